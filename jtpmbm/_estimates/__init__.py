@@ -1,0 +1,1 @@
+"""From sampled associations to trajectories and probabilities."""

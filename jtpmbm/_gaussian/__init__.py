@@ -1,0 +1,1 @@
+"""Gaussian algebra on small matrices, for NumPy and JAX arrays alike."""

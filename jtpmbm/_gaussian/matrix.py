@@ -1,0 +1,135 @@
+"""Small matrices held entry by entry.
+
+Each entry is an array, so one `Matrix` stands for a whole batch, and every product is plain elementwise arithmetic
+that XLA fuses. Entries that are the Python numbers 0 and 1 mark structure and cost nothing.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import reduce
+
+import jax
+
+from jtpmbm._gaussian.arrays import Array, namespace
+
+
+def _is(entry: Array, number: int) -> bool:
+    return type(entry) is int and entry == number
+
+
+def _times(a: Array, b: Array) -> Array:
+    return 0 if _is(a, 0) or _is(b, 0) else b if _is(a, 1) else a if _is(b, 1) else a * b
+
+
+def _plus(a: Array, b: Array) -> Array:
+    return b if _is(a, 0) else a if _is(b, 0) else a + b
+
+
+def _minus(a: Array, b: Array) -> Array:
+    return a if _is(b, 0) else -b if _is(a, 0) else a - b
+
+
+def _dot(a: Iterable[Array], b: Iterable[Array]) -> Array:
+    return reduce(_plus, map(_times, a, b), 0)
+
+
+@jax.tree_util.register_pytree_node_class
+class Matrix:
+    """A matrix whose entries are arrays that broadcast against each other. Vectors are single columns."""
+
+    def __init__(self, rows: Iterable[Iterable[Array]]) -> None:
+        self.rows = tuple(tuple(row) for row in rows)
+
+    def tree_flatten(self) -> tuple[tuple[tuple[Array, ...], ...], None]:
+        return self.rows, None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, rows: Iterable[Iterable[Array]]) -> "Matrix":
+        return cls(rows)
+
+    @classmethod
+    def build(cls, height: int, width: int, entry: Callable[[int, int], Array]) -> "Matrix":
+        return cls([entry(i, j) for j in range(width)] for i in range(height))
+
+    @classmethod
+    def symmetric(cls, size: int, entry: Callable[[int, int], Array]) -> "Matrix":
+        """Compute the lower triangle only and mirror it, which also keeps rounding from breaking the symmetry."""
+        lower = [[entry(i, j) for j in range(i + 1)] for i in range(size)]
+        return cls.build(size, size, lambda i, j: lower[max(i, j)][min(i, j)])
+
+    @classmethod
+    def eye(cls, height: int, width: int) -> "Matrix":
+        return cls.build(height, width, lambda i, j: int(i == j))
+
+    @classmethod
+    def of(cls, array: Array) -> "Matrix":
+        """From an array of shape (..., row, column, block)."""
+        return cls.build(array.shape[-3], array.shape[-2], lambda i, j: array[..., i, j, :])
+
+    @classmethod
+    def column(cls, array: Array) -> "Matrix":
+        """From an array of shape (..., row, block)."""
+        return cls.build(array.shape[-2], 1, lambda i, _: array[..., i, :])
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, at: tuple[int, int]) -> Array:
+        return self.rows[at[0]][at[1]]
+
+    @property
+    def T(self) -> "Matrix":
+        return Matrix(zip(*self.rows, strict=True))
+
+    def __add__(self, other: "Matrix") -> "Matrix":
+        return Matrix(map(_plus, a, b) for a, b in zip(self.rows, other.rows, strict=True))
+
+    def __sub__(self, other: "Matrix") -> "Matrix":
+        return Matrix(map(_minus, a, b) for a, b in zip(self.rows, other.rows, strict=True))
+
+    def __mul__(self, factor: Array) -> "Matrix":
+        return Matrix((_times(entry, factor) for entry in row) for row in self.rows)
+
+    def __matmul__(self, other: "Matrix") -> "Matrix":
+        columns = other.T.rows
+        return Matrix((_dot(row, column) for column in columns) for row in self.rows)
+
+    def dot(self, other: "Matrix") -> Array:
+        """Inner product of two columns."""
+        return (self.T @ other)[0, 0]
+
+    def symmetric_product(self, other: "Matrix", plus: "Matrix | None" = None) -> "Matrix":
+        """self @ other + plus, where the result is known to be symmetric."""
+        columns = other.T.rows
+        return Matrix.symmetric(
+            len(self), lambda i, j: _plus(_dot(self.rows[i], columns[j]), 0 if plus is None else plus[i, j])
+        )
+
+    def sandwich(self, inner: "Matrix", plus: "Matrix | None" = None) -> "Matrix":
+        """self @ inner @ self.T + plus, for symmetric `inner` and `plus`."""
+        return (self @ inner).symmetric_product(self.T, plus)
+
+    def solve(self, right: "Matrix") -> tuple["Matrix", Array]:
+        """inverse(self) @ right, and the absolute determinant of self."""
+        if len(self) == 1:
+            return right * (1 / self[0, 0]), self[0, 0]
+        if len(self) == 2:
+            (a, b), (c, d) = self.rows
+            determinant = _minus(_times(a, d), _times(b, c))
+            return Matrix([[d, _minus(0, b)], [_minus(0, c), a]]) @ right * (1 / determinant), determinant
+        return _eliminate(self, right)
+
+
+def _eliminate(left: Matrix, right: Matrix) -> tuple[Matrix, Array]:
+    """Gauss-Jordan elimination with row pivoting, on the entries stacked into one array to keep the trace short."""
+    xp, size = namespace(left, right), len(left)
+    entries = xp.broadcast_arrays(*(entry for a, b in zip(left.rows, right.rows, strict=True) for entry in a + b))
+    table = xp.stack(entries).reshape(size, -1, *entries[0].shape)
+    rows, determinant = list(table), 1
+    for k in range(size):
+        for i in range(k + 1, size):
+            larger = abs(rows[i][k]) > abs(rows[k][k])
+            rows[k], rows[i] = xp.where(larger, rows[i], rows[k]), xp.where(larger, rows[k], rows[i])
+        determinant = determinant * abs(rows[k][k])
+        pivot = rows[k] / rows[k][k]
+        rows = [pivot if i == k else row - row[k] * pivot for i, row in enumerate(rows)]
+    return Matrix(row[size:] for row in rows), determinant

@@ -1,0 +1,113 @@
+"""Heads and tails: the messages that a track's past and future send to one scan.
+
+The state may fall into independent blocks (one per spatial axis for the kinematic models). Every matrix entry has
+the block as its last axis; log likelihoods come back summed over it.
+"""
+
+import math
+from typing import NamedTuple
+
+from jtpmbm._gaussian.arrays import Array, namespace, total
+from jtpmbm._gaussian.matrix import Matrix
+
+
+class Gaussian(NamedTuple):
+    """The density N(x; mean, covariance)."""
+
+    mean: Matrix
+    covariance: Matrix
+
+
+class Tail(NamedTuple):
+    """The likelihood exp(slope' u - u' curvature u / 2) of later detections, with u = x - centre.
+
+    Centring keeps the numbers small far from the origin, and the constant factor is carried by the caller.
+    """
+
+    slope: Matrix
+    curvature: Matrix
+    centre: Matrix
+
+
+class Linear(NamedTuple):
+    """y = matrix x + N(0, noise): a transition (F, Q) or a measurement (H, R)."""
+
+    matrix: Matrix
+    noise: Matrix
+
+
+def predict(prior: Gaussian, step: Linear) -> Gaussian:
+    """N(F m, F P F' + Q)."""
+    return Gaussian(step.matrix @ prior.mean, step.matrix.sandwich(prior.covariance, step.noise))
+
+
+def _log_normal(square: Array, determinant: Array, size: int) -> Array:
+    return -0.5 * total(square + namespace(determinant).log(determinant * math.tau**size))
+
+
+def update(prior: Gaussian, sensor: Linear, detection: Matrix) -> tuple[Gaussian, Array]:
+    """The Kalman update in Joseph form, and log N(z; H m, H P H' + R)."""
+    expected, size = predict(prior, sensor), len(prior.mean)
+    residual = detection - expected.mean
+    precision, determinant = expected.covariance.solve(Matrix.eye(len(residual), len(residual)))
+    gain = prior.covariance @ sensor.matrix.T @ precision
+    kept = Matrix.eye(size, size) - gain @ sensor.matrix
+    posterior = Gaussian(prior.mean + gain @ residual, kept.sandwich(prior.covariance, gain.sandwich(sensor.noise)))
+    return posterior, _log_normal(residual.dot(precision @ residual), determinant, len(residual))
+
+
+def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Matrix, Array]:
+    """With A = I + J P: the tail's slope at the head's mean and J, each times inverse(A), and the log integral."""
+    size = len(head.mean)
+    offset = head.mean - tail.centre
+    slope = tail.slope - tail.curvature @ offset
+    right = Matrix(slope.T.rows + (tail.curvature.rows if with_curvature else ())).T
+    solved, determinant = (Matrix.eye(size, size) + tail.curvature @ head.covariance).solve(right)
+    damped = Matrix(solved.T.rows[:1]).T
+    exponent = (tail.slope + slope).dot(offset) + slope.dot(head.covariance @ damped)
+    return damped, Matrix(solved.T.rows[1:]), 0.5 * total(exponent - namespace(determinant).log(determinant))
+
+
+def join(head: Gaussian, tail: Tail) -> Array:
+    """log of the integral of head(x) tail(x) dx: the price of joining a past to a future."""
+    return _meet(head, tail, False)[2]
+
+
+def combine(head: Gaussian, tail: Tail) -> Gaussian:
+    """The density proportional to head(x) tail(x), which is the Rauch-Tung-Striebel smoothed state."""
+    size = len(head.mean)
+    damped = _meet(head, tail, False)[0]
+    covariance, _ = (Matrix.eye(size, size) + head.covariance @ tail.curvature).solve(head.covariance)
+    return Gaussian(head.mean + head.covariance @ damped, Matrix.symmetric(size, lambda i, j: covariance[i, j]))
+
+
+def retreat(tail: Tail, step: Linear, centre: Matrix) -> tuple[Tail, Array]:
+    """The integral of N(x'; F x, Q) tail(x') dx' as a tail in x about `centre`, and its log constant factor."""
+    slope, curvature, log_factor = _meet(Gaussian(step.matrix @ centre, step.noise), tail, True)
+    return Tail(step.matrix.T @ slope, step.matrix.T.sandwich(curvature), centre), log_factor
+
+
+def absorb(tail: Tail, sensor: Linear, detection: Matrix) -> tuple[Tail, Array]:
+    """tail(x) N(z; H x, R) as a tail, and its log constant factor."""
+    residual = detection - sensor.matrix @ tail.centre
+    precision, determinant = sensor.noise.solve(Matrix.eye(len(residual), len(residual)))
+    pull = precision @ residual
+    absorbed = Tail(tail.slope + sensor.matrix.T @ pull, sensor.matrix.T.sandwich(precision, tail.curvature), tail.centre)
+    return absorbed, _log_normal(residual.dot(pull), determinant, len(residual))
+
+
+def pack(message: Gaussian | Tail) -> Array:
+    """The vector and the lower triangle of the matrix as one array (..., entry, block). A tail's centre is left out."""
+    vector, matrix = message[:2]
+    entries = [*vector.T.rows[0], *(matrix[i, j] for i in range(len(vector)) for j in range(i + 1))]
+    xp = namespace(entries)
+    return xp.stack(xp.broadcast_arrays(*entries), axis=-2)
+
+
+def unpack(packed: Array) -> Gaussian:
+    """The inverse of `pack`. For a tail, `Tail(*unpack(packed), centre)`."""
+    size = (math.isqrt(9 + 8 * packed.shape[-2]) - 3) // 2
+    return Gaussian(
+        Matrix.build(size, 1, lambda i, _: packed[..., i, :]),
+        Matrix.symmetric(size, lambda i, j: packed[..., size + i * (i + 1) // 2 + j, :]),
+    )

@@ -1,0 +1,1 @@
+"""Detections in padded arrays, their associations, and the weights of those."""

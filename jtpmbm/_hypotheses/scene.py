@@ -1,0 +1,94 @@
+"""A scene: detections and model together, as the padded arrays that every kernel takes."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jtpmbm._detections import Detections
+from jtpmbm._errors import InputError
+from jtpmbm._gaussian.arrays import Array, floored_log, namespace, segment_logsumexp
+from jtpmbm._gaussian.messages import pack
+from jtpmbm._hypotheses.births import Ways, choose_ways, first_detected
+from jtpmbm._hypotheses.layout import Layout, lay_out
+from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._hypotheses.steps import Steps, model_steps
+from jtpmbm._model.matrices import birth_mixture, region_volume
+from jtpmbm._model.model import Model
+from jtpmbm._model.schema import checked
+
+
+class Births(NamedTuple):
+    """A Gaussian mixture for each detection: the state of an object that is first seen there."""
+
+    ways: Ways
+    first: Array  # (detection,) its first way; the next entry ends the range
+    allowed: Array  # (detection,) whether pruning lets it start a track
+    log_probability: Array  # (way,) given the detection
+    state: Array  # (way, entry, block) packed Gaussians
+
+
+class Scene(NamedTuple):
+    """Detections and model as padded arrays. A pytree: scenes of equal shapes can be stacked for `vmap`.
+
+    Its fields are private, except for the properties `row` and `scan`.
+    """
+
+    steps: Steps
+    births: Births
+    log_birth: Array  # (detection,) intensity of first detections of objects
+    log_lone: Array  # (detection,) weight of the block that holds this detection alone: clutter or an object
+
+    @property
+    def layout(self) -> Layout:
+        return self.steps.layout
+
+    @property
+    def row(self) -> Array:
+        """For each detection, its row in the table; -1 in the padding."""
+        return self.layout.row
+
+    @property
+    def scan(self) -> Array:
+        """For each detection, its scan, counted from 0."""
+        return self.layout.scan
+
+
+def _log_clutter(model: Model) -> Array:
+    return floored_log(model.clutter.rate / region_volume(model))
+
+
+def _weigh(steps: Steps, model: Model, ways: Ways, first: Array, allowed: Array) -> Scene:
+    xp, layout = namespace(steps, model), steps.layout
+    state, log_weight = first_detected(steps, model, ways)
+    log_birth = segment_logsumexp(log_weight, ways.detection, len(layout.scan))
+    log_birth = xp.where(xp.isfinite(log_birth) | (layout.row >= 0), log_birth, 0.0)
+    births = Births(ways, first, allowed, log_weight - log_birth[ways.detection], pack(state))
+    log_birth = log_birth + floored_log(allowed * 1.0)
+    return Scene(steps, births, log_birth, xp.logaddexp(log_birth + steps.log_end[layout.scan], _log_clutter(model)))
+
+
+def with_model(scene: Scene, model: Model) -> Scene:
+    """The scene under other parameter values, differentiable in them.
+
+    The model must have the structure of the one that the scene was built with. What that one pruned stays pruned.
+    """
+    births = scene.births
+    return _weigh(model_steps(scene.layout, model), model, births.ways, births.first, births.allowed)
+
+
+def build_scene(detections: Detections, model: Model, pruning: Pruning | None = None) -> Scene:
+    """Choose capacities that hold all of the data, and fill the arrays. Runs in NumPy, in float64."""
+    model, pruning = checked(model), pruning or Pruning()
+    with np.errstate(all="ignore"):
+        steps = model_steps(lay_out(detections, model, pruning), model)
+        ways, first = choose_ways(steps, model, pruning)
+        likeliest = Ways(*(values[first] for values in ways))
+        allowed = ~birth_mixture(model).initial[likeliest.component] | (likeliest.scan == 0)
+        scene = _weigh(steps, model, ways, first, allowed)
+        existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, _log_clutter(model)))
+        if (unlikely := existence < pruning.existence_probability).any():
+            scene = _weigh(steps, model, ways, first, allowed & ~unlikely)
+    if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
+        raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
+    return scene

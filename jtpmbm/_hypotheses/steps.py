@@ -1,0 +1,85 @@
+"""The single steps of a track, from one of its detections to the next, with the model's terms filled in.
+
+Every argument that names a detection or a scan may be an array of any shape.
+"""
+
+from typing import NamedTuple
+
+from jtpmbm._gaussian.arrays import Array, floored_log, namespace
+from jtpmbm._gaussian.matrix import Matrix
+from jtpmbm._gaussian.messages import Linear
+from jtpmbm._hypotheses.layout import Layout
+from jtpmbm._model.dynamics import Dynamics, dynamics
+from jtpmbm._model.matrices import block_count, matrix_blocks, sensor_matrices, vector_blocks
+from jtpmbm._model.model import LinearSensor, Model
+
+
+class Steps(NamedTuple):
+    layout: Layout
+    dynamics: Dynamics
+    observation: Array | None  # (measured, state, block) H, or None where it picks the first entries
+    lift: Array | None  # (state, measured, block) the pseudo-inverse of H
+    sensor_noise: Array  # (measured, measured, block)
+    state_shape: Array  # (state, 0) says how many entries a block has
+    log_survival: Array  # () per unit of time
+    log_run: Array  # (gap,) of so many misses and then a detection
+    log_end: Array  # (scan,) log chi: of never being detected after this scan
+
+    def transition(self, start: Array, end: Array) -> Linear:
+        """From scan `start` to scan `end`."""
+        return self.dynamics.transition(start, end - start, self.layout.time[end] - self.layout.time[start])
+
+    def log_wait(self, start: Array, end: Array, misses: Array) -> Array:
+        """Of surviving from scan `start` to scan `end`, and being detected there after `misses` misses."""
+        xp, time = namespace(self, start), self.layout.time
+        return self.log_survival * (time[end] - time[start]) + self.log_run[xp.clip(misses, 0, len(self.log_run) - 1)]
+
+    def log_link(self, start: Array, end: Array) -> Array:
+        """Of the next detection after one at scan `start` coming at scan `end`, whatever its position."""
+        xp, gap = namespace(self, start), end - start
+        return xp.where(gap <= self.layout.longest_gap, self.log_wait(start, end, gap - 1), -xp.inf)
+
+    @property
+    def sensor(self) -> Linear:
+        noise = Matrix.of(self.sensor_noise)
+        picks = self.observation is None
+        return Linear(Matrix.eye(len(noise), len(self.state_shape)) if picks else Matrix.of(self.observation), noise)
+
+    def measured(self, detection: Array) -> Matrix:
+        """The detection's position."""
+        return Matrix.column(vector_blocks(self.layout.position[detection], self.sensor_noise.shape[-1]))
+
+    def lifted(self, measured: Matrix) -> Matrix:
+        """The smallest state that gives this measurement."""
+        return (self.sensor.matrix.T if self.lift is None else Matrix.of(self.lift)) @ measured
+
+
+def _log_ends(layout: Layout, log_survival: Array, log_miss: Array) -> Array:
+    """chi(t) = 1 - pS + pS (1 - pD) chi(t + 1) with chi = 1 at the last scan, solved by doubling the horizon."""
+    xp, size = namespace(layout, log_survival), len(layout.time)
+    log_survive = log_survival * xp.diff(layout.time, append=layout.time[-1:])
+    last = xp.arange(size) >= layout.scans - 1
+    offset = xp.where(last, 0.0, floored_log(-xp.expm1(log_survive)))
+    factor = xp.where(last, -1e30, log_survive + log_miss)
+    for doubling in range(size.bit_length() - 1):
+        later = xp.minimum(xp.arange(size) + 2**doubling, size - 1)
+        offset, factor = xp.logaddexp(offset, factor + offset[later]), factor + factor[later]
+    return offset
+
+
+def model_steps(layout: Layout, model: Model) -> Steps:
+    xp, blocks, general = namespace(layout, model), block_count(model), isinstance(model.sensor, LinearSensor)
+    observation, noise = sensor_matrices(model)
+    log_survival = xp.log(model.motion.survival_probability) / layout.period
+    log_miss = floored_log(1 - model.sensor.detection_probability)
+    return Steps(
+        layout=layout,
+        dynamics=dynamics(model, layout.digits, len(layout.gaps)),
+        observation=observation[..., None] if general else None,
+        lift=xp.linalg.pinv(observation)[..., None] if general else None,
+        sensor_noise=matrix_blocks(noise, blocks),
+        state_shape=xp.zeros((model.state_size // blocks, 0)),
+        log_survival=log_survival,
+        log_run=layout.gaps * log_miss + xp.log(model.sensor.detection_probability),
+        log_end=_log_ends(layout, log_survival, log_miss),
+    )

@@ -1,0 +1,82 @@
+"""The weight of a block of detections, from one backward pass along it.
+
+    w = sum over ways of being born of [birth weight] [Kalman likelihood, with pS and pD or 1 - pD a scan] chi(last)
+
+A block of one detection adds the clutter intensity.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jtpmbm._gaussian.arrays import Array, segment_logsumexp
+from jtpmbm._gaussian.messages import Tail, absorb, join, pack, retreat, unpack
+from jtpmbm._hypotheses.association import Association, first_detections
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._loops import native
+
+
+def tail_at(scene: Scene, detection: Array, packed: Array) -> Tail:
+    """A packed tail, which is centred on the detection that it belongs to."""
+    return Tail(*unpack(packed), scene.steps.lifted(scene.steps.measured(detection)))
+
+
+def tail_after(scene: Scene, detection: Array, following: Array, packed: Array) -> tuple[Array, Array]:
+    """From the tail that begins with `following`, the likelihood of all after `detection`, and its log factor."""
+    steps, last = scene.steps, following == NONE
+    following = jnp.where(last, detection, following)
+    start, end = scene.scan[detection], scene.scan[following]
+    centre = steps.lifted(steps.measured(detection))
+    tail, log_factor = retreat(tail_at(scene, following, packed), steps.transition(start, end), centre)
+    log_factor = jnp.where(last, steps.log_end[start], log_factor + steps.log_link(start, end))
+    return jnp.where(last[..., None, None], 0.0, pack(tail)), log_factor
+
+
+def tail_from(scene: Scene, detection: Array, after: Array) -> tuple[Array, Array]:
+    """The tail that begins with `detection`, from the likelihood of all after it, and its log factor."""
+    tail, log_factor = absorb(tail_at(scene, detection, after), scene.steps.sensor, scene.steps.measured(detection))
+    return pack(tail), log_factor
+
+
+def log_way(scene: Scene, way: Array, after: Array) -> Array:
+    """log p(way, later detections | first detection), up to the factor of `after`."""
+    births = scene.births
+    tail = tail_at(scene, births.ways.detection[way], after)
+    return births.log_probability[way] + join(unpack(births.state[way]), tail)
+
+
+def _backward(scene: Scene, order: Array, following: Array) -> tuple[Array, Array]:
+    def step(carry: tuple[Array, Array], link: tuple[Array, Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        after, log_after = tail_after(scene, *link, carry[0])
+        log_after += jnp.where(link[1] == NONE, 0.0, carry[1])
+        tail, log_factor = tail_from(scene, link[0], after)
+        return (tail, log_after + log_factor), (after, log_after)
+
+    nothing = jnp.zeros_like(scene.births.state[0]), jnp.zeros_like(scene.log_birth[0])
+    return lax.scan(step, nothing, (order, following[order]), reverse=True)[1]
+
+
+def way_log_weights(scene: Scene, association: Association) -> Array:
+    """For every way, the log weight of an object born so, with that detection and all that follow it."""
+    scene, association = jax.tree.map(jnp.asarray, (scene, association))
+    size = len(scene.row)
+    order = jnp.argsort(first_detections(association)).astype(jnp.int32)
+    place = jnp.zeros_like(order).at[order].set(jnp.arange(size, dtype=order.dtype))
+    after, log_after = native(_backward)(scene, order, association.next)
+    detection = scene.births.ways.detection
+    at = place[detection]
+    return scene.log_birth[detection] + log_way(scene, jnp.arange(len(detection)), after[at]) + log_after[at]
+
+
+@jax.jit
+def block_log_weights(scene: Scene, association: Association) -> Array:
+    """Each block's log weight, at its first detection; 0 at all other detections."""
+    tracks = segment_logsumexp(way_log_weights(scene, association), scene.births.ways.detection, len(scene.row))
+    first = (association.previous == NONE) & (scene.row != NONE)
+    return jnp.where(first, jnp.where(association.next == NONE, scene.log_lone, tracks), 0.0)
+
+
+def log_weight(scene: Scene, association: Association) -> Array:
+    """The log weight of a global hypothesis: the sum over its blocks, clutter included."""
+    return block_log_weights(scene, association).sum()

@@ -1,0 +1,102 @@
+"""Loops of many tiny steps that run fast on a CPU and in lockstep on an accelerator."""
+
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from jtpmbm._gaussian.arrays import Array
+
+Carry = TypeVar("Carry")
+
+# Set it, as `with lockstep(True):`, to trace the accelerator's form of the kernels on a machine that has only a CPU.
+lockstep = jax.make_user_context(False)
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu" and not lockstep.value and os.environ.get("JTPMBM_PLAIN_XLA") != "1"
+
+
+@cache
+def native(function: Callable[..., Any]) -> Callable[..., Any]:
+    """On a CPU, have XLA compile all of `function` into one machine-code function.
+
+    Otherwise its runtime dispatches each operation of each iteration, at many times the cost of the arithmetic.
+    The attribute is the one that XLA puts on small loops by itself, so no process-wide flag is needed. The function
+    must not sort, scatter or reduce large arrays. That rules out `vmap` and gradients, so both get their own rule.
+    """
+
+    @custom_vmap
+    def tagged(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+
+        # XLA aborts on such a call if any parameter is unused, so empty arrays stay out and all others are read.
+        def reading_all(filled: list[Array]) -> tuple[Any, Array]:
+            rest = iter(filled)
+            rebuilt = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
+            return function(*structure.unflatten(rebuilt)), sum(leaf.ravel()[0].astype(jnp.float32) for leaf in filled)
+
+        result = jax.jit(reading_all)([leaf for leaf in leaves if leaf.size])
+        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")[0]
+
+    @tagged.def_vmap
+    def one_by_one(size: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
+        def member(i: Array) -> Any:
+            return tagged(*jax.tree.map(lambda mapped, leaf: leaf[i] if mapped else leaf, tuple(batched), arguments))
+
+        result = jax.tree.map(lambda leaf: leaf[None], member(0)) if size == 1 else lax.map(member, jnp.arange(size))
+        return result, jax.tree.map(lambda _: True, result)
+
+    differentiable = jax.custom_jvp(tagged)
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return lambda *arguments: differentiable(*arguments) if on_cpu() else function(*arguments)
+
+
+@custom_vmap
+def _any_in_batch(flag: Array) -> Array:
+    return flag
+
+
+@_any_in_batch.def_vmap
+def _(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return _any_in_batch(flag.any()), False
+
+
+def while_active(active: Callable[[Carry], Array], body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    """A while loop over large arrays, whose `body(is_active, carry)` must change nothing that counts once inactive.
+
+    Under `vmap`, `lax.while_loop` protects finished members by selecting over the whole carry at every step.
+    """
+    if on_cpu():
+        return lax.while_loop(active, lambda carry: body(jnp.bool(True), carry), carry)
+    return lax.while_loop(lambda carry: _any_in_batch(active(carry)), lambda carry: body(active(carry), carry), carry)
+
+
+def for_range(low: Array, high: Array, body: Callable[[Array, Array, Carry], Carry], carry: Carry) -> Carry:
+    """`while_active` over a range, with `body(i, is_active, carry)`."""
+    return while_active(
+        lambda state: state[0] < high,
+        lambda active, state: (state[0] + 1, body(state[0], active, state[1])),
+        (jnp.int32(low), carry),
+    )[1]
+
+
+def put(array: Array, index: Array, value: Array, wanted: Array = True) -> Array:
+    """Write one entry in place. A write that is not wanted goes to the last entry, which is padding."""
+    index = jnp.where(wanted & (index >= 0), index, len(array) - 1)
+    return lax.dynamic_update_index_in_dim(array, jnp.asarray(value, array.dtype), index, 0, allow_negative_indices=False)
+
+
+def fetch(array: Array, index: Array) -> Array:
+    """Read one entry of an array that the same step writes to; zeros for a negative index.
+
+    XLA fuses a plain read into each of its uses. If one of those may run after the write, it copies the whole array
+    at every step. Nothing is fused across a conditional.
+    """
+    return lax.cond(index >= 0, lambda: array[index], lambda: jnp.zeros(array.shape[1:], array.dtype))

@@ -1,0 +1,1 @@
+"""What the user says about objects, the sensor and clutter."""

@@ -1,0 +1,78 @@
+"""Checks that the parts of a model fit each other."""
+
+import numpy as np
+
+from jtpmbm._errors import InputError
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._model.model import Birth, ConstantVelocity, GaussianBirth, LinearMotion, LinearSensor, Model, RandomWalk
+
+_LARGEST_STATE = 12
+
+
+def _shape(value: Array, key: str, shape: tuple[int, ...]) -> None:
+    if np.shape(value) != shape and not (key.endswith("_std") and np.ndim(value) == 0):
+        wanted, found = (" by ".join(map(str, sizes)) for sizes in (shape, np.shape(value)))
+        raise InputError(f"{key} must have {wanted} entries to fit the rest of the model, not {found}")
+
+
+def _covariance(value: Array, key: str, size: int, definite: bool = False) -> None:
+    _shape(value, key, (size, size))
+    scale = np.sqrt(np.where(np.diag(value) > 0, np.diag(value), 1.0))
+    correlation = value / np.outer(scale, scale)
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-8):
+        raise InputError(f"{key} must be symmetric")
+    if np.linalg.eigvalsh(correlation)[0] < (1e-12 if definite else -1e-8):
+        raise InputError(f"{key} must be positive {'definite' if definite else 'semidefinite'}")
+
+
+def _check_birth(model: Model, birth: Birth, where: str) -> None:
+    given = {name for name, value in vars(birth).items() if value is not None} - {"weight"}
+    gaussian = isinstance(birth, GaussianBirth)
+    if given & {"mean", "covariance"} or isinstance(model.motion, LinearMotion):
+        needed, allowed = {"mean", "covariance"} if gaussian else {"covariance"}, {"mean"}
+        reason = "where the state is given by mean and covariance"
+    else:
+        moving = isinstance(model.motion, ConstantVelocity)
+        needed = ({"position", "position_std"} if gaussian else set()) | ({"velocity_std"} if moving else set())
+        allowed, reason = {"velocity"} if moving else set(), "under a random walk, which has no velocity"
+    if extra := given - needed - allowed:
+        raise InputError(f"{where}.{min(extra)} cannot be used {reason}")
+    if missing := needed - given:
+        raise InputError(f"{where}.{min(missing)} is missing")
+    for name in sorted(given):
+        if name == "covariance":
+            _covariance(birth.covariance, f"{where}.covariance", model.state_size)
+        else:
+            _shape(getattr(birth, name), f"{where}.{name}", (model.state_size if name == "mean" else model.dimensions,))
+
+
+def check_consistency(model: Model) -> None:
+    """Raise an error that names the first key whose shape or value does not fit."""
+    region, motion, sensor, scans = model.clutter.region, model.motion, model.sensor, model.scans
+    axes, size = model.dimensions, model.state_size
+    if not 1 <= axes <= 3 or region.shape[1] != 2 or (region[:, 0] >= region[:, 1]).any():
+        raise InputError("clutter.region must hold one [low, high] with low < high for each of 1 to 3 axes")
+    if scans.first_frame is not None and scans.last_frame is not None and scans.first_frame > scans.last_frame:
+        raise InputError("scans.last_frame must not come before scans.first_frame")
+    if isinstance(motion, ConstantVelocity | RandomWalk):
+        _shape(motion.noise_std, "motion.noise_std", (axes,))
+    else:
+        if size > _LARGEST_STATE:
+            raise InputError(f"motion.transition has {size} states; the limit is {_LARGEST_STATE}")
+        _shape(motion.transition, "motion.transition", (size, size))
+        _covariance(motion.noise_covariance, "motion.noise_covariance", size)
+    if isinstance(sensor, LinearSensor):
+        _shape(sensor.observation, "sensor.observation", (axes, size))
+        _covariance(sensor.noise_covariance, "sensor.noise_covariance", axes, definite=True)
+    elif size < axes:
+        raise InputError(f"motion.transition has {size} states, too few for a position with {axes} axes")
+    else:
+        _shape(sensor.noise_std, "sensor.noise_std", (axes,))
+    for name in ("birth", "initial"):
+        for i, birth in enumerate(getattr(model, name)):
+            _check_birth(model, birth, f"{name}[{i}]")
+            blind = isinstance(sensor, LinearSensor) and np.linalg.matrix_rank(sensor.observation) < axes
+            if blind and not isinstance(birth, GaussianBirth):
+                raise InputError(f"{name}[{i}].kind uniform needs a sensor.observation with independent rows")
+    if not any(birth.weight > 0 for birth in model.birth + model.initial):
+        raise InputError("birth is missing: no object can exist without a [[birth]] or [[initial]] of positive weight")

@@ -1,0 +1,82 @@
+"""A model's parameters as the dense matrices of its whole state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jtpmbm._gaussian.arrays import Array, namespace
+from jtpmbm._model.model import Birth, ConstantVelocity, LinearMotion, LinearSensor, Model, UniformBirth
+
+
+class BirthMixture(NamedTuple):
+    """The components of `model.birth`, then those of `model.initial`."""
+
+    weight: Array  # (component,)
+    mean: Array  # (component, state)
+    covariance: Array  # (component, state, state)
+    uniform: np.ndarray  # (component,) whether the measured part of the state is flat instead
+    initial: np.ndarray  # (component,)
+
+
+def per_axis(model: Model, value: Array) -> Array:
+    """One number or one for each axis, as one for each axis."""
+    xp = namespace(model)
+    return xp.asarray(value) * xp.ones(model.dimensions)
+
+
+def sensor_matrices(model: Model) -> tuple[Array, Array]:
+    """H and R."""
+    xp, sensor = namespace(model), model.sensor
+    if isinstance(sensor, LinearSensor):
+        return xp.asarray(sensor.observation), xp.asarray(sensor.noise_covariance)
+    return xp.eye(model.dimensions, model.state_size), xp.diag(per_axis(model, sensor.noise_std) ** 2)
+
+
+def region_volume(model: Model) -> Array:
+    region = namespace(model).asarray(model.clutter.region)
+    return (region[:, 1] - region[:, 0]).prod()
+
+
+def _moments(model: Model, birth: Birth) -> tuple[Array, Array]:
+    xp = namespace(model)
+    if birth.covariance is not None:
+        return xp.zeros(model.state_size) if birth.mean is None else xp.asarray(birth.mean), xp.asarray(birth.covariance)
+    names = ["position", "velocity"] if isinstance(model.motion, ConstantVelocity) else ["position"]
+
+    def gather(suffix: str) -> Array:
+        values = (getattr(birth, name + suffix, None) for name in names)
+        return xp.concatenate([per_axis(model, 0.0 if value is None else value) for value in values])
+
+    return gather(""), xp.diag(gather("_std") ** 2)
+
+
+def birth_mixture(model: Model) -> BirthMixture:
+    xp, births = namespace(model), (*model.birth, *model.initial)
+    means, covariances = zip(*(_moments(model, birth) for birth in births), strict=True)
+    return BirthMixture(
+        weight=xp.asarray([birth.weight for birth in births]),
+        mean=xp.stack(means),
+        covariance=xp.stack(covariances),
+        uniform=np.array([isinstance(birth, UniformBirth) for birth in births]),
+        initial=np.arange(len(births)) >= len(model.birth),
+    )
+
+
+def block_count(model: Model) -> int:
+    """Into how many independent blocks the state falls: one per axis where nothing couples the axes, else 1."""
+    coupled = (
+        isinstance(model.motion, LinearMotion)
+        or isinstance(model.sensor, LinearSensor)
+        or any(birth.covariance is not None for birth in (*model.birth, *model.initial))
+    )
+    return 1 if coupled else model.dimensions
+
+
+def vector_blocks(vector: Array, blocks: int) -> Array:
+    """(..., state) as (..., entry, block)."""
+    return vector.reshape(*vector.shape[:-1], vector.shape[-1] // blocks, blocks)
+
+
+def matrix_blocks(matrix: Array, blocks: int) -> Array:
+    """The blocks of (..., row, column) as (..., row, column, block)."""
+    return namespace(matrix).stack([matrix[..., i::blocks, i::blocks] for i in range(blocks)], axis=-1)

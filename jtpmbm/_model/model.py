@@ -1,0 +1,148 @@
+"""The model: a pytree whose leaves are its real parameters, laid out like the model file."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+from jax.tree_util import register_dataclass
+
+from jtpmbm._gaussian.arrays import Array
+
+
+@dataclass(frozen=True)
+class Scans:
+    """When the sensor looked.
+
+    Attributes:
+        first_frame, last_frame: widen the range of frames beyond those that have rows.
+        period: the time between frames (default 1). For tables with times, the interval to which the survival
+            probability and the birth weights refer (default: the median interval).
+    """
+
+    first_frame: int | None = None
+    last_frame: int | None = None
+    period: float | None = None
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class ConstantVelocity:
+    """White-noise acceleration of spectral density `noise_std` squared. The state is positions, then velocities."""
+
+    noise_std: Array
+    survival_probability: Array
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class RandomWalk:
+    """Brownian motion: a step over time t has variance `noise_std` squared times t. The state is the position."""
+
+    noise_std: Array
+    survival_probability: Array
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class LinearMotion:
+    """x' = F x + N(0, Q) over one period, with F the `transition` and Q the `noise_covariance`."""
+
+    transition: Array
+    noise_covariance: Array
+    survival_probability: Array
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class PositionSensor:
+    """Measures the first entries of the state, with independent errors. `noise_std` is one number or one per axis."""
+
+    noise_std: Array
+    detection_probability: Array
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class LinearSensor:
+    """z = H x + N(0, R), with H the `observation` and R the `noise_covariance`."""
+
+    observation: Array
+    noise_covariance: Array
+    detection_probability: Array
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Clutter:
+    """False detections: a Poisson number with mean `rate` a scan, uniform over `region`, a (low, high) per axis."""
+
+    rate: Array
+    region: Array
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class GaussianBirth:
+    """A mean of `weight` new objects, with Gaussian states.
+
+    Give `position` and `position_std` (with `velocity_std`, and `velocity` unless zero, under constant velocity),
+    or the `mean` and `covariance` of the whole state.
+    """
+
+    weight: Array
+    position: Array = None
+    position_std: Array = None
+    velocity: Array = None
+    velocity_std: Array = None
+    mean: Array = None
+    covariance: Array = None
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class UniformBirth:
+    """A mean of `weight` new objects, anywhere in the clutter's region.
+
+    The rest of the state is Gaussian: give `velocity_std` (and `velocity` unless zero) under constant velocity,
+    or the `mean` and `covariance` of the whole state, whose measured part is then ignored.
+    """
+
+    weight: Array
+    velocity: Array = None
+    velocity_std: Array = None
+    mean: Array = None
+    covariance: Array = None
+
+
+Motion: TypeAlias = ConstantVelocity | RandomWalk | LinearMotion
+Sensor: TypeAlias = PositionSensor | LinearSensor
+Birth: TypeAlias = GaussianBirth | UniformBirth
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Model:
+    """How objects appear, move, vanish and are detected.
+
+    Attributes:
+        birth: Poisson intensities of the objects that are new in each period.
+        initial: Poisson intensities of further objects that are already there at the first scan.
+    """
+
+    motion: Motion
+    sensor: Sensor
+    clutter: Clutter
+    birth: tuple[Birth, ...]
+    initial: tuple[Birth, ...] = ()
+    scans: Scans = field(default=Scans(), metadata={"static": True})
+
+    @property
+    def dimensions(self) -> int:
+        """The number of coordinates of a detection."""
+        return len(self.clutter.region)
+
+    @property
+    def state_size(self) -> int:
+        if isinstance(self.motion, LinearMotion):
+            return np.shape(self.motion.transition)[0]
+        return self.dimensions * (2 if isinstance(self.motion, ConstantVelocity) else 1)

@@ -1,0 +1,179 @@
+"""The model as nested plain values, and the one place where a model is checked."""
+
+import dataclasses
+import difflib
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from jtpmbm._errors import InputError
+from jtpmbm._model import model as parts
+from jtpmbm._model.consistency import check_consistency
+from jtpmbm._model.model import Model
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+_Real = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100)]
+_Size = Annotated[_Real, Field(ge=0)]
+_Positive = Annotated[_Real, Field(gt=0)]
+_Probability = Annotated[float, Field(gt=0, le=1)]
+_Vector = Annotated[list[_Real], BeforeValidator(_listed)]
+_Spread = Annotated[list[_Size], BeforeValidator(_listed)]
+_Table = list[list[_Real]]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _Scans(_Section):
+    first_frame: int | None = None
+    last_frame: int | None = None
+    period: _Positive | None = None
+
+
+class _Kinematic(_Section):
+    noise_std: _Spread
+    survival_probability: _Probability
+
+
+class _LinearMotion(_Section):
+    transition: _Table
+    noise_covariance: _Table
+    survival_probability: _Probability
+
+
+class _PositionSensor(_Section):
+    noise_std: Annotated[list[_Positive], BeforeValidator(_listed)]
+    detection_probability: _Probability
+
+
+class _LinearSensor(_Section):
+    observation: _Table
+    noise_covariance: _Table
+    detection_probability: _Probability
+
+
+class _Clutter(_Section):
+    rate: _Size
+    region: _Table
+
+
+class _UniformBirth(_Section):
+    weight: _Size
+    velocity: _Vector | None = None
+    velocity_std: _Spread | None = None
+    mean: _Vector | None = None
+    covariance: _Table | None = None
+
+
+class _GaussianBirth(_UniformBirth):
+    position: _Vector | None = None
+    position_std: _Spread | None = None
+
+
+class _Sections(_Section):
+    format: Literal[1] = 1
+    scans: dict[str, Any] = {}
+    motion: dict[str, Any]
+    sensor: dict[str, Any]
+    clutter: dict[str, Any]
+    birth: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] = []
+    initial: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] = []
+
+
+# In each table the first kind is the default.
+_Kinds = dict[str, tuple[type[_Section], type]]
+_MOTIONS: _Kinds = {
+    "constant_velocity": (_Kinematic, parts.ConstantVelocity),
+    "random_walk": (_Kinematic, parts.RandomWalk),
+    "linear": (_LinearMotion, parts.LinearMotion),
+}
+_SENSORS: _Kinds = {"position": (_PositionSensor, parts.PositionSensor), "linear": (_LinearSensor, parts.LinearSensor)}
+_BIRTHS: _Kinds = {"gaussian": (_GaussianBirth, parts.GaussianBirth), "uniform": (_UniformBirth, parts.UniformBirth)}
+_KIND_OF = {part: kind for kinds in (_MOTIONS, _SENSORS, _BIRTHS) for kind, (_, part) in kinds.items()}
+
+
+def _validate(schema: type[_Section], values: Mapping[str, Any], where: str) -> dict[str, Any]:
+    try:
+        return schema.model_validate(values).model_dump()
+    except ValidationError as failure:
+        # A misspelt key also shows as a missing one, and the misspelling is what the user needs to see.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    name = str(error["loc"][0])
+    key = f"{where}.{name}".lstrip(".")
+    if error["type"] == "extra_forbidden":
+        near = difflib.get_close_matches(name, schema.model_fields, 1)
+        hint = f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(schema.model_fields)}"
+        raise InputError(f"{key} is not a known key; {hint}")
+    if error["type"] == "missing":
+        raise InputError(f"{key} is missing")
+    raise InputError(f"{key} {error['msg'].removeprefix('Input ')}, not {error['input']!r}")
+
+
+def _part(schema: type[_Section], part: type, values: Mapping[str, Any], where: str) -> Any:
+    fields = _validate(schema, values, where)
+    for name, value in fields.items():
+        if isinstance(value, list):
+            if len({np.shape(row) for row in value}) != 1:
+                raise InputError(f"{where}.{name} must not be empty, and its rows must have equal length")
+            fields[name] = value[0] if name.endswith("_std") and len(value) == 1 else np.array(value, float)
+    return part(**fields)
+
+
+def _part_of_kind(kinds: _Kinds, values: Mapping[str, Any], where: str) -> Any:
+    kind = values.get("kind", next(iter(kinds)))
+    if not isinstance(kind, str) or kind not in kinds:
+        raise InputError(f"{where}.kind must be one of {', '.join(kinds)}, not {kind!r}")
+    return _part(*kinds[kind], {name: value for name, value in values.items() if name != "kind"}, where)
+
+
+def from_dict(values: Mapping[str, Any]) -> Model:
+    """A checked model from the nested values of a model file."""
+    sections = _validate(_Sections, values, "")
+    birth, initial = (
+        tuple(_part_of_kind(_BIRTHS, entry, f"{name}[{i}]") for i, entry in enumerate(sections[name]))
+        for name in ("birth", "initial")
+    )
+    model = Model(
+        motion=_part_of_kind(_MOTIONS, sections["motion"], "motion"),
+        sensor=_part_of_kind(_SENSORS, sections["sensor"], "sensor"),
+        clutter=_part(_Clutter, parts.Clutter, sections["clutter"], "clutter"),
+        birth=birth,
+        initial=initial,
+        scans=_part(_Scans, parts.Scans, sections["scans"], "scans"),
+    )
+    check_consistency(model)
+    return model
+
+
+def to_dict(model: Model) -> dict[str, Any]:
+    """The nested values of the model's file."""
+
+    def plain(part: Any, where: str) -> Any:
+        if isinstance(part, list | tuple):
+            return [plain(entry, where) for entry in part]
+        if not dataclasses.is_dataclass(part):
+            raise InputError(f"{where} must be one of jtpmbm's model classes, not {type(part).__name__}")
+        kind = {"kind": _KIND_OF[type(part)]} if type(part) in _KIND_OF else {}
+        return kind | {name: _plain_value(value) for name, value in vars(part).items() if value is not None}
+
+    names = ("scans", "motion", "sensor", "clutter", "birth", "initial")
+    sections = {name: plain(getattr(model, name), name) for name in names}
+    return {"format": 1} | {name: section for name, section in sections.items() if section}
+
+
+def _plain_value(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_plain_value(entry) for entry in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def checked(model: Model) -> Model:
+    """The same model with NumPy leaves, or an error that names the key at fault."""
+    return from_dict(to_dict(model))

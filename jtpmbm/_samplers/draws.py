@@ -1,0 +1,52 @@
+"""Random numbers inside loops whose length is not known beforehand."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jtpmbm._gaussian.arrays import Array
+
+
+def streams(key: Array, count: int) -> Array:
+    """Seeds for `uniform`, one for each independent use."""
+    return jax.random.bits(key, (count, 2), jnp.uint32)
+
+
+def _scramble(bits: Array) -> Array:
+    """The 32-bit finaliser of MurmurHash3."""
+    bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
+    bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
+    return bits ^ (bits >> 16)
+
+
+def uniform(stream: Array, counter: Array) -> Array:
+    """The stream's number at `counter`, strictly between 0 and 1, in float32.
+
+    Numbers cannot be drawn in bulk for such a loop, and a `jax.random` call at each step would cost more than the step.
+    """
+    bits = _scramble(_scramble(counter.astype(jnp.uint32) ^ stream[..., 0]) + stream[..., 1])
+    return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def below(chance: Array, count: Array) -> Array:
+    """A whole number in [0, count) from a uniform one; 0 if the count is."""
+    return jnp.maximum(jnp.minimum((chance * count).astype(jnp.int32), count - 1), 0)
+
+
+def pick(chance: Array, weights: list[Array]) -> Array:
+    """An index drawn in proportion to a short list of weights; 0 if they are all zero."""
+    sums = [weights[0]]
+    for weight in weights[1:]:
+        sums.append(sums[-1] + weight)
+    return sum((partial < chance * sums[-1]).astype(jnp.int32) for partial in sums[:-1])
+
+
+def pick_in_range(chance: Array, log_probability: Array, low: Array, high: Array) -> Array:
+    """An index in [low, high), over which the probabilities sum to one. Quick when the large ones come first."""
+
+    def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return state[0] + 1, state[1] - jnp.exp(log_probability[state[0] + 1])
+
+    start = low, chance - jnp.exp(log_probability[low])
+    return lax.while_loop(lambda state: (state[1] > 0) & (state[0] < high - 1), advance, start)[0]

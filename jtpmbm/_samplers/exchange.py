@@ -1,0 +1,100 @@
+"""The sweep's one move: at a scan, two tracks exchange their detections, their tails, or both.
+
+Any part of the second track may be empty, so this is also how a detection is added or dropped, how tracks merge
+and split, and how they begin and end. The four outcomes are drawn in proportion to their posterior weight times
+the probability of the same pair being picked from each, which is a Gibbs step given the pair.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._gaussian.messages import Gaussian, join, predict, unpack, update
+from jtpmbm._hypotheses.association import Association
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weights import tail_at
+from jtpmbm._loops import put
+from jtpmbm._samplers.draws import pick
+
+
+class Pair(NamedTuple):
+    """Two tracks cut at one scan. Each field names two detections, which may be NONE."""
+
+    head: Array  # the last before the scan
+    detection: Array
+    tail: Array  # the first after the scan
+
+
+class Messages(NamedTuple):
+    """What is known of a pair's parts, each on a leading axis of 2."""
+
+    head: Gaussian  # predicted to the scan
+    log_end: Array  # of the head having no more detections
+    birth: Array  # packed: the state if the detection has no head
+    tail: Array  # packed
+
+
+def _along(tree: object, axis: int) -> Array:
+    """Put the leading axis at its place among (head, detection, tail)."""
+    return jax.tree.map(lambda leaf: leaf.reshape(*(2 if i == axis else 1 for i in range(3)), *leaf.shape[1:]), tree)
+
+
+def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages) -> Array:
+    """(head, detection, tail): the log weight of each track that the parts can form.
+
+    Factors that belong to one head or one tail are left out, since every outcome has each of those once.
+    """
+    steps = scene.steps
+    head, detection, tail = (_along(part, axis) for axis, part in enumerate(pair))
+    has_head, detected, has_tail = head != NONE, detection != NONE, tail != NONE
+    head_scan, tail_scan = scene.scan[head], scene.scan[tail]
+    predicted = _along(messages.head, 0)
+
+    updated, log_likelihood = update(predicted, steps.sensor, steps.measured(detection))
+    state = jax.tree.map(
+        lambda born, missed, seen: jnp.where(has_head[..., None], jnp.where(detected[..., None], seen, missed), born),
+        unpack(_along(messages.birth, 1)),
+        predicted,
+        updated,
+    )
+    future = tail_at(scene, tail, _along(messages.tail, 2))
+    log_join = join(predict(state, steps.transition(scan, jnp.maximum(tail_scan, scan))), future)
+
+    log_arrival = jnp.where(has_head, steps.log_link(head_scan, scan) + log_likelihood, scene.log_birth[detection])
+    log_onward = steps.log_link(jnp.where(detected, scan, head_scan), tail_scan) + log_join
+    with_detection = jnp.where(
+        has_tail,
+        log_arrival + log_onward,
+        jnp.where(has_head, log_arrival + steps.log_end[scan], scene.log_lone[detection]),
+    )
+    # A tail without head or detection starts later, so no pair picked at this scan could bring it back.
+    without = jnp.where(
+        has_head, jnp.where(has_tail, log_onward, _along(messages.log_end, 0)), jnp.where(has_tail, -jnp.inf, 0.0)
+    )
+    return jnp.where(detected, with_detection, without)
+
+
+def draw_outcome(price: Array, picked: Array, heat: Array, chance: Array) -> Array:
+    """2 (whether the detections swap) + (whether the tails do).
+
+    `picked[i]` is the probability of picking this pair when the first head holds detection i.
+    """
+    log_weight = heat * (price[0] + price[1, ::-1, ::-1])
+    log_weight = jnp.where(picked[:, None] > 0, log_weight, -jnp.inf)
+    top = jnp.maximum(jnp.maximum(log_weight[0, 0], log_weight[0, 1]), jnp.maximum(log_weight[1, 0], log_weight[1, 1]))
+    return pick(chance, list((jnp.exp(log_weight - top) * picked[:, None]).ravel()))
+
+
+def relink(association: Association, pair: Pair, outcome: Array, wanted: Array) -> Association:
+    previous, following = association
+    for track in (0, 1):
+        head, detection, tail = pair.head[track], pair.detection[track ^ (outcome >> 1)], pair.tail[track ^ (outcome & 1)]
+        missed = detection == NONE
+        following = put(following, head, jnp.where(missed, tail, detection), wanted)
+        following = put(following, detection, tail, wanted)
+        previous = put(previous, detection, head, wanted)
+        previous = put(previous, tail, jnp.where(missed, head, detection), wanted)
+    return Association(previous, following)

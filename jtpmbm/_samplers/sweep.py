@@ -1,0 +1,194 @@
+"""The sweep sampler: one backward pass stores the tails, and one forward pass makes moves at each scan in turn.
+
+Heads depend only on the past and tails only on the future, so neither goes stale. The forward pass keeps a list
+of the heads that can still be continued, which makes its cost linear in the number of detections.
+
+How a detection would have been born is an auxiliary variable, fixed for one sweep, so heads are single Gaussians.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._gaussian.messages import Gaussian, pack, predict, unpack, update
+from jtpmbm._hypotheses.association import Association
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._loops import for_range, native, put
+from jtpmbm._samplers import offers
+from jtpmbm._samplers.draws import below, pick_in_range, streams, uniform
+from jtpmbm._samplers.exchange import Messages, Pair, draw_outcome, prices, relink
+from jtpmbm._samplers.tails import Tails, backward_pass
+
+_CHANCES = 3 + 2 * offers.CHANCES
+
+
+class SweepInfo(NamedTuple):
+    """What one sweep saw.
+
+    Attributes:
+        log_weight: of the association that the sweep started from, which its backward pass yields for free.
+        proposals: how many pairs were priced.
+        acceptances: how many of them changed.
+    """
+
+    log_weight: Array
+    proposals: Array
+    acceptances: Array
+
+
+class _Fixed(NamedTuple):
+    """What stays the same through a forward pass."""
+
+    scene: Scene
+    tails: Tails
+    heat: Array
+    patience: Array  # (detection,) for how many scans it looks for a successor if it has no predecessor
+    way_stream: Array
+    move_streams: Array
+
+
+class _Moves(NamedTuple):
+    association: Association
+    visits: Array
+    proposals: Array
+    acceptances: Array
+
+
+class _Heads(NamedTuple):
+    packed: Array  # (detection, entry, block) the filtered state at each detection passed so far
+    open: Array  # (detection,) the list of heads that look for a detection at this scan
+    count: Array
+
+
+def _patience(scene: Scene, stream: Array) -> Array:
+    """Most lone detections are clutter, so each is tried as a start only now and then, and for a few scans."""
+    layout, log_odds = scene.layout, scene.log_birth - scene.log_lone
+    typical = jnp.where((layout.row != NONE) & (layout.scan > 0), log_odds, -jnp.inf).max()
+    log_rate = 0.5 * jnp.minimum(log_odds - jnp.clip(typical - 2, -30, -6), 0)
+    log_decay = jnp.clip(scene.steps.log_run[-1] - scene.steps.log_run[-2], jnp.log(0.25), jnp.log(0.8))
+    chance = uniform(stream, jnp.arange(len(layout.row)))
+    return jnp.ceil((jnp.log(chance) - log_rate) / log_decay).astype(jnp.int32)
+
+
+def _is_open(fixed: _Fixed, association: Association, head: Array, scan: Array) -> Array:
+    """Whether a head looks for a detection at this scan. Only the head's past has a say, so moves leave it alone."""
+    gap = scan - fixed.scene.scan[head]
+    return (gap <= fixed.scene.layout.longest_gap) & ((association.previous[head] != NONE) | (gap <= fixed.patience[head]))
+
+
+def _born(fixed: _Fixed, detection: Array) -> Array:
+    """The packed state of an object first seen here. Detections that start no track draw their way from the prior."""
+    births, drawn = fixed.scene.births, fixed.tails.way[detection]
+    low = births.first[detection]
+    high = jnp.where(detection == NONE, low, births.first[detection + 1])
+    prior = pick_in_range(uniform(fixed.way_stream, detection), births.log_probability, low, high)
+    return births.state[jnp.where(drawn == NONE, prior, drawn)]
+
+
+def _predicted(scene: Scene, heads: Array, head: Array, scan: Array) -> Gaussian:
+    return predict(unpack(heads[head]), scene.steps.transition(scene.scan[head], scan))
+
+
+def _visit(fixed: _Fixed, heads: _Heads, scan: Array, active: Array, moves: _Moves) -> _Moves:
+    """A random open head picks a detection, and makes an exchange with the track that holds it."""
+    scene, (previous, following) = fixed.scene, moves.association
+    chances = uniform(fixed.move_streams, moves.visits)
+    head = heads.open[below(chances[0], heads.count)]
+    held = jnp.where((following[head] != NONE) & (scene.scan[following[head]] == scan), following[head], NONE)
+    predicted = _predicted(scene, heads.packed, head, scan)
+    offered = offers.offer(scene, predicted, scan, chances[3:])
+    chosen = offers.choose(offered, held, chances[1])
+
+    def exchange() -> tuple[Pair, Array]:
+        rival, rival_tail = (jnp.where(chosen == NONE, NONE, links[chosen]) for links in (previous, following))
+        tail = following[jnp.where(held == NONE, head, held)]
+        pair = Pair(jnp.stack([head, rival]), jnp.stack([held, chosen]), jnp.stack([tail, rival_tail]))
+        rival_predicted = _predicted(scene, heads.packed, rival, scan)
+        rival_looks = (rival != NONE) & _is_open(fixed, moves.association, rival, scan)
+
+        def picked_by_rival() -> Array:
+            theirs = offers.offer(scene, rival_predicted, scan, chances[3 + offers.CHANCES :])
+            return jnp.stack([offers.probability(theirs, chosen, held), offers.probability(theirs, held, chosen)])
+
+        ours = jnp.stack([offers.probability(offered, held, chosen), offers.probability(offered, chosen, held)])
+        # A head can reach another head only through a detection.
+        picked = jnp.where((pair.detection[::-1] != NONE) | (rival == NONE), ours, 0.0)
+        picked += jnp.where(pair.detection != NONE, lax.cond(rival_looks, picked_by_rival, lambda: 0 * ours), 0.0)
+        log_lone = scene.log_lone[pair.head] - scene.log_birth[pair.head]
+        messages = Messages(
+            head=jax.tree.map(lambda *both: jnp.stack(both), predicted, rival_predicted),
+            log_end=jnp.where(previous[pair.head] == NONE, log_lone, scene.steps.log_end[scene.scan[pair.head]]),
+            birth=jnp.stack([_born(fixed, held), _born(fixed, chosen)]),
+            tail=fixed.tails.packed[pair.tail],
+        )
+        outcome = draw_outcome(prices(scene, scan, pair, messages), picked, fixed.heat, chances[2])
+        # Where there are no tails, swapping them is no change.
+        return pair, jnp.where(tail == rival_tail, outcome & 2, outcome)
+
+    proposed = active & (chosen != held)
+    nobody = jnp.full(2, NONE, jnp.int32)
+    pair, outcome = lax.cond(proposed, exchange, lambda: (Pair(nobody, nobody, nobody), jnp.int32(0)))
+    return _Moves(
+        relink(moves.association, pair, outcome, outcome != 0),
+        moves.visits + active,
+        moves.proposals + proposed,
+        moves.acceptances + (outcome != 0),
+    )
+
+
+def _advance(fixed: _Fixed, association: Association, heads: _Heads, scan: Array, active: Array) -> _Heads:
+    """Filter the scan's detections, and list the heads that are open at the next scan."""
+    scene, (previous, following) = fixed.scene, association
+
+    def keep(i: Array, active: Array, kept: tuple[Array, Array]) -> tuple[Array, Array]:
+        head = kept[0][i]
+        missed = (following[head] == NONE) | (scene.scan[following[head]] > scan)
+        wanted = active & missed & _is_open(fixed, association, head, scan + 1)
+        return put(kept[0], kept[1], head, wanted), kept[1] + wanted
+
+    def add(detection: Array, active: Array, heads: _Heads) -> _Heads:
+        before, looks = previous[detection], active & _is_open(fixed, association, detection, scan + 1)
+
+        def filtered() -> Array:
+            prior = _predicted(scene, heads.packed, before, scan)
+            return pack(update(prior, scene.steps.sensor, scene.steps.measured(detection))[0])
+
+        case = (before != NONE).astype(jnp.int32) + (looks | (following[detection] != NONE))
+        state = lax.switch(case, [lambda: scene.births.state[0], lambda: _born(fixed, detection), filtered])
+        return _Heads(
+            put(heads.packed, detection, state, active), put(heads.open, heads.count, detection, looks), heads.count + looks
+        )
+
+    kept = for_range(0, heads.count * active, keep, (heads.open, jnp.int32(0)))
+    first = scene.layout.first
+    return for_range(first[scan], first[scan + 1] * active, add, _Heads(heads.packed, *kept))
+
+
+def _sweep(scene: Scene, association: Association, heat: Array, patience: Array, seeds: Array) -> tuple[_Moves, Array]:
+    tails = backward_pass(scene, association, seeds[0])
+    fixed = _Fixed(scene, tails, heat, patience, seeds[1], seeds[2:])
+
+    def step(scan: Array, active: Array, state: tuple[_Moves, _Heads]) -> tuple[_Moves, _Heads]:
+        moves, heads = state
+        visits = heads.count * (active & (scene.layout.first[scan + 1] > scene.layout.first[scan]))
+        moves = for_range(0, visits, lambda _, active, moves: _visit(fixed, heads, scan, active, moves), moves)
+        return moves, _advance(fixed, moves.association, heads, scan, active)
+
+    zero = jnp.int32(0)
+    start = _Moves(association, zero, zero, zero), _Heads(jnp.zeros_like(tails.packed), jnp.zeros_like(scene.row), zero)
+    return for_range(0, scene.layout.scans, step, start)[0], tails.log_gain
+
+
+@jax.jit
+def sweep(key: Array, scene: Scene, association: Association, heat: Array = 1.0) -> tuple[Association, SweepInfo]:
+    """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
+    seeds = streams(key, 3 + _CHANCES)
+    heat = jnp.asarray(heat, scene.log_lone.dtype)
+    moves, log_gain = native(_sweep)(scene, association, heat, _patience(scene, seeds[0]), seeds[1:])
+    log_weight = log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum()
+    swept = Association(*(links.at[NONE].set(NONE) for links in moves.association))
+    return swept, SweepInfo(log_weight, moves.proposals, moves.acceptances)

@@ -1,0 +1,61 @@
+"""The backward pass: every track's tails, a draw of how it was born, and the weight of the whole hypothesis."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._hypotheses.association import Association
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weights import log_way, tail_after, tail_from
+from jtpmbm._loops import fetch, put, while_active
+from jtpmbm._samplers.draws import uniform
+
+
+class Tails(NamedTuple):
+    packed: Array  # (detection, entry, block) the tail that begins with each detection of a track
+    way: Array  # (detection,) drawn given the whole track at its first detection; NONE elsewhere
+    log_gain: Array  # () log weight over that of the all-clutter hypothesis
+
+
+def _draw_way(scene: Scene, stream: Array, low: Array, high: Array, after: Array) -> tuple[Array, Array]:
+    """One of the ways [low, high) by reservoir sampling, and the log of their total weight."""
+
+    def offer(way: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        log_weight = log_way(scene, way, after)
+        log_total = jnp.logaddexp(state[1], log_weight)
+        return jnp.where(uniform(stream, way) < jnp.exp(log_weight - log_total), way, state[0]), log_total
+
+    return lax.fori_loop(low, high, offer, (low, jnp.array(-jnp.inf, after.dtype)))
+
+
+def backward_pass(scene: Scene, association: Association, stream: Array) -> Tails:
+    def member_before(detection: Array) -> Array:
+        def lone(i: Array) -> Array:
+            return (i >= 0) & (association.previous[i] == NONE) & (association.next[i] == NONE)
+
+        return lax.while_loop(lone, lambda i: i - 1, detection - 1)
+
+    def step(active: Array, state: tuple[Array, Tails]) -> tuple[Array, Tails]:
+        detection, tails = state
+        following, first = association.next[detection], active & (association.previous[detection] == NONE)
+        after, log_after = tail_after(scene, detection, following, fetch(tails.packed, following))
+        tail, log_own = tail_from(scene, detection, after)
+        low = scene.births.first[detection]
+        way, log_ways = _draw_way(scene, stream, low, jnp.where(first, scene.births.first[detection + 1], low), after)
+        gain = log_after + jnp.where(first, scene.log_birth[detection] + log_ways, log_own) - scene.log_lone[detection]
+        return member_before(detection), Tails(
+            put(tails.packed, detection, tail, active),
+            put(tails.way, detection, way, first),
+            tails.log_gain + jnp.where(active, gain, 0.0),
+        )
+
+    state = scene.births.state
+    empty = Tails(
+        jnp.zeros((len(scene.row), *state.shape[1:]), state.dtype),
+        jnp.full_like(scene.row, NONE),
+        jnp.zeros((), state.dtype),
+    )
+    return while_active(lambda state: state[0] >= 0, step, (member_before(scene.layout.detections), empty))[1]
