@@ -1,4 +1,9 @@
-"""The error and the warning that users are meant to see."""
+"""The error, the warning and the remarks that users are meant to see."""
+
+import logging
+import warnings
+
+log = logging.getLogger("jtpmbm")
 
 
 class InputError(ValueError):
@@ -7,3 +12,7 @@ class InputError(ValueError):
 
 class TrackingWarning(UserWarning):
     """The result was produced, but there is a reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TrackingWarning, stacklevel=3)

@@ -1,1 +1,1 @@
-"""Reading and writing the files of users."""
+"""Reading what users have, and writing what they get."""

@@ -60,7 +60,7 @@ def first_detections(association: Association) -> Array:
     """For each detection, the first of its block. Pointer jumping: each round doubles the distance covered."""
     xp, size = namespace(association), len(association.previous)
     first = xp.where(association.previous == NONE, xp.arange(size, dtype=np.int32), association.previous)
-    for _ in range(size.bit_length() - 1):
+    for _ in range((size - 1).bit_length()):
         first = first[first]
     return first
 

@@ -44,6 +44,12 @@ def capacity(count: int, least: int = 64) -> int:
     return max(least, 1 << int(count).bit_length())
 
 
+def coarse_capacity(count: int) -> int:
+    """Small scenes go up in steps of four, since their padding costs little."""
+    size = capacity(count)
+    return 2 * size if size < 1 << 14 and size.bit_length() % 2 == 0 else size
+
+
 def pad(values: np.ndarray, size: int, fill: float) -> np.ndarray:
     padded = np.full((size, *values.shape[1:]), fill, np.int32 if values.dtype.kind == "i" else values.dtype)
     padded[: len(values)] = values
@@ -62,7 +68,7 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
     origin = np.median(detections.position, axis=0) if movable and count else np.zeros(model.dimensions)
     position = detections.position - origin
     order, index = build_index(position, detections.scan, np.sqrt(np.diag(sensor_matrices(model)[1])))
-    size, scan_size = capacity(count), capacity(scans, 128)
+    size, scan_size = coarse_capacity(count), coarse_capacity(max(scans, 128))
     intervals = np.diff(detections.time) / detections.period if scans > 1 else np.ones(1)
     gap = longest_gap(model, pruning, scans)
     age = oldest_birth(model, pruning, birth_mixture(model).weight.max(), scans)

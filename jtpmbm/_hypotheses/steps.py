@@ -23,6 +23,7 @@ class Steps(NamedTuple):
     state_shape: Array  # (state, 0) says how many entries a block has
     log_survival: Array  # () per unit of time
     log_run: Array  # (gap,) of so many misses and then a detection
+    log_unseen: Array  # (gap,) of so many misses
     log_end: Array  # (scan,) log chi: of never being detected after this scan
 
     def transition(self, start: Array, end: Array) -> Linear:
@@ -81,5 +82,6 @@ def model_steps(layout: Layout, model: Model) -> Steps:
         state_shape=xp.zeros((model.state_size // blocks, 0)),
         log_survival=log_survival,
         log_run=layout.gaps * log_miss + xp.log(model.sensor.detection_probability),
+        log_unseen=layout.gaps * log_miss,
         log_end=_log_ends(layout, log_survival, log_miss),
     )

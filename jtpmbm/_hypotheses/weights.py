@@ -57,6 +57,7 @@ def _backward(scene: Scene, order: Array, following: Array) -> tuple[Array, Arra
     return lax.scan(step, nothing, (order, following[order]), reverse=True)[1]
 
 
+@jax.jit
 def way_log_weights(scene: Scene, association: Association) -> Array:
     """For every way, the log weight of an object born so, with that detection and all that follow it."""
     scene, association = jax.tree.map(jnp.asarray, (scene, association))

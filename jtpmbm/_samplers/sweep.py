@@ -21,23 +21,10 @@ from jtpmbm._loops import for_range, native, put
 from jtpmbm._samplers import offers
 from jtpmbm._samplers.draws import below, pick_in_range, streams, uniform
 from jtpmbm._samplers.exchange import Messages, Pair, draw_outcome, prices, relink
+from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.tails import Tails, backward_pass
 
 _CHANCES = 3 + 2 * offers.CHANCES
-
-
-class SweepInfo(NamedTuple):
-    """What one sweep saw.
-
-    Attributes:
-        log_weight: of the association that the sweep started from, which its backward pass yields for free.
-        proposals: how many pairs were priced.
-        acceptances: how many of them changed.
-    """
-
-    log_weight: Array
-    proposals: Array
-    acceptances: Array
 
 
 class _Fixed(NamedTuple):
@@ -184,11 +171,16 @@ def _sweep(scene: Scene, association: Association, heat: Array, patience: Array,
 
 
 @jax.jit
-def sweep(key: Array, scene: Scene, association: Association, heat: Array = 1.0) -> tuple[Association, SweepInfo]:
+def sweep(key: Array, scene: Scene, association: Association, heat: Array = 1.0) -> tuple[Association, Info]:
     """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
     seeds = streams(key, 3 + _CHANCES)
     heat = jnp.asarray(heat, scene.log_lone.dtype)
     moves, log_gain = native(_sweep)(scene, association, heat, _patience(scene, seeds[0]), seeds[1:])
     log_weight = log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum()
     swept = Association(*(links.at[NONE].set(NONE) for links in moves.association))
-    return swept, SweepInfo(log_weight, moves.proposals, moves.acceptances)
+    changed = (swept.next != association.next).sum(dtype=jnp.int32)
+    return swept, Info(log_weight, moves.proposals[None], moves.acceptances[None], changed[None])
+
+
+def sweep_kernel(key: Array, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
+    return sweep(key, scene, association, round.heat)

@@ -1,0 +1,1 @@
+"""Running many chains, and reducing their samples as they come."""

@@ -1,0 +1,60 @@
+"""Whether the chains agree with each other, and how many independent samples they are worth."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.record import Record
+
+_WORST_R_HAT = 1.1
+_FEWEST_DRAWS = 8
+# On what share of the links two chains may differ, and by how much probability.
+_DISPUTED_SHARE, _DISPUTE = 0.02, 0.9
+
+
+def _statistics(draws: np.ndarray) -> dict[str, float | None]:
+    """Rank-normalised split R-hat and bulk ESS of (chain, draw). None where there is no finite answer."""
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] < _FEWEST_DRAWS:
+        return {"r_hat": None, "ess": None}
+    if np.ptp(draws) == 0:
+        return {"r_hat": 1.0, "ess": float(draws.size)}
+    # The two halves of a single chain still tell whether it drifts.
+    compared = draws if len(draws) > 1 else draws[:, : draws.size // 2 * 2].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        found = {"r_hat": array_stats.rhat(compared, method="z_scale"), "ess": array_stats.ess(draws)}
+    return {name: float(value) if np.isfinite(value) else None for name, value in found.items()}
+
+
+def _disputed_links(records: Sequence[Record]) -> int:
+    """How many links one chain nearly always holds and another nearly never."""
+    shares = [record.links / max(record.kept, 1) for record in records]
+    spread = reduce(lambda a, b: a.maximum(b), shares) - reduce(lambda a, b: a.minimum(b), shares)
+    return int((spread.data > _DISPUTE).sum())
+
+
+def diagnose(plan: Plan, records: Sequence[Record]) -> tuple[dict[str, Any], str | None]:
+    """The diagnostics, and a warning if the chains disagree."""
+    trace = np.stack([record.trace for record in records])
+    kept = trace[:, (trace[0, :, 0] >= plan.kept.start) & (trace[0, :, 0] < plan.kept.stop)]
+    # Rounding keeps the last bits of equal weights from being ranked.
+    draws = {"log_weight": kept[..., 1].round(6), "tracks": kept[..., 2]}
+    found: dict[str, Any] = {name: _statistics(values) for name, values in draws.items()}
+    doubts = [
+        f"R-hat of the {words} is {'infinite' if r_hat is None else f'{r_hat:.2f}'}"
+        for name, words in (("log_weight", "log weight"), ("tracks", "number of tracks"))
+        if kept.shape[1] >= _FEWEST_DRAWS and ((r_hat := found[name]["r_hat"]) is None or r_hat > _WORST_R_HAT)
+    ]
+    disputed, links = _disputed_links(records), records[0].links.sum() / max(records[0].kept, 1)
+    if records[0].kept >= _FEWEST_DRAWS and disputed > _DISPUTED_SHARE * links:
+        doubts.append(f"{disputed} links are certain in one chain and absent from another")
+    enough = kept.shape[1] >= _FEWEST_DRAWS
+    found |= {"kept_samples": records[0].kept, "disputed_links": disputed, "chains_agree": enough and not doubts}
+    if not enough:
+        return found, "too few samples were kept to judge the link probabilities; run more iterations"
+    warning = f"the chains disagree ({'; '.join(doubts)}), so link probabilities are rough; run more iterations"
+    return found, warning if doubts else None

@@ -1,0 +1,68 @@
+"""What is remembered of a chain. Its size does not grow with the number of iterations."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from jtpmbm._chains.plan import Plan
+from jtpmbm._errors import InputError
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._samplers.kernel import Info
+
+
+class States(NamedTuple):
+    """Consecutive states of a chain, and what the round that left each of them saw."""
+
+    next: Array  # (state, detection)
+    tracks: Array  # (state,)
+    info: Info
+
+
+def count_links(following: np.ndarray) -> csr_array:
+    """(detection, detection): in how many of the associations (sample, detection) each link is present."""
+    samples, size = following.shape
+    # Most links last for many samples, so count runs.
+    changed = np.ones(following.shape, bool)
+    np.not_equal(following[1:], following[:-1], out=changed[1:])
+    changed[0] = changed[1:].any(0) | (following[0] != NONE)
+    source, start = np.divmod(np.flatnonzero(changed.T), samples)
+    length = (np.roll(start, -1) - start - 1) % samples + 1
+    target = following[start, source]
+    linked = target != NONE
+    return coo_array((length[linked], (source[linked], target[linked])), shape=(size, size)).tocsr()
+
+
+@dataclass
+class Record:
+    """Associations are stored as their `next` arrays."""
+
+    current: np.ndarray  # where the next round starts
+    best: np.ndarray
+    links: csr_array
+    best_log_weight: float = -np.inf
+    seen: int = 0  # states so far, the start included
+    kept: int = 0
+    stored: list[np.ndarray] = field(default_factory=list)
+    trace: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))  # state, log weight, tracks
+    moves: np.ndarray = field(default_factory=lambda: np.zeros((3, 1), np.int64))  # the counts of `Info`
+
+    @classmethod
+    def starting_at(cls, following: np.ndarray) -> "Record":
+        return cls(following, following, csr_array((len(following),) * 2, dtype=np.int64))
+
+    def add(self, plan: Plan, states: States, current: np.ndarray) -> None:
+        log_weight, number = states.info.log_weight, self.seen + np.arange(len(states.next))
+        if np.isnan(log_weight).any():
+            raise InputError("the weights overflow on these detections; check the model's units and its matrices")
+        if log_weight.max() > self.best_log_weight:
+            self.best, self.best_log_weight = states.next[log_weight.argmax()].copy(), float(log_weight.max())
+        kept = states.next[max(plan.kept.start - self.seen, 0) : max(plan.kept.stop - self.seen, 0)]
+        if len(kept):
+            self.links, self.kept = self.links + count_links(kept), self.kept + len(kept)
+        self.stored += list(states.next[np.isin(number, plan.stored)])
+        self.trace = np.r_[self.trace, np.c_[number, log_weight, states.tracks][number % plan.trace_stride == 0]]
+        self.moves = self.moves + np.array(states.info[1:])[:, number < plan.rounds].sum(1, dtype=np.int64)
+        self.current, self.seen = current, self.seen + len(number)

@@ -1,0 +1,144 @@
+"""Advance chains in short chunks, batched by `vmap` and spread over cores or devices.
+
+A round's random numbers depend on the chain's seed and the round's number alone, so chunks, batches and devices
+have no effect on the result.
+"""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.record import Record, States
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._hypotheses.association import Association, from_next
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._loops import on_cpu
+from jtpmbm._samplers.kernel import Kernel, Round
+
+_CHUNK_SECONDS = 0.3
+_CHUNK_ENTRIES = 1 << 20
+
+
+class Chain(NamedTuple):
+    seed: np.ndarray  # (2,) uint32
+    settings: Any  # a pytree for the kernel
+    record: Record
+
+
+class Job(NamedTuple):
+    scene: Scene
+    chains: Sequence[Chain]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+@partial(jax.jit, static_argnums=0)
+def advance(
+    kernel: Kernel, first: Array, count: Array, orders: Round, scenes: Scene, *chains: Any
+) -> tuple[Array, States]:
+    """`count` rounds for each (scene, chain), from their seeds, settings and associations."""
+
+    def run(scene: Scene, seed: Array, settings: Any, start: Association) -> tuple[Array, States]:
+        def step(i: Array, association: Association) -> tuple[Association, States]:
+            key = jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), first + i)
+            moved, info = kernel(key, scene, association, Round(*(each[i] for each in orders)), settings)
+            tracks = ((association.previous == NONE) & (association.next != NONE)).sum()
+            return moved, States(association.next, tracks, info)
+
+        # Jitted, so that finding the shapes does not trace the kernel a second time.
+        traced = jax.jit(step)
+
+        def body(i: Array, carry: tuple[Association, States]) -> tuple[Association, States]:
+            moved, state = traced(i, carry[0])
+            return moved, jax.tree.map(lambda all, one: lax.dynamic_update_index_in_dim(all, one, i, 0), carry[1], state)
+
+        shapes = traced.eval_shape(count, start)[1]
+        empty = jax.tree.map(lambda leaf: jnp.zeros((len(orders.heat), *leaf.shape), leaf.dtype), shapes)
+        last, states = lax.fori_loop(np.int32(0), count, body, (start, empty))
+        return last.next, states
+
+    return jax.vmap(jax.vmap(run, (None, 0, 0, 0)))(scenes, *chains)
+
+
+class _Batch:
+    """Scenes of one shape, with equally many chains each, on one device."""
+
+    def __init__(self, kernel: Kernel, plan: Plan, jobs: Sequence[Job], scenes: Scene, double: bool) -> None:
+        self.kernel, self.plan, self.scenes, self.double = kernel, plan, scenes, double
+        self.records = [[chain.record for chain in job.chains] for job in jobs]
+        self.fixed = stack([stack([chain[:2] for chain in job.chains]) for job in jobs])
+        self.longest = int(np.clip(_CHUNK_ENTRIES // len(jobs[0].scene.row), 1, 1024))
+
+    def advance(self, count: int) -> None:
+        first = self.records[0][0].seen
+        orders = self.plan.orders(first + np.arange(self.longest))
+        starts = stack([stack([from_next(record.current) for record in records]) for records in self.records])
+        with jax.enable_x64(self.double):
+            arguments = np.int32(first), np.int32(count), orders, self.scenes, *self.fixed, starts
+            last, states = jax.device_get(advance(self.kernel, *arguments))
+        for i, j in np.ndindex(last.shape[:2]) if count else ():
+            own = jax.tree.map(lambda leaf, at=(i, j): leaf[at][:count], states)
+            self.records[i][j].add(self.plan, own, last[i, j].copy())
+
+
+def _batches(kernel: Kernel, plan: Plan, jobs: Sequence[Job], double: bool, devices: Sequence[Any]) -> list[_Batch]:
+    chains = len(jobs[0].chains)
+    # A CPU core runs a batch's members one by one, so there each chain is a task of its own.
+    parts = chains if on_cpu() else max(n for n in range(1, len(devices) + 1) if chains % n == 0)
+    with jax.enable_x64(double):
+        placed = [jax.device_put(stack([job.scene for job in jobs]), device) for device in devices[:parts]]
+    return [
+        _Batch(kernel, plan, [Job(job.scene, job.chains[i::parts]) for job in jobs], placed[i % len(placed)], double)
+        for i in range(parts)
+    ]
+
+
+def run_chains(
+    kernel: Kernel,
+    plan: Plan,
+    jobs: Sequence[Job],
+    *,
+    double: bool = True,
+    device: Any = None,
+    go_on: Callable[[int], bool] = lambda _: True,
+) -> float:
+    """Fill the chains' records, and return the seconds spent sampling.
+
+    The scenes must have one shape, and all records must have seen equally many states.
+
+    Args:
+        double: sample in float64.
+        device: use one thread and this device, in place of all cores or devices.
+        go_on: called between chunks with the number of finished rounds; false stops the run.
+    """
+    devices = jax.local_devices() if device is None else [device]
+    batches = _batches(kernel, plan, jobs, double, devices)
+    for batch in batches[: len(devices)]:
+        batch.advance(0)
+    record, count, spent = jobs[0].chains[0].record, 2, 0.0
+    with ThreadPoolExecutor(max(cores(), len(devices)) if device is None else 1) as pool:
+        # A round reports the state that it started from, so the last state takes one round more.
+        while record.seen <= plan.rounds:
+            count, began = min(count, batches[0].longest, plan.rounds + 1 - record.seen), time.perf_counter()
+            list(pool.map(partial(_Batch.advance, count=count), batches))
+            seconds = time.perf_counter() - began
+            spent, count = spent + seconds, int(np.clip(count * _CHUNK_SECONDS / seconds, 1, 8 * count))
+            if not go_on(record.seen - 1):
+                break
+    return spent

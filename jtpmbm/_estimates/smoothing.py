@@ -1,0 +1,80 @@
+"""Smoothed states for any number of tracks of any length, laid end to end and passed through in fixed chunks."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._gaussian.messages import Tail, absorb, combine, pack, predict, retreat, unpack, update
+from jtpmbm._hypotheses.layout import NONE, pad
+from jtpmbm._hypotheses.steps import Steps
+from jtpmbm._loops import native, put
+
+_CHUNK = 4096
+
+
+class Entries(NamedTuple):
+    """One entry for each track and scan of its life."""
+
+    scan: Array
+    detection: Array
+    restart: Array  # whether the pass meets this track for the first time here
+    state: Array  # packed: going forward, the prior where a track restarts; going back, the filtered state
+
+
+def _filter(steps: Steps, before: Array, entry: Entries) -> tuple[Array, Array]:
+    predicted = predict(unpack(before), steps.transition(jnp.maximum(entry.scan - 1, 0), entry.scan))
+    prior = jnp.where(entry.restart, entry.state, pack(predicted))
+    updated = update(unpack(prior), steps.sensor, steps.measured(entry.detection))[0]
+    filtered = jnp.where(entry.detection == NONE, prior, pack(updated))
+    return filtered, filtered
+
+
+def _smooth(steps: Steps, later: tuple[Array, Array], entry: Entries) -> tuple[tuple[Array, Array], Array]:
+    """Tails are centred on the filtered means."""
+    filtered, step = unpack(entry.state), steps.transition(entry.scan, entry.scan + 1)
+    after = pack(retreat(Tail(*unpack(later[0]), unpack(later[1]).mean), step, filtered.mean)[0])
+    after = jnp.where(entry.restart, 0.0, after)
+    tail = Tail(*unpack(after), filtered.mean)
+    absorbed = pack(absorb(tail, steps.sensor, steps.measured(entry.detection))[0])
+    return (jnp.where(entry.detection == NONE, after, absorbed), entry.state), pack(combine(filtered, tail))
+
+
+@partial(jax.jit, static_argnums=0)
+def _chunk(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries, count: Array) -> tuple[Any, Array]:
+    def run(steps: Steps, carry: Any, entries: Entries, count: Array) -> tuple[Any, Array]:
+        def body(i: Array, state: tuple[Any, Array]) -> tuple[Any, Array]:
+            carry, result = step(steps, state[0], Entries(*(values[i] for values in entries)))
+            return carry, put(state[1], i, result)
+
+        return lax.fori_loop(np.int32(0), count, body, (carry, jnp.zeros_like(entries.state)))
+
+    return native(run)(steps, carry, entries, count)
+
+
+def _pass(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries) -> np.ndarray:
+    result = np.empty_like(entries.state)
+    with jax.enable_x64(True):
+        for low in range(0, len(result), _CHUNK):
+            part = result[low : low + _CHUNK]
+            padded = Entries(*(pad(values[low : low + _CHUNK], _CHUNK, 0) for values in entries))
+            carry, states = jax.device_get(_chunk(step, steps, carry, padded, np.int32(len(part))))
+            part[:] = states[: len(part)]
+    return result
+
+
+def filter_tracks(steps: Steps, entries: Entries) -> np.ndarray:
+    """The packed Kalman-filtered state at each entry."""
+    return _pass(_filter, steps, np.zeros(entries.state.shape[1:]), entries)
+
+
+def smooth_tracks(steps: Steps, entries: Entries) -> np.ndarray:
+    """The packed Rauch-Tung-Striebel smoothed state at each entry."""
+    backward = entries._replace(restart=np.roll(entries.restart, -1), state=filter_tracks(steps, entries))
+    nothing = np.zeros(entries.state.shape[1:])
+    return _pass(_smooth, steps, (nothing, nothing), Entries(*(values[::-1] for values in backward)))[::-1]

@@ -1,0 +1,93 @@
+"""The smoothed trajectories of one global hypothesis."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jtpmbm._grouping import largest, ranges
+from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, bernoullis
+from jtpmbm._estimates.smoothing import Entries, smooth_tracks
+from jtpmbm._gaussian.dense import dense_covariance, dense_mean
+from jtpmbm._gaussian.messages import pack
+from jtpmbm._hypotheses.association import from_next
+from jtpmbm._hypotheses.births import Ways, birth_prior
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._model.model import Model
+
+
+class Points(NamedTuple):
+    """One entry for each track and scan of its life, sorted so. Positions are relative to the scene's origin."""
+
+    track: np.ndarray
+    scan: np.ndarray
+    detection: np.ndarray
+    existence: np.ndarray
+    state: np.ndarray  # packed
+
+
+class Estimate(NamedTuple):
+    """`Points` with the state as dense moments."""
+
+    track: np.ndarray
+    scan: np.ndarray
+    detection: np.ndarray
+    existence: np.ndarray
+    mean: np.ndarray
+    covariance: np.ndarray
+
+
+def as_estimate(points: Points) -> Estimate:
+    return Estimate(*points[:-1], dense_mean(points.state), dense_covariance(points.state))
+
+
+def quantile(pmfs: Pmfs, level: np.ndarray) -> np.ndarray:
+    """For each block, the entry at which its distribution function reaches the block's level."""
+    block = np.arange(len(level))
+    low, high = np.searchsorted(pmfs.block, block), np.searchsorted(pmfs.block, block, "right")
+    return np.clip(np.searchsorted(np.cumsum(pmfs.probability), block + level), low, high - 1)
+
+
+def _summarise(pmfs: Pmfs, count: int, likeliest: bool) -> np.ndarray:
+    """For each block, the likeliest entry of its likeliest scan, or of its median scan."""
+    cell = np.cumsum((np.diff(pmfs.block, prepend=-1) != 0) | (np.diff(pmfs.scan, prepend=-1) != 0)) - 1
+    mass = np.bincount(cell, pmfs.probability)[cell]
+    chosen = largest(pmfs.block, mass) if likeliest else quantile(pmfs, np.full(count, 0.5))
+    return largest(cell, pmfs.probability)[cell[chosen]]
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """Turns a scene's associations, given by their `next` arrays, into trajectories."""
+
+    scene: Scene
+    model: Model
+
+    @cached_property
+    def placed(self) -> Scene:
+        with jax.enable_x64(True):
+            return jax.device_put(self.scene)
+
+    def bernoullis(self, following: np.ndarray, least_existence: float = 0.5) -> Bernoullis:
+        return bernoullis(self.scene, self.placed, from_next(following), least_existence)
+
+    def entries(self, block: np.ndarray, way: np.ndarray, end: np.ndarray) -> Entries:
+        """For blocks that are born in these ways and end at these scans."""
+        ways = Ways(*(values[way] for values in self.scene.births.ways))
+        track, scan = ranges(ways.scan, end + 1)
+        restart, members = scan == ways.scan[track], np.flatnonzero(block != NONE)
+        detection = np.full(len(scan), NONE)
+        detection[(np.flatnonzero(restart) - ways.scan)[block[members]] + self.scene.scan[members]] = members
+        state = np.zeros((len(scan), *self.scene.births.state.shape[1:]))
+        state[restart] = pack(birth_prior(self.scene.steps, self.model, ways)[0])
+        return Entries(scan, detection, restart, state)
+
+    def points(self, found: Bernoullis, likeliest: bool = True) -> Points:
+        """From the likeliest start to the likeliest end, or from the median start to the median end."""
+        start, end = (_summarise(pmfs, len(found.existence), likeliest) for pmfs in (found.start, found.end))
+        entries = self.entries(found.block, found.way[start], found.end.scan[end])
+        track, state = np.cumsum(entries.restart) - 1, smooth_tracks(self.placed.steps, entries)
+        return Points(track, entries.scan, entries.detection, found.existence[track], state)

@@ -1,0 +1,82 @@
+"""Which column plays which part."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+from jtpmbm._errors import InputError
+
+Columns: TypeAlias = Mapping[str, str | int] | str | None
+"""Parts and their columns, by name or by number from 1: {"x": "east"}, or "x=east,y=north"."""
+
+# Earlier spellings win. `t` is a frame or a time, as its values suggest.
+_SPELLINGS = {
+    "frame": ["frame", "frames", "frameid", "frameno", "framenumber", "frameindex", "scan", "slice"],
+    "time": ["time", "timestamp", "datetime", "date", "seconds"],
+    "t": ["t", "positiont"],
+    **{axis: [axis, f"position{axis}", f"pos{axis}", f"{axis}pos", f"{axis}position", f"centroid{axis}", f"{axis}centroid", f"center{axis}", f"centre{axis}", f"{axis}center", f"{axis}centre"] for axis in "xyz"},
+    "latitude": ["latitude", "lat"],
+    "longitude": ["longitude", "lon", "long", "lng"],
+    "track_id": ["trackid", "track", "particle", "trajectory", "objectid", "id"],
+    "row": ["row"],
+}
+PARTS = ("frame", "time", "x", "y", "z", "latitude", "longitude", "track_id")
+_UNIT = re.compile(r"\s*[\[(]([^\[\]()]*)[\])]\s*$|(?:[_ ]|\s*/\s*)(px|pixels?|[nuμmck]?m|[nuμm]?s|sec|min|deg|utc)$")
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """The bare name and the unit: ("x", "nm") for "X [nm]"."""
+    name = unicodedata.normalize("NFKC", name).strip().lower()
+    unit = _UNIT.search(name) if len(name) < 200 else None
+    bare = re.sub(r"[\W_]", "", name[: unit.start()] if unit else name)
+    return bare, (unit[1] or unit[2] or "").strip() if unit else ""
+
+
+def parse_columns(columns: Columns) -> dict[str, str]:
+    if isinstance(columns, str):
+        pairs = [pair.partition("=") for pair in columns.split(",")]
+        if not all(column.strip() for _, _, column in pairs):
+            raise InputError(f"columns must be written like frame=image,x=east,y=north, not {columns!r}")
+        columns = {part.strip().lower(): column.strip() for part, _, column in pairs}
+    given = {part: str(column) for part, column in (columns or {}).items()}
+    if unknown := given.keys() - PARTS:
+        raise InputError(f"columns: {min(unknown)!r} is not one of {', '.join(PARTS)}")
+    if {"frame", "time"} <= given.keys():
+        raise InputError("columns: give frame or time, not both")
+    if len(set(given.values())) < len(given):
+        raise InputError("columns: one column is given two parts")
+    return given
+
+
+def _named(names: Sequence[str], column: str) -> list[int]:
+    for same in (str.strip, str.casefold, split_name, lambda name: split_name(name)[0] or name):
+        if found := [i for i, name in enumerate(names) if same(name) == same(column)]:
+            return found
+    return [int(column) - 1] if re.fullmatch(r"[0-9]{1,9}", column) and 1 <= int(column) <= len(names) else []
+
+
+def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
+    """For each part, the columns with the best claim to it. A part that is given but absent has none."""
+    found = {part: _named(names, column) for part, column in given.items()}
+    taken = {i for columns in found.values() for i in columns}
+    bare = ["" if i in taken else split_name(name)[0] for i, name in enumerate(names)]
+    settled = {"frame", "time", "t"} if given.keys() & {"frame", "time"} else set()
+    settled |= {"x", "y", "z"} if given.keys() & {"latitude", "longitude"} else set()
+    settled |= {"z", "latitude", "longitude"} if {"x", "y"} <= given.keys() else set()
+    for part in _SPELLINGS.keys() - given.keys() - settled:
+        if spelling := next((each for each in _SPELLINGS[part] if each in bare), None):
+            found[part] = [i for i, name in enumerate(bare) if name == spelling]
+    return found
+
+
+def lacking(found: Mapping[str, list[int]]) -> list[str]:
+    """What keeps these from being the columns of a table of points."""
+    missing = [f"{part} (as given)" for part, columns in found.items() if not columns]
+    if not found.keys() & {"frame", "time", "t"}:
+        missing.append("frame or time")
+    if "x" not in found and not {"latitude", "longitude"} <= found.keys():
+        missing.append("x")
+    if "z" in found and "y" not in found and "x" in found:
+        missing.append("y")
+    return missing

@@ -1,0 +1,62 @@
+"""Cells as moments in time, in the usual spellings."""
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm._files.table import Table
+
+_TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d:\d\d(\.\d+)?")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})(?!\d)(.*)")
+_YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)(?!\d),?(.*)")
+_MONTH_NAME = re.compile(r"(?=.*\d{4})(?=.*\d.*\D.*\d).*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
+_ZONE = re.compile(r":\d\d(\.\d+)?\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$", re.IGNORECASE)
+
+
+def _spelt_out(text: str, day_first: bool) -> str:
+    """In a form that has one reading only, or empty."""
+    if len(text) > 60:
+        return ""
+    if _TIME_OF_DAY.fullmatch(text):
+        return f"2000-01-01 {text}"
+    if parts := _YEAR_FIRST.fullmatch(text):
+        year, month, day, rest = parts.groups()
+    elif parts := _YEAR_LAST.fullmatch(text):
+        day, mark, month, year, rest = parts.groups()
+        day, month = (day, month) if day_first or mark == "." else (month, day)
+    else:
+        return text if _MONTH_NAME.match(text) or re.match(r"\d{8}T\d{6}", text) else ""
+    return f"{'20' * (len(year) == 2)}{year}-{month:0>2}-{day:0>2}{rest}" if int(month) <= 12 else ""
+
+
+def _parse(texts: Sequence[str], day_first: bool) -> np.ndarray:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        moments = pd.to_datetime([_spelt_out(text, day_first) for text in texts], format="mixed", utc=True, errors="coerce")
+    return moments.where((moments.year >= 1800) & (moments.year <= 2200)).tz_convert(None).as_unit("ns").to_numpy()
+
+
+def read_dates(table: Table, column: int) -> np.ndarray:
+    """As datetime64 in UTC. Dates without a zone are taken as they stand."""
+    cells = table.cells[column]
+    if cells.dtype.kind == "M":
+        table.require(~np.isnat(cells), column, "is not a date")
+        return cells
+    code, distinct = pd.factorize(cells.astype(str).astype(object))
+    texts = [re.sub(r"(:\d\d),(\d)", r"\1.\2", text.strip()) for text in distinct]
+    two_ways = any(_YEAR_LAST.fullmatch(text) for text in texts)
+    readings = [_parse(texts, day_first) for day_first in (True, False)[: 1 + two_ways]]
+    best, *other = sorted(readings, key=lambda moments: np.isnat(moments).sum())
+    table.require(~np.isnat(best)[code], column, "is neither a number nor a date like 2024-01-31 12:00:00")
+    if other and not np.isnat(other[0]).any():
+        same = best - best[0] == other[0] - other[0][0]
+        table.require(same[code], column, "could have its day or its month first; write dates like 2024-01-31")
+    for pattern, name in ((_ZONE.search, "time zone"), (_TIME_OF_DAY.fullmatch, "date")):
+        has = np.array([bool(pattern(text)) for text in texts])
+        table.require(has[code] == has[0], column, f"cannot be compared with the first row: only one has a {name}")
+    if _TIME_OF_DAY.fullmatch(texts[0]) and (np.diff(np.sort(best)) > np.timedelta64(12, "h")).any():
+        raise table.error(int(best[code].argmin()), column, "may be after midnight; add the date")
+    return best[code]

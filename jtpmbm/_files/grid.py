@@ -1,0 +1,125 @@
+"""From rows of text to a table: find the header, and set aside what is not data."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jtpmbm import _limits
+from jtpmbm._errors import InputError, log
+from jtpmbm._files.columns import candidates, lacking
+from jtpmbm._files.mot import box_table, looks_like_boxes
+from jtpmbm._files.table import Table, no_columns
+from jtpmbm._files.text import without_fences
+
+Row: TypeAlias = tuple[int, list[str]]  # its line, and its cells
+
+_SEARCHED = 200
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
+_NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#.*", re.IGNORECASE)
+
+
+def filled(rows: Iterable[Row]) -> Iterator[Row]:
+    return (row for row in rows if any(map(str.strip, row[1])))
+
+
+def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
+    if separator == " ":
+        text = re.sub(r"(?m)^[ \t]+", "", text).replace("\t", " ")
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {line}: cannot be split into cells ({error}); check its quotes") from None
+
+
+def _is_numbers(cells: list[str]) -> bool:
+    return any(len(cell) < 100 and _NUMBER.fullmatch(cell) for cell in cells)
+
+
+def find_header(top: list[Row], given: Mapping[str, str]) -> int | None:
+    """The index of the row that names the columns."""
+    fitting = [i for i, (_, cells) in enumerate(top) if not lacking(candidates(cells, given))]
+    return fitting[0] if fitting else None
+
+
+def _is_subheading(cells: list[str], used: list[int]) -> bool:
+    """A second row of names, or one of units. Rows of missing values are data, and get their error."""
+    own = [cells[i].strip() for i in used if i < len(cells)]
+    return not any(re.search(r"\d", cell) or _NO_VALUE.fullmatch(cell) for cell in own) and not _is_numbers(cells)
+
+
+def _columns(source: str, rows: Iterable[Row], width: int) -> tuple[list[np.ndarray], np.ndarray]:
+    lines: list[int] = []
+    flat: list[str] = []
+    for line, cells in rows:
+        if len(cells) != width:
+            # A lone cell is a scan that saw nothing; any other short row may have lost a cell from its middle.
+            if any(map(str.strip, cells[width:] if len(cells) > width else cells[1:])):
+                hint = "; a decimal comma needs semicolons or quotes" if len(cells) > width else ""
+                raise InputError(f"{source}, line {line}: {len(cells)} cells, but the table has {width} columns{hint}")
+            cells = (cells + [""] * width)[:width]
+        lines.append(line)
+        flat += cells
+        if len(lines) > _limits.DETECTIONS:
+            raise InputError(f"{source} has more rows than the limit of {_limits.DETECTIONS:,}; split the recording")
+    return list(np.array(flat, object).reshape(len(lines), width).T), np.array(lines, int)
+
+
+def _width(cells: list[str]) -> int:
+    return max(i + 1 for i, cell in enumerate(cells) if cell.strip())
+
+
+def grid_table(source: str, rows: Iterator[Row], given: Mapping[str, str], **style: Any) -> Table:
+    """`rows` holds no blank ones."""
+    top = list(islice(rows, _SEARCHED))
+    if not top:
+        raise InputError(f"{source} is empty")
+    at = find_header(top, given)
+    if at is None and not given and looks_like_boxes([cells[: _width(cells)] for _, cells in top]):
+        return box_table(source, *_columns(source, chain(top, rows), _width(top[0][1])), **style)
+    if at is None:
+        names = max((cells for _, cells in top), key=lambda cells: (-len(lacking(candidates(cells, given))), len(cells)))
+        raise no_columns(source, names, lacking(candidates(names, given)))
+    names, body, units = top[at][1], top[at + 1 :], []
+    used = [columns[0] for columns in candidates(names, given).values()]
+    width = max(_width(names), max(used) + 1)
+    if all(re.search(r"\d", names[i]) for i in used) and _is_numbers([names[i] for i in used]):
+        names, body = [str(i + 1) for i in range(width)], top[at:]
+    else:
+        while body and len(top) - at - len(body) < 4 and _is_subheading(body[0][1], used):
+            units = (body.pop(0)[1] + [""] * width)[:width]
+    if body and body[0] is not top[0] and body[0] is not top[1]:
+        log.info("%s: the data start at line %d", source, body[0][0])
+    cells, line = _columns(source, chain(body, rows), width)
+    last = [str(column[-1]).strip(" :").lower() for column in cells] if len(line) else []
+    if last and last[0] in ("total", "totals", "sum") and min(used) == 0:
+        log.info("%s: left out the row of totals at line %d", source, line[-1])
+        cells, line = [column[:-1] for column in cells], line[:-1]
+    return Table(source, names[:width], cells, given, line, units, **style)
+
+
+def delimited_table(source: str, text: str, encoding: str, given: Mapping[str, str]) -> Table:
+    text = without_fences(text)
+
+    def merit(separator: str) -> tuple[bool, int, int]:
+        top: list[Row] = []
+        try:
+            top.extend(islice(filled(_rows(text[:200_000], separator, source)), _SEARCHED))
+        except InputError:
+            pass  # reading it in earnest reports this, should the separator win
+        at = find_header(top, given)
+        if at is None:
+            return False, len(top) > 0 and _width(top[0][1]) > 1 and separator != " ", 0
+        return True, separator != " ", len(candidates(top[at][1], given)) - at
+
+    separator = max(_SEPARATORS, key=merit)
+    return grid_table(source, filled(_rows(text, separator, source)), given, separator=separator, encoding=encoding)

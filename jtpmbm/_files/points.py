@@ -1,0 +1,99 @@
+"""When and where each row of a table is: what detections, truths and tracks have in common."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jtpmbm import _limits
+from jtpmbm._detections import AXES
+from jtpmbm._files.columns import split_name
+from jtpmbm._files.dates import read_dates
+from jtpmbm._files.numbers import is_number, read_numbers
+from jtpmbm._files.table import Table
+
+_SECONDS = {
+    name: seconds
+    for names, seconds in (
+        ("ns", 1e-9),
+        ("us μs µs", 1e-6),
+        ("ms msec milliseconds", 1e-3),
+        ("s sec seconds", 1.0),
+        ("min minutes", 60.0),
+        ("h hr hours", 3600.0),
+        ("d day days", 86400.0),
+    )
+    for name in names.split()
+}
+_SERIAL_DATES = 25569, 73051  # a spreadsheet's numbers for the years 1970 to 2099
+
+
+class Located(NamedTuple):
+    clock: str  # "frame" or "time"
+    start: float  # the earliest frame, or the earliest time in seconds
+    since: np.ndarray  # (row,) frames or seconds since then
+    label: np.ndarray  # (row,) as the table has it
+    position: np.ndarray  # (row, axis) NaN in a row without coordinates
+    geographic: bool  # whether the position is latitude and longitude
+    columns: dict[str, int]
+
+
+def _is_dates(cells: np.ndarray) -> bool:
+    sample = [cell for cell in cells[:50] if cell.strip()] if cells.dtype.kind == "O" else []
+    return cells.dtype.kind == "M" or 2 * sum(map(is_number, sample)) < len(sample)
+
+
+def _typical_step(values: np.ndarray) -> float:
+    steps = np.diff(np.unique(values))
+    return float(np.median(steps)) if len(steps) else 1.0
+
+
+def _read_clock(table: Table, part: str, values: np.ndarray) -> tuple[str, float, np.ndarray, np.ndarray]:
+    column, whole = table.column(part), values == values.round()
+    table.require(~np.isnan(values), column, f"is not a {'frame' if part == 'frame' else 'time'}")
+    seconds, start = _SECONDS.get(table.unit(column)), float(values.min()) if len(values) else 0.0
+    if part == "frame" or (part == "t" and whole.all() and seconds is None and _typical_step(values) == 1):
+        advice = f"if these are times, name the column time or pass --columns time={table.names[column].strip()}"
+        table.require(whole, column, f"is not a whole number; {advice}")
+        table.require(np.abs(values) < 2**53, column, "is too large for a frame number")
+        return "frame", start, values - start, values.astype(np.int64)
+    table.require(np.abs(values) < 1e30, column, "is too large for a time")
+    serial = len(values) and _SERIAL_DATES[0] <= start <= values.max() < _SERIAL_DATES[1]
+    if seconds is None and serial and _typical_step(values) < 1e-3:
+        raise table.error(0, column, "could be seconds or a spreadsheet's date; name the column time [s] or time [d]")
+    label = values.astype(np.int64) if whole.all() and (np.abs(values) < 2**63).all() else values
+    return "time", start * (seconds or 1), (values - start) * (seconds or 1), label
+
+
+def locate(table: Table, geographic: bool = False) -> Located:
+    """A frame wins over a time, and x and y over latitude and longitude unless those are asked for."""
+    part = next(part for part in ("frame", "time", "t") if part in table.found)
+    geographic = "x" not in table.found or (geographic and {"latitude", "longitude"} <= table.found.keys())
+    axes = ["latitude", "longitude"] if geographic else [axis for axis in AXES if axis in table.found]
+    clock, places = table.column(part), [table.column(axis) for axis in axes]
+    # Dates beside times of day, as loggers write them, belong together.
+    bare = [split_name(name)[0] for name in table.names]
+    if part != "frame" and _is_dates(table.cells[clock]):
+        label = table.cells[clock]
+        if bare[clock] == "time" and "date" in bare and label.dtype.kind == "O" and len(label[0].strip().split(":")[0]) <= 2:
+            label = np.array([f"{day} {time}" for day, time in zip(table.cells[bare.index("date")], label, strict=True)], object)
+        moments, second = read_dates(table.with_column(clock, label), clock), np.timedelta64(1, "s")
+        start = moments.min() if len(moments) else np.datetime64(0, "s")
+        when = "time", float((start - np.datetime64(0, "s")) / second), (moments - start) / second, label
+        coordinates = read_numbers(table, places)
+    else:
+        values, *coordinates = read_numbers(table, [clock, *places])
+        when = _read_clock(table, part, values)
+    while len(coordinates) > 2 and np.isnan(coordinates[-1]).all():
+        coordinates, places = coordinates[:-1], places[:-1]
+    position = np.stack(coordinates, axis=1)
+    empty = np.isnan(position).all(1)
+    for axis, column, values in zip(axes, places, position.T, strict=False):
+        table.require(empty | ~np.isnan(values), column, "is not a number")
+        most = {"latitude": 90, "longitude": 360}.get(axis, _limits.COORDINATE)
+        table.require(empty | (np.abs(values) <= most), column, f"is past the limit of {most:g} for {axis}")
+    return Located(*when, position, geographic, dict(zip([when[0], *axes], [clock, *places], strict=False)))
+
+
+def is_flat(position: np.ndarray) -> bool:
+    """Whether there is a z that is the same everywhere."""
+    return position.shape[1] == 3 and (not len(position) or np.ptp(position[:, 2]) == 0)

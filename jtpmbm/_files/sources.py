@@ -1,0 +1,124 @@
+"""Every kind of source as a table. A file's kind is told from its content, not from its name."""
+
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm import _limits
+from jtpmbm._detections import AXES
+from jtpmbm._errors import InputError
+from jtpmbm._files.columns import Columns, parse_columns
+from jtpmbm._files.grid import Row, delimited_table, filled, find_header, grid_table
+from jtpmbm._files.isbi import isbi_table
+from jtpmbm._files.table import Table
+from jtpmbm._files.text import PathLike, decode, read_bytes
+from jtpmbm._files.toml import checked_path
+
+TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
+
+_UNREAD = {b"\x1f\x8b": "is compressed; unpack it", b"\xd0\xcf\x11\xe0": "is an old Excel file; save it as xlsx or CSV"}
+
+
+def _cells(column: pd.Series) -> np.ndarray:
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return column.dt.tz_convert(None).to_numpy()
+    if pd.api.types.is_timedelta64_dtype(column):
+        return column.dt.total_seconds().to_numpy()
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufM":
+        return column.to_numpy()
+    return np.array(["" if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)], object)
+
+
+def with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with its named index levels as columns too, unless a column has that name."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(levels) if levels else frame
+
+
+def _frame_table(source: str, frame: pd.DataFrame, given: Mapping[str, str]) -> Table:
+    _limits.check_limit(len(frame), _limits.DETECTIONS, f"rows in {source}", "split the recording")
+    whole = with_index(frame)
+    cells = [_cells(column) for _, column in whole.items()]
+    return Table(source, [str(name) for name in whole.columns], cells, given, frame=frame.copy())
+
+
+def _scans_frame(scans: Sequence[Any]) -> pd.DataFrame:
+    """The rows that mark empty scans come last, so a detection's row is its place among all detections."""
+    arrays = []
+    for i, scan in enumerate(scans):
+        try:
+            arrays.append(np.asarray(scan, float))
+        except (TypeError, ValueError):
+            raise InputError(f"scan {i} is not an array of numbers with a row for each detection") from None
+        if arrays[-1].size and (arrays[-1].ndim != 2 or arrays[-1].shape[1] > 3):
+            raise InputError(f"scan {i} must have shape (detections, 1 to 3 coordinates), not {arrays[-1].shape}")
+        if not np.isfinite(arrays[-1]).all():
+            raise InputError(f"scan {i}, detection {np.argmin(np.isfinite(arrays[-1]).all(1))} is not finite")
+    widths = {array.shape[1] for array in arrays if array.size}
+    if len(widths) > 1:
+        raise InputError(f"the scans must have equally many coordinates, not {min(widths)} and {max(widths)}")
+    width, counts = max(widths, default=2), np.array([len(array) * bool(array.size) for array in arrays], int)
+    empty = np.flatnonzero(counts == 0)
+    position = np.concatenate([*(array for array in arrays if array.size), np.full((len(empty), width), np.nan)])
+    frame = np.r_[np.repeat(np.arange(len(arrays)), counts), empty]
+    return pd.DataFrame({"frame": frame} | dict(zip(AXES, position.T, strict=False)))
+
+
+@contextmanager
+def _opening(source: str, kind: str) -> Iterator[None]:
+    """Libraries raise all sorts of errors for a damaged file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except Exception as error:
+        raise InputError(f"{source} cannot be opened as {kind}: {error}") from None
+
+
+def _workbook_table(source: str, data: bytes, given: Mapping[str, str]) -> Table:
+    import openpyxl
+
+    def rows(sheet: Any) -> list[Row]:
+        sheet.reset_dimensions()
+        found = [["" if cell is None else str(cell) for cell in row] for row in sheet.iter_rows(values_only=True)]
+        width = max(map(len, found), default=0)
+        return list(filled((i + 1, cells + [""] * (width - len(cells))) for i, cells in enumerate(found)))
+
+    with _opening(source, "an xlsx workbook"):
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = {sheet.title: rows(sheet) for sheet in book.worksheets}
+    fitting = [title for title, found in sheets.items() if find_header(list(islice(found, 200)), given) is not None]
+    if len(fitting) > 1:
+        raise InputError(f"{source}: sheets {fitting[0]!r} and {fitting[1]!r} both hold points; save one on its own")
+    return grid_table(source, iter(sheets[fitting[0]] if fitting else next(iter(sheets.values()), [])), given)
+
+
+def read_table(source: TableLike, columns: Columns = None, what: str = "the table") -> Table:
+    given = parse_columns(columns)
+    if isinstance(source, Mapping):
+        with _opening(what, "columns of equal length"):
+            source = pd.DataFrame(source)
+    if isinstance(source, list | tuple):
+        source = _scans_frame(source)
+    if isinstance(source, pd.DataFrame):
+        return _frame_table(what, source, given)
+    if isinstance(source, np.ndarray):
+        raise InputError(f"{what} is an array, whose columns have no names; pass a DataFrame, or a list of scans")
+    data, name = read_bytes(checked_path(source, what)), str(source)
+    if data.startswith(b"PAR1"):
+        with _opening(name, "Parquet"):
+            frame = pd.read_parquet(io.BytesIO(data))
+        return _frame_table(name, frame, given)
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook_table(name, data, given)
+    for mark, complaint in _UNREAD.items():
+        if data.startswith(mark):
+            raise InputError(f"{name} {complaint}")
+    text, encoding = decode(data, name)
+    return isbi_table(name, text, given) if text.lstrip().startswith("<") else delimited_table(name, text, encoding, given)

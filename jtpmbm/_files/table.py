@@ -1,0 +1,75 @@
+"""A table of raw cells that remembers where each came from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm._errors import InputError
+from jtpmbm._files.columns import candidates, lacking, split_name
+
+
+@dataclass(frozen=True)
+class Table:
+    """The data rows of a source.
+
+    Attributes:
+        cells: an array for each column: of text, or of numbers or dates where the source has types.
+        given: the columns that the user named.
+        line: for each data row, its line in the file; None for a source without lines.
+        units: for each column, from a row of units.
+        frame: the source itself, if it has types.
+    """
+
+    source: str
+    names: Sequence[str]
+    cells: Sequence[np.ndarray]
+    given: Mapping[str, str]
+    line: np.ndarray | None = None
+    units: Sequence[str] = ()
+    separator: str = ","
+    encoding: str = "utf-8"
+    frame: pd.DataFrame | None = None
+    found: dict[str, list[int]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "found", candidates(self.names, self.given))
+        if missing := lacking(self.found):
+            raise no_columns(self.source, self.names, missing)
+
+    def __len__(self) -> int:
+        return len(self.cells[0])
+
+    def column(self, part: str) -> int:
+        first, *others = self.found[part]
+        if others:
+            raise InputError(
+                f"{self.source}: columns {first + 1} and {others[0] + 1} ({self.names[first]!r} and "
+                f"{self.names[others[0]]!r}) could both be {part}; choose with --columns {part}={first + 1}"
+            )
+        return first
+
+    def with_column(self, column: int, cells: np.ndarray) -> "Table":
+        return replace(self, cells=[cells if i == column else old for i, old in enumerate(self.cells)])
+
+    def unit(self, column: int) -> str:
+        below = self.units[column].strip(" ()[]").lower() if self.units else ""
+        return split_name(self.names[column])[1] or below
+
+    def error(self, row: int, column: int, complaint: str) -> InputError:
+        place, value = f"row {row}" if self.line is None else f"line {self.line[row]}", str(self.cells[column][row])
+        shown = repr(value[:60]) if value.strip() else "an empty cell"
+        return InputError(f"{self.source}, {place}, column {self.names[column].strip()}: {shown} {complaint}")
+
+    def require(self, good: np.ndarray, column: int, complaint: str) -> None:
+        if not good.all():
+            raise self.error(int(np.argmin(good)), column, complaint)
+
+
+def no_columns(source: str, names: Sequence[str], missing: Sequence[str]) -> InputError:
+    shown = ", ".join(repr(name[:30]) for name in names[:12]) + (", ..." if len(names) > 12 else "")
+    return InputError(
+        f"{source}: no column for {' or for '.join(missing)} among {shown}; name them, or count from 1, "
+        "as in --columns frame=image,x=2,y=3"
+    )

@@ -1,0 +1,54 @@
+"""From a path to text, however the file was encoded."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+from typing import TypeAlias
+
+from jtpmbm import _limits
+from jtpmbm._errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        _limits.check_limit(os.stat(path).st_size, _limits.FILE_BYTES, f"bytes in {path}", "split the recording")
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def decode(data: bytes, source: str) -> tuple[str, str]:
+    """The text, and an encoding that writes it back as it came.
+
+    A legacy code page cannot be told from the bytes, and need not be: numbers and column names are ASCII in all of
+    them, and Latin-1 carries all other bytes through unchanged.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    start = data[:1000]
+    if encoding is None and start.count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if encoding is None:
+        encoding = "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-8"
+        try:
+            return data.decode(encoding), encoding
+        except UnicodeDecodeError:
+            return data.removeprefix(codecs.BOM_UTF8).decode("latin-1"), "latin-1"
+    try:
+        return data.decode(encoding), encoding
+    except UnicodeError:
+        raise InputError(f"{source} is not text: it starts like {encoding.upper()}, but is cut short or damaged") from None
+
+
+def without_fences(text: str) -> str:
+    """Blank the code fences of text copied from Markdown. Line numbers stay."""
+    return re.sub(r"(?m)^```\w*[ \t]*(?=\r|$)", "", text) if "```" in text else text

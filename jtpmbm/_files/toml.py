@@ -1,0 +1,90 @@
+"""TOML files as people type and save them, and the model file."""
+
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import tomli_w
+
+from jtpmbm._errors import InputError
+from jtpmbm._files.atomic import write_file
+from jtpmbm._files.text import PathLike, decode, read_bytes, without_fences
+from jtpmbm._model.model import Model
+from jtpmbm._model.schema import checked, from_dict, to_dict
+
+ModelLike: TypeAlias = Model | Mapping[str, Any] | PathLike
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the source's name before the message of an input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _lower_keys(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(entry) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    lowered = {key.lower(): _lower_keys(entry) for key, entry in value.items()}
+    if len(lowered) < len(value):
+        twice = next(key for key in lowered if sum(each.lower() == key for each in value) > 1)
+        raise InputError(f"{twice} is given twice, in different letter case")
+    if isinstance(lowered.get("kind"), str):
+        lowered["kind"] = unicodedata.normalize("NFKC", lowered["kind"]).strip().lower()
+    return lowered
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """The file's values, with keys in lower case."""
+    text = without_fences(re.sub(r"\r\n?", "\n", decode(read_bytes(path), str(path))[0]))
+    text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")
+    with naming(path):
+        try:
+            return _lower_keys(tomllib.loads(text))
+        except (ValueError, RecursionError) as error:
+            if isinstance(error, InputError):
+                raise
+            place = re.search(r"line (\d+)", str(error))
+            line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+            hint = "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else ""
+            raise InputError(f"not valid TOML: {error}{f' in {line[:80]!r}' if line else ''}{hint}") from None
+
+
+def read_model(source: ModelLike) -> Model:
+    """A checked model from a model file, or from its nested values as a dictionary."""
+    if isinstance(source, Model):
+        return checked(source)
+    if isinstance(source, Mapping):
+        return from_dict(source)
+    values = read_toml(checked_path(source, "a model"))
+    with naming(source):
+        return from_dict(values)
+
+
+def checked_path(source: Any, what: str) -> PathLike:
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        raise InputError(f"{what} cannot be read from a {type(source).__name__}")
+    return source
+
+
+def model_text(model: Model) -> str:
+    """Each component is written as a table and each list on one line, which is easier to edit than tomli-w's form."""
+    values = to_dict(model)
+    parts = [f"format = {values.pop('format')}\n"]
+    for name, section in values.items():
+        for table in section if isinstance(section, list) else [section]:
+            body = re.sub(r",?\n\s*\]", "]", re.sub(r"\[\n\s*", "[", tomli_w.dumps(table)))
+            parts.append((f"[[{name}]]\n" if isinstance(section, list) else f"[{name}]\n") + re.sub(r",\n\s*", ", ", body))
+    return "\n".join(parts)
+
+
+def write_model(model: Model, path: PathLike) -> None:
+    """Write a model file that `read_model` reads back exactly."""
+    write_file(path, model_text(checked(model)))

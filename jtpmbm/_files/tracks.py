@@ -1,0 +1,87 @@
+"""Reading a truth and an estimate onto one set of scans."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm._errors import InputError, log, warn
+from jtpmbm._files.columns import Columns
+from jtpmbm._files.geodesy import Projection
+from jtpmbm._files.mot import BOX
+from jtpmbm._files.numbers import read_numbers
+from jtpmbm._files.points import Located, is_flat, locate
+from jtpmbm._files.sources import TableLike, read_table
+from jtpmbm._files.table import Table
+from jtpmbm._metrics.tgospa import TrackPoints
+
+
+class Comparison(NamedTuple):
+    truth: TrackPoints
+    estimate: TrackPoints
+    clock: str
+    label: np.ndarray  # (scan,)
+
+
+def track_numbers(table: Table) -> np.ndarray:
+    """Each row's track, counted from 0, or -1 where the cell is empty. 3 and 3.0 are one track."""
+    if "track_id" not in table.found:
+        raise InputError(f"{table.source}: no column for track_id; name it as in --columns track_id=label")
+    code, names = pd.factorize(table.cells[table.column("track_id")])
+    text = pd.Series([str(name).strip() for name in names], dtype=object).str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True)
+    return np.r_[pd.factorize(text.where(text != ""))[0], -1][code]
+
+
+def _on_scans(table: Table, located: Located, scan: np.ndarray) -> TrackPoints:
+    track, used = track_numbers(table), ~np.isnan(located.position[:, 0])
+    column = table.column("track_id")
+    if BOX[0] in table.names and "conf" in table.names:
+        ignored = read_numbers(table, [table.names.index("conf")])[0] == 0
+        if ignored.any() and table.names[8] == "extra_2" and "extra_3" not in table.names:
+            log.info("%s: left out %d boxes that are marked to be ignored", table.source, ignored.sum())
+            used &= ~ignored
+    table.require(~used | (track >= 0), column, "is not a track")
+    repeated = pd.Series(np.where(used, track * (scan.max(initial=0) + 1) + scan, -1)).duplicated().to_numpy()
+    table.require(~(used & repeated), column, f"has a second position at one {located.clock}")
+    return TrackPoints(track[used], scan[used], located.position[used])
+
+
+def _snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Times that were rounded differently, or jitter, moved onto the known ones."""
+    distinct, own = np.unique(times, return_inverse=True)
+    steps = np.r_[np.diff(known), np.diff(distinct)]
+    if not len(known) or not len(times):
+        return times
+    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, distinct)]
+    return np.where(np.abs(nearest - distinct) < max(0.2 * steps.min() if len(steps) else 0, 1e-6), nearest, distinct)[own]
+
+
+def read_comparison(truth: TableLike, estimate: TableLike, columns: Columns = None) -> Comparison:
+    """`columns` describes the truth."""
+    tables = read_table(truth, columns, "the truth"), read_table(estimate, None, "the tracks")
+    geographic = any("x" not in table.found for table in tables)
+    ours, theirs = sides = [locate(table, geographic) for table in tables]
+    if ours.clock != theirs.clock and all(map(len, tables)):
+        raise InputError(f"{tables[0].source} has {ours.clock}s, but {tables[1].source} has {theirs.clock}s")
+    if ours.geographic != theirs.geographic:
+        raise InputError(f"only one of {tables[0].source} and {tables[1].source} has latitude and longitude")
+    positions = [side.position for side in sides]
+    if geographic:
+        projection = Projection.around(ours.position[~np.isnan(ours.position[:, 0])])
+        positions = [projection.to_metres(position) for position in positions]
+    widths = [position.shape[1] for position in positions]
+    if widths[0] != widths[1] and all(map(len, tables)):
+        wider = positions[np.argmax(widths)]
+        if min(widths) < 2 or not is_flat(wider[~np.isnan(wider[:, 0])]):
+            raise InputError(f"{tables[0].source} has {widths[0]} coordinates, but {tables[1].source} has {widths[1]}")
+    times = theirs.since + (theirs.start - ours.start)
+    times = _snapped(times, np.unique(ours.since)) if ours.clock == "time" else times
+    if len(times) and len(ours.since) and not np.isin(times, ours.since).any():
+        warn(f"{tables[0].source} and {tables[1].source} have no {ours.clock} in common")
+    _, example, scan = np.unique(np.r_[ours.since, times], return_index=True, return_inverse=True)
+    truth_points, estimate_points = (
+        _on_scans(table, side._replace(position=position[:, : min(widths)]), own)
+        for table, side, position, own in zip(tables, sides, positions, np.split(scan, [len(ours.since)]), strict=True)
+    )
+    label = pd.Index(ours.label).append(pd.Index(theirs.label)).to_numpy()[example]
+    return Comparison(truth_points, estimate_points, ours.clock, label)

@@ -1,0 +1,32 @@
+"""Packed and blockwise Gaussians as ordinary NumPy matrices, for results and simulation."""
+
+import numpy as np
+
+from jtpmbm._gaussian.matrix import Matrix
+from jtpmbm._gaussian.messages import unpack
+
+
+def dense_mean(packed: np.ndarray) -> np.ndarray:
+    """(entry, state)."""
+    return np.concatenate(unpack(packed).mean.T.rows[0], axis=-1)
+
+
+def dense_matrix(matrix: Matrix, count: int, blocks: int) -> np.ndarray:
+    """(entry, row, column), from independent blocks."""
+    height, width, block = len(matrix), len(matrix.T), np.arange(blocks)
+    dense = np.zeros((count, height * blocks, width * blocks))
+    for i, j in np.ndindex(height, width):
+        dense[:, i * blocks + block, j * blocks + block] = matrix[i, j]
+    return dense
+
+
+def dense_covariance(packed: np.ndarray) -> np.ndarray:
+    """(entry, state, state)."""
+    return dense_matrix(unpack(packed).covariance, len(packed), packed.shape[-1])
+
+
+def draw_noise(rng: np.random.Generator, covariance: np.ndarray, count: int) -> np.ndarray:
+    """(count, size) from N(0, covariance), which may be singular, and one for all draws or one for each."""
+    spread, axes = np.linalg.eigh(covariance)
+    scaled = np.sqrt(np.maximum(spread, 0)) * rng.normal(size=(count, covariance.shape[-1]))
+    return (axes @ scaled[..., None])[..., 0]

@@ -1,0 +1,28 @@
+"""Index arithmetic on flat arrays that hold many groups of unequal size."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+
+def renumber(values: np.ndarray) -> np.ndarray:
+    """Each value's rank among the distinct values."""
+    return np.unique(values, return_inverse=True)[1]
+
+
+def groups(label: np.ndarray) -> Iterator[np.ndarray]:
+    """The indices that share each label."""
+    order = np.argsort(label, kind="stable")
+    return iter(np.split(order, np.flatnonzero(np.diff(label[order])) + 1) if len(label) else ())
+
+
+def largest(label: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """The index of the largest value for each label, in the order of the labels. The first wins a tie."""
+    order = np.lexsort((-value, label))
+    return order[np.diff(label[order], prepend=-np.inf) != 0]
+
+
+def ranges(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All of the ranges [low, high) in a row: which range each number is from, and the number."""
+    which = np.repeat(np.arange(len(low)), high - low)
+    return which, np.arange(len(which)) + (high - np.cumsum(high - low))[which]

@@ -1,0 +1,18 @@
+"""The largest inputs accepted. They are checked before anything of that size is allocated."""
+
+from jtpmbm._errors import InputError
+
+FILE_BYTES = 4_000_000_000
+DETECTIONS = 10_000_000
+SCANS = 5_000_000
+COORDINATE = 1e15
+BIRTH_WAYS = 100_000_000
+TRANSITION_ENTRIES = 200_000_000
+TRACK_POINTS = 50_000_000
+CHAINS = 65_536
+ITERATIONS = 2_000_000_000
+
+
+def check_limit(count: float, limit: int, what: str, advice: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,.0f} {what} is past the limit of {limit:,}; {advice}")

@@ -1,0 +1,36 @@
+"""What every sampler takes and reports, so that one runner serves them all."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._hypotheses.association import Association
+from jtpmbm._hypotheses.scene import Scene
+
+
+class Info(NamedTuple):
+    """What one call of a sampler saw. Each count has one entry for each of the sampler's moves.
+
+    Attributes:
+        log_weight: of the association that the call started from, which its backward pass yields for free.
+        proposals: how often the move was tried.
+        acceptances: how often it changed the association.
+        links_changed: how many detections got another successor through it.
+    """
+
+    log_weight: Array
+    proposals: Array
+    acceptances: Array
+    links_changed: Array
+
+
+class Round(NamedTuple):
+    """A chain's orders for one call."""
+
+    heat: Array  # the factor on log weights
+    iterations: Array  # for samplers that make many iterations in a call
+    progress: Array  # through the burn-in, from 0 to 1
+
+
+Kernel: TypeAlias = Callable[[Array, Scene, Association, Round, Any], tuple[Association, Info]]
+"""(key, scene, association, round, the chain's own settings). Equal kernels share their compilation."""

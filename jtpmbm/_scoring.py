@@ -1,0 +1,63 @@
+"""Scoring tracks against a truth."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from jtpmbm._errors import InputError
+from jtpmbm._files.columns import Columns
+from jtpmbm._files.sources import TableLike
+from jtpmbm._files.tracks import read_comparison
+from jtpmbm._metrics.tgospa import tgospa_parts
+from jtpmbm._options import number
+
+PARTS = ("localisation", "missed", "false", "switches")
+
+
+@dataclass(frozen=True)
+class Score:
+    """Trajectory GOSPA. The four parts are in the power `order`, and sum to `total` in that power.
+
+    Attributes:
+        per_scan: the frame or time, the four parts and their sum `total`, for each scan where there is any track.
+    """
+
+    total: float
+    localisation: float
+    missed: float
+    false: float
+    switches: float
+    per_scan: pd.DataFrame = field(repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in ("total", *PARTS)}
+
+
+def score(
+    truth: TableLike,
+    tracks: TableLike,
+    *,
+    cutoff: float = 10.0,
+    order: float = 1.0,
+    switch: float = 2.0,
+    norm: float | None = None,
+    columns: Columns = None,
+) -> Score:
+    """The LP trajectory GOSPA between two tables with `track_id`, `frame` or `time`, and coordinates.
+
+    Args:
+        cutoff: the distance beyond which a point counts as missed and its partner as false.
+        order: the power in which errors are summed.
+        switch: the cost of a change of identity, as a distance.
+        norm: the p-norm of distances; by default the order.
+        columns: the truth's columns, where they cannot be detected.
+    """
+    cutoff, switch = number("cutoff", cutoff, 1e-12, 1e12), number("switch", switch, 0, 1e12)
+    order = number("order", order, 1, 20)
+    norm = order if norm is None else number("norm", norm, 1, float("inf"))
+    if switch > 1e6 ** (1 / order) * cutoff:
+        raise InputError(f"switch = {switch:g} is too large beside cutoff = {cutoff:g} to be solved accurately")
+    both = read_comparison(truth, tracks, columns)
+    parts = tgospa_parts(both.truth, both.estimate, len(both.label), cutoff, order, switch, norm)
+    per_scan = pd.DataFrame({both.clock: both.label, **dict(zip(PARTS, parts.T, strict=True)), "total": parts.sum(1)})
+    return Score(float(parts.sum() ** (1 / order)), per_scan=per_scan, **dict(zip(PARTS, parts.sum(0).tolist(), strict=True)))

@@ -1,0 +1,68 @@
+"""Drawing objects and their detections from a model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jtpmbm._gaussian.dense import dense_matrix, draw_noise
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._model.dynamics import dynamics, interval_digits
+from jtpmbm._model.matrices import birth_mixture, block_count, sensor_matrices
+from jtpmbm._model.model import Model
+
+
+class Truth(NamedTuple):
+    """One entry for each object and scan of its life, sorted so."""
+
+    track: np.ndarray
+    scan: np.ndarray
+    state: np.ndarray
+
+
+def transitions(model: Model, time: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """(interval, state, state): F and Q from each scan to the next."""
+    elapsed = np.diff(time) if len(time) > 1 else np.array([period])
+    scan = np.arange(len(elapsed))
+    step = dynamics(model, interval_digits(model.motion, elapsed / period), 2).transition(scan, 1 + 0 * scan, elapsed)
+    return dense_matrix(step.matrix, len(scan), block_count(model)), dense_matrix(step.noise, len(scan), block_count(model))
+
+
+def _in_region(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
+    return rng.uniform(*model.clutter.region.T, (count, model.dimensions))
+
+
+def draw_births(rng: np.random.Generator, model: Model, component: np.ndarray) -> np.ndarray:
+    mixture, observation = birth_mixture(model), sensor_matrices(model)[0]
+    state = mixture.mean[component] + draw_noise(rng, mixture.covariance[component], len(component))
+    shift = (_in_region(rng, model, len(state)) - state @ observation.T) @ np.linalg.pinv(observation).T
+    return state + shift * mixture.uniform[component, None]
+
+
+def draw_truth(rng: np.random.Generator, model: Model, time: np.ndarray, period: float) -> Truth:
+    mixture, (matrix, noise) = birth_mixture(model), transitions(model, time, period)
+    periods = np.r_[1, np.diff(time) / period]
+    expected = mixture.weight * np.where(mixture.initial, np.arange(len(time))[:, None] == 0, periods[:, None])
+    born, component = np.divmod(np.repeat(np.arange(expected.size), rng.poisson(expected).ravel()), len(mixture.weight))
+    state, first = draw_births(rng, model, component), np.searchsorted(born, np.arange(len(time) + 1))
+    alive, entries = np.zeros(0, int), []
+    for scan in range(len(time)):
+        if len(alive):
+            alive = alive[rng.random(len(alive)) < model.motion.survival_probability ** periods[scan]]
+            state[alive] = state[alive] @ matrix[scan - 1].T + draw_noise(rng, noise[scan - 1], len(alive))
+        alive = np.r_[alive, first[scan] : first[scan + 1]]
+        entries.append((alive, np.full(len(alive), scan), state[alive]))
+    track, scans, states = map(np.concatenate, zip(*entries, strict=True))
+    order = np.argsort(track, kind="stable")
+    return Truth(track[order], scans[order], states[order])
+
+
+def observe(rng: np.random.Generator, model: Model, truth: Truth, scans: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The detections' scans and positions, in no order within a scan, and the row of each entry of the truth."""
+    observation, noise = sensor_matrices(model)
+    seen = np.flatnonzero(rng.random(len(truth.scan)) < model.sensor.detection_probability)
+    false = np.repeat(np.arange(scans), rng.poisson(model.clutter.rate, scans))
+    scan = np.r_[truth.scan[seen], false]
+    position = np.r_[truth.state[seen] @ observation.T + draw_noise(rng, noise, len(seen)), _in_region(rng, model, len(false))]
+    order, row = np.lexsort((rng.random(len(scan)), scan)), np.full(len(truth.scan), NONE)
+    row[seen] = np.argsort(order)[: len(seen)]
+    return scan[order], position[order], row

@@ -1,0 +1,107 @@
+"""Simulated recordings as tables."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm import _limits
+from jtpmbm._errors import InputError
+from jtpmbm._files.atomic import write_files
+from jtpmbm._files.states import csv_text, optional_rows, state_columns
+from jtpmbm._files.text import PathLike
+from jtpmbm._files.toml import ModelLike, model_text, read_model
+from jtpmbm._detections import AXES
+from jtpmbm._model.model import Model, Scans
+from jtpmbm._model.schema import checked
+from jtpmbm._options import whole
+from jtpmbm._simulation.process import draw_truth, observe
+from jtpmbm._simulation.scenarios import SCENARIOS
+
+_DEFAULT_SCANS = 100
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A simulated recording.
+
+    Attributes:
+        detections: `frame` or `time`, and the coordinates.
+        truth: `track_id`, `frame` or `time`, the state, and the `row` of the object's detection if it has one.
+    """
+
+    detections: pd.DataFrame
+    truth: pd.DataFrame
+    model: Model
+
+    def save(self, folder: PathLike) -> None:
+        """Write detections.csv, truth.csv and model.toml."""
+        tables = {"detections.csv": csv_text(self.detections), "truth.csv": csv_text(self.truth)}
+        write_files(folder, tables | {"model.toml": model_text(self.model)})
+
+
+def _checked_times(times: Sequence[float]) -> np.ndarray:
+    try:
+        values = np.asarray(times, float)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all() or (np.diff(values) <= 0).any():
+        raise InputError("times must be a list of increasing numbers")
+    return values
+
+
+def _check_size(model: Model, scans: int, periods: float) -> None:
+    births = sum(birth.weight for birth in model.birth) * periods + sum(birth.weight for birth in model.initial)
+    life = min(scans, scans / periods / max(1 - model.motion.survival_probability, 1e-12))
+    expected = model.clutter.rate * scans + births * max(life, 1)
+    _limits.check_limit(expected, _limits.DETECTIONS, "expected detections", "lower clutter.rate or the birth weights")
+
+
+def simulate_changed(
+    scenario: ModelLike, seed: int, change: Callable[[Model], Model], times: Sequence[float] | None = None
+) -> Simulation:
+    """`simulate`, with the scenario's model changed before anything is drawn from it."""
+    rng = np.random.default_rng(whole("seed", seed, 0))
+    if isinstance(scenario, str) and scenario not in SCENARIOS and not os.path.exists(scenario):
+        raise InputError(f"{scenario} is neither a model file nor one of the scenarios {', '.join(SCENARIOS)}")
+    named = isinstance(scenario, str) and scenario in SCENARIOS
+    given, truth = SCENARIOS[str(scenario)](rng) if named else (read_model(scenario), None)
+    model = checked(change(given))
+    if truth is not None and (times is not None or model.scans != given.scans):
+        raise InputError(f"the scans of the scenario {scenario} cannot be changed")
+    if times is None:
+        first = 1 if model.scans.first_frame is None else model.scans.first_frame
+        last = first + _DEFAULT_SCANS - 1 if model.scans.last_frame is None else model.scans.last_frame
+        _limits.check_limit(last - first + 1, _limits.SCANS, "scans", "check scans.first_frame and scans.last_frame")
+        model, period = checked(replace(model, scans=Scans(first, last, model.scans.period))), model.scans.period or 1.0
+        clock, label, time = "frame", np.arange(first, last + 1), np.arange(last - first + 1) * period
+    else:
+        clock, label = "time", _checked_times(times)
+        period = model.scans.period or (float(np.median(np.diff(label))) if len(label) > 1 else 1.0)
+        model, time = replace(model, scans=Scans(period=period)), label - label[0]
+    _check_size(model, len(time), 1 + time[-1] / period)
+    truth = truth or draw_truth(rng, model, time, period)
+    scan, position, row = observe(rng, model, truth, len(time))
+    if not (np.abs(position) < _limits.COORDINATE).all():
+        raise InputError("the simulated objects fly off without bound; check motion.transition")
+    # Frames are known from the model, but a time that saw nothing needs a row of its own.
+    empty = np.setdiff1d(np.arange(len(time)), scan) if clock == "time" else np.zeros(0, int)
+    coordinates = np.r_[position, np.full((len(empty), model.dimensions), np.nan)]
+    detections = pd.DataFrame({clock: label[np.r_[scan, empty]], **dict(zip(AXES, coordinates.T, strict=False))})
+    names, matrix = state_columns(model)
+    states = dict(zip(names, matrix @ truth.state.T, strict=True))
+    table = pd.DataFrame({"track_id": truth.track + 1, clock: label[truth.scan], **states, "row": optional_rows(row)})
+    return Simulation(detections, table, model)
+
+
+def simulate(scenario: ModelLike = "crossing", *, seed: int = 0, times: Sequence[float] | None = None) -> Simulation:
+    """Draw objects and their detections.
+
+    Args:
+        scenario: "crossing" (the paper's), "sparse", "crowd", or any model. A model runs from `scans.first_frame`
+            (default 1) to `scans.last_frame` (default: 100 frames in all).
+        times: scan at these times in place of the frames.
+    """
+    return simulate_changed(scenario, seed, lambda model: model, times)
