@@ -11,6 +11,7 @@ from jtpmbm._chains.record import Record
 
 _WORST_R_HAT = 1.1
 _FEWEST_DRAWS = 8
+_STUCK = 10.0  # in log weight
 # On what share of the links two chains may differ, and by how much probability.
 _DISPUTED_SHARE, _DISPUTE = 0.02, 0.9
 
@@ -37,10 +38,23 @@ def _disputed_links(records: Sequence[Record]) -> int:
     return int((spread.data > _DISPUTE).sum())
 
 
-def diagnose(plan: Plan, records: Sequence[Record]) -> tuple[dict[str, Any], str | None]:
-    """The diagnostics, and a warning if the chains disagree."""
+def _kept_traces(plan: Plan, records: Sequence[Record]) -> np.ndarray:
     trace = np.stack([record.trace for record in records])
-    kept = trace[:, (trace[0, :, 0] >= plan.kept.start) & (trace[0, :, 0] < plan.kept.stop)]
+    return trace[:, (trace[0, :, 0] >= plan.kept.start) & (trace[0, :, 0] < plan.kept.stop)]
+
+
+def stuck_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
+    """Those in a mode so much poorer than another chain's that it has no share of the posterior to speak of."""
+    log_weight = _kept_traces(plan, records)[..., 1]
+    if log_weight.shape[1] < _FEWEST_DRAWS:
+        return []
+    mean = log_weight.mean(1)
+    return np.flatnonzero(mean < mean.max() - max(_STUCK, 3 * np.median(log_weight.std(1)))).tolist()
+
+
+def diagnose(plan: Plan, records: Sequence[Record]) -> tuple[dict[str, Any], str | None]:
+    """The diagnostics of all chains, and a warning if they disagree."""
+    kept, stuck = _kept_traces(plan, records), stuck_chains(plan, records)
     # Rounding keeps the last bits of equal weights from being ranked.
     draws = {"log_weight": kept[..., 1].round(6), "tracks": kept[..., 2]}
     found: dict[str, Any] = {name: _statistics(values) for name, values in draws.items()}
@@ -52,8 +66,10 @@ def diagnose(plan: Plan, records: Sequence[Record]) -> tuple[dict[str, Any], str
     disputed, links = _disputed_links(records), records[0].links.sum() / max(records[0].kept, 1)
     if records[0].kept >= _FEWEST_DRAWS and disputed > _DISPUTED_SHARE * links:
         doubts.append(f"{disputed} links are certain in one chain and absent from another")
+    if stuck:
+        doubts.append(f"{len(stuck)} of {len(records)} stuck in a far poorer mode and left out")
     enough = kept.shape[1] >= _FEWEST_DRAWS
-    found |= {"kept_samples": records[0].kept, "disputed_links": disputed, "chains_agree": enough and not doubts}
+    found |= {"kept_samples": records[0].kept, "disputed_links": disputed, "stuck_chains": stuck, "chains_agree": enough and not doubts}
     if not enough:
         return found, "too few samples were kept to judge the link probabilities; run more iterations"
     warning = f"the chains disagree ({'; '.join(doubts)}), so link probabilities are rough; run more iterations"

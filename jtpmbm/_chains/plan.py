@@ -52,8 +52,7 @@ class Plan:
     def orders(self, rounds: np.ndarray) -> Round:
         """For these rounds, counted from 0."""
         burn_in, last = self.kept.start - 1, self.kept.stop - 1
-        progress = np.minimum((rounds + 1) / (burn_in + 1), 1.0)
-        heat = self.first_heat + (1 - self.first_heat) * np.minimum(progress / _ANNEALED, 1.0)
+        heat = self.first_heat + (1 - self.first_heat) * np.minimum((rounds + 1) / (_ANNEALED * burn_in + 1), 1.0)
         cooled = np.clip((rounds + 1 - last) / max(self.rounds - last, 1), 0, 1)
         iterations = np.clip(self.iterations - rounds * self.per_round, 0, self.per_round)
-        return Round(heat * _LAST_HEAT**cooled, iterations.astype(np.int32), progress)
+        return Round(heat * _LAST_HEAT**cooled, iterations.astype(np.int32), np.minimum(rounds / self.rounds, 1.0))

@@ -5,8 +5,8 @@ the median of its matches, and drop those that no more than half of the samples 
 the samples has left unmatched is tried as new points.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -41,21 +41,23 @@ def _spread(points: Points, observation: np.ndarray, noise: np.ndarray) -> np.nd
     return np.sqrt(np.tensordot(dense_covariance(points.state), np.einsum("ai,aj->ija", observation, observation)) + noise)
 
 
-def _matches(cloud: _Cloud, samples: Sequence[_Cloud]) -> np.ndarray:
+def _matches(cloud: _Cloud, samples: Sequence[_Cloud], each: Callable[..., Iterable[Any]]) -> np.ndarray:
     """(sample, point): the index of the sample's match, or NONE."""
-    found = np.full((len(samples), len(cloud.scan)), NONE, np.int32)
     if not len(cloud.scan):
-        return found
+        return np.zeros((len(samples), 0), np.int32)
     reach = cloud.reach.max()
     tree = KDTree(np.c_[cloud.position, cloud.scan * 2 * reach])
-    for own, sample in zip(found, samples, strict=True):
+
+    def matched(sample: _Cloud) -> np.ndarray:
         asked = np.c_[sample.position, sample.scan * 2 * reach]
         distance, near = tree.query(asked, _CANDIDATES, p=1, distance_upper_bound=reach)
         theirs, rank = np.nonzero(np.isfinite(distance))
-        ours = near[theirs, rank]
+        ours, found = near[theirs, rank], np.full(len(cloud.scan), NONE, np.int32)
         chosen = match(theirs, ours, cloud.reach[ours] - distance[theirs, rank])
-        own[ours[chosen]] = theirs[chosen]
-    return found
+        found[ours[chosen]] = theirs[chosen]
+        return found
+
+    return np.array(list(each(matched, samples)))
 
 
 def _median(values: Sequence[np.ndarray], matches: np.ndarray) -> np.ndarray:
@@ -104,20 +106,23 @@ def _detections(samples: Sequence[Points], matches: np.ndarray) -> np.ndarray:
     return result
 
 
-def consensus(best: Points, samples: Sequence[Points], observation: np.ndarray, noise: np.ndarray) -> Estimate:
-    """`observation` is H and `noise` the diagonal of R. Covariances include the spread between the samples."""
+def consensus(best: Points, samples: Sequence[Points], observation: np.ndarray, noise: np.ndarray, each: Callable[..., Iterable[Any]] = map) -> Estimate:
+    """Covariances include the spread between the samples.
+
+    `observation` is H, `noise` the diagonal of R, and `each` a `map` that may use threads.
+    """
     fullest = max([best, *samples], key=lambda points: len(points.scan))
     if not len(fullest.scan):
         return as_estimate(best)
     unit = np.median(_spread(fullest, observation, noise), axis=0)
     cloud, *clouds = (_cloud(points, observation, noise, unit) for points in (best, *samples))
     for round in range(_ROUNDS):
-        matches = _matches(cloud, clouds)
+        matches = _matches(cloud, clouds, each)
         donor = len(clouds) * round // _ROUNDS
         unmatched = ~np.isin(np.arange(len(clouds[donor].scan)), matches[donor])
         held = 2 * (matches != NONE).sum(0) > len(samples)
         matches = matches[:, held]
-        cloud = _subset(cloud, held)._replace(position=_median([each.position for each in clouds], matches))
+        cloud = _subset(cloud, held)._replace(position=_median([other.position for other in clouds], matches))
         if round < _ROUNDS - 1:
             added = _subset(clouds[donor], unmatched, len(cloud.scan))
             cloud = _Cloud(*map(np.concatenate, zip(cloud, added, strict=True)))

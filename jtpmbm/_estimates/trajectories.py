@@ -16,7 +16,17 @@ from jtpmbm._hypotheses.association import from_next
 from jtpmbm._hypotheses.births import Ways, birth_prior
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._limits import TRACK_POINTS, check_limit
 from jtpmbm._model.model import Model
+
+
+class Lives(NamedTuple):
+    """Objects with a definite birth and end."""
+
+    block: np.ndarray  # (detection,) its object, or NONE
+    existence: np.ndarray  # (object,)
+    ways: Ways
+    end: np.ndarray  # (object,) its last scan
 
 
 class Points(NamedTuple):
@@ -74,20 +84,27 @@ class Smoother:
     def bernoullis(self, following: np.ndarray, least_existence: float = 0.5) -> Bernoullis:
         return bernoullis(self.scene, self.placed, from_next(following), least_existence)
 
-    def entries(self, block: np.ndarray, way: np.ndarray, end: np.ndarray) -> Entries:
-        """For blocks that are born in these ways and end at these scans."""
-        ways = Ways(*(values[way] for values in self.scene.births.ways))
-        track, scan = ranges(ways.scan, end + 1)
-        restart, members = scan == ways.scan[track], np.flatnonzero(block != NONE)
+    def lives(self, found: Bernoullis, start: np.ndarray, end: np.ndarray) -> Lives:
+        """With these entries of the start and end pmfs."""
+        ways = Ways(*(values[found.way[start]] for values in self.scene.births.ways))
+        return Lives(found.block, found.existence, ways, found.end.scan[end])
+
+    def typical_lives(self, found: Bernoullis, likeliest: bool = True) -> Lives:
+        """From the likeliest start to the likeliest end, or from the median start to the median end."""
+        return self.lives(found, *(_summarise(pmfs, len(found.existence), likeliest) for pmfs in (found.start, found.end)))
+
+    def entries(self, lives: Lives) -> Entries:
+        born = lives.ways.scan
+        track, scan = ranges(born, lives.end + 1)
+        restart, members = scan == born[track], np.flatnonzero(lives.block != NONE)
         detection = np.full(len(scan), NONE)
-        detection[(np.flatnonzero(restart) - ways.scan)[block[members]] + self.scene.scan[members]] = members
+        detection[(np.flatnonzero(restart) - born)[lives.block[members]] + self.scene.scan[members]] = members
         state = np.zeros((len(scan), *self.scene.births.state.shape[1:]))
-        state[restart] = pack(birth_prior(self.scene.steps, self.model, ways)[0])
+        state[restart] = pack(birth_prior(self.scene.steps, self.model, lives.ways)[0])
         return Entries(scan, detection, restart, state)
 
-    def points(self, found: Bernoullis, likeliest: bool = True) -> Points:
-        """From the likeliest start to the likeliest end, or from the median start to the median end."""
-        start, end = (_summarise(pmfs, len(found.existence), likeliest) for pmfs in (found.start, found.end))
-        entries = self.entries(found.block, found.way[start], found.end.scan[end])
+    def points(self, lives: Lives) -> Points:
+        check_limit((lives.end + 1 - lives.ways.scan).sum(), TRACK_POINTS, "points on tracks", "lower motion.survival_probability")
+        entries = self.entries(lives)
         track, state = np.cumsum(entries.restart) - 1, smooth_tracks(self.placed.steps, entries)
-        return Points(track, entries.scan, entries.detection, found.existence[track], state)
+        return Points(track, entries.scan, entries.detection, lives.existence[track], state)

@@ -25,6 +25,7 @@ class Births(NamedTuple):
     first: Array  # (detection,) its first way; the next entry ends the range
     allowed: Array  # (detection,) whether pruning lets it start a track
     log_probability: Array  # (way,) given the detection
+    promising_log_odds: Array  # () of birth against standing alone, from which samplers always try a start
     state: Array  # (way, entry, block) packed Gaussians
 
 
@@ -63,9 +64,11 @@ def _weigh(steps: Steps, model: Model, ways: Ways, first: Array, allowed: Array)
     state, log_weight = first_detected(steps, model, ways)
     log_birth = segment_logsumexp(log_weight, ways.detection, len(layout.scan))
     log_birth = xp.where(xp.isfinite(log_birth) | (layout.row >= 0), log_birth, 0.0)
-    births = Births(ways, first, allowed, log_weight - log_birth[ways.detection], pack(state))
-    log_birth = log_birth + floored_log(allowed * 1.0)
-    return Scene(steps, births, log_birth, xp.logaddexp(log_birth + steps.log_end[layout.scan], _log_clutter(model)))
+    log_probability, log_birth = log_weight - log_birth[ways.detection], log_birth + floored_log(allowed * 1.0)
+    log_lone = xp.logaddexp(log_birth + steps.log_end[layout.scan], _log_clutter(model))
+    best = xp.where((layout.row >= 0) & (layout.scan > 0), log_birth - log_lone, -xp.inf).max()
+    births = Births(ways, first, allowed, log_probability, xp.clip(best - 2, -30, -6), pack(state))
+    return Scene(steps, births, log_birth, log_lone)
 
 
 def with_model(scene: Scene, model: Model) -> Scene:

@@ -20,13 +20,19 @@ def _scramble(bits: Array) -> Array:
     return bits ^ (bits >> 16)
 
 
-def uniform(stream: Array, counter: Array) -> Array:
-    """The stream's number at `counter`, strictly between 0 and 1, in float32.
+def _bits(stream: Array, counter: Array) -> Array:
+    """Numbers cannot be drawn in bulk for such a loop, and a `jax.random` call would cost more than a step of it."""
+    return _scramble(_scramble(counter.astype(jnp.uint32) ^ stream[..., 0]) + stream[..., 1])
 
-    Numbers cannot be drawn in bulk for such a loop, and a `jax.random` call at each step would cost more than the step.
-    """
-    bits = _scramble(_scramble(counter.astype(jnp.uint32) ^ stream[..., 0]) + stream[..., 1])
-    return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+def integer(stream: Array, counter: Array, count: Array) -> Array:
+    """The stream's number at `counter`, in [0, count); 0 if the count is."""
+    return lax.rem(_bits(stream, counter), jnp.maximum(count, 1).astype(jnp.uint32)).astype(jnp.int32)
+
+
+def uniform(stream: Array, counter: Array) -> Array:
+    """The stream's number at `counter`, strictly between 0 and 1, in float32."""
+    return ((_bits(stream, counter) >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
 def below(chance: Array, count: Array) -> Array:
@@ -50,3 +56,14 @@ def pick_in_range(chance: Array, log_probability: Array, low: Array, high: Array
 
     start = low, chance - jnp.exp(log_probability[low])
     return lax.while_loop(lambda state: (state[1] > 0) & (state[0] < high - 1), advance, start)[0]
+
+
+def last_at_most(ordered: Array, low: Array, high: Array, value: Array) -> Array:
+    """The last index in [low, high) whose entry is at most `value`; `low` if there is none."""
+
+    def halve(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bounds[0] + bounds[1]) >> 1
+        left = value < ordered[middle]
+        return jnp.where(left, bounds[0], middle), jnp.where(left, middle, bounds[1])
+
+    return lax.while_loop(lambda bounds: bounds[1] - bounds[0] > 1, halve, (jnp.int32(low), jnp.int32(high)))[0]

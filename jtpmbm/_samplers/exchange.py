@@ -80,12 +80,12 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages) -> Array:
 def draw_outcome(price: Array, picked: Array, heat: Array, chance: Array) -> Array:
     """2 (whether the detections swap) + (whether the tails do).
 
-    `picked[i]` is the probability of picking this pair when the first head holds detection i.
+    `picked[i, j]` is proportional to the probability of picking this pair when the first head holds detection i and tail j.
     """
     log_weight = heat * (price[0] + price[1, ::-1, ::-1])
-    log_weight = jnp.where(picked[:, None] > 0, log_weight, -jnp.inf)
+    log_weight = jnp.where(picked > 0, log_weight, -jnp.inf)
     top = jnp.maximum(jnp.maximum(log_weight[0, 0], log_weight[0, 1]), jnp.maximum(log_weight[1, 0], log_weight[1, 1]))
-    return pick(chance, list((jnp.exp(log_weight - top) * picked[:, None]).ravel()))
+    return pick(chance, list((jnp.exp(log_weight - top) * picked).ravel()))
 
 
 def relink(association: Association, pair: Pair, outcome: Array, wanted: Array) -> Association:

@@ -29,7 +29,7 @@ class Round(NamedTuple):
 
     heat: Array  # the factor on log weights
     iterations: Array  # for samplers that make many iterations in a call
-    progress: Array  # through the burn-in, from 0 to 1
+    progress: Array  # through the run, from 0 to 1
 
 
 Kernel: TypeAlias = Callable[[Array, Scene, Association, Round, Any], tuple[Association, Info]]

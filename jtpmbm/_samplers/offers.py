@@ -1,4 +1,8 @@
-"""Which detections of a scan are offered to a head. Only the head decides, and no move at that scan changes it."""
+"""Which detections of a scan are offered to a head. Only the head decides, and no move at that scan changes it.
+
+Each offer is a whole number of tickets in the scan's lottery. So the work goes where detections compete for a
+track, and the chance of any draw is known exactly.
+"""
 
 from typing import NamedTuple
 
@@ -10,25 +14,31 @@ from jtpmbm._gaussian.messages import Gaussian, predict
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.draws import below, pick
+from jtpmbm._samplers.draws import below
 
 CHANCES = 4
 """How many uniform numbers `offer` takes."""
 
-# A detection at the predicted position has weight 1, and one at three standard deviations 0.17.
-_MISS_WEIGHT = 0.1
-_IDLE_WEIGHT = 0.05
+TICKETS_PER_DRAW = 128
+
+# For a detection at the predicted position. One at three standard deviations gets a sixth of them.
+_CLOSEST_TICKETS = 256
+# For dropping the detection that the head holds. A track that has strayed into clutter can only be unwound from its
+# end, so dropping a last detection has many more.
+_MISS_TICKETS, _END_TICKETS = 32, 384
+# Tickets fall with this power of the probability of the head's run of misses.
+_DECAY = 0.2
 # Now and then look anywhere in the scan, so that every detection can be reached however they are crowded.
 _ANYWHERE = 1 / 64
 
 
 class Offer(NamedTuple):
     detection: Array  # (NEIGHBOURS,)
-    weight: Array  # (NEIGHBOURS,)
+    tickets: Array  # (NEIGHBOURS,)
 
 
-def offer(scene: Scene, predicted: Gaussian, scan: Array, chances: Array) -> Offer:
-    """The detections around a random point near the predicted one, weighted by their closeness to the prediction."""
+def offer(scene: Scene, predicted: Gaussian, scan: Array, misses: Array, chances: Array) -> Offer:
+    """The detections around a random point near the predicted one, for a head that has had so many misses."""
     layout, steps = scene.layout, scene.steps
     expected = predict(predicted, steps.sensor)
     size, blocks = len(expected.mean), steps.sensor_noise.shape[-1]
@@ -40,23 +50,24 @@ def offer(scene: Scene, predicted: Gaussian, scan: Array, chances: Array) -> Off
     detection = layout.index.nearest[leaf]
     residual = steps.measured(detection) - expected.mean
     distance = total(residual.dot(expected.covariance.solve(Matrix.eye(size, size))[0] @ residual))
-    weight = (1 + distance * (1 / 16)) ** -4
-    return Offer(detection, jnp.where((detection != NONE) & (distance <= layout.gate), weight, 0.0))
+    alive = jnp.exp(_DECAY * (steps.log_run[misses] - steps.log_run[0]))
+    tickets = (_CLOSEST_TICKETS * alive * (1 + distance * (1 / 16)) ** -4).astype(jnp.int32) + 1
+    return Offer(detection, jnp.where((detection != NONE) & (distance <= layout.gate), tickets, 0))
 
 
-def _weights(offered: Offer, held: Array) -> list[Array]:
-    """Of idling, of a miss, and of each detection, for a head that is never offered what it holds."""
-    weight = jnp.where(offered.detection == held, 0.0, offered.weight)
-    return [jnp.array(_IDLE_WEIGHT, weight.dtype), _MISS_WEIGHT * (held != NONE).astype(weight.dtype), *weight]
+def all_tickets(offered: Offer) -> Array:
+    return total(offered.tickets) + _END_TICKETS
 
 
-def choose(offered: Offer, held: Array, chance: Array) -> Array:
-    """A detection, NONE for a miss, or `held` to do nothing."""
-    index = pick(chance, _weights(offered, held))
-    return jnp.where(index == 0, held, jnp.where(index == 1, NONE, offered.detection[index - 2]))
+def choose(offered: Offer, ticket: Array, held: Array, tail: Array) -> Array:
+    """The detection that one of the head's tickets stands for, NONE for a miss, or `held` for a blank."""
+    chosen, rest = jnp.where((tail == NONE) | (ticket < _MISS_TICKETS), NONE, held), ticket - _END_TICKETS
+    for detection, tickets in zip(*offered, strict=True):
+        chosen, rest = jnp.where(rest >= 0, detection, chosen), rest - tickets
+    return chosen
 
 
-def probability(offered: Offer, held: Array, chosen: Array) -> Array:
-    """That `choose` gives `chosen`, which differs from `held`."""
-    weight = jnp.where(chosen == NONE, _MISS_WEIGHT, total(jnp.where(offered.detection == chosen, offered.weight, 0.0)))
-    return weight / sum(_weights(offered, held))
+def tickets_for(offered: Offer, chosen: Array, tail: Array) -> Array:
+    """(chosen, tail): how many tickets stand for each detection, or for a miss, when the head has each tail."""
+    tickets = total(jnp.where(offered.detection == chosen[:, None], offered.tickets, 0))
+    return jnp.where(chosen[:, None] == NONE, jnp.where(tail == NONE, _END_TICKETS, _MISS_TICKETS), tickets[:, None])

@@ -16,15 +16,14 @@ from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.messages import Gaussian, pack, predict, unpack, update
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._loops import for_range, native, put
 from jtpmbm._samplers import offers
-from jtpmbm._samplers.draws import below, pick_in_range, streams, uniform
+from jtpmbm._samplers.draws import integer, last_at_most, pick_in_range, streams, uniform
 from jtpmbm._samplers.exchange import Messages, Pair, draw_outcome, prices, relink
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.tails import Tails, backward_pass
-
-_CHANCES = 3 + 2 * offers.CHANCES
 
 
 class _Fixed(NamedTuple):
@@ -36,6 +35,7 @@ class _Fixed(NamedTuple):
     patience: Array  # (detection,) for how many scans it looks for a successor if it has no predecessor
     way_stream: Array
     move_streams: Array
+    offer_streams: Array
 
 
 class _Moves(NamedTuple):
@@ -51,14 +51,20 @@ class _Heads(NamedTuple):
     count: Array
 
 
+class _Lottery(NamedTuple):
+    offers: Array  # (detection, 2, NEIGHBOURS) the offer to each open head
+    first: Array  # (detection,) the first ticket of each entry in the list of open heads
+    tickets: Array  # in all, at this scan
+    made: Array  # offers so far
+
+
 def _patience(scene: Scene, stream: Array) -> Array:
     """Most lone detections are clutter, so each is tried as a start only now and then, and for a few scans."""
-    layout, log_odds = scene.layout, scene.log_birth - scene.log_lone
-    typical = jnp.where((layout.row != NONE) & (layout.scan > 0), log_odds, -jnp.inf).max()
-    log_rate = 0.5 * jnp.minimum(log_odds - jnp.clip(typical - 2, -30, -6), 0)
-    log_decay = jnp.clip(scene.steps.log_run[-1] - scene.steps.log_run[-2], jnp.log(0.25), jnp.log(0.8))
-    chance = uniform(stream, jnp.arange(len(layout.row)))
-    return jnp.ceil((jnp.log(chance) - log_rate) / log_decay).astype(jnp.int32)
+    log_odds = (scene.log_birth - scene.log_lone - scene.births.promising_log_odds).astype(jnp.float32)
+    log_decay = jnp.clip(scene.steps.log_run[2] - scene.steps.log_run[1], jnp.log(0.25), jnp.log(0.8))
+    chance = uniform(stream, jnp.arange(len(scene.row), dtype=jnp.int32))
+    scans = (jnp.log(chance) - 0.5 * jnp.minimum(log_odds, 0)) * (1 / log_decay).astype(jnp.float32)
+    return jnp.ceil(scans).astype(jnp.int32)
 
 
 def _is_open(fixed: _Fixed, association: Association, head: Array, scan: Array) -> Array:
@@ -80,39 +86,51 @@ def _predicted(scene: Scene, heads: Array, head: Array, scan: Array) -> Gaussian
     return predict(unpack(heads[head]), scene.steps.transition(scene.scan[head], scan))
 
 
-def _visit(fixed: _Fixed, heads: _Heads, scan: Array, active: Array, moves: _Moves) -> _Moves:
-    """A random open head picks a detection, and makes an exchange with the track that holds it."""
+def _look(fixed: _Fixed, heads: _Heads, scan: Array, count: Array, lottery: _Lottery) -> _Lottery:
+    """Make the first `count` open heads their offers."""
+
+    def look(i: Array, active: Array, lottery: _Lottery) -> _Lottery:
+        scene, head = fixed.scene, heads.open[i]
+        chances, predicted = uniform(fixed.offer_streams, lottery.made), _predicted(scene, heads.packed, head, scan)
+        offered = offers.offer(scene, predicted, scan, scan - scene.scan[head] - 1, chances)
+        return _Lottery(
+            put(lottery.offers, head, jnp.stack(offered), active),
+            put(lottery.first, i, lottery.tickets, active),
+            lottery.tickets + active * offers.all_tickets(offered),
+            lottery.made + active,
+        )
+
+    return for_range(0, count, look, lottery._replace(tickets=jnp.int32(0)))
+
+
+def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active: Array, moves: _Moves) -> _Moves:
+    """Draw a ticket. Its head makes an exchange with the track that holds its detection."""
     scene, (previous, following) = fixed.scene, moves.association
-    chances = uniform(fixed.move_streams, moves.visits)
-    head = heads.open[below(chances[0], heads.count)]
+    ticket = integer(fixed.move_streams[0], moves.visits, lottery.tickets)
+    place = last_at_most(lottery.first, 0, heads.count, ticket)
+    head = heads.open[place]
     held = jnp.where((following[head] != NONE) & (scene.scan[following[head]] == scan), following[head], NONE)
-    predicted = _predicted(scene, heads.packed, head, scan)
-    offered = offers.offer(scene, predicted, scan, chances[3:])
-    chosen = offers.choose(offered, held, chances[1])
+    tail = following[jnp.where(held == NONE, head, held)]
+    chosen = offers.choose(offers.Offer(*lottery.offers[head]), ticket - lottery.first[place], held, tail)
 
     def exchange() -> tuple[Pair, Array]:
         rival, rival_tail = (jnp.where(chosen == NONE, NONE, links[chosen]) for links in (previous, following))
-        tail = following[jnp.where(held == NONE, head, held)]
         pair = Pair(jnp.stack([head, rival]), jnp.stack([held, chosen]), jnp.stack([tail, rival_tail]))
-        rival_predicted = _predicted(scene, heads.packed, rival, scan)
+        ours = offers.tickets_for(offers.Offer(*lottery.offers[head]), pair.detection[::-1], pair.tail)
+        theirs = offers.tickets_for(offers.Offer(*lottery.offers[rival]), pair.detection, pair.tail[::-1])
         rival_looks = (rival != NONE) & _is_open(fixed, moves.association, rival, scan)
-
-        def picked_by_rival() -> Array:
-            theirs = offers.offer(scene, rival_predicted, scan, chances[3 + offers.CHANCES :])
-            return jnp.stack([offers.probability(theirs, chosen, held), offers.probability(theirs, held, chosen)])
-
-        ours = jnp.stack([offers.probability(offered, held, chosen), offers.probability(offered, chosen, held)])
         # A head can reach another head only through a detection.
-        picked = jnp.where((pair.detection[::-1] != NONE) | (rival == NONE), ours, 0.0)
-        picked += jnp.where(pair.detection != NONE, lax.cond(rival_looks, picked_by_rival, lambda: 0 * ours), 0.0)
+        picked = jnp.where((pair.detection[::-1, None] != NONE) | (rival == NONE), ours, 0)
+        picked += jnp.where((pair.detection[:, None] != NONE) & rival_looks, theirs, 0)
         log_lone = scene.log_lone[pair.head] - scene.log_birth[pair.head]
         messages = Messages(
-            head=jax.tree.map(lambda *both: jnp.stack(both), predicted, rival_predicted),
+            head=_predicted(scene, heads.packed, pair.head, scan),
             log_end=jnp.where(previous[pair.head] == NONE, log_lone, scene.steps.log_end[scene.scan[pair.head]]),
             birth=jnp.stack([_born(fixed, held), _born(fixed, chosen)]),
             tail=fixed.tails.packed[pair.tail],
         )
-        outcome = draw_outcome(prices(scene, scan, pair, messages), picked, fixed.heat, chances[2])
+        chance = uniform(fixed.move_streams[1], moves.visits)
+        outcome = draw_outcome(prices(scene, scan, pair, messages), picked, fixed.heat, chance)
         # Where there are no tails, swapping them is no change.
         return pair, jnp.where(tail == rival_tail, outcome & 2, outcome)
 
@@ -155,27 +173,33 @@ def _advance(fixed: _Fixed, association: Association, heads: _Heads, scan: Array
     return for_range(first[scan], first[scan + 1] * active, add, _Heads(heads.packed, *kept))
 
 
-def _sweep(scene: Scene, association: Association, heat: Array, patience: Array, seeds: Array) -> tuple[_Moves, Array]:
+def _sweep(scene: Scene, association: Association, heat: Array, seeds: Array) -> tuple[_Moves, Array]:
     tails = backward_pass(scene, association, seeds[0])
-    fixed = _Fixed(scene, tails, heat, patience, seeds[1], seeds[2:])
+    fixed = _Fixed(scene, tails, heat, _patience(scene, seeds[1]), seeds[2], seeds[3:6], seeds[6:])
 
-    def step(scan: Array, active: Array, state: tuple[_Moves, _Heads]) -> tuple[_Moves, _Heads]:
-        moves, heads = state
-        visits = heads.count * (active & (scene.layout.first[scan + 1] > scene.layout.first[scan]))
-        moves = for_range(0, visits, lambda _, active, moves: _visit(fixed, heads, scan, active, moves), moves)
-        return moves, _advance(fixed, moves.association, heads, scan, active)
+    def step(scan: Array, active: Array, state: tuple[_Moves, _Heads, _Lottery]) -> tuple[_Moves, _Heads, _Lottery]:
+        moves, heads, lottery = state
+        filled = active & (scene.layout.first[scan + 1] > scene.layout.first[scan])
+        lottery = _look(fixed, heads, scan, heads.count * filled, lottery)
+        visits = (lottery.tickets + integer(fixed.move_streams[2], scan, offers.TICKETS_PER_DRAW)) // offers.TICKETS_PER_DRAW
+        moves = for_range(0, visits, lambda _, active, moves: _visit(fixed, heads, lottery, scan, active, moves), moves)
+        return moves, _advance(fixed, moves.association, heads, scan, active), lottery
 
-    zero = jnp.int32(0)
-    start = _Moves(association, zero, zero, zero), _Heads(jnp.zeros_like(tails.packed), jnp.zeros_like(scene.row), zero)
+    zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
+    start = (
+        _Moves(association, zero, zero, zero),
+        _Heads(jnp.zeros_like(tails.packed), zeros, zero),
+        _Lottery(jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), zeros, zero, zero),
+    )
     return for_range(0, scene.layout.scans, step, start)[0], tails.log_gain
 
 
 @jax.jit
 def sweep(key: Array, scene: Scene, association: Association, heat: Array = 1.0) -> tuple[Association, Info]:
     """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
-    seeds = streams(key, 3 + _CHANCES)
+    seeds = streams(key, 6 + offers.CHANCES)
     heat = jnp.asarray(heat, scene.log_lone.dtype)
-    moves, log_gain = native(_sweep)(scene, association, heat, _patience(scene, seeds[0]), seeds[1:])
+    moves, log_gain = native(_sweep)(scene, association, heat, seeds)
     log_weight = log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum()
     swept = Association(*(links.at[NONE].set(NONE) for links in moves.association))
     changed = (swept.next != association.next).sum(dtype=jnp.int32)

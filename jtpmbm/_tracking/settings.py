@@ -4,17 +4,38 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from jtpmbm import _limits
 from jtpmbm._errors import InputError
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._options import one_of, whole
+from jtpmbm._options import number, one_of, whole
 
 PruningLike: TypeAlias = Pruning | str | Mapping[str, float]
 
-SAMPLERS = ("sweep",)
-METHODS = SAMPLERS
-ESTIMATORS = ("consensus", "best")
+_SAMPLING = ("chains", "iterations", "precision", "start", "anneal_from", "samples")
+_METROPOLIS = (*_SAMPLING, "move_probabilities", "moves", "tries")
+# The options that each method takes, besides the estimator, the seed and the pruning.
+METHODS = {
+    "sweep": _SAMPLING,
+    "mh": _METROPOLIS,
+    "mh-paper": (*_SAMPLING, "move_probabilities"),
+    "gibbs": _SAMPLING,
+    "tpmbm-murty": ("hypotheses",),
+    "tpmbm-dd": ("hypotheses", "window"),
+    "tmbm01-murty": ("hypotheses",),
+    "tmbm01-gibbs": ("chains", "iterations", "hypotheses"),
+}
+CHAIN_METHODS = ("sweep", "mh", "mh-paper", "gibbs")
 _PRUNINGS = {"default": Pruning(), "paper": Pruning.paper(), "off": Pruning.off()}
+_COUNTS = {
+    "chains": _limits.CHAINS,
+    "iterations": _limits.ITERATIONS,
+    "samples": 10**6,
+    "tries": 1000,
+    "hypotheses": 10**6,
+    "window": 100,
+}
 
 
 def as_pruning(pruning: PruningLike) -> Pruning:
@@ -24,32 +45,60 @@ def as_pruning(pruning: PruningLike) -> Pruning:
     return pruning if isinstance(pruning, Pruning) else _PRUNINGS[one_of("pruning", pruning, _PRUNINGS)]
 
 
+def _plain(value: Any) -> Any:
+    if isinstance(value, Pruning):
+        return asdict(value)
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if callable(value):
+        return getattr(getattr(value, "func", value), "__name__", "function")
+    return np.asarray(value).tolist() if isinstance(value, list | tuple) or hasattr(value, "shape") else value
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The arguments of `track` that decide the result."""
+    """The arguments of `track` that decide the result. None stands for the method's default."""
 
     method: str = "sweep"
     estimator: str = "consensus"
-    chains: int = 4
-    iterations: int | None = None
     seed: int = 0
     pruning: Any = "default"
-    precision: str = "float64"
+    chains: int | None = None
+    iterations: int | None = None
+    precision: str | None = None
     start: Any = None
+    anneal_from: float | None = None
+    samples: int | None = None
+    move_probabilities: Any = None
+    moves: Any = None
+    tries: int | None = None
+    hypotheses: int | None = None
+    window: int | None = None
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
-        one_of("estimator", self.estimator, ESTIMATORS)
-        one_of("precision", self.precision, ("float64", "float32"))
-        checked = {
-            "chains": whole("chains", self.chains, 1, _limits.CHAINS),
-            "iterations": None if self.iterations is None else whole("iterations", self.iterations, 1, _limits.ITERATIONS),
-            "seed": whole("seed", self.seed, 0),
-            "pruning": as_pruning(self.pruning),
-        }
+        one_of("estimator", self.estimator, ("consensus", "best"))
+        if self.precision is not None:
+            one_of("precision", self.precision, ("float64", "float32"))
+        checked: dict[str, Any] = {"seed": whole("seed", self.seed, 0), "pruning": as_pruning(self.pruning)}
+        checked |= {name: whole(name, self[name], 1, most) for name, most in _COUNTS.items() if self[name] is not None}
+        if self.anneal_from is not None:
+            checked["anneal_from"] = number("anneal_from", self.anneal_from, 0.01, 1)
+        if self.moves is not None and not (isinstance(self.moves, Mapping) and all(map(callable, self.moves.values()))):
+            raise InputError("moves must be a dictionary from names to functions")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    @property
+    def idle(self) -> list[str]:
+        """The options that were given, but that the method does not take."""
+        optional = (field.name for field in fields(self) if field.default is None)
+        return [name for name in optional if self[name] is not None and name not in METHODS[self.method]]
+
     def describe(self) -> dict[str, Any]:
-        """As plain values."""
-        return vars(self) | {"pruning": asdict(self.pruning)}
+        """Those in use, as plain values."""
+        values = vars(self) | {"start": self.start if self.start is None or isinstance(self.start, str) else "given"}
+        return {name: _plain(value) for name, value in values.items() if value is not None and name not in self.idle}

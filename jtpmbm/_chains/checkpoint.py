@@ -1,0 +1,73 @@
+"""The chains' records in a file, from which a run goes on as if it had never stopped.
+
+The file is an .npz archive without pickles. Links are stored between the table's rows, not between places in the
+padded arrays, so the file does not depend on how those are laid out.
+"""
+
+import io
+import json
+import zipfile
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.record import Record
+from jtpmbm._errors import InputError
+from jtpmbm._hypotheses.layout import NONE
+
+FORMAT = 1
+
+
+class OtherRunError(InputError):
+    """The checkpoint is not of this run, or is damaged."""
+
+
+class Checkpoint(NamedTuple):
+    about: dict[str, Any]  # plain values that say which run this is
+    plan: Plan
+    chains: list[dict[str, Any]]
+    arrays: dict[str, np.ndarray]
+
+    def records(self, row: np.ndarray) -> list[Record]:
+        """For a scene whose detections have these rows."""
+        place = np.full(row.max() + 2, NONE, np.int32)
+        place[row[row >= 0]] = np.flatnonzero(row >= 0)
+
+        def restore(i: int, numbers: dict[str, Any]) -> Record:
+            following = np.full((len(self.arrays[f"{i}.next"]), len(row)), NONE, np.int32)
+            following[:, place[self.arrays["rows"]]] = place[self.arrays[f"{i}.next"]]
+            source, target, count = self.arrays[f"{i}.links"]
+            links = coo_array((count, (place[source], place[target])), shape=(len(row),) * 2).tocsr()
+            arrays = {name: self.arrays[f"{i}.{name}"] for name in ("trace", "moves")}
+            return Record(following[0], following[1], links, stored=list(following[2:]), **arrays, **numbers)
+
+        return [restore(i, numbers) for i, numbers in enumerate(self.chains)]
+
+
+def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record], row: np.ndarray) -> bytes:
+    numbers = [{name: getattr(record, name) for name in ("best_log_weight", "seen", "kept")} for record in records]
+    header = json.dumps({"format": FORMAT, "about": about, "plan": vars(plan), "chains": numbers})
+    arrays: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8), "rows": row[row >= 0]}
+    for i, record in enumerate(records):
+        links = record.links.tocoo()
+        arrays[f"{i}.next"] = row[np.array([record.current, record.best, *record.stored])[:, row >= 0]]
+        arrays[f"{i}.links"] = np.array([row[links.row], row[links.col], links.data])
+        arrays[f"{i}.trace"], arrays[f"{i}.moves"] = record.trace, record.moves
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def parse_checkpoint(data: bytes, source: str) -> Checkpoint:
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] == FORMAT:
+            return Checkpoint(header["about"], Plan(**header["plan"]), header["chains"], arrays)
+    except (ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError, zipfile.BadZipFile):
+        raise OtherRunError(f"{source} is damaged or is not a checkpoint; remove it to start again") from None
+    raise InputError(f"{source} has format {header['format']}, which needs a newer jtpmbm")

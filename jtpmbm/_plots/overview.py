@@ -1,0 +1,51 @@
+"""One picture of the tracks over the detections."""
+
+import io
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm._detections import Detections
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LABELS = 30
+_MOST_DOTS = 200_000
+
+
+def overview(detections: Detections, tracks: pd.DataFrame, scan: np.ndarray, truth: pd.DataFrame | None) -> "Figure":
+    """y against x, or x against time where there is no y. `scan` has an entry for each line of `tracks`."""
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection
+    from matplotlib.figure import Figure
+
+    flat = detections.position.shape[1] > 1
+    dots = detections.position[:, :2] if flat else np.c_[detections.time[detections.scan], detections.position]
+    points = tracks[["x", "y"]].to_numpy() if flat else np.c_[detections.time[scan], tracks["x"]]
+    first = np.flatnonzero(np.diff(tracks["track_id"], prepend=0))
+    colours = colormaps["tab10"](np.array([0, 1, 2, 3, 4, 5, 6, 8, 9])[np.arange(len(first)) % 9])
+    figure = Figure(figsize=(7, 6), dpi=120, layout="constrained")
+    axes, thin = figure.subplots(), 1.0 if len(first) <= _MOST_LABELS else 0.5
+    axes.plot(*dots[:: len(dots) // _MOST_DOTS + 1].T, ".", color="0.72", markersize=3 * thin, markeredgewidth=0, zorder=0)
+    if truth is not None and flat:
+        paths = [path[["x", "y"]].to_numpy() for _, path in truth.groupby("track_id")]
+        axes.add_collection(LineCollection(paths, colors="black", linewidths=0.7, linestyles="dashed", zorder=3))
+    if len(first):
+        axes.add_collection(LineCollection(np.split(points, first[1:]), colors=colours, linewidths=1.8 * thin))
+        axes.scatter(*points[first].T, s=22 * thin**2, c=colours, zorder=2)
+    for number, (start, colour) in enumerate(zip(points[first], colours, strict=True) if thin == 1 else (), 1):
+        axes.annotate(str(number), start, xytext=(4, 4), textcoords="offset points", color=colour, fontsize=8)
+    axes.set(xlabel="x" if flat else "time since the first scan", ylabel="y" if flat else "x")
+    dashed = "; dashed: the truth" if truth is not None and flat else ""
+    axes.set_title(f"{len(first):,} tracks in {len(dots):,} detections (a dot marks each start{dashed})", fontsize=10)
+    if flat:
+        axes.set_aspect("equal", "datalim")
+    return figure
+
+
+def png_bytes(figure: "Figure") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()

@@ -1,0 +1,43 @@
+"""Why a result is empty, or does not look like what the model expects."""
+
+import numpy as np
+
+from jtpmbm._estimates.trajectories import Estimate
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._model.matrices import region_volume
+from jtpmbm._tracking.problem import Problem
+
+
+def _why_empty(problem: Problem) -> str:
+    detections, model, scene = problem.recording.detections, problem.model, problem.scene
+    count, scans = len(detections.row), len(detections.time)
+    if count == 0:
+        return "the table holds no detections"
+    if len(np.unique(detections.scan)) == 1:
+        return "all detections are in one scan, so there is nothing to link"
+    occupied = np.ptp(detections.position, axis=0).prod()
+    if (scene.log_birth - scene.log_lone)[:count].max() < np.log(1e-9):
+        return "no detection lies where the model lets objects be born; check birth, or use kind = \"uniform\""
+    if model.clutter.rate / region_volume(model) * occupied > 3 * count / scans:
+        return (
+            f"clutter.rate and clutter.region predict {model.clutter.rate / region_volume(model) * occupied:.3g} false "
+            f"detections a scan where the data lie, but scans hold {count / scans:.3g} in all"
+        )
+    return (
+        "no run of detections is likelier as an object than as clutter; if there are objects, motion.noise_std, "
+        "sensor.noise_std or birth.velocity_std is too small, or sensor.detection_probability is too high"
+    )
+
+
+def doubts_about(problem: Problem, estimate: Estimate, cut_short: bool) -> list[str]:
+    detections, clutter = problem.recording.detections, problem.model.clutter
+    doubts = ["the run was cut short, so this is the best result so far"] if cut_short else []
+    if not len(estimate.scan) and not cut_short:
+        doubts.append(f"no tracks were found: {_why_empty(problem)}")
+    outside = ((detections.position < clutter.region[:, 0]) | (detections.position > clutter.region[:, 1])).any(1)
+    if outside.sum() > 0.2 * len(outside):
+        doubts.append(f"{outside.mean():.0%} of the detections lie outside clutter.region; check its units")
+    left, expected = len(outside) - (estimate.detection != NONE).sum(), clutter.rate * len(detections.time)
+    if len(estimate.scan) and not cut_short and left > 2 * expected + 0.2 * len(outside) + 20:
+        doubts.append(f"{left} detections were left as clutter, where the model expects {expected:.0f}; try fitting it")
+    return doubts

@@ -1,0 +1,40 @@
+"""What a method hands over, whichever it is."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from jtpmbm._estimates.trajectories import Lives
+
+GoOn: TypeAlias = Callable[[str, float], bool]
+"""Told the stage and the share of it that is done, says whether to go on."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Associations are given by their `next` arrays.
+
+    Attributes:
+        hypotheses: for the posterior, besides the best.
+        links: (detection, detection) probabilities. Given by samplers only.
+        samples: equally weighted draws for the consensus. Without any, the estimate is the best hypothesis.
+        lives: for methods whose hypotheses say when each object starts and ends.
+        summary: the method's own entries in summary.json.
+    """
+
+    best: np.ndarray
+    seconds: float
+    iterations: int
+    chains: int = 1
+    cut_short: bool = False
+    hypotheses: Sequence[np.ndarray] = ()
+    links: csr_array | None = None
+    samples: Sequence[np.ndarray] = ()
+    lives: Lives | None = None
+    traces: pd.DataFrame | None = None
+    summary: dict[str, Any] = field(default_factory=dict)
+    doubts: Sequence[str] = ()
