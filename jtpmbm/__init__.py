@@ -1,0 +1,24 @@
+"""Offline multi-object tracking by MCMC over the trajectory PMBM posterior.
+
+The names here and in `jtpmbm.kernels` are the public API. Everything else may change.
+"""
+
+from jtpmbm._errors import InputError, TrackingWarning
+from jtpmbm._files.toml import read_model, write_model
+from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._model.model import (
+    Clutter,
+    ConstantVelocity,
+    GaussianBirth,
+    LinearMotion,
+    LinearSensor,
+    Model,
+    PositionSensor,
+    RandomWalk,
+    Scans,
+    UniformBirth,
+)
+from jtpmbm._scoring import Score, score
+from jtpmbm._simulation.simulate import Simulation, simulate
+from jtpmbm._tracking.result import Result
+from jtpmbm._tracking.track import track

@@ -87,10 +87,21 @@ def for_range(low: Array, high: Array, body: Callable[[Array, Array, Carry], Car
     )[1]
 
 
+def when(wanted: Array, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    """Run `body(is_active, carry)` once or not at all. Unlike `lax.cond`, this changes large arrays in place."""
+    return for_range(0, jnp.int32(wanted), lambda _, active, carry: body(active, carry), carry)
+
+
+def select(wanted: Array, chosen: Carry, other: Carry) -> Carry:
+    return jax.tree.map(lambda a, b: jnp.where(wanted, a, b), chosen, other)
+
+
 def put(array: Array, index: Array, value: Array, wanted: Array = True) -> Array:
     """Write one entry in place. A write that is not wanted goes to the last entry, which is padding."""
     index = jnp.where(wanted & (index >= 0), index, len(array) - 1)
-    return lax.dynamic_update_index_in_dim(array, jnp.asarray(value, array.dtype), index, 0, allow_negative_indices=False)
+    return lax.dynamic_update_index_in_dim(
+        array, jnp.asarray(value, array.dtype), index, 0, allow_negative_indices=False
+    )
 
 
 def fetch(array: Array, index: Array) -> Array:

@@ -60,4 +60,6 @@ def score(
     both = read_comparison(truth, tracks, columns)
     parts = tgospa_parts(both.truth, both.estimate, len(both.label), cutoff, order, switch, norm)
     per_scan = pd.DataFrame({both.clock: both.label, **dict(zip(PARTS, parts.T, strict=True)), "total": parts.sum(1)})
-    return Score(float(parts.sum() ** (1 / order)), per_scan=per_scan, **dict(zip(PARTS, parts.sum(0).tolist(), strict=True)))
+    return Score(
+        float(parts.sum() ** (1 / order)), per_scan=per_scan, **dict(zip(PARTS, parts.sum(0).tolist(), strict=True))
+    )

@@ -69,7 +69,12 @@ def diagnose(plan: Plan, records: Sequence[Record]) -> tuple[dict[str, Any], str
     if stuck:
         doubts.append(f"{len(stuck)} of {len(records)} stuck in a far poorer mode and left out")
     enough = kept.shape[1] >= _FEWEST_DRAWS
-    found |= {"kept_samples": records[0].kept, "disputed_links": disputed, "stuck_chains": stuck, "chains_agree": enough and not doubts}
+    found |= {
+        "kept_samples": records[0].kept,
+        "disputed_links": disputed,
+        "stuck_chains": stuck,
+        "chains_agree": enough and not doubts,
+    }
     if not enough:
         return found, "too few samples were kept to judge the link probabilities; run more iterations"
     warning = f"the chains disagree ({'; '.join(doubts)}), so link probabilities are rough; run more iterations"

@@ -44,6 +44,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def chain_seed(seed: int, chain: int) -> np.ndarray:
+    return np.random.SeedSequence(seed, spawn_key=(chain,)).generate_state(2)
+
+
+def round_key(seed: Array, round: Array) -> Array:
+    return jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), round)
+
+
 def stack(trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
@@ -56,7 +64,7 @@ def advance(
 
     def run(scene: Scene, seed: Array, settings: Any, start: Association) -> tuple[Array, States]:
         def step(i: Array, association: Association) -> tuple[Association, States]:
-            key = jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), first + i)
+            key = round_key(seed, first + i)
             moved, info = kernel(key, scene, association, Round(*(each[i] for each in orders)), settings)
             tracks = ((association.previous == NONE) & (association.next != NONE)).sum()
             return moved, States(association.next, tracks, info)
@@ -66,7 +74,9 @@ def advance(
 
         def body(i: Array, carry: tuple[Association, States]) -> tuple[Association, States]:
             moved, state = traced(i, carry[0])
-            return moved, jax.tree.map(lambda all, one: lax.dynamic_update_index_in_dim(all, one, i, 0), carry[1], state)
+            return moved, jax.tree.map(
+                lambda all, one: lax.dynamic_update_index_in_dim(all, one, i, 0), carry[1], state
+            )
 
         shapes = traced.eval_shape(count, start)[1]
         empty = jax.tree.map(lambda leaf: jnp.zeros((len(orders.heat), *leaf.shape), leaf.dtype), shapes)

@@ -38,7 +38,9 @@ def _cloud(points: Points, observation: np.ndarray, noise: np.ndarray, unit: np.
 
 
 def _spread(points: Points, observation: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.tensordot(dense_covariance(points.state), np.einsum("ai,aj->ija", observation, observation)) + noise)
+    return np.sqrt(
+        np.tensordot(dense_covariance(points.state), np.einsum("ai,aj->ija", observation, observation)) + noise
+    )
 
 
 def _matches(cloud: _Cloud, samples: Sequence[_Cloud], each: Callable[..., Iterable[Any]]) -> np.ndarray:
@@ -106,7 +108,13 @@ def _detections(samples: Sequence[Points], matches: np.ndarray) -> np.ndarray:
     return result
 
 
-def consensus(best: Points, samples: Sequence[Points], observation: np.ndarray, noise: np.ndarray, each: Callable[..., Iterable[Any]] = map) -> Estimate:
+def consensus(
+    best: Points,
+    samples: Sequence[Points],
+    observation: np.ndarray,
+    noise: np.ndarray,
+    each: Callable[..., Iterable[Any]] = map,
+) -> Estimate:
     """Covariances include the spread between the samples.
 
     `observation` is H, `noise` the diagonal of R, and `each` a `map` that may use threads.
@@ -140,4 +148,6 @@ def consensus(best: Points, samples: Sequence[Points], observation: np.ndarray, 
         offset = centre[own[has]] - mean[has]
         covariance[has] += dense_covariance(sample.state[own[has]]) + offset[:, :, None] * offset[:, None]
     track = renumber(cloud.scan[first[order]].astype(np.int64) * len(first) + first[order])
-    return Estimate(track, cloud.scan[order], detection[order], held / len(samples), mean, covariance / held[:, None, None])
+    return Estimate(
+        track, cloud.scan[order], detection[order], held / len(samples), mean, covariance / held[:, None, None]
+    )

@@ -91,7 +91,9 @@ class Smoother:
 
     def typical_lives(self, found: Bernoullis, likeliest: bool = True) -> Lives:
         """From the likeliest start to the likeliest end, or from the median start to the median end."""
-        return self.lives(found, *(_summarise(pmfs, len(found.existence), likeliest) for pmfs in (found.start, found.end)))
+        return self.lives(
+            found, *(_summarise(pmfs, len(found.existence), likeliest) for pmfs in (found.start, found.end))
+        )
 
     def entries(self, lives: Lives) -> Entries:
         born = lives.ways.scan
@@ -104,7 +106,12 @@ class Smoother:
         return Entries(scan, detection, restart, state)
 
     def points(self, lives: Lives) -> Points:
-        check_limit((lives.end + 1 - lives.ways.scan).sum(), TRACK_POINTS, "points on tracks", "lower motion.survival_probability")
+        check_limit(
+            (lives.end + 1 - lives.ways.scan).sum(),
+            TRACK_POINTS,
+            "points on tracks",
+            "lower motion.survival_probability",
+        )
         entries = self.entries(lives)
         track, state = np.cumsum(entries.restart) - 1, smooth_tracks(self.placed.steps, entries)
         return Points(track, entries.scan, entries.detection, lives.existence[track], state)

@@ -12,7 +12,9 @@ from jtpmbm._files.text import PathLike
 
 def check_writable(folder: PathLike) -> None:
     """Fail now, not after the run. Creates nothing."""
-    existing = next(path for path in (Path(folder).absolute(), *Path(folder).absolute().parents) if os.path.lexists(path))
+    existing = next(
+        path for path in (Path(folder).absolute(), *Path(folder).absolute().parents) if os.path.lexists(path)
+    )
     try:
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:

@@ -15,7 +15,22 @@ _SPELLINGS = {
     "frame": ["frame", "frames", "frameid", "frameno", "framenumber", "frameindex", "scan", "slice"],
     "time": ["time", "timestamp", "datetime", "date", "seconds"],
     "t": ["t", "positiont"],
-    **{axis: [axis, f"position{axis}", f"pos{axis}", f"{axis}pos", f"{axis}position", f"centroid{axis}", f"{axis}centroid", f"center{axis}", f"centre{axis}", f"{axis}center", f"{axis}centre"] for axis in "xyz"},
+    **{
+        axis: [
+            axis,
+            f"position{axis}",
+            f"pos{axis}",
+            f"{axis}pos",
+            f"{axis}position",
+            f"centroid{axis}",
+            f"{axis}centroid",
+            f"center{axis}",
+            f"centre{axis}",
+            f"{axis}center",
+            f"{axis}centre",
+        ]
+        for axis in "xyz"
+    },
     "latitude": ["latitude", "lat"],
     "longitude": ["longitude", "lon", "long", "lng"],
     "track_id": ["trackid", "track", "particle", "trajectory", "objectid", "id"],

@@ -12,7 +12,9 @@ from jtpmbm._files.table import Table
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d:\d\d(\.\d+)?")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})(?!\d)(.*)")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)(?!\d),?(.*)")
-_MONTH_NAME = re.compile(r"(?=.*\d{4})(?=.*\d.*\D.*\d).*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
+_MONTH_NAME = re.compile(
+    r"(?=.*\d{4})(?=.*\d.*\D.*\d).*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE
+)
 _ZONE = re.compile(r":\d\d(\.\d+)?\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$", re.IGNORECASE)
 
 
@@ -35,7 +37,9 @@ def _spelt_out(text: str, day_first: bool) -> str:
 def _parse(texts: Sequence[str], day_first: bool) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        moments = pd.to_datetime([_spelt_out(text, day_first) for text in texts], format="mixed", utc=True, errors="coerce")
+        moments = pd.to_datetime(
+            [_spelt_out(text, day_first) for text in texts], format="mixed", utc=True, errors="coerce"
+        )
     return moments.where((moments.year >= 1800) & (moments.year <= 2200)).tz_convert(None).as_unit("ns").to_numpy()
 
 

@@ -87,7 +87,9 @@ def grid_table(source: str, rows: Iterator[Row], given: Mapping[str, str], **sty
     if at is None and not given and looks_like_boxes([cells[: _width(cells)] for _, cells in top]):
         return box_table(source, *_columns(source, chain(top, rows), _width(top[0][1])), **style)
     if at is None:
-        names = max((cells for _, cells in top), key=lambda cells: (-len(lacking(candidates(cells, given))), len(cells)))
+        names = max(
+            (cells for _, cells in top), key=lambda cells: (-len(lacking(candidates(cells, given))), len(cells))
+        )
         raise no_columns(source, names, lacking(candidates(names, given)))
     names, body, units = top[at][1], top[at + 1 :], []
     used = [columns[0] for columns in candidates(names, given).values()]

@@ -64,7 +64,9 @@ def read_numbers(table: Table, columns: Sequence[int]) -> list[np.ndarray]:
     """Finite numbers, and NaN for empty cells. The columns share one decimal mark."""
     found = {column: _plain(table.cells[column]) for column in columns}
     if any(values is None for values in found.values()):
-        texts = {i: [_tidy(str(cell)) for cell in table.cells[i]] for i in columns if table.cells[i].dtype.kind not in "iuf"}
+        texts = {
+            i: [_tidy(str(cell)) for cell in table.cells[i]] for i in columns if table.cells[i].dtype.kind not in "iuf"
+        }
         mark = _decimal_mark(table, texts)
         plain = str.maketrans({" ": None, "'": None, ",": None, ".": None} | {mark: "."})
         found |= {i: np.array([float(cell.translate(plain) or "nan") for cell in cells]) for i, cells in texts.items()}

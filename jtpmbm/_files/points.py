@@ -74,8 +74,15 @@ def locate(table: Table, geographic: bool = False) -> Located:
     bare = [split_name(name)[0] for name in table.names]
     if part != "frame" and _is_dates(table.cells[clock]):
         label = table.cells[clock]
-        if bare[clock] == "time" and "date" in bare and label.dtype.kind == "O" and len(label[0].strip().split(":")[0]) <= 2:
-            label = np.array([f"{day} {time}" for day, time in zip(table.cells[bare.index("date")], label, strict=True)], object)
+        if (
+            bare[clock] == "time"
+            and "date" in bare
+            and label.dtype.kind == "O"
+            and len(label[0].strip().split(":")[0]) <= 2
+        ):
+            label = np.array(
+                [f"{day} {time}" for day, time in zip(table.cells[bare.index("date")], label, strict=True)], object
+            )
         moments, second = read_dates(table.with_column(clock, label), clock), np.timedelta64(1, "s")
         start = moments.min() if len(moments) else np.datetime64(0, "s")
         when = "time", float((start - np.datetime64(0, "s")) / second), (moments - start) / second, label

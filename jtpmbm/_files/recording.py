@@ -37,7 +37,10 @@ def _stride(frames: np.ndarray, rows: int) -> int:
 
 def _by_frame(table: Table, located: Located, scans: Scans) -> _Grouping:
     column, frame = located.columns["frame"], located.label
-    for bound, good, side in ((scans.first_frame, np.greater_equal, "first"), (scans.last_frame, np.less_equal, "last")):
+    for bound, good, side in (
+        (scans.first_frame, np.greater_equal, "first"),
+        (scans.last_frame, np.less_equal, "last"),
+    ):
         if bound is not None:
             table.require(good(frame, bound), column, f"is outside the model's scans.{side}_frame = {bound}")
     seen = np.unique(frame)

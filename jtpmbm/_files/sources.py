@@ -121,4 +121,6 @@ def read_table(source: TableLike, columns: Columns = None, what: str = "the tabl
         if data.startswith(mark):
             raise InputError(f"{name} {complaint}")
     text, encoding = decode(data, name)
-    return isbi_table(name, text, given) if text.lstrip().startswith("<") else delimited_table(name, text, encoding, given)
+    return (
+        isbi_table(name, text, given) if text.lstrip().startswith("<") else delimited_table(name, text, encoding, given)
+    )

@@ -46,7 +46,9 @@ def decode(data: bytes, source: str) -> tuple[str, str]:
     try:
         return data.decode(encoding), encoding
     except UnicodeError:
-        raise InputError(f"{source} is not text: it starts like {encoding.upper()}, but is cut short or damaged") from None
+        raise InputError(
+            f"{source} is not text: it starts like {encoding.upper()}, but is cut short or damaged"
+        ) from None
 
 
 def without_fences(text: str) -> str:

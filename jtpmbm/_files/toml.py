@@ -81,7 +81,9 @@ def model_text(model: Model) -> str:
     for name, section in values.items():
         for table in section if isinstance(section, list) else [section]:
             body = re.sub(r",?\n\s*\]", "]", re.sub(r"\[\n\s*", "[", tomli_w.dumps(table)))
-            parts.append((f"[[{name}]]\n" if isinstance(section, list) else f"[{name}]\n") + re.sub(r",\n\s*", ", ", body))
+            parts.append(
+                (f"[[{name}]]\n" if isinstance(section, list) else f"[{name}]\n") + re.sub(r",\n\s*", ", ", body)
+            )
     return "\n".join(parts)
 
 

@@ -28,7 +28,9 @@ def track_numbers(table: Table) -> np.ndarray:
     if "track_id" not in table.found:
         raise InputError(f"{table.source}: no column for track_id; name it as in --columns track_id=label")
     code, names = pd.factorize(table.cells[table.column("track_id")])
-    text = pd.Series([str(name).strip() for name in names], dtype=object).str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True)
+    text = pd.Series([str(name).strip() for name in names], dtype=object).str.replace(
+        r"^(-?\d+)[.,]0*$", r"\1", regex=True
+    )
     return np.r_[pd.factorize(text.where(text != ""))[0], -1][code]
 
 
@@ -53,7 +55,9 @@ def _snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
     if not len(known) or not len(times):
         return times
     nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, distinct)]
-    return np.where(np.abs(nearest - distinct) < max(0.2 * steps.min() if len(steps) else 0, 1e-6), nearest, distinct)[own]
+    return np.where(np.abs(nearest - distinct) < max(0.2 * steps.min() if len(steps) else 0, 1e-6), nearest, distinct)[
+        own
+    ]
 
 
 def read_comparison(truth: TableLike, estimate: TableLike, columns: Columns = None) -> Comparison:

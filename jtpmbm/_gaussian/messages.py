@@ -41,6 +41,12 @@ def predict(prior: Gaussian, step: Linear) -> Gaussian:
     return Gaussian(step.matrix @ prior.mean, step.matrix.sandwich(prior.covariance, step.noise))
 
 
+def squared_distance(density: Gaussian, point: Matrix) -> Array:
+    """The squared Mahalanobis distance."""
+    residual, size = point - density.mean, len(point)
+    return total(residual.dot(density.covariance.solve(Matrix.eye(size, size))[0] @ residual))
+
+
 def _log_normal(square: Array, determinant: Array, size: int) -> Array:
     return -0.5 * total(square + namespace(determinant).log(determinant * math.tau**size))
 
@@ -54,6 +60,24 @@ def update(prior: Gaussian, sensor: Linear, detection: Matrix) -> tuple[Gaussian
     kept = Matrix.eye(size, size) - gain @ sensor.matrix
     posterior = Gaussian(prior.mean + gain @ residual, kept.sandwich(prior.covariance, gain.sandwich(sensor.noise)))
     return posterior, _log_normal(residual.dot(precision @ residual), determinant, len(residual))
+
+
+def flatten(
+    prior: Gaussian, expected: Gaussian, free: Matrix, effect: Matrix, detection: Matrix, flat: Array
+) -> tuple[Gaussian, Array]:
+    """Where `flat`, the prior plus `free` u for any u with density 1, as a Gaussian and its log constant factor.
+
+    `expected` is the detection's density under the prior, and u moves that by `effect` u. The Gaussian is centred
+    on the detection, with 1e8 times the variance of all else. Its error, and the rounding error, are both near 1e-8.
+    """
+    xp, size = namespace(prior, detection), len(detection)
+    inverse, determinant = (effect + expected.covariance * 0.0).solve(Matrix.eye(size, size))
+    spread, wide, on = free @ inverse, expected.covariance * 1e8, flat[..., None]
+    widened = Gaussian(
+        prior.mean + spread @ (detection - expected.mean) * on, prior.covariance + spread.sandwich(wide) * on
+    )
+    log_peak = _log_normal(0.0, wide.solve(detection)[1], size)
+    return widened, xp.where(flat, -log_peak - total(xp.log(abs(determinant))), 0.0)
 
 
 def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Matrix, Array]:
@@ -81,9 +105,12 @@ def combine(head: Gaussian, tail: Tail) -> Gaussian:
     return Gaussian(head.mean + head.covariance @ damped, Matrix.symmetric(size, lambda i, j: covariance[i, j]))
 
 
-def retreat(tail: Tail, step: Linear, centre: Matrix) -> tuple[Tail, Array]:
-    """The integral of N(x'; F x, Q) tail(x') dx' as a tail in x about `centre`, and its log constant factor."""
-    slope, curvature, log_factor = _meet(Gaussian(step.matrix @ centre, step.noise), tail, True)
+def retreat(tail: Tail, step: Linear, centre: Matrix, image: Matrix | None = None) -> tuple[Tail, Array]:
+    """The integral of N(x'; F x, Q) tail(x') dx' as a tail in x about `centre`, and its log constant factor.
+
+    For an affine step, `image` is where it takes the centre.
+    """
+    slope, curvature, log_factor = _meet(Gaussian(image or step.matrix @ centre, step.noise), tail, True)
     return Tail(step.matrix.T @ slope, step.matrix.T.sandwich(curvature), centre), log_factor
 
 
@@ -92,14 +119,21 @@ def absorb(tail: Tail, sensor: Linear, detection: Matrix) -> tuple[Tail, Array]:
     residual = detection - sensor.matrix @ tail.centre
     precision, determinant = sensor.noise.solve(Matrix.eye(len(residual), len(residual)))
     pull = precision @ residual
-    absorbed = Tail(tail.slope + sensor.matrix.T @ pull, sensor.matrix.T.sandwich(precision, tail.curvature), tail.centre)
+    absorbed = Tail(
+        tail.slope + sensor.matrix.T @ pull, sensor.matrix.T.sandwich(precision, tail.curvature), tail.centre
+    )
     return absorbed, _log_normal(residual.dot(pull), determinant, len(residual))
 
 
-def pack(message: Gaussian | Tail) -> Array:
-    """The vector and the lower triangle of the matrix as one array (..., entry, block). A tail's centre is left out."""
+def entries_of(message: Gaussian | Tail) -> list[Array]:
+    """The vector and the lower triangle of the matrix. A tail's centre is left out."""
     vector, matrix = message[:2]
-    entries = [*vector.T.rows[0], *(matrix[i, j] for i in range(len(vector)) for j in range(i + 1))]
+    return [*vector.T.rows[0], *(matrix[i, j] for i in range(len(vector)) for j in range(i + 1))]
+
+
+def pack(message: Gaussian | Tail) -> Array:
+    """The message's entries as one array (..., entry, block)."""
+    entries = entries_of(message)
     xp = namespace(entries)
     return xp.stack(xp.broadcast_arrays(*entries), axis=-2)
 

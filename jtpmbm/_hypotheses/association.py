@@ -33,6 +33,14 @@ def from_next(following: Array) -> Association:
     return Association(previous, following)
 
 
+def is_valid(scene: Scene, following: Array) -> Array:
+    """Whether every link leads from a detection to one of a later scan that nothing else leads to."""
+    xp, own, count = namespace(scene, following), np.arange(len(following)), scene.layout.detections
+    target = xp.clip(following, NONE, len(own) - 1)
+    sound = (own < count) & (following >= 0) & (following < count) & (scene.scan[target] > scene.scan)
+    return ((following == NONE) | (sound & (from_next(target).previous[target] == own))).all()
+
+
 def all_clutter(scene: Scene) -> Association:
     """The association in which every detection stands alone."""
     xp = namespace(scene)
@@ -56,6 +64,11 @@ def from_tracks(scene: Scene, tracks: Iterable[Sequence[int]]) -> Association:
     return from_next(following)
 
 
+def without_long_gaps(scene: Scene, following: np.ndarray) -> np.ndarray:
+    """The `next` array without the links that pruning rules out."""
+    return np.where(scene.scan[following] - scene.scan > scene.layout.longest_gap, NONE, following).astype(np.int32)
+
+
 def first_detections(association: Association) -> Array:
     """For each detection, the first of its block. Pointer jumping: each round doubles the distance covered."""
     xp, size = namespace(association), len(association.previous)
@@ -70,4 +83,7 @@ def to_tracks(scene: Scene, association: Association) -> list[list[int]]:
     previous, following = map(np.asarray, association)
     members = np.flatnonzero((previous != NONE) | (following != NONE))
     members = members[np.argsort(first_detections(Association(previous, following))[members], kind="stable")]
-    return [rows.tolist() for rows in np.split(np.asarray(scene.row)[members], np.flatnonzero(previous[members] == NONE))[1:]]
+    return [
+        rows.tolist()
+        for rows in np.split(np.asarray(scene.row)[members], np.flatnonzero(previous[members] == NONE))[1:]
+    ]

@@ -7,18 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import Array, floored_log, namespace, total
+from jtpmbm._gaussian.arrays import Array, floored_log, namespace
 from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Gaussian, predict, update
+from jtpmbm._gaussian.messages import Gaussian, flatten, predict, update
 from jtpmbm._hypotheses.layout import capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
 from jtpmbm._hypotheses.steps import Steps
 from jtpmbm._model.matrices import birth_mixture, matrix_blocks, region_volume, vector_blocks
 from jtpmbm._model.model import Model
 
-# A flat prior is a Gaussian about the detection with this many times the variance of all else. Its error, and the
-# rounding error it causes, are both near 1e-8.
-_FLAT = 1e8
 _BATCH = 1 << 16
 
 
@@ -29,41 +26,31 @@ class Ways(NamedTuple):
 
 
 def birth_prior(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array]:
-    """The state at birth, and the log of the mean number of such objects that are first detected at that scan."""
+    """The state at birth, and the log of the factor that makes it a uniform density where it stands for one."""
     xp, layout, mixture = namespace(steps, model), steps.layout, birth_mixture(model)
-    blocks, seen = steps.sensor_noise.shape[-1], layout.scan[ways.detection]
+    blocks, size = steps.sensor_noise.shape[-1], len(steps.sensor_noise)
     shift = xp.concatenate([layout.origin, xp.zeros(model.state_size)])[: model.state_size]
     prior = Gaussian(
         Matrix.column(vector_blocks(mixture.mean - shift, blocks)[ways.component]),
         Matrix.of(matrix_blocks(mixture.covariance, blocks)[ways.component]),
     )
-    interval = xp.where(ways.scan > 0, (layout.time[ways.scan] - layout.time[ways.scan - 1]) / layout.period, 1.0)
-    log_weight = floored_log(mixture.weight[ways.component] * interval)
-    log_weight = log_weight + steps.log_wait(ways.scan, seen, seen - ways.scan)
     if not any(mixture.uniform):
-        return prior, log_weight
-
-    step, size = steps.transition(ways.scan, seen), len(steps.sensor_noise)
-    expected = predict(predict(prior, step), steps.sensor)
-    lift = steps.lifted(Matrix.eye(size, size))
-    # `spread` takes a change of the expected detection back to the change at birth that causes it.
-    effect = steps.sensor.matrix @ step.matrix @ lift + expected.covariance * 0.0
-    inverse, determinant = effect.solve(Matrix.eye(size, size))
-    flat, spread = xp.asarray(mixture.uniform)[ways.component], lift @ inverse
-    wide = expected.covariance * _FLAT
-    log_peak = -0.5 * total(xp.log((wide * (2 * np.pi)).solve(expected.mean)[1]))
-    prior = Gaussian(
-        prior.mean + spread @ (steps.measured(ways.detection) - expected.mean) * flat[..., None],
-        prior.covariance + spread.sandwich(wide) * flat[..., None],
-    )
-    log_flat = -log_peak - xp.log(region_volume(model)) - total(xp.log(abs(determinant)))
-    return prior, log_weight + xp.where(flat, log_flat, 0.0)
+        return prior, 0.0
+    step, lift = steps.transition(ways.scan, layout.scan[ways.detection]), steps.lifted(Matrix.eye(size, size))
+    expected, flat = predict(predict(prior, step), steps.sensor), xp.asarray(mixture.uniform)[ways.component]
+    effect = steps.sensor.matrix @ step.matrix @ lift
+    prior, log_factor = flatten(prior, expected, lift, effect, steps.measured(ways.detection), flat)
+    return prior, log_factor - xp.where(flat, xp.log(region_volume(model)), 0.0)
 
 
 def first_detected(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array]:
     """The state after the detection, and the log intensity of the detection arising in each of these ways."""
-    prior, log_weight = birth_prior(steps, model, ways)
-    prior = predict(prior, steps.transition(ways.scan, steps.layout.scan[ways.detection]))
+    xp, layout = namespace(steps, model), steps.layout
+    seen, (prior, log_factor) = layout.scan[ways.detection], birth_prior(steps, model, ways)
+    periods = xp.where(ways.scan > 0, (layout.time[ways.scan] - layout.time[ways.scan - 1]) / layout.period, 1.0)
+    log_weight = floored_log(birth_mixture(model).weight[ways.component] * periods) + log_factor
+    log_weight = log_weight + steps.log_wait(ways.scan, seen, seen - ways.scan)
+    prior = predict(prior, steps.transition(ways.scan, seen))
     posterior, log_likelihood = update(prior, steps.sensor, steps.measured(ways.detection))
     return posterior, log_weight + log_likelihood
 

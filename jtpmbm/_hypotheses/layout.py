@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import chdtri
 
 from jtpmbm._detections import Detections
 from jtpmbm._errors import InputError
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index
-from jtpmbm._hypotheses.pruning import Pruning, longest_gap, oldest_birth
+from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, oldest_birth
 from jtpmbm._model.dynamics import Digits, interval_digits
 from jtpmbm._model.matrices import birth_mixture, sensor_matrices
 from jtpmbm._model.model import LinearMotion, Model, PositionSensor
@@ -85,6 +84,6 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
         digits=interval_digits(model.motion, pad(intervals, scan_size, intervals[-1])),
         longest_gap=np.int32(gap),
         gaps=np.arange(capacity(max(gap + 1, age), 32), dtype=np.int32),
-        gate=np.float64(min(chdtri(model.dimensions, 1 - pruning.gate_probability), 1e30)),
+        gate=np.float64(gate_size(model, pruning)),
         index=jax.tree.map(lambda values, fill: pad(values, size, fill), index, NeighbourIndex(0, 0, NONE)),
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from jtpmbm._errors import InputError
 from jtpmbm._model.model import Model
@@ -46,6 +47,11 @@ class Pruning:
             end_probability=1e-4,
             existence_probability=1e-4,
         )
+
+
+def gate_size(model: Model, pruning: Pruning) -> float:
+    """The gate as a squared Mahalanobis distance."""
+    return float(min(chdtri(model.dimensions, 1 - pruning.gate_probability), 1e30))
 
 
 def _longest_run(model: Model, threshold: float, scans: int) -> int:

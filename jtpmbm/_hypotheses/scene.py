@@ -13,7 +13,7 @@ from jtpmbm._hypotheses.births import Ways, choose_ways, first_detected
 from jtpmbm._hypotheses.layout import Layout, lay_out
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
-from jtpmbm._model.matrices import birth_mixture, region_volume
+from jtpmbm._model.matrices import birth_mixture, log_clutter
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 
@@ -38,6 +38,7 @@ class Scene(NamedTuple):
     steps: Steps
     births: Births
     log_birth: Array  # (detection,) intensity of first detections of objects
+    log_clutter: Array  # (detection,) intensity of false detections
     log_lone: Array  # (detection,) weight of the block that holds this detection alone: clutter or an object
 
     @property
@@ -55,20 +56,17 @@ class Scene(NamedTuple):
         return self.layout.scan
 
 
-def _log_clutter(model: Model) -> Array:
-    return floored_log(model.clutter.rate / region_volume(model))
-
-
 def _weigh(steps: Steps, model: Model, ways: Ways, first: Array, allowed: Array) -> Scene:
     xp, layout = namespace(steps, model), steps.layout
     state, log_weight = first_detected(steps, model, ways)
     log_birth = segment_logsumexp(log_weight, ways.detection, len(layout.scan))
     log_birth = xp.where(xp.isfinite(log_birth) | (layout.row >= 0), log_birth, 0.0)
     log_probability, log_birth = log_weight - log_birth[ways.detection], log_birth + floored_log(allowed * 1.0)
-    log_lone = xp.logaddexp(log_birth + steps.log_end[layout.scan], _log_clutter(model))
+    clutter = log_clutter(model, layout.position + layout.origin)
+    log_lone = xp.logaddexp(log_birth + steps.log_end[layout.scan], clutter)
     best = xp.where((layout.row >= 0) & (layout.scan > 0), log_birth - log_lone, -xp.inf).max()
     births = Births(ways, first, allowed, log_probability, xp.clip(best - 2, -30, -6), pack(state))
-    return Scene(steps, births, log_birth, log_lone)
+    return Scene(steps, births, log_birth, clutter, log_lone)
 
 
 def with_model(scene: Scene, model: Model) -> Scene:
@@ -89,7 +87,7 @@ def build_scene(detections: Detections, model: Model, pruning: Pruning | None = 
         likeliest = Ways(*(values[first] for values in ways))
         allowed = ~birth_mixture(model).initial[likeliest.component] | (likeliest.scan == 0)
         scene = _weigh(steps, model, ways, first, allowed)
-        existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, _log_clutter(model)))
+        existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, scene.log_clutter))
         if (unlikely := existence < pruning.existence_probability).any():
             scene = _weigh(steps, model, ways, first, allowed & ~unlikely)
     if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):

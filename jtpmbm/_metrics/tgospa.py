@@ -63,7 +63,9 @@ def _contacts(truth: TrackPoints, estimate: TrackPoints, cutoff: float, norm: fl
 
 def _spans(truth: TrackPoints, estimate: TrackPoints, contacts: _Contacts, scans: int) -> tuple[_Spans, np.ndarray]:
     """The spans, and the one that each contact lies in."""
-    alone = (np.bincount(contacts.truth)[contacts.truth] == 1) & (np.bincount(contacts.estimate)[contacts.estimate] == 1)
+    alone = (np.bincount(contacts.truth)[contacts.truth] == 1) & (
+        np.bincount(contacts.estimate)[contacts.estimate] == 1
+    )
     key = contacts.pair.astype(np.int64) * scans + contacts.scan
     joined = (np.diff(key) == 1) & (np.diff(contacts.pair) == 0) & alone[1:] & alone[:-1]
     after = key[np.r_[~joined, True] & (contacts.scan < scans - 1)] + 1
@@ -104,7 +106,9 @@ def tgospa_parts(
     """(scan, 4): localisation, missed, false and switches, in the power `order`. A switch counts at its later scan."""
     parts, half = np.zeros((scans, 4)), cutoff**order / 2
     parts[:, 1], parts[:, 2] = (half * np.bincount(side.scan, minlength=scans) for side in (truth, estimate))
-    if not (len(truth.scan) and len(estimate.scan) and len((contacts := _contacts(truth, estimate, cutoff, norm)).pair)):
+    if not (
+        len(truth.scan) and len(estimate.scan) and len((contacts := _contacts(truth, estimate, cutoff, norm)).pair)
+    ):
         return parts
     spans, span = _spans(truth, estimate, contacts, scans)
     gain = np.bincount(span, 1 - (contacts.distance / cutoff) ** order, len(spans.pair))

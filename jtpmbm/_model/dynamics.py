@@ -8,6 +8,7 @@ from jax.tree_util import register_dataclass
 
 from jtpmbm._errors import InputError
 from jtpmbm._gaussian.arrays import Array, namespace
+from jtpmbm._gaussian.dense import dense_matrix
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
 from jtpmbm._model.matrices import block_count, per_axis, vector_blocks
@@ -134,3 +135,13 @@ def dynamics(model: Model, digits: Digits, gaps: int) -> Dynamics:
         table.append(_then(table[-1], (single[0][at], single[1][at])))
     matrices, noises = zip(*table, strict=True)
     return Tabulated(xp.stack(matrices, axis=1)[..., None], xp.stack(noises, axis=1)[..., None])
+
+
+def transitions(model: Model, time: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """(interval, state, state): F and Q from each scan to the next."""
+    elapsed = np.diff(time) if len(time) > 1 else np.array([period])
+    scan = np.arange(len(elapsed))
+    step = dynamics(model, interval_digits(model.motion, elapsed / period), 2).transition(scan, 1 + 0 * scan, elapsed)
+    return dense_matrix(step.matrix, len(scan), block_count(model)), dense_matrix(
+        step.noise, len(scan), block_count(model)
+    )

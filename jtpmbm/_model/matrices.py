@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import Array, namespace
+from jtpmbm._gaussian.arrays import Array, floored_log, namespace
 from jtpmbm._model.model import Birth, ConstantVelocity, LinearMotion, LinearSensor, Model, UniformBirth
 
 
@@ -37,10 +37,17 @@ def region_volume(model: Model) -> Array:
     return (region[:, 1] - region[:, 0]).prod()
 
 
+def log_clutter(model: Model, position: Array) -> Array:
+    """The log intensity of false detections at each (..., axis) position."""
+    return floored_log(model.clutter.rate / region_volume(model)) + 0.0 * position[..., 0]
+
+
 def _moments(model: Model, birth: Birth) -> tuple[Array, Array]:
     xp = namespace(model)
     if birth.covariance is not None:
-        return xp.zeros(model.state_size) if birth.mean is None else xp.asarray(birth.mean), xp.asarray(birth.covariance)
+        return xp.zeros(model.state_size) if birth.mean is None else xp.asarray(birth.mean), xp.asarray(
+            birth.covariance
+        )
     names = ["position", "velocity"] if isinstance(model.motion, ConstantVelocity) else ["position"]
 
     def gather(suffix: str) -> Array:

@@ -28,7 +28,9 @@ def overview(detections: Detections, tracks: pd.DataFrame, scan: np.ndarray, tru
     colours = colormaps["tab10"](np.array([0, 1, 2, 3, 4, 5, 6, 8, 9])[np.arange(len(first)) % 9])
     figure = Figure(figsize=(7, 6), dpi=120, layout="constrained")
     axes, thin = figure.subplots(), 1.0 if len(first) <= _MOST_LABELS else 0.5
-    axes.plot(*dots[:: len(dots) // _MOST_DOTS + 1].T, ".", color="0.72", markersize=3 * thin, markeredgewidth=0, zorder=0)
+    axes.plot(
+        *dots[:: len(dots) // _MOST_DOTS + 1].T, ".", color="0.72", markersize=3 * thin, markeredgewidth=0, zorder=0
+    )
     if truth is not None and flat:
         paths = [path[["x", "y"]].to_numpy() for _, path in truth.groupby("track_id")]
         axes.add_collection(LineCollection(paths, colors="black", linewidths=0.7, linestyles="dashed", zorder=3))

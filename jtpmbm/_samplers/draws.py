@@ -22,7 +22,12 @@ def _scramble(bits: Array) -> Array:
 
 def _bits(stream: Array, counter: Array) -> Array:
     """Numbers cannot be drawn in bulk for such a loop, and a `jax.random` call would cost more than a step of it."""
-    return _scramble(_scramble(counter.astype(jnp.uint32) ^ stream[..., 0]) + stream[..., 1])
+    return _scramble(_scramble(jnp.asarray(counter).astype(jnp.uint32) ^ stream[..., 0]) + stream[..., 1])
+
+
+def substream(pair: Array, counter: Array) -> Array:
+    """A stream of its own for each counter, from two streams."""
+    return _bits(pair, counter)
 
 
 def integer(stream: Array, counter: Array, count: Array) -> Array:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._gaussian.dense import dense_matrix, draw_noise
+from jtpmbm._gaussian.dense import draw_noise
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._model.dynamics import dynamics, interval_digits
-from jtpmbm._model.matrices import birth_mixture, block_count, sensor_matrices
+from jtpmbm._model.dynamics import transitions
+from jtpmbm._model.matrices import birth_mixture, sensor_matrices
 from jtpmbm._model.model import Model
 
 
@@ -17,14 +17,6 @@ class Truth(NamedTuple):
     track: np.ndarray
     scan: np.ndarray
     state: np.ndarray
-
-
-def transitions(model: Model, time: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
-    """(interval, state, state): F and Q from each scan to the next."""
-    elapsed = np.diff(time) if len(time) > 1 else np.array([period])
-    scan = np.arange(len(elapsed))
-    step = dynamics(model, interval_digits(model.motion, elapsed / period), 2).transition(scan, 1 + 0 * scan, elapsed)
-    return dense_matrix(step.matrix, len(scan), block_count(model)), dense_matrix(step.noise, len(scan), block_count(model))
 
 
 def _in_region(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
@@ -56,13 +48,17 @@ def draw_truth(rng: np.random.Generator, model: Model, time: np.ndarray, period:
     return Truth(track[order], scans[order], states[order])
 
 
-def observe(rng: np.random.Generator, model: Model, truth: Truth, scans: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def observe(
+    rng: np.random.Generator, model: Model, truth: Truth, scans: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The detections' scans and positions, in no order within a scan, and the row of each entry of the truth."""
     observation, noise = sensor_matrices(model)
     seen = np.flatnonzero(rng.random(len(truth.scan)) < model.sensor.detection_probability)
     false = np.repeat(np.arange(scans), rng.poisson(model.clutter.rate, scans))
     scan = np.r_[truth.scan[seen], false]
-    position = np.r_[truth.state[seen] @ observation.T + draw_noise(rng, noise, len(seen)), _in_region(rng, model, len(false))]
+    position = np.r_[
+        truth.state[seen] @ observation.T + draw_noise(rng, noise, len(seen)), _in_region(rng, model, len(false))
+    ]
     order, row = np.lexsort((rng.random(len(scan)), scan)), np.full(len(truth.scan), NONE)
     row[seen] = np.argsort(order)[: len(seen)]
     return scan[order], position[order], row

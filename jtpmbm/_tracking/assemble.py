@@ -62,7 +62,8 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None) -
         "columns": recording.columns,
         **({"projection": recording.projection._asdict()} if recording.projection else {}),
         "settings": settings.describe(),
-        "versions": {name: version(name) for name in ("jtpmbm", "jax", "numpy")} | {"python": platform.python_version()},
+        "versions": {name: version(name) for name in ("jtpmbm", "jax", "numpy")}
+        | {"python": platform.python_version()},
     }
     return Result(
         tracks=tracks_table(recording, model, scene, estimate),

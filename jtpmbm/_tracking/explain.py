@@ -17,7 +17,7 @@ def _why_empty(problem: Problem) -> str:
         return "all detections are in one scan, so there is nothing to link"
     occupied = np.ptp(detections.position, axis=0).prod()
     if (scene.log_birth - scene.log_lone)[:count].max() < np.log(1e-9):
-        return "no detection lies where the model lets objects be born; check birth, or use kind = \"uniform\""
+        return 'no detection lies where the model lets objects be born; check birth, or use kind = "uniform"'
     if model.clutter.rate / region_volume(model) * occupied > 3 * count / scans:
         return (
             f"clutter.rate and clutter.region predict {model.clutter.rate / region_volume(model) * occupied:.3g} false "

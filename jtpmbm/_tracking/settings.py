@@ -13,7 +13,7 @@ from jtpmbm._options import number, one_of, whole
 
 PruningLike: TypeAlias = Pruning | str | Mapping[str, float]
 
-_SAMPLING = ("chains", "iterations", "precision", "start", "anneal_from", "samples")
+_SAMPLING = ("chains", "iterations", "precision", "start", "hypotheses", "anneal_from", "samples")
 _METROPOLIS = (*_SAMPLING, "move_probabilities", "moves", "tries")
 # The options that each method takes, besides the estimator, the seed and the pruning.
 METHODS = {
@@ -21,7 +21,7 @@ METHODS = {
     "mh": _METROPOLIS,
     "mh-paper": (*_SAMPLING, "move_probabilities"),
     "gibbs": _SAMPLING,
-    "tpmbm-murty": ("hypotheses",),
+    "tpmbm-murty": ("hypotheses", "samples"),
     "tpmbm-dd": ("hypotheses", "window"),
     "tmbm01-murty": ("hypotheses",),
     "tmbm01-gibbs": ("chains", "iterations", "hypotheses"),
@@ -62,7 +62,7 @@ class Settings:
     method: str = "sweep"
     estimator: str = "consensus"
     seed: int = 0
-    pruning: Any = "default"
+    pruning: Any = None
     chains: int | None = None
     iterations: int | None = None
     precision: str | None = None
@@ -80,7 +80,9 @@ class Settings:
         one_of("estimator", self.estimator, ("consensus", "best"))
         if self.precision is not None:
             one_of("precision", self.precision, ("float64", "float32"))
-        checked: dict[str, Any] = {"seed": whole("seed", self.seed, 0), "pruning": as_pruning(self.pruning)}
+        checked: dict[str, Any] = {"seed": whole("seed", self.seed, 0)}
+        if self.pruning is not None:
+            checked["pruning"] = as_pruning(self.pruning)
         checked |= {name: whole(name, self[name], 1, most) for name, most in _COUNTS.items() if self[name] is not None}
         if self.anneal_from is not None:
             checked["anneal_from"] = number("anneal_from", self.anneal_from, 0.01, 1)
@@ -95,7 +97,7 @@ class Settings:
     @property
     def idle(self) -> list[str]:
         """The options that were given, but that the method does not take."""
-        optional = (field.name for field in fields(self) if field.default is None)
+        optional = (field.name for field in fields(self) if field.default is None and field.name != "pruning")
         return [name for name in optional if self[name] is not None and name not in METHODS[self.method]]
 
     def describe(self) -> dict[str, Any]:

@@ -19,11 +19,11 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._loops import for_range, native, put
-from jtpmbm._samplers import offers
+from jtpmbm._samplers.sweep import offers
 from jtpmbm._samplers.draws import integer, last_at_most, pick_in_range, streams, uniform
-from jtpmbm._samplers.exchange import Messages, Pair, draw_outcome, prices, relink
+from jtpmbm._samplers.sweep.exchange import Messages, Pair, draw_outcome, prices, relink
 from jtpmbm._samplers.kernel import Info, Round
-from jtpmbm._samplers.tails import Tails, backward_pass
+from jtpmbm._samplers.sweep.tails import Tails, backward_pass
 
 
 class _Fixed(NamedTuple):
@@ -70,7 +70,9 @@ def _patience(scene: Scene, stream: Array) -> Array:
 def _is_open(fixed: _Fixed, association: Association, head: Array, scan: Array) -> Array:
     """Whether a head looks for a detection at this scan. Only the head's past has a say, so moves leave it alone."""
     gap = scan - fixed.scene.scan[head]
-    return (gap <= fixed.scene.layout.longest_gap) & ((association.previous[head] != NONE) | (gap <= fixed.patience[head]))
+    return (gap <= fixed.scene.layout.longest_gap) & (
+        (association.previous[head] != NONE) | (gap <= fixed.patience[head])
+    )
 
 
 def _born(fixed: _Fixed, detection: Array) -> Array:
@@ -165,7 +167,9 @@ def _advance(fixed: _Fixed, association: Association, heads: _Heads, scan: Array
         case = (before != NONE).astype(jnp.int32) + (looks | (following[detection] != NONE))
         state = lax.switch(case, [lambda: scene.births.state[0], lambda: _born(fixed, detection), filtered])
         return _Heads(
-            put(heads.packed, detection, state, active), put(heads.open, heads.count, detection, looks), heads.count + looks
+            put(heads.packed, detection, state, active),
+            put(heads.open, heads.count, detection, looks),
+            heads.count + looks,
         )
 
     kept = for_range(0, heads.count * active, keep, (heads.open, jnp.int32(0)))
@@ -181,7 +185,9 @@ def _sweep(scene: Scene, association: Association, heat: Array, seeds: Array) ->
         moves, heads, lottery = state
         filled = active & (scene.layout.first[scan + 1] > scene.layout.first[scan])
         lottery = _look(fixed, heads, scan, heads.count * filled, lottery)
-        visits = (lottery.tickets + integer(fixed.move_streams[2], scan, offers.TICKETS_PER_DRAW)) // offers.TICKETS_PER_DRAW
+        visits = (
+            lottery.tickets + integer(fixed.move_streams[2], scan, offers.TICKETS_PER_DRAW)
+        ) // offers.TICKETS_PER_DRAW
         moves = for_range(0, visits, lambda _, active, moves: _visit(fixed, heads, lottery, scan, active, moves), moves)
         return moves, _advance(fixed, moves.association, heads, scan, active), lottery
 

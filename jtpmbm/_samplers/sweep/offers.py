@@ -9,8 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jtpmbm._gaussian.arrays import Array, total
-from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Gaussian, predict
+from jtpmbm._gaussian.messages import Gaussian, predict, squared_distance
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.scene import Scene
@@ -48,8 +47,7 @@ def offer(scene: Scene, predicted: Gaussian, scan: Array, misses: Array, chances
     leaf = leaf_at(layout.index, low, high, centre + spread * (4 * chances[: size * blocks] - 2))
     leaf = jnp.where(chances[3] < _ANYWHERE, low + below(chances[3] / _ANYWHERE, high - low), leaf)
     detection = layout.index.nearest[leaf]
-    residual = steps.measured(detection) - expected.mean
-    distance = total(residual.dot(expected.covariance.solve(Matrix.eye(size, size))[0] @ residual))
+    distance = squared_distance(expected, steps.measured(detection))
     alive = jnp.exp(_DECAY * (steps.log_run[misses] - steps.log_run[0]))
     tickets = (_CLOSEST_TICKETS * alive * (1 + distance * (1 / 16)) ** -4).astype(jnp.int32) + 1
     return Offer(detection, jnp.where((detection != NONE) & (distance <= layout.gate), tickets, 0))

@@ -91,7 +91,11 @@ def draw_outcome(price: Array, picked: Array, heat: Array, chance: Array) -> Arr
 def relink(association: Association, pair: Pair, outcome: Array, wanted: Array) -> Association:
     previous, following = association
     for track in (0, 1):
-        head, detection, tail = pair.head[track], pair.detection[track ^ (outcome >> 1)], pair.tail[track ^ (outcome & 1)]
+        head, detection, tail = (
+            pair.head[track],
+            pair.detection[track ^ (outcome >> 1)],
+            pair.tail[track ^ (outcome & 1)],
+        )
         missed = detection == NONE
         following = put(following, head, jnp.where(missed, tail, detection), wanted)
         following = put(following, detection, tail, wanted)

@@ -1,0 +1,1 @@
+"""The trackers that the paper compares its samplers with."""

@@ -1,0 +1,175 @@
+"""The multi-scan Gibbs sampler of Vo and Vo (2019) for the trajectory MBM01 posterior.
+
+For each scan and label in turn it redraws whether the object is absent, missed, or holds a free detection. Absence
+is possible only where the object is absent afterwards, and presence only where it was present before or is born.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jtpmbm._gaussian.arrays import Array, floored_log
+from jtpmbm._gaussian.messages import Gaussian, join, pack, predict, squared_distance, unpack, update
+from jtpmbm._hypotheses.births import Ways, birth_prior
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weights import tail_after, tail_at, tail_from
+from jtpmbm._loops import fetch, for_range, native, put, select
+from jtpmbm._model.matrices import birth_mixture
+from jtpmbm._model.model import Model
+from jtpmbm._samplers.draws import streams, substream, uniform
+
+_ABSENT = -2
+
+
+class Births(NamedTuple):
+    """The labels, in order of birth, padded."""
+
+    scan: Array
+    component: Array
+    log_odds: Array
+    first: Array  # (scan,) its first label; the next entry ends the range
+
+
+class Lives(NamedTuple):
+    next: Array  # (detection,)
+    used: Array  # (detection,)
+    first: Array  # (label,) detection, or NONE
+    end: Array  # (label,) its last scan; before its birth if it never exists
+    log_gain: Array  # () log weight over that of the start
+
+
+class _Pass(NamedTuple):
+    lives: Lives
+    head: Array  # (label,) its last detection so far
+    state: Array  # (label, entry, block) filtered there
+    present: Array  # (label,) the list of those that were present at the last scan
+    count: Array
+    visits: Array
+
+
+def _tails(scene: Scene, following: Array) -> Array:
+    own = jnp.arange(len(following), dtype=jnp.int32)
+
+    def step(i: Array, active: Array, tails: Array) -> Array:
+        at = scene.layout.detections - 1 - i
+        later = fetch(tails, following[at])
+        linked = active & (following[at] != NONE)
+        tail = lax.cond(
+            linked, lambda: tail_from(scene, at, tail_after(scene, at, following[at], later)[0])[0], lambda: later
+        )
+        return put(tails, at, tail, linked)
+
+    alone = tail_from(scene, own, jnp.zeros((len(own), *scene.births.state.shape[1:])))[0]
+    return for_range(0, scene.layout.detections, step, alone)
+
+
+def _redraw(
+    scene: Scene, model: Model, births: Births, tails: Array, so_far: _Pass, label: Array, scan: Array, stream: Array
+) -> tuple[Array, ...]:
+    """The old and the new choice, the tail, the change in log weight, and the state under the new choice."""
+    steps, layout, lives, head = scene.steps, scene.layout, so_far.lives, so_far.head[label]
+    upcoming = jnp.where(head == NONE, lives.first[label], lives.next[head])
+    detected = (upcoming != NONE) & (scene.scan[upcoming] == scan)
+    held, tail = (
+        jnp.where(detected, upcoming, jnp.where(lives.end[label] < scan, _ABSENT, NONE)),
+        jnp.where(detected, lives.next[upcoming], upcoming),
+    )
+
+    def predicted(first: Array) -> tuple[Gaussian, Array]:
+        born, log_factor = birth_prior(steps, model, Ways(first, births.component[label], births.scan[label]))
+        since = jnp.where(head == NONE, births.scan[label], scene.scan[head])
+        state = predict(select(head == NONE, born, unpack(so_far.state[label])), steps.transition(since, scan))
+        return state, jnp.where((head == NONE) & (first != NONE), log_factor, 0.0)
+
+    def log_death(scan: Array) -> Array:
+        return floored_log(-jnp.expm1(steps.log_survival * (layout.time[scan] - layout.time[scan - 1])))
+
+    log_stay = steps.log_survival * (layout.time[scan] - layout.time[scan - 1]) - log_death(scan)
+    log_present = jnp.where(births.scan[label] == scan, births.log_odds[label], log_stay) + jnp.where(
+        scan + 1 < layout.scans, log_death(scan + 1), 0.0
+    )
+    log_absent = jnp.where(lives.end[label] > scan, -jnp.inf, -log_present)
+
+    def outcome(choice: Array) -> tuple[Array, Array]:
+        state, log_weight = predicted(jnp.where(choice >= 0, choice, tail))
+        seen, log_likelihood = update(state, steps.sensor, steps.measured(choice))
+        state = select(choice >= 0, seen, state)
+        log_weight += jnp.where(
+            choice >= 0, log_likelihood + steps.log_run[0] - scene.log_clutter[choice], steps.log_unseen[1]
+        )
+        onward = predict(state, steps.transition(scan, jnp.maximum(scene.scan[tail], scan)))
+        log_weight += jnp.where(tail == NONE, 0.0, join(onward, tail_at(scene, tail, tails[tail])))
+        return jnp.where(choice == _ABSENT, log_absent, log_weight), pack(state)
+
+    expected = predict(predicted(jnp.int32(NONE))[0], steps.sensor)
+    anywhere = (head == NONE) & jnp.asarray(birth_mixture(model).uniform)[births.component[label]]
+    low, high = layout.first[scan], layout.first[scan + 1]
+
+    def gated(at: Array) -> Array:
+        return anywhere | (squared_distance(expected, steps.measured(at)) <= layout.gate)
+
+    def weigh(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        at, log_total, log_held, *best = state
+        choice = jnp.where(at < low, at - low, at)
+        log_weight, packed = outcome(choice)
+        log_total = jnp.logaddexp(log_total, log_weight)
+        best = select(uniform(stream, at) < jnp.exp(log_weight - log_total), [choice, log_weight, packed], best)
+        at = lax.while_loop(
+            lambda i: (i >= low) & (i < high) & (i != held) & (lives.used[i] | ~gated(i)), lambda i: i + 1, at + 1
+        )
+        return jnp.where(stuck, high, at), log_total, jnp.where(choice == held, log_weight, log_held), *best
+
+    # A detection that is held outside the gate could not be drawn again, so it stays.
+    stuck, never = detected & ~gated(held), jnp.array(-jnp.inf)
+    start = jnp.where(stuck, held, low + _ABSENT), never, never, held, never, so_far.state[label]
+    _, _, log_held, chosen, log_chosen, packed = lax.while_loop(lambda state: state[0] < high, weigh, start)
+    return held, chosen, tail, jnp.where(chosen == held, 0.0, log_chosen - log_held), packed
+
+
+def _iterate(scene: Scene, model: Model, births: Births, lives: Lives, seeds: Array) -> Lives:
+    tails = _tails(scene, lives.next)
+
+    def visit_scan(scan: Array, active: Array, state: _Pass) -> _Pass:
+        old = state.count
+
+        def visit(i: Array, active: Array, state: _Pass) -> _Pass:
+            label = jnp.where(i < old, fetch(state.present, jnp.where(i < old, i, NONE)), births.first[scan] + i - old)
+            lives, head, stream = state.lives, fetch(state.head, label), substream(seeds, state.visits)
+            held, chosen, tail, log_gain, packed = _redraw(scene, model, births, tails, state, label, scan, stream)
+            seen, present, upcoming = (
+                active & (chosen >= 0),
+                active & (chosen != _ABSENT),
+                jnp.where(chosen >= 0, chosen, tail),
+            )
+            lives = Lives(
+                put(put(put(lives.next, held, NONE, active), head, upcoming, active), chosen, tail, seen),
+                put(put(lives.used, held, False, active), chosen, True, seen),
+                put(lives.first, label, upcoming, active & (head == NONE)),
+                put(lives.end, label, scan - 1 + present, active & ((held == _ABSENT) | ~present)),
+                lives.log_gain + jnp.where(active, log_gain, 0.0),
+            )
+            heads = put(state.head, label, chosen, seen), put(state.state, label, packed, seen)
+            return _Pass(
+                lives,
+                *heads,
+                put(state.present, state.count, label, present),
+                state.count + present,
+                state.visits + active,
+            )
+
+        visits = active * (old + births.first[scan + 1] - births.first[scan])
+        return for_range(0, visits, visit, state._replace(count=jnp.int32(0)))
+
+    nothing, zero = jnp.full_like(lives.first, NONE), jnp.int32(0)
+    start = _Pass(lives, nothing, jnp.zeros((len(nothing), *tails.shape[1:])), nothing, zero, zero)
+    return for_range(0, scene.layout.scans, visit_scan, start).lives
+
+
+@jax.jit
+def iterate(key: Array, scene: Scene, model: Model, births: Births, lives: Lives) -> Lives:
+    """One iteration over all scans and labels."""
+    lives = native(_iterate)(scene, model, births, lives, streams(key, 2))
+    return lives._replace(next=lives.next.at[NONE].set(NONE))

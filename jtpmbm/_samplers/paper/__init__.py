@@ -1,0 +1,1 @@
+"""The paper's Gibbs and Metropolis-Hastings samplers."""

@@ -1,0 +1,62 @@
+"""Where the chains begin."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jtpmbm._errors import InputError, warn
+from jtpmbm._files.numbers import read_numbers
+from jtpmbm._files.sources import read_table
+from jtpmbm._files.toml import naming
+from jtpmbm._files.tracks import track_numbers
+from jtpmbm._grouping import groups
+from jtpmbm._hypotheses.association import Association, all_clutter, from_tracks, is_valid, without_long_gaps
+from jtpmbm._tracking.filtering import murty_start
+from jtpmbm._tracking.findings import GoOn
+from jtpmbm._tracking.problem import Problem
+from jtpmbm._tracking.result import Result
+
+_NAMED = ("clutter", "greedy", "murty")
+
+
+def _tracks_in(source: Any) -> list[list[int]]:
+    table = read_table(source, None, "the table")
+    if "row" not in table.found:
+        raise InputError(f"{table.source} has no column `row` to say which detections its tracks hold")
+    (row,), track = read_numbers(table, [table.column("row")]), track_numbers(table)
+    held = np.flatnonzero(~np.isnan(row) & (track >= 0))
+    return [row[held[members]].tolist() for members in groups(track[held])]
+
+
+def _given(problem: Problem, start: Any) -> np.ndarray:
+    if isinstance(start, Association):
+        if np.shape(start.next) != problem.scene.row.shape or not is_valid(problem.scene, np.asarray(start.next)):
+            raise InputError("the association is not one of this scene")
+        return np.asarray(start.next)
+    if isinstance(start, str | os.PathLike):
+        if not os.path.exists(start):
+            raise InputError(f"{start} is neither a folder or file of tracks, nor one of {', '.join(_NAMED)}")
+        start = _tracks_in(Path(start, "tracks.csv") if os.path.isdir(start) else start)
+    elif hasattr(start, "columns"):
+        start = _tracks_in(start)
+    try:
+        return from_tracks(problem.scene, start.best if isinstance(start, Result) else start).next
+    except TypeError:
+        raise InputError("it must be a name, a result, a table of tracks, or a list of lists of rows") from None
+
+
+def starting_point(problem: Problem, go_on: GoOn) -> np.ndarray:
+    settings = problem.settings
+    start = ("clutter" if settings.method == "sweep" else "greedy") if settings.start is None else settings.start
+    if isinstance(start, str) and start == "clutter":
+        return all_clutter(problem.scene).next
+    if isinstance(start, str) and start in _NAMED:
+        return murty_start(problem, 1 if start == "greedy" else settings.hypotheses or 1000, go_on)
+    with naming("start"):
+        given = _given(problem, start)
+    possible = without_long_gaps(problem.scene, given)
+    if cut := (possible != given).sum():
+        warn(f"start: {cut} links span more misses than the model allows, and were cut")
+    return possible

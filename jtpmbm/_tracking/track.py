@@ -1,0 +1,125 @@
+"""Tracking in one call."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jtpmbm._chains.record import Record
+from jtpmbm._chains.runner import run_chains
+from jtpmbm._errors import InputError, warn
+from jtpmbm._files.columns import Columns
+from jtpmbm._files.recording import read_recording
+from jtpmbm._files.sources import TableLike
+from jtpmbm._files.text import PathLike
+from jtpmbm._files.toml import ModelLike, read_model
+from jtpmbm._options import number
+from jtpmbm._samplers.paper.mh import Move
+from jtpmbm._tracking.assemble import assemble
+from jtpmbm._tracking.filtering import run_filter
+from jtpmbm._tracking.findings import Findings, GoOn
+from jtpmbm._tracking.problem import Problem
+from jtpmbm._tracking.result import Result
+from jtpmbm._tracking.resuming import Checkpoints
+from jtpmbm._tracking.sampling import chain_findings, chain_settings, job_for, kernel_for, plan_for
+from jtpmbm._tracking.settings import CHAIN_METHODS, PruningLike, Settings
+from jtpmbm._tracking.starts import starting_point
+
+
+def _sample(problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None) -> Findings:
+    settings, own = problem.settings, chain_settings(problem.settings)
+    resumed, whole_start = checkpoints and checkpoints.resume(problem), True
+    if resumed:
+        plan, records = resumed
+    else:
+        plan, start = plan_for(problem, len(own)), starting_point(problem, go_on)
+        records = [Record.starting_at(start) for _ in own]
+        # A filter that was stopped gave another start than an unbroken run would have.
+        whole_start = go_on("compiling", 0.0) or not (start >= 0).any()
+
+    def between_chunks(rounds: int) -> bool:
+        going = go_on("sampling", rounds / plan.rounds)
+        if checkpoints and whole_start and rounds < plan.rounds:
+            checkpoints.save(problem, plan, records, now=not going)
+        return going
+
+    job = job_for(problem, own, records)
+    seconds = run_chains(
+        kernel_for(settings), plan, [job], double=settings.precision != "float32", go_on=between_chunks
+    )
+    return chain_findings(problem, plan, records, seconds)
+
+
+def track(
+    detections: TableLike,
+    model: ModelLike | None = None,
+    *,
+    method: str = "sweep",
+    estimator: str = "consensus",
+    chains: int | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+    columns: Columns = None,
+    pruning: PruningLike | None = None,
+    precision: str | None = None,
+    start: Any = None,
+    anneal_from: float | None = None,
+    samples: int | None = None,
+    move_probabilities: Any = None,
+    moves: Mapping[str, Move] | None = None,
+    tries: int | None = None,
+    hypotheses: int | None = None,
+    window: int | None = None,
+    time_limit: float | None = None,
+    checkpoint: PathLike | None = None,
+    progress: Callable[[str, float], bool | None] | None = None,
+) -> Result:
+    """Link detections into smoothed tracks, with a probability for every link. None means the method's default.
+
+    Args:
+        detections: a file, a DataFrame, or a list with a (detection, axis) array for each scan.
+        model: a `Model`, a model file, or its values as a dictionary. What it leaves out is fitted first.
+        method: "sweep", "mh", "mh-paper", "gibbs", "tpmbm-murty", "tpmbm-dd", "tmbm01-murty" or "tmbm01-gibbs".
+        estimator: "consensus" of the samples, or the "best" hypothesis.
+        iterations: for each chain, burn-in included: sweeps, Gibbs iterations or Metropolis-Hastings moves.
+        columns: where they cannot be detected, as {"frame": "image", "x": "east", "y": "north"}.
+        pruning: "default", "paper", "off" or a `Pruning`.
+        precision: "float64" or "float32", for sampling.
+        start: "clutter", "greedy", "murty", a `Result`, an output folder, a table of tracks, or lists of rows.
+        anneal_from: the factor on log weights at which burn-in begins; 1 for no annealing.
+        samples: how many hypotheses to store, for the consensus and the posterior.
+        move_probabilities: for "mh": one number for each move, a row of those for each chain, or a function from a
+            `kernels.ChainState` to them.
+        moves: for "mh": your own, by name. See `kernels.mh`.
+        tries: for "mh": above 1, multiple-try Metropolis.
+        hypotheses: how many a filter keeps.
+        window: for "tpmbm-dd", in scans.
+        time_limit: seconds from the call, after which the best result so far is returned.
+        checkpoint: a file to keep the chains in. If it is there, the run resumes from it.
+        progress: called with a stage and the share of it that is done. If it returns False, the run stops.
+    """
+    deadline = time.monotonic() + (
+        float("inf") if time_limit is None else number("time_limit", time_limit, 0, float("inf"))
+    )
+    settings = Settings(
+        method=method, estimator=estimator, seed=seed, pruning=pruning, chains=chains, iterations=iterations,
+        precision=precision, start=start, anneal_from=anneal_from, samples=samples, moves=moves, tries=tries,
+        move_probabilities=move_probabilities, hypotheses=hypotheses, window=window,
+    )  # fmt: skip
+    if settings.idle:
+        warn(f"the method {method} does not use {' or '.join(settings.idle)}")
+
+    def go_on(stage: str, done: float) -> bool:
+        return (progress is None or progress(stage, done) is not False) and time.monotonic() < deadline
+
+    checkpoints = Checkpoints(checkpoint) if checkpoint is not None and method in CHAIN_METHODS else None
+    go_on("reading", 0.0)
+    if model is None:
+        raise InputError("a model is needed")
+    used = read_model(model)
+    problem = Problem(read_recording(detections, columns, used.scans, used.dimensions), used, settings)
+    findings = _sample(problem, go_on, checkpoints) if method in CHAIN_METHODS else run_filter(problem, go_on)
+    go_on("smoothing", 0.0)
+    result = assemble(problem, findings)
+    if checkpoints and not findings.cut_short:
+        checkpoints.path.unlink(missing_ok=True)
+    return result
