@@ -33,6 +33,15 @@ class Score:
         return {name: getattr(self, name) for name in ("total", *PARTS)}
 
 
+def checked_metric(cutoff: float, order: float, switch: float, norm: float | None) -> tuple[float, ...]:
+    cutoff, switch = number("cutoff", cutoff, 1e-12, 1e12), number("switch", switch, 0, 1e12)
+    order = number("order", order, 1, 20)
+    norm = order if norm is None else number("norm", norm, 1, float("inf"))
+    if switch > 1e6 ** (1 / order) * cutoff:
+        raise InputError(f"switch = {switch:g} is too large beside cutoff = {cutoff:g} to be solved accurately")
+    return cutoff, order, switch, norm
+
+
 def score(
     truth: TableLike,
     tracks: TableLike,
@@ -52,11 +61,7 @@ def score(
         norm: the p-norm of distances; by default the order.
         columns: the truth's columns, where they cannot be detected.
     """
-    cutoff, switch = number("cutoff", cutoff, 1e-12, 1e12), number("switch", switch, 0, 1e12)
-    order = number("order", order, 1, 20)
-    norm = order if norm is None else number("norm", norm, 1, float("inf"))
-    if switch > 1e6 ** (1 / order) * cutoff:
-        raise InputError(f"switch = {switch:g} is too large beside cutoff = {cutoff:g} to be solved accurately")
+    cutoff, order, switch, norm = checked_metric(cutoff, order, switch, norm)
     both = read_comparison(truth, tracks, columns)
     parts = tgospa_parts(both.truth, both.estimate, len(both.label), cutoff, order, switch, norm)
     per_scan = pd.DataFrame({both.clock: both.label, **dict(zip(PARTS, parts.T, strict=True)), "total": parts.sum(1)})

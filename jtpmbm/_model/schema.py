@@ -1,70 +1,62 @@
 """The model as nested plain values, and the one place where a model is checked."""
 
 import dataclasses
-import difflib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BeforeValidator, Field
 
 from jtpmbm._errors import InputError
 from jtpmbm._model import model as parts
 from jtpmbm._model.consistency import check_consistency
 from jtpmbm._model.model import Model
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
+from jtpmbm._sections import Section, listed, validate
 
 
 _Real = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100)]
 _Size = Annotated[_Real, Field(ge=0)]
 _Positive = Annotated[_Real, Field(gt=0)]
 _Probability = Annotated[float, Field(gt=0, le=1)]
-_Vector = Annotated[list[_Real], BeforeValidator(_listed)]
-_Spread = Annotated[list[_Size], BeforeValidator(_listed)]
+_Vector = Annotated[list[_Real], BeforeValidator(listed)]
+_Spread = Annotated[list[_Size], BeforeValidator(listed)]
 _Table = list[list[_Real]]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-
-class _Scans(_Section):
+class _Scans(Section):
     first_frame: int | None = None
     last_frame: int | None = None
     period: _Positive | None = None
 
 
-class _Kinematic(_Section):
+class _Kinematic(Section):
     noise_std: _Spread
     survival_probability: _Probability
 
 
-class _LinearMotion(_Section):
+class _LinearMotion(Section):
     transition: _Table
     noise_covariance: _Table
     survival_probability: _Probability
 
 
-class _PositionSensor(_Section):
-    noise_std: Annotated[list[_Positive], BeforeValidator(_listed)]
+class _PositionSensor(Section):
+    noise_std: Annotated[list[_Positive], BeforeValidator(listed)]
     detection_probability: _Probability
 
 
-class _LinearSensor(_Section):
+class _LinearSensor(Section):
     observation: _Table
     noise_covariance: _Table
     detection_probability: _Probability
 
 
-class _Clutter(_Section):
+class _Clutter(Section):
     rate: _Size
     region: _Table
 
 
-class _UniformBirth(_Section):
+class _UniformBirth(Section):
     weight: _Size
     velocity: _Vector | None = None
     velocity_std: _Spread | None = None
@@ -77,18 +69,18 @@ class _GaussianBirth(_UniformBirth):
     position_std: _Spread | None = None
 
 
-class _Sections(_Section):
+class _File(Section):
     format: Literal[1] = 1
     scans: dict[str, Any] = {}
     motion: dict[str, Any]
     sensor: dict[str, Any]
     clutter: dict[str, Any]
-    birth: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] = []
-    initial: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] = []
+    birth: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = []
+    initial: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = []
 
 
 # In each table the first kind is the default.
-_Kinds = dict[str, tuple[type[_Section], type]]
+_Kinds = dict[str, tuple[type[Section], type]]
 _MOTIONS: _Kinds = {
     "constant_velocity": (_Kinematic, parts.ConstantVelocity),
     "random_walk": (_Kinematic, parts.RandomWalk),
@@ -99,25 +91,8 @@ _BIRTHS: _Kinds = {"gaussian": (_GaussianBirth, parts.GaussianBirth), "uniform":
 _KIND_OF = {part: kind for kinds in (_MOTIONS, _SENSORS, _BIRTHS) for kind, (_, part) in kinds.items()}
 
 
-def _validate(schema: type[_Section], values: Mapping[str, Any], where: str) -> dict[str, Any]:
-    try:
-        return schema.model_validate(values).model_dump()
-    except ValidationError as failure:
-        # A misspelt key also shows as a missing one, and the misspelling is what the user needs to see.
-        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    name = str(error["loc"][0])
-    key = f"{where}.{name}".lstrip(".")
-    if error["type"] == "extra_forbidden":
-        near = difflib.get_close_matches(name, schema.model_fields, 1)
-        hint = f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(schema.model_fields)}"
-        raise InputError(f"{key} is not a known key; {hint}")
-    if error["type"] == "missing":
-        raise InputError(f"{key} is missing")
-    raise InputError(f"{key} {error['msg'].removeprefix('Input ')}, not {error['input']!r}")
-
-
-def _part(schema: type[_Section], part: type, values: Mapping[str, Any], where: str) -> Any:
-    fields = _validate(schema, values, where)
+def _part(schema: type[Section], part: type, values: Mapping[str, Any], where: str) -> Any:
+    fields = validate(schema, values, where)
     for name, value in fields.items():
         if isinstance(value, list):
             if len({np.shape(row) for row in value}) != 1:
@@ -135,7 +110,7 @@ def _part_of_kind(kinds: _Kinds, values: Mapping[str, Any], where: str) -> Any:
 
 def from_dict(values: Mapping[str, Any]) -> Model:
     """A checked model from the nested values of a model file."""
-    sections = _validate(_Sections, values, "")
+    sections = validate(_File, values, "")
     birth, initial = (
         tuple(_part_of_kind(_BIRTHS, entry, f"{name}[{i}]") for i, entry in enumerate(sections[name]))
         for name in ("birth", "initial")

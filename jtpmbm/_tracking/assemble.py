@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from jtpmbm._chains.runner import cores
-from jtpmbm._errors import warn
 from jtpmbm._estimates.consensus import consensus
 from jtpmbm._estimates.trajectories import Estimate, Points, Smoother, as_estimate
 from jtpmbm._files.estimates import links_table, tracks_table
@@ -42,8 +41,6 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None) -
     agreed = settings.estimator == "consensus" and len(findings.samples) > 0
     estimate = _consensus(smoother, best, findings.samples, threads or cores()) if agreed else as_estimate(best)
     doubts = [*findings.doubts, *doubts_about(problem, estimate, findings.cut_short)]
-    for doubt in doubts:
-        warn(doubt)
     summary = {
         "format": SUMMARY_FORMAT,
         "method": settings.method,

@@ -29,7 +29,7 @@ from jtpmbm._tracking.findings import Findings, GoOn
 from jtpmbm._tracking.problem import Problem
 
 _HYPOTHESES = 1000
-_WINDOW, _LEAVES = 7, 200
+_WINDOW, _LEAVES = 7, 2000
 _GIBBS_ITERATIONS, _GIBBS_CHUNK = 5000, 32
 _STORED = 100
 

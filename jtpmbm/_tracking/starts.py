@@ -18,7 +18,7 @@ from jtpmbm._tracking.findings import GoOn
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.result import Result
 
-_NAMED = ("clutter", "greedy", "murty")
+NAMED_STARTS = ("clutter", "greedy", "murty")
 
 
 def _tracks_in(source: Any) -> list[list[int]]:
@@ -37,7 +37,7 @@ def _given(problem: Problem, start: Any) -> np.ndarray:
         return np.asarray(start.next)
     if isinstance(start, str | os.PathLike):
         if not os.path.exists(start):
-            raise InputError(f"{start} is neither a folder or file of tracks, nor one of {', '.join(_NAMED)}")
+            raise InputError(f"{start} is neither a folder or file of tracks, nor one of {', '.join(NAMED_STARTS)}")
         start = _tracks_in(Path(start, "tracks.csv") if os.path.isdir(start) else start)
     elif hasattr(start, "columns"):
         start = _tracks_in(start)
@@ -52,7 +52,7 @@ def starting_point(problem: Problem, go_on: GoOn) -> np.ndarray:
     start = ("clutter" if settings.method == "sweep" else "greedy") if settings.start is None else settings.start
     if isinstance(start, str) and start == "clutter":
         return all_clutter(problem.scene).next
-    if isinstance(start, str) and start in _NAMED:
+    if isinstance(start, str) and start in NAMED_STARTS:
         return murty_start(problem, 1 if start == "greedy" else settings.hypotheses or 1000, go_on)
     with naming("start"):
         given = _given(problem, start)

@@ -120,6 +120,8 @@ def track(
     findings = _sample(problem, go_on, checkpoints) if method in CHAIN_METHODS else run_filter(problem, go_on)
     go_on("smoothing", 0.0)
     result = assemble(problem, findings)
+    for doubt in result.summary["warnings"]:
+        warn(doubt)
     if checkpoints and not findings.cut_short:
         checkpoints.path.unlink(missing_ok=True)
     return result

@@ -1,0 +1,1 @@
+"""Learning the model from the detections."""

@@ -1,0 +1,29 @@
+"""A model's values by their dotted keys, such as `sensor.noise_std`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jtpmbm._errors import InputError
+from jtpmbm._model.model import Model
+from jtpmbm._model.schema import from_dict, to_dict
+from jtpmbm._sections import listed
+
+
+def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as one table of dotted keys."""
+    flat = {}
+    for name, value in values.items():
+        flat |= dotted(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
+    return flat
+
+
+def with_values(model: Model, changes: Mapping[str, Any]) -> Model:
+    """The checked model with these values. A key of `birth` or `initial` sets every component."""
+    values = {"scans": {}} | to_dict(model)
+    for key, value in changes.items():
+        section, _, name = key.partition(".")
+        if section not in values.keys() - {"format"} or not name:
+            raise InputError(f"{key} is not a key of this model; write them like sensor.noise_std")
+        for table in listed(values[section]):
+            table[name] = value
+    return from_dict(values)

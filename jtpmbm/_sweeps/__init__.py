@@ -1,0 +1,1 @@
+"""Monte Carlo studies over scenes, methods and settings."""

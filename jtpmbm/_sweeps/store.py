@@ -1,0 +1,45 @@
+"""A sweep's folder. Each finished run is a file of its own, so any number of processes can fill it without locks."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jtpmbm._errors import InputError, warn
+from jtpmbm._files.atomic import check_writable, write_file
+from jtpmbm._files.text import PathLike, read_bytes
+from jtpmbm._sweeps.experiment import Run
+
+FORMAT = 1
+
+
+class Store:
+    """Without a folder, outcomes are kept in memory."""
+
+    def __init__(self, folder: PathLike | None) -> None:
+        self.folder = None if folder is None else Path(folder, "runs")
+        self.outcomes: dict[str, dict[str, Any]] = {}
+        if self.folder:
+            check_writable(self.folder)
+
+    def load(self, runs: Sequence[Run]) -> int:
+        """Read what there is of these runs, and say how many other runs the folder holds."""
+        keys, paths = {run.key for run in runs}, list(self.folder.glob("*.json")) if self.folder else []
+        for path in (path for path in paths if path.stem in keys and path.stem not in self.outcomes):
+            data = read_bytes(path)
+            try:
+                stored = json.loads(data)
+                version, outcome = stored["format"], stored.get("outcome")
+            except (ValueError, KeyError, TypeError):
+                warn(f"{path} is damaged, so that run is done again")
+                continue
+            if version != FORMAT:
+                raise InputError(f"{path} has format {version}, which needs a newer jtpmbm")
+            self.outcomes[path.stem] = outcome
+        return sum(path.stem not in keys for path in paths)
+
+    def add(self, run: Run, outcome: dict[str, Any]) -> None:
+        if self.folder:
+            about = run.case.labels | {"seed": run.seed, "options": run.options, "score": run.case.metric}
+            write_file(self.folder / f"{run.key}.json", json.dumps({"format": FORMAT, "run": about, "outcome": outcome}))
+        self.outcomes[run.key] = outcome

@@ -1,0 +1,85 @@
+"""Running an experiment."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from jtpmbm._errors import InputError, log, warn
+from jtpmbm._files.atomic import write_files
+from jtpmbm._files.states import csv_text
+from jtpmbm._files.text import PathLike
+from jtpmbm._files.toml import naming
+from jtpmbm._options import number, whole
+from jtpmbm._sweeps.experiment import ExperimentLike, Run, read_experiment
+from jtpmbm._sweeps.placement import run_locally, run_on_dask
+from jtpmbm._sweeps.store import Store
+from jtpmbm._sweeps.tables import SweepResult, tabulate
+from jtpmbm._sweeps.tasks import Outcome, draw_scene, plan_tasks
+
+
+def _of_shard(runs: Sequence[Run], shard: str | None) -> list[Run]:
+    """Scenes are dealt out in turn, so that shards get equal work and each scene's methods stay together."""
+    parts = re.fullmatch(r"(\d{1,9})/(\d{1,9})", str(shard or "1/1"))
+    if not parts or not int(parts[2]) or int(parts[1]) > int(parts[2]):
+        raise InputError(f"shard must be I/N, with I from 1 to N or from 0 to N - 1, not {shard!r}")
+    place = {scene: i for i, scene in enumerate(dict.fromkeys((id(run.case), run.seed) for run in runs))}
+    return [run for run in runs if (place[id(run.case), run.seed] + 1 - int(parts[1])) % int(parts[2]) == 0]
+
+
+def sweep(
+    experiment: ExperimentLike,
+    output: PathLike | None = None,
+    *,
+    shard: str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    batch: int = 8,
+    memory: float = 2.0,
+    retry: bool = False,
+    progress: Callable[[str, float], bool | None] | None = None,
+) -> SweepResult:
+    """Run every method of an experiment on every scene, and score them. Only the experiment decides the scores.
+
+    Args:
+        experiment: an experiment file, or its values as a dictionary.
+        output: a folder for results.csv and the finished runs. Those that it holds are not done again.
+        shard: "I/N" does one of N shares of the work. Give all shares the same folder.
+        scheduler: the address of a Dask scheduler, whose workers then do the runs.
+        workers: local threads; by default one for each core or accelerator.
+        batch: the most scenes that are sampled together under `vmap`.
+        memory: the gigabytes that a batch may take, by estimate.
+        retry: do the runs that failed again.
+        progress: called with a stage and the share of it that is done. If it returns False, the sweep stops.
+    """
+    runs, store = read_experiment(experiment), Store(output)
+    batch, budget = whole("batch", batch, 1), 1e9 * number("memory", memory, 0, 1e6)
+    workers = None if workers is None else whole("workers", workers, 1, 4096)
+    for run in {id(run.case): run for run in runs}.values():
+        with naming(f"scenario {run.case.scenario}"):
+            draw_scene(run.case, run.seed)
+    own = {run.key: run for run in _of_shard(runs, shard)}
+    if others := store.load(runs):
+        warn(f"the experiment has changed: {others} runs in {output} are not part of it, and are kept but not counted")
+    done = {key for key, outcome in store.outcomes.items() if not (retry and "error" in outcome)}
+    waiting = {key: run for key, run in own.items() if key not in done}
+    if len(waiting) < len(own):
+        log.info("%d of %d runs are already done", len(own) - len(waiting), len(own))
+
+    def go_on() -> bool:
+        return progress is None or progress("running", 1 - len(waiting) / max(len(own), 1)) is not False
+
+    def keep(outcome: Outcome) -> bool:
+        store.add(waiting.pop(outcome[0]), outcome[1])
+        return go_on()
+
+    if (tasks := plan_tasks(list(waiting.values()), batch)) and go_on():
+        run_on_dask(tasks, budget, scheduler, keep) if scheduler else run_locally(tasks, budget, workers, keep)
+    store.load(runs)
+    result = tabulate(runs, store.outcomes)
+    if output is not None:
+        tables = {"results.csv": result.runs, "table.csv": result.table, "per_scan.csv": result.per_scan}
+        write_files(output, {name: csv_text(table) for name, table in tables.items()} | {"table.md": f"{result}\n"})
+    if len(errors := result.runs["error"].dropna()):
+        warn(f"{len(errors)} runs failed, the first with: {errors.iloc[0]}")
+    if result.missing:
+        log.info("%d of %d runs are not done yet", result.missing, len(runs))
+    return result
