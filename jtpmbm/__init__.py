@@ -5,6 +5,9 @@ The names here and in `jtpmbm.kernels` are the public API. Everything else may c
 
 from jtpmbm._errors import InputError, TrackingWarning
 from jtpmbm._files.toml import read_model, write_model
+from jtpmbm._fitting.fit import fit
+from jtpmbm._sweeps.sweep import sweep
+from jtpmbm._sweeps.tables import SweepResult
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._model.model import (
     Clutter,

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A table, model or setting that cannot be used. The message names the place and the cause."""
 
 
+class MissingKeyError(InputError):
+    """Values that may be right, but are not all there."""
+
+
 class TrackingWarning(UserWarning):
     """The result was produced, but there is a reason to doubt it."""
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from jtpmbm._errors import InputError
+from jtpmbm._errors import InputError, MissingKeyError
 
 
 class Section(BaseModel):
@@ -30,5 +30,5 @@ def validate(schema: type[Section], values: Mapping[str, Any], where: str) -> di
         hint = f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(schema.model_fields)}"
         raise InputError(f"{key} is not a known key; {hint}")
     if error["type"] == "missing":
-        raise InputError(f"{key} is missing")
+        raise MissingKeyError(f"{key} is missing")
     raise InputError(f"{key} {error['msg'].removeprefix('Input ')}, not {error['input']!r}")

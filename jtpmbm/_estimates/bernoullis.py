@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._gaussian.arrays import floored_log, segment_logsumexp
+from jtpmbm._gaussian.arrays import Array, floored_log, segment_logsumexp
 from jtpmbm._grouping import ranges
 from jtpmbm._hypotheses.association import Association, first_detections
 from jtpmbm._hypotheses.layout import NONE
@@ -37,10 +37,10 @@ def lone_existence(scene: Scene) -> np.ndarray:
 
 def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
     """P(end = t) is that of surviving undetected from the last detection until t, and no longer, over chi."""
-    steps, time, final = scene.steps, scene.layout.time, scene.layout.scans - 1
+    steps, final = scene.steps, scene.layout.scans - 1
     block, scan = ranges(last, np.minimum(last + scene.layout.longest_gap, final) + 1)
-    log_alive = steps.log_survival * (time[scan] - time[last[block]]) + steps.log_unseen[scan - last[block]]
-    log_death = floored_log(-np.expm1(steps.log_survival * (time[scan + 1] - time[scan])))
+    log_alive = steps.log_alive(last[block], scan) + steps.log_unseen[scan - last[block]]
+    log_death = floored_log(-np.expm1(steps.log_alive(scan, scan + 1)))
     probability = np.exp(log_alive + np.where(scan < final, log_death, 0.0) - steps.log_end[last[block]])
     # Beyond the longest gap there is mass only for objects that hardly ever die, and those last to the end.
     rest = 1 - np.bincount(block, probability, len(last))
@@ -51,7 +51,7 @@ def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
     return Pmfs(block, scan, probability / np.bincount(block, probability)[block])
 
 
-def bernoullis(scene: Scene, placed: Scene, association: Association, least_existence: float) -> Bernoullis:
+def bernoullis(scene: Scene, placed: Scene, association: Association, least_existence: Array) -> Bernoullis:
     """The blocks that are objects with more than this probability. `placed` is the scene on its device."""
     previous, following = association
     lone = (previous == NONE) & (following == NONE)

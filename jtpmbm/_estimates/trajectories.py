@@ -10,6 +10,7 @@ import numpy as np
 from jtpmbm._grouping import largest, ranges
 from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, bernoullis
 from jtpmbm._estimates.smoothing import Entries, smooth_tracks
+from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.association import from_next
@@ -81,7 +82,7 @@ class Smoother:
         with jax.enable_x64(True):
             return jax.device_put(self.scene)
 
-    def bernoullis(self, following: np.ndarray, least_existence: float = 0.5) -> Bernoullis:
+    def bernoullis(self, following: np.ndarray, least_existence: Array = 0.5) -> Bernoullis:
         return bernoullis(self.scene, self.placed, from_next(following), least_existence)
 
     def lives(self, found: Bernoullis, start: np.ndarray, end: np.ndarray) -> Lives:
@@ -94,6 +95,11 @@ class Smoother:
         return self.lives(
             found, *(_summarise(pmfs, len(found.existence), likeliest) for pmfs in (found.start, found.end))
         )
+
+    def drawn_lives(self, following: np.ndarray, rng: np.random.Generator) -> Lives:
+        """A draw of which objects exist, and of when each starts and ends."""
+        found = self.bernoullis(following, rng.random(len(following)))
+        return self.lives(found, *(quantile(pmfs, rng.random(len(found.existence))) for pmfs in (found.start, found.end)))
 
     def entries(self, lives: Lives) -> Entries:
         born = lives.ways.scan

@@ -16,7 +16,7 @@ from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
-from jtpmbm._model.matrices import birth_mixture, log_clutter, region_volume, sensor_matrices
+from jtpmbm._model.matrices import birth_mixture, detection_modes, log_clutter, region_volume, sensor_matrices
 from jtpmbm._model.model import Model
 
 
@@ -28,6 +28,7 @@ class Mixture(NamedTuple):
         start: the scan of its birth, from 0.
         birth: which of the model's birth and then initial components it came from.
         free: (state, axis) for a uniform birth not yet detected, how the state moves with the place of birth.
+        hidden: the probability that it is occluded.
     """
 
     owner: Array
@@ -37,6 +38,7 @@ class Mixture(NamedTuple):
     mean: Array
     covariance: Array
     free: Array
+    hidden: Array
 
 
 class Density(NamedTuple):
@@ -80,9 +82,9 @@ class Weights(NamedTuple):
 
 def empty_density(model: Model) -> Density:
     """Before the first scan."""
-    size, whole = model.state_size, np.zeros(0, np.int32)
+    size, whole, none = model.state_size, np.zeros(0, np.int32), np.zeros(0)
     states = np.zeros((0, size)), np.zeros((0, size, size)), np.zeros((0, size, model.dimensions))
-    return Density(np.int32(0), Mixture(whole, np.zeros(0), whole, whole, *states), np.zeros(0), np.zeros(0))
+    return Density(np.int32(0), Mixture(whole, none, whole, whole, *states, none), none, none)
 
 
 def transition(model: Model, elapsed: float | None = None) -> Transition:
@@ -116,9 +118,16 @@ def predict(density: Density, model: Model, step: Transition) -> Density:
         np.arange(len(births.weight)),
     )
     free = births.uniform[:, None, None] * jnp.linalg.pinv(sensor_matrices(model)[0])
-    born = Mixture(0 * own + NONE, jnp.log(weight), 0 * own + density.scans, own, births.mean, births.covariance, free)
+    born = Mixture(0 * own + NONE, jnp.log(weight), 0 * own + density.scans, own, births.mean, births.covariance, free, 0 * weight)
     mixture = Mixture(*(jnp.concatenate([new.astype(kept.dtype), kept]) for new, kept in zip(born, moved, strict=True)))
     return Density(density.scans + 1, mixture, jnp.logaddexp(density.log_ended, log_died), density.log_absent)
+
+
+def _chances(mixture: Mixture, model: Model) -> tuple[Array, Array]:
+    """Of being detected, and of being occluded after a miss."""
+    modes = detection_modes(model)
+    seen = modes[0][1] + mixture.hidden * (modes[-1][1] - modes[0][1])
+    return seen, mixture.hidden * (1 - modes[-1][1]) / jnp.where(seen < 1, 1 - seen, 1.0)
 
 
 def _detect(mixture: Mixture, model: Model, position: Array) -> tuple[Gaussian, Array, Array]:
@@ -138,7 +147,7 @@ def _detect(mixture: Mixture, model: Model, position: Array) -> tuple[Gaussian, 
         log_weight = log_weight + log_factor - flat * jnp.log(region_volume(model))
     posterior, log_likelihood = messages.update(prior, sensor, detection)
     distance = messages.squared_distance(messages.predict(prior, sensor), detection)
-    return posterior, log_weight + log_likelihood + jnp.log(model.sensor.detection_probability), distance
+    return posterior, log_weight + log_likelihood + jnp.log(_chances(mixture, model)[0]), distance
 
 
 @jax.jit
@@ -146,7 +155,7 @@ def weigh(density: Density, model: Model, detections: Array, gate: Array = np.in
     """The weights of Proposition 1, for (detection, axis) positions and a gate on the squared Mahalanobis distance."""
     _, log_weight, distance = _detect(jax.tree.map(lambda leaf: leaf[:, None], density.mixture), model, detections)
     detected = _by_owner(jnp.where(distance <= gate, log_weight, -jnp.inf), density)
-    missed = _by_owner(density.mixture.log_weight, density)[:-1] + floored_log(1 - model.sensor.detection_probability)
+    missed = _by_owner(density.mixture.log_weight + floored_log(1 - _chances(density.mixture, model)[0]), density)[:-1]
     return Weights(missed, detected[:-1], detected[-1], log_clutter(model, detections))
 
 
@@ -172,7 +181,8 @@ def update(
     child = jnp.minimum(jnp.searchsorted(stop, own, "right"), len(parent))
     prior = jax.tree.map(lambda leaf: leaf[jnp.clip(high[child] - stop[child] + own, 0, len(leaf) - 1)], old)
     seen, (posterior, log_weight, _) = choices[child] != NONE, _detect(prior, model, detections[choices[child]])
-    log_weight = jnp.where(seen, log_weight, prior.log_weight + floored_log(1 - model.sensor.detection_probability))
+    (chance, hidden), occlusion = _chances(prior, model), model.sensor.occlusion_probability
+    log_weight = jnp.where(seen, log_weight, prior.log_weight + floored_log(1 - chance))
     mean, covariance = (jnp.stack([jnp.concatenate(row, -1) for row in part.rows], -2) for part in posterior)
     mixture = prior._replace(
         owner=jnp.where(own < stop[-1], child - 1, len(parent)).astype(jnp.int32),
@@ -180,6 +190,7 @@ def update(
         mean=jnp.where(seen[:, None], mean[..., 0], prior.mean),
         covariance=jnp.where(seen[:, None, None], covariance, prior.covariance),
         free=prior.free * ~seen[:, None, None],
+        hidden=jnp.where(seen, 0.0 if occlusion is None else occlusion, hidden),
     )
     ended, absent = (
         jnp.append(part, new)[parent] for part, new in ((density.log_ended, -jnp.inf), (density.log_absent, 0.0))

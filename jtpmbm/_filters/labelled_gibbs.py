@@ -85,9 +85,9 @@ def _redraw(
         return state, jnp.where((head == NONE) & (first != NONE), log_factor, 0.0)
 
     def log_death(scan: Array) -> Array:
-        return floored_log(-jnp.expm1(steps.log_survival * (layout.time[scan] - layout.time[scan - 1])))
+        return floored_log(-jnp.expm1(steps.log_alive(scan - 1, scan)))
 
-    log_stay = steps.log_survival * (layout.time[scan] - layout.time[scan - 1]) - log_death(scan)
+    log_stay = steps.log_alive(scan - 1, scan) - log_death(scan)
     log_present = jnp.where(births.scan[label] == scan, births.log_odds[label], log_stay) + jnp.where(
         scan + 1 < layout.scans, log_death(scan + 1), 0.0
     )

@@ -20,7 +20,7 @@ def _room(count: int) -> int:
 
 def _padded(density: Density) -> Density:
     size = _room(max(len(density.log_ended), len(density.mixture.owner)))
-    mixture = Mixture(*map(pad, density.mixture, [size] * 7, (size - 1, -np.inf, 0, 0, 0, 0, 0)))
+    mixture = Mixture(*map(pad, density.mixture, [size] * 8, (size - 1, -np.inf, 0, 0, 0, 0, 0, 0)))
     return Density(
         density.scans, mixture, pad(density.log_ended, size, -np.inf), pad(density.log_absent, size, -np.inf)
     )

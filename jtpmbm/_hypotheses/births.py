@@ -10,9 +10,10 @@ import numpy as np
 from jtpmbm._gaussian.arrays import Array, floored_log, namespace
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, flatten, predict, update
-from jtpmbm._hypotheses.layout import capacity, pad
+from jtpmbm._hypotheses.layout import Layout, capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
-from jtpmbm._hypotheses.steps import Steps
+from jtpmbm._hypotheses.steps import Steps, log_ends
+from jtpmbm._limits import BIRTH_WAYS, check_limit
 from jtpmbm._model.matrices import birth_mixture, matrix_blocks, region_volume, vector_blocks
 from jtpmbm._model.model import Model
 
@@ -43,16 +44,32 @@ def birth_prior(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array
     return prior, log_factor - xp.where(flat, xp.log(region_volume(model)), 0.0)
 
 
+def birth_periods(layout: Layout, scan: Array) -> Array:
+    """The births of how many periods appear at this scan."""
+    return namespace(layout, scan).where(scan > 0, (layout.time[scan] - layout.time[scan - 1]) / layout.period, 1.0)
+
+
+def log_first_wait(steps: Steps, model: Model, ways: Ways) -> Array:
+    """Of an object born at each way's scan being first detected at the scan of its detection."""
+    seen, chance = steps.layout.scan[ways.detection], model.sensor.detection_probability
+    return steps.log_alive(ways.scan, seen) + (seen - ways.scan) * floored_log(1 - chance) + floored_log(chance)
+
+
+def exposures(steps: Steps, model: Model) -> Array:
+    """For each component, the expected number of objects that are ever detected, for each unit of its weight."""
+    xp, layout = namespace(steps, model), steps.layout
+    scan, log_miss = np.arange(len(layout.time)), floored_log(1 - model.sensor.detection_probability)
+    seen = -xp.expm1(log_miss + log_ends(layout, steps.log_survival, log_miss))
+    return xp.where(birth_mixture(model).initial, seen[0], (seen * birth_periods(layout, scan)).sum())
+
+
 def first_detected(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array]:
     """The state after the detection, and the log intensity of the detection arising in each of these ways."""
-    xp, layout = namespace(steps, model), steps.layout
-    seen, (prior, log_factor) = layout.scan[ways.detection], birth_prior(steps, model, ways)
-    periods = xp.where(ways.scan > 0, (layout.time[ways.scan] - layout.time[ways.scan - 1]) / layout.period, 1.0)
-    log_weight = floored_log(birth_mixture(model).weight[ways.component] * periods) + log_factor
-    log_weight = log_weight + steps.log_wait(ways.scan, seen, seen - ways.scan)
-    prior = predict(prior, steps.transition(ways.scan, seen))
+    prior, log_factor = birth_prior(steps, model, ways)
+    prior = predict(prior, steps.transition(ways.scan, steps.layout.scan[ways.detection]))
     posterior, log_likelihood = update(prior, steps.sensor, steps.measured(ways.detection))
-    return posterior, log_weight + log_likelihood
+    log_weight = floored_log(birth_mixture(model).weight[ways.component] * birth_periods(steps.layout, ways.scan))
+    return posterior, log_weight + log_factor + log_first_wait(steps, model, ways) + log_likelihood
 
 
 def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.ndarray]:
@@ -64,7 +81,8 @@ def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.
     layout, mixture = steps.layout, birth_mixture(model)
     ages = [np.arange(oldest_birth(model, pruning, weight, layout.scans) + 1) for weight in mixture.weight]
     component, age = np.repeat(np.arange(len(ages)), [len(each) for each in ages]), np.concatenate(ages)
-    kept = [Ways(*np.zeros((3, 0), int))]
+    advice = "raise pruning.start_probability, or use fewer birth components"
+    count, kept = 0, [Ways(*np.zeros((3, 0), int))]
     batch = max(1, _BATCH // len(age))
     for low in range(0, layout.detections, batch):
         detection = np.arange(low, min(low + batch, layout.detections))[:, None]
@@ -78,6 +96,8 @@ def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.
         keep = log_weight > least
         keep[:, 0] = True
         kept.append(Ways(*(np.take_along_axis(values, order, 1)[keep] for values in ways)))
+        count += keep.sum()
+        check_limit(count, BIRTH_WAYS, "ways of being born", advice)
     pool = Ways(*map(np.concatenate, zip(*kept, strict=True)))
     size = capacity(len(pool.detection), 8 * len(layout.scan) if len(layout.scan) <= 1 << 14 else 0)
     first = np.searchsorted(pool.detection, np.arange(len(layout.scan))).astype(np.int32)

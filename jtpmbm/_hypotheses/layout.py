@@ -14,6 +14,7 @@ from jtpmbm._errors import InputError
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, oldest_birth
+from jtpmbm._limits import TRANSITION_ENTRIES, check_limit
 from jtpmbm._model.dynamics import Digits, interval_digits
 from jtpmbm._model.matrices import birth_mixture, sensor_matrices
 from jtpmbm._model.model import LinearMotion, Model, PositionSensor
@@ -71,6 +72,11 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
     intervals = np.diff(detections.time) / detections.period if scans > 1 else np.ones(1)
     gap = longest_gap(model, pruning, scans)
     age = oldest_birth(model, pruning, birth_mixture(model).weight.max(), scans)
+    digits, gaps = interval_digits(model.motion, pad(intervals, scan_size, intervals[-1])), scan_size
+    if isinstance(model.motion, LinearMotion):  # its transitions are tabulated for every gap
+        gaps = capacity(max(gap + 1, age), 32)
+        entries = len(digits.whole) * gaps * model.state_size**2
+        check_limit(entries, TRANSITION_ENTRIES, "transition entries", "use evenly spaced scans, or more pruning")
     return Layout(
         detections=np.int32(count),
         scans=np.int32(scans),
@@ -81,9 +87,9 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
         first=np.searchsorted(detections.scan[order], np.arange(scan_size)).astype(np.int32),
         time=pad(detections.time, scan_size, detections.time[-1]),
         period=np.float64(detections.period),
-        digits=interval_digits(model.motion, pad(intervals, scan_size, intervals[-1])),
+        digits=digits,
         longest_gap=np.int32(gap),
-        gaps=np.arange(capacity(max(gap + 1, age), 32), dtype=np.int32),
+        gaps=np.arange(gaps, dtype=np.int32),
         gate=np.float64(gate_size(model, pruning)),
         index=jax.tree.map(lambda values, fill: pad(values, size, fill), index, NeighbourIndex(0, 0, NONE)),
     )

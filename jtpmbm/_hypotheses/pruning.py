@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from jtpmbm._errors import InputError
+from jtpmbm._model.matrices import detection_modes
 from jtpmbm._model.model import Model
 
 
@@ -54,9 +55,9 @@ def gate_size(model: Model, pruning: Pruning) -> float:
     return float(min(chdtri(model.dimensions, 1 - pruning.gate_probability), 1e30))
 
 
-def _longest_run(model: Model, threshold: float, scans: int) -> int:
+def _longest_run(model: Model, seen: float, threshold: float, scans: int) -> int:
     """The most misses in a row that a living object suffers with a weight of at least `threshold`."""
-    ratio = model.motion.survival_probability * (1 - model.sensor.detection_probability)
+    ratio = model.motion.survival_probability * (1 - seen)
     if threshold == 0 or ratio == 1:
         return scans - 1
     return 0 if ratio == 0 else int(np.clip(np.log(threshold) / np.log(ratio), 0, scans - 1))
@@ -67,9 +68,11 @@ def longest_gap(model: Model, pruning: Pruning, scans: int) -> int:
     # A track that is missed n times is alive with probability (pS (1 - pD))^n / chi, and chi is at least 1 - pS.
     # The floor keeps the gaps of objects that never die finite.
     death = max(1 - model.motion.survival_probability, 1e-3)
-    return 1 + _longest_run(model, pruning.end_probability * death, scans)
+    least = pruning.end_probability * death
+    return 1 + max(_longest_run(model, seen, least / share, scans) for share, seen in detection_modes(model) if share)
 
 
 def oldest_birth(model: Model, pruning: Pruning, weight: float, scans: int) -> int:
     """For how many scans a birth component of this weight is kept while undetected."""
-    return _longest_run(model, pruning.undetected_weight / weight, scans) if weight > 0 else -1
+    seen = model.sensor.detection_probability
+    return _longest_run(model, seen, pruning.undetected_weight / weight, scans) if weight > 0 else -1

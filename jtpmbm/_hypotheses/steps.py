@@ -3,6 +3,7 @@
 Every argument that names a detection or a scan may be an array of any shape.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 from jtpmbm._gaussian.arrays import Array, floored_log, namespace
@@ -10,7 +11,7 @@ from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
 from jtpmbm._hypotheses.layout import Layout
 from jtpmbm._model.dynamics import Dynamics, dynamics
-from jtpmbm._model.matrices import block_count, matrix_blocks, sensor_matrices, vector_blocks
+from jtpmbm._model.matrices import block_count, detection_modes, matrix_blocks, sensor_matrices, vector_blocks
 from jtpmbm._model.model import LinearSensor, Model
 
 
@@ -22,23 +23,23 @@ class Steps(NamedTuple):
     sensor_noise: Array  # (measured, measured, block)
     state_shape: Array  # (state, 0) says how many entries a block has
     log_survival: Array  # () per unit of time
-    log_run: Array  # (gap,) of so many misses and then a detection
-    log_unseen: Array  # (gap,) of so many misses
+    log_run: Array  # (gap,) after a detection: of so many misses and then another
+    log_unseen: Array  # (gap,) after a detection: of so many misses
     log_end: Array  # (scan,) log chi: of never being detected after this scan
 
     def transition(self, start: Array, end: Array) -> Linear:
         """From scan `start` to scan `end`."""
         return self.dynamics.transition(start, end - start, self.layout.time[end] - self.layout.time[start])
 
-    def log_wait(self, start: Array, end: Array, misses: Array) -> Array:
-        """Of surviving from scan `start` to scan `end`, and being detected there after `misses` misses."""
-        xp, time = namespace(self, start), self.layout.time
-        return self.log_survival * (time[end] - time[start]) + self.log_run[xp.clip(misses, 0, len(self.log_run) - 1)]
+    def log_alive(self, start: Array, end: Array) -> Array:
+        """Of surviving from scan `start` to scan `end`."""
+        return self.log_survival * (self.layout.time[end] - self.layout.time[start])
 
     def log_link(self, start: Array, end: Array) -> Array:
         """Of the next detection after one at scan `start` coming at scan `end`, whatever its position."""
         xp, gap = namespace(self, start), end - start
-        return xp.where(gap <= self.layout.longest_gap, self.log_wait(start, end, gap - 1), -xp.inf)
+        log_run = self.log_run[xp.clip(gap - 1, 0, len(self.log_run) - 1)]
+        return xp.where(gap <= self.layout.longest_gap, self.log_alive(start, end) + log_run, -xp.inf)
 
     @property
     def sensor(self) -> Linear:
@@ -55,7 +56,7 @@ class Steps(NamedTuple):
         return (self.sensor.matrix.T if self.lift is None else Matrix.of(self.lift)) @ measured
 
 
-def _log_ends(layout: Layout, log_survival: Array, log_miss: Array) -> Array:
+def log_ends(layout: Layout, log_survival: Array, log_miss: Array) -> Array:
     """chi(t) = 1 - pS + pS (1 - pD) chi(t + 1) with chi = 1 at the last scan, solved by doubling the horizon."""
     xp, size = namespace(layout, log_survival), len(layout.time)
     log_survive = log_survival * xp.diff(layout.time, append=layout.time[-1:])
@@ -72,7 +73,7 @@ def model_steps(layout: Layout, model: Model) -> Steps:
     xp, blocks, general = namespace(layout, model), block_count(model), isinstance(model.sensor, LinearSensor)
     observation, noise = sensor_matrices(model)
     log_survival = xp.log(model.motion.survival_probability) / layout.period
-    log_miss = floored_log(1 - model.sensor.detection_probability)
+    modes = [(floored_log(share), xp.log(seen), floored_log(1 - seen)) for share, seen in detection_modes(model)]
     return Steps(
         layout=layout,
         dynamics=dynamics(model, layout.digits, len(layout.gaps)),
@@ -81,7 +82,7 @@ def model_steps(layout: Layout, model: Model) -> Steps:
         sensor_noise=matrix_blocks(noise, blocks),
         state_shape=xp.zeros((model.state_size // blocks, 0)),
         log_survival=log_survival,
-        log_run=layout.gaps * log_miss + xp.log(model.sensor.detection_probability),
-        log_unseen=layout.gaps * log_miss,
-        log_end=_log_ends(layout, log_survival, log_miss),
+        log_run=reduce(xp.logaddexp, [share + layout.gaps * miss + seen for share, seen, miss in modes]),
+        log_unseen=reduce(xp.logaddexp, [share + layout.gaps * miss for share, _, miss in modes]),
+        log_end=reduce(xp.logaddexp, [share + log_ends(layout, log_survival, miss) for share, _, miss in modes]),
     )

@@ -13,8 +13,11 @@ from jtpmbm._gaussian.arrays import Array, segment_logsumexp
 from jtpmbm._gaussian.messages import Tail, absorb, join, pack, retreat, unpack
 from jtpmbm._hypotheses.association import Association, first_detections
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.scene import Scene, with_model
+from jtpmbm._hypotheses.births import exposures
 from jtpmbm._loops import native
+from jtpmbm._model.matrices import birth_mixture
+from jtpmbm._model.model import Model
 
 
 def tail_at(scene: Scene, detection: Array, packed: Array) -> Tail:
@@ -81,3 +84,31 @@ def block_log_weights(scene: Scene, association: Association) -> Array:
 def log_weight(scene: Scene, association: Association) -> Array:
     """The log weight of a global hypothesis: the sum over its blocks, clutter included."""
     return block_log_weights(scene, association).sum()
+
+
+def log_empty(scene: Scene, model: Model) -> Array:
+    """The log probability of no detection at all, which is the factor that every hypothesis's weight leaves out."""
+    return -model.clutter.rate * scene.layout.scans - birth_mixture(model).weight @ exposures(scene.steps, model)
+
+
+def log_joint(model: Model, scene: Scene, association: Association) -> Array:
+    """log p(detections, association | model), differentiable in the model. See `with_model`."""
+    scene = with_model(scene, model)
+    return log_weight(scene, association) + log_empty(scene, model)
+
+
+@jax.jit
+def log_likelihood_gradient(model: Model, scene: Scene, samples: Association, weights: Array = None) -> Model:
+    """The gradient of log p(detections | model), by Fisher's identity: the posterior mean of that of `log_joint`.
+
+    Args:
+        samples: from the posterior under `model`, stacked on a leading axis.
+        weights: of the samples, summing to 1; equal by default.
+    """
+
+    def expected(model: Model) -> Array:
+        weighed = with_model(scene, model)
+        each = lax.map(jax.checkpoint(lambda sample: log_weight(weighed, sample)), samples)
+        return jnp.average(each, weights=weights) + log_empty(weighed, model)
+
+    return jax.grad(expected)(model)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jtpmbm._errors import InputError
+from jtpmbm._errors import InputError, MissingKeyError
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._model.model import Birth, ConstantVelocity, GaussianBirth, LinearMotion, LinearSensor, Model, RandomWalk
 
@@ -38,12 +38,29 @@ def _check_birth(model: Model, birth: Birth, where: str) -> None:
     if extra := given - needed - allowed:
         raise InputError(f"{where}.{min(extra)} cannot be used {reason}")
     if missing := needed - given:
-        raise InputError(f"{where}.{min(missing)} is missing")
+        raise MissingKeyError(f"{where}.{min(missing)} is missing")
     for name in sorted(given):
         if name == "covariance":
             _covariance(birth.covariance, f"{where}.covariance", model.state_size)
         else:
             _shape(getattr(birth, name), f"{where}.{name}", (model.state_size if name == "mean" else model.dimensions,))
+
+
+def _all_or_none(part: object, where: str, names: tuple[str, ...]) -> bool:
+    absent = [name for name in names if getattr(part, name) is None]
+    if 0 < len(absent) < len(names):
+        raise MissingKeyError(f"{where}.{absent[0]} is missing; {', '.join(names)} come together")
+    return not absent
+
+
+def _check_options(model: Model) -> None:
+    clutter = model.clutter
+    _all_or_none(model.sensor, "sensor", ("occlusion_probability", "reappearance_probability"))
+    if _all_or_none(clutter, "clutter", ("spot_share", "spot_position", "spot_std")):
+        for name in ("spot_position", "spot_std"):
+            _shape(getattr(clutter, name), f"clutter.{name}", (len(clutter.spot_share), model.dimensions))
+        if clutter.spot_share.sum() > 1 + 1e-9:
+            raise InputError("clutter.spot_share must not add up to more than 1")
 
 
 def check_consistency(model: Model) -> None:
@@ -68,6 +85,7 @@ def check_consistency(model: Model) -> None:
         raise InputError(f"motion.transition has {size} states, too few for a position with {axes} axes")
     else:
         _shape(sensor.noise_std, "sensor.noise_std", (axes,))
+    _check_options(model)
     for name in ("birth", "initial"):
         for i, birth in enumerate(getattr(model, name)):
             _check_birth(model, birth, f"{name}[{i}]")
@@ -75,4 +93,5 @@ def check_consistency(model: Model) -> None:
             if blind and not isinstance(birth, GaussianBirth):
                 raise InputError(f"{name}[{i}].kind uniform needs a sensor.observation with independent rows")
     if not any(birth.weight > 0 for birth in model.birth + model.initial):
-        raise InputError("birth is missing: no object can exist without a [[birth]] or [[initial]] of positive weight")
+        error = InputError if model.birth + model.initial else MissingKeyError
+        raise error("birth is missing: no object can exist without a [[birth]] or [[initial]] of positive weight")

@@ -1,5 +1,6 @@
 """A model's parameters as the dense matrices of its whole state."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,25 @@ def region_volume(model: Model) -> Array:
 
 def log_clutter(model: Model, position: Array) -> Array:
     """The log intensity of false detections at each (..., axis) position."""
-    return floored_log(model.clutter.rate / region_volume(model)) + 0.0 * position[..., 0]
+    clutter, density = model.clutter, 1 / region_volume(model) + 0.0 * position[..., 0]
+    if clutter.spot_share is not None:
+        spots = spot_densities(position, clutter.spot_position, clutter.spot_std)
+        density = density * (1 - clutter.spot_share.sum()) + spots @ clutter.spot_share
+    return floored_log(clutter.rate * density)
+
+
+def spot_densities(position: Array, centre: Array, std: Array) -> Array:
+    """(..., spot): of Gaussians with independent axes."""
+    square = (((position[..., None, :] - centre) / std) ** 2).sum(-1)
+    return namespace(square).exp(-square / 2) / (std * math.sqrt(math.tau)).prod(-1)
+
+
+def detection_modes(model: Model) -> list[tuple[Array, Array]]:
+    """The states that an object can be in from one detection to the next: how likely each is, and its pD."""
+    sensor, hidden = model.sensor, model.sensor.occlusion_probability
+    if hidden is None:
+        return [(1.0, sensor.detection_probability)]
+    return [(1 - hidden, sensor.detection_probability), (hidden, sensor.reappearance_probability)]
 
 
 def _moments(model: Model, birth: Birth) -> tuple[Array, Array]:

@@ -55,29 +55,44 @@ class LinearMotion:
 @register_dataclass
 @dataclass(frozen=True)
 class PositionSensor:
-    """Measures the first entries of the state, with independent errors. `noise_std` is one number or one per axis."""
+    """Measures the first entries of the state, with independent errors. `noise_std` is one number or one per axis.
+
+    For misses that come in runs, give both `occlusion_probability`, of an object becoming hidden after a detection,
+    and `reappearance_probability`, which then takes the place of `detection_probability` until it is seen again.
+    """
 
     noise_std: Array
     detection_probability: Array
+    occlusion_probability: Array = None
+    reappearance_probability: Array = None
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class LinearSensor:
-    """z = H x + N(0, R), with H the `observation` and R the `noise_covariance`."""
+    """z = H x + N(0, R), with H the `observation` and R the `noise_covariance`. Misses as for `PositionSensor`."""
 
     observation: Array
     noise_covariance: Array
     detection_probability: Array
+    occlusion_probability: Array = None
+    reappearance_probability: Array = None
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class Clutter:
-    """False detections: a Poisson number with mean `rate` a scan, uniform over `region`, a (low, high) per axis."""
+    """False detections: a Poisson number with mean `rate` a scan, uniform over `region`, a (low, high) per axis.
+
+    Where they gather in places, each Gaussian spot takes its `spot_share` of the rate. `spot_position` and `spot_std`
+    are (spot, axis).
+    """
 
     rate: Array
     region: Array
+    spot_share: Array = None
+    spot_position: Array = None
+    spot_std: Array = None
 
 
 @register_dataclass

@@ -40,20 +40,27 @@ class _LinearMotion(Section):
     survival_probability: _Probability
 
 
-class _PositionSensor(Section):
-    noise_std: Annotated[list[_Positive], BeforeValidator(listed)]
+class _Sensor(Section):
     detection_probability: _Probability
+    occlusion_probability: _Probability | None = None
+    reappearance_probability: _Probability | None = None
 
 
-class _LinearSensor(Section):
+class _PositionSensor(_Sensor):
+    noise_std: Annotated[list[_Positive], BeforeValidator(listed)]
+
+
+class _LinearSensor(_Sensor):
     observation: _Table
     noise_covariance: _Table
-    detection_probability: _Probability
 
 
 class _Clutter(Section):
     rate: _Size
     region: _Table
+    spot_share: list[_Probability] | None = None
+    spot_position: _Table | None = None
+    spot_std: list[list[_Positive]] | None = None
 
 
 class _UniformBirth(Section):
@@ -97,7 +104,7 @@ def _part(schema: type[Section], part: type, values: Mapping[str, Any], where: s
         if isinstance(value, list):
             if len({np.shape(row) for row in value}) != 1:
                 raise InputError(f"{where}.{name} must not be empty, and its rows must have equal length")
-            fields[name] = value[0] if name.endswith("_std") and len(value) == 1 else np.array(value, float)
+            fields[name] = value[0] if name.endswith("_std") and np.shape(value) == (1,) else np.array(value, float)
     return part(**fields)
 
 
@@ -108,9 +115,15 @@ def _part_of_kind(kinds: _Kinds, values: Mapping[str, Any], where: str) -> Any:
     return _part(*kinds[kind], {name: value for name, value in values.items() if name != "kind"}, where)
 
 
+def read_sections(values: Mapping[str, Any]) -> tuple[dict[str, Any], parts.Scans]:
+    """The tables of a model file, of which only `scans` is checked yet."""
+    sections = validate(_File, values, "")
+    return sections, _part(_Scans, parts.Scans, sections["scans"], "scans")
+
+
 def from_dict(values: Mapping[str, Any]) -> Model:
     """A checked model from the nested values of a model file."""
-    sections = validate(_File, values, "")
+    sections, scans = read_sections(values)
     birth, initial = (
         tuple(_part_of_kind(_BIRTHS, entry, f"{name}[{i}]") for i, entry in enumerate(sections[name]))
         for name in ("birth", "initial")
@@ -121,7 +134,7 @@ def from_dict(values: Mapping[str, Any]) -> Model:
         clutter=_part(_Clutter, parts.Clutter, sections["clutter"], "clutter"),
         birth=birth,
         initial=initial,
-        scans=_part(_Scans, parts.Scans, sections["scans"], "scans"),
+        scans=scans,
     )
     check_consistency(model)
     return model

@@ -48,16 +48,37 @@ def draw_truth(rng: np.random.Generator, model: Model, time: np.ndarray, period:
     return Truth(track[order], scans[order], states[order])
 
 
+def _detected(rng: np.random.Generator, model: Model, truth: Truth) -> np.ndarray:
+    sensor, chance = model.sensor, rng.random(len(truth.scan))
+    seen = chance < sensor.detection_probability
+    if sensor.occlusion_probability is not None:
+        hides, hidden = rng.random(len(seen)) < sensor.occlusion_probability, False
+        for i, first in enumerate(np.diff(truth.track, prepend=-1).tolist()):
+            hidden = hidden and not first
+            seen[i] = chance[i] < sensor.reappearance_probability if hidden else seen[i]
+            hidden = hides[i] if seen[i] else hidden
+    return seen
+
+
+def _false_positions(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
+    clutter, position = model.clutter, _in_region(rng, model, count)
+    if clutter.spot_share is not None:
+        spot = np.searchsorted(np.cumsum(clutter.spot_share), rng.random(count))
+        inside = spot < len(clutter.spot_share)
+        position[inside] = rng.normal(clutter.spot_position[spot[inside]], clutter.spot_std[spot[inside]])
+    return position
+
+
 def observe(
     rng: np.random.Generator, model: Model, truth: Truth, scans: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The detections' scans and positions, in no order within a scan, and the row of each entry of the truth."""
     observation, noise = sensor_matrices(model)
-    seen = np.flatnonzero(rng.random(len(truth.scan)) < model.sensor.detection_probability)
+    seen = np.flatnonzero(_detected(rng, model, truth))
     false = np.repeat(np.arange(scans), rng.poisson(model.clutter.rate, scans))
     scan = np.r_[truth.scan[seen], false]
     position = np.r_[
-        truth.state[seen] @ observation.T + draw_noise(rng, noise, len(seen)), _in_region(rng, model, len(false))
+        truth.state[seen] @ observation.T + draw_noise(rng, noise, len(seen)), _false_positions(rng, model, len(false))
     ]
     order, row = np.lexsort((rng.random(len(scan)), scan)), np.full(len(truth.scan), NONE)
     row[seen] = np.argsort(order)[: len(seen)]

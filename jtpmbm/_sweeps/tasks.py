@@ -16,6 +16,7 @@ from jtpmbm._errors import InputError
 from jtpmbm._files.recording import read_recording
 from jtpmbm._files.toml import read_model
 from jtpmbm._fitting.fit import fitted
+from jtpmbm._fitting.given import read_given
 from jtpmbm._model.keys import with_values
 from jtpmbm._model.model import Model
 from jtpmbm._scoring import PARTS, score
@@ -83,7 +84,7 @@ def _prepare(run: Run, starts: dict[int, tuple[np.ndarray, float]]) -> _Ready:
     recording = read_recording(detections, None, model and model.scans, model and model.dimensions)
     began, settings = time.perf_counter(), run.settings
     if model is None or run.options.get("fit"):
-        model = fitted([recording], {"scans": vars(model.scans)} if model else {}, seed=run.seed)
+        model = fitted([recording], read_given(model and {"scans": vars(model.scans)}), run.seed)
     problem = Problem(recording, model, settings)
     spent = time.perf_counter() - began
     if settings.method not in CHAIN_METHODS:

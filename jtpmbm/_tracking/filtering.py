@@ -13,13 +13,14 @@ from jax import lax
 from jtpmbm import _limits
 from jtpmbm._chains.record import count_links
 from jtpmbm._chains.runner import chain_seed, round_key
+from jtpmbm._errors import InputError
 from jtpmbm._estimates.trajectories import Lives
 from jtpmbm._filters import labelled_gibbs
 from jtpmbm._filters.online import LabelledFilter, Labels, MurtyFilter
 from jtpmbm._filters.window import WindowFilter
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._hypotheses.association import first_detections, from_next, without_long_gaps
-from jtpmbm._hypotheses.births import Ways
+from jtpmbm._hypotheses.births import Ways, birth_periods
 from jtpmbm._hypotheses.layout import NONE, coarse_capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._loops import select
@@ -95,7 +96,7 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
         settings.iterations or _GIBBS_ITERATIONS,
         settings.chains or 1,
     )
-    periods = np.r_[1, np.diff(scene.layout.time) / scene.layout.period][labels.scan]
+    periods = birth_periods(scene.layout, labels.scan)
     _, kind, copies = np.unique(
         labels.scan * len(mixture.weight) + labels.component, return_inverse=True, return_counts=True
     )
@@ -146,6 +147,8 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
 def run_filter(problem: Problem, go_on: GoOn) -> Findings:
     settings, scene, began = problem.settings, problem.scene, time.perf_counter()
     hypotheses, scans = settings.hypotheses or _HYPOTHESES, int(scene.layout.scans)
+    if settings.method == "tmbm01-gibbs" and problem.model.sensor.occlusion_probability is not None:
+        raise InputError("the method tmbm01-gibbs cannot use sensor.occlusion_probability; give a model without it")
     if settings.method == "tpmbm-dd":
         model, pruning = _online(problem)
         window = WindowFilter(model, settings.window or _WINDOW, settings.hypotheses or _LEAVES, pruning)

@@ -6,12 +6,13 @@ from typing import Any
 
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import run_chains
-from jtpmbm._errors import InputError, warn
+from jtpmbm._errors import warn
 from jtpmbm._files.columns import Columns
-from jtpmbm._files.recording import read_recording
+from jtpmbm._fitting.fit import fitted, read_for
+from jtpmbm._fitting.given import read_given
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.text import PathLike
-from jtpmbm._files.toml import ModelLike, read_model
+from jtpmbm._files.toml import ModelLike
 from jtpmbm._options import number
 from jtpmbm._samplers.paper.mh import Move
 from jtpmbm._tracking.assemble import assemble
@@ -113,10 +114,9 @@ def track(
 
     checkpoints = Checkpoints(checkpoint) if checkpoint is not None and method in CHAIN_METHODS else None
     go_on("reading", 0.0)
-    if model is None:
-        raise InputError("a model is needed")
-    used = read_model(model)
-    problem = Problem(read_recording(detections, columns, used.scans, used.dimensions), used, settings)
+    given = read_given(model)
+    recording = read_for(detections, columns, given)
+    problem = Problem(recording, given.model or fitted([recording], given, settings.seed, go_on=go_on), settings)
     findings = _sample(problem, go_on, checkpoints) if method in CHAIN_METHODS else run_filter(problem, go_on)
     go_on("smoothing", 0.0)
     result = assemble(problem, findings)

@@ -1,0 +1,98 @@
+"""The M-step for all that can be counted: detection, occlusion and survival probabilities, and the rates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from jtpmbm._fitting.expectation import CHAINS, Draw
+from jtpmbm._fitting.given import Given
+from jtpmbm._fitting.search import maximise, price_of
+from jtpmbm._hypotheses.births import exposures, log_first_wait
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.steps import model_steps
+from jtpmbm._model.matrices import birth_mixture
+from jtpmbm._model.model import Model
+
+# Each probability's range, and its prior as imagined counts for and against.
+_PROBABILITIES = {
+    "sensor.detection_probability": (0.1, 0.999, 2.0, 0.5),
+    "motion.survival_probability": (0.5, 0.9999, 4.0, 0.5),
+    "sensor.occlusion_probability": (1e-4, 0.3, 0.2, 2.0),
+    "sensor.reappearance_probability": (0.03, 0.5, 0.5, 2.0),
+}
+_PRIOR_COUNT = 0.3
+
+
+def component_keys(model: Model) -> list[str]:
+    return [f"{name}[{i}]" for name in ("birth", "initial") for i in range(len(getattr(model, name)))]
+
+
+def with_components(model: Model, components: Sequence) -> Model:
+    return replace(model, birth=tuple(components[: len(model.birth)]), initial=tuple(components[len(model.birth) :]))
+
+
+def _set(model: Model, keys: Sequence[str], values: Sequence[float | None]) -> Model:
+    for (section, name), value in zip((key.split(".") for key in keys), values, strict=True):
+        model = replace(model, **{section: replace(getattr(model, section), **{name: value})})
+    return model
+
+
+class _Counts:
+    """The part of the log likelihood that does not depend on positions. Ends are summed over, not drawn."""
+
+    def __init__(self, model: Model, draws: Sequence[Draw], given: Given) -> None:
+        self.draws, self.given, self.spans = draws, given, []
+        self.free = np.array([given.free(f"{key}.weight") for key in component_keys(model)])
+        self.births = sum(np.bincount(draw.lives.ways.component, minlength=len(self.free)) for draw in draws) / CHAINS
+        for draw in draws:
+            following, scan = np.array(draw.following), draw.scene.scan
+            chain, at = np.nonzero(draw.lives.block != NONE)
+            linked = following[chain, at] != NONE
+            self.spans.append((scan[at[linked]], scan[following[chain, at][linked]], scan[at[~linked]]))
+        self.size = sum(len(span[0]) for span in self.spans) / CHAINS
+
+    def weigh(self, model: Model) -> tuple[float, np.ndarray]:
+        """With the free birth weights at their best, which are returned too."""
+        total, exposure = 0.0, np.zeros(len(self.free))
+        for draw, (start, end, last) in zip(self.draws, self.spans, strict=True):
+            steps = model_steps(draw.scene.layout, model)
+            total += steps.log_link(start, end).sum() + steps.log_end[last].sum()
+            total, exposure = total + log_first_wait(steps, model, draw.lives.ways).sum(), exposure + exposures(steps, model)
+        weight = np.where(self.free, (self.births + _PRIOR_COUNT) / exposure, birth_mixture(model).weight)
+        return total / CHAINS + self.births @ np.log(np.maximum(weight, 1e-300)) - weight @ exposure, weight
+
+    def best(self, model: Model, steps: int) -> tuple[Model, float]:
+        now = {key: getattr(getattr(model, key.split(".")[0]), key.split(".")[1]) for key in _PROBABILITIES}
+        keys = [key for key, value in now.items() if value is not None and self.given.free(key)]
+        low, high, ayes, noes = np.array([_PROBABILITIES[key] for key in keys]).reshape(-1, 4).T
+
+        def objective(odds: np.ndarray) -> float:
+            prior = ayes @ np.log(expit(odds)) + noes @ np.log(expit(-odds))
+            return self.weigh(_set(model, keys, expit(odds)))[0] + prior
+
+        start = logit(np.clip([now[key] for key in keys], low, high))
+        odds, _ = maximise(objective, start, logit(low), logit(high), self.size / 30, steps)
+        model = _set(model, keys, expit(odds))
+        return model, self.weigh(model)[0]
+
+
+def clutter_positions(draws: Sequence[Draw]) -> np.ndarray:
+    """Of all chains."""
+    places = [(draw.scene.layout, np.nonzero((draw.lives.block == NONE) & (draw.scene.row != NONE))[1]) for draw in draws]
+    return np.concatenate([layout.position[at] + layout.origin for layout, at in places])
+
+
+def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool) -> Model:
+    """When `choosing`, occlusion is dropped unless it pays."""
+    counts = _Counts(model, draws, given)
+    model, value = counts.best(model, 15 if choosing else 5)
+    names = "occlusion_probability", "reappearance_probability"
+    if choosing and model.sensor.occlusion_probability is not None and given.open("sensor", *names):
+        plain, plain_value = counts.best(_set(model, [f"sensor.{name}" for name in names], [None, None]), 15)
+        model = plain if value - plain_value < price_of(2, counts.size) else model
+    weights = zip((*model.birth, *model.initial), counts.weigh(model)[1], strict=True)
+    model = with_components(model, [replace(birth, weight=weight) for birth, weight in weights])
+    rate = (len(clutter_positions(draws)) / CHAINS + 1) / sum(draw.scene.layout.scans for draw in draws)
+    return replace(model, clutter=given.set(model.clutter, "clutter", rate=rate))

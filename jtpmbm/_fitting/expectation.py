@@ -1,0 +1,62 @@
+"""The stochastic E-step: move the chains on under the present model, and draw the objects' lives."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.record import Record
+from jtpmbm._chains.runner import Chain, Job, run_chains
+from jtpmbm._detections import Detections
+from jtpmbm._estimates.smoothing import Entries
+from jtpmbm._estimates.trajectories import Lives, Smoother
+from jtpmbm._hypotheses.association import without_long_gaps
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._hypotheses.scene import Scene, build_scene
+from jtpmbm._hypotheses.weights import log_empty
+from jtpmbm._model.model import Model
+from jtpmbm._samplers.sweep.passes import sweep_kernel
+
+CHAINS = 2
+_PRUNING = Pruning(start_probability=3e-3, undetected_weight=1e-5, end_probability=1e-4)
+
+
+class Draw(NamedTuple):
+    """Of one recording, from all of its chains."""
+
+    scene: Scene
+    following: list[np.ndarray]
+    lives: Lives  # of the objects of all chains; `block` has a row for each chain
+    entries: Entries
+    log_joint: float
+
+
+def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
+    """A new model may order a scan's detections differently."""
+    old, new = (np.argsort(each.row, kind="stable") for each in (before.scene, scene))
+    place, source = np.empty_like(old), np.empty_like(old)
+    place[old], source[new] = new, old
+    return [without_long_gaps(scene, np.where(own == NONE, NONE, place[own])[source]) for own in before.following]
+
+
+def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan, rng: np.random.Generator) -> Draw:
+    scene = build_scene(detections, model, _PRUNING)
+    starts = _carried_over(before, scene) if before else [np.full_like(scene.row, NONE)] * CHAINS
+    chains = [Chain(rng.integers(1 << 32, size=2, dtype=np.uint32), None, Record.starting_at(each)) for each in starts]
+    run_chains(sweep_kernel, plan, [Job(scene, chains)])
+    smoother, following = Smoother(scene, model), [chain.record.stored[-1] for chain in chains]
+    lives = [smoother.drawn_lives(each, rng) for each in following]
+    ways = type(lives[0].ways)(*map(np.concatenate, zip(*(each.ways for each in lives), strict=True)))
+    existence, end = (np.concatenate([getattr(each, name) for each in lives]) for name in ("existence", "end"))
+    entries = Entries(*map(np.concatenate, zip(*map(smoother.entries, lives), strict=True)))
+    log_weight = np.mean([chain.record.trace[plan.kept.start : plan.kept.stop, 1] for chain in chains])
+    pooled = Lives(np.array([each.block for each in lives]), existence, ways, end)
+    return Draw(scene, following, pooled, entries, float(log_weight + log_empty(scene, model)))
+
+
+def draw_all(
+    recordings: Sequence[Detections], model: Model, before: Sequence[Draw], plan: Plan, rng: np.random.Generator
+) -> list[Draw]:
+    return [_draw(each, model, before[i] if before else None, plan, rng) for i, each in enumerate(recordings)]

@@ -1,0 +1,75 @@
+"""What the user gave of a model, and which of it must stay."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from jtpmbm._errors import InputError, MissingKeyError
+from jtpmbm._files.toml import ModelLike, checked_path, naming, read_toml
+from jtpmbm._model.model import Model, Scans
+from jtpmbm._model.schema import from_dict, read_sections, to_dict
+
+Part = TypeVar("Part")
+
+
+@dataclass(frozen=True)
+class Given:
+    """Keys are written like `sensor.noise_std` and `birth[0].weight`.
+
+    Attributes:
+        values: by section, as in a model file.
+        model: if the values make a whole one.
+    """
+
+    source: str
+    values: dict[str, Any]
+    scans: Scans
+    model: Model | None
+    fixed: frozenset[str]
+
+    def free(self, key: str) -> bool:
+        return key not in self.fixed
+
+    def open(self, section: str, *names: str) -> bool:
+        """Whether the fit may choose the form of this part: nothing was said of these keys, or of the section."""
+        own = self.values[section]
+        return self.model is None and not (own.keys() & names if names else own)
+
+    def set(self, part: Part, where: str, **values: Any) -> Part:
+        """The part with those of the values that are free."""
+        return replace(part, **{name: value for name, value in values.items() if self.free(f"{where}.{name}")})  # type: ignore[type-var]
+
+
+def _keys(values: Mapping[str, Any]) -> list[str]:
+    tables = {name: values[name] for name in ("motion", "sensor", "clutter")}
+    tables |= {f"{name}[{i}]": table for name in ("birth", "initial") for i, table in enumerate(values[name])}
+    return [f"{where}.{name}" for where, table in tables.items() for name in table]
+
+
+def _matching(keys: list[str], fixed: Collection[str] | str) -> list[str]:
+    found = []
+    for wanted in (each.strip() for each in (fixed.split(",") if isinstance(fixed, str) else fixed)):
+        spelt = [(key, [key, re.sub(r"\[\d+\]", "", key)]) for key in keys]
+        own = [key for key, forms in spelt if any(f"{form}.".startswith(f"{wanted}.") for form in forms)]
+        if not own and wanted != "none":
+            raise InputError(f"{wanted} cannot stay fixed, since the model does not give it")
+        found += own
+    return found
+
+
+def read_given(source: ModelLike | None, fixed: Collection[str] | str | None = None) -> Given:
+    """By default the values of a partial model are fixed, and those of a whole one are only a start."""
+    if source is None or isinstance(source, Model | Mapping):
+        name, values = "the model", to_dict(source) if isinstance(source, Model) else source or {}
+    else:
+        name, values = str(source), read_toml(checked_path(source, "a model"))
+    with naming(name):
+        sections, scans = read_sections({"motion": {}, "sensor": {}, "clutter": {}, **values})
+        try:
+            model = from_dict(values)
+        except MissingKeyError:
+            model = None
+        keys = _keys(sections)
+        kept = ([] if model else keys) if fixed is None else _matching(keys, fixed)
+    return Given(name, sections, scans, model, frozenset(kept))

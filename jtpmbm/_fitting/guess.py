@@ -1,0 +1,113 @@
+"""A first model, from the detections alone."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from jtpmbm._detections import Detections
+from jtpmbm._files.toml import naming
+from jtpmbm._fitting.given import Given
+from jtpmbm._model.model import Model
+from jtpmbm._model.schema import from_dict
+
+_ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
+_SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
+_DETECTION, _SURVIVAL = 0.8, 0.95
+
+
+class Scale(NamedTuple):
+    """Standard deviations along one axis, over one period."""
+
+    step: float
+    bend: float  # of the change from one step to the next
+    share: float  # of the detections that begin three in a row of one object
+    period: float
+
+
+def bounding_region(position: np.ndarray) -> np.ndarray:
+    """Widened by the gap that a uniform sample leaves at each end. No axis is left without width."""
+    low, high = position.min(0), position.max(0)
+    margin = np.maximum((high - low) / max(len(position) - 1, 1), 1e-4 * (high - low).max() or 1.0)
+    return np.c_[low - margin, high + margin]
+
+
+def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
+    """(4, anchor, neighbour): the step, its error as a prediction of the next, and the density at both scans."""
+    filled, scan = np.unique(detections.scan, return_inverse=True)
+    position, time = detections.position - detections.position.min(0), detections.time[filled] / detections.period
+    reach = 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
+    tree = KDTree(np.c_[position, 2 * reach * scan])
+    anchor = tree.indices[scan[tree.indices] < max(len(filled) - 2, 1)]
+    anchor = anchor[np.lexsort((*position[anchor].T, scan[anchor]))][:: -(-len(anchor) // count)]
+    first, second, third = (np.minimum(scan[anchor, None] + i, len(filled) - 1) for i in range(3))
+    step, near = tree.query(np.c_[position[anchor], 2 * reach * second], _NEIGHBOURS, distance_upper_bound=reach)
+    middle = position[np.minimum(near, len(position) - 1)]
+    before, after = time[second] - time[first], time[third] - time[second]
+    ahead = middle + (middle - position[anchor, None]) * (after / before)[..., None]
+    asked = np.dstack([ahead, 2 * reach * (third + 0 * near)])
+    bend = tree.query(asked, distance_upper_bound=reach)[0] if len(filled) > 2 else step
+    density = np.bincount(scan) / volume
+    parts = step / np.sqrt((1 + before**2) / 2), bend / np.sqrt((1 + after**2) / 2), density[second], density[third]
+    return np.array(np.broadcast_arrays(*parts))
+
+
+def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
+    """The scales at which detections of three scans in a row line up most clearly beyond chance."""
+    width, period = np.diff(region)[:, 0], recordings[0].period
+    usable = [each for each in recordings if len(each.scan) and np.ptp(each.scan)]
+    if not usable:
+        return Scale(width.max() / 100, width.max() / 100, 0.1, period)
+    found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable))) for each in usable], axis=1)
+
+    def odds(distance: np.ndarray, density: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+        finite = np.r_[distance[np.isfinite(distance) & (distance > least)], width.max() / 100]
+        scales = np.geomspace(np.quantile(finite, 0.002), np.quantile(finite, 0.7), _SCALES)[:, None, None]
+        return scales.ravel(), np.exp(-((distance / scales) ** 2) / 2) / (2.5066 * scales) ** len(width) / density
+
+    steps, first = odds(found[0], found[2], 1e-7 * width.max())
+    bends, second = odds(found[1], found[3], 1e-4 * np.median(steps))
+    # An object may be missed at the third scan, so a good step counts for something by itself.
+    ratio = np.einsum("ian,jan->ija", first, 0.8 * second + 0.2)
+    gain = np.log1p(_SHARES[:, None, None, None] * (ratio - 1)).sum(-1)
+    share, i, j = np.unravel_index(np.where(bends <= 2 * steps[:, None], gain, -np.inf).argmax(), gain.shape)
+    return Scale(float(steps[i]), float(min(bends[j], 2 * steps[i])), float(_SHARES[share]), period)
+
+
+def _birth(table: dict[str, Any], guessed: dict[str, Any], region: np.ndarray) -> dict[str, Any]:
+    if table.keys() & {"mean", "covariance"}:
+        return {"weight": guessed["weight"]} | table
+    if table.get("kind", "gaussian" if table.keys() & {"position", "position_std"} else "uniform") == "uniform":
+        return {"kind": "uniform"} | guessed | table
+    return {"position": region.mean(1).tolist(), "position_std": (np.diff(region)[:, 0] / 3).tolist()} | guessed | table
+
+
+def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarray, scale: Scale) -> Model:
+    """It has the form of what was given, and those of its values that are fixed or cannot be guessed."""
+    count = sum(len(each.scan) for each in recordings) / sum(len(each.time) for each in recordings)
+    true = min(scale.share / _DETECTION, 0.9)
+    population, kind = count * true / _DETECTION, given.values["motion"].get("kind", "constant_velocity")
+    noise = scale.step / scale.period**0.5 if kind == "random_walk" else scale.bend / 2 / scale.period**1.5
+    guessed: dict[str, dict[str, Any]] = {
+        "motion": {"survival_probability": _SURVIVAL} | ({} if kind == "linear" else {"noise_std": noise}),
+        "sensor": {"detection_probability": _DETECTION},
+        "clutter": {"rate": count * (1 - true), "region": region.tolist()},
+    }
+    if given.values["sensor"].get("kind") != "linear":
+        guessed["sensor"]["noise_std"] = scale.bend / 2.5
+    occlusion = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
+    if given.open("sensor", "detection_probability") or given.values["sensor"].keys() & occlusion:
+        guessed["sensor"] |= occlusion
+
+    def kept(table: dict[str, Any], where: str, guesses: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in table.items() if name not in guesses or not given.free(f"{where}.{name}")}
+
+    values: dict[str, Any] = given.values | {name: own | kept(given.values[name], name, own) for name, own in guessed.items()}
+    speed = {"velocity_std": scale.step / scale.period} if kind == "constant_velocity" else {}
+    for name, weight in (("birth", population * (1 - _SURVIVAL)), ("initial", population)):
+        tables = [{}] if given.open(name) and (name == "birth" or given.open("birth")) else given.values[name]
+        own = {"weight": weight / max(len(tables), 1)} | speed
+        values[name] = [_birth(kept(table, f"{name}[{i}]", own), own, region) for i, table in enumerate(tables)]
+    with naming(given.source):
+        return from_dict(values)

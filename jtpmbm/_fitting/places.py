@@ -1,0 +1,141 @@
+"""The M-step for where things appear: the region, the clutter's spots, and the states of new objects."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from jtpmbm._estimates.smoothing import smooth_tracks
+from jtpmbm._fitting.counts import clutter_positions, component_keys, with_components
+from jtpmbm._fitting.expectation import CHAINS, Draw
+from jtpmbm._fitting.given import Given
+from jtpmbm._fitting.guess import Scale
+from jtpmbm._fitting.search import price_of
+from jtpmbm._gaussian.dense import dense_covariance, dense_mean
+from jtpmbm._model.matrices import birth_mixture, region_volume, sensor_matrices, spot_densities
+from jtpmbm._model.model import GaussianBirth, LinearMotion, LinearSensor, Model
+
+_MOST_SPOTS, _MOST_POINTS, _EM_STEPS = 8, 4000, 12
+_LEAST_UNIFORM = 0.05
+
+
+class _Spots(NamedTuple):
+    share: np.ndarray
+    position: np.ndarray
+    std: np.ndarray
+
+
+def _parts(spots: _Spots, points: np.ndarray, volume: float) -> tuple[np.ndarray, np.ndarray]:
+    own = spot_densities(points, spots.position, spots.std) * spots.share
+    return own, own.sum(1) + (1 - spots.share.sum()) / volume
+
+
+def _refined(spots: _Spots, points: np.ndarray, volume: float, floor: np.ndarray) -> tuple[_Spots, float]:
+    for _ in range(_EM_STEPS):
+        own, density = _parts(spots, points, volume)
+        claim = own / density[:, None] + 1e-12
+        count = claim.sum(0)[:, None]
+        centre = claim.T @ points / count
+        variance = np.einsum("ps,psa->sa", claim, (points[:, None] - centre) ** 2) / count
+        share = count[:, 0] / max(len(points) + CHAINS, count.sum() / (1 - _LEAST_UNIFORM))
+        spots = _Spots(share, centre, np.sqrt(variance + floor**2))
+    return spots, float(np.log(_parts(spots, points, volume)[1]).sum())
+
+
+def _find_spots(points: np.ndarray, volume: float, floor: np.ndarray) -> _Spots:
+    """A uniform density plus Gaussians, added one at a time where points crowd most, for as long as they pay."""
+    stride, axes = -(-len(points) // _MOST_POINTS) or 1, points.shape[1]
+    points = points[np.lexsort(points.T)][::stride]
+    copies = max(CHAINS / stride, 1)
+    spots, value = _Spots(np.zeros(0), np.zeros((0, axes)), np.zeros((0, axes))), -len(points) * np.log(volume)
+    sizes = [size for size in (8, 32, 128, 512) if size <= len(points)]
+    tree, centres = KDTree(points / floor), points[:: -(-len(points) // 200) or 1]
+    near = tree.query(centres / floor, sizes[-1])[1] if sizes else np.zeros((0, 0), int)
+    while sizes and len(spots.share) < _MOST_SPOTS:
+        density, tried = _parts(spots, points, volume)[1], []
+        for size in sizes:
+            members, share = points[near[:, :size]], size / len(points) / 2
+            centre, std = members.mean(1), np.sqrt(members.var(1) + floor**2)
+            gain = np.log1p(share * (spot_densities(points, centre, std) / density[:, None] - 1)).sum(0)
+            tried.append((gain.max(), share, centre[gain.argmax()], std[gain.argmax()]))
+        _, share, centre, std = max(tried, key=lambda entry: entry[0])
+        more = _Spots(np.r_[spots.share * (1 - share), share], np.r_[spots.position, [centre]], np.r_[spots.std, [std]])
+        more, more_value = _refined(more, points, volume, floor)
+        if (more_value - value) / copies < 0.6 * price_of(2 * axes + 1, len(points) / copies):
+            break
+        spots, value = more, more_value
+    return spots
+
+
+def _least_spread(model: Model, scale: Scale) -> np.ndarray:
+    return np.sqrt(4 * np.diag(sensor_matrices(model)[1]) + scale.step**2)
+
+
+def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, bounds: np.ndarray) -> Model:
+    """`bounds` holds all detections. Objects may leave the region of the clutter, so that may be smaller."""
+    points, region = clutter_positions(draws), bounds
+    if len(points) >= 200 * CHAINS:
+        low, high = np.quantile(points, [0.05, 0.95], axis=0)
+        inner = np.clip(np.c_[low - (high - low) / 18, high + (high - low) / 18], bounds[:, :1], bounds[:, 1:])
+        outside = ((points < inner[:, 0]) | (points > inner[:, 1])).any(1).mean()
+        region = inner if outside < 0.03 and 0 < np.diff(inner).prod() < 0.9 * np.diff(bounds).prod() else bounds
+    model = replace(model, clutter=given.set(model.clutter, "clutter", region=region))
+    if not given.open("clutter"):
+        return model
+    spots = _find_spots(points, region_volume(model), _least_spread(model, scale))
+    values = (each if len(spots.share) else None for each in spots)
+    return replace(model, clutter=type(model.clutter)(model.clutter.rate, region, *values))
+
+
+def _first_states(draws: Sequence[Draw]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each object's component, and the mean and variance of its smoothed state at birth."""
+    means, variances = [], []
+    for draw in draws:
+        packed = smooth_tracks(draw.scene.steps, draw.entries)[draw.entries.restart]
+        means.append(dense_mean(packed))
+        means[-1][:, : len(draw.scene.layout.origin)] += draw.scene.layout.origin
+        variances.append(np.diagonal(dense_covariance(packed), axis1=1, axis2=2))
+    return np.concatenate([draw.lives.ways.component for draw in draws]), np.concatenate(means), np.concatenate(variances)
+
+
+def _spread(mean: np.ndarray, variance: np.ndarray, centre: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """With one imagined object that lies `prior` from the centre."""
+    return np.sqrt((((mean - centre) ** 2 + variance).sum(0) / CHAINS + np.square(prior)) / (len(mean) / CHAINS + 1))
+
+
+def _common_velocity(mean: np.ndarray, variance: np.ndarray, prior: float) -> dict[str, np.ndarray | None]:
+    """A drift, and a spread for each axis, only where they pay."""
+    count, drift = len(mean) / CHAINS, mean.sum(0) / max(len(mean), 1)
+    still, apart = (_spread(mean, variance, centre, np.full(len(drift), prior)) for centre in (0 * drift, drift))
+    same = np.sqrt(np.mean(still**2))
+    if count * np.log(same / apart).sum() > price_of(2 * len(drift) - 1, count):
+        return {"velocity": drift, "velocity_std": apart}
+    return {"velocity": None, "velocity_std": same}
+
+
+def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, choosing: bool) -> Model:
+    """When `choosing` and no births were given, the places where objects appear become Gaussian components."""
+    if isinstance(model.motion, LinearMotion) or isinstance(model.sensor, LinearSensor):
+        return model
+    (component, mean, variance), axes, components = _first_states(draws), model.dimensions, []
+    moving, mixture = model.state_size > axes, birth_mixture(model)
+    common = _common_velocity(mean[:, axes:], variance[:, axes:], scale.step / scale.period) if moving else {}
+    for i, (key, birth) in enumerate(zip(component_keys(model), (*model.birth, *model.initial), strict=True)):
+        values, own, std = common, component == i, np.sqrt(np.diag(mixture.covariance[i]))
+        if isinstance(birth, GaussianBirth) and not given.open("birth"):
+            centre = (mean[own].sum(0) / CHAINS + mixture.mean[i]) / (own.sum() / CHAINS + 1)
+            names = ["position", "velocity"][: 1 + moving]
+            centre = np.where(np.repeat([given.free(f"{key}.{name}") for name in names], axes), centre, mixture.mean[i])
+            spread = _spread(mean[own], variance[own], centre, std) if own.sum() >= 4 * CHAINS else std
+            values = dict(zip(names, centre.reshape(-1, axes), strict=True))
+            values |= dict(zip([f"{name}_std" for name in names], spread.reshape(-1, axes), strict=True))
+        components.append(birth if birth.covariance is not None else given.set(birth, key, **values))
+    model = with_components(model, components)
+    if not (choosing and given.open("birth")):
+        return model
+    spots = _find_spots(mean[~mixture.initial[component], :axes], region_volume(model), _least_spread(model, scale))
+    weight = sum(birth.weight for birth in model.birth)
+    places = (GaussianBirth(weight * share, *place, **common) for share, *place in zip(*spots, strict=True))
+    return replace(model, birth=(replace(model.birth[0], weight=weight * (1 - spots.share.sum())), *places))
