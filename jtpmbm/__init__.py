@@ -6,8 +6,6 @@ The names here and in `jtpmbm.kernels` are the public API. Everything else may c
 from jtpmbm._errors import InputError, TrackingWarning
 from jtpmbm._files.toml import read_model, write_model
 from jtpmbm._fitting.fit import fit
-from jtpmbm._sweeps.sweep import sweep
-from jtpmbm._sweeps.tables import SweepResult
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._model.model import (
     Clutter,
@@ -23,5 +21,39 @@ from jtpmbm._model.model import (
 )
 from jtpmbm._scoring import Score, score
 from jtpmbm._simulation.simulate import Simulation, simulate
+from jtpmbm._sweeps.sweep import sweep
+from jtpmbm._sweeps.tables import SweepResult
+from jtpmbm._tracking.posterior import Posterior
 from jtpmbm._tracking.result import Result
 from jtpmbm._tracking.track import track
+from jtpmbm._tuning.tune import Tuning, tune
+
+__all__ = [
+    "Clutter",
+    "ConstantVelocity",
+    "GaussianBirth",
+    "InputError",
+    "LinearMotion",
+    "LinearSensor",
+    "Model",
+    "PositionSensor",
+    "Posterior",
+    "Pruning",
+    "RandomWalk",
+    "Result",
+    "Scans",
+    "Score",
+    "Simulation",
+    "SweepResult",
+    "TrackingWarning",
+    "Tuning",
+    "UniformBirth",
+    "fit",
+    "read_model",
+    "score",
+    "simulate",
+    "sweep",
+    "track",
+    "tune",
+    "write_model",
+]

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jtpmbm._assignment import match
-from jtpmbm._grouping import renumber
-from jtpmbm._gaussian.dense import dense_covariance, dense_mean
 from jtpmbm._estimates.trajectories import Estimate, Points, as_estimate
+from jtpmbm._gaussian.dense import dense_covariance, dense_mean
+from jtpmbm._grouping import renumber
 from jtpmbm._hypotheses.association import first_detections, from_next
 from jtpmbm._hypotheses.layout import NONE
 

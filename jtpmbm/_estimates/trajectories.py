@@ -7,12 +7,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._grouping import largest, ranges
 from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, bernoullis
 from jtpmbm._estimates.smoothing import Entries, smooth_tracks
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean
 from jtpmbm._gaussian.messages import pack
+from jtpmbm._grouping import largest, ranges
 from jtpmbm._hypotheses.association import from_next
 from jtpmbm._hypotheses.births import Ways, birth_prior
 from jtpmbm._hypotheses.layout import NONE
@@ -99,7 +99,9 @@ class Smoother:
     def drawn_lives(self, following: np.ndarray, rng: np.random.Generator) -> Lives:
         """A draw of which objects exist, and of when each starts and ends."""
         found = self.bernoullis(following, rng.random(len(following)))
-        return self.lives(found, *(quantile(pmfs, rng.random(len(found.existence))) for pmfs in (found.start, found.end)))
+        return self.lives(
+            found, *(quantile(pmfs, rng.random(len(found.existence))) for pmfs in (found.start, found.end))
+        )
 
     def entries(self, lives: Lives) -> Entries:
         born = lives.ways.scan

@@ -49,3 +49,10 @@ def write_files(folder: PathLike, files: Mapping[str, str | bytes | None]) -> No
 
 def write_file(path: PathLike, content: str | bytes) -> None:
     write_files(Path(path).parent, {Path(path).name: content})
+
+
+def check_spares(path: PathLike, *sources: PathLike | None) -> None:
+    """Refuse an output that is one of the inputs."""
+    for source in sources:
+        if source is not None and os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
+            raise InputError(f"writing {path} would replace the input {source}; choose another output")

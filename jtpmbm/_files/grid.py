@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import chain, islice
 from typing import Any, TypeAlias
 
@@ -114,10 +115,8 @@ def delimited_table(source: str, text: str, encoding: str, given: Mapping[str, s
 
     def merit(separator: str) -> tuple[bool, int, int]:
         top: list[Row] = []
-        try:
+        with suppress(InputError):  # reading it in earnest reports this, should the separator win
             top.extend(islice(filled(_rows(text[:200_000], separator, source)), _SEARCHED))
-        except InputError:
-            pass  # reading it in earnest reports this, should the separator win
         at = find_header(top, given)
         if at is None:
             return False, len(top) > 0 and _width(top[0][1]) > 1 and separator != " ", 0

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from typing import Any, TypeAlias
 
@@ -16,6 +17,7 @@ from jtpmbm._errors import InputError
 from jtpmbm._files.columns import Columns, parse_columns
 from jtpmbm._files.grid import Row, delimited_table, filled, find_header, grid_table
 from jtpmbm._files.isbi import isbi_table
+from jtpmbm._files.stonesoup import holds_stonesoup, stonesoup_frame
 from jtpmbm._files.table import Table
 from jtpmbm._files.text import PathLike, decode, read_bytes
 from jtpmbm._files.toml import checked_path
@@ -84,19 +86,24 @@ def _opening(source: str, kind: str) -> Iterator[None]:
 def _workbook_table(source: str, data: bytes, given: Mapping[str, str]) -> Table:
     import openpyxl
 
-    def rows(sheet: Any) -> list[Row]:
+    def values(sheet: Any) -> pd.DataFrame:
         sheet.reset_dimensions()
-        found = [["" if cell is None else str(cell) for cell in row] for row in sheet.iter_rows(values_only=True)]
-        width = max(map(len, found), default=0)
-        return list(filled((i + 1, cells + [""] * (width - len(cells))) for i, cells in enumerate(found)))
+        return pd.DataFrame(list(sheet.iter_rows(values_only=True)), dtype=object)
+
+    def rows(title: str) -> Iterator[Row]:
+        lines = enumerate(sheets[title].itertuples(index=False), 1)
+        return filled((line, ["" if pd.isna(cell) else str(cell) for cell in cells]) for line, cells in lines)
 
     with _opening(source, "an xlsx workbook"):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {sheet.title: rows(sheet) for sheet in book.worksheets}
-    fitting = [title for title, found in sheets.items() if find_header(list(islice(found, 200)), given) is not None]
+        sheets = {sheet.title: values(sheet) for sheet in book.worksheets} or {"": pd.DataFrame()}
+    fitting = [title for title in sheets if find_header(list(islice(rows(title), 200)), given) is not None]
     if len(fitting) > 1:
         raise InputError(f"{source}: sheets {fitting[0]!r} and {fitting[1]!r} both hold points; save one on its own")
-    return grid_table(source, iter(sheets[fitting[0]] if fitting else next(iter(sheets.values()), [])), given)
+    title = (fitting or list(sheets))[0]
+    table = grid_table(source, rows(title), given, kind="xlsx")
+    typed = sheets[title].iloc[np.asarray(table.line) - 1, : len(table.names)].reset_index(drop=True)
+    return replace(table, frame=typed.set_axis(list(table.names[: typed.shape[1]]), axis=1))
 
 
 def read_table(source: TableLike, columns: Columns = None, what: str = "the table") -> Table:
@@ -104,6 +111,8 @@ def read_table(source: TableLike, columns: Columns = None, what: str = "the tabl
     if isinstance(source, Mapping):
         with _opening(what, "columns of equal length"):
             source = pd.DataFrame(source)
+    if holds_stonesoup(source):
+        source = stonesoup_frame(source)
     if isinstance(source, list | tuple):
         source = _scans_frame(source)
     if isinstance(source, pd.DataFrame):
@@ -114,7 +123,7 @@ def read_table(source: TableLike, columns: Columns = None, what: str = "the tabl
     if data.startswith(b"PAR1"):
         with _opening(name, "Parquet"):
             frame = pd.read_parquet(io.BytesIO(data))
-        return _frame_table(name, frame, given)
+        return replace(_frame_table(name, frame, given), kind="parquet")
     if data.startswith(b"PK\x03\x04"):
         return _workbook_table(name, data, given)
     for mark, complaint in _UNREAD.items():

@@ -20,6 +20,7 @@ class Table:
         line: for each data row, its line in the file; None for a source without lines.
         units: for each column, from a row of units.
         frame: the source itself, if it has types.
+        kind: of file: "text", "xlsx" or "parquet".
     """
 
     source: str
@@ -31,6 +32,7 @@ class Table:
     separator: str = ","
     encoding: str = "utf-8"
     frame: pd.DataFrame | None = None
+    kind: str = "text"
     found: dict[str, list[int]] = field(init=False)
 
     def __post_init__(self) -> None:

@@ -4,7 +4,8 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import tomli_w
@@ -90,3 +91,17 @@ def model_text(model: Model) -> str:
 def write_model(model: Model, path: PathLike) -> None:
     """Write a model file that `read_model` reads back exactly."""
     write_file(path, model_text(checked(model)))
+
+
+def model_files(folder: PathLike, model: Model) -> dict[str, str | bytes]:
+    """What to write so that the folder's model.toml holds this model.
+
+    A file that is there may be the user's own. With the same values it stays, and with others it is kept as a copy.
+    """
+    path, text = Path(folder, "model.toml"), model_text(model)
+    if not path.is_file():
+        return {path.name: text}
+    with suppress(InputError):
+        if model_text(read_model(path)) == text:
+            return {}
+    return {"model.previous.toml": read_bytes(path), path.name: text}

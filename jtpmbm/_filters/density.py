@@ -118,7 +118,9 @@ def predict(density: Density, model: Model, step: Transition) -> Density:
         np.arange(len(births.weight)),
     )
     free = births.uniform[:, None, None] * jnp.linalg.pinv(sensor_matrices(model)[0])
-    born = Mixture(0 * own + NONE, jnp.log(weight), 0 * own + density.scans, own, births.mean, births.covariance, free, 0 * weight)
+    born = Mixture(
+        0 * own + NONE, jnp.log(weight), 0 * own + density.scans, own, births.mean, births.covariance, free, 0 * weight
+    )
     mixture = Mixture(*(jnp.concatenate([new.astype(kept.dtype), kept]) for new, kept in zip(born, moved, strict=True)))
     return Density(density.scans + 1, mixture, jnp.logaddexp(density.log_ended, log_died), density.log_absent)
 

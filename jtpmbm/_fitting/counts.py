@@ -59,7 +59,10 @@ class _Counts:
         for draw, (start, end, last) in zip(self.draws, self.spans, strict=True):
             steps = model_steps(draw.scene.layout, model)
             total += steps.log_link(start, end).sum() + steps.log_end[last].sum()
-            total, exposure = total + log_first_wait(steps, model, draw.lives.ways).sum(), exposure + exposures(steps, model)
+            total, exposure = (
+                total + log_first_wait(steps, model, draw.lives.ways).sum(),
+                exposure + exposures(steps, model),
+            )
         weight = np.where(self.free, (self.births + _PRIOR_COUNT) / exposure, birth_mixture(model).weight)
         return total / CHAINS + self.births @ np.log(np.maximum(weight, 1e-300)) - weight @ exposure, weight
 
@@ -80,7 +83,9 @@ class _Counts:
 
 def clutter_positions(draws: Sequence[Draw]) -> np.ndarray:
     """Of all chains."""
-    places = [(draw.scene.layout, np.nonzero((draw.lives.block == NONE) & (draw.scene.row != NONE))[1]) for draw in draws]
+    places = [
+        (draw.scene.layout, np.nonzero((draw.lives.block == NONE) & (draw.scene.row != NONE))[1]) for draw in draws
+    ]
     return np.concatenate([layout.position[at] + layout.origin for layout, at in places])
 
 

@@ -35,5 +35,9 @@ def describe(model: Model, period: float, clock: str) -> str:
     if speeds := [birth.velocity_std for birth in (*model.birth, *model.initial) if birth.velocity_std is not None]:
         new += f", with steps of about {_numbers(speeds[0] * period)}"
     life = f"they last about {1 / death:.0f} scans" if death else "they never end"
-    title = "the fitted model, in the units of the coordinates" + (f"; a scan is {period:.4g} s" if clock == "time" else "")
-    return f"{title}\n  motion   {_motion(model, period)}\n  sensor   {seen}\n  clutter  {false}\n  objects  {new}; {life}"
+    title = "the fitted model, in the units of the coordinates" + (
+        f"; a scan is {period:.4g} s" if clock == "time" else ""
+    )
+    return (
+        f"{title}\n  motion   {_motion(model, period)}\n  sensor   {seen}\n  clutter  {false}\n  objects  {new}; {life}"
+    )

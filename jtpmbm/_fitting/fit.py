@@ -1,8 +1,7 @@
 """Stochastic EM: sample associations under the model, and maximise the model on the samples, in turn."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -24,6 +23,7 @@ from jtpmbm._fitting.places import fit_births, fit_clutter_map
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 from jtpmbm._options import whole
+from jtpmbm._progress import GoOn, Progress, asking
 
 ROUNDS = 20
 _MOST_DETECTIONS, _WINDOWS, _FEWEST_SCANS = 12_000, 3, 12
@@ -40,7 +40,11 @@ def _windows(detections: Detections, most: int) -> list[Detections]:
     for low in np.minimum(order[:: -(-len(order) // _WINDOWS)], len(detections.time) - length):
         own, scans = (detections.scan >= low) & (detections.scan < low + length), slice(low, low + length)
         parts = {"position": detections.position[own], "scan": detections.scan[own] - low, "row": detections.row[own]}
-        stretches.append(replace(detections, **parts, time=detections.time[scans] - detections.time[low], label=detections.label[scans]))
+        stretches.append(
+            replace(
+                detections, **parts, time=detections.time[scans] - detections.time[low], label=detections.label[scans]
+            )
+        )
     return stretches
 
 
@@ -54,18 +58,26 @@ def _comparable(recordings: Sequence[Recording]) -> list[Detections]:
             ("the centre of their latitudes and longitudes", lambda each: each.projection),
         ):
             if kind(other) != kind(first):
-                raise InputError(f"{first.table.source} and {other.table.source} cannot share a model: they differ in {what}")
+                raise InputError(
+                    f"{first.table.source} and {other.table.source} cannot share a model: they differ in {what}"
+                )
     return [replace(each.detections, period=first.detections.period) for each in recordings]
 
 
 def _averaged(models: Sequence[Model]) -> Model:
     form = jax.tree.structure(models[-1]), jax.tree.map(np.shape, models[-1])
     alike = [model for model in models if (jax.tree.structure(model), jax.tree.map(np.shape, model)) == form]
-    return jax.tree.map(lambda *values: values[0] if np.ptp(values, axis=0).max() == 0 else np.mean(values, axis=0), *alike)
+    return jax.tree.map(
+        lambda *values: values[0] if np.ptp(values, axis=0).max() == 0 else np.mean(values, axis=0), *alike
+    )
 
 
 def fitted(
-    recordings: Sequence[Recording], given: Given, seed: int, rounds: int = ROUNDS, go_on: Callable[[str, float], bool] = lambda *_: True
+    recordings: Sequence[Recording],
+    given: Given,
+    seed: int,
+    rounds: int = ROUNDS,
+    go_on: GoOn = lambda *_: True,
 ) -> Model:
     """The form of the model is chosen twice on the way. The rounds after that are averaged."""
     whole_data, rng = _comparable(recordings), np.random.default_rng(seed)
@@ -118,8 +130,8 @@ def fit(
     fixed: Collection[str] | str | None = None,
     columns: Columns = None,
     seed: int = 0,
-    rounds: int = ROUNDS,
-    progress: Callable[[str, float], bool | None] | None = None,
+    rounds: int | None = None,
+    progress: Progress = None,
 ) -> Model:
     """Learn a model from one or more tables of detections, without any truth.
 
@@ -127,14 +139,14 @@ def fit(
         model: part of a model, whose values stay fixed; or a whole one, which is a start and gives the form.
         fixed: exactly which of the given keys or sections stay, like ["sensor.noise_std", "birth"].
         columns: where they cannot be detected.
-        rounds: of sampling and maximising.
+        rounds: of sampling and maximising; by default 20.
         progress: called with a stage and the share of it that is done. If it returns False, the fit stops.
     """
     if not recordings:
         raise InputError("fit needs at least one table of detections")
-    given, seed, rounds = read_given(model, fixed), whole("seed", seed, 0), whole("rounds", rounds, 1, 100_000)
-
-    def go_on(*state: Any) -> bool:
-        return progress is None or progress(*state) is not False
-
-    return fitted([read_for(each, columns, given) for each in recordings], given, seed, rounds, go_on)
+    given, seed, rounds = (
+        read_given(model, fixed),
+        whole("seed", seed, 0),
+        whole("rounds", ROUNDS if rounds is None else rounds, 1, 100_000),
+    )
+    return fitted([read_for(each, columns, given) for each in recordings], given, seed, rounds, asking(progress))

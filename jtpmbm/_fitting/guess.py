@@ -101,9 +101,13 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
         guessed["sensor"] |= occlusion
 
     def kept(table: dict[str, Any], where: str, guesses: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for name, value in table.items() if name not in guesses or not given.free(f"{where}.{name}")}
+        return {
+            name: value for name, value in table.items() if name not in guesses or not given.free(f"{where}.{name}")
+        }
 
-    values: dict[str, Any] = given.values | {name: own | kept(given.values[name], name, own) for name, own in guessed.items()}
+    values: dict[str, Any] = given.values | {
+        name: own | kept(given.values[name], name, own) for name, own in guessed.items()
+    }
     speed = {"velocity_std": scale.step / scale.period} if kind == "constant_velocity" else {}
     for name, weight in (("birth", population * (1 - _SURVIVAL)), ("initial", population)):
         tables = [{}] if given.open(name) and (name == "birth" or given.open("birth")) else given.values[name]

@@ -32,7 +32,9 @@ def _log_likelihood(model: Model, draw: Draw) -> float:
     before = np.where(entries.restart[at], at, at - 1)
     known = np.where(entries.restart[at, None, None], state[at], filtered[before])
     predicted = predict(unpack(known), steps.transition(entries.scan[before], entries.scan[at]))
-    return (update(predicted, steps.sensor, steps.measured(entries.detection[at]))[1].sum() + np.sum(log_factor)) / CHAINS
+    return (
+        update(predicted, steps.sensor, steps.measured(entries.detection[at]))[1].sum() + np.sum(log_factor)
+    ) / CHAINS
 
 
 def _typical(model: Model, section: str, scale: Scale) -> float:
@@ -41,21 +43,33 @@ def _typical(model: Model, section: str, scale: Scale) -> float:
     return scale.bend / 2 / scale.period ** (0.5 if isinstance(model.motion, RandomWalk) else 1.5)
 
 
-def _best(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, size: float, steps: int) -> tuple[Model, float]:
+def _best(
+    model: Model, draws: Sequence[Draw], given: Given, scale: Scale, size: float, steps: int
+) -> tuple[Model, float]:
     """Standard deviations are fitted one by one, and a covariance matrix by one factor."""
     parts = {section: getattr(model, section) for section in ("motion", "sensor")}
-    names = {section: "noise_std" if hasattr(part, "noise_std") else "noise_covariance" for section, part in parts.items()}
+    names = {
+        section: "noise_std" if hasattr(part, "noise_std") else "noise_covariance" for section, part in parts.items()
+    }
     now = {section: getattr(parts[section], name) for section, name in names.items() if given.free(f"{section}.{name}")}
     # How far each value is from the typical one, in logarithms. A matrix has none.
     offsets = [
-        np.log(np.maximum(np.ravel(value) / _typical(model, section, scale), _FLOOR)) if names[section] == "noise_std" else np.zeros(1)
+        np.log(np.maximum(np.ravel(value) / _typical(model, section, scale), _FLOOR))
+        if names[section] == "noise_std"
+        else np.zeros(1)
         for section, value in now.items()
     ]
 
     def changed(offset: np.ndarray) -> Model:
         new = {}
-        for (section, value), own in zip(now.items(), np.split(np.exp(offset), np.cumsum([len(each) for each in offsets])), strict=False):
-            scaled = (own * _typical(model, section, scale)).reshape(np.shape(value)) if names[section] == "noise_std" else value * own**2
+        for (section, value), own in zip(
+            now.items(), np.split(np.exp(offset), np.cumsum([len(each) for each in offsets])), strict=False
+        ):
+            scaled = (
+                (own * _typical(model, section, scale)).reshape(np.shape(value))
+                if names[section] == "noise_std"
+                else value * own**2
+            )
             new[section] = replace(parts[section], **{names[section]: scaled})
         return replace(model, **new)
 
@@ -90,8 +104,17 @@ def fit_noise(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, c
         return model
     if not choosing or given.model:
         return _best(model, draws, given, scale, size, steps)[0]
-    model, value = _best(model, draws, given, scale, size, steps) if np.ndim(getattr(model.sensor, "noise_std", 0)) == 0 else _best(_reshaped(model, given, None), draws, given, scale, size, steps)
-    spoken = any(name.startswith(("velocity", "mean", "covariance")) for key in ("birth", "initial") for table in given.values[key] for name in table)
+    model, value = (
+        _best(model, draws, given, scale, size, steps)
+        if np.ndim(getattr(model.sensor, "noise_std", 0)) == 0
+        else _best(_reshaped(model, given, None), draws, given, scale, size, steps)
+    )
+    spoken = any(
+        name.startswith(("velocity", "mean", "covariance"))
+        for key in ("birth", "initial")
+        for table in given.values[key]
+        for name in table
+    )
     if isinstance(model.motion, ConstantVelocity) and given.open("motion", "kind", "noise_std") and not spoken:
         walk, walk_value = _best(_as_random_walk(model, scale), draws, given, scale, size, steps)
         if walk_value > value - price_of(1, size) / 2:

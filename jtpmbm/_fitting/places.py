@@ -97,7 +97,11 @@ def _first_states(draws: Sequence[Draw]) -> tuple[np.ndarray, np.ndarray, np.nda
         means.append(dense_mean(packed))
         means[-1][:, : len(draw.scene.layout.origin)] += draw.scene.layout.origin
         variances.append(np.diagonal(dense_covariance(packed), axis1=1, axis2=2))
-    return np.concatenate([draw.lives.ways.component for draw in draws]), np.concatenate(means), np.concatenate(variances)
+    return (
+        np.concatenate([draw.lives.ways.component for draw in draws]),
+        np.concatenate(means),
+        np.concatenate(variances),
+    )
 
 
 def _spread(mean: np.ndarray, variance: np.ndarray, centre: np.ndarray, prior: np.ndarray) -> np.ndarray:

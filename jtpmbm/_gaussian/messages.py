@@ -7,6 +7,7 @@ the block as its last axis; log likelihoods come back summed over it.
 import math
 from typing import NamedTuple
 
+from jtpmbm._errors import InputError
 from jtpmbm._gaussian.arrays import Array, namespace, total
 from jtpmbm._gaussian.matrix import Matrix
 
@@ -71,6 +72,8 @@ def flatten(
     on the detection, with 1e8 times the variance of all else. Its error, and the rounding error, are both near 1e-8.
     """
     xp, size = namespace(prior, detection), len(detection)
+    if xp.result_type(float) != "float64":
+        raise InputError("weighing a uniform birth needs float64; call this inside `with jax.enable_x64(True):`")
     inverse, determinant = (effect + expected.covariance * 0.0).solve(Matrix.eye(size, size))
     spread, wide, on = free @ inverse, expected.covariance * 1e8, flat[..., None]
     widened = Gaussian(

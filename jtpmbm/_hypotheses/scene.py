@@ -1,6 +1,7 @@
 """A scene: detections and model together, as the padded arrays that every kernel takes."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -93,3 +94,23 @@ def build_scene(detections: Detections, model: Model, pruning: Pruning | None = 
     if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
         raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
     return scene
+
+
+def stack_scenes(scenes: Sequence[Scene]) -> Scene:
+    """One scene with a leading axis, for `vmap`. Smaller ones are padded to the largest, so start from this one."""
+    if len({(jax.tree.structure(scene), scene.births.state.shape[1:]) for scene in scenes}) != 1:
+        raise InputError("to be stacked, there must be scenes, and their models must have one form")
+
+    def stacked(path: Any, *leaves: Array) -> np.ndarray:
+        shape = np.max([np.shape(leaf) for leaf in leaves], axis=0).astype(int)
+        padded = []
+        for leaf in map(np.asarray, leaves):
+            for axis in np.flatnonzero(shape != leaf.shape):
+                # An array's last entry is padding, and can be repeated. Further binary digits are zero.
+                digits = axis == 1 and "digits" in jax.tree_util.keystr(path)
+                widths = [(0, (shape[i] - size) * (i == axis)) for i, size in enumerate(leaf.shape)]
+                leaf = np.pad(leaf, widths, "constant" if digits else "edge")
+            padded.append(leaf)
+        return np.stack(padded)
+
+    return jax.tree.map_with_path(stacked, *scenes)

@@ -12,9 +12,9 @@ from jax import lax
 from jtpmbm._gaussian.arrays import Array, segment_logsumexp
 from jtpmbm._gaussian.messages import Tail, absorb, join, pack, retreat, unpack
 from jtpmbm._hypotheses.association import Association, first_detections
+from jtpmbm._hypotheses.births import exposures
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, with_model
-from jtpmbm._hypotheses.births import exposures
 from jtpmbm._loops import native
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model

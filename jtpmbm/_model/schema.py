@@ -13,7 +13,6 @@ from jtpmbm._model.consistency import check_consistency
 from jtpmbm._model.model import Model
 from jtpmbm._sections import Section, listed, validate
 
-
 _Real = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100)]
 _Size = Annotated[_Real, Field(ge=0)]
 _Positive = Annotated[_Real, Field(gt=0)]
@@ -78,12 +77,12 @@ class _GaussianBirth(_UniformBirth):
 
 class _File(Section):
     format: Literal[1] = 1
-    scans: dict[str, Any] = {}
+    scans: dict[str, Any] = Field(default={})
     motion: dict[str, Any]
     sensor: dict[str, Any]
     clutter: dict[str, Any]
-    birth: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = []
-    initial: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = []
+    birth: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
+    initial: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
 
 
 # In each table the first kind is the default.

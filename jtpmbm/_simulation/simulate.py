@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm import _limits
+from jtpmbm._detections import AXES
 from jtpmbm._errors import InputError
 from jtpmbm._files.atomic import write_files
 from jtpmbm._files.states import csv_text, optional_rows, state_columns
 from jtpmbm._files.text import PathLike
-from jtpmbm._files.toml import ModelLike, model_text, read_model
-from jtpmbm._detections import AXES
+from jtpmbm._files.toml import ModelLike, model_files, read_model
 from jtpmbm._model.model import Model, Scans
 from jtpmbm._model.schema import checked
 from jtpmbm._options import whole
@@ -39,7 +39,7 @@ class Simulation:
     def save(self, folder: PathLike) -> None:
         """Write detections.csv, truth.csv and model.toml."""
         tables = {"detections.csv": csv_text(self.detections), "truth.csv": csv_text(self.truth)}
-        write_files(folder, tables | {"model.toml": model_text(self.model)})
+        write_files(folder, {**tables, **model_files(folder, self.model)})
 
 
 def _checked_times(times: Sequence[float]) -> np.ndarray:

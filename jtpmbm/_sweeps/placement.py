@@ -14,7 +14,9 @@ from jtpmbm._sweeps.experiment import Run
 from jtpmbm._sweeps.tasks import Outcome, do_task, failure
 
 
-def run_locally(tasks: Sequence[list[Run]], memory: float, workers: int | None, keep: Callable[[Outcome], bool]) -> None:
+def run_locally(
+    tasks: Sequence[list[Run]], memory: float, workers: int | None, keep: Callable[[Outcome], bool]
+) -> None:
     """A thread for each core of a CPU, or for each accelerator. `keep` says whether to go on."""
     devices, stop = jax.local_devices(), threading.Event()
     workers = workers or max(len(devices), cores() if jax.default_backend() == "cpu" else 1)
@@ -54,7 +56,9 @@ def run_on_dask(tasks: Sequence[list[Run]], memory: float, address: str, keep: C
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
     with client:
-        futures = {client.submit(_on_worker, task, memory, pure=False, priority=-i): task for i, task in enumerate(tasks)}
+        futures = {
+            client.submit(_on_worker, task, memory, pure=False, priority=-i): task for i, task in enumerate(tasks)
+        }
         for future in as_completed(list(futures), loop=client.loop):
             try:
                 outcomes = future.result()

@@ -41,5 +41,7 @@ class Store:
     def add(self, run: Run, outcome: dict[str, Any]) -> None:
         if self.folder:
             about = run.case.labels | {"seed": run.seed, "options": run.options, "score": run.case.metric}
-            write_file(self.folder / f"{run.key}.json", json.dumps({"format": FORMAT, "run": about, "outcome": outcome}))
+            write_file(
+                self.folder / f"{run.key}.json", json.dumps({"format": FORMAT, "run": about, "outcome": outcome})
+            )
         self.outcomes[run.key] = outcome

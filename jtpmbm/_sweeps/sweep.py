@@ -1,7 +1,7 @@
 """Running an experiment."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from jtpmbm._errors import InputError, log, warn
 from jtpmbm._files.atomic import write_files
@@ -9,6 +9,7 @@ from jtpmbm._files.states import csv_text
 from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import naming
 from jtpmbm._options import number, whole
+from jtpmbm._progress import Progress, asking
 from jtpmbm._sweeps.experiment import ExperimentLike, Run, read_experiment
 from jtpmbm._sweeps.placement import run_locally, run_on_dask
 from jtpmbm._sweeps.store import Store
@@ -35,7 +36,7 @@ def sweep(
     batch: int = 8,
     memory: float = 2.0,
     retry: bool = False,
-    progress: Callable[[str, float], bool | None] | None = None,
+    progress: Progress = None,
 ) -> SweepResult:
     """Run every method of an experiment on every scene, and score them. Only the experiment decides the scores.
 
@@ -50,7 +51,7 @@ def sweep(
         retry: do the runs that failed again.
         progress: called with a stage and the share of it that is done. If it returns False, the sweep stops.
     """
-    runs, store = read_experiment(experiment), Store(output)
+    runs, store, ask = read_experiment(experiment), Store(output), asking(progress)
     batch, budget = whole("batch", batch, 1), 1e9 * number("memory", memory, 0, 1e6)
     workers = None if workers is None else whole("workers", workers, 1, 4096)
     for run in {id(run.case): run for run in runs}.values():
@@ -65,7 +66,7 @@ def sweep(
         log.info("%d of %d runs are already done", len(own) - len(waiting), len(own))
 
     def go_on() -> bool:
-        return progress is None or progress("running", 1 - len(waiting) / max(len(own), 1)) is not False
+        return ask("running", 1 - len(waiting) / max(len(own), 1))
 
     def keep(outcome: Outcome) -> bool:
         store.add(waiting.pop(outcome[0]), outcome[1])

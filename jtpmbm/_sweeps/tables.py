@@ -47,7 +47,9 @@ class SweepResult:
         for row in self.table.to_dict("records"):
             cells = [str(row[name]) for name in labels] + [_with_interval(row["total"], row["total_ci"])]
             cells += [_with_interval(row[name], np.nan) for name in PARTS]
-            lines.append([*cells, _with_interval(row["difference"], row["difference_ci"], "+"), f"{row['seconds']:.2f}"])
+            lines.append(
+                [*cells, _with_interval(row["difference"], row["difference_ci"], "+"), f"{row['seconds']:.2f}"]
+            )
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
 

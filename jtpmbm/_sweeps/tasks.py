@@ -19,6 +19,7 @@ from jtpmbm._fitting.fit import fitted
 from jtpmbm._fitting.given import read_given
 from jtpmbm._model.keys import with_values
 from jtpmbm._model.model import Model
+from jtpmbm._progress import asking
 from jtpmbm._scoring import PARTS, score
 from jtpmbm._simulation.simulate import simulate_changed
 from jtpmbm._sweeps.experiment import Case, Run, digest
@@ -75,10 +76,6 @@ def plan_tasks(runs: Sequence[Run], batch: int) -> list[list[Run]]:
     return [task for _, task in sorted(placed, key=lambda entry: entry[0])]
 
 
-def _always(_: str, __: float) -> bool:
-    return True
-
-
 def _prepare(run: Run, starts: dict[int, tuple[np.ndarray, float]]) -> _Ready:
     detections, truth, model = draw_scene(run.case, run.seed)
     recording = read_recording(detections, None, model and model.scans, model and model.dimensions)
@@ -90,7 +87,7 @@ def _prepare(run: Run, starts: dict[int, tuple[np.ndarray, float]]) -> _Ready:
     if settings.method not in CHAIN_METHODS:
         return _Ready(run, problem, truth, None, spent)
     if run.seed not in starts:
-        starts[run.seed] = starting_point(problem, _always), time.perf_counter() - began - spent
+        starts[run.seed] = starting_point(problem, asking()), time.perf_counter() - began - spent
     return _Ready(run, problem, truth, starts[run.seed][0], spent + starts[run.seed][1])
 
 
@@ -116,7 +113,9 @@ def _sample(members: Sequence[_Ready], plan: Plan, device: Any, go_on: Callable[
     jobs: list[Job] = [job_for(ready.problem, own, each) for ready, each in zip(members, records, strict=True)]
     try:
         seconds = run_chains(kernel_for(settings), plan, jobs, double=double, device=device, go_on=lambda _: go_on())
-        found = (chain_findings(ready.problem, plan, records[i], seconds / len(jobs)) for i, ready in enumerate(members))
+        found = (
+            chain_findings(ready.problem, plan, records[i], seconds / len(jobs)) for i, ready in enumerate(members)
+        )
         return [_finish(*pair) for pair in zip(members, found, strict=True) if not pair[1].cut_short]
     except Exception as error:
         if len(members) == 1:

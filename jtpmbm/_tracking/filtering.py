@@ -26,7 +26,8 @@ from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._loops import select
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model, Scans
-from jtpmbm._tracking.findings import Findings, GoOn
+from jtpmbm._progress import GoOn
+from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.problem import Problem
 
 _HYPOTHESES = 1000

@@ -1,17 +1,14 @@
 """What a method hands over, whichever it is."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
 from jtpmbm._estimates.trajectories import Lives
-
-GoOn: TypeAlias = Callable[[str, float], bool]
-"""Told the stage and the share of it that is done, says whether to go on."""
 
 
 @dataclass(frozen=True)

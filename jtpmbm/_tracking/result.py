@@ -1,41 +1,26 @@
 """What tracking returns."""
 
-import json
-import os
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jtpmbm._errors import InputError
-from jtpmbm._files.atomic import write_files
-from jtpmbm._files.states import csv_text
+from jtpmbm._exports.annotated import annotated_table
+from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_tracks
 from jtpmbm._files.text import PathLike
-from jtpmbm._files.toml import model_text, read_model
 from jtpmbm._model.model import Model
-from jtpmbm._plots.overview import overview, png_bytes
+from jtpmbm._plots.overview import overview
 from jtpmbm._tracking.findings import Findings
+from jtpmbm._tracking.folder import write_folder
+from jtpmbm._tracking.posterior import Posterior
 from jtpmbm._tracking.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_FILES = ("tracks.csv", "links.csv", "model.toml", "tracks.png", "summary.json")
-
-
-def check_spares_input(folder: PathLike, source: PathLike) -> None:
-    for name in _FILES:
-        if os.path.exists(path := Path(folder, name)) and os.path.exists(source) and os.path.samefile(path, source):
-            raise InputError(f"writing to {folder} would replace the input {source}; choose another folder")
-
-
-def _holds(path: Path, model: Model) -> bool:
-    try:
-        return model_text(read_model(path)) == model_text(model)
-    except InputError:
-        return False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,21 +51,37 @@ class Result:
     def __repr__(self) -> str:
         return "<Result: {tracks} tracks from {detections} detections in {scans} scans>".format(**self.summary)
 
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The stored hypotheses with their Bernoullis, the undetected intensity, estimators and draws."""
+        return Posterior(self._problem, self._findings)
+
     def plot(self, truth: pd.DataFrame | None = None) -> "Figure":
         """A matplotlib figure of the tracks over the detections, and over a truth with `track_id`, `x` and `y`."""
         return overview(self._problem.recording.detections, self.tracks, self._scan, truth)
 
-    def save(self, folder: PathLike) -> None:
-        """Write the output folder. Earlier files are replaced only once all the new ones are on the disk."""
-        check_spares_input(folder, self._problem.recording.table.source)
-        files: dict[str, str | bytes | None] = {
-            "tracks.csv": csv_text(self.tracks),
-            "links.csv": None if self.links is None else csv_text(self.links),
-            "model.toml": model_text(self.model),
-            "tracks.png": png_bytes(self.plot()),
-            "summary.json": json.dumps(self.summary, indent=2, allow_nan=False) + "\n",
-        }
-        # It may be the user's own file, with their comments.
-        if _holds(Path(folder, "model.toml"), self.model):
-            del files["model.toml"]
-        write_files(folder, files)
+    def annotated(self) -> pd.DataFrame:
+        """A copy of the table of detections, with each one's `track_id` (empty for clutter) and `confidence`."""
+        return annotated_table(self._problem.recording, self.tracks, self.links)
+
+    def to_napari(self) -> np.ndarray:
+        """For `viewer.add_tracks`: track, frame, then z if there is one, y and x."""
+        return napari_table(self._problem.recording, self.tracks, self._scan).to_numpy(float)
+
+    def to_arviz(self) -> Any:
+        """The kept `log_weight` and number of `tracks` by chain and draw, as an xarray Dataset."""
+        if self.traces is None:
+            raise InputError(f"the method {self.summary['method']} keeps no traces")
+        return arviz_dataset(self.traces)
+
+    def to_stonesoup(self) -> set[Any]:
+        """Stone Soup tracks of Gaussian states, ordered x, vx, y, vy. Plain numbers count as seconds since 1970."""
+        return stonesoup_tracks(self._problem.recording, self.model, self.tracks, self.covariances, self._scan)
+
+    def save(self, folder: PathLike, export: Collection[str] | str = ()) -> None:
+        """Write the output folder. Earlier files are replaced only once all the new ones are on the disk.
+
+        Args:
+            export: further files, from "mot", "isbi", "napari" and "xlsx".
+        """
+        write_folder(self, folder, export)

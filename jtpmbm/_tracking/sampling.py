@@ -1,5 +1,7 @@
 """The samplers, run on a problem."""
 
+import json
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +14,7 @@ from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, count_links
 from jtpmbm._chains.runner import Chain, Job, chain_seed
 from jtpmbm._errors import InputError, warn
+from jtpmbm._files.text import PathLike, decode, read_bytes
 from jtpmbm._samplers.kernel import Kernel
 from jtpmbm._samplers.paper.gibbs import gibbs_kernel
 from jtpmbm._samplers.paper.mh import Metropolis
@@ -38,8 +41,18 @@ def kernel_for(settings: Settings) -> Kernel:
     return {"sweep": sweep_kernel, "gibbs": gibbs_kernel, "mh-paper": Metropolis(printed=True)}[settings.method]
 
 
+def _tuned(path: PathLike) -> Any:
+    text = decode(read_bytes(path), str(path))[0]
+    try:
+        return json.loads(text)["move_probabilities"]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is not JSON with move_probabilities, as tune writes it") from None
+
+
 def _mixtures(given: Any, names: Sequence[str]) -> np.ndarray:
     """(mixture, move), normalised."""
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and given.endswith(".json")):
+        given = _tuned(given)
     if isinstance(given, str):
         given = PAPER_MIXTURES.get(given) or given.split(",")
     if isinstance(given, dict):

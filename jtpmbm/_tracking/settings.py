@@ -1,5 +1,6 @@
 """The options of a run, checked once."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any, TypeAlias
@@ -50,6 +51,8 @@ def _plain(value: Any) -> Any:
         return asdict(value)
     if isinstance(value, Mapping):
         return {name: _plain(entry) for name, entry in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if callable(value):
         return getattr(getattr(value, "func", value), "__name__", "function")
     return np.asarray(value).tolist() if isinstance(value, list | tuple) or hasattr(value, "shape") else value

@@ -13,8 +13,8 @@ from jtpmbm._files.toml import naming
 from jtpmbm._files.tracks import track_numbers
 from jtpmbm._grouping import groups
 from jtpmbm._hypotheses.association import Association, all_clutter, from_tracks, is_valid, without_long_gaps
+from jtpmbm._progress import GoOn
 from jtpmbm._tracking.filtering import murty_start
-from jtpmbm._tracking.findings import GoOn
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.result import Result
 

@@ -1,23 +1,22 @@
 """Tracking in one call."""
 
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import run_chains
 from jtpmbm._errors import warn
 from jtpmbm._files.columns import Columns
-from jtpmbm._fitting.fit import fitted, read_for
-from jtpmbm._fitting.given import read_given
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import ModelLike
-from jtpmbm._options import number
+from jtpmbm._fitting.fit import fitted, read_for
+from jtpmbm._fitting.given import read_given
+from jtpmbm._progress import GoOn, Progress, asking
 from jtpmbm._samplers.paper.mh import Move
 from jtpmbm._tracking.assemble import assemble
 from jtpmbm._tracking.filtering import run_filter
-from jtpmbm._tracking.findings import Findings, GoOn
+from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.result import Result
 from jtpmbm._tracking.resuming import Checkpoints
@@ -72,7 +71,7 @@ def track(
     window: int | None = None,
     time_limit: float | None = None,
     checkpoint: PathLike | None = None,
-    progress: Callable[[str, float], bool | None] | None = None,
+    progress: Progress = None,
 ) -> Result:
     """Link detections into smoothed tracks, with a probability for every link. None means the method's default.
 
@@ -98,9 +97,7 @@ def track(
         checkpoint: a file to keep the chains in. If it is there, the run resumes from it.
         progress: called with a stage and the share of it that is done. If it returns False, the run stops.
     """
-    deadline = time.monotonic() + (
-        float("inf") if time_limit is None else number("time_limit", time_limit, 0, float("inf"))
-    )
+    go_on = asking(progress, time_limit)
     settings = Settings(
         method=method, estimator=estimator, seed=seed, pruning=pruning, chains=chains, iterations=iterations,
         precision=precision, start=start, anneal_from=anneal_from, samples=samples, moves=moves, tries=tries,
@@ -108,15 +105,13 @@ def track(
     )  # fmt: skip
     if settings.idle:
         warn(f"the method {method} does not use {' or '.join(settings.idle)}")
-
-    def go_on(stage: str, done: float) -> bool:
-        return (progress is None or progress(stage, done) is not False) and time.monotonic() < deadline
-
     checkpoints = Checkpoints(checkpoint) if checkpoint is not None and method in CHAIN_METHODS else None
     go_on("reading", 0.0)
     given = read_given(model)
     recording = read_for(detections, columns, given)
     problem = Problem(recording, given.model or fitted([recording], given, settings.seed, go_on=go_on), settings)
+    if given.model is None and not go_on("fitting", 1.0):
+        checkpoints = None  # an unbroken run would have had another model
     findings = _sample(problem, go_on, checkpoints) if method in CHAIN_METHODS else run_filter(problem, go_on)
     go_on("smoothing", 0.0)
     result = assemble(problem, findings)

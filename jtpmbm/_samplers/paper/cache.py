@@ -1,4 +1,4 @@
-"""A head and a tail for every detection, so that a move is priced without filtering and only an accepted one filters."""
+"""A head and a tail for every detection, so that pricing a move takes no filtering, and only accepting does."""
 
 from typing import NamedTuple
 

@@ -90,7 +90,9 @@ def _credit(cache: Cache, tally: Tally, choice: _Choice, undo: Change, accepted:
     tally = count(tally, choice.move, 0, accepted, jnp.int32(changed[0]) + changed[1] + changed[2], work)
 
     def mark(i: Array, active: Array, changes: Array) -> Array:
-        at = choice.move * len(cache.next) + choice.change.source[i]
+        # Below a ratio of 1, proposing the move more often would only lower the ratio: its reverse sets the pace.
+        credited = jnp.where(choice.log_ratio < 0, jnp.array(REVERSE, jnp.int32)[choice.move], choice.move)
+        at = credited * len(cache.next) + choice.change.source[i]
         return put(changes, at, fetch(changes, at) + 1, active & changed[i])
 
     return tally._replace(changes=for_range(0, 3 * accepted, mark, tally.changes)) if len(tally.changes) > 1 else tally

@@ -19,11 +19,11 @@ PAPER_MIXTURES = {
 }
 """The paper's three settings, by their probability of a switch."""
 
-_ELEMENTWISE = frozenset(
-    "abs add and broadcast_in_dim clamp concatenate convert_element_type cos custom_jvp_call div eq exp expm1 floor ge "
-    "gt integer_pow iota jit le log log1p logistic lt max min mul ne neg not or pow rem reshape select_n sin slice "
-    "sqrt square squeeze stack sub tanh unstack".split()
-)
+_ELEMENTWISE = """
+    abs add and broadcast_in_dim clamp concatenate convert_element_type cos custom_jvp_call div eq exp expm1 floor ge gt
+    integer_pow iota jit le log log1p logistic lt max min mul ne neg not or pow rem reshape select_n sin slice sqrt
+    square squeeze stack sub tanh unstack
+"""
 
 
 class ChainState(NamedTuple):
@@ -72,7 +72,7 @@ def is_elementwise(rule: Partial, state: ChainState) -> bool:
 
     def simple(jaxpr: Any) -> bool:
         return all(
-            step.primitive.name in _ELEMENTWISE and all(map(simple, jaxprs_in_params(step.params)))
+            step.primitive.name in _ELEMENTWISE.split() and all(map(simple, jaxprs_in_params(step.params)))
             for step in jaxpr.eqns
         )
 

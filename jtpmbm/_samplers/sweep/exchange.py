@@ -80,7 +80,7 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages) -> Array:
 def draw_outcome(price: Array, picked: Array, heat: Array, chance: Array) -> Array:
     """2 (whether the detections swap) + (whether the tails do).
 
-    `picked[i, j]` is proportional to the probability of picking this pair when the first head holds detection i and tail j.
+    `picked[i, j]` is proportional to the chance of picking this pair when the first head has detection i and tail j.
     """
     log_weight = heat * (price[0] + price[1, ::-1, ::-1])
     log_weight = jnp.where(picked > 0, log_weight, -jnp.inf)

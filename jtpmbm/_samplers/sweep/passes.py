@@ -19,10 +19,10 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._loops import for_range, native, put
-from jtpmbm._samplers.sweep import offers
 from jtpmbm._samplers.draws import integer, last_at_most, pick_in_range, streams, uniform
-from jtpmbm._samplers.sweep.exchange import Messages, Pair, draw_outcome, prices, relink
 from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.sweep import offers
+from jtpmbm._samplers.sweep.exchange import Messages, Pair, draw_outcome, prices, relink
 from jtpmbm._samplers.sweep.tails import Tails, backward_pass
 
 

@@ -1,0 +1,3 @@
+from jtpmbm._cli.main import main
+
+main()

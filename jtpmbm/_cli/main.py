@@ -1,0 +1,60 @@
+"""The command line's entry point."""
+
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+from cyclopts import App, CycloptsError, Parameter
+
+from jtpmbm._cli import studies, tracking
+from jtpmbm._cli.terminal import INTERRUPTED, say
+from jtpmbm._errors import InputError
+from jtpmbm._files.atomic import check_writable
+
+_BAD_INPUT = 2
+
+
+def _keep_compilations() -> None:
+    """Between runs, unless the user has set up JAX's cache. Only the command line may change JAX's settings."""
+    if jax.config.jax_compilation_cache_dir is None:
+        with suppress(InputError, RuntimeError):
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jtpmbm")
+            check_writable(folder)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def _app() -> App:
+    app = App(
+        name="jtpmbm",
+        help="Turn noisy point detections into smoothed tracks, with a probability for every link.",
+        version=lambda: version("jtpmbm"),
+        default_parameter=Parameter(negative=()),
+        help_format="plaintext",
+        result_action="return_value",
+    )
+    commands = tracking.demo, tracking.track, tracking.score, studies.simulate, studies.fit, studies.tune, studies.sweep
+    for place, command in enumerate(commands):
+        app.command(command, sort_key=place)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """The exit code of one command."""
+    try:
+        return _app()(list(arguments), exit_on_error=False, print_error=False) or 0
+    except (InputError, CycloptsError) as error:
+        say(f"error: {error}")
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+
+
+def main() -> None:
+    _keep_compilations()
+    sys.exit(run(sys.argv[1:]))

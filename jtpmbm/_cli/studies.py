@@ -1,0 +1,129 @@
+"""The commands that simulate, learn and experiment."""
+
+from pathlib import Path
+
+import jtpmbm
+from jtpmbm._cli.terminal import terminal
+from jtpmbm._cli.tracking import Output
+from jtpmbm._errors import InputError
+from jtpmbm._files.atomic import check_spares, check_writable
+
+
+def _check_output(path: Path, *sources: Path | None) -> None:
+    if path.is_dir():
+        raise InputError(f"the output {path} is a folder; name a file")
+    check_writable(path.parent)
+    check_spares(path, *sources)
+
+
+def simulate(scenario: str, /, *, seed: int = 0, output: Output = Path("out")) -> None:
+    """Draw a scene with a known truth.
+
+    Args:
+        scenario: A model file, or crossing (the paper's), sparse (heavy clutter) or crowd (100,000 detections).
+        seed: The same seed gives the same scene.
+        output: The folder for detections.csv, truth.csv and model.toml.
+    """
+    check_writable(output)
+    with terminal(stoppable=False):
+        scene = jtpmbm.simulate(scenario, seed=seed)
+        scene.save(output)
+    print(f"{scene.truth['track_id'].nunique()} objects and {len(scene.detections)} detections in {output}")
+
+
+def fit(
+    *detections: Path,
+    model: Path | None = None,
+    output: Output = Path("out/model.toml"),
+    fixed: str | None = None,
+    columns: str | None = None,
+    seed: int = 0,
+    rounds: int | None = None,
+) -> int:
+    """Learn a model from detections, without any truth.
+
+    Args:
+        detections: One table, or several that share the model.
+        model: Part of a model, whose values stay fixed; or a whole one, which is only the start.
+        output: The model file to write.
+        fixed: Exactly which of the given keys or sections stay, like sensor.noise_std,birth.
+        columns: Columns that cannot be detected, like frame=image,x=2,y=3.
+        seed: The same seed gives the same model.
+        rounds: Of sampling and maximising; by default 20.
+    """
+    _check_output(output, *detections, model)
+    with terminal() as progress:
+        found = jtpmbm.fit(
+            *detections, model=model, fixed=fixed, columns=columns, seed=seed, rounds=rounds, progress=progress
+        )
+        jtpmbm.write_model(found, output)
+    print(f"wrote {output}")
+    return progress.exit_code
+
+
+def tune(
+    *detections: Path,
+    model: Path | None = None,
+    output: Output = Path("out/tuning.json"),
+    chains: int = 8,
+    rounds: int = 20,
+    iterations: int = 10_000,
+    columns: str | None = None,
+    seed: int = 0,
+) -> int:
+    """Learn the move probabilities of the method mh, without any truth.
+
+    Args:
+        detections: One table, or a family of them.
+        model: A model file. What it leaves out is learned first.
+        output: The JSON file to write, which track takes as --move-probabilities.
+        chains: For each table.
+        rounds: Of measuring the moves and improving the probabilities.
+        iterations: Moves for each chain and round.
+        columns: Columns that cannot be detected, like frame=image,x=2,y=3.
+        seed: The same seed gives the same probabilities.
+    """
+    _check_output(output, *detections, model)
+    with terminal() as progress:
+        found = jtpmbm.tune(
+            *detections, model=model, chains=chains, rounds=rounds, iterations=iterations, columns=columns, seed=seed,
+            progress=progress,
+        )  # fmt: skip
+        found.save(output)
+    print(", ".join(f"{name} {value:.3f}" for name, value in zip(found.moves, found.move_probabilities, strict=True)))
+    return progress.exit_code
+
+
+def sweep(
+    experiment: Path,
+    /,
+    *,
+    output: Output | None = None,
+    shard: str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    batch: int = 8,
+    memory: float = 2.0,
+    retry: bool = False,
+) -> int:
+    """Run a grid of scenarios, model values, methods and seeds, and score every run.
+
+    Runs that the folder already holds are not done again.
+
+    Args:
+        experiment: A TOML file; experiments/smoke.toml is an example.
+        output: The folder for results.csv and the tables; by default out/ and the experiment's name.
+        shard: I/N does one of N shares, for a job array. Give all shares the same folder.
+        scheduler: The address of a Dask scheduler, whose workers then do the runs.
+        workers: Local threads; by default one for each core or accelerator.
+        batch: The most scenes that are sampled together.
+        memory: The gigabytes that a batch may take.
+        retry: Do the runs that failed again.
+    """
+    with terminal() as progress:
+        found = jtpmbm.sweep(
+            experiment, output or Path("out", experiment.stem), shard=shard, scheduler=scheduler, workers=workers,
+            batch=batch, memory=memory, retry=retry, progress=progress,
+        )  # fmt: skip
+    print(found)
+    return progress.exit_code

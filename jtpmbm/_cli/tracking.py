@@ -1,0 +1,149 @@
+"""The commands that track and score."""
+
+import json as json_format
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import jtpmbm
+from jtpmbm._chains.checkpoint import OtherRunError
+from jtpmbm._cli.terminal import terminal
+from jtpmbm._errors import warn
+from jtpmbm._files.atomic import check_spares, check_writable, write_file
+from jtpmbm._files.states import csv_text
+from jtpmbm._plots.overview import png_bytes
+from jtpmbm._tracking.folder import check_spares_input, checked_exports
+
+Output = Annotated[Path, Parameter(name=["--output", "-o"])]
+
+
+def _outcome(result: jtpmbm.Result, output: Path) -> str:
+    found = "{tracks} tracks from {detections} detections in {scans} scans".format(**result.summary)
+    return f"{found}{', cut short' * result.summary['cut_short']}; see {output / 'report.html'}"
+
+
+def _score_text(found: jtpmbm.Score) -> str:
+    return "\n".join(f"{name:<13}{value:12.3f}" for name, value in found.to_dict().items())
+
+
+def track(
+    detections: Path,
+    /,
+    *,
+    model: Path | None = None,
+    output: Output = Path("out"),
+    method: str = "sweep",
+    estimator: str = "consensus",
+    chains: int | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+    columns: str | None = None,
+    export: str = "",
+    time_limit: float | None = None,
+    pruning: str | None = None,
+    precision: str | None = None,
+    start: str | None = None,
+    move_probabilities: str | None = None,
+    tries: int | None = None,
+    hypotheses: int | None = None,
+    window: int | None = None,
+) -> int:
+    """Link detections into smoothed tracks, with a probability for every link.
+
+    Ctrl-C writes the best result so far. The same command then resumes the run.
+
+    Args:
+        detections: A table with frame or time, x, and y and z where present: CSV, xlsx, Parquet, MOT or ISBI XML.
+        model: A model file. What it leaves out, or all without it, is learned from the detections.
+        output: The folder for tracks.csv, links.csv, report.html and the rest.
+        method: sweep, mh, mh-paper, gibbs, tpmbm-murty, tpmbm-dd, tmbm01-murty or tmbm01-gibbs.
+        estimator: consensus of the samples, or the best hypothesis.
+        chains: How many Markov chains; by default 4.
+        iterations: Sweeps, Gibbs iterations or MH moves for each chain; by default chosen from the size.
+        seed: The same seed gives the same result.
+        columns: Columns that cannot be detected, by name or from 1, like frame=image,x=2,y=3.
+        export: Further files, any of mot,isbi,napari,xlsx.
+        time_limit: Seconds after which to stop and write the best result so far.
+        pruning: default, paper or off.
+        precision: float64 or float32, for sampling.
+        start: Where chains begin: clutter, greedy, murty, or the output folder of another run.
+        move_probabilities: For mh: U,M,S,W for update, merge, split and switch; high, medium or low; or tune's file.
+        tries: For mh: above 1, multiple-try Metropolis.
+        hypotheses: How many a filter keeps.
+        window: For tpmbm-dd, in scans.
+    """
+    checked_exports(export)
+    check_writable(output)
+    check_spares_input(output, detections)
+    checkpoint = output / "checkpoint.npz"
+    with terminal() as progress:
+        run = partial(
+            jtpmbm.track, detections, model, method=method, estimator=estimator, chains=chains, iterations=iterations,
+            seed=seed, columns=columns, time_limit=time_limit, pruning=pruning, precision=precision, start=start,
+            move_probabilities=move_probabilities, tries=tries, hypotheses=hypotheses, window=window,
+            checkpoint=checkpoint, progress=progress,
+        )  # fmt: skip
+        try:
+            result = run()
+        except OtherRunError as error:
+            aside = checkpoint.replace(checkpoint.with_name("checkpoint.previous.npz"))
+            warn(f"{str(error).partition('; remove')[0]}; it is kept as {aside.name}, and this run starts afresh")
+            result = run()
+        progress("writing", 0.0)
+        result.save(output, export)
+    print(_outcome(result, output))
+    return progress.exit_code
+
+
+def score(
+    truth: Path,
+    tracks: Path,
+    /,
+    *,
+    cutoff: float = 10.0,
+    order: float = 1.0,
+    switch: float = 2.0,
+    norm: float | None = None,
+    json: bool = False,
+    per_scan: Path | None = None,
+    columns: str | None = None,
+) -> None:
+    """Compare tracks with a truth by the trajectory GOSPA metric. Lower is better.
+
+    Args:
+        truth: A table with track_id, frame or time, and the coordinates.
+        tracks: Another such table, like the tracks.csv that track writes.
+        cutoff: The distance beyond which a point counts as missed, and its partner as false.
+        order: The power in which errors are summed. The four parts are given in this power.
+        switch: The cost of a change of identity, as a distance.
+        norm: The p-norm of distances; by default the order.
+        json: Print JSON.
+        per_scan: Write the parts at each scan to this CSV file.
+        columns: The truth's columns that cannot be detected, like track_id=label,frame=image.
+    """
+    with terminal(stoppable=False):
+        found = jtpmbm.score(truth, tracks, cutoff=cutoff, order=order, switch=switch, norm=norm, columns=columns)
+        if per_scan:
+            check_spares(per_scan, truth, tracks)
+            write_file(per_scan, csv_text(found.per_scan))
+    print(json_format.dumps(found.to_dict()) if json else _score_text(found))
+
+
+def demo(*, output: Output = Path("out/demo")) -> int:
+    """Simulate the paper's six crossing objects in clutter, track them, and score the tracks.
+
+    Args:
+        output: The folder for the scene and the results.
+    """
+    check_writable(output)
+    with terminal() as progress:
+        scene = jtpmbm.simulate("crossing")
+        scene.save(output)
+        result = jtpmbm.track(output / "detections.csv", scene.model, progress=progress)
+        result.save(output)
+        write_file(output / "tracks.png", png_bytes(result.plot(scene.truth)))
+        found = jtpmbm.score(scene.truth, result.tracks)
+    print(f"{_outcome(result, output)}\n\ntrajectory GOSPA against the truth\n{_score_text(found)}")
+    return progress.exit_code

@@ -1,0 +1,1 @@
+"""Results in the forms that other programs take. Each function works on plain tables."""

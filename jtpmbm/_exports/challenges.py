@@ -1,0 +1,49 @@
+"""The result files of MOTChallenge and of the ISBI 2012 particle tracking challenge."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm._detections import AXES
+from jtpmbm._errors import InputError
+from jtpmbm._files.mot import BOX
+from jtpmbm._files.numbers import read_numbers
+from jtpmbm._files.recording import Recording
+
+
+def frame_numbers(recording: Recording, scan: np.ndarray, first: int) -> np.ndarray:
+    """The table's own frames. Scans at given times are counted from `first`."""
+    detections = recording.detections
+    return detections.label[scan] if detections.clock == "frame" else scan + first
+
+
+def mot_text(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> str:
+    """Boxes have the size of their detection's, interpolated over misses. Points become boxes of size 1."""
+    if (dimensions := recording.detections.position.shape[1]) != 2:
+        raise InputError(f"a MOTChallenge file has two coordinates, but the detections have {dimensions}")
+    table, size = recording.table, np.ones((len(tracks), 2))
+    if set(BOX) <= set(table.names) and len(tracks):
+        given = np.stack(read_numbers(table, [table.names.index(name) for name in BOX[2:]]), axis=1)
+        seen = pd.DataFrame(np.r_[given, [[np.nan] * 2]][tracks["row"].fillna(-1).to_numpy(int)])
+        size = (
+            seen.groupby(tracks["track_id"]).transform(lambda own: own.interpolate(limit_direction="both")).to_numpy()
+        )
+    lines = pd.DataFrame({"frame": frame_numbers(recording, scan, 1), "id": tracks["track_id"]})
+    lines[[*BOX, "conf"]] = np.c_[tracks[["x", "y"]].to_numpy() - size / 2, size, tracks["existence"]].round(3)
+    lines = lines.assign(x=-1, y=-1, z=-1).sort_values(["frame", "id"])
+    return lines.to_csv(index=False, header=False, lineterminator="\n")
+
+
+def isbi_text(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> str:
+    name = "".join(filter(str.isprintable, Path(recording.table.source).stem))
+    root = ElementTree.Element("root")
+    contest = ElementTree.SubElement(root, "TrackContestISBI2012", SNR="", density="", scenario=name)
+    points = tracks.reindex(columns=["track_id", *AXES], fill_value=0.0).assign(t=frame_numbers(recording, scan, 0))
+    for _, own in points.groupby("track_id"):
+        particle = ElementTree.SubElement(contest, "particle")
+        for point in own[["t", *AXES]].itertuples(index=False):
+            ElementTree.SubElement(particle, "detection", dict(zip("txyz", map(str, point), strict=True)))
+    ElementTree.indent(root)
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(root, "unicode") + "\n"

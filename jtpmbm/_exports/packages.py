@@ -1,0 +1,51 @@
+"""Results as the objects of napari, ArviZ and Stone Soup."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm._detections import AXES
+from jtpmbm._errors import InputError
+from jtpmbm._exports.challenges import frame_numbers
+from jtpmbm._files.recording import Recording
+from jtpmbm._files.states import state_columns
+from jtpmbm._model.model import ConstantVelocity, Model
+
+
+def _optional(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"this needs {module.split('.')[0]}; install jtpmbm with its extra [{extra}]") from None
+
+
+def napari_table(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> pd.DataFrame:
+    axes = AXES[: max(recording.detections.position.shape[1], 2)][::-1]
+    table = tracks.reindex(columns=["track_id", *axes], fill_value=0.0)
+    table.insert(1, "t", frame_numbers(recording, scan, 0))
+    return table
+
+
+def arviz_dataset(traces: pd.DataFrame) -> Any:
+    kept = traces[traces["kept"]]
+    draws = kept.assign(draw=kept.groupby("chain").cumcount()).set_index(["chain", "draw"])
+    return _optional("xarray", "arviz").Dataset.from_dataframe(draws[["log_weight", "tracks"]])
+
+
+def stonesoup_tracks(
+    recording: Recording, model: Model, tracks: pd.DataFrame, covariances: np.ndarray, scan: np.ndarray
+) -> set[Any]:
+    state, track = (_optional(f"stonesoup.types.{name}", "stonesoup") for name in ("state", "track"))
+    order, label = np.arange(model.state_size), recording.detections.label
+    if isinstance(model.motion, ConstantVelocity):
+        order = order.reshape(2, -1).T.ravel()
+    means = tracks[state_columns(model)[0][-model.state_size :]].to_numpy()[:, order]
+    first = recording.start * (recording.detections.period if recording.detections.clock == "frame" else 1)
+    moments = label if label.dtype.kind == "M" else np.round(1e6 * (first + recording.detections.time)).astype("M8[us]")
+    stamps = pd.DatetimeIndex(moments).to_pydatetime()[scan]
+    states = list(map(state.GaussianState, means[:, :, None], covariances[:, order][:, :, order], stamps))
+    return {
+        track.Track([states[i] for i in own], str(name)) for name, own in tracks.groupby("track_id").indices.items()
+    }

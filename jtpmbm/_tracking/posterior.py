@@ -1,0 +1,133 @@
+"""The trajectory PMBM posterior, truncated to the hypotheses that a run stored."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from jtpmbm._errors import InputError
+from jtpmbm._estimates import estimators
+from jtpmbm._estimates.bernoullis import Pmfs, lone_existence
+from jtpmbm._estimates.draws import draw_trajectories
+from jtpmbm._estimates.trajectories import Smoother, as_estimate
+from jtpmbm._estimates.undetected import Undetected, undetected
+from jtpmbm._files.estimates import states_table, tracks_table
+from jtpmbm._grouping import groups
+from jtpmbm._hypotheses.association import from_next, to_tracks
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._hypotheses.theta import to_theta
+from jtpmbm._options import number, whole
+from jtpmbm._tracking.findings import Findings
+from jtpmbm._tracking.problem import Problem
+
+
+class Bernoulli(NamedTuple):
+    """One possible object. `start` and `end` are pmfs given that it exists, indexed by frame or time."""
+
+    rows: list[int]
+    existence: float
+    start: pd.Series
+    end: pd.Series
+
+
+class Posterior:
+    """The distinct stored hypotheses, the best first, and the undetected trajectories. Get it from `Result.posterior`.
+
+    Attributes:
+        log_weights: of the hypotheses, as in summary.json.
+        weights: those, normalised over the stored hypotheses, as in the paper. In a large scene the best takes all.
+        frequencies: the share of the stored samples at each hypothesis, which is what estimates probabilities.
+            For a method that does not sample, the weights.
+    """
+
+    def __init__(self, problem: Problem, findings: Findings) -> None:
+        if findings.lives is not None:
+            raise InputError(f"the method {problem.settings.method} has another posterior than the trajectory PMBM")
+        self._problem, self._smoother = problem, Smoother(problem.scene, problem.model)
+        distinct, which = np.unique([findings.best, *findings.hypotheses], axis=0, return_inverse=True)
+        log_weights = np.array([self._smoother.bernoullis(each).log_weight for each in distinct])
+        order = np.argsort(-log_weights, kind="stable")
+        self._following, self.log_weights = distinct[order], log_weights[order]
+        self.weights: np.ndarray = softmax(self.log_weights)
+        visits = np.bincount(which.ravel()[1:], minlength=len(order))[order]
+        self.frequencies: np.ndarray = visits / visits.sum() if findings.samples else self.weights
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __repr__(self) -> str:
+        return f"<Posterior: {len(self)} hypotheses, the best with weight {self.weights[0]:.3g}>"
+
+    def _next(self, hypothesis: int) -> np.ndarray:
+        return self._following[whole("hypothesis", hypothesis, 0, len(self) - 1)]
+
+    def tracks(self, hypothesis: int = 0) -> list[list[int]]:
+        """The rows in each block of two or more detections."""
+        return to_tracks(self._problem.scene, from_next(self._next(hypothesis)))
+
+    def theta(self, hypothesis: int = 0) -> list[np.ndarray]:
+        """The paper's theta_k for every scan."""
+        return to_theta(self._problem.scene, from_next(self._next(hypothesis)))
+
+    def _series(self, pmfs: Pmfs) -> list[pd.Series]:
+        detections = self._problem.recording.detections
+        merged = pd.Series(pmfs.probability).groupby([pmfs.block, pmfs.scan]).sum()
+        (block, scan), values = (merged.index.get_level_values(i).to_numpy(int) for i in (0, 1)), merged.to_numpy()
+        return [
+            pd.Series(values[at], pd.Index(detections.label[scan[at]], name=detections.clock)) for at in groups(block)
+        ]
+
+    def bernoullis(self, hypothesis: int = 0, least_existence: float = 0.0) -> list[Bernoulli]:
+        """Its tracks, and its lone detections that are objects with more than this probability."""
+        found = self._smoother.bernoullis(self._next(hypothesis), number("least_existence", least_existence, 0, 1))
+        held = np.flatnonzero(found.block != NONE)
+        rows = [self._problem.scene.row[held[members]].tolist() for members in groups(found.block[held])]
+        return list(map(Bernoulli, rows, found.existence.tolist(), self._series(found.start), self._series(found.end)))
+
+    @cached_property
+    def _undetected(self) -> Undetected:
+        return undetected(self._problem.scene, self._problem.model, self._problem.settings.pruning or Pruning())
+
+    def undetected(self) -> pd.DataFrame:
+        """The Poisson intensity of trajectories that were never detected: a mean number, `weight`, for each
+        `component` of `model.birth + model.initial`, `start` and `end`. Their states follow that birth and the motion.
+        """
+        found, label = self._undetected, self._problem.recording.detections.label
+        return pd.DataFrame(found._replace(start=label[found.start], end=label[found.end])._asdict())
+
+    def _existence(self, following: np.ndarray) -> np.ndarray:
+        """At each block's first detection, and 0 elsewhere."""
+        first = from_next(following).previous == NONE
+        return np.where(following == NONE, lone_existence(self._problem.scene), 1.0) * first
+
+    def _all_existence(self) -> list[np.ndarray]:
+        return [each[each > 0] for each in map(self._existence, self._following)]
+
+    def cardinality(self) -> np.ndarray:
+        """Entry n is the probability of n trajectories that were ever detected, under `weights`."""
+        return estimators.cardinality(self.weights, self._all_existence())
+
+    def estimate(self, estimator: int = 1, threshold: float = 0.5) -> pd.DataFrame:
+        """Smoothed tracks as in tracks.csv, by one of the three estimators that the paper cites.
+
+        Args:
+            estimator: 1 reports the best hypothesis's Bernoullis whose existence is above `threshold`. 2 finds the
+                likeliest number of trajectories, and then the likeliest set of so many. 3 finds the likeliest set.
+        """
+        estimator, threshold = whole("estimator", estimator, 1, 3), number("threshold", threshold, 0, 1)
+        best, count = estimators.choose(estimator, self.weights, self._all_existence(), threshold)
+        following, smoother, problem = self._following[best], self._smoother, self._problem
+        least = np.ones(len(following))
+        least[np.argsort(-self._existence(following), kind="stable")[:count]] = 0
+        points = smoother.points(smoother.typical_lives(smoother.bernoullis(following, least)))
+        return tracks_table(problem.recording, problem.model, problem.scene, as_estimate(points))
+
+    def sample(self, seed: int = 0) -> pd.DataFrame:
+        """One draw of the whole set of trajectories, with those that were never detected. It uses `frequencies`."""
+        rng, problem = np.random.default_rng(whole("seed", seed, 0)), self._problem
+        lives = self._smoother.drawn_lives(self._following[rng.choice(len(self), p=self.frequencies)], rng)
+        drawn = draw_trajectories(rng, self._smoother, lives, self._undetected)
+        return states_table(problem.recording, problem.model, problem.scene, drawn)

@@ -1,0 +1,1 @@
+"""Learning the move probabilities p(c)."""

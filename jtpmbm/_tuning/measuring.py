@@ -1,0 +1,67 @@
+"""Chains that run only to measure what each move achieves and costs on one recording."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.record import Record
+from jtpmbm._chains.runner import Chain, Job, chain_seed, round_key, run_chains, stack
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._hypotheses.association import Association, all_clutter, from_next
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._samplers.kernel import Round
+from jtpmbm._samplers.paper.mh import Metropolis
+from jtpmbm._samplers.paper.mixture import as_rule
+from jtpmbm._samplers.sweep.passes import sweep_kernel
+from jtpmbm._tuning.objective import MoveStatistics
+
+_SWEEPS = 300
+_MEMORY = 0.85  # of the counts, from one round to the next
+
+
+@partial(jax.jit, static_argnums=0)
+def _run(kernel: Metropolis, scene: Scene, round: Array, probabilities: Array, moves: Array, *chains: Any) -> Any:
+    def one(seed: Array, start: Association) -> Any:
+        orders, settings = Round(1.0, moves, 1.0), (as_rule(probabilities), 1)
+        moved, _, tally = kernel.tally(round_key(seed, round), scene, start, orders, settings, by_link=True)
+        return moved, tally.counts, tally.changes[:-1]
+
+    moved, counts, changes = jax.vmap(one)(*chains)
+    return moved, counts.sum(0), changes.sum(0).reshape(len(probabilities), -1)
+
+
+class Probe:
+    """The sweep sampler gives the chains their starts, and says which links are in doubt."""
+
+    def __init__(self, kernel: Metropolis, scene: Scene, chains: int, groups: int, seed: int) -> None:
+        self.kernel, self.scene, self.rounds = kernel, scene, 0
+        pilots = [Chain(chain_seed(seed, i), None, Record.starting_at(all_clutter(scene).next)) for i in range(2)]
+        run_chains(sweep_kernel, Plan(_SWEEPS, samples=chains, first_heat=0.5), [Job(scene, pilots)])
+        links = sum(pilot.record.links / pilot.record.kept for pilot in pilots) / len(pilots)
+        self.real = np.flatnonzero(scene.row >= 0)
+        self.doubt = np.maximum(1 - links.multiply(links).sum(1) - (1 - links.sum(1)) ** 2, 0)[self.real]
+        stored = [pilots[i % 2].record.stored for i in range(chains)]
+        members = [(chain_seed(seed, 2 + i), from_next(own[i % len(own)])) for i, own in enumerate(stored)]
+        self.groups = [stack(members[i::groups]) for i in range(groups)]
+        self.counts: Array = 0.0
+        self.changes: Array = 0.0
+
+    def advance(self, probabilities: np.ndarray, moves: int, each: Callable[..., Iterable[Any]]) -> None:
+        def run(group: Any) -> Any:
+            with jax.enable_x64(True):
+                return jax.device_get(_run(self.kernel, self.scene, self.rounds, probabilities, moves, *group))
+
+        moved, counts, changes = zip(*each(run, self.groups), strict=True)
+        self.groups = [(seeds, association) for (seeds, _), association in zip(self.groups, moved, strict=True)]
+        self.counts, self.changes = _MEMORY * self.counts + sum(counts), _MEMORY * self.changes + sum(changes)
+        self.rounds += 1
+
+    @property
+    def statistics(self) -> MoveStatistics:
+        proposals = np.maximum(self.counts[:, :1], 1)
+        changes = self.changes[:, self.real] / proposals
+        return MoveStatistics(changes, np.maximum(self.counts[:, 3:], 1) / proposals + 0 * changes, self.doubt)

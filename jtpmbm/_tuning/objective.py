@@ -1,0 +1,36 @@
+"""What tuning maximises."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jtpmbm._gaussian.arrays import Array
+
+# A link that no move has changed yet counts as if it changed at this share of the mean rate.
+_FLOOR = 1e-3
+
+
+class MoveStatistics(NamedTuple):
+    """What the chains have measured, for the successor of each detection of all recordings.
+
+    Attributes:
+        changes: (move, detection) how often a proposal changes it. Where a merge or a split is held back by how
+            seldom its reverse is proposed, the change is credited to that reverse.
+        cost: (move, detection) the work of a proposal in that recording, in units of pricing one track.
+        doubt: (detection,) the probability that two independent samples give it different successors.
+    """
+
+    changes: Array
+    cost: Array
+    doubt: Array
+
+
+def mixing_rate(probabilities: Array, statistics: MoveStatistics) -> Array:
+    """The default objective: the mean logarithm of how often each doubtful link changes for a unit of work.
+
+    The plain mean would be linear in p, and best in a corner where one move repeats the easiest changes. The logarithm
+    asks that every doubtful link is reached, and different links need different moves.
+    """
+    rate, doubt = probabilities @ statistics.changes, statistics.doubt + 1e-9
+    floor = _FLOOR * jnp.average(statistics.changes.mean(0), weights=doubt) + 1e-30
+    return jnp.average(jnp.log((rate + floor) / (probabilities @ statistics.cost)), weights=doubt)
