@@ -40,7 +40,9 @@ def native(function: Callable[..., Any]) -> Callable[..., Any]:
         def reading_all(filled: list[Array]) -> tuple[Any, Array]:
             rest = iter(filled)
             rebuilt = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
-            return function(*structure.unflatten(rebuilt)), sum(leaf.ravel()[0].astype(jnp.float32) for leaf in filled)
+            return function(*jax.tree.unflatten(structure, rebuilt)), sum(
+                leaf.ravel()[0].astype(jnp.float32) for leaf in filled
+            )
 
         result = jax.jit(reading_all)([leaf for leaf in leaves if leaf.size])
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")[0]

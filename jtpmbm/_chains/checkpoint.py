@@ -41,7 +41,7 @@ class Checkpoint(NamedTuple):
             following[:, place[self.arrays["rows"]]] = place[self.arrays[f"{i}.next"]]
             source, target, count = self.arrays[f"{i}.links"]
             links = coo_array((count, (place[source], place[target])), shape=(len(row),) * 2).tocsr()
-            arrays = {name: self.arrays[f"{i}.{name}"] for name in ("trace", "moves")}
+            arrays: dict[str, Any] = {name: self.arrays[f"{i}.{name}"] for name in ("trace", "moves")}
             return Record(following[0], following[1], links, stored=list(following[2:]), **arrays, **numbers)
 
         return [restore(i, numbers) for i, numbers in enumerate(self.chains)]

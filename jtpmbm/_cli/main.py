@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -20,7 +20,7 @@ _BAD_INPUT = 2
 
 def _keep_compilations() -> None:
     """Between runs, unless the user has set up JAX's cache. Only the command line may change JAX's settings."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with suppress(InputError, RuntimeError):
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jtpmbm")
             check_writable(folder)
@@ -38,9 +38,9 @@ def _app() -> App:
         help_format="plaintext",
         result_action="return_value",
     )
-    commands = tracking.demo, tracking.track, tracking.score, studies.simulate, studies.fit, studies.tune, studies.sweep
-    for place, command in enumerate(commands):
-        app.command(command, sort_key=place)
+    commands: list[Callable[..., int | None]] = [tracking.demo, tracking.track, tracking.score]
+    for place, command in enumerate([*commands, studies.simulate, studies.fit, studies.tune, studies.sweep]):
+        app.command(sort_key=place)(command)  # type: ignore[type-var]
     return app
 
 

@@ -50,7 +50,7 @@ def _decimal_mark(table: Table, texts: dict[int, list[str]]) -> str:
     if all(misfits.values()):
         if neither := set(misfits["."]) & set(misfits[","]):
             raise table.error(*min(neither), "is not a number")
-        raise table.error(*min(min(misfits.values(), key=len)), "has another decimal mark than the other numbers")
+        raise table.error(*min(sorted(misfits.values(), key=len)[0]), "has another decimal mark than the other numbers")
     commas = [(row, column) for column, cells in texts.items() for row, cell in enumerate(cells) if "," in cell]
     if misfits[","] or not commas:
         return "."

@@ -44,7 +44,8 @@ def _by_frame(table: Table, located: Located, scans: Scans) -> _Grouping:
         if bound is not None:
             table.require(good(frame, bound), column, f"is outside the model's scans.{side}_frame = {bound}")
     seen = np.unique(frame)
-    ends = [*seen[:1].tolist(), *seen[-1:].tolist(), *{scans.first_frame, scans.last_frame} - {None}] or [0]
+    bounds = [bound for bound in (scans.first_frame, scans.last_frame) if bound is not None]
+    ends = [*seen[:1].tolist(), *seen[-1:].tolist(), *bounds] or [0]
     stride, anchor = _stride(seen, len(frame)), ends[0]
     first = anchor - (anchor - min(ends)) // stride * stride
     count = (max(ends) - first) // stride + 1

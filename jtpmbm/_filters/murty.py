@@ -23,7 +23,8 @@ def ranked_assignments(
         bound: (problem,) at least the problem's best value.
         table: a problem's (row, column) gains, -inf where forbidden. Every row takes a column of its own.
     """
-    ticket, found, floor = count(len(base)), [], -np.inf
+    ticket, floor = count(len(base)), -np.inf
+    found: list[tuple[float, int, np.ndarray]] = []
     # (-value or -bound, ticket, problem, gains, first free row, columns, whether solved)
     queue: list[tuple[Any, ...]] = [(-value, i, i, None, 0, None, False) for i, value in enumerate(bound.tolist())]
     heapq.heapify(queue)

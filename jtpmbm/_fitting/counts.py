@@ -64,7 +64,7 @@ class _Counts:
                 exposure + exposures(steps, model),
             )
         weight = np.where(self.free, (self.births + _PRIOR_COUNT) / exposure, birth_mixture(model).weight)
-        return total / CHAINS + self.births @ np.log(np.maximum(weight, 1e-300)) - weight @ exposure, weight
+        return float(total / CHAINS + self.births @ np.log(np.maximum(weight, 1e-300)) - weight @ exposure), weight
 
     def best(self, model: Model, steps: int) -> tuple[Model, float]:
         now = {key: getattr(getattr(model, key.split(".")[0]), key.split(".")[1]) for key in _PROBABILITIES}

@@ -36,7 +36,7 @@ class Layout(NamedTuple):
     longest_gap: Array  # ()
     gaps: Array  # (gap,) 0, 1, 2, ..., beyond the longest gap and the oldest birth
     gate: Array  # () squared Mahalanobis distance
-    index: NeighbourIndex
+    neighbours: NeighbourIndex
 
 
 def capacity(count: int, least: int = 64) -> int:
@@ -91,5 +91,5 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
         longest_gap=np.int32(gap),
         gaps=np.arange(gaps, dtype=np.int32),
         gate=np.float64(gate_size(model, pruning)),
-        index=jax.tree.map(lambda values, fill: pad(values, size, fill), index, NeighbourIndex(0, 0, NONE)),
+        neighbours=jax.tree.map(lambda values, fill: pad(values, size, fill), index, NeighbourIndex(0, 0, NONE)),
     )

@@ -11,7 +11,7 @@ from jtpmbm._sections import listed
 
 def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested tables as one table of dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in values.items():
         flat |= dotted(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
     return flat
@@ -19,7 +19,7 @@ def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def with_values(model: Model, changes: Mapping[str, Any]) -> Model:
     """The checked model with these values. A key of `birth` or `initial` sets every component."""
-    values = {"scans": {}} | to_dict(model)
+    values: dict[str, Any] = {"scans": {}} | to_dict(model)
     for key, value in changes.items():
         section, _, name = key.partition(".")
         if section not in values.keys() - {"format"} or not name:

@@ -36,7 +36,7 @@ def overview(detections: Detections, tracks: pd.DataFrame, scan: np.ndarray, tru
         axes.add_collection(LineCollection(paths, colors="black", linewidths=0.7, linestyles="dashed", zorder=3))
     if len(first):
         axes.add_collection(LineCollection(np.split(points, first[1:]), colors=colours, linewidths=1.8 * thin))
-        axes.scatter(*points[first].T, s=22 * thin**2, c=colours, zorder=2)
+        axes.scatter(points[first, 0], points[first, 1], s=22 * thin**2, c=colours, zorder=2)
     for number, (start, colour) in enumerate(zip(points[first], colours, strict=True) if thin == 1 else (), 1):
         axes.annotate(str(number), start, xytext=(4, 4), textcoords="offset points", color=colour, fontsize=8)
     axes.set(xlabel="x" if flat else "time since the first scan", ylabel="y" if flat else "x")

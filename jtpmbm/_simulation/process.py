@@ -20,7 +20,7 @@ class Truth(NamedTuple):
 
 
 def _in_region(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
-    return rng.uniform(*model.clutter.region.T, (count, model.dimensions))
+    return rng.uniform(model.clutter.region[:, 0], model.clutter.region[:, 1], (count, model.dimensions))
 
 
 def draw_births(rng: np.random.Generator, model: Model, component: np.ndarray) -> np.ndarray:

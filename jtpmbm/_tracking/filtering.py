@@ -102,10 +102,9 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
         labels.scan * len(mixture.weight) + labels.component, return_inverse=True, return_counts=True
     )
     existence = mixture.weight[labels.component] * periods / copies[kind]
-    columns = (pad(values, size, 0) for values in (labels.scan, labels.component, np.log(existence / (1 - existence))))
-    births = labelled_gibbs.Births(
-        *columns, np.searchsorted(labels.scan, np.arange(len(scene.layout.time))).astype(np.int32)
-    )
+    born = np.searchsorted(labels.scan, np.arange(len(scene.layout.time))).astype(np.int32)
+    columns = [pad(values, size, 0) for values in (labels.scan, labels.component, np.log(existence / (1 - existence)))]
+    births = labelled_gibbs.Births(*[*columns, born])
     used = np.isin(np.arange(len(following)), np.r_[following, labels.first])
     start = labelled_gibbs.Lives(
         following, used, pad(labels.first, size, NONE), pad(labels.end, size, 0), np.float64(0)
@@ -118,13 +117,8 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
         began = time.perf_counter()
         while done < iterations:
             count = min(_GIBBS_CHUNK, iterations - done)
-            states, samples = zip(
-                *(
-                    jax.device_get(_gibbs_chunk(seed, done, count, state, *fixed))
-                    for seed, state in zip(seeds, states, strict=True)
-                ),
-                strict=True,
-            )  # type: ignore[assignment]
+            moved = [_gibbs_chunk(seed, done, count, state, *fixed) for seed, state in zip(seeds, states, strict=True)]
+            states, samples = map(list, zip(*jax.device_get(moved), strict=True))
             if done <= iterations // 2:  # still burning in: only the latest chunk counts
                 links, kept = 0, 0
             links, kept = links + sum(count_links(each[:count]) for each in samples), kept + chains * count

@@ -1,7 +1,7 @@
 """The output folder."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -44,7 +44,7 @@ def write_folder(result: "Result", folder: PathLike, export: Collection[str] | s
     files: dict[str, str | bytes | None] = dict.fromkeys(_OPTIONAL)
     files |= {name: csv_text(table) for name, table in tables.items() if table is not None}
     files |= dict([annotated_file(recording.table, annotated)])
-    writers = {
+    writers: dict[str, Callable[[], str | bytes]] = {
         "mot": lambda: mot_text(recording, tracks, scan),
         "isbi": lambda: isbi_text(recording, tracks, scan),
         "napari": lambda: csv_text(napari_table(recording, tracks, scan)),

@@ -38,7 +38,8 @@ def move_names(settings: Settings) -> list[str]:
 def kernel_for(settings: Settings) -> Kernel:
     if settings.method == "mh":
         return Metropolis(False, (settings.tries or 1) > 1, tuple((settings.moves or {}).values()))
-    return {"sweep": sweep_kernel, "gibbs": gibbs_kernel, "mh-paper": Metropolis(printed=True)}[settings.method]
+    kernels: dict[str, Kernel] = {"sweep": sweep_kernel, "gibbs": gibbs_kernel, "mh-paper": Metropolis(printed=True)}
+    return kernels[settings.method]
 
 
 def _tuned(path: PathLike) -> Any:
@@ -136,11 +137,11 @@ def chain_findings(problem: Problem, plan: Plan, records: Sequence[Record], seco
     sound = [record for i, record in enumerate(records) if i not in stuck]
     samples = [sample for record in sound for sample in record.stored] or [record.current for record in sound]
     kept = sum(record.kept for record in sound)
-    links = sum(record.links for record in sound) if kept else count_links(np.array(samples))
+    links: Any = sum(record.links for record in sound) if kept else count_links(np.array(samples))
     # Multiplying by the reciprocal, as sparse division does, could give a little over 1.
     links = links.astype(float)
     links.data /= kept or len(samples)
-    counts = sum(record.moves for record in records).T.tolist()
+    counts = np.sum([record.moves for record in records], axis=0).T.tolist()
     names = ("proposals", "acceptances", "links_changed")
     moves = {
         move: dict(zip(names, own, strict=True)) for move, own in zip(move_names(problem.settings), counts, strict=True)

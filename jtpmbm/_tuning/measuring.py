@@ -41,7 +41,7 @@ class Probe:
         self.kernel, self.scene, self.rounds = kernel, scene, 0
         pilots = [Chain(chain_seed(seed, i), None, Record.starting_at(all_clutter(scene).next)) for i in range(2)]
         run_chains(sweep_kernel, Plan(_SWEEPS, samples=chains, first_heat=0.5), [Job(scene, pilots)])
-        links = sum(pilot.record.links / pilot.record.kept for pilot in pilots) / len(pilots)
+        links: Array = sum(pilot.record.links / pilot.record.kept for pilot in pilots) / len(pilots)
         self.real = np.flatnonzero(scene.row >= 0)
         self.doubt = np.maximum(1 - links.multiply(links).sum(1) - (1 - links.sum(1)) ** 2, 0)[self.real]
         stored = [pilots[i % 2].record.stored for i in range(chains)]

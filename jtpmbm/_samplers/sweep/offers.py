@@ -44,9 +44,9 @@ def offer(scene: Scene, predicted: Gaussian, scan: Array, misses: Array, chances
     centre = jnp.concatenate([expected.mean[i, 0] for i in range(size)])
     spread = jnp.sqrt(jnp.concatenate([expected.covariance[i, i] for i in range(size)]))
     low, high = layout.first[scan], layout.first[scan + 1]
-    leaf = leaf_at(layout.index, low, high, centre + spread * (4 * chances[: size * blocks] - 2))
+    leaf = leaf_at(layout.neighbours, low, high, centre + spread * (4 * chances[: size * blocks] - 2))
     leaf = jnp.where(chances[3] < _ANYWHERE, low + below(chances[3] / _ANYWHERE, high - low), leaf)
-    detection = layout.index.nearest[leaf]
+    detection = layout.neighbours.nearest[leaf]
     distance = squared_distance(expected, steps.measured(detection))
     alive = jnp.exp(_DECAY * (steps.log_run[misses] - steps.log_run[0]))
     tickets = (_CLOSEST_TICKETS * alive * (1 + distance * (1 / 16)) ** -4).astype(jnp.int32) + 1

@@ -1,0 +1,211 @@
+"""The posterior of a tiny scene by brute force. It shares no code with the package.
+
+A block's likelihood is one dense joint Gaussian over all of its detections, not a Kalman recursion.
+"""
+
+from functools import cache, cached_property
+from itertools import combinations, pairwise
+
+import numpy as np
+from scipy import stats
+from scipy.linalg import block_diag
+from scipy.special import logsumexp
+
+
+def partitions(scans, rest=None):
+    """All partitions of the rows in which no block has two rows of one scan. Blocks are in order of time."""
+    rest = sorted(range(len(scans)), key=lambda row: scans[row]) if rest is None else rest
+    if not rest:
+        yield ()
+        return
+    for size in range(len(rest)):
+        for others in combinations(rest[1:], size):
+            block = (rest[0], *others)
+            if len({scans[row] for row in block}) == len(block):
+                for later in partitions(scans, [row for row in rest if row not in block]):
+                    yield (block, *later)
+
+
+def links_of(blocks):
+    return frozenset(link for block in blocks for link in pairwise(block))
+
+
+def p_value(seen, expected):
+    """Pearson's test, with the cells that expect fewer than 5 pooled."""
+    seen, expected = np.asarray(seen, float), np.asarray(expected, float)
+    rare = (expected < 5) | (expected == expected.min())
+    seen, expected = (np.r_[each[~rare], each[rare].sum()] for each in (seen, expected))
+    return stats.chi2.sf(((seen - expected) ** 2 / np.maximum(expected, 1)).sum(), max(len(seen) - 1, 1))
+
+
+class Brute:
+    """`values` are those of a model file. `longest_gap` rules out longer links, as pruning does."""
+
+    def __init__(self, table, values, longest_gap=np.inf):
+        self.values, self.longest_gap = values, longest_gap
+        self.period = values["scans"].get("period", 1.0)
+        if "frame" in table:
+            self.labels = np.arange(values["scans"]["first_frame"], values["scans"]["last_frame"] + 1)
+            self.time, stamps = self.period * self.labels, table["frame"]
+        else:
+            self.labels = self.time = np.unique(table["time"])
+            stamps = table["time"]
+        real = table["x"].notna()
+        self.z = table.loc[real, [axis for axis in "xyz" if axis in table]].to_numpy()
+        self.scan, self.axes = np.searchsorted(self.labels, stamps[real]), self.z.shape[1]
+        self.motion, self.sensor = values["motion"], values["sensor"]
+        self.size = len(self.step(0)[0])
+        self.H = np.array(self.sensor.get("observation", np.eye(self.axes, self.size)), float)
+        self.R = np.array(self.sensor.get("noise_covariance") or np.diag(self.spread(self.sensor["noise_std"]) ** 2))
+        self.volume = np.prod(np.diff(values["clutter"]["region"]))
+        self.births = [(birth, name == "initial") for name in ("birth", "initial") for birth in values.get(name, [])]
+        self.weight = cache(self._weight)
+
+    def spread(self, value):
+        return np.ones(self.axes) * value
+
+    def step(self, scan):
+        t, kind = self.time[scan + 1] - self.time[scan], self.motion.get("kind", "constant_velocity")
+        if kind == "linear":
+            one, noise = np.array(self.motion["transition"], float), np.array(self.motion["noise_covariance"])
+            powers = [np.linalg.matrix_power(one, n) for n in range(round(t / self.period) + 1)]
+            return powers[-1], sum(each @ noise @ each.T for each in powers[:-1])
+        density = np.diag(self.spread(self.motion["noise_std"]) ** 2)
+        if kind == "random_walk":
+            return np.eye(self.axes), t * density
+        return np.kron([[1, t], [0, 1]], np.eye(self.axes)), np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], density)
+
+    def prior(self, birth):
+        if "covariance" in birth:
+            return np.array(birth.get("mean", np.zeros(self.size)), float), np.array(birth["covariance"], float)
+        parts = ["position", "velocity"][: self.size // self.axes]
+        mean, std = (np.concatenate([self.spread(birth.get(part + end, 0)) for part in parts]) for end in ("", "_std"))
+        return mean, np.diag(std**2)
+
+    def joint(self, birth, start, end):
+        """The mean and covariance of all states from start to end, and how they move with the first."""
+        mean, covariance = self.prior(birth)
+        rows, noises = [np.eye(self.size, self.size * (end - start + 1))], [covariance]
+        for i, scan in enumerate(range(start, end), 1):
+            matrix, noise = self.step(scan)
+            rows.append(matrix @ rows[-1] + np.eye(*rows[0].shape, self.size * i))
+            noises.append(noise)
+        mixing = np.vstack(rows)
+        return mixing[:, : self.size] @ mean, mixing @ block_diag(*noises) @ mixing.T, mixing[:, : self.size]
+
+    def picking(self, block, start, end):
+        return np.kron(np.eye(end - start + 1)[self.scan[list(block)] - start], self.H)
+
+    def likelihood(self, block, birth, start):
+        if not block:
+            return 1.0
+        end = self.scan[block[-1]]
+        (mean, covariance, first), pick = self.joint(birth, start, end), self.picking(block, start, end)
+        residual = self.z[list(block)].ravel() - pick @ mean
+        spread = pick @ covariance @ pick.T + np.kron(np.eye(len(block)), self.R)
+        if birth.get("kind") != "uniform":
+            return stats.multivariate_normal.pdf(residual, cov=spread)
+        effect = pick @ first @ np.linalg.pinv(self.H)
+        information = effect.T @ np.linalg.solve(spread, effect)
+        place = np.linalg.solve(information, effect.T @ np.linalg.solve(spread, residual))
+        peak = stats.multivariate_normal.pdf(residual - effect @ place, cov=spread)
+        return peak / np.sqrt(np.linalg.det(information / (2 * np.pi))) / self.volume
+
+    def smoothed(self, block, birth, start, end):
+        (mean, covariance, _), pick = self.joint(birth, start, end), self.picking(block, start, end)
+        spread = pick @ covariance @ pick.T + np.kron(np.eye(len(block)), self.R)
+        gain = np.linalg.solve(spread, pick @ covariance).T
+        return mean + gain @ (self.z[list(block)].ravel() - pick @ mean), covariance - gain @ spread @ gain.T
+
+    def life(self, block, start, end):
+        """Of lasting from start to end, and being detected at the block's scans alone."""
+        seen, hidden = self.sensor["detection_probability"], self.sensor.get("occlusion_probability", 0)
+        modes = [(1 - hidden, seen), (hidden, self.sensor.get("reappearance_probability", 0.0))]
+        scans = [self.scan[row] for row in block]
+        chance = (1 - seen) ** (scans[0] - start) * seen if block else (1 - seen) ** (end - start + 1)
+        for before, after in pairwise(scans):
+            chance *= sum(share * (1 - own) ** (after - before - 1) * own for share, own in modes)
+            chance *= after - before <= self.longest_gap
+        if block:
+            chance *= sum(share * (1 - own) ** (end - scans[-1]) for share, own in modes)
+        survival = self.motion["survival_probability"] ** (np.diff(self.time) / self.period)
+        return chance * survival[start:end].prod() * np.r_[1 - survival, 1][end]
+
+    def birth_weight(self, component, start):
+        birth, initial = self.births[component]
+        return birth["weight"] * (1 if start == 0 else (not initial) * np.diff(self.time)[start - 1] / self.period)
+
+    def terms(self, block):
+        """{(component, start, end): weight} of an object with these detections."""
+        first, last = (self.scan[block[0]], self.scan[block[-1]]) if block else (len(self.time) - 1, 0)
+        found = {}
+        for component, (birth, _) in enumerate(self.births):
+            for start in range(first + 1):
+                born = self.birth_weight(component, start) * self.likelihood(block, birth, start)
+                for end in range(max(start, last), len(self.time)):
+                    found[component, start, end] = born * self.life(block, start, end)
+        return found
+
+    def clutter(self, row):
+        clutter = self.values["clutter"]
+        shares = clutter.get("spot_share", [])
+        spots = zip(shares, clutter.get("spot_position", []), clutter.get("spot_std", []), strict=True)
+        density = sum(share * stats.norm.pdf(self.z[row], *shape).prod() for share, *shape in spots)
+        return clutter["rate"] * (density + (1 - sum(shares)) / self.volume)
+
+    def _weight(self, block):
+        return sum(self.terms(block).values()) + (self.clutter(block[0]) if len(block) == 1 else 0)
+
+    @cached_property
+    def hypotheses(self):
+        return [blocks for blocks in partitions(self.scan) if all(map(self.weight, blocks))]
+
+    @cached_property
+    def log_weights(self):
+        return np.array([sum(np.log(self.weight(block)) for block in blocks) for blocks in self.hypotheses])
+
+    @cached_property
+    def probabilities(self):
+        return np.exp(self.log_weights - logsumexp(self.log_weights))
+
+    @cached_property
+    def number(self):
+        """Each hypothesis's place, by its set of links."""
+        return {links_of(blocks): i for i, blocks in enumerate(self.hypotheses)}
+
+    @cached_property
+    def links(self):
+        found = {}
+        for links, i in self.number.items():
+            for link in links:
+                found[link] = found.get(link, 0) + self.probabilities[i]
+        return found
+
+    def log_evidence(self):
+        """log p(detections)."""
+        born = sum(self.birth_weight(i, start) for i in range(len(self.births)) for start in range(len(self.time)))
+        empty = self.values["clutter"]["rate"] * len(self.time) + born - sum(self.terms(()).values())
+        return logsumexp(self.log_weights) - empty
+
+    def labelled(self):
+        """The MBM01 posterior: ({label: (block, end)}, weight), with a label for each component and scan."""
+        scans = range(len(self.time))
+        labels = [(i, start) for start in scans for i in range(len(self.births)) if self.birth_weight(i, start)]
+        terms = cache(self.terms)
+
+        def assignments(labels, free):
+            if not labels:
+                yield {}, np.prod([self.clutter(row) for row in free])
+                return
+            (component, start), later = labels[0], labels[1:]
+            for lives, weight in assignments(later, free):
+                yield lives, weight * (1 - self.birth_weight(component, start))
+            for size in range(len(free) + 1):
+                for block in combinations(free, size):
+                    ends = [end for end in scans if (component, start, end) in terms(block)]
+                    if len({self.scan[row] for row in block}) == size and ends:
+                        for lives, weight in assignments(later, [row for row in free if row not in block]):
+                            for end in ends:
+                                yield lives | {labels[0]: (block, end)}, weight * terms(block)[component, start, end]
+
+        return list(assignments(labels, sorted(range(len(self.scan)), key=lambda row: self.scan[row])))

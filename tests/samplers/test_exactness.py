@@ -1,0 +1,160 @@
+"""One battery for every move: it must leave the enumerated posterior as it is, and it must move."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jtpmbm import Pruning, kernels
+from jtpmbm._loops import lockstep
+from jtpmbm._samplers.draws import streams
+from jtpmbm._samplers.paper import cache, conditional, moves
+from jtpmbm._samplers.paper.metropolis import move_runner
+from tests.brute import Brute, links_of, p_value
+from tests.tiny import CASES, LEVEL, MODEL, PAIR, case, invariance
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def repeated(kernel, times):
+    @jax.jit
+    def run(scene, setting, keys, starts):
+        def chain(key, start):
+            def once(i, association):
+                return kernel(jax.random.fold_in(key, i), scene, association, setting)[0]
+
+            return jax.lax.fori_loop(0, times, once, start)
+
+        return jax.vmap(chain)(keys, starts)
+
+    return run
+
+
+def by_state(state):
+    return jnp.stack([1.0 + state.links, 0.3 + state.tracks, 2 + jnp.tanh(state.log_weight + 30), 1 + state.progress])
+
+
+SWEEP, GIBBS = repeated(kernels.sweep, 4), repeated(kernels.gibbs, 4)
+MH = repeated(partial(kernels.mh, iterations=60), 1)
+EVEN = np.array([0.25, 0.25, 0.25, 0.25])
+BATTERY = {
+    "sweep": (SWEEP, 1.0),
+    "gibbs": (GIBBS, 1.0),
+    "update": (MH, np.array([1.0, 0, 0, 0])),
+    "merge and split": (MH, np.array([0, 0.7, 0.3, 0])),
+    "switch": (MH, np.array([0, 0, 0, 1.0])),
+    "mh": (MH, EVEN),
+    "lopsided mh": (MH, np.array([0.05, 0.05, 0.85, 0.05])),
+    "state-dependent mh": (repeated(lambda *given: kernels.mh(*given[:3], by_state, 60), 1), 0),
+    "multiple-try mh": (repeated(partial(kernels.mh, iterations=30, tries=3), 1), EVEN),
+}
+
+
+def holds(run, setting, scene, brute, **options):
+    chance, moved = invariance(partial(run, scene, setting), scene, brute, **options)
+    assert moved > 0.15
+    return chance > LEVEL
+
+
+@pytest.mark.parametrize("move", BATTERY)
+def test_move_keeps_the_posterior(move):
+    assert holds(*BATTERY[move], *case("plain"), chains=20_000)
+
+
+@pytest.mark.parametrize("move", ["sweep", "gibbs", "mh"])
+@pytest.mark.parametrize("name", ["options", "walk", "linear"])
+def test_move_keeps_the_posterior_of_other_models(move, name):
+    assert holds(*BATTERY[move], *case(name))
+
+
+def test_sweep_keeps_the_posterior_in_three_dimensions():
+    assert holds(SWEEP, 1.0, *case("space"))
+
+
+@pytest.mark.parametrize("move", ["sweep", "gibbs", "mh"])
+def test_move_keeps_the_pruned_posterior(move):
+    pruning = Pruning(gate_probability=0.7, end_probability=0.9, start_probability=0, undetected_weight=0)
+    scene = kernels.make_scene(PAIR, MODEL, pruning=pruning)
+    assert scene.layout.longest_gap == 2
+    assert holds(*BATTERY[move], scene, Brute(PAIR, MODEL, longest_gap=2))
+
+
+def test_sweep_is_exact_where_a_scan_has_more_detections_than_a_head_is_offered():
+    table = PAIR.iloc[[0] + [2] * 10 + [4]].reset_index(drop=True)
+    table.loc[1:10, "y"] = np.linspace(-2, 2, 10)
+    assert holds(SWEEP, 1.0, kernels.make_scene(table, MODEL, pruning="off"), Brute(table, MODEL))
+
+
+@pytest.mark.parametrize("kernel", [kernels.sweep, kernels.gibbs, partial(kernels.mh, iterations=60)])
+def test_the_accelerators_lockstep_form_keeps_the_posterior(kernel):
+    with lockstep(True):
+        assert holds(repeated(lambda *given: kernel(*given[:3]), 2), 0, *case("walk"), chains=2000)
+
+
+def test_the_battery_catches_a_wrong_power_on_the_weights():
+    assert not holds(SWEEP, 0.85, *case("plain"))
+
+
+def test_the_battery_catches_the_papers_printed_rules():
+    assert not holds(repeated(partial(kernels.mh, iterations=60, printed=True), 1), EVEN, *case("plain"))
+
+
+def test_the_battery_catches_a_wrong_acceptance_ratio(monkeypatch):
+    """The merge forgets that its pair can be picked in either order."""
+    right = moves._merge_chance
+    monkeypatch.setattr(moves, "_merge_chance", lambda *given: right(*given[:-1], True))
+    move_runner.cache_clear()
+    try:
+        run = repeated(lambda *given: kernels.mh(*given[:3], lambda _: EVEN, 60), 1)
+        assert not holds(run, 0, *case("walk"))
+    finally:
+        move_runner.cache_clear()
+
+
+@jax.jit
+def gibbs_step(scene, association, head, scan, key):
+    filled = cache.filter_all(scene, cache.unfiltered(scene, association))
+    draw = partial(conditional.redraw, scene, filled, head, scan, jnp.float64(1))
+    return jax.lax.map(lambda stream: draw(stream).chosen, streams(key, 600))
+
+
+def test_each_gibbs_step_matches_the_enumerated_conditional():
+    """For every Bernoulli and scan of a spread of hypotheses."""
+    (scene, brute), chances = case("options"), []
+    place = {row: i for i, row in enumerate(scene.row.tolist())}
+    for blocks in brute.hypotheses[::7]:
+        for block in blocks:
+            for scan in range(brute.scan[block[0]] + 1, len(brute.time)):
+                before, after = (tuple(r for r in block if side * (brute.scan[r] - scan) > 0) for side in (-1, 1))
+                others = [other for other in blocks if other != block and len(other) > 1]
+                free = [r for r in np.flatnonzero(brute.scan == scan) if not any(r in other for other in others)]
+                middles = [(), *((row,) for row in free)]
+                weights = brute.probabilities[[brute.number[links_of([*others, before + m + after])] for m in middles]]
+                start, key = kernels.from_tracks(scene, blocks), jax.random.key(len(chances))
+                drawn = scene.row[np.asarray(gibbs_step(scene, start, place[before[-1]], scan, key))]
+                seen = [(drawn == row).sum() for row in (-1, *free)]
+                assert sum(seen) == len(drawn)
+                chances.append(p_value(seen, len(drawn) * weights / weights.sum()))
+    assert len(chances) > 500
+    assert min(chances) > LEVEL / len(chances)
+
+
+def test_info_reports_the_weight_of_the_start():
+    scene, brute = case("options")
+    start = kernels.from_tracks(scene, brute.hypotheses[-1])
+    for kernel in (kernels.sweep, kernels.gibbs, kernels.mh):
+        info = kernel(jax.random.key(0), scene, start)[1]
+        assert info.log_weight == pytest.approx(brute.log_weights[-1], abs=1e-6)
+        assert (info.acceptances <= info.proposals).all()
+
+
+def test_float32_is_exact_far_from_the_origin():
+    table, values = CASES["options"]
+    far = values | {"clutter": {"rate": 1.0, "region": [[7e6 - 8, 7e6 + 8]] * 2}, "initial": []}
+    near = far | {"clutter": MODEL["clutter"]}
+    scene = kernels.make_scene(table + [7e6, 7e6, 1.7e9], far, pruning="off")  # noqa: RUF005
+    with jax.enable_x64(False):
+        assert holds(SWEEP, 1.0, scene, Brute(table, near))
+        assert holds(MH, EVEN, scene, Brute(table, near))

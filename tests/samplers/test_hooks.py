@@ -1,0 +1,113 @@
+import json
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jtpmbm
+from jtpmbm import InputError, kernels
+from jtpmbm._chains import runner
+from jtpmbm._loops import lockstep
+from tests.tiny import MODEL, PAIR, case, link_error
+
+
+def toggle(key, scene, association, log_ratio=0.0):
+    """Link two detections, or cut their link. It is its own way back."""
+    a, b = jax.random.randint(key, (2,), 0, (scene.row >= 0).sum())
+    now = association.next[a]
+    return association.next.at[a].set(jnp.where(now == b, -1, jnp.where(now == -1, b, now))), log_ratio * (now == -1)
+
+
+def test_check_move_passes_a_right_move_and_catches_a_wrong_ratio():
+    assert kernels.check_move(toggle).acceptance_rate > 0.01
+    with pytest.raises(AssertionError, match="changes the posterior"):
+        kernels.check_move(lambda *given: toggle(*given, log_ratio=-2.0))
+
+
+def test_a_users_move_joins_the_mixture_and_is_counted():
+    result = jtpmbm.track(
+        PAIR, MODEL, method="mh", moves={"toggle": toggle}, move_probabilities=[1, 1, 1, 1, 1], iterations=40_000
+    )
+    counts = result.summary["moves"]
+    assert list(counts) == ["update", "merge", "split", "switch", "toggle"]
+    assert all(0 < own["acceptances"] <= min(own["proposals"], own["links_changed"]) for own in counts.values())
+    assert sum(own["proposals"] for own in counts.values()) == 4 * 40_000
+    assert link_error(result.links, case("plain")[1].links) < 0.05  # 4 standard errors at 1,600 effective samples
+
+
+def test_a_grid_of_mixtures_is_one_vmap_and_is_traced_once(x64):
+    scene = case("plain")[0]
+
+    @jax.jit
+    @chex.assert_max_traces(1)
+    def proposals(grid):
+        return jax.vmap(lambda p: kernels.mh(jax.random.key(0), scene, kernels.all_clutter(scene), p, 4000)[1])(grid)
+
+    for seed in range(2):
+        grid = np.random.default_rng(seed).dirichlet(np.ones(4), 3)
+        np.testing.assert_allclose(proposals(grid).proposals / 4000, grid, atol=4 * 0.5 / 4000**0.5)
+
+
+def test_each_chain_takes_its_own_mixture_without_a_new_compilation():
+    jtpmbm.track(PAIR, MODEL, method="mh", iterations=1000)
+    compiled = runner.advance._cache_size()
+    result = jtpmbm.track(PAIR, MODEL, method="mh", iterations=1000, move_probabilities=[[2, 1, 1, 0], [0, 1, 1, 0]])
+    assert runner.advance._cache_size() == compiled
+    assert result.summary["chains"] == 2
+    assert result.summary["moves"]["switch"]["proposals"] == 0
+    assert result.summary["moves"]["update"]["proposals"] == pytest.approx(500, abs=4 * 16)
+
+
+def test_a_schedule_follows_the_run():
+    def schedule(state):
+        return jnp.where(state.progress < 0.25, jnp.array([1.0, 0, 0, 0]), jnp.array([0, 1.0, 1, 1]))
+
+    result = jtpmbm.track(PAIR, MODEL, method="mh", iterations=1000, chains=1, move_probabilities=schedule)
+    assert result.summary["moves"]["update"]["proposals"] == 250
+
+
+@pytest.mark.parametrize(
+    "given", [[1, 1, 1], [1, -1, 1, 1], [0, 0, 0, 0], "fast", [1, np.nan, 1, 1], lambda _: -np.ones(4)]
+)
+def test_bad_move_probabilities_are_refused(given):
+    with pytest.raises(InputError, match="move_probabilities"):
+        jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=given)
+
+
+def test_tuning_stays_inside_the_simplex_and_its_file_can_be_used(tmp_path):
+    tuned = jtpmbm.tune(PAIR, model=MODEL, rounds=6, iterations=2000)
+    assert sum(tuned.move_probabilities) == pytest.approx(1)
+    assert min(tuned.move_probabilities) > 0.02
+    assert tuned == jtpmbm.tune(PAIR, model=MODEL, rounds=6, iterations=2000)
+    tuned.save(tmp_path / "p.json")
+    assert json.loads((tmp_path / "p.json").read_text())["move_probabilities"] == tuned.move_probabilities
+    result = jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=tmp_path / "p.json", iterations=10_000)
+    shares = [own["proposals"] / 40_000 for own in result.summary["moves"].values()]
+    np.testing.assert_allclose(shares, tuned.move_probabilities, atol=4 * 0.5 / 40_000**0.5)
+
+
+def test_the_objective_can_be_replaced():
+    wanted = np.array([0.1, 0.2, 0.3, 0.4])
+    tuned = jtpmbm.tune(PAIR, model=MODEL, iterations=10, objective=lambda p, _: wanted @ jnp.log(p))
+    np.testing.assert_allclose(tuned.move_probabilities, wanted, atol=0.01)
+
+
+@pytest.mark.parametrize("double", [True, False])
+@pytest.mark.parametrize("method", ["sweep", "gibbs", "mh", "mh-paper"])
+def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
+    from jtpmbm._chains.plan import Plan
+    from jtpmbm._tracking.sampling import chain_settings, kernel_for
+    from jtpmbm._tracking.settings import Settings
+
+    scene, settings = case("walk")[0], Settings(method=method, chains=2)
+    chains = [(runner.chain_seed(0, 0), own, kernels.all_clutter(scene)) for own in chain_settings(settings)]
+    arguments = np.int32(0), np.int32(1), Plan(10).orders(np.arange(2)), runner.stack([scene])
+    with lockstep(True), jax.enable_x64(double):
+        exported = jax.export.export(runner.advance, platforms=["cuda"])(
+            kernel_for(settings), *arguments, *runner.stack([runner.stack(chains)])
+        )
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module()
+    assert "xla_cpu" not in exported.mlir_module()

@@ -1,0 +1,129 @@
+"""Scenes small enough to enumerate, one for each form of model, and ways to compare chains with their posteriors."""
+
+from functools import cache
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jtpmbm import kernels
+from tests.brute import Brute, p_value
+
+PAIR = pd.DataFrame(
+    {
+        "frame": [1, 1, 2, 2, 3, 5, 5],
+        "x": [0.1, -0.4, 1.2, 0.7, 2.3, 3.6, 4.4],
+        "y": [0.9, -0.6, -0.2, 1.1, 0.4, -0.5, 1.3],
+    }
+)
+MODEL = {
+    "scans": {"first_frame": 1, "last_frame": 6},
+    "motion": {"noise_std": 0.5, "survival_probability": 0.9},
+    "sensor": {"noise_std": 0.8, "detection_probability": 0.7},
+    "clutter": {"rate": 1.0, "region": [[-8, 8], [-8, 8]]},
+    "birth": [
+        {"weight": 0.3, "position": [0, 0], "position_std": 2.0, "velocity": [1, 0], "velocity_std": 0.7},
+        {"weight": 0.1, "position": [2, 1], "position_std": [1.0, 3.0], "velocity_std": 1.0},
+    ],
+}
+_UNEVEN = PAIR.drop(columns="frame").assign(time=[0.5, 0.5, 1.2, 1.2, 2.9, 4.0, 4.0])
+_SKEW = [[1.5, 0.3, 0.1], [0.3, 2.0, -0.2], [0.1, -0.2, 0.8]]
+
+CASES = {
+    "plain": (PAIR, MODEL),
+    # Uneven times with a scan that saw nothing, and every option of the kinematic models.
+    "options": (
+        pd.concat([_UNEVEN, pd.DataFrame({"time": [3.3]})], ignore_index=True),
+        MODEL
+        | {
+            "scans": {"period": 0.8},
+            "sensor": {
+                "noise_std": [0.6, 0.9],
+                "detection_probability": 0.85,
+                "occlusion_probability": 0.3,
+                "reappearance_probability": 0.2,
+            },
+            "clutter": MODEL["clutter"] | {"spot_share": [0.1], "spot_position": [[2, 0]], "spot_std": [[1.0, 2.0]]},
+            "birth": [{"kind": "uniform", "weight": 0.8, "velocity_std": 1.0}],
+            "initial": MODEL["birth"][:1],
+        },
+    ),
+    "walk": (
+        PAIR[["frame", "x"]],
+        MODEL
+        | {
+            "scans": {"first_frame": 0, "last_frame": 5, "period": 2.0},
+            "motion": {"kind": "random_walk", "noise_std": 0.8, "survival_probability": 1.0},
+            "clutter": {"rate": 0.5, "region": [[-8, 8]]},
+            "birth": [{"kind": "uniform", "weight": 0.2}],
+        },
+    ),
+    "space": (
+        PAIR.assign(z=[0.3, 0.0, -0.5, 0.2, 0.6, 0.1, -0.2]),
+        MODEL
+        | {
+            "clutter": {"rate": 2.0, "region": [[-8, 8]] * 3},
+            "birth": [{"weight": 0.3, "position": [0, 0, 0], "position_std": 2.0, "velocity_std": 1.0}],
+        },
+    ),
+    "linear": (
+        PAIR,
+        MODEL
+        | {
+            "motion": {
+                "kind": "linear",
+                "transition": [[0.9, 0.1, 1.0], [-0.1, 0.8, 0.0], [0.0, 0.0, 0.9]],
+                "noise_covariance": (np.array(_SKEW) / 5).tolist(),
+                "survival_probability": 0.9,
+            },
+            "sensor": {
+                "kind": "linear",
+                "observation": [[1.0, 0.2, 0.0], [0.0, 1.0, 0.3]],
+                "noise_covariance": [[0.7, 0.2], [0.2, 0.5]],
+                "detection_probability": 0.7,
+            },
+            "birth": [
+                {"weight": 0.3, "mean": [0.0, 0.0, 1.0], "covariance": _SKEW},
+                {"kind": "uniform", "weight": 0.4, "covariance": _SKEW},
+            ],
+        },
+    ),
+}
+LEVEL = 1e-4
+"""Of every chi-squared test: the chance that a right sampler fails it under another seed."""
+
+
+@cache
+def case(name):
+    table, values = CASES[name]
+    return kernels.make_scene(table, values, pruning="off"), Brute(table, values)
+
+
+def associations(scene, hypotheses):
+    return jax.tree.map(lambda *each: np.stack(each), *(kernels.from_tracks(scene, blocks) for blocks in hypotheses))
+
+
+def links_in(row, following):
+    return frozenset((row[a], row[b]) for a, b in enumerate(following) if b >= 0)
+
+
+def invariance(step, scene, brute, chains=6000, seed=0):
+    """Start chains at exact draws. If `step(key, association)` is right, they end at independent exact draws.
+
+    Returns the p-value of that, and the share of the chains that moved.
+    """
+    drawn = np.random.default_rng(seed).choice(len(brute.hypotheses), chains, p=brute.probabilities)
+    starts = jax.tree.map(lambda leaf: leaf[drawn], associations(scene, brute.hypotheses))
+    moved = jax.device_get(step(jax.random.split(jax.random.key(seed), chains), starts))
+    row, ends = scene.row.tolist(), moved.next[:, : len(brute.scan)].tolist()
+    reached = np.array([brute.number[links_in(row, following)] for following in ends])
+    chain, source = np.nonzero(moved.next >= 0)
+    assert (moved.previous[chain, moved.next[chain, source]] == source).all()
+    assert (moved.previous >= 0).sum() == len(source)
+    seen = np.bincount(reached, minlength=len(brute.hypotheses))
+    return p_value(seen, chains * brute.probabilities), (reached != drawn).mean()
+
+
+def link_error(links, exact):
+    found = {(a, b): probability for a, b, probability in links.itertuples(index=False)}
+    return max(abs(found.get(link, 0) - exact.get(link, 0)) for link in found.keys() | exact.keys())
