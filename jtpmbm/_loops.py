@@ -37,6 +37,7 @@ def native(function: Callable[..., Any]) -> Callable[..., Any]:
         leaves, structure = jax.tree.flatten(arguments)
 
         # XLA aborts on such a call if any parameter is unused, so empty arrays stay out and all others are read.
+        # The barrier keeps it from replacing parameters that are constants, as in a closure over a scene.
         def reading_all(filled: list[Array]) -> tuple[Any, Array]:
             rest = iter(filled)
             rebuilt = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
@@ -44,7 +45,7 @@ def native(function: Callable[..., Any]) -> Callable[..., Any]:
                 leaf.ravel()[0].astype(jnp.float32) for leaf in filled
             )
 
-        result = jax.jit(reading_all)([leaf for leaf in leaves if leaf.size])
+        result = jax.jit(reading_all)(lax.optimization_barrier([leaf for leaf in leaves if leaf.size]))
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")[0]
 
     @tagged.def_vmap

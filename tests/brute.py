@@ -151,7 +151,9 @@ class Brute:
         shares = clutter.get("spot_share", [])
         spots = zip(shares, clutter.get("spot_position", []), clutter.get("spot_std", []), strict=True)
         density = sum(share * stats.norm.pdf(self.z[row], *shape).prod() for share, *shape in spots)
-        return clutter["rate"] * (density + (1 - sum(shares)) / self.volume)
+        before = self.z[self.scan == self.scan[row] - 1]
+        echoes = clutter.get("echo_rate", 0) * stats.norm.pdf(self.z[row], before, clutter.get("echo_std", 1)).prod(1).sum()
+        return clutter["rate"] * (density + (1 - sum(shares)) / self.volume) + echoes
 
     def _weight(self, block):
         return sum(self.terms(block).values()) + (self.clutter(block[0]) if len(block) == 1 else 0)
@@ -185,7 +187,8 @@ class Brute:
         """log p(detections)."""
         born = sum(self.birth_weight(i, start) for i in range(len(self.births)) for start in range(len(self.time)))
         empty = self.values["clutter"]["rate"] * len(self.time) + born - sum(self.terms(()).values())
-        return logsumexp(self.log_weights) - empty
+        echoes = self.values["clutter"].get("echo_rate", 0) * (self.scan < len(self.time) - 1).sum()
+        return logsumexp(self.log_weights) - empty - echoes
 
     def labelled(self):
         """The MBM01 posterior: ({label: (block, end)}, weight), with a label for each component and scan."""

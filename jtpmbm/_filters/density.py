@@ -16,7 +16,7 @@ from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
-from jtpmbm._model.matrices import birth_mixture, detection_modes, log_clutter, region_volume, sensor_matrices
+from jtpmbm._model.matrices import birth_mixture, detection_modes, echo_intensity, log_clutter, region_volume, sensor_matrices
 from jtpmbm._model.model import Model
 
 
@@ -48,12 +48,14 @@ class Density(NamedTuple):
         scans: how many were predicted to.
         log_ended: for each local hypothesis, the weight of its trajectory having ended.
         log_absent: and of its never having existed.
+        detections: (detection, axis) of the last update, around which echoes fall.
     """
 
     scans: Array
     mixture: Mixture
     log_ended: Array
     log_absent: Array
+    detections: Array
 
 
 class Transition(NamedTuple):
@@ -84,7 +86,7 @@ def empty_density(model: Model) -> Density:
     """Before the first scan."""
     size, whole, none = model.state_size, np.zeros(0, np.int32), np.zeros(0)
     states = np.zeros((0, size)), np.zeros((0, size, size)), np.zeros((0, size, model.dimensions))
-    return Density(np.int32(0), Mixture(whole, none, whole, whole, *states, none), none, none)
+    return Density(np.int32(0), Mixture(whole, none, whole, whole, *states, none), none, none, np.zeros((0, model.dimensions)))
 
 
 def transition(model: Model, elapsed: float | None = None) -> Transition:
@@ -122,7 +124,7 @@ def predict(density: Density, model: Model, step: Transition) -> Density:
         0 * own + NONE, jnp.log(weight), 0 * own + density.scans, own, births.mean, births.covariance, free, 0 * weight
     )
     mixture = Mixture(*(jnp.concatenate([new.astype(kept.dtype), kept]) for new, kept in zip(born, moved, strict=True)))
-    return Density(density.scans + 1, mixture, jnp.logaddexp(density.log_ended, log_died), density.log_absent)
+    return density._replace(scans=density.scans + 1, mixture=mixture, log_ended=jnp.logaddexp(density.log_ended, log_died))
 
 
 def _chances(mixture: Mixture, model: Model) -> tuple[Array, Array]:
@@ -130,6 +132,13 @@ def _chances(mixture: Mixture, model: Model) -> tuple[Array, Array]:
     modes = detection_modes(model)
     seen = modes[0][1] + mixture.hidden * (modes[-1][1] - modes[0][1])
     return seen, mixture.hidden * (1 - modes[-1][1]) / jnp.where(seen < 1, 1 - seen, 1.0)
+
+
+def _log_false(density: Density, model: Model, detections: Array) -> Array:
+    if model.clutter.echo_rate is None:
+        return log_clutter(model, detections)
+    echoes = echo_intensity(model, detections[:, None] - density.detections).sum(1)
+    return jnp.logaddexp(log_clutter(model, detections), floored_log(echoes))
 
 
 def _detect(mixture: Mixture, model: Model, position: Array) -> tuple[Gaussian, Array, Array]:
@@ -158,7 +167,7 @@ def weigh(density: Density, model: Model, detections: Array, gate: Array = np.in
     _, log_weight, distance = _detect(jax.tree.map(lambda leaf: leaf[:, None], density.mixture), model, detections)
     detected = _by_owner(jnp.where(distance <= gate, log_weight, -jnp.inf), density)
     missed = _by_owner(density.mixture.log_weight + floored_log(1 - _chances(density.mixture, model)[0]), density)[:-1]
-    return Weights(missed, detected[:-1], detected[-1], log_clutter(model, detections))
+    return Weights(missed, detected[:-1], detected[-1], _log_false(density, model, detections))
 
 
 @partial(jax.jit, static_argnames="capacity")
@@ -198,6 +207,6 @@ def update(
         jnp.append(part, new)[parent] for part, new in ((density.log_ended, -jnp.inf), (density.log_absent, 0.0))
     )
     absent = jnp.where(
-        choice == NONE, absent, jnp.where(parent == NONE, log_clutter(model, detections[choice]), -jnp.inf)
+        choice == NONE, absent, jnp.where(parent == NONE, _log_false(density, model, detections)[choice], -jnp.inf)
     )
-    return Density(density.scans, mixture, jnp.where(choice == NONE, ended, -jnp.inf), absent), stop[-1]
+    return Density(density.scans, mixture, jnp.where(choice == NONE, ended, -jnp.inf), absent, detections), stop[-1]

@@ -81,14 +81,6 @@ class _Counts:
         return model, self.weigh(model)[0]
 
 
-def clutter_positions(draws: Sequence[Draw]) -> np.ndarray:
-    """Of all chains."""
-    places = [
-        (draw.scene.layout, np.nonzero((draw.lives.block == NONE) & (draw.scene.row != NONE))[1]) for draw in draws
-    ]
-    return np.concatenate([layout.position[at] + layout.origin for layout, at in places])
-
-
 def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool) -> Model:
     """When `choosing`, occlusion is dropped unless it pays."""
     counts = _Counts(model, draws, given)
@@ -98,6 +90,4 @@ def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool
         plain, plain_value = counts.best(_set(model, [f"sensor.{name}" for name in names], [None, None]), 15)
         model = plain if value - plain_value < price_of(2, counts.size) else model
     weights = zip((*model.birth, *model.initial), counts.weigh(model)[1], strict=True)
-    model = with_components(model, [replace(birth, weight=weight) for birth, weight in weights])
-    rate = (len(clutter_positions(draws)) / CHAINS + 1) / sum(draw.scene.layout.scans for draw in draws)
-    return replace(model, clutter=given.set(model.clutter, "clutter", rate=rate))
+    return with_components(model, [replace(birth, weight=weight) for birth, weight in weights])

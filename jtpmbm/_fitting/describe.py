@@ -29,6 +29,8 @@ def describe(model: Model, period: float, clock: str) -> str:
     false = f"{clutter.rate:.3g} false detections a scan"
     if clutter.spot_share is not None:
         false += f", {clutter.spot_share.sum():.0%} of them in {len(clutter.spot_share)} spots"
+    if clutter.echo_rate is not None:
+        false += f", and {clutter.echo_rate:.2g} within about {_numbers(clutter.echo_std)} of each earlier detection"
     new = f"{sum(birth.weight for birth in model.birth):.3g} new a scan"
     if places := sum(isinstance(birth, GaussianBirth) for birth in model.birth):
         new += f" ({places} likely places)"

@@ -14,7 +14,7 @@ from jtpmbm._estimates.trajectories import Lives, Smoother
 from jtpmbm._hypotheses.association import without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, build_scene
+from jtpmbm._hypotheses.scene import Scene, build_scene, log_echo_pairs
 from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._model.model import Model
 from jtpmbm._samplers.sweep.passes import sweep_kernel
@@ -31,6 +31,9 @@ class Draw(NamedTuple):
     lives: Lives  # of the objects of all chains; `block` has a row for each chain
     entries: Entries
     log_joint: float
+    false: np.ndarray  # the detections that are no object's
+    is_echo: np.ndarray  # for each of those
+    echo_offset: np.ndarray  # (echo, axis) from the detection that caused it
 
 
 def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
@@ -39,6 +42,18 @@ def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
     place, source = np.empty_like(old), np.empty_like(old)
     place[old], source[new] = new, old
     return [without_long_gaps(scene, np.where(own == NONE, NONE, place[own])[source]) for own in before.following]
+
+
+def _echoes(scene: Scene, model: Model, false: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draw which of the false detections are echoes, and of what."""
+    pairs, position = scene.layout.echoes, scene.layout.position
+    if pairs is None:
+        return np.zeros(len(false), bool), position[:0]
+    share = np.exp(log_echo_pairs(scene.layout, model) - scene.log_clutter[pairs.echo]) * (scene.row[pairs.echo] != NONE)
+    below = np.r_[0, np.cumsum(share)]
+    drawn = np.searchsorted(below, below[np.searchsorted(pairs.echo, false)] + rng.random(len(false))) - 1
+    is_echo = np.r_[pairs.echo, NONE][drawn] == false
+    return is_echo, position[false[is_echo]] - position[pairs.source[drawn[is_echo]]]
 
 
 def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan, rng: np.random.Generator) -> Draw:
@@ -53,7 +68,9 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
     entries = Entries(*map(np.concatenate, zip(*map(smoother.entries, lives), strict=True)))
     log_weight = np.mean([chain.record.trace[plan.kept.start : plan.kept.stop, 1] for chain in chains])
     pooled = Lives(np.array([each.block for each in lives]), existence, ways, end)
-    return Draw(scene, following, pooled, entries, float(log_weight + log_empty(scene, model)))
+    false = np.nonzero((pooled.block == NONE) & (scene.row != NONE))[1]
+    log_joint = float(log_weight + log_empty(scene, model))
+    return Draw(scene, following, pooled, entries, log_joint, false, *_echoes(scene, model, false, rng))
 
 
 def draw_all(

@@ -13,6 +13,7 @@ from jtpmbm._files.columns import Columns
 from jtpmbm._files.recording import Recording, read_recording
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
+from jtpmbm._fitting.clutter import fit_clutter
 from jtpmbm._fitting.counts import fit_counts
 from jtpmbm._fitting.describe import describe
 from jtpmbm._fitting.expectation import Draw, draw_all
@@ -92,7 +93,7 @@ def fitted(
     sweeps = int(np.clip(60_000 / sum(len(each.scan) for each in data), 12, 60))
 
     def improved(model: Model, draws: Sequence[Draw], choosing: bool) -> Model:
-        model = fit_counts(model, draws, given, choosing)
+        model = fit_counts(fit_clutter(model, draws, given, scale, choosing), draws, given, choosing)
         model = fit_noise(fit_births(model, draws, given, scale, False), draws, given, scale, choosing)
         if choosing:
             model = fit_births(fit_clutter_map(model, draws, given, scale, bounds), draws, given, scale, True)

@@ -99,6 +99,9 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
     occlusion = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
     if given.open("sensor", "detection_probability") or given.values["sensor"].keys() & occlusion:
         guessed["sensor"] |= occlusion
+    echoes = {"echo_rate": 0.1, "echo_std": 4 * max(scale.step, scale.bend)}
+    if given.open("clutter", "rate") or given.values["clutter"].keys() & echoes:
+        guessed["clutter"] |= echoes
 
     def kept(table: dict[str, Any], where: str, guesses: dict[str, Any]) -> dict[str, Any]:
         return {

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jtpmbm._estimates.smoothing import smooth_tracks
-from jtpmbm._fitting.counts import clutter_positions, component_keys, with_components
+from jtpmbm._fitting.clutter import background
+from jtpmbm._fitting.counts import component_keys, with_components
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale
@@ -75,7 +76,7 @@ def _least_spread(model: Model, scale: Scale) -> np.ndarray:
 
 def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, bounds: np.ndarray) -> Model:
     """`bounds` holds all detections. Objects may leave the region of the clutter, so that may be smaller."""
-    points, region = clutter_positions(draws), bounds
+    points, region = background(draws), bounds
     if len(points) >= 200 * CHAINS:
         low, high = np.quantile(points, [0.05, 0.95], axis=0)
         inner = np.clip(np.c_[low - (high - low) / 18, high + (high - low) / 18], bounds[:, :1], bounds[:, 1:])
@@ -85,8 +86,8 @@ def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Sc
     if not given.open("clutter"):
         return model
     spots = _find_spots(points, region_volume(model), _least_spread(model, scale))
-    values = (each if len(spots.share) else None for each in spots)
-    return replace(model, clutter=type(model.clutter)(model.clutter.rate, region, *values))
+    values = {f"spot_{name}": value if len(spots.share) else None for name, value in spots._asdict().items()}
+    return replace(model, clutter=given.set(model.clutter, "clutter", **values))
 
 
 def _first_states(draws: Sequence[Draw]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

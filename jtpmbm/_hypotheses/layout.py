@@ -12,6 +12,7 @@ import numpy as np
 from jtpmbm._detections import Detections
 from jtpmbm._errors import InputError
 from jtpmbm._gaussian.arrays import Array
+from jtpmbm._hypotheses.echoes import EchoPairs, echo_pairs
 from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, oldest_birth
 from jtpmbm._limits import TRANSITION_ENTRIES, check_limit
@@ -37,6 +38,7 @@ class Layout(NamedTuple):
     gaps: Array  # (gap,) 0, 1, 2, ..., beyond the longest gap and the oldest birth
     gate: Array  # () squared Mahalanobis distance
     neighbours: NeighbourIndex
+    echoes: EchoPairs | None
 
 
 def capacity(count: int, least: int = 64) -> int:
@@ -77,6 +79,10 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
         gaps = capacity(max(gap + 1, age), 32)
         entries = len(digits.whole) * gaps * model.state_size**2
         check_limit(entries, TRANSITION_ENTRIES, "transition entries", "use evenly spaced scans, or more pruning")
+    echoes, gate = None, gate_size(model, pruning)
+    if model.clutter.echo_rate is not None:
+        pairs = echo_pairs(position[order], detections.scan[order], model.clutter.echo_std, gate)
+        echoes = EchoPairs(*(pad(each, capacity(len(each), 8 * size), size - 1) for each in pairs))
     return Layout(
         detections=np.int32(count),
         scans=np.int32(scans),
@@ -90,6 +96,7 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
         digits=digits,
         longest_gap=np.int32(gap),
         gaps=np.arange(gaps, dtype=np.int32),
-        gate=np.float64(gate_size(model, pruning)),
+        gate=np.float64(gate),
         neighbours=jax.tree.map(lambda values, fill: pad(values, size, fill), index, NeighbourIndex(0, 0, NONE)),
+        echoes=echoes,
     )

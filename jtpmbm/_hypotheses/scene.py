@@ -14,7 +14,7 @@ from jtpmbm._hypotheses.births import Ways, choose_ways, first_detected
 from jtpmbm._hypotheses.layout import Layout, lay_out
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
-from jtpmbm._model.matrices import birth_mixture, log_clutter
+from jtpmbm._model.matrices import birth_mixture, echo_intensity, log_clutter
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 
@@ -57,6 +57,12 @@ class Scene(NamedTuple):
         return self.layout.scan
 
 
+def log_echo_pairs(layout: Layout, model: Model) -> Array:
+    """For each of the layout's pairs, the log intensity of the one's echoes at the other."""
+    echo, source = (layout.position[each] for each in layout.echoes or ())
+    return floored_log(echo_intensity(model, echo - source))
+
+
 def _weigh(steps: Steps, model: Model, ways: Ways, first: Array, allowed: Array) -> Scene:
     xp, layout = namespace(steps, model), steps.layout
     state, log_weight = first_detected(steps, model, ways)
@@ -64,6 +70,9 @@ def _weigh(steps: Steps, model: Model, ways: Ways, first: Array, allowed: Array)
     log_birth = xp.where(xp.isfinite(log_birth) | (layout.row >= 0), log_birth, 0.0)
     log_probability, log_birth = log_weight - log_birth[ways.detection], log_birth + floored_log(allowed * 1.0)
     clutter = log_clutter(model, layout.position + layout.origin)
+    if layout.echoes is not None:
+        log_echoes = segment_logsumexp(log_echo_pairs(layout, model), layout.echoes.echo, len(layout.scan))
+        clutter = xp.logaddexp(clutter, log_echoes)
     log_lone = xp.logaddexp(log_birth + steps.log_end[layout.scan], clutter)
     best = xp.where((layout.row >= 0) & (layout.scan > 0), log_birth - log_lone, -xp.inf).max()
     births = Births(ways, first, allowed, log_probability, xp.clip(best - 2, -30, -6), pack(state))

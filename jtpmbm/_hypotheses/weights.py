@@ -87,8 +87,10 @@ def log_weight(scene: Scene, association: Association) -> Array:
 
 
 def log_empty(scene: Scene, model: Model) -> Array:
-    """The log probability of no detection at all, which is the factor that every hypothesis's weight leaves out."""
-    return -model.clutter.rate * scene.layout.scans - birth_mixture(model).weight @ exposures(scene.steps, model)
+    """The log probability of no further detection, which is the factor that every hypothesis's weight leaves out."""
+    layout, clutter = scene.layout, model.clutter
+    echoes = 0.0 if clutter.echo_rate is None else clutter.echo_rate * layout.first[layout.scans - 1]
+    return -clutter.rate * layout.scans - echoes - birth_mixture(model).weight @ exposures(scene.steps, model)
 
 
 def log_joint(model: Model, scene: Scene, association: Association) -> Array:

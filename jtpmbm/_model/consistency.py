@@ -56,6 +56,8 @@ def _all_or_none(part: object, where: str, names: tuple[str, ...]) -> bool:
 def _check_options(model: Model) -> None:
     clutter = model.clutter
     _all_or_none(model.sensor, "sensor", ("occlusion_probability", "reappearance_probability"))
+    if _all_or_none(clutter, "clutter", ("echo_rate", "echo_std")):
+        _shape(clutter.echo_std, "clutter.echo_std", (model.dimensions,))
     if _all_or_none(clutter, "clutter", ("spot_share", "spot_position", "spot_std")):
         for name in ("spot_position", "spot_std"):
             _shape(getattr(clutter, name), f"clutter.{name}", (len(clutter.spot_share), model.dimensions))

@@ -39,12 +39,17 @@ def region_volume(model: Model) -> Array:
 
 
 def log_clutter(model: Model, position: Array) -> Array:
-    """The log intensity of false detections at each (..., axis) position."""
+    """The log intensity of false detections at each (..., axis) position, echoes aside."""
     clutter, density = model.clutter, 1 / region_volume(model) + 0.0 * position[..., 0]
     if clutter.spot_share is not None:
         spots = spot_densities(position, clutter.spot_position, clutter.spot_std)
         density = density * (1 - clutter.spot_share.sum()) + spots @ clutter.spot_share
     return floored_log(clutter.rate * density)
+
+
+def echo_intensity(model: Model, offset: Array) -> Array:
+    """Of one detection's echoes, at each (..., axis) offset from it."""
+    return model.clutter.echo_rate * spot_densities(offset, 0.0, per_axis(model, model.clutter.echo_std))[..., 0]
 
 
 def spot_densities(position: Array, centre: Array, std: Array) -> Array:

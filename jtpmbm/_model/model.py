@@ -86,6 +86,9 @@ class Clutter:
 
     Where they gather in places, each Gaussian spot takes its `spot_share` of the rate. `spot_position` and `spot_std`
     are (spot, axis).
+
+    Where they come in bursts or beside objects, every detection causes a mean of `echo_rate` more in the next scan,
+    spread around it by `echo_std`.
     """
 
     rate: Array
@@ -93,6 +96,8 @@ class Clutter:
     spot_share: Array = None
     spot_position: Array = None
     spot_std: Array = None
+    echo_rate: Array = None
+    echo_std: Array = None
 
 
 @register_dataclass

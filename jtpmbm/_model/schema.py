@@ -60,6 +60,8 @@ class _Clutter(Section):
     spot_share: list[_Probability] | None = None
     spot_position: _Table | None = None
     spot_std: list[list[_Positive]] | None = None
+    echo_rate: Annotated[float, Field(ge=0, lt=1)] | None = None
+    echo_std: Annotated[list[_Positive], BeforeValidator(listed)] | None = None
 
 
 class _UniformBirth(Section):

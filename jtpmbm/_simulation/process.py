@@ -69,6 +69,18 @@ def _false_positions(rng: np.random.Generator, model: Model, count: int) -> np.n
     return position
 
 
+def _with_echoes(
+    rng: np.random.Generator, model: Model, scan: np.ndarray, position: np.ndarray, scans: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Echoes have echoes of their own."""
+    generations = [(scan, position)]
+    while len(scan):
+        source = np.repeat(np.arange(len(scan)), rng.poisson(model.clutter.echo_rate * (scan < scans - 1)))
+        scan, position = scan[source] + 1, rng.normal(position[source], model.clutter.echo_std)
+        generations.append((scan, position))
+    return np.concatenate([each[0] for each in generations]), np.concatenate([each[1] for each in generations])
+
+
 def observe(
     rng: np.random.Generator, model: Model, truth: Truth, scans: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -80,6 +92,8 @@ def observe(
     position = np.r_[
         truth.state[seen] @ observation.T + draw_noise(rng, noise, len(seen)), _false_positions(rng, model, len(false))
     ]
+    if model.clutter.echo_rate is not None:
+        scan, position = _with_echoes(rng, model, scan, position, scans)
     order, row = np.lexsort((rng.random(len(scan)), scan)), np.full(len(truth.scan), NONE)
     row[seen] = np.argsort(order)[: len(seen)]
     return scan[order], position[order], row

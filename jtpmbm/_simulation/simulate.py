@@ -55,7 +55,7 @@ def _checked_times(times: Sequence[float]) -> np.ndarray:
 def _check_size(model: Model, scans: int, periods: float) -> None:
     births = sum(birth.weight for birth in model.birth) * periods + sum(birth.weight for birth in model.initial)
     life = min(scans, scans / periods / max(1 - model.motion.survival_probability, 1e-12))
-    expected = model.clutter.rate * scans + births * max(life, 1)
+    expected = (model.clutter.rate * scans + births * max(life, 1)) / (1 - (model.clutter.echo_rate or 0))
     _limits.check_limit(expected, _limits.DETECTIONS, "expected detections", "lower clutter.rate or the birth weights")
 
 

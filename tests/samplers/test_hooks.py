@@ -111,3 +111,10 @@ def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
     assert exported.platforms == ("cuda",)
     assert "callback" not in exported.mlir_module()
     assert "xla_cpu" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize("kernel", [kernels.sweep, kernels.gibbs, kernels.mh])
+def test_kernels_compile_in_a_closure_whose_arguments_are_constants(kernel, x64):
+    scene, brute = case("walk")
+    weight = jax.jit(lambda: kernel(jax.random.key(0), scene, kernels.all_clutter(scene))[1].log_weight)()
+    assert weight == pytest.approx(brute.log_weights[brute.number[frozenset()]])

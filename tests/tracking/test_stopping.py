@@ -1,0 +1,63 @@
+import errno
+import json
+import os
+
+import numpy as np
+import pytest
+
+import jtpmbm
+from jtpmbm import InputError
+from tests.tiny import MODEL, PAIR
+
+
+def stop_at(share):
+    return lambda stage, done: stage != "sampling" or done < share
+
+
+@pytest.mark.parametrize(("method", "iterations"), [("sweep", 6000), ("mh", 150_000)])
+def test_a_resumed_run_equals_an_unbroken_one(method, iterations, tmp_path):
+    path, options = tmp_path / "checkpoint.npz", {"method": method, "iterations": iterations}
+    for share in (0.001, 0.5):
+        stopped = jtpmbm.track(PAIR, MODEL, checkpoint=path, progress=stop_at(share), **options)
+        assert stopped.summary["cut_short"]
+        assert share * iterations <= stopped.summary["iterations"] < iterations
+    with np.load(path, allow_pickle=False) as stored:
+        assert json.loads(stored["header"].tobytes())["format"] == 1
+    resumed, whole = (jtpmbm.track(PAIR, MODEL, checkpoint=each, **options) for each in (path, None))
+    assert all(getattr(resumed, name).equals(getattr(whole, name)) for name in ("tracks", "links", "traces"))
+    assert resumed.summary["moves"] == whole.summary["moves"]
+    assert not path.exists()
+
+
+def test_a_checkpoint_of_another_run_or_a_damaged_one_is_refused_and_kept(tmp_path):
+    path = tmp_path / "checkpoint.npz"
+    jtpmbm.track(PAIR, MODEL, checkpoint=path, progress=stop_at(0))
+    with pytest.raises(InputError, match="differs in: detections, seed"):
+        jtpmbm.track(PAIR[1:], MODEL, checkpoint=path, seed=1)
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(InputError, match="damaged"):
+        jtpmbm.track(PAIR, MODEL, checkpoint=path)
+    assert path.exists()
+
+
+@pytest.mark.parametrize("method", ["sweep", "mh", "tpmbm-murty", "tpmbm-dd", "tmbm01-gibbs"])
+@pytest.mark.parametrize("model", [MODEL, None])
+def test_a_time_limit_gives_a_marked_result(method, model):
+    summary = jtpmbm.track(PAIR, model, method=method, time_limit=0).summary
+    assert summary["cut_short"]
+    assert "cut short" in summary["warnings"][0]
+
+
+def test_a_full_disk_spoils_no_earlier_file(tmp_path, monkeypatch):
+    jtpmbm.track(PAIR, MODEL, iterations=50).save(tmp_path)
+    before, written = {path.name: path.read_bytes() for path in tmp_path.iterdir()}, []
+
+    def filling(_):
+        written.append(None)
+        if len(written) > 3:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", filling)
+    with pytest.raises(InputError, match="No space left"):
+        jtpmbm.track(PAIR, MODEL, iterations=60).save(tmp_path)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
