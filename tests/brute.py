@@ -11,6 +11,8 @@ from scipy import stats
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
+POPULATIONS = ("birth", "initial", "ghost")
+
 
 def partitions(scans, rest=None):
     """All partitions of the rows in which no block has two rows of one scan. Blocks are in order of time."""
@@ -58,7 +60,8 @@ class Brute:
         self.H = np.array(self.sensor.get("observation", np.eye(self.axes, self.size)), float)
         self.R = np.array(self.sensor.get("noise_covariance") or np.diag(self.spread(self.sensor["noise_std"]) ** 2))
         self.volume = np.prod(np.diff(values["clutter"]["region"]))
-        self.births = [(birth, name == "initial") for name in ("birth", "initial") for birth in values.get(name, [])]
+        self.births = [(birth, name == "initial") for name in POPULATIONS for birth in values.get(name, [])]
+        self.objects = len(self.births) - len(values.get("ghost", []))
         self.weight = cache(self._weight)
 
     def spread(self, value):
@@ -117,7 +120,7 @@ class Brute:
         gain = np.linalg.solve(spread, pick @ covariance).T
         return mean + gain @ (self.z[list(block)].ravel() - pick @ mean), covariance - gain @ spread @ gain.T
 
-    def life(self, block, start, end):
+    def life(self, block, component, start, end):
         """Of lasting from start to end, and being detected at the block's scans alone."""
         seen, hidden = self.sensor["detection_probability"], self.sensor.get("occlusion_probability", 0)
         modes = [(1 - hidden, seen), (hidden, self.sensor.get("reappearance_probability", 0.0))]
@@ -128,7 +131,11 @@ class Brute:
             chance *= after - before <= self.longest_gap
         if block:
             chance *= sum(share * (1 - own) ** (end - scans[-1]) for share, own in modes)
-        survival = self.motion["survival_probability"] ** (np.diff(self.time) / self.period)
+        ghost = component >= self.objects
+        survival = (
+            self.values["clutter"]["ghost_survival_probability"] if ghost else self.motion["survival_probability"]
+        )
+        survival = survival ** (np.diff(self.time) / self.period)
         return chance * survival[start:end].prod() * np.r_[1 - survival, 1][end]
 
     def birth_weight(self, component, start):
@@ -143,8 +150,11 @@ class Brute:
             for start in range(first + 1):
                 born = self.birth_weight(component, start) * self.likelihood(block, birth, start)
                 for end in range(max(start, last), len(self.time)):
-                    found[component, start, end] = born * self.life(block, start, end)
+                    found[component, start, end] = born * self.life(block, component, start, end)
         return found
+
+    def object_terms(self, block):
+        return {key: weight for key, weight in self.terms(block).items() if key[0] < self.objects}
 
     def clutter(self, row):
         clutter = self.values["clutter"]
@@ -152,7 +162,9 @@ class Brute:
         spots = zip(shares, clutter.get("spot_position", []), clutter.get("spot_std", []), strict=True)
         density = sum(share * stats.norm.pdf(self.z[row], *shape).prod() for share, *shape in spots)
         before = self.z[self.scan == self.scan[row] - 1]
-        echoes = clutter.get("echo_rate", 0) * stats.norm.pdf(self.z[row], before, clutter.get("echo_std", 1)).prod(1).sum()
+        echoes = (
+            clutter.get("echo_rate", 0) * stats.norm.pdf(self.z[row], before, clutter.get("echo_std", 1)).prod(1).sum()
+        )
         return clutter["rate"] * (density + (1 - sum(shares)) / self.volume) + echoes
 
     def _weight(self, block):
@@ -178,9 +190,11 @@ class Brute:
     @cached_property
     def links(self):
         found = {}
-        for links, i in self.number.items():
-            for link in links:
-                found[link] = found.get(link, 0) + self.probabilities[i]
+        existence = cache(lambda block: sum(self.object_terms(block).values()) / self.weight(block))
+        for blocks, probability in zip(self.hypotheses, self.probabilities, strict=True):
+            for block in blocks:
+                for link in pairwise(block):
+                    found[link] = found.get(link, 0) + probability * existence(block)
         return found
 
     def log_evidence(self):

@@ -43,9 +43,18 @@ CASES = {
                 "occlusion_probability": 0.3,
                 "reappearance_probability": 0.2,
             },
-            "clutter": MODEL["clutter"] | {"spot_share": [0.1], "spot_position": [[2, 0]], "spot_std": [[1.0, 2.0]], "echo_rate": 0.1, "echo_std": [2.0, 3.0]},
+            "clutter": MODEL["clutter"]
+            | {
+                "spot_share": [0.1],
+                "spot_position": [[2, 0]],
+                "spot_std": [[1.0, 2.0]],
+                "ghost_survival_probability": 0.4,
+                "echo_rate": 0.1,
+                "echo_std": [2.0, 3.0],
+            },
             "birth": [{"kind": "uniform", "weight": 0.8, "velocity_std": 1.0}],
             "initial": MODEL["birth"][:1],
+            "ghost": [{"kind": "uniform", "weight": 3.0, "velocity_std": 1.5}],
         },
     ),
     "walk": (

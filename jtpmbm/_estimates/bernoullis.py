@@ -27,12 +27,6 @@ class Bernoullis(NamedTuple):
     start: Pmfs
     way: np.ndarray  # of being born, for each entry of `start`
     end: Pmfs
-    log_weight: float  # of the whole hypothesis
-
-
-def lone_existence(scene: Scene) -> np.ndarray:
-    """The probability that a detection which stands alone is of an object."""
-    return np.where(scene.row != NONE, np.exp(scene.log_birth + scene.steps.log_end[scene.scan] - scene.log_lone), 0.0)
 
 
 def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
@@ -51,23 +45,45 @@ def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
     return Pmfs(block, scan, probability / np.bincount(block, probability)[block])
 
 
-def bernoullis(scene: Scene, placed: Scene, association: Association, least_existence: Array) -> Bernoullis:
-    """The blocks that are objects with more than this probability. `placed` is the scene on its device."""
-    previous, following = association
-    lone = (previous == NONE) & (following == NONE)
-    existence = np.where(lone, lone_existence(scene), 1.0)
-    first = np.flatnonzero((previous == NONE) & ((existence > least_existence) | ~lone))
-    block = np.full(len(previous), NONE)
+class Weighed(NamedTuple):
+    """A hypothesis's blocks, each at its first detection."""
+
+    association: Association
+    log_way: np.ndarray  # (way,) of the block having been born so
+    existence: np.ndarray  # (detection,) the probability of being an object; 0 where no block begins
+    ghostly: np.ndarray  # (detection,) and of being a ghost
+    log_weight: float  # of the whole hypothesis
+
+
+def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weighed:
+    """`placed` is the scene on its device."""
+    with jax.enable_x64(True):
+        log_way = np.asarray(way_log_weights(placed, association))
+    first, owner = (association.previous == NONE) & (scene.row != NONE), scene.births.ways.detection
+    used = np.flatnonzero(first[owner])
+    log_ghost, log_object = (
+        segment_logsumexp(log_way[own], owner[own], len(first))
+        for own in (used[scene.births.ghost[used]], used[~scene.births.ghost[used]])
+    )
+    log_block = np.where(first & (association.next != NONE), np.logaddexp(log_ghost, log_object), scene.log_lone)
+    # A block that pruning rules out has no weight, and is left out.
+    shares = (np.exp(np.minimum(each - np.maximum(log_block, -1e300), 0)) for each in (log_object, log_ghost))
+    return Weighed(association, log_way, next(shares), next(shares), float(log_block[first].sum()))
+
+
+def bernoullis(scene: Scene, weighed: Weighed, least_existence: Array) -> Bernoullis:
+    """The blocks that are objects with more than this probability."""
+    first, block = np.flatnonzero(weighed.existence > least_existence), np.full(len(scene.row), NONE)
     block[first] = np.arange(len(first))
-    block = block[first_detections(association)]
-    last, ending = np.zeros_like(first), (block != NONE) & (following == NONE)
+    block = block[first_detections(weighed.association)]
+    last, ending = np.zeros_like(first), (block != NONE) & (weighed.association.next == NONE)
     last[block[ending]] = scene.scan[ending]
 
     owner, way = ranges(scene.births.first[first], scene.births.first[first + 1])
+    owner, way = (each[~scene.births.ghost[way]] for each in (owner, way))
     way = way[np.lexsort((scene.births.ways.scan[way], owner))]
-    with jax.enable_x64(True):
-        log_way = np.asarray(way_log_weights(placed, association))[way]
-    log_block = segment_logsumexp(log_way, owner, len(first))
-    start = Pmfs(owner, scene.births.ways.scan[way], np.exp(log_way - log_block[owner]))
-    log_weight = log_block[~lone[first]].sum() + scene.log_lone[lone & (scene.row != NONE)].sum()
-    return Bernoullis(block, existence[first], start, way, _ends(scene, last), float(log_weight))
+    log_way = weighed.log_way[way]
+    start = Pmfs(
+        owner, scene.births.ways.scan[way], np.exp(log_way - segment_logsumexp(log_way, owner, len(first))[owner])
+    )
+    return Bernoullis(block, weighed.existence[first], start, way, _ends(scene, last))

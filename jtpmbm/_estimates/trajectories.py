@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, bernoullis
+from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, Weighed, bernoullis, weigh_blocks
 from jtpmbm._estimates.smoothing import Entries, smooth_tracks
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean
@@ -82,8 +82,11 @@ class Smoother:
         with jax.enable_x64(True):
             return jax.device_put(self.scene)
 
+    def weigh(self, following: np.ndarray) -> Weighed:
+        return weigh_blocks(self.scene, self.placed, from_next(following))
+
     def bernoullis(self, following: np.ndarray, least_existence: Array = 0.5) -> Bernoullis:
-        return bernoullis(self.scene, self.placed, from_next(following), least_existence)
+        return bernoullis(self.scene, self.weigh(following), least_existence)
 
     def lives(self, found: Bernoullis, start: np.ndarray, end: np.ndarray) -> Lives:
         """With these entries of the start and end pmfs."""
@@ -96,9 +99,9 @@ class Smoother:
             found, *(_summarise(pmfs, len(found.existence), likeliest) for pmfs in (found.start, found.end))
         )
 
-    def drawn_lives(self, following: np.ndarray, rng: np.random.Generator) -> Lives:
+    def drawn_lives(self, weighed: Weighed, rng: np.random.Generator) -> Lives:
         """A draw of which objects exist, and of when each starts and ends."""
-        found = self.bernoullis(following, rng.random(len(following)))
+        found = bernoullis(self.scene, weighed, rng.random(len(weighed.existence)))
         return self.lives(
             found, *(quantile(pmfs, rng.random(len(found.existence))) for pmfs in (found.start, found.end))
         )

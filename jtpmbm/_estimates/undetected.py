@@ -25,7 +25,7 @@ class Undetected(NamedTuple):
 
 def undetected(scene: Scene, model: Model, pruning: Pruning) -> Undetected:
     mixture, scans, steps = birth_mixture(model), int(scene.layout.scans), scene.steps
-    component, born = ranges(np.zeros(len(mixture.weight), int), np.where(mixture.initial, 1, scans))
+    component, born = ranges(np.zeros(len(mixture.weight), int), np.where(mixture.initial, 1, scans) * ~mixture.ghost)
     ages = np.array([oldest_birth(model, pruning, weight, scans) for weight in mixture.weight])
     stop = np.minimum(born + ages[component] + 1, scans)
     check_limit((stop - born).sum(), BIRTH_WAYS, "undetected components", "raise pruning.undetected_weight")

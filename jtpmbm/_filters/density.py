@@ -16,7 +16,15 @@ from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
-from jtpmbm._model.matrices import birth_mixture, detection_modes, echo_intensity, log_clutter, region_volume, sensor_matrices
+from jtpmbm._model.matrices import (
+    birth_mixture,
+    detection_modes,
+    echo_intensity,
+    log_clutter,
+    region_volume,
+    sensor_matrices,
+    survival_probabilities,
+)
 from jtpmbm._model.model import Model
 
 
@@ -26,7 +34,7 @@ class Mixture(NamedTuple):
     Attributes:
         owner: its local hypothesis, in increasing order; -1 for the Poisson intensity of undetected trajectories.
         start: the scan of its birth, from 0.
-        birth: which of the model's birth and then initial components it came from.
+        birth: which of the model's `components` it came from.
         free: (state, axis) for a uniform birth not yet detected, how the state moves with the place of birth.
         hidden: the probability that it is occluded.
     """
@@ -86,7 +94,9 @@ def empty_density(model: Model) -> Density:
     """Before the first scan."""
     size, whole, none = model.state_size, np.zeros(0, np.int32), np.zeros(0)
     states = np.zeros((0, size)), np.zeros((0, size, size)), np.zeros((0, size, model.dimensions))
-    return Density(np.int32(0), Mixture(whole, none, whole, whole, *states, none), none, none, np.zeros((0, model.dimensions)))
+    return Density(
+        np.int32(0), Mixture(whole, none, whole, whole, *states, none), none, none, np.zeros((0, model.dimensions))
+    )
 
 
 def transition(model: Model, elapsed: float | None = None) -> Transition:
@@ -107,8 +117,8 @@ def _by_owner(log_weight: Array, density: Density) -> Array:
 def predict(density: Density, model: Model, step: Transition) -> Density:
     """Proposition 2: each living component survives or ends, and the births are put before them all."""
     old, births = density.mixture, birth_mixture(model)
-    log_survival = step.periods * jnp.log(model.motion.survival_probability)
-    log_died = _by_owner(old.log_weight, density)[:-1] + floored_log(-jnp.expm1(log_survival))
+    log_survival = step.periods * jnp.log(survival_probabilities(model))[old.birth]
+    log_died = _by_owner(old.log_weight + floored_log(-jnp.expm1(log_survival)), density)[:-1]
     moved = old._replace(
         log_weight=old.log_weight + log_survival,
         mean=old.mean @ step.matrix.T,
@@ -124,7 +134,9 @@ def predict(density: Density, model: Model, step: Transition) -> Density:
         0 * own + NONE, jnp.log(weight), 0 * own + density.scans, own, births.mean, births.covariance, free, 0 * weight
     )
     mixture = Mixture(*(jnp.concatenate([new.astype(kept.dtype), kept]) for new, kept in zip(born, moved, strict=True)))
-    return density._replace(scans=density.scans + 1, mixture=mixture, log_ended=jnp.logaddexp(density.log_ended, log_died))
+    return density._replace(
+        scans=density.scans + 1, mixture=mixture, log_ended=jnp.logaddexp(density.log_ended, log_died)
+    )
 
 
 def _chances(mixture: Mixture, model: Model) -> tuple[Array, Array]:

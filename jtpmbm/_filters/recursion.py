@@ -13,7 +13,6 @@ from jtpmbm._hypotheses.layout import NONE, coarse_capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning, gate_size
 from jtpmbm._model.model import Model
 
-
 _NOWHERE = 1e30
 
 
@@ -116,7 +115,9 @@ class Recursion:
             kept &= np.r_[lives, True][mixture.owner]
             lost = np.r_[alive - self._sum(np.where(kept, mixture.log_weight, -np.inf)), 0][mixture.owner]
         mixture = _where(mixture._replace(log_weight=mixture.log_weight + lost), kept)
-        self.density = self.density._replace(mixture=mixture, log_ended=np.where(lives, ended, np.logaddexp(ended, alive)))
+        self.density = self.density._replace(
+            mixture=mixture, log_ended=np.where(lives, ended, np.logaddexp(ended, alive))
+        )
 
     def keep(self, wanted: np.ndarray) -> None:
         """Only these local hypotheses, given as a mask."""

@@ -46,6 +46,8 @@ def fit_clutter(model: Model, draws: Sequence[Draw], given: Given, scale: Scale,
         echoes, least = len(offsets) / CHAINS, np.sqrt(np.diag(sensor_matrices(model)[1]).mean())
         variance = (np.square(offsets).mean(1).sum() / CHAINS + np.mean(np.square(clutter.echo_std))) / (echoes + 1)
         std = max(variance**0.5, _LEAST_SPREAD * max(least, scale.bend / 2.5))
-        clutter = given.set(clutter, "clutter", echo_rate=min((echoes + 0.5) / (sources + 1), _MOST_ECHOES), echo_std=std)
+        clutter = given.set(
+            clutter, "clutter", echo_rate=min((echoes + 0.5) / (sources + 1), _MOST_ECHOES), echo_std=std
+        )
         count -= echoes
     return replace(model, clutter=given.set(clutter, "clutter", rate=(count + 1) / scans))

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -13,12 +15,13 @@ from jtpmbm._hypotheses.births import exposures, log_first_wait
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.steps import model_steps
 from jtpmbm._model.matrices import birth_mixture
-from jtpmbm._model.model import Model
+from jtpmbm._model.model import POPULATIONS, Model
 
 # Each probability's range, and its prior as imagined counts for and against.
 _PROBABILITIES = {
     "sensor.detection_probability": (0.1, 0.999, 2.0, 0.5),
     "motion.survival_probability": (0.5, 0.9999, 4.0, 0.5),
+    "clutter.ghost_survival_probability": (0.1, 0.9, 1.0, 1.0),
     "sensor.occlusion_probability": (1e-4, 0.3, 0.2, 2.0),
     "sensor.reappearance_probability": (0.03, 0.5, 0.5, 2.0),
 }
@@ -26,11 +29,13 @@ _PRIOR_COUNT = 0.3
 
 
 def component_keys(model: Model) -> list[str]:
-    return [f"{name}[{i}]" for name in ("birth", "initial") for i in range(len(getattr(model, name)))]
+    return [f"{name}[{i}]" for name in POPULATIONS for i in range(len(getattr(model, name)))]
 
 
 def with_components(model: Model, components: Sequence) -> Model:
-    return replace(model, birth=tuple(components[: len(model.birth)]), initial=tuple(components[len(model.birth) :]))
+    rest = iter(components)
+    parts: dict[str, Any] = {name: tuple(islice(rest, len(getattr(model, name)))) for name in POPULATIONS}
+    return replace(model, **parts)
 
 
 def _set(model: Model, keys: Sequence[str], values: Sequence[float | None]) -> Model:
@@ -46,6 +51,9 @@ class _Counts:
         self.draws, self.given, self.spans = draws, given, []
         self.free = np.array([given.free(f"{key}.weight") for key in component_keys(model)])
         self.births = sum(np.bincount(draw.lives.ways.component, minlength=len(self.free)) for draw in draws) / CHAINS
+        self.ghosts = [draw.spans[draw.spans[:, 2] == 1, :2].T for draw in draws]
+        weight = birth_mixture(model).weight * birth_mixture(model).ghost
+        self.births += sum(len(last) for _, last in self.ghosts) / CHAINS * weight / max(weight.sum(), 1e-300)
         for draw in draws:
             following, scan = np.array(draw.following), draw.scene.scan
             chain, at = np.nonzero(draw.lives.block != NONE)
@@ -56,8 +64,12 @@ class _Counts:
     def weigh(self, model: Model) -> tuple[float, np.ndarray]:
         """With the free birth weights at their best, which are returned too."""
         total, exposure = 0.0, np.zeros(len(self.free))
-        for draw, (start, end, last) in zip(self.draws, self.spans, strict=True):
+        for draw, (start, end, last), (born, gone) in zip(self.draws, self.spans, self.ghosts, strict=True):
             steps = model_steps(draw.scene.layout, model)
+            # Ghosts count for their own survival alone, so that the sensor's values are those for objects.
+            total += (
+                steps.log_alive(born, gone) + steps.log_end[gone] + steps.log_ghostly(gone >= 0, born, gone)
+            ).sum()
             total += steps.log_link(start, end).sum() + steps.log_end[last].sum()
             total, exposure = (
                 total + log_first_wait(steps, model, draw.lives.ways).sum(),
@@ -89,5 +101,5 @@ def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool
     if choosing and model.sensor.occlusion_probability is not None and given.open("sensor", *names):
         plain, plain_value = counts.best(_set(model, [f"sensor.{name}" for name in names], [None, None]), 15)
         model = plain if value - plain_value < price_of(2, counts.size) else model
-    weights = zip((*model.birth, *model.initial), counts.weigh(model)[1], strict=True)
+    weights = zip(model.components, counts.weigh(model)[1], strict=True)
     return with_components(model, [replace(birth, weight=weight) for birth, weight in weights])

@@ -31,10 +31,13 @@ def describe(model: Model, period: float, clock: str) -> str:
         false += f", {clutter.spot_share.sum():.0%} of them in {len(clutter.spot_share)} spots"
     if clutter.echo_rate is not None:
         false += f", and {clutter.echo_rate:.2g} within about {_numbers(clutter.echo_std)} of each earlier detection"
+    if model.ghost:
+        ghosts, ending = sum(each.weight for each in model.ghost), max(1 - clutter.ghost_survival_probability, 1e-12)
+        false += f"\n  ghosts   {ghosts:.3g} new a scan, lasting about {1 / ending:.1f} scans; they are not reported as tracks"
     new = f"{sum(birth.weight for birth in model.birth):.3g} new a scan"
     if places := sum(isinstance(birth, GaussianBirth) for birth in model.birth):
         new += f" ({places} likely places)"
-    if speeds := [birth.velocity_std for birth in (*model.birth, *model.initial) if birth.velocity_std is not None]:
+    if speeds := [birth.velocity_std for birth in model.components if birth.velocity_std is not None]:
         new += f", with steps of about {_numbers(speeds[0] * period)}"
     life = f"they last about {1 / death:.0f} scans" if death else "they never end"
     title = "the fitted model, in the units of the coordinates" + (

@@ -9,9 +9,10 @@ from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, run_chains
 from jtpmbm._detections import Detections
+from jtpmbm._estimates.bernoullis import Weighed
 from jtpmbm._estimates.smoothing import Entries
 from jtpmbm._estimates.trajectories import Lives, Smoother
-from jtpmbm._hypotheses.association import without_long_gaps
+from jtpmbm._hypotheses.association import Association, first_detections, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.scene import Scene, build_scene, log_echo_pairs
@@ -31,7 +32,8 @@ class Draw(NamedTuple):
     lives: Lives  # of the objects of all chains; `block` has a row for each chain
     entries: Entries
     log_joint: float
-    false: np.ndarray  # the detections that are no object's
+    spans: np.ndarray  # (block, 3) of objects and ghosts: the first scan, the last, and whether it is a ghost
+    false: np.ndarray  # the detections of neither
     is_echo: np.ndarray  # for each of those
     echo_offset: np.ndarray  # (echo, axis) from the detection that caused it
 
@@ -44,12 +46,27 @@ def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
     return [without_long_gaps(scene, np.where(own == NONE, NONE, place[own])[source]) for own in before.following]
 
 
+def _others(
+    scene: Scene, weighed: Weighed, block: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw which of the blocks that are not objects are ghosts. Returns one chain's `spans` and `false`."""
+    previous, following = weighed.association
+    first = (previous == NONE) & (scene.row != NONE)
+    ghost = (block == NONE) & (
+        (following != NONE) | (rng.random(len(block)) * (1 - weighed.existence) < weighed.ghostly)
+    )
+    spans = np.c_[scene.scan, scene.scan[first_detections(Association(following, previous))], ghost]
+    return spans[first & (ghost | (block != NONE))], np.flatnonzero(first & ~ghost & (block == NONE))
+
+
 def _echoes(scene: Scene, model: Model, false: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Draw which of the false detections are echoes, and of what."""
     pairs, position = scene.layout.echoes, scene.layout.position
     if pairs is None:
         return np.zeros(len(false), bool), position[:0]
-    share = np.exp(log_echo_pairs(scene.layout, model) - scene.log_clutter[pairs.echo]) * (scene.row[pairs.echo] != NONE)
+    share = np.exp(log_echo_pairs(scene.layout, model) - scene.log_clutter[pairs.echo]) * (
+        scene.row[pairs.echo] != NONE
+    )
     below = np.r_[0, np.cumsum(share)]
     drawn = np.searchsorted(below, below[np.searchsorted(pairs.echo, false)] + rng.random(len(false))) - 1
     is_echo = np.r_[pairs.echo, NONE][drawn] == false
@@ -62,15 +79,17 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
     chains = [Chain(rng.integers(1 << 32, size=2, dtype=np.uint32), None, Record.starting_at(each)) for each in starts]
     run_chains(sweep_kernel, plan, [Job(scene, chains)])
     smoother, following = Smoother(scene, model), [chain.record.stored[-1] for chain in chains]
-    lives = [smoother.drawn_lives(each, rng) for each in following]
+    weighed = [smoother.weigh(each) for each in following]
+    lives = [smoother.drawn_lives(each, rng) for each in weighed]
     ways = type(lives[0].ways)(*map(np.concatenate, zip(*(each.ways for each in lives), strict=True)))
     existence, end = (np.concatenate([getattr(each, name) for each in lives]) for name in ("existence", "end"))
     entries = Entries(*map(np.concatenate, zip(*map(smoother.entries, lives), strict=True)))
     log_weight = np.mean([chain.record.trace[plan.kept.start : plan.kept.stop, 1] for chain in chains])
     pooled = Lives(np.array([each.block for each in lives]), existence, ways, end)
-    false = np.nonzero((pooled.block == NONE) & (scene.row != NONE))[1]
+    others = (_others(scene, *chain, rng) for chain in zip(weighed, pooled.block, strict=True))
+    spans, false = map(np.concatenate, zip(*others, strict=True))
     log_joint = float(log_weight + log_empty(scene, model))
-    return Draw(scene, following, pooled, entries, log_joint, false, *_echoes(scene, model, false, rng))
+    return Draw(scene, following, pooled, entries, log_joint, spans, false, *_echoes(scene, model, false, rng))
 
 
 def draw_all(

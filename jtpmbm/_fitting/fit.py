@@ -17,6 +17,7 @@ from jtpmbm._fitting.clutter import fit_clutter
 from jtpmbm._fitting.counts import fit_counts
 from jtpmbm._fitting.describe import describe
 from jtpmbm._fitting.expectation import Draw, draw_all
+from jtpmbm._fitting.ghosts import with_ghosts
 from jtpmbm._fitting.given import Given, read_given
 from jtpmbm._fitting.guess import bounding_region, find_scale, first_model
 from jtpmbm._fitting.noise import fit_noise
@@ -97,6 +98,7 @@ def fitted(
         model = fit_noise(fit_births(model, draws, given, scale, False), draws, given, scale, choosing)
         if choosing:
             model = fit_births(fit_clutter_map(model, draws, given, scale, bounds), draws, given, scale, True)
+            model = with_ghosts(model, draws, given)
         return checked(model)
 
     tried = [(model, draw_all(data, model, [], Plan(5 * sweeps, first_heat=0.5), rng)) for model in starts]

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from jtpmbm._errors import InputError, MissingKeyError
 from jtpmbm._files.toml import ModelLike, checked_path, naming, read_toml
-from jtpmbm._model.model import Model, Scans
+from jtpmbm._model.model import POPULATIONS, Model, Scans
 from jtpmbm._model.schema import from_dict, read_sections, to_dict
 
 Part = TypeVar("Part")
@@ -20,6 +20,7 @@ class Given:
     Attributes:
         values: by section, as in a model file.
         model: if the values make a whole one.
+        textbook: add no occlusion, echoes or ghosts.
     """
 
     source: str
@@ -27,6 +28,7 @@ class Given:
     scans: Scans
     model: Model | None
     fixed: frozenset[str]
+    textbook: bool
 
     def free(self, key: str) -> bool:
         return key not in self.fixed
@@ -36,6 +38,9 @@ class Given:
         own = self.values[section]
         return self.model is None and not (own.keys() & names if names else own)
 
+    def may_add(self, section: str, *names: str) -> bool:
+        return not self.textbook and self.open(section, *names)
+
     def set(self, part: Part, where: str, **values: Any) -> Part:
         """The part with those of the values that are free."""
         return replace(part, **{name: value for name, value in values.items() if self.free(f"{where}.{name}")})  # type: ignore[type-var]
@@ -43,7 +48,7 @@ class Given:
 
 def _keys(values: Mapping[str, Any]) -> list[str]:
     tables = {name: values[name] for name in ("motion", "sensor", "clutter")}
-    tables |= {f"{name}[{i}]": table for name in ("birth", "initial") for i, table in enumerate(values[name])}
+    tables |= {f"{name}[{i}]": table for name in POPULATIONS for i, table in enumerate(values[name])}
     return [f"{where}.{name}" for where, table in tables.items() for name in table]
 
 
@@ -58,7 +63,7 @@ def _matching(keys: list[str], fixed: Collection[str] | str) -> list[str]:
     return found
 
 
-def read_given(source: ModelLike | None, fixed: Collection[str] | str | None = None) -> Given:
+def read_given(source: ModelLike | None, fixed: Collection[str] | str | None = None, textbook: bool = False) -> Given:
     """By default the values of a partial model are fixed, and those of a whole one are only a start."""
     if source is None or isinstance(source, Model | Mapping):
         name, values = "the model", to_dict(source) if isinstance(source, Model) else source or {}
@@ -72,4 +77,4 @@ def read_given(source: ModelLike | None, fixed: Collection[str] | str | None = N
             model = None
         keys = _keys(sections)
         kept = ([] if model else keys) if fixed is None else _matching(keys, fixed)
-    return Given(name, sections, scans, model, frozenset(kept))
+    return Given(name, sections, scans, model, frozenset(kept), textbook)

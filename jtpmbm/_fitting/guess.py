@@ -97,11 +97,14 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
     if given.values["sensor"].get("kind") != "linear":
         guessed["sensor"]["noise_std"] = scale.bend / 2.5
     occlusion = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
-    if given.open("sensor", "detection_probability") or given.values["sensor"].keys() & occlusion:
+    if given.may_add("sensor", "detection_probability") or given.values["sensor"].keys() & occlusion:
         guessed["sensor"] |= occlusion
     echoes = {"echo_rate": 0.1, "echo_std": 4 * max(scale.step, scale.bend)}
-    if given.open("clutter", "rate") or given.values["clutter"].keys() & echoes:
+    if given.may_add("clutter", "rate") or given.values["clutter"].keys() & echoes:
         guessed["clutter"] |= echoes
+
+    if given.values["ghost"]:
+        guessed["clutter"]["ghost_survival_probability"] = 0.5
 
     def kept(table: dict[str, Any], where: str, guesses: dict[str, Any]) -> dict[str, Any]:
         return {
@@ -116,5 +119,7 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
         tables = [{}] if given.open(name) and (name == "birth" or given.open("birth")) else given.values[name]
         own = {"weight": weight / max(len(tables), 1)} | speed
         values[name] = [_birth(kept(table, f"{name}[{i}]", own), own, region) for i, table in enumerate(tables)]
+    own = {"weight": population * (1 - _SURVIVAL)} | speed
+    values["ghost"] = [_birth(kept(table, f"ghost[{i}]", own), own, region) for i, table in enumerate(values["ghost"])]
     with naming(given.source):
         return from_dict(values)

@@ -15,7 +15,7 @@ from jtpmbm._gaussian.messages import pack, predict, unpack, update
 from jtpmbm._hypotheses.births import birth_prior
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.steps import model_steps
-from jtpmbm._model.model import ConstantVelocity, Model, RandomWalk
+from jtpmbm._model.model import POPULATIONS, ConstantVelocity, Model, RandomWalk
 
 _PRIOR_SPREAD = 1.5  # of the logarithm of a standard deviation, about its value in the first model
 _FLOOR = 0.02  # of that value
@@ -92,7 +92,7 @@ def _reshaped(model: Model, given: Given, axes: int | None) -> Model:
 
 
 def _as_random_walk(model: Model, scale: Scale) -> Model:
-    births = [replace(birth, velocity=None, velocity_std=None) for birth in (*model.birth, *model.initial)]
+    births = [replace(birth, velocity=None, velocity_std=None) for birth in model.components]
     noise = scale.step / scale.period**0.5 + 0 * model.motion.noise_std  # type: ignore[union-attr]
     return replace(with_components(model, births), motion=RandomWalk(noise, model.motion.survival_probability))
 
@@ -111,7 +111,7 @@ def fit_noise(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, c
     )
     spoken = any(
         name.startswith(("velocity", "mean", "covariance"))
-        for key in ("birth", "initial")
+        for key in POPULATIONS
         for table in given.values[key]
         for name in table
     )

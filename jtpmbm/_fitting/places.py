@@ -127,7 +127,7 @@ def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, 
     (component, mean, variance), axes, components = _first_states(draws), model.dimensions, []
     moving, mixture = model.state_size > axes, birth_mixture(model)
     common = _common_velocity(mean[:, axes:], variance[:, axes:], scale.step / scale.period) if moving else {}
-    for i, (key, birth) in enumerate(zip(component_keys(model), (*model.birth, *model.initial), strict=True)):
+    for i, (key, birth) in enumerate(zip(component_keys(model), model.components, strict=True)):
         values, own, std = common, component == i, np.sqrt(np.diag(mixture.covariance[i]))
         if isinstance(birth, GaussianBirth) and not given.open("birth"):
             centre = (mean[own].sum(0) / CHAINS + mixture.mean[i]) / (own.sum() / CHAINS + 1)

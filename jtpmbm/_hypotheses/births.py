@@ -14,7 +14,7 @@ from jtpmbm._hypotheses.layout import Layout, capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
 from jtpmbm._hypotheses.steps import Steps, log_ends
 from jtpmbm._limits import BIRTH_WAYS, check_limit
-from jtpmbm._model.matrices import birth_mixture, matrix_blocks, region_volume, vector_blocks
+from jtpmbm._model.matrices import birth_mixture, matrix_blocks, region_volume, survival_probabilities, vector_blocks
 from jtpmbm._model.model import Model
 
 _BATCH = 1 << 16
@@ -52,15 +52,22 @@ def birth_periods(layout: Layout, scan: Array) -> Array:
 def log_first_wait(steps: Steps, model: Model, ways: Ways) -> Array:
     """Of an object born at each way's scan being first detected at the scan of its detection."""
     seen, chance = steps.layout.scan[ways.detection], model.sensor.detection_probability
-    return steps.log_alive(ways.scan, seen) + (seen - ways.scan) * floored_log(1 - chance) + floored_log(chance)
+    periods = (steps.layout.time[seen] - steps.layout.time[ways.scan]) / steps.layout.period
+    log_alive = periods * floored_log(survival_probabilities(model))[ways.component]
+    return log_alive + (seen - ways.scan) * floored_log(1 - chance) + floored_log(chance)
 
 
 def exposures(steps: Steps, model: Model) -> Array:
     """For each component, the expected number of objects that are ever detected, for each unit of its weight."""
     xp, layout = namespace(steps, model), steps.layout
     scan, log_miss = np.arange(len(layout.time)), floored_log(1 - model.sensor.detection_probability)
+    mixture, periods = birth_mixture(model), birth_periods(layout, scan)
     seen = -xp.expm1(log_miss + log_ends(layout, steps.log_survival, log_miss))
-    return xp.where(birth_mixture(model).initial, seen[0], (seen * birth_periods(layout, scan)).sum())
+    found = xp.where(mixture.initial, seen[0], seen @ periods)
+    if steps.ghosts is None:
+        return found
+    seen = -xp.expm1(log_miss + log_ends(layout, steps.log_survival + steps.ghosts.log_survival, log_miss))
+    return xp.where(mixture.ghost, seen @ periods, found)
 
 
 def first_detected(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array]:
@@ -92,8 +99,12 @@ def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.
         log_weight = np.where(possible, first_detected(steps, model, ways)[1], -np.inf)
         order = np.argsort(-log_weight, axis=1, kind="stable")
         log_weight = np.take_along_axis(log_weight, order, 1)
-        least = np.logaddexp.reduce(log_weight, axis=1, keepdims=True) + np.log(max(pruning.start_probability, 1e-300))
-        keep = log_weight > least
+        # Ghosts and objects are pruned apart, since a long track is an object however seldom one is born there.
+        ghost = mixture.ghost[component][order]
+        totals = (
+            np.logaddexp.reduce(log_weight, 1, keepdims=True, where=own, initial=-np.inf) for own in (ghost, ~ghost)
+        )
+        keep = log_weight > np.where(ghost, *totals) + np.log(max(pruning.start_probability, 1e-300))
         keep[:, 0] = True
         kept.append(Ways(*(np.take_along_axis(values, order, 1)[keep] for values in ways)))
         count += keep.sum()

@@ -28,6 +28,7 @@ class Births(NamedTuple):
     log_probability: Array  # (way,) given the detection
     promising_log_odds: Array  # () of birth against standing alone, from which samplers always try a start
     state: Array  # (way, entry, block) packed Gaussians
+    ghost: Array  # (way,) whether it is a ghost's
 
 
 class Scene(NamedTuple):
@@ -73,9 +74,16 @@ def _weigh(steps: Steps, model: Model, ways: Ways, first: Array, allowed: Array)
     if layout.echoes is not None:
         log_echoes = segment_logsumexp(log_echo_pairs(layout, model), layout.echoes.echo, len(layout.scan))
         clutter = xp.logaddexp(clutter, log_echoes)
-    log_lone = xp.logaddexp(log_birth + steps.log_end[layout.scan], clutter)
+    log_once, ghost = log_birth + steps.log_end[layout.scan], xp.asarray(birth_mixture(model).ghost)[ways.component]
+    if model.ghost:
+        seen = layout.scan[ways.detection]
+        log_mixed = segment_logsumexp(
+            log_probability + steps.log_ghostly(ghost, seen, seen), ways.detection, len(clutter)
+        )
+        log_once = log_once + xp.where(layout.row >= 0, log_mixed, 0.0)
+    log_lone = xp.logaddexp(log_once, clutter)
     best = xp.where((layout.row >= 0) & (layout.scan > 0), log_birth - log_lone, -xp.inf).max()
-    births = Births(ways, first, allowed, log_probability, xp.clip(best - 2, -30, -6), pack(state))
+    births = Births(ways, first, allowed, log_probability, xp.clip(best - 2, -30, -6), pack(state), ghost)
     return Scene(steps, births, log_birth, clutter, log_lone)
 
 

@@ -15,6 +15,13 @@ from jtpmbm._model.matrices import block_count, detection_modes, matrix_blocks, 
 from jtpmbm._model.model import LinearSensor, Model
 
 
+class Ghosts(NamedTuple):
+    """How the logarithms for a ghost differ from those for an object."""
+
+    log_survival: Array  # () per unit of time
+    log_end: Array  # (scan,)
+
+
 class Steps(NamedTuple):
     layout: Layout
     dynamics: Dynamics
@@ -26,6 +33,7 @@ class Steps(NamedTuple):
     log_run: Array  # (gap,) after a detection: of so many misses and then another
     log_unseen: Array  # (gap,) after a detection: of so many misses
     log_end: Array  # (scan,) log chi: of never being detected after this scan
+    ghosts: Ghosts | None
 
     def transition(self, start: Array, end: Array) -> Linear:
         """From scan `start` to scan `end`."""
@@ -40,6 +48,13 @@ class Steps(NamedTuple):
         xp, gap = namespace(self, start), end - start
         log_run = self.log_run[xp.clip(gap - 1, 0, len(self.log_run) - 1)]
         return xp.where(gap <= self.layout.longest_gap, self.log_alive(start, end) + log_run, -xp.inf)
+
+    def log_ghostly(self, ghost: Array, start: Array, last: Array) -> Array:
+        """The factor, where `ghost`, on a track from scan `start` on whose last detection is at scan `last`."""
+        if self.ghosts is None:
+            return 0.0
+        span = self.layout.time[last] - self.layout.time[start]
+        return namespace(self, ghost).where(ghost, self.ghosts.log_survival * span + self.ghosts.log_end[last], 0.0)
 
     @property
     def sensor(self) -> Linear:
@@ -74,6 +89,14 @@ def model_steps(layout: Layout, model: Model) -> Steps:
     observation, noise = sensor_matrices(model)
     log_survival = xp.log(model.motion.survival_probability) / layout.period
     modes = [(floored_log(share), xp.log(seen), floored_log(1 - seen)) for share, seen in detection_modes(model)]
+
+    def log_end(log_survival: Array) -> Array:
+        return reduce(xp.logaddexp, [share + log_ends(layout, log_survival, miss) for share, _, miss in modes])
+
+    of_objects, ghosts = log_end(log_survival), None
+    if model.ghost:
+        log_fleeting = xp.log(model.clutter.ghost_survival_probability) / layout.period
+        ghosts = Ghosts(log_fleeting - log_survival, log_end(log_fleeting) - of_objects)
     return Steps(
         layout=layout,
         dynamics=dynamics(model, layout.digits, len(layout.gaps)),
@@ -84,5 +107,6 @@ def model_steps(layout: Layout, model: Model) -> Steps:
         log_survival=log_survival,
         log_run=reduce(xp.logaddexp, [share + layout.gaps * miss + seen for share, seen, miss in modes]),
         log_unseen=reduce(xp.logaddexp, [share + layout.gaps * miss for share, _, miss in modes]),
-        log_end=reduce(xp.logaddexp, [share + log_ends(layout, log_survival, miss) for share, _, miss in modes]),
+        log_end=of_objects,
+        ghosts=ghosts,
     )

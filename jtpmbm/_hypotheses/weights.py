@@ -42,11 +42,11 @@ def tail_from(scene: Scene, detection: Array, after: Array) -> tuple[Array, Arra
     return pack(tail), log_factor
 
 
-def log_way(scene: Scene, way: Array, after: Array) -> Array:
-    """log p(way, later detections | first detection), up to the factor of `after`."""
-    births = scene.births
-    tail = tail_at(scene, births.ways.detection[way], after)
-    return births.log_probability[way] + join(unpack(births.state[way]), tail)
+def log_way(scene: Scene, way: Array, after: Array, last: Array) -> Array:
+    """log p(way, later detections | first detection), up to the factor of `after`. `last` is the last one's scan."""
+    births, first = scene.births, scene.births.ways.detection[way]
+    log_weight = births.log_probability[way] + join(unpack(births.state[way]), tail_at(scene, first, after))
+    return log_weight + scene.steps.log_ghostly(births.ghost[way], scene.scan[first], last)
 
 
 def _backward(scene: Scene, order: Array, following: Array) -> tuple[Array, Array]:
@@ -69,8 +69,8 @@ def way_log_weights(scene: Scene, association: Association) -> Array:
     place = jnp.zeros_like(order).at[order].set(jnp.arange(size, dtype=order.dtype))
     after, log_after = native(_backward)(scene, order, association.next)
     detection = scene.births.ways.detection
-    at = place[detection]
-    return scene.log_birth[detection] + log_way(scene, jnp.arange(len(detection)), after[at]) + log_after[at]
+    at, last = place[detection], scene.scan[first_detections(Association(*association[::-1]))][detection]
+    return scene.log_birth[detection] + log_way(scene, jnp.arange(len(detection)), after[at], last) + log_after[at]
 
 
 @jax.jit

@@ -4,7 +4,16 @@ import numpy as np
 
 from jtpmbm._errors import InputError, MissingKeyError
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._model.model import Birth, ConstantVelocity, GaussianBirth, LinearMotion, LinearSensor, Model, RandomWalk
+from jtpmbm._model.model import (
+    POPULATIONS,
+    Birth,
+    ConstantVelocity,
+    GaussianBirth,
+    LinearMotion,
+    LinearSensor,
+    Model,
+    RandomWalk,
+)
 
 _LARGEST_STATE = 12
 
@@ -56,6 +65,11 @@ def _all_or_none(part: object, where: str, names: tuple[str, ...]) -> bool:
 def _check_options(model: Model) -> None:
     clutter = model.clutter
     _all_or_none(model.sensor, "sensor", ("occlusion_probability", "reappearance_probability"))
+    if bool(model.ghost) == (clutter.ghost_survival_probability is None):
+        absent = "clutter.ghost_survival_probability" if model.ghost else "ghost"
+        raise MissingKeyError(f"{absent} is missing; [[ghost]] and clutter.ghost_survival_probability come together")
+    if model.ghost and clutter.ghost_survival_probability > model.motion.survival_probability:
+        raise InputError("clutter.ghost_survival_probability must not be above motion.survival_probability")
     if _all_or_none(clutter, "clutter", ("echo_rate", "echo_std")):
         _shape(clutter.echo_std, "clutter.echo_std", (model.dimensions,))
     if _all_or_none(clutter, "clutter", ("spot_share", "spot_position", "spot_std")):
@@ -88,7 +102,7 @@ def check_consistency(model: Model) -> None:
     else:
         _shape(sensor.noise_std, "sensor.noise_std", (axes,))
     _check_options(model)
-    for name in ("birth", "initial"):
+    for name in POPULATIONS:
         for i, birth in enumerate(getattr(model, name)):
             _check_birth(model, birth, f"{name}[{i}]")
             blind = isinstance(sensor, LinearSensor) and np.linalg.matrix_rank(sensor.observation) < axes

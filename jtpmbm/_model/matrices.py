@@ -10,13 +10,14 @@ from jtpmbm._model.model import Birth, ConstantVelocity, LinearMotion, LinearSen
 
 
 class BirthMixture(NamedTuple):
-    """The components of `model.birth`, then those of `model.initial`."""
+    """The model's `components`."""
 
     weight: Array  # (component,)
     mean: Array  # (component, state)
     covariance: Array  # (component, state, state)
     uniform: np.ndarray  # (component,) whether the measured part of the state is flat instead
     initial: np.ndarray  # (component,)
+    ghost: np.ndarray  # (component,)
 
 
 def per_axis(model: Model, value: Array) -> Array:
@@ -82,15 +83,23 @@ def _moments(model: Model, birth: Birth) -> tuple[Array, Array]:
 
 
 def birth_mixture(model: Model) -> BirthMixture:
-    xp, births = namespace(model), (*model.birth, *model.initial)
+    xp, births = namespace(model), model.components
     means, covariances = zip(*(_moments(model, birth) for birth in births), strict=True)
+    population = np.repeat(range(3), [len(model.birth), len(model.initial), len(model.ghost)])
     return BirthMixture(
         weight=xp.asarray([birth.weight for birth in births]),
         mean=xp.stack(means),
         covariance=xp.stack(covariances),
         uniform=np.array([isinstance(birth, UniformBirth) for birth in births]),
-        initial=np.arange(len(births)) >= len(model.birth),
+        initial=population == 1,
+        ghost=population == 2,
     )
+
+
+def survival_probabilities(model: Model) -> Array:
+    """(component,) over one period."""
+    own = model.clutter.ghost_survival_probability if model.ghost else 0.0
+    return namespace(model).where(birth_mixture(model).ghost, own, model.motion.survival_probability)
 
 
 def block_count(model: Model) -> int:
@@ -98,7 +107,7 @@ def block_count(model: Model) -> int:
     coupled = (
         isinstance(model.motion, LinearMotion)
         or isinstance(model.sensor, LinearSensor)
-        or any(birth.covariance is not None for birth in (*model.birth, *model.initial))
+        or any(birth.covariance is not None for birth in model.components)
     )
     return 1 if coupled else model.dimensions
 

@@ -89,6 +89,8 @@ class Clutter:
 
     Where they come in bursts or beside objects, every detection causes a mean of `echo_rate` more in the next scan,
     spread around it by `echo_std`.
+
+    `ghost_survival_probability` is that of the model's `ghost` components.
     """
 
     rate: Array
@@ -98,6 +100,7 @@ class Clutter:
     spot_std: Array = None
     echo_rate: Array = None
     echo_std: Array = None
+    ghost_survival_probability: Array = None
 
 
 @register_dataclass
@@ -137,6 +140,7 @@ class UniformBirth:
 Motion: TypeAlias = ConstantVelocity | RandomWalk | LinearMotion
 Sensor: TypeAlias = PositionSensor | LinearSensor
 Birth: TypeAlias = GaussianBirth | UniformBirth
+POPULATIONS = ("birth", "initial", "ghost")
 
 
 @register_dataclass
@@ -147,6 +151,7 @@ class Model:
     Attributes:
         birth: Poisson intensities of the objects that are new in each period.
         initial: Poisson intensities of further objects that are already there at the first scan.
+        ghost: Poisson intensities of new ghosts: clutter that moves and is detected like an object, but soon ends.
     """
 
     motion: Motion
@@ -155,6 +160,12 @@ class Model:
     birth: tuple[Birth, ...]
     initial: tuple[Birth, ...] = ()
     scans: Scans = field(default=Scans(), metadata={"static": True})
+    ghost: tuple[Birth, ...] = ()
+
+    @property
+    def components(self) -> tuple[Birth, ...]:
+        """Those of `birth`, `initial` and `ghost`, in this order."""
+        return (*self.birth, *self.initial, *self.ghost)
 
     @property
     def dimensions(self) -> int:

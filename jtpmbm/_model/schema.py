@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from jtpmbm._errors import InputError
 from jtpmbm._model import model as parts
 from jtpmbm._model.consistency import check_consistency
-from jtpmbm._model.model import Model
+from jtpmbm._model.model import POPULATIONS, Model
 from jtpmbm._sections import Section, listed, validate
 
 _Real = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100)]
@@ -60,6 +60,7 @@ class _Clutter(Section):
     spot_share: list[_Probability] | None = None
     spot_position: _Table | None = None
     spot_std: list[list[_Positive]] | None = None
+    ghost_survival_probability: _Probability | None = None
     echo_rate: Annotated[float, Field(ge=0, lt=1)] | None = None
     echo_std: Annotated[list[_Positive], BeforeValidator(listed)] | None = None
 
@@ -85,6 +86,7 @@ class _File(Section):
     clutter: dict[str, Any]
     birth: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
     initial: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
+    ghost: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
 
 
 # In each table the first kind is the default.
@@ -125,9 +127,9 @@ def read_sections(values: Mapping[str, Any]) -> tuple[dict[str, Any], parts.Scan
 def from_dict(values: Mapping[str, Any]) -> Model:
     """A checked model from the nested values of a model file."""
     sections, scans = read_sections(values)
-    birth, initial = (
+    birth, initial, ghost = (
         tuple(_part_of_kind(_BIRTHS, entry, f"{name}[{i}]") for i, entry in enumerate(sections[name]))
-        for name in ("birth", "initial")
+        for name in POPULATIONS
     )
     model = Model(
         motion=_part_of_kind(_MOTIONS, sections["motion"], "motion"),
@@ -136,6 +138,7 @@ def from_dict(values: Mapping[str, Any]) -> Model:
         birth=birth,
         initial=initial,
         scans=scans,
+        ghost=ghost,
     )
     check_consistency(model)
     return model
@@ -152,7 +155,7 @@ def to_dict(model: Model) -> dict[str, Any]:
         kind = {"kind": _KIND_OF[type(part)]} if type(part) in _KIND_OF else {}
         return kind | {name: _plain_value(value) for name, value in vars(part).items() if value is not None}
 
-    names = ("scans", "motion", "sensor", "clutter", "birth", "initial")
+    names = ("scans", "motion", "sensor", "clutter", *POPULATIONS)
     sections = {name: plain(getattr(model, name), name) for name in names}
     return {"format": 1} | {name: section for name, section in sections.items() if section}
 

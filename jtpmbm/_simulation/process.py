@@ -7,7 +7,7 @@ import numpy as np
 from jtpmbm._gaussian.dense import draw_noise
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
-from jtpmbm._model.matrices import birth_mixture, sensor_matrices
+from jtpmbm._model.matrices import birth_mixture, sensor_matrices, survival_probabilities
 from jtpmbm._model.model import Model
 
 
@@ -17,6 +17,7 @@ class Truth(NamedTuple):
     track: np.ndarray
     scan: np.ndarray
     state: np.ndarray
+    ghost: np.ndarray  # whether it is a ghost's
 
 
 def _in_region(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
@@ -36,16 +37,16 @@ def draw_truth(rng: np.random.Generator, model: Model, time: np.ndarray, period:
     expected = mixture.weight * np.where(mixture.initial, np.arange(len(time))[:, None] == 0, periods[:, None])
     born, component = np.divmod(np.repeat(np.arange(expected.size), rng.poisson(expected).ravel()), len(mixture.weight))
     state, first = draw_births(rng, model, component), np.searchsorted(born, np.arange(len(time) + 1))
-    alive, entries = np.zeros(0, int), []
+    alive, entries, survival = np.zeros(0, int), [], survival_probabilities(model)[component]
     for scan in range(len(time)):
         if len(alive):
-            alive = alive[rng.random(len(alive)) < model.motion.survival_probability ** periods[scan]]
+            alive = alive[rng.random(len(alive)) < survival[alive] ** periods[scan]]
             state[alive] = state[alive] @ matrix[scan - 1].T + draw_noise(rng, noise[scan - 1], len(alive))
         alive = np.r_[alive, first[scan] : first[scan + 1]]
         entries.append((alive, np.full(len(alive), scan), state[alive]))
     track, scans, states = map(np.concatenate, zip(*entries, strict=True))
     order = np.argsort(track, kind="stable")
-    return Truth(track[order], scans[order], states[order])
+    return Truth(track[order], scans[order], states[order], mixture.ghost[component[track[order]]])
 
 
 def _detected(rng: np.random.Generator, model: Model, truth: Truth) -> np.ndarray:

@@ -32,7 +32,9 @@ def crossing(rng: np.random.Generator) -> tuple[Model, Truth | None]:
         state[:, 40 - step] = state[:, 41 - step] @ back.T + draw_noise(rng, noise, 6)
     track, age = np.divmod(np.arange(6 * 61), 61)
     scan = track // 2 * 10 + age
-    return _crossing_model(state[track, scan][age == 0]), Truth(track, scan, state[track, scan])
+    return _crossing_model(state[track, scan][age == 0]), Truth(
+        track, scan, state[track, scan], np.zeros(len(scan), bool)
+    )
 
 
 def sparse(_: np.random.Generator) -> tuple[Model, Truth | None]:

@@ -14,10 +14,11 @@ from jtpmbm._files.atomic import write_files
 from jtpmbm._files.states import csv_text, optional_rows, state_columns
 from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import ModelLike, model_files, read_model
+from jtpmbm._grouping import renumber
 from jtpmbm._model.model import Model, Scans
 from jtpmbm._model.schema import checked
 from jtpmbm._options import whole
-from jtpmbm._simulation.process import draw_truth, observe
+from jtpmbm._simulation.process import Truth, draw_truth, observe
 from jtpmbm._simulation.scenarios import SCENARIOS
 
 _DEFAULT_SCANS = 100
@@ -53,7 +54,9 @@ def _checked_times(times: Sequence[float]) -> np.ndarray:
 
 
 def _check_size(model: Model, scans: int, periods: float) -> None:
-    births = sum(birth.weight for birth in model.birth) * periods + sum(birth.weight for birth in model.initial)
+    births = sum(birth.weight for birth in model.birth + model.ghost) * periods + sum(
+        birth.weight for birth in model.initial
+    )
     life = min(scans, scans / periods / max(1 - model.motion.survival_probability, 1e-12))
     expected = (model.clutter.rate * scans + births * max(life, 1)) / (1 - (model.clutter.echo_rate or 0))
     _limits.check_limit(expected, _limits.DETECTIONS, "expected detections", "lower clutter.rate or the birth weights")
@@ -90,9 +93,12 @@ def simulate_changed(
     empty = np.setdiff1d(np.arange(len(time)), scan) if clock == "time" else np.zeros(0, int)
     coordinates = np.r_[position, np.full((len(empty), model.dimensions), np.nan)]
     detections = pd.DataFrame({clock: label[np.r_[scan, empty]], **dict(zip(AXES, coordinates.T, strict=False))})
+    truth, row = Truth(*(values[~truth.ghost] for values in truth)), row[~truth.ghost]
     names, matrix = state_columns(model)
     states = dict(zip(names, matrix @ truth.state.T, strict=True))
-    table = pd.DataFrame({"track_id": truth.track + 1, clock: label[truth.scan], **states, "row": optional_rows(row)})
+    table = pd.DataFrame(
+        {"track_id": renumber(truth.track) + 1, clock: label[truth.scan], **states, "row": optional_rows(row)}
+    )
     return Simulation(detections, table, model)
 
 

@@ -28,7 +28,7 @@ from jtpmbm._tracking.filtering import run_filter
 from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.sampling import chain_findings, chain_settings, job_for, kernel_for, plan_for
-from jtpmbm._tracking.settings import CHAIN_METHODS
+from jtpmbm._tracking.settings import CHAIN_METHODS, LABELLED_METHODS
 from jtpmbm._tracking.starts import starting_point
 
 Outcome: TypeAlias = tuple[str, dict[str, Any]]
@@ -81,7 +81,8 @@ def _prepare(run: Run, starts: dict[int, tuple[np.ndarray, float]]) -> _Ready:
     recording = read_recording(detections, None, *((model.scans, model.dimensions) if model else ()))
     began, settings = time.perf_counter(), run.settings
     if model is None or run.options.get("fit"):
-        model = fitted([recording], read_given(model and {"scans": vars(model.scans)}), run.seed)
+        given = read_given(model and {"scans": vars(model.scans)}, textbook=settings.method in LABELLED_METHODS)
+        model = fitted([recording], given, run.seed)
     problem = Problem(recording, model, settings)
     spent = time.perf_counter() - began
     if settings.method not in CHAIN_METHODS:

@@ -1,17 +1,20 @@
 """From a method's findings to the result that the user gets."""
 
 import platform
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from jtpmbm._chains.runner import cores
 from jtpmbm._estimates.consensus import consensus
 from jtpmbm._estimates.trajectories import Estimate, Points, Smoother, as_estimate
 from jtpmbm._files.estimates import links_table, tracks_table
-from jtpmbm._hypotheses.association import from_next, to_tracks
+from jtpmbm._hypotheses.association import first_detections, from_next, to_tracks
+from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.matrices import sensor_matrices
 from jtpmbm._tracking.explain import doubts_about
 from jtpmbm._tracking.findings import Findings
@@ -19,6 +22,7 @@ from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.result import Result
 
 SUMMARY_FORMAT = 1
+_FAINTEST = 1e-6
 
 
 def _consensus(smoother: Smoother, best: Points, samples: Any, threads: int) -> Estimate:
@@ -33,11 +37,25 @@ def _consensus(smoother: Smoother, best: Points, samples: Any, threads: int) -> 
         return consensus(best, list(pool.map(points, samples, levels)), observation, np.diag(noise), pool.map)
 
 
+def _of_objects(smoother: Smoother, links: csr_array, samples: Sequence[np.ndarray]) -> csr_array:
+    """The chains count the links of ghosts too. The stored samples say which share of a detection's are an object's."""
+    held, real = np.zeros((2, links.shape[0]))
+    for weighed in map(smoother.weigh, samples):
+        linked = weighed.association.next != NONE
+        held, real = held + linked, real + linked * weighed.existence[first_detections(weighed.association)]
+    weighted = csr_array(links.multiply((real / np.maximum(held, 1))[:, None]))
+    weighted.data[weighted.data < _FAINTEST] = 0
+    weighted.eliminate_zeros()
+    return weighted
+
+
 def assemble(problem: Problem, findings: Findings, threads: int | None = None) -> Result:
     recording, model, settings, scene = problem.recording, problem.model, problem.settings, problem.scene
     smoother = Smoother(scene, model)
-    found = smoother.bernoullis(findings.best)
-    best = smoother.points(findings.lives or smoother.typical_lives(found))
+    log_weight, links = smoother.weigh(findings.best).log_weight, findings.links
+    if model.ghost and links is not None:
+        links = _of_objects(smoother, links, findings.samples)
+    best = smoother.points(findings.lives or smoother.typical_lives(smoother.bernoullis(findings.best)))
     agreed = settings.estimator == "consensus" and len(findings.samples) > 0
     estimate = _consensus(smoother, best, findings.samples, threads or cores()) if agreed else as_estimate(best)
     doubts = [*findings.doubts, *doubts_about(problem, estimate, findings.cut_short)]
@@ -48,7 +66,7 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None) -
         "detections": len(recording.detections.row),
         "scans": len(recording.detections.time),
         "tracks": len(np.unique(estimate.track)),
-        "log_weight": found.log_weight if np.isfinite(found.log_weight) else None,
+        "log_weight": log_weight if np.isfinite(log_weight) else None,
         "iterations": findings.iterations,
         "chains": findings.chains,
         "sampling_seconds": findings.seconds,
@@ -64,7 +82,7 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None) -
     }
     return Result(
         tracks=tracks_table(recording, model, scene, estimate),
-        links=None if findings.links is None else links_table(scene, findings.links),
+        links=None if links is None else links_table(scene, links),
         covariances=estimate.covariance,
         best=to_tracks(scene, from_next(findings.best)),
         traces=findings.traces,

@@ -29,6 +29,12 @@ def _why_empty(problem: Problem) -> str:
     )
 
 
+def _expected_false(problem: Problem) -> float:
+    detections, model = problem.recording.detections, problem.model
+    ghosts = sum(each.weight for each in model.ghost) / max(1 - (model.clutter.ghost_survival_probability or 0), 1e-3)
+    return (model.clutter.rate + ghosts) * len(detections.time) + (model.clutter.echo_rate or 0) * len(detections.row)
+
+
 def doubts_about(problem: Problem, estimate: Estimate, cut_short: bool) -> list[str]:
     detections, clutter = problem.recording.detections, problem.model.clutter
     doubts = ["the run was cut short, so this is the best result so far"] if cut_short else []
@@ -37,7 +43,7 @@ def doubts_about(problem: Problem, estimate: Estimate, cut_short: bool) -> list[
     outside = ((detections.position < clutter.region[:, 0]) | (detections.position > clutter.region[:, 1])).any(1)
     if outside.sum() > 0.2 * len(outside):
         doubts.append(f"{outside.mean():.0%} of the detections lie outside clutter.region; check its units")
-    left, expected = len(outside) - (estimate.detection != NONE).sum(), clutter.rate * len(detections.time)
+    left, expected = len(outside) - (estimate.detection != NONE).sum(), _expected_false(problem)
     if len(estimate.scan) and not cut_short and left > 2 * expected + 0.2 * len(outside) + 20:
         doubts.append(f"{left} detections were left as clutter, where the model expects {expected:.0f}; try fitting it")
     return doubts

@@ -29,6 +29,7 @@ from jtpmbm._model.model import Model, Scans
 from jtpmbm._progress import GoOn
 from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.problem import Problem
+from jtpmbm._tracking.settings import LABELLED_METHODS
 
 _HYPOTHESES = 1000
 _WINDOW, _LEAVES = 7, 2000
@@ -144,6 +145,8 @@ def run_filter(problem: Problem, go_on: GoOn) -> Findings:
     hypotheses, scans = settings.hypotheses or _HYPOTHESES, int(scene.layout.scans)
     if settings.method == "tmbm01-gibbs" and problem.model.sensor.occlusion_probability is not None:
         raise InputError("the method tmbm01-gibbs cannot use sensor.occlusion_probability; give a model without it")
+    if settings.method in LABELLED_METHODS and problem.model.ghost:
+        raise InputError(f"the method {settings.method} cannot use ghosts; give a model without [[ghost]]")
     if settings.method == "tpmbm-dd":
         model, pruning = _online(problem)
         window = WindowFilter(model, settings.window or _WINDOW, settings.hypotheses or _LEAVES, pruning)

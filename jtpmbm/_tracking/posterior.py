@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from jtpmbm._errors import InputError
 from jtpmbm._estimates import estimators
-from jtpmbm._estimates.bernoullis import Pmfs, lone_existence
+from jtpmbm._estimates.bernoullis import Pmfs
 from jtpmbm._estimates.draws import draw_trajectories
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._estimates.undetected import Undetected, undetected
@@ -48,7 +48,7 @@ class Posterior:
             raise InputError(f"the method {problem.settings.method} has another posterior than the trajectory PMBM")
         self._problem, self._smoother = problem, Smoother(problem.scene, problem.model)
         distinct, which = np.unique([findings.best, *findings.hypotheses], axis=0, return_inverse=True)
-        log_weights = np.array([self._smoother.bernoullis(each).log_weight for each in distinct])
+        log_weights = np.array([self._smoother.weigh(each).log_weight for each in distinct])
         order = np.argsort(-log_weights, kind="stable")
         self._following, self.log_weights = distinct[order], log_weights[order]
         self.weights: np.ndarray = softmax(self.log_weights)
@@ -81,7 +81,7 @@ class Posterior:
         ]
 
     def bernoullis(self, hypothesis: int = 0, least_existence: float = 0.0) -> list[Bernoulli]:
-        """Its tracks, and its lone detections that are objects with more than this probability."""
+        """Its blocks, lone detections included, that are objects with more than this probability."""
         found = self._smoother.bernoullis(self._next(hypothesis), number("least_existence", least_existence, 0, 1))
         held = np.flatnonzero(found.block != NONE)
         rows = [self._problem.scene.row[held[members]].tolist() for members in groups(found.block[held])]
@@ -98,13 +98,8 @@ class Posterior:
         found, label = self._undetected, self._problem.recording.detections.label
         return pd.DataFrame(found._replace(start=label[found.start], end=label[found.end])._asdict())
 
-    def _existence(self, following: np.ndarray) -> np.ndarray:
-        """At each block's first detection, and 0 elsewhere."""
-        first = from_next(following).previous == NONE
-        return np.where(following == NONE, lone_existence(self._problem.scene), 1.0) * first
-
     def _all_existence(self) -> list[np.ndarray]:
-        return [each[each > 0] for each in map(self._existence, self._following)]
+        return [each.existence[each.existence > 0] for each in map(self._smoother.weigh, self._following)]
 
     def cardinality(self) -> np.ndarray:
         """Entry n is the probability of n trajectories that were ever detected, under `weights`."""
@@ -121,13 +116,15 @@ class Posterior:
         best, count = estimators.choose(estimator, self.weights, self._all_existence(), threshold)
         following, smoother, problem = self._following[best], self._smoother, self._problem
         least = np.ones(len(following))
-        least[np.argsort(-self._existence(following), kind="stable")[:count]] = 0
+        least[np.argsort(-smoother.weigh(following).existence, kind="stable")[:count]] = 0
         points = smoother.points(smoother.typical_lives(smoother.bernoullis(following, least)))
         return tracks_table(problem.recording, problem.model, problem.scene, as_estimate(points))
 
     def sample(self, seed: int = 0) -> pd.DataFrame:
         """One draw of the whole set of trajectories, with those that were never detected. It uses `frequencies`."""
         rng, problem = np.random.default_rng(whole("seed", seed, 0)), self._problem
-        lives = self._smoother.drawn_lives(self._following[rng.choice(len(self), p=self.frequencies)], rng)
+        lives = self._smoother.drawn_lives(
+            self._smoother.weigh(self._following[rng.choice(len(self), p=self.frequencies)]), rng
+        )
         drawn = draw_trajectories(rng, self._smoother, lives, self._undetected)
         return states_table(problem.recording, problem.model, problem.scene, drawn)

@@ -28,6 +28,7 @@ METHODS = {
     "tmbm01-gibbs": ("chains", "iterations", "hypotheses"),
 }
 CHAIN_METHODS = ("sweep", "mh", "mh-paper", "gibbs")
+LABELLED_METHODS = ("tmbm01-murty", "tmbm01-gibbs")
 _PRUNINGS = {"default": Pruning(), "paper": Pruning.paper(), "off": Pruning.off()}
 _COUNTS = {
     "chains": _limits.CHAINS,

@@ -21,7 +21,7 @@ from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.result import Result
 from jtpmbm._tracking.resuming import Checkpoints
 from jtpmbm._tracking.sampling import chain_findings, chain_settings, job_for, kernel_for, plan_for
-from jtpmbm._tracking.settings import CHAIN_METHODS, PruningLike, Settings
+from jtpmbm._tracking.settings import CHAIN_METHODS, LABELLED_METHODS, PruningLike, Settings
 from jtpmbm._tracking.starts import starting_point
 
 
@@ -107,7 +107,7 @@ def track(
         warn(f"the method {method} does not use {' or '.join(settings.idle)}")
     checkpoints = Checkpoints(checkpoint) if checkpoint is not None and method in CHAIN_METHODS else None
     go_on("reading", 0.0)
-    given = read_given(model)
+    given = read_given(model, textbook=method in LABELLED_METHODS)
     recording = read_for(detections, columns, given)
     problem = Problem(recording, given.model or fitted([recording], given, settings.seed, go_on=go_on), settings)
     if given.model is None and not go_on("fitting", 1.0):

@@ -25,13 +25,13 @@ def test_weights_bernoullis_and_the_undetected_intensity(name):
         found = posterior.bernoullis(hypothesis)
         assert sorted(row for each in found for row in each.rows) == list(range(7))
         for rows, existence, *pmfs in found:
-            terms = brute.terms(tuple(rows))
+            terms = brute.object_terms(tuple(rows))
             assert existence == pytest.approx(sum(terms.values()) / brute.weight(tuple(rows)))
             for part, pmf in enumerate(pmfs, 1):
                 mass = np.bincount([key[part] for key in terms], list(terms.values()), len(brute.time))
                 np.testing.assert_allclose(pmf.reindex(brute.labels, fill_value=0), mass / mass.sum(), atol=1e-6)
     expected = {
-        (i, *brute.labels[[start, end]]): weight for (i, start, end), weight in brute.terms(()).items() if weight
+        (i, *brute.labels[[start, end]]): weight for (i, start, end), weight in brute.object_terms(()).items() if weight
     }
     assert posterior.undetected().set_index(["component", "start", "end"])["weight"].to_dict() == pytest.approx(
         expected

@@ -152,7 +152,7 @@ def test_info_reports_the_weight_of_the_start():
 
 def test_float32_is_exact_far_from_the_origin():
     table, values = CASES["options"]
-    far = values | {"clutter": {"rate": 1.0, "region": [[7e6 - 8, 7e6 + 8]] * 2}, "initial": []}
+    far = values | {"clutter": {"rate": 1.0, "region": [[7e6 - 8, 7e6 + 8]] * 2}, "initial": [], "ghost": []}
     near = far | {"clutter": MODEL["clutter"]}
     scene = kernels.make_scene(table + [7e6, 7e6, 1.7e9], far, pruning="off")  # noqa: RUF005
     with jax.enable_x64(False):

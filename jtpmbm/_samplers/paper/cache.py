@@ -71,11 +71,11 @@ def _extend(scene: Scene, packed: Array, first: Array, last: Array, detection: A
     return heads.pack_head(head), log_factor + steps.log_link(start, end)
 
 
-def _log_born(scene: Scene, first: Array, after: Array) -> Array:
-    """Summed over the ways of being born, for the likelihood `after` of all later detections."""
+def _log_born(scene: Scene, first: Array, after: Array, last: Array) -> Array:
+    """Summed over the ways of being born, for the likelihood `after` of the later detections, up to scan `last`."""
 
     def add(way: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        log_weight = log_way(scene, way, after)
+        log_weight = log_way(scene, way, after, last)
         share = jnp.exp(-abs(log_weight - state[0]))
         return jnp.maximum(state[0], log_weight), jnp.where(
             log_weight > state[0], state[1] * share + 1, state[1] + share
@@ -104,7 +104,8 @@ def price(scene: Scene, cache: Cache, piece: Piece) -> Array:
         after, log_join = heads.close(head, tail_at(scene, tail, jnp.where(ends, 0.0, cache.tail[tail])))
         log_rest = jnp.where(ends, scene.steps.log_end[start], scene.steps.log_link(start, end) + cache.log_tail[tail])
         log_head = jnp.where(piece.cut, 0.0, cache.log_head[piece.head])
-        return log_head + log_middle + log_join + log_rest + _log_born(scene, first, pack(after))
+        log_born = _log_born(scene, first, pack(after), scene.scan[jnp.where(ends, last, cache.last[tail])])
+        return log_head + log_middle + log_join + log_rest + log_born
 
     reachable = ends | (scene.scan[piece.tail] - scene.scan[last] <= scene.layout.longest_gap)
     lone = ends & (last == first)

@@ -28,6 +28,14 @@ class Pair(NamedTuple):
     tail: Array  # the first after the scan
 
 
+class Haunting(NamedTuple):
+    """What it takes to price a pair where there are ghosts."""
+
+    head: Array  # whether it is a ghost's
+    birth: Array  # whether the detection would be, if it had no head
+    last: Array  # the scan of the tail's last detection
+
+
 class Messages(NamedTuple):
     """What is known of a pair's parts, each on a leading axis of 2."""
 
@@ -35,6 +43,7 @@ class Messages(NamedTuple):
     log_end: Array  # of the head having no more detections
     birth: Array  # packed: the state if the detection has no head
     tail: Array  # packed
+    haunting: Haunting | None
 
 
 def _along(tree: object, axis: int) -> Array:
@@ -65,10 +74,14 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages) -> Array:
 
     log_arrival = jnp.where(has_head, steps.log_link(head_scan, scan) + log_likelihood, scene.log_birth[detection])
     log_onward = steps.log_link(jnp.where(detected, scan, head_scan), tail_scan) + log_join
+    log_end = steps.log_end[scan]
+    if messages.haunting is not None:
+        of_head, at_birth, last = (_along(part, axis) for axis, part in enumerate(messages.haunting))
+        ghost, start = jnp.where(has_head, of_head, at_birth), jnp.where(has_head, head_scan, scan)
+        log_onward += steps.log_ghostly(ghost, start, last)
+        log_end += steps.log_ghostly(ghost, start, scan)
     with_detection = jnp.where(
-        has_tail,
-        log_arrival + log_onward,
-        jnp.where(has_head, log_arrival + steps.log_end[scan], scene.log_lone[detection]),
+        has_tail, log_arrival + log_onward, jnp.where(has_head, log_arrival + log_end, scene.log_lone[detection])
     )
     # A tail without head or detection starts later, so no pair picked at this scan could bring it back.
     without = jnp.where(

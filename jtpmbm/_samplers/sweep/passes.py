@@ -18,11 +18,11 @@ from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._loops import for_range, native, put
+from jtpmbm._loops import fetch, for_range, native, put
 from jtpmbm._samplers.draws import integer, last_at_most, pick_in_range, streams, uniform
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.sweep import offers
-from jtpmbm._samplers.sweep.exchange import Messages, Pair, draw_outcome, prices, relink
+from jtpmbm._samplers.sweep.exchange import Haunting, Messages, Pair, draw_outcome, prices, relink
 from jtpmbm._samplers.sweep.tails import Tails, backward_pass
 
 
@@ -47,6 +47,7 @@ class _Moves(NamedTuple):
 
 class _Heads(NamedTuple):
     packed: Array  # (detection, entry, block) the filtered state at each detection passed so far
+    ghost: Array | None  # (detection,) whether its track was born a ghost; only where there are ghosts
     open: Array  # (detection,) the list of heads that look for a detection at this scan
     count: Array
 
@@ -75,13 +76,13 @@ def _is_open(fixed: _Fixed, association: Association, head: Array, scan: Array) 
     )
 
 
-def _born(fixed: _Fixed, detection: Array) -> Array:
-    """The packed state of an object first seen here. Detections that start no track draw their way from the prior."""
+def _way(fixed: _Fixed, detection: Array) -> Array:
+    """How an object first seen here was born. Detections that start no track draw that from the prior."""
     births, drawn = fixed.scene.births, fixed.tails.way[detection]
     low = births.first[detection]
     high = jnp.where(detection == NONE, low, births.first[detection + 1])
     prior = pick_in_range(uniform(fixed.way_stream, detection), births.log_probability, low, high)
-    return births.state[jnp.where(drawn == NONE, prior, drawn)]
+    return jnp.where(drawn == NONE, prior, drawn)
 
 
 def _predicted(scene: Scene, heads: Array, head: Array, scan: Array) -> Gaussian:
@@ -125,11 +126,17 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
         picked = jnp.where((pair.detection[::-1, None] != NONE) | (rival == NONE), ours, 0)
         picked += jnp.where((pair.detection[:, None] != NONE) & rival_looks, theirs, 0)
         log_lone = scene.log_lone[pair.head] - scene.log_birth[pair.head]
+        ways, ended = jnp.stack([_way(fixed, held), _way(fixed, chosen)]), scene.scan[pair.head]
+        log_end, haunting = scene.steps.log_end[ended], None
+        if heads.ghost is not None and fixed.tails.last is not None:
+            haunting = Haunting(heads.ghost[pair.head], scene.births.ghost[ways], fixed.tails.last[pair.tail])
+            log_end += scene.steps.log_ghostly(haunting.head, ended, ended)
         messages = Messages(
             head=_predicted(scene, heads.packed, pair.head, scan),
-            log_end=jnp.where(previous[pair.head] == NONE, log_lone, scene.steps.log_end[scene.scan[pair.head]]),
-            birth=jnp.stack([_born(fixed, held), _born(fixed, chosen)]),
+            log_end=jnp.where(previous[pair.head] == NONE, log_lone, log_end),
+            birth=scene.births.state[ways],
             tail=fixed.tails.packed[pair.tail],
+            haunting=haunting,
         )
         chance = uniform(fixed.move_streams[1], moves.visits)
         outcome = draw_outcome(prices(scene, scan, pair, messages), picked, fixed.heat, chance)
@@ -165,16 +172,21 @@ def _advance(fixed: _Fixed, association: Association, heads: _Heads, scan: Array
             return pack(update(prior, scene.steps.sensor, scene.steps.measured(detection))[0])
 
         case = (before != NONE).astype(jnp.int32) + (looks | (following[detection] != NONE))
-        state = lax.switch(case, [lambda: scene.births.state[0], lambda: _born(fixed, detection), filtered])
+        births, ghost = scene.births, heads.ghost
+        state = lax.switch(case, [lambda: births.state[0], lambda: births.state[_way(fixed, detection)], filtered])
+        if ghost is not None:
+            own = jnp.where(before == NONE, births.ghost[_way(fixed, detection)], fetch(ghost, before))
+            ghost = put(ghost, detection, own, active)
         return _Heads(
             put(heads.packed, detection, state, active),
+            ghost,
             put(heads.open, heads.count, detection, looks),
             heads.count + looks,
         )
 
     kept = for_range(0, heads.count * active, keep, (heads.open, jnp.int32(0)))
     first = scene.layout.first
-    return for_range(first[scan], first[scan + 1] * active, add, _Heads(heads.packed, *kept))
+    return for_range(first[scan], first[scan + 1] * active, add, _Heads(heads.packed, heads.ghost, *kept))
 
 
 def _sweep(scene: Scene, association: Association, heat: Array, seeds: Array) -> tuple[_Moves, Array]:
@@ -194,7 +206,7 @@ def _sweep(scene: Scene, association: Association, heat: Array, seeds: Array) ->
     zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
     start = (
         _Moves(association, zero, zero, zero),
-        _Heads(jnp.zeros_like(tails.packed), zeros, zero),
+        _Heads(jnp.zeros_like(tails.packed), None if tails.last is None else zeros > 0, zeros, zero),
         _Lottery(jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), zeros, zero, zero),
     )
     return for_range(0, scene.layout.scans, step, start)[0], tails.log_gain

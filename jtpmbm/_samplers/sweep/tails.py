@@ -17,14 +17,15 @@ from jtpmbm._samplers.draws import uniform
 class Tails(NamedTuple):
     packed: Array  # (detection, entry, block) the tail that begins with each detection of a track
     way: Array  # (detection,) drawn given the whole track at its first detection; NONE elsewhere
+    last: Array | None  # (detection,) the scan of its track's last; only where there are ghosts
     log_gain: Array  # () log weight over that of the all-clutter hypothesis
 
 
-def _draw_way(scene: Scene, stream: Array, low: Array, high: Array, after: Array) -> tuple[Array, Array]:
+def _draw_way(scene: Scene, stream: Array, low: Array, high: Array, after: Array, last: Array) -> tuple[Array, Array]:
     """One of the ways [low, high) by reservoir sampling, and the log of their total weight."""
 
     def offer(way: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        log_weight = log_way(scene, way, after)
+        log_weight = log_way(scene, way, after, last)
         log_total = jnp.logaddexp(state[1], log_weight)
         return jnp.where(uniform(stream, way) < jnp.exp(log_weight - log_total), way, state[0]), log_total
 
@@ -44,11 +45,15 @@ def backward_pass(scene: Scene, association: Association, stream: Array) -> Tail
         after, log_after = tail_after(scene, detection, following, fetch(tails.packed, following))
         tail, log_own = tail_from(scene, detection, after)
         low = scene.births.first[detection]
-        way, log_ways = _draw_way(scene, stream, low, jnp.where(first, scene.births.first[detection + 1], low), after)
+        high, last = jnp.where(first, scene.births.first[detection + 1], low), scene.scan[detection]
+        if tails.last is not None:
+            last = jnp.maximum(last, fetch(tails.last, following))
+        way, log_ways = _draw_way(scene, stream, low, high, after, last)
         gain = log_after + jnp.where(first, scene.log_birth[detection] + log_ways, log_own) - scene.log_lone[detection]
         return member_before(detection), Tails(
             put(tails.packed, detection, tail, active),
             put(tails.way, detection, way, first),
+            None if tails.last is None else put(tails.last, detection, last, active),
             tails.log_gain + jnp.where(active, gain, 0.0),
         )
 
@@ -56,6 +61,7 @@ def backward_pass(scene: Scene, association: Association, stream: Array) -> Tail
     empty = Tails(
         jnp.zeros((len(scene.row), *state.shape[1:]), state.dtype),
         jnp.full_like(scene.row, NONE),
+        None if scene.steps.ghosts is None else jnp.zeros_like(scene.row),
         jnp.zeros((), state.dtype),
     )
     return while_active(lambda state: state[0] >= 0, step, (member_before(scene.layout.detections), empty))[1]

@@ -1,0 +1,57 @@
+"""Whether the tracks are of two kinds: objects that last, and ghosts that do not."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jtpmbm._fitting.expectation import CHAINS, Draw
+from jtpmbm._fitting.given import Given
+from jtpmbm._fitting.search import price_of
+from jtpmbm._model.model import Model, UniformBirth
+
+_GHOST_LIVES = np.geomspace(1.5, 8, 8)  # in periods
+_LEAST_RATIO = 6.0  # of an object's life to a ghost's
+_SHARES = np.linspace(0.05, 0.95, 19)
+
+
+def _log_likelihoods(draws: Sequence[Draw], lives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(life, track) under geometric lifetimes with these means, given two detections; and each track's length."""
+    lengths, ended = [], []
+    for draw in draws:
+        layout, (first, last, _) = draw.scene.layout, draw.spans[draw.spans[:, 1] > draw.spans[:, 0]].T
+        lengths.append(np.maximum((layout.time[last] - layout.time[first]) / layout.period, 1))
+        ended.append(last < layout.scans - 1)
+    length = np.concatenate(lengths)
+    return np.outer(np.log1p(-1 / lives), length - 1) - np.outer(np.log(lives), np.concatenate(ended)), length
+
+
+def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
+    """Ghosts are added where two lifetimes explain the tracks clearly better than one, and objects hold most data."""
+    spoken = not (
+        given.may_add("birth") and given.open("clutter", "rate") and given.open("motion", "survival_probability")
+    )
+    if model.ghost or spoken:
+        return model
+    lives = np.geomspace(1.5, 1e4, 40)
+    (long, length), short = _log_likelihoods(draws, lives), _log_likelihoods(draws, _GHOST_LIVES)[0]
+
+    def mixed(share: float) -> np.ndarray:
+        each = np.logaddexp(np.log(share) + short[:, None], np.log1p(-share) + long).sum(-1)
+        return np.where(lives >= _LEAST_RATIO * _GHOST_LIVES[:, None], each, -np.inf)
+
+    values = np.array([mixed(share) for share in _SHARES])
+    at, ghost, own = np.unravel_index(values.argmax(), values.shape)
+    share, lasting = _SHARES[at], np.log1p(-_SHARES[at]) + long[own] > np.log(_SHARES[at]) + short[ghost]
+    gain = (values.max() - long.sum(1).max()) / CHAINS
+    if gain <= price_of(2, len(length) / CHAINS) / 2 or length[lasting].sum() < length.sum() / 2:
+        return model
+    first = model.birth[0]
+    weight = share * len(length) / CHAINS / sum(draw.scene.layout.scans for draw in draws)
+    return replace(
+        model,
+        motion=replace(model.motion, survival_probability=1 - 1 / lives[own]),
+        clutter=replace(model.clutter, ghost_survival_probability=1 - 1 / _GHOST_LIVES[ghost]),
+        birth=tuple(replace(birth, weight=birth.weight * (1 - share)) for birth in model.birth),
+        ghost=(UniformBirth(weight, first.velocity, first.velocity_std),),
+    )
