@@ -76,7 +76,9 @@ class Brute:
         density = np.diag(self.spread(self.motion["noise_std"]) ** 2)
         if kind == "random_walk":
             return np.eye(self.axes), t * density
-        return np.kron([[1, t], [0, 1]], np.eye(self.axes)), np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], density)
+        wander = np.kron([[t, 0], [0, 0]], np.diag(self.spread(self.motion.get("wander_std", 0)) ** 2))
+        noise = np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], density) + wander
+        return np.kron([[1, t], [0, 1]], np.eye(self.axes)), noise
 
     def prior(self, birth):
         if "covariance" in birth:

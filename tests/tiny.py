@@ -37,6 +37,7 @@ CASES = {
         MODEL
         | {
             "scans": {"period": 0.8},
+            "motion": MODEL["motion"] | {"wander_std": [0.3, 0.1]},
             "sensor": {
                 "noise_std": [0.6, 0.9],
                 "detection_probability": 0.85,

@@ -38,7 +38,8 @@ def with_components(model: Model, components: Sequence) -> Model:
     return replace(model, **parts)
 
 
-def _set(model: Model, keys: Sequence[str], values: Sequence[float | None]) -> Model:
+def set_values(model: Model, keys: Sequence[str], values: Sequence[Any]) -> Model:
+    """Without any check."""
     for (section, name), value in zip((key.split(".") for key in keys), values, strict=True):
         model = replace(model, **{section: replace(getattr(model, section), **{name: value})})
     return model
@@ -85,11 +86,11 @@ class _Counts:
 
         def objective(odds: np.ndarray) -> float:
             prior = ayes @ np.log(expit(odds)) + noes @ np.log(expit(-odds))
-            return self.weigh(_set(model, keys, expit(odds)))[0] + prior
+            return self.weigh(set_values(model, keys, expit(odds)))[0] + prior
 
         start = logit(np.clip([now[key] for key in keys], low, high))
         odds, _ = maximise(objective, start, logit(low), logit(high), self.size / 30, steps)
-        model = _set(model, keys, expit(odds))
+        model = set_values(model, keys, expit(odds))
         return model, self.weigh(model)[0]
 
 
@@ -99,7 +100,7 @@ def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool
     model, value = counts.best(model, 15 if choosing else 5)
     names = "occlusion_probability", "reappearance_probability"
     if choosing and model.sensor.occlusion_probability is not None and given.open("sensor", *names):
-        plain, plain_value = counts.best(_set(model, [f"sensor.{name}" for name in names], [None, None]), 15)
+        plain, plain_value = counts.best(set_values(model, [f"sensor.{name}" for name in names], [None, None]), 15)
         model = plain if value - plain_value < price_of(2, counts.size) else model
     weights = zip(model.components, counts.weigh(model)[1], strict=True)
     return with_components(model, [replace(birth, weight=weight) for birth, weight in weights])

@@ -15,7 +15,10 @@ def _motion(model: Model, period: float) -> str:
     if isinstance(motion, LinearMotion):
         return f"linear, with noise {_numbers(np.sqrt(np.diag(motion.noise_covariance)))} a scan"
     if isinstance(motion, ConstantVelocity):
-        return f"constant velocity; the step changes by about {_numbers(motion.noise_std * period**1.5)} a scan"
+        steady = f"constant velocity; the step changes by about {_numbers(motion.noise_std * period**1.5)} a scan"
+        if motion.wander_std is None:
+            return steady
+        return f"{steady}, and the position wanders by {_numbers(motion.wander_std * period**0.5)}"
     return f"random walk, with steps of about {_numbers(motion.noise_std * period**0.5)} a scan"
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.search import price_of
 from jtpmbm._model.model import Model, UniformBirth
 
 _GHOST_LIVES = np.geomspace(1.5, 8, 8)  # in periods
 _LEAST_RATIO = 6.0  # of an object's life to a ghost's
+_LEAST_GAIN = 3.0  # the 5% level of a likelihood ratio test with two more parameters
 _SHARES = np.linspace(0.05, 0.95, 19)
 
 
@@ -44,7 +44,7 @@ def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
     at, ghost, own = np.unravel_index(values.argmax(), values.shape)
     share, lasting = _SHARES[at], np.log1p(-_SHARES[at]) + long[own] > np.log(_SHARES[at]) + short[ghost]
     gain = (values.max() - long.sum(1).max()) / CHAINS
-    if gain <= price_of(2, len(length) / CHAINS) / 2 or length[lasting].sum() < length.sum() / 2:
+    if gain <= _LEAST_GAIN or length[lasting].sum() < length.sum() / 2:
         return model
     first = model.birth[0]
     weight = share * len(length) / CHAINS / sum(draw.scene.layout.scans for draw in draws)

@@ -1,16 +1,19 @@
 """The M-step for motion and sensor noise: the Kalman likelihood of the drawn tracks, maximised directly."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from jtpmbm._estimates.smoothing import Entries, filter_tracks
-from jtpmbm._fitting.counts import with_components
+from jtpmbm._fitting.counts import set_values, with_components
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale
 from jtpmbm._fitting.search import maximise, price_of
+from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.messages import pack, predict, unpack, update
 from jtpmbm._hypotheses.births import birth_prior
 from jtpmbm._hypotheses.layout import NONE
@@ -37,89 +40,82 @@ def _log_likelihood(model: Model, draw: Draw) -> float:
     ) / CHAINS
 
 
-def _typical(model: Model, section: str, scale: Scale) -> float:
-    if section == "sensor":
-        return scale.bend / 2.5
-    return scale.bend / 2 / scale.period ** (0.5 if isinstance(model.motion, RandomWalk) else 1.5)
+def _typical(model: Model, scale: Scale) -> dict[tuple[str, str], float]:
+    """The standard deviations of the first model. A covariance matrix has none: it is fitted by one factor."""
+    power = 0.5 if isinstance(model.motion, RandomWalk) else 1.5
+    return {
+        ("motion", "noise_std"): scale.bend / 2 / scale.period**power,
+        ("motion", "wander_std"): scale.bend / 5 / scale.period**0.5,
+        ("sensor", "noise_std"): scale.bend / 2.5,
+    }
+
+
+def _free(model: Model, given: Given) -> dict[tuple[str, str], Array]:
+    keys = product(("motion", "sensor"), ("noise_std", "wander_std", "noise_covariance"))
+    values = {(section, name): getattr(getattr(model, section), name, None) for section, name in keys}
+    return {key: value for key, value in values.items() if value is not None and given.free(".".join(key))}
+
+
+def _with(model: Model, values: Mapping[tuple[str, str], Array]) -> Model:
+    return set_values(model, [".".join(key) for key in values], list(values.values()))
 
 
 def _best(
     model: Model, draws: Sequence[Draw], given: Given, scale: Scale, size: float, steps: int
 ) -> tuple[Model, float]:
-    """Standard deviations are fitted one by one, and a covariance matrix by one factor."""
-    parts = {section: getattr(model, section) for section in ("motion", "sensor")}
-    names = {
-        section: "noise_std" if hasattr(part, "noise_std") else "noise_covariance" for section, part in parts.items()
-    }
-    now = {section: getattr(parts[section], name) for section, name in names.items() if given.free(f"{section}.{name}")}
-    # How far each value is from the typical one, in logarithms. A matrix has none.
-    offsets = [
-        np.log(np.maximum(np.ravel(value) / _typical(model, section, scale), _FLOOR))
-        if names[section] == "noise_std"
-        else np.zeros(1)
-        for section, value in now.items()
-    ]
+    """The search runs over the logarithms of each value's ratio to the typical one."""
+    now, typical = _free(model, given), _typical(model, scale)
+    ratios = [np.ravel(value / typical[key] if key in typical else 1.0) for key, value in now.items()]
 
     def changed(offset: np.ndarray) -> Model:
-        new = {}
-        for (section, value), own in zip(
-            now.items(), np.split(np.exp(offset), np.cumsum([len(each) for each in offsets])), strict=False
-        ):
-            scaled = (
-                (own * _typical(model, section, scale)).reshape(np.shape(value))
-                if names[section] == "noise_std"
-                else value * own**2
-            )
-            new[section] = replace(parts[section], **{names[section]: scaled})
-        return replace(model, **new)
+        parts = zip(now.items(), np.split(np.exp(offset), np.cumsum(list(map(len, ratios)), dtype=int)), strict=False)
+        values = {
+            key: (own * typical[key]).reshape(np.shape(value)) if key in typical else value * own**2
+            for (key, value), own in parts
+        }
+        return _with(model, values)
 
     def objective(offset: np.ndarray) -> float:
         return sum(_log_likelihood(changed(offset), draw) for draw in draws) - offset @ offset / (2 * _PRIOR_SPREAD**2)
 
-    start = np.concatenate([np.zeros(0), *offsets])
-    reach = _LONGEST_STEP * steps / 2
+    start, reach = np.log(np.maximum(np.concatenate([[], *ratios]), _FLOOR)), _LONGEST_STEP * steps / 2
     offset, value = maximise(objective, start, np.maximum(start - reach, np.log(_FLOOR)), start + reach, size, steps)
     return changed(offset), value
 
 
 def _reshaped(model: Model, given: Given, axes: int | None) -> Model:
     """With a noise for each of so many axes, or with one for all."""
-    for section in ("motion", "sensor"):
-        if hasattr(part := getattr(model, section), "noise_std"):
-            value = part.noise_std * np.ones(axes) if axes else np.sqrt(np.mean(np.square(part.noise_std)))
-            model = replace(model, **{section: given.set(part, section, noise_std=value)})
-    return model
+    stds = {key: value for key, value in _free(model, given).items() if key[1].endswith("_std")}
+    return _with(model, {key: std * np.ones(axes) if axes else np.mean(std**2) ** 0.5 for key, std in stds.items()})
 
 
 def _as_random_walk(model: Model, scale: Scale) -> Model:
     births = [replace(birth, velocity=None, velocity_std=None) for birth in model.components]
-    noise = scale.step / scale.period**0.5 + 0 * model.motion.noise_std  # type: ignore[union-attr]
-    return replace(with_components(model, births), motion=RandomWalk(noise, model.motion.survival_probability))
+    motion = RandomWalk(scale.step / scale.period**0.5, model.motion.survival_probability)
+    return replace(with_components(model, births), motion=motion)
 
 
 def fit_noise(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, choosing: bool) -> Model:
-    """When `choosing`, a random walk and a noise for each axis are tried too."""
-    size, steps = sum((draw.entries.detection != NONE).sum() for draw in draws) / CHAINS, 6 if choosing else 2
+    """When `choosing`, a wandering position, a random walk and a noise for each axis are tried too."""
+    size = sum((draw.entries.detection != NONE).sum() for draw in draws) / CHAINS
+    best = partial(_best, draws=draws, given=given, scale=scale, size=size, steps=6 if choosing else 2)
     if not size:
         return model
     if not choosing or given.model:
-        return _best(model, draws, given, scale, size, steps)[0]
-    model, value = (
-        _best(model, draws, given, scale, size, steps)
-        if np.ndim(getattr(model.sensor, "noise_std", 0)) == 0
-        else _best(_reshaped(model, given, None), draws, given, scale, size, steps)
-    )
-    spoken = any(
-        name.startswith(("velocity", "mean", "covariance"))
-        for key in POPULATIONS
-        for table in given.values[key]
-        for name in table
-    )
-    if isinstance(model.motion, ConstantVelocity) and given.open("motion", "kind", "noise_std") and not spoken:
-        walk, walk_value = _best(_as_random_walk(model, scale), draws, given, scale, size, steps)
-        if walk_value > value - price_of(1, size) / 2:
-            model, value = walk, walk_value
+        return best(model)[0]
+    model, wander = _reshaped(model, given, None), ("motion", "wander_std")
+    if isinstance(model.motion, ConstantVelocity) and given.open("motion", "noise_std", "wander_std"):
+        started = model.motion.wander_std or _typical(model, scale)[wander]
+        forms = [(_with(model, {wander: None}), 0.0), (_with(model, {wander: started}), price_of(1, size) / 2)]
+        tables = [table for name in POPULATIONS for table in given.values[name]]
+        spoken = any(name.startswith(("velocity", "mean", "covariance")) for table in tables for name in table)
+        if given.open("motion", "kind") and not spoken:
+            forms.append((_as_random_walk(model, scale), -price_of(1, size) / 2))
+    else:
+        forms = [(model, 0.0)]
+    tried = [(*best(form), price) for form, price in forms]
+    model, value, _ = max(tried, key=lambda entry: entry[1] - entry[2])
     if model.dimensions > 1:
-        apart, apart_value = _best(_reshaped(model, given, model.dimensions), draws, given, scale, size, steps)
+        apart, apart_value = best(_reshaped(model, given, model.dimensions))
         model = apart if apart_value - value > price_of(2 * model.dimensions - 2, size) else model
     return model

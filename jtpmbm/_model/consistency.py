@@ -88,7 +88,8 @@ def check_consistency(model: Model) -> None:
     if scans.first_frame is not None and scans.last_frame is not None and scans.first_frame > scans.last_frame:
         raise InputError("scans.last_frame must not come before scans.first_frame")
     if isinstance(motion, ConstantVelocity | RandomWalk):
-        _shape(motion.noise_std, "motion.noise_std", (axes,))
+        for name in ("noise_std", "wander_std"):
+            _shape(getattr(motion, name, None), f"motion.{name}", (axes,))
     else:
         if size > _LARGEST_STATE:
             raise InputError(f"motion.transition has {size} states; the limit is {_LARGEST_STATE}")

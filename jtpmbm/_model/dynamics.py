@@ -21,6 +21,7 @@ class Kinematic:
     """Closed forms. With density q, a random walk has Q = q t, and constant velocity q [[t^3/3, t^2/2], [t^2/2, t]]."""
 
     density: Array  # (axis in the block, block)
+    wander: Array | None  # like it: the density of a random walk on top of constant velocity
     has_velocity: bool = field(metadata={"static": True})
 
     def transition(self, scan: Array, gap: Array, elapsed: Array) -> Linear:
@@ -31,11 +32,14 @@ class Kinematic:
         else:
             matrix, noise = [[1]], [[t]]
         size, density = len(matrix) * axes, list(self.density)
+
+        def covariance(i: int, j: int) -> Array:
+            own = noise[i // axes][j // axes] * density[i % axes]
+            return own + t * self.wander[i] if self.wander is not None and i < axes else own
+
         return Linear(
             Matrix.build(size, size, lambda i, j: 0 if (i - j) % axes else matrix[i // axes][j // axes]),
-            Matrix.symmetric(
-                size, lambda i, j: 0 if (i - j) % axes else noise[i // axes][j // axes] * density[i % axes]
-            ),
+            Matrix.symmetric(size, lambda i, j: 0 if (i - j) % axes else covariance(i, j)),
         )
 
 
@@ -126,8 +130,11 @@ def dynamics(model: Model, digits: Digits, gaps: int) -> Dynamics:
     """The transitions over fewer than `gaps` scans."""
     xp, motion = namespace(model, digits), model.motion
     if not isinstance(motion, LinearMotion):
-        density = vector_blocks(per_axis(model, motion.noise_std) ** 2, block_count(model))
-        return Kinematic(density, isinstance(motion, ConstantVelocity))
+        density, wander = (
+            None if std is None else vector_blocks(per_axis(model, std) ** 2, block_count(model))
+            for std in (motion.noise_std, getattr(motion, "wander_std", None))
+        )
+        return Kinematic(density, wander, isinstance(motion, ConstantVelocity))
     single, rows = _powers(motion, digits), np.arange(len(digits.whole))
     table = [(xp.zeros_like(single[0]) + xp.eye(model.state_size), xp.zeros_like(single[1]))]
     for gap in range(gaps - 1):

@@ -27,10 +27,14 @@ class Scans:
 @register_dataclass
 @dataclass(frozen=True)
 class ConstantVelocity:
-    """White-noise acceleration of spectral density `noise_std` squared. The state is positions, then velocities."""
+    """White-noise acceleration of spectral density `noise_std` squared. The state is positions, then velocities.
+
+    `wander_std` adds a random walk to the position, for gait, waves or sensor errors that last several scans.
+    """
 
     noise_std: Array
     survival_probability: Array
+    wander_std: Array = None
 
 
 @register_dataclass

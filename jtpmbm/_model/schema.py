@@ -33,6 +33,10 @@ class _Kinematic(Section):
     survival_probability: _Probability
 
 
+class _ConstantVelocity(_Kinematic):
+    wander_std: _Spread | None = None
+
+
 class _LinearMotion(Section):
     transition: _Table
     noise_covariance: _Table
@@ -92,7 +96,7 @@ class _File(Section):
 # In each table the first kind is the default.
 _Kinds = dict[str, tuple[type[Section], type]]
 _MOTIONS: _Kinds = {
-    "constant_velocity": (_Kinematic, parts.ConstantVelocity),
+    "constant_velocity": (_ConstantVelocity, parts.ConstantVelocity),
     "random_walk": (_Kinematic, parts.RandomWalk),
     "linear": (_LinearMotion, parts.LinearMotion),
 }
