@@ -43,8 +43,9 @@ def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
     values = np.array([mixed(share) for share in _SHARES])
     at, ghost, own = np.unravel_index(values.argmax(), values.shape)
     share, lasting = _SHARES[at], np.log1p(-_SHARES[at]) + long[own] > np.log(_SHARES[at]) + short[ghost]
+    # Where clutter is already known to follow detections, any sign of ghosts is enough.
     gain = (values.max() - long.sum(1).max()) / CHAINS
-    if gain <= _LEAST_GAIN or length[lasting].sum() < length.sum() / 2:
+    if gain <= (_LEAST_GAIN if model.clutter.echo_rate is None else 0.5) or length[lasting].sum() < length.sum() / 2:
         return model
     first = model.birth[0]
     weight = share * len(length) / CHAINS / sum(draw.scene.layout.scans for draw in draws)

@@ -1,0 +1,50 @@
+"""Link probabilities against exact answers, and trajectory GOSPA on the reference crossing scenes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import jax
+from measure import parser, show
+
+import jtpmbm
+from jtpmbm import kernels
+
+
+def by_state(state: kernels.ChainState) -> list[jax.Array]:
+    return [1.0 + state.links, 0.3 + state.tracks, 1.0 + 0 * state.links, 0.5 + state.tracks]
+
+
+SAMPLERS: dict[str, dict[str, Any]] = {
+    "sweep": {},
+    "gibbs": {"method": "gibbs"},
+    "mh": {"method": "mh"},
+    "mh, lopsided": {"method": "mh", "move_probabilities": [0.05, 0.1, 0.8, 0.05]},
+    "mh, state-dependent": {"method": "mh", "move_probabilities": by_state},
+    "mh, 4 tries": {"method": "mh", "tries": 4},
+    "mh-paper": {"method": "mh-paper"},
+}
+
+
+def link_error(folder: Path, options: dict[str, Any]) -> float:
+    exact = {(a, b): value for a, b, value in json.loads((folder / "expected.json").read_text())["links"]}
+    links = jtpmbm.track(folder / "detections.csv", folder / "model.toml", **options).links
+    found = {(a, b): value for a, b, value in links.itertuples(index=False)}
+    return max(abs(found.get(link, 0) - exact.get(link, 0)) for link in found.keys() | exact.keys())
+
+
+def main() -> None:
+    options = parser(__doc__).parse_args()
+    exact = sorted((options.data / "exact").iterdir())
+    rows = [{"method": name} | {each.name: link_error(each, own) for each in exact} for name, own in SAMPLERS.items()]
+    show("The largest error of a link probability", rows)
+
+    methods = [{}, {"name": "sweep, best", "estimator": "best"}, {"method": "mh"}, {"name": "no model", "fit": True}]
+    scenes = [str(folder) for folder in sorted((options.data / "crossing").iterdir())]
+    runs = jtpmbm.sweep({"scenarios": scenes, "methods": methods}, options.output).runs
+    figures = ["total", "localisation", "missed", "false", "switches", "chains_agree"]
+    show("Means over the crossing scenes", runs.groupby("name", sort=False)[figures].mean().reset_index())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""What the benchmarks share: running the command, and printing tables."""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import pandas as pd
+
+import jtpmbm
+
+HERE = Path(__file__).parent
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gigabytes: float
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    """With the options that every script takes. Also keeps compilations between runs, and silences warnings."""
+    jax.config.update("jax_compilation_cache_dir", "out/compilations")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    warnings.simplefilter("ignore", jtpmbm.TrackingWarning)
+    made = argparse.ArgumentParser(description=description)
+    made.add_argument("-o", "--output", type=Path, default=Path("out", Path(sys.argv[0]).stem))
+    made.add_argument("--data", type=Path, default=HERE.parent.parent / "shared" / "data", help="the reference data")
+    return made
+
+
+def command(*arguments: object, cache: Path = Path("out/compilations")) -> Cost:
+    """Run jtpmbm as a user would, with this compilation cache."""
+    began, environment = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    line = [sys.executable, "-m", "jtpmbm", *map(str, arguments)]
+    with subprocess.Popen(line, env=environment, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{' '.join(line)} failed")
+    return Cost(time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9)
+
+
+def link_f1(truth: pd.DataFrame, tracks: pd.DataFrame) -> float:
+    """Over pairs of rows that are consecutive detections of one track. Both tables must be in order of time."""
+    true, found = (
+        set(zip(held["row"], held.groupby("track_id")["row"].shift(-1).fillna(-1), strict=True))
+        for held in (truth.dropna(subset="row"), tracks.dropna(subset="row"))
+    )
+    true, found = ({link for link in links if link[1] >= 0} for links in (true, found))
+    return 2 * len(true & found) / (len(true) + len(found))
+
+
+def show(title: str, rows: Any) -> None:
+    table = pd.DataFrame(rows).to_string(index=False, float_format=lambda value: f"{value:.5g}", na_rep="")
+    print(f"\n{title}\n{table}", flush=True)

@@ -1,0 +1,54 @@
+"""Real recordings, with nothing given but the detections, beside the best peer that was tuned against the truth."""
+
+import time
+from pathlib import Path
+
+import pandas as pd
+from measure import HERE, parser, show
+
+import jtpmbm
+
+# The cutoff, and the peer's score, which comes with the reference data.
+CASES = {
+    "zara01": (1, 156.8),
+    "tud-campus": (50, 4016),
+    "pets09": (50, 31846),
+    "ferry2": (50, 833),
+    "ferry4": (50, 1105),
+    "ferry6": (50, 1800),
+}
+
+
+def judge(folder: Path, result: jtpmbm.Result, picture: Path) -> dict[str, float]:
+    """Only two of the ferries' boats are labelled, so their false part is left out."""
+    cutoff, peer = CASES[folder.name]
+    found = jtpmbm.score(folder / "truth.csv", result.tracks, cutoff=cutoff, switch=cutoff, norm=2)
+    result.plot(pd.read_csv(folder / "truth.csv")).savefig(picture)
+    counted = found.total - found.false * folder.name.startswith("ferry")
+    return {"counted": counted, "peer": peer, **found.to_dict(), "tracks": result.summary["tracks"]}
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--seeds", type=int, default=3)
+    options, rows = arguments.parse_args(), []
+    options.output.mkdir(parents=True, exist_ok=True)
+    for name in CASES:
+        for seed in range(options.seeds):
+            folder, began = options.data / "real" / name, time.perf_counter()
+            model, fitted = jtpmbm.fit(folder / "detections.csv", seed=seed), time.perf_counter()
+            result = jtpmbm.track(folder / "detections.csv", model, seed=seed)
+            ratio = (time.perf_counter() - began) / (time.perf_counter() - fitted)
+            figures = judge(folder, result, options.output / f"{name}-{seed}.png")
+            rows.append({"case": name, "seed": seed, **figures, "fit and track over track": ratio})
+    show("Without a model file", rows)
+    rows = []
+    for model in sorted((HERE / "models").iterdir()):
+        folder = options.data / "real" / model.stem
+        result = jtpmbm.track(folder / "detections.csv", model)
+        rows.append({"case": model.stem, **judge(folder, result, options.output / f"{model.stem}-given.png")})
+    show("With the model files in experiments/models", rows)
+
+
+if __name__ == "__main__":
+    main()

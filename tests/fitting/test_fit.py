@@ -1,0 +1,92 @@
+import logging
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jtpmbm
+from jtpmbm import InputError
+
+TRUE = {
+    "scans": {"first_frame": 1, "last_frame": 250},
+    "motion": {"noise_std": 0.3, "survival_probability": 0.97},
+    "sensor": {"noise_std": 1.0, "detection_probability": 0.8},
+    "clutter": {"rate": 8.0, "region": [[-200, 200], [-200, 200]]},
+    "birth": [{"kind": "uniform", "weight": 0.25, "velocity_std": 1.5}],
+}
+
+
+def recovered(model):
+    """The bounds are four or more standard errors on such a scene."""
+    assert model.sensor.detection_probability == pytest.approx(0.8, abs=0.05)
+    assert model.clutter.rate == pytest.approx(8, rel=0.1)
+    assert model.sensor.noise_std == pytest.approx(1, rel=0.1)
+    assert model.motion.noise_std == pytest.approx(0.3, rel=0.25)
+    return True
+
+
+@pytest.fixture(scope="module")
+def scene():
+    return jtpmbm.simulate(TRUE, seed=5)
+
+
+def test_without_a_model_track_learns_the_textbook_one_and_says_so(scene, caplog):
+    with caplog.at_level(logging.INFO, "jtpmbm"):
+        model = jtpmbm.track(scene.detections, iterations=20).model
+    assert recovered(model)
+    assert (model.sensor.occlusion_probability, model.clutter.echo_rate, model.motion.wander_std) == (None,) * 3
+    assert not model.ghost
+    assert "constant velocity" in caplog.text
+
+
+@pytest.mark.parametrize("factor", [5, 0.2])
+def test_a_start_that_is_five_times_wrong(factor, scene):
+    wrong = TRUE | {
+        "motion": {"noise_std": 0.3 * factor, "survival_probability": 0.85},
+        "sensor": {"noise_std": factor, "detection_probability": 0.16},
+        "clutter": TRUE["clutter"] | {"rate": 8 / factor},
+    }
+    assert recovered(jtpmbm.fit(scene.detections, model=wrong))
+
+
+def test_given_values_stay_and_recordings_share_a_fit(scene):
+    halves = [own for _, own in scene.detections.groupby(scene.detections["frame"] > 125)]
+    model = jtpmbm.fit(*halves, model={"sensor": {"noise_std": 1.02}, "motion": {"survival_probability": 0.96}})
+    assert (model.sensor.noise_std, model.motion.survival_probability) == (1.02, 0.96)
+    assert recovered(model)
+    with pytest.raises(InputError, match="cannot share a model"):
+        jtpmbm.fit(halves[0], halves[1].drop(columns="y"))
+
+
+def test_a_random_walk_is_recognised():
+    walk = {"kind": "random_walk", "noise_std": 2.0, "survival_probability": 0.97}
+    drawn = jtpmbm.simulate(TRUE | {"motion": walk, "birth": [{"kind": "uniform", "weight": 0.25}]}, seed=1)
+    motion = jtpmbm.fit(drawn.detections).motion
+    assert isinstance(motion, jtpmbm.RandomWalk)
+    assert motion.noise_std == pytest.approx(2, rel=0.25)
+
+
+def test_occlusion_echoes_and_ghosts_are_found_where_they_exist():
+    messy = TRUE | {
+        "motion": {"noise_std": 0.1, "survival_probability": 0.99},
+        "sensor": {"noise_std": 1.0, "detection_probability": 0.97}
+        | {"occlusion_probability": 0.05, "reappearance_probability": 0.2},
+        "clutter": TRUE["clutter"]
+        | {"rate": 2.0, "echo_rate": 0.2, "echo_std": 20.0, "ghost_survival_probability": 0.7},
+        "birth": [TRUE["birth"][0] | {"weight": 0.1}],
+        "ghost": [TRUE["birth"][0] | {"weight": 0.5}],
+    }
+    model = jtpmbm.fit(jtpmbm.simulate(messy, seed=1).detections)
+    assert model.sensor.occlusion_probability == pytest.approx(0.05, abs=0.025)
+    assert model.clutter.echo_rate == pytest.approx(0.2, abs=0.04)
+    assert model.clutter.ghost_survival_probability == pytest.approx(0.7, abs=0.1)
+
+
+@pytest.mark.parametrize("speed", [0.0, 1.0])
+def test_noiseless_detections_give_a_sane_model_and_whole_tracks(speed):
+    frame = np.repeat(np.arange(15), 2)
+    table = pd.DataFrame({"frame": frame, "x": speed * frame, "y": np.tile([0.0, 30.0], 15)})
+    result = jtpmbm.track(table, iterations=200)
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.model))
+    assert result.tracks.groupby("track_id")["row"].count().tolist() == [15, 15]
