@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test examples lint
 
 demo: .venv/installed
 	$(BIN)/jtpmbm demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not examples"
+
+examples: .venv/installed-dev
+	$(BIN)/pytest -n 2 -m examples
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -36,7 +36,7 @@ def describe(model: Model, period: float, clock: str) -> str:
         false += f", and {clutter.echo_rate:.2g} within about {_numbers(clutter.echo_std)} of each earlier detection"
     if model.ghost:
         ghosts, ending = sum(each.weight for each in model.ghost), max(1 - clutter.ghost_survival_probability, 1e-12)
-        false += f"\n  ghosts   {ghosts:.3g} new a scan, lasting about {1 / ending:.1f} scans; they are not reported as tracks"
+        false += f"\n  ghosts   {ghosts:.3g} new a scan, lasting about {1 / ending:.1f} scans; not reported"
     new = f"{sum(birth.weight for birth in model.birth):.3g} new a scan"
     if places := sum(isinstance(birth, GaussianBirth) for birth in model.birth):
         new += f" ({places} likely places)"

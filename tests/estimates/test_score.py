@@ -61,5 +61,5 @@ def test_score_matches_the_reference(shared):
 
 def test_a_track_with_two_positions_at_once_is_refused():
     truth = pd.DataFrame([(1, 1, 0, 0), (1, 1, 2, 0)], columns=COLUMNS)
-    with pytest.raises(jtpmbm.InputError, match="row 1, column track_id.* second position"):
+    with pytest.raises(jtpmbm.InputError, match=r"row 1, column track_id.* second position"):
         jtpmbm.score(truth, truth)
