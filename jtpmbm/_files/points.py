@@ -44,7 +44,7 @@ def _is_dates(cells: np.ndarray) -> bool:
 
 def _typical_step(values: np.ndarray) -> float:
     steps = np.diff(np.unique(values))
-    return float(np.median(steps)) if len(steps) else 1.0
+    return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 1.0
 
 
 def _read_clock(table: Table, part: str, values: np.ndarray) -> tuple[str, float, np.ndarray, np.ndarray]:

@@ -34,7 +34,7 @@ def stonesoup_frame(source: Any) -> pd.DataFrame:
     for entry in source:
         timed = isinstance(entry, tuple) and len(entry) == 2 and hasattr(entry[0], "isoformat")
         detections = entry[1] if timed else [entry] if hasattr(entry, "state_vector") else entry
-        rows += [(each.timestamp, *_position(each)) for each in detections] or [(entry[0],)] * timed
+        rows += [(each.timestamp, *_position(each)) for each in detections] or ([entry[:1]] if timed else [])
     widths = {len(row) - 1 for row in rows} - {0} or {2}
     if len(widths) > 1 or max(widths) > 3 or any(row[0] is None for row in rows):
         raise InputError("Stone Soup detections must each have a timestamp, and equally many coordinates, from 1 to 3")

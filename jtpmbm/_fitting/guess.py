@@ -60,6 +60,8 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     if not usable:
         return Scale(width.max() / 100, width.max() / 100, 0.1, period)
     found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable))) for each in usable], axis=1)
+    if (found[0, :, 0] == 0).mean() > 0.9:
+        return Scale(width.max() / 1000, width.max() / 1000, _SHARES[-1], period)  # objects at rest, without noise
 
     def odds(distance: np.ndarray, density: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
         finite = np.r_[distance[np.isfinite(distance) & (distance > least)], width.max() / 100]

@@ -16,7 +16,7 @@ from tests.tiny import MODEL, PAIR, case, link_error
 def toggle(key, scene, association, log_ratio=0.0):
     """Link two detections, or cut their link. It is its own way back."""
     a, b = jax.random.randint(key, (2,), 0, (scene.row >= 0).sum())
-    now = association.next[a]
+    b, now = jnp.int32(b), association.next[a]
     return association.next.at[a].set(jnp.where(now == b, -1, jnp.where(now == -1, b, now))), log_ratio * (now == -1)
 
 
@@ -109,7 +109,7 @@ def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
             kernel_for(settings), *arguments, *runner.stack([runner.stack(chains)])
         )
     assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()
+    assert "custom_call" not in exported.mlir_module()
     assert "xla_cpu" not in exported.mlir_module()
 
 
