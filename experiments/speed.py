@@ -63,9 +63,9 @@ def main() -> None:
     cache, rows = options.output / "cache", []
     shutil.rmtree(cache, ignore_errors=True)
     for name, (detections, model) in zip(("cold", "warm, another scene", "warm, a third"), files, strict=True):
-        before = len(list(cache.glob("*")))
+        before = len(list(cache.glob("*-cache")))
         cost = command("track", detections, "--model", model, "-o", options.output / "tracks", cache=cache)
-        rows.append({"cache": name, **cost._asdict(), "compilations": len(list(cache.glob("*"))) - before})
+        rows.append({"cache": name, **cost._asdict(), "compilations": len(list(cache.glob("*-cache"))) - before})
     show("jtpmbm track", rows)
 
 

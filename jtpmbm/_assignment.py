@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite
 from jtpmbm._grouping import groups, largest, renumber
 
 _LARGEST_DENSE = 1 << 22
+_BUNDLED_EDGES = 256
 
 
 def clusters(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -48,7 +49,9 @@ def match(left: np.ndarray, right: np.ndarray, gain: np.ndarray) -> np.ndarray:
     if len(contested):
         cluster = clusters(left, right)
         hard = np.flatnonzero(np.isin(cluster, cluster[contested]))
-        for members in groups(cluster[hard]):
+        # A call costs more than a small cluster's work, so those are solved several at once.
+        bundle = np.cumsum(np.bincount(cluster[hard])) // _BUNDLED_EDGES
+        for members in groups(bundle[cluster[hard]]):
             edges = hard[members]
             chosen[edges] = _solve(left[edges], right[edges], gain[edges])
     return useful[chosen]

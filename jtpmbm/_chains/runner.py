@@ -23,10 +23,14 @@ from jtpmbm._hypotheses.association import Association, from_next
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._loops import on_cpu
-from jtpmbm._samplers.kernel import Kernel, Round
+from jtpmbm._programs import call_stored
+from jtpmbm._samplers.kernel import Info, Kernel, Round
 
 _CHUNK_SECONDS = 0.3
 _CHUNK_ENTRIES = 1 << 20
+
+jax.export.register_namedtuple_serialization(States, serialized_name="jtpmbm.States")
+jax.export.register_namedtuple_serialization(Info, serialized_name="jtpmbm.Info")
 
 
 class Chain(NamedTuple):
@@ -101,7 +105,7 @@ class _Batch:
         starts = stack([stack([from_next(record.current) for record in records]) for records in self.records])
         with jax.enable_x64(self.double):
             arguments = np.int32(first), np.int32(count), orders, self.scenes, *self.fixed, starts
-            last, states = jax.device_get(advance(self.kernel, *arguments))
+            last, states = jax.device_get(call_stored(advance, self.kernel, *arguments))
         for i, j in np.ndindex(last.shape[:2]) if count else ():
             own = jax.tree.map(lambda leaf, at=(i, j): leaf[at][:count], states)
             self.records[i][j].add(self.plan, own, last[i, j].copy())

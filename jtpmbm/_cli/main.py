@@ -1,5 +1,6 @@
 """The command line's entry point."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -16,6 +17,7 @@ from jtpmbm._errors import InputError
 from jtpmbm._files.atomic import check_writable
 
 _BAD_INPUT = 2
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _keep_compilations() -> None:
@@ -57,4 +59,9 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     _keep_compilations()
-    sys.exit(run(sys.argv[1:]))
+    # The libraries' objects live until the end. Searching them for garbage, now and at exit, costs about a second.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)

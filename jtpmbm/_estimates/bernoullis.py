@@ -11,6 +11,7 @@ from jtpmbm._hypotheses.association import Association, first_detections
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import way_log_weights
+from jtpmbm._programs import call_stored
 
 
 class Pmfs(NamedTuple):
@@ -58,7 +59,7 @@ class Weighed(NamedTuple):
 def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weighed:
     """`placed` is the scene on its device."""
     with jax.enable_x64(True):
-        log_way = np.asarray(way_log_weights(placed, association))
+        log_way = np.asarray(call_stored(way_log_weights, placed, association))
     first, owner = (association.previous == NONE) & (scene.row != NONE), scene.births.ways.detection
     used = np.flatnonzero(first[owner])
     log_ghost, log_object = (

@@ -14,13 +14,14 @@ from scipy.spatial import KDTree
 from jtpmbm._assignment import match
 from jtpmbm._estimates.trajectories import Estimate, Points, as_estimate
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean
-from jtpmbm._grouping import renumber
+from jtpmbm._grouping import ranges, renumber
 from jtpmbm._hypotheses.association import first_detections, from_next
 from jtpmbm._hypotheses.layout import NONE
 
 _ROUNDS = 4
 _REACH = 8.0  # in standard deviations of a detection about the smoothed position
 _CANDIDATES = 6
+_POINTS_AT_ONCE = 8192
 
 
 class _Cloud(NamedTuple):
@@ -50,16 +51,20 @@ def _matches(cloud: _Cloud, samples: Sequence[_Cloud], each: Callable[..., Itera
     reach = cloud.reach.max()
     tree = KDTree(np.c_[cloud.position, cloud.scan * 2 * reach])
 
-    def matched(sample: _Cloud) -> np.ndarray:
-        asked = np.c_[sample.position, sample.scan * 2 * reach]
+    def matched(batch: Sequence[_Cloud]) -> np.ndarray:
+        """Several small samples are one problem, each with its own copy of the points."""
+        counts = np.array([len(sample.scan) for sample in batch])
+        (owner, own), size = ranges(0 * counts, counts), len(cloud.scan)
+        asked = np.concatenate([np.c_[sample.position, sample.scan * 2 * reach] for sample in batch])
         distance, near = tree.query(asked, _CANDIDATES, p=1, distance_upper_bound=reach)
         theirs, rank = np.nonzero(np.isfinite(distance))
-        ours, found = near[theirs, rank], np.full(len(cloud.scan), NONE, np.int32)
-        chosen = match(theirs, ours, cloud.reach[ours] - distance[theirs, rank])
-        found[ours[chosen]] = theirs[chosen]
+        ours, found = near[theirs, rank], np.full((len(batch), size), NONE, np.int32)
+        chosen = match(theirs, owner[theirs] * size + ours, cloud.reach[ours] - distance[theirs, rank])
+        found[owner[theirs[chosen]], ours[chosen]] = own[theirs[chosen]]
         return found
 
-    return np.array(list(each(matched, samples)))
+    step = -(-_POINTS_AT_ONCE // len(cloud.scan))
+    return np.concatenate(list(each(matched, (samples[i : i + step] for i in range(0, len(samples), step)))))
 
 
 def _median(values: Sequence[np.ndarray], matches: np.ndarray) -> np.ndarray:

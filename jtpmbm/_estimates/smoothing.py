@@ -14,6 +14,7 @@ from jtpmbm._gaussian.messages import Tail, absorb, combine, pack, predict, retr
 from jtpmbm._hypotheses.layout import NONE, pad
 from jtpmbm._hypotheses.steps import Steps
 from jtpmbm._loops import native, put
+from jtpmbm._programs import call_stored
 
 _CHUNK = 4096
 
@@ -63,7 +64,7 @@ def _pass(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries) 
         for low in range(0, len(result), _CHUNK):
             part = result[low : low + _CHUNK]
             padded = Entries(*(pad(values[low : low + _CHUNK], _CHUNK, 0) for values in entries))
-            carry, states = jax.device_get(_chunk(step, steps, carry, padded, np.int32(len(part))))
+            carry, states = jax.device_get(call_stored(_chunk, step, steps, carry, padded, np.int32(len(part))))
             part[:] = states[: len(part)]
     return result
 

@@ -12,7 +12,9 @@ Array: TypeAlias = Any
 
 def namespace(*trees: Any) -> Any:
     """`jax.numpy` if any leaf is a JAX array, otherwise `numpy`."""
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+    # The test for a JAX array is slow, so the usual other types are ruled out first.
+    others = (leaf for leaf in jax.tree.leaves(trees) if not isinstance(leaf, np.ndarray | float))
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in others) else np
 
 
 def total(values: Array) -> Array:

@@ -59,7 +59,9 @@ def from_tracks(scene: Scene, tracks: Iterable[Sequence[int]]) -> Association:
             raise InputError(f"row {error.args[0]} is not a detection, or is given twice") from None
         for a, b in pairwise(detections):
             if scan[a] == scan[b]:
-                raise InputError(f"rows {row[[a, b]].min()} and {row[[a, b]].max()} are of one scan, so they cannot be of one object")
+                raise InputError(
+                    f"rows {row[[a, b]].min()} and {row[[a, b]].max()} are of one scan, so they cannot be of one object"
+                )
             following[a] = b
     return from_next(following)
 

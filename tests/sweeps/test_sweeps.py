@@ -110,8 +110,8 @@ ON_FOUR_DEVICES = """
 import ast, sys, jax, jtpmbm
 from jtpmbm._chains import runner
 from tests.tiny import MODEL, PAIR
-used, advance = set(), runner.advance
-runner.advance = lambda *given: (used.update(given[4].row.devices()), advance(*given))[1]
+used, call = set(), runner.call_stored
+runner.call_stored = lambda *given: (used.update(given[5].row.devices()), call(*given))[1]
 jtpmbm.track(PAIR, MODEL, iterations=100).traces.to_csv(sys.argv[2] + "/traces.csv", index=False)
 assert len(used) == 4
 used.clear()

@@ -1,0 +1,68 @@
+"""Traced programs kept on disk, beside JAX's compilations.
+
+JAX's cache spares the compiler, but a new process must still trace a function to look it up, which takes longer than
+sampling a small scene.
+"""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax import export
+
+from jtpmbm._errors import InputError
+from jtpmbm._files.atomic import write_file
+from jtpmbm._loops import on_cpu
+
+# Taken at import, so that it describes the code that is running.
+_SOURCES = [
+    (str(path), status.st_size, status.st_mtime_ns)
+    for path in sorted(Path(__file__).parent.rglob("*.py"))
+    for status in [path.stat()]
+]
+_DIGEST_SIZE = hashlib.sha256().digest_size
+
+
+def _read(path: Path) -> bytes | None:
+    """None if the file is missing or damaged."""
+    with suppress(OSError):
+        content = path.read_bytes()
+        if hashlib.sha256(content[_DIGEST_SIZE:]).digest() == content[:_DIGEST_SIZE]:
+            return content[_DIGEST_SIZE:]
+    return None
+
+
+@cache
+def _program(functions: tuple[Any, ...], structure: Any, types: tuple[Any, ...], double: bool, folder: str) -> Any:
+    def flat(*leaves: Any) -> Any:
+        return functions[0](*functions[1:], *jax.tree.unflatten(structure, leaves))
+
+    names = [(each.__module__, each.__qualname__) for each in functions]
+    options = {name: value for name, value in jax.config.values.items() if "cache" not in name}
+    identity = repr((_SOURCES, jax.__version__, options, double, names, structure, types))
+    path = Path(folder, f"jtpmbm-{hashlib.sha256(identity.encode()).hexdigest()}.program")
+    if (program := _read(path)) is None:
+        shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype, weak_type=each.weak_type) for each in types]
+        program = bytes(export.export(jax.jit(flat))(*shapes).serialize())
+        with suppress(InputError):
+            write_file(path, hashlib.sha256(program).digest() + program)
+    return jax.jit(export.deserialize(bytearray(program)).call)
+
+
+def call_stored(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call one of the package's jitted functions, outside any transformation. Only a first argument may be static.
+
+    Nothing is stored unless that is a plain function of the package, since other code could change unseen.
+    """
+    static = 1 if callable(arguments[0]) else 0
+    functions, folder = (function, *arguments[:static]), jax.config.values["jax_compilation_cache_dir"]
+    ours = all(hasattr(each, "__qualname__") and each.__module__.startswith("jtpmbm.") for each in functions)
+    if not (ours and folder and "://" not in str(folder) and on_cpu()):
+        return function(*arguments)
+    leaves, structure = jax.tree.flatten(arguments[static:])
+    types = tuple(map(jax.typeof, leaves))
+    return _program(functions, structure, types, jax.enable_x64.value, str(folder))(*leaves)
