@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import pandas as pd
 from measure import parser, show
 
 import jtpmbm
@@ -33,17 +34,22 @@ def link_error(folder: Path, options: dict[str, Any]) -> float:
     return max(abs(found.get(link, 0) - exact.get(link, 0)) for link in found.keys() | exact.keys())
 
 
+def scored(folder: Path, options: dict[str, Any]) -> dict[str, float]:
+    result = jtpmbm.track(folder / "detections.csv", **{"model": folder / "model.toml"} | options)
+    agree = result.summary["diagnostics"]["chains_agree"]
+    return jtpmbm.score(folder / "truth.csv", result.tracks).to_dict() | {"chains agree": agree}
+
+
 def main() -> None:
     options = parser(__doc__).parse_args()
     exact = sorted((options.data / "exact").iterdir())
     rows = [{"method": name} | {each.name: link_error(each, own) for each in exact} for name, own in SAMPLERS.items()]
     show("The largest error of a link probability", rows)
 
-    methods = [{}, {"name": "sweep, best", "estimator": "best"}, {"method": "mh"}, {"name": "no model", "fit": True}]
-    scenes = [str(folder) for folder in sorted((options.data / "crossing").iterdir())]
-    runs = jtpmbm.sweep({"scenarios": scenes, "methods": methods}, options.output).runs
-    figures = ["total", "localisation", "missed", "false", "switches", "chains_agree"]
-    show("Means over the crossing scenes", runs.groupby("name", sort=False)[figures].mean().reset_index())
+    scenes = sorted((options.data / "crossing").iterdir())
+    methods = {"sweep": {}, "sweep, best": {"estimator": "best"}, "mh": {"method": "mh"}, "no model": {"model": None}}
+    means = {name: pd.DataFrame(scored(each, own) for each in scenes).mean() for name, own in methods.items()}
+    show("Means over the crossing scenes", pd.DataFrame(means).T.reset_index(names="method"))
 
 
 if __name__ == "__main__":

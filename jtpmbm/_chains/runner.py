@@ -113,7 +113,9 @@ class _Batch:
 
 def _batches(kernel: Kernel, plan: Plan, jobs: Sequence[Job], double: bool, devices: Sequence[Any]) -> list[_Batch]:
     chains = len(jobs[0].chains)
-    # A CPU core runs a batch's members one by one, so there each chain is a task of its own.
+    # A CPU core runs a batch's members one by one, copying out each scene. So there each chain is a task of its own.
+    if on_cpu() and len(jobs) > 1:
+        return [batch for job in jobs for batch in _batches(kernel, plan, [job], double, devices)]
     parts = chains if on_cpu() else max(n for n in range(1, len(devices) + 1) if chains % n == 0)
     with jax.enable_x64(double):
         placed = [jax.device_put(stack([job.scene for job in jobs]), device) for device in devices[:parts]]

@@ -102,7 +102,7 @@ def sweep(
     shard: str | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
-    batch: int = 8,
+    batch: int | None = None,
     memory: float = 2.0,
     retry: bool = False,
 ) -> int:
@@ -116,7 +116,7 @@ def sweep(
         shard: I/N does one of N shares, for a job array. Give all shares the same folder.
         scheduler: The address of a Dask scheduler, whose workers then do the runs.
         workers: Local threads; by default one for each core or accelerator.
-        batch: The most scenes that are sampled together.
+        batch: The most scenes that are sampled together; by default 32, or 1 on this machine's CPU.
         memory: The gigabytes that a batch may take.
         retry: Do the runs that failed again.
     """

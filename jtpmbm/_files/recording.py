@@ -101,7 +101,11 @@ def _by_time(table: Table, located: Located, scans: Scans) -> _Grouping:
 
 
 def read_recording(
-    source: TableLike, columns: Columns = None, scans: Scans | None = None, dimensions: int | None = None
+    source: TableLike,
+    columns: Columns = None,
+    scans: Scans | None = None,
+    dimensions: int | None = None,
+    quiet: bool = False,
 ) -> Recording:
     """`dimensions` is the model's, if there is one; 3 keeps a constant z."""
     table = read_table(source, columns, "the detections")
@@ -114,7 +118,8 @@ def read_recording(
     if not len(row) and dimensions:
         position = np.zeros((0, dimensions))
     said = (part if part == name else f"{part} = {name!r}" for part, name in taken.items())
-    log.info("%s: %d detections in %d scans, from columns %s", table.source, len(row), len(time), ", ".join(said))
+    if not quiet:
+        log.info("%s: %d detections in %d scans, from columns %s", table.source, len(row), len(time), ", ".join(said))
     projection = Projection.around(position) if located.geographic else None
     if projection:
         position = projection.to_metres(position)

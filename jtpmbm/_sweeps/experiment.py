@@ -29,6 +29,8 @@ from jtpmbm._tracking.starts import NAMED_STARTS
 ExperimentLike: TypeAlias = PathLike | Mapping[str, Any]
 
 _OPTIONS = [*sorted({field.name for field in fields(Settings)} - {"seed", "moves"}), "fit"]
+# A study averages over scenes, so its time is better spent on more of those than on more chains.
+_SWEEP_CHAINS = 2
 
 
 class _File(Section):
@@ -97,6 +99,8 @@ class Run:
 
 
 def _settings(options: Mapping[str, Any], seed: int) -> Settings:
+    if options.get("method", "sweep") == "sweep":
+        options = {"chains": _SWEEP_CHAINS, **options}
     return Settings(seed=seed, **{name: value for name, value in options.items() if name != "fit"})
 
 

@@ -8,6 +8,7 @@ from jtpmbm._files.atomic import write_files
 from jtpmbm._files.states import csv_text
 from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import naming
+from jtpmbm._loops import on_cpu
 from jtpmbm._options import number, whole
 from jtpmbm._progress import Progress, asking
 from jtpmbm._sweeps.experiment import ExperimentLike, Run, read_experiment
@@ -15,6 +16,8 @@ from jtpmbm._sweeps.placement import run_locally, run_on_dask
 from jtpmbm._sweeps.store import Store
 from jtpmbm._sweeps.tables import SweepResult, tabulate
 from jtpmbm._sweeps.tasks import Outcome, draw_scene, plan_tasks
+
+_BATCH = 32
 
 
 def _of_shard(runs: Sequence[Run], shard: str | None) -> list[Run]:
@@ -33,7 +36,7 @@ def sweep(
     shard: str | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
-    batch: int = 8,
+    batch: int | None = None,
     memory: float = 2.0,
     retry: bool = False,
     progress: Progress = None,
@@ -46,13 +49,14 @@ def sweep(
         shard: "I/N" does one of N shares of the work. Give all shares the same folder.
         scheduler: the address of a Dask scheduler, whose workers then do the runs.
         workers: local threads; by default one for each core or accelerator.
-        batch: the most scenes that are sampled together under `vmap`.
+        batch: the most scenes that are sampled together under `vmap`; by default 32, or 1 on this machine's CPU.
         memory: the gigabytes that a batch may take, by estimate.
         retry: do the runs that failed again.
         progress: called with a stage and the share of it that is done. If it returns False, the sweep stops.
     """
     runs, store, ask = read_experiment(experiment), Store(output), asking(progress)
-    batch, budget = whole("batch", batch, 1), 1e9 * number("memory", memory, 0, 1e6)
+    usual_batch = 1 if on_cpu() and not scheduler else _BATCH
+    batch, budget = whole("batch", usual_batch if batch is None else batch, 1), 1e9 * number("memory", memory, 0, 1e6)
     workers = None if workers is None else whole("workers", workers, 1, 4096)
     for run in {id(run.case): run for run in runs}.values():
         with naming(f"scenario {run.case.scenario}"):

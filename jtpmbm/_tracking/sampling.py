@@ -101,7 +101,7 @@ def plan_for(problem: Problem, chains: int) -> Plan:
     settings, detections = problem.settings, problem.recording.detections
     # Sizes are rounded, so that similar scenes get the same plan and can be batched.
     size = 2 ** (np.ceil(2 * np.log2(len(detections.row) + len(detections.time) / 8 + 1)) / 2)
-    samples = -(-(settings.samples or int(np.clip(2e6 / size, 16, 96))) // chains)
+    samples = -(-(settings.samples or int(np.clip(2500 / size**0.5, 16, 96))) // chains)
     if settings.method in ("mh", "mh-paper"):
         iterations = settings.iterations or int(max(400_000, 100 * size))
         per_round = max(1, min(int(max(size / 2, 25)), iterations // 100))
