@@ -24,6 +24,7 @@ class Scale(NamedTuple):
     bend: float  # of the change from one step to the next
     share: float  # of the detections that begin three in a row of one object
     period: float
+    repeats: float = 0.0  # the share of the detections that come again at exactly the same place
 
 
 def bounding_region(position: np.ndarray) -> np.ndarray:
@@ -60,8 +61,11 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     if not usable:
         return Scale(width.max() / 100, width.max() / 100, 0.1, period)
     found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable))) for each in usable], axis=1)
-    if (found[0, :, 0] == 0).mean() > 0.9:
-        return Scale(width.max() / 1000, width.max() / 1000, _SHARES[-1], period)  # objects at rest, without noise
+    # An exact repeat, from a doubled frame or a rounded position, is an object's, but says nothing of the scale.
+    moved = found[0, :, 0] > 1e-7 * width.max()
+    if moved.mean() < 0.02:
+        return Scale(width.max() / 1000, width.max() / 1000, _SHARES[-1], period)
+    found = found[:, moved]
 
     def odds(distance: np.ndarray, density: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
         finite = np.r_[distance[np.isfinite(distance) & (distance > least)], width.max() / 100]
@@ -74,7 +78,9 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     ratio = np.einsum("ian,jan->ija", first, 0.8 * second + 0.2)
     gain = np.log1p(_SHARES[:, None, None, None] * (ratio - 1)).sum(-1)
     share, i, j = np.unravel_index(np.where(bends <= 2 * steps[:, None], gain, -np.inf).argmax(), gain.shape)
-    return Scale(float(steps[i]), float(min(bends[j], 2 * steps[i])), float(_SHARES[share]), period)
+    repeats = float(1 - moved.mean())
+    linked = repeats + (1 - repeats) * _SHARES[share]
+    return Scale(float(steps[i]), float(min(bends[j], 2 * steps[i])), float(linked), period, repeats)
 
 
 def _birth(table: dict[str, Any], guessed: dict[str, Any], region: np.ndarray) -> dict[str, Any]:

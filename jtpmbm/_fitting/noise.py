@@ -78,8 +78,10 @@ def _best(
     def objective(offset: np.ndarray) -> float:
         return sum(_log_likelihood(changed(offset), draw) for draw in draws) - offset @ offset / (2 * _PRIOR_SPREAD**2)
 
-    start, reach = np.log(np.maximum(np.concatenate([[], *ratios]), _FLOOR)), _LONGEST_STEP * steps / 2
-    offset, value = maximise(objective, start, np.maximum(start - reach, np.log(_FLOOR)), start + reach, size, steps)
+    # Exact repeats would draw the noise toward zero, and cut every track that moves.
+    floor = max(_FLOOR, scale.repeats)
+    start, reach = np.log(np.maximum(np.concatenate([[], *ratios]), floor)), _LONGEST_STEP * steps / 2
+    offset, value = maximise(objective, start, np.maximum(start - reach, np.log(floor)), start + reach, size, steps)
     return changed(offset), value
 
 

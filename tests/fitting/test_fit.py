@@ -90,3 +90,9 @@ def test_noiseless_detections_give_a_sane_model_and_whole_tracks(speed):
     result = jtpmbm.track(table, iterations=200)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.model))
     assert result.tracks.groupby("track_id")["row"].count().tolist() == [15, 15]
+
+
+def test_doubled_frames_do_not_cut_the_tracks():
+    rng = np.random.default_rng(0)
+    places = rng.uniform(0, 300, (30, 2)) + rng.normal(size=(3, 30, 2)).cumsum(0)
+    assert jtpmbm.track(list(np.repeat(places, 3, axis=0)), iterations=200).summary["tracks"] == 30
