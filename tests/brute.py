@@ -101,13 +101,18 @@ class Brute:
     def picking(self, block, start, end):
         return np.kron(np.eye(end - start + 1)[self.scan[list(block)] - start], self.H)
 
+    def errors(self, block):
+        time, bias = self.time[self.scan[list(block)]], np.diag(self.spread(self.sensor.get("bias_std", 0)) ** 2)
+        lasting = np.exp(-abs(time[:, None] - time) / self.sensor.get("bias_duration", 1))
+        return np.kron(np.eye(len(block)), self.R) + np.kron(lasting, bias)
+
     def likelihood(self, block, birth, start):
         if not block:
             return 1.0
         end = self.scan[block[-1]]
         (mean, covariance, first), pick = self.joint(birth, start, end), self.picking(block, start, end)
         residual = self.z[list(block)].ravel() - pick @ mean
-        spread = pick @ covariance @ pick.T + np.kron(np.eye(len(block)), self.R)
+        spread = pick @ covariance @ pick.T + self.errors(block)
         if birth.get("kind") != "uniform":
             return stats.multivariate_normal.pdf(residual, cov=spread)
         effect = pick @ first @ np.linalg.pinv(self.H)
@@ -118,7 +123,7 @@ class Brute:
 
     def smoothed(self, block, birth, start, end):
         (mean, covariance, _), pick = self.joint(birth, start, end), self.picking(block, start, end)
-        spread = pick @ covariance @ pick.T + np.kron(np.eye(len(block)), self.R)
+        spread = pick @ covariance @ pick.T + self.errors(block)
         gain = np.linalg.solve(spread, pick @ covariance).T
         return mean + gain @ (self.z[list(block)].ravel() - pick @ mean), covariance - gain @ spread @ gain.T
 

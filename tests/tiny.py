@@ -43,6 +43,8 @@ CASES = {
                 "detection_probability": 0.85,
                 "occlusion_probability": 0.3,
                 "reappearance_probability": 0.2,
+                "bias_std": [0.5, 0.3],
+                "bias_duration": 1.5,
             },
             "clutter": MODEL["clutter"]
             | {

@@ -9,6 +9,7 @@ from jtpmbm._gaussian.dense import dense_covariance, dense_mean, draw_noise
 from jtpmbm._grouping import groups, ranges
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
+from jtpmbm._model.matrices import full_size
 from jtpmbm._simulation.process import draw_births
 
 _Transitions = tuple[np.ndarray, np.ndarray]
@@ -36,7 +37,7 @@ def _unseen(
     chosen = np.repeat(np.arange(len(intensity.weight)), rng.poisson(intensity.weight))
     track, scan = ranges(intensity.start[chosen], intensity.end[chosen] + 1)
     born, origin = np.diff(track, prepend=-1) != 0, smoother.scene.layout.origin
-    state, later = np.zeros((len(scan), smoother.model.state_size)), np.flatnonzero(~born)
+    state, later = np.zeros((len(scan), full_size(smoother.model))), np.flatnonzero(~born)
     state[born] = draw_births(rng, smoother.model, intensity.component[chosen])
     for members in groups(scan[later]):
         at = later[members]
@@ -57,6 +58,6 @@ def draw_trajectories(rng: np.random.Generator, smoother: Smoother, lives: Lives
         scan=np.r_[entries.scan, scan],
         detection=np.r_[entries.detection, np.full(len(scan), NONE)],
         existence=np.ones(len(state) + len(scan)),
-        mean=np.r_[state, unseen],
+        mean=np.r_[state, unseen][:, : smoother.model.state_size],
         covariance=np.zeros(0),
     )

@@ -10,7 +10,7 @@ import numpy as np
 from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, Weighed, bernoullis, weigh_blocks
 from jtpmbm._estimates.smoothing import Entries, smooth_tracks
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._gaussian.dense import dense_covariance, dense_mean
+from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._grouping import largest, ranges
 from jtpmbm._hypotheses.association import from_next
@@ -37,7 +37,7 @@ class Points(NamedTuple):
     scan: np.ndarray
     detection: np.ndarray
     existence: np.ndarray
-    state: np.ndarray  # packed
+    state: np.ndarray  # packed, without the bias
 
 
 class Estimate(NamedTuple):
@@ -125,4 +125,5 @@ class Smoother:
         )
         entries = self.entries(lives)
         track, state = np.cumsum(entries.restart) - 1, smooth_tracks(self.placed.steps, entries)
+        state = marginal(state, self.model.state_size)
         return Points(track, entries.scan, entries.detection, lives.existence[track], state)

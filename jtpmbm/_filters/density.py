@@ -20,9 +20,11 @@ from jtpmbm._model.matrices import (
     birth_mixture,
     detection_modes,
     echo_intensity,
+    full_sensor_matrices,
+    full_size,
     log_clutter,
+    position_lift,
     region_volume,
-    sensor_matrices,
     survival_probabilities,
 )
 from jtpmbm._model.model import Model
@@ -92,7 +94,7 @@ class Weights(NamedTuple):
 
 def empty_density(model: Model) -> Density:
     """Before the first scan."""
-    size, whole, none = model.state_size, np.zeros(0, np.int32), np.zeros(0)
+    size, whole, none = full_size(model), np.zeros(0, np.int32), np.zeros(0)
     states = np.zeros((0, size)), np.zeros((0, size, size)), np.zeros((0, size, model.dimensions))
     return Density(
         np.int32(0), Mixture(whole, none, whole, whole, *states, none), none, none, np.zeros((0, model.dimensions))
@@ -129,7 +131,7 @@ def predict(density: Density, model: Model, step: Transition) -> Density:
         births.weight * jnp.where(density.scans == 0, 1.0, step.periods * ~births.initial),
         np.arange(len(births.weight)),
     )
-    free = births.uniform[:, None, None] * jnp.linalg.pinv(sensor_matrices(model)[0])
+    free = births.uniform[:, None, None] * position_lift(model)
     born = Mixture(
         0 * own + NONE, jnp.log(weight), 0 * own + density.scans, own, births.mean, births.covariance, free, 0 * weight
     )
@@ -156,7 +158,7 @@ def _log_false(density: Density, model: Model, detections: Array) -> Array:
 def _detect(mixture: Mixture, model: Model, position: Array) -> tuple[Gaussian, Array, Array]:
     """The updated state, the log weight, and the squared distance from the prediction."""
     sensor, detection = (
-        Linear(*(Matrix.of(each[..., None]) for each in sensor_matrices(model))),
+        Linear(*(Matrix.of(each[..., None]) for each in full_sensor_matrices(model))),
         Matrix.column(position[..., None]),
     )
     prior, log_weight = (

@@ -25,7 +25,11 @@ def _motion(model: Model, period: float) -> str:
 def describe(model: Model, period: float, clock: str) -> str:
     sensor, clutter, death = model.sensor, model.clutter, 1 - model.motion.survival_probability
     error = np.sqrt(np.diag(sensor.noise_covariance)) if isinstance(sensor, LinearSensor) else sensor.noise_std
-    seen = f"errors of {_numbers(error)}; an object is detected in {sensor.detection_probability:.0%} of the scans"
+    lasting = ""
+    if not isinstance(sensor, LinearSensor) and sensor.bias_std is not None:
+        lasting = f", and of {_numbers(sensor.bias_std)} that last about {sensor.bias_duration / period:.1f} scans"
+    seen = f"errors of {_numbers(error)}{lasting}\n  "
+    seen += f"misses   an object is detected in {sensor.detection_probability:.0%} of the scans"
     if sensor.occlusion_probability is not None:
         hidden = 1 / sensor.reappearance_probability - 1
         seen += f", but after {sensor.occlusion_probability:.1%} of its detections it hides for about {hidden:.0f}"

@@ -107,6 +107,9 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
     occlusion = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
     if given.may_add("sensor", "detection_probability") or given.values["sensor"].keys() & occlusion:
         guessed["sensor"] |= occlusion
+    bias = {"bias_std": scale.bend / 2.5, "bias_duration": 2 * scale.period}
+    if given.values["sensor"].keys() & bias:
+        guessed["sensor"] |= bias
     echoes = {"echo_rate": 0.1, "echo_std": 4 * max(scale.step, scale.bend)}
     if given.may_add("clutter", "rate") or given.values["clutter"].keys() & echoes:
         guessed["clutter"] |= echoes

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from jtpmbm._gaussian.messages import pack, predict, unpack, update
 from jtpmbm._hypotheses.births import birth_prior
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.steps import model_steps
-from jtpmbm._model.model import POPULATIONS, ConstantVelocity, Model, RandomWalk
+from jtpmbm._model.model import POPULATIONS, ConstantVelocity, Model, PositionSensor, RandomWalk
 
 _PRIOR_SPREAD = 1.5  # of the logarithm of a standard deviation, about its value in the first model
 _FLOOR = 0.02  # of that value
@@ -41,17 +41,19 @@ def _log_likelihood(model: Model, draw: Draw) -> float:
 
 
 def _typical(model: Model, scale: Scale) -> dict[tuple[str, str], float]:
-    """The standard deviations of the first model. A covariance matrix has none: it is fitted by one factor."""
+    """The values of the first model. A covariance matrix has none: it is fitted by one factor."""
     power = 0.5 if isinstance(model.motion, RandomWalk) else 1.5
     return {
         ("motion", "noise_std"): scale.bend / 2 / scale.period**power,
         ("motion", "wander_std"): scale.bend / 5 / scale.period**0.5,
         ("sensor", "noise_std"): scale.bend / 2.5,
+        ("sensor", "bias_std"): scale.bend / 2.5,
+        ("sensor", "bias_duration"): 2 * scale.period,
     }
 
 
 def _free(model: Model, given: Given) -> dict[tuple[str, str], Array]:
-    keys = product(("motion", "sensor"), ("noise_std", "wander_std", "noise_covariance"))
+    keys = product(("motion", "sensor"), ("noise_std", "wander_std", "bias_std", "bias_duration", "noise_covariance"))
     values = {(section, name): getattr(getattr(model, section), name, None) for section, name in keys}
     return {key: value for key, value in values.items() if value is not None and given.free(".".join(key))}
 
@@ -97,24 +99,31 @@ def _as_random_walk(model: Model, scale: Scale) -> Model:
     return replace(with_components(model, births), motion=motion)
 
 
+def _forms(model: Model, given: Given, scale: Scale, price: float) -> list[tuple[Model, float]]:
+    """The rival explanations of how a track bends, and what each must gain."""
+    if not (isinstance(model.motion, ConstantVelocity) and given.open("motion", "noise_std", "wander_std")):
+        return [(model, 0.0)]
+    options = [[("motion", "wander_std")]]
+    if given.open("sensor", "noise_std", "bias_std", "bias_duration") and isinstance(model.sensor, PositionSensor):
+        options.append([("sensor", "bias_std"), ("sensor", "bias_duration")])
+    plain, starts = _with(model, dict.fromkeys(chain(*options))), _typical(model, scale) | _free(model, given)
+    forms = [(plain, 0.0), *((_with(plain, {key: starts[key] for key in keys}), price) for keys in options)]
+    tables = [table for name in POPULATIONS for table in given.values[name]]
+    spoken = any(name.startswith(("velocity", "mean", "covariance")) for table in tables for name in table)
+    if given.open("motion", "kind") and not spoken:
+        forms.append((_as_random_walk(plain, scale), -price))
+    return forms
+
+
 def fit_noise(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, choosing: bool) -> Model:
-    """When `choosing`, a wandering position, a random walk and a noise for each axis are tried too."""
+    """When `choosing`, a wandering position, a lasting bias, a random walk and a noise for each axis are tried too."""
     size = sum((draw.entries.detection != NONE).sum() for draw in draws) / CHAINS
     best = partial(_best, draws=draws, given=given, scale=scale, size=size, steps=6 if choosing else 2)
     if not size:
         return model
     if not choosing or given.model:
         return best(model)[0]
-    model, wander = _reshaped(model, given, None), ("motion", "wander_std")
-    if isinstance(model.motion, ConstantVelocity) and given.open("motion", "noise_std", "wander_std"):
-        started = model.motion.wander_std or _typical(model, scale)[wander]
-        forms = [(_with(model, {wander: None}), 0.0), (_with(model, {wander: started}), price_of(1, size) / 2)]
-        tables = [table for name in POPULATIONS for table in given.values[name]]
-        spoken = any(name.startswith(("velocity", "mean", "covariance")) for table in tables for name in table)
-        if given.open("motion", "kind") and not spoken:
-            forms.append((_as_random_walk(model, scale), -price_of(1, size) / 2))
-    else:
-        forms = [(model, 0.0)]
+    forms = _forms(_reshaped(model, given, None), given, scale, price_of(1, size) / 2)
     tried = [(*best(form), price) for form, price in forms]
     model, value, _ = max(tried, key=lambda entry: entry[1] - entry[2])
     if model.dimensions > 1:

@@ -14,7 +14,7 @@ from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale
 from jtpmbm._fitting.search import price_of
-from jtpmbm._gaussian.dense import dense_covariance, dense_mean
+from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._model.matrices import birth_mixture, region_volume, sensor_matrices, spot_densities
 from jtpmbm._model.model import GaussianBirth, LinearMotion, LinearSensor, Model
 
@@ -90,11 +90,11 @@ def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Sc
     return replace(model, clutter=given.set(model.clutter, "clutter", **values))
 
 
-def _first_states(draws: Sequence[Draw]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _first_states(draws: Sequence[Draw], size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each object's component, and the mean and variance of its smoothed state at birth."""
     means, variances = [], []
     for draw in draws:
-        packed = smooth_tracks(draw.scene.steps, draw.entries)[draw.entries.restart]
+        packed = marginal(smooth_tracks(draw.scene.steps, draw.entries)[draw.entries.restart], size)
         means.append(dense_mean(packed))
         means[-1][:, : len(draw.scene.layout.origin)] += draw.scene.layout.origin
         variances.append(np.diagonal(dense_covariance(packed), axis1=1, axis2=2))
@@ -124,15 +124,16 @@ def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, 
     """When `choosing` and no births were given, the places where objects appear become Gaussian components."""
     if isinstance(model.motion, LinearMotion) or isinstance(model.sensor, LinearSensor):
         return model
-    (component, mean, variance), axes, components = _first_states(draws), model.dimensions, []
+    (component, mean, variance), axes, components = _first_states(draws, model.state_size), model.dimensions, []
     moving, mixture = model.state_size > axes, birth_mixture(model)
     common = _common_velocity(mean[:, axes:], variance[:, axes:], scale.step / scale.period) if moving else {}
     for i, (key, birth) in enumerate(zip(component_keys(model), model.components, strict=True)):
-        values, own, std = common, component == i, np.sqrt(np.diag(mixture.covariance[i]))
+        values, own, std = common, component == i, np.sqrt(np.diag(mixture.covariance[i])[: model.state_size])
+        before = mixture.mean[i, : model.state_size]
         if isinstance(birth, GaussianBirth) and not given.open("birth"):
-            centre = (mean[own].sum(0) / CHAINS + mixture.mean[i]) / (own.sum() / CHAINS + 1)
+            centre = (mean[own].sum(0) / CHAINS + before) / (own.sum() / CHAINS + 1)
             names = ["position", "velocity"][: 1 + moving]
-            centre = np.where(np.repeat([given.free(f"{key}.{name}") for name in names], axes), centre, mixture.mean[i])
+            centre = np.where(np.repeat([given.free(f"{key}.{name}") for name in names], axes), centre, before)
             spread = _spread(mean[own], variance[own], centre, std) if own.sum() >= 4 * CHAINS else std
             values = dict(zip(names, centre.reshape(-1, axes), strict=True))
             values |= dict(zip([f"{name}_std" for name in names], spread.reshape(-1, axes), strict=True))

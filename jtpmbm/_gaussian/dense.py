@@ -25,6 +25,12 @@ def dense_covariance(packed: np.ndarray) -> np.ndarray:
     return dense_matrix(unpack(packed).covariance, len(packed), packed.shape[-1])
 
 
+def marginal(packed: np.ndarray, size: int) -> np.ndarray:
+    """Packed Gaussians of the first `size` entries of the state."""
+    whole, kept = len(unpack(packed).mean), size // packed.shape[-1]
+    return packed if kept == whole else packed[:, np.r_[:kept, whole : whole + kept * (kept + 1) // 2]]
+
+
 def draw_noise(rng: np.random.Generator, covariance: np.ndarray, count: int) -> np.ndarray:
     """(count, size) from N(0, covariance), which may be singular, and one for all draws or one for each."""
     spread, axes = np.linalg.eigh(covariance)

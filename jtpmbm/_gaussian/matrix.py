@@ -93,6 +93,13 @@ class Matrix:
         columns = other.T.rows
         return Matrix((_dot(row, column) for column in columns) for row in self.rows)
 
+    def extended(self, diagonal: list[Array]) -> "Matrix":
+        """A square matrix with further entries on its diagonal."""
+        old, size = len(self), len(self) + len(diagonal)
+        return Matrix.build(
+            size, size, lambda i, j: self[i, j] if max(i, j) < old else diagonal[i - old] if i == j else 0
+        )
+
     def dot(self, other: "Matrix") -> Array:
         """Inner product of two columns."""
         return (self.T @ other)[0, 0]
@@ -116,6 +123,16 @@ class Matrix:
             (a, b), (c, d) = self.rows
             determinant = _minus(_times(a, d), _times(b, c))
             return Matrix([[d, _minus(0, b)], [_minus(0, c), a]]) @ right * (1 / determinant), determinant
+        if len(self) == 3:
+            rows = [row * 2 for row in self.rows * 2]
+
+            def cofactor(j: int, i: int) -> Array:
+                (a, b), (c, d) = (row[j + 1 : j + 3] for row in rows[i + 1 : i + 3])
+                return _minus(_times(a, d), _times(b, c))
+
+            adjugate = Matrix.build(3, 3, cofactor)
+            determinant = _dot(self.rows[0], adjugate.T.rows[0])
+            return adjugate @ right * (1 / determinant), abs(determinant)
         return _eliminate(self, right)
 
 

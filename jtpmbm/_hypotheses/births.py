@@ -30,7 +30,7 @@ def birth_prior(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array
     """The state at birth, and the log of the factor that makes it a uniform density where it stands for one."""
     xp, layout, mixture = namespace(steps, model), steps.layout, birth_mixture(model)
     blocks, size = steps.sensor_noise.shape[-1], len(steps.sensor_noise)
-    shift = xp.concatenate([layout.origin, xp.zeros(model.state_size)])[: model.state_size]
+    shift = xp.concatenate([layout.origin, 0 * mixture.mean[0]])[: mixture.mean.shape[1]]
     prior = Gaussian(
         Matrix.column(vector_blocks(mixture.mean - shift, blocks)[ways.component]),
         Matrix.of(matrix_blocks(mixture.covariance, blocks)[ways.component]),

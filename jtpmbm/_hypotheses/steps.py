@@ -11,7 +11,15 @@ from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
 from jtpmbm._hypotheses.layout import Layout
 from jtpmbm._model.dynamics import Dynamics, dynamics
-from jtpmbm._model.matrices import block_count, detection_modes, matrix_blocks, sensor_matrices, vector_blocks
+from jtpmbm._model.matrices import (
+    block_count,
+    detection_modes,
+    full_sensor_matrices,
+    full_size,
+    matrix_blocks,
+    position_lift,
+    vector_blocks,
+)
 from jtpmbm._model.model import LinearSensor, Model
 
 
@@ -25,7 +33,7 @@ class Ghosts(NamedTuple):
 class Steps(NamedTuple):
     layout: Layout
     dynamics: Dynamics
-    observation: Array | None  # (measured, state, block) H, or None where it picks the first entries
+    observation: Array | None  # (measured, state, block) H, or None where it adds the first entries and the bias
     lift: Array | None  # (state, measured, block) the pseudo-inverse of H
     sensor_noise: Array  # (measured, measured, block)
     state_shape: Array  # (state, 0) says how many entries a block has
@@ -59,16 +67,20 @@ class Steps(NamedTuple):
     @property
     def sensor(self) -> Linear:
         noise = Matrix.of(self.sensor_noise)
-        picks = self.observation is None
-        return Linear(Matrix.eye(len(noise), len(self.state_shape)) if picks else Matrix.of(self.observation), noise)
+        if self.observation is not None:
+            return Linear(Matrix.of(self.observation), noise)
+        axes, size = len(noise), len(self.state_shape)
+        bias = size if getattr(self.dynamics, "bias", None) is None else size - axes
+        return Linear(Matrix.build(axes, size, lambda i, j: int(j in (i, i + bias))), noise)
 
     def measured(self, detection: Array) -> Matrix:
         """The detection's position."""
         return Matrix.column(vector_blocks(self.layout.position[detection], self.sensor_noise.shape[-1]))
 
     def lifted(self, measured: Matrix) -> Matrix:
-        """The smallest state that gives this measurement."""
-        return (self.sensor.matrix.T if self.lift is None else Matrix.of(self.lift)) @ measured
+        """The smallest state without bias that gives this measurement."""
+        lift = Matrix.eye(len(self.state_shape), len(measured)) if self.lift is None else Matrix.of(self.lift)
+        return lift @ measured
 
 
 def log_ends(layout: Layout, log_survival: Array, log_miss: Array) -> Array:
@@ -86,7 +98,7 @@ def log_ends(layout: Layout, log_survival: Array, log_miss: Array) -> Array:
 
 def model_steps(layout: Layout, model: Model) -> Steps:
     xp, blocks, general = namespace(layout, model), block_count(model), isinstance(model.sensor, LinearSensor)
-    observation, noise = sensor_matrices(model)
+    observation, noise = full_sensor_matrices(model)
     log_survival = xp.log(model.motion.survival_probability) / layout.period
     modes = [(floored_log(share), xp.log(seen), floored_log(1 - seen)) for share, seen in detection_modes(model)]
 
@@ -101,9 +113,9 @@ def model_steps(layout: Layout, model: Model) -> Steps:
         layout=layout,
         dynamics=dynamics(model, layout.digits, len(layout.gaps)),
         observation=observation[..., None] if general else None,
-        lift=xp.linalg.pinv(observation)[..., None] if general else None,
+        lift=position_lift(model)[..., None] if general else None,
         sensor_noise=matrix_blocks(noise, blocks),
-        state_shape=xp.zeros((model.state_size // blocks, 0)),
+        state_shape=xp.zeros((full_size(model) // blocks, 0)),
         log_survival=log_survival,
         log_run=reduce(xp.logaddexp, [share + layout.gaps * miss + seen for share, seen, miss in modes]),
         log_unseen=reduce(xp.logaddexp, [share + layout.gaps * miss for share, _, miss in modes]),

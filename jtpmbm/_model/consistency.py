@@ -102,6 +102,10 @@ def check_consistency(model: Model) -> None:
         raise InputError(f"motion.transition has {size} states, too few for a position with {axes} axes")
     else:
         _shape(sensor.noise_std, "sensor.noise_std", (axes,))
+        if _all_or_none(sensor, "sensor", ("bias_std", "bias_duration")):
+            _shape(sensor.bias_std, "sensor.bias_std", (axes,))
+            if isinstance(motion, LinearMotion):
+                raise InputError("sensor.bias_std cannot be used with a linear motion; put the bias into its state")
     _check_options(model)
     for name in POPULATIONS:
         for i, birth in enumerate(getattr(model, name)):

@@ -11,7 +11,7 @@ from jtpmbm._gaussian.arrays import Array, namespace
 from jtpmbm._gaussian.dense import dense_matrix
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
-from jtpmbm._model.matrices import block_count, per_axis, vector_blocks
+from jtpmbm._model.matrices import bias_variance, block_count, per_axis, vector_blocks
 from jtpmbm._model.model import ConstantVelocity, LinearMotion, Model, Motion
 
 
@@ -22,6 +22,7 @@ class Kinematic:
 
     density: Array  # (axis in the block, block)
     wander: Array | None  # like it: the density of a random walk on top of constant velocity
+    bias: tuple[Array, Array] | None  # its variance, like them, and one over its duration
     has_velocity: bool = field(metadata={"static": True})
 
     def transition(self, scan: Array, gap: Array, elapsed: Array) -> Linear:
@@ -37,10 +38,15 @@ class Kinematic:
             own = noise[i // axes][j // axes] * density[i % axes]
             return own + t * self.wander[i] if self.wander is not None and i < axes else own
 
-        return Linear(
+        own = Linear(
             Matrix.build(size, size, lambda i, j: 0 if (i - j) % axes else matrix[i // axes][j // axes]),
             Matrix.symmetric(size, lambda i, j: 0 if (i - j) % axes else covariance(i, j)),
         )
+        if self.bias is None:
+            return own
+        variance, rate = self.bias
+        kept = namespace(t, rate).exp(-rate * t)
+        return Linear(own.matrix.extended([kept] * axes), own.noise.extended([(1 - kept * kept) * v for v in variance]))
 
 
 @register_dataclass
@@ -134,7 +140,9 @@ def dynamics(model: Model, digits: Digits, gaps: int) -> Dynamics:
             None if std is None else vector_blocks(per_axis(model, std) ** 2, block_count(model))
             for std in (motion.noise_std, getattr(motion, "wander_std", None))
         )
-        return Kinematic(density, wander, isinstance(motion, ConstantVelocity))
+        duration, variance = getattr(model.sensor, "bias_duration", None), bias_variance(model)
+        bias = None if duration is None else (vector_blocks(variance, block_count(model)), 1 / xp.asarray(duration))
+        return Kinematic(density, wander, bias, isinstance(motion, ConstantVelocity))
     single, rows = _powers(motion, digits), np.arange(len(digits.whole))
     table = [(xp.zeros_like(single[0]) + xp.eye(model.state_size), xp.zeros_like(single[1]))]
     for gap in range(gaps - 1):

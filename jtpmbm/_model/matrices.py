@@ -1,4 +1,7 @@
-"""A model's parameters as the dense matrices of its whole state."""
+"""A model's parameters as dense matrices.
+
+The *full* state, which all filtering is done on, is the object's state and then the sensor's bias, if it has one.
+"""
 
 import math
 from typing import NamedTuple
@@ -26,12 +29,37 @@ def per_axis(model: Model, value: Array) -> Array:
     return xp.asarray(value) * xp.ones(model.dimensions)
 
 
+def bias_variance(model: Model) -> Array:
+    """(axis,), or empty if the sensor has no bias."""
+    std = getattr(model.sensor, "bias_std", None)
+    return np.zeros(0) if std is None else per_axis(model, std) ** 2
+
+
+def full_size(model: Model) -> int:
+    return model.state_size + len(bias_variance(model))
+
+
 def sensor_matrices(model: Model) -> tuple[Array, Array]:
+    """H on the object's state, and the covariance of a detection's whole error."""
+    (observation, noise), bias = full_sensor_matrices(model), bias_variance(model)
+    return observation[:, : model.state_size], noise + namespace(bias).diag(bias) if len(bias) else noise
+
+
+def position_lift(model: Model) -> Array:
+    """(full state, axis): the smallest move of the object's state that moves its detections by one."""
+    xp = namespace(model)
+    if isinstance(model.sensor, LinearSensor):
+        return xp.linalg.pinv(model.sensor.observation)
+    return xp.eye(full_size(model), model.dimensions)
+
+
+def full_sensor_matrices(model: Model) -> tuple[Array, Array]:
     """H and R."""
     xp, sensor = namespace(model), model.sensor
     if isinstance(sensor, LinearSensor):
         return xp.asarray(sensor.observation), xp.asarray(sensor.noise_covariance)
-    return xp.eye(model.dimensions, model.state_size), xp.diag(per_axis(model, sensor.noise_std) ** 2)
+    shape = model.dimensions, full_size(model)
+    return xp.eye(*shape) + xp.eye(*shape, model.state_size), xp.diag(per_axis(model, sensor.noise_std) ** 2)
 
 
 def region_volume(model: Model) -> Array:
@@ -86,10 +114,14 @@ def birth_mixture(model: Model) -> BirthMixture:
     xp, births = namespace(model), model.components
     means, covariances = zip(*(_moments(model, birth) for birth in births), strict=True)
     population = np.repeat(range(3), [len(model.birth), len(model.initial), len(model.ghost)])
+    mean, covariance = xp.stack(means), xp.stack(covariances)
+    if len(bias := bias_variance(model)):
+        added, lasting = (0, len(bias)), xp.diag(xp.pad(bias, (model.state_size, 0)))
+        mean, covariance = xp.pad(mean, [(0, 0), added]), xp.pad(covariance, [(0, 0), added, added]) + lasting
     return BirthMixture(
         weight=xp.asarray([birth.weight for birth in births]),
-        mean=xp.stack(means),
-        covariance=xp.stack(covariances),
+        mean=mean,
+        covariance=covariance,
         uniform=np.array([isinstance(birth, UniformBirth) for birth in births]),
         initial=population == 1,
         ghost=population == 2,

@@ -29,7 +29,7 @@ class Scans:
 class ConstantVelocity:
     """White-noise acceleration of spectral density `noise_std` squared. The state is positions, then velocities.
 
-    `wander_std` adds a random walk to the position, for gait, waves or sensor errors that last several scans.
+    `wander_std` adds a random walk to the position, for things that jitter as they go.
     """
 
     noise_std: Array
@@ -63,12 +63,17 @@ class PositionSensor:
 
     For misses that come in runs, give both `occlusion_probability`, of an object becoming hidden after a detection,
     and `reappearance_probability`, which then takes the place of `detection_probability` until it is seen again.
+
+    For errors that last several scans, give both `bias_std` and `bias_duration`. Each object then has a further error
+    of that size, whose correlation over a time t is exp(-t / `bias_duration`).
     """
 
     noise_std: Array
     detection_probability: Array
     occlusion_probability: Array = None
     reappearance_probability: Array = None
+    bias_std: Array = None
+    bias_duration: Array = None
 
 
 @register_dataclass

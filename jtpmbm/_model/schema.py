@@ -51,6 +51,8 @@ class _Sensor(Section):
 
 class _PositionSensor(_Sensor):
     noise_std: Annotated[list[_Positive], BeforeValidator(listed)]
+    bias_std: _Spread | None = None
+    bias_duration: _Positive | None = None
 
 
 class _LinearSensor(_Sensor):

@@ -7,7 +7,13 @@ import numpy as np
 from jtpmbm._gaussian.dense import draw_noise
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
-from jtpmbm._model.matrices import birth_mixture, sensor_matrices, survival_probabilities
+from jtpmbm._model.matrices import (
+    birth_mixture,
+    full_sensor_matrices,
+    position_lift,
+    sensor_matrices,
+    survival_probabilities,
+)
 from jtpmbm._model.model import Model
 
 
@@ -27,7 +33,7 @@ def _in_region(rng: np.random.Generator, model: Model, count: int) -> np.ndarray
 def draw_births(rng: np.random.Generator, model: Model, component: np.ndarray) -> np.ndarray:
     mixture, observation = birth_mixture(model), sensor_matrices(model)[0]
     state = mixture.mean[component] + draw_noise(rng, mixture.covariance[component], len(component))
-    shift = (_in_region(rng, model, len(state)) - state @ observation.T) @ np.linalg.pinv(observation).T
+    shift = (_in_region(rng, model, len(state)) - state[:, : model.state_size] @ observation.T) @ position_lift(model).T
     return state + shift * mixture.uniform[component, None]
 
 
@@ -86,7 +92,7 @@ def observe(
     rng: np.random.Generator, model: Model, truth: Truth, scans: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The detections' scans and positions, in no order within a scan, and the row of each entry of the truth."""
-    observation, noise = sensor_matrices(model)
+    observation, noise = full_sensor_matrices(model)
     seen = np.flatnonzero(_detected(rng, model, truth))
     false = np.repeat(np.arange(scans), rng.poisson(model.clutter.rate, scans))
     scan = np.r_[truth.scan[seen], false]

@@ -95,7 +95,7 @@ def simulate_changed(
     detections = pd.DataFrame({clock: label[np.r_[scan, empty]], **dict(zip(AXES, coordinates.T, strict=False))})
     truth, row = Truth(*(values[~truth.ghost] for values in truth)), row[~truth.ghost]
     names, matrix = state_columns(model)
-    states = dict(zip(names, matrix @ truth.state.T, strict=True))
+    states = dict(zip(names, matrix @ truth.state[:, : model.state_size].T, strict=True))
     table = pd.DataFrame(
         {"track_id": renumber(truth.track) + 1, clock: label[truth.scan], **states, "row": optional_rows(row)}
     )

@@ -36,6 +36,7 @@ def test_without_a_model_track_learns_the_textbook_one_and_says_so(scene, caplog
         model = jtpmbm.track(scene.detections, iterations=20).model
     assert recovered(model)
     assert (model.sensor.occlusion_probability, model.clutter.echo_rate, model.motion.wander_std) == (None,) * 3
+    assert model.sensor.bias_std is None
     assert not model.ghost
     assert "constant velocity" in caplog.text
 
@@ -96,3 +97,12 @@ def test_doubled_frames_do_not_cut_the_tracks():
     rng = np.random.default_rng(0)
     places = rng.uniform(0, 300, (30, 2)) + rng.normal(size=(3, 30, 2)).cumsum(0)
     assert jtpmbm.track(list(np.repeat(places, 3, axis=0)), iterations=200).summary["tracks"] == 30
+
+
+def test_errors_that_last_are_found_and_left_out_of_the_tracks():
+    sensor = {"noise_std": 0.5, "detection_probability": 0.9, "bias_std": 2.0, "bias_duration": 2.0}
+    scene = jtpmbm.simulate(TRUE | {"sensor": sensor, "motion": TRUE["motion"] | {"noise_std": 0.1}})
+    found = jtpmbm.fit(scene.detections, rounds=8).sensor
+    assert (np.mean(found.bias_std), found.bias_duration) == pytest.approx((2.0, 2.0), rel=0.3)
+    both = jtpmbm.track(scene.detections, scene.model, iterations=150).tracks.dropna().merge(scene.truth, on="row")
+    assert ((both["x_x"] - both["x_y"]) / both["x_std"]).std() == pytest.approx(1, abs=0.15)

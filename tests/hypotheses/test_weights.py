@@ -55,6 +55,7 @@ def test_a_linear_model_takes_fractions_of_a_period():
     step, noise = Brute(PAIR, MODEL | {"scans": MODEL["scans"] | {"period": 0.8}}).step(0)
     motion = {"kind": "linear", "transition": step.tolist(), "noise_covariance": noise.tolist()}
     births = [{"weight": 0.3, "mean": [0, 0, 1, 0], "covariance": np.diag([4, 4, 0.49, 0.49]).tolist()}]
+    values = values | {"sensor": {key: value for key, value in values["sensor"].items() if "bias" not in key}}
     values = values | {"motion": MODEL["motion"], "birth": births, "initial": [], "ghost": births}
     scene = kernels.make_scene(table, values | {"motion": motion | {"survival_probability": 0.9}}, pruning="off")
     brute = Brute(table, values)
