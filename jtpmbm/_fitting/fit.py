@@ -97,8 +97,8 @@ def fitted(
         model = fit_counts(fit_clutter(model, draws, given, scale, choosing), draws, given, choosing)
         model = fit_noise(fit_births(model, draws, given, scale, False), draws, given, scale, choosing)
         if choosing:
-            model = fit_births(fit_clutter_map(model, draws, given, scale, bounds), draws, given, scale, True)
-            model = with_ghosts(model, draws, given)
+            model = with_ghosts(fit_clutter_map(model, draws, given, scale, bounds), draws, given)
+            model = fit_births(model, draws, given, scale, True)
         return checked(model)
 
     tried = [(model, draw_all(data, model, [], Plan(5 * sweeps, first_heat=0.5), rng)) for model in starts]

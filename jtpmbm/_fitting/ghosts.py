@@ -7,6 +7,7 @@ import numpy as np
 
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
+from jtpmbm._gaussian.arrays import floored_log
 from jtpmbm._model.model import Model, UniformBirth
 
 _GHOST_LIVES = np.geomspace(1.5, 8, 8)  # in periods
@@ -24,6 +25,21 @@ def _log_likelihoods(draws: Sequence[Draw], lives: np.ndarray) -> tuple[np.ndarr
         ended.append(last < layout.scans - 1)
     length = np.concatenate(lengths)
     return np.outer(np.log1p(-1 / lives), length - 1) - np.outer(np.log(lives), np.concatenate(ended)), length
+
+
+def fleeting(model: Model, draws: Sequence[Draw], given: Given, member: np.ndarray) -> np.ndarray:
+    """For each group of the drawn objects, by shares (object, group), whether their lives fit ghosts better."""
+    if not (model.ghost and given.open("ghost")):
+        return np.zeros(member.shape[1], bool)
+    survival, gains = np.array([model.clutter.ghost_survival_probability, model.motion.survival_probability]), []
+    for draw in draws:
+        layout, (born, end, _) = draw.scene.layout, draw.spans[draw.spans[:, 2] == 0].T
+        periods = (layout.time[end] - layout.time[born]) / layout.period
+        ghost, lasting = np.outer(np.log(survival), periods) + np.outer(
+            floored_log(1 - survival), end < layout.scans - 1
+        )
+        gains.append(ghost - lasting)
+    return np.concatenate(gains) @ member > 0
 
 
 def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from jtpmbm._estimates.smoothing import smooth_tracks
 from jtpmbm._fitting.clutter import background
 from jtpmbm._fitting.counts import component_keys, with_components
 from jtpmbm._fitting.expectation import CHAINS, Draw
+from jtpmbm._fitting.ghosts import fleeting
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale
 from jtpmbm._fitting.search import price_of
@@ -121,7 +123,10 @@ def _common_velocity(mean: np.ndarray, variance: np.ndarray, prior: float) -> di
 
 
 def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, choosing: bool) -> Model:
-    """When `choosing` and no births were given, the places where objects appear become Gaussian components."""
+    """When `choosing` and no births were given, the places where objects appear become Gaussian components.
+
+    Those whose objects soon end, as at a flickering reflector, become components of the ghosts.
+    """
     if isinstance(model.motion, LinearMotion) or isinstance(model.sensor, LinearSensor):
         return model
     (component, mean, variance), axes, components = _first_states(draws, model.state_size), model.dimensions, []
@@ -141,7 +146,12 @@ def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, 
     model = with_components(model, components)
     if not (choosing and given.open("birth")):
         return model
-    spots = _find_spots(mean[~mixture.initial[component], :axes], region_volume(model), _least_spread(model, scale))
-    weight = sum(birth.weight for birth in model.birth)
-    places = (GaussianBirth(weight * share, *place, **common) for share, *place in zip(*spots, strict=True))
-    return replace(model, birth=(replace(model.birth[0], weight=weight * (1 - spots.share.sum())), *places))
+    new, weight = ~mixture.initial[component], sum(birth.weight for birth in model.birth)
+    spots = _find_spots(mean[new, :axes], region_volume(model), _least_spread(model, scale))
+    places = [GaussianBirth(weight * share, *place, **common) for share, *place in zip(*spots, strict=True)]
+    claim, density = _parts(spots, mean[:, :axes], region_volume(model))
+    haunted = fleeting(model, draws, given, claim * (new / density)[:, None])
+    anywhere = replace(model.birth[0], weight=weight * (1 - spots.share.sum()))
+    return replace(
+        model, birth=(anywhere, *compress(places, ~haunted)), ghost=(*model.ghost, *compress(places, haunted))
+    )

@@ -106,3 +106,11 @@ def test_errors_that_last_are_found_and_left_out_of_the_tracks():
     assert (np.mean(found.bias_std), found.bias_duration) == pytest.approx((2.0, 2.0), rel=0.3)
     both = jtpmbm.track(scene.detections, scene.model, iterations=150).tracks.dropna().merge(scene.truth, on="row")
     assert ((both["x_x"] - both["x_y"]) / both["x_std"]).std() == pytest.approx(1, abs=0.15)
+
+
+def test_a_place_that_flickers_is_not_taken_for_a_source_of_objects():
+    flicker = {"weight": 0.3, "position": [50.0, 50.0], "position_std": 3.0, "velocity_std": 1.0}
+    clutter = TRUE["clutter"] | {"ghost_survival_probability": 0.6}
+    model = jtpmbm.fit(jtpmbm.simulate(TRUE | {"clutter": clutter, "ghost": [flicker]}).detections, rounds=8)
+    assert [type(birth) for birth in model.birth] == [jtpmbm.UniformBirth]
+    assert max(model.ghost, key=lambda ghost: ghost.weight).position == pytest.approx([50, 50], abs=3)
