@@ -28,7 +28,7 @@ def _log_likelihoods(draws: Sequence[Draw], lives: np.ndarray) -> tuple[np.ndarr
 
 
 def fleeting(model: Model, draws: Sequence[Draw], given: Given, member: np.ndarray) -> np.ndarray:
-    """For each group of the drawn objects, by shares (object, group), whether their lives fit ghosts better."""
+    """For each group of the drawn objects, by shares (object, group), whether most lives fit a ghost better."""
     if not (model.ghost and given.open("ghost")):
         return np.zeros(member.shape[1], bool)
     survival, gains = np.array([model.clutter.ghost_survival_probability, model.motion.survival_probability]), []
@@ -39,7 +39,7 @@ def fleeting(model: Model, draws: Sequence[Draw], given: Given, member: np.ndarr
             floored_log(1 - survival), end < layout.scans - 1
         )
         gains.append(ghost - lasting)
-    return np.concatenate(gains) @ member > 0
+    return np.sign(np.concatenate(gains)) @ member > 0
 
 
 def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:

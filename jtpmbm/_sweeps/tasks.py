@@ -78,7 +78,8 @@ def plan_tasks(runs: Sequence[Run], batch: int) -> list[list[Run]]:
 
 def _prepare(run: Run, starts: dict[int, tuple[np.ndarray, float]]) -> _Ready:
     detections, truth, model = draw_scene(run.case, run.seed)
-    recording = read_recording(detections, None, model and model.scans, model and model.dimensions, quiet=True)
+    scans, dimensions = (model.scans, model.dimensions) if model else (None, None)
+    recording = read_recording(detections, None, scans, dimensions, quiet=True)
     began, settings = time.perf_counter(), run.settings
     if model is None or run.options.get("fit"):
         given = read_given(model and {"scans": vars(model.scans)}, textbook=settings.method in LABELLED_METHODS)
