@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from measure import command, link_f1, parser, show
 
 import jtpmbm
 
 # Scans, and how many times the crowd's 60 objects, at equal density.
-SIZES = {"small": (100, 1), "crowd": (1000, 1), "wide": (100, 10), "million": (10_000, 1)}
+SIZES = {"small": (100, 1), "crowd": (1000, 1), "wide": (100, 10), "full scan": (1000, 1), "million": (10_000, 1)}
 
 
 def scene(scans: int, times: float) -> jtpmbm.Simulation:
@@ -25,8 +26,19 @@ def scene(scans: int, times: float) -> jtpmbm.Simulation:
     )
 
 
+def with_full_scan(drawn: jtpmbm.Simulation) -> jtpmbm.Simulation:
+    """10,000 more false detections in the middle scan."""
+    region, table = drawn.model.clutter.region, drawn.detections
+    added = pd.DataFrame(np.random.default_rng(0).uniform(*region.T, (10_000, 2)), columns=["x", "y"])
+    return replace(
+        drawn, detections=pd.concat([table, added.assign(frame=table["frame"].max() // 2)], ignore_index=True)
+    )
+
+
 def measure(name: str, folder: Path) -> dict[str, Any]:
     drawn, files = scene(*SIZES[name]), (folder / "detections.csv", "--model", folder / "model.toml")
+    if name == "full scan":
+        drawn = with_full_scan(drawn)
     drawn.save(folder)
     cost, count = command("track", *files, "-o", folder / "tracks"), len(drawn.detections)
     summary = json.loads((folder / "tracks" / "summary.json").read_text())
@@ -44,9 +56,14 @@ def measure(name: str, folder: Path) -> dict[str, Any]:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("scenes", nargs="*", default=["small", "crowd", "wide"], help=", ".join(SIZES))
+    arguments.add_argument("scenes", nargs="*", default=list(SIZES)[:-1], help=", ".join(SIZES))
     options = arguments.parse_args()
     show("jtpmbm track, with defaults", [measure(name, options.output / name) for name in options.scenes])
+    if "crowd" in options.scenes:
+        folder = options.output / "crowd"
+        files = folder / "detections.csv", "--model", folder / "model.toml", "-o", folder / "stopped"
+        (folder / "stopped" / "checkpoint.npz").unlink(missing_ok=True)
+        show("The crowd with --time-limit 20", [command("track", *files, "--time-limit", 20)._asdict()])
 
 
 if __name__ == "__main__":
