@@ -11,7 +11,7 @@ from jtpmbm._chains.record import Record
 
 _WORST_R_HAT = 1.1
 _FEWEST_DRAWS = 8
-_STUCK = 10.0  # in log weight
+_STUCK, _LAGGING = 10.0, 5.0  # in log weight
 # On what share of the links two chains may differ, and by how much probability.
 _DISPUTED_SHARE, _DISPUTE = 0.02, 0.9
 
@@ -43,13 +43,27 @@ def _kept_traces(plan: Plan, records: Sequence[Record]) -> np.ndarray:
     return trace[:, (trace[0, :, 0] >= plan.kept.start) & (trace[0, :, 0] < plan.kept.stop)]
 
 
-def stuck_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
-    """Those in a mode so much poorer than another chain's that it has no share of the posterior to speak of."""
+def _shortfalls(plan: Plan, records: Sequence[Record]) -> tuple[np.ndarray, float]:
+    """How far each chain's mean log weight is below the best chain's, and the spread within a chain."""
     log_weight = _kept_traces(plan, records)[..., 1]
     if log_weight.shape[1] < _FEWEST_DRAWS:
-        return []
-    mean = log_weight.mean(1)
-    return np.flatnonzero(mean < mean.max() - max(_STUCK, 3 * np.median(log_weight.std(1)))).tolist()
+        return np.zeros(len(records)), 0.0
+    return log_weight.mean(1).max() - log_weight.mean(1), float(np.median(log_weight.std(1)))
+
+
+def stuck_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
+    """Those in a mode so much poorer than another chain's that it has no share of the posterior to speak of."""
+    shortfall, spread = _shortfalls(plan, records)
+    return np.flatnonzero(shortfall > max(_STUCK, 3 * spread)).tolist()
+
+
+def lagging_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
+    """Those in a mode that is probably the less likely one, and that should not outvote the best chain.
+
+    The variance grows with the size of the scene. In a large one, every chain lags somewhere and all should vote.
+    """
+    shortfall, spread = _shortfalls(plan, records)
+    return np.flatnonzero(shortfall > max(_LAGGING, spread**2 / 10)).tolist()
 
 
 def diagnose(plan: Plan, records: Sequence[Record]) -> tuple[dict[str, Any], str | None]:

@@ -139,7 +139,7 @@ def demo(*, output: Output = Path("out/demo")) -> int:
     """
     check_writable(output)
     with terminal() as progress:
-        scene = jtpmbm.simulate("crossing", seed=1)
+        scene = jtpmbm.simulate("crossing")
         scene.save(output)
         result = jtpmbm.track(output / "detections.csv", scene.model, progress=progress)
         result.save(output)

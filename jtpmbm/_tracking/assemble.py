@@ -54,7 +54,7 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None) -
     smoother = Smoother(scene, model)
     log_weight, links = smoother.weigh(findings.best).log_weight, findings.links
     if model.ghost and links is not None:
-        links = _of_objects(smoother, links, findings.samples)
+        links = _of_objects(smoother, links, findings.hypotheses)
     best = smoother.points(findings.lives or smoother.typical_lives(smoother.bernoullis(findings.best)))
     agreed = settings.estimator == "consensus" and len(findings.samples) > 0
     estimate = _consensus(smoother, best, findings.samples, threads or cores()) if agreed else as_estimate(best)

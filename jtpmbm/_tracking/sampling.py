@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jtpmbm._chains.diagnostics import diagnose, stuck_chains
+from jtpmbm._chains.diagnostics import diagnose, lagging_chains, stuck_chains
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, count_links
 from jtpmbm._chains.runner import Chain, Job, chain_seed
@@ -101,9 +101,9 @@ def plan_for(problem: Problem, chains: int) -> Plan:
     settings, detections = problem.settings, problem.recording.detections
     # Sizes are rounded, so that similar scenes get the same plan and can be batched.
     size = 2 ** (np.ceil(2 * np.log2(len(detections.row) + len(detections.time) / 8 + 1)) / 2)
-    samples = -(-(settings.samples or int(np.clip(2500 / size**0.5, 16, 96))) // chains)
+    samples = -(-(settings.samples or int(np.clip(3400 / size**0.5, 16, 96))) // chains)
     if settings.method in ("mh", "mh-paper"):
-        iterations = settings.iterations or int(max(400_000, 100 * size))
+        iterations = settings.iterations or int(max(1_000_000, 100 * size))
         per_round = max(1, min(int(max(size / 2, 25)), iterations // 100))
     else:
         iterations, per_round = (
@@ -136,6 +136,8 @@ def chain_findings(problem: Problem, plan: Plan, records: Sequence[Record], seco
     (diagnostics, doubt), stuck = diagnose(plan, records), stuck_chains(plan, records)
     sound = [record for i, record in enumerate(records) if i not in stuck]
     samples = [sample for record in sound for sample in record.stored] or [record.current for record in sound]
+    left_out = {*stuck, *lagging_chains(plan, records)}
+    voters = [sample for i, record in enumerate(records) if i not in left_out for sample in record.stored]
     kept = sum(record.kept for record in sound)
     links: Any = sum(record.links for record in sound) if kept else count_links(np.array(samples))
     # Multiplying by the reciprocal, as sparse division does, could give a little over 1.
@@ -155,7 +157,7 @@ def chain_findings(problem: Problem, plan: Plan, records: Sequence[Record], seco
         cut_short=cut_short,
         hypotheses=samples,
         links=links,
-        samples=samples,
+        samples=voters or samples,
         traces=_traces(plan, records),
         summary={"diagnostics": diagnostics, "moves": moves},
         doubts=[doubt] if doubt and not cut_short else [],

@@ -8,7 +8,7 @@ import pytest
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
 from jtpmbm._chains import runner
-from jtpmbm._chains.diagnostics import diagnose
+from jtpmbm._chains.diagnostics import diagnose, lagging_chains, stuck_chains
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from tests.tiny import MODEL, PAIR, case, link_error
@@ -101,6 +101,9 @@ def test_chains_that_disagree_get_a_plain_warning():
     assert "the chains disagree" in warning
     assert found["log_weight"]["r_hat"] > 1.5
     assert found["tracks"] == {"r_hat": 1.0, "ess": 240.0}
+    for lead, lagging, stuck in ((0, [], []), (4, [0], []), (8, [0], [0])):
+        records[1].trace[:, 1] += lead
+        assert (lagging_chains(plan, records), stuck_chains(plan, records)) == (lagging, stuck)
 
 
 def test_an_empty_result_says_why():
