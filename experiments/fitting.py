@@ -46,7 +46,7 @@ def judged_links(seed: int) -> pd.DataFrame:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--seeds", type=int, default=3)
+    arguments.add_argument("--seeds", type=int, default=2)
     arguments.add_argument("--scenes", type=int, default=30)
     options = arguments.parse_args()
     rows = pd.DataFrame([recovery(seed, factor) for factor in (5, 0.2, None) for seed in range(options.seeds)])

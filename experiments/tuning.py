@@ -46,7 +46,7 @@ def compare(family: str, seeds: int, seconds: float) -> list[dict[str, Any]]:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--seeds", type=int, default=40)
+    arguments.add_argument("--seeds", type=int, default=30)
     arguments.add_argument("--seconds", type=float, default=0.5, help="of sampling in each run")
     options = arguments.parse_args()
     for family in ("crossing", "sparse"):

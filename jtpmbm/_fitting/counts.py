@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
+from jtpmbm._fitting.guess import FIRST_OCCLUSION
 from jtpmbm._fitting.search import maximise, price_of
 from jtpmbm._hypotheses.births import exposures, log_first_wait
 from jtpmbm._hypotheses.layout import NONE
@@ -94,13 +95,17 @@ class _Counts:
         return model, self.weigh(model)[0]
 
 
-def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool) -> Model:
-    """When `choosing`, occlusion is dropped unless it pays."""
+def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool, final: bool) -> Model:
+    """When `choosing`, occlusion that does not pay starts afresh, and at the `final` choice it is dropped.
+
+    No gap can be bridged until the motion is learned, so an early verdict against it means little.
+    """
     counts = _Counts(model, draws, given)
     model, value = counts.best(model, 15 if choosing else 5)
-    names = "occlusion_probability", "reappearance_probability"
+    names = list(FIRST_OCCLUSION)
     if choosing and model.sensor.occlusion_probability is not None and given.open("sensor", *names):
         plain, plain_value = counts.best(set_values(model, [f"sensor.{name}" for name in names], [None, None]), 15)
-        model = plain if value - plain_value < price_of(2, counts.size) else model
+        if value - plain_value < price_of(2, counts.size):
+            model = plain if final else replace(model, sensor=replace(model.sensor, **FIRST_OCCLUSION))
     weights = zip(model.components, counts.weigh(model)[1], strict=True)
     return with_components(model, [replace(birth, weight=weight) for birth, weight in weights])

@@ -81,7 +81,7 @@ def fitted(
     rounds: int = ROUNDS,
     go_on: GoOn = lambda *_: True,
 ) -> Model:
-    """The form of the model is chosen twice on the way. The rounds after that are averaged."""
+    """The form of the model is chosen three times on the way. The rounds after that are averaged."""
     whole_data, rng = _comparable(recordings), np.random.default_rng(seed)
     data = [part for each in whole_data for part in _windows(each, max(_MOST_DETECTIONS // len(whole_data), 3000))]
     position = np.concatenate([each.position for each in whole_data])
@@ -93,8 +93,8 @@ def fitted(
     starts = [first_model(data, given, bounds, scale), *([given.model] if given.model else [])]
     sweeps = int(np.clip(60_000 / sum(len(each.scan) for each in data), 12, 60))
 
-    def improved(model: Model, draws: Sequence[Draw], choosing: bool) -> Model:
-        model = fit_counts(fit_clutter(model, draws, given, scale, choosing), draws, given, choosing)
+    def improved(model: Model, draws: Sequence[Draw], choosing: bool, final: bool) -> Model:
+        model = fit_counts(fit_clutter(model, draws, given, scale, choosing), draws, given, choosing, final)
         model = fit_noise(fit_births(model, draws, given, scale, False), draws, given, scale, choosing)
         if choosing:
             model = with_ghosts(fit_clutter_map(model, draws, given, scale, bounds), draws, given)
@@ -109,7 +109,7 @@ def fitted(
             warn("the fit was cut short, so the model is rough")
             break
         draws = draw_all(data, model, draws, Plan(sweeps), rng) if round else draws
-        model = improved(model, draws, round in choices)
+        model = improved(model, draws, round in choices, round == max(choices))
         history = [model] if round <= max(choices) else [*history, model]
         log.debug("%s %s", sum(draw.log_joint for draw in draws), describe(model, scale.period, "frame"))
     if (links := sum((draw.following[0] >= 0).sum() for draw in draws)) < _FEWEST_LINKS:

@@ -15,6 +15,7 @@ from jtpmbm._model.schema import from_dict
 _ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
 _SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
 _DETECTION, _SURVIVAL = 0.8, 0.95
+FIRST_OCCLUSION: dict[str, Any] = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
 
 
 class Scale(NamedTuple):
@@ -104,9 +105,8 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
     }
     if given.values["sensor"].get("kind") != "linear":
         guessed["sensor"]["noise_std"] = scale.bend / 2.5
-    occlusion = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
-    if given.may_add("sensor", "detection_probability") or given.values["sensor"].keys() & occlusion:
-        guessed["sensor"] |= occlusion
+    if given.may_add("sensor", "detection_probability") or given.values["sensor"].keys() & FIRST_OCCLUSION:
+        guessed["sensor"] |= FIRST_OCCLUSION
     bias = {"bias_std": scale.bend / 2.5, "bias_duration": 2 * scale.period}
     if given.values["sensor"].keys() & bias:
         guessed["sensor"] |= bias
