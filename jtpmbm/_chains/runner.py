@@ -145,10 +145,10 @@ def run_chains(
     """
     devices = jax.local_devices() if device is None else [device]
     batches = _batches(kernel, plan, jobs, double, devices)
-    for batch in batches[: len(devices)]:
-        batch.advance(0)
     record, count, spent = jobs[0].chains[0].record, 2, 0.0
     with ThreadPoolExecutor(max(cores(), len(devices)) if device is None else 1) as pool:
+        # In the pool, since JAX compiles again for a thread whose settings differ.
+        list(pool.map(partial(_Batch.advance, count=0), batches[: len(devices)]))
         # A round reports the state that it started from, so the last state takes one round more.
         while record.seen <= plan.rounds:
             count, began = min(count, batches[0].longest, plan.rounds + 1 - record.seen), time.perf_counter()

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jtpmbm._gaussian.arrays import Array
+from jtpmbm._samplers.paper.moves import MOVES
 
 # A link that no move has changed yet counts as if it changed at this share of the mean rate.
 _FLOOR = 1e-3
+_MERGE, _FINDING = MOVES.index("merge"), 0.4
 
 
 class MoveStatistics(NamedTuple):
@@ -30,7 +32,11 @@ def mixing_rate(probabilities: Array, statistics: MoveStatistics) -> Array:
 
     The plain mean would be linear in p, and best in a corner where one move repeats the easiest changes. The logarithm
     asks that every doubtful link is reached, and different links need different moves.
+
+    Finding an object that a chain lacks is too rare to measure, but it starts with a merge. So the logarithm of the
+    merges proposed for a unit of work makes up a fixed share of the objective.
     """
     rate, doubt = probabilities @ statistics.changes, statistics.doubt + 1e-9
     floor = _FLOOR * jnp.average(statistics.changes.mean(0), weights=doubt) + 1e-30
-    return jnp.average(jnp.log((rate + floor) / (probabilities @ statistics.cost)), weights=doubt)
+    progress = (1 - _FINDING) * jnp.log(rate + floor) + _FINDING * jnp.log(probabilities[_MERGE])
+    return jnp.average(progress - jnp.log(probabilities @ statistics.cost), weights=doubt)
