@@ -37,9 +37,13 @@ def recovery(seed: int, factor: float | None) -> dict[str, Any]:
 
 
 def judged_links(seed: int) -> pd.DataFrame:
-    """Of a scene so crowded that many links are uncertain."""
-    scene = jtpmbm.simulate(model(side=25.0, scans=60), seed=seed)
-    held, links = scene.truth.dropna(subset="row"), jtpmbm.track(scene.detections, scene.model).links
+    """Of a scene so crowded that many links are uncertain.
+
+    Objects must stay inside the region: the tracker assumes clutter outside it too, where the simulator draws none.
+    """
+    birth = {"weight": 0.6, "position": [0, 0], "position_std": 4.0, "velocity_std": 1.0}
+    scene = jtpmbm.simulate(model(side=100.0, scans=25) | {"birth": [birth]}, seed=seed)
+    held, links = scene.truth.dropna(subset="row"), jtpmbm.track(scene.detections, scene.model, iterations=800).links
     successor = dict(zip(held["row"], held.groupby("track_id")["row"].shift(-1).fillna(-1), strict=True))
     return links.assign(true=links["from_row"].map(successor) == links["to_row"])
 
@@ -47,10 +51,11 @@ def judged_links(seed: int) -> pd.DataFrame:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--seeds", type=int, default=2)
-    arguments.add_argument("--scenes", type=int, default=30)
+    arguments.add_argument("--scenes", type=int, default=40)
     options = arguments.parse_args()
-    rows = pd.DataFrame([recovery(seed, factor) for factor in (5, 0.2, None) for seed in range(options.seeds)])
-    show("The largest errors: absolute for pD, relative for the rest", rows.groupby("start").max().reset_index())
+    if rows := [recovery(seed, factor) for factor in (5, 0.2, None) for seed in range(options.seeds)]:
+        largest = pd.DataFrame(rows).groupby("start").max().reset_index()
+        show("The largest errors: absolute for pD, relative for the rest", largest)
 
     links = pd.concat(map(judged_links, range(options.scenes))).query("0.05 <= probability <= 0.95")
     bins = links.groupby(pd.cut(links["probability"], np.linspace(0.05, 0.95, 10), include_lowest=True), observed=True)

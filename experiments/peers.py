@@ -93,22 +93,22 @@ def main() -> None:
     parser(__doc__).parse_args()
     warnings.simplefilter("ignore")
     scene = jtpmbm.simulate("crowd")
-    detections, began = scene.detections.assign(row=scene.detections.index), time.perf_counter()
+    detections, began = scene.detections.assign(row=scene.detections.index), time.process_time()
     tracks = jtpmbm.track(scene.detections, scene.model).tracks
-    rows = [{"tracker": "jtpmbm", "seconds": time.perf_counter() - began, "link F1": link_f1(scene.truth, tracks)}]
+    rows = [{"tracker": "jtpmbm", "CPU seconds": time.process_time() - began, "link F1": link_f1(scene.truth, tracks)}]
     early, truth = (table[table["frame"] <= TUNING_SCANS] for table in (detections, scene.truth))
     for name, (peer, reaches) in PEERS.items():
         tried = {reach: peer(early, reach) for reach in reaches}
         reach, shortest = max(
             product(reaches, [2, 3, 4]), key=lambda pair: link_f1(truth, long_enough(tried[pair[0]], pair[1]))
         )
-        began = time.perf_counter()
+        began = time.process_time()
         tracks = long_enough(peer(detections, reach), shortest)
-        seconds = time.perf_counter() - began
+        seconds = time.process_time() - began
         rows.append(
             {
                 "tracker": name,
-                "seconds": seconds,
+                "CPU seconds": seconds,
                 "link F1": link_f1(scene.truth, tracks),
                 "gate": reach,
                 "shortest": shortest,
