@@ -57,6 +57,7 @@ def iterations(options: Namespace) -> Figure:
         totals = own.groupby("iterations")["total"]
         axes.errorbar(totals.mean().index, totals.mean(), totals.sem(), marker="o")
         axes.set(title=method, xlabel="iterations", xscale="log")
+        axes.minorticks_off()
     figure.axes[0].set(ylabel="TGOSPA ± standard error", ylim=(380, 900))
     return figure
 

@@ -35,12 +35,12 @@ def with_full_scan(drawn: jtpmbm.Simulation) -> jtpmbm.Simulation:
     )
 
 
-def measure(name: str, folder: Path) -> dict[str, Any]:
+def measure(name: str, folder: Path, chains: int) -> dict[str, Any]:
     drawn, files = scene(*SIZES[name]), (folder / "detections.csv", "--model", folder / "model.toml")
     if name == "full scan":
         drawn = with_full_scan(drawn)
     drawn.save(folder)
-    cost, count = command("track", *files, "-o", folder / "tracks"), len(drawn.detections)
+    cost, count = command("track", *files, "--chains", chains, "-o", folder / "tracks"), len(drawn.detections)
     summary = json.loads((folder / "tracks" / "summary.json").read_text())
     return {
         "scene": name,
@@ -57,8 +57,9 @@ def measure(name: str, folder: Path) -> dict[str, Any]:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("scenes", nargs="*", default=list(SIZES)[:-1], help=", ".join(SIZES))
+    arguments.add_argument("--chains", type=int, default=4)
     options = arguments.parse_args()
-    show("jtpmbm track, with defaults", [measure(name, options.output / name) for name in options.scenes])
+    show("jtpmbm track", [measure(name, options.output / name, options.chains) for name in options.scenes])
     if "crowd" in options.scenes:
         folder = options.output / "crowd"
         files = folder / "detections.csv", "--model", folder / "model.toml", "-o", folder / "stopped"
