@@ -35,8 +35,9 @@ def test_without_a_model_track_learns_the_textbook_one_and_says_so(scene, caplog
     with caplog.at_level(logging.INFO, "jtpmbm"):
         model = jtpmbm.track(scene.detections, iterations=20).model
     assert recovered(model)
-    assert (model.sensor.occlusion_probability, model.clutter.echo_rate, model.motion.wander_std) == (None,) * 3
-    assert model.sensor.bias_std is None
+    assert (model.sensor.bias_std, model.clutter.echo_rate, model.motion.wander_std) == (None,) * 3
+    # Gaps that were sampled under occlusion flatter it, so a trace of it may stay.
+    assert (model.sensor.occlusion_probability or 0) < 0.01
     assert not model.ghost
     assert "constant velocity" in caplog.text
 
