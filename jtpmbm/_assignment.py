@@ -5,7 +5,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 
-from jtpmbm._grouping import groups, largest, renumber
+from jtpmbm._grouping import bundles, largest, renumber
 
 _LARGEST_DENSE = 1 << 22
 _BUNDLED_EDGES = 256
@@ -50,8 +50,7 @@ def match(left: np.ndarray, right: np.ndarray, gain: np.ndarray) -> np.ndarray:
         cluster = clusters(left, right)
         hard = np.flatnonzero(np.isin(cluster, cluster[contested]))
         # A call costs more than a small cluster's work, so those are solved several at once.
-        bundle = np.cumsum(np.bincount(cluster[hard])) // _BUNDLED_EDGES
-        for members in groups(bundle[cluster[hard]]):
+        for members in bundles(cluster[hard], _BUNDLED_EDGES):
             edges = hard[members]
             chosen[edges] = _solve(left[edges], right[edges], gain[edges])
     return useful[chosen]

@@ -16,6 +16,11 @@ def groups(label: np.ndarray) -> Iterator[np.ndarray]:
     return iter(np.split(order, np.flatnonzero(np.diff(label[order])) + 1) if len(label) else ())
 
 
+def bundles(label: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """Like `groups`, but small groups are put together, whole, into about `size` indices."""
+    return groups((np.cumsum(np.bincount(label)) // size)[label])
+
+
 def largest(label: np.ndarray, value: np.ndarray) -> np.ndarray:
     """The index of the largest value for each label, in the order of the labels. The first wins a tie."""
     order = np.lexsort((-value, label))

@@ -17,7 +17,7 @@ from scipy.sparse import block_array, coo_array, csr_array, eye_array
 from scipy.spatial import KDTree
 
 from jtpmbm._assignment import clusters
-from jtpmbm._grouping import groups, ranges, renumber
+from jtpmbm._grouping import bundles, ranges, renumber
 
 # Small clusters are solved together, since each call of the solver has a fixed cost.
 _BATCH = 2000
@@ -113,7 +113,7 @@ def tgospa_parts(
     spans, span = _spans(truth, estimate, contacts, scans)
     gain = np.bincount(span, 1 - (contacts.distance / cutoff) ** order, len(spans.pair))
     cluster, share = renumber(clusters(spans.truth, spans.estimate)), np.zeros(len(gain))
-    for members in groups((np.cumsum(np.bincount(cluster)) // _BATCH)[cluster]):
+    for members in bundles(cluster, _BATCH):
         part = _Spans(*(values[members] for values in spans))
         share[members] = _solve(part, gain[members], (switch / cutoff) ** order / 2, scans)
     parts[:, 0] = np.bincount(contacts.scan, share[span] * contacts.distance**order, scans)
