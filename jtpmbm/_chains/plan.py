@@ -1,13 +1,13 @@
 """The course of a chain: burn-in, kept samples, and cooling toward the best hypothesis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jtpmbm._samplers.kernel import Round
 
 _BURN_IN = 0.4
-_ANNEALED = 0.8  # of the burn-in
+_GROWING, _ANNEALED = 0.25, 0.8  # of the burn-in
 _COOLING = 0.05
 _LAST_HEAT = 8.0
 _LONGEST_TRACE = 8192
@@ -22,12 +22,19 @@ class Plan:
         per_round: iterations in a round.
         samples: how many whole associations to store, at most.
         first_heat: the factor on log weights at the start. At 1, the chain is neither annealed nor cooled.
+        growing: how many of the first rounds are spent on growing tracks.
     """
 
     iterations: int
     per_round: int = 1
     samples: int = 1
     first_heat: float = 1.0
+    growing: int = 0
+
+    def growing_over(self, scans: int) -> "Plan":
+        """With growing rounds, if the chain is annealed and tracks can be longer than its burn-in."""
+        burn_in = self.kept.start - 1
+        return replace(self, growing=int(_GROWING * burn_in)) if self.first_heat < 1 and scans > burn_in else self
 
     @property
     def rounds(self) -> int:
@@ -55,4 +62,5 @@ class Plan:
         heat = self.first_heat + (1 - self.first_heat) * np.minimum((rounds + 1) / (_ANNEALED * burn_in + 1), 1.0)
         cooled = np.clip((rounds + 1 - last) / max(self.rounds - last, 1), 0, 1)
         iterations = np.clip(self.iterations - rounds * self.per_round, 0, self.per_round)
-        return Round(heat * _LAST_HEAT**cooled, iterations.astype(np.int32), np.minimum(rounds / self.rounds, 1.0))
+        progress = np.minimum(rounds / self.rounds, 1.0)
+        return Round(heat * _LAST_HEAT**cooled, iterations.astype(np.int32), progress, rounds < self.growing)

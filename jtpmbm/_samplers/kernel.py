@@ -30,6 +30,7 @@ class Round(NamedTuple):
     heat: Array  # the factor on log weights
     iterations: Array  # for samplers that make many iterations in a call
     progress: Array  # through the run, from 0 to 1
+    growing: Array = False  # whether the round may give up exactness to lengthen tracks quickly
 
 
 Kernel: TypeAlias = Callable[[Array, Scene, Association, Round, Any], tuple[Association, Info]]

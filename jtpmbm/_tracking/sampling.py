@@ -110,7 +110,8 @@ def plan_for(problem: Problem, chains: int) -> Plan:
             settings.iterations or int(np.clip((1.8e6 if settings.method == "sweep" else 3e6) / size, 150, 20_000)),
             1,
         )
-    return Plan(iterations, per_round, samples, settings.anneal_from or _FIRST_HEAT[settings.method])
+    plan = Plan(iterations, per_round, samples, settings.anneal_from or _FIRST_HEAT[settings.method])
+    return plan.growing_over(len(detections.time)) if settings.method == "sweep" else plan
 
 
 def _traces(plan: Plan, records: Sequence[Record]) -> pd.DataFrame:

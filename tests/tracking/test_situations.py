@@ -101,3 +101,19 @@ def test_a_true_tie_comes_out_even():
     table = pd.DataFrame({"frame": [0, 1, 2, 2, 3, 4], "x": [0.0, 1, 2, 2, 3, 4], "y": [0, 0, 0.2, -0.2, 0, 0]})
     links = jtpmbm.track(table, MODEL).links.set_index(["from_row", "to_row"])["probability"]
     assert [links[1, 2], links[1, 3]] == pytest.approx([0.5, 0.5], abs=0.02)
+
+
+def test_objects_that_come_through_one_door_are_followed_for_thousands_of_scans():
+    door = {"position": [0.0, 0.0], "position_std": 20.0, "velocity_std": 2.0}
+    model = MODEL | {
+        "scans": {"first_frame": 1, "last_frame": 3000},
+        "motion": {"noise_std": 0.1, "survival_probability": 0.9999},
+        "sensor": {"noise_std": 1.0, "detection_probability": 0.7},
+        "clutter": {"rate": 0.5, "region": [[-500, 500], [-500, 500]]},
+        "birth": [door | {"weight": 1e-4}],
+        "initial": [door | {"weight": 3.0}],
+    }
+    scene = jtpmbm.simulate(model, seed=0)
+    true = scene.truth["row"].dropna()
+    assert len(true) > 2000
+    assert true.isin(jtpmbm.track(scene.detections, model, iterations=100, chains=2).tracks["row"]).mean() > 0.99

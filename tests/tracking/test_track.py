@@ -4,6 +4,8 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
@@ -88,6 +90,14 @@ def test_what_is_kept_of_a_chain_does_not_grow_with_its_length():
 
     scene = kernels.make_scene(PAIR, MODEL)
     assert size(8192) == size(4 * 8192)
+
+
+@given(st.integers(1, 3000), st.integers(1, 3000), st.sampled_from([0.5, 1.0]))
+def test_growing_rounds_end_early_in_the_annealing(iterations, scans, heat):
+    plan = Plan(iterations, first_heat=heat).growing_over(scans)
+    orders = plan.orders(np.arange(iterations))
+    assert (orders.heat[orders.growing] < 0.8).all()
+    assert 4 * orders.growing.sum() < plan.kept.start
 
 
 def test_chains_that_disagree_get_a_plain_warning():

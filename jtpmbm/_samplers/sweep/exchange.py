@@ -51,10 +51,11 @@ def _along(tree: object, axis: int) -> Array:
     return jax.tree.map(lambda leaf: leaf.reshape(*(2 if i == axis else 1 for i in range(3)), *leaf.shape[1:]), tree)
 
 
-def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages) -> Array:
+def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended: Array) -> Array:
     """(head, detection, tail): the log weight of each track that the parts can form.
 
     Factors that belong to one head or one tail are left out, since every outcome has each of those once.
+    If `open_ended`, a track whose last detection is at this scan pays nothing for ending.
     """
     steps = scene.steps
     head, detection, tail = (_along(part, axis) for axis, part in enumerate(pair))
@@ -80,6 +81,7 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages) -> Array:
         ghost, start = jnp.where(has_head, of_head, at_birth), jnp.where(has_head, head_scan, scan)
         log_onward += steps.log_ghostly(ghost, start, last)
         log_end += steps.log_ghostly(ghost, start, scan)
+    log_end = jnp.where(open_ended, 0.0, log_end)
     with_detection = jnp.where(
         has_tail, log_arrival + log_onward, jnp.where(has_head, log_arrival + log_end, scene.log_lone[detection])
     )

@@ -4,6 +4,10 @@ Heads depend only on the past and tails only on the future, so neither goes stal
 of the heads that can still be continued, which makes its cost linear in the number of detections.
 
 How a detection would have been born is an auxiliary variable, fixed for one sweep, so heads are single Gaussians.
+
+An exact sweep lengthens a track by some tens of scans, since each new last detection must pay for the track's end and
+a few missed draws stop it. A growing sweep, for the start of the burn-in, is not exact: it prices a track's end as a
+filter would, as still open, and visits it more often.
 """
 
 from typing import NamedTuple
@@ -25,6 +29,9 @@ from jtpmbm._samplers.sweep import offers
 from jtpmbm._samplers.sweep.exchange import Haunting, Messages, Pair, draw_outcome, prices, relink
 from jtpmbm._samplers.sweep.tails import Tails, backward_pass
 
+# How many times its usual tickets a track's last detection gets in a growing sweep.
+_GROWING_TURNS = 6
+
 
 class _Fixed(NamedTuple):
     """What stays the same through a forward pass."""
@@ -32,6 +39,7 @@ class _Fixed(NamedTuple):
     scene: Scene
     tails: Tails
     heat: Array
+    growing: Array
     patience: Array  # (detection,) for how many scans it looks for a successor if it has no predecessor
     way_stream: Array
     move_streams: Array
@@ -89,17 +97,20 @@ def _predicted(scene: Scene, heads: Array, head: Array, scan: Array) -> Gaussian
     return predict(unpack(heads[head]), scene.steps.transition(scene.scan[head], scan))
 
 
-def _look(fixed: _Fixed, heads: _Heads, scan: Array, count: Array, lottery: _Lottery) -> _Lottery:
+def _look(
+    fixed: _Fixed, association: Association, heads: _Heads, scan: Array, count: Array, lottery: _Lottery
+) -> _Lottery:
     """Make the first `count` open heads their offers."""
 
     def look(i: Array, active: Array, lottery: _Lottery) -> _Lottery:
         scene, head = fixed.scene, heads.open[i]
         chances, predicted = uniform(fixed.offer_streams, lottery.made), _predicted(scene, heads.packed, head, scan)
         offered = offers.offer(scene, predicted, scan, scan - scene.scan[head] - 1, chances)
+        tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
         return _Lottery(
             put(lottery.offers, head, jnp.stack(offered), active),
             put(lottery.first, i, lottery.tickets, active),
-            lottery.tickets + active * offers.all_tickets(offered),
+            lottery.tickets + active * offers.all_tickets(offered) * jnp.where(tip, _GROWING_TURNS, 1),
             lottery.made + active,
         )
 
@@ -114,12 +125,13 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
     head = heads.open[place]
     held = jnp.where((following[head] != NONE) & (scene.scan[following[head]] == scan), following[head], NONE)
     tail = following[jnp.where(held == NONE, head, held)]
-    chosen = offers.choose(offers.Offer(*lottery.offers[head]), ticket - lottery.first[place], held, tail)
+    offered = offers.Offer(*lottery.offers[head])
+    chosen = offers.choose(offered, lax.rem(ticket - lottery.first[place], offers.all_tickets(offered)), held, tail)
 
     def exchange() -> tuple[Pair, Array]:
         rival, rival_tail = (jnp.where(chosen == NONE, NONE, links[chosen]) for links in (previous, following))
         pair = Pair(jnp.stack([head, rival]), jnp.stack([held, chosen]), jnp.stack([tail, rival_tail]))
-        ours = offers.tickets_for(offers.Offer(*lottery.offers[head]), pair.detection[::-1], pair.tail)
+        ours = offers.tickets_for(offered, pair.detection[::-1], pair.tail)
         theirs = offers.tickets_for(offers.Offer(*lottery.offers[rival]), pair.detection, pair.tail[::-1])
         rival_looks = (rival != NONE) & _is_open(fixed, moves.association, rival, scan)
         # A head can reach another head only through a detection.
@@ -131,6 +143,9 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
         if heads.ghost is not None and fixed.tails.last is not None:
             haunting = Haunting(heads.ghost[pair.head], scene.births.ghost[ways], fixed.tails.last[pair.tail])
             log_end += scene.steps.log_ghostly(haunting.head, ended, ended)
+        open_ended = fixed.growing & (tail == NONE) & (rival_tail == NONE)
+        log_unseen = scene.steps.log_alive(ended, scan) + scene.steps.log_unseen[scan - ended]
+        log_end = jnp.where(open_ended, jnp.maximum(log_end, log_unseen), log_end)
         messages = Messages(
             head=_predicted(scene, heads.packed, pair.head, scan),
             log_end=jnp.where(previous[pair.head] == NONE, log_lone, log_end),
@@ -139,7 +154,7 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
             haunting=haunting,
         )
         chance = uniform(fixed.move_streams[1], moves.visits)
-        outcome = draw_outcome(prices(scene, scan, pair, messages), picked, fixed.heat, chance)
+        outcome = draw_outcome(prices(scene, scan, pair, messages, open_ended), picked, fixed.heat, chance)
         # Where there are no tails, swapping them is no change.
         return pair, jnp.where(tail == rival_tail, outcome & 2, outcome)
 
@@ -189,14 +204,14 @@ def _advance(fixed: _Fixed, association: Association, heads: _Heads, scan: Array
     return for_range(first[scan], first[scan + 1] * active, add, _Heads(heads.packed, heads.ghost, *kept))
 
 
-def _sweep(scene: Scene, association: Association, heat: Array, seeds: Array) -> tuple[_Moves, Array]:
+def _sweep(scene: Scene, association: Association, heat: Array, growing: Array, seeds: Array) -> tuple[_Moves, Array]:
     tails = backward_pass(scene, association, seeds[0])
-    fixed = _Fixed(scene, tails, heat, _patience(scene, seeds[1]), seeds[2], seeds[3:6], seeds[6:])
+    fixed = _Fixed(scene, tails, heat, growing, _patience(scene, seeds[1]), seeds[2], seeds[3:6], seeds[6:])
 
     def step(scan: Array, active: Array, state: tuple[_Moves, _Heads, _Lottery]) -> tuple[_Moves, _Heads, _Lottery]:
         moves, heads, lottery = state
         filled = active & (scene.layout.first[scan + 1] > scene.layout.first[scan])
-        lottery = _look(fixed, heads, scan, heads.count * filled, lottery)
+        lottery = _look(fixed, moves.association, heads, scan, heads.count * filled, lottery)
         visits = (
             lottery.tickets + integer(fixed.move_streams[2], scan, offers.TICKETS_PER_DRAW)
         ) // offers.TICKETS_PER_DRAW
@@ -212,17 +227,17 @@ def _sweep(scene: Scene, association: Association, heat: Array, seeds: Array) ->
     return for_range(0, scene.layout.scans, step, start)[0], tails.log_gain
 
 
-@jax.jit
-def sweep(key: Array, scene: Scene, association: Association, heat: Array = 1.0) -> tuple[Association, Info]:
-    """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
+def sweep_kernel(key: Array, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
     seeds = streams(key, 6 + offers.CHANCES)
-    heat = jnp.asarray(heat, scene.log_lone.dtype)
-    moves, log_gain = native(_sweep)(scene, association, heat, seeds)
+    heat = jnp.asarray(round.heat, scene.log_lone.dtype)
+    moves, log_gain = native(_sweep)(scene, association, heat, jnp.asarray(round.growing), seeds)
     log_weight = log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum()
     swept = Association(*(links.at[NONE].set(NONE) for links in moves.association))
     changed = (swept.next != association.next).sum(dtype=jnp.int32)
     return swept, Info(log_weight, moves.proposals[None], moves.acceptances[None], changed[None])
 
 
-def sweep_kernel(key: Array, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
-    return sweep(key, scene, association, round.heat)
+@jax.jit
+def sweep(key: Array, scene: Scene, association: Association, heat: Array = 1.0) -> tuple[Association, Info]:
+    """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
+    return sweep_kernel(key, scene, association, Round(heat, 1, 1.0), None)
