@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -33,13 +34,16 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return made
 
 
-def command(*arguments: object, cache: Path = Path("out/compilations")) -> Cost:
-    """Run jtpmbm as a user would, with this compilation cache."""
+def command(*arguments: object, cache: Path = Path("out/compilations"), interrupt: float | None = None) -> Cost:
+    """Run jtpmbm as a user would, with this compilation cache, and with Ctrl-C after so many seconds."""
     began, environment = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
     line = [sys.executable, "-m", "jtpmbm", *map(str, arguments)]
     with subprocess.Popen(line, env=environment, stdout=subprocess.DEVNULL) as process:
+        if interrupt is not None:
+            time.sleep(interrupt)
+            os.kill(process.pid, signal.SIGINT)
         _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    if os.waitstatus_to_exitcode(status) != (0 if interrupt is None else 130):
         raise SystemExit(f"{' '.join(line)} failed")
     return Cost(time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9)
 

@@ -1,6 +1,8 @@
 """Time, memory and accuracy of the whole command as recordings grow longer and more crowded."""
 
+import filecmp
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,19 +13,26 @@ from measure import command, link_f1, parser, show
 
 import jtpmbm
 
-# Scans, and how many times the crowd's 60 objects, at equal density.
-SIZES = {"small": (100, 1), "crowd": (1000, 1), "wide": (100, 10), "full scan": (1000, 1), "million": (10_000, 1)}
+# Scans, how many times the crowd's 60 objects at equal density, and how many times their mean life of 50 scans.
+SIZES = {
+    "small": (100, 1, 1),
+    "crowd": (1000, 1, 1),
+    "wide": (100, 10, 1),
+    "full scan": (1000, 1, 1),
+    "long-lived": (1000, 1, 20),
+    "million": (10_000, 1, 1),
+}
 
 
-def scene(scans: int, times: float) -> jtpmbm.Simulation:
+def scene(scans: int, times: float, life: float) -> jtpmbm.Simulation:
     model, stretch = jtpmbm.simulate("crowd").model, times**0.5
     birth, initial = (
         replace(each, weight=each.weight * times, position_std=each.position_std * stretch) for each in model.components
     )
     clutter = jtpmbm.Clutter(model.clutter.rate * times, model.clutter.region * stretch)
-    return jtpmbm.simulate(
-        replace(model, clutter=clutter, birth=(birth,), initial=(initial,), scans=jtpmbm.Scans(1, scans))
-    )
+    motion = replace(model.motion, survival_probability=1 - (1 - model.motion.survival_probability) / life)
+    births = {"birth": (replace(birth, weight=birth.weight / life),), "initial": (initial,)}
+    return jtpmbm.simulate(replace(model, motion=motion, clutter=clutter, scans=jtpmbm.Scans(1, scans), **births))
 
 
 def with_full_scan(drawn: jtpmbm.Simulation) -> jtpmbm.Simulation:
@@ -39,6 +48,7 @@ def measure(name: str, folder: Path, chains: int) -> dict[str, Any]:
     drawn, files = scene(*SIZES[name]), (folder / "detections.csv", "--model", folder / "model.toml")
     if name == "full scan":
         drawn = with_full_scan(drawn)
+    shutil.rmtree(folder, ignore_errors=True)
     drawn.save(folder)
     cost, count = command("track", *files, "--chains", chains, "-o", folder / "tracks"), len(drawn.detections)
     summary = json.loads((folder / "tracks" / "summary.json").read_text())
@@ -54,17 +64,35 @@ def measure(name: str, folder: Path, chains: int) -> dict[str, Any]:
     }
 
 
+def stop_and_resume(folder: Path, whole: dict[str, Any], chains: int) -> None:
+    """One run is stopped by the time limit, resumed, stopped by Ctrl-C, and resumed to its end."""
+    output, rows, after = folder / "stopped", [], round(0.35 * whole["seconds"])
+    line = "track", folder / "detections.csv", "--model", folder / "model.toml", "--chains", chains, "-o", output
+    for stop, flags, interrupt in (("--time-limit", ("--time-limit", after), None), ("Ctrl-C", (), after)):
+        delay = command(*line, *flags, interrupt=interrupt).seconds - after
+        summary = json.loads((output / "summary.json").read_text())
+        rows.append(
+            {"stop": stop, "after": after, "seconds until exit": delay}
+            | {name: summary[name] for name in ("cut_short", "iterations", "estimator")}
+            | {"link F1": link_f1(pd.read_csv(folder / "truth.csv"), pd.read_csv(output / "tracks.csv"))}
+        )
+    show(f"Stopping the scene {whole['scene']}", rows)
+    command(*line)
+    same = all(filecmp.cmp(output / name, folder / "tracks" / name, False) for name in ("tracks.csv", "links.csv"))
+    print(f"resumed to its end, the tracks and links are {'those' if same else 'NOT those'} of the unbroken run")
+
+
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("scenes", nargs="*", default=list(SIZES)[:-1], help=", ".join(SIZES))
     arguments.add_argument("--chains", type=int, default=4)
+    arguments.add_argument("--stop", nargs="*", default=["crowd"], help="the scenes to stop and resume as well")
     options = arguments.parse_args()
-    show("jtpmbm track", [measure(name, options.output / name, options.chains) for name in options.scenes])
-    if "crowd" in options.scenes:
-        folder = options.output / "crowd"
-        files = folder / "detections.csv", "--model", folder / "model.toml", "-o", folder / "stopped"
-        (folder / "stopped" / "checkpoint.npz").unlink(missing_ok=True)
-        show("The crowd with --time-limit 20", [command("track", *files, "--time-limit", 20)._asdict()])
+    rows = [measure(name, options.output / name, options.chains) for name in options.scenes]
+    show("jtpmbm track", rows)
+    for row in rows:
+        if row["scene"] in options.stop:
+            stop_and_resume(options.output / row["scene"], row, options.chains)
 
 
 if __name__ == "__main__":

@@ -91,6 +91,16 @@ def test_every_help_explains_itself(command, capsys):
     assert len(capsys.readouterr().out.split()) > 30
 
 
+def test_the_checkpoint_stays_until_the_result_is_written(tmp_path):
+    checkpoint, obstacle = tmp_path / "out" / "checkpoint.npz", tmp_path / "out" / "tracks.png"
+    command = "track d.csv --model m.toml --iterations 50".split()
+    jtpmbm.track("d.csv", "m.toml", iterations=50, time_limit=0, checkpoint=checkpoint)
+    obstacle.mkdir()
+    assert (run(command), checkpoint.exists()) == (2, True)
+    obstacle.rmdir()
+    assert (run(command), checkpoint.exists()) == (0, False)
+
+
 def test_ctrl_c_writes_the_result_so_far_and_another_run_keeps_the_checkpoint(tmp_path, capsys):
     command = [sys.executable, "-m", "jtpmbm", *"track d.csv --model m.toml --iterations 1000000000".split()]
     with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as process:

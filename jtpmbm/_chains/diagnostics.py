@@ -16,16 +16,22 @@ _STUCK, _LAGGING = 10.0, 5.0  # in log weight
 _DISPUTED_SHARE, _DISPUTE = 0.02, 0.9
 
 
-def _statistics(draws: np.ndarray) -> dict[str, float | None]:
-    """Rank-normalised split R-hat and bulk ESS of (chain, draw). None where there is no finite answer."""
+def statistics_library() -> Any:
+    """It takes about a second to import."""
     from arviz_stats.base import array_stats
 
+    return array_stats
+
+
+def _statistics(draws: np.ndarray) -> dict[str, float | None]:
+    """Rank-normalised split R-hat and bulk ESS of (chain, draw). None where there is no finite answer."""
     if draws.shape[1] < _FEWEST_DRAWS:
         return {"r_hat": None, "ess": None}
     if np.ptp(draws) == 0:
         return {"r_hat": 1.0, "ess": float(draws.size)}
     # The two halves of a single chain still tell whether it drifts.
     compared = draws if len(draws) > 1 else draws[:, : draws.size // 2 * 2].reshape(2, -1)
+    array_stats = statistics_library()
     with np.errstate(all="ignore"):
         found = {"r_hat": array_stats.rhat(compared, method="z_scale"), "ess": array_stats.ess(draws)}
     return {name: float(value) if np.isfinite(value) else None for name, value in found.items()}

@@ -1,7 +1,9 @@
 """The commands that track and score."""
 
 import json as json_format
+import time
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -9,14 +11,18 @@ from cyclopts import Parameter
 
 import jtpmbm
 from jtpmbm._chains.checkpoint import OtherRunError
-from jtpmbm._cli.terminal import terminal
+from jtpmbm._cli.terminal import Terminal, terminal
 from jtpmbm._errors import warn
 from jtpmbm._files.atomic import check_spares, check_writable, write_file
 from jtpmbm._files.states import csv_text
 from jtpmbm._plots.overview import png_bytes
 from jtpmbm._tracking.folder import check_spares_input, checked_exports
+from jtpmbm._tracking.settings import CHAIN_METHODS
 
 Output = Annotated[Path, Parameter(name=["--output", "-o"])]
+
+# What starting Python and importing took. The user's time limit counts from before that.
+_START_SECONDS = time.process_time()
 
 
 def _outcome(result: jtpmbm.Result, output: Path) -> str:
@@ -26,6 +32,13 @@ def _outcome(result: jtpmbm.Result, output: Path) -> str:
 
 def _score_text(found: jtpmbm.Score) -> str:
     return "\n".join(f"{name:<13}{value:12.3f}" for name, value in found.to_dict().items())
+
+
+def _loading_plots(progress: Terminal, stage: str, done: float) -> bool:
+    """Import them once the input is accepted, so that neither a refusal nor a stop waits for that."""
+    if stage != "reading":
+        import_module("matplotlib.figure")
+    return progress(stage, done)
 
 
 def track(
@@ -77,13 +90,15 @@ def track(
     checked_exports(export)
     check_writable(output)
     check_spares_input(output, detections)
+    if time_limit is not None and time_limit > 0:
+        time_limit = max(time_limit - _START_SECONDS, 0.0)
     checkpoint = output / "checkpoint.npz"
     with terminal() as progress:
         run = partial(
             jtpmbm.track, detections, model, method=method, estimator=estimator, chains=chains, iterations=iterations,
             seed=seed, columns=columns, time_limit=time_limit, pruning=pruning, precision=precision, start=start,
             move_probabilities=move_probabilities, tries=tries, hypotheses=hypotheses, window=window,
-            checkpoint=checkpoint, progress=progress,
+            checkpoint=checkpoint, progress=partial(_loading_plots, progress),
         )  # fmt: skip
         try:
             result = run()
@@ -93,6 +108,8 @@ def track(
             result = run()
         progress("writing", 0.0)
         result.save(output, export)
+        if not result.summary["cut_short"] and method in CHAIN_METHODS:
+            checkpoint.unlink(missing_ok=True)
     print(_outcome(result, output))
     return progress.exit_code
 

@@ -18,10 +18,10 @@ from jtpmbm._grouping import ranges, renumber
 from jtpmbm._hypotheses.association import first_detections, from_next
 from jtpmbm._hypotheses.layout import NONE
 
-_ROUNDS = 4
+ROUNDS = 4
 _REACH = 8.0  # in standard deviations of a detection about the smoothed position
 _CANDIDATES = 6
-_POINTS_AT_ONCE = 8192
+POINTS_AT_ONCE = 8192
 
 
 class _Cloud(NamedTuple):
@@ -63,7 +63,7 @@ def _matches(cloud: _Cloud, samples: Sequence[_Cloud], each: Callable[..., Itera
         found[owner[theirs[chosen]], ours[chosen]] = own[theirs[chosen]]
         return found
 
-    step = -(-_POINTS_AT_ONCE // len(cloud.scan))
+    step = -(-POINTS_AT_ONCE // len(cloud.scan))
     return np.concatenate(list(each(matched, (samples[i : i + step] for i in range(0, len(samples), step)))))
 
 
@@ -122,21 +122,21 @@ def consensus(
 ) -> Estimate:
     """Covariances include the spread between the samples.
 
-    `observation` is H, `noise` the diagonal of R, and `each` a `map` that may use threads.
+    `observation` is H, `noise` the diagonal of R, and `each` a `map` that may use threads, called once a round.
     """
     fullest = max([best, *samples], key=lambda points: len(points.scan))
     if not len(fullest.scan):
         return as_estimate(best)
     unit = np.median(_spread(fullest, observation, noise), axis=0)
     cloud, *clouds = (_cloud(points, observation, noise, unit) for points in (best, *samples))
-    for round in range(_ROUNDS):
+    for round in range(ROUNDS):
         matches = _matches(cloud, clouds, each)
-        donor = len(clouds) * round // _ROUNDS
+        donor = len(clouds) * round // ROUNDS
         unmatched = ~np.isin(np.arange(len(clouds[donor].scan)), matches[donor])
         held = 2 * (matches != NONE).sum(0) > len(samples)
         matches = matches[:, held]
         cloud = _subset(cloud, held)._replace(position=_median([other.position for other in clouds], matches))
-        if round < _ROUNDS - 1:
+        if round < ROUNDS - 1:
             added = _subset(clouds[donor], unmatched, len(cloud.scan))
             cloud = _Cloud(*map(np.concatenate, zip(cloud, added, strict=True)))
 

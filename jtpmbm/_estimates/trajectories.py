@@ -1,5 +1,6 @@
 """The smoothed trajectories of one global hypothesis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -24,7 +25,7 @@ from jtpmbm._model.model import Model
 class Lives(NamedTuple):
     """Objects with a definite birth and end."""
 
-    block: np.ndarray  # (detection,) its object, or NONE
+    block: np.ndarray  # (detection,) its object, or NONE; with a row for each hypothesis if pooled
     existence: np.ndarray  # (object,)
     ways: Ways
     end: np.ndarray  # (object,) its last scan
@@ -53,6 +54,18 @@ class Estimate(NamedTuple):
 
 def as_estimate(points: Points) -> Estimate:
     return Estimate(*points[:-1], dense_mean(points.state), dense_covariance(points.state))
+
+
+def pooled(lives: Sequence[Lives]) -> Lives:
+    """The objects of several hypotheses, numbered one after the other."""
+    block, existence, ways, end = zip(*lives, strict=True)
+    before = np.cumsum([0, *map(len, end)])[:-1, None]
+    return Lives(
+        np.where(np.array(block) == NONE, NONE, block + before),
+        np.concatenate(existence),
+        Ways(*map(np.concatenate, zip(*ways, strict=True))),
+        np.concatenate(end),
+    )
 
 
 def quantile(pmfs: Pmfs, level: np.ndarray) -> np.ndarray:
@@ -109,9 +122,9 @@ class Smoother:
     def entries(self, lives: Lives) -> Entries:
         born = lives.ways.scan
         track, scan = ranges(born, lives.end + 1)
-        restart, members = scan == born[track], np.flatnonzero(lives.block != NONE)
+        restart, members = scan == born[track], np.nonzero(lives.block != NONE)
         detection = np.full(len(scan), NONE)
-        detection[(np.flatnonzero(restart) - born)[lives.block[members]] + self.scene.scan[members]] = members
+        detection[(np.flatnonzero(restart) - born)[lives.block[members]] + self.scene.scan[members[-1]]] = members[-1]
         state = np.zeros((len(scan), *self.scene.births.state.shape[1:]))
         state[restart] = pack(birth_prior(self.scene.steps, self.model, lives.ways)[0])
         return Entries(scan, detection, restart, state)
@@ -127,3 +140,9 @@ class Smoother:
         track, state = np.cumsum(entries.restart) - 1, smooth_tracks(self.placed.steps, entries)
         state = marginal(state, self.model.state_size)
         return Points(track, entries.scan, entries.detection, lives.existence[track], state)
+
+    def points_of_each(self, lives: Sequence[Lives]) -> list[Points]:
+        """The same as `points` for each, in one pass."""
+        whole, first = self.points(pooled(lives)), np.cumsum([0, *(len(each.end) for each in lives)])
+        parts = zip(*(np.split(values, np.searchsorted(whole.track, first[1:-1])) for values in whole), strict=True)
+        return [Points(track - low, *rest) for low, (track, *rest) in zip(first[:-1], parts, strict=True)]

@@ -11,7 +11,7 @@ from jtpmbm._chains.runner import Chain, Job, run_chains
 from jtpmbm._detections import Detections
 from jtpmbm._estimates.bernoullis import Weighed
 from jtpmbm._estimates.smoothing import Entries
-from jtpmbm._estimates.trajectories import Lives, Smoother
+from jtpmbm._estimates.trajectories import Lives, Smoother, pooled
 from jtpmbm._hypotheses.association import Association, first_detections, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
@@ -29,7 +29,7 @@ class Draw(NamedTuple):
 
     scene: Scene
     following: list[np.ndarray]
-    lives: Lives  # of the objects of all chains; `block` has a row for each chain
+    lives: Lives  # pooled
     entries: Entries
     log_joint: float
     spans: np.ndarray  # (block, 3) of objects and ghosts: the first scan, the last, and whether it is a ghost
@@ -80,16 +80,13 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
     run_chains(sweep_kernel, plan, [Job(scene, chains)])
     smoother, following = Smoother(scene, model), [chain.record.stored[-1] for chain in chains]
     weighed = [smoother.weigh(each) for each in following]
-    lives = [smoother.drawn_lives(each, rng) for each in weighed]
-    ways = type(lives[0].ways)(*map(np.concatenate, zip(*(each.ways for each in lives), strict=True)))
-    existence, end = (np.concatenate([getattr(each, name) for each in lives]) for name in ("existence", "end"))
-    entries = Entries(*map(np.concatenate, zip(*map(smoother.entries, lives), strict=True)))
+    lives = pooled([smoother.drawn_lives(each, rng) for each in weighed])
     log_weight = np.mean([chain.record.trace[plan.kept.start : plan.kept.stop, 1] for chain in chains])
-    pooled = Lives(np.array([each.block for each in lives]), existence, ways, end)
-    others = (_others(scene, *chain, rng) for chain in zip(weighed, pooled.block, strict=True))
+    others = (_others(scene, *chain, rng) for chain in zip(weighed, lives.block, strict=True))
     spans, false = map(np.concatenate, zip(*others, strict=True))
     log_joint = float(log_weight + log_empty(scene, model))
-    return Draw(scene, following, pooled, entries, log_joint, spans, false, *_echoes(scene, model, false, rng))
+    echoes = _echoes(scene, model, false, rng)
+    return Draw(scene, following, lives, smoother.entries(lives), log_joint, spans, false, *echoes)
 
 
 def draw_all(

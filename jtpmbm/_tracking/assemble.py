@@ -2,20 +2,18 @@
 
 import platform
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from jtpmbm._chains.runner import cores
-from jtpmbm._estimates.consensus import consensus
-from jtpmbm._estimates.trajectories import Estimate, Points, Smoother, as_estimate
+from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._files.estimates import links_table, tracks_table
 from jtpmbm._hypotheses.association import first_detections, from_next, to_tracks
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._model.matrices import sensor_matrices
+from jtpmbm._progress import GoOn
+from jtpmbm._tracking.estimating import agreed_estimate
 from jtpmbm._tracking.explain import doubts_about
 from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.problem import Problem
@@ -23,18 +21,6 @@ from jtpmbm._tracking.result import Result
 
 SUMMARY_FORMAT = 1
 _FAINTEST = 1e-6
-
-
-def _consensus(smoother: Smoother, best: Points, samples: Any, threads: int) -> Estimate:
-    # A detection that stands alone is an object in the share of the samples that its existence probability says.
-    levels = np.random.default_rng(0).permutation((np.arange(len(samples)) + 0.5) / len(samples))
-
-    def points(following: np.ndarray, level: float) -> Points:
-        return smoother.points(smoother.typical_lives(smoother.bernoullis(following, level), likeliest=False))
-
-    observation, noise = sensor_matrices(smoother.model)
-    with ThreadPoolExecutor(threads) as pool:
-        return consensus(best, list(pool.map(points, samples, levels)), observation, np.diag(noise), pool.map)
 
 
 def _of_objects(smoother: Smoother, links: csr_array, samples: Sequence[np.ndarray]) -> csr_array:
@@ -49,16 +35,18 @@ def _of_objects(smoother: Smoother, links: csr_array, samples: Sequence[np.ndarr
     return weighted
 
 
-def assemble(problem: Problem, findings: Findings, threads: int | None = None) -> Result:
+def assemble(problem: Problem, findings: Findings, threads: int | None = None, go_on: GoOn = lambda *_: True) -> Result:
     recording, model, settings, scene = problem.recording, problem.model, problem.settings, problem.scene
     smoother = Smoother(scene, model)
     log_weight, links = smoother.weigh(findings.best).log_weight, findings.links
     if model.ghost and links is not None:
         links = _of_objects(smoother, links, findings.hypotheses)
     best = smoother.points(findings.lives or smoother.typical_lives(smoother.bernoullis(findings.best)))
-    agreed = settings.estimator == "consensus" and len(findings.samples) > 0
-    estimate = _consensus(smoother, best, findings.samples, threads or cores()) if agreed else as_estimate(best)
-    doubts = [*findings.doubts, *doubts_about(problem, estimate, findings.cut_short)]
+    agreed, hurried = None, False
+    if settings.estimator == "consensus" and len(findings.samples):
+        agreed, hurried = agreed_estimate(smoother, best, findings.samples, threads or cores(), go_on)
+    estimate, cut_short = agreed or as_estimate(best), findings.cut_short or hurried
+    doubts = [*findings.doubts, *doubts_about(problem, estimate, cut_short)]
     summary = {
         "format": SUMMARY_FORMAT,
         "method": settings.method,
@@ -70,7 +58,7 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None) -
         "iterations": findings.iterations,
         "chains": findings.chains,
         "sampling_seconds": findings.seconds,
-        "cut_short": findings.cut_short,
+        "cut_short": cut_short,
         "diagnostics": {},
         **findings.summary,
         "warnings": doubts,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from jtpmbm._chains.diagnostics import statistics_library
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import run_chains
 from jtpmbm._errors import warn
@@ -42,6 +43,7 @@ def _sample(problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None) -> F
             checkpoints.save(problem, plan, records, now=not going)
         return going
 
+    statistics_library()  # now, so that a stop need not wait for it
     job = job_for(problem, own, records)
     seconds = run_chains(
         kernel_for(settings), plan, [job], double=settings.precision != "float32", go_on=between_chunks
@@ -94,7 +96,7 @@ def track(
         hypotheses: how many a filter keeps.
         window: for "tpmbm-dd", in scans.
         time_limit: seconds from the call, after which the best result so far is returned.
-        checkpoint: a file to keep the chains in. If it is there, the run resumes from it.
+        checkpoint: a file to keep the chains in. If it is there, the run resumes from it. It is yours to remove.
         progress: called with a stage and the share of it that is done. If it returns False, the run stops.
     """
     go_on = asking(progress, time_limit)
@@ -114,9 +116,7 @@ def track(
         checkpoints = None  # an unbroken run would have had another model
     findings = _sample(problem, go_on, checkpoints) if method in CHAIN_METHODS else run_filter(problem, go_on)
     go_on("smoothing", 0.0)
-    result = assemble(problem, findings)
+    result = assemble(problem, findings, go_on=go_on)
     for doubt in result.summary["warnings"]:
         warn(doubt)
-    if checkpoints and not findings.cut_short:
-        checkpoints.path.unlink(missing_ok=True)
     return result

@@ -7,11 +7,12 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError
+from jtpmbm._tracking import estimating
 from tests.tiny import MODEL, PAIR
 
 
-def stop_at(share):
-    return lambda stage, done: stage != "sampling" or done < share
+def stop_at(share, of="sampling"):
+    return lambda stage, done: stage != of or done < share
 
 
 @pytest.mark.parametrize(("method", "iterations"), [("sweep", 6000), ("mh", 150_000)])
@@ -26,7 +27,6 @@ def test_a_resumed_run_equals_an_unbroken_one(method, iterations, tmp_path):
     resumed, whole = (jtpmbm.track(PAIR, MODEL, checkpoint=each, **options) for each in (path, None))
     assert all(getattr(resumed, name).equals(getattr(whole, name)) for name in ("tracks", "links", "traces"))
     assert resumed.summary["moves"] == whole.summary["moves"]
-    assert not path.exists()
 
 
 def test_a_checkpoint_of_another_run_or_a_damaged_one_is_refused_and_kept(tmp_path):
@@ -46,6 +46,21 @@ def test_a_time_limit_gives_a_marked_result(method, model):
     summary = jtpmbm.track(PAIR, model, method=method, time_limit=0).summary
     assert summary["cut_short"]
     assert "cut short" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize(("quick", "estimator"), [(2000, "consensus"), (1000, "best")])
+def test_a_stop_reaches_a_long_consensus(quick, estimator, crossing, monkeypatch):
+    scene, whole = crossing
+    monkeypatch.setattr(estimating, "_QUICK_POINTS", quick)
+    stopped = jtpmbm.track(scene.detections, scene.model, iterations=400, progress=stop_at(0.3, "smoothing"))
+    assert (stopped.summary["cut_short"], stopped.summary["estimator"]) == (True, estimator)
+    assert stopped.links.equals(whole.links)
+    assert stopped.tracks["existence"].nunique() <= 6
+    assert len(stopped.tracks) == pytest.approx(len(whole.tracks), rel=0.05)
+
+
+def test_a_stop_leaves_a_quick_consensus_whole():
+    assert not jtpmbm.track(PAIR, MODEL, iterations=50, progress=stop_at(0, "smoothing")).summary["cut_short"]
 
 
 def test_a_full_disk_spoils_no_earlier_file(tmp_path, monkeypatch):

@@ -1,0 +1,65 @@
+"""The consensus of a run's samples. Where it would take long, a request to stop reaches it too."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from jtpmbm._estimates.consensus import POINTS_AT_ONCE, ROUNDS, consensus
+from jtpmbm._estimates.trajectories import Estimate, Points, Smoother
+from jtpmbm._model.matrices import sensor_matrices
+from jtpmbm._progress import GoOn
+
+# So many points, over all samples, take about a second.
+_QUICK_POINTS = 300_000
+_FEWEST_SAMPLES = 3
+
+
+class _StoppedError(Exception):
+    pass
+
+
+def _consensus(smoother: Smoother, best: Points, samples: Sequence[np.ndarray], threads: int, go_on: GoOn) -> Estimate:
+    # A detection that stands alone is an object in the share of the samples that its existence probability says.
+    levels = np.random.default_rng(0).permutation((np.arange(len(samples)) + 0.5) / len(samples))
+    # A call costs more than a small sample's work, so those are smoothed several at once.
+    calls = min(len(samples), len(samples) * len(best.scan) // POINTS_AT_ONCE + 1)
+
+    def smoothed(members: np.ndarray) -> list[Points]:
+        found = (smoother.bernoullis(samples[i], levels[i]) for i in members)
+        return smoother.points_of_each([smoother.typical_lives(each, likeliest=False) for each in found])
+
+    pool, passes = ThreadPoolExecutor(threads), iter(range(ROUNDS + 1))
+
+    def each(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        done = next(passes) / (ROUNDS + 1)
+        if not go_on("smoothing", done):
+            raise _StoppedError
+        for result in pool.map(function, items):
+            if not go_on("smoothing", done):
+                raise _StoppedError
+            yield result
+
+    try:
+        points = [own for bundle in each(smoothed, np.array_split(np.arange(len(samples)), calls)) for own in bundle]
+        observation, noise = sensor_matrices(smoother.model)
+        return consensus(best, points, observation, np.diag(noise), each)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def agreed_estimate(
+    smoother: Smoother, best: Points, samples: Sequence[np.ndarray], threads: int, go_on: GoOn
+) -> tuple[Estimate | None, bool]:
+    """The consensus, and whether it was cut short: to as few samples as are quick, or to None if those are too few."""
+    quick = _QUICK_POINTS // max(len(best.scan), 1)
+    if len(samples) <= quick:
+        return _consensus(smoother, best, samples, threads, lambda *_: True), False
+    with suppress(_StoppedError):
+        return _consensus(smoother, best, samples, threads, go_on), False
+    if quick < _FEWEST_SAMPLES:
+        return None, True
+    few = [samples[(i + 1) * len(samples) // quick - 1] for i in range(quick)]
+    return _consensus(smoother, best, few, threads, lambda *_: True), True
