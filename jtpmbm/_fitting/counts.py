@@ -27,6 +27,7 @@ _PROBABILITIES = {
     "sensor.reappearance_probability": (0.03, 0.5, 0.5, 2.0),
 }
 _PRIOR_COUNT = 0.3
+_MOST_GAIN_OF_A_GAP = 6.0  # about what an end and a birth cost in its place
 
 
 def component_keys(model: Model) -> list[str]:
@@ -80,6 +81,14 @@ class _Counts:
         weight = np.where(self.free, (self.births + _PRIOR_COUNT) / exposure, birth_mixture(model).weight)
         return float(total / CHAINS + self.births @ np.log(np.maximum(weight, 1e-300)) - weight @ exposure), weight
 
+    def overstated(self, model: Model, plain: Model) -> float:
+        """How much of the model's gain comes from gaps so long that the plain one would end the track instead."""
+        excess = 0.0
+        for draw, (start, end, _) in zip(self.draws, self.spans, strict=True):
+            ours, theirs = (model_steps(draw.scene.layout, each).log_link(start, end) for each in (model, plain))
+            excess += np.maximum(ours - theirs - _MOST_GAIN_OF_A_GAP, 0).sum()
+        return excess / CHAINS
+
     def best(self, model: Model, steps: int) -> tuple[Model, float]:
         now = {key: getattr(getattr(model, key.split(".")[0]), key.split(".")[1]) for key in _PROBABILITIES}
         keys = [key for key, value in now.items() if value is not None and self.given.free(key)]
@@ -105,7 +114,7 @@ def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool
     names = list(FIRST_OCCLUSION)
     if choosing and model.sensor.occlusion_probability is not None and given.open("sensor", *names):
         plain, plain_value = counts.best(set_values(model, [f"sensor.{name}" for name in names], [None, None]), 15)
-        if value - plain_value < price_of(2, counts.size):
+        if value - plain_value - counts.overstated(model, plain) < price_of(2, counts.size):
             model = plain if final else replace(model, sensor=replace(model.sensor, **FIRST_OCCLUSION))
     weights = zip(model.components, counts.weigh(model)[1], strict=True)
     return with_components(model, [replace(birth, weight=weight) for birth, weight in weights])

@@ -16,30 +16,28 @@ _LEAST_GAIN = 3.0  # the 5% level of a likelihood ratio test with two more param
 _SHARES = np.linspace(0.05, 0.95, 19)
 
 
-def _log_likelihoods(draws: Sequence[Draw], lives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(life, track) under geometric lifetimes with these means, given two detections; and each track's length."""
-    lengths, ended = [], []
+def _lifetimes(draws: Sequence[Draw]) -> np.ndarray:
+    """(3, block): the periods from its first detection to its last, whether it ended, and whether it is a ghost."""
+    parts = []
     for draw in draws:
-        layout, (first, last, _) = draw.scene.layout, draw.spans[draw.spans[:, 1] > draw.spans[:, 0]].T
-        lengths.append(np.maximum((layout.time[last] - layout.time[first]) / layout.period, 1))
-        ended.append(last < layout.scans - 1)
-    length = np.concatenate(lengths)
-    return np.outer(np.log1p(-1 / lives), length - 1) - np.outer(np.log(lives), np.concatenate(ended)), length
+        layout, (first, last, ghost) = draw.scene.layout, draw.spans.T
+        parts.append([(layout.time[last] - layout.time[first]) / layout.period, last < layout.scans - 1, ghost])
+    return np.concatenate(parts, axis=1)
+
+
+def _log_likelihoods(survival: np.ndarray, periods: np.ndarray, ended: np.ndarray) -> np.ndarray:
+    """(survival probability, block) of a geometric lifetime."""
+    return np.outer(np.log(survival), periods) + np.outer(floored_log(1 - survival), ended)
 
 
 def fleeting(model: Model, draws: Sequence[Draw], given: Given, member: np.ndarray) -> np.ndarray:
     """For each group of the drawn objects, by shares (object, group), whether most lives fit a ghost better."""
     if not (model.ghost and given.open("ghost")):
         return np.zeros(member.shape[1], bool)
-    survival, gains = np.array([model.clutter.ghost_survival_probability, model.motion.survival_probability]), []
-    for draw in draws:
-        layout, (born, end, _) = draw.scene.layout, draw.spans[draw.spans[:, 2] == 0].T
-        periods = (layout.time[end] - layout.time[born]) / layout.period
-        ghost, lasting = np.outer(np.log(survival), periods) + np.outer(
-            floored_log(1 - survival), end < layout.scans - 1
-        )
-        gains.append(ghost - lasting)
-    return np.sign(np.concatenate(gains)) @ member > 0
+    survival = np.array([model.clutter.ghost_survival_probability, model.motion.survival_probability])
+    periods, ended, ghost = _lifetimes(draws)
+    short, long = _log_likelihoods(survival, periods[ghost == 0], ended[ghost == 0])
+    return np.sign(short - long) @ member > 0
 
 
 def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
@@ -50,7 +48,10 @@ def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
     if model.ghost or spoken:
         return model
     lives = np.geomspace(1.5, 1e4, 40)
-    (long, length), short = _log_likelihoods(draws, lives), _log_likelihoods(draws, _GHOST_LIVES)[0]
+    # Only blocks of two or more detections are evidence, so their first period is given.
+    periods, ended, _ = _lifetimes(draws)
+    length, ended = np.maximum(periods[periods > 0], 1), ended[periods > 0]
+    long, short = (_log_likelihoods(1 - 1 / each, length - 1, ended) for each in (lives, _GHOST_LIVES))
 
     def mixed(share: float) -> np.ndarray:
         each = np.logaddexp(np.log(share) + short[:, None], np.log1p(-share) + long).sum(-1)

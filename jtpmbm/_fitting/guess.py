@@ -27,6 +27,16 @@ class Scale(NamedTuple):
     period: float
     repeats: float = 0.0  # the share of the detections that come again at exactly the same place
 
+    def typical_noise(self, random_walk: bool) -> dict[tuple[str, str], float]:
+        """The model's values that would give this bend, by section and key."""
+        return {
+            ("motion", "noise_std"): self.bend / 2 / self.period ** (0.5 if random_walk else 1.5),
+            ("motion", "wander_std"): self.bend / 5 / self.period**0.5,
+            ("sensor", "noise_std"): self.bend / 2.5,
+            ("sensor", "bias_std"): self.bend / 2.5,
+            ("sensor", "bias_duration"): 2 * self.period,
+        }
+
 
 def bounding_region(position: np.ndarray) -> np.ndarray:
     """Widened by the gap that a uniform sample leaves at each end. No axis is left without width."""
@@ -97,17 +107,18 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
     count = sum(len(each.scan) for each in recordings) / sum(len(each.time) for each in recordings)
     true = min(scale.share / _DETECTION, 0.9)
     population, kind = count * true / _DETECTION, given.values["motion"].get("kind", "constant_velocity")
-    noise = scale.step / scale.period**0.5 if kind == "random_walk" else scale.bend / 2 / scale.period**1.5
+    typical = scale.typical_noise(False)
+    noise = scale.step / scale.period**0.5 if kind == "random_walk" else typical["motion", "noise_std"]
     guessed: dict[str, dict[str, Any]] = {
         "motion": {"survival_probability": _SURVIVAL} | ({} if kind == "linear" else {"noise_std": noise}),
         "sensor": {"detection_probability": _DETECTION},
         "clutter": {"rate": count * (1 - true), "region": region.tolist()},
     }
     if given.values["sensor"].get("kind") != "linear":
-        guessed["sensor"]["noise_std"] = scale.bend / 2.5
+        guessed["sensor"]["noise_std"] = typical["sensor", "noise_std"]
     if given.may_add("sensor", "detection_probability") or given.values["sensor"].keys() & FIRST_OCCLUSION:
         guessed["sensor"] |= FIRST_OCCLUSION
-    bias = {"bias_std": scale.bend / 2.5, "bias_duration": 2 * scale.period}
+    bias = {name: typical["sensor", name] for name in ("bias_std", "bias_duration")}
     if given.values["sensor"].keys() & bias:
         guessed["sensor"] |= bias
     echoes = {"echo_rate": 0.1, "echo_std": 4 * max(scale.step, scale.bend)}

@@ -41,15 +41,8 @@ def _log_likelihood(model: Model, draw: Draw) -> float:
 
 
 def _typical(model: Model, scale: Scale) -> dict[tuple[str, str], float]:
-    """The values of the first model. A covariance matrix has none: it is fitted by one factor."""
-    power = 0.5 if isinstance(model.motion, RandomWalk) else 1.5
-    return {
-        ("motion", "noise_std"): scale.bend / 2 / scale.period**power,
-        ("motion", "wander_std"): scale.bend / 5 / scale.period**0.5,
-        ("sensor", "noise_std"): scale.bend / 2.5,
-        ("sensor", "bias_std"): scale.bend / 2.5,
-        ("sensor", "bias_duration"): 2 * scale.period,
-    }
+    """A covariance matrix has no typical value: it is fitted by one factor."""
+    return scale.typical_noise(isinstance(model.motion, RandomWalk))
 
 
 def _free(model: Model, given: Given) -> dict[tuple[str, str], Array]:

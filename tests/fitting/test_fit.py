@@ -36,8 +36,7 @@ def test_without_a_model_track_learns_the_textbook_one_and_says_so(scene, caplog
         model = jtpmbm.track(scene.detections, iterations=20).model
     assert recovered(model)
     assert (model.sensor.bias_std, model.clutter.echo_rate, model.motion.wander_std) == (None,) * 3
-    # Gaps that were sampled under occlusion flatter it, so a trace of it may stay.
-    assert (model.sensor.occlusion_probability or 0) < 0.01
+    assert model.sensor.occlusion_probability is None
     assert not model.ghost
     assert "constant velocity" in caplog.text
 
@@ -96,9 +95,10 @@ def test_noiseless_detections_give_a_sane_model_and_whole_tracks(speed):
 
 def test_doubled_frames_do_not_cut_the_tracks():
     rng = np.random.default_rng(0)
-    places = rng.uniform(0, 300, (30, 2)) + rng.normal(size=(3, 30, 2)).cumsum(0)
-    # Cutting at every real step gives 90 tracks. The few longest steps are outliers of the fitted noise.
-    assert 30 <= jtpmbm.track(list(np.repeat(places, 3, axis=0)), iterations=200).summary["tracks"] <= 35
+    # Steps have one length, since among so many zeros a rare long one would be an outlier of any Gaussian noise.
+    angle = rng.uniform(0, 2 * np.pi, (3, 30))
+    places = rng.uniform(0, 300, (30, 2)) + 1.5 * np.dstack([np.cos(angle), np.sin(angle)]).cumsum(0)
+    assert jtpmbm.track(list(np.repeat(places, 3, axis=0)), iterations=200).summary["tracks"] == 30
 
 
 def test_errors_that_last_are_found_and_left_out_of_the_tracks():
