@@ -16,6 +16,7 @@ from scipy.sparse import coo_array
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._errors import InputError
+from jtpmbm._formats import check_format
 from jtpmbm._hypotheses.layout import NONE
 
 FORMAT = 1
@@ -66,8 +67,9 @@ def parse_checkpoint(data: bytes, source: str) -> Checkpoint:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = dict(archive)
         header = json.loads(arrays["header"].tobytes())
-        if header["format"] == FORMAT:
-            return Checkpoint(header["about"], Plan(**header["plan"]), header["chains"], arrays)
+        check_format(header["format"], FORMAT, source)
+        return Checkpoint(header["about"], Plan(**header["plan"]), header["chains"], arrays)
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError, zipfile.BadZipFile):
         raise OtherRunError(f"{source} is damaged or is not a checkpoint; remove it to start again") from None
-    raise InputError(f"{source} has format {header['format']}, which needs a newer jtpmbm")

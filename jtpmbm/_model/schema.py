@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from jtpmbm._errors import InputError
+from jtpmbm._formats import check_format
 from jtpmbm._model import model as parts
 from jtpmbm._model.consistency import check_consistency
 from jtpmbm._model.model import POPULATIONS, Model
@@ -126,6 +127,7 @@ def _part_of_kind(kinds: _Kinds, values: Mapping[str, Any], where: str) -> Any:
 
 def read_sections(values: Mapping[str, Any]) -> tuple[dict[str, Any], parts.Scans]:
     """The tables of a model file, of which only `scans` is checked yet."""
+    check_format(values.get("format", 1), 1, "the model")
     sections = validate(_File, values, "")
     return sections, _part(_Scans, parts.Scans, sections["scans"], "scans")
 

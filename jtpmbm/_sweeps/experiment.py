@@ -16,6 +16,7 @@ from jtpmbm import _limits
 from jtpmbm._errors import InputError
 from jtpmbm._files.text import PathLike, read_bytes
 from jtpmbm._files.toml import checked_path, naming, read_model, read_toml
+from jtpmbm._formats import check_format
 from jtpmbm._model.keys import dotted
 from jtpmbm._model.schema import to_dict
 from jtpmbm._options import one_of, whole
@@ -157,6 +158,7 @@ def _methods(entry: Mapping[str, Any]) -> list[tuple[str, dict[str, Any]]]:
 
 
 def _runs(values: Mapping[str, Any], base: Path) -> list[Run]:
+    check_format(values.get("format", 1), 1, "the experiment")
     given = validate(_File, values, "")
     metric, methods = validate(_Metric, given["score"], "score"), []
     with naming("score"):

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jtpmbm._errors import InputError, warn
+from jtpmbm._errors import warn
 from jtpmbm._files.atomic import check_writable, write_file
 from jtpmbm._files.text import PathLike, read_bytes
+from jtpmbm._formats import check_format
 from jtpmbm._sweeps.experiment import Run
 
 FORMAT = 1
@@ -33,8 +34,7 @@ class Store:
             except (ValueError, KeyError, TypeError):
                 warn(f"{path} is damaged, so that run is done again")
                 continue
-            if version != FORMAT:
-                raise InputError(f"{path} has format {version}, which needs a newer jtpmbm")
+            check_format(version, FORMAT, path)
             self.outcomes[path.stem] = outcome
         return sum(path.stem not in keys for path in paths)
 

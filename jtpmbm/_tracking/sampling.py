@@ -15,6 +15,7 @@ from jtpmbm._chains.record import Record, count_links
 from jtpmbm._chains.runner import Chain, Job, chain_seed
 from jtpmbm._errors import InputError, warn
 from jtpmbm._files.text import PathLike, decode, read_bytes
+from jtpmbm._formats import check_format
 from jtpmbm._samplers.kernel import Kernel
 from jtpmbm._samplers.paper.gibbs import gibbs_kernel
 from jtpmbm._samplers.paper.mh import Metropolis
@@ -25,6 +26,7 @@ from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.settings import Settings
 
+TUNING_FORMAT = 1
 _CHAINS = 4
 _FIRST_HEAT = {"sweep": 0.5, "mh": 0.6, "mh-paper": 1.0, "gibbs": 1.0}
 
@@ -45,9 +47,13 @@ def kernel_for(settings: Settings) -> Kernel:
 def _tuned(path: PathLike) -> Any:
     text = decode(read_bytes(path), str(path))[0]
     try:
-        return json.loads(text)["move_probabilities"]
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is not JSON with move_probabilities, as tune writes it") from None
+        values = dict(json.loads(text))
+    except (ValueError, TypeError):
+        values = {}
+    check_format(values.get("format", TUNING_FORMAT), TUNING_FORMAT, path)
+    if "move_probabilities" not in values:
+        raise InputError(f"{path} is not JSON with move_probabilities, as tune writes it")
+    return values["move_probabilities"]
 
 
 def _mixtures(given: Any, names: Sequence[str]) -> np.ndarray:

@@ -27,12 +27,11 @@ from jtpmbm._options import whole
 from jtpmbm._progress import GoOn, Progress, asking
 from jtpmbm._samplers.paper.mh import Metropolis, Move
 from jtpmbm._simulation.simulate import Simulation
-from jtpmbm._tracking.sampling import move_names
+from jtpmbm._tracking.sampling import TUNING_FORMAT, move_names
 from jtpmbm._tracking.settings import Settings
 from jtpmbm._tuning.measuring import Probe
 from jtpmbm._tuning.objective import MoveStatistics, mixing_rate
 
-FORMAT = 1
 _LEAST = 0.01  # of each move, which keeps every state within reach and every move measured
 _STEPS, _LEARNING_RATE = 10, 0.03
 
@@ -52,7 +51,7 @@ class Tuning:
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file, which `track` takes as its move probabilities."""
-        values = {"format": FORMAT, "move_probabilities": self.move_probabilities, "moves": self.moves}
+        values = {"format": TUNING_FORMAT, "move_probabilities": self.move_probabilities, "moves": self.moves}
         write_file(path, json.dumps(values, indent=2) + "\n")
 
 

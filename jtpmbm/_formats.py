@@ -1,0 +1,12 @@
+"""The version that every stored file carries."""
+
+from typing import Any
+
+from jtpmbm._errors import InputError
+
+
+def check_format(version: Any, known: int, what: object) -> None:
+    """Before anything else in the file, since a later format may have keys that this one does not."""
+    if version != known:
+        reason = "needs a newer jtpmbm" if isinstance(version, int) and version > known else "does not exist"
+        raise InputError(f"{what} has format {version!r}, which {reason}")

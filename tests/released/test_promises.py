@@ -1,0 +1,92 @@
+"""What a release offered and stored keeps working. Add to the files beside this one, and never change them."""
+
+import inspect
+import json
+import shutil
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import jtpmbm
+from jtpmbm import InputError, kernels
+from jtpmbm._cli.main import _app
+from jtpmbm._model.schema import to_dict
+
+HERE = Path(__file__).parent
+CALLS = json.loads((HERE / "calls.json").read_text())
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HERE / "format1", tmp_path / "stored"))
+
+
+def find(name):
+    if name.startswith("command "):
+        return _app()[name.split()[1]].default_command
+    first, *rest = name.split(".")
+    found = {"jtpmbm": jtpmbm, "kernels": kernels}[first]
+    for part in rest:
+        fields = getattr(found, "__dataclass_fields__", {})
+        found = fields[part] if part in fields else getattr(found, part)
+    return found
+
+
+def test_every_public_name_is_on_record():
+    public = {f"{module.__name__.split('.')[-1]}.{name}" for module in (jtpmbm, kernels) for name in module.__all__}
+    assert public <= set(CALLS)
+
+
+def test_released_calls_still_bind():
+    """An entry lists arguments in order. Those after * go by name alone, and = marks those that may be left out."""
+    for name, arguments in CALLS.items():
+        found = find(name)
+        if arguments is None:
+            continue
+        signature = inspect.signature(found)
+        placed, _, named = (part.split() for part in arguments.partition("*"))
+        assert list(signature.parameters)[: len(placed)] == [each.rstrip("=") for each in placed], name
+        signature.bind(*placed, **{each.rstrip("="): None for each in named})
+        signature.bind(
+            *(each for each in placed if "=" not in each), **{each: None for each in named if "=" not in each}
+        )
+
+
+@pytest.mark.parametrize("name", ["plain", "options", "walk", "linear"])
+def test_model_files_open_whole(name):
+    path = HERE / "format1" / f"{name}.toml"
+    now, then = to_dict(jtpmbm.read_model(path)), tomllib.loads(path.read_text())
+    for section in then.keys() - {"format"}:
+        tables = [each if isinstance(each, list) else [each] for each in (now[section], then[section])]
+        assert all(ours.items() >= theirs.items() for ours, theirs in zip(*tables, strict=True))
+
+
+def test_a_checkpoint_resumes(stored):
+    result = jtpmbm.track("detections.csv", "plain.toml", iterations=60, chains=2, checkpoint="checkpoint.npz")
+    before = pd.read_csv("traces.csv").round(6)
+    assert (result.summary["iterations"], result.summary["cut_short"]) == (60, False)
+    assert len(result.traces.round(6).merge(before)) == len(before) > 60
+
+
+def test_a_sweep_finds_its_runs(stored):
+    before = pd.read_csv("study/results.csv")
+    result = jtpmbm.sweep("study.toml", "study", progress=lambda *_: False)
+    assert result.missing == 0
+    pd.testing.assert_frame_equal(pd.read_csv("study/results.csv")[before.columns], before)
+
+
+def test_tuned_probabilities_and_tracks_are_taken(stored):
+    options = {"method": "mh", "iterations": 100, "move_probabilities": "moves.json", "start": "tracks.csv"}
+    result = jtpmbm.track("detections.csv", "plain.toml", **options)
+    assert result.summary["moves"]["switch"]["proposals"] == 0
+    assert result.traces["tracks"][0] == (pd.read_csv("tracks.csv").groupby("track_id")["row"].count() > 1).sum()
+
+
+@pytest.mark.parametrize("name", ["plain.toml", "moves.json", "study.toml"])
+def test_a_later_format_is_refused(name, stored):
+    Path(name).write_text(Path(name).read_text().replace("format = 1", "format = 99").replace('t": 1', 't": 99'))
+    with pytest.raises(InputError, match="format 99, which needs a newer jtpmbm"):
+        jtpmbm.sweep("study.toml", "study", progress=lambda *_: False)
+        jtpmbm.track("detections.csv", "plain.toml", method="mh", move_probabilities="moves.json")
