@@ -84,8 +84,9 @@ def diagnose(plan: Plan, records: Sequence[Record]) -> tuple[dict[str, Any], str
         if kept.shape[1] >= _FEWEST_DRAWS and ((r_hat := found[name]["r_hat"]) is None or r_hat > _WORST_R_HAT)
     ]
     disputed, links = _disputed_links(records), records[0].links.sum() / max(records[0].kept, 1)
-    if records[0].kept >= _FEWEST_DRAWS and disputed > _DISPUTED_SHARE * links:
-        doubts.append(f"{disputed} links are certain in one chain and absent from another")
+    # In a large scene a few links are enough to raise R-hat, so the count also says how far the doubt reaches.
+    if records[0].kept >= _FEWEST_DRAWS and disputed > (0 if doubts else _DISPUTED_SHARE * links):
+        doubts.append(f"{disputed:,} of about {links:,.0f} links are certain in one chain and absent from another")
     if stuck:
         doubts.append(f"{len(stuck)} of {len(records)} stuck in a far poorer mode and left out")
     enough = kept.shape[1] >= _FEWEST_DRAWS

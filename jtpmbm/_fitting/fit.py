@@ -29,14 +29,15 @@ from jtpmbm._progress import GoOn, Progress, asking
 
 ROUNDS = 20
 _MOST_DETECTIONS, _WINDOWS, _FEWEST_SCANS = 12_000, 3, 12
+_SCANS_A_DETECTION = 4  # that cost as much
 _FEWEST_LINKS = 30
 
 
 def _windows(detections: Detections, most: int) -> list[Detections]:
     """A long recording is fitted on a few stretches of it."""
-    order = np.sort(detections.scan)
-    length = max(_FEWEST_SCANS, int(len(detections.time) * most / _WINDOWS / max(len(order), 1)))
-    if len(order) <= most or _WINDOWS * length >= len(detections.time):
+    order, size = np.sort(detections.scan), max(len(detections.scan), len(detections.time) / _SCANS_A_DETECTION)
+    length = max(_FEWEST_SCANS, int(len(detections.time) * most / _WINDOWS / size))
+    if not len(order) or size <= most or _WINDOWS * length >= len(detections.time):
         return [detections]
     stretches = []
     for low in np.minimum(order[:: -(-len(order) // _WINDOWS)], len(detections.time) - length):

@@ -6,6 +6,8 @@ Every argument that names a detection or a scan may be an array of any shape.
 from functools import reduce
 from typing import NamedTuple
 
+import numpy as np
+
 from jtpmbm._gaussian.arrays import Array, floored_log, namespace
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
@@ -21,6 +23,8 @@ from jtpmbm._model.matrices import (
     vector_blocks,
 )
 from jtpmbm._model.model import LinearSensor, Model
+
+_NEGLIGIBLE = 50.0  # a difference of logarithms, beyond double precision
 
 
 class Ghosts(NamedTuple):
@@ -91,6 +95,8 @@ def log_ends(layout: Layout, log_survival: Array, log_miss: Array) -> Array:
     offset = xp.where(last, 0.0, floored_log(-xp.expm1(log_survive)))
     factor = xp.where(last, -1e30, log_survive + log_miss)
     for doubling in range(size.bit_length() - 1):
+        if xp is np and (factor < offset - _NEGLIGIBLE).all():
+            break
         later = xp.minimum(xp.arange(size) + 2**doubling, size - 1)
         offset, factor = xp.logaddexp(offset, factor + offset[later]), factor + factor[later]
     return offset

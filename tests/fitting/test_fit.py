@@ -7,6 +7,8 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError
+from jtpmbm._files.recording import read_recording
+from jtpmbm._fitting.fit import _windows
 
 TRUE = {
     "scans": {"first_frame": 1, "last_frame": 250},
@@ -91,6 +93,13 @@ def test_noiseless_detections_give_a_sane_model_and_whole_tracks(speed):
     result = jtpmbm.track(table, iterations=200)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result.model))
     assert result.tracks.groupby("track_id")["row"].count().tolist() == [15, 15]
+
+
+def test_a_great_many_empty_scans_do_not_all_enter_the_fit():
+    table = pd.DataFrame({"frame": [0, 1, 2, 3, 1_000_000], "x": [0.0, 1.0, 2.0, 3.0, 4.0]})
+    stretches = _windows(read_recording(table).detections, 12_000)
+    assert sum(len(each.time) for each in stretches) <= 48_000
+    assert {row for each in stretches for row in each.row} == set(range(5))
 
 
 def test_doubled_frames_do_not_cut_the_tracks():
