@@ -21,7 +21,9 @@ SIZES = {
     "full scan": (1000, 1, 1),
     "long-lived": (1000, 1, 20),
     "million": (10_000, 1, 1),
+    "wide million": (1000, 10, 1),
 }
+TURNS, SWEEPS_A_TURN = 5, 30
 
 
 def scene(scans: int, times: float, life: float) -> jtpmbm.Simulation:
@@ -51,22 +53,35 @@ def measure(name: str, folder: Path, chains: int) -> dict[str, Any]:
     shutil.rmtree(folder, ignore_errors=True)
     drawn.save(folder)
     cost, count = command("track", *files, "--chains", chains, "-o", folder / "tracks"), len(drawn.detections)
-    summary = json.loads((folder / "tracks" / "summary.json").read_text())
     return {
         "scene": name,
         "detections": count,
         **cost._asdict(),
         "ms a detection": 1e3 * cost.seconds / count,
         "kB a detection": 1e6 * cost.gigabytes / count,
-        "us a detection and sweep": 1e6 * summary["sampling_seconds"] / count / summary["iterations"],
         "link F1": link_f1(drawn.truth, pd.read_csv(folder / "tracks" / "tracks.csv")),
         "score seconds": command("score", folder / "truth.csv", folder / "tracks" / "tracks.csv").seconds,
     }
 
 
+def sampling_alone(folders: list[Path]) -> None:
+    """The scenes take turns, so that a machine whose speed drifts slows them alike."""
+
+    def cost(folder: Path) -> float:
+        files = folder / "detections.csv", folder / "model.toml"
+        summary = jtpmbm.track(*files, iterations=SWEEPS_A_TURN, estimator="best").summary
+        return 1e6 * summary["sampling_seconds"] / summary["detections"] / SWEEPS_A_TURN
+
+    costs = pd.DataFrame([{folder.name: cost(folder) for folder in folders} for _ in range(TURNS)])
+    ratios = costs.div(costs.iloc[:, 0], axis=0)
+    columns = {"us a detection and sweep": costs.median(), "over the first scene": ratios.median()}
+    table = pd.DataFrame(columns | {"least": ratios.min(), "most": ratios.max()})
+    show(f"Sampling alone, medians of {TURNS} turns", table.reset_index(names="scene"))
+
+
 def stop_and_resume(folder: Path, whole: dict[str, Any], chains: int) -> None:
     """One run is stopped by the time limit, resumed, stopped by Ctrl-C, and resumed to its end."""
-    output, rows, after = folder / "stopped", [], round(0.35 * whole["seconds"])
+    output, rows, after = folder / "stopped", [], round(0.25 * whole["seconds"])
     line = "track", folder / "detections.csv", "--model", folder / "model.toml", "--chains", chains, "-o", output
     for stop, flags, interrupt in (("--time-limit", ("--time-limit", after), None), ("Ctrl-C", (), after)):
         delay = command(*line, *flags, interrupt=interrupt).seconds - after
@@ -84,12 +99,14 @@ def stop_and_resume(folder: Path, whole: dict[str, Any], chains: int) -> None:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("scenes", nargs="*", default=list(SIZES)[:-1], help=", ".join(SIZES))
+    arguments.add_argument("scenes", nargs="*", default=list(SIZES)[:-2], help=", ".join(SIZES))
     arguments.add_argument("--chains", type=int, default=4)
     arguments.add_argument("--stop", nargs="*", default=["crowd"], help="the scenes to stop and resume as well")
     options = arguments.parse_args()
     rows = [measure(name, options.output / name, options.chains) for name in options.scenes]
     show("jtpmbm track", rows)
+    if quick := [options.output / name for name in options.scenes if "million" not in name]:
+        sampling_alone(quick)
     for row in rows:
         if row["scene"] in options.stop:
             stop_and_resume(options.output / row["scene"], row, options.chains)

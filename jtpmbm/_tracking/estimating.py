@@ -13,7 +13,7 @@ from jtpmbm._model.matrices import sensor_matrices
 from jtpmbm._progress import GoOn
 
 # So many points, over all samples, take about a second.
-_QUICK_POINTS = 300_000
+_QUICK_POINTS = 150_000
 _FEWEST_SAMPLES = 3
 
 
