@@ -98,7 +98,7 @@ class Smoother:
     def weigh(self, following: np.ndarray) -> Weighed:
         return weigh_blocks(self.scene, self.placed, from_next(following))
 
-    def bernoullis(self, following: np.ndarray, least_existence: Array = 0.5) -> Bernoullis:
+    def bernoullis(self, following: np.ndarray, least_existence: Array) -> Bernoullis:
         return bernoullis(self.scene, self.weigh(following), least_existence)
 
     def lives(self, found: Bernoullis, start: np.ndarray, end: np.ndarray) -> Lives:

@@ -21,7 +21,3 @@ def state_columns(model: Model) -> tuple[list[str], np.ndarray]:
 def optional_rows(row: np.ndarray) -> pd.arrays.IntegerArray:
     """Whole numbers, with empty cells for the negative ones."""
     return pd.arrays.IntegerArray(row.astype(np.int64), row < 0)
-
-
-def csv_text(table: pd.DataFrame) -> str:
-    return table.to_csv(index=False, lineterminator="\n")

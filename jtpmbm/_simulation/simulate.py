@@ -11,7 +11,8 @@ from jtpmbm import _limits
 from jtpmbm._detections import AXES
 from jtpmbm._errors import InputError
 from jtpmbm._files.atomic import write_files
-from jtpmbm._files.states import csv_text, optional_rows, state_columns
+from jtpmbm._files.csv_text import csv_text
+from jtpmbm._files.states import optional_rows, state_columns
 from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import ModelLike, model_files, read_model
 from jtpmbm._grouping import renumber

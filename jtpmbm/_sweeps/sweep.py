@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from jtpmbm._errors import InputError, log, warn
 from jtpmbm._files.atomic import write_files
-from jtpmbm._files.states import csv_text
+from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import naming
 from jtpmbm._loops import on_cpu

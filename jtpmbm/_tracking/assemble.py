@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jtpmbm._chains.runner import cores
+from jtpmbm._estimates.bernoullis import bernoullis
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._files.estimates import links_table, tracks_table
 from jtpmbm._hypotheses.association import first_detections, from_next, to_tracks
@@ -38,10 +39,11 @@ def _of_objects(smoother: Smoother, links: csr_array, samples: Sequence[np.ndarr
 def assemble(problem: Problem, findings: Findings, threads: int | None = None, go_on: GoOn = lambda *_: True) -> Result:
     recording, model, settings, scene = problem.recording, problem.model, problem.settings, problem.scene
     smoother = Smoother(scene, model)
-    log_weight, links = smoother.weigh(findings.best).log_weight, findings.links
+    weighed = smoother.weigh(findings.best)
+    log_weight, links = weighed.log_weight, findings.links
     if model.ghost and links is not None:
         links = _of_objects(smoother, links, findings.hypotheses)
-    best = smoother.points(findings.lives or smoother.typical_lives(smoother.bernoullis(findings.best)))
+    best = smoother.points(findings.lives or smoother.typical_lives(bernoullis(scene, weighed, least_existence=0.5)))
     agreed, hurried = None, False
     if settings.estimator == "consensus" and len(findings.samples):
         agreed, hurried = agreed_estimate(smoother, best, findings.samples, threads or cores(), go_on)

@@ -10,7 +10,7 @@ from jtpmbm._exports.annotated import annotated_file, workbook_bytes
 from jtpmbm._exports.challenges import isbi_text, mot_text
 from jtpmbm._exports.packages import napari_table
 from jtpmbm._files.atomic import check_spares, write_files
-from jtpmbm._files.states import csv_text
+from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import model_files
 from jtpmbm._options import one_of
