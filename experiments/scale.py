@@ -23,6 +23,7 @@ SIZES = {
     "million": (10_000, 1, 1),
     "wide million": (1000, 10, 1),
 }
+QUICK = [name for name in SIZES if "million" not in name]
 TURNS, SWEEPS_A_TURN = 5, 30
 
 
@@ -99,13 +100,13 @@ def stop_and_resume(folder: Path, whole: dict[str, Any], chains: int) -> None:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("scenes", nargs="*", default=list(SIZES)[:-2], help=", ".join(SIZES))
+    arguments.add_argument("scenes", nargs="*", default=QUICK, help=", ".join(SIZES))
     arguments.add_argument("--chains", type=int, default=4)
     arguments.add_argument("--stop", nargs="*", default=["crowd"], help="the scenes to stop and resume as well")
     options = arguments.parse_args()
     rows = [measure(name, options.output / name, options.chains) for name in options.scenes]
     show("jtpmbm track", rows)
-    if quick := [options.output / name for name in options.scenes if "million" not in name]:
+    if quick := [options.output / name for name in options.scenes if name in QUICK]:
         sampling_alone(quick)
     for row in rows:
         if row["scene"] in options.stop:

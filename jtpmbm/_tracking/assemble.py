@@ -11,7 +11,7 @@ from jtpmbm._chains.runner import cores
 from jtpmbm._estimates.bernoullis import bernoullis
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._files.estimates import links_table, tracks_table
-from jtpmbm._hypotheses.association import first_detections, from_next, to_tracks
+from jtpmbm._hypotheses.association import first_detections, to_tracks
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._progress import GoOn
 from jtpmbm._tracking.estimating import agreed_estimate
@@ -74,7 +74,7 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
         tracks=tracks_table(recording, model, scene, estimate),
         links=None if links is None else links_table(scene, links),
         covariances=estimate.covariance,
-        best=to_tracks(scene, from_next(findings.best)),
+        best=to_tracks(scene, weighed.association),
         traces=findings.traces,
         model=model,
         summary=summary,
