@@ -4,11 +4,11 @@ A block's likelihood is one dense joint Gaussian over all of its detections, not
 """
 
 from functools import cache, cached_property
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 
 import numpy as np
 from scipy import stats
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, expm
 from scipy.special import logsumexp
 
 POPULATIONS = ("birth", "initial", "ghost")
@@ -56,47 +56,72 @@ class Brute:
         self.z = table.loc[real, [axis for axis in "xyz" if axis in table]].to_numpy()
         self.scan, self.axes = np.searchsorted(self.labels, stamps[real]), self.z.shape[1]
         self.motion, self.sensor = values["motion"], values["sensor"]
-        self.size = len(self.step(0)[0])
+        self.modes = values.get("mode", [{"share": 1}])
+        self.size = len(self.step(0, None)[0])
         self.H = np.array(self.sensor.get("observation", np.eye(self.axes, self.size)), float)
         self.R = np.array(self.sensor.get("noise_covariance") or np.diag(self.spread(self.sensor["noise_std"]) ** 2))
         self.volume = np.prod(np.diff(values["clutter"]["region"]))
         self.births = [(birth, name == "initial") for name in POPULATIONS for birth in values.get(name, [])]
         self.objects = len(self.births) - len(values.get("ghost", []))
-        self.weight = cache(self._weight)
+        self.weight, self.steps, self.likelihoods = cache(self._weight), cache(self.step), cache(self._likelihoods)
 
     def spread(self, value):
         return np.ones(self.axes) * value
 
-    def step(self, scan):
-        t, kind = self.time[scan + 1] - self.time[scan], self.motion.get("kind", "constant_velocity")
+    def step(self, scan, mode=0):
+        """The mode None stands for the motion itself."""
+        own, kind = {} if mode is None else self.modes[mode], self.motion.get("kind", "constant_velocity")
+        t, motion = self.time[scan + 1] - self.time[scan], self.motion | own if own.get("kind", kind) == kind else own
         if kind == "linear":
-            one, noise = np.array(self.motion["transition"], float), np.array(self.motion["noise_covariance"])
+            one, noise = np.array(motion["transition"], float), np.array(motion["noise_covariance"])
             powers = [np.linalg.matrix_power(one, n) for n in range(round(t / self.period) + 1)]
             return powers[-1], sum(each @ noise @ each.T for each in powers[:-1])
-        density = np.diag(self.spread(self.motion["noise_std"]) ** 2)
+        density, eye = np.diag(self.spread(motion["noise_std"]) ** 2), np.eye(self.axes)
         if kind == "random_walk":
-            return np.eye(self.axes), t * density
-        wander = np.kron([[t, 0], [0, 0]], np.diag(self.spread(self.motion.get("wander_std", 0)) ** 2))
-        noise = np.kron([[t**3 / 3, t**2 / 2], [t**2 / 2, t]], density) + wander
-        return np.kron([[1, t], [0, 1]], np.eye(self.axes)), noise
+            return eye, t * density
+        if motion.get("kind") == "random_walk":
+            fresh = np.diag(self.spread(motion.get("velocity_std", 0)) ** 2)
+            return block_diag(eye, 0 * eye), block_diag(t * density, fresh)
+        # Van Loan's method, for the differential equation of the velocity.
+        drift, size = np.kron([[0, 1.0], [0, 0]], eye), 2 * self.axes
+        if "turn_rate" in motion:
+            drift[self.axes : self.axes + 2, self.axes : self.axes + 2] = motion["turn_rate"] * np.array(
+                [[0, -1], [1, 0]]
+            )
+        driving = block_diag(np.diag(self.spread(motion.get("wander_std", 0)) ** 2), density)
+        both = expm(t * np.block([[-drift, driving], [0 * drift, drift.T]]))
+        return both[size:, size:].T, both[size:, size:].T @ both[:size, size:]
 
-    def prior(self, birth):
+    def prior(self, birth, mode=0):
         if "covariance" in birth:
             return np.array(birth.get("mean", np.zeros(self.size)), float), np.array(birth["covariance"], float)
+        birth = birth | {name: value for name, value in self.modes[mode].items() if name == "velocity_std"}
         parts = ["position", "velocity"][: self.size // self.axes]
         mean, std = (np.concatenate([self.spread(birth.get(part + end, 0)) for part in parts]) for end in ("", "_std"))
         return mean, np.diag(std**2)
 
-    def joint(self, birth, start, end):
-        """The mean and covariance of all states from start to end, and how they move with the first."""
-        mean, covariance = self.prior(birth)
+    def joint(self, birth, start, end, block=(), modes=(0,)):
+        """The mean and covariance of all states from start to end, and how they move with the first.
+
+        `modes` are those at birth and after each of the block's detections. The last of them goes on.
+        """
+        mean, covariance = self.prior(birth, modes[0])
         rows, noises = [np.eye(self.size, self.size * (end - start + 1))], [covariance]
         for i, scan in enumerate(range(start, end), 1):
-            matrix, noise = self.step(scan)
+            matrix, noise = self.steps(scan, modes[min(sum(self.scan[row] <= scan for row in block), len(modes) - 1)])
             rows.append(matrix @ rows[-1] + np.eye(*rows[0].shape, self.size * i))
             noises.append(noise)
         mixing = np.vstack(rows)
         return mixing[:, : self.size] @ mean, mixing @ block_diag(*noises) @ mixing.T, mixing[:, : self.size]
+
+    def chance_of(self, modes):
+        rows = [mode.get("switching", np.eye(len(self.modes))[i]) for i, mode in enumerate(self.modes)]
+        switches = np.prod([rows[a][b] / sum(rows[a]) for a, b in pairwise(modes)])
+        return self.modes[modes[0]]["share"] / sum(mode["share"] for mode in self.modes) * switches
+
+    def sequences(self, block):
+        """All that the modes of the block's links can be."""
+        return list(product(range(len(self.modes)), repeat=len(block) - 1))
 
     def picking(self, block, start, end):
         return np.kron(np.eye(end - start + 1)[self.scan[list(block)] - start], self.H)
@@ -106,11 +131,17 @@ class Brute:
         lasting = np.exp(-abs(time[:, None] - time) / self.sensor.get("bias_duration", 1))
         return np.kron(np.eye(len(block)), self.R) + np.kron(lasting, bias)
 
-    def likelihood(self, block, birth, start):
-        if not block:
-            return 1.0
+    def _likelihoods(self, block, component, start):
+        """For each sequence of the links' modes, with its probability, summed over the mode at birth."""
+        birth, firsts = self.births[component][0], range(len(self.modes))
+        return {
+            links: sum(self.chance_of((m, *links)) * self.likelihood(block, birth, start, (m, *links)) for m in firsts)
+            for links in self.sequences(block)
+        }
+
+    def likelihood(self, block, birth, start, modes):
         end = self.scan[block[-1]]
-        (mean, covariance, first), pick = self.joint(birth, start, end), self.picking(block, start, end)
+        (mean, covariance, first), pick = self.joint(birth, start, end, block, modes), self.picking(block, start, end)
         residual = self.z[list(block)].ravel() - pick @ mean
         spread = pick @ covariance @ pick.T + self.errors(block)
         if birth.get("kind") != "uniform":
@@ -121,8 +152,8 @@ class Brute:
         peak = stats.multivariate_normal.pdf(residual - effect @ place, cov=spread)
         return peak / np.sqrt(np.linalg.det(information / (2 * np.pi))) / self.volume
 
-    def smoothed(self, block, birth, start, end):
-        (mean, covariance, _), pick = self.joint(birth, start, end), self.picking(block, start, end)
+    def smoothed(self, block, birth, start, end, modes=(0,)):
+        (mean, covariance, _), pick = self.joint(birth, start, end, block, modes), self.picking(block, start, end)
         spread = pick @ covariance @ pick.T + self.errors(block)
         gain = np.linalg.solve(spread, pick @ covariance).T
         return mean + gain @ (self.z[list(block)].ravel() - pick @ mean), covariance - gain @ spread @ gain.T
@@ -149,13 +180,14 @@ class Brute:
         birth, initial = self.births[component]
         return birth["weight"] * (1 if start == 0 else (not initial) * np.diff(self.time)[start - 1] / self.period)
 
-    def terms(self, block):
-        """{(component, start, end): weight} of an object with these detections."""
+    def terms(self, block, modes=None):
+        """{(component, start, end): weight} of an object with these detections, and these modes of its links or any."""
         first, last = (self.scan[block[0]], self.scan[block[-1]]) if block else (len(self.time) - 1, 0)
         found = {}
-        for component, (birth, _) in enumerate(self.births):
+        for component in range(len(self.births)):
             for start in range(first + 1):
-                born = self.birth_weight(component, start) * self.likelihood(block, birth, start)
+                each = self.likelihoods(block, component, start) if block else {(): 1.0}
+                born = self.birth_weight(component, start) * (sum(each.values()) if modes is None else each[modes])
                 for end in range(max(start, last), len(self.time)):
                     found[component, start, end] = born * self.life(block, component, start, end)
         return found
@@ -174,12 +206,24 @@ class Brute:
         )
         return clutter["rate"] * (density + (1 - sum(shares)) / self.volume) + echoes
 
-    def _weight(self, block):
-        return sum(self.terms(block).values()) + (self.clutter(block[0]) if len(block) == 1 else 0)
+    def _weight(self, block, modes=None):
+        return sum(self.terms(block, modes).values()) + (self.clutter(block[0]) if len(block) == 1 else 0)
 
     @cached_property
     def hypotheses(self):
         return [blocks for blocks in partitions(self.scan) if all(map(self.weight, blocks))]
+
+    @cached_property
+    def states(self):
+        """{the set of (row, next row, mode): log weight} of the hypotheses with their modes."""
+        found = {}
+        for blocks in self.hypotheses:
+            for modes in product(*map(self.sequences, blocks)):
+                own = list(zip(blocks, modes, strict=True))
+                links = (link for block, each in own for link in zip(block, block[1:], each, strict=False))
+                if weight := np.prod([self.weight(*each) for each in own]):
+                    found[frozenset(links)] = np.log(weight)
+        return found
 
     @cached_property
     def log_weights(self):

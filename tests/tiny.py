@@ -5,6 +5,7 @@ from functools import cache
 import jax
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from jtpmbm import kernels
 from tests.brute import Brute, p_value
@@ -101,18 +102,94 @@ CASES = {
         },
     ),
 }
+_SIX = PAIR.drop(index=6)
+MODAL = {
+    # Runs, diffusion and jumps, with all options of the sensor and the clutter. One switch never happens.
+    "modes": (
+        CASES["options"][0].drop(index=6).reset_index(drop=True),
+        CASES["options"][1]
+        | {
+            "mode": [
+                {"share": 0.5, "switching": [0.7, 0.2, 0.1], "noise_std": 0.2},
+                {
+                    "share": 0.3,
+                    "switching": [0.4, 0.6, 0.0],
+                    "kind": "random_walk",
+                    "noise_std": 0.4,
+                    "velocity_std": 1.2,
+                },
+                {"share": 0.2, "switching": [0.5, 0.2, 0.3], "wander_std": 2.0, "velocity_std": [3.0, 0.3]},
+            ]
+        },
+    ),
+    "populations": (
+        _SIX[["frame", "x"]],
+        CASES["walk"][1] | {"mode": [{"share": 0.7, "noise_std": 0.3}, {"share": 0.3, "noise_std": 1.5}]},
+    ),
+    "turns": (
+        _SIX,
+        MODEL
+        | {
+            "mode": [
+                {"share": 0.6, "switching": [0.8, 0.2]},
+                {"share": 0.4, "switching": [0.3, 0.7], "turn_rate": -0.7},
+            ]
+        },
+    ),
+    "linear modes": (
+        _SIX,
+        CASES["linear"][1]
+        | {
+            "mode": [
+                {"share": 0.5, "switching": [0.6, 0.4], "noise_covariance": _SKEW},
+                {"share": 0.5, "switching": [0.2, 0.8], "transition": np.diag([1.0, 0.5, 0.9]).tolist()},
+            ]
+        },
+    ),
+}
 LEVEL = 1e-4
 """Of every chi-squared test: the chance that a right sampler fails it under another seed."""
 
 
 @cache
 def case(name):
-    table, values = CASES[name]
+    table, values = (CASES | MODAL)[name]
     return kernels.make_scene(table, values, pruning="off"), Brute(table, values)
 
 
 def associations(scene, hypotheses):
     return jax.tree.map(lambda *each: np.stack(each), *(kernels.from_tracks(scene, blocks) for blocks in hypotheses))
+
+
+def with_modes(scene, states):
+    """Associations, stacked, from sets of (row, next row, mode)."""
+    place, found = np.argsort(np.where(scene.row < 0, len(scene.row), scene.row)), []
+    for links in states:
+        previous, following, mode = np.full((3, len(scene.row)), -1, np.int32)
+        for a, b, own in links:
+            previous[place[b]], following[place[a]], mode[place[a]] = place[a], place[b], own
+        found.append(kernels.Association(previous, following, mode))
+    return jax.tree.map(lambda *each: np.stack(each), *found)
+
+
+def _modal_invariance(step, scene, brute, chains, seed):
+    states, exact = list(brute.states), softmax(list(brute.states.values()))
+    drawn = np.random.default_rng(seed).choice(len(states), chains, p=exact)
+    starts = jax.tree.map(lambda leaf: leaf[drawn], with_modes(scene, states))
+    moved = jax.device_get(step(jax.random.split(jax.random.key(seed), chains), starts))
+    assert ((moved.mode >= 0) == (moved.next >= 0)).all()
+    row, number = scene.row.tolist(), {links: i for i, links in enumerate(states)}
+    ends = zip(moved.next[:, : len(brute.scan)].tolist(), moved.mode.tolist(), strict=True)
+    reached = np.array(
+        [number[frozenset((row[a], row[b], mode[a]) for a, b in enumerate(to) if b >= 0)] for to, mode in ends]
+    )
+    # Most states are too rare to be told apart, so their links alone are tested too.
+    links = np.array([brute.number[frozenset(link[:2] for link in state)] for state in states])
+    chances = (
+        p_value(np.bincount(cell[reached], minlength=cell.max() + 1), chains * np.bincount(cell, exact))
+        for cell in (np.arange(len(states)), links)
+    )
+    return 2 * min(chances), (reached != drawn).mean()
 
 
 def links_in(row, following):
@@ -124,6 +201,8 @@ def invariance(step, scene, brute, chains=6000, seed=0):
 
     Returns the p-value of that, and the share of the chains that moved.
     """
+    if "mode" in brute.values:
+        return _modal_invariance(step, scene, brute, chains, seed)
     drawn = np.random.default_rng(seed).choice(len(brute.hypotheses), chains, p=brute.probabilities)
     starts = jax.tree.map(lambda leaf: leaf[drawn], associations(scene, brute.hypotheses))
     moved = jax.device_get(step(jax.random.split(jax.random.key(seed), chains), starts))

@@ -11,12 +11,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 from jtpmbm._chains.plan import Plan
-from jtpmbm._chains.record import Record
+from jtpmbm._chains.record import Batch, Record
 from jtpmbm._errors import InputError
 from jtpmbm._formats import check_format
+from jtpmbm._hypotheses.association import Association, encode, modes_in, successors
 from jtpmbm._hypotheses.layout import NONE
 
 FORMAT = 1
@@ -37,25 +38,49 @@ class Checkpoint(NamedTuple):
         place = np.full(row.max() + 2, NONE, np.int32)
         place[row[row >= 0]] = np.flatnonzero(row >= 0)
 
+        def links(name: str) -> csr_array:
+            source, target, count = self.arrays[name]
+            return coo_array((count, (place[source], place[target])), shape=(len(row),) * 2).tocsr()
+
         def restore(i: int, numbers: dict[str, Any]) -> Record:
             following = np.full((len(self.arrays[f"{i}.next"]), len(row)), NONE, np.int32)
             following[:, place[self.arrays["rows"]]] = place[self.arrays[f"{i}.next"]]
-            source, target, count = self.arrays[f"{i}.links"]
-            links = coo_array((count, (place[source], place[target])), shape=(len(row),) * 2).tocsr()
-            arrays: dict[str, Any] = {name: self.arrays[f"{i}.{name}"] for name in ("trace", "moves")}
-            return Record(following[0], following[1], links, stored=list(following[2:]), **arrays, **numbers)
+            if f"{i}.mode" in self.arrays:
+                mode = np.zeros_like(following)
+                mode[:, place[self.arrays["rows"]]] = self.arrays[f"{i}.mode"]
+                following = encode(Association(None, following, mode))
+            # Where a file has no batches, all of its kept states are one.
+            sizes = numbers.get("batches", {"": numbers["kept"]} if numbers["kept"] else {})
+            return Record(
+                current=following[0],
+                best=following[1],
+                batches={int(name or 0): Batch(links(f"{i}.links{name}"), states) for name, states in sizes.items()},
+                best_log_weight=numbers["best_log_weight"],
+                seen=numbers["seen"],
+                stored=list(following[2:]),
+                trace=self.arrays[f"{i}.trace"],
+                moves=self.arrays[f"{i}.moves"],
+            )
 
         return [restore(i, numbers) for i, numbers in enumerate(self.chains)]
 
 
 def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record], row: np.ndarray) -> bytes:
-    numbers = [{name: getattr(record, name) for name in ("best_log_weight", "seen", "kept")} for record in records]
+    numbers = [
+        {name: getattr(record, name) for name in ("best_log_weight", "seen", "kept")}
+        | {"batches": {name: batch.states for name, batch in record.batches.items()}}
+        for record in records
+    ]
     header = json.dumps({"format": FORMAT, "about": about, "plan": vars(plan), "chains": numbers})
     arrays: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8), "rows": row[row >= 0]}
     for i, record in enumerate(records):
-        links = record.links.tocoo()
-        arrays[f"{i}.next"] = row[np.array([record.current, record.best, *record.stored])[:, row >= 0]]
-        arrays[f"{i}.links"] = np.array([row[links.row], row[links.col], links.data])
+        codes = np.array([record.current, record.best, *record.stored])[:, row >= 0]
+        arrays[f"{i}.next"] = row[successors(codes)]
+        if (mode := modes_in(codes)).max(initial=0) > 0:
+            arrays[f"{i}.mode"] = mode.astype(np.int8)
+        for name, batch in record.batches.items():
+            links = batch.links.tocoo()
+            arrays[f"{i}.links{name}"] = np.array([row[links.row], row[links.col], links.data])
         arrays[f"{i}.trace"], arrays[f"{i}.moves"] = record.trace, record.moves
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)

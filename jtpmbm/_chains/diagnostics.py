@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from jtpmbm._chains.links import Links
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 
-_WORST_R_HAT = 1.1
 _FEWEST_DRAWS = 8
 _STUCK, _LAGGING = 10.0, 5.0  # in log weight
-# On what share of the links two chains may differ, and by how much probability.
-_DISPUTED_SHARE, _DISPUTE = 0.02, 0.9
+_ROUGH, _ROUGH_SHARE = 0.1, 0.02  # a Monte Carlo error, and the share of the links that may have it
+_DISPUTE = 0.9  # a difference of probabilities
 
 
 def statistics_library() -> Any:
@@ -24,7 +24,7 @@ def statistics_library() -> Any:
 
 
 def _statistics(draws: np.ndarray) -> dict[str, float | None]:
-    """Rank-normalised split R-hat and bulk ESS of (chain, draw). None where there is no finite answer."""
+    """Rank-normalised split R-hat, with its folded half, and bulk ESS of (chain, draw). None where there is no finite answer."""
     if draws.shape[1] < _FEWEST_DRAWS:
         return {"r_hat": None, "ess": None}
     if np.ptp(draws) == 0:
@@ -33,7 +33,7 @@ def _statistics(draws: np.ndarray) -> dict[str, float | None]:
     compared = draws if len(draws) > 1 else draws[:, : draws.size // 2 * 2].reshape(2, -1)
     array_stats = statistics_library()
     with np.errstate(all="ignore"):
-        found = {"r_hat": array_stats.rhat(compared, method="z_scale"), "ess": array_stats.ess(draws)}
+        found = {"r_hat": array_stats.rhat(compared), "ess": array_stats.ess(draws)}
     return {name: float(value) if np.isfinite(value) else None for name, value in found.items()}
 
 
@@ -72,27 +72,26 @@ def lagging_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
     return np.flatnonzero(shortfall > max(_LAGGING, spread**2 / 10)).tolist()
 
 
-def diagnose(plan: Plan, records: Sequence[Record]) -> tuple[dict[str, Any], str | None]:
-    """The diagnostics of all chains, and a warning if they disagree."""
+def diagnose(plan: Plan, records: Sequence[Record], links: Links) -> tuple[dict[str, Any], str | None]:
+    """The diagnostics of all chains, and a warning if many of the links' probabilities are rough.
+
+    R-hat has no say in that: one slow link among thousands can raise it, and it cannot tell which.
+    """
     kept, stuck = _kept_traces(plan, records), stuck_chains(plan, records)
     # Rounding keeps the last bits of equal weights from being ranked.
     draws = {"log_weight": kept[..., 1].round(6), "tracks": kept[..., 2]}
-    found: dict[str, Any] = {name: _statistics(values) for name, values in draws.items()}
-    doubts = [
-        f"R-hat of the {words} is {'infinite' if r_hat is None else f'{r_hat:.2f}'}"
-        for name, words in (("log_weight", "log weight"), ("tracks", "number of tracks"))
-        if kept.shape[1] >= _FEWEST_DRAWS and ((r_hat := found[name]["r_hat"]) is None or r_hat > _WORST_R_HAT)
-    ]
-    disputed, links = _disputed_links(records), records[0].links.sum() / max(records[0].kept, 1)
-    # In a large scene a few links are enough to raise R-hat, so the count also says how far the doubt reaches.
-    if records[0].kept >= _FEWEST_DRAWS and disputed > (0 if doubts else _DISPUTED_SHARE * links):
-        doubts.append(f"{disputed:,} of about {links:,.0f} links are certain in one chain and absent from another")
-    if stuck:
+    errors, count = np.zeros(0) if links.error is None else links.error.data, links.probability.sum()
+    rough, doubts = int((errors > _ROUGH).sum()), []
+    if rough > _ROUGH_SHARE * count:
+        doubts.append(f"{rough:,} of about {count:,.0f} links have a Monte Carlo error above {_ROUGH}")
+    if 2 * len(stuck) >= len(records):
         doubts.append(f"{len(stuck)} of {len(records)} stuck in a far poorer mode and left out")
     enough = kept.shape[1] >= _FEWEST_DRAWS
-    found |= {
+    found = {name: _statistics(values) for name, values in draws.items()} | {
         "kept_samples": records[0].kept,
-        "disputed_links": disputed,
+        "rough_links": rough,
+        "largest_link_error": float(errors.max(initial=0)),
+        "disputed_links": _disputed_links(records),
         "stuck_chains": stuck,
         "chains_agree": enough and not doubts,
     }

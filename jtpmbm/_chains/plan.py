@@ -6,9 +6,10 @@ import numpy as np
 
 from jtpmbm._samplers.kernel import Round
 
-_BURN_IN = 0.4
 _GROWING, _ANNEALED = 0.25, 0.8  # of the burn-in
+_SHARING = (0.6, 0.7, 0.8, 0.9)  # of the burn-in
 _COOLING = 0.05
+_BATCHES = 4
 _LAST_HEAT = 8.0
 _LONGEST_TRACE = 8192
 
@@ -23,6 +24,8 @@ class Plan:
         samples: how many whole associations to store, at most.
         first_heat: the factor on log weights at the start. At 1, the chain is neither annealed nor cooled.
         growing: how many of the first rounds are spent on growing tracks.
+        burn_in: its share of the rounds.
+        sharing: whether chains take over each other's far better parts in the burn-in.
     """
 
     iterations: int
@@ -30,6 +33,8 @@ class Plan:
     samples: int = 1
     first_heat: float = 1.0
     growing: int = 0
+    burn_in: float = 0.4
+    sharing: bool = False
 
     def growing_over(self, scans: int) -> "Plan":
         """With growing rounds, if the chain is annealed and tracks can be longer than its burn-in."""
@@ -44,13 +49,22 @@ class Plan:
     def kept(self) -> range:
         """The states that count as samples of the posterior."""
         cooling = int(_COOLING * self.rounds) if self.first_heat < 1 else 0
-        return range(int(_BURN_IN * self.rounds) + 1, self.rounds - cooling + 1)
+        return range(int(self.burn_in * self.rounds) + 1, self.rounds - cooling + 1)
 
     @property
     def stored(self) -> np.ndarray:
         """The states that are stored whole."""
         kept, count = self.kept, min(self.samples, len(self.kept))
         return kept.start - 1 + np.arange(1, count + 1) * len(kept) // count
+
+    @property
+    def shared(self) -> list[int]:
+        """The states at which chains may take over each other's parts."""
+        return sorted({int(share * (self.kept.start - 1)) for share in _SHARING} - {0}) if self.sharing else []
+
+    def batch_of(self, state: np.ndarray) -> np.ndarray:
+        """The kept states fall into batches, whose differences show the Monte Carlo error."""
+        return (state - self.kept.start) * _BATCHES // len(self.kept)
 
     @property
     def trace_stride(self) -> int:

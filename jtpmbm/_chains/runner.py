@@ -18,10 +18,11 @@ from jax import lax
 
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, States
+from jtpmbm._chains.sharing import better_parts
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._hypotheses.association import Association, from_next
+from jtpmbm._hypotheses.association import Association, decode, encode
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.scene import Scene, for_kernels
 from jtpmbm._loops import on_cpu
 from jtpmbm._programs import call_stored
 from jtpmbm._samplers.kernel import Info, Kernel, Round
@@ -71,7 +72,7 @@ def advance(
             key = round_key(seed, first + i)
             moved, info = kernel(key, scene, association, Round(*(each[i] for each in orders)), settings)
             tracks = ((association.previous == NONE) & (association.next != NONE)).sum()
-            return moved, States(association.next, tracks, info)
+            return moved, States(encode(association), tracks, info)
 
         # Jitted, so that finding the shapes does not trace the kernel a second time.
         traced = jax.jit(step)
@@ -85,7 +86,7 @@ def advance(
         shapes = traced.eval_shape(count, start)[1]
         empty = jax.tree.map(lambda leaf: jnp.zeros((len(orders.heat), *leaf.shape), leaf.dtype), shapes)
         last, states = lax.fori_loop(np.int32(0), count, body, (start, empty))
-        return last.next, states
+        return encode(last), states
 
     return jax.vmap(jax.vmap(run, (None, 0, 0, 0)))(scenes, *chains)
 
@@ -95,14 +96,14 @@ class _Batch:
 
     def __init__(self, kernel: Kernel, plan: Plan, jobs: Sequence[Job], scenes: Scene, double: bool) -> None:
         self.kernel, self.plan, self.scenes, self.double = kernel, plan, scenes, double
-        self.records = [[chain.record for chain in job.chains] for job in jobs]
+        self.jobs, self.records = jobs, [[chain.record for chain in job.chains] for job in jobs]
         self.fixed = stack([stack([chain[:2] for chain in job.chains]) for job in jobs])
         self.longest = int(np.clip(_CHUNK_ENTRIES // len(jobs[0].scene.row), 1, 1024))
 
     def advance(self, count: int) -> None:
         first = self.records[0][0].seen
         orders = self.plan.orders(first + np.arange(self.longest))
-        starts = stack([stack([from_next(record.current) for record in records]) for records in self.records])
+        starts = stack([stack([decode(job.scene, chain.record.current) for chain in job.chains]) for job in self.jobs])
         with jax.enable_x64(self.double):
             arguments = np.int32(first), np.int32(count), orders, self.scenes, *self.fixed, starts
             last, states = jax.device_get(call_stored(advance, self.kernel, *arguments))
@@ -118,11 +119,19 @@ def _batches(kernel: Kernel, plan: Plan, jobs: Sequence[Job], double: bool, devi
         return [batch for job in jobs for batch in _batches(kernel, plan, [job], double, devices)]
     parts = chains if on_cpu() else max(n for n in range(1, len(devices) + 1) if chains % n == 0)
     with jax.enable_x64(double):
-        placed = [jax.device_put(stack([job.scene for job in jobs]), device) for device in devices[:parts]]
+        placed = [jax.device_put(stack([for_kernels(job.scene) for job in jobs]), device) for device in devices[:parts]]
     return [
         _Batch(kernel, plan, [Job(job.scene, job.chains[i::parts]) for job in jobs], placed[i % len(placed)], double)
         for i in range(parts)
     ]
+
+
+def _share(job: Job) -> None:
+    if len(job.chains) > 1:
+        for chain, code in zip(
+            job.chains, better_parts(job.scene, [chain.record.current for chain in job.chains]), strict=True
+        ):
+            chain.record.current = code
 
 
 def run_chains(
@@ -151,10 +160,13 @@ def run_chains(
         list(pool.map(partial(_Batch.advance, count=0), batches[: len(devices)]))
         # A round reports the state that it started from, so the last state takes one round more.
         while record.seen <= plan.rounds:
-            count, began = min(count, batches[0].longest, plan.rounds + 1 - record.seen), time.perf_counter()
-            list(pool.map(partial(_Batch.advance, count=count), batches))
+            until = min(state for state in (*plan.shared, plan.rounds + 1) if state > record.seen)
+            rounds, began = min(count, batches[0].longest, until - record.seen), time.perf_counter()
+            list(pool.map(partial(_Batch.advance, count=rounds), batches))
             seconds = time.perf_counter() - began
-            spent, count = spent + seconds, int(np.clip(count * _CHUNK_SECONDS / seconds, 1, 8 * count))
+            spent, count = spent + seconds, int(np.clip(rounds * _CHUNK_SECONDS / seconds, 1, 8 * count))
+            if record.seen in plan.shared:
+                list(pool.map(_share, jobs))
             if not go_on(record.seen - 1):
                 break
     return spent

@@ -27,7 +27,9 @@ _START_SECONDS = time.process_time()
 
 def _outcome(result: jtpmbm.Result, output: Path) -> str:
     found = "{tracks} tracks from {detections} detections in {scans} scans".format(**result.summary)
-    return f"{found}{', cut short' * result.summary['cut_short']}; see {output / 'report.html'}"
+    fates = "{track} detections went to tracks, {clutter} to clutter, {echo} to echoes and {ghost} to ghosts"
+    found += f"{', cut short' * result.summary['cut_short']}; see {output / 'report.html'}"
+    return f"{found}\n{fates.format(**result.summary['detections_by_fate'])}"
 
 
 def _score_text(found: jtpmbm.Score) -> str:

@@ -2,16 +2,14 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jtpmbm._gaussian.arrays import Array, floored_log, segment_logsumexp
 from jtpmbm._grouping import ranges
-from jtpmbm._hypotheses.association import Association, first_detections
+from jtpmbm._hypotheses.association import first_detections
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import way_log_weights
-from jtpmbm._programs import call_stored
+from jtpmbm._hypotheses.weighing import Weighed
 
 
 class Pmfs(NamedTuple):
@@ -28,6 +26,7 @@ class Bernoullis(NamedTuple):
     start: Pmfs
     way: np.ndarray  # of being born, for each entry of `start`
     end: Pmfs
+    mode: np.ndarray  # (detection,) of its link, or NONE; all 0 under a model without modes
 
 
 def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
@@ -46,32 +45,6 @@ def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
     return Pmfs(block, scan, probability / np.bincount(block, probability)[block])
 
 
-class Weighed(NamedTuple):
-    """A hypothesis's blocks, each at its first detection."""
-
-    association: Association
-    log_way: np.ndarray  # (way,) of the block having been born so
-    existence: np.ndarray  # (detection,) the probability of being an object; 0 where no block begins
-    ghostly: np.ndarray  # (detection,) and of being a ghost
-    log_weight: float  # of the whole hypothesis
-
-
-def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weighed:
-    """`placed` is the scene on its device."""
-    with jax.enable_x64(True):
-        log_way = np.asarray(call_stored(way_log_weights, placed, association))
-    first, owner = (association.previous == NONE) & (scene.row != NONE), scene.births.ways.detection
-    used = np.flatnonzero(first[owner])
-    log_ghost, log_object = (
-        segment_logsumexp(log_way[own], owner[own], len(first))
-        for own in (used[scene.births.ghost[used]], used[~scene.births.ghost[used]])
-    )
-    log_block = np.where(first & (association.next != NONE), np.logaddexp(log_ghost, log_object), scene.log_lone)
-    # A block that pruning rules out has no weight, and is left out.
-    shares = (np.exp(np.minimum(each - np.maximum(log_block, -1e300), 0)) for each in (log_object, log_ghost))
-    return Weighed(association, log_way, next(shares), next(shares), float(log_block[first].sum()))
-
-
 def bernoullis(scene: Scene, weighed: Weighed, least_existence: Array) -> Bernoullis:
     """The blocks that are objects with more than this probability."""
     first, block = np.flatnonzero(weighed.existence > least_existence), np.full(len(scene.row), NONE)
@@ -87,4 +60,5 @@ def bernoullis(scene: Scene, weighed: Weighed, least_existence: Array) -> Bernou
     start = Pmfs(
         owner, scene.births.ways.scan[way], np.exp(log_way - segment_logsumexp(log_way, owner, len(first))[owner])
     )
-    return Bernoullis(block, weighed.existence[first], start, way, _ends(scene, last))
+    mode = np.zeros_like(block) if weighed.association.mode is None else weighed.association.mode
+    return Bernoullis(block, weighed.existence[first], start, way, _ends(scene, last), mode)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from jtpmbm._estimates.smoothing import Entries, filter_tracks
-from jtpmbm._estimates.trajectories import Estimate, Lives, Smoother
+from jtpmbm._estimates.trajectories import Estimate, Lives, Smoother, onward_modes
 from jtpmbm._estimates.undetected import Undetected
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, draw_noise
 from jtpmbm._grouping import groups, ranges
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.matrices import full_size
-from jtpmbm._simulation.process import draw_births
+from jtpmbm._simulation.process import draw_births, moved, switched
 
 _Transitions = tuple[np.ndarray, np.ndarray]
 
@@ -23,41 +23,51 @@ def _detected(rng: np.random.Generator, smoother: Smoother, entries: Entries, st
     inner = np.flatnonzero(~last)
     for members in groups(-entries.scan[inner]):
         at = inner[members]
-        matrix, noise, spread = *(each[entries.scan[at[0]]] for each in steps), covariance[at]
-        gain = spread @ matrix.T @ np.linalg.pinv(matrix @ spread @ matrix.T + noise, 1e-15, hermitian=True)
-        kept = np.eye(len(matrix)) - gain @ matrix
-        state[at] += (gain @ (state[at + 1] - mean[at] @ matrix.T)[..., None])[..., 0]
+        matrix, noise, spread = *(each[entries.scan[at], entries.mode[at + 1]] for each in steps), covariance[at]
+        gain = spread @ matrix.mT @ np.linalg.pinv(matrix @ spread @ matrix.mT + noise, 1e-15, hermitian=True)
+        kept = np.eye(mean.shape[1]) - gain @ matrix
+        state[at] += (gain @ (state[at + 1, :, None] - matrix @ mean[at, :, None]))[..., 0]
         state[at] += draw_noise(rng, kept @ spread @ kept.mT + gain @ noise @ gain.mT, len(at))
     return state
 
 
 def _unseen(
     rng: np.random.Generator, smoother: Smoother, intensity: Undetected, steps: _Transitions
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     chosen = np.repeat(np.arange(len(intensity.weight)), rng.poisson(intensity.weight))
     track, scan = ranges(intensity.start[chosen], intensity.end[chosen] + 1)
     born, origin = np.diff(track, prepend=-1) != 0, smoother.scene.layout.origin
     state, later = np.zeros((len(scan), full_size(smoother.model))), np.flatnonzero(~born)
-    state[born] = draw_births(rng, smoother.model, intensity.component[chosen])
+    state[born], mode = draw_births(rng, smoother.model, intensity.component[chosen])
     for members in groups(scan[later]):
         at = later[members]
-        matrix, noise = (each[scan[at[0]] - 1] for each in steps)
-        state[at] = state[at - 1] @ matrix.T + draw_noise(rng, noise, len(at))
+        state[at] = moved(rng, state[at - 1], mode[track[at]], *(each[scan[at[0]] - 1] for each in steps))
     state[:, : len(origin)] -= origin
-    return track, scan, state
+    return track, scan, mode[track], state
+
+
+def _with_last_modes(rng: np.random.Generator, smoother: Smoother, lives: Lives) -> Lives:
+    """The mode that each object takes at its last detection is in no hypothesis."""
+    if not smoother.model.mode:
+        return lives
+    entries, mode = smoother.entries(lives), lives.mode.copy()
+    last = np.flatnonzero((entries.detection != NONE) & (mode[entries.detection] == NONE))
+    mode[entries.detection[last]] = switched(rng, smoother.model, entries.mode[last])
+    return lives._replace(mode=mode)
 
 
 def draw_trajectories(rng: np.random.Generator, smoother: Smoother, lives: Lives, intensity: Undetected) -> Estimate:
     """States for these lives, and then the trajectories that were never detected. Covariances are empty."""
-    layout, entries = smoother.scene.layout, smoother.entries(lives)
+    layout, entries = smoother.scene.layout, smoother.entries(_with_last_modes(rng, smoother, lives))
     steps = transitions(smoother.model, layout.time[: layout.scans], float(layout.period))
     state = _detected(rng, smoother, entries, steps)
-    track, scan, unseen = _unseen(rng, smoother, intensity, steps)
+    track, scan, mode, unseen = _unseen(rng, smoother, intensity, steps)
     return Estimate(
         track=np.r_[np.cumsum(entries.restart) - 1, len(lives.end) + track],
         scan=np.r_[entries.scan, scan],
         detection=np.r_[entries.detection, np.full(len(scan), NONE)],
         existence=np.ones(len(state) + len(scan)),
+        mode=np.r_[onward_modes(entries), mode],
         mean=np.r_[state, unseen][:, : smoother.model.state_size],
         covariance=np.zeros(0),
     )

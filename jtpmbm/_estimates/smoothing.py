@@ -25,11 +25,12 @@ class Entries(NamedTuple):
     scan: Array
     detection: Array
     restart: Array  # whether the pass meets this track for the first time here
+    mode: Array  # of the step by which the pass gets here
     state: Array  # packed: going forward, the prior where a track restarts; going back, the filtered state
 
 
 def _filter(steps: Steps, before: Array, entry: Entries) -> tuple[Array, Array]:
-    predicted = predict(unpack(before), steps.transition(jnp.maximum(entry.scan - 1, 0), entry.scan))
+    predicted = predict(unpack(before), steps.transition(jnp.maximum(entry.scan - 1, 0), entry.scan, entry.mode))
     prior = jnp.where(entry.restart, entry.state, pack(predicted))
     updated = update(unpack(prior), steps.sensor, steps.measured(entry.detection))[0]
     filtered = jnp.where(entry.detection == NONE, prior, pack(updated))
@@ -38,7 +39,7 @@ def _filter(steps: Steps, before: Array, entry: Entries) -> tuple[Array, Array]:
 
 def _smooth(steps: Steps, later: tuple[Array, Array], entry: Entries) -> tuple[tuple[Array, Array], Array]:
     """Tails are centred on the filtered means."""
-    filtered, step = unpack(entry.state), steps.transition(entry.scan, entry.scan + 1)
+    filtered, step = unpack(entry.state), steps.transition(entry.scan, entry.scan + 1, entry.mode)
     after = pack(retreat(Tail(*unpack(later[0]), unpack(later[1]).mean), step, filtered.mean)[0])
     after = jnp.where(entry.restart, 0.0, after)
     tail = Tail(*unpack(after), filtered.mean)
@@ -76,6 +77,7 @@ def filter_tracks(steps: Steps, entries: Entries) -> np.ndarray:
 
 def smooth_tracks(steps: Steps, entries: Entries) -> np.ndarray:
     """The packed Rauch-Tung-Striebel smoothed state at each entry."""
-    backward = entries._replace(restart=np.roll(entries.restart, -1), state=filter_tracks(steps, entries))
+    restart, mode = np.roll(entries.restart, -1), np.roll(entries.mode, -1)
+    backward = entries._replace(restart=restart, mode=mode, state=filter_tracks(steps, entries))
     nothing = np.zeros(entries.state.shape[1:])
     return _pass(_smooth, steps, (nothing, nothing), Entries(*(values[::-1] for values in backward)))[::-1]

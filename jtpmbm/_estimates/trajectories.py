@@ -8,16 +8,17 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, Weighed, bernoullis, weigh_blocks
+from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, bernoullis
 from jtpmbm._estimates.smoothing import Entries, smooth_tracks
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._grouping import largest, ranges
-from jtpmbm._hypotheses.association import from_next
+from jtpmbm._hypotheses.association import decode
 from jtpmbm._hypotheses.births import Ways, birth_prior
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.scene import Scene, for_kernels
+from jtpmbm._hypotheses.weighing import Weighed, weigh_blocks
 from jtpmbm._limits import TRACK_POINTS, check_limit
 from jtpmbm._model.model import Model
 
@@ -29,6 +30,7 @@ class Lives(NamedTuple):
     existence: np.ndarray  # (object,)
     ways: Ways
     end: np.ndarray  # (object,) its last scan
+    mode: np.ndarray  # like `block`: until the next detection, or NONE for going on as before
 
 
 class Points(NamedTuple):
@@ -38,6 +40,7 @@ class Points(NamedTuple):
     scan: np.ndarray
     detection: np.ndarray
     existence: np.ndarray
+    mode: np.ndarray  # in which it goes on from here
     state: np.ndarray  # packed, without the bias
 
 
@@ -48,6 +51,7 @@ class Estimate(NamedTuple):
     scan: np.ndarray
     detection: np.ndarray
     existence: np.ndarray
+    mode: np.ndarray
     mean: np.ndarray
     covariance: np.ndarray
 
@@ -56,15 +60,21 @@ def as_estimate(points: Points) -> Estimate:
     return Estimate(*points[:-1], dense_mean(points.state), dense_covariance(points.state))
 
 
+def onward_modes(entries: Entries) -> np.ndarray:
+    """A track's last point keeps the mode that it arrived in."""
+    return np.where(np.roll(entries.restart, -1), entries.mode, np.roll(entries.mode, -1))
+
+
 def pooled(lives: Sequence[Lives]) -> Lives:
     """The objects of several hypotheses, numbered one after the other."""
-    block, existence, ways, end = zip(*lives, strict=True)
+    block, existence, ways, end, mode = zip(*lives, strict=True)
     before = np.cumsum([0, *map(len, end)])[:-1, None]
     return Lives(
         np.where(np.array(block) == NONE, NONE, block + before),
         np.concatenate(existence),
         Ways(*map(np.concatenate, zip(*ways, strict=True))),
         np.concatenate(end),
+        np.array(mode),
     )
 
 
@@ -85,7 +95,7 @@ def _summarise(pmfs: Pmfs, count: int, likeliest: bool) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Smoother:
-    """Turns a scene's associations, given by their `next` arrays, into trajectories."""
+    """Turns a scene's associations, given by their codes, into trajectories."""
 
     scene: Scene
     model: Model
@@ -93,18 +103,18 @@ class Smoother:
     @cached_property
     def placed(self) -> Scene:
         with jax.enable_x64(True):
-            return jax.device_put(self.scene)
+            return jax.device_put(for_kernels(self.scene))
 
-    def weigh(self, following: np.ndarray) -> Weighed:
-        return weigh_blocks(self.scene, self.placed, from_next(following))
+    def weigh(self, code: np.ndarray) -> Weighed:
+        return weigh_blocks(self.scene, self.placed, decode(self.scene, code))
 
-    def bernoullis(self, following: np.ndarray, least_existence: Array) -> Bernoullis:
-        return bernoullis(self.scene, self.weigh(following), least_existence)
+    def bernoullis(self, code: np.ndarray, least_existence: Array) -> Bernoullis:
+        return bernoullis(self.scene, self.weigh(code), least_existence)
 
     def lives(self, found: Bernoullis, start: np.ndarray, end: np.ndarray) -> Lives:
         """With these entries of the start and end pmfs."""
         ways = Ways(*(values[found.way[start]] for values in self.scene.births.ways))
-        return Lives(found.block, found.existence, ways, found.end.scan[end])
+        return Lives(found.block, found.existence, ways, found.end.scan[end], found.mode)
 
     def typical_lives(self, found: Bernoullis, likeliest: bool = True) -> Lives:
         """From the likeliest start to the likeliest end, or from the median start to the median end."""
@@ -123,11 +133,15 @@ class Smoother:
         born = lives.ways.scan
         track, scan = ranges(born, lives.end + 1)
         restart, members = scan == born[track], np.nonzero(lives.block != NONE)
-        detection = np.full(len(scan), NONE)
-        detection[(np.flatnonzero(restart) - born)[lives.block[members]] + self.scene.scan[members[-1]]] = members[-1]
+        detection, mode, changed = np.full((3, len(scan)), NONE)
+        at = (np.flatnonzero(restart) - born)[lives.block[members]] + self.scene.scan[members[-1]]
+        detection[at], changed[at] = members[-1], lives.mode[members]
         state = np.zeros((len(scan), *self.scene.births.state.shape[1:]))
         state[restart] = pack(birth_prior(self.scene.steps, self.model, lives.ways)[0])
-        return Entries(scan, detection, restart, state)
+        # An object arrives in the mode of its birth, and from each detection on in the mode of that.
+        mode[1:], mode[restart] = changed[:-1], lives.ways.mode
+        mode = mode[np.maximum.accumulate(np.where(mode != NONE, np.arange(len(scan)), 0))]
+        return Entries(scan, detection, restart, mode, state)
 
     def points(self, lives: Lives) -> Points:
         check_limit(
@@ -139,7 +153,7 @@ class Smoother:
         entries = self.entries(lives)
         track, state = np.cumsum(entries.restart) - 1, smooth_tracks(self.placed.steps, entries)
         state = marginal(state, self.model.state_size)
-        return Points(track, entries.scan, entries.detection, lives.existence[track], state)
+        return Points(track, entries.scan, entries.detection, lives.existence[track], onward_modes(entries), state)
 
     def points_of_each(self, lives: Sequence[Lives]) -> list[Points]:
         """The same as `points` for each, in one pass."""

@@ -1,4 +1,4 @@
-"""The user's own table with two more columns, in the kind of file that it came in."""
+"""The user's own table with three more columns, in the kind of file that it came in."""
 
 import io
 from contextlib import suppress
@@ -41,7 +41,9 @@ def row_confidence(recording: Recording, tracks: pd.DataFrame, links: pd.DataFra
     return confidence
 
 
-def annotated_table(recording: Recording, tracks: pd.DataFrame, links: pd.DataFrame | None) -> pd.DataFrame:
+def annotated_table(
+    recording: Recording, tracks: pd.DataFrame, links: pd.DataFrame | None, fate: np.ndarray
+) -> pd.DataFrame:
     """Columns of the user's that have the new ones' names are kept, with `input_` before them."""
     table, held = recording.table, tracks.dropna(subset="row")
     if table.frame is None:
@@ -50,7 +52,7 @@ def annotated_table(recording: Recording, tracks: pd.DataFrame, links: pd.DataFr
         frame = table.frame.copy()
 
     def unused(name: object) -> object:
-        if split_name(str(name))[0] in ("trackid", "confidence"):
+        if split_name(str(name))[0] in ("trackid", "confidence", "fate"):
             while name in frame.columns:
                 name = f"input_{name}"
         return name
@@ -58,7 +60,7 @@ def annotated_table(recording: Recording, tracks: pd.DataFrame, links: pd.DataFr
     track = np.full(len(table), -1)
     track[held["row"].to_numpy(np.int64)] = held["track_id"]
     confidence = row_confidence(recording, tracks, links)
-    return frame.rename(columns=unused).assign(track_id=optional_rows(track), confidence=confidence)
+    return frame.rename(columns=unused).assign(track_id=optional_rows(track), confidence=confidence, fate=fate)
 
 
 def workbook_bytes(frame: pd.DataFrame, table: Table) -> bytes:

@@ -21,6 +21,8 @@ def states_table(recording: Recording, model: Model, scene: Scene, estimate: Est
     if recording.projection:
         table[["latitude", "longitude"]] = recording.projection.to_degrees(values[:, :2])
     table["row"] = optional_rows(scene.row[estimate.detection])
+    if model.mode:
+        table["mode"] = estimate.mode
     return table
 
 
@@ -30,10 +32,14 @@ def tracks_table(recording: Recording, model: Model, scene: Scene, estimate: Est
     variance = np.tensordot(estimate.covariance, np.einsum("ai,aj->ija", matrix, matrix))
     table[[f"{name}_std" for name in names]] = np.sqrt(np.maximum(variance, 0))
     table["row"], table["existence"] = table.pop("row"), estimate.existence
+    if model.mode:
+        table["mode"] = table.pop("mode")
     return table
 
 
-def links_table(scene: Scene, links: csr_array) -> pd.DataFrame:
+def links_table(scene: Scene, links: csr_array, errors: csr_array | None, share: np.ndarray) -> pd.DataFrame:
+    """The errors are of counts of which only a `share` is in each detection's probabilities."""
     found = links.tocoo()
     table = pd.DataFrame({"from_row": scene.row[found.row], "to_row": scene.row[found.col], "probability": found.data})
+    table["error"] = np.nan if errors is None or not found.nnz else errors[found.row, found.col] * share[found.row]
     return table.sort_values(["from_row", "to_row"], ignore_index=True)

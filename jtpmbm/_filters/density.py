@@ -28,6 +28,7 @@ from jtpmbm._model.matrices import (
     survival_probabilities,
 )
 from jtpmbm._model.model import Model
+from jtpmbm._model.modes import without_modes
 
 
 class Mixture(NamedTuple):
@@ -105,8 +106,8 @@ def transition(model: Model, elapsed: float | None = None) -> Transition:
     """Over this much time; by default over `scans.period`, which defaults to 1."""
     period = model.scans.period or 1.0
     elapsed = period if elapsed is None else elapsed
-    matrix, noise = transitions(model, np.array([0.0, elapsed]), period)
-    return Transition(matrix[0], noise[0], np.float64(elapsed / period))
+    matrix, noise = transitions(without_modes(model, "a filter"), np.array([0.0, elapsed]), period)
+    return Transition(matrix[0, 0], noise[0, 0], np.float64(elapsed / period))
 
 
 def _by_owner(log_weight: Array, density: Density) -> Array:

@@ -79,7 +79,7 @@ def _redraw(
     )
 
     def predicted(first: Array) -> tuple[Gaussian, Array]:
-        born, log_factor = birth_prior(steps, model, Ways(first, births.component[label], births.scan[label]))
+        born, log_factor = birth_prior(steps, model, Ways(first, births.component[label], births.scan[label], 0))
         since = jnp.where(head == NONE, births.scan[label], scene.scan[head])
         state = predict(select(head == NONE, born, unpack(so_far.state[label])), steps.transition(since, scan))
         return state, jnp.where((head == NONE) & (first != NONE), log_factor, 0.0)

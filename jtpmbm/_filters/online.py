@@ -11,6 +11,7 @@ from jtpmbm._filters.recursion import Recursion
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._model.model import Model
+from jtpmbm._model.modes import without_modes
 from jtpmbm._model.schema import checked
 from jtpmbm._options import number, whole
 
@@ -44,7 +45,7 @@ class MurtyFilter:
     def __init__(
         self, model: Model, hypotheses: int = 1000, pruning: Pruning | None = None, least_weight: float = 1e-5
     ) -> None:
-        self._recursion = Recursion(checked(model), pruning or Pruning.paper())
+        self._recursion = Recursion(without_modes(checked(model), "a filter"), pruning or Pruning.paper())
         self._most, self._least = whole("hypotheses", hypotheses, 1), number("least_weight", least_weight, 0, 1)
         self.log_weights, self._table = np.zeros(1), np.zeros((1, 0), np.int32)
         self._last, self._label = np.zeros(0, int), np.zeros(0, int)

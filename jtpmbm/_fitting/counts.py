@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -12,11 +10,13 @@ from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import FIRST_OCCLUSION
 from jtpmbm._fitting.search import maximise, price_of
+from jtpmbm._fitting.values import component_keys, set_values, value_of, with_components
+from jtpmbm._hypotheses.association import successors
 from jtpmbm._hypotheses.births import exposures, log_first_wait
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.steps import model_steps
 from jtpmbm._model.matrices import birth_mixture
-from jtpmbm._model.model import POPULATIONS, Model
+from jtpmbm._model.model import Model
 
 # Each probability's range, and its prior as imagined counts for and against.
 _PROBABILITIES = {
@@ -30,23 +30,6 @@ _PRIOR_COUNT = 0.3
 _MOST_GAIN_OF_A_GAP = 6.0  # about what an end and a birth cost in its place
 
 
-def component_keys(model: Model) -> list[str]:
-    return [f"{name}[{i}]" for name in POPULATIONS for i in range(len(getattr(model, name)))]
-
-
-def with_components(model: Model, components: Sequence) -> Model:
-    rest = iter(components)
-    parts: dict[str, Any] = {name: tuple(islice(rest, len(getattr(model, name)))) for name in POPULATIONS}
-    return replace(model, **parts)
-
-
-def set_values(model: Model, keys: Sequence[str], values: Sequence[Any]) -> Model:
-    """Without any check."""
-    for (section, name), value in zip((key.split(".") for key in keys), values, strict=True):
-        model = replace(model, **{section: replace(getattr(model, section), **{name: value})})
-    return model
-
-
 class _Counts:
     """The part of the log likelihood that does not depend on positions. Ends are summed over, not drawn."""
 
@@ -58,7 +41,7 @@ class _Counts:
         weight = birth_mixture(model).weight * birth_mixture(model).ghost
         self.births += sum(len(last) for _, last in self.ghosts) / CHAINS * weight / max(weight.sum(), 1e-300)
         for draw in draws:
-            following, scan = np.array(draw.following), draw.scene.scan
+            following, scan = successors(np.array(draw.codes)), draw.scene.scan
             chain, at = np.nonzero(draw.lives.block != NONE)
             linked = following[chain, at] != NONE
             self.spans.append((scan[at[linked]], scan[following[chain, at][linked]], scan[at[~linked]]))
@@ -90,17 +73,17 @@ class _Counts:
         return excess / CHAINS
 
     def best(self, model: Model, steps: int) -> tuple[Model, float]:
-        now = {key: getattr(getattr(model, key.split(".")[0]), key.split(".")[1]) for key in _PROBABILITIES}
+        now = {key: value_of(model, key) for key in _PROBABILITIES}
         keys = [key for key, value in now.items() if value is not None and self.given.free(key)]
         low, high, ayes, noes = np.array([_PROBABILITIES[key] for key in keys]).reshape(-1, 4).T
 
         def objective(odds: np.ndarray) -> float:
             prior = ayes @ np.log(expit(odds)) + noes @ np.log(expit(-odds))
-            return self.weigh(set_values(model, keys, expit(odds)))[0] + prior
+            return self.weigh(set_values(model, dict(zip(keys, expit(odds), strict=True))))[0] + prior
 
         start = logit(np.clip([now[key] for key in keys], low, high))
         odds, _ = maximise(objective, start, logit(low), logit(high), self.size / 30, steps)
-        model = set_values(model, keys, expit(odds))
+        model = set_values(model, dict(zip(keys, expit(odds), strict=True)))
         return model, self.weigh(model)[0]
 
 
@@ -113,7 +96,7 @@ def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool
     model, value = counts.best(model, 15 if choosing else 5)
     names = list(FIRST_OCCLUSION)
     if choosing and model.sensor.occlusion_probability is not None and given.open("sensor", *names):
-        plain, plain_value = counts.best(set_values(model, [f"sensor.{name}" for name in names], [None, None]), 15)
+        plain, plain_value = counts.best(set_values(model, {f"sensor.{name}": None for name in names}), 15)
         if value - plain_value - counts.overstated(model, plain) < price_of(2, counts.size):
             model = plain if final else replace(model, sensor=replace(model.sensor, **FIRST_OCCLUSION))
     weights = zip(model.components, counts.weigh(model)[1], strict=True)

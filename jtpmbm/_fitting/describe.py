@@ -3,23 +3,41 @@
 import numpy as np
 
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._model.model import ConstantVelocity, GaussianBirth, LinearMotion, LinearSensor, Model
+from jtpmbm._model.model import GaussianBirth, LinearSensor, Mode, Model
+from jtpmbm._model.modes import filled_modes
 
 
 def _numbers(values: Array) -> str:
     return ", ".join(f"{value:.3g}" for value in np.ravel(values))
 
 
+def _mode(mode: Mode, period: float) -> str:
+    if mode.kind == "linear":
+        return f"linear, with noise {_numbers(np.sqrt(np.diag(mode.noise_covariance)))} a scan"
+    if mode.kind == "random_walk":
+        return f"random walk, with steps of about {_numbers(mode.noise_std * period**0.5)} a scan"
+    words = (
+        "constant velocity"
+        if mode.turn_rate is None
+        else f"turning by {np.degrees(mode.turn_rate * period):.3g} degrees a scan"
+    )
+    if mode.velocity_std is not None:
+        words += f", with first steps of about {_numbers(mode.velocity_std * period)}"
+    words += f"; the step changes by about {_numbers(mode.noise_std * period**1.5)} a scan"
+    if mode.wander_std is None:
+        return words
+    return f"{words}, and the position wanders by {_numbers(mode.wander_std * period**0.5)}"
+
+
 def _motion(model: Model, period: float) -> str:
-    motion = model.motion
-    if isinstance(motion, LinearMotion):
-        return f"linear, with noise {_numbers(np.sqrt(np.diag(motion.noise_covariance)))} a scan"
-    if isinstance(motion, ConstantVelocity):
-        steady = f"constant velocity; the step changes by about {_numbers(motion.noise_std * period**1.5)} a scan"
-        if motion.wander_std is None:
-            return steady
-        return f"{steady}, and the position wanders by {_numbers(motion.wander_std * period**0.5)}"
-    return f"random walk, with steps of about {_numbers(motion.noise_std * period**0.5)} a scan"
+    modes = filled_modes(model)
+    if not model.mode:
+        return _mode(modes[0], period)
+    lines = (
+        f"\n  mode {i}   {mode.share:.0%} of new objects, kept at {mode.switching[i]:.1%} of detections: {_mode(mode, period)}"
+        for i, mode in enumerate(modes)
+    )
+    return f"{len(modes)} modes{''.join(lines)}"
 
 
 def describe(model: Model, period: float, clock: str) -> str:
@@ -40,11 +58,12 @@ def describe(model: Model, period: float, clock: str) -> str:
         false += f", and {clutter.echo_rate:.2g} within about {_numbers(clutter.echo_std)} of each earlier detection"
     if model.ghost:
         ghosts, ending = sum(each.weight for each in model.ghost), max(1 - clutter.ghost_survival_probability, 1e-12)
-        false += f"\n  ghosts   {ghosts:.3g} new a scan, lasting about {1 / ending:.1f} scans; not reported"
+        false += f"\n  ghosts   {ghosts:.3g} new a scan, lasting about {1 / ending:.1f} scans; in no track"
     new = f"{sum(birth.weight for birth in model.birth):.3g} new a scan"
     if places := sum(isinstance(birth, GaussianBirth) for birth in model.birth):
         new += f" ({places} likely places)"
-    if speeds := [birth.velocity_std for birth in model.components if birth.velocity_std is not None]:
+    speeds = [birth.velocity_std for birth in model.components if birth.velocity_std is not None]
+    if speeds and not model.mode:
         new += f", with steps of about {_numbers(speeds[0] * period)}"
     life = f"they last about {1 / death:.0f} scans" if death else "they never end"
     title = "the fitted model, in the units of the coordinates" + (

@@ -1,21 +1,22 @@
 """The stochastic E-step: move the chains on under the present model, and draw the objects' lives."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, run_chains
 from jtpmbm._detections import Detections
-from jtpmbm._estimates.bernoullis import Weighed
 from jtpmbm._estimates.smoothing import Entries
 from jtpmbm._estimates.trajectories import Lives, Smoother, pooled
-from jtpmbm._hypotheses.association import Association, first_detections, without_long_gaps
+from jtpmbm._hypotheses.association import Association, first_detections, successors, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.scene import Scene, build_scene, log_echo_pairs
+from jtpmbm._hypotheses.weighing import Weighed
 from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._model.model import Model
 from jtpmbm._samplers.sweep.passes import sweep_kernel
@@ -28,10 +29,11 @@ class Draw(NamedTuple):
     """Of one recording, from all of its chains."""
 
     scene: Scene
-    following: list[np.ndarray]
+    codes: list[np.ndarray]
     lives: Lives  # pooled
     entries: Entries
-    log_joint: float
+    log_joint: float  # of the drawn hypotheses, on average
+    entropy: float  # of the links, roughly
     spans: np.ndarray  # (block, 3) of objects and ghosts: the first scan, the last, and whether it is a ghost
     false: np.ndarray  # the detections of neither
     is_echo: np.ndarray  # for each of those
@@ -43,7 +45,14 @@ def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
     old, new = (np.argsort(each.row, kind="stable") for each in (before.scene, scene))
     place, source = np.empty_like(old), np.empty_like(old)
     place[old], source[new] = new, old
-    return [without_long_gaps(scene, np.where(own == NONE, NONE, place[own])[source]) for own in before.following]
+    moved = (np.where(own == NONE, NONE, own - successors(own) + place[successors(own)]) for own in before.codes)
+    return [without_long_gaps(scene, own[source]) for own in moved]
+
+
+def _entropy(links: Any) -> float:
+    """Bethe's approximation for a matching, from the probabilities of its links."""
+    alone = np.clip(1 - np.r_[links.sum(0), links.sum(1)], 0, 1)
+    return float(entr(links.data).sum() - entr(np.clip(1 - links.data, 0, 1)).sum() + entr(alone).sum())
 
 
 def _others(
@@ -78,15 +87,16 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
     starts = _carried_over(before, scene) if before else [np.full_like(scene.row, NONE)] * CHAINS
     chains = [Chain(rng.integers(1 << 32, size=2, dtype=np.uint32), None, Record.starting_at(each)) for each in starts]
     run_chains(sweep_kernel, plan, [Job(scene, chains)])
-    smoother, following = Smoother(scene, model), [chain.record.stored[-1] for chain in chains]
-    weighed = [smoother.weigh(each) for each in following]
+    smoother, codes = Smoother(scene, model), [chain.record.stored[-1] for chain in chains]
+    weighed = [smoother.weigh(each) for each in codes]
     lives = pooled([smoother.drawn_lives(each, rng) for each in weighed])
-    log_weight = np.mean([chain.record.trace[plan.kept.start : plan.kept.stop, 1] for chain in chains])
+    log_weight = np.mean([each.log_weight for each in weighed])
+    entropy = _entropy(sum(chain.record.links / chain.record.kept for chain in chains) / CHAINS)
     others = (_others(scene, *chain, rng) for chain in zip(weighed, lives.block, strict=True))
     spans, false = map(np.concatenate, zip(*others, strict=True))
     log_joint = float(log_weight + log_empty(scene, model))
     echoes = _echoes(scene, model, false, rng)
-    return Draw(scene, following, lives, smoother.entries(lives), log_joint, spans, false, *echoes)
+    return Draw(scene, codes, lives, smoother.entries(lives), log_joint, entropy, spans, false, *echoes)
 
 
 def draw_all(

@@ -1,27 +1,24 @@
 """Stochastic EM: sample associations under the model, and maximise the model on the samples, in turn."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from itertools import count
 
 import jax
 import numpy as np
 
-from jtpmbm._chains.plan import Plan
 from jtpmbm._detections import Detections
 from jtpmbm._errors import InputError, log, warn
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.recording import Recording, read_recording
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
-from jtpmbm._fitting.clutter import fit_clutter
-from jtpmbm._fitting.counts import fit_counts
 from jtpmbm._fitting.describe import describe
-from jtpmbm._fitting.expectation import Draw, draw_all
-from jtpmbm._fitting.ghosts import with_ghosts
+from jtpmbm._fitting.expectation import Draw
+from jtpmbm._fitting.flat import with_flat_axes
 from jtpmbm._fitting.given import Given, read_given
-from jtpmbm._fitting.guess import bounding_region, find_scale, first_model
-from jtpmbm._fitting.noise import fit_noise
-from jtpmbm._fitting.places import fit_births, fit_clutter_map
+from jtpmbm._fitting.guess import bounding_region, find_scale, first_model, loose_model
+from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 from jtpmbm._options import whole
@@ -31,6 +28,7 @@ ROUNDS = 20
 _MOST_DETECTIONS, _WINDOWS, _FEWEST_SCANS = 12_000, 3, 12
 _SCANS_A_DETECTION = 4  # that cost as much
 _FEWEST_LINKS = 30
+_NARROWEST = 3.0  # axis of the region, in bends
 
 
 def _windows(detections: Detections, most: int) -> list[Detections]:
@@ -75,6 +73,50 @@ def _averaged(models: Sequence[Model]) -> Model:
     )
 
 
+def _opened(fitter: Fitter, model: Model, rounds: int, step: Callable[[], bool], before: Sequence[Draw] = ()) -> State:
+    """After so many rounds from this start, with one choice of form half way, and with fresh draws."""
+    state = fitter.start(model, before)
+    for round in range(rounds):
+        if not step():
+            break
+        state = fitter.draw(fitter.improve(state, choosing=round == rounds // 2, modal=bool(state.model.mode)))
+    return state
+
+
+def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
+    """Each start gets a quarter of the rounds, and the one with the most evidence goes on.
+
+    Its form is chosen twice more, and the rounds after that are averaged.
+    """
+    given, opening, choices = fitter.given, rounds // 4, (rounds // 2, 2 * rounds // 3)
+    first = first_model(fitter.data, given, fitter.bounds, fitter.scale)
+    starts = [first, *filter(None, [given.model or loose_model(first, fitter.data, given, fitter.scale)])]
+    done, planned = count(), rounds + opening * (len(starts) - 1)
+
+    def step() -> bool:
+        return go_on("fitting", min(next(done) / planned, 0.99))
+
+    def best(states: Sequence[State]) -> State:
+        evidence = [fitter.evidence(state) for state in states]
+        log.debug("evidence: %s", evidence)
+        return states[int(np.argmax(evidence))]
+
+    state = best([_opened(fitter, model, opening, step) for model in starts])
+    if opening and (wider := fitter.for_leftovers(state)):
+        state = best([state, _opened(fitter, wider, opening, step, state.draws)])
+    history = [state.model]
+    for round in range(opening, rounds):
+        if not step():
+            warn("the fit was cut short, so the model is rough")
+            break
+        state = fitter.draw(state) if round > opening else state
+        state = fitter.improve(state, choosing=round in choices, final=round == choices[-1])
+        if round == opening < choices[-1] and state.model.mode:
+            state = fitter.with_echoes(state)
+        history = [state.model] if round <= choices[-1] else [*history, state.model]
+    return state._replace(model=_averaged(history))
+
+
 def fitted(
     recordings: Sequence[Recording],
     given: Given,
@@ -82,43 +124,23 @@ def fitted(
     rounds: int = ROUNDS,
     go_on: GoOn = lambda *_: True,
 ) -> Model:
-    """The form of the model is chosen three times on the way. The rounds after that are averaged."""
-    whole_data, rng = _comparable(recordings), np.random.default_rng(seed)
+    whole_data = _comparable(recordings)
     data = [part for each in whole_data for part in _windows(each, max(_MOST_DETECTIONS // len(whole_data), 3000))]
     position = np.concatenate([each.position for each in whole_data])
     if not len(position):
         position = np.zeros((1, position.shape[1]))
         data = [replace(data[0], position=position, scan=np.zeros(1, int), row=np.zeros(1, int))]
-    bounds = bounding_region(position)
-    scale = find_scale(data, bounds)
-    starts = [first_model(data, given, bounds, scale), *([given.model] if given.model else [])]
-    sweeps = int(np.clip(60_000 / sum(len(each.scan) for each in data), 12, 60))
-
-    def improved(model: Model, draws: Sequence[Draw], choosing: bool, final: bool) -> Model:
-        model = fit_counts(fit_clutter(model, draws, given, scale, choosing), draws, given, choosing, final)
-        model = fit_noise(fit_births(model, draws, given, scale, False), draws, given, scale, choosing)
-        if choosing:
-            model = with_ghosts(fit_clutter_map(model, draws, given, scale, bounds), draws, given)
-            model = fit_births(model, draws, given, scale, True)
-        return checked(model)
-
-    tried = [(model, draw_all(data, model, [], Plan(5 * sweeps, first_heat=0.5), rng)) for model in starts]
-    model, draws = max(tried, key=lambda pair: sum(draw.log_joint for draw in pair[1]))
-    choices, history = {rounds // 4, rounds // 2, 2 * rounds // 3}, [model]
-    for round in range(rounds):
-        if not go_on("fitting", round / rounds):
-            warn("the fit was cut short, so the model is rough")
-            break
-        draws = draw_all(data, model, draws, Plan(sweeps), rng) if round else draws
-        model = improved(model, draws, round in choices, round == max(choices))
-        history = [model] if round <= max(choices) else [*history, model]
-        log.debug("%s %s", sum(draw.log_joint for draw in draws), describe(model, scale.period, "frame"))
-    if (links := sum((draw.following[0] >= 0).sum() for draw in draws)) < _FEWEST_LINKS:
+    flat = np.ptp(position, axis=0) == 0
+    flat &= not (flat.all() or given.speaks_of_axes)
+    data = [replace(each, position=each.position[:, ~flat]) for each in data]
+    scale = find_scale(data, bounding_region(position[:, ~flat]))
+    bounds = bounding_region(position[:, ~flat], _NARROWEST * scale.bend)
+    model, draws = _run(Fitter(data, given, scale, bounds, np.random.default_rng(seed)), rounds, go_on)
+    if (links := sum((draw.codes[0] >= 0).sum() for draw in draws)) < _FEWEST_LINKS:
         warn(f"only {links} links were found to learn from, so the fitted model is little more than a guess")
-    model = _averaged(history)
     if data[0].clock == "time":
         model = replace(model, scans=replace(model.scans, period=scale.period))
-    model = checked(model)
+    model = with_flat_axes(model, flat, position[0]) if flat.any() else checked(model)
     log.info("%s", describe(model, scale.period, data[0].clock))
     return model
 

@@ -40,6 +40,22 @@ def fleeting(model: Model, draws: Sequence[Draw], given: Given, member: np.ndarr
     return np.sign(short - long) @ member > 0
 
 
+def without_roaming_ghosts(model: Model, given: Given) -> Model:
+    """A short life alone does not make a ghost, since many real objects have one. There must be a second sign.
+
+    Ghosts that appear anywhere stay only beside echoes, which show that the detector invents things near others.
+    Those of a small place, such as a flickering reflector, need none.
+    """
+    if not (model.ghost and given.open("ghost")) or model.clutter.echo_rate is not None:
+        return model
+    places = tuple(ghost for ghost in model.ghost if not isinstance(ghost, UniformBirth))
+    weight = model.birth[0].weight + sum(ghost.weight for ghost in model.ghost if isinstance(ghost, UniformBirth))
+    clutter = model.clutter if places else replace(model.clutter, ghost_survival_probability=None)
+    return replace(
+        model, clutter=clutter, ghost=places, birth=(replace(model.birth[0], weight=weight), *model.birth[1:])
+    )
+
+
 def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
     """Ghosts are added where two lifetimes explain the tracks clearly better than one, and objects hold most data."""
     spoken = not (

@@ -9,6 +9,7 @@ from jtpmbm._errors import InputError, MissingKeyError
 from jtpmbm._files.toml import ModelLike, checked_path, naming, read_toml
 from jtpmbm._model.model import POPULATIONS, Model, Scans
 from jtpmbm._model.schema import from_dict, read_sections, to_dict
+from jtpmbm._sections import listed
 
 Part = TypeVar("Part")
 
@@ -21,6 +22,7 @@ class Given:
         values: by section, as in a model file.
         model: if the values make a whole one.
         textbook: add no occlusion, echoes or ghosts.
+        one_motion: add no modes.
     """
 
     source: str
@@ -29,6 +31,7 @@ class Given:
     model: Model | None
     fixed: frozenset[str]
     textbook: bool
+    one_motion: bool
 
     def free(self, key: str) -> bool:
         return key not in self.fixed
@@ -41,6 +44,32 @@ class Given:
     def may_add(self, section: str, *names: str) -> bool:
         return not self.textbook and self.open(section, *names)
 
+    @property
+    def _speaks_of_velocity(self) -> bool:
+        tables = [table for name in POPULATIONS for table in self.values[name]]
+        return any(name.startswith(("velocity", "mean", "covariance")) for table in tables for name in table)
+
+    @property
+    def speaks_of_axes(self) -> bool:
+        """Whether a value was given that has, or sets, one for each axis."""
+        tables = [table for name in self.values.keys() - {"format"} for table in listed(self.values[name])]
+        lists = (name != "switching" and isinstance(value, list) for table in tables for name, value in table.items())
+        return any(lists) or any("turn_rate" in table for table in tables)
+
+    @property
+    def motion_is_open(self) -> bool:
+        linear = "linear" in (self.values["motion"].get("kind"), self.values["sensor"].get("kind"))
+        return self.open("motion", "noise_std", "wander_std") and self.open("mode") and not linear
+
+    @property
+    def may_add_modes(self) -> bool:
+        """Their speeds at birth would override any that were given."""
+        return self.motion_is_open and not (self.one_motion or self._speaks_of_velocity)
+
+    def allows(self, kind: str) -> bool:
+        """Whether the motion may be of this kind."""
+        return kind == self.values["motion"].get("kind", "constant_velocity" if self._speaks_of_velocity else kind)
+
     def set(self, part: Part, where: str, **values: Any) -> Part:
         """The part with those of the values that are free."""
         return replace(part, **{name: value for name, value in values.items() if self.free(f"{where}.{name}")})  # type: ignore[type-var]
@@ -48,7 +77,7 @@ class Given:
 
 def _keys(values: Mapping[str, Any]) -> list[str]:
     tables = {name: values[name] for name in ("motion", "sensor", "clutter")}
-    tables |= {f"{name}[{i}]": table for name in POPULATIONS for i, table in enumerate(values[name])}
+    tables |= {f"{name}[{i}]": table for name in (*POPULATIONS, "mode") for i, table in enumerate(values[name])}
     return [f"{where}.{name}" for where, table in tables.items() for name in table]
 
 
@@ -63,7 +92,12 @@ def _matching(keys: list[str], fixed: Collection[str] | str) -> list[str]:
     return found
 
 
-def read_given(source: ModelLike | None, fixed: Collection[str] | str | None = None, textbook: bool = False) -> Given:
+def read_given(
+    source: ModelLike | None,
+    fixed: Collection[str] | str | None = None,
+    textbook: bool = False,
+    one_motion: bool = False,
+) -> Given:
     """By default the values of a partial model are fixed, and those of a whole one are only a start."""
     if source is None or isinstance(source, Model | Mapping):
         name, values = "the model", to_dict(source) if isinstance(source, Model) else source or {}
@@ -77,4 +111,4 @@ def read_given(source: ModelLike | None, fixed: Collection[str] | str | None = N
             model = None
         keys = _keys(sections)
         kept = ([] if model else keys) if fixed is None else _matching(keys, fixed)
-    return Given(name, sections, scans, model, frozenset(kept), textbook)
+    return Given(name, sections, scans, model, frozenset(kept), textbook, one_motion)

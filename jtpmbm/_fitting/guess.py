@@ -1,6 +1,7 @@
 """A first model, from the detections alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,15 @@ from scipy.spatial import KDTree
 from jtpmbm._detections import Detections
 from jtpmbm._files.toml import naming
 from jtpmbm._fitting.given import Given
+from jtpmbm._fitting.motions import diffusing, running, settled, with_motion
+from jtpmbm._fitting.values import set_values
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict
 
 _ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
 _SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
 _DETECTION, _SURVIVAL = 0.8, 0.95
+_LOOSE_CLUTTER = 0.05  # of the detections
 FIRST_OCCLUSION: dict[str, Any] = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
 
 
@@ -26,22 +30,23 @@ class Scale(NamedTuple):
     share: float  # of the detections that begin three in a row of one object
     period: float
     repeats: float = 0.0  # the share of the detections that come again at exactly the same place
+    rounding: float = 0.0  # the error of coordinates that lie on a grid
+    nearest: tuple[float, float] | None = None  # a low and a very high quantile of the way to the next scan's nearest
 
-    def typical_noise(self, random_walk: bool) -> dict[tuple[str, str], float]:
-        """The model's values that would give this bend, by section and key."""
-        return {
-            ("motion", "noise_std"): self.bend / 2 / self.period ** (0.5 if random_walk else 1.5),
-            ("motion", "wander_std"): self.bend / 5 / self.period**0.5,
-            ("sensor", "noise_std"): self.bend / 2.5,
-            ("sensor", "bias_std"): self.bend / 2.5,
-            ("sensor", "bias_duration"): 2 * self.period,
-        }
+    def typical(self, kind: str, name: str) -> float:
+        """The value of the sensor, or of a kind of motion, that would give this bend."""
+        if kind == "sensor":
+            return 2 * self.period if name == "bias_duration" else max(self.bend / 2.5, self.rounding)
+        if name == "noise_std":
+            return self.bend / 2 / self.period ** (0.5 if kind == "random_walk" else 1.5)
+        return self.bend / 5 / self.period**0.5 if name == "wander_std" else self.step / self.period
 
 
-def bounding_region(position: np.ndarray) -> np.ndarray:
+def bounding_region(position: np.ndarray, least_width: float = 0.0) -> np.ndarray:
     """Widened by the gap that a uniform sample leaves at each end. No axis is left without width."""
     low, high = position.min(0), position.max(0)
     margin = np.maximum((high - low) / max(len(position) - 1, 1), 1e-4 * (high - low).max() or 1.0)
+    margin = np.maximum(margin, (least_width - (high - low)) / 2)
     return np.c_[low - margin, high + margin]
 
 
@@ -65,6 +70,13 @@ def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
     return np.array(np.broadcast_arrays(*parts))
 
 
+def _grid(recordings: Sequence[Detections], shortest_step: float) -> float:
+    """The shortest step, if all coordinates differ by whole numbers of it, and otherwise 0."""
+    units = np.concatenate([each.position - each.position[0] for each in recordings]) / shortest_step
+    gaps = np.diff(np.sort(units, axis=0), axis=0)
+    return shortest_step if np.abs(gaps - gaps.round()).max() < 0.05 else 0.0
+
+
 def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     """The scales at which detections of three scans in a row line up most clearly beyond chance."""
     width, period = np.diff(region)[:, 0], recordings[0].period
@@ -76,12 +88,15 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     moved = found[0, :, 0] > 1e-7 * width.max()
     if moved.mean() < 0.02:
         return Scale(width.max() / 1000, width.max() / 1000, _SHARES[-1], period)
-    found = found[:, moved]
+    nearest = found[0, moved & np.isfinite(found[0, :, 0]), 0] / len(width) ** 0.5
+    found, span = found[:, moved], tuple(np.quantile(nearest, [0.15, 0.99]).tolist()) if len(nearest) else None
 
     def odds(distance: np.ndarray, density: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
         finite = np.r_[distance[np.isfinite(distance) & (distance > least)], width.max() / 100]
         scales = np.geomspace(np.quantile(finite, 0.002), np.quantile(finite, 0.7), _SCALES)[:, None, None]
-        return scales.ravel(), np.exp(-((distance / scales) ** 2) / 2) / (2.5066 * scales) ** len(width) / density
+        # Along an axis that is narrower than the scale, chance lines detections up as well as an object does.
+        sharpness = np.maximum(width / (2.5066 * scales[..., None]), 1).prod(-1) / width.prod()
+        return scales.ravel(), np.exp(-((distance / scales) ** 2) / 2) * sharpness / density
 
     steps, first = odds(found[0], found[2], 1e-7 * width.max())
     bends, second = odds(found[1], found[3], 1e-4 * np.median(steps))
@@ -91,7 +106,9 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     share, i, j = np.unravel_index(np.where(bends <= 2 * steps[:, None], gain, -np.inf).argmax(), gain.shape)
     repeats = float(1 - moved.mean())
     linked = repeats + (1 - repeats) * _SHARES[share]
-    return Scale(float(steps[i]), float(min(bends[j], 2 * steps[i])), float(linked), period, repeats)
+    rounding = _grid(usable, nearest.min() * len(width) ** 0.5) / 12**0.5 if span and repeats > 0.01 else 0.0
+    bend = float(min(bends[j], 2 * steps[i]))
+    return Scale(float(steps[i]), bend, float(linked), period, repeats, rounding, span)  # type: ignore[arg-type]
 
 
 def _birth(table: dict[str, Any], guessed: dict[str, Any], region: np.ndarray) -> dict[str, Any]:
@@ -102,26 +119,29 @@ def _birth(table: dict[str, Any], guessed: dict[str, Any], region: np.ndarray) -
     return {"position": region.mean(1).tolist(), "position_std": (np.diff(region)[:, 0] / 3).tolist()} | guessed | table
 
 
+def first_echoes(scale: Scale) -> dict[str, Any]:
+    return {"echo_rate": 0.1, "echo_std": 4 * max(scale.step, scale.bend)}
+
+
 def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarray, scale: Scale) -> Model:
     """It has the form of what was given, and those of its values that are fixed or cannot be guessed."""
     count = sum(len(each.scan) for each in recordings) / sum(len(each.time) for each in recordings)
     true = min(scale.share / _DETECTION, 0.9)
     population, kind = count * true / _DETECTION, given.values["motion"].get("kind", "constant_velocity")
-    typical = scale.typical_noise(False)
-    noise = scale.step / scale.period**0.5 if kind == "random_walk" else typical["motion", "noise_std"]
+    noise = scale.step / scale.period**0.5 if kind == "random_walk" else scale.typical(kind, "noise_std")
     guessed: dict[str, dict[str, Any]] = {
         "motion": {"survival_probability": _SURVIVAL} | ({} if kind == "linear" else {"noise_std": noise}),
         "sensor": {"detection_probability": _DETECTION},
         "clutter": {"rate": count * (1 - true), "region": region.tolist()},
     }
     if given.values["sensor"].get("kind") != "linear":
-        guessed["sensor"]["noise_std"] = typical["sensor", "noise_std"]
+        guessed["sensor"]["noise_std"] = scale.typical("sensor", "noise_std")
     if given.may_add("sensor", "detection_probability") or given.values["sensor"].keys() & FIRST_OCCLUSION:
         guessed["sensor"] |= FIRST_OCCLUSION
-    bias = {name: typical["sensor", name] for name in ("bias_std", "bias_duration")}
+    bias = {name: scale.typical("sensor", name) for name in ("bias_std", "bias_duration")}
     if given.values["sensor"].keys() & bias:
         guessed["sensor"] |= bias
-    echoes = {"echo_rate": 0.1, "echo_std": 4 * max(scale.step, scale.bend)}
+    echoes = first_echoes(scale)
     if given.may_add("clutter", "rate") or given.values["clutter"].keys() & echoes:
         guessed["clutter"] |= echoes
 
@@ -143,5 +163,30 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
         values[name] = [_birth(kept(table, f"{name}[{i}]", own), own, region) for i, table in enumerate(tables)]
     own = {"weight": population * (1 - _SURVIVAL)} | speed
     values["ghost"] = [_birth(kept(table, f"ghost[{i}]", own), own, region) for i, table in enumerate(values["ghost"])]
+    values["mode"] = [{"share": 1 / len(values["mode"])} | table for table in values["mode"]]
     with naming(given.source):
         return from_dict(values)
+
+
+def loose_model(first: Model, recordings: Sequence[Detections], given: Given, scale: Scale) -> Model | None:
+    """A start that takes nearly every detection for an object's, with steps of any size up to the largest in sight.
+
+    The first model can only keep to the objects that move like most others. This one can lose what moves alike and
+    fast, and in heavy clutter it links the clutter.
+    """
+    if not (given.motion_is_open and scale.nearest):
+        return None
+    count = sum(len(each.scan) for each in recordings) / sum(len(each.time) for each in recordings)
+    steps = np.geomspace(*scale.nearest, 3) if given.may_add_modes else scale.nearest[1:]
+    walks = given.allows("random_walk")
+    modes = [diffusing(step, step, scale.period) if walks else running(2 * step, step, scale.period) for step in steps]
+    clutter = given.set(first.clutter, "clutter", rate=_LOOSE_CLUTTER * count)
+    if given.open("clutter", *first_echoes(scale)):
+        clutter = replace(clutter, echo_rate=None, echo_std=None)
+    noise = max(min(scale.nearest[0] / 2, scale.typical("sensor", "noise_std")), scale.rounding)
+    model = replace(first, clutter=clutter, sensor=given.set(first.sensor, "sensor", noise_std=noise))
+    weights = {"birth": count * (1 - _SURVIVAL), "initial": count}
+    changes = {
+        f"{name}[0].weight": weight for name, weight in weights.items() if given.open(name) and getattr(model, name)
+    }
+    return settled(with_motion(set_values(model, changes), modes))

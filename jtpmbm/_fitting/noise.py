@@ -1,125 +1,173 @@
-"""The M-step for motion and sensor noise: the Kalman likelihood of the drawn tracks, maximised directly."""
+"""The M-step for the noises and the switching of modes: the likelihood of the drawn tracks, climbed by its gradient."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import chain, product
+from typing import NamedTuple
 
+import jax
 import numpy as np
+from scipy.optimize import minimize
 
-from jtpmbm._estimates.smoothing import Entries, filter_tracks
-from jtpmbm._fitting.counts import set_values, with_components
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale
-from jtpmbm._fitting.search import maximise, price_of
-from jtpmbm._gaussian.arrays import Array
-from jtpmbm._gaussian.messages import pack, predict, unpack, update
-from jtpmbm._hypotheses.births import birth_prior
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.steps import model_steps
-from jtpmbm._model.model import POPULATIONS, ConstantVelocity, Model, PositionSensor, RandomWalk
+from jtpmbm._fitting.likelihood import Links, Terms, drawn_links, evaluate, lanes, terms
+from jtpmbm._fitting.values import set_values, value_of
+from jtpmbm._hypotheses.layout import Layout
+from jtpmbm._model.model import LinearMotion, Model
+from jtpmbm._model.modes import filled_modes
 
-_PRIOR_SPREAD = 1.5  # of the logarithm of a standard deviation, about its value in the first model
-_FLOOR = 0.02  # of that value
-_LONGEST_STEP = 1.0
-
-
-def _log_likelihood(model: Model, draw: Draw) -> float:
-    steps, entries = model_steps(draw.scene.layout, model), draw.entries
-    prior, log_factor = birth_prior(steps, model, draw.lives.ways)
-    state = np.zeros((len(entries.scan), *(born := pack(prior)).shape[1:]))
-    state[entries.restart] = born
-    filtered = filter_tracks(steps, Entries(*entries[:3], state))
-    at = np.flatnonzero(entries.detection != NONE)
-    before = np.where(entries.restart[at], at, at - 1)
-    known = np.where(entries.restart[at, None, None], state[at], filtered[before])
-    predicted = predict(unpack(known), steps.transition(entries.scan[before], entries.scan[at]))
-    return (
-        update(predicted, steps.sensor, steps.measured(entries.detection[at]))[1].sum() + np.sum(log_factor)
-    ) / CHAINS
+_NOISES = ("noise_std", "wander_std", "bias_std", "bias_duration", "noise_covariance", "velocity_std", "turn_rate")
+# Of the prior on a value's logarithm, about its typical one. Modes are there to be unlike each other.
+_SPREAD, _MODE_SPREAD = 1.5, 3.0
+_FLOOR = 0.02  # of the typical value
+_RARE_SWITCH = 0.1  # typical, against staying
+_LONGEST_STEP = 0.7  # in a logarithm, for each step of the search
 
 
-def _typical(model: Model, scale: Scale) -> dict[tuple[str, str], float]:
-    """A covariance matrix has no typical value: it is fitted by one factor."""
-    return scale.typical_noise(isinstance(model.motion, RandomWalk))
+class Sample(NamedTuple):
+    """The links of draws that share their transitions."""
+
+    layout: Layout
+    links: Links
 
 
-def _free(model: Model, given: Given) -> dict[tuple[str, str], Array]:
-    keys = product(("motion", "sensor"), ("noise_std", "wander_std", "bias_std", "bias_duration", "noise_covariance"))
-    values = {(section, name): getattr(getattr(model, section), name, None) for section, name in keys}
-    return {key: value for key, value in values.items() if value is not None and given.free(".".join(key))}
+class Tuned(NamedTuple):
+    model: Model
+    value: float  # the log likelihood, and the log prior
+    parameters: int
+    mode: np.ndarray  # (link,) the likeliest
 
 
-def _with(model: Model, values: Mapping[tuple[str, str], Array]) -> Model:
-    return set_values(model, [".".join(key) for key in values], list(values.values()))
+class _Knob(NamedTuple):
+    """One number of the search: the logarithm of a factor on a value, or on one of its entries."""
+
+    key: str
+    entry: int | None
+    typical: float  # like the others, as such a logarithm
+    least: float
+    spread: float
+    mode: int | None
 
 
-def _best(
-    model: Model, draws: Sequence[Draw], given: Given, scale: Scale, size: float, steps: int
-) -> tuple[Model, float]:
-    """The search runs over the logarithms of each value's ratio to the typical one."""
-    now, typical = _free(model, given), _typical(model, scale)
-    ratios = [np.ravel(value / typical[key] if key in typical else 1.0) for key, value in now.items()]
-
-    def changed(offset: np.ndarray) -> Model:
-        parts = zip(now.items(), np.split(np.exp(offset), np.cumsum(list(map(len, ratios)), dtype=int)), strict=False)
-        values = {
-            key: (own * typical[key]).reshape(np.shape(value)) if key in typical else value * own**2
-            for (key, value), own in parts
-        }
-        return _with(model, values)
-
-    def objective(offset: np.ndarray) -> float:
-        return sum(_log_likelihood(changed(offset), draw) for draw in draws) - offset @ offset / (2 * _PRIOR_SPREAD**2)
-
-    # Exact repeats would draw the noise toward zero, and cut every track that moves.
-    floor = max(_FLOOR, scale.repeats)
-    start, reach = np.log(np.maximum(np.concatenate([[], *ratios]), floor)), _LONGEST_STEP * steps / 2
-    offset, value = maximise(objective, start, np.maximum(start - reach, np.log(floor)), start + reach, size, steps)
-    return changed(offset), value
+def samples_of(model: Model, draws: Sequence[Draw]) -> list[Sample]:
+    sharing = [[draw] for draw in draws] if isinstance(model.motion, LinearMotion) else [draws]
+    found = [Sample(own[0].scene.layout, drawn_links(model, own)) for own in sharing]
+    return [each for each in found if len(each.links.scan)]
 
 
-def _reshaped(model: Model, given: Given, axes: int | None) -> Model:
-    """With a noise for each of so many axes, or with one for all."""
-    stds = {key: value for key, value in _free(model, given).items() if key[1].endswith("_std")}
-    return _with(model, {key: std * np.ones(axes) if axes else np.mean(std**2) ** 0.5 for key, std in stds.items()})
+def _knobs(model: Model, given: Given, scale: Scale) -> Iterator[_Knob]:
+    modes = filled_modes(model)
+    parts = [("motion", None), ("sensor", None), *((f"mode[{i}]", i) for i in range(len(model.mode)))]
+    for where, mode in parts:
+        kind = modes[mode or 0].kind if where != "sensor" else "sensor"
+        for name in (*_NOISES, "share", "switching"):
+            key, spread = f"{where}.{name}", _MODE_SPREAD if len(model.mode) > 1 and mode is not None else _SPREAD
+            if (value := value_of(model, key)) is None or not given.free(key):
+                continue
+            if name in ("noise_covariance", "turn_rate"):  # these have no typical value
+                yield _Knob(key, None, 0.0, -np.inf, spread, mode)
+            elif name in ("share", "switching"):
+                own = np.ravel(value)
+                typical = np.where(np.arange(len(own)) == mode, 1, _RARE_SWITCH) if name == "switching" else [0.3]
+                yield from (
+                    _Knob(key, i, np.log(typical[i] / own[i]), -np.inf, spread, mode) for i in np.flatnonzero(own)
+                )
+            else:
+                typical = scale.typical(str(kind), name)
+                # Under one mode, exact repeats would draw the noise toward zero, and cut every track that moves.
+                least = typical * (_FLOOR if len(model.mode) > 1 else max(_FLOOR, scale.repeats))
+                least = max(least, scale.rounding) if key == "sensor.noise_std" else least
+                for i, own in enumerate(np.ravel(value)):
+                    if own:
+                        yield _Knob(key, i, np.log(typical / own), np.log(least / own), spread, mode)
 
 
-def _as_random_walk(model: Model, scale: Scale) -> Model:
-    births = [replace(birth, velocity=None, velocity_std=None) for birth in model.components]
-    motion = RandomWalk(scale.step / scale.period**0.5, model.motion.survival_probability)
-    return replace(with_components(model, births), motion=motion)
-
-
-def _forms(model: Model, given: Given, scale: Scale, price: float) -> list[tuple[Model, float]]:
-    """The rival explanations of how a track bends, and what each must gain."""
-    if not (isinstance(model.motion, ConstantVelocity) and given.open("motion", "noise_std", "wander_std")):
-        return [(model, 0.0)]
-    options = [[("motion", "wander_std")]]
-    if given.open("sensor", "noise_std", "bias_std", "bias_duration") and isinstance(model.sensor, PositionSensor):
-        options.append([("sensor", "bias_std"), ("sensor", "bias_duration")])
-    plain, starts = _with(model, dict.fromkeys(chain(*options))), _typical(model, scale) | _free(model, given)
-    forms = [(plain, 0.0), *((_with(plain, {key: starts[key] for key in keys}), price) for keys in options)]
-    tables = [table for name in POPULATIONS for table in given.values[name]]
-    spoken = any(name.startswith(("velocity", "mean", "covariance")) for table in tables for name in table)
-    if given.open("motion", "kind") and not spoken:
-        forms.append((_as_random_walk(plain, scale), -price))
-    return forms
-
-
-def fit_noise(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, choosing: bool) -> Model:
-    """When `choosing`, a wandering position, a lasting bias, a random walk and a noise for each axis are tried too."""
-    size = sum((draw.entries.detection != NONE).sum() for draw in draws) / CHAINS
-    best = partial(_best, draws=draws, given=given, scale=scale, size=size, steps=6 if choosing else 2)
-    if not size:
-        return model
-    if not choosing or given.model:
-        return best(model)[0]
-    forms = _forms(_reshaped(model, given, None), given, scale, price_of(1, size) / 2)
-    tried = [(*best(form), price) for form, price in forms]
-    model, value, _ = max(tried, key=lambda entry: entry[1] - entry[2])
-    if model.dimensions > 1:
-        apart, apart_value = best(_reshaped(model, given, model.dimensions))
-        model = apart if apart_value - value > price_of(2 * model.dimensions - 2, size) else model
+def _turned(model: Model, knobs: Sequence[_Knob], amounts: np.ndarray) -> Model:
+    for knob, factor in zip(knobs, np.exp(amounts), strict=True):
+        value = np.array(value_of(model, knob.key), float)
+        value.reshape(-1)[slice(None) if knob.entry is None else knob.entry] *= factor
+        model = set_values(model, {knob.key: value[()]})
     return model
+
+
+def _flat(own: Terms) -> np.ndarray:
+    return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(own)])
+
+
+class _Surface:
+    """A sample's log likelihood over the knobs. Every term is a power of the values, so one trial finds it for good."""
+
+    def __init__(self, model: Model, knobs: Sequence[_Knob], sample: Sample) -> None:
+        self.lanes, self.count, base = lanes(model, sample.links), len(sample.links.scan), terms(model, sample.layout)
+        self.leaves, self.structure = jax.tree.flatten(base)
+        self.start = _flat(base)
+        tried = np.array([_flat(terms(_turned(model, [knob], np.ones(1)), sample.layout)) for knob in knobs])
+        tried = tried.reshape(len(knobs), len(self.start))
+        self.powers = np.log(np.divide(tried, self.start, out=np.ones_like(tried), where=self.start * tried > 0))
+
+    def __call__(self, amounts: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        flat = self.start * np.exp(amounts @ self.powers)
+        parts = zip(np.split(flat, np.cumsum([np.size(leaf) for leaf in self.leaves])), self.leaves, strict=False)
+        own = self.structure.unflatten([part.reshape(np.shape(old)).astype(np.result_type(old)) for part, old in parts])
+        found = evaluate(own, self.lanes)
+        return (
+            found.log_likelihood / CHAINS,
+            self.powers @ (_flat(found.gradient) * flat) / CHAINS,
+            found.mode[: self.count],
+        )
+
+
+def _normalised(model: Model) -> Model:
+    total = sum(mode.share for mode in model.mode)
+    rows = [None if mode.switching is None else mode.switching / np.sum(mode.switching) for mode in model.mode]
+    modes = (replace(mode, share=mode.share / total, switching=row) for mode, row in zip(model.mode, rows, strict=True))
+    return replace(model, mode=tuple(modes))
+
+
+def _sharpness(model: Model, knob: _Knob, used: np.ndarray, tracks: float) -> float:
+    """About the curvature along a knob, from how many links are in each mode. A rare mode's would else hardly move."""
+    links = used.sum() if knob.mode is None else used[knob.mode]
+    if knob.key.endswith("switching"):
+        chance = value_of(model, knob.key)[knob.entry]
+        return links * chance * (1 - chance) + 1
+    at_birth = knob.key.endswith(("share", "velocity_std"))
+    return (links * tracks / used.sum() if at_birth else links) + 2
+
+
+def tune_noise(model: Model, samples: Sequence[Sample], given: Given, scale: Scale, steps: int) -> Tuned:
+    """So many quasi-Newton steps on the values that are free."""
+    knobs = list(_knobs(model, given, scale))
+    surfaces = [_Surface(model, knobs, sample) for sample in samples]
+    # The motion's own values are idle where every mode has its own.
+    active = np.abs(surfaces[0].powers).max(1, initial=0) > 1e-9
+    typical, least, spread = (
+        np.array([getattr(knob, name) for knob in knobs]) for name in ("typical", "least", "spread")
+    )
+    seen: dict[bytes, tuple[float, np.ndarray, np.ndarray]] = {}
+
+    def height(amounts: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        if (known := (amounts.round(9) + 0.0).tobytes()) not in seen:
+            values, slopes, modes = zip(*(surface(amounts) for surface in surfaces), strict=True)
+            off = active * (amounts - typical) / spread
+            seen[known] = sum(values) - off @ off / 2, sum(slopes) - off / spread, np.concatenate(modes)
+        return seen[known]
+
+    amounts = active * np.maximum(least, 0)
+    if steps and active.any():
+        used = np.bincount(height(amounts)[2], minlength=len(model.mode)) / CHAINS
+        tracks = sum(sample.links.first.sum() for sample in samples) / CHAINS + used.sum() / 32
+        unit, reach = np.array([_sharpness(model, knob, used, tracks) for knob in knobs]) ** -0.5, _LONGEST_STEP * steps
+
+        def descent(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+            value, slope, _ = height(scaled * unit)
+            return -value, -slope * unit
+
+        bounds = np.c_[np.maximum(amounts - reach, least) * active, amounts + reach] / unit[:, None]
+        options = {"maxiter": steps, "maxfun": 2 * steps, "gtol": 0.2, "ftol": 1e-12}
+        amounts = (
+            minimize(descent, amounts / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x * unit
+        )
+    value, _, mode = height(amounts)
+    parameters = int(active.sum()) - len(model.mode) - bool(model.mode)  # each row of probabilities adds up to 1
+    return Tuned(_normalised(_turned(model, knobs, amounts)), value, parameters, mode)

@@ -10,18 +10,19 @@ from scipy.spatial import KDTree
 
 from jtpmbm._estimates.smoothing import smooth_tracks
 from jtpmbm._fitting.clutter import background
-from jtpmbm._fitting.counts import component_keys, with_components
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.ghosts import fleeting
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale
 from jtpmbm._fitting.search import price_of
+from jtpmbm._fitting.values import component_keys, with_components
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._model.matrices import birth_mixture, region_volume, sensor_matrices, spot_densities
 from jtpmbm._model.model import GaussianBirth, LinearMotion, LinearSensor, Model
 
 _MOST_SPOTS, _MOST_POINTS, _EM_STEPS = 8, 4000, 12
 _LEAST_UNIFORM = 0.05
+_SMALL_PLACE = 4.0  # in least spreads
 
 
 class _Spots(NamedTuple):
@@ -150,7 +151,8 @@ def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, 
     spots = _find_spots(mean[new, :axes], region_volume(model), _least_spread(model, scale))
     places = [GaussianBirth(weight * share, *place, **common) for share, *place in zip(*spots, strict=True)]
     claim, density = _parts(spots, mean[:, :axes], region_volume(model))
-    haunted = fleeting(model, draws, given, claim * (new / density)[:, None])
+    small = (spots.std < _SMALL_PLACE * _least_spread(model, scale)).all(1) | (model.clutter.echo_rate is not None)
+    haunted = small & fleeting(model, draws, given, claim * (new / density)[:, None])
     anywhere = replace(model.birth[0], weight=weight * (1 - spots.share.sum()))
     return replace(
         model, birth=(anywhere, *compress(places, ~haunted)), ghost=(*model.ghost, *compress(places, haunted))

@@ -5,7 +5,7 @@ that XLA fuses. Entries that are the Python numbers 0 and 1 mark structure and c
 """
 
 from collections.abc import Callable, Iterable
-from functools import reduce
+from functools import cache, reduce
 
 import jax
 
@@ -123,17 +123,29 @@ class Matrix:
             (a, b), (c, d) = self.rows
             determinant = _minus(_times(a, d), _times(b, c))
             return Matrix([[d, _minus(0, b)], [_minus(0, c), a]]) @ right * (1 / determinant), determinant
-        if len(self) == 3:
-            rows = [row * 2 for row in self.rows * 2]
-
-            def cofactor(j: int, i: int) -> Array:
-                (a, b), (c, d) = (row[j + 1 : j + 3] for row in rows[i + 1 : i + 3])
-                return _minus(_times(a, d), _times(b, c))
-
-            adjugate = Matrix.build(3, 3, cofactor)
+        if len(self) <= 4:
+            adjugate = _adjugate(self)
             determinant = _dot(self.rows[0], adjugate.T.rows[0])
             return adjugate @ right * (1 / determinant), abs(determinant)
         return _eliminate(self, right)
+
+
+def _adjugate(matrix: Matrix) -> Matrix:
+    """By Laplace's expansion, with each minor computed once."""
+
+    @cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Array:
+        found = 0 if rows else 1
+        for k, column in enumerate(columns):
+            term = _times(matrix[rows[0], column], minor(rows[1:], columns[:k] + columns[k + 1 :]))
+            found = (_minus if k % 2 else _plus)(found, term)
+        return found
+
+    def cofactor(j: int, i: int) -> Array:
+        own = minor(*(tuple(k for k in range(len(matrix)) if k != left_out) for left_out in (i, j)))
+        return _minus(0, own) if (i + j) % 2 else own
+
+    return Matrix.build(len(matrix), len(matrix), cofactor)
 
 
 def _eliminate(left: Matrix, right: Matrix) -> tuple[Matrix, Array]:

@@ -2,27 +2,52 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jax.tree_util import GetAttrKey, register_pytree_with_keys
 
 from jtpmbm._errors import InputError
 from jtpmbm._gaussian.arrays import Array, namespace
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 
+_MODE_SHIFT = 24  # bits, which hold the largest capacity
 
-class Association(NamedTuple):
-    """For each of a scene's detections, the previous and the next detection of the same object, or -1.
 
-    A detection without either is clutter or an object seen once; its weight is the sum of the two.
-    """
-
+class _Links(NamedTuple):
     previous: Array
     next: Array
 
 
-def from_next(following: Array) -> Association:
+class Association(_Links):
+    """For each of a scene's detections, the previous and the next detection of the same object, or -1.
+
+    A detection without either is clutter or an object seen once; its weight is the sum of the two.
+
+    Under a model with modes, `mode` has that of the link to each next detection, or -1. It is a leaf of the pytree,
+    but no member of the tuple, so an association always unpacks as a pair.
+    """
+
+    mode: Array = None
+
+    def __new__(cls, previous: Array, next: Array, mode: Array = None) -> "Association":
+        made = super().__new__(cls, previous, next)
+        made.mode = mode
+        return made
+
+    def _replace(self, **changes: Any) -> "Association":  # type: ignore[override, misc]
+        return Association(**(self._asdict() | {"mode": self.mode} | changes))
+
+
+register_pytree_with_keys(
+    Association,
+    lambda own: ([(GetAttrKey(name), getattr(own, name)) for name in ("previous", "next", "mode")], None),
+    lambda _, parts: Association(*parts),
+)
+
+
+def from_next(following: Array, mode: Array = None) -> Association:
     xp, own = namespace(following), np.arange(len(following), dtype=np.int32)
     if xp is np:
         previous = np.full_like(following, NONE)
@@ -30,7 +55,40 @@ def from_next(following: Array) -> Association:
         previous[NONE] = NONE
     else:
         previous = xp.full_like(following, NONE).at[following].set(own).at[NONE].set(NONE)
-    return Association(previous, following)
+    return Association(previous, following, mode)
+
+
+def mode_at(mode: Array | None, detection: Array) -> Array:
+    """A model without modes has only the mode 0."""
+    return 0 if mode is None else mode[detection]
+
+
+def with_modes(scene: Scene, association: Association) -> Association:
+    """With a mode for each link and none elsewhere, if the scene has modes. Links that lack one get the first."""
+    if not scene.steps.modes:
+        return Association(*association)
+    xp, known = namespace(association), 0 if association.mode is None else association.mode
+    return association._replace(mode=xp.where(association.next == NONE, NONE, xp.maximum(known, 0)).astype(np.int32))
+
+
+def encode(association: Association) -> Array:
+    """The one array by which a hypothesis is stored, its *code*: `next`, with any modes in the high bits."""
+    if association.mode is None:
+        return association.next
+    # NONE has all bits set, and so stays NONE.
+    return association.next | namespace(association).maximum(association.mode, 0) << _MODE_SHIFT
+
+
+def successors(code: np.ndarray) -> np.ndarray:
+    return np.where(code == NONE, NONE, code & ((1 << _MODE_SHIFT) - 1))
+
+
+def modes_in(code: np.ndarray) -> np.ndarray:
+    return code >> _MODE_SHIFT
+
+
+def decode(scene: Scene, code: np.ndarray) -> Association:
+    return from_next(successors(code), modes_in(code) if scene.steps.modes else None)
 
 
 def is_valid(scene: Scene, following: Array) -> Array:
@@ -44,11 +102,14 @@ def is_valid(scene: Scene, following: Array) -> Array:
 def all_clutter(scene: Scene) -> Association:
     """The association in which every detection stands alone."""
     xp = namespace(scene)
-    return Association(xp.full_like(scene.row, NONE), xp.full_like(scene.row, NONE))
+    return with_modes(scene, Association(xp.full_like(scene.row, NONE), xp.full_like(scene.row, NONE)))
 
 
 def from_tracks(scene: Scene, tracks: Iterable[Sequence[int]]) -> Association:
-    """The association with these tracks, each a list of the table's rows. Rows left out stand alone."""
+    """The association with these tracks, each a list of the table's rows. Rows left out stand alone.
+
+    Under a model with modes, all links are in the first.
+    """
     row, scan = np.asarray(scene.row), np.asarray(scene.scan)
     unused = {int(each): i for i, each in enumerate(row[row >= 0])}
     following = np.full_like(row, NONE)
@@ -63,12 +124,12 @@ def from_tracks(scene: Scene, tracks: Iterable[Sequence[int]]) -> Association:
                     f"rows {row[[a, b]].min()} and {row[[a, b]].max()} are of one scan, so they cannot be of one object"
                 )
             following[a] = b
-    return from_next(following)
+    return with_modes(scene, from_next(following))
 
 
-def without_long_gaps(scene: Scene, following: np.ndarray) -> np.ndarray:
-    """The `next` array without the links that pruning rules out."""
-    return np.where(scene.scan[following] - scene.scan > scene.layout.longest_gap, NONE, following).astype(np.int32)
+def without_long_gaps(scene: Scene, code: np.ndarray) -> np.ndarray:
+    """The hypothesis without the links that pruning rules out."""
+    return np.where(scene.scan[successors(code)] - scene.scan > scene.layout.longest_gap, NONE, code).astype(np.int32)
 
 
 def first_detections(association: Association) -> Array:

@@ -1,4 +1,4 @@
-"""The ways in which each detection can be the first of an object: a birth component and a scan to be born in.
+"""The ways in which each detection can be the first of an object: a birth component, a scan and a motion mode.
 
 The ways of all detections lie in one padded pool, each detection's together and the likeliest first.
 """
@@ -14,8 +14,16 @@ from jtpmbm._hypotheses.layout import Layout, capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
 from jtpmbm._hypotheses.steps import Steps, log_ends
 from jtpmbm._limits import BIRTH_WAYS, check_limit
-from jtpmbm._model.matrices import birth_mixture, matrix_blocks, region_volume, survival_probabilities, vector_blocks
+from jtpmbm._model.matrices import (
+    birth_covariances,
+    birth_mixture,
+    matrix_blocks,
+    region_volume,
+    survival_probabilities,
+    vector_blocks,
+)
 from jtpmbm._model.model import Model
+from jtpmbm._model.modes import mode_shares
 
 _BATCH = 1 << 16
 
@@ -24,6 +32,7 @@ class Ways(NamedTuple):
     detection: Array
     component: Array
     scan: Array
+    mode: Array  # until the first detection
 
 
 def birth_prior(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array]:
@@ -33,11 +42,12 @@ def birth_prior(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array
     shift = xp.concatenate([layout.origin, 0 * mixture.mean[0]])[: mixture.mean.shape[1]]
     prior = Gaussian(
         Matrix.column(vector_blocks(mixture.mean - shift, blocks)[ways.component]),
-        Matrix.of(matrix_blocks(mixture.covariance, blocks)[ways.component]),
+        Matrix.of(matrix_blocks(birth_covariances(model), blocks)[ways.component, ways.mode]),
     )
     if not any(mixture.uniform):
         return prior, 0.0
-    step, lift = steps.transition(ways.scan, layout.scan[ways.detection]), steps.lifted(Matrix.eye(size, size))
+    step = steps.transition(ways.scan, layout.scan[ways.detection], ways.mode)
+    lift = steps.lifted(Matrix.eye(size, size))
     expected, flat = predict(predict(prior, step), steps.sensor), xp.asarray(mixture.uniform)[ways.component]
     effect = steps.sensor.matrix @ step.matrix @ lift
     prior, log_factor = flatten(prior, expected, lift, effect, steps.measured(ways.detection), flat)
@@ -73,9 +83,10 @@ def exposures(steps: Steps, model: Model) -> Array:
 def first_detected(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array]:
     """The state after the detection, and the log intensity of the detection arising in each of these ways."""
     prior, log_factor = birth_prior(steps, model, ways)
-    prior = predict(prior, steps.transition(ways.scan, steps.layout.scan[ways.detection]))
+    prior = predict(prior, steps.transition(ways.scan, steps.layout.scan[ways.detection], ways.mode))
     posterior, log_likelihood = update(prior, steps.sensor, steps.measured(ways.detection))
-    log_weight = floored_log(birth_mixture(model).weight[ways.component] * birth_periods(steps.layout, ways.scan))
+    weight = birth_mixture(model).weight[ways.component] * mode_shares(model)[ways.mode]
+    log_weight = floored_log(weight * birth_periods(steps.layout, ways.scan))
     return posterior, log_weight + log_factor + log_first_wait(steps, model, ways) + log_likelihood
 
 
@@ -88,23 +99,24 @@ def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.
     layout, mixture = steps.layout, birth_mixture(model)
     ages = [np.arange(oldest_birth(model, pruning, weight, layout.scans) + 1) for weight in mixture.weight]
     component, age = np.repeat(np.arange(len(ages)), [len(each) for each in ages]), np.concatenate(ages)
+    modes = steps.modes or 1
+    component, age, mode = np.tile(component, modes), np.tile(age, modes), np.repeat(np.arange(modes), len(age))
     advice = "raise pruning.start_probability, or use fewer birth components"
-    count, kept = 0, [Ways(*np.zeros((3, 0), int))]
+    count, kept = 0, [Ways(*np.zeros((4, 0), int))]
     batch = max(1, _BATCH // len(age))
     for low in range(0, layout.detections, batch):
         detection = np.arange(low, min(low + batch, layout.detections))[:, None]
         born = layout.scan[detection] - age
         possible = np.where(mixture.initial[component], born == 0, born >= 0)
-        ways = Ways(*np.broadcast_arrays(detection, component, np.maximum(born, 0)))
+        ways = Ways(*np.broadcast_arrays(detection, component, np.maximum(born, 0), mode))
         log_weight = np.where(possible, first_detected(steps, model, ways)[1], -np.inf)
         order = np.argsort(-log_weight, axis=1, kind="stable")
-        log_weight = np.take_along_axis(log_weight, order, 1)
         # Ghosts and objects are pruned apart, since a long track is an object however seldom one is born there.
-        ghost = mixture.ghost[component][order]
-        totals = (
-            np.logaddexp.reduce(log_weight, 1, keepdims=True, where=own, initial=-np.inf) for own in (ghost, ~ghost)
-        )
-        keep = log_weight > np.where(ghost, *totals) + np.log(max(pruning.start_probability, 1e-300))
+        # So are the modes.
+        kind, totals = 2 * mode + mixture.ghost[component], np.empty_like(log_weight)
+        for own in (kind == each for each in np.unique(kind)):
+            totals[:, own] = np.logaddexp.reduce(log_weight[:, own], 1, keepdims=True)
+        keep = np.take_along_axis(log_weight > totals + np.log(max(pruning.start_probability, 1e-300)), order, 1)
         keep[:, 0] = True
         kept.append(Ways(*(np.take_along_axis(values, order, 1)[keep] for values in ways)))
         count += keep.sum()
@@ -112,5 +124,5 @@ def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.
     pool = Ways(*map(np.concatenate, zip(*kept, strict=True)))
     size = capacity(len(pool.detection), 8 * len(layout.scan) if len(layout.scan) <= 1 << 14 else 0)
     first = np.searchsorted(pool.detection, np.arange(len(layout.scan))).astype(np.int32)
-    spare = Ways(len(layout.scan) - 1, 0, 0)
+    spare = Ways(len(layout.scan) - 1, 0, 0, 0)
     return Ways(*(pad(values, size, fill) for values, fill in zip(pool, spare, strict=True))), first

@@ -74,10 +74,10 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
     intervals = np.diff(detections.time) / detections.period if scans > 1 else np.ones(1)
     gap = longest_gap(model, pruning, scans)
     age = oldest_birth(model, pruning, birth_mixture(model).weight.max(), scans)
-    digits, gaps = interval_digits(model.motion, pad(intervals, scan_size, intervals[-1])), scan_size
+    digits, gaps = interval_digits(model, pad(intervals, scan_size, intervals[-1])), scan_size
     if isinstance(model.motion, LinearMotion):  # its transitions are tabulated for every gap
         gaps = capacity(max(gap + 1, age), 32)
-        entries = len(digits.whole) * gaps * model.state_size**2
+        entries = len(digits.whole) * gaps * model.state_size**2 * (len(model.mode) or 1)
         check_limit(entries, TRANSITION_ENTRIES, "transition entries", "use evenly spaced scans, or more pruning")
     echoes, gate = None, gate_size(model, pruning)
     if model.clutter.echo_rate is not None:

@@ -113,6 +113,11 @@ def build_scene(detections: Detections, model: Model, pruning: Pruning | None = 
     return scene
 
 
+def for_kernels(scene: Scene) -> Scene:
+    """Without the pairs of echoes, which are already in the clutter's intensity, and whose number would recompile."""
+    return scene._replace(steps=scene.steps._replace(layout=scene.layout._replace(echoes=None)))
+
+
 def stack_scenes(scenes: Sequence[Scene]) -> Scene:
     """One scene with a leading axis, for `vmap`. Smaller ones are padded to the largest, so start from this one."""
     if len({(jax.tree.structure(scene), scene.births.state.shape[1:]) for scene in scenes}) != 1:

@@ -23,6 +23,7 @@ from jtpmbm._model.matrices import (
     vector_blocks,
 )
 from jtpmbm._model.model import LinearSensor, Model
+from jtpmbm._model.modes import switching_matrix
 
 _NEGLIGIBLE = 50.0  # a difference of logarithms, beyond double precision
 
@@ -46,10 +47,20 @@ class Steps(NamedTuple):
     log_unseen: Array  # (gap,) after a detection: of so many misses
     log_end: Array  # (scan,) log chi: of never being detected after this scan
     ghosts: Ghosts | None
+    log_switching: Array | None  # (mode + 1, mode + 1) with zeros for the mode NONE; only where there are modes
 
-    def transition(self, start: Array, end: Array) -> Linear:
+    @property
+    def modes(self) -> int:
+        """How many the model lists."""
+        return 0 if self.log_switching is None else self.log_switching.shape[-1] - 1
+
+    def transition(self, start: Array, end: Array, mode: Array = 0) -> Linear:
         """From scan `start` to scan `end`."""
-        return self.dynamics.transition(start, end - start, self.layout.time[end] - self.layout.time[start])
+        return self.dynamics.transition(start, end - start, self.layout.time[end] - self.layout.time[start], mode)
+
+    def log_switch(self, before: Array, after: Array) -> Array:
+        """Of one mode following another. A last detection's is NONE: it is summed over, which gives 1."""
+        return 0.0 if self.log_switching is None else self.log_switching[before, after]
 
     def log_alive(self, start: Array, end: Array) -> Array:
         """Of surviving from scan `start` to scan `end`."""
@@ -127,4 +138,5 @@ def model_steps(layout: Layout, model: Model) -> Steps:
         log_unseen=reduce(xp.logaddexp, [share + layout.gaps * miss for share, _, miss in modes]),
         log_end=of_objects,
         ghosts=ghosts,
+        log_switching=xp.pad(floored_log(switching_matrix(model)), (0, 1)) if model.mode else None,
     )

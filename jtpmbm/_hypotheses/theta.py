@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jtpmbm._errors import InputError
-from jtpmbm._hypotheses.association import Association, first_detections, from_next
+from jtpmbm._hypotheses.association import Association, first_detections, from_next, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._limits import PAIRS, check_limit
@@ -68,4 +68,4 @@ def from_theta(scene: Scene, theta: Sequence[Sequence[int]]) -> Association:
         held, continued = order[old + vector[holders] - 1], holders < old
         following[last[holders[continued]]] = held[continued]
         last[holders] = held
-    return from_next(following)
+    return with_modes(scene, from_next(following))

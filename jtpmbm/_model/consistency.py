@@ -11,11 +11,20 @@ from jtpmbm._model.model import (
     GaussianBirth,
     LinearMotion,
     LinearSensor,
+    Mode,
     Model,
     RandomWalk,
 )
+from jtpmbm._model.modes import KINDS, MOST_MODES, filled_modes
 
 _LARGEST_STATE = 12
+# By the kinds of the motion and of the mode.
+_MODE_KEYS = {
+    ("constant_velocity", "constant_velocity"): {"noise_std", "wander_std", "velocity_std", "turn_rate"},
+    ("constant_velocity", "random_walk"): {"noise_std", "velocity_std"},
+    ("random_walk", "random_walk"): {"noise_std"},
+    ("linear", "linear"): {"transition", "noise_covariance"},
+}
 
 
 def _shape(value: Array, key: str, shape: tuple[int, ...]) -> None:
@@ -53,6 +62,41 @@ def _check_birth(model: Model, birth: Birth, where: str) -> None:
             _covariance(birth.covariance, f"{where}.covariance", model.state_size)
         else:
             _shape(getattr(birth, name), f"{where}.{name}", (model.state_size if name == "mean" else model.dimensions,))
+
+
+def _check_sum(values: Array, key: str) -> None:
+    """Rounded values, like three of 0.333, are near enough, and are scaled to add up to 1."""
+    if abs(np.sum(values) - 1) > 0.005:
+        raise InputError(f"{key} must add up to 1, not {np.sum(values):.4g}")
+
+
+def _check_mode(model: Model, mode: Mode, where: str) -> None:
+    kind = KINDS[type(model.motion)]
+    given = {name for name, value in vars(mode).items() if value is not None} - {"share", "switching", "kind"}
+    if (allowed := _MODE_KEYS.get((kind, str(mode.kind)))) is None:
+        raise InputError(f"{where}.kind cannot be {mode.kind} where motion.kind is {kind}")
+    if extra := given - allowed:
+        raise InputError(f"{where}.{min(extra)} cannot be used in a {mode.kind} mode of a {kind} motion")
+    _shape(mode.switching, f"{where}.switching", (len(model.mode),))
+    _check_sum(mode.switching, f"{where}.switching")
+    if kind == "linear":
+        _shape(mode.transition, f"{where}.transition", (model.state_size,) * 2)
+        _covariance(mode.noise_covariance, f"{where}.noise_covariance", model.state_size)
+        return
+    if mode.noise_std is None:
+        raise MissingKeyError(f"{where}.noise_std is missing")
+    for name in sorted(given - {"turn_rate"}):
+        _shape(getattr(mode, name), f"{where}.{name}", (model.dimensions,))
+    if mode.turn_rate is not None and (model.dimensions < 2 or np.ptp(np.ravel(mode.noise_std)[:2])):
+        raise InputError(f"{where}.turn_rate needs the axes x and y, with one noise_std for both")
+
+
+def _check_modes(model: Model) -> None:
+    if len(model.mode) > MOST_MODES:
+        raise InputError(f"the model has {len(model.mode)} modes; the limit is {MOST_MODES}")
+    _check_sum([mode.share for mode in model.mode], "mode.share")
+    for i, mode in enumerate(filled_modes(model)):
+        _check_mode(model, mode, f"mode[{i}]")
 
 
 def _all_or_none(part: object, where: str, names: tuple[str, ...]) -> bool:
@@ -107,6 +151,8 @@ def check_consistency(model: Model) -> None:
             if isinstance(motion, LinearMotion):
                 raise InputError("sensor.bias_std cannot be used with a linear motion; put the bias into its state")
     _check_options(model)
+    if model.mode:
+        _check_modes(model)
     for name in POPULATIONS:
         for i, birth in enumerate(getattr(model, name)):
             _check_birth(model, birth, f"{name}[{i}]")

@@ -1,6 +1,6 @@
 """The transition (F, Q) from any scan to a later one, in one step however many scans lie between."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,42 +11,10 @@ from jtpmbm._gaussian.arrays import Array, namespace
 from jtpmbm._gaussian.dense import dense_matrix
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
-from jtpmbm._model.matrices import bias_variance, block_count, per_axis, vector_blocks
-from jtpmbm._model.model import ConstantVelocity, LinearMotion, Model, Motion
-
-
-@register_dataclass
-@dataclass(frozen=True)
-class Kinematic:
-    """Closed forms. With density q, a random walk has Q = q t, and constant velocity q [[t^3/3, t^2/2], [t^2/2, t]]."""
-
-    density: Array  # (axis in the block, block)
-    wander: Array | None  # like it: the density of a random walk on top of constant velocity
-    bias: tuple[Array, Array] | None  # its variance, like them, and one over its duration
-    has_velocity: bool = field(metadata={"static": True})
-
-    def transition(self, scan: Array, gap: Array, elapsed: Array) -> Linear:
-        axes, t = self.density.shape[0], elapsed[..., None]
-        if self.has_velocity:
-            square = t * t
-            matrix, noise = [[1, t], [0, 1]], [[square * t * (1 / 3), square * 0.5], [square * 0.5, t]]
-        else:
-            matrix, noise = [[1]], [[t]]
-        size, density = len(matrix) * axes, list(self.density)
-
-        def covariance(i: int, j: int) -> Array:
-            own = noise[i // axes][j // axes] * density[i % axes]
-            return own + t * self.wander[i] if self.wander is not None and i < axes else own
-
-        own = Linear(
-            Matrix.build(size, size, lambda i, j: 0 if (i - j) % axes else matrix[i // axes][j // axes]),
-            Matrix.symmetric(size, lambda i, j: 0 if (i - j) % axes else covariance(i, j)),
-        )
-        if self.bias is None:
-            return own
-        variance, rate = self.bias
-        kept = namespace(t, rate).exp(-rate * t)
-        return Linear(own.matrix.extended([kept] * axes), own.noise.extended([(1 - kept * kept) * v for v in variance]))
+from jtpmbm._model.kinematic import Kinematic, kinematic
+from jtpmbm._model.matrices import block_count
+from jtpmbm._model.model import LinearMotion, Mode, Model
+from jtpmbm._model.modes import filled_modes
 
 
 @register_dataclass
@@ -54,12 +22,12 @@ class Kinematic:
 class Tabulated:
     """F and Q by the scan left and the number of scans jumped. Evenly spaced scans share one row."""
 
-    matrix: Array  # (scan, gap, state, state, 1)
+    matrix: Array  # (scan, gap, mode, state, state, 1)
     noise: Array
 
-    def transition(self, scan: Array, gap: Array, elapsed: Array) -> Linear:
+    def transition(self, scan: Array, gap: Array, elapsed: Array, mode: Array) -> Linear:
         xp, (rows, gaps) = namespace(self, scan), self.matrix.shape[:2]
-        at = xp.minimum(scan, rows - 1), xp.clip(gap, 0, gaps - 1)
+        at = xp.minimum(scan, rows - 1), xp.clip(gap, 0, gaps - 1), mode
         return Linear(Matrix.of(xp.asarray(self.matrix)[at]), Matrix.of(xp.asarray(self.noise)[at]))
 
 
@@ -87,7 +55,7 @@ class Digits(NamedTuple):
     fraction: Array  # (interval, digit) worth 1/2, 1/4, ...
 
 
-def _powers(motion: LinearMotion, digits: Digits) -> _Step:
+def _powers(motion: Mode, digits: Digits) -> _Step:
     """The step over each interval, composed from doublings and halvings of one period."""
     xp = namespace(motion, digits)
     one = xp.asarray(motion.transition), xp.asarray(motion.noise_covariance)
@@ -105,9 +73,9 @@ def _powers(motion: LinearMotion, digits: Digits) -> _Step:
     return result
 
 
-def interval_digits(motion: Motion, periods: np.ndarray) -> Digits:
+def interval_digits(model: Model, periods: np.ndarray) -> Digits:
     """What `dynamics` needs to know of intervals that are `periods` long. Equal intervals share one row."""
-    if not isinstance(motion, LinearMotion):
+    if not isinstance(model.motion, LinearMotion):
         return Digits(np.ones((1, 1), bool), np.ones((1, 0), bool))
     # Unix times carry rounding errors of a few tenths of a microsecond, which must not make scans uneven.
     periods = np.where(np.abs(periods - periods.round()) < 1e-5 * periods.round(), periods.round(), periods)
@@ -116,7 +84,7 @@ def interval_digits(motion: Motion, periods: np.ndarray) -> Digits:
         whole[:, None] // 2.0 ** np.arange(max(1, int(whole.max()).bit_length())) % 2 == 1,
         fraction[:, None] * 2.0 ** np.arange(1, 31 if fraction.any() else 1) // 1 % 2 == 1,
     )
-    if fraction.any() and not _divisible(motion, digits):
+    if fraction.any() and not all(_divisible(mode, digits) for mode in filled_modes(model)):
         raise InputError(
             "motion.transition and motion.noise_covariance are not those of a continuous-time process, so they "
             "cannot be applied to scans that are a fraction of scans.period apart; use times whole periods apart"
@@ -124,7 +92,7 @@ def interval_digits(motion: Motion, periods: np.ndarray) -> Digits:
     return digits
 
 
-def _divisible(motion: LinearMotion, digits: Digits) -> bool:
+def _divisible(motion: Mode, digits: Digits) -> bool:
     roots = np.linalg.eigvals(motion.transition)
     if ((np.abs(roots.imag) < 1e-9) & (roots.real < 1e-9)).any():
         return False
@@ -132,31 +100,29 @@ def _divisible(motion: LinearMotion, digits: Digits) -> bool:
     return bool((spread[:, 0] >= -1e-9 * spread[:, -1]).all())
 
 
-def dynamics(model: Model, digits: Digits, gaps: int) -> Dynamics:
-    """The transitions over fewer than `gaps` scans."""
-    xp, motion = namespace(model, digits), model.motion
-    if not isinstance(motion, LinearMotion):
-        density, wander = (
-            None if std is None else vector_blocks(per_axis(model, std) ** 2, block_count(model))
-            for std in (motion.noise_std, getattr(motion, "wander_std", None))
-        )
-        duration, variance = getattr(model.sensor, "bias_duration", None), bias_variance(model)
-        bias = None if duration is None else (vector_blocks(variance, block_count(model)), 1 / xp.asarray(duration))
-        return Kinematic(density, wander, bias, isinstance(motion, ConstantVelocity))
-    single, rows = _powers(motion, digits), np.arange(len(digits.whole))
-    table = [(xp.zeros_like(single[0]) + xp.eye(model.state_size), xp.zeros_like(single[1]))]
+def _table(motion: Mode, digits: Digits, gaps: int) -> list[Array]:
+    """F and Q, each (scan, gap, state, state)."""
+    xp, single, rows = namespace(motion, digits), _powers(motion, digits), np.arange(len(digits.whole))
+    table = [(xp.zeros_like(single[0]) + xp.eye(single[0].shape[-1]), xp.zeros_like(single[1]))]
     for gap in range(gaps - 1):
         at = np.minimum(rows + gap, rows[-1])
         table.append(_then(table[-1], (single[0][at], single[1][at])))
-    matrices, noises = zip(*table, strict=True)
-    return Tabulated(xp.stack(matrices, axis=1)[..., None], xp.stack(noises, axis=1)[..., None])
+    return [xp.stack(each, axis=1) for each in zip(*table, strict=True)]
+
+
+def dynamics(model: Model, digits: Digits, gaps: int) -> Dynamics:
+    """The transitions over fewer than `gaps` scans."""
+    if not isinstance(model.motion, LinearMotion):
+        return kinematic(model)
+    tables = zip(*(_table(mode, digits, gaps) for mode in filled_modes(model)), strict=True)
+    return Tabulated(*(namespace(model, digits).stack(each, axis=2)[..., None] for each in tables))
 
 
 def transitions(model: Model, time: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
-    """(interval, state, state): F and Q from each scan to the next."""
+    """(interval, mode, state, state): F and Q from each scan to the next."""
     elapsed = np.diff(time) if len(time) > 1 else np.array([period])
-    scan = np.arange(len(elapsed))
-    step = dynamics(model, interval_digits(model.motion, elapsed / period), 2).transition(scan, 1 + 0 * scan, elapsed)
-    return dense_matrix(step.matrix, len(scan), block_count(model)), dense_matrix(
-        step.noise, len(scan), block_count(model)
-    )
+    scan, mode = np.indices((len(elapsed), len(model.mode) or 1)).reshape(2, -1)
+    step = dynamics(model, interval_digits(model, elapsed / period), 2).transition(scan, 1, elapsed[scan], mode)
+    matrix, noise = (dense_matrix(part, len(scan), block_count(model)) for part in step)
+    shape = len(elapsed), -1, *matrix.shape[1:]
+    return matrix.reshape(shape), noise.reshape(shape)

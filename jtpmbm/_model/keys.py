@@ -18,7 +18,7 @@ def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def with_values(model: Model, changes: Mapping[str, Any]) -> Model:
-    """The checked model with these values. A key of `birth` or `initial` sets every component."""
+    """The checked model with these values. A key of `birth`, `initial` or `mode` sets every one of them."""
     values: dict[str, Any] = {"scans": {}} | to_dict(model)
     for key, value in changes.items():
         section, _, name = key.partition(".")

@@ -10,6 +10,7 @@ import numpy as np
 
 from jtpmbm._gaussian.arrays import Array, floored_log, namespace
 from jtpmbm._model.model import Birth, ConstantVelocity, LinearMotion, LinearSensor, Model, UniformBirth
+from jtpmbm._model.modes import filled_modes
 
 
 class BirthMixture(NamedTuple):
@@ -128,6 +129,20 @@ def birth_mixture(model: Model) -> BirthMixture:
     )
 
 
+def birth_covariances(model: Model) -> Array:
+    """(component, mode, state, state): a mode may have its own spread of velocities."""
+    xp, covariance, axes = namespace(model), birth_mixture(model).covariance, model.dimensions
+
+    def in_mode(std: Array) -> Array:
+        if std is None:
+            return covariance
+        widths = axes, covariance.shape[-1] - 2 * axes
+        kept = np.pad(np.zeros(axes), widths, constant_values=1)
+        return covariance * np.outer(kept, kept) + xp.diag(xp.pad(per_axis(model, std) ** 2, widths))
+
+    return xp.stack([in_mode(mode.velocity_std) for mode in filled_modes(model)], axis=1)
+
+
 def survival_probabilities(model: Model) -> Array:
     """(component,) over one period."""
     own = model.clutter.ghost_survival_probability if model.ghost else 0.0
@@ -139,6 +154,7 @@ def block_count(model: Model) -> int:
     coupled = (
         isinstance(model.motion, LinearMotion)
         or isinstance(model.sensor, LinearSensor)
+        or any(mode.turn_rate is not None for mode in model.mode)
         or any(birth.covariance is not None for birth in model.components)
     )
     return 1 if coupled else model.dimensions

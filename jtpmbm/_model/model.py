@@ -57,6 +57,33 @@ class LinearMotion:
 
 
 @register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    """One of several ways to move. An object draws its next mode at each of its detections.
+
+    The values of a motion that are left out here are those of the model's `motion`, if that is of the same kind.
+
+    Attributes:
+        share: of the new objects.
+        switching: the probability of each mode after this one. By default an object stays in it.
+        kind: "random_walk" for diffusion, where the model's motion is constant velocity. It forgets the velocity.
+        velocity_std: of objects born in this mode, in place of their birth component's. In a random walk, also of the
+            velocity that an object leaves the mode with (default 0).
+        turn_rate: radians in a unit of time, from x toward y.
+    """
+
+    share: Array
+    switching: Array = None
+    kind: str | None = field(default=None, metadata={"static": True})
+    noise_std: Array = None
+    wander_std: Array = None
+    velocity_std: Array = None
+    turn_rate: Array = None
+    transition: Array = None
+    noise_covariance: Array = None
+
+
+@register_dataclass
 @dataclass(frozen=True)
 class PositionSensor:
     """Measures the first entries of the state, with independent errors. `noise_std` is one number or one per axis.
@@ -161,6 +188,7 @@ class Model:
         birth: Poisson intensities of the objects that are new in each period.
         initial: Poisson intensities of further objects that are already there at the first scan.
         ghost: Poisson intensities of new ghosts: clutter that moves and is detected like an object, but soon ends.
+        mode: the ways in which objects and ghosts move, if `motion` alone does not describe them.
     """
 
     motion: Motion
@@ -170,6 +198,7 @@ class Model:
     initial: tuple[Birth, ...] = ()
     scans: Scans = field(default=Scans(), metadata={"static": True})
     ghost: tuple[Birth, ...] = ()
+    mode: tuple[Mode, ...] = ()
 
     @property
     def components(self) -> tuple[Birth, ...]:

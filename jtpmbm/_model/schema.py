@@ -44,6 +44,18 @@ class _LinearMotion(Section):
     survival_probability: _Probability
 
 
+class _Mode(Section):
+    share: _Probability
+    switching: list[Annotated[float, Field(ge=0, le=1)]] | None = None
+    kind: Literal["constant_velocity", "random_walk", "linear"] | None = None
+    noise_std: _Spread | None = None
+    wander_std: _Spread | None = None
+    velocity_std: _Spread | None = None
+    turn_rate: _Real | None = None
+    transition: _Table | None = None
+    noise_covariance: _Table | None = None
+
+
 class _Sensor(Section):
     detection_probability: _Probability
     occlusion_probability: _Probability | None = None
@@ -94,6 +106,7 @@ class _File(Section):
     birth: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
     initial: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
     ghost: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
+    mode: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
 
 
 # In each table the first kind is the default.
@@ -147,6 +160,7 @@ def from_dict(values: Mapping[str, Any]) -> Model:
         initial=initial,
         scans=scans,
         ghost=ghost,
+        mode=tuple(_part(_Mode, parts.Mode, entry, f"mode[{i}]") for i, entry in enumerate(sections["mode"])),
     )
     check_consistency(model)
     return model
@@ -163,7 +177,7 @@ def to_dict(model: Model) -> dict[str, Any]:
         kind = {"kind": _KIND_OF[type(part)]} if type(part) in _KIND_OF else {}
         return kind | {name: _plain_value(value) for name, value in vars(part).items() if value is not None}
 
-    names = ("scans", "motion", "sensor", "clutter", *POPULATIONS)
+    names = ("scans", "motion", "mode", "sensor", "clutter", *POPULATIONS)
     sections = {name: plain(getattr(model, name), name) for name in names}
     return {"format": 1} | {name: section for name, section in sections.items() if section}
 

@@ -3,6 +3,7 @@ const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent);
 const COLOURS = ["#1f77b4", "#2ca02c", "#9467bd", "#17becf", "#e377c2", "#bcbd22", "#393b79", "#8c564b"];
 const SHADES = ["#fcd9a8", "#f7a660", "#e0592a", "#993019", "#222"];
+const GHOST = "#d0006f";
 const MARGIN = { left: 58, right: 8, top: 8, bottom: 32 };
 
 function unpack(columns) {
@@ -13,7 +14,7 @@ function unpack(columns) {
   }));
 }
 
-const dots = unpack(data.dots), points = unpack(data.points), links = unpack(data.links);
+const dots = unpack(data.dots), points = unpack(data.points), links = unpack(data.links), ghosts = unpack(data.ghosts);
 const scans = data.labels.length, isotropic = data.axes[0] === "x";
 let view = null, marked = [], timer = null, pending = false;
 
@@ -117,6 +118,22 @@ function drawLinks(pen, x, y, thin) {
   paths.forEach((path, i) => stroke(pen, path, SHADES[i], thin ? 0.3 : 0.9));
 }
 
+function drawGhosts(pen, x, y, thin) {
+  const [first, last] = shownScans(), path = new Path2D(), radius = thin ? 1 : 3;
+  let shown = 0;
+  ghosts.dot.forEach((dot, i) => {
+    if (dots.scan[dot] < first || dots.scan[dot] > last) return;
+    const joined = ghosts.ghost[i - 1] === ghosts.ghost[i] && dots.scan[ghosts.dot[i - 1]] >= first;
+    const from = joined ? ghosts.dot[i - 1] : dot;
+    path.moveTo(x(dots.x[from]), y(dots.y[from]));
+    path.lineTo(x(dots.x[dot]), y(dots.y[dot]));
+    path.rect(x(dots.x[dot]) - radius, y(dots.y[dot]) - radius, 2 * radius, 2 * radius);
+    shown++;
+  });
+  stroke(pen, path, GHOST, thin ? 0.5 : 1);
+  return shown;
+}
+
 function drawMap() {
   const canvas = $("map"), size = plotSize(canvas), sign = [1, upward()];
   const ranges = [0, 1].map((i) => [-1, 1].map((side) => data.origin[i] + view.centre[i] + side * sign[i] * view.unit[i] * size[i] / 2));
@@ -130,6 +147,7 @@ function drawMap() {
   }
   if ($("show-tracks").checked) drawTracks(pen, x, y, thin);
   if ($("show-links").checked) drawLinks(pen, x, y, thin);
+  canvas.dataset.ghosts = $("show-ghosts").checked ? drawGhosts(pen, x, y, thin) : 0;
   pen.fillStyle = "#c00";
   for (const i of marked) {
     const ring = new Path2D();
@@ -204,6 +222,9 @@ function fillText() {
   const { summary, diagnostics, doubtful } = data, count = (name) => summary[name].toLocaleString("en");
   document.title = $("title").textContent = `Tracks in ${data.source}`;
   $("headline").textContent = `${count("tracks")} tracks from ${count("detections")} detections in ${count("scans")} scans, by the method ${summary.method}.`;
+  const [track, clutter, echo, ghost] = ["track", "clutter", "echo", "ghost"].map((name) => data.fates[name].toLocaleString("en"));
+  $("fates").textContent = `${track} detections went to tracks, ${clutter} to clutter, ${echo} to echoes and ${ghost} to ghosts.`;
+  $("ghost-control").hidden = !ghosts.dot.length;
   for (const warning of summary.warnings) add($("warnings"), "p", warning);
   $("model").textContent = data.model;
   $("clock").textContent = data.clock;
@@ -247,7 +268,7 @@ $("map").onwheel = (event) => {
   view = { centre: offset(event).map((value, i) => view.centre[i] + value * (1 - factor)), unit: view.unit.map((unit) => unit * factor) };
   redraw();
 };
-for (const id of ["time", "trail", "show-dots", "show-tracks", "show-links", "flip"]) $(id).oninput = redraw;
+for (const id of ["time", "trail", "show-dots", "show-tracks", "show-links", "show-ghosts", "flip"]) $(id).oninput = redraw;
 $("play").onclick = () => play(timer === null);
 $("reset").onclick = () => { marked = []; wholeView(); redraw(); };
 window.onresize = () => { redraw(); drawTraces(); };

@@ -49,6 +49,7 @@ def report_html(
     tracks: pd.DataFrame,
     scan: np.ndarray,
     links: pd.DataFrame | None,
+    ghosts: pd.DataFrame,
     traces: pd.DataFrame | None,
     model: Model,
     summary: dict[str, Any],
@@ -65,6 +66,7 @@ def report_html(
     data = {
         "source": Path(recording.table.source).name,
         "summary": {name: summary[name] for name in ("method", "detections", "scans", "tracks", "warnings")},
+        "fates": summary["detections_by_fate"],
         "diagnostics": summary["diagnostics"],
         "clock": detections.clock,
         "labels": pd.Index(detections.label).astype(str).tolist(),
@@ -75,6 +77,7 @@ def report_html(
         ),
         "points": _packed(x=points[:, 0] - origin[0], y=points[:, 1] - origin[1], scan=scan, track=tracks["track_id"]),
         "links": _packed(start=place[shown["from_row"]], end=place[shown["to_row"]], probability=shown["probability"]),
+        "ghosts": _packed(dot=place[ghosts["row"]], ghost=ghosts["ghost_id"]),
         "doubtful": None if links is None else _doubtful(made, links, place),
         "traces": _traces(traces),
         "model": model_text(model),

@@ -4,17 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.dense import draw_noise
+from jtpmbm._grouping import groups
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.matrices import (
+    birth_covariances,
     birth_mixture,
+    detection_modes,
     full_sensor_matrices,
     position_lift,
     sensor_matrices,
     survival_probabilities,
 )
 from jtpmbm._model.model import Model
+from jtpmbm._model.modes import mode_shares, switching_matrix
 
 
 class Truth(NamedTuple):
@@ -24,46 +29,82 @@ class Truth(NamedTuple):
     scan: np.ndarray
     state: np.ndarray
     ghost: np.ndarray  # whether it is a ghost's
+    mode: np.ndarray  # in which it goes on from here
+    seen: np.ndarray | None  # whether it is detected; None where that is still to be drawn
 
 
 def _in_region(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
     return rng.uniform(model.clutter.region[:, 0], model.clutter.region[:, 1], (count, model.dimensions))
 
 
-def draw_births(rng: np.random.Generator, model: Model, component: np.ndarray) -> np.ndarray:
+def _categorical(rng: np.random.Generator, probabilities: np.ndarray) -> np.ndarray:
+    return (np.cumsum(probabilities[:, :-1], 1) < rng.random((len(probabilities), 1))).sum(1)
+
+
+def draw_births(rng: np.random.Generator, model: Model, component: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The states and the modes."""
     mixture, observation = birth_mixture(model), sensor_matrices(model)[0]
-    state = mixture.mean[component] + draw_noise(rng, mixture.covariance[component], len(component))
+    mode = _categorical(rng, np.tile(mode_shares(model), (len(component), 1))) if model.mode else 0 * component
+    state = mixture.mean[component] + draw_noise(rng, birth_covariances(model)[component, mode], len(component))
     shift = (_in_region(rng, model, len(state)) - state[:, : model.state_size] @ observation.T) @ position_lift(model).T
-    return state + shift * mixture.uniform[component, None]
+    return state + shift * mixture.uniform[component, None], mode
+
+
+def switched(rng: np.random.Generator, model: Model, mode: np.ndarray) -> np.ndarray:
+    return _categorical(rng, switching_matrix(model)[mode])
+
+
+def moved(
+    rng: np.random.Generator, state: np.ndarray, mode: np.ndarray, matrix: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """The states one scan later, by F and Q for each mode."""
+    later = np.empty_like(state)
+    for own in groups(mode):
+        later[own] = state[own] @ matrix[mode[own[0]]].T + draw_noise(rng, noise[mode[own[0]]], len(own))
+    return later
+
+
+def _look(model: Model, hidden: Array, chance: Array, hiding: Array) -> tuple[Array, Array]:
+    """From two uniform numbers for each object: whether it is detected, and whether it is hidden afterwards."""
+    modes = detection_modes(model)
+    seen = chance < np.where(hidden, modes[-1][1], modes[0][1])
+    return seen, np.where(seen, hiding < 1 - modes[0][0], hidden)
 
 
 def draw_truth(rng: np.random.Generator, model: Model, time: np.ndarray, period: float) -> Truth:
+    """Modes switch at detections, so where there are modes those are drawn here too."""
     mixture, (matrix, noise) = birth_mixture(model), transitions(model, time, period)
     periods = np.r_[1, np.diff(time) / period]
     expected = mixture.weight * np.where(mixture.initial, np.arange(len(time))[:, None] == 0, periods[:, None])
     born, component = np.divmod(np.repeat(np.arange(expected.size), rng.poisson(expected).ravel()), len(mixture.weight))
-    state, first = draw_births(rng, model, component), np.searchsorted(born, np.arange(len(time) + 1))
+    (state, mode), first = draw_births(rng, model, component), np.searchsorted(born, np.arange(len(time) + 1))
     alive, entries, survival = np.zeros(0, int), [], survival_probabilities(model)[component]
+    seen, hidden = np.zeros((2, len(born)), bool)
     for scan in range(len(time)):
         if len(alive):
             alive = alive[rng.random(len(alive)) < survival[alive] ** periods[scan]]
-            state[alive] = state[alive] @ matrix[scan - 1].T + draw_noise(rng, noise[scan - 1], len(alive))
+            state[alive] = moved(rng, state[alive], mode[alive], matrix[scan - 1], noise[scan - 1])
         alive = np.r_[alive, first[scan] : first[scan + 1]]
-        entries.append((alive, np.full(len(alive), scan), state[alive]))
-    track, scans, states = map(np.concatenate, zip(*entries, strict=True))
-    order = np.argsort(track, kind="stable")
-    return Truth(track[order], scans[order], states[order], mixture.ghost[component[track[order]]])
+        if model.mode:
+            seen[alive], hidden[alive] = _look(model, hidden[alive], *rng.random((2, len(alive))))
+            mode[alive] = np.where(seen[alive], switched(rng, model, mode[alive]), mode[alive])
+        entries.append((alive, np.full(len(alive), scan), state[alive], mode[alive], seen[alive]))
+    columns = list(map(np.concatenate, zip(*entries, strict=True)))
+    track, scans, states, modes, detected = (values[np.argsort(columns[0], kind="stable")] for values in columns)
+    return Truth(track, scans, states, mixture.ghost[component[track]], modes, detected if model.mode else None)
 
 
 def _detected(rng: np.random.Generator, model: Model, truth: Truth) -> np.ndarray:
-    sensor, chance = model.sensor, rng.random(len(truth.scan))
-    seen = chance < sensor.detection_probability
-    if sensor.occlusion_probability is not None:
-        hides, hidden = rng.random(len(seen)) < sensor.occlusion_probability, False
-        for i, first in enumerate(np.diff(truth.track, prepend=-1).tolist()):
-            hidden = hidden and not first
-            seen[i] = chance[i] < sensor.reappearance_probability if hidden else seen[i]
-            hidden = hides[i] if seen[i] else hidden
+    if truth.seen is not None:
+        return truth.seen
+    chance = rng.random(len(truth.scan))
+    if model.sensor.occlusion_probability is None:
+        return chance < model.sensor.detection_probability
+    hiding, seen = rng.random(len(chance)), np.zeros(len(chance), bool)
+    hidden = np.zeros(truth.track.max(initial=0) + 1, bool)
+    for own in groups(truth.scan):
+        track = truth.track[own]
+        seen[own], hidden[track] = _look(model, hidden[track], chance[own], hiding[own])
     return seen
 
 

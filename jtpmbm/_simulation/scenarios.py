@@ -24,7 +24,7 @@ def _crossing_model(starts: np.ndarray) -> Model:
 
 def crossing(rng: np.random.Generator) -> tuple[Model, Truth | None]:
     """The paper's: six objects of 61 scans each that meet at scan 41, and are run both ways from there."""
-    (matrix,), (noise,) = transitions(_crossing_model(np.zeros((1, 4))), np.arange(2.0), 1.0)
+    matrix, noise = (each[0, 0] for each in transitions(_crossing_model(np.zeros((1, 4))), np.arange(2.0), 1.0))
     state, back = np.zeros((6, 81, 4)), np.linalg.inv(matrix)
     state[:, 40] = np.c_[rng.normal(0, 2, (6, 2)), np.full((6, 2), 2.0)]
     for step in range(1, 41):
@@ -32,9 +32,8 @@ def crossing(rng: np.random.Generator) -> tuple[Model, Truth | None]:
         state[:, 40 - step] = state[:, 41 - step] @ back.T + draw_noise(rng, noise, 6)
     track, age = np.divmod(np.arange(6 * 61), 61)
     scan = track // 2 * 10 + age
-    return _crossing_model(state[track, scan][age == 0]), Truth(
-        track, scan, state[track, scan], np.zeros(len(scan), bool)
-    )
+    truth = Truth(track, scan, state[track, scan], ghost=np.zeros(len(scan), bool), mode=0 * scan, seen=None)
+    return _crossing_model(truth.state[age == 0]), truth
 
 
 def sparse(_: np.random.Generator) -> tuple[Model, Truth | None]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -19,7 +20,7 @@ from jtpmbm._grouping import renumber
 from jtpmbm._model.model import Model, Scans
 from jtpmbm._model.schema import checked
 from jtpmbm._options import whole
-from jtpmbm._simulation.process import Truth, draw_truth, observe
+from jtpmbm._simulation.process import draw_truth, observe
 from jtpmbm._simulation.scenarios import SCENARIOS
 
 _DEFAULT_SCANS = 100
@@ -32,6 +33,7 @@ class Simulation:
     Attributes:
         detections: `frame` or `time`, and the coordinates.
         truth: `track_id`, `frame` or `time`, the state, and the `row` of the object's detection if it has one.
+            Under a model with modes, also the `mode` in which it goes on.
     """
 
     detections: pd.DataFrame
@@ -94,13 +96,13 @@ def simulate_changed(
     empty = np.setdiff1d(np.arange(len(time)), scan) if clock == "time" else np.zeros(0, int)
     coordinates = np.r_[position, np.full((len(empty), model.dimensions), np.nan)]
     detections = pd.DataFrame({clock: label[np.r_[scan, empty]], **dict(zip(AXES, coordinates.T, strict=False))})
-    truth, row = Truth(*(values[~truth.ghost] for values in truth)), row[~truth.ghost]
+    truth, row = jax.tree.map(lambda values: values[~truth.ghost], (truth, row))
     names, matrix = state_columns(model)
     states = dict(zip(names, matrix @ truth.state[:, : model.state_size].T, strict=True))
     table = pd.DataFrame(
         {"track_id": renumber(truth.track) + 1, clock: label[truth.scan], **states, "row": optional_rows(row)}
     )
-    return Simulation(detections, table, model)
+    return Simulation(detections, table.assign(mode=truth.mode) if model.mode else table, model)
 
 
 def simulate(scenario: ModelLike = "crossing", *, seed: int = 0, times: Sequence[float] | None = None) -> Simulation:

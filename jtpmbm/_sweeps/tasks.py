@@ -82,7 +82,8 @@ def _prepare(run: Run, starts: dict[int, tuple[np.ndarray, float]]) -> _Ready:
     recording = read_recording(detections, None, scans, dimensions, quiet=True)
     began, settings = time.perf_counter(), run.settings
     if model is None or run.options.get("fit"):
-        given = read_given(model and {"scans": vars(model.scans)}, textbook=settings.method in LABELLED_METHODS)
+        textbook, one_motion = settings.method in LABELLED_METHODS, settings.method not in CHAIN_METHODS
+        given = read_given(model and {"scans": vars(model.scans)}, textbook=textbook, one_motion=one_motion)
         model = fitted([recording], given, run.seed)
     problem = Problem(recording, model, settings)
     spent = time.perf_counter() - began

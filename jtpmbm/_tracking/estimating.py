@@ -6,9 +6,13 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from jtpmbm._estimates.consensus import POINTS_AT_ONCE, ROUNDS, consensus
+from jtpmbm._estimates.linking import likeliest_links, likeliest_modes
 from jtpmbm._estimates.trajectories import Estimate, Points, Smoother
+from jtpmbm._hypotheses.association import encode, from_next
+from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.matrices import sensor_matrices
 from jtpmbm._progress import GoOn
 
@@ -21,11 +25,13 @@ class _StoppedError(Exception):
     pass
 
 
-def _consensus(smoother: Smoother, best: Points, samples: Sequence[np.ndarray], threads: int, go_on: GoOn) -> Estimate:
+def _consensus(
+    smoother: Smoother, tracks: Points, samples: Sequence[np.ndarray], threads: int, go_on: GoOn
+) -> Estimate:
     # A detection that stands alone is an object in the share of the samples that its existence probability says.
     levels = np.random.default_rng(0).permutation((np.arange(len(samples)) + 0.5) / len(samples))
     # A call costs more than a small sample's work, so those are smoothed several at once.
-    calls = min(len(samples), len(samples) * len(best.scan) // POINTS_AT_ONCE + 1)
+    calls = min(len(samples), len(samples) * len(tracks.scan) // POINTS_AT_ONCE + 1)
 
     def smoothed(members: np.ndarray) -> list[Points]:
         found = (smoother.bernoullis(samples[i], levels[i]) for i in members)
@@ -45,21 +51,30 @@ def _consensus(smoother: Smoother, best: Points, samples: Sequence[np.ndarray], 
     try:
         points = [own for bundle in each(smoothed, np.array_split(np.arange(len(samples)), calls)) for own in bundle]
         observation, noise = sensor_matrices(smoother.model)
-        return consensus(best, points, observation, np.diag(noise), each)
+        return consensus(tracks, points, observation, np.diag(noise), each)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
+def linked_tracks(smoother: Smoother, links: csr_array, samples: Sequence[np.ndarray]) -> Points:
+    """The tracks of the likeliest links, and the lone detections that are more likely than not objects seen once."""
+    scene, following = smoother.scene, likeliest_links(links)
+    mode = likeliest_modes(samples, scene.steps.modes) if scene.steps.modes else None
+    lone = np.maximum(1 - np.maximum(links.sum(0), links.sum(1)), 1e-9)
+    found = smoother.bernoullis(encode(from_next(following, mode)), np.where(following == NONE, 0.5 / lone, 0))
+    return smoother.points(smoother.typical_lives(found, likeliest=False))
+
+
 def agreed_estimate(
-    smoother: Smoother, best: Points, samples: Sequence[np.ndarray], threads: int, go_on: GoOn
+    smoother: Smoother, tracks: Points, samples: Sequence[np.ndarray], threads: int, go_on: GoOn
 ) -> tuple[Estimate | None, bool]:
     """The consensus, and whether it was cut short: to as few samples as are quick, or to None if those are too few."""
-    quick = _QUICK_POINTS // max(len(best.scan), 1)
+    quick = _QUICK_POINTS // max(len(tracks.scan), 1)
     if len(samples) <= quick:
-        return _consensus(smoother, best, samples, threads, lambda *_: True), False
+        return _consensus(smoother, tracks, samples, threads, lambda *_: True), False
     with suppress(_StoppedError):
-        return _consensus(smoother, best, samples, threads, go_on), False
+        return _consensus(smoother, tracks, samples, threads, go_on), False
     if quick < _FEWEST_SAMPLES:
         return None, True
     few = [samples[(i + 1) * len(samples) // quick - 1] for i in range(quick)]
-    return _consensus(smoother, best, few, threads, lambda *_: True), True
+    return _consensus(smoother, tracks, few, threads, lambda *_: True), True

@@ -49,7 +49,8 @@ def _scan_by_scan(problem: Problem, filter: MurtyFilter | WindowFilter, go_on: G
 
 
 def _online(problem: Problem) -> tuple[Model, Pruning]:
-    model = replace(problem.model, scans=Scans(period=problem.recording.detections.period))
+    """A filter that only gives a chain its start may ignore modes, since the chain then samples them."""
+    model = replace(problem.model, scans=Scans(period=problem.recording.detections.period), mode=())
     return model, problem.settings.pruning or Pruning.paper()
 
 
@@ -77,8 +78,8 @@ def _lives(following: np.ndarray, labels: Labels) -> Lives:
     seen = np.flatnonzero(labels.first != NONE)
     seen, block = seen[np.argsort(labels.first[seen])], np.full(len(following), NONE)
     block[labels.first[seen]] = np.arange(len(seen))
-    ways = Ways(labels.first[seen], labels.component[seen], labels.scan[seen])
-    return Lives(block[first_detections(from_next(following))], np.ones(len(seen)), ways, labels.end[seen])
+    ways = Ways(labels.first[seen], labels.component[seen], labels.scan[seen], 0 * seen)
+    return Lives(block[first_detections(from_next(following))], np.ones(len(seen)), ways, labels.end[seen], 0 * block)
 
 
 @jax.jit

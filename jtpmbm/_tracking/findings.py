@@ -13,11 +13,12 @@ from jtpmbm._estimates.trajectories import Lives
 
 @dataclass(frozen=True)
 class Findings:
-    """Associations are given by their `next` arrays.
+    """Associations are given by their codes.
 
     Attributes:
         hypotheses: for the posterior, besides the best.
         links: (detection, detection) probabilities. Given by samplers only.
+        link_errors: their Monte Carlo standard errors, where those are known.
         samples: equally weighted draws for the consensus. Without any, the estimate is the best hypothesis.
         lives: for methods whose hypotheses say when each object starts and ends.
         summary: the method's own entries in summary.json.
@@ -30,6 +31,7 @@ class Findings:
     cut_short: bool = False
     hypotheses: Sequence[np.ndarray] = ()
     links: csr_array | None = None
+    link_errors: csr_array | None = None
     samples: Sequence[np.ndarray] = ()
     lives: Lives | None = None
     traces: pd.DataFrame | None = None

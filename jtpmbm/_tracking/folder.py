@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {"mot": "tracks_mot.txt", "isbi": "tracks_isbi.xml", "napari": "tracks_napari.csv", "xlsx": "annotated.xlsx"}
 # Those of an earlier run are removed where this one has none, so that a folder never mixes two runs.
-_OPTIONAL = ("links.csv", "traces.csv", "annotated.csv", "annotated.parquet", *_EXPORTS.values())
+_OPTIONAL = ("links.csv", "traces.csv", "ghosts.csv", "annotated.csv", "annotated.parquet", *_EXPORTS.values())
 _ALWAYS = ("tracks.csv", "tracks.png", "report.html", "summary.json")
 
 
@@ -41,6 +41,7 @@ def write_folder(result: "Result", folder: PathLike, export: Collection[str] | s
     check_spares_input(folder, recording.table.source)
     annotated = result.annotated()
     tables = {"tracks.csv": tracks, "links.csv": result.links, "traces.csv": result.traces}
+    tables["ghosts.csv"] = result.ghosts if result.model.ghost else None
     files: dict[str, str | bytes | None] = dict.fromkeys(_OPTIONAL)
     files |= {name: csv_text(table) for name, table in tables.items() if table is not None}
     files |= dict([annotated_file(recording.table, annotated)])
@@ -58,7 +59,9 @@ def write_folder(result: "Result", folder: PathLike, export: Collection[str] | s
     files |= model_files(folder, result.model)
     files |= {
         "tracks.png": png_bytes(result.plot()),
-        "report.html": report_html(recording, tracks, scan, result.links, result.traces, result.model, result.summary),
+        "report.html": report_html(
+            recording, tracks, scan, result.links, result.ghosts, result.traces, result.model, result.summary
+        ),
         "summary.json": json.dumps(result.summary, indent=2, allow_nan=False) + "\n",
     }
     write_files(folder, files)

@@ -15,7 +15,7 @@ from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._estimates.undetected import Undetected, undetected
 from jtpmbm._files.estimates import states_table, tracks_table
 from jtpmbm._grouping import groups
-from jtpmbm._hypotheses.association import from_next, to_tracks
+from jtpmbm._hypotheses.association import from_next, successors, to_tracks
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.theta import to_theta
@@ -36,6 +36,8 @@ class Bernoulli(NamedTuple):
 class Posterior:
     """The distinct stored hypotheses, the best first, and the undetected trajectories. Get it from `Result.posterior`.
 
+    Under a model with modes, a hypothesis includes its links' modes, so several may have the same tracks.
+
     Attributes:
         log_weights: of the hypotheses, as in summary.json.
         weights: those, normalised over the stored hypotheses, as in the paper. In a large scene the best takes all.
@@ -50,7 +52,7 @@ class Posterior:
         distinct, which = np.unique([findings.best, *findings.hypotheses], axis=0, return_inverse=True)
         log_weights = np.array([self._smoother.weigh(each).log_weight for each in distinct])
         order = np.argsort(-log_weights, kind="stable")
-        self._following, self.log_weights = distinct[order], log_weights[order]
+        self._codes, self.log_weights = distinct[order], log_weights[order]
         self.weights: np.ndarray = softmax(self.log_weights)
         visits = np.bincount(which.ravel()[1:], minlength=len(order))[order]
         self.frequencies: np.ndarray = visits / visits.sum() if findings.samples else self.weights
@@ -61,16 +63,16 @@ class Posterior:
     def __repr__(self) -> str:
         return f"<Posterior: {len(self)} hypotheses, the best with weight {self.weights[0]:.3g}>"
 
-    def _next(self, hypothesis: int) -> np.ndarray:
-        return self._following[whole("hypothesis", hypothesis, 0, len(self) - 1)]
+    def _code(self, hypothesis: int) -> np.ndarray:
+        return self._codes[whole("hypothesis", hypothesis, 0, len(self) - 1)]
 
     def tracks(self, hypothesis: int = 0) -> list[list[int]]:
         """The rows in each block of two or more detections."""
-        return to_tracks(self._problem.scene, from_next(self._next(hypothesis)))
+        return to_tracks(self._problem.scene, from_next(successors(self._code(hypothesis))))
 
     def theta(self, hypothesis: int = 0) -> list[np.ndarray]:
         """The paper's theta_k for every scan."""
-        return to_theta(self._problem.scene, from_next(self._next(hypothesis)))
+        return to_theta(self._problem.scene, from_next(successors(self._code(hypothesis))))
 
     def _series(self, pmfs: Pmfs) -> list[pd.Series]:
         detections = self._problem.recording.detections
@@ -82,7 +84,7 @@ class Posterior:
 
     def bernoullis(self, hypothesis: int = 0, least_existence: float = 0.0) -> list[Bernoulli]:
         """Its blocks, lone detections included, that are objects with more than this probability."""
-        found = self._smoother.bernoullis(self._next(hypothesis), number("least_existence", least_existence, 0, 1))
+        found = self._smoother.bernoullis(self._code(hypothesis), number("least_existence", least_existence, 0, 1))
         held = np.flatnonzero(found.block != NONE)
         rows = [self._problem.scene.row[held[members]].tolist() for members in groups(found.block[held])]
         return list(map(Bernoulli, rows, found.existence.tolist(), self._series(found.start), self._series(found.end)))
@@ -99,7 +101,7 @@ class Posterior:
         return pd.DataFrame(found._replace(start=label[found.start], end=label[found.end])._asdict())
 
     def _all_existence(self) -> list[np.ndarray]:
-        return [each.existence[each.existence > 0] for each in map(self._smoother.weigh, self._following)]
+        return [each.existence[each.existence > 0] for each in map(self._smoother.weigh, self._codes)]
 
     def cardinality(self) -> np.ndarray:
         """Entry n is the probability of n trajectories that were ever detected, under `weights`."""
@@ -114,7 +116,7 @@ class Posterior:
         """
         estimator, threshold = whole("estimator", estimator, 1, 3), number("threshold", threshold, 0, 1)
         best, count = estimators.choose(estimator, self.weights, self._all_existence(), threshold)
-        following, smoother, problem = self._following[best], self._smoother, self._problem
+        following, smoother, problem = self._codes[best], self._smoother, self._problem
         least = np.ones(len(following))
         least[np.argsort(-smoother.weigh(following).existence, kind="stable")[:count]] = 0
         points = smoother.points(smoother.typical_lives(smoother.bernoullis(following, least)))
@@ -124,7 +126,7 @@ class Posterior:
         """One draw of the whole set of trajectories, with those that were never detected. It uses `frequencies`."""
         rng, problem = np.random.default_rng(whole("seed", seed, 0)), self._problem
         lives = self._smoother.drawn_lives(
-            self._smoother.weigh(self._following[rng.choice(len(self), p=self.frequencies)]), rng
+            self._smoother.weigh(self._codes[rng.choice(len(self), p=self.frequencies)]), rng
         )
         drawn = draw_trajectories(rng, self._smoother, lives, self._undetected)
         return states_table(problem.recording, problem.model, problem.scene, drawn)

@@ -14,6 +14,7 @@ from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_trac
 from jtpmbm._files.text import PathLike
 from jtpmbm._model.model import Model
 from jtpmbm._plots.overview import overview
+from jtpmbm._tracking.accounting import FATES
 from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.folder import write_folder
 from jtpmbm._tracking.posterior import Posterior
@@ -29,12 +30,13 @@ class Result:
 
     Attributes:
         tracks: a line for each track and scan, as in tracks.csv.
-        links: `from_row`, `to_row` and `probability`. None for methods that do not sample.
+        links: `from_row`, `to_row`, `probability` and its Monte Carlo `error`. None for methods that do not sample.
         covariances: (line of `tracks`, state, state).
         best: the best hypothesis, as the rows of each of its tracks.
         traces: `chain`, `iteration`, `log_weight`, `tracks`, and whether the state was `kept`. Samplers only.
         model: the one that was given or fitted.
         summary: as in summary.json.
+        ghosts: the detections that were taken for ghosts, as in ghosts.csv. Empty unless the model has ghosts.
     """
 
     tracks: pd.DataFrame
@@ -44,9 +46,11 @@ class Result:
     traces: pd.DataFrame | None
     model: Model
     summary: dict[str, Any]
+    ghosts: pd.DataFrame = field(kw_only=True)
     _problem: Problem = field(kw_only=True)
     _findings: Findings = field(kw_only=True)
     _scan: np.ndarray = field(kw_only=True)
+    _fate: np.ndarray = field(kw_only=True)
 
     def __repr__(self) -> str:
         return "<Result: {tracks} tracks from {detections} detections in {scans} scans>".format(**self.summary)
@@ -61,8 +65,11 @@ class Result:
         return overview(self._problem.recording.detections, self.tracks, self._scan, truth)
 
     def annotated(self) -> pd.DataFrame:
-        """A copy of the table of detections, with each one's `track_id` (empty for clutter) and `confidence`."""
-        return annotated_table(self._problem.recording, self.tracks, self.links)
+        """A copy of the table of detections, with each one's `track_id` (empty for clutter), `confidence` and `fate`."""
+        fate = np.full(len(self._problem.recording.table), None)
+        real = self._fate >= 0
+        fate[self._problem.scene.row[real]] = np.array(FATES, object)[self._fate[real]]
+        return annotated_table(self._problem.recording, self.tracks, self.links, fate)
 
     def to_napari(self) -> np.ndarray:
         """For `viewer.add_tracks`: track, frame, then z if there is one, y and x."""

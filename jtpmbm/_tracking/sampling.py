@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._chains.diagnostics import diagnose, lagging_chains, stuck_chains
+from jtpmbm._chains.links import link_probabilities
 from jtpmbm._chains.plan import Plan
-from jtpmbm._chains.record import Record, count_links
+from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, chain_seed
 from jtpmbm._errors import InputError, warn
 from jtpmbm._files.text import PathLike, decode, read_bytes
@@ -117,7 +119,9 @@ def plan_for(problem: Problem, chains: int) -> Plan:
             1,
         )
     plan = Plan(iterations, per_round, samples, settings.anneal_from or _FIRST_HEAT[settings.method])
-    return plan.growing_over(len(detections.time)) if settings.method == "sweep" else plan
+    if settings.method != "sweep":
+        return plan
+    return replace(plan, sharing=plan.first_heat < 1).growing_over(len(detections.time))
 
 
 def _traces(plan: Plan, records: Sequence[Record]) -> pd.DataFrame:
@@ -140,16 +144,13 @@ def job_for(problem: Problem, settings: Sequence[Any], records: Sequence[Record]
 
 def chain_findings(problem: Problem, plan: Plan, records: Sequence[Record], seconds: float) -> Findings:
     """If the run stopped before any sample was kept, the chains' present states stand in for them."""
-    (diagnostics, doubt), stuck = diagnose(plan, records), stuck_chains(plan, records)
+    stuck = stuck_chains(plan, records)
     sound = [record for i, record in enumerate(records) if i not in stuck]
+    links = link_probabilities(sound)
+    diagnostics, doubt = diagnose(plan, records, links)
     samples = [sample for record in sound for sample in record.stored] or [record.current for record in sound]
     left_out = {*stuck, *lagging_chains(plan, records)}
     voters = [sample for i, record in enumerate(records) if i not in left_out for sample in record.stored]
-    kept = sum(record.kept for record in sound)
-    links: Any = sum(record.links for record in sound) if kept else count_links(np.array(samples))
-    # Multiplying by the reciprocal, as sparse division does, could give a little over 1.
-    links = links.astype(float)
-    links.data /= kept or len(samples)
     counts = np.sum([record.moves for record in records], axis=0).T.tolist()
     names = ("proposals", "acceptances", "links_changed")
     moves = {
@@ -163,7 +164,8 @@ def chain_findings(problem: Problem, plan: Plan, records: Sequence[Record], seco
         chains=len(records),
         cut_short=cut_short,
         hypotheses=samples,
-        links=links,
+        links=links.probability,
+        link_errors=links.error,
         samples=voters or samples,
         traces=_traces(plan, records),
         summary={"diagnostics": diagnostics, "moves": moves},

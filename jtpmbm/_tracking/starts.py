@@ -12,7 +12,15 @@ from jtpmbm._files.sources import read_table
 from jtpmbm._files.toml import naming
 from jtpmbm._files.tracks import track_numbers
 from jtpmbm._grouping import groups
-from jtpmbm._hypotheses.association import Association, all_clutter, from_tracks, is_valid, without_long_gaps
+from jtpmbm._hypotheses.association import (
+    Association,
+    all_clutter,
+    encode,
+    from_tracks,
+    is_valid,
+    with_modes,
+    without_long_gaps,
+)
 from jtpmbm._progress import GoOn
 from jtpmbm._tracking.filtering import murty_start
 from jtpmbm._tracking.problem import Problem
@@ -34,7 +42,7 @@ def _given(problem: Problem, start: Any) -> np.ndarray:
     if isinstance(start, Association):
         if np.shape(start.next) != problem.scene.row.shape or not is_valid(problem.scene, np.asarray(start.next)):
             raise InputError("the association is not one of this scene")
-        return np.asarray(start.next)
+        return np.asarray(encode(with_modes(problem.scene, start)))
     if isinstance(start, str | os.PathLike):
         if not os.path.exists(start):
             raise InputError(f"{start} is neither a folder or file of tracks, nor one of {', '.join(NAMED_STARTS)}")

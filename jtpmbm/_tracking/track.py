@@ -109,7 +109,7 @@ def track(
         warn(f"the method {method} does not use {' or '.join(settings.idle)}")
     checkpoints = Checkpoints(checkpoint) if checkpoint is not None and method in CHAIN_METHODS else None
     go_on("reading", 0.0)
-    given = read_given(model, textbook=method in LABELLED_METHODS)
+    given = read_given(model, textbook=method in LABELLED_METHODS, one_motion=method not in CHAIN_METHODS)
     recording = read_for(detections, columns, given)
     problem = Problem(recording, given.model or fitted([recording], given, settings.seed, go_on=go_on), settings)
     if given.model is None and not go_on("fitting", 1.0):

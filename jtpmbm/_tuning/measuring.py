@@ -11,7 +11,7 @@ from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, chain_seed, round_key, run_chains, stack
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._hypotheses.association import Association, all_clutter, from_next
+from jtpmbm._hypotheses.association import Association, all_clutter, decode
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import Round
 from jtpmbm._samplers.paper.mh import Metropolis
@@ -45,7 +45,7 @@ class Probe:
         self.real = np.flatnonzero(scene.row >= 0)
         self.doubt = np.maximum(1 - links.multiply(links).sum(1) - (1 - links.sum(1)) ** 2, 0)[self.real]
         stored = [pilots[i % 2].record.stored for i in range(chains)]
-        members = [(chain_seed(seed, 2 + i), from_next(own[i % len(own)])) for i, own in enumerate(stored)]
+        members = [(chain_seed(seed, 2 + i), decode(scene, own[i % len(own)])) for i, own in enumerate(stored)]
         self.groups = [stack(members[i::groups]) for i in range(groups)]
         self.counts: Array = 0.0
         self.changes: Array = 0.0

@@ -8,8 +8,8 @@ from jax import lax
 from jtpmbm._gaussian import heads
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.heads import Head
-from jtpmbm._gaussian.messages import pack
-from jtpmbm._hypotheses.association import Association
+from jtpmbm._gaussian.messages import Linear, pack
+from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_way, tail_after, tail_at, tail_from
@@ -22,6 +22,7 @@ class Cache(NamedTuple):
 
     previous: Array
     next: Array
+    mode: Array | None  # of every detection, which no move here changes; only where there are modes
     first: Array  # of its block
     last: Array
     rank: Array  # in its block, from 0
@@ -64,18 +65,27 @@ def head_at(scene: Scene, cache: Cache, detection: Array) -> Head:
     return heads.unpack_head(cache.head[detection], _centre(scene, cache.first[detection]))
 
 
-def _extend(scene: Scene, packed: Array, first: Array, last: Array, detection: Array) -> tuple[Array, Array]:
-    steps, start, end = scene.steps, scene.scan[last], scene.scan[detection]
-    head = heads.advance(heads.unpack_head(packed, _centre(scene, first)), steps.transition(start, end))
+def _onward(scene: Scene, mode: Array | None, last: Array, following: Array) -> tuple[Linear, Array]:
+    """The transition of a link, and the log of its other factors."""
+    steps, start, end, own = scene.steps, scene.scan[last], scene.scan[following], mode_at(mode, last)
+    log_factor = steps.log_link(start, end) + steps.log_switch(own, mode_at(mode, following))
+    return steps.transition(start, end, own), log_factor
+
+
+def _extend(
+    scene: Scene, mode: Array | None, packed: Array, first: Array, last: Array, detection: Array
+) -> tuple[Array, Array]:
+    steps, (step, log_link) = scene.steps, _onward(scene, mode, last, detection)
+    head = heads.advance(heads.unpack_head(packed, _centre(scene, first)), step)
     head, log_factor = heads.observe(head, steps.sensor, steps.measured(detection))
-    return heads.pack_head(head), log_factor + steps.log_link(start, end)
+    return heads.pack_head(head), log_factor + log_link
 
 
-def _log_born(scene: Scene, first: Array, after: Array, last: Array) -> Array:
+def _log_born(scene: Scene, first: Array, after: Array, last: Array, mode: Array) -> Array:
     """Summed over the ways of being born, for the likelihood `after` of the later detections, up to scan `last`."""
 
     def add(way: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        log_weight = log_way(scene, way, after, last)
+        log_weight = log_way(scene, way, after, last, mode)
         share = jnp.exp(-abs(log_weight - state[0]))
         return jnp.maximum(state[0], log_weight), jnp.where(
             log_weight > state[0], state[1] * share + 1, state[1] + share
@@ -96,15 +106,16 @@ def price(scene: Scene, cache: Cache, piece: Piece) -> Array:
         packed, log_middle = lax.cond(
             piece.middle == NONE,
             lambda: (packed, jnp.zeros_like(cache.log_weight)),
-            lambda: _extend(scene, packed, first, piece.head, piece.middle),
+            lambda: _extend(scene, cache.mode, packed, first, piece.head, piece.middle),
         )
         tail = jnp.where(ends, last, piece.tail)
-        start, end = scene.scan[last], scene.scan[tail]
-        head = heads.advance(heads.unpack_head(packed, _centre(scene, first)), scene.steps.transition(start, end))
+        step, log_link = _onward(scene, cache.mode, last, tail)
+        head = heads.advance(heads.unpack_head(packed, _centre(scene, first)), step)
         after, log_join = heads.close(head, tail_at(scene, tail, jnp.where(ends, 0.0, cache.tail[tail])))
-        log_rest = jnp.where(ends, scene.steps.log_end[start], scene.steps.log_link(start, end) + cache.log_tail[tail])
+        log_rest = jnp.where(ends, scene.steps.log_end[scene.scan[last]], log_link + cache.log_tail[tail])
         log_head = jnp.where(piece.cut, 0.0, cache.log_head[piece.head])
-        log_born = _log_born(scene, first, pack(after), scene.scan[jnp.where(ends, last, cache.last[tail])])
+        end = scene.scan[jnp.where(ends, last, cache.last[tail])]
+        log_born = _log_born(scene, first, pack(after), end, mode_at(cache.mode, first))
         return log_head + log_middle + log_join + log_rest + log_born
 
     reachable = ends | (scene.scan[piece.tail] - scene.scan[last] <= scene.layout.longest_gap)
@@ -126,7 +137,7 @@ def _refilter(scene: Scene, cache: Cache, first: Array, wanted: Array) -> Cache:
             log_head=put(cache.log_head, detection, log_head, active),
         )
         following = jnp.where(active, cache.next[detection], NONE)
-        head, log_factor = _extend(scene, head, first, detection, following)
+        head, log_factor = _extend(scene, cache.mode, head, first, detection, following)
         return following, jnp.where(active, detection, before), rank + 1, head, log_head + log_factor, cache
 
     start = jnp.where(wanted, first, NONE), jnp.int32(NONE), jnp.int32(0), _fresh(scene, first), zero, cache
@@ -135,7 +146,8 @@ def _refilter(scene: Scene, cache: Cache, first: Array, wanted: Array) -> Cache:
     def backward(active: Array, state: tuple[Array, Array, Array, Cache]) -> tuple[Array, ...]:
         detection, tail, log_tail, cache = state
         following = cache.next[detection]
-        after, log_after = tail_after(scene, detection, following, tail)
+        modes = mode_at(cache.mode, detection), mode_at(cache.mode, following)
+        after, log_after = tail_after(scene, detection, following, tail, *modes)
         tail, log_own = tail_from(scene, detection, after)
         log_tail = log_tail + log_after + log_own
         cache = cache._replace(
@@ -185,6 +197,7 @@ def unfiltered(scene: Scene, association: Association) -> Cache:
     messages = _fresh(scene, own), zeros, tail, log_own + scene.steps.log_end[scene.scan], scene.log_lone
     return Cache(
         *association,
+        association.mode,
         own,
         own,
         0 * own,
@@ -199,6 +212,6 @@ def filter_all(scene: Scene, cache: Cache) -> Cache:
     return for_range(0, tracks.size, lambda i, active, cache: _refilter(scene, cache, tracks.items[i], active), cache)
 
 
-def association_of(previous: Array, following: Array) -> Association:
+def association_of(previous: Array, following: Array, mode: Array | None) -> Association:
     """With the padding, which took the writes that were not wanted, made clean again."""
-    return Association(previous.at[NONE].set(NONE), following.at[NONE].set(NONE))
+    return Association(previous.at[NONE].set(NONE), following.at[NONE].set(NONE), mode)

@@ -71,6 +71,8 @@ def check_move(
     chains, iterations = whole("chains", chains, 100, 10**7), whole("iterations", iterations, 1, 10**6)
     if (count := int(scene.layout.detections)) > _MOST_DETECTIONS:
         raise InputError(f"a scene of {count} detections is too large to enumerate; the limit is {_MOST_DETECTIONS}")
+    if scene.steps.modes:
+        raise InputError("check_move cannot use motion modes; give a scene whose model has none")
     number = {links: i for i, links in enumerate(_successors(scene.scan[:count].tolist()))}
     following = np.full((len(number), len(scene.row)), NONE, np.int32)
     following[:, :count] = list(number)

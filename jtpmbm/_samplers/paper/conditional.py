@@ -13,6 +13,7 @@ from jax import lax
 from jtpmbm._gaussian import heads
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.messages import predict, squared_distance, unpack
+from jtpmbm._hypotheses.association import mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.draws import pick_in_range, uniform
@@ -36,7 +37,8 @@ def redraw(scene: Scene, cache: Cache, head: Array, scan: Array, heat: Array, st
     # The gate is that of one birth drawn from the prior. It depends on the head alone, so the step stays exact.
     way = pick_in_range(uniform(stream, 1024), births.log_probability, births.first[first], births.first[first + 1])
     state = heads.filtered(head_at(scene, cache, head), unpack(births.state[way]))
-    expected = predict(predict(state, steps.transition(scene.scan[head], scan)), steps.sensor)
+    step = steps.transition(scene.scan[head], scan, mode_at(cache.mode, head))
+    expected = predict(predict(state, step), steps.sensor)
     reachable = scan - scene.scan[head] <= scene.layout.longest_gap
     low, high = scene.layout.first[scan], scene.layout.first[scan + reachable]
 

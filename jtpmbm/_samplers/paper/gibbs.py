@@ -5,12 +5,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._hypotheses.association import Association
+from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weights import log_weight
 from jtpmbm._loops import for_range, native, while_active
 from jtpmbm._samplers.draws import streams, substream, uniform
 from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.cache import Cache, apply, association_of, filter_all, unfiltered
 from jtpmbm._samplers.paper.conditional import redraw
 
@@ -53,9 +55,12 @@ def _iterate(scene: Scene, cache: Cache, heat: Array, seeds: Array) -> tuple[Ass
 @jax.jit
 def gibbs(key: Array, scene: Scene, association: Association, heat: Array = 1.0) -> tuple[Association, Info]:
     """One iteration of the paper's blocked Gibbs sampler. `heat` is the factor on log weights."""
-    heat = jnp.asarray(heat, scene.log_lone.dtype)
-    moved, info = native(_iterate)(scene, unfiltered(scene, association), heat, streams(key, 3))
-    return association_of(*moved), info
+    heat, association = jnp.asarray(heat, scene.log_lone.dtype), with_modes(scene, association)
+    extended, start = with_all_modes(jax.random.fold_in(key, 1), scene, association, heat)
+    moved, info = native(_iterate)(extended, unfiltered(extended, start), heat, streams(key, 3))
+    if scene.steps.modes:
+        info = info._replace(log_weight=log_weight(scene, association))
+    return with_modes(scene, association_of(*moved, start.mode)), info
 
 
 def gibbs_kernel(key: Array, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:

@@ -12,12 +12,13 @@ from jax.tree_util import Partial
 
 from jtpmbm._errors import InputError
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._hypotheses.association import Association, from_next, is_valid
+from jtpmbm._hypotheses.association import Association, from_next, is_valid, with_modes
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import log_weight
+from jtpmbm._hypotheses.weights import log_weight, weigh_as_given
 from jtpmbm._loops import native, select
 from jtpmbm._samplers.draws import streams
 from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.cache import association_of, unfiltered
 from jtpmbm._samplers.paper.metropolis import Orders, Tally, count, move_runner
 from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, as_rule, evaluate, is_elementwise, state_of
@@ -48,8 +49,8 @@ def _user_move(
 
     draw, decide = jax.random.split(jax.random.fold_in(key, tally.iterations))
     following, log_ratio = lax.switch(move - len(MOVES), [partial(call, function) for function in moves], draw)
-    proposed = from_next(jnp.where(is_valid(scene, following), following, association.next))
-    weight, changed = log_weight(scene, proposed), proposed.next != association.next
+    proposed = from_next(jnp.where(is_valid(scene, following), following, association.next), association.mode)
+    weight, changed = weigh_as_given(scene, proposed).sum(), proposed.next != association.next
     there = evaluate(orders.rule, state_of(association, present, orders.progress))[move]
     back = evaluate(orders.rule, state_of(proposed, weight, orders.progress))[move]
     log_ratio += orders.heat * (weight - present) + jnp.log(back / there)
@@ -85,6 +86,8 @@ class Metropolis:
         dtype, (rule, tries), (own, users) = scene.log_lone.dtype, settings, jax.random.split(key)
         heat, progress = jnp.asarray(round.heat, dtype), jnp.asarray(round.progress, dtype)
         orders = Orders(rule, jnp.int32(round.iterations), heat, progress, jnp.int32(tries), streams(own, 4))
+        plain, given = scene, with_modes(scene, association)
+        scene, association = with_all_modes(jax.random.fold_in(own, 1), plain, given, heat)
         state, size = state_of(association, heat, progress), len(MOVES) + len(self.moves)
         if (shape := jax.eval_shape(evaluate, rule, state).shape) != (size,):
             raise InputError(f"the move probabilities must be {size} numbers, one for each move, not of shape {shape}")
@@ -95,7 +98,7 @@ class Metropolis:
 
         def stretch(association: Association, tally: Tally) -> tuple[Association, Tally, Array]:
             moved, tally, before, after, waiting = run(scene, unfiltered(scene, association), orders, tally)
-            moved = association_of(*moved)
+            moved = association_of(*moved, association.mode)
             if self.moves:
                 moved, tally = _user_move(users, scene, moved, after, waiting, self.moves, orders, tally)
             return moved, tally, before
@@ -109,11 +112,13 @@ class Metropolis:
             zero, zero, jnp.zeros((size, 4), dtype), jnp.zeros(by_link * size * len(scene.row) + 1, jnp.int32)
         )
         if self.moves:
-            start = association, tally, log_weight(scene, association)
+            start = association, tally, weigh_as_given(scene, association).sum()
             moved, tally, before = lax.while_loop(lambda state: state[1].iterations < orders.iterations, again, start)
         else:
             moved, tally, before = stretch(association, tally)
-        return moved, before, tally
+        if scene.steps.modes:
+            before = jnp.where(jnp.isnan(before), before, log_weight(plain, given))
+        return with_modes(scene, moved), before, tally
 
     def __call__(
         self, key: Array, scene: Scene, association: Association, round: Round, settings: Any

@@ -2,7 +2,8 @@
 
 Any part of the second track may be empty, so this is also how a detection is added or dropped, how tracks merge
 and split, and how they begin and end. The four outcomes are drawn in proportion to their posterior weight times
-the probability of the same pair being picked from each, which is a Gibbs step given the pair.
+the probability of the same pair being picked from each, which is a Gibbs step given the pair. The modes of the
+links that it may change are summed over, and then drawn afresh, so a rare mode is no barrier to a link that needs it.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._gaussian.messages import Gaussian, join, predict, unpack, update
+from jtpmbm._gaussian.messages import join, predict, unpack, update
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -39,45 +40,47 @@ class Haunting(NamedTuple):
 class Messages(NamedTuple):
     """What is known of a pair's parts, each on a leading axis of 2."""
 
-    head: Gaussian  # predicted to the scan
+    head: Array  # packed: the filtered state at its last detection
     log_end: Array  # of the head having no more detections
     birth: Array  # packed: the state if the detection has no head
     tail: Array  # packed
     haunting: Haunting | None
-
-
-def _along(tree: object, axis: int) -> Array:
-    """Put the leading axis at its place among (head, detection, tail)."""
-    return jax.tree.map(lambda leaf: leaf.reshape(*(2 if i == axis else 1 for i in range(3)), *leaf.shape[1:]), tree)
+    modes: Pair | None  # the one that the head arrived in, the detection would be born in, and the tail goes on in
 
 
 def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended: Array) -> Array:
     """(head, detection, tail): the log weight of each track that the parts can form.
 
-    Factors that belong to one head or one tail are left out, since every outcome has each of those once.
+    Where there are modes, two more axes are the head's and the detection's. Factors that belong to one head or one
+    tail are left out, since every outcome has each of those once.
     If `open_ended`, a track whose last detection is at this scan pays nothing for ending.
     """
-    steps = scene.steps
-    head, detection, tail = (_along(part, axis) for axis, part in enumerate(pair))
+    steps, rank = scene.steps, 3 if messages.modes is None else 5
+
+    def along(leaf: Array, axis: int) -> Array:
+        return leaf.reshape(*(len(leaf) if i == axis else 1 for i in range(rank)), *leaf.shape[1:])
+
+    head, detection, tail = (along(part, axis) for axis, part in enumerate(pair))
     has_head, detected, has_tail = head != NONE, detection != NONE, tail != NONE
     head_scan, tail_scan = scene.scan[head], scene.scan[tail]
-    predicted = _along(messages.head, 0)
+    before, after = (along(jnp.arange(steps.modes, dtype=jnp.int32), axis) if steps.modes else 0 for axis in (3, 4))
+    predicted = predict(unpack(along(messages.head, 0)), steps.transition(head_scan, scan, before))
 
     updated, log_likelihood = update(predicted, steps.sensor, steps.measured(detection))
     state = jax.tree.map(
         lambda born, missed, seen: jnp.where(has_head[..., None], jnp.where(detected[..., None], seen, missed), born),
-        unpack(_along(messages.birth, 1)),
+        unpack(along(messages.birth, 1)),
         predicted,
         updated,
     )
-    future = tail_at(scene, tail, _along(messages.tail, 2))
-    log_join = join(predict(state, steps.transition(scan, jnp.maximum(tail_scan, scan))), future)
+    future = tail_at(scene, tail, along(messages.tail, 2))
+    log_join = join(predict(state, steps.transition(scan, jnp.maximum(tail_scan, scan), after)), future)
 
     log_arrival = jnp.where(has_head, steps.log_link(head_scan, scan) + log_likelihood, scene.log_birth[detection])
     log_onward = steps.log_link(jnp.where(detected, scan, head_scan), tail_scan) + log_join
     log_end = steps.log_end[scan]
     if messages.haunting is not None:
-        of_head, at_birth, last = (_along(part, axis) for axis, part in enumerate(messages.haunting))
+        of_head, at_birth, last = (along(part, axis) for axis, part in enumerate(messages.haunting))
         ghost, start = jnp.where(has_head, of_head, at_birth), jnp.where(has_head, head_scan, scan)
         log_onward += steps.log_ghostly(ghost, start, last)
         log_end += steps.log_ghostly(ghost, start, scan)
@@ -87,9 +90,30 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended
     )
     # A tail without head or detection starts later, so no pair picked at this scan could bring it back.
     without = jnp.where(
-        has_head, jnp.where(has_tail, log_onward, _along(messages.log_end, 0)), jnp.where(has_tail, -jnp.inf, 0.0)
+        has_head, jnp.where(has_tail, log_onward, along(messages.log_end, 0)), jnp.where(has_tail, -jnp.inf, 0.0)
     )
-    return jnp.where(detected, with_detection, without)
+    price = jnp.where(detected, with_detection, without)
+    if messages.modes is None:
+        return price
+    # An object keeps the mode of its birth until its first detection, and keeps any mode through a miss.
+    arrived, born, onward = (along(part, axis) for axis, part in enumerate(messages.modes))
+    price += jnp.where(has_head, steps.log_switch(arrived, before), jnp.where(before == born, 0.0, -jnp.inf))
+    price += jnp.where(detected, steps.log_switch(before, after), jnp.where(before == after, 0.0, -jnp.inf))
+    return price + jnp.where(has_tail, steps.log_switch(after, onward), 0.0)
+
+
+def summed_over_modes(price: Array) -> tuple[Array, Array]:
+    """The prices without their two axes of modes, and weights in proportion to them on one such axis."""
+    price = price.reshape(2, 2, 2, -1)
+    top = price.max(-1)
+    weight = jnp.exp(price - jnp.where(top > -jnp.inf, top, 0.0)[..., None])
+    return top + jnp.log(weight.sum(-1)), weight
+
+
+def draw_modes(weight: Array, outcome: Array, chances: Array) -> Array:
+    """For both tracks of the outcome: the head's mode times the number of modes, plus the detection's."""
+    own = [weight[track, track ^ (outcome >> 1), track ^ (outcome & 1)] for track in (0, 1)]
+    return jnp.stack([pick(chance, list(each)) for chance, each in zip(chances, own, strict=True)])
 
 
 def draw_outcome(price: Array, picked: Array, heat: Array, chance: Array) -> Array:
@@ -103,8 +127,9 @@ def draw_outcome(price: Array, picked: Array, heat: Array, chance: Array) -> Arr
     return pick(chance, list((jnp.exp(log_weight - top) * picked).ravel()))
 
 
-def relink(association: Association, pair: Pair, outcome: Array, wanted: Array) -> Association:
-    previous, following = association
+def relink(association: Association, pair: Pair, outcome: Array, modes: Array, wanted: Array) -> Association:
+    """`modes` is (head or detection, track)."""
+    (previous, following), mode = association, association.mode
     for track in (0, 1):
         head, detection, tail = (
             pair.head[track],
@@ -116,4 +141,7 @@ def relink(association: Association, pair: Pair, outcome: Array, wanted: Array) 
         following = put(following, detection, tail, wanted)
         previous = put(previous, detection, head, wanted)
         previous = put(previous, tail, jnp.where(missed, head, detection), wanted)
-    return Association(previous, following)
+        if mode is not None:
+            mode = put(mode, head, jnp.where(missed & (tail == NONE), NONE, modes[0][track]), wanted)
+            mode = put(mode, detection, jnp.where(tail == NONE, NONE, modes[1][track]), wanted)
+    return Association(previous, following, mode)

@@ -4,18 +4,19 @@ Each offer is a whole number of tickets in the scan's lottery. So the work goes 
 track, and the chance of any draw is known exactly.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from jtpmbm._gaussian.arrays import Array, total
-from jtpmbm._gaussian.messages import Gaussian, predict, squared_distance
+from jtpmbm._gaussian.messages import Gaussian, pack, predict, squared_distance, unpack
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.draws import below
+from jtpmbm._samplers.draws import below, pick
 
-CHANCES = 4
+CHANCES = 5
 """How many uniform numbers `offer` takes."""
 
 TICKETS_PER_DRAW = 128
@@ -27,6 +28,8 @@ _CLOSEST_TICKETS = 256
 _MISS_TICKETS, _END_TICKETS = 32, 384
 # Tickets fall with this power of the probability of the head's run of misses.
 _DECAY = 0.2
+# And with this power of the density of a mode's prediction at its centre.
+_FLATTENING = 0.3
 # Now and then look anywhere in the scan, so that every detection can be reached however they are crowded.
 _ANYWHERE = 1 / 64
 
@@ -36,21 +39,36 @@ class Offer(NamedTuple):
     tickets: Array  # (NEIGHBOURS,)
 
 
-def offer(scene: Scene, predicted: Gaussian, scan: Array, misses: Array, chances: Array) -> Offer:
-    """The detections around a random point near the predicted one, for a head that has had so many misses."""
+def _appeal(scene: Scene, expected: Gaussian, arrived: Array) -> Array:
+    """(mode,) up to 1: a root of how likely each is, and of how sharp its prediction."""
+    variances = sum(total(jnp.log(expected.covariance[i, i])) for i in range(len(expected.mean)))
+    log_peak = scene.steps.log_switching[arrived, :-1] - variances / 2  # type: ignore[index]
+    return jnp.exp(_FLATTENING * (log_peak - reduce(jnp.maximum, log_peak)))
+
+
+def offer(scene: Scene, head: Gaussian, arrived: Array, start: Array, scan: Array, chances: Array) -> Offer:
+    """The detections around a random point near the predicted one.
+
+    The head is filtered up to the scan `start`, where it `arrived` in some mode.
+    """
     layout, steps = scene.layout, scene.steps
-    expected = predict(predicted, steps.sensor)
+    predicted = predict(head, steps.transition(start, scan, jnp.arange(steps.modes or 1, dtype=jnp.int32)))
+    expected = unpack(pack(predict(predicted, steps.sensor)))
     size, blocks = len(expected.mean), steps.sensor_noise.shape[-1]
-    centre = jnp.concatenate([expected.mean[i, 0] for i in range(size)])
-    spread = jnp.sqrt(jnp.concatenate([expected.covariance[i, i] for i in range(size)]))
+    appeal = _appeal(scene, expected, arrived) if steps.modes else jnp.ones(1, chances.dtype)
+    mode = pick(chances[4], list(appeal)) if steps.modes > 1 else 0
+    centre = jnp.concatenate([expected.mean[i, 0][mode] for i in range(size)])
+    spread = jnp.sqrt(jnp.concatenate([expected.covariance[i, i][mode] for i in range(size)]))
     low, high = layout.first[scan], layout.first[scan + 1]
     leaf = leaf_at(layout.neighbours, low, high, centre + spread * (4 * chances[: size * blocks] - 2))
     leaf = jnp.where(chances[3] < _ANYWHERE, low + below(chances[3] / _ANYWHERE, high - low), leaf)
     detection = layout.neighbours.nearest[leaf]
-    distance = squared_distance(expected, steps.measured(detection))
-    alive = jnp.exp(_DECAY * (steps.log_run[misses] - steps.log_run[0]))
-    tickets = (_CLOSEST_TICKETS * alive * (1 + distance * (1 / 16)) ** -4).astype(jnp.int32) + 1
-    return Offer(detection, jnp.where((detection != NONE) & (distance <= layout.gate), tickets, 0))
+    distance = squared_distance(expected, steps.measured(detection[:, None]))
+    alive = jnp.exp(_DECAY * (steps.log_run[scan - start - 1] - steps.log_run[0]))
+    closeness = reduce(jnp.maximum, (appeal * (1 + distance * (1 / 16)) ** -4).T)
+    tickets = (_CLOSEST_TICKETS * alive * closeness).astype(jnp.int32) + 1
+    gated = reduce(jnp.minimum, distance.T) <= layout.gate
+    return Offer(detection, jnp.where((detection != NONE) & gated, tickets, 0))
 
 
 def all_tickets(offered: Offer) -> Array:

@@ -17,20 +17,32 @@ import jax.numpy as jnp
 from jax import lax
 
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._gaussian.messages import Gaussian, pack, predict, unpack, update
-from jtpmbm._hypotheses.association import Association
+from jtpmbm._gaussian.messages import pack, predict, unpack, update
+from jtpmbm._hypotheses.association import Association, mode_at, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._loops import fetch, for_range, native, put
 from jtpmbm._samplers.draws import integer, last_at_most, pick_in_range, streams, uniform
 from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import offers
-from jtpmbm._samplers.sweep.exchange import Haunting, Messages, Pair, draw_outcome, prices, relink
+from jtpmbm._samplers.sweep.exchange import (
+    Haunting,
+    Messages,
+    Pair,
+    draw_modes,
+    draw_outcome,
+    prices,
+    relink,
+    summed_over_modes,
+)
 from jtpmbm._samplers.sweep.tails import Tails, backward_pass
 
 # How many times its usual tickets a track's last detection gets in a growing sweep.
 _GROWING_TURNS = 6
+# The share of the tracks that get a pass over their modes after a sweep. Exchanges redraw single modes anyway.
+_REDRAWN = 0.25
 
 
 class _Fixed(NamedTuple):
@@ -56,6 +68,7 @@ class _Moves(NamedTuple):
 class _Heads(NamedTuple):
     packed: Array  # (detection, entry, block) the filtered state at each detection passed so far
     ghost: Array | None  # (detection,) whether its track was born a ghost; only where there are ghosts
+    arrived: Array | None  # (detection,) the mode in which its object got there; only where there are modes
     open: Array  # (detection,) the list of heads that look for a detection at this scan
     count: Array
 
@@ -93,10 +106,6 @@ def _way(fixed: _Fixed, detection: Array) -> Array:
     return jnp.where(drawn == NONE, prior, drawn)
 
 
-def _predicted(scene: Scene, heads: Array, head: Array, scan: Array) -> Gaussian:
-    return predict(unpack(heads[head]), scene.steps.transition(scene.scan[head], scan))
-
-
 def _look(
     fixed: _Fixed, association: Association, heads: _Heads, scan: Array, count: Array, lottery: _Lottery
 ) -> _Lottery:
@@ -104,8 +113,8 @@ def _look(
 
     def look(i: Array, active: Array, lottery: _Lottery) -> _Lottery:
         scene, head = fixed.scene, heads.open[i]
-        chances, predicted = uniform(fixed.offer_streams, lottery.made), _predicted(scene, heads.packed, head, scan)
-        offered = offers.offer(scene, predicted, scan, scan - scene.scan[head] - 1, chances)
+        chances, state = uniform(fixed.offer_streams, lottery.made), unpack(heads.packed[head])
+        offered = offers.offer(scene, state, mode_at(heads.arrived, head), scene.scan[head], scan, chances)
         tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
         return _Lottery(
             put(lottery.offers, head, jnp.stack(offered), active),
@@ -128,7 +137,7 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
     offered = offers.Offer(*lottery.offers[head])
     chosen = offers.choose(offered, lax.rem(ticket - lottery.first[place], offers.all_tickets(offered)), held, tail)
 
-    def exchange() -> tuple[Pair, Array]:
+    def exchange() -> tuple[Pair, Array, Array]:
         rival, rival_tail = (jnp.where(chosen == NONE, NONE, links[chosen]) for links in (previous, following))
         pair = Pair(jnp.stack([head, rival]), jnp.stack([held, chosen]), jnp.stack([tail, rival_tail]))
         ours = offers.tickets_for(offered, pair.detection[::-1], pair.tail)
@@ -146,23 +155,30 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
         open_ended = fixed.growing & (tail == NONE) & (rival_tail == NONE)
         log_unseen = scene.steps.log_alive(ended, scan) + scene.steps.log_unseen[scan - ended]
         log_end = jnp.where(open_ended, jnp.maximum(log_end, log_unseen), log_end)
+        modes = None
+        if heads.arrived is not None:
+            modes = Pair(heads.arrived[pair.head], scene.births.ways.mode[ways], moves.association.mode[pair.tail])
         messages = Messages(
-            head=_predicted(scene, heads.packed, pair.head, scan),
+            head=heads.packed[pair.head],
             log_end=jnp.where(previous[pair.head] == NONE, log_lone, log_end),
             birth=scene.births.state[ways],
             tail=fixed.tails.packed[pair.tail],
             haunting=haunting,
+            modes=modes,
         )
-        chance = uniform(fixed.move_streams[1], moves.visits)
-        outcome = draw_outcome(prices(scene, scan, pair, messages, open_ended), picked, fixed.heat, chance)
+        price = prices(scene, scan, pair, messages, open_ended)
+        price, weight = (price, None) if modes is None else summed_over_modes(price)
+        outcome = draw_outcome(price, picked, fixed.heat, uniform(fixed.move_streams[1], moves.visits))
         # Where there are no tails, swapping them is no change.
-        return pair, jnp.where(tail == rival_tail, outcome & 2, outcome)
+        outcome = jnp.where(tail == rival_tail, outcome & 2, outcome)
+        chances = uniform(fixed.move_streams[3:], moves.visits)
+        return pair, outcome, nobody if weight is None else draw_modes(weight, outcome, chances)
 
     proposed = active & (chosen != held)
     nobody = jnp.full(2, NONE, jnp.int32)
-    pair, outcome = lax.cond(proposed, exchange, lambda: (Pair(nobody, nobody, nobody), jnp.int32(0)))
+    pair, outcome, drawn = lax.cond(proposed, exchange, lambda: (Pair(nobody, nobody, nobody), jnp.int32(0), nobody))
     return _Moves(
-        relink(moves.association, pair, outcome, outcome != 0),
+        relink(moves.association, pair, outcome, jnp.divmod(drawn, scene.steps.modes or 1), proposed),
         moves.visits + active,
         moves.proposals + proposed,
         moves.acceptances + (outcome != 0),
@@ -183,30 +199,35 @@ def _advance(fixed: _Fixed, association: Association, heads: _Heads, scan: Array
         before, looks = previous[detection], active & _is_open(fixed, association, detection, scan + 1)
 
         def filtered() -> Array:
-            prior = _predicted(scene, heads.packed, before, scan)
+            step = scene.steps.transition(scene.scan[before], scan, mode_at(association.mode, before))
+            prior = predict(unpack(heads.packed[before]), step)
             return pack(update(prior, scene.steps.sensor, scene.steps.measured(detection))[0])
 
         case = (before != NONE).astype(jnp.int32) + (looks | (following[detection] != NONE))
-        births, ghost = scene.births, heads.ghost
+        births, ghost, arrived = scene.births, heads.ghost, heads.arrived
         state = lax.switch(case, [lambda: births.state[0], lambda: births.state[_way(fixed, detection)], filtered])
         if ghost is not None:
             own = jnp.where(before == NONE, births.ghost[_way(fixed, detection)], fetch(ghost, before))
             ghost = put(ghost, detection, own, active)
+        if arrived is not None:
+            own = jnp.where(before == NONE, births.ways.mode[_way(fixed, detection)], association.mode[before])
+            arrived = put(arrived, detection, own, active)
         return _Heads(
             put(heads.packed, detection, state, active),
             ghost,
+            arrived,
             put(heads.open, heads.count, detection, looks),
             heads.count + looks,
         )
 
     kept = for_range(0, heads.count * active, keep, (heads.open, jnp.int32(0)))
     first = scene.layout.first
-    return for_range(first[scan], first[scan + 1] * active, add, _Heads(heads.packed, heads.ghost, *kept))
+    return for_range(first[scan], first[scan + 1] * active, add, heads._replace(open=kept[0], count=kept[1]))
 
 
 def _sweep(scene: Scene, association: Association, heat: Array, growing: Array, seeds: Array) -> tuple[_Moves, Array]:
     tails = backward_pass(scene, association, seeds[0])
-    fixed = _Fixed(scene, tails, heat, growing, _patience(scene, seeds[1]), seeds[2], seeds[3:6], seeds[6:])
+    fixed = _Fixed(scene, tails, heat, growing, _patience(scene, seeds[1]), seeds[2], seeds[3:8], seeds[8:])
 
     def step(scan: Array, active: Array, state: tuple[_Moves, _Heads, _Lottery]) -> tuple[_Moves, _Heads, _Lottery]:
         moves, heads, lottery = state
@@ -221,18 +242,26 @@ def _sweep(scene: Scene, association: Association, heat: Array, growing: Array, 
     zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
     start = (
         _Moves(association, zero, zero, zero),
-        _Heads(jnp.zeros_like(tails.packed), None if tails.last is None else zeros > 0, zeros, zero),
+        _Heads(
+            packed=jnp.zeros_like(tails.packed),
+            ghost=None if tails.last is None else zeros > 0,
+            arrived=zeros if scene.steps.modes else None,
+            open=zeros,
+            count=zero,
+        ),
         _Lottery(jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), zeros, zero, zero),
     )
     return for_range(0, scene.layout.scans, step, start)[0], tails.log_gain
 
 
 def sweep_kernel(key: Array, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
-    seeds = streams(key, 6 + offers.CHANCES)
+    seeds, association = streams(key, 8 + offers.CHANCES), with_modes(scene, association)
     heat = jnp.asarray(round.heat, scene.log_lone.dtype)
     moves, log_gain = native(_sweep)(scene, association, heat, jnp.asarray(round.growing), seeds)
     log_weight = log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum()
-    swept = Association(*(links.at[NONE].set(NONE) for links in moves.association))
+    swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
+    if scene.steps.modes:
+        swept = with_modes(scene, redraw_modes(jax.random.fold_in(key, 1), scene, swept, heat, _REDRAWN))
     changed = (swept.next != association.next).sum(dtype=jnp.int32)
     return swept, Info(log_weight, moves.proposals[None], moves.acceptances[None], changed[None])
 

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import lax
 
 from jtpmbm._gaussian.arrays import Array
-from jtpmbm._hypotheses.association import Association
+from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import log_way, tail_after, tail_from
+from jtpmbm._hypotheses.weights import tail_after, tail_from
 from jtpmbm._loops import fetch, put, while_active
-from jtpmbm._samplers.draws import uniform
+from jtpmbm._samplers.ways import draw_way
 
 
 class Tails(NamedTuple):
@@ -19,17 +19,6 @@ class Tails(NamedTuple):
     way: Array  # (detection,) drawn given the whole track at its first detection; NONE elsewhere
     last: Array | None  # (detection,) the scan of its track's last; only where there are ghosts
     log_gain: Array  # () log weight over that of the all-clutter hypothesis
-
-
-def _draw_way(scene: Scene, stream: Array, low: Array, high: Array, after: Array, last: Array) -> tuple[Array, Array]:
-    """One of the ways [low, high) by reservoir sampling, and the log of their total weight."""
-
-    def offer(way: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        log_weight = log_way(scene, way, after, last)
-        log_total = jnp.logaddexp(state[1], log_weight)
-        return jnp.where(uniform(stream, way) < jnp.exp(log_weight - log_total), way, state[0]), log_total
-
-    return lax.fori_loop(low, high, offer, (low, jnp.array(-jnp.inf, after.dtype)))
 
 
 def backward_pass(scene: Scene, association: Association, stream: Array) -> Tails:
@@ -42,13 +31,13 @@ def backward_pass(scene: Scene, association: Association, stream: Array) -> Tail
     def step(active: Array, state: tuple[Array, Tails]) -> tuple[Array, Tails]:
         detection, tails = state
         following, first = association.next[detection], active & (association.previous[detection] == NONE)
-        after, log_after = tail_after(scene, detection, following, fetch(tails.packed, following))
+        mode, next_mode = mode_at(association.mode, detection), mode_at(association.mode, following)
+        after, log_after = tail_after(scene, detection, following, fetch(tails.packed, following), mode, next_mode)
         tail, log_own = tail_from(scene, detection, after)
-        low = scene.births.first[detection]
-        high, last = jnp.where(first, scene.births.first[detection + 1], low), scene.scan[detection]
+        last = scene.scan[detection]
         if tails.last is not None:
             last = jnp.maximum(last, fetch(tails.last, following))
-        way, log_ways = _draw_way(scene, stream, low, high, after, last)
+        way, log_ways = draw_way(scene, stream, detection, first, after, last, mode)
         gain = log_after + jnp.where(first, scene.log_birth[detection] + log_ways, log_own) - scene.log_lone[detection]
         return member_before(detection), Tails(
             put(tails.packed, detection, tail, active),

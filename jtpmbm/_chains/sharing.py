@@ -1,0 +1,41 @@
+"""In the burn-in, a chain takes over those parts of another's hypothesis that are far better than its own.
+
+Where two hypotheses differ, their blocks fall into groups that hold the same detections in both. A hypothesis's weight
+is a product over the groups, so each can be judged and taken by itself, in a scene of any size. Parts that are better
+only by what chance explains are left, so that the chains stay apart wherever the posterior is in doubt.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jtpmbm._assignment import clusters
+from jtpmbm._hypotheses.association import decode, first_detections
+from jtpmbm._hypotheses.scene import Scene, for_kernels
+from jtpmbm._hypotheses.weighing import weigh_blocks
+
+# A part must gain this much in log weight, and the root of the number of links in which it differs.
+_LEAST_GAIN = 8.0
+_DONORS = 3
+
+
+def _weighed(scene: Scene, placed: Scene, code: np.ndarray) -> np.ndarray:
+    """(3, detection): the code, the block, and the log weight of the block that begins there."""
+    association = decode(scene, code)
+    log_weight = weigh_blocks(scene, placed, association).log_block
+    return np.array([code, first_detections(association), np.maximum(log_weight, -1e30)])
+
+
+def better_parts(scene: Scene, codes: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Each chain's hypothesis, with what it takes from the few chains after it."""
+    with jax.enable_x64(True):
+        placed = jax.device_put(for_kernels(scene))
+    given, improved = [_weighed(scene, placed, code) for code in codes], []
+    for i, ours in enumerate(given):
+        for theirs in (given[(i + step) % len(given)] for step in range(1, min(_DONORS + 1, len(given)))):
+            group = clusters(ours[1].astype(int), theirs[1].astype(int))
+            gain, differing = (np.bincount(group, each) for each in (theirs[2] - ours[2], theirs[0] != ours[0]))
+            ours = np.where((gain > _LEAST_GAIN + np.sqrt(differing))[group], theirs, ours)
+        improved.append(ours[0].astype(np.int32))
+    return improved

@@ -1,0 +1,151 @@
+"""Choosing how objects move: the rival forms are each tuned to the drawn tracks, and pay for their parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jtpmbm._fitting.expectation import CHAINS
+from jtpmbm._fitting.given import Given
+from jtpmbm._fitting.guess import Scale
+from jtpmbm._fitting.likelihood import Links
+from jtpmbm._fitting.motions import diffusing, running, with_motion
+from jtpmbm._fitting.noise import Sample, Tuned, tune_noise
+from jtpmbm._fitting.search import price_of
+from jtpmbm._fitting.values import set_values, value_of
+from jtpmbm._model.model import LinearMotion, Mode, Model, PositionSensor
+from jtpmbm._model.modes import filled_modes
+
+_STEPS, _TRIAL_STEPS = 12, 6
+_BIAS = ("bias_std", "bias_duration")
+# Turning couples the axes, which makes sampling several times slower. So it must gain this much for each link.
+_TURNING_GAIN = 0.25
+
+_Tune = Callable[..., Tuned]
+
+
+def _each_axis(model: Model, given: Given, axes: int | None) -> Model:
+    """With a noise for each of so many axes, or with one for all."""
+    parts = ("motion", "sensor", *(f"mode[{i}]" for i in range(len(model.mode))))
+    keys = (f"{part}.{name}" for part in parts for name in ("noise_std", "wander_std", "bias_std", "velocity_std"))
+    stds = {key: value for key in keys if given.free(key) and (value := value_of(model, key)) is not None}
+    return set_values(
+        model, {key: std * np.ones(axes) if axes else np.mean(std**2) ** 0.5 for key, std in stds.items()}
+    )
+
+
+def _with_bias(model: Model, scale: Scale | None) -> Model:
+    """Its own if it has one, and otherwise the scale's typical one; none without a scale."""
+    if scale and model.sensor.bias_std is not None:  # type: ignore[union-attr]
+        return model
+    return set_values(model, {f"sensor.{name}": scale and scale.typical("sensor", name) for name in _BIAS})
+
+
+class _Spreads:
+    """Quantiles of the tracks' steps, and of the changes from one step to the next, along an axis and over a period."""
+
+    def __init__(self, links: Links, scale: Scale) -> None:
+        self.scale, periods = scale, links.elapsed[:, None] / scale.period
+        self.velocity, self.inner = (links.end - links.start) / periods, ~links.first[1:]
+        self._steps = np.sqrt(np.mean(self.velocity**2 * np.maximum(periods, 1), 1))
+        self._bends = np.sqrt(np.mean(np.diff(self.velocity, axis=0) ** 2, 1))[self.inner]
+
+    def _quantile(self, values: np.ndarray, level: float) -> float:
+        return float(max(np.quantile(values if len(values) else self._steps, level), self.scale.bend / 20))
+
+    def walk(self, step: float, speed: float = 0.9) -> Mode:
+        return diffusing(self._quantile(self._steps, step), self._quantile(self._steps, speed), self.scale.period)
+
+    def run(self, bend: float, speed: float) -> Mode:
+        return running(self._quantile(self._bends, bend), self._quantile(self._steps, speed), self.scale.period)
+
+    def turns(self) -> list[float]:
+        """The typical rates to the left and to the right, if one turn clearly foretells the next."""
+        if self.velocity.shape[1] < 2:
+            return []
+        heading = self.velocity[:, 0] + 1j * self.velocity[:, 1]
+        angle, pairs = np.angle(heading[1:] * heading[:-1].conj()), self.inner[1:] & self.inner[:-1]
+        if angle[1:][pairs] @ angle[:-1][pairs] <= 0.5 * np.square(angle[1:][pairs]).sum():
+            return []
+        sides = (angle[self.inner & (sign * angle > 0)] for sign in (1, -1))
+        return [
+            float(np.average(own, weights=abs(own))) / self.scale.period
+            for own in sides
+            if len(own) > 0.05 * len(angle)
+        ]
+
+
+def _without(model: Model, dropped: int) -> Model:
+    kept = [replace(mode, switching=np.delete(mode.switching, dropped)) for mode in filled_modes(model)]
+    return with_motion(model, [mode for i, mode in enumerate(kept) if i != dropped])
+
+
+def _single_forms(model: Model, spreads: _Spreads, given: Given, biased: bool) -> list[Model]:
+    """A random walk, and constant velocity: plain, with a wandering position, and with errors that last."""
+    present, plain = filled_modes(model), _with_bias(model, None) if biased else model
+    run, walk = spreads.run(0.5, 0.6), spreads.walk(0.6)
+    if len(present) == 1 and present[0].kind == "constant_velocity":
+        run = replace(run, noise_std=present[0].noise_std)
+    straight, forms = [replace(run, wander_std=None)], []
+    if given.allows("constant_velocity"):
+        forms += [with_motion(plain, straight), with_motion(plain, [run])]
+        forms += [with_motion(_with_bias(model, spreads.scale), straight)] * biased
+    return forms + [with_motion(plain, [walk])] * given.allows("random_walk")
+
+
+def _modal_forms(model: Model, spreads: _Spreads, given: Given) -> list[Model]:
+    """Diffusion at three scales; stops, runs and jumps; stops, runs and manoeuvres; and runs at three scales."""
+    walk, run = spreads.walk, spreads.run
+    menu = [[walk(0.15), walk(0.7), walk(0.995)]] * given.allows("random_walk")
+    if given.allows("constant_velocity"):
+        menu += [[walk(0.3), run(0.5, 0.9), walk(0.995)], [walk(0.3), run(0.4, 0.9), run(0.98, 0.99)]]
+        menu += [[run(0.2, 0.5), run(0.7, 0.9), run(0.995, 0.99)]]
+    return [with_motion(model, modes) for modes in menu]
+
+
+def _fewest_modes(tuned: Tuned, tune: _Tune, worth: Callable[[Tuned], float]) -> Tuned:
+    """With two of its three modes, unless the third pays."""
+    if len(tuned.model.mode) < 3:
+        return tuned
+    fewer = max((tune(_without(tuned.model, i), steps=2) for i in range(len(tuned.model.mode))), key=worth)
+    return max(tune(fewer.model, steps=_STEPS), tuned, key=worth)
+
+
+def choose_motion(model: Model, samples: Sequence[Sample], given: Given, scale: Scale, modal: bool) -> Tuned:
+    """Unless `modal`, no modes are tried but those that the model has."""
+    tune, size = (
+        partial(tune_noise, samples=samples, given=given, scale=scale),
+        sum(len(each.links.scan) for each in samples) / CHAINS,
+    )
+
+    def worth(tuned: Tuned) -> float:
+        turning = any(mode.turn_rate is not None for mode in tuned.model.mode)
+        return tuned.value - price_of(tuned.parameters, size) / 2 - turning * _TURNING_GAIN * size
+
+    model = _each_axis(model, given, None)
+    if isinstance(model.motion, LinearMotion) or not given.motion_is_open:
+        best = tune(model, steps=_STEPS)
+    else:
+        biased = isinstance(model.sensor, PositionSensor) and given.open("sensor", "noise_std", *_BIAS)
+        spreads, plain = _Spreads(samples[0].links, scale), _with_bias(model, None) if biased else model
+        best = max((tune(form, steps=_STEPS) for form in _single_forms(model, spreads, given, biased)), key=worth)
+        forms = [model] * bool(model.mode)
+        if modal and given.may_add_modes:
+            forms += _modal_forms(plain, spreads, given)
+            if given.allows("constant_velocity") and (turns := spreads.turns()):
+                run = spreads.run(0.3, 0.9)
+                forms.append(with_motion(plain, [run, *(replace(run, turn_rate=rate) for rate in turns)]))
+        if forms:
+            leader = max((tune(form, steps=_TRIAL_STEPS) for form in forms), key=worth)
+            leader = tune(leader.model, steps=_STEPS)
+            if biased and best.model.sensor.bias_std is not None:  # type: ignore[union-attr]
+                other = replace(
+                    leader.model, sensor=best.model.sensor if leader.model.sensor.bias_std is None else plain.sensor
+                )  # type: ignore[union-attr]
+                leader = max(leader, tune(other, steps=_STEPS), key=worth)
+            best = max(best, _fewest_modes(leader, tune, worth), key=worth)
+    if model.dimensions == 1 or any(mode.turn_rate is not None for mode in best.model.mode):
+        return best
+    apart = tune(_each_axis(best.model, given, model.dimensions), steps=_TRIAL_STEPS)
+    return apart if apart.value - best.value > price_of(apart.parameters - best.parameters, size) else best

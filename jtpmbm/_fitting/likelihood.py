@@ -1,0 +1,218 @@
+"""The likelihood of the drawn tracks' positions, summed over their modes, and its gradient.
+
+The sum is that of the interacting multiple model filter, which is exact for one mode and for modes that never switch.
+Tracks are cut into pieces and laid into lanes of one shape, so all lanes move at once and few programs are compiled.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jtpmbm._fitting.expectation import Draw
+from jtpmbm._gaussian.arrays import Array
+from jtpmbm._gaussian.matrix import Matrix
+from jtpmbm._gaussian.messages import Gaussian, Linear, pack, predict, unpack, update
+from jtpmbm._hypotheses.layout import NONE, Layout, pad
+from jtpmbm._hypotheses.steps import Steps, model_steps
+from jtpmbm._model.kinematic import Kinematic
+from jtpmbm._model.matrices import (
+    birth_covariances,
+    birth_mixture,
+    block_count,
+    full_size,
+    matrix_blocks,
+    vector_blocks,
+)
+from jtpmbm._model.model import ConstantVelocity, Model, PositionSensor, RandomWalk
+from jtpmbm._model.modes import filled_modes
+from jtpmbm._programs import call_stored
+
+_LENGTH, _LANES = 32, 64
+_UNKNOWN = 1e6  # a piece's first position has so many times the sensor's variance
+
+
+class Links(NamedTuple):
+    """An entry for each link of the drawn objects, each track's in order."""
+
+    start: Array  # (link, axis)
+    end: Array
+    scan: Array  # of its start
+    gap: Array
+    elapsed: Array
+    first: Array  # whether a track begins with it
+    mean: Array  # (link, state) of its track's birth component
+    mode: Array  # as drawn
+    source: Array  # the detection that it leaves, counted on through all chains of all draws
+
+
+class Terms(NamedTuple):
+    """All that the likelihood takes from a model. Each number is a power of at most one of the model's values."""
+
+    steps: Steps  # without the parts that depend on a scene
+    share: Array  # (mode,) not normalised
+    switching: Array
+    birth: Array  # (mode, state, state, block) the covariance
+
+
+class _Lanes(NamedTuple):
+    """Each is (place in the lane, lane, ...)."""
+
+    start: Array
+    end: Array
+    scan: Array
+    gap: Array
+    elapsed: Array
+    first: Array
+    mean: Array  # of the state at birth
+    mode: Array  # NONE where it is summed over
+    real: Array
+
+
+class Value(NamedTuple):
+    log_likelihood: float
+    gradient: Terms
+    mode: np.ndarray  # (link,) the likeliest, given the track so far
+
+
+def drawn_links(model: Model, draws: Sequence[Draw]) -> Links:
+    parts, before = [], 0
+    for draw in draws:
+        layout, entries = draw.scene.layout, draw.entries
+        at = np.flatnonzero(entries.detection != NONE)
+        track = (np.cumsum(entries.restart) - 1)[at]
+        linked = np.flatnonzero(np.diff(track) == 0)
+        (a, b), track = (entries.detection[at[linked + i]] for i in (0, 1)), track[linked]
+        chain = np.searchsorted(np.maximum.accumulate(draw.lives.block.max(1)), track)
+        own = Links(
+            start=layout.position[a],
+            end=layout.position[b],
+            scan=layout.scan[a],
+            gap=layout.scan[b] - layout.scan[a],
+            elapsed=layout.time[layout.scan[b]] - layout.time[layout.scan[a]],
+            first=np.diff(track, prepend=-1) != 0,
+            mean=birth_mixture(model).mean[draw.lives.ways.component[track], : model.state_size],
+            mode=entries.mode[at[linked + 1]],
+            source=before + chain * len(layout.row) + a,
+        )
+        parts.append(own)
+        before += draw.lives.block.size
+    return Links(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _canonical(model: Model) -> Model:
+    """The same motion in one of few shapes: with a velocity, and with one mode or at least three."""
+    modes = filled_modes(model)
+    if len(modes) == 2:
+        modes = [replace(mode, switching=np.r_[mode.switching, 0]) for mode in (*modes, replace(modes[0], share=0.0))]
+    plain = isinstance(model.sensor, PositionSensor) and all(each.covariance is None for each in model.components)
+    motion = model.motion
+    if plain and isinstance(motion, RandomWalk):
+        motion = ConstantVelocity(0.0, motion.survival_probability)
+    return replace(model, motion=motion, mode=tuple(modes))
+
+
+def terms(model: Model, layout: Layout) -> Terms:
+    model = _canonical(model)
+    steps, weight = model_steps(layout, model), birth_mixture(model).weight
+    if isinstance(own := steps.dynamics, Kinematic) and own.acceleration is not None:
+        absent = {
+            "wander": 0 * own.acceleration,
+            "renewal": 0 * own.acceleration,
+            "diffuses": own.acceleration[:, 0, 0] < 0,
+        }
+        own = replace(own, **{name: value for name, value in absent.items() if getattr(own, name) is None})
+    unused = dict.fromkeys(["layout", "log_survival", "log_run", "log_unseen", "log_end", "ghosts", "log_switching"])
+    return Terms(
+        steps=steps._replace(dynamics=own, **unused),  # type: ignore[arg-type]
+        share=np.array([mode.share for mode in model.mode]),
+        switching=np.array([mode.switching for mode in model.mode]),
+        birth=matrix_blocks(np.average(birth_covariances(model), 0, weight), block_count(model)),
+    )
+
+
+def lanes(model: Model, links: Links, drawn_modes: bool = False) -> list[_Lanes]:
+    """With `drawn_modes`, the likelihood is that of the positions and those modes together."""
+    blocks, count, canonical = block_count(model), len(links.scan), _canonical(model)
+    mean, shared = np.zeros((count, full_size(canonical))), min(links.mean.shape[1], canonical.state_size)
+    mean[:, :shared] = links.mean[:, :shared]
+    flat = _Lanes(
+        start=vector_blocks(links.start, blocks),
+        end=vector_blocks(links.end, blocks),
+        scan=links.scan,
+        gap=links.gap,
+        elapsed=links.elapsed,
+        first=links.first | (np.arange(count) % _LENGTH == 0),
+        mean=vector_blocks(mean, blocks),
+        mode=links.mode if drawn_modes else np.full(count, NONE),
+        real=np.ones(count, bool),
+    )
+    size, fills = -(-count // (_LENGTH * _LANES)) * _LENGTH * _LANES, _Lanes(0, 0, 0, 1, 1, True, 0, NONE, False)
+    padded = (pad(values, size, fill) for values, fill in zip(flat, fills, strict=True))
+    shaped = (each.reshape(-1, _LANES, _LENGTH, *each.shape[1:]).swapaxes(1, 2).copy() for each in padded)
+    with jax.enable_x64(True):
+        return jax.device_put(list(map(_Lanes, *shaped)))
+
+
+def _born(own: Terms, link: _Lanes) -> Array:
+    """(mode, lane, entry, block): the state at a piece's first detection."""
+    steps, start, mean = own.steps, Matrix.column(link.start), Matrix.column(link.mean)
+    lift = steps.lifted(Matrix.eye(len(start), len(start)))
+    anywhere = lift.sandwich(steps.sensor.noise * _UNKNOWN, Matrix.of(own.birth[:, None]))
+    prior = Gaussian(mean + lift @ (start - steps.sensor.matrix @ mean), anywhere)
+    return pack(update(prior, steps.sensor, start)[0])
+
+
+def _mixed(packed: Array, flow: Array) -> Gaussian:
+    """For each next mode, the moments of the mixture with the weights (mode, next mode, lane)."""
+    states, weights = [unpack(each) for each in packed], list(flow[..., None])
+    mean = states[0].mean * weights[0]
+    for state, weight in zip(states[1:], weights[1:], strict=True):
+        mean += state.mean * weight
+    covariance = Matrix.build(len(mean), len(mean), lambda *_: 0)
+    for state, weight in zip(states, weights, strict=True):
+        covariance += (state.mean - mean).symmetric_product((state.mean - mean).T, state.covariance) * weight
+    return Gaussian(mean, covariance)
+
+
+def _filter(own: Terms, links: _Lanes) -> tuple[Array, Array]:
+    modes, share = jnp.arange(len(own.share))[:, None], own.share[:, None] / own.share.sum()
+    switching = (own.switching / own.switching.sum(1, keepdims=True))[..., None]
+
+    def step(carry: tuple[Array, Array], link: _Lanes) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        packed = jnp.where(link.first[:, None, None], _born(own, link), carry[0])
+        flow = jnp.where(link.first, share, carry[1])[:, None] * switching + 1e-100
+        chance = flow.sum(0)
+        moving: Linear = own.steps.dynamics.transition(link.scan, link.gap, link.elapsed, modes)
+        prior = predict(_mixed(packed, flow / chance), moving)
+        state, log_likelihood = update(prior, own.steps.sensor, Matrix.column(link.end))
+        log_weight = jnp.where((link.mode == NONE) | (link.mode == modes), log_likelihood + jnp.log(chance), -jnp.inf)
+        log_total = jax.nn.logsumexp(log_weight, 0)
+        return (pack(state), jnp.exp(log_weight - log_total)), (log_total, log_weight.argmax(0))
+
+    nothing = jnp.zeros_like(_born(own, jax.tree.map(lambda leaf: leaf[0], links))), jnp.zeros((len(modes), _LANES))
+    log_totals, likeliest = lax.scan(step, nothing, links)[1]
+    return jnp.where(links.real, log_totals, 0.0).sum(), likeliest.T.ravel()
+
+
+@jax.jit
+def _with_gradient(own: Terms, links: _Lanes) -> tuple[Array, Array, list[Array]]:
+    (value, likeliest), gradient = jax.value_and_grad(_filter, has_aux=True, allow_int=True)(own, links)
+    return (
+        value,
+        likeliest,
+        [jnp.zeros(each.shape) if each.dtype == jax.dtypes.float0 else each for each in jax.tree.leaves(gradient)],
+    )
+
+
+def evaluate(own: Terms, laid: Sequence[_Lanes]) -> Value:
+    with jax.enable_x64(True):
+        values, modes, gradients = zip(
+            *jax.device_get([call_stored(_with_gradient, own, each) for each in laid]), strict=True
+        )
+    gradient = jax.tree.unflatten(jax.tree.structure(own), map(sum, zip(*gradients, strict=True)))
+    return Value(float(sum(values)), gradient, np.concatenate(modes))

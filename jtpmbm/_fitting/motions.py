@@ -1,0 +1,57 @@
+"""Putting a model's motion together from the modes that the fit has in mind."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jtpmbm._fitting.values import with_components
+from jtpmbm._model.model import Birth, Mode, Model
+from jtpmbm._model.modes import motion_of
+
+_STAYING = 0.7  # at first
+
+
+def diffusing(step: float, speed: float, period: float) -> Mode:
+    """Both are lengths in a period. An object that begins to run does so at `speed`."""
+    return Mode(share=1.0, kind="random_walk", noise_std=step / period**0.5, velocity_std=speed / period)
+
+
+def running(bend: float, speed: float, period: float) -> Mode:
+    noise, wander = bend / 2 / period**1.5, bend / 3 / period**0.5
+    return Mode(share=1.0, kind="constant_velocity", noise_std=noise, wander_std=wander, velocity_std=speed / period)
+
+
+def with_motion(model: Model, modes: Sequence[Mode]) -> Model:
+    """The model with just these modes. Its `motion` is the commonest, of those with a velocity if any has one."""
+    running = [mode for mode in modes if mode.kind != "random_walk"]
+    main, total = max(running or modes, key=lambda mode: mode.share), sum(mode.share for mode in modes)
+    rows = _STAYING * np.eye(len(modes)) + (1 - _STAYING) / len(modes)
+    rows = [row if mode.switching is None else mode.switching for mode, row in zip(modes, rows, strict=True)]
+    modes = [
+        replace(
+            mode,
+            share=mode.share / total,
+            switching=row / row.sum(),
+            velocity_std=mode.velocity_std if running else None,
+        )
+        for mode, row in zip(modes, rows, strict=True)
+    ]
+
+    def born(birth: Birth) -> Birth:
+        if not running:
+            return replace(birth, velocity=None, velocity_std=None)
+        return (
+            replace(birth, velocity_std=main.velocity_std)
+            if birth.velocity_std is None and birth.covariance is None
+            else birth
+        )
+
+    model = with_components(model, [born(birth) for birth in model.components])
+    return replace(model, motion=motion_of(main, model.motion.survival_probability), mode=tuple(modes))
+
+
+def settled(model: Model) -> Model:
+    """With the fit's own modes written as a user would: the commonest is in `motion`, and a single one only there."""
+    model = with_motion(model, model.mode) if model.mode else model
+    return replace(model, mode=()) if len(model.mode) == 1 else model

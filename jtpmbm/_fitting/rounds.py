@@ -1,0 +1,146 @@
+"""The rounds of stochastic EM from one start, and the evidence by which starts are compared."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jtpmbm._chains.plan import Plan
+from jtpmbm._detections import Detections
+from jtpmbm._errors import log
+from jtpmbm._fitting.clutter import fit_clutter
+from jtpmbm._fitting.counts import fit_counts
+from jtpmbm._fitting.describe import describe
+from jtpmbm._fitting.expectation import CHAINS, Draw, draw_all
+from jtpmbm._fitting.forms import choose_motion
+from jtpmbm._fitting.ghosts import with_ghosts, without_roaming_ghosts
+from jtpmbm._fitting.given import Given
+from jtpmbm._fitting.guess import Scale, first_echoes
+from jtpmbm._fitting.leftovers import lined_up
+from jtpmbm._fitting.likelihood import evaluate, lanes, terms
+from jtpmbm._fitting.motions import running, settled, with_motion
+from jtpmbm._fitting.noise import Sample, samples_of, tune_noise
+from jtpmbm._fitting.places import fit_births, fit_clutter_map
+from jtpmbm._fitting.search import price_of
+from jtpmbm._hypotheses.association import Association, encode, successors
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._model.matrices import region_volume
+from jtpmbm._model.model import Model
+from jtpmbm._model.modes import filled_modes
+from jtpmbm._model.schema import checked
+
+_FIRST_SWEEPS = 5  # times the usual number
+_STEPS = 3  # of the search for the noises, in a round
+_NEW_SHARE, _NEW_SWITCH = 0.2, 0.01
+
+
+class State(NamedTuple):
+    model: Model
+    draws: list[Draw]  # under that model, or under the one before it
+
+
+def _with_modes(draws: Sequence[Draw], samples: Sequence[Sample], mode: np.ndarray) -> list[Draw]:
+    """The draws with these modes for their objects' links, as a start for the next."""
+    codes = np.concatenate([code for draw in draws for code in draw.codes])
+    modes = np.zeros_like(codes)
+    modes[np.concatenate([sample.links.source for sample in samples])] = mode
+    rest = iter(
+        np.split(
+            encode(Association(None, successors(codes), modes)),
+            np.cumsum([len(code) for draw in draws for code in draw.codes]),
+        )
+    )
+    return [draw._replace(codes=[next(rest) for _ in draw.codes]) for draw in draws]
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """What stays the same through a fit."""
+
+    data: Sequence[Detections]
+    given: Given
+    scale: Scale
+    bounds: np.ndarray
+    rng: np.random.Generator
+
+    @property
+    def _sweeps(self) -> int:
+        return int(np.clip(60_000 / sum(len(each.scan) for each in self.data), 12, 60))
+
+    def start(self, model: Model, before: Sequence[Draw] = ()) -> State:
+        return State(
+            model,
+            draw_all(
+                self.data, model, before, Plan(_FIRST_SWEEPS * self._sweeps, first_heat=0.5, sharing=True), self.rng
+            ),
+        )
+
+    def draw(self, state: State) -> State:
+        draws = draw_all(self.data, state.model, state.draws, Plan(self._sweeps), self.rng)
+        log.debug("%s %s", sum(draw.log_joint for draw in draws), describe(state.model, self.scale.period, "frame"))
+        return state._replace(draws=draws)
+
+    def improve(self, state: State, choosing: bool = False, modal: bool = True, final: bool = False) -> State:
+        """The M-step. When `choosing` it also picks the model's form, for good if `final`; with new modes if `modal`."""
+        (model, draws), given, scale = state, self.given, self.scale
+        model = fit_counts(fit_clutter(model, draws, given, scale, choosing), draws, given, choosing, final)
+        model = fit_births(model, draws, given, scale, False)
+        samples = samples_of(model, draws)
+        if choosing:
+            model = fit_clutter_map(model, draws, given, scale, self.bounds)
+            model = fit_births(with_ghosts(model, draws, given), draws, given, scale, True)
+            model = without_roaming_ghosts(model, given)
+        if samples and choosing and not given.model:
+            tuned = choose_motion(model, samples, given, scale, modal)
+            model, draws = tuned.model, _with_modes(draws, samples, tuned.mode) if given.motion_is_open else draws
+        elif samples:
+            model = tune_noise(model, samples, given, scale, _STEPS).model
+        return State(checked(settled(model) if given.motion_is_open else model), draws)
+
+    def evidence(self, state: State) -> float:
+        """About log p(detections): the draws' log weight and entropy, less a price for the model's parameters."""
+        model, draws = state
+        total = sum(draw.log_joint + draw.entropy for draw in draws)
+        for layout, links in samples_of(model, draws) if model.mode else ():
+            summed, drawn = (evaluate(terms(model, layout), lanes(model, links, known)) for known in (False, True))
+            total += (summed.log_likelihood - drawn.log_likelihood) / CHAINS
+        size = sum(len(each.scan) for each in self.data)
+        return total - price_of(sum(map(np.size, jax.tree.leaves(model))), size) / 2
+
+    def with_echoes(self, state: State) -> State:
+        """Offer echoes to a model whose modes have had the first pick."""
+        if state.model.clutter.echo_rate is not None or not self.given.may_add(
+            "clutter", "rate", "echo_rate", "echo_std"
+        ):
+            return state
+        echoes = first_echoes(self.scale) | {"echo_rate": 0.02}
+        return state._replace(model=replace(state.model, clutter=replace(state.model.clutter, **echoes)))
+
+    def for_leftovers(self, state: State) -> Model | None:
+        """The model with a mode for what it leaves out, if that lines up. Echoes and ghosts must then earn their place anew."""
+        model, draws = state
+        if not (self.given.may_add_modes and self.given.allows("constant_velocity")):
+            return None
+        found = []
+        for detections, draw in zip(self.data, draws, strict=True):
+            left = ~np.isin(detections.row, draw.scene.row[draw.lives.block[0] != NONE])
+            found.append(lined_up(detections, left, region_volume(model)))
+        if not any(found):
+            return None
+        runs, modes = max(filter(None, found)), filled_modes(model)
+        modes = [replace(mode, switching=np.r_[mode.switching, _NEW_SWITCH]) for mode in modes]
+        row = np.r_[[_NEW_SWITCH] * len(modes), 1.0]
+        new = replace(
+            running(
+                max(runs.bend, self.scale.bend / 20), max(runs.step, runs.bend, self.scale.bend / 20), self.scale.period
+            ),
+            share=_NEW_SHARE,
+            switching=row,
+        )
+        model = with_motion(model, [*modes, new])
+        if self.given.open("clutter"):
+            plain = dict.fromkeys(["echo_rate", "echo_std", "spot_share", "spot_position", "spot_std"])
+            model = replace(model, clutter=replace(model.clutter, **plain))
+        return checked(model)

@@ -1,0 +1,51 @@
+"""Motion modes against enumeration: the weights, and every sampler's moves on links and modes together."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+from jtpmbm import kernels
+from jtpmbm._loops import lockstep
+from jtpmbm._samplers.modes import redraw_modes
+from tests.samplers.battery import BATTERY, holds, repeated
+from tests.tiny import MODAL, case, with_modes
+
+pytestmark = pytest.mark.usefixtures("x64")
+MODES_ALONE = repeated(lambda *given: (redraw_modes(*given),), 2)
+
+
+@pytest.mark.parametrize("name", MODAL)
+def test_every_hypothesis_with_its_modes_has_the_textbook_weight(name):
+    scene, brute = case(name)
+    found = jax.lax.map(partial(kernels.log_weight, scene), with_modes(scene, brute.states))
+    np.testing.assert_allclose(found, list(brute.states.values()), rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "move"),
+    [("modes", "sweep"), ("modes", "mh"), ("populations", "sweep"), ("populations", "gibbs"), ("turns", "sweep")],
+)
+def test_move_keeps_the_posterior_of_links_and_modes(name, move):
+    assert holds(*BATTERY[move], *case(name), chains=20_000)
+
+
+@pytest.mark.parametrize("name", ["modes", "populations"])
+def test_the_pass_over_modes_keeps_the_posterior_and_a_wrong_power_is_caught(name):
+    """Populations never switch, so only the swap over a whole track can move them."""
+    assert holds(MODES_ALONE, 1.0, *case(name), chains=20_000)
+    assert not holds(MODES_ALONE, 0.5, *case(name), chains=20_000)
+
+
+def test_the_accelerators_lockstep_form_keeps_the_posterior():
+    with lockstep(True):
+        assert holds(repeated(lambda *given: kernels.sweep(*given[:3]), 2), 0, *case("populations"), chains=2000)
+
+
+def test_an_association_with_modes_still_unpacks_as_a_pair():
+    scene = case("populations")[0]
+    start = kernels.from_tracks(scene, [[0, 2, 4]])
+    previous, following = start._replace(next=start.next)
+    assert (start.mode >= 0).sum() == (previous >= 0).sum() == 2
+    assert kernels.log_weight(scene, kernels.Association(previous, following)) == kernels.log_weight(scene, start)
