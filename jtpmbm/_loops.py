@@ -107,6 +107,21 @@ def put(array: Array, index: Array, value: Array, wanted: Array = True) -> Array
     )
 
 
+def computed_once(values: Carry, index: Array) -> Carry:
+    """The same values, but stored. `index` is any traced number that is not negative.
+
+    On a CPU, XLA fuses a long chain of cheap steps into each of its uses, and does it again for every entry that a
+    value is broadcast to. It drops optimisation barriers before that, but fuses nothing across a conditional.
+    """
+    if not on_cpu():
+        return values
+    leaves, structure = jax.tree.flatten(values)
+    arrays = {id(leaf): leaf for leaf in leaves if isinstance(leaf, jax.Array)}
+    own = list(arrays.values())
+    stored = dict(zip(arrays, lax.cond(index >= 0, lambda: own, lambda: list(map(jnp.zeros_like, own))), strict=True))
+    return structure.unflatten([stored.get(id(leaf), leaf) for leaf in leaves])
+
+
 def fetch(array: Array, index: Array) -> Array:
     """Read one entry of an array that the same step writes to; zeros for a negative index.
 

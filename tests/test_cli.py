@@ -24,7 +24,8 @@ def test_simulate_track_and_score(tmp_path, capsys):
     assert run("simulate crossing --seed 1 -o scene".split()) == 0
     for output in ("a", "b"):
         assert run(f"track scene/detections.csv --model scene/model.toml --iterations 200 -o {output}".split()) == 0
-    assert "from columns frame, x, y" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "from columns frame, x, y" in printed.err
     for path in (tmp_path / "a").iterdir():
         lines = (each.read_bytes().splitlines() for each in (path, tmp_path / "b" / path.name))
         assert [ours for ours, theirs in zip(*lines, strict=True) if ours != theirs and b"_seconds" not in ours] == []
@@ -32,7 +33,12 @@ def test_simulate_track_and_score(tmp_path, capsys):
     assert {"log_weight", "iterations", "chains", "sampling_seconds", "settings", "versions", "diagnostics"} <= set(
         summary
     )
-    assert list(pd.read_csv("a/links.csv")) == ["from_row", "to_row", "probability"]
+    fates = summary["detections_by_fate"]
+    assert fates["track"] + fates["clutter"] == summary["detections"]
+    assert (
+        "{track} detections went to tracks, {clutter} to clutter, 0 to echoes and 0 to".format(**fates) in printed.out
+    )
+    assert list(pd.read_csv("a/links.csv")) == ["from_row", "to_row", "probability", "error"]
     assert run("score scene/truth.csv a/tracks.csv --json --per-scan parts.csv".split()) == 0
     scores = json.loads(capsys.readouterr().out)
     assert list(scores) == ["total", "localisation", "missed", "false", "switches"]

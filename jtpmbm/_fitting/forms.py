@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from jtpmbm._fitting.expectation import CHAINS
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale
 from jtpmbm._fitting.likelihood import Links
@@ -112,16 +111,18 @@ def _fewest_modes(tuned: Tuned, tune: _Tune, worth: Callable[[Tuned], float]) ->
     return max(tune(fewer.model, steps=_STEPS), tuned, key=worth)
 
 
-def choose_motion(model: Model, samples: Sequence[Sample], given: Given, scale: Scale, modal: bool) -> Tuned:
-    """Unless `modal`, no modes are tried but those that the model has."""
+def choose_motion(
+    model: Model, samples: Sequence[Sample], given: Given, scale: Scale, modal: bool, turning: bool
+) -> Tuned:
+    """Unless `modal`, no modes are tried but those that the model has. Unless `turning`, none that turn."""
     tune, size = (
         partial(tune_noise, samples=samples, given=given, scale=scale),
-        sum(len(each.links.scan) for each in samples) / CHAINS,
+        sum(each.links.weight.sum() for each in samples),
     )
 
     def worth(tuned: Tuned) -> float:
-        turning = any(mode.turn_rate is not None for mode in tuned.model.mode)
-        return tuned.value - price_of(tuned.parameters, size) / 2 - turning * _TURNING_GAIN * size
+        turns = any(mode.turn_rate is not None for mode in tuned.model.mode)
+        return tuned.value - price_of(tuned.parameters, size) / 2 - turns * _TURNING_GAIN * size
 
     model = _each_axis(model, given, None)
     if isinstance(model.motion, LinearMotion) or not given.motion_is_open:
@@ -133,7 +134,7 @@ def choose_motion(model: Model, samples: Sequence[Sample], given: Given, scale: 
         forms = [model] * bool(model.mode)
         if modal and given.may_add_modes:
             forms += _modal_forms(plain, spreads, given)
-            if given.allows("constant_velocity") and (turns := spreads.turns()):
+            if turning and given.allows("constant_velocity") and (turns := spreads.turns()):
                 run = spreads.run(0.3, 0.9)
                 forms.append(with_motion(plain, [run, *(replace(run, turn_rate=rate) for rate in turns)]))
         if forms:

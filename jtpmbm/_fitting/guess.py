@@ -12,6 +12,7 @@ from jtpmbm._files.toml import naming
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import diffusing, running, settled, with_motion
 from jtpmbm._fitting.values import set_values
+from jtpmbm._model.matrices import region_volume
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict
 
@@ -19,6 +20,7 @@ _ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
 _SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
 _DETECTION, _SURVIVAL = 0.8, 0.95
 _LOOSE_CLUTTER = 0.05  # of the detections
+_LOOSE_REACH = 0.25  # of the distance between detections
 FIRST_OCCLUSION: dict[str, Any] = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
 
 
@@ -177,7 +179,11 @@ def loose_model(first: Model, recordings: Sequence[Detections], given: Given, sc
     if not (given.motion_is_open and scale.nearest):
         return None
     count = sum(len(each.scan) for each in recordings) / sum(len(each.time) for each in recordings)
-    steps = np.geomspace(*scale.nearest, 3) if given.may_add_modes else scale.nearest[1:]
+    # A step that reaches the next detection wherever it goes says nothing.
+    shortest, longest = np.minimum(
+        scale.nearest, _LOOSE_REACH * (region_volume(first) / count) ** (1 / first.dimensions)
+    )
+    steps = np.geomspace(shortest, longest, 3) if given.may_add_modes else [longest]
     walks = given.allows("random_walk")
     modes = [diffusing(step, step, scale.period) if walks else running(2 * step, step, scale.period) for step in steps]
     clutter = given.set(first.clutter, "clutter", rate=_LOOSE_CLUTTER * count)

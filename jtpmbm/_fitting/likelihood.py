@@ -13,13 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jtpmbm._fitting.expectation import Draw
+from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear, pack, predict, unpack, update
 from jtpmbm._hypotheses.layout import NONE, Layout, pad
 from jtpmbm._hypotheses.steps import Steps, model_steps
-from jtpmbm._model.kinematic import Kinematic
 from jtpmbm._model.matrices import (
     birth_covariances,
     birth_mixture,
@@ -33,6 +32,7 @@ from jtpmbm._model.modes import filled_modes
 from jtpmbm._programs import call_stored
 
 _LENGTH, _LANES = 32, 64
+_SURE = 12  # of the lanes
 _UNKNOWN = 1e6  # a piece's first position has so many times the sensor's variance
 
 
@@ -48,6 +48,7 @@ class Links(NamedTuple):
     mean: Array  # (link, state) of its track's birth component
     mode: Array  # as drawn
     source: Array  # the detection that it leaves, counted on through all chains of all draws
+    weight: Array  # for how many links it stands
 
 
 class Terms(NamedTuple):
@@ -70,7 +71,7 @@ class _Lanes(NamedTuple):
     first: Array
     mean: Array  # of the state at birth
     mode: Array  # NONE where it is summed over
-    real: Array
+    weight: Array  # for how many links it stands; 0 in the padding
 
 
 class Value(NamedTuple):
@@ -98,10 +99,29 @@ def drawn_links(model: Model, draws: Sequence[Draw]) -> Links:
             mean=birth_mixture(model).mean[draw.lives.ways.component[track], : model.state_size],
             mode=entries.mode[at[linked + 1]],
             source=before + chain * len(layout.row) + a,
+            weight=np.full(len(a), 1 / CHAINS),
         )
         parts.append(own)
         before += draw.lives.block.size
     return Links(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def piece_starts(links: Links) -> np.ndarray:
+    return links.first | (np.arange(len(links.first)) % _LENGTH == 0)
+
+
+def thinned(links: Links, rng: np.random.Generator) -> Links:
+    """As many pieces as fill the lanes once. Those with the sharpest bends are all kept, since rare modes lie in them."""
+    piece = np.arange(len(links.scan)) // _LENGTH
+    if piece[-1] < _LANES:
+        return links
+    step = links.end - links.start
+    bend = np.linalg.norm(step - np.roll(step, 1, 0) * ~links.first[:, None], axis=1)
+    order = np.argsort(-np.maximum.reduceat(bend, np.arange(0, len(bend), _LENGTH)), kind="stable")
+    stride, weight = (len(order) - _SURE) / (_LANES - _SURE), np.zeros(len(order))
+    weight[order[:_SURE]] = 1
+    weight[order[_SURE + ((np.arange(_LANES - _SURE) + rng.random()) * stride).astype(int)]] = stride
+    return Links(*(values[weight[piece] > 0] for values in links._replace(weight=links.weight * weight[piece])))
 
 
 def _canonical(model: Model) -> Model:
@@ -119,16 +139,9 @@ def _canonical(model: Model) -> Model:
 def terms(model: Model, layout: Layout) -> Terms:
     model = _canonical(model)
     steps, weight = model_steps(layout, model), birth_mixture(model).weight
-    if isinstance(own := steps.dynamics, Kinematic) and own.acceleration is not None:
-        absent = {
-            "wander": 0 * own.acceleration,
-            "renewal": 0 * own.acceleration,
-            "diffuses": own.acceleration[:, 0, 0] < 0,
-        }
-        own = replace(own, **{name: value for name, value in absent.items() if getattr(own, name) is None})
     unused = dict.fromkeys(["layout", "log_survival", "log_run", "log_unseen", "log_end", "ghosts", "log_switching"])
     return Terms(
-        steps=steps._replace(dynamics=own, **unused),  # type: ignore[arg-type]
+        steps=steps._replace(**unused),  # type: ignore[arg-type]
         share=np.array([mode.share for mode in model.mode]),
         switching=np.array([mode.switching for mode in model.mode]),
         birth=matrix_blocks(np.average(birth_covariances(model), 0, weight), block_count(model)),
@@ -146,12 +159,12 @@ def lanes(model: Model, links: Links, drawn_modes: bool = False) -> list[_Lanes]
         scan=links.scan,
         gap=links.gap,
         elapsed=links.elapsed,
-        first=links.first | (np.arange(count) % _LENGTH == 0),
+        first=piece_starts(links),
         mean=vector_blocks(mean, blocks),
         mode=links.mode if drawn_modes else np.full(count, NONE),
-        real=np.ones(count, bool),
+        weight=links.weight,
     )
-    size, fills = -(-count // (_LENGTH * _LANES)) * _LENGTH * _LANES, _Lanes(0, 0, 0, 1, 1, True, 0, NONE, False)
+    size, fills = -(-count // (_LENGTH * _LANES)) * _LENGTH * _LANES, _Lanes(0, 0, 0, 1, 1, True, 0, NONE, 0.0)
     padded = (pad(values, size, fill) for values, fill in zip(flat, fills, strict=True))
     shaped = (each.reshape(-1, _LANES, _LENGTH, *each.shape[1:]).swapaxes(1, 2).copy() for each in padded)
     with jax.enable_x64(True):
@@ -196,7 +209,7 @@ def _filter(own: Terms, links: _Lanes) -> tuple[Array, Array]:
 
     nothing = jnp.zeros_like(_born(own, jax.tree.map(lambda leaf: leaf[0], links))), jnp.zeros((len(modes), _LANES))
     log_totals, likeliest = lax.scan(step, nothing, links)[1]
-    return jnp.where(links.real, log_totals, 0.0).sum(), likeliest.T.ravel()
+    return jnp.where(links.weight > 0, links.weight * log_totals, 0.0).sum(), likeliest.T.ravel()
 
 
 @jax.jit

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from scipy.optimize import minimize
 
-from jtpmbm._fitting.expectation import CHAINS, Draw
+from jtpmbm._fitting.expectation import Draw
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale
-from jtpmbm._fitting.likelihood import Links, Terms, drawn_links, evaluate, lanes, terms
+from jtpmbm._fitting.likelihood import Links, Terms, drawn_links, evaluate, lanes, piece_starts, terms
 from jtpmbm._fitting.values import set_values, value_of
 from jtpmbm._hypotheses.layout import Layout
 from jtpmbm._model.model import LinearMotion, Model
@@ -36,7 +36,6 @@ class Tuned(NamedTuple):
     model: Model
     value: float  # the log likelihood, and the log prior
     parameters: int
-    mode: np.ndarray  # (link,) the likeliest
 
 
 class _Knob(NamedTuple):
@@ -111,11 +110,7 @@ class _Surface:
         parts = zip(np.split(flat, np.cumsum([np.size(leaf) for leaf in self.leaves])), self.leaves, strict=False)
         own = self.structure.unflatten([part.reshape(np.shape(old)).astype(np.result_type(old)) for part, old in parts])
         found = evaluate(own, self.lanes)
-        return (
-            found.log_likelihood / CHAINS,
-            self.powers @ (_flat(found.gradient) * flat) / CHAINS,
-            found.mode[: self.count],
-        )
+        return found.log_likelihood, self.powers @ (_flat(found.gradient) * flat), found.mode[: self.count]
 
 
 def _normalised(model: Model) -> Model:
@@ -155,8 +150,9 @@ def tune_noise(model: Model, samples: Sequence[Sample], given: Given, scale: Sca
 
     amounts = active * np.maximum(least, 0)
     if steps and active.any():
-        used = np.bincount(height(amounts)[2], minlength=len(model.mode)) / CHAINS
-        tracks = sum(sample.links.first.sum() for sample in samples) / CHAINS + used.sum() / 32
+        weight = np.concatenate([links.weight for _, links in samples])
+        used = np.bincount(height(amounts)[2], weight, len(model.mode))
+        tracks = sum(links.weight @ piece_starts(links) for _, links in samples)
         unit, reach = np.array([_sharpness(model, knob, used, tracks) for knob in knobs]) ** -0.5, _LONGEST_STEP * steps
 
         def descent(scaled: np.ndarray) -> tuple[float, np.ndarray]:
@@ -168,6 +164,5 @@ def tune_noise(model: Model, samples: Sequence[Sample], given: Given, scale: Sca
         amounts = (
             minimize(descent, amounts / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x * unit
         )
-    value, _, mode = height(amounts)
     parameters = int(active.sum()) - len(model.mode) - bool(model.mode)  # each row of probabilities adds up to 1
-    return Tuned(_normalised(_turned(model, knobs, amounts)), value, parameters, mode)
+    return Tuned(_normalised(_turned(model, knobs, amounts)), height(amounts)[0], parameters)

@@ -10,16 +10,17 @@ import numpy as np
 from jtpmbm._chains.plan import Plan
 from jtpmbm._detections import Detections
 from jtpmbm._errors import log
+from jtpmbm._fitting.chance import narrowed
 from jtpmbm._fitting.clutter import fit_clutter
 from jtpmbm._fitting.counts import fit_counts
 from jtpmbm._fitting.describe import describe
-from jtpmbm._fitting.expectation import CHAINS, Draw, draw_all
+from jtpmbm._fitting.expectation import Draw, draw_all
 from jtpmbm._fitting.forms import choose_motion
 from jtpmbm._fitting.ghosts import with_ghosts, without_roaming_ghosts
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale, first_echoes
 from jtpmbm._fitting.leftovers import lined_up
-from jtpmbm._fitting.likelihood import evaluate, lanes, terms
+from jtpmbm._fitting.likelihood import evaluate, lanes, terms, thinned
 from jtpmbm._fitting.motions import running, settled, with_motion
 from jtpmbm._fitting.noise import Sample, samples_of, tune_noise
 from jtpmbm._fitting.places import fit_births, fit_clutter_map
@@ -31,8 +32,11 @@ from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes
 from jtpmbm._model.schema import checked
 
-_FIRST_SWEEPS = 5  # times the usual number
+_FEWEST_SWEEPS = 12
+_FIRST_SWEEPS = 4  # times the usual number
 _STEPS = 3  # of the search for the noises, in a round
+_NARROWINGS = 3  # in a row
+_LEAST_DOUBT = 0.02  # the entropy of a link, below which sharper predictions are not worth the cost of turning
 _NEW_SHARE, _NEW_SWITCH = 0.2, 0.01
 
 
@@ -41,17 +45,14 @@ class State(NamedTuple):
     draws: list[Draw]  # under that model, or under the one before it
 
 
-def _with_modes(draws: Sequence[Draw], samples: Sequence[Sample], mode: np.ndarray) -> list[Draw]:
-    """The draws with these modes for their objects' links, as a start for the next."""
-    codes = np.concatenate([code for draw in draws for code in draw.codes])
-    modes = np.zeros_like(codes)
-    modes[np.concatenate([sample.links.source for sample in samples])] = mode
-    rest = iter(
-        np.split(
-            encode(Association(None, successors(codes), modes)),
-            np.cumsum([len(code) for draw in draws for code in draw.codes]),
-        )
-    )
+def _with_modes(model: Model, draws: Sequence[Draw], samples: Sequence[Sample]) -> list[Draw]:
+    """The draws with the likeliest of this model's modes for their objects' links, as a start for the next."""
+    codes = [code for draw in draws for code in draw.codes]
+    following = successors(np.concatenate(codes))
+    mode = np.zeros_like(following)
+    for layout, links in samples if len(model.mode) > 1 else ():
+        mode[links.source] = evaluate(terms(model, layout), lanes(model, links)).mode[: len(links.source)]
+    rest = iter(np.split(encode(Association(None, following, mode)), np.cumsum(list(map(len, codes)))))
     return [draw._replace(codes=[next(rest) for _ in draw.codes]) for draw in draws]
 
 
@@ -67,20 +68,23 @@ class Fitter:
 
     @property
     def _sweeps(self) -> int:
-        return int(np.clip(60_000 / sum(len(each.scan) for each in self.data), 12, 60))
+        return int(np.clip(60_000 / sum(len(each.scan) for each in self.data), _FEWEST_SWEEPS, 60))
+
+    def _drawn(self, model: Model, before: Sequence[Draw], plan: Plan) -> State:
+        draws = draw_all(self.data, model, before, plan, self.rng)
+        for _ in range(_NARROWINGS if self.given.may_add_modes else 0):
+            if (tighter := narrowed(model, draws)) is None:
+                break
+            log.debug("a mode linked detections by chance")
+            model, draws = tighter, draw_all(self.data, tighter, draws, Plan(self._sweeps), self.rng)
+        log.debug("%s %s", sum(draw.log_joint for draw in draws), describe(model, self.scale.period, "frame"))
+        return State(model, draws)
 
     def start(self, model: Model, before: Sequence[Draw] = ()) -> State:
-        return State(
-            model,
-            draw_all(
-                self.data, model, before, Plan(_FIRST_SWEEPS * self._sweeps, first_heat=0.5, sharing=True), self.rng
-            ),
-        )
+        return self._drawn(model, before, Plan(_FIRST_SWEEPS * self._sweeps, first_heat=0.5, sharing=True))
 
     def draw(self, state: State) -> State:
-        draws = draw_all(self.data, state.model, state.draws, Plan(self._sweeps), self.rng)
-        log.debug("%s %s", sum(draw.log_joint for draw in draws), describe(state.model, self.scale.period, "frame"))
-        return state._replace(draws=draws)
+        return self._drawn(*state, Plan(max(self._sweeps // 2, _FEWEST_SWEEPS)))
 
     def improve(self, state: State, choosing: bool = False, modal: bool = True, final: bool = False) -> State:
         """The M-step. When `choosing` it also picks the model's form, for good if `final`; with new modes if `modal`."""
@@ -88,15 +92,17 @@ class Fitter:
         model = fit_counts(fit_clutter(model, draws, given, scale, choosing), draws, given, choosing, final)
         model = fit_births(model, draws, given, scale, False)
         samples = samples_of(model, draws)
+        few = [Sample(layout, thinned(links, self.rng)) for layout, links in samples]
         if choosing:
             model = fit_clutter_map(model, draws, given, scale, self.bounds)
             model = fit_births(with_ghosts(model, draws, given), draws, given, scale, True)
             model = without_roaming_ghosts(model, given)
         if samples and choosing and not given.model:
-            tuned = choose_motion(model, samples, given, scale, modal)
-            model, draws = tuned.model, _with_modes(draws, samples, tuned.mode) if given.motion_is_open else draws
+            doubt = sum(draw.entropy for draw in draws) / sum(links.weight.sum() for _, links in samples)
+            model = choose_motion(model, few, given, scale, modal, turning=doubt > _LEAST_DOUBT).model
+            draws = _with_modes(model, draws, samples) if given.motion_is_open else draws
         elif samples:
-            model = tune_noise(model, samples, given, scale, _STEPS).model
+            model = tune_noise(model, few, given, scale, _STEPS).model
         return State(checked(settled(model) if given.motion_is_open else model), draws)
 
     def evidence(self, state: State) -> float:
@@ -105,7 +111,7 @@ class Fitter:
         total = sum(draw.log_joint + draw.entropy for draw in draws)
         for layout, links in samples_of(model, draws) if model.mode else ():
             summed, drawn = (evaluate(terms(model, layout), lanes(model, links, known)) for known in (False, True))
-            total += (summed.log_likelihood - drawn.log_likelihood) / CHAINS
+            total += summed.log_likelihood - drawn.log_likelihood
         size = sum(len(each.scan) for each in self.data)
         return total - price_of(sum(map(np.size, jax.tree.leaves(model))), size) / 2
 

@@ -122,7 +122,7 @@ def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.
         count += keep.sum()
         check_limit(count, BIRTH_WAYS, "ways of being born", advice)
     pool = Ways(*map(np.concatenate, zip(*kept, strict=True)))
-    size = capacity(len(pool.detection), 8 * len(layout.scan) if len(layout.scan) <= 1 << 14 else 0)
+    size = capacity(len(pool.detection), (32 if steps.modes else 8) * len(layout.scan) * (len(layout.scan) <= 1 << 14))
     first = np.searchsorted(pool.detection, np.arange(len(layout.scan))).astype(np.int32)
     spare = Ways(len(layout.scan) - 1, 0, 0, 0)
     return Ways(*(pad(values, size, fill) for values, fill in zip(pool, spare, strict=True))), first

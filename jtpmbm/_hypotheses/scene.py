@@ -18,6 +18,8 @@ from jtpmbm._model.matrices import birth_mixture, echo_intensity, log_clutter
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 
+_PATIENT_SHARE, _MOST_PATIENCE = 0.25, 6.0
+
 
 class Births(NamedTuple):
     """A Gaussian mixture for each detection: the state of an object that is first seen there."""
@@ -27,6 +29,7 @@ class Births(NamedTuple):
     allowed: Array  # (detection,) whether pruning lets it start a track
     log_probability: Array  # (way,) given the detection
     promising_log_odds: Array  # () of birth against standing alone, from which samplers always try a start
+    patience: Array  # () how many times longer than usual they try it there, if such detections are few
     state: Array  # (way, entry, block) packed Gaussians
     ghost: Array  # (way,) whether it is a ghost's
 
@@ -83,7 +86,10 @@ def _weigh(steps: Steps, model: Model, ways: Ways, first: Array, allowed: Array)
         log_once = log_once + xp.where(layout.row >= 0, log_mixed, 0.0)
     log_lone = xp.logaddexp(log_once, clutter)
     best = xp.where((layout.row >= 0) & (layout.scan > 0), log_birth - log_lone, -xp.inf).max()
-    births = Births(ways, first, allowed, log_probability, xp.clip(best - 2, -30, -6), pack(state), ghost)
+    promising = xp.clip(best - 2, -30, -6)
+    count = ((layout.row >= 0) & (log_birth - log_lone > promising)).sum()
+    patience = xp.clip(_PATIENT_SHARE * layout.detections / xp.maximum(count, 1), 1, _MOST_PATIENCE)
+    births = Births(ways, first, allowed, log_probability, promising, patience, pack(state), ghost)
     return Scene(steps, births, log_birth, clutter, log_lone)
 
 

@@ -43,11 +43,11 @@ def _turning(t: Array, rate: Array, density: Array, axes: int) -> tuple[_Entries
 class Kinematic:
     """With density q, a random walk has Q = q t, and constant velocity q [[t^3/3, t^2/2], [t^2/2, t]].
 
-    A part that no mode has is None, and costs nothing.
+    A part that a single motion lacks is None, and costs nothing. Models with modes have one form, to share programs.
     """
 
     acceleration: Array | None  # (mode, axis in the block, block) its density; None where there is no velocity
-    wander: Array | None  # like it: the density of the position's random walk
+    wander: Array  # like it: the density of the position's random walk
     renewal: Array | None  # like it: the variance of the velocity that a diffusing mode draws afresh
     diffuses: Array | None  # (mode,)
     turn_rate: Array | None  # (mode,)
@@ -78,8 +78,7 @@ class Kinematic:
         matrix, noise = ({}, {}) if self.acceleration is None else self._moving(t, mode)
         for i in range(self.axes):
             matrix[i, i] = 1
-            if self.wander is not None:
-                noise[i, i] = noise.get((i, i), 0) + t * self.wander[mode][..., i, :]
+            noise[i, i] = noise.get((i, i), 0) + t * self.wander[mode][..., i, :]
         own = Linear(
             Matrix.build(size, size, lambda *at: matrix.get(at, 0)),
             Matrix.symmetric(size, lambda *at: noise.get(at, 0)),
@@ -102,11 +101,11 @@ def kinematic(model: Model) -> Kinematic:
 
     own = list(zip(modes, walks, strict=True))
     wander = [mode.noise_std if walk else mode.wander_std for mode, walk in own]
-    turning, mixed = any(mode.turn_rate is not None for mode in modes), moving and any(walks)
+    turning, mixed = any(mode.turn_rate is not None for mode in modes), moving and bool(model.mode)
     duration = getattr(model.sensor, "bias_duration", None)
     return Kinematic(
         acceleration=squares([None if walk else mode.noise_std for mode, walk in own]) if moving else None,
-        wander=squares(wander) if any(std is not None for std in wander) else None,
+        wander=squares(wander),
         renewal=squares([mode.velocity_std for mode in modes]) if mixed else None,
         diffuses=xp.asarray(walks) if mixed else None,
         turn_rate=xp.asarray([0.0 if mode.turn_rate is None else mode.turn_rate for mode in modes])

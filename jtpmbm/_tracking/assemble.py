@@ -65,9 +65,11 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
         "versions": {name: version(name) for name in ("jtpmbm", "jax", "numpy")}
         | {"python": platform.python_version()},
     }
+    table = None if links is None else links_table(scene, links, findings.link_errors, shares.of_objects)
     return Result(
         tracks=tracks_table(recording, model, scene, estimate),
-        links=None if links is None else links_table(scene, links, findings.link_errors, shares.of_objects),
+        link_errors=None if table is None else table.pop("error"),
+        links=table,
         covariances=estimate.covariance,
         best=to_tracks(scene, weighed.association),
         traces=findings.traces,

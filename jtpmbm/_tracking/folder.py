@@ -40,7 +40,8 @@ def write_folder(result: "Result", folder: PathLike, export: Collection[str] | s
     recording, tracks, scan, wanted = result._problem.recording, result.tracks, result._scan, checked_exports(export)
     check_spares_input(folder, recording.table.source)
     annotated = result.annotated()
-    tables = {"tracks.csv": tracks, "links.csv": result.links, "traces.csv": result.traces}
+    links = None if result.links is None else result.links.assign(error=result.link_errors)
+    tables = {"tracks.csv": tracks, "links.csv": links, "traces.csv": result.traces}
     tables["ghosts.csv"] = result.ghosts if result.model.ghost else None
     files: dict[str, str | bytes | None] = dict.fromkeys(_OPTIONAL)
     files |= {name: csv_text(table) for name, table in tables.items() if table is not None}

@@ -30,12 +30,13 @@ class Result:
 
     Attributes:
         tracks: a line for each track and scan, as in tracks.csv.
-        links: `from_row`, `to_row`, `probability` and its Monte Carlo `error`. None for methods that do not sample.
+        links: `from_row`, `to_row` and `probability`. None for methods that do not sample.
         covariances: (line of `tracks`, state, state).
         best: the best hypothesis, as the rows of each of its tracks.
         traces: `chain`, `iteration`, `log_weight`, `tracks`, and whether the state was `kept`. Samplers only.
         model: the one that was given or fitted.
         summary: as in summary.json.
+        link_errors: the Monte Carlo standard error of each line of `links`; NaN where it is not known.
         ghosts: the detections that were taken for ghosts, as in ghosts.csv. Empty unless the model has ghosts.
     """
 
@@ -46,6 +47,7 @@ class Result:
     traces: pd.DataFrame | None
     model: Model
     summary: dict[str, Any]
+    link_errors: pd.Series | None = field(kw_only=True)
     ghosts: pd.DataFrame = field(kw_only=True)
     _problem: Problem = field(kw_only=True)
     _findings: Findings = field(kw_only=True)

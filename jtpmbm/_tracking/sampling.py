@@ -114,8 +114,9 @@ def plan_for(problem: Problem, chains: int) -> Plan:
         iterations = settings.iterations or int(max(1_000_000, 100 * size))
         per_round = max(1, min(int(max(size / 2, 25)), iterations // 100))
     else:
+        cost = size * (2 if problem.model.mode else 1)
         iterations, per_round = (
-            settings.iterations or int(np.clip((1.8e6 if settings.method == "sweep" else 3e6) / size, 150, 20_000)),
+            settings.iterations or int(np.clip((1.8e6 if settings.method == "sweep" else 3e6) / cost, 150, 20_000)),
             1,
         )
     plan = Plan(iterations, per_round, samples, settings.anneal_from or _FIRST_HEAT[settings.method])

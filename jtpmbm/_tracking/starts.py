@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from jtpmbm._errors import InputError, warn
@@ -15,6 +16,7 @@ from jtpmbm._grouping import groups
 from jtpmbm._hypotheses.association import (
     Association,
     all_clutter,
+    decode,
     encode,
     from_tracks,
     is_valid,
@@ -22,11 +24,13 @@ from jtpmbm._hypotheses.association import (
     without_long_gaps,
 )
 from jtpmbm._progress import GoOn
+from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._tracking.filtering import murty_start
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.result import Result
 
 NAMED_STARTS = ("clutter", "greedy", "murty")
+_MODE_PASSES = 10
 
 
 def _tracks_in(source: Any) -> list[list[int]]:
@@ -55,16 +59,29 @@ def _given(problem: Problem, start: Any) -> np.ndarray:
         raise InputError("it must be a name, a result, a table of tracks, or a list of lists of rows") from None
 
 
+def _in_likely_modes(problem: Problem, code: np.ndarray) -> np.ndarray:
+    """Tracks come without modes, and the first moves would tear up those that the first mode does not suit."""
+    if not problem.model.mode:
+        return code
+    association, redraw = decode(problem.scene, code), jax.jit(redraw_modes)
+    with jax.enable_x64(True):
+        for key in jax.random.split(jax.random.key(problem.settings.seed), _MODE_PASSES):
+            association = redraw(key, problem.scene, association, 1.0)
+        return np.asarray(encode(association))
+
+
 def starting_point(problem: Problem, go_on: GoOn) -> np.ndarray:
     settings = problem.settings
     start = ("clutter" if settings.method == "sweep" else "greedy") if settings.start is None else settings.start
     if isinstance(start, str) and start == "clutter":
         return all_clutter(problem.scene).next
     if isinstance(start, str) and start in NAMED_STARTS:
-        return murty_start(problem, 1 if start == "greedy" else settings.hypotheses or 1000, go_on)
+        return _in_likely_modes(
+            problem, murty_start(problem, 1 if start == "greedy" else settings.hypotheses or 1000, go_on)
+        )
     with naming("start"):
         given = _given(problem, start)
     possible = without_long_gaps(problem.scene, given)
     if cut := (possible != given).sum():
         warn(f"start: {cut} links span more misses than the model allows, and were cut")
-    return possible
+    return _in_likely_modes(problem, possible)

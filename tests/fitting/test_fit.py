@@ -104,9 +104,7 @@ def test_a_great_many_empty_scans_do_not_all_enter_the_fit():
 
 def test_doubled_frames_do_not_cut_the_tracks():
     rng = np.random.default_rng(0)
-    # Steps have one length, since among so many zeros a rare long one would be an outlier of any Gaussian noise.
-    angle = rng.uniform(0, 2 * np.pi, (3, 30))
-    places = rng.uniform(0, 300, (30, 2)) + 1.5 * np.dstack([np.cos(angle), np.sin(angle)]).cumsum(0)
+    places = rng.uniform(0, 300, (30, 2)) + rng.normal(size=(3, 30, 2)).cumsum(0)
     assert jtpmbm.track(list(np.repeat(places, 3, axis=0)), iterations=200).summary["tracks"] == 30
 
 

@@ -2,23 +2,26 @@
 
 Any part of the second track may be empty, so this is also how a detection is added or dropped, how tracks merge
 and split, and how they begin and end. The four outcomes are drawn in proportion to their posterior weight times
-the probability of the same pair being picked from each, which is a Gibbs step given the pair. The modes of the
-links that it may change are summed over, and then drawn afresh, so a rare mode is no barrier to a link that needs it.
+the probability of the same pair being picked from each, which is a Gibbs step given the pair. The heads' modes
+are summed over, and then drawn afresh, so a rare mode is no barrier to a link that needs it.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._gaussian.arrays import Array, total
 from jtpmbm._gaussian.messages import join, predict, unpack, update
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import tail_at
-from jtpmbm._loops import put
+from jtpmbm._loops import computed_once, put
 from jtpmbm._samplers.draws import pick
+
+_ANY_MODE = 0.1
 
 
 class Pair(NamedTuple):
@@ -37,6 +40,25 @@ class Haunting(NamedTuple):
     last: Array  # the scan of the tail's last detection
 
 
+class Modes(NamedTuple):
+    """What it takes to price a pair where there are modes."""
+
+    arrived: Array  # the one in which the head got to its last detection
+    born: Array  # the one in which the detection would be born
+    detection: Array  # the one in which it goes on, or would
+    log_idle: Array  # the probability of drawing that for a detection that does not go on
+    tail: Array  # the one in which the tail goes on, or NONE
+
+
+def pair_modes(scene: Scene, pair: Pair, mode: Array, arrived: Array, born: Array, chances: Array) -> Modes:
+    """A detection without a tail has no mode, and gets one that either head is likely to take. No outcome changes those."""
+    likely = jnp.exp(scene.steps.log_switching[arrived, :-1]) * (pair.head != NONE)[:, None]  # type: ignore[index]
+    likely = likely[0] + likely[1] + _ANY_MODE
+    drawn = jnp.stack([pick(chance, list(likely)) for chance in chances])
+    own = jnp.where((pair.detection != NONE) & (pair.tail != NONE), mode[pair.detection], drawn)
+    return Modes(arrived, born, own, jnp.log(likely[own] / total(likely)), mode[pair.tail])
+
+
 class Messages(NamedTuple):
     """What is known of a pair's parts, each on a leading axis of 2."""
 
@@ -45,17 +67,17 @@ class Messages(NamedTuple):
     birth: Array  # packed: the state if the detection has no head
     tail: Array  # packed
     haunting: Haunting | None
-    modes: Pair | None  # the one that the head arrived in, the detection would be born in, and the tail goes on in
+    modes: Modes | None
 
 
 def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended: Array) -> Array:
     """(head, detection, tail): the log weight of each track that the parts can form.
 
-    Where there are modes, two more axes are the head's and the detection's. Factors that belong to one head or one
+    Where there are modes, one more axis is the head's. Factors that belong to one head or one
     tail are left out, since every outcome has each of those once.
     If `open_ended`, a track whose last detection is at this scan pays nothing for ending.
     """
-    steps, rank = scene.steps, 3 if messages.modes is None else 5
+    steps, rank = scene.steps, 3 if messages.modes is None else 4
 
     def along(leaf: Array, axis: int) -> Array:
         return leaf.reshape(*(len(leaf) if i == axis else 1 for i in range(rank)), *leaf.shape[1:])
@@ -63,8 +85,12 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended
     head, detection, tail = (along(part, axis) for axis, part in enumerate(pair))
     has_head, detected, has_tail = head != NONE, detection != NONE, tail != NONE
     head_scan, tail_scan = scene.scan[head], scene.scan[tail]
-    before, after = (along(jnp.arange(steps.modes, dtype=jnp.int32), axis) if steps.modes else 0 for axis in (3, 4))
-    predicted = predict(unpack(along(messages.head, 0)), steps.transition(head_scan, scan, before))
+    before = after = 0
+    if messages.modes is not None:
+        modes = Modes(*map(along, messages.modes, (0, 1, 1, 1, 2)))
+        before = along(jnp.arange(steps.modes, dtype=jnp.int32), 3)
+        after = jnp.where(detected, modes.detection, before)
+    predicted = computed_once(predict(unpack(along(messages.head, 0)), steps.transition(head_scan, scan, before)), scan)
 
     updated, log_likelihood = update(predicted, steps.sensor, steps.measured(detection))
     state = jax.tree.map(
@@ -73,8 +99,9 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended
         predicted,
         updated,
     )
-    future = tail_at(scene, tail, along(messages.tail, 2))
-    log_join = join(predict(state, steps.transition(scan, jnp.maximum(tail_scan, scan), after)), future)
+    future = computed_once(tail_at(scene, tail, along(messages.tail, 2)), scan)
+    state, step = computed_once((state, steps.transition(scan, jnp.maximum(tail_scan, scan), after)), scan)
+    log_join = computed_once(join(computed_once(predict(state, step), scan), future), scan)
 
     log_arrival = jnp.where(has_head, steps.log_link(head_scan, scan) + log_likelihood, scene.log_birth[detection])
     log_onward = steps.log_link(jnp.where(detected, scan, head_scan), tail_scan) + log_join
@@ -96,22 +123,20 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended
     if messages.modes is None:
         return price
     # An object keeps the mode of its birth until its first detection, and keeps any mode through a miss.
-    arrived, born, onward = (along(part, axis) for axis, part in enumerate(messages.modes))
-    price += jnp.where(has_head, steps.log_switch(arrived, before), jnp.where(before == born, 0.0, -jnp.inf))
-    price += jnp.where(detected, steps.log_switch(before, after), jnp.where(before == after, 0.0, -jnp.inf))
-    return price + jnp.where(has_tail, steps.log_switch(after, onward), 0.0)
+    price += jnp.where(has_head, steps.log_switch(modes.arrived, before), jnp.where(before == modes.born, 0, -jnp.inf))
+    price += jnp.where(detected, jnp.where(has_tail, steps.log_switch(before, after), modes.log_idle), 0.0)
+    return price + jnp.where(has_tail, steps.log_switch(after, modes.tail), 0.0)
 
 
 def summed_over_modes(price: Array) -> tuple[Array, Array]:
-    """The prices without their two axes of modes, and weights in proportion to them on one such axis."""
-    price = price.reshape(2, 2, 2, -1)
-    top = price.max(-1)
+    """The prices without their axis of modes, and weights in proportion to them."""
+    top = reduce(jnp.maximum, jnp.unstack(price, axis=-1))
     weight = jnp.exp(price - jnp.where(top > -jnp.inf, top, 0.0)[..., None])
-    return top + jnp.log(weight.sum(-1)), weight
+    return top + jnp.log(total(weight)), weight
 
 
 def draw_modes(weight: Array, outcome: Array, chances: Array) -> Array:
-    """For both tracks of the outcome: the head's mode times the number of modes, plus the detection's."""
+    """The mode of each head, given the outcome."""
     own = [weight[track, track ^ (outcome >> 1), track ^ (outcome & 1)] for track in (0, 1)]
     return jnp.stack([pick(chance, list(each)) for chance, each in zip(chances, own, strict=True)])
 
@@ -128,7 +153,7 @@ def draw_outcome(price: Array, picked: Array, heat: Array, chance: Array) -> Arr
 
 
 def relink(association: Association, pair: Pair, outcome: Array, modes: Array, wanted: Array) -> Association:
-    """`modes` is (head or detection, track)."""
+    """`modes` has those of the pair's heads, and those of its detections."""
     (previous, following), mode = association, association.mode
     for track in (0, 1):
         head, detection, tail = (
@@ -143,5 +168,5 @@ def relink(association: Association, pair: Pair, outcome: Array, modes: Array, w
         previous = put(previous, tail, jnp.where(missed, head, detection), wanted)
         if mode is not None:
             mode = put(mode, head, jnp.where(missed & (tail == NONE), NONE, modes[0][track]), wanted)
-            mode = put(mode, detection, jnp.where(tail == NONE, NONE, modes[1][track]), wanted)
+            mode = put(mode, detection, jnp.where(tail == NONE, NONE, modes[1][track ^ (outcome >> 1)]), wanted)
     return Association(previous, following, mode)

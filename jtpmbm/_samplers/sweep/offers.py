@@ -14,6 +14,7 @@ from jtpmbm._gaussian.messages import Gaussian, pack, predict, squared_distance,
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._loops import computed_once
 from jtpmbm._samplers.draws import below, pick
 
 CHANCES = 5
@@ -26,7 +27,7 @@ _CLOSEST_TICKETS = 256
 # For dropping the detection that the head holds. A track that has strayed into clutter can only be unwound from its
 # end, so dropping a last detection has many more.
 _MISS_TICKETS, _END_TICKETS = 32, 384
-# Tickets fall with this power of the probability of the head's run of misses.
+# Tickets fall with this power of the probability of the head surviving its run of misses.
 _DECAY = 0.2
 # And with this power of the density of a mode's prediction at its centre.
 _FLATTENING = 0.3
@@ -53,7 +54,7 @@ def offer(scene: Scene, head: Gaussian, arrived: Array, start: Array, scan: Arra
     """
     layout, steps = scene.layout, scene.steps
     predicted = predict(head, steps.transition(start, scan, jnp.arange(steps.modes or 1, dtype=jnp.int32)))
-    expected = unpack(pack(predict(predicted, steps.sensor)))
+    expected = computed_once(unpack(pack(predict(predicted, steps.sensor))), scan)
     size, blocks = len(expected.mean), steps.sensor_noise.shape[-1]
     appeal = _appeal(scene, expected, arrived) if steps.modes else jnp.ones(1, chances.dtype)
     mode = pick(chances[4], list(appeal)) if steps.modes > 1 else 0
@@ -64,7 +65,7 @@ def offer(scene: Scene, head: Gaussian, arrived: Array, start: Array, scan: Arra
     leaf = jnp.where(chances[3] < _ANYWHERE, low + below(chances[3] / _ANYWHERE, high - low), leaf)
     detection = layout.neighbours.nearest[leaf]
     distance = squared_distance(expected, steps.measured(detection[:, None]))
-    alive = jnp.exp(_DECAY * (steps.log_run[scan - start - 1] - steps.log_run[0]))
+    alive = jnp.exp(_DECAY * (steps.log_link(start, scan) - steps.log_run[0]))
     closeness = reduce(jnp.maximum, (appeal * (1 + distance * (1 / 16)) ** -4).T)
     tickets = (_CLOSEST_TICKETS * alive * closeness).astype(jnp.int32) + 1
     gated = reduce(jnp.minimum, distance.T) <= layout.gate

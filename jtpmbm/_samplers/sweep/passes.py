@@ -22,7 +22,7 @@ from jtpmbm._hypotheses.association import Association, mode_at, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._loops import fetch, for_range, native, put
+from jtpmbm._loops import computed_once, fetch, for_range, native, put
 from jtpmbm._samplers.draws import integer, last_at_most, pick_in_range, streams, uniform
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import redraw_modes
@@ -33,6 +33,7 @@ from jtpmbm._samplers.sweep.exchange import (
     Pair,
     draw_modes,
     draw_outcome,
+    pair_modes,
     prices,
     relink,
     summed_over_modes,
@@ -86,7 +87,7 @@ def _patience(scene: Scene, stream: Array) -> Array:
     log_decay = jnp.clip(scene.steps.log_run[2] - scene.steps.log_run[1], jnp.log(0.25), jnp.log(0.8))
     chance = uniform(stream, jnp.arange(len(scene.row), dtype=jnp.int32))
     scans = (jnp.log(chance) - 0.5 * jnp.minimum(log_odds, 0)) * (1 / log_decay).astype(jnp.float32)
-    return jnp.ceil(scans).astype(jnp.int32)
+    return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.patience, 1).astype(jnp.float32)).astype(jnp.int32)
 
 
 def _is_open(fixed: _Fixed, association: Association, head: Array, scan: Array) -> Array:
@@ -157,7 +158,8 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
         log_end = jnp.where(open_ended, jnp.maximum(log_end, log_unseen), log_end)
         modes = None
         if heads.arrived is not None:
-            modes = Pair(heads.arrived[pair.head], scene.births.ways.mode[ways], moves.association.mode[pair.tail])
+            own = moves.association.mode, heads.arrived[pair.head], scene.births.ways.mode[ways]
+            modes = pair_modes(scene, pair, *own, uniform(fixed.move_streams[5:], moves.visits))
         messages = Messages(
             head=heads.packed[pair.head],
             log_end=jnp.where(previous[pair.head] == NONE, log_lone, log_end),
@@ -166,19 +168,26 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
             haunting=haunting,
             modes=modes,
         )
-        price = prices(scene, scan, pair, messages, open_ended)
+        price = computed_once(prices(scene, scan, pair, messages, open_ended), scan)
         price, weight = (price, None) if modes is None else summed_over_modes(price)
         outcome = draw_outcome(price, picked, fixed.heat, uniform(fixed.move_streams[1], moves.visits))
         # Where there are no tails, swapping them is no change.
         outcome = jnp.where(tail == rival_tail, outcome & 2, outcome)
-        chances = uniform(fixed.move_streams[3:], moves.visits)
-        return pair, outcome, nobody if weight is None else draw_modes(weight, outcome, chances)
+        if modes is None:
+            return pair, outcome, (nobody, nobody)
+        return (
+            pair,
+            outcome,
+            (draw_modes(weight, outcome, uniform(fixed.move_streams[3:5], moves.visits)), modes.detection),
+        )
 
     proposed = active & (chosen != held)
     nobody = jnp.full(2, NONE, jnp.int32)
-    pair, outcome, drawn = lax.cond(proposed, exchange, lambda: (Pair(nobody, nobody, nobody), jnp.int32(0), nobody))
+    pair, outcome, drawn = lax.cond(
+        proposed, exchange, lambda: (Pair(nobody, nobody, nobody), jnp.int32(0), (nobody, nobody))
+    )
     return _Moves(
-        relink(moves.association, pair, outcome, jnp.divmod(drawn, scene.steps.modes or 1), proposed),
+        relink(moves.association, pair, outcome, drawn, proposed),
         moves.visits + active,
         moves.proposals + proposed,
         moves.acceptances + (outcome != 0),
@@ -227,7 +236,7 @@ def _advance(fixed: _Fixed, association: Association, heads: _Heads, scan: Array
 
 def _sweep(scene: Scene, association: Association, heat: Array, growing: Array, seeds: Array) -> tuple[_Moves, Array]:
     tails = backward_pass(scene, association, seeds[0])
-    fixed = _Fixed(scene, tails, heat, growing, _patience(scene, seeds[1]), seeds[2], seeds[3:8], seeds[8:])
+    fixed = _Fixed(scene, tails, heat, growing, _patience(scene, seeds[1]), seeds[2], seeds[3:10], seeds[10:])
 
     def step(scan: Array, active: Array, state: tuple[_Moves, _Heads, _Lottery]) -> tuple[_Moves, _Heads, _Lottery]:
         moves, heads, lottery = state
@@ -255,7 +264,7 @@ def _sweep(scene: Scene, association: Association, heat: Array, growing: Array, 
 
 
 def sweep_kernel(key: Array, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
-    seeds, association = streams(key, 8 + offers.CHANCES), with_modes(scene, association)
+    seeds, association = streams(key, 10 + offers.CHANCES), with_modes(scene, association)
     heat = jnp.asarray(round.heat, scene.log_lone.dtype)
     moves, log_gain = native(_sweep)(scene, association, heat, jnp.asarray(round.growing), seeds)
     log_weight = log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum()

@@ -1,0 +1,125 @@
+"""Recordings of the kinds that a single Gaussian motion gets wrong, or that a loose one would.
+
+Each is drawn from a generator as a table with `frame` or `time`, the coordinates, and the `object` (-1 for clutter).
+Most have between 256 and 1,023 rows, so that they share their compilations.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+
+def table_of(rng, paths, noise, seen=True):
+    """From (scan, object, axis)."""
+    frame, number = np.nonzero(np.broadcast_to(seen, paths.shape[:2]))
+    position = paths[frame, number] + rng.normal(0, noise, (len(frame), paths.shape[2]))
+    return pd.DataFrame({"frame": frame, **dict(zip("xy", position.T, strict=False)), "object": number})
+
+
+def walks(rng, scans, steps, side):
+    """`steps` has a size for each object."""
+    return rng.uniform(0, side, (len(steps), 2)) + (rng.normal(size=(scans, len(steps), 2)) * np.c_[steps]).cumsum(0)
+
+
+def headed(angle):
+    return np.stack([np.cos(angle), np.sin(angle)], -1)
+
+
+def with_clutter(rng, table, rate):
+    low, high = (getattr(table[["x", "y"]], end)().to_numpy() for end in ("min", "max"))
+    frame = rng.choice(table["frame"].unique(), rate * table["frame"].nunique())
+    x, y = rng.uniform(low, high, (len(frame), 2)).T
+    return pd.concat([table, pd.DataFrame({"frame": frame, "x": x, "y": y, "object": -1})], ignore_index=True)
+
+
+def stuck_and_free(rng):
+    return table_of(rng, walks(rng, 30, np.r_[np.zeros(20), np.full(5, 4.0)], 600), 0.1)
+
+
+def fast_minority(rng):
+    speed, angle = np.r_[np.full(16, 1.2), 25.0, 25.0], rng.uniform(0, 7, 18) + rng.normal(0, 0.05, (40, 18)).cumsum(0)
+    paths = rng.uniform(0, 900, (18, 2)) + (np.c_[speed] * headed(angle)).cumsum(0)
+    return table_of(rng, paths, 0.4, rng.random((40, 18)) < 0.97)
+
+
+def short_molecules(rng):
+    """The bound ones last, and the free ones soon bleach or leave."""
+    bound, scan = rng.random(180) < 0.25, np.arange(160)[:, None]
+    start, life = rng.integers(0, 155, 180), rng.geometric(np.where(bound, 0.1, 0.33))
+    paths = walks(rng, 160, np.where(bound, 0.1, 1.5), 150)
+    return table_of(rng, paths, 0.2, (scan >= start) & (scan < start + life))
+
+
+def stop_and_go(rng):
+    phase = (np.arange(180)[:, None] + rng.integers(0, 45, 4)) / 45
+    angle = rng.uniform(0, 7, (6, 4))[phase.astype(int), np.arange(4)]
+    steps = 9 * headed(angle) * (phase % 1 > 0.85)[..., None]
+    return table_of(rng, 400.0 * np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) + steps.cumsum(0), 0.25)
+
+
+def stage_jump(rng, jump=(11.0, -7.0)):
+    return table_of(rng, walks(rng, 26, np.ones(28), 700) + (np.arange(26) >= 14)[:, None, None] * np.array(jump), 0.1)
+
+
+def level(_):
+    return pd.DataFrame({"frame": np.arange(40), "x": 5e4 + 2.5 * np.arange(40), "y": -3e4, "object": 0})
+
+
+def rounded(rng):
+    """To whole pixels, which most steps do not leave."""
+    return table_of(rng, walks(rng, 30, np.full(25, 0.25), 400), 0.1).round()
+
+
+def fast_flow(rng):
+    """Each step passes several neighbours."""
+    x = rng.uniform(-800, 400, 120) + 40.0 * np.arange(20)[:, None]
+    return table_of(rng, np.stack([x, 0 * x + rng.uniform(0, 300, 120)], -1), 0.2, (x > 0) & (x < 400))
+
+
+def ring(rng):
+    return table_of(rng, 50 * headed(0.35 * np.arange(60)[:, None] + np.arange(8) * np.pi / 4), 0.3)
+
+
+def _lattice(rng, side, spacing):
+    return spacing * (np.indices((side, side)).reshape(2, -1).T + rng.uniform(0, 0.6, (side * side, 2)))
+
+
+def two_frames(rng):
+    start = _lattice(rng, 16, 30)
+    return table_of(rng, np.stack([start, start + 2 * headed(start[:, 0] / 100)]), 0.1)
+
+
+def double_pulse(rng):
+    """Pairs of flashes, with other particles in each pair."""
+    starts = np.concatenate([_lattice(rng, 6, 80) for _ in range(10)])
+    table = table_of(rng, np.stack([starts, starts + 4 * headed(starts[:, 1] / 900)]), 0.1)
+    return table.assign(time=table["object"] // 36 * 1e-2 + table.pop("frame") * 1e-6).sort_values("time")
+
+
+def long_occlusion(rng):
+    """Cars in three lanes pass under a bridge."""
+    scan, number = np.arange(190)[:, None], np.arange(15)
+    x = (scan - 8 * number) * rng.uniform(9.7, 10.3, 15)
+    seen = (x >= 0) & (x < 700) & ((x < 280) | (x > 420))
+    return table_of(rng, np.stack([x, 0 * x + 40.0 * (number % 3)], -1), 1.0, seen)
+
+
+def dense_brownian(rng):
+    return table_of(rng, walks(rng, 12, np.full(80, 1.5), 1) + _lattice(rng, 9, 11)[:80], 0.05)
+
+
+def cyclists_in_clutter(rng):
+    return with_clutter(rng, fast_minority(rng), 7)
+
+
+def judged(table, result):
+    """The F1 of the links, and the number of tracks over that of the objects. Both need two detections."""
+    held = result.tracks.dropna(subset="row")
+    real = table.reset_index(drop=True).query("object >= 0")
+    found, true = (
+        [rows for rows in each if len(rows) > 1]
+        for each in (held.groupby("track_id")["row"].agg(list), [list(own.index) for _, own in real.groupby("object")])
+    )
+    ours, theirs = ({link for rows in each for link in pairwise(rows)} for each in (found, true))
+    return 2 * len(ours & theirs) / (len(ours) + len(theirs)), len(found) / len(true)

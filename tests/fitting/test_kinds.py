@@ -1,0 +1,24 @@
+"""With no model, no kind of real object may be lost."""
+
+import numpy as np
+import pytest
+
+import jtpmbm
+from tests.fitting import kinds
+
+LEAST_F1 = {
+    **dict.fromkeys(["stuck_and_free", "fast_minority", "short_molecules", "stop_and_go", "stage_jump"], 0.98),
+    **dict.fromkeys(["rounded", "cyclists_in_clutter"], 0.98),
+    **dict.fromkeys(["level", "fast_flow", "ring", "two_frames", "double_pulse", "long_occlusion"], 1.0),
+    "dense_brownian": 0.93,
+}
+
+
+@pytest.mark.parametrize("kind", LEAST_F1)
+def test_the_objects_are_found(kind):
+    table = getattr(kinds, kind)(np.random.default_rng(0))
+    result = jtpmbm.track(table.drop(columns="object"), iterations=150)
+    f1, tracks = kinds.judged(table, result)
+    assert f1 >= LEAST_F1[kind]
+    assert tracks == pytest.approx(1, abs=0.1)
+    assert result.summary["detections_by_fate"]["ghost"] == 0
