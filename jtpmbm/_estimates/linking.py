@@ -6,22 +6,30 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jtpmbm._assignment import match
-from jtpmbm._hypotheses.association import modes_in
+from jtpmbm._hypotheses.association import from_next, modes_in, successors
 from jtpmbm._hypotheses.layout import NONE
 
-_RAREST_END = 1e-3  # An end that no sample holds is still possible, so that no link is forced.
+_FAINTEST_LINK = 0.05
+_RAREST = 1e-6  # stands in for the probability of what no sample holds
 
 
-def likeliest_links(links: csr_array) -> np.ndarray:
-    """The `next` array with the largest product of the probabilities of each detection's successor and predecessor.
+def likeliest_links(links: csr_array, samples: Sequence[np.ndarray]) -> np.ndarray:
+    """The `next` array with the largest product of the probabilities of what precedes and follows each detection.
 
-    Having none counts as an outcome. So a link without a rival needs one half, and a track that surely goes on is not
-    cut merely because it has several ways to do so.
+    That is a link, the track's beginning or end, or nothing on either side. So a link without a rival needs one half,
+    and a track is not cut where it surely goes on, however many ways it has. `samples` tell ends from lone detections.
     """
-    found, following = links.tocoo(), np.full(links.shape[0], NONE, np.int32)
-    last, first = (np.log(np.maximum(1 - links.sum(axis), _RAREST_END)) for axis in (1, 0))
-    chosen = match(found.row, found.col, 2 * np.log(found.data) - last[found.row] - first[found.col])
-    following[found.row[chosen]] = found.col[chosen]
+    found, own = links.multiply(links >= _FAINTEST_LINK).tocoo(), np.arange(links.shape[0])
+    linked = np.array([from_next(successors(code))[::-1] for code in samples]) != NONE
+    lone, unlinked = (~linked.any(1)).sum(0), np.maximum(1 - np.array([links.sum(1), links.sum(0)]), 0)
+    ends = (~linked).sum(0) - lone
+    ending = unlinked * ends / np.maximum(ends + lone, 1)
+    (last, first), alone = (np.log(np.maximum(each, _RAREST)) for each in (ending, unlinked - ending))
+    # A lone detection is matched to itself.
+    start, end = np.r_[found.row, own], np.r_[found.col, own]
+    chosen = match(start, end, np.r_[2 * np.log(found.data), alone.sum(0)] - last[start] - first[end])
+    following = np.full(len(own), NONE, np.int32)
+    following[start[chosen]] = np.where(start == end, NONE, end)[chosen]
     return following
 
 

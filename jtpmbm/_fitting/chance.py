@@ -1,50 +1,57 @@
 """Modes that link what lies together by chance.
 
-A mode whose steps reach from one false detection to the next explains them about as well as clutter does, so EM is
-slow to leave it. It would turn clutter into fast objects, and join one object's end to another's beginning.
+A mode whose steps reach from one false detection to the next explains them at least as well as clutter does, above all
+where the clutter has more structure than the model. It would turn clutter into fast objects, and join one object's end
+to another's beginning. It gives itself away by its links, on which two chains do not agree.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from jtpmbm._fitting.expectation import Draw
 from jtpmbm._fitting.values import set_values, value_of
-from jtpmbm._hypotheses.association import decode, first_detections
-from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.association import modes_in
+from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.model import Model
 
-_MOST_RIVALS = 0.4  # that chance may put as near as the typical link's end
-_NARROWING = 0.3
-_MOST_LINKS = 200
+_LEAST_SUPPORT, _FULL_SUPPORT = 0.6, 0.95
+_IMAGINED_LINKS = 2  # with full support
+_NARROWING = 0.5
+_FAR_WIDER = 8.0
 
 
-def _rivals(draw: Draw, mode: int) -> np.ndarray:
-    """For some of the mode's links, how many other ends were as near, on average over the scans.
+def _widths(model: Model, period: float) -> np.ndarray:
+    """(mode,) how far its noise moves an object in one period."""
+    noise = transitions(model, np.array([0.0, period]), period)[1][0]
+    return np.sqrt(np.trace(noise[:, : model.dimensions, : model.dimensions], axis1=1, axis2=2))
 
-    Those are the detections that no link of another mode leads to.
+
+def _support(draws: Sequence[Draw], mode: int) -> float:
+    own = np.concatenate([draw.support[modes_in(np.array(draw.codes)) == mode] for draw in draws])
+    return (own.sum() + _IMAGINED_LINKS) / (len(own) + _IMAGINED_LINKS)
+
+
+def within(model: Model, reach: float, period: float) -> Model:
+    """The model with no mode wider than this."""
+    factors = np.minimum(reach / _widths(model, period), 1) if model.mode else ()
+    keys = ((f"mode[{i}].{name}", own) for i, own in enumerate(factors) for name in ("noise_std", "wander_std"))
+    return set_values(model, {key: own * value for key, own in keys if (value := value_of(model, key)) is not None})
+
+
+def shorter_reach(model: Model, draws: Sequence[Draw], period: float) -> float | None:
+    """A width for the modes to stay within, if the widest links by chance."""
+    width = _widths(model, period)
+    return _NARROWING * width.max() if model.mode and _support(draws, int(width.argmax())) < _LEAST_SUPPORT else None
+
+
+def reach_without_leaps(model: Model, draws: Sequence[Draw], period: float) -> float | None:
+    """A width worth trying, if the widest mode is far wider than the others and some of its links are in doubt.
+
+    Such a mode can stand in for a narrower one that is missing, by leaping from one object to another.
     """
-    scene, (previous, following) = draw.scene, (association := decode(draw.scene, draw.codes[0]))
-    position, time, block = scene.layout.position, scene.layout.time[scene.scan, None], first_detections(association)
-    start = np.flatnonzero(association.mode == mode)
-    start = start[:: len(start) // _MOST_LINKS + 1]
-    end, before = following[start], np.where(previous[start] == NONE, start, previous[start])
-    velocity = (position[start] - position[before]) / np.maximum(time[start] - time[before], 1e-300)
-    centres = np.array([position[start], position[start] + velocity * (time[end] - time[start])])
-    distance = np.linalg.norm(centres - position[end], axis=-1)
-    free = np.flatnonzero((scene.row != NONE) & ((previous == NONE) | (association.mode[previous] == mode)))
-    near = KDTree(position[free]).query_ball_point(centres[distance.argmin(0), np.arange(len(start))], distance.min(0))
-    counts = np.array([(block[free[own]] != block[each]).sum() for each, own in zip(start, near, strict=True)])
-    return counts / scene.layout.scans * (scene.scan[end] - scene.scan[start])
-
-
-def narrowed(model: Model, draws: Sequence[Draw]) -> Model | None:
-    """The model with shorter steps in each mode whose links are mostly such; None if there is no such mode."""
-    changes = {}
-    for mode in range(len(model.mode)):
-        rivals = np.concatenate([_rivals(draw, mode) for draw in draws])
-        if len(rivals) and np.median(rivals) > _MOST_RIVALS:
-            keys = (f"mode[{mode}].{name}" for name in ("noise_std", "wander_std", "velocity_std"))
-            changes |= {key: _NARROWING * value for key in keys if (value := value_of(model, key)) is not None}
-    return set_values(model, changes) if changes else None
+    if not model.mode:
+        return None
+    *_, second, widest = np.argsort(width := _widths(model, period))
+    suspect = width[widest] > _FAR_WIDER * width[second] and _support(draws, widest) < _FULL_SUPPORT
+    return float(np.sqrt(width[second] * width[widest])) if suspect else None

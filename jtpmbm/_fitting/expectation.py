@@ -34,10 +34,22 @@ class Draw(NamedTuple):
     entries: Entries
     log_joint: float  # of the drawn hypotheses, on average
     entropy: float  # of the links, roughly
-    spans: np.ndarray  # (block, 3) of objects and ghosts: the first scan, the last, and whether it is a ghost
+    support: np.ndarray  # (chain, detection) the share of the other chain's samples that hold its link
+    spans: np.ndarray  # (block, 4) of objects and ghosts: its first and last scan, whether a ghost, its main mode
     false: np.ndarray  # the detections of neither
     is_echo: np.ndarray  # for each of those
     echo_offset: np.ndarray  # (echo, axis) from the detection that caused it
+
+    @property
+    def row_links(self) -> set[tuple[int, int]]:
+        """The first chain's, between rows of the table."""
+        start = np.flatnonzero(self.codes[0] != NONE)
+        return set(zip(self.scene.row[start], self.scene.row[successors(self.codes[0])[start]], strict=True))
+
+    @property
+    def links(self) -> float:
+        """How many a chain holds."""
+        return float(np.mean([(code != NONE).sum() for code in self.codes]))
 
 
 def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
@@ -64,7 +76,10 @@ def _others(
     ghost = (block == NONE) & (
         (following != NONE) | (rng.random(len(block)) * (1 - weighed.existence) < weighed.ghostly)
     )
-    spans = np.c_[scene.scan, scene.scan[first_detections(Association(following, previous))], ghost]
+    uses = np.zeros((len(block), scene.steps.modes + 1))
+    if (mode := weighed.association.mode) is not None:
+        np.add.at(uses, (first_detections(weighed.association), mode), mode != NONE)
+    spans = np.c_[scene.scan, scene.scan[first_detections(Association(following, previous))], ghost, uses.argmax(1)]
     return spans[first & (ghost | (block != NONE))], np.flatnonzero(first & ~ghost & (block == NONE))
 
 
@@ -91,12 +106,24 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
     weighed = [smoother.weigh(each) for each in codes]
     lives = pooled([smoother.drawn_lives(each, rng) for each in weighed])
     log_weight = np.mean([each.log_weight for each in weighed])
-    entropy = _entropy(sum(chain.record.links / chain.record.kept for chain in chains) / CHAINS)
+    links = [chain.record.links / chain.record.kept for chain in chains]
+    support = [other[np.arange(len(code)), successors(code)] for code, other in zip(codes, links[::-1], strict=True)]
     others = (_others(scene, *chain, rng) for chain in zip(weighed, lives.block, strict=True))
     spans, false = map(np.concatenate, zip(*others, strict=True))
     log_joint = float(log_weight + log_empty(scene, model))
     echoes = _echoes(scene, model, false, rng)
-    return Draw(scene, codes, lives, smoother.entries(lives), log_joint, entropy, spans, false, *echoes)
+    return Draw(
+        scene,
+        codes,
+        lives,
+        smoother.entries(lives),
+        log_joint,
+        _entropy(sum(links) / CHAINS),
+        np.array(support),
+        spans,
+        false,
+        *echoes,
+    )
 
 
 def draw_all(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import jax
@@ -14,11 +15,10 @@ from jtpmbm._files.recording import Recording, read_recording
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.describe import describe
-from jtpmbm._fitting.expectation import Draw
 from jtpmbm._fitting.flat import with_flat_axes
 from jtpmbm._fitting.given import Given, read_given
 from jtpmbm._fitting.guess import bounding_region, find_scale, first_model, loose_model
-from jtpmbm._fitting.rounds import Fitter, State
+from jtpmbm._fitting.rounds import Choice, Fitter, State
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 from jtpmbm._options import whole
@@ -73,13 +73,14 @@ def _averaged(models: Sequence[Model]) -> Model:
     )
 
 
-def _opened(fitter: Fitter, model: Model, rounds: int, step: Callable[[], bool], before: Sequence[Draw] = ()) -> State:
+def _opened(fitter: Fitter, start: State, rounds: int, step: Callable[[], bool]) -> State:
     """After so many rounds from this start, with one choice of form half way, and with fresh draws."""
-    state = fitter.start(model, before)
+    state = fitter.start(start)
     for round in range(rounds):
         if not step():
             break
-        state = fitter.draw(fitter.improve(state, choosing=round == rounds // 2, modal=bool(state.model.mode)))
+        state = fitter.improve(state, Choice(modes=bool(state.model.mode)) if round == rounds // 2 else None)
+        state = fitter.draw(state, judged=round == rounds - 1)
     return state
 
 
@@ -91,7 +92,7 @@ def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
     given, opening, choices = fitter.given, rounds // 4, (rounds // 2, 2 * rounds // 3)
     first = first_model(fitter.data, given, fitter.bounds, fitter.scale)
     starts = [first, *filter(None, [given.model or loose_model(first, fitter.data, given, fitter.scale)])]
-    done, planned = count(), rounds + opening * (len(starts) - 1)
+    done, planned = count(), rounds + opening * (len(starts) + 1)
 
     def step() -> bool:
         return go_on("fitting", min(next(done) / planned, 0.99))
@@ -101,17 +102,20 @@ def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
         log.debug("evidence: %s", evidence)
         return states[int(np.argmax(evidence))]
 
-    state = best([_opened(fitter, model, opening, step) for model in starts])
-    if opening and (wider := fitter.for_leftovers(state)):
-        state = best([state, _opened(fitter, wider, opening, step, state.draws)])
+    opened = [_opened(fitter, State(model), opening, step) for model in starts]
+    state = best(opened)
+    rivals = [*(partial(fitter.with_turning, each) for each in opened), fitter.without_leaps, fitter.for_leftovers]
+    for rival in rivals if opening and given.may_add_modes else ():
+        if step() and (start := rival(state)):
+            state = best([state, _opened(fitter, start, opening, step)])
     history = [state.model]
     for round in range(opening, rounds):
         if not step():
             warn("the fit was cut short, so the model is rough")
             break
         state = fitter.draw(state) if round > opening else state
-        state = fitter.improve(state, choosing=round in choices, final=round == choices[-1])
-        if round == opening < choices[-1] and state.model.mode:
+        state = fitter.improve(state, Choice(final=round == choices[-1]) if round in choices else None)
+        if round == opening < choices[-1]:
             state = fitter.with_echoes(state)
         history = [state.model] if round <= choices[-1] else [*history, state.model]
     return state._replace(model=_averaged(history))
@@ -135,8 +139,8 @@ def fitted(
     data = [replace(each, position=each.position[:, ~flat]) for each in data]
     scale = find_scale(data, bounding_region(position[:, ~flat]))
     bounds = bounding_region(position[:, ~flat], _NARROWEST * scale.bend)
-    model, draws = _run(Fitter(data, given, scale, bounds, np.random.default_rng(seed)), rounds, go_on)
-    if (links := sum((draw.codes[0] >= 0).sum() for draw in draws)) < _FEWEST_LINKS:
+    model, draws, _ = _run(Fitter(data, given, scale, bounds, np.random.default_rng(seed)), rounds, go_on)
+    if (links := int(sum(draw.links for draw in draws))) < _FEWEST_LINKS:
         warn(f"only {links} links were found to learn from, so the fitted model is little more than a guess")
     if data[0].clock == "time":
         model = replace(model, scans=replace(model.scans, period=scale.period))

@@ -46,9 +46,9 @@ class _Spreads:
 
     def __init__(self, links: Links, scale: Scale) -> None:
         self.scale, periods = scale, links.elapsed[:, None] / scale.period
-        self.velocity, self.inner = (links.end - links.start) / periods, ~links.first[1:]
-        self._steps = np.sqrt(np.mean(self.velocity**2 * np.maximum(periods, 1), 1))
-        self._bends = np.sqrt(np.mean(np.diff(self.velocity, axis=0) ** 2, 1))[self.inner]
+        velocity = (links.end - links.start) / periods
+        self._steps = np.sqrt(np.mean(velocity**2 * np.maximum(periods, 1), 1))
+        self._bends = np.sqrt(np.mean(np.diff(velocity, axis=0) ** 2, 1))[~links.first[1:]]
 
     def _quantile(self, values: np.ndarray, level: float) -> float:
         return float(max(np.quantile(values if len(values) else self._steps, level), self.scale.bend / 20))
@@ -59,20 +59,17 @@ class _Spreads:
     def run(self, bend: float, speed: float) -> Mode:
         return running(self._quantile(self._bends, bend), self._quantile(self._steps, speed), self.scale.period)
 
-    def turns(self) -> list[float]:
-        """The typical rates to the left and to the right, if one turn clearly foretells the next."""
-        if self.velocity.shape[1] < 2:
-            return []
-        heading = self.velocity[:, 0] + 1j * self.velocity[:, 1]
-        angle, pairs = np.angle(heading[1:] * heading[:-1].conj()), self.inner[1:] & self.inner[:-1]
-        if angle[1:][pairs] @ angle[:-1][pairs] <= 0.5 * np.square(angle[1:][pairs]).sum():
-            return []
-        sides = (angle[self.inner & (sign * angle > 0)] for sign in (1, -1))
-        return [
-            float(np.average(own, weights=abs(own))) / self.scale.period
-            for own in sides
-            if len(own) > 0.05 * len(angle)
-        ]
+
+def steady_turns(links: Links, period: float) -> list[float]:
+    """The typical rates to the left and to the right, if one turn clearly foretells the next."""
+    if links.start.shape[1] < 2:
+        return []
+    heading, inner = (links.end - links.start)[:, :2] @ [1, 1j], ~links.first[1:]
+    angle, pairs = np.angle(heading[1:] * heading[:-1].conj()), inner[1:] & inner[:-1]
+    if angle[1:][pairs] @ angle[:-1][pairs] <= 0.5 * np.square(angle[1:][pairs]).sum():
+        return []
+    sides = (angle[inner & (sign * angle > 0)] for sign in (1, -1))
+    return [float(np.average(own, weights=abs(own))) / period for own in sides if len(own) > 0.05 * len(angle)]
 
 
 def _without(model: Model, dropped: int) -> Model:
@@ -134,7 +131,11 @@ def choose_motion(
         forms = [model] * bool(model.mode)
         if modal and given.may_add_modes:
             forms += _modal_forms(plain, spreads, given)
-            if turning and given.allows("constant_velocity") and (turns := spreads.turns()):
+            if (
+                turning
+                and given.allows("constant_velocity")
+                and (turns := steady_turns(samples[0].links, scale.period))
+            ):
                 run = spreads.run(0.3, 0.9)
                 forms.append(with_motion(plain, [run, *(replace(run, turn_rate=rate) for rate in turns)]))
         if forms:

@@ -8,6 +8,7 @@ import numpy as np
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
 from jtpmbm._gaussian.arrays import floored_log
+from jtpmbm._grouping import groups
 from jtpmbm._model.model import Model, UniformBirth
 
 _GHOST_LIVES = np.geomspace(1.5, 8, 8)  # in periods
@@ -17,11 +18,11 @@ _SHARES = np.linspace(0.05, 0.95, 19)
 
 
 def _lifetimes(draws: Sequence[Draw]) -> np.ndarray:
-    """(3, block): the periods from its first detection to its last, whether it ended, and whether it is a ghost."""
+    """(4, block): the periods from its first detection to its last, whether it ended or is a ghost, and its mode."""
     parts = []
     for draw in draws:
-        layout, (first, last, ghost) = draw.scene.layout, draw.spans.T
-        parts.append([(layout.time[last] - layout.time[first]) / layout.period, last < layout.scans - 1, ghost])
+        layout, (first, last, *rest) = draw.scene.layout, draw.spans.T
+        parts.append([(layout.time[last] - layout.time[first]) / layout.period, last < layout.scans - 1, *rest])
     return np.concatenate(parts, axis=1)
 
 
@@ -35,18 +36,23 @@ def fleeting(model: Model, draws: Sequence[Draw], given: Given, member: np.ndarr
     if not (model.ghost and given.open("ghost")):
         return np.zeros(member.shape[1], bool)
     survival = np.array([model.clutter.ghost_survival_probability, model.motion.survival_probability])
-    periods, ended, ghost = _lifetimes(draws)
+    periods, ended, ghost, _ = _lifetimes(draws)
     short, long = _log_likelihoods(survival, periods[ghost == 0], ended[ghost == 0])
     return np.sign(short - long) @ member > 0
+
+
+def errs_in_runs(model: Model) -> bool:
+    """Whether the detector's faults are known to last from one scan to the next."""
+    return model.clutter.echo_rate is not None or getattr(model.sensor, "bias_std", None) is not None
 
 
 def without_roaming_ghosts(model: Model, given: Given) -> Model:
     """A short life alone does not make a ghost, since many real objects have one. There must be a second sign.
 
-    Ghosts that appear anywhere stay only beside echoes, which show that the detector invents things near others.
-    Those of a small place, such as a flickering reflector, need none.
+    Ghosts that appear anywhere stay only if the detector errs in runs. Those of a small place, such as a flickering
+    reflector, need no more.
     """
-    if not (model.ghost and given.open("ghost")) or model.clutter.echo_rate is not None:
+    if not (model.ghost and given.open("ghost")) or errs_in_runs(model):
         return model
     places = tuple(ghost for ghost in model.ghost if not isinstance(ghost, UniformBirth))
     weight = model.birth[0].weight + sum(ghost.weight for ghost in model.ghost if isinstance(ghost, UniformBirth))
@@ -57,7 +63,10 @@ def without_roaming_ghosts(model: Model, given: Given) -> Model:
 
 
 def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
-    """Ghosts are added where two lifetimes explain the tracks clearly better than one, and objects hold most data."""
+    """Ghosts are added where objects hold most data, and two lifetimes explain the tracks clearly better than one.
+
+    That one is each mode's own, so that objects which soon leave because they are fast are not taken for ghosts.
+    """
     spoken = not (
         given.may_add("birth") and given.open("clutter", "rate") and given.open("motion", "survival_probability")
     )
@@ -65,8 +74,8 @@ def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
         return model
     lives = np.geomspace(1.5, 1e4, 40)
     # Only blocks of two or more detections are evidence, so their first period is given.
-    periods, ended, _ = _lifetimes(draws)
-    length, ended = np.maximum(periods[periods > 0], 1), ended[periods > 0]
+    periods, ended, _, mode = _lifetimes(draws)
+    length, ended, mode = np.maximum(periods[periods > 0], 1), ended[periods > 0], mode[periods > 0]
     long, short = (_log_likelihoods(1 - 1 / each, length - 1, ended) for each in (lives, _GHOST_LIVES))
 
     def mixed(share: float) -> np.ndarray:
@@ -76,9 +85,9 @@ def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
     values = np.array([mixed(share) for share in _SHARES])
     at, ghost, own = np.unravel_index(values.argmax(), values.shape)
     share, lasting = _SHARES[at], np.log1p(-_SHARES[at]) + long[own] > np.log(_SHARES[at]) + short[ghost]
-    # Where clutter is already known to follow detections, any sign of ghosts is enough.
-    gain = (values.max() - long.sum(1).max()) / CHAINS
-    if gain <= (_LEAST_GAIN if model.clutter.echo_rate is None else 0.5) or length[lasting].sum() < length.sum() / 2:
+    # Where the detector is already known to err in runs, any sign of ghosts is enough.
+    gain = (values.max() - sum(long[:, own].sum(1).max() for own in groups(mode))) / CHAINS
+    if gain <= (0.5 if errs_in_runs(model) else _LEAST_GAIN) or length[lasting].sum() < length.sum() / 2:
         return model
     first = model.birth[0]
     weight = share * len(length) / CHAINS / sum(draw.scene.layout.scans for draw in draws)

@@ -45,7 +45,7 @@ class Given:
         return not self.textbook and self.open(section, *names)
 
     @property
-    def _speaks_of_velocity(self) -> bool:
+    def speaks_of_velocity(self) -> bool:
         tables = [table for name in POPULATIONS for table in self.values[name]]
         return any(name.startswith(("velocity", "mean", "covariance")) for table in tables for name in table)
 
@@ -64,11 +64,11 @@ class Given:
     @property
     def may_add_modes(self) -> bool:
         """Their speeds at birth would override any that were given."""
-        return self.motion_is_open and not (self.one_motion or self._speaks_of_velocity)
+        return self.motion_is_open and not (self.one_motion or self.speaks_of_velocity)
 
     def allows(self, kind: str) -> bool:
         """Whether the motion may be of this kind."""
-        return kind == self.values["motion"].get("kind", "constant_velocity" if self._speaks_of_velocity else kind)
+        return kind == self.values["motion"].get("kind", "constant_velocity" if self.speaks_of_velocity else kind)
 
     def set(self, part: Part, where: str, **values: Any) -> Part:
         """The part with those of the values that are free."""

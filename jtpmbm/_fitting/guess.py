@@ -1,6 +1,6 @@
 """A first model, from the detections alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from jtpmbm._detections import Detections
 from jtpmbm._files.toml import naming
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.motions import diffusing, running, settled, with_motion
+from jtpmbm._fitting.motions import diffusing, first_switching, running, settled, with_motion
 from jtpmbm._fitting.values import set_values
 from jtpmbm._model.matrices import region_volume
 from jtpmbm._model.model import Model
@@ -121,6 +121,24 @@ def _birth(table: dict[str, Any], guessed: dict[str, Any], region: np.ndarray) -
     return {"position": region.mean(1).tolist(), "position_std": (np.diff(region)[:, 0] / 3).tolist()} | guessed | table
 
 
+def _first_modes(given: Given, scale: Scale) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each table of a mode, and guesses for it: later modes are wider. A whole model's modes take nothing new."""
+    tables, motion = given.values["mode"], given.values["motion"]
+    base, unsaid = (
+        motion.get("kind", "constant_velocity"),
+        max(1 - sum(table.get("share", 0) for table in tables), 0.01),
+    )
+    for i, table in enumerate(tables):
+        kind, width = table.get("kind", base), 3.0 ** (i - (len(tables) - 1) / 2)
+        own: dict[str, Any] = {"switching": first_switching(len(tables))[i].tolist()}
+        own |= {} if "share" in table else {"share": unsaid / sum("share" not in each for each in tables)}
+        if kind != "linear" and (kind != base or "noise_std" not in motion):
+            own["noise_std"] = width * scale.typical(kind, "noise_std")
+        if base == "constant_velocity" and not given.speaks_of_velocity:
+            own["velocity_std"] = 3 * scale.typical(kind, "velocity_std")
+        yield table, {name: value for name, value in own.items() if given.model is None or name in table}
+
+
 def first_echoes(scale: Scale) -> dict[str, Any]:
     return {"echo_rate": 0.1, "echo_std": 4 * max(scale.step, scale.bend)}
 
@@ -165,7 +183,7 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
         values[name] = [_birth(kept(table, f"{name}[{i}]", own), own, region) for i, table in enumerate(tables)]
     own = {"weight": population * (1 - _SURVIVAL)} | speed
     values["ghost"] = [_birth(kept(table, f"ghost[{i}]", own), own, region) for i, table in enumerate(values["ghost"])]
-    values["mode"] = [{"share": 1 / len(values["mode"])} | table for table in values["mode"]]
+    values["mode"] = [own | kept(table, f"mode[{i}]", own) for i, (table, own) in enumerate(_first_modes(given, scale))]
     with naming(given.source):
         return from_dict(values)
 

@@ -9,7 +9,11 @@ from jtpmbm._fitting.values import with_components
 from jtpmbm._model.model import Birth, Mode, Model
 from jtpmbm._model.modes import motion_of
 
-_STAYING = 0.7  # at first
+_STAYING = 0.7
+
+
+def first_switching(modes: int) -> np.ndarray:
+    return _STAYING * np.eye(modes) + (1 - _STAYING) / modes
 
 
 def diffusing(step: float, speed: float, period: float) -> Mode:
@@ -26,7 +30,7 @@ def with_motion(model: Model, modes: Sequence[Mode]) -> Model:
     """The model with just these modes. Its `motion` is the commonest, of those with a velocity if any has one."""
     running = [mode for mode in modes if mode.kind != "random_walk"]
     main, total = max(running or modes, key=lambda mode: mode.share), sum(mode.share for mode in modes)
-    rows = _STAYING * np.eye(len(modes)) + (1 - _STAYING) / len(modes)
+    rows = first_switching(len(modes))
     rows = [row if mode.switching is None else mode.switching for mode, row in zip(modes, rows, strict=True)]
     modes = [
         replace(

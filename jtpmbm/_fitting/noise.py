@@ -113,10 +113,14 @@ class _Surface:
         return found.log_likelihood, self.powers @ (_flat(found.gradient) * flat), found.mode[: self.count]
 
 
-def _normalised(model: Model) -> Model:
-    total = sum(mode.share for mode in model.mode)
+def _normalised(model: Model, given: Given) -> Model:
+    """Shares that were given stay as they are, and the others take the rest."""
+    share, free = (
+        np.array([[mode.share, given.free(f"mode[{i}].share")] for i, mode in enumerate(model.mode)]).reshape(-1, 2).T
+    )
+    share = np.where(free, share * max(1 - share @ (1 - free), 1e-6) / max(share @ free, 1e-300), share)
     rows = [None if mode.switching is None else mode.switching / np.sum(mode.switching) for mode in model.mode]
-    modes = (replace(mode, share=mode.share / total, switching=row) for mode, row in zip(model.mode, rows, strict=True))
+    modes = (replace(mode, share=own, switching=row) for mode, own, row in zip(model.mode, share, rows, strict=True))
     return replace(model, mode=tuple(modes))
 
 
@@ -165,4 +169,4 @@ def tune_noise(model: Model, samples: Sequence[Sample], given: Given, scale: Sca
             minimize(descent, amounts / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x * unit
         )
     parameters = int(active.sum()) - len(model.mode) - bool(model.mode)  # each row of probabilities adds up to 1
-    return Tuned(_normalised(_turned(model, knobs, amounts)), height(amounts)[0], parameters)
+    return Tuned(_normalised(_turned(model, knobs, amounts), given), height(amounts)[0], parameters)

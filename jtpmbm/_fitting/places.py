@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from jtpmbm._estimates.smoothing import smooth_tracks
 from jtpmbm._fitting.clutter import background
 from jtpmbm._fitting.expectation import CHAINS, Draw
-from jtpmbm._fitting.ghosts import fleeting
+from jtpmbm._fitting.ghosts import errs_in_runs, fleeting
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale
 from jtpmbm._fitting.search import price_of
@@ -151,7 +151,7 @@ def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, 
     spots = _find_spots(mean[new, :axes], region_volume(model), _least_spread(model, scale))
     places = [GaussianBirth(weight * share, *place, **common) for share, *place in zip(*spots, strict=True)]
     claim, density = _parts(spots, mean[:, :axes], region_volume(model))
-    small = (spots.std < _SMALL_PLACE * _least_spread(model, scale)).all(1) | (model.clutter.echo_rate is not None)
+    small = (spots.std < _SMALL_PLACE * _least_spread(model, scale)).all(1) | errs_in_runs(model)
     haunted = small & fleeting(model, draws, given, claim * (new / density)[:, None])
     anywhere = replace(model.birth[0], weight=weight * (1 - spots.share.sum()))
     return replace(

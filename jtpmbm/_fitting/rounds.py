@@ -10,12 +10,12 @@ import numpy as np
 from jtpmbm._chains.plan import Plan
 from jtpmbm._detections import Detections
 from jtpmbm._errors import log
-from jtpmbm._fitting.chance import narrowed
+from jtpmbm._fitting.chance import reach_without_leaps, shorter_reach, within
 from jtpmbm._fitting.clutter import fit_clutter
 from jtpmbm._fitting.counts import fit_counts
 from jtpmbm._fitting.describe import describe
 from jtpmbm._fitting.expectation import Draw, draw_all
-from jtpmbm._fitting.forms import choose_motion
+from jtpmbm._fitting.forms import choose_motion, steady_turns
 from jtpmbm._fitting.ghosts import with_ghosts, without_roaming_ghosts
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale, first_echoes
@@ -37,12 +37,22 @@ _FIRST_SWEEPS = 4  # times the usual number
 _STEPS = 3  # of the search for the noises, in a round
 _NARROWINGS = 3  # in a row
 _LEAST_DOUBT = 0.02  # the entropy of a link, below which sharper predictions are not worth the cost of turning
+_LINK_PRICE = 1.0
 _NEW_SHARE, _NEW_SWITCH = 0.2, 0.01
 
 
 class State(NamedTuple):
     model: Model
-    draws: list[Draw]  # under that model, or under the one before it
+    draws: Sequence[Draw] = ()  # under that model, or under the one before it
+    reach: float = np.inf  # beyond which a mode was seen to link by chance
+
+
+class Choice(NamedTuple):
+    """What a round that picks the model's form may do."""
+
+    modes: bool = True  # try new ones
+    turning: bool = False  # try it even where no link is in doubt
+    final: bool = False
 
 
 def _with_modes(model: Model, draws: Sequence[Draw], samples: Sequence[Sample]) -> list[Draw]:
@@ -70,45 +80,53 @@ class Fitter:
     def _sweeps(self) -> int:
         return int(np.clip(60_000 / sum(len(each.scan) for each in self.data), _FEWEST_SWEEPS, 60))
 
-    def _drawn(self, model: Model, before: Sequence[Draw], plan: Plan) -> State:
-        draws = draw_all(self.data, model, before, plan, self.rng)
+    def _drawn(self, state: State, plan: Plan) -> State:
+        model, reach, draws = state.model, state.reach, draw_all(self.data, state.model, state.draws, plan, self.rng)
         for _ in range(_NARROWINGS if self.given.may_add_modes else 0):
-            if (tighter := narrowed(model, draws)) is None:
+            if not (shorter := shorter_reach(model, draws, self.scale.period)):
                 break
             log.debug("a mode linked detections by chance")
-            model, draws = tighter, draw_all(self.data, tighter, draws, Plan(self._sweeps), self.rng)
+            model, reach = within(model, shorter, self.scale.period), shorter
+            draws = draw_all(self.data, model, draws, Plan(self._sweeps // 2), self.rng)
         log.debug("%s %s", sum(draw.log_joint for draw in draws), describe(model, self.scale.period, "frame"))
-        return State(model, draws)
+        return State(model, draws, reach)
 
-    def start(self, model: Model, before: Sequence[Draw] = ()) -> State:
-        return self._drawn(model, before, Plan(_FIRST_SWEEPS * self._sweeps, first_heat=0.5, sharing=True))
+    def start(self, state: State) -> State:
+        return self._drawn(state, Plan(_FIRST_SWEEPS * self._sweeps, first_heat=0.5, sharing=True))
 
-    def draw(self, state: State) -> State:
-        return self._drawn(*state, Plan(max(self._sweeps // 2, _FEWEST_SWEEPS)))
+    def draw(self, state: State, judged: bool = False) -> State:
+        """Draws by which the model is to be `judged` take longer, for the sake of their entropy."""
+        return self._drawn(state, Plan(self._sweeps if judged else self._sweeps // 2))
 
-    def improve(self, state: State, choosing: bool = False, modal: bool = True, final: bool = False) -> State:
-        """The M-step. When `choosing` it also picks the model's form, for good if `final`; with new modes if `modal`."""
-        (model, draws), given, scale = state, self.given, self.scale
-        model = fit_counts(fit_clutter(model, draws, given, scale, choosing), draws, given, choosing, final)
+    def improve(self, state: State, choice: Choice | None = None) -> State:
+        """The M-step. With a `choice`, it also picks the model's form."""
+        (model, draws, reach), given, scale = state, self.given, self.scale
+        model = fit_clutter(model, draws, given, scale, bool(choice))
+        model = fit_counts(model, draws, given, bool(choice), bool(choice and choice.final))
         model = fit_births(model, draws, given, scale, False)
         samples = samples_of(model, draws)
         few = [Sample(layout, thinned(links, self.rng)) for layout, links in samples]
-        if choosing:
+        if choice:
             model = fit_clutter_map(model, draws, given, scale, self.bounds)
             model = fit_births(with_ghosts(model, draws, given), draws, given, scale, True)
-            model = without_roaming_ghosts(model, given)
-        if samples and choosing and not given.model:
-            doubt = sum(draw.entropy for draw in draws) / sum(links.weight.sum() for _, links in samples)
-            model = choose_motion(model, few, given, scale, modal, turning=doubt > _LEAST_DOUBT).model
+        if samples and choice and not given.model:
+            doubt = sum(draw.entropy for draw in draws) / sum(draw.links for draw in draws)
+            model = choose_motion(model, few, given, scale, choice.modes, choice.turning or doubt > _LEAST_DOUBT).model
             draws = _with_modes(model, draws, samples) if given.motion_is_open else draws
         elif samples:
             model = tune_noise(model, few, given, scale, _STEPS).model
-        return State(checked(settled(model) if given.motion_is_open else model), draws)
+        if given.motion_is_open:
+            model = settled(model if len(model.mode) == 1 else within(model, reach, scale.period))
+        return State(checked(without_roaming_ghosts(model, given) if choice else model), draws, reach)
 
     def evidence(self, state: State) -> float:
-        """About log p(detections): the draws' log weight and entropy, less a price for the model's parameters."""
-        model, draws = state
-        total = sum(draw.log_joint + draw.entropy for draw in draws)
+        """About log p(detections): the draws' log weight and entropy, less a price for parameters and for links.
+
+        Real clutter has more structure than any model of it, and tracks can pick up a little of that. A real object
+        gains far more for each link than the price.
+        """
+        model, draws, _ = state
+        total = sum(draw.log_joint + draw.entropy - _LINK_PRICE * draw.links for draw in draws)
         for layout, links in samples_of(model, draws) if model.mode else ():
             summed, drawn = (evaluate(terms(model, layout), lanes(model, links, known)) for known in (False, True))
             total += summed.log_likelihood - drawn.log_likelihood
@@ -124,10 +142,27 @@ class Fitter:
         echoes = first_echoes(self.scale) | {"echo_rate": 0.02}
         return state._replace(model=replace(state.model, clutter=replace(state.model.clutter, **echoes)))
 
-    def for_leftovers(self, state: State) -> Model | None:
+    def without_leaps(self, state: State) -> State | None:
+        reach = reach_without_leaps(state.model, state.draws, self.scale.period)
+        return State(within(state.model, reach, self.scale.period), state.draws, reach) if reach else None
+
+    def with_turning(self, state: State, leader: State) -> State | None:
+        """A second chance for a start that lost to quite other tracks, if its own turn steadily.
+
+        Things that go round in step can look like others that creep and blink, and only turning tells them apart.
+        """
+        samples = samples_of(state.model, state.draws)
+        if not (
+            samples and self.given.allows("constant_velocity") and steady_turns(samples[0].links, self.scale.period)
+        ):
+            return None
+        ours, theirs = (each.draws[0].row_links for each in (state, leader))
+        return self.improve(state, Choice(turning=True)) if 2 * len(ours & theirs) < len(ours) else None
+
+    def for_leftovers(self, state: State) -> State | None:
         """The model with a mode for what it leaves out, if that lines up. Echoes and ghosts must then earn their place anew."""
-        model, draws = state
-        if not (self.given.may_add_modes and self.given.allows("constant_velocity")):
+        model, draws, _ = state
+        if not self.given.allows("constant_velocity"):
             return None
         found = []
         for detections, draw in zip(self.data, draws, strict=True):
@@ -149,4 +184,4 @@ class Fitter:
         if self.given.open("clutter"):
             plain = dict.fromkeys(["echo_rate", "echo_std", "spot_share", "spot_position", "spot_std"])
             model = replace(model, clutter=replace(model.clutter, **plain))
-        return checked(model)
+        return State(checked(model), draws)

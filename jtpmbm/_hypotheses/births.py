@@ -10,7 +10,7 @@ import numpy as np
 from jtpmbm._gaussian.arrays import Array, floored_log, namespace
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, flatten, predict, update
-from jtpmbm._hypotheses.layout import Layout, capacity, pad
+from jtpmbm._hypotheses.layout import Layout, pad
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
 from jtpmbm._hypotheses.steps import Steps, log_ends
 from jtpmbm._limits import BIRTH_WAYS, check_limit
@@ -91,7 +91,7 @@ def first_detected(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Ar
 
 
 def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.ndarray]:
-    """The pool of ways that survive pruning, and where each detection's begin.
+    """The pool of ways that survive pruning with one of padding, and where each detection's begin.
 
     Every detection keeps at least one way. Where only the initial population exists and pruning has removed it,
     that is a birth after the first scan, which the caller must not allow.
@@ -122,7 +122,6 @@ def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.
         count += keep.sum()
         check_limit(count, BIRTH_WAYS, "ways of being born", advice)
     pool = Ways(*map(np.concatenate, zip(*kept, strict=True)))
-    size = capacity(len(pool.detection), (32 if steps.modes else 8) * len(layout.scan) * (len(layout.scan) <= 1 << 14))
     first = np.searchsorted(pool.detection, np.arange(len(layout.scan))).astype(np.int32)
     spare = Ways(len(layout.scan) - 1, 0, 0, 0)
-    return Ways(*(pad(values, size, fill) for values, fill in zip(pool, spare, strict=True))), first
+    return Ways(*(pad(values, len(values) + 1, fill) for values, fill in zip(pool, spare, strict=True))), first

@@ -11,7 +11,7 @@ from jtpmbm._errors import InputError
 from jtpmbm._gaussian.arrays import Array, floored_log, namespace, segment_logsumexp
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.births import Ways, choose_ways, first_detected
-from jtpmbm._hypotheses.layout import Layout, lay_out
+from jtpmbm._hypotheses.layout import Layout, capacity, lay_out
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
 from jtpmbm._model.matrices import birth_mixture, echo_intensity, log_clutter
@@ -102,6 +102,14 @@ def with_model(scene: Scene, model: Model) -> Scene:
     return _weigh(model_steps(scene.layout, model), model, births.ways, births.first, births.allowed)
 
 
+def _padded(births: Births, modal: bool) -> Births:
+    """The last way is padding, and is repeated. Small scenes get room to spare, so that they share their programs."""
+    count, size = len(births.ghost), len(births.first)
+    extra = capacity(count - 1, (32 if modal else 8) * size if size <= 1 << 14 else 0) - count
+    own = {name: getattr(births, name) for name in ("ways", "log_probability", "state", "ghost")}
+    return births._replace(**jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), own))
+
+
 def build_scene(detections: Detections, model: Model, pruning: Pruning | None = None) -> Scene:
     """Choose capacities that hold all of the data, and fill the arrays. Runs in NumPy, in float64."""
     model, pruning = checked(model), pruning or Pruning()
@@ -116,7 +124,7 @@ def build_scene(detections: Detections, model: Model, pruning: Pruning | None = 
             scene = _weigh(steps, model, ways, first, allowed & ~unlikely)
     if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
         raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
-    return scene
+    return scene._replace(births=_padded(scene.births, bool(model.mode)))
 
 
 def for_kernels(scene: Scene) -> Scene:

@@ -55,10 +55,13 @@ def fates(problem: Problem, estimate: Estimate, shares: Shares) -> np.ndarray:
     return np.where(scene.row == NONE, NONE, fate)
 
 
-def ghosts_table(problem: Problem, fate: np.ndarray, shares: Shares, links: csr_array) -> pd.DataFrame:
+def ghosts_table(
+    problem: Problem, fate: np.ndarray, shares: Shares, links: csr_array, hypotheses: Sequence[np.ndarray]
+) -> pd.DataFrame:
     """The ghosts' detections, joined by their likeliest `links`."""
     scene, detections, own = problem.scene, problem.recording.detections, np.flatnonzero(fate == GHOST)
-    first = first_detections(from_next(likeliest_links(scaled(links, fate == GHOST))))
+    following = likeliest_links(scaled(links, fate == GHOST), hypotheses) if len(own) else np.full_like(fate, NONE)
+    first = first_detections(from_next(following))
     own = own[np.argsort(first[own], kind="stable")]
     return pd.DataFrame(
         {

@@ -26,11 +26,8 @@ SUMMARY_FORMAT = 1
 def assemble(problem: Problem, findings: Findings, threads: int | None = None, go_on: GoOn = lambda *_: True) -> Result:
     recording, model, settings, scene = problem.recording, problem.model, problem.settings, problem.scene
     smoother = Smoother(scene, model)
-    weighed, shares = (
-        smoother.weigh(findings.best),
-        ghost_shares(smoother, findings.hypotheses if findings.samples else [findings.best]),
-    )
-    log_weight, links = weighed.log_weight, findings.links
+    weighed, hypotheses = smoother.weigh(findings.best), findings.hypotheses if findings.samples else [findings.best]
+    log_weight, links, shares = weighed.log_weight, findings.links, ghost_shares(smoother, hypotheses)
     if model.ghost and links is not None:
         links = scaled(links, shares.of_objects)
     agreed, hurried = None, False
@@ -78,7 +75,7 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
         _problem=problem,
         _findings=findings,
         ghosts=ghosts_table(
-            problem, fate, shares, count_links(findings.best[None]) if links is None else findings.links
+            problem, fate, shares, findings.links if findings.samples else count_links(findings.best[None]), hypotheses
         ),
         _scan=estimate.scan,
         _fate=fate,

@@ -58,7 +58,7 @@ def _consensus(
 
 def linked_tracks(smoother: Smoother, links: csr_array, samples: Sequence[np.ndarray]) -> Points:
     """The tracks of the likeliest links, and the lone detections that are more likely than not objects seen once."""
-    scene, following = smoother.scene, likeliest_links(links)
+    scene, following = smoother.scene, likeliest_links(links, samples)
     mode = likeliest_modes(samples, scene.steps.modes) if scene.steps.modes else None
     lone = np.maximum(1 - np.maximum(links.sum(0), links.sum(1)), 1e-9)
     found = smoother.bernoullis(encode(from_next(following, mode)), np.where(following == NONE, 0.5 / lone, 0))

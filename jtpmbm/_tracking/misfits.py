@@ -13,7 +13,7 @@ from jtpmbm._tracking.problem import Problem
 
 _LEVEL = 1e-4  # the chance that a scene without the fault shows it at some scan
 _FEWEST_ENDS, _LEAST_ENDING = 5, 0.4
-_CROWDED = 0.25  # the share of the links on which an error of prediction reaches half way to another object
+_CROWDED = 0.5  # the share of the links on which an error of prediction reaches half way to another object
 _MOST_LINKS = 20_000
 
 

@@ -9,6 +9,8 @@ import subprocess
 
 import pytest
 
+import jtpmbm
+from tests.tracking.test_misfits import HAUNTED
 from tests.tracking.test_situations import TWO, track
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
@@ -24,6 +26,8 @@ window.onerror = (message) => seen.errors.push(message);
 const picture = () => { draw(); return $("map").toDataURL(); };
 const whole = picture();
 seen.all = +$("map").dataset.shown;
+seen.ghosts = +$("map").dataset.ghosts;
+seen.fates = $("fates").textContent;
 $("time").value = 0;
 seen.moved = picture() !== whole;
 seen.first = +$("map").dataset.shown;
@@ -59,6 +63,14 @@ def test_the_slider_and_the_list_of_doubtful_links_work(crossing, tmp_path):
     assert seen["listed"] == sorted(seen["listed"])
     assert seen["pair"] == "{} → {}".format(*seen["marked"])
     assert seen["model"] == (tmp_path / "model.toml").read_text()
+    assert not seen["errors"]
+
+
+def test_ghosts_are_drawn_and_counted(tmp_path):
+    result = jtpmbm.track(jtpmbm.simulate(HAUNTED).detections, HAUNTED, iterations=100)
+    seen = visit(result, tmp_path)
+    assert seen["ghosts"] == len(result.ghosts) > 0
+    assert f"{len(result.ghosts)} to ghosts" in seen["fates"]
     assert not seen["errors"]
 
 

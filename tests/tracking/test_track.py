@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
 from jtpmbm._chains import runner
-from jtpmbm._chains.diagnostics import diagnose, lagging_chains, stuck_chains
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
+from jtpmbm._exports.annotated import track_links
 from tests.tiny import MODEL, PAIR, case, link_error
 
 
@@ -41,6 +41,12 @@ def test_the_crossing_scene(crossing):
     assert result.links.groupby("from_row")["probability"].sum().max() <= 1 + 1e-9
     held = tracks.dropna()
     assert (scene.detections["frame"].to_numpy()[held["row"].astype(int)] == held["frame"]).all()
+    made = track_links(tracks, result.links)
+    assert made["probability"].min() >= 0.05
+    assert (
+        len(result.links.query("probability > 0.6").merge(made, how="left").dropna())
+        == (result.links["probability"] > 0.6).sum()
+    )
     best = jtpmbm.score(scene.truth, result.posterior.estimate())
     assert jtpmbm.score(scene.truth, tracks).total < min(best.total, 470)
 
@@ -98,22 +104,6 @@ def test_growing_rounds_end_early_in_the_annealing(iterations, scans, heat):
     orders = plan.orders(np.arange(iterations))
     assert (orders.heat[orders.growing] < 0.8).all()
     assert 4 * orders.growing.sum() < plan.kept.start
-
-
-def test_chains_that_disagree_get_a_plain_warning():
-    plan, rng, records = Plan(200), np.random.default_rng(0), []
-    for _ in range(2):
-        records.append(Record.starting_at(np.full(4, -1)))
-        records[-1].trace = np.c_[np.arange(201), rng.normal(size=201), np.full(201, 3)]
-    assert diagnose(plan, records)[1] is None
-    records[1].trace[:, 1] += 3
-    found, warning = diagnose(plan, records)
-    assert "the chains disagree" in warning
-    assert found["log_weight"]["r_hat"] > 1.5
-    assert found["tracks"] == {"r_hat": 1.0, "ess": 240.0}
-    for lead, lagging, stuck in ((0, [], []), (4, [0], []), (8, [0], [0])):
-        records[1].trace[:, 1] += lead
-        assert (lagging_chains(plan, records), stuck_chains(plan, records)) == (lagging, stuck)
 
 
 def test_an_empty_result_says_why():

@@ -66,6 +66,7 @@ class Messages(NamedTuple):
     log_end: Array  # of the head having no more detections
     birth: Array  # packed: the state if the detection has no head
     tail: Array  # packed
+    log_unjoined: Array  # of the tail being a track of its own
     haunting: Haunting | None
     modes: Modes | None
 
@@ -115,9 +116,10 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended
     with_detection = jnp.where(
         has_tail, log_arrival + log_onward, jnp.where(has_head, log_arrival + log_end, scene.log_lone[detection])
     )
-    # A tail without head or detection starts later, so no pair picked at this scan could bring it back.
     without = jnp.where(
-        has_head, jnp.where(has_tail, log_onward, along(messages.log_end, 0)), jnp.where(has_tail, -jnp.inf, 0.0)
+        has_head,
+        jnp.where(has_tail, log_onward, along(messages.log_end, 0)),
+        jnp.where(has_tail, along(messages.log_unjoined, 2), 0.0),
     )
     price = jnp.where(detected, with_detection, without)
     if messages.modes is None:
@@ -125,7 +127,7 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended
     # An object keeps the mode of its birth until its first detection, and keeps any mode through a miss.
     price += jnp.where(has_head, steps.log_switch(modes.arrived, before), jnp.where(before == modes.born, 0, -jnp.inf))
     price += jnp.where(detected, jnp.where(has_tail, steps.log_switch(before, after), modes.log_idle), 0.0)
-    return price + jnp.where(has_tail, steps.log_switch(after, modes.tail), 0.0)
+    return price + jnp.where(has_tail & (has_head | detected), steps.log_switch(after, modes.tail), 0.0)
 
 
 def summed_over_modes(price: Array) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._loops import computed_once
 from jtpmbm._samplers.draws import below, pick
+from jtpmbm._samplers.sweep import gifts
 
 CHANCES = 5
 """How many uniform numbers `offer` takes."""
@@ -82,6 +83,11 @@ def choose(offered: Offer, ticket: Array, held: Array, tail: Array) -> Array:
     for detection, tickets in zip(*offered, strict=True):
         chosen, rest = jnp.where(rest >= 0, detection, chosen), rest - tickets
     return chosen
+
+
+def gift_ticket(ticket: Array) -> Array:
+    """Its place among the head's last tickets for ending, which are else blanks if it has a tail; or negative."""
+    return jnp.where(ticket < _END_TICKETS, ticket - (_END_TICKETS - gifts.TICKETS), NONE)
 
 
 def tickets_for(offered: Offer, chosen: Array, tail: Array) -> Array:

@@ -26,7 +26,7 @@ from jtpmbm._loops import computed_once, fetch, for_range, native, put
 from jtpmbm._samplers.draws import integer, last_at_most, pick_in_range, streams, uniform
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import redraw_modes
-from jtpmbm._samplers.sweep import offers
+from jtpmbm._samplers.sweep import gifts, offers
 from jtpmbm._samplers.sweep.exchange import (
     Haunting,
     Messages,
@@ -127,6 +127,20 @@ def _look(
     return for_range(0, count, look, lottery._replace(tickets=jnp.int32(0)))
 
 
+def _giving(fixed: _Fixed, association: Association, pair: Pair) -> tuple[Array, Array]:
+    """For each tail, left on its own while the head has the one detection and the other tail: its tickets and its price."""
+    scene, gift = fixed.scene, jnp.maximum(*pair.detection)
+    possible = (pair.head[1] == NONE) & (jnp.minimum(*pair.detection) == NONE) & (jnp.minimum(*pair.tail) != NONE)
+
+    def one(i: Array, active: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, own = pair.tail[i], active & (jnp.arange(2) == i)
+        tickets = gifts.tickets_for(scene, association, gift, first)
+        price = gifts.log_unjoined(scene, association, fixed.tails, first, _way(fixed, first))
+        return jnp.where(own, tickets, found[0]), jnp.where(own & (tickets > 0), price, found[1])
+
+    return for_range(0, 2 * possible, one, (jnp.zeros(2, jnp.int32), jnp.full(2, -jnp.inf, fixed.heat.dtype)))
+
+
 def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active: Array, moves: _Moves) -> _Moves:
     """Draw a ticket. Its head makes an exchange with the track that holds its detection."""
     scene, (previous, following) = fixed.scene, moves.association
@@ -136,12 +150,23 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
     held = jnp.where((following[head] != NONE) & (scene.scan[following[head]] == scan), following[head], NONE)
     tail = following[jnp.where(held == NONE, head, held)]
     offered = offers.Offer(*lottery.offers[head])
-    chosen = offers.choose(offered, lax.rem(ticket - lottery.first[place], offers.all_tickets(offered)), held, tail)
+    ticket = lax.rem(ticket - lottery.first[place], offers.all_tickets(offered))
+    taker = lax.cond(
+        (held != NONE) & (tail != NONE) & (offers.gift_ticket(ticket) >= 0),
+        lambda: gifts.taker(scene, moves.association, held, offers.gift_ticket(ticket)),
+        lambda: jnp.int32(NONE),
+    )
+    chosen = jnp.where(taker == NONE, offers.choose(offered, ticket, held, tail), NONE)
 
     def exchange() -> tuple[Pair, Array, Array]:
-        rival, rival_tail = (jnp.where(chosen == NONE, NONE, links[chosen]) for links in (previous, following))
+        rival, rival_tail = (
+            jnp.where(chosen == NONE, none, links[chosen]) for none, links in ((NONE, previous), (taker, following))
+        )
         pair = Pair(jnp.stack([head, rival]), jnp.stack([held, chosen]), jnp.stack([tail, rival_tail]))
         ours = offers.tickets_for(offered, pair.detection[::-1], pair.tail)
+        giving, log_unjoined = _giving(fixed, moves.association, pair)
+        unjoined = (pair.detection[::-1, None] == NONE) & (pair.tail[::-1] != NONE)
+        ours = jnp.where(unjoined, giving[::-1], ours)
         theirs = offers.tickets_for(offers.Offer(*lottery.offers[rival]), pair.detection, pair.tail[::-1])
         rival_looks = (rival != NONE) & _is_open(fixed, moves.association, rival, scan)
         # A head can reach another head only through a detection.
@@ -165,6 +190,7 @@ def _visit(fixed: _Fixed, heads: _Heads, lottery: _Lottery, scan: Array, active:
             log_end=jnp.where(previous[pair.head] == NONE, log_lone, log_end),
             birth=scene.births.state[ways],
             tail=fixed.tails.packed[pair.tail],
+            log_unjoined=log_unjoined,
             haunting=haunting,
             modes=modes,
         )
