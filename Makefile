@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test examples lint
+.PHONY: demo test test-slow examples lint
 
 demo: .venv/installed
 	$(BIN)/jtpmbm demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not examples"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not examples and not slow"
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 examples: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m examples

@@ -36,8 +36,16 @@ def link_error(folder: Path, options: dict[str, Any]) -> float:
 
 def scored(folder: Path, options: dict[str, Any]) -> dict[str, float]:
     result = jtpmbm.track(folder / "detections.csv", **{"model": folder / "model.toml"} | options)
-    agree = result.summary["diagnostics"]["chains_agree"]
-    return jtpmbm.score(folder / "truth.csv", result.tracks).to_dict() | {"chains agree": agree}
+    return jtpmbm.score(folder / "truth.csv", result.tracks).to_dict() | {"warns": bool(result.summary["warnings"])}
+
+
+def agreement(folder: Path, seeds: int) -> dict[str, Any]:
+    """Between the seeds 0 and 1, 2 and 3, and so on."""
+    runs = [jtpmbm.track(folder / "detections.csv", folder / "model.toml", seed=seed) for seed in range(seeds)]
+    links = pd.concat([run.links.set_index(["from_row", "to_row"]) for run in runs], axis=1).fillna(0).to_numpy()
+    differences = abs(links[:, ::2] - links[:, 1::2]).max(0).round(3).tolist()
+    warned = sum(bool(run.summary["warnings"]) for run in runs)
+    return {"scene": folder.name, "runs that warn": warned, "largest differences of a link": differences}
 
 
 def main() -> None:
@@ -47,6 +55,7 @@ def main() -> None:
     show("The largest error of a link probability", rows)
 
     scenes = sorted((options.data / "crossing").iterdir())
+    show("Six seeds on each crossing scene", [agreement(each, 6) for each in scenes])
     methods = {"sweep": {}, "sweep, best": {"estimator": "best"}, "mh": {"method": "mh"}, "no model": {"model": None}}
     means = {name: pd.DataFrame(scored(each, own) for each in scenes).mean() for name, own in methods.items()}
     show("Means over the crossing scenes", pd.DataFrame(means).T.reset_index(names="method"))

@@ -48,13 +48,15 @@ def command(*arguments: object, cache: Path = Path("out/compilations"), interrup
     return Cost(time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9)
 
 
+def links_of(tracks: pd.DataFrame) -> set[tuple[int, int]]:
+    """The pairs of rows that are consecutive detections of one track. The table must be in order of time."""
+    held = tracks.dropna(subset="row")
+    pairs = zip(held["row"], held.groupby("track_id")["row"].shift(-1).fillna(-1), strict=True)
+    return {pair for pair in pairs if pair[1] >= 0}
+
+
 def link_f1(truth: pd.DataFrame, tracks: pd.DataFrame) -> float:
-    """Over pairs of rows that are consecutive detections of one track. Both tables must be in order of time."""
-    true, found = (
-        set(zip(held["row"], held.groupby("track_id")["row"].shift(-1).fillna(-1), strict=True))
-        for held in (truth.dropna(subset="row"), tracks.dropna(subset="row"))
-    )
-    true, found = ({link for link in links if link[1] >= 0} for links in (true, found))
+    true, found = links_of(truth), links_of(tracks)
     return 2 * len(true & found) / (len(true) + len(found))
 
 

@@ -119,7 +119,7 @@ def computed_once(values: Carry, index: Array) -> Carry:
     arrays = {id(leaf): leaf for leaf in leaves if isinstance(leaf, jax.Array)}
     own = list(arrays.values())
     stored = dict(zip(arrays, lax.cond(index >= 0, lambda: own, lambda: list(map(jnp.zeros_like, own))), strict=True))
-    return structure.unflatten([stored.get(id(leaf), leaf) for leaf in leaves])
+    return jax.tree.unflatten(structure, [stored.get(id(leaf), leaf) for leaf in leaves])
 
 
 def fetch(array: Array, index: Array) -> Array:

@@ -11,7 +11,7 @@ from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 
 _FEWEST_DRAWS = 8
-_STUCK, _LAGGING = 10.0, 5.0  # in log weight
+_STUCK = 10.0  # in log weight
 _ROUGH, _ROUGH_SHARE = 0.1, 0.02  # a Monte Carlo error, and the share of the links that may have it
 _DISPUTE = 0.9  # a difference of probabilities
 
@@ -24,7 +24,7 @@ def statistics_library() -> Any:
 
 
 def _statistics(draws: np.ndarray) -> dict[str, float | None]:
-    """Rank-normalised split R-hat, with its folded half, and bulk ESS of (chain, draw). None where there is no finite answer."""
+    """Rank-normalised split R-hat, with its folded half, and bulk ESS of (chain, draw). None where not finite."""
     if draws.shape[1] < _FEWEST_DRAWS:
         return {"r_hat": None, "ess": None}
     if np.ptp(draws) == 0:
@@ -49,27 +49,13 @@ def _kept_traces(plan: Plan, records: Sequence[Record]) -> np.ndarray:
     return trace[:, (trace[0, :, 0] >= plan.kept.start) & (trace[0, :, 0] < plan.kept.stop)]
 
 
-def _shortfalls(plan: Plan, records: Sequence[Record]) -> tuple[np.ndarray, float]:
-    """How far each chain's mean log weight is below the best chain's, and the spread within a chain."""
-    log_weight = _kept_traces(plan, records)[..., 1]
-    if log_weight.shape[1] < _FEWEST_DRAWS:
-        return np.zeros(len(records)), 0.0
-    return log_weight.mean(1).max() - log_weight.mean(1), float(np.median(log_weight.std(1)))
-
-
 def stuck_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
     """Those in a mode so much poorer than another chain's that it has no share of the posterior to speak of."""
-    shortfall, spread = _shortfalls(plan, records)
+    log_weight = _kept_traces(plan, records)[..., 1]
+    if log_weight.shape[1] < _FEWEST_DRAWS:
+        return []
+    shortfall, spread = log_weight.mean(1).max() - log_weight.mean(1), np.median(log_weight.std(1))
     return np.flatnonzero(shortfall > max(_STUCK, 3 * spread)).tolist()
-
-
-def lagging_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
-    """Those in a mode that is probably the less likely one, and that should not outvote the best chain.
-
-    The variance grows with the size of the scene. In a large one, every chain lags somewhere and all should vote.
-    """
-    shortfall, spread = _shortfalls(plan, records)
-    return np.flatnonzero(shortfall > max(_LAGGING, spread**2 / 10)).tolist()
 
 
 def diagnose(plan: Plan, records: Sequence[Record], links: Links) -> tuple[dict[str, Any], str | None]:

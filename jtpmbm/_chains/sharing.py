@@ -3,6 +3,9 @@
 Where two hypotheses differ, their blocks fall into groups that hold the same detections in both. A hypothesis's weight
 is a product over the groups, so each can be judged and taken by itself, in a scene of any size. Parts that are better
 only by what chance explains are left, so that the chains stay apart wherever the posterior is in doubt.
+
+A heavier part need not be likelier: five objects through a crowd may outweigh six, which have far more ways to pass.
+So unless it links more detections, as where an object was lost, it must also make up for any such loss of entropy.
 """
 
 from collections.abc import Sequence
@@ -12,11 +15,14 @@ import numpy as np
 
 from jtpmbm._assignment import clusters
 from jtpmbm._hypotheses.association import decode, first_detections
+from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, for_kernels
 from jtpmbm._hypotheses.weighing import weigh_blocks
 
 # A part must gain this much in log weight, and the root of the number of links in which it differs.
 _LEAST_GAIN = 8.0
+_MORE_LINKS = 4
+_MOST_ENTROPY = 0.5  # of a link
 _DONORS = 3
 
 
@@ -35,7 +41,9 @@ def better_parts(scene: Scene, codes: Sequence[np.ndarray]) -> list[np.ndarray]:
     for i, ours in enumerate(given):
         for theirs in (given[(i + step) % len(given)] for step in range(1, min(_DONORS + 1, len(given)))):
             group = clusters(ours[1].astype(int), theirs[1].astype(int))
-            gain, differing = (np.bincount(group, each) for each in (theirs[2] - ours[2], theirs[0] != ours[0]))
-            ours = np.where((gain > _LEAST_GAIN + np.sqrt(differing))[group], theirs, ours)
+            changes = theirs[2] - ours[2], theirs[0] != ours[0], 1.0 * (theirs[0] != NONE) - (ours[0] != NONE)
+            gain, differing, added = (np.bincount(group, each) for each in changes)
+            needed = _LEAST_GAIN + np.sqrt(differing) + (added < _MORE_LINKS) * _MOST_ENTROPY * differing
+            ours = np.where((gain > needed)[group], theirs, ours)
         improved.append(ours[0].astype(np.int32))
     return improved

@@ -9,7 +9,10 @@ from jtpmbm._assignment import match
 from jtpmbm._hypotheses.association import from_next, modes_in, successors
 from jtpmbm._hypotheses.layout import NONE
 
-_FAINTEST_LINK = 0.05
+_FAINTEST_LINK = 0.02
+# One end stands for all the ways of going on, each of which is unlikely too. So an end below this probability counts
+# with so many further powers.
+_UNLIKELY_END, _END_POWER = 0.1, 3
 _RAREST = 1e-6  # stands in for the probability of what no sample holds
 
 
@@ -25,6 +28,7 @@ def likeliest_links(links: csr_array, samples: Sequence[np.ndarray]) -> np.ndarr
     ends = (~linked).sum(0) - lone
     ending = unlinked * ends / np.maximum(ends + lone, 1)
     (last, first), alone = (np.log(np.maximum(each, _RAREST)) for each in (ending, unlinked - ending))
+    last, first = (each + _END_POWER * np.minimum(each - np.log(_UNLIKELY_END), 0) for each in (last, first))
     # A lone detection is matched to itself.
     start, end = np.r_[found.row, own], np.r_[found.col, own]
     chosen = match(start, end, np.r_[2 * np.log(found.data), alone.sum(0)] - last[start] - first[end])

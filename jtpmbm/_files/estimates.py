@@ -38,7 +38,7 @@ def tracks_table(recording: Recording, model: Model, scene: Scene, estimate: Est
 
 
 def links_table(scene: Scene, links: csr_array, errors: csr_array | None, share: np.ndarray) -> pd.DataFrame:
-    """With each link's `error`. The errors are of counts of which only a `share` is in each detection's probabilities."""
+    """`errors` are those of all links, of which only a `share` for each detection are objects' and are listed."""
     found = links.tocoo()
     table = pd.DataFrame({"from_row": scene.row[found.row], "to_row": scene.row[found.col], "probability": found.data})
     table["error"] = np.nan if errors is None or not found.nnz else errors[found.row, found.col] * share[found.row]

@@ -58,7 +58,7 @@ def _tails(scene: Scene, following: Array) -> Array:
         later = fetch(tails, following[at])
         linked = active & (following[at] != NONE)
         tail = lax.cond(
-            linked, lambda: tail_from(scene, at, tail_after(scene, at, following[at], later)[0])[0], lambda: later
+            linked, lambda: tail_from(scene, at, tail_after(scene, at, following[at], later, 0, 0)[0])[0], lambda: later
         )
         return put(tails, at, tail, linked)
 

@@ -33,11 +33,11 @@ def _motion(model: Model, period: float) -> str:
     modes = filled_modes(model)
     if not model.mode:
         return _mode(modes[0], period)
-    lines = (
-        f"\n  mode {i}   {mode.share:.0%} of new objects, kept at {mode.switching[i]:.1%} of detections: {_mode(mode, period)}"
-        for i, mode in enumerate(modes)
-    )
-    return f"{len(modes)} modes{''.join(lines)}"
+    lines = [f"{len(modes)} modes"]
+    for i, mode in enumerate(modes):
+        use = f"{mode.share:.0%} at birth, kept {mode.switching[i]:.1%} of the time"
+        lines.append(f"  mode {i}   {_mode(mode, period)} ({use})")
+    return "\n".join(lines)
 
 
 def describe(model: Model, period: float, clock: str) -> str:

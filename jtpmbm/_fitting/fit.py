@@ -104,8 +104,8 @@ def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
 
     opened = [_opened(fitter, State(model), opening, step) for model in starts]
     state = best(opened)
-    rivals = [*(partial(fitter.with_turning, each) for each in opened), fitter.without_leaps, fitter.for_leftovers]
-    for rival in rivals if opening and given.may_add_modes else ():
+    rivals: list[Callable[[State], State | None]] = [partial(fitter.with_turning, each) for each in opened]
+    for rival in [*rivals, fitter.without_leaps, fitter.for_leftovers] if opening and given.may_add_modes else ():
         if step() and (start := rival(state)):
             state = best([state, _opened(fitter, start, opening, step)])
     history = [state.model]

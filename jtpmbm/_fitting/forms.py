@@ -1,8 +1,7 @@
 """Choosing how objects move: the rival forms are each tuned to the drawn tracks, and pay for their parameters."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from jtpmbm._fitting.motions import diffusing, running, with_motion
 from jtpmbm._fitting.noise import Sample, Tuned, tune_noise
 from jtpmbm._fitting.search import price_of
 from jtpmbm._fitting.values import set_values, value_of
-from jtpmbm._model.model import LinearMotion, Mode, Model, PositionSensor
+from jtpmbm._model.model import Mode, Model, PositionSensor, Sensor
 from jtpmbm._model.modes import filled_modes
 
 _STEPS, _TRIAL_STEPS = 12, 6
@@ -21,7 +20,13 @@ _BIAS = ("bias_std", "bias_duration")
 # Turning couples the axes, which makes sampling several times slower. So it must gain this much for each link.
 _TURNING_GAIN = 0.25
 
-_Tune = Callable[..., Tuned]
+
+def _turns(model: Model) -> bool:
+    return any(mode.turn_rate is not None for mode in model.mode)
+
+
+def _biased(sensor: Sensor) -> bool:
+    return getattr(sensor, "bias_std", None) is not None
 
 
 def _each_axis(model: Model, given: Given, axes: int | None) -> Model:
@@ -36,7 +41,7 @@ def _each_axis(model: Model, given: Given, axes: int | None) -> Model:
 
 def _with_bias(model: Model, scale: Scale | None) -> Model:
     """Its own if it has one, and otherwise the scale's typical one; none without a scale."""
-    if scale and model.sensor.bias_std is not None:  # type: ignore[union-attr]
+    if scale and _biased(model.sensor):
         return model
     return set_values(model, {f"sensor.{name}": scale and scale.typical("sensor", name) for name in _BIAS})
 
@@ -100,54 +105,58 @@ def _modal_forms(model: Model, spreads: _Spreads, given: Given) -> list[Model]:
     return [with_motion(model, modes) for modes in menu]
 
 
-def _fewest_modes(tuned: Tuned, tune: _Tune, worth: Callable[[Tuned], float]) -> Tuned:
-    """With two of its three modes, unless the third pays."""
-    if len(tuned.model.mode) < 3:
+@dataclass(frozen=True)
+class _Contest:
+    samples: Sequence[Sample]
+    given: Given
+    scale: Scale
+
+    @property
+    def size(self) -> float:
+        return sum(each.links.weight.sum() for each in self.samples)
+
+    def worth(self, tuned: Tuned) -> float:
+        return tuned.value - price_of(tuned.parameters, self.size) / 2 - _turns(tuned.model) * _TURNING_GAIN * self.size
+
+    def best(self, forms: Iterable[Model], steps: int = _STEPS, *rivals: Tuned) -> Tuned:
+        tuned = (tune_noise(form, self.samples, self.given, self.scale, steps) for form in forms)
+        return max((*rivals, *tuned), key=self.worth)
+
+    def best_modal(self, forms: Sequence[Model], sensors: Sequence[Sensor]) -> Tuned:
+        """The form that leads after a short trial, with the best of the sensors, less the modes that do not pay."""
+        leader = self.best(forms, _TRIAL_STEPS).model
+        others = (sensor for sensor in sensors if _biased(sensor) != _biased(leader.sensor))
+        tuned = self.best([leader, *(replace(leader, sensor=sensor) for sensor in others)])
+        while (count := len(tuned.model.mode)) > 2:
+            fewer = self.best([self.best((_without(tuned.model, i) for i in range(count)), 2).model], _STEPS, tuned)
+            if fewer is tuned:
+                break
+            tuned = fewer
         return tuned
-    fewer = max((tune(_without(tuned.model, i), steps=2) for i in range(len(tuned.model.mode))), key=worth)
-    return max(tune(fewer.model, steps=_STEPS), tuned, key=worth)
+
+
+def _best_form(contest: _Contest, model: Model, modal: bool, turning: bool) -> Tuned:
+    given, links = contest.given, contest.samples[0].links
+    biased = isinstance(model.sensor, PositionSensor) and given.open("sensor", "noise_std", *_BIAS)
+    spreads, plain = _Spreads(links, contest.scale), _with_bias(model, None) if biased else model
+    single, forms = contest.best(_single_forms(model, spreads, given, biased)), [model] * bool(model.mode)
+    if modal and given.may_add_modes:
+        forms += _modal_forms(plain, spreads, given)
+        if turning and given.allows("constant_velocity") and (turns := steady_turns(links, contest.scale.period)):
+            run = spreads.run(0.3, 0.9)
+            forms.append(with_motion(plain, [run, *(replace(run, turn_rate=rate) for rate in turns)]))
+    sensors = [plain.sensor, single.model.sensor] * biased
+    return max(single, contest.best_modal(forms, sensors), key=contest.worth) if forms else single
 
 
 def choose_motion(
     model: Model, samples: Sequence[Sample], given: Given, scale: Scale, modal: bool, turning: bool
-) -> Tuned:
+) -> Model:
     """Unless `modal`, no modes are tried but those that the model has. Unless `turning`, none that turn."""
-    tune, size = (
-        partial(tune_noise, samples=samples, given=given, scale=scale),
-        sum(each.links.weight.sum() for each in samples),
-    )
-
-    def worth(tuned: Tuned) -> float:
-        turns = any(mode.turn_rate is not None for mode in tuned.model.mode)
-        return tuned.value - price_of(tuned.parameters, size) / 2 - turns * _TURNING_GAIN * size
-
-    model = _each_axis(model, given, None)
-    if isinstance(model.motion, LinearMotion) or not given.motion_is_open:
-        best = tune(model, steps=_STEPS)
-    else:
-        biased = isinstance(model.sensor, PositionSensor) and given.open("sensor", "noise_std", *_BIAS)
-        spreads, plain = _Spreads(samples[0].links, scale), _with_bias(model, None) if biased else model
-        best = max((tune(form, steps=_STEPS) for form in _single_forms(model, spreads, given, biased)), key=worth)
-        forms = [model] * bool(model.mode)
-        if modal and given.may_add_modes:
-            forms += _modal_forms(plain, spreads, given)
-            if (
-                turning
-                and given.allows("constant_velocity")
-                and (turns := steady_turns(samples[0].links, scale.period))
-            ):
-                run = spreads.run(0.3, 0.9)
-                forms.append(with_motion(plain, [run, *(replace(run, turn_rate=rate) for rate in turns)]))
-        if forms:
-            leader = max((tune(form, steps=_TRIAL_STEPS) for form in forms), key=worth)
-            leader = tune(leader.model, steps=_STEPS)
-            if biased and best.model.sensor.bias_std is not None:  # type: ignore[union-attr]
-                other = replace(
-                    leader.model, sensor=best.model.sensor if leader.model.sensor.bias_std is None else plain.sensor
-                )  # type: ignore[union-attr]
-                leader = max(leader, tune(other, steps=_STEPS), key=worth)
-            best = max(best, _fewest_modes(leader, tune, worth), key=worth)
-    if model.dimensions == 1 or any(mode.turn_rate is not None for mode in best.model.mode):
-        return best
-    apart = tune(_each_axis(best.model, given, model.dimensions), steps=_TRIAL_STEPS)
-    return apart if apart.value - best.value > price_of(apart.parameters - best.parameters, size) else best
+    contest, model = _Contest(samples, given, scale), _each_axis(model, given, None)
+    best = _best_form(contest, model, modal, turning) if given.motion_is_open else contest.best([model])
+    if model.dimensions == 1 or _turns(best.model):
+        return best.model
+    apart = contest.best([_each_axis(best.model, given, model.dimensions)], _TRIAL_STEPS)
+    pays = apart.value - best.value > price_of(apart.parameters - best.parameters, contest.size)
+    return apart.model if pays else best.model

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from jtpmbm._errors import InputError, MissingKeyError
 from jtpmbm._files.toml import ModelLike, checked_path, naming, read_toml
+from jtpmbm._model.keys import dotted_model
 from jtpmbm._model.model import POPULATIONS, Model, Scans
 from jtpmbm._model.schema import from_dict, read_sections, to_dict
 from jtpmbm._sections import listed
@@ -75,12 +76,6 @@ class Given:
         return replace(part, **{name: value for name, value in values.items() if self.free(f"{where}.{name}")})  # type: ignore[type-var]
 
 
-def _keys(values: Mapping[str, Any]) -> list[str]:
-    tables = {name: values[name] for name in ("motion", "sensor", "clutter")}
-    tables |= {f"{name}[{i}]": table for name in (*POPULATIONS, "mode") for i, table in enumerate(values[name])}
-    return [f"{where}.{name}" for where, table in tables.items() for name in table]
-
-
 def _matching(keys: list[str], fixed: Collection[str] | str) -> list[str]:
     found = []
     for wanted in (each.strip() for each in (fixed.split(",") if isinstance(fixed, str) else fixed)):
@@ -109,6 +104,6 @@ def read_given(
             model = from_dict(values)
         except MissingKeyError:
             model = None
-        keys = _keys(sections)
+        keys = list(dotted_model(sections | {"scans": {}}))
         kept = ([] if model else keys) if fixed is None else _matching(keys, fixed)
     return Given(name, sections, scans, model, frozenset(kept), textbook, one_motion)

@@ -111,7 +111,7 @@ def piece_starts(links: Links) -> np.ndarray:
 
 
 def thinned(links: Links, rng: np.random.Generator) -> Links:
-    """As many pieces as fill the lanes once. Those with the sharpest bends are all kept, since rare modes lie in them."""
+    """As many pieces as fill the lanes once. Those with the sharpest bends all stay, since rare modes lie in them."""
     piece = np.arange(len(links.scan)) // _LENGTH
     if piece[-1] < _LANES:
         return links

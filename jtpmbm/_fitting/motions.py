@@ -7,9 +7,10 @@ import numpy as np
 
 from jtpmbm._fitting.values import with_components
 from jtpmbm._model.model import Birth, Mode, Model
-from jtpmbm._model.modes import motion_of
+from jtpmbm._model.modes import filled_modes, motion_of
 
 _STAYING = 0.7
+_NEW_SHARE, _NEW_SWITCH = 0.2, 0.01
 
 
 def first_switching(modes: int) -> np.ndarray:
@@ -30,8 +31,10 @@ def with_motion(model: Model, modes: Sequence[Mode]) -> Model:
     """The model with just these modes. Its `motion` is the commonest, of those with a velocity if any has one."""
     running = [mode for mode in modes if mode.kind != "random_walk"]
     main, total = max(running or modes, key=lambda mode: mode.share), sum(mode.share for mode in modes)
-    rows = first_switching(len(modes))
-    rows = [row if mode.switching is None else mode.switching for mode, row in zip(modes, rows, strict=True)]
+    rows = [
+        row if mode.switching is None else mode.switching
+        for mode, row in zip(modes, first_switching(len(modes)), strict=True)
+    ]
     modes = [
         replace(
             mode,
@@ -53,6 +56,12 @@ def with_motion(model: Model, modes: Sequence[Mode]) -> Model:
 
     model = with_components(model, [born(birth) for birth in model.components])
     return replace(model, motion=motion_of(main, model.motion.survival_probability), mode=tuple(modes))
+
+
+def with_new_mode(model: Model, new: Mode) -> Model:
+    """For a population that the model lacks."""
+    old = [replace(mode, switching=np.r_[mode.switching, _NEW_SWITCH]) for mode in filled_modes(model)]
+    return with_motion(model, [*old, replace(new, share=_NEW_SHARE, switching=np.r_[[_NEW_SWITCH] * len(old), 1.0])])
 
 
 def settled(model: Model) -> Model:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import jax
@@ -21,7 +22,7 @@ _NOISES = ("noise_std", "wander_std", "bias_std", "bias_duration", "noise_covari
 # Of the prior on a value's logarithm, about its typical one. Modes are there to be unlike each other.
 _SPREAD, _MODE_SPREAD = 1.5, 3.0
 _FLOOR = 0.02  # of the typical value
-_RARE_SWITCH = 0.1  # typical, against staying
+_TYPICAL_SHARE, _RARE_SWITCH = 0.3, 0.1  # the second against staying
 _LONGEST_STEP = 0.7  # in a logarithm, for each step of the search
 
 
@@ -55,31 +56,32 @@ def samples_of(model: Model, draws: Sequence[Draw]) -> list[Sample]:
     return [each for each in found if len(each.links.scan)]
 
 
+def _chance_knobs(key: str, chances: np.ndarray, mode: int | None) -> Iterator[_Knob]:
+    """For a share, or a row of the switching. What is impossible stays so."""
+    for i in np.flatnonzero(chances).tolist():
+        typical = _TYPICAL_SHARE if key.endswith("share") else 1.0 if i == mode else _RARE_SWITCH
+        yield _Knob(key, i, np.log(typical / chances[i]), -np.inf, _MODE_SPREAD, mode)
+
+
 def _knobs(model: Model, given: Given, scale: Scale) -> Iterator[_Knob]:
-    modes = filled_modes(model)
+    modes, modal = filled_modes(model), len(model.mode) > 1
     parts = [("motion", None), ("sensor", None), *((f"mode[{i}]", i) for i in range(len(model.mode)))]
-    for where, mode in parts:
-        kind = modes[mode or 0].kind if where != "sensor" else "sensor"
-        for name in (*_NOISES, "share", "switching"):
-            key, spread = f"{where}.{name}", _MODE_SPREAD if len(model.mode) > 1 and mode is not None else _SPREAD
-            if (value := value_of(model, key)) is None or not given.free(key):
-                continue
-            if name in ("noise_covariance", "turn_rate"):  # these have no typical value
-                yield _Knob(key, None, 0.0, -np.inf, spread, mode)
-            elif name in ("share", "switching"):
-                own = np.ravel(value)
-                typical = np.where(np.arange(len(own)) == mode, 1, _RARE_SWITCH) if name == "switching" else [0.3]
-                yield from (
-                    _Knob(key, i, np.log(typical[i] / own[i]), -np.inf, spread, mode) for i in np.flatnonzero(own)
-                )
-            else:
-                typical = scale.typical(str(kind), name)
-                # Under one mode, exact repeats would draw the noise toward zero, and cut every track that moves.
-                least = typical * (_FLOOR if len(model.mode) > 1 else max(_FLOOR, scale.repeats))
-                least = max(least, scale.rounding) if key == "sensor.noise_std" else least
-                for i, own in enumerate(np.ravel(value)):
-                    if own:
-                        yield _Knob(key, i, np.log(typical / own), np.log(least / own), spread, mode)
+    for (where, mode), name in product(parts, (*_NOISES, "share", "switching")):
+        key, spread = f"{where}.{name}", _MODE_SPREAD if modal and mode is not None else _SPREAD
+        if (value := value_of(model, key)) is None or not given.free(key):
+            continue
+        if name in ("noise_covariance", "turn_rate"):  # these have no typical value
+            yield _Knob(key, None, 0.0, -np.inf, spread, mode)
+        elif name in ("share", "switching"):
+            yield from _chance_knobs(key, np.ravel(value), mode)
+        else:
+            typical = scale.typical("sensor" if where == "sensor" else str(modes[mode or 0].kind), name)
+            # Under one mode, exact repeats would draw the noise toward zero, and cut every track that moves.
+            least = typical * (_FLOOR if modal else max(_FLOOR, scale.repeats))
+            least = max(least, scale.rounding) if key == "sensor.noise_std" else least
+            for i, own in enumerate(np.ravel(value)):
+                if own:
+                    yield _Knob(key, i, np.log(typical / own), np.log(least / own), spread, mode)
 
 
 def _turned(model: Model, knobs: Sequence[_Knob], amounts: np.ndarray) -> Model:
@@ -108,8 +110,8 @@ class _Surface:
     def __call__(self, amounts: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         flat = self.start * np.exp(amounts @ self.powers)
         parts = zip(np.split(flat, np.cumsum([np.size(leaf) for leaf in self.leaves])), self.leaves, strict=False)
-        own = self.structure.unflatten([part.reshape(np.shape(old)).astype(np.result_type(old)) for part, old in parts])
-        found = evaluate(own, self.lanes)
+        leaves = [part.reshape(np.shape(old)).astype(np.result_type(old)) for part, old in parts]
+        found = evaluate(jax.tree.unflatten(self.structure, leaves), self.lanes)
         return found.log_likelihood, self.powers @ (_flat(found.gradient) * flat), found.mode[: self.count]
 
 

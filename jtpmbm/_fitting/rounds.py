@@ -21,7 +21,7 @@ from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import Scale, first_echoes
 from jtpmbm._fitting.leftovers import lined_up
 from jtpmbm._fitting.likelihood import evaluate, lanes, terms, thinned
-from jtpmbm._fitting.motions import running, settled, with_motion
+from jtpmbm._fitting.motions import running, settled, with_new_mode
 from jtpmbm._fitting.noise import Sample, samples_of, tune_noise
 from jtpmbm._fitting.places import fit_births, fit_clutter_map
 from jtpmbm._fitting.search import price_of
@@ -29,16 +29,13 @@ from jtpmbm._hypotheses.association import Association, encode, successors
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.matrices import region_volume
 from jtpmbm._model.model import Model
-from jtpmbm._model.modes import filled_modes
 from jtpmbm._model.schema import checked
 
-_FEWEST_SWEEPS = 12
-_FIRST_SWEEPS = 4  # times the usual number
+_FIRST_SWEEPS = 8  # times the usual number
 _STEPS = 3  # of the search for the noises, in a round
 _NARROWINGS = 3  # in a row
 _LEAST_DOUBT = 0.02  # the entropy of a link, below which sharper predictions are not worth the cost of turning
 _LINK_PRICE = 1.0
-_NEW_SHARE, _NEW_SWITCH = 0.2, 0.01
 
 
 class State(NamedTuple):
@@ -76,9 +73,9 @@ class Fitter:
     bounds: np.ndarray
     rng: np.random.Generator
 
-    @property
-    def _sweeps(self) -> int:
-        return int(np.clip(60_000 / sum(len(each.scan) for each in self.data), _FEWEST_SWEEPS, 60))
+    def _sweeps(self, model: Model) -> int:
+        """For a round. They cost about twice as much with modes."""
+        return int(np.clip(60_000 / sum(len(each.scan) for each in self.data), 12, 40)) // (2 if model.mode else 1)
 
     def _drawn(self, state: State, plan: Plan) -> State:
         model, reach, draws = state.model, state.reach, draw_all(self.data, state.model, state.draws, plan, self.rng)
@@ -87,16 +84,16 @@ class Fitter:
                 break
             log.debug("a mode linked detections by chance")
             model, reach = within(model, shorter, self.scale.period), shorter
-            draws = draw_all(self.data, model, draws, Plan(self._sweeps // 2), self.rng)
+            draws = draw_all(self.data, model, draws, Plan(self._sweeps(model)), self.rng)
         log.debug("%s %s", sum(draw.log_joint for draw in draws), describe(model, self.scale.period, "frame"))
         return State(model, draws, reach)
 
     def start(self, state: State) -> State:
-        return self._drawn(state, Plan(_FIRST_SWEEPS * self._sweeps, first_heat=0.5, sharing=True))
+        return self._drawn(state, Plan(_FIRST_SWEEPS * self._sweeps(state.model), first_heat=0.5, sharing=True))
 
     def draw(self, state: State, judged: bool = False) -> State:
         """Draws by which the model is to be `judged` take longer, for the sake of their entropy."""
-        return self._drawn(state, Plan(self._sweeps if judged else self._sweeps // 2))
+        return self._drawn(state, Plan(self._sweeps(state.model) * (2 if judged else 1)))
 
     def improve(self, state: State, choice: Choice | None = None) -> State:
         """The M-step. With a `choice`, it also picks the model's form."""
@@ -111,7 +108,7 @@ class Fitter:
             model = fit_births(with_ghosts(model, draws, given), draws, given, scale, True)
         if samples and choice and not given.model:
             doubt = sum(draw.entropy for draw in draws) / sum(draw.links for draw in draws)
-            model = choose_motion(model, few, given, scale, choice.modes, choice.turning or doubt > _LEAST_DOUBT).model
+            model = choose_motion(model, few, given, scale, choice.modes, choice.turning or doubt > _LEAST_DOUBT)
             draws = _with_modes(model, draws, samples) if given.motion_is_open else draws
         elif samples:
             model = tune_noise(model, few, given, scale, _STEPS).model
@@ -160,27 +157,15 @@ class Fitter:
         return self.improve(state, Choice(turning=True)) if 2 * len(ours & theirs) < len(ours) else None
 
     def for_leftovers(self, state: State) -> State | None:
-        """The model with a mode for what it leaves out, if that lines up. Echoes and ghosts must then earn their place anew."""
-        model, draws, _ = state
-        if not self.given.allows("constant_velocity"):
+        """With a mode for what the model leaves out, if that lines up. Echoes and spots must earn their place anew."""
+        (model, draws, _), volume = state, region_volume(state.model)
+        held = (draw.scene.row[draw.lives.block[0] != NONE] for draw in draws)
+        found = [lined_up(own, ~np.isin(own.row, rows), volume) for own, rows in zip(self.data, held, strict=True)]
+        if not (any(found) and self.given.allows("constant_velocity")):
             return None
-        found = []
-        for detections, draw in zip(self.data, draws, strict=True):
-            left = ~np.isin(detections.row, draw.scene.row[draw.lives.block[0] != NONE])
-            found.append(lined_up(detections, left, region_volume(model)))
-        if not any(found):
-            return None
-        runs, modes = max(filter(None, found)), filled_modes(model)
-        modes = [replace(mode, switching=np.r_[mode.switching, _NEW_SWITCH]) for mode in modes]
-        row = np.r_[[_NEW_SWITCH] * len(modes), 1.0]
-        new = replace(
-            running(
-                max(runs.bend, self.scale.bend / 20), max(runs.step, runs.bend, self.scale.bend / 20), self.scale.period
-            ),
-            share=_NEW_SHARE,
-            switching=row,
-        )
-        model = with_motion(model, [*modes, new])
+        _, step, bend = max(filter(None, found))
+        bend = max(bend, self.scale.bend / 20)
+        model = with_new_mode(model, running(bend, max(step, bend), self.scale.period))
         if self.given.open("clutter"):
             plain = dict.fromkeys(["echo_rate", "echo_std", "spot_share", "spot_position", "spot_std"])
             model = replace(model, clutter=replace(model.clutter, **plain))

@@ -17,6 +17,13 @@ def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def dotted_model(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The tables of a model file as one, with keys like `sensor.noise_std` and `birth[0].weight`."""
+    tables = {name: own for name, own in values.items() if isinstance(own, Mapping)}
+    listed_tables = ((name, own) for name, own in values.items() if isinstance(own, list))
+    return dotted(tables | {f"{name}[{i}]": table for name, own in listed_tables for i, table in enumerate(own)})
+
+
 def with_values(model: Model, changes: Mapping[str, Any]) -> Model:
     """The checked model with these values. A key of `birth`, `initial` or `mode` sets every one of them."""
     values: dict[str, Any] = {"scans": {}} | to_dict(model)

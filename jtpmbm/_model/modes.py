@@ -1,6 +1,7 @@
 """A model's motion modes with their defaults filled in. A model without any has one: its motion."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def filled_modes(model: Model) -> list[Mode]:
     inherited = {name: value for name, value in vars(model.motion).items() if name != "survival_probability"}
 
     def filled(mode: Mode, stay: np.ndarray) -> Mode:
-        defaults = {"kind": kind, "switching": stay} | (inherited if mode.kind in (None, kind) else {})
+        defaults: dict[str, Any] = {"kind": kind, "switching": stay} | (inherited if mode.kind in (None, kind) else {})
         return replace(mode, **{name: value for name, value in defaults.items() if getattr(mode, name) is None})
 
     return list(map(filled, modes, np.eye(len(modes))))

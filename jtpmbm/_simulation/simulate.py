@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import jax
 import numpy as np
@@ -96,7 +97,7 @@ def simulate_changed(
     empty = np.setdiff1d(np.arange(len(time)), scan) if clock == "time" else np.zeros(0, int)
     coordinates = np.r_[position, np.full((len(empty), model.dimensions), np.nan)]
     detections = pd.DataFrame({clock: label[np.r_[scan, empty]], **dict(zip(AXES, coordinates.T, strict=False))})
-    truth, row = jax.tree.map(lambda values: values[~truth.ghost], (truth, row))
+    truth, row = jax.tree.map(itemgetter(~truth.ghost), (truth, row))
     names, matrix = state_columns(model)
     states = dict(zip(names, matrix @ truth.state[:, : model.state_size].T, strict=True))
     table = pd.DataFrame(

@@ -23,9 +23,9 @@ def _runs_left(problem: Problem, fate: np.ndarray) -> str | None:
     if not (runs := lined_up(detections, left, region_volume(problem.model))):
         return None
     return (
-        f"about {runs.detections:,} detections that were left as clutter or echoes line up beyond chance, with steps of "
-        f"about {runs.step:.3g} a scan, so objects were probably lost; add a [[mode]] that allows such steps, "
-        "check where the model lets objects be born, or let it be fitted"
+        f"about {runs.detections:,} detections that were left as clutter or echoes line up beyond chance, with steps "
+        f"of about {runs.step:.3g} a scan; if they are objects, add a [[mode]] that allows such steps, check where the "
+        "model lets objects be born, or give clutter.rate so that no echoes are fitted"
     )
 
 
@@ -45,8 +45,9 @@ def _common_end(problem: Problem, track: np.ndarray, scan: np.ndarray) -> str | 
     at = np.argmax(cut * suspect)
     others = f", and likewise at {suspect.sum() - 1} other scans" if suspect.sum() > 1 else ""
     return (
-        f"{ends[at]} of {seen[at]} tracks end at {detections.clock} {detections.label[filled[at]]}, and {starts[at]} begin "
-        f"right after{others}; if the stage or camera moved there, correct for that, or add a [[mode]] with steps so large"
+        f"{ends[at]} of {seen[at]} tracks end at {detections.clock} {detections.label[filled[at]]}, and {starts[at]} "
+        f"begin right after{others}; if the stage or camera moved there, correct for that, or add a [[mode]] with "
+        "steps so large"
     )
 
 
@@ -70,8 +71,8 @@ def _crowded(problem: Problem, estimate: Estimate, held: np.ndarray) -> str | No
         return None
     return (
         f"steps are about as large as the distance between objects ({np.median(error):.3g} unforeseen, against "
-        f"{np.median(spacing[np.isfinite(spacing)]):.3g} to the nearest), so identities rest on the model more than on the "
-        "data; go by the links' probabilities, or record more often or fewer objects"
+        f"{np.median(spacing[np.isfinite(spacing)]):.3g} to the nearest), so identities rest on the model more than "
+        "on the data; go by the links' probabilities, or record more often or fewer objects"
     )
 
 

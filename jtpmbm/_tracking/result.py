@@ -67,7 +67,7 @@ class Result:
         return overview(self._problem.recording.detections, self.tracks, self._scan, truth)
 
     def annotated(self) -> pd.DataFrame:
-        """A copy of the table of detections, with each one's `track_id` (empty for clutter), `confidence` and `fate`."""
+        """A copy of the table of detections, with each one's `track_id` (if it has one), `confidence` and `fate`."""
         fate = np.full(len(self._problem.recording.table), None)
         real = self._fate >= 0
         fate[self._problem.scene.row[real]] = np.array(FATES, object)[self._fate[real]]

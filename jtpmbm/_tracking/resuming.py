@@ -14,9 +14,14 @@ from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._errors import InputError, log, warn
 from jtpmbm._files.atomic import check_writable, write_file
+from jtpmbm._files.recording import Recording
 from jtpmbm._files.text import PathLike, read_bytes
-from jtpmbm._model.schema import to_dict
+from jtpmbm._fitting.given import Given
+from jtpmbm._model.keys import dotted_model
+from jtpmbm._model.model import Model
+from jtpmbm._model.schema import from_dict, to_dict
 from jtpmbm._tracking.problem import Problem
+from jtpmbm._tracking.settings import Settings
 
 _INTERVAL = 20.0  # seconds
 
@@ -30,16 +35,30 @@ def _identity(problem: Problem) -> dict[str, Any]:
 
 
 class Checkpoints:
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, given: Given) -> None:
         self.path, self.written = Path(path), time.monotonic()
+        self.fitted_from = None if given.model else dotted_model(given.values)
         check_writable(self.path.parent)
         self.found: Checkpoint | None = parse_checkpoint(read_bytes(path), str(path)) if os.path.exists(path) else None
+
+    def fitted_model(self, recording: Recording, settings: Settings) -> Model | None:
+        """The model of the run that was found, if it was fitted for this one. Another release would fit another."""
+        if self.found is None or self.fitted_from is None:
+            return None
+        model, about = from_dict(self.found.about["model"]), self.found.about
+        # A file that does not say what the fit was given must at least hold all that is given now.
+        held = dotted_model(about["model"])
+        fits = about.get("fitted_from", {key: held.get(key) for key in self.fitted_from}) == self.fitted_from
+        return model if fits and not self._changes(Problem(recording, model, settings)) else None
+
+    def _changes(self, problem: Problem) -> list[str]:
+        ours, theirs = _identity(problem), self.found.about if self.found else {}
+        return [name for name in ours | theirs if name != "fitted_from" and ours.get(name) != theirs.get(name)]
 
     def resume(self, problem: Problem) -> tuple[Plan, list[Record]] | None:
         if self.found is None:
             return None
-        ours, theirs = _identity(problem), self.found.about
-        if changed := [name for name in ours | theirs if ours.get(name) != theirs.get(name)]:
+        if changed := self._changes(problem):
             raise OtherRunError(
                 f"{self.path} is of a run that differs in: {', '.join(changed)}; remove it to start again"
             )
@@ -50,7 +69,8 @@ class Checkpoints:
     def save(self, problem: Problem, plan: Plan, records: Sequence[Record], now: bool) -> None:
         if now or time.monotonic() - self.written > _INTERVAL:
             try:
-                write_file(self.path, checkpoint_bytes(_identity(problem), plan, records, problem.scene.row))
+                about = _identity(problem) | {"fitted_from": self.fitted_from}
+                write_file(self.path, checkpoint_bytes(about, plan, records, problem.scene.row))
             except InputError as error:
                 warn(f"{error}; going on without a new checkpoint")
             self.written = time.monotonic()

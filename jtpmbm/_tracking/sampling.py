@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jtpmbm._chains.diagnostics import diagnose, lagging_chains, stuck_chains
+from jtpmbm._chains.diagnostics import diagnose, stuck_chains
 from jtpmbm._chains.links import link_probabilities
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
@@ -150,8 +150,6 @@ def chain_findings(problem: Problem, plan: Plan, records: Sequence[Record], seco
     links = link_probabilities(sound)
     diagnostics, doubt = diagnose(plan, records, links)
     samples = [sample for record in sound for sample in record.stored] or [record.current for record in sound]
-    left_out = {*stuck, *lagging_chains(plan, records)}
-    voters = [sample for i, record in enumerate(records) if i not in left_out for sample in record.stored]
     counts = np.sum([record.moves for record in records], axis=0).T.tolist()
     names = ("proposals", "acceptances", "links_changed")
     moves = {
@@ -167,7 +165,7 @@ def chain_findings(problem: Problem, plan: Plan, records: Sequence[Record], seco
         hypotheses=samples,
         links=links.probability,
         link_errors=links.error,
-        samples=voters or samples,
+        samples=samples,
         traces=_traces(plan, records),
         summary={"diagnostics": diagnostics, "moves": moves},
         doubts=[doubt] if doubt and not cut_short else [],

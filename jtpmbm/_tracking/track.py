@@ -107,12 +107,13 @@ def track(
     )  # fmt: skip
     if settings.idle:
         warn(f"the method {method} does not use {' or '.join(settings.idle)}")
-    checkpoints = Checkpoints(checkpoint) if checkpoint is not None and method in CHAIN_METHODS else None
     go_on("reading", 0.0)
     given = read_given(model, textbook=method in LABELLED_METHODS, one_motion=method not in CHAIN_METHODS)
+    checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and method in CHAIN_METHODS else None
     recording = read_for(detections, columns, given)
-    problem = Problem(recording, given.model or fitted([recording], given, settings.seed, go_on=go_on), settings)
-    if given.model is None and not go_on("fitting", 1.0):
+    known = given.model or (checkpoints and checkpoints.fitted_model(recording, settings))
+    problem = Problem(recording, known or fitted([recording], given, settings.seed, go_on=go_on), settings)
+    if not known and not go_on("fitting", 1.0):
         checkpoints = None  # an unbroken run would have had another model
     findings = _sample(problem, go_on, checkpoints) if method in CHAIN_METHODS else run_filter(problem, go_on)
     go_on("smoothing", 0.0)

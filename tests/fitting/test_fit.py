@@ -44,6 +44,7 @@ def test_without_a_model_track_learns_the_textbook_one_and_says_so(scene, caplog
 
 
 @pytest.mark.parametrize("factor", [5, 0.2])
+@pytest.mark.slow
 def test_a_start_that_is_five_times_wrong(factor, scene):
     wrong = TRUE | {
         "motion": {"noise_std": 0.3 * factor, "survival_probability": 0.85},
@@ -53,6 +54,7 @@ def test_a_start_that_is_five_times_wrong(factor, scene):
     assert recovered(jtpmbm.fit(scene.detections, model=wrong))
 
 
+@pytest.mark.slow
 def test_given_values_stay_and_recordings_share_a_fit(scene):
     halves = [own for _, own in scene.detections.groupby(scene.detections["frame"] > 125)]
     model = jtpmbm.fit(*halves, model={"sensor": {"noise_std": 1.02}, "motion": {"survival_probability": 0.96}})
@@ -62,6 +64,7 @@ def test_given_values_stay_and_recordings_share_a_fit(scene):
         jtpmbm.fit(halves[0], halves[1].drop(columns="y"))
 
 
+@pytest.mark.slow
 def test_a_random_walk_is_recognised():
     walk = {"kind": "random_walk", "noise_std": 2.0, "survival_probability": 0.97}
     drawn = jtpmbm.simulate(TRUE | {"motion": walk, "birth": [{"kind": "uniform", "weight": 0.25}]}, seed=1)
@@ -70,6 +73,7 @@ def test_a_random_walk_is_recognised():
     assert motion.noise_std == pytest.approx(2, rel=0.25)
 
 
+@pytest.mark.slow
 def test_occlusion_echoes_and_ghosts_are_found_where_they_exist():
     messy = TRUE | {
         "motion": {"noise_std": 0.1, "survival_probability": 0.99},
@@ -108,6 +112,7 @@ def test_doubled_frames_do_not_cut_the_tracks():
     assert jtpmbm.track(list(np.repeat(places, 3, axis=0)), iterations=200).summary["tracks"] == 30
 
 
+@pytest.mark.slow
 def test_errors_that_last_are_found_and_left_out_of_the_tracks():
     sensor = {"noise_std": 0.5, "detection_probability": 0.9, "bias_std": 2.0, "bias_duration": 2.0}
     scene = jtpmbm.simulate(TRUE | {"sensor": sensor, "motion": TRUE["motion"] | {"noise_std": 0.1}})
@@ -117,6 +122,7 @@ def test_errors_that_last_are_found_and_left_out_of_the_tracks():
     assert ((both["x_x"] - both["x_y"]) / both["x_std"]).std() == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_place_that_flickers_is_not_taken_for_a_source_of_objects():
     flicker = {"weight": 0.3, "position": [50.0, 50.0], "position_std": 3.0, "velocity_std": 1.0}
     clutter = TRUE["clutter"] | {"ghost_survival_probability": 0.6}

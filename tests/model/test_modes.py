@@ -5,9 +5,11 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
+from jtpmbm._estimates.trajectories import Smoother, as_estimate
+from jtpmbm._hypotheses.association import encode
 from jtpmbm._model.schema import to_dict
 from tests.brute import p_value
-from tests.tiny import CASES, LEVEL, MODAL, MODEL, PAIR, case
+from tests.tiny import CASES, LEVEL, MODAL, MODEL, PAIR, case, link_error, with_modes
 from tests.tracking.test_stopping import stop_at
 
 RESTING = {"share": 0.7, "switching": [0.9, 0.1], "kind": "random_walk", "noise_std": 0.2, "velocity_std": 4.0}
@@ -83,24 +85,23 @@ def test_tracks_have_their_modes_and_honest_spreads():
 
 
 def test_a_track_is_smoothed_in_its_modes_like_the_dense_joint_gaussian():
-    (table, values), brute = MODAL["modes"], case("modes")[1]
-    values = values | {"birth": MODEL["birth"][:1], "initial": [], "ghost": [], "clutter": MODEL["clutter"]}
-    result, brute = (
-        jtpmbm.track(table, values, estimator="best", pruning="off", iterations=50),
-        type(brute)(table, values),
-    )
-    track = result.tracks[result.tracks["track_id"] == 1]
-    block, (start, end) = tuple(track["row"].dropna()), np.searchsorted(brute.labels, track["time"].iloc[[0, -1]])
-    modes = track.dropna()["mode"].tolist()
-    errors = [
-        np.abs(
-            track[["x", "y", "vx", "vy"]].to_numpy().ravel()
-            - brute.smoothed(block, values["birth"][0], start, end, (born, *modes))[0]
-        ).max()
-        for born in range(3)
-    ]
-    assert len(block) > 2
-    assert min(errors) < 1e-8
+    """It is born in the last mode, and then diffuses, runs, and jumps through a miss."""
+    values, (scene, brute) = MODAL["modes"][1], case("modes")
+    block, modes, smoother = (0, 2, 4, 5), (2, 1, 0, 2), Smoother(scene, jtpmbm.read_model(values))
+    code = encode(with_modes(scene, [set(zip(block, block[1:], modes[1:], strict=False))]))[0]
+    lives = smoother.typical_lives(smoother.bernoullis(code, np.where(scene.row == 0, 0, 1)))
+    ways = lives.ways._replace(component=np.array([1]), mode=np.array(modes[:1]))
+    found = as_estimate(smoother.points(lives._replace(ways=ways)))
+    mean, covariance = brute.smoothed(block, values["initial"][0], 0, len(brute.time) - 1, modes)
+    np.testing.assert_allclose((found.mean + np.r_[scene.layout.origin, 0, 0]).ravel(), mean, atol=1e-8)
+    np.testing.assert_allclose(np.diagonal(found.covariance, 0, 1, 2).ravel(), np.diag(covariance), atol=1e-8)
+    assert found.mode.tolist() == [1, 0, 2, 2, 2]
+
+
+@pytest.mark.parametrize("method", ["sweep", *(pytest.param(each, marks=pytest.mark.slow) for each in ("gibbs", "mh"))])
+def test_default_runs_reach_the_enumerated_links(method):
+    """The tolerance is four standard errors at 10,000 effective samples."""
+    assert link_error(jtpmbm.track(*MODAL["populations"], method=method).links, case("populations")[1].links) < 0.02
 
 
 def test_a_resumed_run_keeps_its_modes(tmp_path):
@@ -122,6 +123,7 @@ def test_filters_say_that_they_cannot_use_modes():
         kernels.MurtyFilter(jtpmbm.read_model(modal))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [None, {"mode": [{"kind": "random_walk"}, {}]}])
 def test_the_fit_finds_the_switching(given):
     """The bounds are about four standard errors."""

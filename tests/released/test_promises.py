@@ -6,6 +6,7 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -54,7 +55,7 @@ def test_released_calls_still_bind():
         )
 
 
-@pytest.mark.parametrize("name", ["plain", "options", "walk", "linear"])
+@pytest.mark.parametrize("name", ["plain", "options", "walk", "linear", "modes"])
 def test_model_files_open_whole(name):
     path = HERE / "format1" / f"{name}.toml"
     now, then = to_dict(jtpmbm.read_model(path)), tomllib.loads(path.read_text())
@@ -68,6 +69,16 @@ def test_a_checkpoint_resumes(stored):
     before = pd.read_csv("traces.csv").round(6)
     assert (result.summary["iterations"], result.summary["cut_short"]) == (60, False)
     assert len(result.traces.round(6).merge(before)) == len(before) > 60
+
+
+@pytest.mark.parametrize(("name", "model"), [("fitted", None), ("modes", "modes.toml")])
+def test_checkpoints_of_a_fitted_model_and_of_modes_resume(name, model, stored):
+    with np.load(f"{name}.npz") as archive:
+        before, header = archive["0.trace"], json.loads(archive["header"].tobytes())
+    result = jtpmbm.track("detections.csv", model, iterations=60, chains=2, checkpoint=f"{name}.npz")
+    assert (result.summary["iterations"], result.summary["cut_short"]) == (60, False)
+    assert to_dict(result.model) == header["about"]["model"]
+    assert result.traces["log_weight"][: len(before)].tolist() == before[:, 1].tolist()
 
 
 def test_a_sweep_finds_its_runs(stored):

@@ -25,7 +25,9 @@ def test_move_keeps_the_posterior(move):
 
 
 @pytest.mark.parametrize("move", ["sweep", "gibbs", "mh"])
-@pytest.mark.parametrize("name", ["options", "walk", "linear"])
+@pytest.mark.parametrize(
+    "name", ["options", *(pytest.param(each, marks=pytest.mark.slow) for each in ("walk", "linear"))]
+)
 def test_move_keeps_the_posterior_of_other_models(move, name):
     assert holds(*BATTERY[move], *case(name))
 
@@ -49,6 +51,7 @@ def test_sweep_is_exact_where_a_scan_has_more_detections_than_a_head_is_offered(
 
 
 @pytest.mark.parametrize("kernel", [kernels.sweep, kernels.gibbs, partial(kernels.mh, iterations=60)])
+@pytest.mark.slow
 def test_the_accelerators_lockstep_form_keeps_the_posterior(kernel):
     with lockstep(True):
         assert holds(repeated(lambda *given: kernel(*given[:3]), 2), 0, *case("walk"), chains=2000)

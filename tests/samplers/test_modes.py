@@ -25,7 +25,16 @@ def test_every_hypothesis_with_its_modes_has_the_textbook_weight(name):
 
 @pytest.mark.parametrize(
     ("name", "move"),
-    [("modes", "sweep"), ("modes", "mh"), ("populations", "sweep"), ("populations", "gibbs"), ("turns", "sweep")],
+    [
+        ("modes", "sweep"),
+        ("populations", "sweep"),
+        ("populations", "gibbs"),
+        ("populations", "mh"),
+        *(
+            pytest.param(*each, marks=pytest.mark.slow)
+            for each in (("modes", "mh"), ("modes", "gibbs"), ("turns", "sweep"), ("linear modes", "sweep"))
+        ),
+    ],
 )
 def test_move_keeps_the_posterior_of_links_and_modes(name, move):
     assert holds(*BATTERY[move], *case(name), chains=20_000)
@@ -38,6 +47,7 @@ def test_the_pass_over_modes_keeps_the_posterior_and_a_wrong_power_is_caught(nam
     assert not holds(MODES_ALONE, 0.5, *case(name), chains=20_000)
 
 
+@pytest.mark.slow
 def test_the_accelerators_lockstep_form_keeps_the_posterior():
     with lockstep(True):
         assert holds(repeated(lambda *given: kernels.sweep(*given[:3]), 2), 0, *case("populations"), chains=2000)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._chains.diagnostics import diagnose, lagging_chains, stuck_chains
+from jtpmbm._chains.diagnostics import diagnose, stuck_chains
 from jtpmbm._chains.links import link_probabilities
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Batch, Record, count_links
@@ -50,11 +50,11 @@ def test_r_hat_sees_chains_that_differ_only_in_spread():
     assert found["tracks"] == {"r_hat": 1.0, "ess": 240.0}
 
 
-@pytest.mark.parametrize(("lead", "lagging", "stuck"), [(3, [], []), (7, [0], []), (15, [0], [0])])
-def test_chains_that_fall_behind(lead, lagging, stuck):
+@pytest.mark.parametrize(("lead", "stuck"), [(3, []), (7, []), (15, [0])])
+def test_chains_that_fall_behind(lead, stuck):
     records = chains(0)
     records[1].trace[:, 1] += lead
-    assert (lagging_chains(PLAN, records), stuck_chains(PLAN, records)) == (lagging, stuck)
+    assert stuck_chains(PLAN, records) == stuck
     assert ("1 of 2 stuck" in (verdict(records)[1] or "")) == bool(stuck)
 
 

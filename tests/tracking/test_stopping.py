@@ -7,6 +7,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError
+from jtpmbm._model.schema import to_dict
 from jtpmbm._tracking import estimating
 from tests.tiny import MODEL, PAIR
 
@@ -27,6 +28,16 @@ def test_a_resumed_run_equals_an_unbroken_one(method, iterations, tmp_path):
     resumed, whole = (jtpmbm.track(PAIR, MODEL, checkpoint=each, **options) for each in (path, None))
     assert all(getattr(resumed, name).equals(getattr(whole, name)) for name in ("tracks", "links", "traces"))
     assert resumed.summary["moves"] == whole.summary["moves"]
+
+
+def test_a_resumed_run_takes_the_model_that_was_fitted_for_it(tmp_path):
+    options, stages = {"iterations": 6000, "checkpoint": tmp_path / "checkpoint.npz"}, set()
+    stopped = jtpmbm.track(PAIR, progress=stop_at(0), **options)
+    resumed = jtpmbm.track(PAIR, progress=lambda stage, _: stages.add(stage), **options)
+    assert "fitting" not in stages
+    assert to_dict(resumed.model) == to_dict(stopped.model)
+    with pytest.raises(InputError, match="differs in: model"):
+        jtpmbm.track(PAIR, {"sensor": {"noise_std": 0.5}}, **options)
 
 
 def test_a_checkpoint_of_another_run_or_a_damaged_one_is_refused_and_kept(tmp_path):

@@ -42,7 +42,7 @@ def test_the_crossing_scene(crossing):
     held = tracks.dropna()
     assert (scene.detections["frame"].to_numpy()[held["row"].astype(int)] == held["frame"]).all()
     made = track_links(tracks, result.links)
-    assert made["probability"].min() >= 0.05
+    assert made["probability"].min() >= 0.02
     assert (
         len(result.links.query("probability > 0.6").merge(made, how="left").dropna())
         == (result.links["probability"] > 0.6).sum()

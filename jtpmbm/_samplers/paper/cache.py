@@ -212,6 +212,6 @@ def filter_all(scene: Scene, cache: Cache) -> Cache:
     return for_range(0, tracks.size, lambda i, active, cache: _refilter(scene, cache, tracks.items[i], active), cache)
 
 
-def association_of(previous: Array, following: Array, mode: Array | None) -> Association:
+def association_of(links: Association, mode: Array | None) -> Association:
     """With the padding, which took the writes that were not wanted, made clean again."""
-    return Association(previous.at[NONE].set(NONE), following.at[NONE].set(NONE), mode)
+    return Association(links.previous.at[NONE].set(NONE), links.next.at[NONE].set(NONE), mode)

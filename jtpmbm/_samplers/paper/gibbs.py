@@ -60,7 +60,7 @@ def gibbs(key: Array, scene: Scene, association: Association, heat: Array = 1.0)
     moved, info = native(_iterate)(extended, unfiltered(extended, start), heat, streams(key, 3))
     if scene.steps.modes:
         info = info._replace(log_weight=log_weight(scene, association))
-    return with_modes(scene, association_of(*moved, start.mode)), info
+    return with_modes(scene, association_of(moved, start.mode)), info
 
 
 def gibbs_kernel(key: Array, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:

@@ -98,7 +98,7 @@ class Metropolis:
 
         def stretch(association: Association, tally: Tally) -> tuple[Association, Tally, Array]:
             moved, tally, before, after, waiting = run(scene, unfiltered(scene, association), orders, tally)
-            moved = association_of(*moved, association.mode)
+            moved = association_of(moved, association.mode)
             if self.moves:
                 moved, tally = _user_move(users, scene, moved, after, waiting, self.moves, orders, tally)
             return moved, tally, before

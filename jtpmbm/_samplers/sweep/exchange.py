@@ -51,7 +51,7 @@ class Modes(NamedTuple):
 
 
 def pair_modes(scene: Scene, pair: Pair, mode: Array, arrived: Array, born: Array, chances: Array) -> Modes:
-    """A detection without a tail has no mode, and gets one that either head is likely to take. No outcome changes those."""
+    """A detection without a tail has no mode, and gets one that either head is likely to take, in every outcome."""
     likely = jnp.exp(scene.steps.log_switching[arrived, :-1]) * (pair.head != NONE)[:, None]  # type: ignore[index]
     likely = likely[0] + likely[1] + _ANY_MODE
     drawn = jnp.stack([pick(chance, list(likely)) for chance in chances])
@@ -86,7 +86,8 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended
     head, detection, tail = (along(part, axis) for axis, part in enumerate(pair))
     has_head, detected, has_tail = head != NONE, detection != NONE, tail != NONE
     head_scan, tail_scan = scene.scan[head], scene.scan[tail]
-    before = after = 0
+    before: Array = 0
+    after: Array = 0
     if messages.modes is not None:
         modes = Modes(*map(along, messages.modes, (0, 1, 1, 1, 2)))
         before = along(jnp.arange(steps.modes, dtype=jnp.int32), 3)

@@ -128,7 +128,7 @@ def _look(
 
 
 def _giving(fixed: _Fixed, association: Association, pair: Pair) -> tuple[Array, Array]:
-    """For each tail, left on its own while the head has the one detection and the other tail: its tickets and its price."""
+    """For each tail as a track of its own: the tickets for giving it the one detection, and its price."""
     scene, gift = fixed.scene, jnp.maximum(*pair.detection)
     possible = (pair.head[1] == NONE) & (jnp.minimum(*pair.detection) == NONE) & (jnp.minimum(*pair.tail) != NONE)
 

@@ -1,0 +1,52 @@
+"""Recordings whose identities are known, and troublesome situations, with nothing given but the detections."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from measure import link_f1, links_of, parser, show
+
+import jtpmbm
+
+# The others need a sensor that measures more than a position, or a time for each detection.
+CASES = {
+    "linking": "ais-scans opensky school switching-sim zebrafish3d c2c12 epidermis",
+    "situations": "stuck_and_free fast_minority short_molecules stop_and_go stage_jump level "
+    "fast_flow ring two_frames double_pulse long_occlusion dense_brownian",
+}
+
+
+def judged(folder: Path, seed: int, output: Path) -> dict[str, Any]:
+    began, result = time.process_time(), jtpmbm.track(folder / "detections.csv", seed=seed)
+    seconds, origin = time.process_time() - began, pd.read_csv(folder / "origin.csv").iloc[:, 0]
+    result.save(output / folder.name)
+    truth = pd.DataFrame({"track_id": origin, "row": origin.index})[origin >= 0]
+    true, found = links_of(truth), links_of(result.tracks)
+    stated = result.links.set_index(["from_row", "to_row"])["probability"].to_dict()
+    return {
+        "case": folder.name,
+        "link F1": link_f1(truth, result.tracks),
+        "tracks": (result.tracks.groupby("track_id")["row"].count() > 1).sum(),
+        "objects": (truth["track_id"].value_counts() > 1).sum(),
+        "links not stated": len(found - stated.keys()),
+        "true links below 0.01": sum(stated.get(link, 0) < 0.01 for link in true) / len(true),
+        "modes": len(result.model.mode) or 1,
+        "warnings": len(result.summary["warnings"]),
+        "CPU seconds": seconds,
+    }
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("names", nargs="*", help="by default all")
+    arguments.add_argument("--seed", type=int, default=0)
+    options = arguments.parse_args()
+    for kind, names in CASES.items():
+        folders = [options.data / kind / name for name in names.split() if name in (options.names or [name])]
+        if folders:
+            show(kind, [judged(folder, options.seed, options.output) for folder in folders])
+
+
+if __name__ == "__main__":
+    main()
