@@ -21,7 +21,7 @@ from jtpmbm._model.matrices import birth_mixture, region_volume, sensor_matrices
 from jtpmbm._model.model import GaussianBirth, LinearMotion, LinearSensor, Model
 
 _MOST_SPOTS, _MOST_POINTS, _EM_STEPS = 8, 4000, 12
-_LEAST_UNIFORM = 0.05
+_LEAST_UNIFORM, _FEWEST_IN_A_SPOT = 0.05, 2.2
 _SMALL_PLACE = 4.0  # in least spreads
 
 
@@ -67,7 +67,9 @@ def _find_spots(points: np.ndarray, volume: float, floor: np.ndarray) -> _Spots:
         _, share, centre, std = max(tried, key=lambda entry: entry[0])
         more = _Spots(np.r_[spots.share * (1 - share), share], np.r_[spots.position, [centre]], np.r_[spots.std, [std]])
         more, more_value = _refined(more, points, volume, floor)
-        if (more_value - value) / copies < 0.6 * price_of(2 * axes + 1, len(points) / copies):
+        # A place that was fitted to one or two points would hold on to them, such as to the break in a track.
+        thin = more.share.min() * len(points) / copies < _FEWEST_IN_A_SPOT
+        if thin or (more_value - value) / copies < 0.6 * price_of(2 * axes + 1, len(points) / copies):
             break
         spots, value = more, more_value
     return spots
