@@ -6,6 +6,7 @@ import numpy as np
 
 from jtpmbm._samplers.kernel import Round
 
+_BURN_IN = 0.4
 _GROWING, _ANNEALED = 0.25, 0.8  # of the burn-in
 _SHARING = (0.6, 0.7, 0.8, 0.9)  # of the burn-in
 _COOLING = 0.05
@@ -24,7 +25,6 @@ class Plan:
         samples: how many whole associations to store, at most.
         first_heat: the factor on log weights at the start. At 1, the chain is neither annealed nor cooled.
         growing: how many of the first rounds are spent on growing tracks.
-        burn_in: its share of the rounds.
         sharing: whether chains take over each other's far better parts in the burn-in.
     """
 
@@ -33,7 +33,6 @@ class Plan:
     samples: int = 1
     first_heat: float = 1.0
     growing: int = 0
-    burn_in: float = 0.4
     sharing: bool = False
 
     def growing_over(self, scans: int) -> "Plan":
@@ -49,7 +48,7 @@ class Plan:
     def kept(self) -> range:
         """The states that count as samples of the posterior."""
         cooling = int(_COOLING * self.rounds) if self.first_heat < 1 else 0
-        return range(int(self.burn_in * self.rounds) + 1, self.rounds - cooling + 1)
+        return range(int(_BURN_IN * self.rounds) + 1, self.rounds - cooling + 1)
 
     @property
     def stored(self) -> np.ndarray:

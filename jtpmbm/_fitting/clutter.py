@@ -14,6 +14,8 @@ from jtpmbm._model.model import Model
 
 # Echoes that were as many and as tight as an object's own detections would be objects.
 _MOST_ECHOES = 0.5
+# So few would only hide the outliers that the widest mode should take.
+_FEWEST_ECHOES = 0.01
 _LEAST_SPREAD = 3.0  # in standard deviations of a detection about its predicted position
 
 
@@ -30,7 +32,7 @@ def _echoes_pay(model: Model, draws: Sequence[Draw], scans: int, sources: int) -
         position = draw.scene.layout.position[draw.false] + draw.scene.layout.origin
         gain += (draw.scene.log_clutter[draw.false] - log_clutter(plain, position)).sum() / CHAINS
     gain += count - model.clutter.rate * scans - model.clutter.echo_rate * sources
-    return gain > price_of(2, count) / 2
+    return gain > price_of(2, count) / 2 and model.clutter.echo_rate > _FEWEST_ECHOES
 
 
 def fit_clutter(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, choosing: bool) -> Model:

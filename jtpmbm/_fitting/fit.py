@@ -98,11 +98,13 @@ def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
         return go_on("fitting", min(next(done) / planned, 0.99))
 
     def best(states: Sequence[State]) -> State:
+        if len(states) == 1 or not step():
+            return states[0]
         evidence = [fitter.evidence(state) for state in states]
         log.debug("evidence: %s", evidence)
         return states[int(np.argmax(evidence))]
 
-    opened = [_opened(fitter, State(model), opening, step) for model in starts]
+    opened = [_opened(fitter, State(model), opening, step) for i, model in enumerate(starts) if not i or step()]
     state = best(opened)
     rivals: list[Callable[[State], State | None]] = [partial(fitter.with_turning, each) for each in opened]
     for rival in [*rivals, fitter.without_leaps, fitter.for_leftovers] if opening and given.may_add_modes else ():
@@ -135,7 +137,8 @@ def fitted(
         position = np.zeros((1, position.shape[1]))
         data = [replace(data[0], position=position, scan=np.zeros(1, int), row=np.zeros(1, int))]
     flat = np.ptp(position, axis=0) == 0
-    flat &= not (flat.all() or given.speaks_of_axes)
+    # Turning is from x toward y, so two axes that remain must be those.
+    flat &= not (flat.all() or given.speaks_of_axes or (flat[:2].any() and (~flat).sum() == 2))
     data = [replace(each, position=each.position[:, ~flat]) for each in data]
     scale = find_scale(data, bounding_region(position[:, ~flat]))
     bounds = bounding_region(position[:, ~flat], _NARROWEST * scale.bend)

@@ -14,6 +14,7 @@ from jtpmbm._model.model import Model, UniformBirth
 _GHOST_LIVES = np.geomspace(1.5, 8, 8)  # in periods
 _LEAST_RATIO = 6.0  # of an object's life to a ghost's
 _LEAST_GAIN = 3.0  # the 5% level of a likelihood ratio test with two more parameters
+_MANY_ECHOES = 0.03  # Fewer may be no more than the outliers of objects.
 _SHARES = np.linspace(0.05, 0.95, 19)
 
 
@@ -43,7 +44,7 @@ def fleeting(model: Model, draws: Sequence[Draw], given: Given, member: np.ndarr
 
 def errs_in_runs(model: Model) -> bool:
     """Whether the detector's faults are known to last from one scan to the next."""
-    return model.clutter.echo_rate is not None or getattr(model.sensor, "bias_std", None) is not None
+    return (model.clutter.echo_rate or 0) > _MANY_ECHOES or getattr(model.sensor, "bias_std", None) is not None
 
 
 def without_roaming_ghosts(model: Model, given: Given) -> Model:

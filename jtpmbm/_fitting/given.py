@@ -54,8 +54,8 @@ class Given:
     def speaks_of_axes(self) -> bool:
         """Whether a value was given that has, or sets, one for each axis."""
         tables = [table for name in self.values.keys() - {"format"} for table in listed(self.values[name])]
-        lists = (name != "switching" and isinstance(value, list) for table in tables for name, value in table.items())
-        return any(lists) or any("turn_rate" in table for table in tables)
+        items = (item for table in tables for item in table.items() if item[0] != "switching")
+        return any(name.endswith(("_std", "turn_rate")) or isinstance(value, list) for name, value in items)
 
     @property
     def motion_is_open(self) -> bool:

@@ -23,6 +23,7 @@ from jtpmbm._model.model import GaussianBirth, LinearMotion, LinearSensor, Model
 _MOST_SPOTS, _MOST_POINTS, _EM_STEPS = 8, 4000, 12
 _LEAST_UNIFORM, _FEWEST_IN_A_SPOT = 0.05, 2.2
 _SMALL_PLACE = 4.0  # in least spreads
+_FEWEST_FLICKERS = 10
 
 
 class _Spots(NamedTuple):
@@ -153,8 +154,9 @@ def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, 
     spots = _find_spots(mean[new, :axes], region_volume(model), _least_spread(model, scale))
     places = [GaussianBirth(weight * share, *place, **common) for share, *place in zip(*spots, strict=True)]
     claim, density = _parts(spots, mean[:, :axes], region_volume(model))
-    small = (spots.std < _SMALL_PLACE * _least_spread(model, scale)).all(1) | errs_in_runs(model)
-    haunted = small & fleeting(model, draws, given, claim * (new / density)[:, None])
+    small = (spots.std < _SMALL_PLACE * _least_spread(model, scale)).all(1)
+    flickers = small & (spots.share * new.sum() / CHAINS >= _FEWEST_FLICKERS)
+    haunted = (flickers | errs_in_runs(model)) & fleeting(model, draws, given, claim * (new / density)[:, None])
     anywhere = replace(model.birth[0], weight=weight * (1 - spots.share.sum()))
     return replace(
         model, birth=(anywhere, *compress(places, ~haunted)), ghost=(*model.ghost, *compress(places, haunted))

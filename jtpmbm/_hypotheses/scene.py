@@ -134,7 +134,7 @@ def for_kernels(scene: Scene) -> Scene:
 
 def stack_scenes(scenes: Sequence[Scene]) -> Scene:
     """One scene with a leading axis, for `vmap`. Smaller ones are padded to the largest, so start from this one."""
-    if len({(jax.tree.structure(scene), scene.births.state.shape[1:]) for scene in scenes}) != 1:
+    if len({(jax.tree.structure(scene), scene.births.state.shape[1:], scene.steps.modes) for scene in scenes}) != 1:
         raise InputError("to be stacked, there must be scenes, and their models must have one form")
 
     def stacked(path: Any, *leaves: Array) -> np.ndarray:

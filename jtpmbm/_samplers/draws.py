@@ -50,7 +50,7 @@ def pick(chance: Array, weights: list[Array]) -> Array:
     sums = [weights[0]]
     for weight in weights[1:]:
         sums.append(sums[-1] + weight)
-    return sum((partial < chance * sums[-1]).astype(jnp.int32) for partial in sums[:-1])
+    return sum(((partial < chance * sums[-1]).astype(jnp.int32) for partial in sums[:-1]), np.int32(0))
 
 
 def pick_in_range(chance: Array, log_probability: Array, low: Array, high: Array) -> Array:

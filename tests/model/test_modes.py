@@ -104,6 +104,11 @@ def test_default_runs_reach_the_enumerated_links(method):
     assert link_error(jtpmbm.track(*MODAL["populations"], method=method).links, case("populations")[1].links) < 0.02
 
 
+def test_a_single_mode_is_the_motion_itself():
+    table, values = CASES["walk"]
+    assert link_error(jtpmbm.track(table, values | {"mode": [{"share": 1}]}).links, case("walk")[1].links) < 0.02
+
+
 def test_a_resumed_run_keeps_its_modes(tmp_path):
     options = {"iterations": 3000, "checkpoint": tmp_path / "checkpoint.npz"}
     assert jtpmbm.track(*MODAL["populations"], progress=stop_at(0.1), **options).summary["cut_short"]

@@ -5,10 +5,12 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from scipy.special import softmax
 
-from jtpmbm import kernels
+from jtpmbm import InputError, kernels, read_model
 from jtpmbm._loops import lockstep
 from jtpmbm._samplers.modes import redraw_modes
+from tests.brute import Brute
 from tests.samplers.battery import BATTERY, holds, repeated
 from tests.tiny import MODAL, case, with_modes
 
@@ -51,6 +53,24 @@ def test_the_pass_over_modes_keeps_the_posterior_and_a_wrong_power_is_caught(nam
 def test_the_accelerators_lockstep_form_keeps_the_posterior():
     with lockstep(True):
         assert holds(repeated(lambda *given: kernels.sweep(*given[:3]), 2), 0, *case("populations"), chains=2000)
+
+
+def test_the_gradient_matches_differences_of_the_enumerated_evidence():
+    (table, values), (scene, brute) = MODAL["populations"], case("populations")
+    modes = [mode | {"switching": row} for mode, row in zip(values["mode"], ([0.8, 0.2], [0.4, 0.6]), strict=True)]
+    brute, model = Brute(table, values | {"mode": modes}), read_model(values | {"mode": modes})
+    samples, weights = with_modes(scene, brute.states), softmax(list(brute.states.values()))
+    slopes = kernels.log_likelihood_gradient(model, scene, samples, weights).mode[1]
+    for name, step in {"share": 1e-5, "noise_std": 1e-5, "switching": np.array([1e-5, 0])}.items():
+        ends = ([modes[0], modes[1] | {name: modes[1][name] + side * np.array(step)}] for side in (1, -1))
+        above, below = (Brute(table, values | {"mode": each}).log_evidence() for each in ends)
+        assert np.sum(getattr(slopes, name) * step) == pytest.approx((above - below) / 2, rel=1e-4)
+
+
+def test_scenes_with_other_numbers_of_modes_do_not_stack():
+    table, values = MODAL["populations"]
+    with pytest.raises(InputError, match="one form"):
+        kernels.stack_scenes([case("populations")[0], kernels.make_scene(table, values | {"mode": [{"share": 1}]})])
 
 
 def test_an_association_with_modes_still_unpacks_as_a_pair():

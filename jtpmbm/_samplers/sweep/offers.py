@@ -58,7 +58,7 @@ def offer(scene: Scene, head: Gaussian, arrived: Array, start: Array, scan: Arra
     expected = computed_once(unpack(pack(predict(predicted, steps.sensor))), scan)
     size, blocks = len(expected.mean), steps.sensor_noise.shape[-1]
     appeal = _appeal(scene, expected, arrived) if steps.modes else jnp.ones(1, chances.dtype)
-    mode = pick(chances[4], list(appeal)) if steps.modes > 1 else 0
+    mode = pick(chances[4], list(appeal)) if steps.modes else 0
     centre = jnp.concatenate([expected.mean[i, 0][mode] for i in range(size)])
     spread = jnp.sqrt(jnp.concatenate([expected.covariance[i, i][mode] for i in range(size)]))
     low, high = layout.first[scan], layout.first[scan + 1]
