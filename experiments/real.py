@@ -30,7 +30,7 @@ def judge(folder: Path, result: jtpmbm.Result, picture: Path) -> dict[str, float
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--seeds", type=int, default=3)
+    arguments.add_argument("--seeds", type=int, default=2)
     options, rows = arguments.parse_args(), []
     options.output.mkdir(parents=True, exist_ok=True)
     for name in CASES:

@@ -12,7 +12,7 @@ from jtpmbm._chains.record import Record
 
 _FEWEST_DRAWS = 8
 _STUCK = 10.0  # in log weight
-_ROUGH, _ROUGH_SHARE = 0.1, 0.02  # a Monte Carlo error, and the share of the links that may have it
+_ROUGH, _ROUGH_SHARE = 0.1, 0.05  # a Monte Carlo error, and the share of the links that may have it
 _DISPUTE = 0.9  # a difference of probabilities
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.guess import Scale
+from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.search import price_of
 from jtpmbm._model.matrices import log_clutter, sensor_matrices
 from jtpmbm._model.model import Model

@@ -17,8 +17,9 @@ from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.describe import describe
 from jtpmbm._fitting.flat import with_flat_axes
 from jtpmbm._fitting.given import Given, read_given
-from jtpmbm._fitting.guess import bounding_region, find_scale, first_model, loose_model
+from jtpmbm._fitting.guess import first_model, loose_model
 from jtpmbm._fitting.rounds import Choice, Fitter, State
+from jtpmbm._fitting.scale import bounding_region, find_scale
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 from jtpmbm._options import whole

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.guess import Scale
 from jtpmbm._fitting.likelihood import Links
 from jtpmbm._fitting.motions import diffusing, running, with_motion
 from jtpmbm._fitting.noise import Sample, Tuned, tune_noise
+from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.search import price_of
 from jtpmbm._fitting.values import set_values, value_of
 from jtpmbm._model.model import Mode, Model, PositionSensor, Sensor

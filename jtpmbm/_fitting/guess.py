@@ -1,116 +1,25 @@
-"""A first model, from the detections alone."""
+"""The models that a fit starts at, from the detections alone."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from jtpmbm._detections import Detections
 from jtpmbm._files.toml import naming
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import diffusing, first_switching, running, settled, with_motion
+from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.values import set_values
 from jtpmbm._model.matrices import region_volume
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict
 
-_ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
-_SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
 _DETECTION, _SURVIVAL = 0.8, 0.95
 _LOOSE_CLUTTER = 0.05  # of the detections
 _LOOSE_REACH = 0.25  # of the distance between detections
 FIRST_OCCLUSION: dict[str, Any] = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
-
-
-class Scale(NamedTuple):
-    """Standard deviations along one axis, over one period."""
-
-    step: float
-    bend: float  # of the change from one step to the next
-    share: float  # of the detections that begin three in a row of one object
-    period: float
-    repeats: float = 0.0  # the share of the detections that come again at exactly the same place
-    rounding: float = 0.0  # the error of coordinates that lie on a grid
-    nearest: tuple[float, float] | None = None  # a low and a very high quantile of the way to the next scan's nearest
-
-    def typical(self, kind: str, name: str) -> float:
-        """The value of the sensor, or of a kind of motion, that would give this bend."""
-        if kind == "sensor":
-            return 2 * self.period if name == "bias_duration" else max(self.bend / 2.5, self.rounding)
-        if name == "noise_std":
-            return self.bend / 2 / self.period ** (0.5 if kind == "random_walk" else 1.5)
-        return self.bend / 5 / self.period**0.5 if name == "wander_std" else self.step / self.period
-
-
-def bounding_region(position: np.ndarray, least_width: float = 0.0) -> np.ndarray:
-    """Widened by the gap that a uniform sample leaves at each end. No axis is left without width."""
-    low, high = position.min(0), position.max(0)
-    margin = np.maximum((high - low) / max(len(position) - 1, 1), 1e-4 * (high - low).max() or 1.0)
-    margin = np.maximum(margin, (least_width - (high - low)) / 2)
-    return np.c_[low - margin, high + margin]
-
-
-def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
-    """(4, anchor, neighbour): the step, its error as a prediction of the next, and the density at both scans."""
-    filled, scan = np.unique(detections.scan, return_inverse=True)
-    position, time = detections.position - detections.position.min(0), detections.time[filled] / detections.period
-    reach = 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
-    tree = KDTree(np.c_[position, 2 * reach * scan])
-    anchor = tree.indices[scan[tree.indices] < max(len(filled) - 2, 1)]
-    anchor = anchor[np.lexsort((*position[anchor].T, scan[anchor]))][:: -(-len(anchor) // count)]
-    first, second, third = (np.minimum(scan[anchor, None] + i, len(filled) - 1) for i in range(3))
-    step, near = tree.query(np.c_[position[anchor], 2 * reach * second], _NEIGHBOURS, distance_upper_bound=reach)
-    middle = position[np.minimum(near, len(position) - 1)]
-    before, after = time[second] - time[first], time[third] - time[second]
-    ahead = middle + (middle - position[anchor, None]) * (after / before)[..., None]
-    asked = np.dstack([ahead, 2 * reach * (third + 0 * near)])
-    bend = tree.query(asked, distance_upper_bound=reach)[0] if len(filled) > 2 else step
-    density = np.bincount(scan) / volume
-    parts = step / np.sqrt((1 + before**2) / 2), bend / np.sqrt((1 + after**2) / 2), density[second], density[third]
-    return np.array(np.broadcast_arrays(*parts))
-
-
-def _grid(recordings: Sequence[Detections], shortest_step: float) -> float:
-    """The shortest step, if all coordinates differ by whole numbers of it, and otherwise 0."""
-    units = np.concatenate([each.position - each.position[0] for each in recordings]) / shortest_step
-    gaps = np.diff(np.sort(units, axis=0), axis=0)
-    return shortest_step if np.abs(gaps - gaps.round()).max() < 0.05 else 0.0
-
-
-def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
-    """The scales at which detections of three scans in a row line up most clearly beyond chance."""
-    width, period = np.diff(region)[:, 0], recordings[0].period
-    usable = [each for each in recordings if len(each.scan) and np.ptp(each.scan)]
-    if not usable:
-        return Scale(width.max() / 100, width.max() / 100, 0.1, period)
-    found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable))) for each in usable], axis=1)
-    # An exact repeat, from a doubled frame or a rounded position, is an object's, but says nothing of the scale.
-    moved = found[0, :, 0] > 1e-7 * width.max()
-    if moved.mean() < 0.02:
-        return Scale(width.max() / 1000, width.max() / 1000, _SHARES[-1], period)
-    nearest = found[0, moved & np.isfinite(found[0, :, 0]), 0] / len(width) ** 0.5
-    found, span = found[:, moved], tuple(np.quantile(nearest, [0.15, 0.99]).tolist()) if len(nearest) else None
-
-    def odds(distance: np.ndarray, density: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
-        finite = np.r_[distance[np.isfinite(distance) & (distance > least)], width.max() / 100]
-        scales = np.geomspace(np.quantile(finite, 0.002), np.quantile(finite, 0.7), _SCALES)[:, None, None]
-        # Along an axis that is narrower than the scale, chance lines detections up as well as an object does.
-        sharpness = np.maximum(width / (2.5066 * scales[..., None]), 1).prod(-1) / width.prod()
-        return scales.ravel(), np.exp(-((distance / scales) ** 2) / 2) * sharpness / density
-
-    steps, first = odds(found[0], found[2], 1e-7 * width.max())
-    bends, second = odds(found[1], found[3], 1e-4 * np.median(steps))
-    # An object may be missed at the third scan, so a good step counts for something by itself.
-    ratio = np.einsum("ian,jan->ija", first, 0.8 * second + 0.2)
-    gain = np.log1p(_SHARES[:, None, None, None] * (ratio - 1)).sum(-1)
-    share, i, j = np.unravel_index(np.where(bends <= 2 * steps[:, None], gain, -np.inf).argmax(), gain.shape)
-    repeats = float(1 - moved.mean())
-    linked = repeats + (1 - repeats) * _SHARES[share]
-    rounding = _grid(usable, nearest.min() * len(width) ** 0.5) / 12**0.5 if span and repeats > 0.01 else 0.0
-    bend = float(min(bends[j], 2 * steps[i]))
-    return Scale(float(steps[i]), bend, float(linked), period, repeats, rounding, span)  # type: ignore[arg-type]
 
 
 def _birth(table: dict[str, Any], guessed: dict[str, Any], region: np.ndarray) -> dict[str, Any]:

@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 
 from jtpmbm._fitting.expectation import Draw
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.guess import Scale
 from jtpmbm._fitting.likelihood import Links, Terms, drawn_links, evaluate, lanes, piece_starts, terms
+from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.values import set_values, value_of
 from jtpmbm._hypotheses.layout import Layout
 from jtpmbm._model.model import LinearMotion, Model

@@ -13,7 +13,7 @@ from jtpmbm._fitting.clutter import background
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.ghosts import errs_in_runs, fleeting
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.guess import Scale
+from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.search import price_of
 from jtpmbm._fitting.values import component_keys, with_components
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal

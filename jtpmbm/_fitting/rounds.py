@@ -18,12 +18,13 @@ from jtpmbm._fitting.expectation import Draw, draw_all
 from jtpmbm._fitting.forms import choose_motion, steady_turns
 from jtpmbm._fitting.ghosts import with_ghosts, without_roaming_ghosts
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.guess import Scale, first_echoes
+from jtpmbm._fitting.guess import first_echoes
 from jtpmbm._fitting.leftovers import lined_up
 from jtpmbm._fitting.likelihood import evaluate, lanes, terms, thinned
 from jtpmbm._fitting.motions import running, settled, with_new_mode
 from jtpmbm._fitting.noise import Sample, samples_of, tune_noise
 from jtpmbm._fitting.places import fit_births, fit_clutter_map
+from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.search import price_of
 from jtpmbm._hypotheses.association import Association, encode, successors
 from jtpmbm._hypotheses.layout import NONE

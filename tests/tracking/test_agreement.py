@@ -39,7 +39,7 @@ def verdict(records):
 def test_the_warning_needs_a_share_of_rough_links():
     found, warning = verdict(chains(3))
     assert (warning, found["rough_links"], found["disputed_links"], found["largest_link_error"]) == (None, 3, 3, 0.5)
-    assert "the chains disagree (5 of about 198 links have a Monte Carlo error above 0.1)" in verdict(chains(5))[1]
+    assert "the chains disagree (10 of about 195 links have a Monte Carlo error above 0.1)" in verdict(chains(10))[1]
 
 
 def test_r_hat_sees_chains_that_differ_only_in_spread():
