@@ -61,6 +61,12 @@ class Plan:
         """The states at which chains may take over each other's parts."""
         return sorted({int(share * (self.kept.start - 1)) for share in _SHARING} - {0}) if self.sharing else []
 
+    @property
+    def settled(self) -> range:
+        """The states of the burn-in after the annealing. At their end, a chain that lags behind most may start anew."""
+        burn_in = self.kept.start - 1
+        return range(int(_ANNEALED * burn_in) + 1, burn_in) if self.sharing else range(0)
+
     def batch_of(self, state: np.ndarray) -> np.ndarray:
         """The kept states fall into batches, whose differences show the Monte Carlo error."""
         return (state - self.kept.start) * _BATCHES // len(self.kept)

@@ -18,7 +18,7 @@ from jax import lax
 
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, States
-from jtpmbm._chains.sharing import better_parts
+from jtpmbm._chains.sharing import better_parts, replace_laggards
 from jtpmbm._gaussian.arrays import Array
 from jtpmbm._hypotheses.association import Association, decode, encode
 from jtpmbm._hypotheses.layout import NONE
@@ -160,13 +160,15 @@ def run_chains(
         list(pool.map(partial(_Batch.advance, count=0), batches[: len(devices)]))
         # A round reports the state that it started from, so the last state takes one round more.
         while record.seen <= plan.rounds:
-            until = min(state for state in (*plan.shared, plan.rounds + 1) if state > record.seen)
+            until = min(state for state in (*plan.shared, plan.settled.stop, plan.rounds + 1) if state > record.seen)
             rounds, began = min(count, batches[0].longest, until - record.seen), time.perf_counter()
             list(pool.map(partial(_Batch.advance, count=rounds), batches))
             seconds = time.perf_counter() - began
             spent, count = spent + seconds, int(np.clip(rounds * _CHUNK_SECONDS / seconds, 1, 8 * count))
             if record.seen in plan.shared:
                 list(pool.map(_share, jobs))
+            for job in jobs if record.seen == plan.settled.stop else ():
+                replace_laggards([chain.record for chain in job.chains], plan.settled)
             if not go_on(record.seen - 1):
                 break
     return spent

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jtpmbm._assignment import clusters
+from jtpmbm._chains.record import Record
 from jtpmbm._hypotheses.association import decode, first_detections
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, for_kernels
@@ -24,6 +25,8 @@ _LEAST_GAIN = 8.0
 _MORE_LINKS = 4
 _MOST_ENTROPY = 0.5  # of a link
 _DONORS = 3
+_FEWEST_STATES = 20
+_LAG, _WIDEST_SPREAD = 6.0, 15.0  # of the log weight: between chains, and within one
 
 
 def _weighed(scene: Scene, placed: Scene, code: np.ndarray) -> np.ndarray:
@@ -47,3 +50,18 @@ def better_parts(scene: Scene, codes: Sequence[np.ndarray]) -> list[np.ndarray]:
             ours = np.where((gain > needed)[group], theirs, ours)
         improved.append(ours[0].astype(np.int32))
     return improved
+
+
+def replace_laggards(records: Sequence[Record], states: range) -> None:
+    """A chain whose mean log weight over these states is well below that of most chains goes on from one of them.
+
+    That finds a wrong turn too small to show in one sample. In a large scene every chain has some, and all stay.
+    """
+    trace = np.stack([record.trace for record in records])
+    log_weight = trace[:, trace[0, :, 0] >= states.start, 1]
+    if log_weight.shape[1] < _FEWEST_STATES or not np.median(log_weight.std(1)) < _WIDEST_SPREAD:
+        return
+    mean = log_weight.mean(1)
+    middle = np.argsort(mean, kind="stable")[(len(records) - 1) // 2]
+    for i in np.flatnonzero(mean < mean[middle] - _LAG):
+        records[i].current = records[middle].current

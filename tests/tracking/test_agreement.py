@@ -12,7 +12,7 @@ from jtpmbm._chains.diagnostics import diagnose, stuck_chains
 from jtpmbm._chains.links import link_probabilities
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Batch, Record, count_links
-from jtpmbm._chains.sharing import better_parts
+from jtpmbm._chains.sharing import better_parts, replace_laggards
 from jtpmbm._estimates.linking import likeliest_links
 from jtpmbm._hypotheses.association import from_next
 from tests.tiny import MODEL, PAIR, case
@@ -80,6 +80,18 @@ def test_chains_take_each_others_far_better_parts_and_nothing_else():
     assert shared([first], [second]) == [two.BOTH, two.BOTH]
     scene, starts = case("plain")[0], ([[0, 2, 4], [1, 3]], [[0, 3], [1, 2, 4]])
     assert shared(*starts) == list(starts)
+
+
+@pytest.mark.parametrize(
+    ("levels", "spread", "sources"),
+    [((0, -10, 0, 3), 1, [0, 2, 2, 3]), ((0, -10, -10, 0), 1, [0, 1, 2, 3]), ((0, -90, 0, 3), 50, [0, 1, 2, 3])],
+)
+def test_only_a_minority_that_lags_in_a_small_scene_is_replaced(levels, spread, sources):
+    records = [Record.starting_at(np.array([i])) for i in range(4)]
+    for i, (record, level) in enumerate(zip(records, levels, strict=True)):
+        record.trace = np.c_[np.arange(50), level - i / 100 + spread * np.tile([1, -1], 25), np.zeros(50)]
+    replace_laggards(records, range(10, 50))
+    assert [record.current[0] for record in records] == sources
 
 
 @given(st.integers(0, 10**6), st.integers(1, 8))
