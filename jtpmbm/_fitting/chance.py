@@ -15,7 +15,7 @@ from jtpmbm._hypotheses.association import modes_in
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.model import Model
 
-_LEAST_SUPPORT, _FULL_SUPPORT = 0.6, 0.95
+_LEAST_SUPPORT, _WARY_SUPPORT, _FULL_SUPPORT = 0.6, 0.88, 0.95
 _IMAGINED_LINKS = 2  # with full support
 _NARROWING = 0.5
 _FAR_WIDER = 8.0
@@ -39,10 +39,10 @@ def within(model: Model, reach: float, period: float) -> Model:
     return set_values(model, {key: own * value for key, own in keys if (value := value_of(model, key)) is not None})
 
 
-def shorter_reach(model: Model, draws: Sequence[Draw], period: float) -> float | None:
-    """A width for the modes to stay within, if the widest links by chance."""
-    width = _widths(model, period)
-    return _NARROWING * width.max() if model.mode and _support(draws, int(width.argmax())) < _LEAST_SUPPORT else None
+def shorter_reach(model: Model, draws: Sequence[Draw], period: float, wary: bool) -> float | None:
+    """A width for the modes to stay within, if the widest links by chance. If `wary`, less doubt is enough."""
+    width, least = _widths(model, period), _WARY_SUPPORT if wary else _LEAST_SUPPORT
+    return _NARROWING * width.max() if model.mode and _support(draws, int(width.argmax())) < least else None
 
 
 def reach_without_leaps(model: Model, draws: Sequence[Draw], period: float) -> float | None:

@@ -111,6 +111,7 @@ def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
     for rival in [*rivals, fitter.without_leaps, fitter.for_leftovers] if opening and given.may_add_modes else ():
         if step() and (start := rival(state)):
             state = best([state, _opened(fitter, start, opening, step)])
+    fitter = replace(fitter, wary=not state.model.mode and any(np.isfinite(each.reach) for each in opened))
     history = [state.model]
     for round in range(opening, rounds):
         if not step():

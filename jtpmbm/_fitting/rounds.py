@@ -73,6 +73,7 @@ class Fitter:
     scale: Scale
     bounds: np.ndarray
     rng: np.random.Generator
+    wary: bool = False  # whether wide modes have linked by chance here, and lost to a single motion
 
     def _sweeps(self, model: Model) -> int:
         """For a round. They cost about twice as much with modes."""
@@ -81,7 +82,7 @@ class Fitter:
     def _drawn(self, state: State, plan: Plan) -> State:
         model, reach, draws = state.model, state.reach, draw_all(self.data, state.model, state.draws, plan, self.rng)
         for _ in range(_NARROWINGS if self.given.may_add_modes else 0):
-            if not (shorter := shorter_reach(model, draws, self.scale.period)):
+            if not (shorter := shorter_reach(model, draws, self.scale.period, self.wary)):
                 break
             log.debug("a mode linked detections by chance")
             model, reach = within(model, shorter, self.scale.period), shorter
