@@ -63,5 +63,5 @@ def replace_laggards(records: Sequence[Record], states: range) -> None:
         return
     mean = log_weight.mean(1)
     middle = np.argsort(mean, kind="stable")[(len(records) - 1) // 2]
-    for i in np.flatnonzero(mean < mean[middle] - _LAG):
+    for i in np.flatnonzero(mean < mean[middle] - _LAG).tolist():
         records[i].current = records[middle].current
