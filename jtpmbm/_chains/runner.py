@@ -96,12 +96,12 @@ class _Batch:
 
     def __init__(self, kernel: Kernel, plan: Plan, jobs: Sequence[Job], scenes: Scene, double: bool) -> None:
         self.kernel, self.plan, self.scenes, self.double = kernel, plan, scenes, double
-        self.jobs, self.records = jobs, [[chain.record for chain in job.chains] for job in jobs]
+        self.jobs = jobs
         self.fixed = stack([stack([chain[:2] for chain in job.chains]) for job in jobs])
         self.longest = int(np.clip(_CHUNK_ENTRIES // len(jobs[0].scene.row), 1, 1024))
 
     def advance(self, count: int) -> None:
-        first = self.records[0][0].seen
+        first = self.jobs[0].chains[0].record.seen
         orders = self.plan.orders(first + np.arange(self.longest))
         starts = stack([stack([decode(job.scene, chain.record.current) for chain in job.chains]) for job in self.jobs])
         with jax.enable_x64(self.double):
@@ -109,7 +109,7 @@ class _Batch:
             last, states = jax.device_get(call_stored(advance, self.kernel, *arguments))
         for i, j in np.ndindex(last.shape[:2]) if count else ():
             own = jax.tree.map(lambda leaf, at=(i, j): leaf[at][:count], states)
-            self.records[i][j].add(self.plan, own, last[i, j].copy())
+            self.jobs[i].chains[j].record.add(self.plan, own, last[i, j].copy())
 
 
 def _batches(kernel: Kernel, plan: Plan, jobs: Sequence[Job], double: bool, devices: Sequence[Any]) -> list[_Batch]:

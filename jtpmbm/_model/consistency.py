@@ -4,6 +4,7 @@ import numpy as np
 
 from jtpmbm._errors import InputError, MissingKeyError
 from jtpmbm._gaussian.arrays import Array
+from jtpmbm._limits import MODES
 from jtpmbm._model.model import (
     POPULATIONS,
     Birth,
@@ -15,7 +16,7 @@ from jtpmbm._model.model import (
     Model,
     RandomWalk,
 )
-from jtpmbm._model.modes import KINDS, MOST_MODES, filled_modes
+from jtpmbm._model.modes import KINDS, filled_modes
 
 _LARGEST_STATE = 12
 # By the kinds of the motion and of the mode.
@@ -92,8 +93,8 @@ def _check_mode(model: Model, mode: Mode, where: str) -> None:
 
 
 def _check_modes(model: Model) -> None:
-    if len(model.mode) > MOST_MODES:
-        raise InputError(f"the model has {len(model.mode)} modes; the limit is {MOST_MODES}")
+    if len(model.mode) > MODES:
+        raise InputError(f"the model has {len(model.mode)} modes; the limit is {MODES}")
     _check_sum([mode.share for mode in model.mode], "mode.share")
     for i, mode in enumerate(filled_modes(model)):
         _check_mode(model, mode, f"mode[{i}]")

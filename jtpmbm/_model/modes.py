@@ -9,7 +9,6 @@ from jtpmbm._errors import warn
 from jtpmbm._gaussian.arrays import Array, namespace
 from jtpmbm._model.model import ConstantVelocity, LinearMotion, Mode, Model, Motion, RandomWalk
 
-MOST_MODES = 8
 KINDS = {ConstantVelocity: "constant_velocity", RandomWalk: "random_walk", LinearMotion: "linear"}
 
 
