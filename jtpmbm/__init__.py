@@ -3,10 +3,11 @@
 The names here and in `jtpmbm.kernels` are the public API. Everything else may change.
 """
 
-from jtpmbm._errors import InputError, TrackingWarning
+from jtpmbm._checks.errors import InputError, TrackingWarning
 from jtpmbm._files.toml import read_model, write_model
 from jtpmbm._fitting.fit import fit
 from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._metrics.score import Score, score
 from jtpmbm._model.model import (
     Clutter,
     ConstantVelocity,
@@ -20,10 +21,9 @@ from jtpmbm._model.model import (
     Scans,
     UniformBirth,
 )
-from jtpmbm._scoring import Score, score
 from jtpmbm._simulation.simulate import Simulation, simulate
-from jtpmbm._sweeps.sweep import sweep
-from jtpmbm._sweeps.tables import SweepResult
+from jtpmbm._study.study import sweep
+from jtpmbm._study.tables import SweepResult
 from jtpmbm._tracking.posterior import Posterior
 from jtpmbm._tracking.result import Result
 from jtpmbm._tracking.track import track

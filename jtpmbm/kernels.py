@@ -3,6 +3,7 @@
 They compute in float64 inside `with jax.enable_x64(True):`, and otherwise in float32.
 """
 
+from jtpmbm._checks.errors import log as _log
 from jtpmbm._files.columns import Columns as _Columns
 from jtpmbm._files.recording import read_recording as _read_recording
 from jtpmbm._files.sources import TableLike as _TableLike
@@ -64,4 +65,5 @@ def make_scene(
     """The arrays that every kernel takes, from the arguments of `track`. Capacities are chosen to hold all data."""
     model = _read_model(model)
     recording = _read_recording(detections, columns, model.scans, model.dimensions)
+    _log.info("%s", recording.describe())
     return _build_scene(recording.detections, model, _as_pruning(pruning))

@@ -15,10 +15,10 @@ from scipy.sparse import coo_array, csr_array
 
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Batch, Record
-from jtpmbm._errors import InputError
-from jtpmbm._formats import check_format
+from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import Association, encode, modes_in, successors
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._storage.formats import check_format
 
 FORMAT = 1
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from jtpmbm._arrays.grouping import groups
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._chains.plan import Plan
-from jtpmbm._errors import InputError
-from jtpmbm._gaussian.arrays import Array
-from jtpmbm._grouping import groups
+from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import successors
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._samplers.kernel import Info

@@ -16,16 +16,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jtpmbm._arrays.loops import on_cpu
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, States
 from jtpmbm._chains.sharing import better_parts, replace_laggards
-from jtpmbm._gaussian.arrays import Array
 from jtpmbm._hypotheses.association import Association, decode, encode
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, for_kernels
-from jtpmbm._loops import on_cpu
-from jtpmbm._programs import call_stored
 from jtpmbm._samplers.kernel import Info, Kernel, Round
+from jtpmbm._storage.programs import call_stored
 
 _CHUNK_SECONDS = 0.3
 _CHUNK_ENTRIES = 1 << 20

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from jtpmbm._assignment import clusters
+from jtpmbm._arrays.assignment import clusters
 from jtpmbm._chains.record import Record
 from jtpmbm._hypotheses.association import decode, first_detections
 from jtpmbm._hypotheses.layout import NONE

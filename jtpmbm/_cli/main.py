@@ -11,10 +11,10 @@ from pathlib import Path
 import jax
 from cyclopts import App, CycloptsError, Parameter
 
+from jtpmbm._checks.errors import InputError
 from jtpmbm._cli import studies, tracking
 from jtpmbm._cli.terminal import INTERRUPTED, say
-from jtpmbm._errors import InputError
-from jtpmbm._files.atomic import check_writable
+from jtpmbm._storage.atomic import check_writable
 
 _BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import jtpmbm
+from jtpmbm._checks.errors import InputError
 from jtpmbm._cli.terminal import terminal
 from jtpmbm._cli.tracking import Output
-from jtpmbm._errors import InputError
-from jtpmbm._files.atomic import check_spares, check_writable
+from jtpmbm._storage.atomic import check_spares, check_writable
 
 
 def _check_output(path: Path, *sources: Path | None) -> None:

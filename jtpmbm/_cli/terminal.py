@@ -11,7 +11,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from jtpmbm._errors import TrackingWarning, log
+from jtpmbm._checks.errors import TrackingWarning, log
 
 INTERRUPTED = 130
 

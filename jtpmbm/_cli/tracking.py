@@ -11,11 +11,11 @@ from cyclopts import Parameter
 
 import jtpmbm
 from jtpmbm._chains.checkpoint import OtherRunError
+from jtpmbm._checks.errors import warn
 from jtpmbm._cli.terminal import Terminal, terminal
-from jtpmbm._errors import warn
-from jtpmbm._files.atomic import check_spares, check_writable, write_file
 from jtpmbm._files.csv_text import csv_text
 from jtpmbm._plots.overview import png_bytes
+from jtpmbm._storage.atomic import check_spares, check_writable, write_file
 from jtpmbm._tracking.folder import check_spares_input, checked_exports
 from jtpmbm._tracking.settings import CHAIN_METHODS
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import Array, floored_log, segment_logsumexp
-from jtpmbm._grouping import ranges
+from jtpmbm._arrays.grouping import ranges
+from jtpmbm._arrays.numerics import Array, floored_log, segment_logsumexp
 from jtpmbm._hypotheses.association import first_detections
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene

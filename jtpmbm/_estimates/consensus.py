@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._assignment import match
+from jtpmbm._arrays.assignment import match
+from jtpmbm._arrays.grouping import ranges
 from jtpmbm._estimates.linking import commonest
 from jtpmbm._estimates.trajectories import Estimate, Points, as_estimate
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean
-from jtpmbm._grouping import ranges
 from jtpmbm._hypotheses.layout import NONE
 
 ROUNDS = 2

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jtpmbm._arrays.grouping import groups, ranges
 from jtpmbm._estimates.smoothing import Entries, filter_tracks
 from jtpmbm._estimates.trajectories import Estimate, Lives, Smoother, onward_modes
 from jtpmbm._estimates.undetected import Undetected
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, draw_noise
-from jtpmbm._grouping import groups, ranges
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.matrices import full_size

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import floored_log
+from jtpmbm._arrays.numerics import floored_log
 
 
 def _count_pmf(existence: np.ndarray, size: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from jtpmbm._assignment import match
+from jtpmbm._arrays.assignment import match
 from jtpmbm._hypotheses.association import from_next, modes_in, successors
 from jtpmbm._hypotheses.layout import NONE
 

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.loops import native, put
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._gaussian.messages import Tail, absorb, combine, pack, predict, retreat, unpack, update
 from jtpmbm._hypotheses.layout import NONE, pad
 from jtpmbm._hypotheses.steps import Steps
-from jtpmbm._loops import native, put
-from jtpmbm._programs import call_stored
+from jtpmbm._storage.programs import call_stored
 
 _CHUNK = 4096
 

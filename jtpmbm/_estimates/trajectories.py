@@ -8,18 +8,18 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jtpmbm._arrays.grouping import largest, ranges
+from jtpmbm._arrays.numerics import Array
+from jtpmbm._checks.limits import TRACK_POINTS, check_limit
 from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, bernoullis
 from jtpmbm._estimates.smoothing import Entries, smooth_tracks
-from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._gaussian.messages import pack
-from jtpmbm._grouping import largest, ranges
 from jtpmbm._hypotheses.association import decode
 from jtpmbm._hypotheses.births import Ways, birth_prior
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, for_kernels
 from jtpmbm._hypotheses.weighing import Weighed, weigh_blocks
-from jtpmbm._limits import TRACK_POINTS, check_limit
 from jtpmbm._model.model import Model
 
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import floored_log
-from jtpmbm._grouping import ranges
+from jtpmbm._arrays.grouping import ranges
+from jtpmbm._arrays.numerics import floored_log
+from jtpmbm._checks.limits import BIRTH_WAYS, check_limit
 from jtpmbm._hypotheses.births import birth_periods
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._limits import BIRTH_WAYS, check_limit
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model
 

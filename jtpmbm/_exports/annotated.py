@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 from jtpmbm._files.columns import split_name
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.recording import Recording

@@ -6,11 +6,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from jtpmbm._detections import AXES
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 from jtpmbm._files.mot import BOX
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.recording import Recording
+from jtpmbm._model.detections import AXES
 
 
 def frame_numbers(recording: Recording, scan: np.ndarray, first: int) -> np.ndarray:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jtpmbm._detections import AXES
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 from jtpmbm._exports.challenges import frame_numbers
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.states import state_columns
+from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import ConstantVelocity, Model
 
 

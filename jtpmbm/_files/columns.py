@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 
 Columns: TypeAlias = Mapping[str, str | int] | str | None
 """Parts and their columns, by name or by number from 1: {"x": "east"}, or "x=east,y=north"."""

@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from jtpmbm import _limits
-from jtpmbm._errors import InputError, log
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import InputError, log
 from jtpmbm._files.columns import candidates, lacking
 from jtpmbm._files.mot import box_table, looks_like_boxes
 from jtpmbm._files.table import Table, no_columns
-from jtpmbm._files.text import without_fences
+from jtpmbm._storage.text import without_fences
 
 Row: TypeAlias = tuple[int, list[str]]  # its line, and its cells
 
@@ -70,8 +70,8 @@ def _columns(source: str, rows: Iterable[Row], width: int) -> tuple[list[np.ndar
             cells = (cells + [""] * width)[:width]
         lines.append(line)
         flat += cells
-        if len(lines) > _limits.DETECTIONS:
-            raise InputError(f"{source} has more rows than the limit of {_limits.DETECTIONS:,}; split the recording")
+        if len(lines) > limits.DETECTIONS:
+            raise InputError(f"{source} has more rows than the limit of {limits.DETECTIONS:,}; split the recording")
     return list(np.array(flat, object).reshape(len(lines), width).T), np.array(lines, int)
 
 

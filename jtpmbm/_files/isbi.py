@@ -5,7 +5,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 from jtpmbm._files.table import Table
 
 

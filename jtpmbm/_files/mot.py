@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jtpmbm._errors import log
+from jtpmbm._checks.errors import log
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.table import Table
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm import _limits
-from jtpmbm._detections import AXES
+from jtpmbm._checks import limits
 from jtpmbm._files.columns import split_name
 from jtpmbm._files.dates import read_dates
 from jtpmbm._files.numbers import is_number, read_numbers
 from jtpmbm._files.table import Table
+from jtpmbm._model.detections import AXES
 
 _SECONDS = {
     name: seconds
@@ -96,7 +96,7 @@ def locate(table: Table, geographic: bool = False) -> Located:
     empty = np.isnan(position).all(1)
     for axis, column, values in zip(axes, places, position.T, strict=False):
         table.require(empty | ~np.isnan(values), column, "is not a number")
-        most = {"latitude": 90, "longitude": 360}.get(axis, _limits.COORDINATE)
+        most = {"latitude": 90, "longitude": 360}.get(axis, limits.COORDINATE)
         table.require(empty | (np.abs(values) <= most), column, f"is past the limit of {most:g} for {axis}")
     return Located(*when, position, geographic, dict(zip([when[0], *axes], [clock, *places], strict=False)))
 

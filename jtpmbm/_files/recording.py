@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jtpmbm import _limits
-from jtpmbm._detections import Detections
-from jtpmbm._errors import InputError, log, warn
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.geodesy import Projection
 from jtpmbm._files.points import Located, is_flat, locate
 from jtpmbm._files.sources import TableLike, read_table
 from jtpmbm._files.table import Table
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Scans
 
 _Grouping = tuple[np.ndarray, np.ndarray, float, np.ndarray]  # each row's scan; the scans' times, period and labels
@@ -26,6 +26,15 @@ class Recording:
     columns: dict[str, str]
     start: float  # the first scan's frame, or its time in seconds
     projection: Projection | None
+
+    def describe(self) -> str:
+        """What was read, and how."""
+        said = ", ".join(part if part == name else f"{part} = {name!r}" for part, name in self.columns.items())
+        size = f"{len(self.detections.row)} detections in {len(self.detections.time)} scans"
+        lines = [f"{self.table.source}: {size}, from columns {said}"]
+        if self.projection:
+            lines.append("x and y are metres east and north of latitude {:g}, longitude {:g}".format(*self.projection))
+        return "\n".join(lines)
 
 
 def _stride(frames: np.ndarray, rows: int) -> int:
@@ -49,9 +58,9 @@ def _by_frame(table: Table, located: Located, scans: Scans) -> _Grouping:
     stride, anchor = _stride(seen, len(frame)), ends[0]
     first = anchor - (anchor - min(ends)) // stride * stride
     count = (max(ends) - first) // stride + 1
-    if count > _limits.SCANS:
-        complaint = f"makes the recording {count:,} frames long, past the limit of {_limits.SCANS:,}"
-        if len(seen) and (seen[-1] - seen[0]) // stride >= _limits.SCANS:
+    if count > limits.SCANS:
+        complaint = f"makes the recording {count:,} frames long, past the limit of {limits.SCANS:,}"
+        if len(seen) and (seen[-1] - seen[0]) // stride >= limits.SCANS:
             farthest = int(np.abs(frame - np.median(frame)).argmax())
             raise table.error(farthest, column, f"{complaint}; correct it, or name the column time if it holds times")
         raise InputError(f"the model's scans.first_frame or scans.last_frame {complaint}")
@@ -88,7 +97,7 @@ def _by_time(table: Table, located: Located, scans: Scans) -> _Grouping:
         return np.zeros(0, int), np.zeros(1), scans.period or 1.0, np.zeros(1)
     times, example, own = np.unique(located.since, return_index=True, return_inverse=True)
     starts = _scan_starts(times, len(table), scans.period)
-    _limits.check_limit(len(starts), _limits.SCANS, f"distinct times in {table.source}", "split the recording")
+    limits.check_limit(len(starts), limits.SCANS, f"distinct times in {table.source}", "split the recording")
     if len(starts) < len(times):
         warn(
             f"{table.source}: its {len(times)} distinct times come in {len(starts)} tight groups, and each group is "
@@ -101,11 +110,7 @@ def _by_time(table: Table, located: Located, scans: Scans) -> _Grouping:
 
 
 def read_recording(
-    source: TableLike,
-    columns: Columns = None,
-    scans: Scans | None = None,
-    dimensions: int | None = None,
-    quiet: bool = False,
+    source: TableLike, columns: Columns = None, scans: Scans | None = None, dimensions: int | None = None
 ) -> Recording:
     """`dimensions` is the model's, if there is one; 3 keeps a constant z."""
     table = read_table(source, columns, "the detections")
@@ -117,13 +122,9 @@ def read_recording(
         position, _ = position[:, :2], taken.pop("z")
     if not len(row) and dimensions:
         position = np.zeros((0, dimensions))
-    said = (part if part == name else f"{part} = {name!r}" for part, name in taken.items())
-    if not quiet:
-        log.info("%s: %d detections in %d scans, from columns %s", table.source, len(row), len(time), ", ".join(said))
     projection = Projection.around(position) if located.geographic else None
     if projection:
         position = projection.to_metres(position)
-        log.info("x and y are metres east and north of latitude %g, longitude %g", *projection)
     start = float(label[0]) if located.clock == "frame" else located.start
     detections = Detections(position, scan[row], row, time, period, located.clock, label)
     return Recording(detections, table, taken, start, projection)

@@ -11,16 +11,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jtpmbm import _limits
-from jtpmbm._detections import AXES
-from jtpmbm._errors import InputError
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import InputError
 from jtpmbm._files.columns import Columns, parse_columns
 from jtpmbm._files.grid import Row, delimited_table, filled, find_header, grid_table
 from jtpmbm._files.isbi import isbi_table
 from jtpmbm._files.stonesoup import holds_stonesoup, stonesoup_frame
 from jtpmbm._files.table import Table
-from jtpmbm._files.text import PathLike, decode, read_bytes
 from jtpmbm._files.toml import checked_path
+from jtpmbm._model.detections import AXES
+from jtpmbm._storage.text import PathLike, decode, read_bytes
 
 TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
 
@@ -44,7 +44,7 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _frame_table(source: str, frame: pd.DataFrame, given: Mapping[str, str]) -> Table:
-    _limits.check_limit(len(frame), _limits.DETECTIONS, f"rows in {source}", "split the recording")
+    limits.check_limit(len(frame), limits.DETECTIONS, f"rows in {source}", "split the recording")
     whole = with_index(frame)
     cells = [_cells(column) for _, column in whole.items()]
     return Table(source, [str(name) for name in whole.columns], cells, given, frame=frame.copy())

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jtpmbm._detections import AXES
+from jtpmbm._model.detections import AXES
 from jtpmbm._model.matrices import sensor_matrices
 from jtpmbm._model.model import ConstantVelocity, LinearSensor, Model
 

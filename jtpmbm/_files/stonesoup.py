@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jtpmbm._detections import AXES
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
+from jtpmbm._model.detections import AXES
 
 
 def _is_theirs(value: Any) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 from jtpmbm._files.columns import candidates, lacking, split_name
 
 

@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 
 import tomli_w
 
-from jtpmbm._errors import InputError
-from jtpmbm._files.atomic import write_file
-from jtpmbm._files.text import PathLike, decode, read_bytes, without_fences
+from jtpmbm._checks.errors import InputError
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked, from_dict, to_dict
+from jtpmbm._storage.atomic import write_file
+from jtpmbm._storage.text import PathLike, decode, read_bytes, without_fences
 
 ModelLike: TypeAlias = Model | Mapping[str, Any] | PathLike
 

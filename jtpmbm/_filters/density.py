@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jtpmbm._arrays.numerics import Array, floored_log, segment_logsumexp
 from jtpmbm._gaussian import messages
-from jtpmbm._gaussian.arrays import Array, floored_log, segment_logsumexp
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear
 from jtpmbm._hypotheses.layout import NONE

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
 from scipy.sparse import coo_array
 
-from jtpmbm._grouping import renumber
+from jtpmbm._arrays.grouping import renumber
 from jtpmbm._hypotheses.layout import NONE
 
 _ITERATIONS = 30

@@ -10,16 +10,16 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array, floored_log
+from jtpmbm._arrays.draws import streams, substream, uniform
+from jtpmbm._arrays.loops import fetch, for_range, native, put, select
+from jtpmbm._arrays.numerics import Array, floored_log
 from jtpmbm._gaussian.messages import Gaussian, join, pack, predict, squared_distance, unpack, update
 from jtpmbm._hypotheses.births import Ways, birth_prior
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import tail_after, tail_at, tail_from
-from jtpmbm._loops import fetch, for_range, native, put, select
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model
-from jtpmbm._samplers.draws import streams, substream, uniform
 
 _ABSENT = -2
 

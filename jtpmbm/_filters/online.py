@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import number, whole
 from jtpmbm._filters.density import Density, Weights
 from jtpmbm._filters.murty import ranked_assignments
 from jtpmbm._filters.recursion import Recursion
@@ -13,7 +14,6 @@ from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import without_modes
 from jtpmbm._model.schema import checked
-from jtpmbm._options import number, whole
 
 _GONE = -2
 

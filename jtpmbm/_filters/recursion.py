@@ -5,10 +5,10 @@ from functools import lru_cache
 import jax
 import numpy as np
 
-from jtpmbm import _limits
+from jtpmbm._arrays.numerics import segment_logsumexp
+from jtpmbm._checks import limits
 from jtpmbm._filters import density as steps
 from jtpmbm._filters.density import Density, Mixture, Weights
-from jtpmbm._gaussian.arrays import segment_logsumexp
 from jtpmbm._hypotheses.layout import NONE, coarse_capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning, gate_size
 from jtpmbm._model.model import Model
@@ -72,7 +72,7 @@ class Recursion:
     def weigh(self, detections: np.ndarray) -> Weights:
         count, padded, size = len(self.density.log_ended), _padded(self.density), coarse_capacity(len(detections))
         advice = "keep fewer hypotheses, or use the method sweep"
-        _limits.check_limit(len(padded.log_ended) * size, _limits.PAIRS, "pairs of a track and a detection", advice)
+        limits.check_limit(len(padded.log_ended) * size, limits.PAIRS, "pairs of a track and a detection", advice)
         with jax.enable_x64(True):
             found = jax.device_get(
                 steps.weigh(padded, self.model, _scan(detections, 0), gate_size(self.model, self.pruning))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jtpmbm._arrays.grouping import renumber
 from jtpmbm._filters.dual import best_leaves
 from jtpmbm._filters.recursion import Recursion
-from jtpmbm._grouping import renumber
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._model.model import Model

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._model.model import GaussianBirth, LinearSensor, Mode, Model
 from jtpmbm._model.modes import filled_modes
 

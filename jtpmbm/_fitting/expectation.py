@@ -9,7 +9,6 @@ from scipy.special import entr
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, run_chains
-from jtpmbm._detections import Detections
 from jtpmbm._estimates.smoothing import Entries
 from jtpmbm._estimates.trajectories import Lives, Smoother, pooled
 from jtpmbm._hypotheses.association import Association, first_detections, successors, without_long_gaps
@@ -18,6 +17,7 @@ from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.scene import Scene, build_scene, log_echo_pairs
 from jtpmbm._hypotheses.weighing import Weighed
 from jtpmbm._hypotheses.weights import log_empty
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 

@@ -8,8 +8,9 @@ from itertools import count
 import jax
 import numpy as np
 
-from jtpmbm._detections import Detections
-from jtpmbm._errors import InputError, log, warn
+from jtpmbm._chains.progress import GoOn, Progress, asking
+from jtpmbm._checks.errors import InputError, log, warn
+from jtpmbm._checks.options import whole
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.recording import Recording, read_recording
 from jtpmbm._files.sources import TableLike
@@ -20,10 +21,9 @@ from jtpmbm._fitting.given import Given, read_given
 from jtpmbm._fitting.guess import first_model, loose_model
 from jtpmbm._fitting.rounds import Choice, Fitter, State
 from jtpmbm._fitting.scale import bounding_region, find_scale
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
-from jtpmbm._options import whole
-from jtpmbm._progress import GoOn, Progress, asking
 
 ROUNDS = 20
 _MOST_DETECTIONS, _WINDOWS, _FEWEST_SCANS = 12_000, 3, 12
@@ -156,7 +156,9 @@ def fitted(
 
 def read_for(source: TableLike, columns: Columns, given: Given) -> Recording:
     region = given.values["clutter"].get("region")
-    return read_recording(source, columns, given.scans, len(region) if isinstance(region, list) else None)
+    recording = read_recording(source, columns, given.scans, len(region) if isinstance(region, list) else None)
+    log.info("%s", recording.describe())
+    return recording
 
 
 def fit(

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from jtpmbm._checks.sections import listed
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict, to_dict
-from jtpmbm._sections import listed
 
 
 def with_flat_axes(model: Model, flat: np.ndarray, place: np.ndarray) -> Model:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from jtpmbm._arrays.grouping import groups
+from jtpmbm._arrays.numerics import floored_log
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
-from jtpmbm._gaussian.arrays import floored_log
-from jtpmbm._grouping import groups
 from jtpmbm._model.model import Model, UniformBirth
 
 _GHOST_LIVES = np.geomspace(1.5, 8, 8)  # in periods

@@ -5,12 +5,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from jtpmbm._errors import InputError, MissingKeyError
+from jtpmbm._checks.errors import InputError, MissingKeyError
+from jtpmbm._checks.sections import listed
 from jtpmbm._files.toml import ModelLike, checked_path, naming, read_toml
 from jtpmbm._model.keys import dotted_model
 from jtpmbm._model.model import POPULATIONS, Model, Scans
 from jtpmbm._model.schema import from_dict, read_sections, to_dict
-from jtpmbm._sections import listed
 
 Part = TypeVar("Part")
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jtpmbm._detections import Detections
 from jtpmbm._files.toml import naming
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import diffusing, first_switching, running, settled, with_motion
 from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.values import set_values
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.matrices import region_volume
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict

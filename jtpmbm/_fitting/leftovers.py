@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._detections import Detections
+from jtpmbm._model.detections import Detections
 
 _ANCHORS, _NEIGHBOURS, _SCANS = 3000, 4, 7
 # A detection's surprise is minus the log of how many chance would put so near its prediction: about 1 for clutter.

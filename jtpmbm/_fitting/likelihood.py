@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._fitting.expectation import CHAINS, Draw
-from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear, pack, predict, unpack, update
 from jtpmbm._hypotheses.layout import NONE, Layout, pad
@@ -29,7 +29,7 @@ from jtpmbm._model.matrices import (
 )
 from jtpmbm._model.model import ConstantVelocity, Model, PositionSensor, RandomWalk
 from jtpmbm._model.modes import filled_modes
-from jtpmbm._programs import call_stored
+from jtpmbm._storage.programs import call_stored
 
 _LENGTH, _LANES = 32, 64
 _SURE = 12  # of the lanes

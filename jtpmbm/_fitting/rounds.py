@@ -8,8 +8,7 @@ import jax
 import numpy as np
 
 from jtpmbm._chains.plan import Plan
-from jtpmbm._detections import Detections
-from jtpmbm._errors import log
+from jtpmbm._checks.errors import log
 from jtpmbm._fitting.chance import reach_without_leaps, shorter_reach, within
 from jtpmbm._fitting.clutter import fit_clutter
 from jtpmbm._fitting.counts import fit_counts
@@ -28,6 +27,7 @@ from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.search import price_of
 from jtpmbm._hypotheses.association import Association, encode, successors
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.matrices import region_volume
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._detections import Detections
+from jtpmbm._model.detections import Detections
 
 _ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
 _SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])

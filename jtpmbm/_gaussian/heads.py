@@ -6,7 +6,7 @@ through the same Kalman steps, so one such function stands for them all, and the
 
 from typing import NamedTuple
 
-from jtpmbm._gaussian.arrays import Array, namespace
+from jtpmbm._arrays.numerics import Array, namespace
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import (
     Gaussian,

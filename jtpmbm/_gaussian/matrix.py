@@ -9,7 +9,7 @@ from functools import cache, reduce
 
 import jax
 
-from jtpmbm._gaussian.arrays import Array, namespace
+from jtpmbm._arrays.numerics import Array, namespace
 
 
 def _is(entry: Array, number: int) -> bool:

@@ -7,8 +7,8 @@ the block as its last axis; log likelihoods come back summed over it.
 import math
 from typing import NamedTuple
 
-from jtpmbm._errors import InputError
-from jtpmbm._gaussian.arrays import Array, namespace, total
+from jtpmbm._arrays.numerics import Array, namespace, total
+from jtpmbm._checks.errors import InputError
 from jtpmbm._gaussian.matrix import Matrix
 
 

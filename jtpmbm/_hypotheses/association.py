@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.tree_util import GetAttrKey, register_pytree_with_keys
 
-from jtpmbm._errors import InputError
-from jtpmbm._gaussian.arrays import Array, namespace
+from jtpmbm._arrays.numerics import Array, namespace
+from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import Array, floored_log, namespace
+from jtpmbm._arrays.numerics import Array, floored_log, namespace
+from jtpmbm._checks.limits import BIRTH_WAYS, check_limit
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, flatten, predict, update
 from jtpmbm._hypotheses.layout import Layout, pad
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
 from jtpmbm._hypotheses.steps import Steps, log_ends
-from jtpmbm._limits import BIRTH_WAYS, check_limit
 from jtpmbm._model.matrices import (
     birth_covariances,
     birth_mixture,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._gaussian.arrays import Array
-from jtpmbm._limits import PAIRS, check_limit
+from jtpmbm._arrays.numerics import Array
+from jtpmbm._checks.limits import PAIRS, check_limit
 
 
 class EchoPairs(NamedTuple):

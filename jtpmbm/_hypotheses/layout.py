@@ -9,13 +9,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._detections import Detections
-from jtpmbm._errors import InputError
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.numerics import Array
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.limits import TRANSITION_ENTRIES, check_limit
 from jtpmbm._hypotheses.echoes import EchoPairs, echo_pairs
 from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, oldest_birth
-from jtpmbm._limits import TRANSITION_ENTRIES, check_limit
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.dynamics import Digits, interval_digits
 from jtpmbm._model.matrices import birth_mixture, sensor_matrices
 from jtpmbm._model.model import LinearMotion, Model, PositionSensor

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from scipy.spatial import KDTree
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.numerics import Array
 
 NEIGHBOURS = 8
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 from jtpmbm._model.matrices import detection_modes
 from jtpmbm._model.model import Model
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._detections import Detections
-from jtpmbm._errors import InputError
-from jtpmbm._gaussian.arrays import Array, floored_log, namespace, segment_logsumexp
+from jtpmbm._arrays.numerics import Array, floored_log, namespace, segment_logsumexp
+from jtpmbm._checks.errors import InputError
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.births import Ways, choose_ways, first_detected
 from jtpmbm._hypotheses.layout import Layout, capacity, lay_out
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.matrices import birth_mixture, echo_intensity, log_clutter
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import Array, floored_log, namespace
+from jtpmbm._arrays.numerics import Array, floored_log, namespace
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
 from jtpmbm._hypotheses.layout import Layout

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.limits import PAIRS, check_limit
 from jtpmbm._hypotheses.association import Association, first_detections, from_next, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._limits import PAIRS, check_limit
 
 
 def _numbering(scene: Scene) -> tuple[np.ndarray, np.ndarray]:

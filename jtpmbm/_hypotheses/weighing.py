@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._gaussian.arrays import segment_logsumexp
+from jtpmbm._arrays.numerics import segment_logsumexp
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import way_log_weights
-from jtpmbm._programs import call_stored
+from jtpmbm._storage.programs import call_stored
 
 
 class Weighed(NamedTuple):

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array, segment_logsumexp
+from jtpmbm._arrays.loops import native
+from jtpmbm._arrays.numerics import Array, segment_logsumexp
 from jtpmbm._gaussian.messages import Tail, absorb, join, pack, retreat, unpack
 from jtpmbm._hypotheses.association import Association, first_detections, mode_at, with_modes
 from jtpmbm._hypotheses.births import exposures
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, with_model
-from jtpmbm._loops import native
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model
 

@@ -16,8 +16,8 @@ from scipy.optimize import linprog
 from scipy.sparse import block_array, coo_array, csr_array, eye_array
 from scipy.spatial import KDTree
 
-from jtpmbm._assignment import clusters
-from jtpmbm._grouping import bundles, ranges, renumber
+from jtpmbm._arrays.assignment import clusters
+from jtpmbm._arrays.grouping import bundles, ranges, renumber
 
 # Small clusters are solved together, since each call of the solver has a fixed cost.
 _BATCH = 2000

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jtpmbm._errors import InputError, MissingKeyError
-from jtpmbm._gaussian.arrays import Array
-from jtpmbm._limits import MODES
+from jtpmbm._arrays.numerics import Array
+from jtpmbm._checks.errors import InputError, MissingKeyError
+from jtpmbm._checks.limits import MODES
 from jtpmbm._model.model import (
     POPULATIONS,
     Birth,

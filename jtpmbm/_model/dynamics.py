@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jax.tree_util import register_dataclass
 
-from jtpmbm._errors import InputError
-from jtpmbm._gaussian.arrays import Array, namespace
+from jtpmbm._arrays.numerics import Array, namespace
+from jtpmbm._checks.errors import InputError
 from jtpmbm._gaussian.dense import dense_matrix
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.sections import listed
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict, to_dict
-from jtpmbm._sections import listed
 
 
 def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from jax.tree_util import register_dataclass
 
-from jtpmbm._gaussian.arrays import Array, namespace
+from jtpmbm._arrays.numerics import Array, namespace
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
 from jtpmbm._model.matrices import bias_variance, block_count, per_axis, vector_blocks

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import Array, floored_log, namespace
+from jtpmbm._arrays.numerics import Array, floored_log, namespace
 from jtpmbm._model.model import Birth, ConstantVelocity, LinearMotion, LinearSensor, Model, UniformBirth
 from jtpmbm._model.modes import filled_modes
 

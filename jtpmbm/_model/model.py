@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from jax.tree_util import register_dataclass
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.numerics import Array
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jtpmbm._errors import warn
-from jtpmbm._gaussian.arrays import Array, namespace
+from jtpmbm._arrays.numerics import Array, namespace
+from jtpmbm._checks.errors import warn
 from jtpmbm._model.model import ConstantVelocity, LinearMotion, Mode, Model, Motion, RandomWalk
 
 KINDS = {ConstantVelocity: "constant_velocity", RandomWalk: "random_walk", LinearMotion: "linear"}

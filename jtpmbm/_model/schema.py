@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from jtpmbm._errors import InputError
-from jtpmbm._formats import check_format
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.sections import Section, listed, validate
 from jtpmbm._model import model as parts
 from jtpmbm._model.consistency import check_consistency
 from jtpmbm._model.model import POPULATIONS, Model
-from jtpmbm._sections import Section, listed, validate
+from jtpmbm._storage.formats import check_format
 
 _Real = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100)]
 _Size = Annotated[_Real, Field(ge=0)]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jtpmbm._detections import Detections
+from jtpmbm._model.detections import Detections
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

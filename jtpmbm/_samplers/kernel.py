@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.scene import Scene
 

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.draws import integer, pick, streams, uniform
+from jtpmbm._arrays.loops import fetch, native, put, while_active
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._gaussian.messages import join, pack, predict, unpack, update
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import tail_after, tail_at, tail_from
-from jtpmbm._loops import fetch, native, put, while_active
-from jtpmbm._samplers.draws import integer, pick, streams, uniform
 from jtpmbm._samplers.ways import draw_way
 
 

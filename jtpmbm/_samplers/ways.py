@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.draws import uniform
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_way
-from jtpmbm._samplers.draws import uniform
 
 
 def draw_way(

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.grouping import groups
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._gaussian.dense import draw_noise
-from jtpmbm._grouping import groups
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.matrices import (

@@ -9,20 +9,20 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jtpmbm import _limits
-from jtpmbm._detections import AXES
-from jtpmbm._errors import InputError
-from jtpmbm._files.atomic import write_files
+from jtpmbm._arrays.grouping import renumber
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import whole
 from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.states import optional_rows, state_columns
-from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import ModelLike, model_files, read_model
-from jtpmbm._grouping import renumber
+from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import Model, Scans
 from jtpmbm._model.schema import checked
-from jtpmbm._options import whole
 from jtpmbm._simulation.process import draw_truth, observe
 from jtpmbm._simulation.scenarios import SCENARIOS
+from jtpmbm._storage.atomic import write_files
+from jtpmbm._storage.text import PathLike
 
 _DEFAULT_SCANS = 100
 
@@ -63,7 +63,7 @@ def _check_size(model: Model, scans: int, periods: float) -> None:
     )
     life = min(scans, scans / periods / max(1 - model.motion.survival_probability, 1e-12))
     expected = (model.clutter.rate * scans + births * max(life, 1)) / (1 - (model.clutter.echo_rate or 0))
-    _limits.check_limit(expected, _limits.DETECTIONS, "expected detections", "lower clutter.rate or the birth weights")
+    limits.check_limit(expected, limits.DETECTIONS, "expected detections", "lower clutter.rate or the birth weights")
 
 
 def simulate_changed(
@@ -81,7 +81,7 @@ def simulate_changed(
     if times is None:
         first = 1 if model.scans.first_frame is None else model.scans.first_frame
         last = first + _DEFAULT_SCANS - 1 if model.scans.last_frame is None else model.scans.last_frame
-        _limits.check_limit(last - first + 1, _limits.SCANS, "scans", "check scans.first_frame and scans.last_frame")
+        limits.check_limit(last - first + 1, limits.SCANS, "scans", "check scans.first_frame and scans.last_frame")
         model, period = checked(replace(model, scans=Scans(first, last, model.scans.period))), model.scans.period or 1.0
         clock, label, time = "frame", np.arange(first, last + 1), np.arange(last - first + 1) * period
     else:
@@ -91,7 +91,7 @@ def simulate_changed(
     _check_size(model, len(time), 1 + time[-1] / period)
     truth = truth or draw_truth(rng, model, time, period)
     scan, position, row = observe(rng, model, truth, len(time))
-    if not (np.abs(position) < _limits.COORDINATE).all():
+    if not (np.abs(position) < limits.COORDINATE).all():
         raise InputError("the simulated objects fly off without bound; check motion.transition")
     # Frames are known from the model, but a time that saw nothing needs a row of its own.
     empty = np.setdiff1d(np.arange(len(time)), scan) if clock == "time" else np.zeros(0, int)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from jtpmbm._detections import AXES
+from jtpmbm._arrays.grouping import renumber
 from jtpmbm._estimates.linking import likeliest_links
 from jtpmbm._estimates.trajectories import Estimate, Smoother
-from jtpmbm._grouping import renumber
 from jtpmbm._hypotheses.association import first_detections, from_next
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._model.detections import AXES
 from jtpmbm._model.matrices import log_clutter
 from jtpmbm._tracking.problem import Problem
 

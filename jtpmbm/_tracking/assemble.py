@@ -5,13 +5,12 @@ from importlib.metadata import version
 
 import numpy as np
 
+from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import count_links
 from jtpmbm._chains.runner import cores
 from jtpmbm._estimates.bernoullis import bernoullis
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
-from jtpmbm._files.estimates import links_table, tracks_table
 from jtpmbm._hypotheses.association import to_tracks
-from jtpmbm._progress import GoOn
 from jtpmbm._tracking.accounting import FATES, fates, ghost_shares, ghosts_table, scaled
 from jtpmbm._tracking.estimating import agreed_estimate, linked_tracks
 from jtpmbm._tracking.explain import doubts_about
@@ -19,6 +18,7 @@ from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.misfits import misfits
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.result import Result
+from jtpmbm._tracking.tables import links_table, tracks_table
 
 SUMMARY_FORMAT = 1
 

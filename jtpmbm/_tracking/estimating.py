@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from jtpmbm._chains.progress import GoOn
 from jtpmbm._estimates.consensus import POINTS_AT_ONCE, ROUNDS, consensus
 from jtpmbm._estimates.linking import likeliest_links, likeliest_modes
 from jtpmbm._estimates.trajectories import Estimate, Points, Smoother
 from jtpmbm._hypotheses.association import encode, from_next
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.matrices import sensor_matrices
-from jtpmbm._progress import GoOn
 
 # So many points, over all samples, take about a second.
 _QUICK_POINTS = 150_000

@@ -10,23 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jtpmbm import _limits
+from jtpmbm._arrays.loops import select
+from jtpmbm._arrays.numerics import Array
+from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import count_links
 from jtpmbm._chains.runner import chain_seed, round_key
-from jtpmbm._errors import InputError
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import InputError
 from jtpmbm._estimates.trajectories import Lives
 from jtpmbm._filters import labelled_gibbs
 from jtpmbm._filters.online import LabelledFilter, Labels, MurtyFilter
 from jtpmbm._filters.window import WindowFilter
-from jtpmbm._gaussian.arrays import Array
 from jtpmbm._hypotheses.association import first_detections, from_next, without_long_gaps
 from jtpmbm._hypotheses.births import Ways, birth_periods
 from jtpmbm._hypotheses.layout import NONE, coarse_capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._loops import select
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model, Scans
-from jtpmbm._progress import GoOn
 from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.settings import LABELLED_METHODS
@@ -56,8 +56,8 @@ def _online(problem: Problem) -> tuple[Model, Pruning]:
 
 def _murty(problem: Problem, kind: Any, hypotheses: int, least_weight: float, go_on: GoOn) -> tuple[Any, bool]:
     advice = "keep fewer hypotheses, or use the method sweep"
-    _limits.check_limit(
-        hypotheses * len(problem.recording.detections.row), _limits.PAIRS, "hypotheses times detections", advice
+    limits.check_limit(
+        hypotheses * len(problem.recording.detections.row), limits.PAIRS, "hypotheses times detections", advice
     )
     model, pruning = _online(problem)
     filter = kind(model, hypotheses, pruning, 0.0 if pruning == Pruning.off() else least_weight)

@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from jtpmbm._errors import InputError
+from jtpmbm._arrays.grouping import groups
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import number, whole
 from jtpmbm._estimates import estimators
 from jtpmbm._estimates.bernoullis import Pmfs
 from jtpmbm._estimates.draws import draw_trajectories
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._estimates.undetected import Undetected, undetected
-from jtpmbm._files.estimates import states_table, tracks_table
-from jtpmbm._grouping import groups
 from jtpmbm._hypotheses.association import from_next, successors, to_tracks
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.theta import to_theta
-from jtpmbm._options import number, whole
 from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.problem import Problem
+from jtpmbm._tracking.tables import states_table, tracks_table
 
 
 class Bernoulli(NamedTuple):

@@ -1,6 +1,7 @@
 """What tracking returns."""
 
-from collections.abc import Collection
+import json
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,15 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jtpmbm._errors import InputError
-from jtpmbm._exports.annotated import annotated_table
+from jtpmbm._checks.errors import InputError
+from jtpmbm._exports.annotated import annotated_file, annotated_table, workbook_bytes
+from jtpmbm._exports.challenges import isbi_text, mot_text
 from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_tracks
-from jtpmbm._files.text import PathLike
+from jtpmbm._files.csv_text import csv_text
+from jtpmbm._files.toml import model_files
 from jtpmbm._model.model import Model
-from jtpmbm._plots.overview import overview
+from jtpmbm._plots.overview import overview, png_bytes
+from jtpmbm._plots.report import report_html
+from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.accounting import FATES
 from jtpmbm._tracking.findings import Findings
-from jtpmbm._tracking.folder import write_folder
+from jtpmbm._tracking.folder import Content, check_spares_input, checked_exports, write_folder
 from jtpmbm._tracking.posterior import Posterior
 from jtpmbm._tracking.problem import Problem
 
@@ -93,4 +98,26 @@ class Result:
         Args:
             export: further files, from "mot", "isbi", "napari" and "xlsx".
         """
-        write_folder(self, folder, export)
+        recording, wanted, annotated = self._problem.recording, checked_exports(export), self.annotated()
+        check_spares_input(folder, recording.table.source)
+        located = recording, self.tracks, self._scan
+        tables = {
+            "tracks.csv": self.tracks,
+            "links.csv": None if self.links is None else self.links.assign(error=self.link_errors),
+            "traces.csv": self.traces,
+            "ghosts.csv": self.ghosts if self.model.ghost else None,
+        }
+        files: dict[str, Content] = {name: csv_text(table) for name, table in tables.items() if table is not None}
+        files |= dict([annotated_file(recording.table, annotated)]) | model_files(folder, self.model)
+        files |= {
+            "tracks.png": png_bytes(self.plot()),
+            "report.html": report_html(*located, self.links, self.ghosts, self.traces, self.model, self.summary),
+            "summary.json": json.dumps(self.summary, indent=2, allow_nan=False) + "\n",
+        }
+        exports: dict[str, Callable[[], Content]] = {
+            "mot": lambda: mot_text(*located),
+            "isbi": lambda: isbi_text(*located),
+            "napari": lambda: csv_text(napari_table(*located)),
+            "xlsx": lambda: workbook_bytes(annotated, recording.table),
+        }
+        write_folder(folder, files, {name: exports[name] for name in wanted})

@@ -12,14 +12,14 @@ import numpy as np
 from jtpmbm._chains.checkpoint import Checkpoint, OtherRunError, checkpoint_bytes, parse_checkpoint
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
-from jtpmbm._errors import InputError, log, warn
-from jtpmbm._files.atomic import check_writable, write_file
+from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._files.recording import Recording
-from jtpmbm._files.text import PathLike, read_bytes
 from jtpmbm._fitting.given import Given
 from jtpmbm._model.keys import dotted_model
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict, to_dict
+from jtpmbm._storage.atomic import check_writable, write_file
+from jtpmbm._storage.text import PathLike, read_bytes
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.settings import Settings
 

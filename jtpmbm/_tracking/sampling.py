@@ -15,15 +15,15 @@ from jtpmbm._chains.links import link_probabilities
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, chain_seed
-from jtpmbm._errors import InputError, warn
-from jtpmbm._files.text import PathLike, decode, read_bytes
-from jtpmbm._formats import check_format
+from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._samplers.kernel import Kernel
 from jtpmbm._samplers.paper.gibbs import gibbs_kernel
 from jtpmbm._samplers.paper.mh import Metropolis
 from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, ChainState, as_rule, evaluate
 from jtpmbm._samplers.paper.moves import MOVES
 from jtpmbm._samplers.sweep.passes import sweep_kernel
+from jtpmbm._storage.formats import check_format
+from jtpmbm._storage.text import PathLike, decode, read_bytes
 from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.settings import Settings

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from jtpmbm import _limits
-from jtpmbm._errors import InputError
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import number, one_of, whole
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._options import number, one_of, whole
 
 PruningLike: TypeAlias = Pruning | str | Mapping[str, float]
 
@@ -31,8 +31,8 @@ CHAIN_METHODS = ("sweep", "mh", "mh-paper", "gibbs")
 LABELLED_METHODS = ("tmbm01-murty", "tmbm01-gibbs")
 _PRUNINGS = {"default": Pruning(), "paper": Pruning.paper(), "off": Pruning.off()}
 _COUNTS = {
-    "chains": _limits.CHAINS,
-    "iterations": _limits.ITERATIONS,
+    "chains": limits.CHAINS,
+    "iterations": limits.ITERATIONS,
     "samples": 10**6,
     "tries": 1000,
     "hypotheses": 10**6,

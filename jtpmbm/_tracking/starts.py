@@ -7,12 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jtpmbm._errors import InputError, warn
+from jtpmbm._arrays.grouping import groups
+from jtpmbm._chains.progress import GoOn
+from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._files.identities import track_numbers
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.sources import read_table
 from jtpmbm._files.toml import naming
-from jtpmbm._files.tracks import track_numbers
-from jtpmbm._grouping import groups
 from jtpmbm._hypotheses.association import (
     Association,
     all_clutter,
@@ -23,7 +24,6 @@ from jtpmbm._hypotheses.association import (
     with_modes,
     without_long_gaps,
 )
-from jtpmbm._progress import GoOn
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._tracking.filtering import murty_start
 from jtpmbm._tracking.problem import Problem

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from jtpmbm._chains.diagnostics import statistics_library
+from jtpmbm._chains.progress import GoOn, Progress, asking
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import run_chains
-from jtpmbm._errors import warn
+from jtpmbm._checks.errors import warn
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
-from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.fit import fitted, read_for
 from jtpmbm._fitting.given import read_given
-from jtpmbm._progress import GoOn, Progress, asking
 from jtpmbm._samplers.paper.mh import Move
+from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.assemble import assemble
 from jtpmbm._tracking.filtering import run_filter
 from jtpmbm._tracking.findings import Findings

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, chain_seed, round_key, run_chains, stack
-from jtpmbm._gaussian.arrays import Array
 from jtpmbm._hypotheses.association import Association, all_clutter, decode
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import Round

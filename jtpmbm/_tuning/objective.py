@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._samplers.paper.moves import MOVES
 
 # A link that no move has changed yet counts as if it changed at this share of the mean rate.

@@ -11,22 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jtpmbm._arrays.loops import on_cpu
+from jtpmbm._arrays.numerics import Array
+from jtpmbm._chains.progress import GoOn, Progress, asking
 from jtpmbm._chains.runner import cores
-from jtpmbm._errors import InputError, warn
-from jtpmbm._files.atomic import write_file
+from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._checks.options import whole
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
-from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.fit import fitted, read_for
 from jtpmbm._fitting.given import read_given
-from jtpmbm._gaussian.arrays import Array
 from jtpmbm._hypotheses.scene import Scene, build_scene
-from jtpmbm._loops import on_cpu
-from jtpmbm._options import whole
-from jtpmbm._progress import GoOn, Progress, asking
 from jtpmbm._samplers.paper.mh import Metropolis, Move
 from jtpmbm._simulation.simulate import Simulation
+from jtpmbm._storage.atomic import write_file
+from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.sampling import TUNING_FORMAT, move_names
 from jtpmbm._tracking.settings import Settings
 from jtpmbm._tuning.measuring import Probe

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from jtpmbm import Pruning, kernels
-from jtpmbm._loops import lockstep
-from jtpmbm._samplers.draws import streams
+from jtpmbm._arrays.draws import streams
+from jtpmbm._arrays.loops import lockstep
 from jtpmbm._samplers.paper import cache, conditional, moves
 from jtpmbm._samplers.paper.metropolis import move_runner
 from tests.brute import Brute, links_of, p_value

@@ -8,8 +8,8 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, kernels
+from jtpmbm._arrays.loops import lockstep
 from jtpmbm._chains import runner
-from jtpmbm._loops import lockstep
 from tests.tiny import MODEL, PAIR, case, link_error
 
 

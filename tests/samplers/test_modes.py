@@ -8,7 +8,7 @@ import pytest
 from scipy.special import softmax
 
 from jtpmbm import InputError, kernels, read_model
-from jtpmbm._loops import lockstep
+from jtpmbm._arrays.loops import lockstep
 from jtpmbm._samplers.modes import redraw_modes
 from tests.brute import Brute
 from tests.samplers.battery import BATTERY, holds, repeated

@@ -4,8 +4,9 @@ import jax
 import numpy as np
 import pytest
 
-from jtpmbm import _programs, kernels
+from jtpmbm import kernels
 from jtpmbm._hypotheses.weights import way_log_weights
+from jtpmbm._storage import programs
 from tests.tiny import MODEL, PAIR
 
 
@@ -24,18 +25,18 @@ def test_a_program_is_traced_once_unless_it_is_damaged_or_the_code_changes(folde
     monkeypatch.setattr(jax.export, "export", lambda function: traces.append(function) or trace(function))
 
     def traces_after_a_new_start():
-        _programs._program.cache_clear()
-        np.testing.assert_array_equal(_programs.call_stored(way_log_weights, *arguments), way_log_weights(*arguments))
+        programs._program.cache_clear()
+        np.testing.assert_array_equal(programs.call_stored(way_log_weights, *arguments), way_log_weights(*arguments))
         return len(traces)
 
     assert [traces_after_a_new_start() for _ in range(2)] == [1, 1]
     (stored,) = folder.glob("*.program")
     stored.write_bytes(stored.read_bytes()[:-100])
     assert [traces_after_a_new_start() for _ in range(2)] == [2, 2]
-    monkeypatch.setattr(_programs, "_SOURCES", [])
+    monkeypatch.setattr(programs, "_SOURCES", [])
     assert traces_after_a_new_start() == 3
 
 
 def test_a_users_function_is_not_stored(folder):
-    assert _programs.call_stored(jax.jit(lambda x: x + 1), np.int32(1)) == 2
+    assert programs.call_stored(jax.jit(lambda x: x + 1), np.int32(1)) == 2
     assert not list(folder.glob("*.program"))

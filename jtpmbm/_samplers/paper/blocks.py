@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.loops import fetch, put
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._loops import fetch, put
 
 
 class Members(NamedTuple):

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from jtpmbm._arrays.loops import fetch, for_range, put, while_active
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._gaussian import heads
-from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.heads import Head
 from jtpmbm._gaussian.messages import Linear, pack
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_way, tail_after, tail_at, tail_from
-from jtpmbm._loops import fetch, for_range, put, while_active
 from jtpmbm._samplers.paper.blocks import Blocks, list_blocks
 
 

@@ -8,15 +8,15 @@ import numpy as np
 from jax import lax
 from scipy.special import chdtrc, softmax
 
-from jtpmbm._detections import Detections
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import whole
 from jtpmbm._hypotheses.association import from_next
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.scene import Scene, build_scene
 from jtpmbm._hypotheses.weights import log_weight
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Clutter, ConstantVelocity, GaussianBirth, Model, PositionSensor
-from jtpmbm._options import whole
 from jtpmbm._samplers.paper.mh import Move, mh
 
 _MOST_DETECTIONS = 9

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
+from jtpmbm._arrays.draws import pick_in_range, uniform
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._gaussian import heads
-from jtpmbm._gaussian.arrays import Array
 from jtpmbm._gaussian.messages import predict, squared_distance, unpack
 from jtpmbm._hypotheses.association import mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.draws import pick_in_range, uniform
 from jtpmbm._samplers.paper.cache import Cache, Change, Piece, head_at, price
 
 

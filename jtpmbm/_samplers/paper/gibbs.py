@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.draws import streams, substream, uniform
+from jtpmbm._arrays.loops import for_range, native, while_active
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_weight
-from jtpmbm._loops import for_range, native, while_active
-from jtpmbm._samplers.draws import streams, substream, uniform
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.cache import Cache, apply, association_of, filter_all, unfiltered

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 from jax.tree_util import Partial
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.draws import pick, substream, uniform
+from jtpmbm._arrays.loops import fetch, for_range, put, select, while_active
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._loops import fetch, for_range, put, select, while_active
-from jtpmbm._samplers.draws import pick, substream, uniform
 from jtpmbm._samplers.paper.cache import Cache, Change, apply, filter_all, reverse
 from jtpmbm._samplers.paper.mixture import ChainState, evaluate
 from jtpmbm._samplers.paper.moves import MOVES, REVERSE, propose

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import lax
 from jax.tree_util import Partial
 
-from jtpmbm._errors import InputError
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.draws import streams
+from jtpmbm._arrays.loops import native, select
+from jtpmbm._arrays.numerics import Array
+from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import Association, from_next, is_valid, with_modes
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_weight, weigh_as_given
-from jtpmbm._loops import native, select
-from jtpmbm._samplers.draws import streams
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.cache import association_of, unfiltered

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.extend.core import jaxprs_in_params
 from jax.tree_util import Partial
 
-from jtpmbm._gaussian.arrays import Array, namespace, total
+from jtpmbm._arrays.numerics import Array, namespace, total
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.draws import integer
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.draws import integer
 from jtpmbm._samplers.paper.blocks import Members
 from jtpmbm._samplers.paper.cache import Cache, Change, Piece, price
 from jtpmbm._samplers.paper.conditional import redraw

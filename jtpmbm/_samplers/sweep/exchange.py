@@ -12,14 +12,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jtpmbm._gaussian.arrays import Array, total
+from jtpmbm._arrays.draws import pick
+from jtpmbm._arrays.loops import computed_once, put
+from jtpmbm._arrays.numerics import Array, total
 from jtpmbm._gaussian.messages import join, predict, unpack, update
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import tail_at
-from jtpmbm._loops import computed_once, put
-from jtpmbm._samplers.draws import pick
 
 _ANY_MODE = 0.1
 

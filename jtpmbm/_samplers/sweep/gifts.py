@@ -6,7 +6,7 @@ barrier. The way back is an ordinary offer, of that track's first detection to t
 
 import jax.numpy as jnp
 
-from jtpmbm._gaussian.arrays import Array, total
+from jtpmbm._arrays.numerics import Array, total
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at

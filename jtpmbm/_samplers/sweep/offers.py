@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jtpmbm._gaussian.arrays import Array, total
+from jtpmbm._arrays.draws import below, pick
+from jtpmbm._arrays.loops import computed_once
+from jtpmbm._arrays.numerics import Array, total
 from jtpmbm._gaussian.messages import Gaussian, pack, predict, squared_distance, unpack
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._loops import computed_once
-from jtpmbm._samplers.draws import below, pick
 from jtpmbm._samplers.sweep import gifts
 
 CHANCES = 5

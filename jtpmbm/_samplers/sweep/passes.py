@@ -14,14 +14,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.draws import integer, streams, uniform
+from jtpmbm._arrays.loops import fetch, for_range, native, put
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._gaussian.messages import pack, predict, unpack, update
 from jtpmbm._hypotheses.association import Association, mode_at, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._loops import fetch, for_range, native, put
-from jtpmbm._samplers.draws import integer, streams, uniform
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import offers

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.loops import fetch, put, while_active
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import tail_after, tail_from
-from jtpmbm._loops import fetch, put, while_active
 from jtpmbm._samplers.ways import draw_way
 
 

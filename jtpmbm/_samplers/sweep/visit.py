@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.draws import integer, last_at_most, uniform
+from jtpmbm._arrays.loops import computed_once, for_range
+from jtpmbm._arrays.numerics import Array
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._loops import computed_once, for_range
-from jtpmbm._samplers.draws import integer, last_at_most, uniform
 from jtpmbm._samplers.sweep import gifts, offers
 from jtpmbm._samplers.sweep.exchange import (
     Haunting,

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jtpmbm._errors import warn
-from jtpmbm._files.atomic import check_writable, write_file
-from jtpmbm._files.text import PathLike, read_bytes
-from jtpmbm._formats import check_format
-from jtpmbm._sweeps.experiment import Run
+from jtpmbm._checks.errors import warn
+from jtpmbm._storage.atomic import check_writable, write_file
+from jtpmbm._storage.formats import check_format
+from jtpmbm._storage.text import PathLike, read_bytes
+from jtpmbm._study.experiment import Run
 
 FORMAT = 1
 

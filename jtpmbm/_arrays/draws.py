@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jtpmbm._gaussian.arrays import Array
+from jtpmbm._arrays.numerics import Array
 
 
 def streams(key: Array, count: int) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from jtpmbm._errors import InputError, MissingKeyError
+from jtpmbm._checks.errors import InputError, MissingKeyError
 
 
 class Section(BaseModel):

@@ -8,7 +8,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._sweeps import tasks
+from jtpmbm._study import tasks
 from tests.conftest import ROOT
 from tests.tiny import MODEL
 

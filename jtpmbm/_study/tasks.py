@@ -10,19 +10,19 @@ import jax
 import numpy as np
 
 from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.progress import asking
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Job, run_chains
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 from jtpmbm._files.recording import read_recording
 from jtpmbm._files.toml import read_model
 from jtpmbm._fitting.fit import fitted
 from jtpmbm._fitting.given import read_given
+from jtpmbm._metrics.score import PARTS, score
 from jtpmbm._model.keys import with_values
 from jtpmbm._model.model import Model
-from jtpmbm._progress import asking
-from jtpmbm._scoring import PARTS, score
 from jtpmbm._simulation.simulate import simulate_changed
-from jtpmbm._sweeps.experiment import Case, Run, digest
+from jtpmbm._study.experiment import Case, Run, digest
 from jtpmbm._tracking.assemble import assemble
 from jtpmbm._tracking.filtering import run_filter
 from jtpmbm._tracking.findings import Findings
@@ -79,7 +79,7 @@ def plan_tasks(runs: Sequence[Run], batch: int) -> list[list[Run]]:
 def _prepare(run: Run, starts: dict[int, tuple[np.ndarray, float]]) -> _Ready:
     detections, truth, model = draw_scene(run.case, run.seed)
     scans, dimensions = (model.scans, model.dimensions) if model else (None, None)
-    recording = read_recording(detections, None, scans, dimensions, quiet=True)
+    recording = read_recording(detections, None, scans, dimensions)
     began, settings = time.perf_counter(), run.settings
     if model is None or run.options.get("fit"):
         textbook, one_motion = settings.method in LABELLED_METHODS, settings.method not in CHAIN_METHODS

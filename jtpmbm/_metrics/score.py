@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import number
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
-from jtpmbm._files.tracks import read_comparison
+from jtpmbm._metrics.comparison import read_comparison
 from jtpmbm._metrics.tgospa import tgospa_parts
-from jtpmbm._options import number
 
 PARTS = ("localisation", "missed", "false", "switches")
 

@@ -5,7 +5,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 
-from jtpmbm._grouping import bundles, largest, renumber
+from jtpmbm._arrays.grouping import bundles, largest, renumber
 
 _LARGEST_DENSE = 1 << 22
 _BUNDLED_EDGES = 256

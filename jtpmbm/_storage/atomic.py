@@ -6,8 +6,8 @@ import uuid
 from collections.abc import Mapping
 from pathlib import Path
 
-from jtpmbm._errors import InputError
-from jtpmbm._files.text import PathLike
+from jtpmbm._checks.errors import InputError
+from jtpmbm._storage.text import PathLike
 
 
 def check_writable(folder: PathLike) -> None:

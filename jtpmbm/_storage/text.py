@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import TypeAlias
 
-from jtpmbm import _limits
-from jtpmbm._errors import InputError
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -21,7 +21,7 @@ _MARKS = (
 
 def read_bytes(path: PathLike) -> bytes:
     try:
-        _limits.check_limit(os.stat(path).st_size, _limits.FILE_BYTES, f"bytes in {path}", "split the recording")
+        limits.check_limit(os.stat(path).st_size, limits.FILE_BYTES, f"bytes in {path}", "split the recording")
         return Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None

@@ -12,17 +12,17 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
-from jtpmbm import _limits
-from jtpmbm._errors import InputError
-from jtpmbm._files.text import PathLike, read_bytes
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import one_of, whole
+from jtpmbm._checks.sections import Section, listed, validate
 from jtpmbm._files.toml import checked_path, naming, read_model, read_toml
-from jtpmbm._formats import check_format
+from jtpmbm._metrics.score import checked_metric
 from jtpmbm._model.keys import dotted
 from jtpmbm._model.schema import to_dict
-from jtpmbm._options import one_of, whole
-from jtpmbm._scoring import checked_metric
-from jtpmbm._sections import Section, listed, validate
 from jtpmbm._simulation.scenarios import SCENARIOS
+from jtpmbm._storage.formats import check_format
+from jtpmbm._storage.text import PathLike, read_bytes
 from jtpmbm._tracking.sampling import chain_settings
 from jtpmbm._tracking.settings import Settings
 from jtpmbm._tracking.starts import NAMED_STARTS
@@ -117,13 +117,13 @@ def _grid(axes: Mapping[str, Any]) -> list[dict[str, Any]]:
         values.append([given] if single else listed(given))
         if not values[-1] or len(set(map(digest, values[-1]))) < len(values[-1]):
             raise InputError(f"{name} must list at least one value, and none twice")
-    _limits.check_limit(math.prod(map(len, values)), _limits.RUNS, "combinations", "split the experiment")
+    limits.check_limit(math.prod(map(len, values)), limits.RUNS, "combinations", "split the experiment")
     return [dict(zip(axes, point, strict=True)) for point in product(*values)]
 
 
 def _seeds(given: Any) -> list[int]:
     if not isinstance(given, list):
-        return list(range(whole("seeds", given, 1, _limits.RUNS)))
+        return list(range(whole("seeds", given, 1, limits.RUNS)))
     return [whole("each of seeds", point["seeds"], 0) for point in _grid({"seeds": given})]
 
 
@@ -172,7 +172,7 @@ def _runs(values: Mapping[str, Any], base: Path) -> list[Run]:
     scenarios = [point["scenarios"] for point in _grid({"scenarios": given["scenarios"]})]
     axes: list[Any] = [scenarios, _grid(dotted(given["model"])), _grid(dotted(given["assumed"]))]
     count = math.prod(map(len, axes)) * sum(len(seeds) for _, _, seeds in methods)
-    _limits.check_limit(count, _limits.RUNS, "runs", "split the experiment")
+    limits.check_limit(count, limits.RUNS, "runs", "split the experiment")
     sources = {scenario: _source(scenario, base) for scenario in scenarios}
     cases = [Case(name, *sources[name], model, assumed, metric) for name, model, assumed in product(*axes)]
     return [Run(case, name, options, seed) for case in cases for name, options, seeds in methods for seed in seeds]

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jtpmbm._errors import InputError, log, warn
+from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.geodesy import Projection
+from jtpmbm._files.identities import track_numbers
 from jtpmbm._files.mot import BOX
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.points import Located, is_flat, locate
@@ -21,17 +22,6 @@ class Comparison(NamedTuple):
     estimate: TrackPoints
     clock: str
     label: np.ndarray  # (scan,)
-
-
-def track_numbers(table: Table) -> np.ndarray:
-    """Each row's track, counted from 0, or -1 where the cell is empty. 3 and 3.0 are one track."""
-    if "track_id" not in table.found:
-        raise InputError(f"{table.source}: no column for track_id; name it as in --columns track_id=label")
-    code, names = pd.factorize(table.cells[table.column("track_id")])
-    text = pd.Series([str(name).strip() for name in names], dtype=object).str.replace(
-        r"^(-?\d+)[.,]0*$", r"\1", regex=True
-    )
-    return np.r_[pd.factorize(text.where(text != ""))[0], -1][code]
 
 
 def _on_scans(table: Table, located: Located, scan: np.ndarray) -> TrackPoints:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import TypeAlias
 
-from jtpmbm._options import number
+from jtpmbm._checks.options import number
 
 Progress: TypeAlias = Callable[[str, float], bool | None] | None
 """The user's callback. Only False stops the work."""

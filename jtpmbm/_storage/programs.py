@@ -14,14 +14,14 @@ from typing import Any
 import jax
 from jax import export
 
-from jtpmbm._errors import InputError
-from jtpmbm._files.atomic import write_file
-from jtpmbm._loops import on_cpu
+from jtpmbm._arrays.loops import on_cpu
+from jtpmbm._checks.errors import InputError
+from jtpmbm._storage.atomic import write_file
 
 # Taken at import, so that it describes the code that is running.
 _SOURCES = [
     (str(path), status.st_size, status.st_mtime_ns)
-    for path in sorted(Path(__file__).parent.rglob("*.py"))
+    for path in sorted(Path(__file__).parents[1].rglob("*.py"))
     for status in [path.stat()]
 ]
 _DIGEST_SIZE = hashlib.sha256().digest_size

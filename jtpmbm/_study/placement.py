@@ -9,9 +9,9 @@ from typing import Any
 import jax
 
 from jtpmbm._chains.runner import cores
-from jtpmbm._errors import InputError
-from jtpmbm._sweeps.experiment import Run
-from jtpmbm._sweeps.tasks import Outcome, do_task, failure
+from jtpmbm._checks.errors import InputError
+from jtpmbm._study.experiment import Run
+from jtpmbm._study.tasks import Outcome, do_task, failure
 
 
 def run_locally(

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from numbers import Integral, Real
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 
 
 def number(name: str, value: object, low: float, high: float) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from jtpmbm._scoring import PARTS
-from jtpmbm._sweeps.experiment import Run
+from jtpmbm._metrics.score import PARTS
+from jtpmbm._study.experiment import Run
 
 _FIGURES = ("total", *PARTS, "detections", "tracks", "log_weight", "chains_agree", "sampling_seconds", "seconds")
 

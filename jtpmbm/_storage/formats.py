@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 
 
 def check_format(version: Any, known: int, what: object) -> None:

@@ -3,19 +3,19 @@
 import re
 from collections.abc import Sequence
 
-from jtpmbm._errors import InputError, log, warn
-from jtpmbm._files.atomic import write_files
+from jtpmbm._arrays.loops import on_cpu
+from jtpmbm._chains.progress import Progress, asking
+from jtpmbm._checks.errors import InputError, log, warn
+from jtpmbm._checks.options import number, whole
 from jtpmbm._files.csv_text import csv_text
-from jtpmbm._files.text import PathLike
 from jtpmbm._files.toml import naming
-from jtpmbm._loops import on_cpu
-from jtpmbm._options import number, whole
-from jtpmbm._progress import Progress, asking
-from jtpmbm._sweeps.experiment import ExperimentLike, Run, read_experiment
-from jtpmbm._sweeps.placement import run_locally, run_on_dask
-from jtpmbm._sweeps.store import Store
-from jtpmbm._sweeps.tables import SweepResult, tabulate
-from jtpmbm._sweeps.tasks import Outcome, draw_scene, plan_tasks
+from jtpmbm._storage.atomic import write_files
+from jtpmbm._storage.text import PathLike
+from jtpmbm._study.experiment import ExperimentLike, Run, read_experiment
+from jtpmbm._study.placement import run_locally, run_on_dask
+from jtpmbm._study.store import Store
+from jtpmbm._study.tables import SweepResult, tabulate
+from jtpmbm._study.tasks import Outcome, draw_scene, plan_tasks
 
 _BATCH = 32
 

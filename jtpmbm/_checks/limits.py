@@ -1,6 +1,6 @@
 """The largest inputs accepted. They are checked before anything of that size is allocated."""
 
-from jtpmbm._errors import InputError
+from jtpmbm._checks.errors import InputError
 
 FILE_BYTES = 4_000_000_000
 DETECTIONS = 10_000_000

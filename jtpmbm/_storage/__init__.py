@@ -1,0 +1,1 @@
+"""Bytes on the disk: safe writing, decoding, format versions and traced programs."""
