@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow examples lint
+.PHONY: demo test test-slow examples lint docs
 
 demo: .venv/installed
 	$(BIN)/jtpmbm demo
@@ -19,6 +19,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: .venv/installed-dev
+	$(BIN)/python docs/reference.py > docs/api.md
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jtpmbm needs Python 3.11 or newer; try make PYTHON=python3.12")'

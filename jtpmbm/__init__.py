@@ -8,19 +8,18 @@ from jtpmbm._files.toml import read_model, write_model
 from jtpmbm._fitting.fit import fit
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._metrics.score import Score, score
-from jtpmbm._model.model import (
-    Clutter,
-    ConstantVelocity,
-    GaussianBirth,
-    LinearMotion,
-    LinearSensor,
-    Mode,
-    Model,
-    PositionSensor,
-    RandomWalk,
-    Scans,
-    UniformBirth,
-)
+from jtpmbm._model.birth import GaussianBirth, UniformBirth
+from jtpmbm._model.clutter import Clutter
+from jtpmbm._model.model import Model, Scans
+from jtpmbm._model.motions.constant_velocity import ConstantVelocity
+from jtpmbm._model.motions.linear import LinearMotion
+from jtpmbm._model.motions.mode import Mode
+from jtpmbm._model.motions.motion import Motion
+from jtpmbm._model.motions.random_walk import RandomWalk
+from jtpmbm._model.part import Scale
+from jtpmbm._model.sensors.linear import LinearSensor
+from jtpmbm._model.sensors.position import PositionSensor
+from jtpmbm._model.sensors.sensor import Measurement, Sensor
 from jtpmbm._simulation.simulate import Simulation, simulate
 from jtpmbm._study.study import sweep
 from jtpmbm._study.tables import SweepResult
@@ -36,15 +35,19 @@ __all__ = [
     "InputError",
     "LinearMotion",
     "LinearSensor",
+    "Measurement",
     "Mode",
     "Model",
+    "Motion",
     "PositionSensor",
     "Posterior",
     "Pruning",
     "RandomWalk",
     "Result",
+    "Scale",
     "Scans",
     "Score",
+    "Sensor",
     "Simulation",
     "SweepResult",
     "TrackingWarning",

@@ -53,13 +53,13 @@ class Brute:
             self.labels = self.time = np.unique(table["time"])
             stamps = table["time"]
         real = table["x"].notna()
+        self.table = table[real]
         self.z = table.loc[real, [axis for axis in "xyz" if axis in table]].to_numpy()
         self.scan, self.axes = np.searchsorted(self.labels, stamps[real]), self.z.shape[1]
         self.motion, self.sensor = values["motion"], values["sensor"]
         self.modes = values.get("mode", [{"share": 1}])
         self.size = len(self.step(0, None)[0])
         self.H = np.array(self.sensor.get("observation", np.eye(self.axes, self.size)), float)
-        self.R = np.array(self.sensor.get("noise_covariance") or np.diag(self.spread(self.sensor["noise_std"]) ** 2))
         self.volume = np.prod(np.diff(values["clutter"]["region"]))
         self.births = [(birth, name == "initial") for name in POPULATIONS for birth in values.get(name, [])]
         self.objects = len(self.births) - len(values.get("ghost", []))
@@ -123,13 +123,30 @@ class Brute:
         """All that the modes of the block's links can be."""
         return list(product(range(len(self.modes)), repeat=len(block) - 1))
 
+    def measurement(self, row):
+        """z, H and R."""
+        noise = self.sensor.get("noise_covariance") or np.diag(self.spread(self.sensor["noise_std"]) ** 2)
+        return self.z[row], self.H, np.array(noise)
+
+    def in_view(self, scan):
+        """The factor on the detection probabilities."""
+        return 1.0
+
+    def link_factor(self, row, following):
+        return 1.0
+
+    def measured(self, block):
+        return np.concatenate([self.measurement(row)[0] for row in block])
+
     def picking(self, block, start, end):
-        return np.kron(np.eye(end - start + 1)[self.scan[list(block)] - start], self.H)
+        scans = np.eye(end - start + 1)
+        return np.vstack([np.kron(scans[[self.scan[row] - start]], self.measurement(row)[1]) for row in block])
 
     def errors(self, block):
         time, bias = self.time[self.scan[list(block)]], np.diag(self.spread(self.sensor.get("bias_std", 0)) ** 2)
         lasting = np.exp(-abs(time[:, None] - time) / self.sensor.get("bias_duration", 1))
-        return np.kron(np.eye(len(block)), self.R) + np.kron(lasting, bias)
+        noise = block_diag(*(self.measurement(row)[2] for row in block))
+        return noise + np.kron(lasting, bias) if bias.any() else noise
 
     def _likelihoods(self, block, component, start):
         """For each sequence of the links' modes, with its probability, summed over the mode at birth."""
@@ -142,7 +159,7 @@ class Brute:
     def likelihood(self, block, birth, start, modes):
         end = self.scan[block[-1]]
         (mean, covariance, first), pick = self.joint(birth, start, end, block, modes), self.picking(block, start, end)
-        residual = self.z[list(block)].ravel() - pick @ mean
+        residual = self.measured(block) - pick @ mean
         spread = pick @ covariance @ pick.T + self.errors(block)
         if birth.get("kind") != "uniform":
             return stats.multivariate_normal.pdf(residual, cov=spread)
@@ -156,19 +173,25 @@ class Brute:
         (mean, covariance, _), pick = self.joint(birth, start, end, block, modes), self.picking(block, start, end)
         spread = pick @ covariance @ pick.T + self.errors(block)
         gain = np.linalg.solve(spread, pick @ covariance).T
-        return mean + gain @ (self.z[list(block)].ravel() - pick @ mean), covariance - gain @ spread @ gain.T
+        return mean + gain @ (self.measured(block) - pick @ mean), covariance - gain @ spread @ gain.T
 
     def life(self, block, component, start, end):
         """Of lasting from start to end, and being detected at the block's scans alone."""
         seen, hidden = self.sensor["detection_probability"], self.sensor.get("occlusion_probability", 0)
         modes = [(1 - hidden, seen), (hidden, self.sensor.get("reappearance_probability", 0.0))]
         scans = [self.scan[row] for row in block]
-        chance = (1 - seen) ** (scans[0] - start) * seen if block else (1 - seen) ** (end - start + 1)
+
+        def run(own, first, stop, then_seen):
+            missed = np.prod([1 - own * self.in_view(scan) for scan in range(first, stop)])
+            return missed * own * self.in_view(stop) if then_seen else missed
+
+        chance = run(seen, start, scans[0], True) if block else run(seen, start, end + 1, False)
         for before, after in pairwise(scans):
-            chance *= sum(share * (1 - own) ** (after - before - 1) * own for share, own in modes)
+            chance *= sum(share * run(own, before + 1, after, True) for share, own in modes)
             chance *= after - before <= self.longest_gap
         if block:
-            chance *= sum(share * (1 - own) ** (end - scans[-1]) for share, own in modes)
+            chance *= sum(share * run(own, scans[-1] + 1, end + 1, False) for share, own in modes)
+            chance *= np.prod([self.link_factor(*link) for link in pairwise(block)])
         ghost = component >= self.objects
         survival = (
             self.values["clutter"]["ghost_survival_probability"] if ghost else self.motion["survival_probability"]

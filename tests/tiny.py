@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from jtpmbm import kernels
 from tests.brute import Brute, p_value
+from tests.outside import OutsideBrute
 
 PAIR = pd.DataFrame(
     {
@@ -102,6 +103,28 @@ CASES = {
         },
     ),
 }
+_GADGETS = CASES["options"][0].assign(
+    lean=[0.5, -1.0, 0.0, 2.0, -0.4, 1.0, -1.5, np.nan],
+    speed=[0.9, 0.2, 0.6, 1.1, 0.4, 0.8, 0.1, np.nan],
+    score=[0.1, -0.5, 0.4, 0.0, -0.2, 0.3, -0.6, np.nan],
+    colour=[0.0, 1.0, 0.9, 0.2, 0.5, 1.2, -0.1, np.nan],
+)
+OUTSIDE = {
+    "outside": (
+        _GADGETS,
+        CASES["options"][1]
+        | {
+            "motion": {"kind": "drag", "noise_std": 0.6, "rate": 0.4, "survival_probability": 0.9},
+            "sensor": {
+                "kind": "gadget",
+                "error_std": 0.6,
+                "detection_probability": 0.85,
+                "occlusion_probability": 0.3,
+                "reappearance_probability": 0.2,
+            },
+        },
+    ),
+}
 _SIX = PAIR.drop(index=6)
 MODAL = {
     # Runs, diffusion and jumps, with all options of the sensor and the clutter. One switch never happens.
@@ -153,8 +176,8 @@ LEVEL = 1e-4
 
 @cache
 def case(name):
-    table, values = (CASES | MODAL)[name]
-    return kernels.make_scene(table, values, pruning="off"), Brute(table, values)
+    table, values = (CASES | MODAL | OUTSIDE)[name]
+    return kernels.make_scene(table, values, pruning="off"), (OutsideBrute if name in OUTSIDE else Brute)(table, values)
 
 
 def associations(scene, hypotheses):

@@ -4,70 +4,79 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Int, UInt32
 
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Floats,
+    Index,
+    Indices,
+    Key,
+    Scalar,
+    Stream,
+)
 
 
-def streams(key: Array, count: int) -> Array:
+def streams(key: Key, count: int) -> UInt32[Array, "count 2"]:
     """Seeds for `uniform`, one for each independent use."""
     return jax.random.bits(key, (count, 2), jnp.uint32)
 
 
-def _scramble(bits: Array) -> Array:
+def _scramble(bits: UInt32[Array, "*batch"]) -> UInt32[Array, "*batch"]:
     """The 32-bit finaliser of MurmurHash3."""
     bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
     bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
     return bits ^ (bits >> 16)
 
 
-def _bits(stream: Array, counter: Array) -> Array:
+def _bits(stream: Stream, counter: Indices) -> UInt32[Array, "..."]:
     """Numbers cannot be drawn in bulk for such a loop, and a `jax.random` call would cost more than a step of it."""
     return _scramble(_scramble(jnp.asarray(counter).astype(jnp.uint32) ^ stream[..., 0]) + stream[..., 1])
 
 
-def substream(pair: Array, counter: Array) -> Array:
+def substream(pair: UInt32[Array, "2 2"], counter: Index) -> Stream:
     """A stream of its own for each counter, from two streams."""
     return _bits(pair, counter)
 
 
-def integer(stream: Array, counter: Array, count: Array) -> Array:
+def integer(stream: Stream, counter: Index, count: Index) -> Index:
     """The stream's number at `counter`, in [0, count); 0 if the count is."""
     return lax.rem(_bits(stream, counter), jnp.maximum(count, 1).astype(jnp.uint32)).astype(jnp.int32)
 
 
-def uniform(stream: Array, counter: Array) -> Array:
+def uniform(stream: Stream, counter: Indices) -> Floats:
     """The stream's number at `counter`, strictly between 0 and 1, in float32."""
     return ((_bits(stream, counter) >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
-def below(chance: Array, count: Array) -> Array:
+def below(chance: Scalar, count: Index) -> Index:
     """A whole number in [0, count) from a uniform one; 0 if the count is."""
-    return jnp.maximum(jnp.minimum((chance * count).astype(jnp.int32), count - 1), 0)
+    return jnp.maximum(jnp.minimum(jnp.int32(chance * count), count - 1), 0)
 
 
-def pick(chance: Array, weights: list[Array]) -> Array:
+def pick(chance: Scalar, weights: list[Scalar]) -> Index:
     """An index drawn in proportion to a short list of weights; 0 if they are all zero."""
     sums = [weights[0]]
     for weight in weights[1:]:
         sums.append(sums[-1] + weight)
-    return sum(((partial < chance * sums[-1]).astype(jnp.int32) for partial in sums[:-1]), np.int32(0))
+    return sum((jnp.int32(partial < chance * sums[-1]) for partial in sums[:-1]), jnp.int32(0))
 
 
-def pick_in_range(chance: Array, log_probability: Array, low: Array, high: Array) -> Array:
+def pick_in_range(chance: Scalar, log_probability: Float[Array, " option"], low: Index, high: Index) -> Index:
     """An index in [low, high), over which the probabilities sum to one. Quick when the large ones come first."""
 
-    def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def advance(state: tuple[Index, Scalar]) -> tuple[Index, Scalar]:
         return state[0] + 1, state[1] - jnp.exp(log_probability[state[0] + 1])
 
-    start = low, chance - jnp.exp(log_probability[low])
+    start: tuple[Index, Scalar] = low, chance - jnp.exp(log_probability[low])
     return lax.while_loop(lambda state: (state[1] > 0) & (state[0] < high - 1), advance, start)[0]
 
 
-def last_at_most(ordered: Array, low: Array, high: Array, value: Array) -> Array:
+def last_at_most(ordered: Int[Array, " option"], low: Index, high: Index, value: Index) -> Index:
     """The last index in [low, high) whose entry is at most `value`; `low` if there is none."""
 
-    def halve(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bounds[0] + bounds[1]) >> 1
+    def halve(bounds: tuple[Index, Index]) -> tuple[Index, Index]:
+        middle = jnp.right_shift(bounds[0] + bounds[1], 1)
         left = value < ordered[middle]
         return jnp.where(left, bounds[0], middle), jnp.where(left, middle, bounds[1])
 

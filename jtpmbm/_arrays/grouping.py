@@ -4,13 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jtpmbm._arrays.types import (
+    Array,
+)
 
-def renumber(values: np.ndarray) -> np.ndarray:
+
+def renumber(values: Array) -> np.ndarray:
     """Each value's rank among the distinct values."""
     return np.unique(values, return_inverse=True)[1]
 
 
-def groups(label: np.ndarray) -> Iterator[np.ndarray]:
+def groups(label: Array) -> Iterator[np.ndarray]:
     """The indices that share each label."""
     order = np.argsort(label, kind="stable")
     return iter(np.split(order, np.flatnonzero(np.diff(label[order])) + 1) if len(label) else ())
@@ -27,7 +31,7 @@ def largest(label: np.ndarray, value: np.ndarray) -> np.ndarray:
     return order[np.diff(label[order], prepend=-np.inf) != 0]
 
 
-def ranges(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def ranges(low: Array, high: Array) -> tuple[np.ndarray, np.ndarray]:
     """All of the ranges [low, high) in a row: which range each number is from, and the number."""
     which = np.repeat(np.arange(len(low)), high - low)
     return which, np.arange(len(which)) + (high - np.cumsum(high - low))[which]

@@ -10,8 +10,16 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Bool, Shaped
 
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Flags,
+    Index,
+    Scalar,
+    Scalars,
+)
 
 Carry = TypeVar("Carry")
 
@@ -38,7 +46,7 @@ def native(function: Callable[..., Any]) -> Callable[..., Any]:
 
         # XLA aborts on such a call if any parameter is unused, so empty arrays stay out and all others are read.
         # The barrier keeps it from replacing parameters that are constants, as in a closure over a scene.
-        def reading_all(filled: list[Array]) -> tuple[Any, Array]:
+        def reading_all(filled: list[Array]) -> tuple[Any, Scalar]:
             rest = iter(filled)
             rebuilt = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
             return function(*jax.tree.unflatten(structure, rebuilt)), sum(
@@ -50,7 +58,7 @@ def native(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @tagged.def_vmap
     def one_by_one(size: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
-        def member(i: Array) -> Any:
+        def member(i: Index) -> Any:
             return tagged(*jax.tree.map(lambda mapped, leaf: leaf[i] if mapped else leaf, tuple(batched), arguments))
 
         result = jax.tree.map(lambda leaf: leaf[None], member(0)) if size == 1 else lax.map(member, jnp.arange(size))
@@ -62,16 +70,16 @@ def native(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @custom_vmap
-def _any_in_batch(flag: Array) -> Array:
+def _any_in_batch(flag: Flag) -> Flag:
     return flag
 
 
 @_any_in_batch.def_vmap
-def _(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+def _(size: int, batched: list[bool], flag: Bool[Array, " batch"]) -> tuple[Flag, bool]:
     return _any_in_batch(flag.any()), False
 
 
-def while_active(active: Callable[[Carry], Array], body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+def while_active(active: Callable[[Carry], Flag], body: Callable[[Flag, Carry], Carry], carry: Carry) -> Carry:
     """A while loop over large arrays, whose `body(is_active, carry)` must change nothing that counts once inactive.
 
     Under `vmap`, `lax.while_loop` protects finished members by selecting over the whole carry at every step.
@@ -81,7 +89,7 @@ def while_active(active: Callable[[Carry], Array], body: Callable[[Array, Carry]
     return lax.while_loop(lambda carry: _any_in_batch(active(carry)), lambda carry: body(active(carry), carry), carry)
 
 
-def for_range(low: Array, high: Array, body: Callable[[Array, Array, Carry], Carry], carry: Carry) -> Carry:
+def for_range(low: Index, high: Index, body: Callable[[Index, Flag, Carry], Carry], carry: Carry) -> Carry:
     """`while_active` over a range, with `body(i, is_active, carry)`."""
     return while_active(
         lambda state: state[0] < high,
@@ -90,16 +98,13 @@ def for_range(low: Array, high: Array, body: Callable[[Array, Array, Carry], Car
     )[1]
 
 
-def when(wanted: Array, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
-    """Run `body(is_active, carry)` once or not at all. Unlike `lax.cond`, this changes large arrays in place."""
-    return for_range(0, jnp.int32(wanted), lambda _, active, carry: body(active, carry), carry)
-
-
-def select(wanted: Array, chosen: Carry, other: Carry) -> Carry:
+def select(wanted: Flag, chosen: Carry, other: Carry) -> Carry:
     return jax.tree.map(lambda a, b: jnp.where(wanted, a, b), chosen, other)
 
 
-def put(array: Array, index: Array, value: Array, wanted: Array = True) -> Array:
+def put(
+    array: Shaped[Array, " size *rest"], index: Index, value: Scalars | Flags, wanted: Flag = True
+) -> Shaped[Array, " size *rest"]:
     """Write one entry in place. A write that is not wanted goes to the last entry, which is padding."""
     index = jnp.where(wanted & (index >= 0), index, len(array) - 1)
     return lax.dynamic_update_index_in_dim(
@@ -107,7 +112,7 @@ def put(array: Array, index: Array, value: Array, wanted: Array = True) -> Array
     )
 
 
-def computed_once(values: Carry, index: Array) -> Carry:
+def computed_once(values: Carry, index: Index) -> Carry:
     """The same values, but stored. `index` is any traced number that is not negative.
 
     On a CPU, XLA fuses a long chain of cheap steps into each of its uses, and does it again for every entry that a
@@ -122,7 +127,7 @@ def computed_once(values: Carry, index: Array) -> Carry:
     return jax.tree.unflatten(structure, [stored.get(id(leaf), leaf) for leaf in leaves])
 
 
-def fetch(array: Array, index: Array) -> Array:
+def fetch(array: Shaped[Array, " size *rest"], index: Index) -> Shaped[Array, "*rest"]:
     """Read one entry of an array that the same step writes to; zeros for a negative index.
 
     XLA fuses a plain read into each of its uses. If one of those may run after the write, it copies the whole array

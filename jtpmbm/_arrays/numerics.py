@@ -1,13 +1,17 @@
 """One body of numerical code for both NumPy (no compilation) and JAX (traced, differentiable)."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int, Real
 
-Array: TypeAlias = Any
-"""A NumPy array, a JAX array or tracer, or a Python number."""
+from jtpmbm._arrays.types import (
+    Array,
+    Floats,
+    Scalars,
+)
 
 
 def namespace(*trees: Any) -> Any:
@@ -17,12 +21,12 @@ def namespace(*trees: Any) -> Any:
     return jnp if any(isinstance(leaf, jax.Array) for leaf in others) else np
 
 
-def total(values: Array) -> Array:
+def total(values: Any) -> Real[Array, "..."]:
     """Sum over a short last axis, written out: XLA fuses additions with their neighbours, but not reductions."""
     return sum((values[..., i] for i in range(1, values.shape[-1])), values[..., 0])
 
 
-def floored_log(value: Array) -> Array:
+def floored_log(value: Scalars) -> Floats:
     """Logarithm of a probability or intensity that may be zero.
 
     Zero counts as 1e-300, so a chain that starts in an impossible state can still compare states and leave it.
@@ -32,7 +36,9 @@ def floored_log(value: Array) -> Array:
     return xp.where(positive, xp.log(xp.where(positive, value, 1.0)), np.log(1e-300).item())
 
 
-def segment_logsumexp(values: Array, segment: Array, segments: int) -> Array:
+def segment_logsumexp(
+    values: Float[Array, " value *rest"], segment: Int[Array, " value"], segments: int
+) -> Float[Array, " segment *rest"]:
     """log of the sum of exp(values) within each segment; -inf for a segment without finite values."""
     xp = namespace(values, segment)
     if xp is np:

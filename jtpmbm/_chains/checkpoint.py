@@ -13,14 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Batch, Record
 from jtpmbm._checks.errors import InputError
-from jtpmbm._hypotheses.association import Association, encode, modes_in, successors
+from jtpmbm._hypotheses.association import code_of, modes_in, successors
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._storage.formats import check_format
 
 FORMAT = 1
+_PLAN_FIELDS = {"first_heat": "anneal_from"}  # by their keys in the file, where those differ
 
 
 class OtherRunError(InputError):
@@ -33,7 +37,7 @@ class Checkpoint(NamedTuple):
     chains: list[dict[str, Any]]
     arrays: dict[str, np.ndarray]
 
-    def records(self, row: np.ndarray) -> list[Record]:
+    def records(self, row: Array) -> list[Record]:
         """For a scene whose detections have these rows."""
         place = np.full(row.max() + 2, NONE, np.int32)
         place[row[row >= 0]] = np.flatnonzero(row >= 0)
@@ -43,12 +47,12 @@ class Checkpoint(NamedTuple):
             return coo_array((count, (place[source], place[target])), shape=(len(row),) * 2).tocsr()
 
         def restore(i: int, numbers: dict[str, Any]) -> Record:
-            following = np.full((len(self.arrays[f"{i}.next"]), len(row)), NONE, np.int32)
+            following: Array = np.full((len(self.arrays[f"{i}.next"]), len(row)), NONE, np.int32)
             following[:, place[self.arrays["rows"]]] = place[self.arrays[f"{i}.next"]]
             if f"{i}.mode" in self.arrays:
                 mode = np.zeros_like(following)
                 mode[:, place[self.arrays["rows"]]] = self.arrays[f"{i}.mode"]
-                following = encode(Association(None, following, mode))
+                following = code_of(following, mode)
             # Where a file has no batches, all of its kept states are one.
             sizes = numbers.get("batches", {"": numbers["kept"]} if numbers["kept"] else {})
             return Record(
@@ -65,13 +69,15 @@ class Checkpoint(NamedTuple):
         return [restore(i, numbers) for i, numbers in enumerate(self.chains)]
 
 
-def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record], row: np.ndarray) -> bytes:
+def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record], row: Array) -> bytes:
     numbers = [
         {name: getattr(record, name) for name in ("best_log_weight", "seen", "kept")}
         | {"batches": {name: batch.states for name, batch in record.batches.items()}}
         for record in records
     ]
-    header = json.dumps({"format": FORMAT, "about": about, "plan": vars(plan), "chains": numbers})
+    keys = {name: key for key, name in _PLAN_FIELDS.items()}
+    planned = {keys.get(name, name): value for name, value in vars(plan).items()}
+    header = json.dumps({"format": FORMAT, "about": about, "plan": planned, "chains": numbers})
     arrays: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8), "rows": row[row >= 0]}
     for i, record in enumerate(records):
         codes = np.array([record.current, record.best, *record.stored])[:, row >= 0]
@@ -93,7 +99,8 @@ def parse_checkpoint(data: bytes, source: str) -> Checkpoint:
             arrays = dict(archive)
         header = json.loads(arrays["header"].tobytes())
         check_format(header["format"], FORMAT, source)
-        return Checkpoint(header["about"], Plan(**header["plan"]), header["chains"], arrays)
+        plan = Plan(**{_PLAN_FIELDS.get(key, key): value for key, value in dict(header["plan"]).items()})
+        return Checkpoint(about=header["about"], plan=plan, chains=header["chains"], arrays=arrays)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError, zipfile.BadZipFile):

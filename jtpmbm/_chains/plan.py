@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jtpmbm._arrays.types import (
+    Stacked,
+)
 from jtpmbm._samplers.kernel import Round
 
 _BURN_IN = 0.4
@@ -11,7 +14,7 @@ _GROWING, _ANNEALED = 0.25, 0.8  # of the burn-in
 _SHARING = (0.6, 0.7, 0.8, 0.9)  # of the burn-in
 _COOLING = 0.05
 _BATCHES = 4
-_LAST_HEAT = 8.0
+_LAST_INVERSE_TEMPERATURE = 8.0
 _LONGEST_TRACE = 8192
 
 
@@ -23,7 +26,7 @@ class Plan:
         iterations: in the sampler's own unit, in all.
         per_round: iterations in a round.
         samples: how many whole associations to store, at most.
-        first_heat: the factor on log weights at the start. At 1, the chain is neither annealed nor cooled.
+        anneal_from: the factor on log weights at the start. At 1, the chain is neither annealed nor cooled.
         growing: how many of the first rounds are spent on growing tracks.
         sharing: whether chains take over each other's far better parts in the burn-in.
     """
@@ -31,14 +34,14 @@ class Plan:
     iterations: int
     per_round: int = 1
     samples: int = 1
-    first_heat: float = 1.0
+    anneal_from: float = 1.0
     growing: int = 0
     sharing: bool = False
 
     def growing_over(self, scans: int) -> "Plan":
         """With growing rounds, if the chain is annealed and tracks can be longer than its burn-in."""
         burn_in = self.kept.start - 1
-        return replace(self, growing=int(_GROWING * burn_in)) if self.first_heat < 1 and scans > burn_in else self
+        return replace(self, growing=int(_GROWING * burn_in)) if self.anneal_from < 1 and scans > burn_in else self
 
     @property
     def rounds(self) -> int:
@@ -47,7 +50,7 @@ class Plan:
     @property
     def kept(self) -> range:
         """The states that count as samples of the posterior."""
-        cooling = int(_COOLING * self.rounds) if self.first_heat < 1 else 0
+        cooling = int(_COOLING * self.rounds) if self.anneal_from < 1 else 0
         return range(int(_BURN_IN * self.rounds) + 1, self.rounds - cooling + 1)
 
     @property
@@ -75,11 +78,18 @@ class Plan:
     def trace_stride(self) -> int:
         return -(-self.rounds // _LONGEST_TRACE)
 
-    def orders(self, rounds: np.ndarray) -> Round:
+    def schedule(self, rounds: np.ndarray) -> Stacked[Round]:
         """For these rounds, counted from 0."""
         burn_in, last = self.kept.start - 1, self.kept.stop - 1
-        heat = self.first_heat + (1 - self.first_heat) * np.minimum((rounds + 1) / (_ANNEALED * burn_in + 1), 1.0)
+        inverse_temperature = self.anneal_from + (1 - self.anneal_from) * np.minimum(
+            (rounds + 1) / (_ANNEALED * burn_in + 1), 1.0
+        )
         cooled = np.clip((rounds + 1 - last) / max(self.rounds - last, 1), 0, 1)
         iterations = np.clip(self.iterations - rounds * self.per_round, 0, self.per_round)
         progress = np.minimum(rounds / self.rounds, 1.0)
-        return Round(heat * _LAST_HEAT**cooled, iterations.astype(np.int32), progress, rounds < self.growing)
+        return Round(
+            inverse_temperature=inverse_temperature * _LAST_INVERSE_TEMPERATURE**cooled,
+            iterations=iterations.astype(np.int32),
+            progress=progress,
+            growing=rounds < self.growing,
+        )

@@ -4,10 +4,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 from scipy.sparse import coo_array, csr_array
 
 from jtpmbm._arrays.grouping import groups
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Ints,
+)
 from jtpmbm._chains.plan import Plan
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import successors
@@ -18,12 +22,12 @@ from jtpmbm._samplers.kernel import Info
 class States(NamedTuple):
     """Consecutive states of a chain, and what the round that left each of them saw."""
 
-    code: Array  # (state, detection)
-    tracks: Array  # (state,)
+    code: Int[Array, "... detection"]
+    tracks: Ints
     info: Info
 
 
-def count_links(codes: np.ndarray) -> csr_array:
+def count_links(codes: Array) -> csr_array:
     """(detection, detection): in how many of the associations (sample, detection) each link is present."""
     following, (samples, size) = successors(codes), codes.shape
     # Most links last for many samples, so count runs.
@@ -50,17 +54,17 @@ class Batch(NamedTuple):
 class Record:
     """Associations are stored as their codes."""
 
-    current: np.ndarray  # where the next round starts
-    best: np.ndarray
+    current: Array  # where the next round starts
+    best: Array
     batches: dict[int, Batch] = field(default_factory=dict)
     best_log_weight: float = -np.inf
     seen: int = 0  # states so far, the start included
-    stored: list[np.ndarray] = field(default_factory=list)
+    stored: list[Array] = field(default_factory=list)
     trace: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))  # state, log weight, tracks
     moves: np.ndarray = field(default_factory=lambda: np.zeros((3, 1), np.int64))  # the counts of `Info`
 
     @classmethod
-    def starting_at(cls, code: np.ndarray) -> "Record":
+    def starting_at(cls, code: Array) -> "Record":
         return cls(code, code)
 
     @property

@@ -15,9 +15,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Int
 
 from jtpmbm._arrays.loops import on_cpu
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Index,
+    Key,
+    Stacked,
+    Stream,
+)
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, States
 from jtpmbm._chains.sharing import better_parts, replace_laggards
@@ -53,8 +60,8 @@ def chain_seed(seed: int, chain: int) -> np.ndarray:
     return np.random.SeedSequence(seed, spawn_key=(chain,)).generate_state(2)
 
 
-def round_key(seed: Array, round: Array) -> Array:
-    return jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), round)
+def round_key(seed: Stream, round: Index) -> Key:
+    return jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32"), round)
 
 
 def stack(trees: Sequence[Any]) -> Any:
@@ -63,28 +70,28 @@ def stack(trees: Sequence[Any]) -> Any:
 
 @partial(jax.jit, static_argnums=0)
 def advance(
-    kernel: Kernel, first: Array, count: Array, orders: Round, scenes: Scene, *chains: Any
-) -> tuple[Array, States]:
+    kernel: Kernel, first: Index, count: Index, schedule: Stacked[Round], scenes: Stacked[Scene], *chains: Any
+) -> tuple[Int[Array, "scene chain detection"], States]:
     """`count` rounds for each (scene, chain), from their seeds, settings and associations."""
 
-    def run(scene: Scene, seed: Array, settings: Any, start: Association) -> tuple[Array, States]:
-        def step(i: Array, association: Association) -> tuple[Association, States]:
+    def run(scene: Scene, seed: Stream, settings: Any, start: Association) -> tuple[Int[Array, " detection"], States]:
+        def step(i: Index, association: Association) -> tuple[Association, States]:
             key = round_key(seed, first + i)
-            moved, info = kernel(key, scene, association, Round(*(each[i] for each in orders)), settings)
+            moved, info = kernel(key, scene, association, jax.tree.map(lambda each: each[i], schedule), settings)
             tracks = ((association.previous == NONE) & (association.next != NONE)).sum()
-            return moved, States(encode(association), tracks, info)
+            return moved, States(code=encode(association), tracks=tracks, info=info)
 
         # Jitted, so that finding the shapes does not trace the kernel a second time.
         traced = jax.jit(step)
 
-        def body(i: Array, carry: tuple[Association, States]) -> tuple[Association, States]:
+        def body(i: Index, carry: tuple[Association, States]) -> tuple[Association, States]:
             moved, state = traced(i, carry[0])
             return moved, jax.tree.map(
                 lambda all, one: lax.dynamic_update_index_in_dim(all, one, i, 0), carry[1], state
             )
 
         shapes = traced.eval_shape(count, start)[1]
-        empty = jax.tree.map(lambda leaf: jnp.zeros((len(orders.heat), *leaf.shape), leaf.dtype), shapes)
+        empty = jax.tree.map(lambda leaf: jnp.zeros((np.size(schedule.progress), *leaf.shape), leaf.dtype), shapes)
         last, states = lax.fori_loop(np.int32(0), count, body, (start, empty))
         return encode(last), states
 
@@ -94,7 +101,7 @@ def advance(
 class _Batch:
     """Scenes of one shape, with equally many chains each, on one device."""
 
-    def __init__(self, kernel: Kernel, plan: Plan, jobs: Sequence[Job], scenes: Scene, double: bool) -> None:
+    def __init__(self, kernel: Kernel, plan: Plan, jobs: Sequence[Job], scenes: Stacked[Scene], double: bool) -> None:
         self.kernel, self.plan, self.scenes, self.double = kernel, plan, scenes, double
         self.jobs = jobs
         self.fixed = stack([stack([chain[:2] for chain in job.chains]) for job in jobs])
@@ -102,10 +109,10 @@ class _Batch:
 
     def advance(self, count: int) -> None:
         first = self.jobs[0].chains[0].record.seen
-        orders = self.plan.orders(first + np.arange(self.longest))
+        schedule = self.plan.schedule(first + np.arange(self.longest))
         starts = stack([stack([decode(job.scene, chain.record.current) for chain in job.chains]) for job in self.jobs])
         with jax.enable_x64(self.double):
-            arguments = np.int32(first), np.int32(count), orders, self.scenes, *self.fixed, starts
+            arguments = np.int32(first), np.int32(count), schedule, self.scenes, *self.fixed, starts
             last, states = jax.device_get(call_stored(advance, self.kernel, *arguments))
         for i, j in np.ndindex(last.shape[:2]) if count else ():
             own = jax.tree.map(lambda leaf, at=(i, j): leaf[at][:count], states)

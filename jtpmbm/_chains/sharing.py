@@ -10,14 +10,16 @@ So unless it links more detections, as where an object was lost, it must also ma
 
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 
 from jtpmbm._arrays.assignment import clusters
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._chains.record import Record
 from jtpmbm._hypotheses.association import decode, first_detections
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene, for_kernels
+from jtpmbm._hypotheses.scene import Scene, on_device
 from jtpmbm._hypotheses.weighing import weigh_blocks
 
 # A part must gain this much in log weight, and the root of the number of links in which it differs.
@@ -29,17 +31,16 @@ _FEWEST_STATES = 20
 _LAG, _WIDEST_SPREAD = 6.0, 15.0  # of the log weight: between chains, and within one
 
 
-def _weighed(scene: Scene, placed: Scene, code: np.ndarray) -> np.ndarray:
+def _weighed(scene: Scene, placed: Scene, code: Array) -> np.ndarray:
     """(3, detection): the code, the block, and the log weight of the block that begins there."""
     association = decode(scene, code)
     log_weight = weigh_blocks(scene, placed, association).log_block
     return np.array([code, first_detections(association), np.maximum(log_weight, -1e30)])
 
 
-def better_parts(scene: Scene, codes: Sequence[np.ndarray]) -> list[np.ndarray]:
+def better_parts(scene: Scene, codes: Sequence[Array]) -> list[np.ndarray]:
     """Each chain's hypothesis, with what it takes from the few chains after it."""
-    with jax.enable_x64(True):
-        placed = jax.device_put(for_kernels(scene))
+    placed = on_device(scene)
     given, improved = [_weighed(scene, placed, code) for code in codes], []
     for i, ours in enumerate(given):
         for theirs in (given[(i + step) % len(given)] for step in range(1, min(_DONORS + 1, len(given)))):

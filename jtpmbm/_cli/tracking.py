@@ -14,10 +14,10 @@ from jtpmbm._chains.checkpoint import OtherRunError
 from jtpmbm._checks.errors import warn
 from jtpmbm._cli.terminal import Terminal, terminal
 from jtpmbm._files.csv_text import csv_text
+from jtpmbm._methods.table import METHODS
 from jtpmbm._plots.overview import png_bytes
 from jtpmbm._storage.atomic import check_spares, check_writable, write_file
 from jtpmbm._tracking.folder import check_spares_input, checked_exports
-from jtpmbm._tracking.settings import CHAIN_METHODS
 
 Output = Annotated[Path, Parameter(name=["--output", "-o"])]
 
@@ -110,7 +110,7 @@ def track(
             result = run()
         progress("writing", 0.0)
         result.save(output, export)
-        if not result.summary["cut_short"] and method in CHAIN_METHODS:
+        if not result.summary["cut_short"] and METHODS[method].resumable:
             checkpoint.unlink(missing_ok=True)
     print(_outcome(result, output))
     return progress.exit_code

@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jtpmbm._arrays.grouping import ranges
-from jtpmbm._arrays.numerics import Array, floored_log, segment_logsumexp
+from jtpmbm._arrays.numerics import floored_log, segment_logsumexp
+from jtpmbm._arrays.types import (
+    Array,
+    Scalars,
+)
 from jtpmbm._hypotheses.association import first_detections
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -16,7 +20,7 @@ class Pmfs(NamedTuple):
     """A distribution over scans for each block, flat and sorted by block and scan. A scan may recur."""
 
     block: np.ndarray
-    scan: np.ndarray
+    scan: Array
     probability: np.ndarray
 
 
@@ -24,18 +28,18 @@ class Bernoullis(NamedTuple):
     block: np.ndarray  # (detection,) NONE where the block was left out
     existence: np.ndarray  # (block,)
     start: Pmfs
-    way: np.ndarray  # of being born, for each entry of `start`
+    birth: np.ndarray  # the birth hypothesis, for each entry of `start`
     end: Pmfs
-    mode: np.ndarray  # (detection,) of its link, or NONE; all 0 under a model without modes
+    mode: Array  # (detection,) of its link, or NONE; all 0 under a model without modes
 
 
 def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
     """P(end = t) is that of surviving undetected from the last detection until t, and no longer, over chi."""
-    steps, final = scene.steps, scene.layout.scans - 1
-    block, scan = ranges(last, np.minimum(last + scene.layout.longest_gap, final) + 1)
-    log_alive = steps.log_alive(last[block], scan) + steps.log_unseen[scan - last[block]]
-    log_death = floored_log(-np.expm1(steps.log_alive(scan, scan + 1)))
-    probability = np.exp(log_alive + np.where(scan < final, log_death, 0.0) - steps.log_end[last[block]])
+    timing, final, seen = scene.steps.timing, scene.layout.scans - 1, scene.scan[last]
+    block, scan = ranges(seen, np.minimum(seen + scene.layout.longest_gap, final) + 1)
+    log_alive = timing.log_alive(seen[block], scan) + timing.log_unseen(last[block], scan)
+    log_death = floored_log(-np.expm1(timing.log_alive(scan, scan + 1)))
+    probability = np.exp(log_alive + np.where(scan < final, log_death, 0.0) - timing.log_end(last[block]))
     # Beyond the longest gap there is mass only for objects that hardly ever die, and those last to the end.
     rest = 1 - np.bincount(block, probability, len(last))
     lasting = np.flatnonzero(rest > 1e-3)
@@ -45,20 +49,25 @@ def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
     return Pmfs(block, scan, probability / np.bincount(block, probability)[block])
 
 
-def bernoullis(scene: Scene, weighed: Weighed, least_existence: Array) -> Bernoullis:
+def bernoullis(scene: Scene, weighed: Weighed, least_existence: Scalars) -> Bernoullis:
     """The blocks that are objects with more than this probability."""
     first, block = np.flatnonzero(weighed.existence > least_existence), np.full(len(scene.row), NONE)
     block[first] = np.arange(len(first))
     block = block[first_detections(weighed.association)]
     last, ending = np.zeros_like(first), (block != NONE) & (weighed.association.next == NONE)
-    last[block[ending]] = scene.scan[ending]
+    last[block[ending]] = np.flatnonzero(ending)
 
-    owner, way = ranges(scene.births.first[first], scene.births.first[first + 1])
-    owner, way = (each[~scene.births.ghost[way]] for each in (owner, way))
-    way = way[np.lexsort((scene.births.ways.scan[way], owner))]
-    log_way = weighed.log_way[way]
-    start = Pmfs(
-        owner, scene.births.ways.scan[way], np.exp(log_way - segment_logsumexp(log_way, owner, len(first))[owner])
+    born = scene.births.hypotheses.scan
+    owner, birth = ranges(scene.births.first[first], scene.births.first[first + 1])
+    owner, birth = (each[~scene.births.ghost[birth]] for each in (owner, birth))
+    birth = birth[np.lexsort((born[birth], owner))]
+    log_birth = weighed.log_birth[birth]
+    probability = np.exp(log_birth - segment_logsumexp(log_birth, owner, len(first))[owner])
+    return Bernoullis(
+        block=block,
+        existence=weighed.existence[first],
+        start=Pmfs(block=owner, scan=born[birth], probability=probability),
+        birth=birth,
+        end=_ends(scene, last),
+        mode=np.zeros_like(block) if weighed.association.mode is None else weighed.association.mode,
     )
-    mode = np.zeros_like(block) if weighed.association.mode is None else weighed.association.mode
-    return Bernoullis(block, weighed.existence[first], start, way, _ends(scene, last), mode)

@@ -12,6 +12,9 @@ from scipy.spatial import KDTree
 
 from jtpmbm._arrays.assignment import match
 from jtpmbm._arrays.grouping import ranges
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._estimates.linking import commonest
 from jtpmbm._estimates.trajectories import Estimate, Points, as_estimate
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean
@@ -24,11 +27,11 @@ POINTS_AT_ONCE = 8192
 
 
 class _Cloud(NamedTuple):
-    scan: np.ndarray
+    scan: Array
     position: np.ndarray  # in units of the typical standard deviation
 
 
-def _spread(points: Points, observation: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _spread(points: Points, observation: Array, noise: np.ndarray) -> np.ndarray:
     return np.sqrt(
         np.tensordot(dense_covariance(points.state), np.einsum("ai,aj->ija", observation, observation)) + noise
     )
@@ -76,7 +79,7 @@ def _between(track: np.ndarray, firm: np.ndarray) -> np.ndarray:
 def consensus(
     tracks: Points,
     samples: Sequence[Points],
-    observation: np.ndarray,
+    observation: Array,
     noise: np.ndarray,
     each: Callable[..., Iterable[Any]] = map,
 ) -> Estimate:
@@ -110,4 +113,4 @@ def consensus(
         existence=held / len(samples), mode=mode, mean=mean, covariance=covariance / np.maximum(held, 1)[:, None, None]
     )
     kept = _between(own.track, (own.detection != NONE) | (2 * held > len(samples)))
-    return Estimate(*(values[kept] for values in agreed))
+    return Estimate._make(values[kept] for values in agreed)

@@ -29,7 +29,7 @@ def cardinality(weights: np.ndarray, existence: Sequence[np.ndarray]) -> np.ndar
 
 def _log_best_set(existence: np.ndarray, count: int) -> float:
     ordered = np.sort(existence)[::-1]
-    return floored_log(np.r_[ordered[:count], 1 - ordered[count:]]).sum() if count <= len(ordered) else -np.inf
+    return float(floored_log(np.r_[ordered[:count], 1 - ordered[count:]]).sum()) if count <= len(ordered) else -np.inf
 
 
 def choose(estimator: int, weights: np.ndarray, existence: Sequence[np.ndarray], threshold: float) -> tuple[int, int]:
@@ -40,5 +40,5 @@ def choose(estimator: int, weights: np.ndarray, existence: Sequence[np.ndarray],
         counts = [int(cardinality(weights, existence).argmax())] * len(weights)
     else:
         counts = [int((each >= 0.5).sum()) for each in existence]
-    best = int(np.argmax(floored_log(weights) + list(map(_log_best_set, existence, counts))))
+    best = int(np.argmax(floored_log(weights) + np.array(list(map(_log_best_set, existence, counts)))))
     return best, counts[best]

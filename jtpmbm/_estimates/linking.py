@@ -6,6 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jtpmbm._arrays.assignment import match
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._hypotheses.association import from_next, modes_in, successors
 from jtpmbm._hypotheses.layout import NONE
 
@@ -16,7 +19,7 @@ _UNLIKELY_END, _END_POWER = 0.1, 3
 _RAREST = 1e-6  # stands in for the probability of what no sample holds
 
 
-def likeliest_links(links: csr_array, samples: Sequence[np.ndarray]) -> np.ndarray:
+def likeliest_links(links: csr_array, samples: Sequence[Array]) -> np.ndarray:
     """The `next` array with the largest product of the probabilities of what precedes and follows each detection.
 
     That is a link, the track's beginning or end, or nothing on either side. So a link without a rival needs one half,
@@ -42,6 +45,6 @@ def commonest(choices: np.ndarray, options: int) -> np.ndarray:
     return np.argmax([(choices == option).sum(0) for option in range(options)], axis=0)
 
 
-def likeliest_modes(samples: Sequence[np.ndarray], modes: int) -> np.ndarray:
+def likeliest_modes(samples: Sequence[Array], modes: int) -> np.ndarray:
     """(detection,) from the samples' codes."""
     return commonest(np.array([modes_in(code).astype(np.int8) for code in samples]), modes).astype(np.int32)

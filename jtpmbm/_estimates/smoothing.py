@@ -8,10 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool
 
 from jtpmbm._arrays.loops import native, put
-from jtpmbm._arrays.numerics import Array
-from jtpmbm._gaussian.messages import Tail, absorb, combine, pack, predict, retreat, unpack, update
+from jtpmbm._arrays.types import (
+    Array,
+    Index,
+    Ints,
+    Packed,
+)
+from jtpmbm._gaussian.messages import Tail, combine, pack, predict, retreat, unpack
 from jtpmbm._hypotheses.layout import NONE, pad
 from jtpmbm._hypotheses.steps import Steps
 from jtpmbm._storage.programs import call_stored
@@ -22,35 +28,35 @@ _CHUNK = 4096
 class Entries(NamedTuple):
     """One entry for each track and scan of its life."""
 
-    scan: Array
-    detection: Array
-    restart: Array  # whether the pass meets this track for the first time here
-    mode: Array  # of the step by which the pass gets here
-    state: Array  # packed: going forward, the prior where a track restarts; going back, the filtered state
+    scan: Ints
+    detection: Ints
+    restart: Bool[Array, "..."]  # whether the pass meets this track for the first time here
+    mode: Ints  # of the step by which the pass gets here
+    state: Packed  # going forward, the prior where a track restarts; going back, the filtered state
 
 
-def _filter(steps: Steps, before: Array, entry: Entries) -> tuple[Array, Array]:
+def _filter(steps: Steps, before: Packed, entry: Entries) -> tuple[Packed, Packed]:
     predicted = predict(unpack(before), steps.transition(jnp.maximum(entry.scan - 1, 0), entry.scan, entry.mode))
     prior = jnp.where(entry.restart, entry.state, pack(predicted))
-    updated = update(unpack(prior), steps.sensor, steps.measured(entry.detection))[0]
+    updated = steps.update(unpack(prior), entry.detection)[0]
     filtered = jnp.where(entry.detection == NONE, prior, pack(updated))
     return filtered, filtered
 
 
-def _smooth(steps: Steps, later: tuple[Array, Array], entry: Entries) -> tuple[tuple[Array, Array], Array]:
+def _smooth(steps: Steps, later: tuple[Packed, Packed], entry: Entries) -> tuple[tuple[Packed, Packed], Packed]:
     """Tails are centred on the filtered means."""
     filtered, step = unpack(entry.state), steps.transition(entry.scan, entry.scan + 1, entry.mode)
     after = pack(retreat(Tail(*unpack(later[0]), unpack(later[1]).mean), step, filtered.mean)[0])
     after = jnp.where(entry.restart, 0.0, after)
     tail = Tail(*unpack(after), filtered.mean)
-    absorbed = pack(absorb(tail, steps.sensor, steps.measured(entry.detection))[0])
+    absorbed = pack(steps.absorb(tail, entry.detection)[0])
     return (jnp.where(entry.detection == NONE, after, absorbed), entry.state), pack(combine(filtered, tail))
 
 
 @partial(jax.jit, static_argnums=0)
-def _chunk(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries, count: Array) -> tuple[Any, Array]:
-    def run(steps: Steps, carry: Any, entries: Entries, count: Array) -> tuple[Any, Array]:
-        def body(i: Array, state: tuple[Any, Array]) -> tuple[Any, Array]:
+def _chunk(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries, count: Index) -> tuple[Any, Packed]:
+    def run(steps: Steps, carry: Any, entries: Entries, count: Index) -> tuple[Any, Packed]:
+        def body(i: Index, state: tuple[Any, Packed]) -> tuple[Any, Packed]:
             carry, result = step(steps, state[0], Entries(*(values[i] for values in entries)))
             return carry, put(state[1], i, result)
 

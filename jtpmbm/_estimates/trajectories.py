@@ -5,20 +5,22 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jtpmbm._arrays.grouping import largest, ranges
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Scalars,
+)
 from jtpmbm._checks.limits import TRACK_POINTS, check_limit
 from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, bernoullis
 from jtpmbm._estimates.smoothing import Entries, smooth_tracks
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.association import decode
-from jtpmbm._hypotheses.births import Ways, birth_prior
+from jtpmbm._hypotheses.births import BirthHypotheses, birth_prior
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene, for_kernels
+from jtpmbm._hypotheses.scene import Scene, on_device
 from jtpmbm._hypotheses.weighing import Weighed, weigh_blocks
 from jtpmbm._model.model import Model
 
@@ -28,17 +30,17 @@ class Lives(NamedTuple):
 
     block: np.ndarray  # (detection,) its object, or NONE; with a row for each hypothesis if pooled
     existence: np.ndarray  # (object,)
-    ways: Ways
-    end: np.ndarray  # (object,) its last scan
-    mode: np.ndarray  # like `block`: until the next detection, or NONE for going on as before
+    birth: BirthHypotheses
+    end: Array  # (object,) its last scan
+    mode: Array  # like `block`: until the next detection, or NONE for going on as before
 
 
 class Points(NamedTuple):
     """One entry for each track and scan of its life, sorted so. Positions are relative to the scene's origin."""
 
     track: np.ndarray
-    scan: np.ndarray
-    detection: np.ndarray
+    scan: Array
+    detection: Array
     existence: np.ndarray
     mode: np.ndarray  # in which it goes on from here
     state: np.ndarray  # packed, without the bias
@@ -48,8 +50,8 @@ class Estimate(NamedTuple):
     """`Points` with the state as dense moments."""
 
     track: np.ndarray
-    scan: np.ndarray
-    detection: np.ndarray
+    scan: Array
+    detection: Array
     existence: np.ndarray
     mode: np.ndarray
     mean: np.ndarray
@@ -67,14 +69,14 @@ def onward_modes(entries: Entries) -> np.ndarray:
 
 def pooled(lives: Sequence[Lives]) -> Lives:
     """The objects of several hypotheses, numbered one after the other."""
-    block, existence, ways, end, mode = zip(*lives, strict=True)
+    block, existence, birth, end, mode = zip(*lives, strict=True)
     before = np.cumsum([0, *map(len, end)])[:-1, None]
     return Lives(
-        np.where(np.array(block) == NONE, NONE, block + before),
-        np.concatenate(existence),
-        Ways(*map(np.concatenate, zip(*ways, strict=True))),
-        np.concatenate(end),
-        np.array(mode),
+        block=np.where(np.array(block) == NONE, NONE, block + before),
+        existence=np.concatenate(existence),
+        birth=BirthHypotheses(*map(np.concatenate, zip(*birth, strict=True))),
+        end=np.concatenate(end),
+        mode=np.array(mode),
     )
 
 
@@ -102,19 +104,20 @@ class Smoother:
 
     @cached_property
     def placed(self) -> Scene:
-        with jax.enable_x64(True):
-            return jax.device_put(for_kernels(self.scene))
+        return on_device(self.scene)
 
-    def weigh(self, code: np.ndarray) -> Weighed:
+    def weigh(self, code: Array) -> Weighed:
         return weigh_blocks(self.scene, self.placed, decode(self.scene, code))
 
-    def bernoullis(self, code: np.ndarray, least_existence: Array) -> Bernoullis:
+    def bernoullis(self, code: Array, least_existence: Scalars) -> Bernoullis:
         return bernoullis(self.scene, self.weigh(code), least_existence)
 
     def lives(self, found: Bernoullis, start: np.ndarray, end: np.ndarray) -> Lives:
         """With these entries of the start and end pmfs."""
-        ways = Ways(*(values[found.way[start]] for values in self.scene.births.ways))
-        return Lives(found.block, found.existence, ways, found.end.scan[end], found.mode)
+        birth = self.scene.births.hypotheses.at(found.birth[start])
+        return Lives(
+            block=found.block, existence=found.existence, birth=birth, end=found.end.scan[end], mode=found.mode
+        )
 
     def typical_lives(self, found: Bernoullis, likeliest: bool = True) -> Lives:
         """From the likeliest start to the likeliest end, or from the median start to the median end."""
@@ -130,22 +133,22 @@ class Smoother:
         )
 
     def entries(self, lives: Lives) -> Entries:
-        born = lives.ways.scan
+        born = lives.birth.scan
         track, scan = ranges(born, lives.end + 1)
         restart, members = scan == born[track], np.nonzero(lives.block != NONE)
         detection, mode, changed = np.full((3, len(scan)), NONE)
         at = (np.flatnonzero(restart) - born)[lives.block[members]] + self.scene.scan[members[-1]]
         detection[at], changed[at] = members[-1], lives.mode[members]
         state = np.zeros((len(scan), *self.scene.births.state.shape[1:]))
-        state[restart] = pack(birth_prior(self.scene.steps, self.model, lives.ways)[0])
+        state[restart] = pack(birth_prior(self.scene.steps, self.model, lives.birth)[0])
         # An object arrives in the mode of its birth, and from each detection on in the mode of that.
-        mode[1:], mode[restart] = changed[:-1], lives.ways.mode
+        mode[1:], mode[restart] = changed[:-1], lives.birth.mode
         mode = mode[np.maximum.accumulate(np.where(mode != NONE, np.arange(len(scan)), 0))]
-        return Entries(scan, detection, restart, mode, state)
+        return Entries(scan=scan, detection=detection, restart=restart, mode=mode, state=state)
 
     def points(self, lives: Lives) -> Points:
         check_limit(
-            (lives.end + 1 - lives.ways.scan).sum(),
+            int((lives.end + 1 - lives.birth.scan).sum()),
             TRACK_POINTS,
             "points on tracks",
             "lower motion.survival_probability",
@@ -153,7 +156,14 @@ class Smoother:
         entries = self.entries(lives)
         track, state = np.cumsum(entries.restart) - 1, smooth_tracks(self.placed.steps, entries)
         state = marginal(state, self.model.state_size)
-        return Points(track, entries.scan, entries.detection, lives.existence[track], onward_modes(entries), state)
+        return Points(
+            track=track,
+            scan=entries.scan,
+            detection=entries.detection,
+            existence=lives.existence[track],
+            mode=onward_modes(entries),
+            state=state,
+        )
 
     def points_of_each(self, lives: Sequence[Lives]) -> list[Points]:
         """The same as `points` for each, in one pass."""

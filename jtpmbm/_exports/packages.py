@@ -11,7 +11,7 @@ from jtpmbm._exports.challenges import frame_numbers
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.states import state_columns
 from jtpmbm._model.detections import AXES
-from jtpmbm._model.model import ConstantVelocity, Model
+from jtpmbm._model.model import Model
 
 
 def _optional(module: str, extra: str) -> Any:
@@ -39,8 +39,8 @@ def stonesoup_tracks(
 ) -> set[Any]:
     state, track = (_optional(f"stonesoup.types.{name}", "stonesoup") for name in ("state", "track"))
     order, label = np.arange(model.state_size), recording.detections.label
-    if isinstance(model.motion, ConstantVelocity):
-        order = order.reshape(2, -1).T.ravel()
+    if model.state_size == len(model.motion.quantities) * model.dimensions:
+        order = order.reshape(-1, model.dimensions).T.ravel()
     means = tracks[state_columns(model)[0][-model.state_size :]].to_numpy()[:, order]
     first = recording.start * (recording.detections.period if recording.detections.clock == "frame" else 1)
     moments = label if label.dtype.kind == "M" else np.round(1e6 * (first + recording.detections.time)).astype("M8[us]")

@@ -64,7 +64,7 @@ def parse_columns(columns: Columns) -> dict[str, str]:
     return given
 
 
-def _named(names: Sequence[str], column: str) -> list[int]:
+def named(names: Sequence[str], column: str) -> list[int]:
     for same in (str.strip, str.casefold, split_name, lambda name: split_name(name)[0] or name):
         if found := [i for i, name in enumerate(names) if same(name) == same(column)]:
             return found
@@ -73,7 +73,7 @@ def _named(names: Sequence[str], column: str) -> list[int]:
 
 def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
     """For each part, the columns with the best claim to it. A part that is given but absent has none."""
-    found = {part: _named(names, column) for part, column in given.items()}
+    found = {part: named(names, column) for part, column in given.items()}
     taken = {i for columns in found.values() for i in columns}
     bare = ["" if i in taken else split_name(name)[0] for i, name in enumerate(names)]
     settled = {"frame", "time", "t"} if given.keys() & {"frame", "time"} else set()

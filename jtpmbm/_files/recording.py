@@ -7,6 +7,7 @@ import numpy as np
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.columns import Columns
+from jtpmbm._files.further import FurtherColumns
 from jtpmbm._files.geodesy import Projection
 from jtpmbm._files.points import Located, is_flat, locate
 from jtpmbm._files.sources import TableLike, read_table
@@ -116,7 +117,8 @@ def read_recording(
     table = read_table(source, columns, "the detections")
     located = locate(table)
     scan, time, period, label = (_by_frame if located.clock == "frame" else _by_time)(table, located, scans or Scans())
-    row = np.flatnonzero(~np.isnan(located.position[:, 0]))
+    filled = ~np.isnan(located.position[:, 0])
+    row = np.flatnonzero(filled)
     position, taken = located.position[row], {part: table.names[i].strip() for part, i in located.columns.items()}
     if is_flat(position) and dimensions != 3 and "z" not in table.given:
         position, _ = position[:, :2], taken.pop("z")
@@ -126,5 +128,14 @@ def read_recording(
     if projection:
         position = projection.to_metres(position)
     start = float(label[0]) if located.clock == "frame" else located.start
-    detections = Detections(position, scan[row], row, time, period, located.clock, label)
-    return Recording(detections, table, taken, start, projection)
+    detections = Detections(
+        position=position,
+        scan=scan[row],
+        row=row,
+        time=time,
+        period=period,
+        clock=located.clock,
+        label=label,
+        read_column=FurtherColumns(table, filled),
+    )
+    return Recording(detections=detections, table=table, columns=taken, start=start, projection=projection)

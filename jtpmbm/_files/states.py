@@ -3,21 +3,26 @@
 import numpy as np
 import pandas as pd
 
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._model.detections import AXES
-from jtpmbm._model.matrices import sensor_matrices
-from jtpmbm._model.model import ConstantVelocity, LinearSensor, Model
+from jtpmbm._model.matrices import position_matrix
+from jtpmbm._model.model import Model
+
+_PREFIXES = {"position": "", "velocity": "v", "acceleration": "a"}
 
 
 def state_columns(model: Model) -> tuple[list[str], np.ndarray]:
     """The columns' names, and the matrix that gives them from a state. x, y and z are what the sensor measures."""
     axes, size = list(AXES[: model.dimensions]), model.state_size
-    if isinstance(model.sensor, LinearSensor):
-        return axes + [f"state_{i}" for i in range(size)], np.r_[sensor_matrices(model)[0], np.eye(size)]
-    if isinstance(model.motion, ConstantVelocity):
-        return axes + [f"v{axis}" for axis in axes], np.eye(size)
-    return axes + [f"state_{i}" for i in range(len(axes), size)], np.eye(size)
+    numbered = [f"state_{i}" for i in range(size)]
+    if model.sensor._position_matrix() is not None:
+        return axes + numbered, np.r_[position_matrix(model), np.eye(size)]
+    names = [_PREFIXES.get(name, f"{name}_") + axis for name in model.motion.quantities for axis in axes] or axes
+    return names + numbered[len(names) :], np.eye(size)
 
 
-def optional_rows(row: np.ndarray) -> pd.arrays.IntegerArray:
+def optional_rows(row: Array) -> pd.arrays.IntegerArray:
     """Whole numbers, with empty cells for the negative ones."""
     return pd.arrays.IntegerArray(row.astype(np.int64), row < 0)

@@ -9,12 +9,22 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Bool, Float, Int
 
 from jtpmbm._arrays.draws import streams, substream, uniform
 from jtpmbm._arrays.loops import fetch, for_range, native, put, select
-from jtpmbm._arrays.numerics import Array, floored_log
-from jtpmbm._gaussian.messages import Gaussian, join, pack, predict, squared_distance, unpack, update
-from jtpmbm._hypotheses.births import Ways, birth_prior
+from jtpmbm._arrays.numerics import floored_log
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Key,
+    Packed,
+    Scalar,
+    Stream,
+)
+from jtpmbm._gaussian.messages import Gaussian, join, pack, predict, unpack
+from jtpmbm._hypotheses.births import BirthHypotheses, birth_prior
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import tail_after, tail_at, tail_from
@@ -27,33 +37,37 @@ _ABSENT = -2
 class Births(NamedTuple):
     """The labels, in order of birth, padded."""
 
-    scan: Array
-    component: Array
-    log_odds: Array
-    first: Array  # (scan,) its first label; the next entry ends the range
+    scan: Int[Array, " label"]
+    component: Int[Array, " label"]
+    log_odds: Float[Array, " label"]
+    first: Int[Array, " scan"]  # its first label; the next entry ends the range
 
 
 class Lives(NamedTuple):
-    next: Array  # (detection,)
-    used: Array  # (detection,)
-    first: Array  # (label,) detection, or NONE
-    end: Array  # (label,) its last scan; before its birth if it never exists
-    log_gain: Array  # () log weight over that of the start
+    next: Int[Array, " detection"]
+    used: Bool[Array, " detection"]
+    first: Int[Array, " label"]  # detection, or NONE
+    end: Int[Array, " label"]  # its last scan; before its birth if it never exists
+    log_gain: Scalar  # log weight over that of the start
 
 
 class _Pass(NamedTuple):
     lives: Lives
-    head: Array  # (label,) its last detection so far
-    state: Array  # (label, entry, block) filtered there
-    present: Array  # (label,) the list of those that were present at the last scan
-    count: Array
-    visits: Array
+    head: Int[Array, " label"]  # its last detection so far
+    state: Float[Array, "label entry block"]  # filtered there
+    present: Int[Array, " label"]  # the list of those that were present at the last scan
+    listed: Index
+    visits: Index
 
 
-def _tails(scene: Scene, following: Array) -> Array:
+_Tails = Float[Array, "detection entry block"]
+_Search = tuple[Index, Scalar, Scalar, Index, Scalar, Packed]
+
+
+def _tails(scene: Scene, following: Int[Array, " detection"]) -> _Tails:
     own = jnp.arange(len(following), dtype=jnp.int32)
 
-    def step(i: Array, active: Array, tails: Array) -> Array:
+    def step(i: Index, active: Flag, tails: _Tails) -> _Tails:
         at = scene.layout.detections - 1 - i
         later = fetch(tails, following[at])
         linked = active & (following[at] != NONE)
@@ -67,10 +81,10 @@ def _tails(scene: Scene, following: Array) -> Array:
 
 
 def _redraw(
-    scene: Scene, model: Model, births: Births, tails: Array, so_far: _Pass, label: Array, scan: Array, stream: Array
-) -> tuple[Array, ...]:
+    scene: Scene, model: Model, births: Births, tails: _Tails, so_far: _Pass, label: Index, scan: Index, stream: Stream
+) -> tuple[Index, Index, Index, Scalar, Packed]:
     """The old and the new choice, the tail, the change in log weight, and the state under the new choice."""
-    steps, layout, lives, head = scene.steps, scene.layout, so_far.lives, so_far.head[label]
+    steps, timing, layout, lives, head = scene.steps, scene.steps.timing, scene.layout, so_far.lives, so_far.head[label]
     upcoming = jnp.where(head == NONE, lives.first[label], lives.next[head])
     detected = (upcoming != NONE) & (scene.scan[upcoming] == scan)
     held, tail = (
@@ -78,45 +92,51 @@ def _redraw(
         jnp.where(detected, lives.next[upcoming], upcoming),
     )
 
-    def predicted(first: Array) -> tuple[Gaussian, Array]:
-        born, log_factor = birth_prior(steps, model, Ways(first, births.component[label], births.scan[label], 0))
+    def predicted(first: Index) -> tuple[Gaussian, Scalar]:
+        birth = BirthHypotheses(
+            detection=jnp.asarray(first), component=births.component[label], scan=births.scan[label], mode=jnp.int32(0)
+        )
+        born, log_factor = birth_prior(steps, model, birth)
         since = jnp.where(head == NONE, births.scan[label], scene.scan[head])
         state = predict(select(head == NONE, born, unpack(so_far.state[label])), steps.transition(since, scan))
         return state, jnp.where((head == NONE) & (first != NONE), log_factor, 0.0)
 
-    def log_death(scan: Array) -> Array:
-        return floored_log(-jnp.expm1(steps.log_alive(scan - 1, scan)))
+    def log_death(scan: Index) -> Scalar:
+        return floored_log(-jnp.expm1(timing.log_alive(scan - 1, scan)))
 
-    log_stay = steps.log_alive(scan - 1, scan) - log_death(scan)
+    log_stay = timing.log_alive(scan - 1, scan) - log_death(scan)
     log_present = jnp.where(births.scan[label] == scan, births.log_odds[label], log_stay) + jnp.where(
         scan + 1 < layout.scans, log_death(scan + 1), 0.0
     )
     log_absent = jnp.where(lives.end[label] > scan, -jnp.inf, -log_present)
 
-    def outcome(choice: Array) -> tuple[Array, Array]:
+    def log_ratio(start: Index, end: Index) -> Scalar:
+        return jnp.where((start >= 0) & (end >= 0), steps.log_link_ratio(start, end), 0.0)
+
+    def outcome(choice: Index) -> tuple[Scalar, Packed]:
         state, log_weight = predicted(jnp.where(choice >= 0, choice, tail))
-        seen, log_likelihood = update(state, steps.sensor, steps.measured(choice))
+        seen, log_likelihood = steps.update(state, choice)
         state = select(choice >= 0, seen, state)
-        log_weight += jnp.where(
-            choice >= 0, log_likelihood + steps.log_run[0] - scene.log_clutter[choice], steps.log_unseen[1]
-        )
+        log_seen = log_likelihood + timing.misses.log_hit(scan) - scene.log_clutter[choice]
+        log_weight += jnp.where(choice >= 0, log_seen, timing.misses.log_missed(scan, scan + 1))
+        log_weight += log_ratio(head, choice) + log_ratio(jnp.where(choice >= 0, choice, head), tail)
         onward = predict(state, steps.transition(scan, jnp.maximum(scene.scan[tail], scan)))
         log_weight += jnp.where(tail == NONE, 0.0, join(onward, tail_at(scene, tail, tails[tail])))
         return jnp.where(choice == _ABSENT, log_absent, log_weight), pack(state)
 
-    expected = predict(predicted(jnp.int32(NONE))[0], steps.sensor)
+    expected = predicted(jnp.int32(NONE))[0]
     anywhere = (head == NONE) & jnp.asarray(birth_mixture(model).uniform)[births.component[label]]
     low, high = layout.first[scan], layout.first[scan + 1]
 
-    def gated(at: Array) -> Array:
-        return anywhere | (squared_distance(expected, steps.measured(at)) <= layout.gate)
+    def gated(at: Index) -> Flag:
+        return anywhere | steps.in_gate(expected, at)
 
-    def weigh(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        at, log_total, log_held, *best = state
+    def weigh(state: _Search) -> _Search:
+        at, log_total, log_held, best = *state[:3], state[3:]
         choice = jnp.where(at < low, at - low, at)
         log_weight, packed = outcome(choice)
         log_total = jnp.logaddexp(log_total, log_weight)
-        best = select(uniform(stream, at) < jnp.exp(log_weight - log_total), [choice, log_weight, packed], best)
+        best = select(uniform(stream, at) < jnp.exp(log_weight - log_total), (choice, log_weight, packed), best)
         at = lax.while_loop(
             lambda i: (i >= low) & (i < high) & (i != held) & (lives.used[i] | ~gated(i)), lambda i: i + 1, at + 1
         )
@@ -124,18 +144,18 @@ def _redraw(
 
     # A detection that is held outside the gate could not be drawn again, so it stays.
     stuck, never = detected & ~gated(held), jnp.array(-jnp.inf)
-    start = jnp.where(stuck, held, low + _ABSENT), never, never, held, never, so_far.state[label]
+    start: _Search = jnp.where(stuck, held, low + _ABSENT), never, never, held, never, so_far.state[label]
     _, _, log_held, chosen, log_chosen, packed = lax.while_loop(lambda state: state[0] < high, weigh, start)
     return held, chosen, tail, jnp.where(chosen == held, 0.0, log_chosen - log_held), packed
 
 
-def _iterate(scene: Scene, model: Model, births: Births, lives: Lives, seeds: Array) -> Lives:
+def _iterate(scene: Scene, model: Model, births: Births, lives: Lives, seeds: Stream) -> Lives:
     tails = _tails(scene, lives.next)
 
-    def visit_scan(scan: Array, active: Array, state: _Pass) -> _Pass:
-        old = state.count
+    def visit_scan(scan: Index, active: Flag, state: _Pass) -> _Pass:
+        old = state.listed
 
-        def visit(i: Array, active: Array, state: _Pass) -> _Pass:
+        def visit(i: Index, active: Flag, state: _Pass) -> _Pass:
             label = jnp.where(i < old, fetch(state.present, jnp.where(i < old, i, NONE)), births.first[scan] + i - old)
             lives, head, stream = state.lives, fetch(state.head, label), substream(seeds, state.visits)
             held, chosen, tail, log_gain, packed = _redraw(scene, model, births, tails, state, label, scan, stream)
@@ -145,31 +165,32 @@ def _iterate(scene: Scene, model: Model, births: Births, lives: Lives, seeds: Ar
                 jnp.where(chosen >= 0, chosen, tail),
             )
             lives = Lives(
-                put(put(put(lives.next, held, NONE, active), head, upcoming, active), chosen, tail, seen),
-                put(put(lives.used, held, False, active), chosen, True, seen),
-                put(lives.first, label, upcoming, active & (head == NONE)),
-                put(lives.end, label, scan - 1 + present, active & ((held == _ABSENT) | ~present)),
-                lives.log_gain + jnp.where(active, log_gain, 0.0),
+                next=put(put(put(lives.next, held, NONE, active), head, upcoming, active), chosen, tail, seen),
+                used=put(put(lives.used, held, False, active), chosen, True, seen),
+                first=put(lives.first, label, upcoming, active & (head == NONE)),
+                end=put(lives.end, label, scan - 1 + present, active & ((held == _ABSENT) | (chosen == _ABSENT))),
+                log_gain=lives.log_gain + jnp.where(active, log_gain, 0.0),
             )
-            heads = put(state.head, label, chosen, seen), put(state.state, label, packed, seen)
             return _Pass(
-                lives,
-                *heads,
-                put(state.present, state.count, label, present),
-                state.count + present,
-                state.visits + active,
+                lives=lives,
+                head=put(state.head, label, chosen, seen),
+                state=put(state.state, label, packed, seen),
+                present=put(state.present, state.listed, label, present),
+                listed=state.listed + present,
+                visits=state.visits + active,
             )
 
         visits = active * (old + births.first[scan + 1] - births.first[scan])
-        return for_range(0, visits, visit, state._replace(count=jnp.int32(0)))
+        return for_range(0, visits, visit, state._replace(listed=jnp.int32(0)))
 
     nothing, zero = jnp.full_like(lives.first, NONE), jnp.int32(0)
-    start = _Pass(lives, nothing, jnp.zeros((len(nothing), *tails.shape[1:])), nothing, zero, zero)
+    states = jnp.zeros((len(nothing), *tails.shape[1:]))
+    start = _Pass(lives=lives, head=nothing, state=states, present=nothing, listed=zero, visits=zero)
     return for_range(0, scene.layout.scans, visit_scan, start).lives
 
 
 @jax.jit
-def iterate(key: Array, scene: Scene, model: Model, births: Births, lives: Lives) -> Lives:
+def iterate(key: Key, scene: Scene, model: Model, births: Births, lives: Lives) -> Lives:
     """One iteration over all scans and labels."""
     lives = native(_iterate)(scene, model, births, lives, streams(key, 2))
     return lives._replace(next=lives.next.at[NONE].set(NONE))

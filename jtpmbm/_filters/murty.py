@@ -23,9 +23,9 @@ def ranked_assignments(
         bound: (problem,) at least the problem's best value.
         table: a problem's (row, column) gains, -inf where forbidden. Every row takes a column of its own.
     """
-    ticket, floor = count(len(base)), -np.inf
+    serial, floor = count(len(base)), -np.inf
     found: list[tuple[float, int, np.ndarray]] = []
-    # (-value or -bound, ticket, problem, gains, first free row, columns, whether solved)
+    # (-value or -bound, serial, problem, gains, first free row, columns, whether solved)
     queue: list[tuple[Any, ...]] = [(-value, i, i, None, 0, None, False) for i, value in enumerate(bound.tolist())]
     heapq.heapify(queue)
     while queue and len(found) < most and -queue[0][0] >= floor:
@@ -37,14 +37,14 @@ def ranked_assignments(
             except ValueError:  # no assignment is left
                 continue
             heapq.heappush(
-                queue, (-base[problem] - gains[rows, columns].sum(), next(ticket), problem, gains, free, columns, True)
+                queue, (-base[problem] - gains[rows, columns].sum(), next(serial), problem, gains, free, columns, True)
             )
             continue
         found.append((-cost, problem, columns))
         floor = found[0][0] - margin
         for row, value in enumerate(_bounds(gains, free, columns, -cost), free):
             if value >= floor and value > -np.inf:
-                heapq.heappush(queue, (-value, next(ticket), problem, gains, row, columns, False))
+                heapq.heappush(queue, (-value, next(serial), problem, gains, row, columns, False))
     return found
 
 

@@ -1,14 +1,19 @@
 """Filters that keep the best global hypotheses by Murty's algorithm."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import number, whole
-from jtpmbm._filters.density import Density, Weights
+from jtpmbm._filters.density import Density
 from jtpmbm._filters.murty import ranked_assignments
 from jtpmbm._filters.recursion import Recursion
+from jtpmbm._filters.updating import Weights
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._model.model import Model
@@ -48,9 +53,8 @@ class MurtyFilter:
         self._recursion = Recursion(without_modes(checked(model), "a filter"), pruning or Pruning.paper())
         self._most, self._least = whole("hypotheses", hypotheses, 1), number("least_weight", least_weight, 0, 1)
         self.log_weights, self._table = np.zeros(1), np.zeros((1, 0), np.int32)
-        self._last, self._label = np.zeros(0, int), np.zeros(0, int)
+        self._label = np.zeros(0, int)
         self._memory: list[_Memory] = []
-        self._seen = 0
 
     @property
     def density(self) -> Density:
@@ -99,14 +103,23 @@ class MurtyFilter:
         self.log_weights = np.array(values[:kept])
         return parent[:kept], choice[:kept]
 
-    def step(self, detections: Any, elapsed: float | None = None) -> None:
-        """Take one scan's (detection, axis) positions, `elapsed` after the last; by default one period after."""
+    def step(self, detections: Any, elapsed: float | None = None, *, columns: Mapping[str, Any] | None = None) -> None:
+        """Take one scan's (detection, axis) positions, `elapsed` after the last; by default one period after.
+
+        `columns` has those that the sensor reads, if any.
+        """
         recursion, points = self._recursion, np.asarray(detections, float)
         points = points if points.size else np.zeros((0, recursion.model.dimensions))
         if points.shape[1:] != (recursion.model.dimensions,) or not np.isfinite(points).all():
             raise InputError(f"a scan must be finite numbers of shape (detections, {recursion.model.dimensions})")
+        names = [name for name in recursion.model.sensor.columns if name != "time"]
+        further = {name: np.asarray(() if columns is None else columns.get(name, ()), float) for name in names}
+        if wrong := [
+            name for name, own in further.items() if own.shape != (len(points),) or not np.isfinite(own).all()
+        ]:
+            raise InputError(f"columns must hold a finite {wrong[0]} for each detection")
         self._predict(None if elapsed is None else number("elapsed", elapsed, 1e-100, 1e100))
-        weights, count = recursion.weigh(points), len(points)
+        weights, count = recursion.weigh(points, further), len(points)
         parent, choice = self._rank(weights)
         new, free = recursion.may_exist(weights), np.ones((len(parent), count + 2), bool)
         np.put_along_axis(free, choice, False, axis=1)
@@ -116,15 +129,16 @@ class MurtyFilter:
         distinct = np.unique(keys[keys != NONE])
         table = np.where(keys == NONE, NONE, np.searchsorted(distinct, keys)).astype(np.int32)
         source, taken = (part - 1 for part in np.divmod(distinct, count + 1))
-        recursion.update(points, source, taken)
+        before, now = np.r_[recursion.last, NONE][source], np.where(taken == NONE, NONE, recursion.seen + taken)
+        recursion.update(source, taken)
         self._updated()
 
-        before, now = np.r_[self._last, NONE][source], np.where(taken == NONE, NONE, self._seen + taken)
         label, alive = np.r_[self._label, NONE][source], recursion.log_alive > -np.inf
-        self._memory.append(_Memory(parent, _packed(table), np.r_[np.c_[before, now, label], np.full((1, 3), NONE)]))
+        facts = np.r_[np.c_[before, now, label], np.full((1, 3), NONE)]
+        self._memory.append(_Memory(parent=parent, table=_packed(table), facts=facts))
         recursion.keep(alive)
         self._table = _packed(np.r_[np.where(alive, np.cumsum(alive) - 1, NONE), NONE][table].astype(np.int32))
-        self._last, self._label, self._seen = np.maximum(before, now)[alive], label[alive], self._seen + count
+        self._label = label[alive]
 
     def _history(self, hypothesis: int) -> np.ndarray:
         """(entry, 4): for each scan and object, the scan and its facts."""
@@ -138,7 +152,7 @@ class MurtyFilter:
     def successors(self, hypothesis: int = 0) -> np.ndarray:
         """For each detection so far, the next of its object under this global hypothesis, or -1."""
         _, before, now, _ = self._history(whole("hypothesis", hypothesis, 0, len(self.log_weights) - 1)).T
-        following, linked = np.full(self._seen, NONE, np.int32), (before != NONE) & (now != NONE)
+        following, linked = np.full(self._recursion.seen, NONE, np.int32), (before != NONE) & (now != NONE)
         following[before[linked]] = now[linked]
         return following
 
@@ -148,8 +162,8 @@ class Labels(NamedTuple):
 
     scan: np.ndarray
     component: np.ndarray
-    first: np.ndarray  # detection, or NONE
-    end: np.ndarray  # its last scan; before `scan` if it was never born
+    first: Array  # detection, or NONE
+    end: Array  # its last scan; before `scan` if it was never born
 
 
 class LabelledFilter(MurtyFilter):
@@ -162,11 +176,11 @@ class LabelledFilter(MurtyFilter):
 
     def _predict(self, elapsed: float | None) -> None:
         super()._predict(elapsed)
-        count, old = self._recursion.births_as_bernoullis(), len(self._last)
+        old, count = len(self._label), self._recursion.births_as_bernoullis()
         mixture, new = self.density.mixture, np.arange(count)
         self._births.append(np.c_[mixture.start, mixture.birth][mixture.owner >= old])
         self._table = np.c_[self._table, np.broadcast_to(old + new, (len(self._table), count))]
-        self._last, self._label = np.r_[self._last, 0 * new + NONE], np.r_[self._label, self._labels + new]
+        self._label = np.r_[self._label, self._labels + new]
         self._labels += count
 
     def _without_detection(self, weights: Weights) -> np.ndarray:
@@ -181,4 +195,4 @@ class LabelledFilter(MurtyFilter):
         first, end, starts = np.full(len(born), NONE), born - 1, (before == NONE) & (now != NONE)
         first[label[starts]] = now[starts]
         np.maximum.at(end, label, scan)
-        return Labels(born, component, first, end)
+        return Labels(scan=born, component=component, first=first, end=end)

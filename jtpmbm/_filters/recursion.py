@@ -6,14 +6,19 @@ import jax
 import numpy as np
 
 from jtpmbm._arrays.numerics import segment_logsumexp
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._checks import limits
-from jtpmbm._filters import density as steps
-from jtpmbm._filters.density import Density, Mixture, Weights
+from jtpmbm._filters.density import Density, Mixture, empty_density
+from jtpmbm._filters.prediction import predict, transition
+from jtpmbm._filters.scan import Scan, read_scan
+from jtpmbm._filters.updating import Weights, update, weigh
 from jtpmbm._hypotheses.layout import NONE, coarse_capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning, gate_size
+from jtpmbm._model.measuring import log_link_ratios
 from jtpmbm._model.model import Model
-
-_NOWHERE = 1e30
+from jtpmbm._model.sensors.sensor import Readings
 
 
 def _room(count: int) -> int:
@@ -22,38 +27,59 @@ def _room(count: int) -> int:
 
 def _padded(density: Density) -> Density:
     size = _room(max(len(density.log_ended), len(density.mixture.owner)))
-    mixture = Mixture(*map(pad, density.mixture, [size] * 8, (size - 1, -np.inf, 0, 0, 0, 0, 0, 0)))
-    ended, absent = (pad(part, size, -np.inf) for part in (density.log_ended, density.log_absent))
-    return Density(density.scans, mixture, ended, absent, _scan(density.detections, _NOWHERE))
+    fills = {"owner": size - 1, "log_weight": -np.inf}
+    return density._replace(
+        mixture=Mixture(
+            **{name: pad(own, size, fills.get(name, 0)) for name, own in density.mixture._asdict().items()}
+        ),
+        log_ended=pad(density.log_ended, size, -np.inf),
+        log_absent=pad(density.log_absent, size, -np.inf),
+        detections=density.detections[:0],
+    )
 
 
-def _scan(detections: np.ndarray, fill: float) -> np.ndarray:
-    return pad(detections, coarse_capacity(len(detections)), fill)
+def _filled_up(values: np.ndarray) -> np.ndarray:
+    """A sensor is given the padding too, so that repeats a real detection if there is one."""
+    return pad(values, coarse_capacity(len(values)), values[0] if len(values) else 1.0)
 
 
-def _where(mixture: Mixture, wanted: np.ndarray) -> Mixture:
+def _where(mixture: Mixture, wanted: Array) -> Mixture:
     return Mixture(*(values[wanted] for values in mixture))
 
 
-def _trimmed(density: Density, count: int, detections: np.ndarray) -> Density:
+def _trimmed(density: Density, count: int, detections: Array) -> Density:
     scans, mixture, ended, absent, _ = jax.device_get(density)
     mixture = _where(mixture, mixture.log_weight > -np.inf)
-    return Density(scans, mixture, ended[:count].copy(), absent[:count].copy(), detections)
+    return Density(
+        scans=scans,
+        mixture=mixture,
+        log_ended=ended[:count].copy(),
+        log_absent=absent[:count].copy(),
+        detections=detections,
+    )
 
 
 class Recursion:
-    """A density without padding, scan after scan."""
+    """A density without padding, scan after scan. Detections are numbered from 0 as they come.
+
+    Attributes:
+        last: each local hypothesis's last detection, or NONE.
+        seen: how many detections there were before this scan's update.
+    """
 
     def __init__(self, model: Model, pruning: Pruning) -> None:
-        self.model, self.pruning, self.density = model, pruning, steps.empty_density(model)
-        self._transition = lru_cache(16)(lambda elapsed: steps.transition(model, elapsed))
+        self.model, self.pruning, self.density = model, pruning, empty_density(model)
+        self.last, self.seen = np.zeros(0, int), 0
+        self._transition = lru_cache(16)(lambda elapsed: transition(model, elapsed))
+        self._times: list[float] = []
+        self._columns: dict[str, np.ndarray] = {}  # of all detections so far, where the sensor weighs links
 
-    def _sum(self, log_weight: np.ndarray) -> np.ndarray:
+    def _sum(self, log_weight: Array) -> Array:
         count, owner = len(self.density.log_ended), self.density.mixture.owner
         return segment_logsumexp(log_weight, owner, count + 1)[:count]
 
     @property
-    def log_alive(self) -> np.ndarray:
+    def log_alive(self) -> Array:
         return self._sum(self.density.mixture.log_weight)
 
     @property
@@ -66,22 +92,43 @@ class Recursion:
 
     def predict(self, elapsed: float | None) -> None:
         with jax.enable_x64(True):
-            predicted = steps.predict(_padded(self.density), self.model, self._transition(elapsed))
+            predicted = predict(_padded(self.density), self.model, self._transition(elapsed))
         self.density = _trimmed(predicted, len(self.density.log_ended), self.density.detections)
+        self._times.append(self._times[-1] + (elapsed or self.model.scans.period or 1.0) if self._times else 0.0)
 
-    def weigh(self, detections: np.ndarray) -> Weights:
+    def _log_links(self, last: np.ndarray, detection: np.ndarray) -> np.ndarray:
+        """The sensor's factors on links from these detections to those of this scan. Either may be NONE."""
+        last, detection = np.broadcast_arrays(last, detection)
+        found, linked = np.zeros(last.shape), (last != NONE) & (detection != NONE)
+        if self._columns and linked.any():
+            ends = (
+                {name: own[at] for name, own in self._columns.items()}
+                for at in (last[linked], self.seen + detection[linked])
+            )
+            found[linked] = log_link_ratios(self.model, *ends)
+        return found
+
+    def _read(self, detections: Array, columns: Readings) -> Scan:
+        columns = {**columns, "time": np.full(len(detections), self._times[-1])}
+        if self.model.sensor._weighs_links:
+            self._columns = {name: np.r_[self._columns.get(name, []), own] for name, own in columns.items()}
+        times = np.array(self._times) if self.model.sensor._varies_by_scan else None
+        position, columns = jax.tree.map(_filled_up, (detections, columns))
+        return read_scan(self.model, position, columns, self.density.detections, times)
+
+    def weigh(self, detections: Array, columns: Readings) -> Weights:
+        """Take a scan, which `update` then uses too."""
         count, padded, size = len(self.density.log_ended), _padded(self.density), coarse_capacity(len(detections))
         advice = "keep fewer hypotheses, or use the method sweep"
         limits.check_limit(len(padded.log_ended) * size, limits.PAIRS, "pairs of a track and a detection", advice)
+        self._scan, self._positions, own = self._read(detections, columns), detections, np.arange(len(detections))
         with jax.enable_x64(True):
-            found = jax.device_get(
-                steps.weigh(padded, self.model, _scan(detections, 0), gate_size(self.model, self.pruning))
-            )
+            found = jax.device_get(weigh(padded, self.model, self._scan, gate_size(self.model, self.pruning)))
         return Weights(
-            found.missed[:count],
-            found.detected[:count, : len(detections)],
-            found.born[: len(detections)],
-            found.clutter[: len(detections)],
+            missed=found.missed[:count],
+            detected=found.detected[:count, : len(own)] + self._log_links(self.last[:, None], own),
+            born=found.born[own],
+            clutter=found.clutter[own],
         )
 
     def may_exist(self, weights: Weights) -> np.ndarray:
@@ -89,13 +136,16 @@ class Recursion:
         existence = np.exp(weights.born - np.logaddexp(weights.born, weights.clutter))
         return np.flatnonzero((existence >= self.pruning.existence_probability) & (weights.born > -np.inf))
 
-    def update(self, detections: np.ndarray, parent: np.ndarray, choice: np.ndarray) -> None:
+    def update(self, parent: np.ndarray, choice: np.ndarray) -> None:
         sizes = np.bincount(self.density.mixture.owner + 1, minlength=len(self.density.log_ended) + 1)
         size = _room(max(sizes[parent + 1].sum() + sizes[0], len(parent)))
-        arguments = _scan(detections, 0), pad(parent, size, NONE), pad(choice, size, NONE)
+        arguments = self._scan, pad(parent, size, NONE), pad(choice, size, NONE)
         with jax.enable_x64(True):
-            updated = steps.update(_padded(self.density), self.model, *arguments, size)[0]
-        self.density = _trimmed(updated, len(parent), detections)
+            updated = update(_padded(self.density), self.model, *arguments, size)[0]
+        density, before = _trimmed(updated, len(parent), self._positions), np.r_[self.last, NONE][parent]
+        log_weight = density.mixture.log_weight + np.r_[self._log_links(before, choice), 0][density.mixture.owner]
+        self.density = density._replace(mixture=density.mixture._replace(log_weight=log_weight))
+        self.last, self.seen = np.where(choice == NONE, before, self.seen + choice), self.seen + len(self._positions)
 
     def prune(self) -> None:
         """Drop unlikely components. A local hypothesis keeps its weight, and ends if it is unlikely to be alive."""
@@ -119,16 +169,19 @@ class Recursion:
             mixture=mixture, log_ended=np.where(lives, ended, np.logaddexp(ended, alive))
         )
 
-    def keep(self, wanted: np.ndarray) -> None:
+    def keep(self, wanted: Array) -> None:
         """Only these local hypotheses, given as a mask."""
-        scans, mixture, ended, absent, detections = self.density
+        _, mixture, ended, absent, _ = self.density
         mixture = _where(mixture, np.r_[wanted, True][mixture.owner])
         owner = np.r_[np.cumsum(wanted) - 1, NONE][mixture.owner].astype(np.int32)
-        self.density = Density(scans, mixture._replace(owner=owner), ended[wanted], absent[wanted], detections)
+        self.density = self.density._replace(
+            mixture=mixture._replace(owner=owner), log_ended=ended[wanted], log_absent=absent[wanted]
+        )
+        self.last = self.last[wanted]
 
     def births_as_bernoullis(self) -> int:
         """Turn the Poisson births into local hypotheses with the same intensity, and say how many that makes."""
-        scans, mixture, ended, absent, detections = self.density
+        _, mixture, ended, absent, _ = self.density
         born = np.flatnonzero(mixture.owner == NONE)
         copies = bernoulli_copies(np.exp(mixture.log_weight[born]))
         new = _where(mixture, np.repeat(born, copies))
@@ -136,7 +189,8 @@ class Recursion:
         new = new._replace(owner=len(ended) + np.arange(len(new.owner), dtype=np.int32), log_weight=log_existence)
         mixture = Mixture(*map(np.concatenate, zip(_where(mixture, mixture.owner != NONE), new, strict=True)))
         ended, absent = np.r_[ended, log_existence - np.inf], np.r_[absent, np.log1p(-np.exp(log_existence))]
-        self.density = Density(scans, mixture, ended, absent, detections)
+        self.density = self.density._replace(mixture=mixture, log_ended=ended, log_absent=absent)
+        self.last = np.r_[self.last, np.full(len(log_existence), NONE)]
         return len(log_existence)
 
 

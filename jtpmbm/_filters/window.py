@@ -3,11 +3,15 @@
 import numpy as np
 
 from jtpmbm._arrays.grouping import renumber
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._filters.dual import best_leaves
 from jtpmbm._filters.recursion import Recursion
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._model.model import Model
+from jtpmbm._model.sensors.sensor import Readings
 
 
 class WindowFilter:
@@ -20,18 +24,15 @@ class WindowFilter:
         self.settled = np.zeros(0, int)  # (leaf,) its last detection before the window
         self.log_clutter = np.zeros(0)  # (leaf,) the weight of its detections as clutter
         self.links: list[np.ndarray] = [np.zeros((0, 2), int)]
-        self.seen = 0
 
-    def step(self, points: np.ndarray, elapsed: float | None) -> None:
+    def step(self, points: Array, elapsed: float | None, *, columns: Readings) -> None:
         self.recursion.predict(elapsed)
-        weights = self.recursion.weigh(points)
+        weights = self.recursion.weigh(points, columns)
         new, old = self.recursion.may_exist(weights), np.arange(len(self.tree))
         hit, taken = np.nonzero(weights.detected > -np.inf)
         # Every leaf may be missed. A new tree has two leaves: it does not exist, or it starts with its detection.
-        parent, choice = (
-            np.r_[old, 0 * new + NONE, hit, 0 * new + NONE],
-            np.r_[0 * old + NONE, 0 * new + NONE, taken, new],
-        )
+        nothing = np.full(len(new), NONE)
+        parent, choice = np.r_[old, nothing, hit, nothing], np.r_[np.full(len(old), NONE), nothing, taken, new]
         planted = len(self.best) + np.arange(len(new))
         tree = np.r_[self.tree, planted, self.tree[hit], planted]
         log_clutter = np.r_[self.log_clutter, 0][parent] + np.r_[weights.clutter, 0][choice]
@@ -46,9 +47,9 @@ class WindowFilter:
 
         parent, choice, self.tree, self.log_clutter = parent[order], choice[order], tree[order], log_clutter[order]
         earlier = np.r_[self.detections, np.full((1, self.detections.shape[1]), NONE)][parent]
-        self.detections = np.c_[earlier, np.where(choice == NONE, NONE, self.seen + choice)]
-        self.settled, self.seen = np.r_[self.settled, NONE][parent], self.seen + len(points)
-        self.recursion.update(points, parent, choice)
+        self.detections = np.c_[earlier, np.where(choice == NONE, NONE, self.recursion.seen + choice)]
+        self.settled = np.r_[self.settled, NONE][parent]
+        self.recursion.update(parent, choice)
         self.recursion.prune()
         if len(order):
             self.best = best_leaves(self.tree, self.detections, gain[order], np.flatnonzero(safe[order]))
@@ -73,7 +74,7 @@ class WindowFilter:
         """For each detection so far, the next of its object, or NONE."""
         rest = np.c_[self.settled, self.detections][self.best]
         pending = np.c_[np.maximum.accumulate(rest, axis=1)[:, :-1].ravel(), rest[:, 1:].ravel()]
-        links, following = np.concatenate([*self.links, pending]), np.full(self.seen, NONE, np.int32)
+        links, following = np.concatenate([*self.links, pending]), np.full(self.recursion.seen, NONE, np.int32)
         source, target = links[(links != NONE).all(1)].T
         following[source] = target
         return following

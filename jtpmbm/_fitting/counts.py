@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
+from jtpmbm._arrays.types import (
+    Array,
+    Scalars,
+)
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import FIRST_OCCLUSION
 from jtpmbm._fitting.search import maximise, price_of
 from jtpmbm._fitting.values import component_keys, set_values, value_of, with_components
 from jtpmbm._hypotheses.association import successors
-from jtpmbm._hypotheses.births import exposures, log_first_wait
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.steps import model_steps
+from jtpmbm._hypotheses.timing import model_timing
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model
 
@@ -36,39 +40,41 @@ class _Counts:
     def __init__(self, model: Model, draws: Sequence[Draw], given: Given) -> None:
         self.draws, self.given, self.spans = draws, given, []
         self.free = np.array([given.free(f"{key}.weight") for key in component_keys(model)])
-        self.births = sum(np.bincount(draw.lives.ways.component, minlength=len(self.free)) for draw in draws) / CHAINS
+        self.births: Any = (
+            sum(np.bincount(draw.lives.birth.component, minlength=len(self.free)) for draw in draws) / CHAINS
+        )
         self.ghosts = [draw.spans[draw.spans[:, 2] == 1, :2].T for draw in draws]
         weight = birth_mixture(model).weight * birth_mixture(model).ghost
         self.births += sum(len(last) for _, last in self.ghosts) / CHAINS * weight / max(weight.sum(), 1e-300)
         for draw in draws:
-            following, scan = successors(np.array(draw.codes)), draw.scene.scan
+            following = successors(np.array(draw.codes))
             chain, at = np.nonzero(draw.lives.block != NONE)
             linked = following[chain, at] != NONE
-            self.spans.append((scan[at[linked]], scan[following[chain, at][linked]], scan[at[~linked]]))
+            self.spans.append((at[linked], following[chain, at][linked], at[~linked]))
         self.size = sum(len(span[0]) for span in self.spans) / CHAINS
 
     def weigh(self, model: Model) -> tuple[float, np.ndarray]:
         """With the free birth weights at their best, which are returned too."""
-        total, exposure = 0.0, np.zeros(len(self.free))
+        terms: list[Scalars] = []
+        exposure: Array = np.zeros(len(self.free))
         for draw, (start, end, last), (born, gone) in zip(self.draws, self.spans, self.ghosts, strict=True):
-            steps = model_steps(draw.scene.layout, model)
+            timing, scan, birth = model_timing(draw.scene.layout, model), draw.scene.scan, draw.lives.birth
             # Ghosts count for their own survival alone, so that the sensor's values are those for objects.
-            total += (
-                steps.log_alive(born, gone) + steps.log_end[gone] + steps.log_ghostly(gone >= 0, born, gone)
-            ).sum()
-            total += steps.log_link(start, end).sum() + steps.log_end[last].sum()
-            total, exposure = (
-                total + log_first_wait(steps, model, draw.lives.ways).sum(),
-                exposure + exposures(steps, model),
-            )
+            log_ghosts = timing.log_alive(scan[born], scan[gone]) + timing.log_end(gone)
+            terms += [log_ghosts + timing.log_ghostly(gone >= 0, born, gone)]
+            terms += [timing.log_link(start, end), timing.log_end(last)]
+            terms += [timing.log_first_wait(model, birth.component, birth.scan, birth.detection)]
+            exposure = exposure + timing.exposures(model)
         weight = np.where(self.free, (self.births + _PRIOR_COUNT) / exposure, birth_mixture(model).weight)
-        return float(total / CHAINS + self.births @ np.log(np.maximum(weight, 1e-300)) - weight @ exposure), weight
+        return float(
+            sum(map(np.sum, terms)) / CHAINS + self.births @ np.log(np.maximum(weight, 1e-300)) - weight @ exposure
+        ), weight
 
     def overstated(self, model: Model, plain: Model) -> float:
         """How much of the model's gain comes from gaps so long that the plain one would end the track instead."""
         excess = 0.0
         for draw, (start, end, _) in zip(self.draws, self.spans, strict=True):
-            ours, theirs = (model_steps(draw.scene.layout, each).log_link(start, end) for each in (model, plain))
+            ours, theirs = (model_timing(draw.scene.layout, each).log_link(start, end) for each in (model, plain))
             excess += np.maximum(ours - theirs - _MOST_GAIN_OF_A_GAP, 0).sum()
         return excess / CHAINS
 

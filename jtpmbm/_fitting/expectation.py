@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import entr
 
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, run_chains
 from jtpmbm._estimates.smoothing import Entries
 from jtpmbm._estimates.trajectories import Lives, Smoother, pooled
-from jtpmbm._hypotheses.association import Association, first_detections, successors, without_long_gaps
+from jtpmbm._hypotheses.association import first_detections, last_detections, successors, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, build_scene, log_echo_pairs
+from jtpmbm._hypotheses.scene import Scene, build_scene, log_echo_pairs, log_false_positions
 from jtpmbm._hypotheses.weighing import Weighed
 from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._model.detections import Detections
@@ -29,16 +32,16 @@ class Draw(NamedTuple):
     """Of one recording, from all of its chains."""
 
     scene: Scene
-    codes: list[np.ndarray]
+    codes: Sequence[Array]
     lives: Lives  # pooled
     entries: Entries
     log_joint: float  # of the drawn hypotheses, on average
     entropy: float  # of the links, roughly
     support: np.ndarray  # (chain, detection) the share of the other chain's samples that hold its link
-    spans: np.ndarray  # (block, 4) of objects and ghosts: its first and last scan, whether a ghost, its main mode
+    spans: np.ndarray  # (block, 4) of objects and ghosts: its first and last detection, whether a ghost, its main mode
     false: np.ndarray  # the detections of neither
     is_echo: np.ndarray  # for each of those
-    echo_offset: np.ndarray  # (echo, axis) from the detection that caused it
+    echo_offset: Array  # (echo, axis) from the detection that caused it
 
     @property
     def row_links(self) -> set[tuple[int, int]]:
@@ -79,16 +82,16 @@ def _others(
     uses = np.zeros((len(block), scene.steps.modes + 1))
     if (mode := weighed.association.mode) is not None:
         np.add.at(uses, (first_detections(weighed.association), mode), mode != NONE)
-    spans = np.c_[scene.scan, scene.scan[first_detections(Association(following, previous))], ghost, uses.argmax(1)]
+    spans = np.c_[np.arange(len(block)), last_detections(weighed.association), ghost, uses.argmax(1)]
     return spans[first & (ghost | (block != NONE))], np.flatnonzero(first & ~ghost & (block == NONE))
 
 
-def _echoes(scene: Scene, model: Model, false: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _echoes(scene: Scene, model: Model, false: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, Array]:
     """Draw which of the false detections are echoes, and of what."""
     pairs, position = scene.layout.echoes, scene.layout.position
     if pairs is None:
         return np.zeros(len(false), bool), position[:0]
-    share = np.exp(log_echo_pairs(scene.layout, model) - scene.log_clutter[pairs.echo]) * (
+    share = np.exp(log_echo_pairs(scene.layout, model) - log_false_positions(scene)[pairs.echo]) * (
         scene.row[pairs.echo] != NONE
     )
     below = np.r_[0, np.cumsum(share)]
@@ -111,18 +114,19 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
     others = (_others(scene, *chain, rng) for chain in zip(weighed, lives.block, strict=True))
     spans, false = map(np.concatenate, zip(*others, strict=True))
     log_joint = float(log_weight + log_empty(scene, model))
-    echoes = _echoes(scene, model, false, rng)
+    is_echo, echo_offset = _echoes(scene, model, false, rng)
     return Draw(
-        scene,
-        codes,
-        lives,
-        smoother.entries(lives),
-        log_joint,
-        _entropy(sum(links) / CHAINS),
-        np.array(support),
-        spans,
-        false,
-        *echoes,
+        scene=scene,
+        codes=codes,
+        lives=lives,
+        entries=smoother.entries(lives),
+        log_joint=log_joint,
+        entropy=_entropy(sum(links) / CHAINS),
+        support=np.array(support),
+        spans=spans,
+        false=false,
+        is_echo=is_echo,
+        echo_offset=echo_offset,
     )
 
 

@@ -22,6 +22,7 @@ from jtpmbm._fitting.guess import first_model, loose_model
 from jtpmbm._fitting.rounds import Choice, Fitter, State
 from jtpmbm._fitting.scale import bounding_region, find_scale
 from jtpmbm._model.detections import Detections
+from jtpmbm._model.measuring import measure
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 
@@ -92,6 +93,10 @@ def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
     """
     given, opening, choices = fitter.given, rounds // 4, (rounds // 2, 2 * rounds // 3)
     first = first_model(fitter.data, given, fitter.bounds, fitter.scale)
+    own = fitter.data[0]
+    if measure(first, own.position, own.columns(first.sensor.columns)).extra is not None:
+        given = replace(given, measures_velocity=True)
+        fitter = replace(fitter, given=given)
     starts = [first, *filter(None, [given.model or loose_model(first, fitter.data, given, fitter.scale)])]
     done, planned = count(), rounds + opening * (len(starts) + 1)
 

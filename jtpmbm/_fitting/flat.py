@@ -14,7 +14,7 @@ def with_flat_axes(model: Model, flat: np.ndarray, place: np.ndarray) -> Model:
 
     `flat` marks them among all axes, and `place` is any detection.
     """
-    values, noise = to_dict(model), float(np.mean(model.sensor.noise_std))  # type: ignore[union-attr]
+    values, noise = to_dict(model), float(np.mean(model.sensor.noise_std))  # type: ignore[attr-defined]
 
     def filled(own: Any, fill: Any) -> list[Any]:
         whole = np.array(np.broadcast_to(fill, (*np.shape(own)[:-1], len(flat))), float)

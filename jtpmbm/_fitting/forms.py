@@ -9,14 +9,16 @@ from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.likelihood import Links
 from jtpmbm._fitting.motions import diffusing, running, with_motion
 from jtpmbm._fitting.noise import Sample, Tuned, tune_noise
-from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.search import price_of
 from jtpmbm._fitting.values import set_values, value_of
-from jtpmbm._model.model import Mode, Model, PositionSensor, Sensor
+from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes
+from jtpmbm._model.motions.mode import Mode
+from jtpmbm._model.part import Scale
+from jtpmbm._model.sensors.position import BIAS
+from jtpmbm._model.sensors.sensor import Sensor
 
 _STEPS, _TRIAL_STEPS = 12, 6
-_BIAS = ("bias_std", "bias_duration")
 # Turning couples the axes, which makes sampling several times slower. So it must gain this much for each link.
 _TURNING_GAIN = 0.25
 
@@ -26,13 +28,14 @@ def _turns(model: Model) -> bool:
 
 
 def _biased(sensor: Sensor) -> bool:
-    return getattr(sensor, "bias_std", None) is not None
+    return sensor._bias() is not None
 
 
 def _each_axis(model: Model, given: Given, axes: int | None) -> Model:
     """With a noise for each of so many axes, or with one for all."""
-    parts = ("motion", "sensor", *(f"mode[{i}]" for i in range(len(model.mode))))
-    keys = (f"{part}.{name}" for part in parts for name in ("noise_std", "wander_std", "bias_std", "velocity_std"))
+    parts = {"motion": model.motion._per_axis_keys, "sensor": model.sensor._per_axis_keys}
+    parts |= {f"mode[{i}]": (*parts["motion"], "velocity_std") for i in range(len(model.mode)) if parts["motion"]}
+    keys = (f"{part}.{name}" for part, names in parts.items() for name in names)
     stds = {key: value for key in keys if given.free(key) and (value := value_of(model, key)) is not None}
     return set_values(
         model, {key: std * np.ones(axes) if axes else np.mean(std**2) ** 0.5 for key, std in stds.items()}
@@ -43,7 +46,7 @@ def _with_bias(model: Model, scale: Scale | None) -> Model:
     """Its own if it has one, and otherwise the scale's typical one; none without a scale."""
     if scale and _biased(model.sensor):
         return model
-    return set_values(model, {f"sensor.{name}": scale and scale.typical("sensor", name) for name in _BIAS})
+    return set_values(model, {f"sensor.{name}": scale and model.sensor.typical(scale)[name] for name in BIAS})
 
 
 class _Spreads:
@@ -69,7 +72,7 @@ def steady_turns(links: Links, period: float) -> list[float]:
     """The typical rates to the left and to the right, if one turn clearly foretells the next."""
     if links.start.shape[1] < 2:
         return []
-    heading, inner = (links.end - links.start)[:, :2] @ [1, 1j], ~links.first[1:]
+    heading, inner = (links.end - links.start)[:, :2] @ np.array([1, 1j]), ~links.first[1:]
     angle, pairs = np.angle(heading[1:] * heading[:-1].conj()), inner[1:] & inner[:-1]
     if angle[1:][pairs] @ angle[:-1][pairs] <= 0.5 * np.square(angle[1:][pairs]).sum():
         return []
@@ -113,7 +116,7 @@ class _Contest:
 
     @property
     def size(self) -> float:
-        return sum(each.links.weight.sum() for each in self.samples)
+        return sum(float(each.links.weight.sum()) for each in self.samples)
 
     def worth(self, tuned: Tuned) -> float:
         return tuned.value - price_of(tuned.parameters, self.size) / 2 - _turns(tuned.model) * _TURNING_GAIN * self.size
@@ -137,7 +140,7 @@ class _Contest:
 
 def _best_form(contest: _Contest, model: Model, modal: bool, turning: bool) -> Tuned:
     given, links = contest.given, contest.samples[0].links
-    biased = isinstance(model.sensor, PositionSensor) and given.open("sensor", "noise_std", *_BIAS)
+    biased = BIAS[0] in model.sensor._keys() and given.open("sensor", *model.sensor.typical(contest.scale))
     spreads, plain = _Spreads(links, contest.scale), _with_bias(model, None) if biased else model
     single, forms = contest.best(_single_forms(model, spreads, given, biased)), [model] * bool(model.mode)
     if modal and given.may_add_modes:

@@ -9,7 +9,8 @@ from jtpmbm._arrays.grouping import groups
 from jtpmbm._arrays.numerics import floored_log
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
-from jtpmbm._model.model import Model, UniformBirth
+from jtpmbm._model.birth import UniformBirth
+from jtpmbm._model.model import Model
 
 _GHOST_LIVES = np.geomspace(1.5, 8, 8)  # in periods
 _LEAST_RATIO = 6.0  # of an object's life to a ghost's
@@ -22,7 +23,7 @@ def _lifetimes(draws: Sequence[Draw]) -> np.ndarray:
     """(4, block): the periods from its first detection to its last, whether it ended or is a ghost, and its mode."""
     parts = []
     for draw in draws:
-        layout, (first, last, *rest) = draw.scene.layout, draw.spans.T
+        layout, (first, last), rest = draw.scene.layout, draw.scene.scan[draw.spans.T[:2]], draw.spans.T[2:]
         parts.append([(layout.time[last] - layout.time[first]) / layout.period, last < layout.scans - 1, *rest])
     return np.concatenate(parts, axis=1)
 
@@ -44,7 +45,7 @@ def fleeting(model: Model, draws: Sequence[Draw], given: Given, member: np.ndarr
 
 def errs_in_runs(model: Model) -> bool:
     """Whether the detector's faults are known to last from one scan to the next."""
-    return (model.clutter.echo_rate or 0) > _MANY_ECHOES or getattr(model.sensor, "bias_std", None) is not None
+    return (model.clutter.echo_rate or 0) > _MANY_ECHOES or model.sensor._bias() is not None
 
 
 def without_roaming_ghosts(model: Model, given: Given) -> Model:

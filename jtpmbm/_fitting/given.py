@@ -8,11 +8,13 @@ from typing import Any, TypeVar
 from jtpmbm._checks.errors import InputError, MissingKeyError
 from jtpmbm._checks.sections import listed
 from jtpmbm._files.toml import ModelLike, checked_path, naming, read_toml
-from jtpmbm._model.keys import dotted_model
+from jtpmbm._model.dotted import dotted_model
 from jtpmbm._model.model import POPULATIONS, Model, Scans
-from jtpmbm._model.schema import from_dict, read_sections, to_dict
+from jtpmbm._model.motions.motion import Motion
+from jtpmbm._model.schema import from_dict, motion_class, read_sections, sensor_class, to_dict
+from jtpmbm._model.sensors.sensor import Sensor
 
-Part = TypeVar("Part")
+_Part = TypeVar("_Part")
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Given:
         model: if the values make a whole one.
         textbook: add no occlusion, echoes or ghosts.
         one_motion: add no modes.
+        measures_velocity: the sensor reads more of the state than the position.
     """
 
     source: str
@@ -33,6 +36,9 @@ class Given:
     fixed: frozenset[str]
     textbook: bool
     one_motion: bool
+    motion: type[Motion]
+    sensor: type[Sensor]
+    measures_velocity: bool = False
 
     def free(self, key: str) -> bool:
         return key not in self.fixed
@@ -55,12 +61,14 @@ class Given:
         """Whether a value was given that has, or sets, one for each axis."""
         tables = [table for name in self.values.keys() - {"format"} for table in listed(self.values[name])]
         items = (item for table in tables for item in table.items() if item[0] != "switching")
+        if not (self.motion._per_axis_keys and self.sensor._per_axis_keys):
+            return True
         return any(name.endswith(("_std", "turn_rate")) or isinstance(value, list) for name, value in items)
 
     @property
     def motion_is_open(self) -> bool:
-        linear = "linear" in (self.values["motion"].get("kind"), self.values["sensor"].get("kind"))
-        return self.open("motion", "noise_std", "wander_std") and self.open("mode") and not linear
+        kinematic = self.motion._closed_form and self.sensor._position_matrix is Sensor._position_matrix
+        return self.open("motion", "noise_std", "wander_std") and self.open("mode") and kinematic
 
     @property
     def may_add_modes(self) -> bool:
@@ -69,9 +77,10 @@ class Given:
 
     def allows(self, kind: str) -> bool:
         """Whether the motion may be of this kind."""
-        return kind == self.values["motion"].get("kind", "constant_velocity" if self.speaks_of_velocity else kind)
+        settled = "kind" in self.values["motion"] or self.speaks_of_velocity or self.measures_velocity
+        return kind == self.motion.kind or not settled
 
-    def set(self, part: Part, where: str, **values: Any) -> Part:
+    def set(self, part: _Part, where: str, **values: Any) -> _Part:
         """The part with those of the values that are free."""
         return replace(part, **{name: value for name, value in values.items() if self.free(f"{where}.{name}")})  # type: ignore[type-var]
 
@@ -106,4 +115,14 @@ def read_given(
             model = None
         keys = list(dotted_model(sections | {"scans": {}}))
         kept = ([] if model else keys) if fixed is None else _matching(keys, fixed)
-    return Given(name, sections, scans, model, frozenset(kept), textbook, one_motion)
+        return Given(
+            source=name,
+            values=sections,
+            scans=scans,
+            model=model,
+            fixed=frozenset(kept),
+            textbook=textbook,
+            one_motion=one_motion,
+            motion=motion_class(sections["motion"]),
+            sensor=sensor_class(sections["sensor"]),
+        )

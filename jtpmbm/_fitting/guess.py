@@ -9,12 +9,14 @@ import numpy as np
 from jtpmbm._files.toml import naming
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import diffusing, first_switching, running, settled, with_motion
-from jtpmbm._fitting.scale import Scale
+from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.values import set_values
+from jtpmbm._model.birth import has_named_state
+from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.matrices import region_volume
 from jtpmbm._model.model import Model
-from jtpmbm._model.schema import from_dict
+from jtpmbm._model.part import Scale
+from jtpmbm._model.schema import from_dict, motion_class
 
 _DETECTION, _SURVIVAL = 0.8, 0.95
 _LOOSE_CLUTTER = 0.05  # of the detections
@@ -33,18 +35,15 @@ def _birth(table: dict[str, Any], guessed: dict[str, Any], region: np.ndarray) -
 def _first_modes(given: Given, scale: Scale) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Each table of a mode, and guesses for it: later modes are wider. A whole model's modes take nothing new."""
     tables, motion = given.values["mode"], given.values["motion"]
-    base, unsaid = (
-        motion.get("kind", "constant_velocity"),
-        max(1 - sum(table.get("share", 0) for table in tables), 0.01),
-    )
+    unsaid = max(1 - sum(table.get("share", 0) for table in tables), 0.01)
     for i, table in enumerate(tables):
-        kind, width = table.get("kind", base), 3.0 ** (i - (len(tables) - 1) / 2)
+        kind, width = motion_class(motion | table), 3.0 ** (i - (len(tables) - 1) / 2)
         own: dict[str, Any] = {"switching": first_switching(len(tables))[i].tolist()}
         own |= {} if "share" in table else {"share": unsaid / sum("share" not in each for each in tables)}
-        if kind != "linear" and (kind != base or "noise_std" not in motion):
-            own["noise_std"] = width * scale.typical(kind, "noise_std")
-        if base == "constant_velocity" and not given.speaks_of_velocity:
-            own["velocity_std"] = 3 * scale.typical(kind, "velocity_std")
+        if "noise_std" in kind.typical(scale) and (kind is not given.motion or "noise_std" not in motion):
+            own["noise_std"] = width * kind.typical(scale)["noise_std"]
+        if given.motion._closed_form and "velocity" in given.motion.quantities and not given.speaks_of_velocity:
+            own["velocity_std"] = 3 * typical_speed(scale)
         yield table, {name: value for name, value in own.items() if given.model is None or name in table}
 
 
@@ -56,20 +55,18 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
     """It has the form of what was given, and those of its values that are fixed or cannot be guessed."""
     count = sum(len(each.scan) for each in recordings) / sum(len(each.time) for each in recordings)
     true = min(scale.share / _DETECTION, 0.9)
-    population, kind = count * true / _DETECTION, given.values["motion"].get("kind", "constant_velocity")
-    noise = scale.step / scale.period**0.5 if kind == "random_walk" else scale.typical(kind, "noise_std")
+    population = count * true / _DETECTION
     guessed: dict[str, dict[str, Any]] = {
-        "motion": {"survival_probability": _SURVIVAL} | ({} if kind == "linear" else {"noise_std": noise}),
-        "sensor": {"detection_probability": _DETECTION},
+        "motion": {"survival_probability": _SURVIVAL} | given.motion._first_values(scale),
+        "sensor": {"detection_probability": _DETECTION} | given.sensor._first_values(scale),
         "clutter": {"rate": count * (1 - true), "region": region.tolist()},
     }
-    if given.values["sensor"].get("kind") != "linear":
-        guessed["sensor"]["noise_std"] = scale.typical("sensor", "noise_std")
-    if given.may_add("sensor", "detection_probability") or given.values["sensor"].keys() & FIRST_OCCLUSION:
+    may_hide = given.may_add("sensor", "detection_probability") and FIRST_OCCLUSION.keys() <= set(given.sensor._keys())
+    if may_hide or given.values["sensor"].keys() & FIRST_OCCLUSION:
         guessed["sensor"] |= FIRST_OCCLUSION
-    bias = {name: scale.typical("sensor", name) for name in ("bias_std", "bias_duration")}
-    if given.values["sensor"].keys() & bias:
-        guessed["sensor"] |= bias
+    optional = {name: value for name, value in given.sensor.typical(scale).items() if name not in guessed["sensor"]}
+    if given.values["sensor"].keys() & optional:
+        guessed["sensor"] |= optional
     echoes = first_echoes(scale)
     if given.may_add("clutter", "rate") or given.values["clutter"].keys() & echoes:
         guessed["clutter"] |= echoes
@@ -85,7 +82,8 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
     values: dict[str, Any] = given.values | {
         name: own | kept(given.values[name], name, own) for name, own in guessed.items()
     }
-    speed = {"velocity_std": scale.step / scale.period} if kind == "constant_velocity" else {}
+    moving = has_named_state(given.motion) and "velocity" in given.motion.quantities
+    speed = {"velocity_std": typical_speed(scale)} if moving else {}
     for name, weight in (("birth", population * (1 - _SURVIVAL)), ("initial", population)):
         tables = [{}] if given.open(name) and (name == "birth" or given.open("birth")) else given.values[name]
         own = {"weight": weight / max(len(tables), 1)} | speed
@@ -108,7 +106,7 @@ def loose_model(first: Model, recordings: Sequence[Detections], given: Given, sc
     count = sum(len(each.scan) for each in recordings) / sum(len(each.time) for each in recordings)
     # A step that reaches the next detection wherever it goes says nothing.
     shortest, longest = np.minimum(
-        scale.nearest, _LOOSE_REACH * (region_volume(first) / count) ** (1 / first.dimensions)
+        scale.nearest, _LOOSE_REACH * (region_volume(first.clutter) / count) ** (1 / first.dimensions)
     )
     steps = np.geomspace(shortest, longest, 3) if given.may_add_modes else [longest]
     walks = given.allows("random_walk")
@@ -116,8 +114,8 @@ def loose_model(first: Model, recordings: Sequence[Detections], given: Given, sc
     clutter = given.set(first.clutter, "clutter", rate=_LOOSE_CLUTTER * count)
     if given.open("clutter", *first_echoes(scale)):
         clutter = replace(clutter, echo_rate=None, echo_std=None)
-    noise = max(min(scale.nearest[0] / 2, scale.typical("sensor", "noise_std")), scale.rounding)
-    model = replace(first, clutter=clutter, sensor=given.set(first.sensor, "sensor", noise_std=noise))
+    sharp = given.sensor._first_values(scale._replace(bend=min(1.25 * scale.nearest[0], scale.bend)))
+    model = replace(first, clutter=clutter, sensor=given.set(first.sensor, "sensor", **sharp))
     weights = {"birth": count * (1 - _SURVIVAL), "initial": count}
     changes = {
         f"{name}[0].weight": weight for name, weight in weights.items() if given.open(name) and getattr(model, name)

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from jtpmbm._arrays.types import (
+    Scalar,
+)
 from jtpmbm._model.detections import Detections
 
 _ANCHORS, _NEIGHBOURS, _SCANS = 3000, 4, 7
@@ -22,7 +25,7 @@ class Runs(NamedTuple):
     bend: float
 
 
-def _runs(position: np.ndarray, scan: np.ndarray, time: np.ndarray, volume: float) -> np.ndarray:
+def _runs(position: np.ndarray, scan: np.ndarray, time: np.ndarray, volume: Scalar) -> np.ndarray:
     """(run, 2): the step and the bend of the paths from a spread of anchors that go on meeting detections."""
     axes, reach = position.shape[1], 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
     tree, density = (
@@ -50,7 +53,7 @@ def _runs(position: np.ndarray, scan: np.ndarray, time: np.ndarray, volume: floa
     return np.sqrt(np.c_[steps[best] / met[best], bends[best] / (met[best] - 1)])
 
 
-def lined_up(detections: Detections, left: np.ndarray, volume: float) -> Runs | None:
+def lined_up(detections: Detections, left: np.ndarray, volume: Scalar) -> Runs | None:
     """The runs among the detections `left`, if there are many, and far more than with their scans shuffled."""
     filled, scan = np.unique(detections.scan, return_inverse=True)
     if left.sum() < _FEWEST:

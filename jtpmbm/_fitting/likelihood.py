@@ -6,29 +6,40 @@ Tracks are cut into pieces and laid into lanes of one shape, so all lanes move a
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float, Int
 
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Floats,
+    Ints,
+    Scalar,
+)
 from jtpmbm._fitting.expectation import CHAINS, Draw
+from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear, pack, predict, unpack, update
 from jtpmbm._hypotheses.layout import NONE, Layout, pad
-from jtpmbm._hypotheses.steps import Steps, model_steps
+from jtpmbm._hypotheses.sensing import Sensing
+from jtpmbm._hypotheses.steps import model_sensing
+from jtpmbm._model.dynamics import dynamics
 from jtpmbm._model.matrices import (
     birth_covariances,
     birth_mixture,
     block_count,
     full_size,
-    matrix_blocks,
-    vector_blocks,
+    is_kinematic,
 )
-from jtpmbm._model.model import ConstantVelocity, Model, PositionSensor, RandomWalk
+from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes
+from jtpmbm._model.motions.constant_velocity import ConstantVelocity
+from jtpmbm._model.motions.motion import Dynamics
+from jtpmbm._model.motions.random_walk import RandomWalk
 from jtpmbm._storage.programs import call_stored
 
 _LENGTH, _LANES = 32, 64
@@ -39,44 +50,47 @@ _UNKNOWN = 1e6  # a piece's first position has so many times the sensor's varian
 class Links(NamedTuple):
     """An entry for each link of the drawn objects, each track's in order."""
 
-    start: Array  # (link, axis)
-    end: Array
-    scan: Array  # of its start
-    gap: Array
-    elapsed: Array
-    first: Array  # whether a track begins with it
-    mean: Array  # (link, state) of its track's birth component
-    mode: Array  # as drawn
-    source: Array  # the detection that it leaves, counted on through all chains of all draws
-    weight: Array  # for how many links it stands
+    start: Float[Array, "link axis"]
+    end: Float[Array, "link axis"]
+    detections: Int[Array, "link 2"]  # at its start and its end
+    scan: Int[Array, " link"]  # of its start
+    gap: Int[Array, " link"]
+    elapsed: Float[Array, " link"]
+    first: Bool[Array, " link"]  # whether a track begins with it
+    mean: Float[Array, "link _state"]  # of its track's birth component
+    mode: Int[Array, " link"]  # as drawn
+    source: Int[Array, " link"]  # the detection that it leaves, counted on through all chains of all draws
+    weight: Float[Array, " link"]  # for how many links it stands
 
 
 class Terms(NamedTuple):
-    """All that the likelihood takes from a model. Each number is a power of at most one of the model's values."""
+    """All that the likelihood takes from a model."""
 
-    steps: Steps  # without the parts that depend on a scene
-    share: Array  # (mode,) not normalised
-    switching: Array
-    birth: Array  # (mode, state, state, block) the covariance
+    dynamics: Dynamics
+    sensing: Sensing
+    share: Float[Array, " mode"]  # not normalised
+    switching: Float[Array, "mode mode"]
+    birth: Float[Array, "mode state state block"]  # the covariance
 
 
 class _Lanes(NamedTuple):
-    """Each is (place in the lane, lane, ...)."""
+    """The last of the leading axes is the lane, and any before it the place in the lane."""
 
-    start: Array
-    end: Array
-    scan: Array
-    gap: Array
-    elapsed: Array
-    first: Array
-    mean: Array  # of the state at birth
-    mode: Array  # NONE where it is summed over
-    weight: Array  # for how many links it stands; 0 in the padding
+    start: Float[Array, "... own block"]
+    end: Float[Array, "... own block"]
+    detections: Int[Array, "... 2"]
+    scan: Ints
+    gap: Ints
+    elapsed: Floats
+    first: Bool[Array, "..."]
+    mean: Float[Array, "... state block"]  # of the state at birth
+    mode: Ints  # NONE where it is summed over
+    weight: Floats  # for how many links it stands; 0 in the padding
 
 
 class Value(NamedTuple):
     log_likelihood: float
-    gradient: Terms
+    gradient: Any  # shaped like the `Terms`
     mode: np.ndarray  # (link,) the likeliest, given the track so far
 
 
@@ -92,11 +106,12 @@ def drawn_links(model: Model, draws: Sequence[Draw]) -> Links:
         own = Links(
             start=layout.position[a],
             end=layout.position[b],
+            detections=np.c_[a, b],
             scan=layout.scan[a],
             gap=layout.scan[b] - layout.scan[a],
             elapsed=layout.time[layout.scan[b]] - layout.time[layout.scan[a]],
             first=np.diff(track, prepend=-1) != 0,
-            mean=birth_mixture(model).mean[draw.lives.ways.component[track], : model.state_size],
+            mean=birth_mixture(model).mean[draw.lives.birth.component[track], : model.state_size],
             mode=entries.mode[at[linked + 1]],
             source=before + chain * len(layout.row) + a,
             weight=np.full(len(a), 1 / CHAINS),
@@ -129,7 +144,7 @@ def _canonical(model: Model) -> Model:
     modes = filled_modes(model)
     if len(modes) == 2:
         modes = [replace(mode, switching=np.r_[mode.switching, 0]) for mode in (*modes, replace(modes[0], share=0.0))]
-    plain = isinstance(model.sensor, PositionSensor) and all(each.covariance is None for each in model.components)
+    plain = is_kinematic(model) and all(each.covariance is None for each in model.components)
     motion = model.motion
     if plain and isinstance(motion, RandomWalk):
         motion = ConstantVelocity(0.0, motion.survival_probability)
@@ -138,10 +153,10 @@ def _canonical(model: Model) -> Model:
 
 def terms(model: Model, layout: Layout) -> Terms:
     model = _canonical(model)
-    steps, weight = model_steps(layout, model), birth_mixture(model).weight
-    unused = dict.fromkeys(["layout", "log_survival", "log_run", "log_unseen", "log_end", "ghosts", "log_switching"])
+    weight = birth_mixture(model).weight
     return Terms(
-        steps=steps._replace(**unused),  # type: ignore[arg-type]
+        dynamics=dynamics(model, layout.intervals, len(layout.gaps)),
+        sensing=replace(model_sensing(layout, model), log_ratio=None),
         share=np.array([mode.share for mode in model.mode]),
         switching=np.array([mode.switching for mode in model.mode]),
         birth=matrix_blocks(np.average(birth_covariances(model), 0, weight), block_count(model)),
@@ -156,6 +171,7 @@ def lanes(model: Model, links: Links, drawn_modes: bool = False) -> list[_Lanes]
     flat = _Lanes(
         start=vector_blocks(links.start, blocks),
         end=vector_blocks(links.end, blocks),
+        detections=links.detections,
         scan=links.scan,
         gap=links.gap,
         elapsed=links.elapsed,
@@ -164,23 +180,34 @@ def lanes(model: Model, links: Links, drawn_modes: bool = False) -> list[_Lanes]
         mode=links.mode if drawn_modes else np.full(count, NONE),
         weight=links.weight,
     )
-    size, fills = -(-count // (_LENGTH * _LANES)) * _LENGTH * _LANES, _Lanes(0, 0, 0, 1, 1, True, 0, NONE, 0.0)
-    padded = (pad(values, size, fill) for values, fill in zip(flat, fills, strict=True))
+    size, fills = (
+        -(-count // (_LENGTH * _LANES)) * _LENGTH * _LANES,
+        {"gap": 1, "elapsed": 1, "first": True, "mode": NONE},
+    )
+    padded = (pad(values, size, fills.get(name, 0)) for name, values in flat._asdict().items())
     shaped = (each.reshape(-1, _LANES, _LENGTH, *each.shape[1:]).swapaxes(1, 2).copy() for each in padded)
     with jax.enable_x64(True):
         return jax.device_put(list(map(_Lanes, *shaped)))
 
 
-def _born(own: Terms, link: _Lanes) -> Array:
-    """(mode, lane, entry, block): the state at a piece's first detection."""
-    steps, start, mean = own.steps, Matrix.column(link.start), Matrix.column(link.mean)
-    lift = steps.lifted(Matrix.eye(len(start), len(start)))
-    anywhere = lift.sandwich(steps.sensor.noise * _UNKNOWN, Matrix.of(own.birth[:, None]))
-    prior = Gaussian(mean + lift @ (start - steps.sensor.matrix @ mean), anywhere)
-    return pack(update(prior, steps.sensor, start)[0])
+_Filtered = tuple[Float[Array, "mode lane entry block"], Float[Array, "mode lane"]]
 
 
-def _mixed(packed: Array, flow: Array) -> Gaussian:
+def _update(
+    own: Terms, prior: Gaussian, detection: Int[Array, " lane"], position: Float[Array, "lane own block"]
+) -> tuple[Gaussian, Float[Array, "mode lane"]]:
+    return update(prior, own.sensing.sensor(detection), own.sensing.measured(detection, Matrix.column(position)))
+
+
+def _born(own: Terms, link: _Lanes) -> Float[Array, "mode lane entry block"]:
+    """The state at a piece's first detection."""
+    lift, locator, mean = own.sensing.lift, own.sensing.locator(link.detections[:, 0]), Matrix.column(link.mean)
+    anywhere = lift.sandwich(locator.noise * _UNKNOWN, Matrix.of(own.birth[:, None]))
+    prior = Gaussian(mean=mean + lift @ (Matrix.column(link.start) - locator.matrix @ mean), covariance=anywhere)
+    return pack(_update(own, prior, link.detections[:, 0], link.start)[0])
+
+
+def _mixed(packed: Float[Array, "mode lane entry block"], flow: Float[Array, "mode mode lane"]) -> Gaussian:
     """For each next mode, the moments of the mixture with the weights (mode, next mode, lane)."""
     states, weights = [unpack(each) for each in packed], list(flow[..., None])
     mean = states[0].mean * weights[0]
@@ -192,28 +219,31 @@ def _mixed(packed: Array, flow: Array) -> Gaussian:
     return Gaussian(mean, covariance)
 
 
-def _filter(own: Terms, links: _Lanes) -> tuple[Array, Array]:
+def _filter(own: Terms, links: _Lanes) -> tuple[Scalar, Int[Array, " laid"]]:
     modes, share = jnp.arange(len(own.share))[:, None], own.share[:, None] / own.share.sum()
     switching = (own.switching / own.switching.sum(1, keepdims=True))[..., None]
 
-    def step(carry: tuple[Array, Array], link: _Lanes) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def step(carry: _Filtered, link: _Lanes) -> tuple[_Filtered, tuple[Float[Array, " lane"], Int[Array, " lane"]]]:
         packed = jnp.where(link.first[:, None, None], _born(own, link), carry[0])
         flow = jnp.where(link.first, share, carry[1])[:, None] * switching + 1e-100
         chance = flow.sum(0)
-        moving: Linear = own.steps.dynamics.transition(link.scan, link.gap, link.elapsed, modes)
+        moving: Linear = own.dynamics.transition(link.scan, link.gap, link.elapsed, modes)
         prior = predict(_mixed(packed, flow / chance), moving)
-        state, log_likelihood = update(prior, own.steps.sensor, Matrix.column(link.end))
+        state, log_likelihood = _update(own, prior, link.detections[:, 1], link.end)
         log_weight = jnp.where((link.mode == NONE) | (link.mode == modes), log_likelihood + jnp.log(chance), -jnp.inf)
         log_total = jax.nn.logsumexp(log_weight, 0)
         return (pack(state), jnp.exp(log_weight - log_total)), (log_total, log_weight.argmax(0))
 
-    nothing = jnp.zeros_like(_born(own, jax.tree.map(lambda leaf: leaf[0], links))), jnp.zeros((len(modes), _LANES))
+    nothing: _Filtered = (
+        jnp.zeros_like(_born(own, jax.tree.map(lambda leaf: leaf[0], links))),
+        jnp.zeros((len(modes), _LANES)),
+    )
     log_totals, likeliest = lax.scan(step, nothing, links)[1]
     return jnp.where(links.weight > 0, links.weight * log_totals, 0.0).sum(), likeliest.T.ravel()
 
 
 @jax.jit
-def _with_gradient(own: Terms, links: _Lanes) -> tuple[Array, Array, list[Array]]:
+def _with_gradient(own: Terms, links: _Lanes) -> tuple[Scalar, Int[Array, " laid"], list[Array]]:
     (value, likeliest), gradient = jax.value_and_grad(_filter, has_aux=True, allow_int=True)(own, links)
     return (
         value,

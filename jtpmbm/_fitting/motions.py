@@ -6,8 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from jtpmbm._fitting.values import with_components
-from jtpmbm._model.model import Birth, Mode, Model
-from jtpmbm._model.modes import filled_modes, motion_of
+from jtpmbm._model.birth import Birth
+from jtpmbm._model.model import Model
+from jtpmbm._model.modes import filled_modes
+from jtpmbm._model.motions.constant_velocity import ConstantVelocity
+from jtpmbm._model.motions.mode import Mode
+from jtpmbm._model.motions.random_walk import RandomWalk
 
 _STAYING = 0.7
 _NEW_SHARE, _NEW_SWITCH = 0.2, 0.01
@@ -55,7 +59,9 @@ def with_motion(model: Model, modes: Sequence[Mode]) -> Model:
         )
 
     model = with_components(model, [born(birth) for birth in model.components])
-    return replace(model, motion=motion_of(main, model.motion.survival_probability), mode=tuple(modes))
+    shared = {"noise_std": main.noise_std, "survival_probability": model.motion.survival_probability}
+    motion = ConstantVelocity(**shared, wander_std=main.wander_std) if running else RandomWalk(**shared)
+    return replace(model, motion=motion, mode=tuple(modes))
 
 
 def with_new_mode(model: Model, new: Mode) -> Model:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import jax
@@ -12,22 +11,25 @@ from scipy.optimize import minimize
 from jtpmbm._fitting.expectation import Draw
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.likelihood import Links, Terms, drawn_links, evaluate, lanes, piece_starts, terms
-from jtpmbm._fitting.scale import Scale
+from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.values import set_values, value_of
 from jtpmbm._hypotheses.layout import Layout
-from jtpmbm._model.model import LinearMotion, Model
+from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes
+from jtpmbm._model.part import Scale
+from jtpmbm._model.schema import motion_class
 
-_NOISES = ("noise_std", "wander_std", "bias_std", "bias_duration", "noise_covariance", "velocity_std", "turn_rate")
+_MODE_KEYS = ("noise_std", "wander_std", "noise_covariance", "velocity_std", "turn_rate", "share", "switching")
 # Of the prior on a value's logarithm, about its typical one. Modes are there to be unlike each other.
 _SPREAD, _MODE_SPREAD = 1.5, 3.0
 _FLOOR = 0.02  # of the typical value
 _TYPICAL_SHARE, _RARE_SWITCH = 0.3, 0.1  # the second against staying
+_NUDGE = 1e-6  # of a logarithm, for a difference quotient
 _LONGEST_STEP = 0.7  # in a logarithm, for each step of the search
 
 
 class Sample(NamedTuple):
-    """The links of draws that share their transitions."""
+    """The links of draws that share their transitions and their sensor's arrays."""
 
     layout: Layout
     links: Links
@@ -51,7 +53,8 @@ class _Knob(NamedTuple):
 
 
 def samples_of(model: Model, draws: Sequence[Draw]) -> list[Sample]:
-    sharing = [[draw] for draw in draws] if isinstance(model.motion, LinearMotion) else [draws]
+    alike = all(draw.scene.layout.intervals is None and draw.scene.steps.sensing.is_shared for draw in draws)
+    sharing = [draws] if alike else [[draw] for draw in draws]
     found = [Sample(own[0].scene.layout, drawn_links(model, own)) for own in sharing]
     return [each for each in found if len(each.links.scan)]
 
@@ -60,28 +63,44 @@ def _chance_knobs(key: str, chances: np.ndarray, mode: int | None) -> Iterator[_
     """For a share, or a row of the switching. What is impossible stays so."""
     for i in np.flatnonzero(chances).tolist():
         typical = _TYPICAL_SHARE if key.endswith("share") else 1.0 if i == mode else _RARE_SWITCH
-        yield _Knob(key, i, np.log(typical / chances[i]), -np.inf, _MODE_SPREAD, mode)
+        yield _Knob(
+            key=key, entry=i, typical=np.log(typical / chances[i]), least=-np.inf, spread=_MODE_SPREAD, mode=mode
+        )
+
+
+def _learned(model: Model, scale: Scale) -> Iterator[tuple[str, int | None, float | None]]:
+    """Each key, the mode that it belongs to, and its typical value if it has one."""
+    for where, part in (("motion", model.motion), ("sensor", model.sensor)):
+        yield from ((f"{where}.{name}", None, part.typical(scale).get(name)) for name in part._learned_keys(scale))
+    for i, mode in enumerate(filled_modes(model) if model.mode else ()):
+        typical = motion_class({"kind": mode.kind}).typical(scale) | {"velocity_std": typical_speed(scale)}
+        yield from ((f"mode[{i}].{name}", i, typical.get(name)) for name in _MODE_KEYS)
 
 
 def _knobs(model: Model, given: Given, scale: Scale) -> Iterator[_Knob]:
-    modes, modal = filled_modes(model), len(model.mode) > 1
-    parts = [("motion", None), ("sensor", None), *((f"mode[{i}]", i) for i in range(len(model.mode)))]
-    for (where, mode), name in product(parts, (*_NOISES, "share", "switching")):
-        key, spread = f"{where}.{name}", _MODE_SPREAD if modal and mode is not None else _SPREAD
+    modal = len(model.mode) > 1
+    for key, mode, typical in _learned(model, scale):
+        spread = _MODE_SPREAD if modal and mode is not None else _SPREAD
         if (value := value_of(model, key)) is None or not given.free(key):
             continue
-        if name in ("noise_covariance", "turn_rate"):  # these have no typical value
-            yield _Knob(key, None, 0.0, -np.inf, spread, mode)
-        elif name in ("share", "switching"):
+        if mode is not None and key.endswith(("share", "switching")):
             yield from _chance_knobs(key, np.ravel(value), mode)
+        elif typical is None:
+            yield _Knob(key=key, entry=None, typical=0.0, least=-np.inf, spread=spread, mode=mode)
         else:
-            typical = scale.typical("sensor" if where == "sensor" else str(modes[mode or 0].kind), name)
             # Under one mode, exact repeats would draw the noise toward zero, and cut every track that moves.
             least = typical * (_FLOOR if modal else max(_FLOOR, scale.repeats))
             least = max(least, scale.rounding) if key == "sensor.noise_std" else least
             for i, own in enumerate(np.ravel(value)):
-                if own:
-                    yield _Knob(key, i, np.log(typical / own), np.log(least / own), spread, mode)
+                if own * typical > 0:
+                    yield _Knob(
+                        key=key,
+                        entry=i,
+                        typical=np.log(typical / own),
+                        least=np.log(least / own),
+                        spread=spread,
+                        mode=mode,
+                    )
 
 
 def _turned(model: Model, knobs: Sequence[_Knob], amounts: np.ndarray) -> Model:
@@ -97,22 +116,38 @@ def _flat(own: Terms) -> np.ndarray:
 
 
 class _Surface:
-    """A sample's log likelihood over the knobs. Every term is a power of the values, so one trial finds it for good."""
+    """A sample's log likelihood over the knobs.
+
+    Mostly every term is a power of the values, and one trial finds it for good. Otherwise they are differenced.
+    """
 
     def __init__(self, model: Model, knobs: Sequence[_Knob], sample: Sample) -> None:
         self.lanes, self.count, base = lanes(model, sample.links), len(sample.links.scan), terms(model, sample.layout)
         self.leaves, self.structure = jax.tree.flatten(base)
-        self.start = _flat(base)
-        tried = np.array([_flat(terms(_turned(model, [knob], np.ones(1)), sample.layout)) for knob in knobs])
-        tried = tried.reshape(len(knobs), len(self.start))
+        self.start, self.terms = (
+            _flat(base),
+            lambda knobs, amounts: _flat(terms(_turned(model, knobs, amounts), sample.layout)),
+        )
+        tried = np.array([self.terms([knob], np.ones(1)) for knob in knobs]).reshape(len(knobs), len(self.start))
         self.powers = np.log(np.divide(tried, self.start, out=np.ones_like(tried), where=self.start * tried > 0))
+        self.knobs, self.active, amounts = knobs, np.abs(self.powers).max(1, initial=0) > 1e-9, np.full(len(knobs), 0.5)
+        self.in_powers = np.allclose(self.terms(knobs, amounts), self.start * np.exp(amounts @ self.powers), 1e-6, 0)
+
+    def _terms_and_slopes(self, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.in_powers:
+            flat = self.start * np.exp(amounts @ self.powers)
+            return flat, self.powers * flat
+        flat = self.terms(self.knobs, amounts)
+        return flat, np.array(
+            [self.terms(self.knobs, amounts + _NUDGE * own) - flat for own in np.eye(len(amounts))]
+        ) / _NUDGE
 
     def __call__(self, amounts: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        flat = self.start * np.exp(amounts @ self.powers)
+        flat, slopes = self._terms_and_slopes(amounts)
         parts = zip(np.split(flat, np.cumsum([np.size(leaf) for leaf in self.leaves])), self.leaves, strict=False)
         leaves = [part.reshape(np.shape(old)).astype(np.result_type(old)) for part, old in parts]
         found = evaluate(jax.tree.unflatten(self.structure, leaves), self.lanes)
-        return found.log_likelihood, self.powers @ (_flat(found.gradient) * flat), found.mode[: self.count]
+        return found.log_likelihood, slopes @ _flat(found.gradient), found.mode[: self.count]
 
 
 def _normalised(model: Model, given: Given) -> Model:
@@ -141,7 +176,7 @@ def tune_noise(model: Model, samples: Sequence[Sample], given: Given, scale: Sca
     knobs = list(_knobs(model, given, scale))
     surfaces = [_Surface(model, knobs, sample) for sample in samples]
     # The motion's own values are idle where every mode has its own.
-    active = np.abs(surfaces[0].powers).max(1, initial=0) > 1e-9
+    active = surfaces[0].active
     typical, least, spread = (
         np.array([getattr(knob, name) for knob in knobs]) for name in ("typical", "least", "spread")
     )
@@ -158,7 +193,7 @@ def tune_noise(model: Model, samples: Sequence[Sample], given: Given, scale: Sca
     if steps and active.any():
         weight = np.concatenate([links.weight for _, links in samples])
         used = np.bincount(height(amounts)[2], weight, len(model.mode))
-        tracks = sum(links.weight @ piece_starts(links) for _, links in samples)
+        tracks = sum(float(links.weight @ piece_starts(links)) for _, links in samples)
         unit, reach = np.array([_sharpness(model, knob, used, tracks) for knob in knobs]) ** -0.5, _LONGEST_STEP * steps
 
         def descent(scaled: np.ndarray) -> tuple[float, np.ndarray]:

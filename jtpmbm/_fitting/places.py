@@ -8,17 +8,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from jtpmbm._arrays.types import (
+    Array,
+    Scalar,
+)
 from jtpmbm._estimates.smoothing import smooth_tracks
 from jtpmbm._fitting.clutter import background
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.ghosts import errs_in_runs, fleeting
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.scale import Scale
+from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.search import price_of
 from jtpmbm._fitting.values import component_keys, with_components
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
-from jtpmbm._model.matrices import birth_mixture, region_volume, sensor_matrices, spot_densities
-from jtpmbm._model.model import GaussianBirth, LinearMotion, LinearSensor, Model
+from jtpmbm._hypotheses.layout import typical_variance
+from jtpmbm._model.birth import GaussianBirth, has_named_state
+from jtpmbm._model.clutter import region_volume, spot_densities
+from jtpmbm._model.matrices import birth_mixture
+from jtpmbm._model.model import Model
+from jtpmbm._model.part import Scale
 
 _MOST_SPOTS, _MOST_POINTS, _EM_STEPS = 8, 4000, 12
 _LEAST_UNIFORM, _FEWEST_IN_A_SPOT = 0.05, 2.2
@@ -27,17 +35,17 @@ _FEWEST_FLICKERS = 10
 
 
 class _Spots(NamedTuple):
-    share: np.ndarray
-    position: np.ndarray
-    std: np.ndarray
+    share: Array
+    position: Array
+    std: Array
 
 
-def _parts(spots: _Spots, points: np.ndarray, volume: float) -> tuple[np.ndarray, np.ndarray]:
+def _parts(spots: _Spots, points: np.ndarray, volume: Scalar) -> tuple[Array, Array]:
     own = spot_densities(points, spots.position, spots.std) * spots.share
     return own, own.sum(1) + (1 - spots.share.sum()) / volume
 
 
-def _refined(spots: _Spots, points: np.ndarray, volume: float, floor: np.ndarray) -> tuple[_Spots, float]:
+def _refined(spots: _Spots, points: np.ndarray, volume: Scalar, floor: np.ndarray) -> tuple[_Spots, float]:
     for _ in range(_EM_STEPS):
         own, density = _parts(spots, points, volume)
         claim = own / density[:, None] + 1e-12
@@ -49,12 +57,12 @@ def _refined(spots: _Spots, points: np.ndarray, volume: float, floor: np.ndarray
     return spots, float(np.log(_parts(spots, points, volume)[1]).sum())
 
 
-def _find_spots(points: np.ndarray, volume: float, floor: np.ndarray) -> _Spots:
+def _find_spots(points: np.ndarray, volume: Scalar, floor: np.ndarray) -> _Spots:
     """A uniform density plus Gaussians, added one at a time where points crowd most, for as long as they pay."""
     stride, axes = -(-len(points) // _MOST_POINTS) or 1, points.shape[1]
     points = points[np.lexsort(points.T)][::stride]
     copies = max(CHAINS / stride, 1)
-    spots, value = _Spots(np.zeros(0), np.zeros((0, axes)), np.zeros((0, axes))), -len(points) * np.log(volume)
+    spots, value = _Spots(np.zeros(0), np.zeros((0, axes)), np.zeros((0, axes))), -len(points) * float(np.log(volume))
     sizes = [size for size in (8, 32, 128, 512) if size <= len(points)]
     tree, centres = KDTree(points / floor), points[:: -(-len(points) // 200) or 1]
     near = tree.query(centres / floor, sizes[-1])[1] if sizes else np.zeros((0, 0), int)
@@ -76,8 +84,8 @@ def _find_spots(points: np.ndarray, volume: float, floor: np.ndarray) -> _Spots:
     return spots
 
 
-def _least_spread(model: Model, scale: Scale) -> np.ndarray:
-    return np.sqrt(4 * np.diag(sensor_matrices(model)[1]) + scale.step**2)
+def _least_spread(model: Model, draws: Sequence[Draw], scale: Scale) -> np.ndarray:
+    return np.sqrt(4 * typical_variance(draws[0].scene.layout, model) + scale.step**2)
 
 
 def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, bounds: np.ndarray) -> Model:
@@ -91,7 +99,7 @@ def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Sc
     model = replace(model, clutter=given.set(model.clutter, "clutter", region=region))
     if not given.open("clutter"):
         return model
-    spots = _find_spots(points, region_volume(model), _least_spread(model, scale))
+    spots = _find_spots(points, region_volume(model.clutter), _least_spread(model, draws, scale))
     values = {f"spot_{name}": value if len(spots.share) else None for name, value in spots._asdict().items()}
     return replace(model, clutter=given.set(model.clutter, "clutter", **values))
 
@@ -105,7 +113,7 @@ def _first_states(draws: Sequence[Draw], size: int) -> tuple[np.ndarray, np.ndar
         means[-1][:, : len(draw.scene.layout.origin)] += draw.scene.layout.origin
         variances.append(np.diagonal(dense_covariance(packed), axis1=1, axis2=2))
     return (
-        np.concatenate([draw.lives.ways.component for draw in draws]),
+        np.concatenate([draw.lives.birth.component for draw in draws]),
         np.concatenate(means),
         np.concatenate(variances),
     )
@@ -131,11 +139,11 @@ def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, 
 
     Those whose objects soon end, as at a flickering reflector, become components of the ghosts.
     """
-    if isinstance(model.motion, LinearMotion) or isinstance(model.sensor, LinearSensor):
+    if not has_named_state(model.motion) or model.sensor._position_matrix() is not None:
         return model
     (component, mean, variance), axes, components = _first_states(draws, model.state_size), model.dimensions, []
     moving, mixture = model.state_size > axes, birth_mixture(model)
-    common = _common_velocity(mean[:, axes:], variance[:, axes:], scale.step / scale.period) if moving else {}
+    common = _common_velocity(mean[:, axes:], variance[:, axes:], typical_speed(scale)) if moving else {}
     for i, (key, birth) in enumerate(zip(component_keys(model), model.components, strict=True)):
         values, own, std = common, component == i, np.sqrt(np.diag(mixture.covariance[i])[: model.state_size])
         before = mixture.mean[i, : model.state_size]
@@ -151,13 +159,13 @@ def fit_births(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, 
     if not (choosing and given.open("birth")):
         return model
     new, weight = ~mixture.initial[component], sum(birth.weight for birth in model.birth)
-    spots = _find_spots(mean[new, :axes], region_volume(model), _least_spread(model, scale))
+    spots = _find_spots(mean[new, :axes], region_volume(model.clutter), _least_spread(model, draws, scale))
     places = [GaussianBirth(weight * share, *place, **common) for share, *place in zip(*spots, strict=True)]
-    claim, density = _parts(spots, mean[:, :axes], region_volume(model))
-    small = (spots.std < _SMALL_PLACE * _least_spread(model, scale)).all(1)
+    claim, density = _parts(spots, mean[:, :axes], region_volume(model.clutter))
+    small = (spots.std < _SMALL_PLACE * _least_spread(model, draws, scale)).all(1)
     flickers = small & (spots.share * new.sum() / CHAINS >= _FEWEST_FLICKERS)
-    haunted = (flickers | errs_in_runs(model)) & fleeting(model, draws, given, claim * (new / density)[:, None])
+    of_ghosts = (flickers | errs_in_runs(model)) & fleeting(model, draws, given, claim * (new / density)[:, None])
     anywhere = replace(model.birth[0], weight=weight * (1 - spots.share.sum()))
     return replace(
-        model, birth=(anywhere, *compress(places, ~haunted)), ghost=(*model.ghost, *compress(places, haunted))
+        model, birth=(anywhere, *compress(places, ~of_ghosts)), ghost=(*model.ghost, *compress(places, of_ghosts))
     )

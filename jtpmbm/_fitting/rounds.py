@@ -23,13 +23,13 @@ from jtpmbm._fitting.likelihood import evaluate, lanes, terms, thinned
 from jtpmbm._fitting.motions import running, settled, with_new_mode
 from jtpmbm._fitting.noise import Sample, samples_of, tune_noise
 from jtpmbm._fitting.places import fit_births, fit_clutter_map
-from jtpmbm._fitting.scale import Scale
 from jtpmbm._fitting.search import price_of
-from jtpmbm._hypotheses.association import Association, encode, successors
+from jtpmbm._hypotheses.association import code_of, successors
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.matrices import region_volume
 from jtpmbm._model.model import Model
+from jtpmbm._model.part import Scale
 from jtpmbm._model.schema import checked
 
 _FIRST_SWEEPS = 8  # times the usual number
@@ -60,7 +60,7 @@ def _with_modes(model: Model, draws: Sequence[Draw], samples: Sequence[Sample]) 
     mode = np.zeros_like(following)
     for layout, links in samples if len(model.mode) > 1 else ():
         mode[links.source] = evaluate(terms(model, layout), lanes(model, links)).mode[: len(links.source)]
-    rest = iter(np.split(encode(Association(None, following, mode)), np.cumsum(list(map(len, codes)))))
+    rest = iter(np.split(code_of(following, mode), np.cumsum(list(map(len, codes)))))
     return [draw._replace(codes=[next(rest) for _ in draw.codes]) for draw in draws]
 
 
@@ -91,7 +91,7 @@ class Fitter:
         return State(model, draws, reach)
 
     def start(self, state: State) -> State:
-        return self._drawn(state, Plan(_FIRST_SWEEPS * self._sweeps(state.model), first_heat=0.5, sharing=True))
+        return self._drawn(state, Plan(_FIRST_SWEEPS * self._sweeps(state.model), anneal_from=0.5, sharing=True))
 
     def draw(self, state: State, judged: bool = False) -> State:
         """Draws by which the model is to be `judged` take longer, for the sake of their entropy."""
@@ -160,7 +160,7 @@ class Fitter:
 
     def for_leftovers(self, state: State) -> State | None:
         """With a mode for what the model leaves out, if that lines up. Echoes and spots must earn their place anew."""
-        (model, draws, _), volume = state, region_volume(state.model)
+        (model, draws, _), volume = state, region_volume(state.model.clutter)
         held = (draw.scene.row[draw.lives.block[0] != NONE] for draw in draws)
         found = [lined_up(own, ~np.isin(own.row, rows), volume) for own, rows in zip(self.data, held, strict=True)]
         if not (any(found) and self.given.allows("constant_velocity")):

@@ -1,35 +1,19 @@
 """The sizes of steps and bends in a recording, before anything is linked."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from jtpmbm._model.detections import Detections
+from jtpmbm._model.part import Scale
 
 _ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
 _SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
 
 
-class Scale(NamedTuple):
-    """Standard deviations along one axis, over one period."""
-
-    step: float
-    bend: float  # of the change from one step to the next
-    share: float  # of the detections that begin three in a row of one object
-    period: float
-    repeats: float = 0.0  # the share of the detections that come again at exactly the same place
-    rounding: float = 0.0  # the error of coordinates that lie on a grid
-    nearest: tuple[float, float] | None = None  # a low and a very high quantile of the way to the next scan's nearest
-
-    def typical(self, kind: str, name: str) -> float:
-        """The value of the sensor, or of a kind of motion, that would give this bend."""
-        if kind == "sensor":
-            return 2 * self.period if name == "bias_duration" else max(self.bend / 2.5, self.rounding)
-        if name == "noise_std":
-            return self.bend / 2 / self.period ** (0.5 if kind == "random_walk" else 1.5)
-        return self.bend / 5 / self.period**0.5 if name == "wander_std" else self.step / self.period
+def typical_speed(scale: Scale) -> float:
+    return scale.step / scale.period
 
 
 def bounding_region(position: np.ndarray, least_width: float = 0.0) -> np.ndarray:
@@ -72,12 +56,12 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     width, period = np.diff(region)[:, 0], recordings[0].period
     usable = [each for each in recordings if len(each.scan) and np.ptp(each.scan)]
     if not usable:
-        return Scale(width.max() / 100, width.max() / 100, 0.1, period)
+        return Scale(step=width.max() / 100, bend=width.max() / 100, share=0.1, period=period)
     found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable))) for each in usable], axis=1)
     # An exact repeat, from a doubled frame or a rounded position, is an object's, but says nothing of the scale.
     moved = found[0, :, 0] > 1e-7 * width.max()
     if moved.mean() < 0.02:
-        return Scale(width.max() / 1000, width.max() / 1000, _SHARES[-1], period)
+        return Scale(step=width.max() / 1000, bend=width.max() / 1000, share=_SHARES[-1], period=period)
     nearest = found[0, moved & np.isfinite(found[0, :, 0]), 0] / len(width) ** 0.5
     found, span = found[:, moved], tuple(np.quantile(nearest, [0.15, 0.99]).tolist()) if len(nearest) else None
 
@@ -98,4 +82,12 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     linked = repeats + (1 - repeats) * _SHARES[share]
     rounding = _grid(usable, nearest.min() * len(width) ** 0.5) / 12**0.5 if span and repeats > 0.01 else 0.0
     bend = float(min(bends[j], 2 * steps[i]))
-    return Scale(float(steps[i]), bend, float(linked), period, repeats, rounding, span)  # type: ignore[arg-type]
+    return Scale(
+        step=float(steps[i]),
+        bend=bend,
+        share=float(linked),
+        period=period,
+        repeats=repeats,
+        rounding=rounding,
+        nearest=span,
+    )

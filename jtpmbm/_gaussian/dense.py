@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import unpack
 
@@ -31,7 +34,7 @@ def marginal(packed: np.ndarray, size: int) -> np.ndarray:
     return packed if kept == whole else packed[:, np.r_[:kept, whole : whole + kept * (kept + 1) // 2]]
 
 
-def draw_noise(rng: np.random.Generator, covariance: np.ndarray, count: int) -> np.ndarray:
+def draw_noise(rng: np.random.Generator, covariance: Array, count: int) -> np.ndarray:
     """(count, size) from N(0, covariance), which may be singular, and one for all draws or one for each."""
     spread, axes = np.linalg.eigh(covariance)
     scaled = np.sqrt(np.maximum(spread, 0)) * rng.normal(size=(count, covariance.shape[-1]))

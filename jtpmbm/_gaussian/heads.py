@@ -1,12 +1,18 @@
 """A track's past as a function of its state at its first detection.
 
-The filtered density of a track is a mixture over the ways in which it can have been born. All its components pass
+The filtered density of a track is a mixture over its birth hypotheses. All its components pass
 through the same Kalman steps, so one such function stands for them all, and the mixture is met only once, at the end.
 """
 
 from typing import NamedTuple
 
-from jtpmbm._arrays.numerics import Array, namespace
+from jaxtyping import Float
+
+from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.types import (
+    Array,
+    Floats,
+)
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import (
     Gaussian,
@@ -40,7 +46,7 @@ def advance(head: Head, step: Linear) -> Head:
     return Head(predict(head.state, step), step.matrix @ head.gain, head.past)
 
 
-def observe(head: Head, sensor: Linear, detection: Matrix) -> tuple[Head, Array]:
+def observe(head: Head, sensor: Linear, detection: Matrix) -> tuple[Head, Floats]:
     """The head with one more detection, and its log constant factor."""
     expected, seen = predict(head.state, sensor), sensor.matrix @ head.gain
     past, log_factor = absorb(
@@ -51,7 +57,7 @@ def observe(head: Head, sensor: Linear, detection: Matrix) -> tuple[Head, Array]
     return Head(update(head.state, sensor, detection)[0], gain, past), log_factor
 
 
-def close(head: Head, tail: Tail) -> tuple[Tail, Array]:
+def close(head: Head, tail: Tail) -> tuple[Tail, Floats]:
     """The likelihood, in the first state, of the head's detections and the tail's, and its log constant factor."""
     later, log_factor = retreat(tail, Linear(head.gain, head.state.covariance), head.past.centre, head.state.mean)
     return Tail(head.past.slope + later.slope, head.past.curvature + later.curvature, later.centre), log_factor
@@ -64,13 +70,13 @@ def filtered(head: Head, first: Gaussian) -> Gaussian:
     return moved._replace(mean=moved.mean + head.state.mean)
 
 
-def pack_head(head: Head) -> Array:
+def pack_head(head: Head) -> Float[Array, "... head_entry block"]:
     xp = namespace(head)
     entries = [*entries_of(head.state), *entries_of(head.past), *(entry for row in head.gain.rows for entry in row)]
     return xp.stack(xp.broadcast_arrays(*entries), axis=-2)
 
 
-def unpack_head(packed: Array, centre: Matrix) -> Head:
+def unpack_head(packed: Float[Array, "... head_entry block"], centre: Matrix) -> Head:
     size = len(centre)
     part = size * (size + 3) // 2
     gain = Matrix.build(size, size, lambda i, j: packed[..., 2 * part + i * size + j, :])

@@ -6,52 +6,61 @@ that XLA fuses. Entries that are the Python numbers 0 and 1 mark structure and c
 
 from collections.abc import Callable, Iterable
 from functools import cache, reduce
+from typing import TypeAlias
 
 import jax
+from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import Array, namespace
+from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.types import (
+    Array,
+    Scalars,
+)
+
+Entry: TypeAlias = Scalars
+"""Of a matrix: (..., block), or a number."""
 
 
-def _is(entry: Array, number: int) -> bool:
+def _is(entry: Entry, number: int) -> bool:
     return type(entry) is int and entry == number
 
 
-def _times(a: Array, b: Array) -> Array:
+def _times(a: Entry, b: Entry) -> Entry:
     return 0 if _is(a, 0) or _is(b, 0) else b if _is(a, 1) else a if _is(b, 1) else a * b
 
 
-def _plus(a: Array, b: Array) -> Array:
+def _plus(a: Entry, b: Entry) -> Entry:
     return b if _is(a, 0) else a if _is(b, 0) else a + b
 
 
-def _minus(a: Array, b: Array) -> Array:
+def _minus(a: Entry, b: Entry) -> Entry:
     return a if _is(b, 0) else -b if _is(a, 0) else a - b
 
 
-def _dot(a: Iterable[Array], b: Iterable[Array]) -> Array:
-    return reduce(_plus, map(_times, a, b), 0)
+def _dot(a: Iterable[Entry], b: Iterable[Entry]) -> Entry:
+    return reduce(_plus, [0, *map(_times, a, b)])
 
 
 @jax.tree_util.register_pytree_node_class
 class Matrix:
     """A matrix whose entries are arrays that broadcast against each other. Vectors are single columns."""
 
-    def __init__(self, rows: Iterable[Iterable[Array]]) -> None:
+    def __init__(self, rows: Iterable[Iterable[Entry]]) -> None:
         self.rows = tuple(tuple(row) for row in rows)
 
-    def tree_flatten(self) -> tuple[tuple[tuple[Array, ...], ...], None]:
+    def tree_flatten(self) -> tuple[tuple[tuple[Entry, ...], ...], None]:
         return self.rows, None
 
     @classmethod
-    def tree_unflatten(cls, _: None, rows: Iterable[Iterable[Array]]) -> "Matrix":
+    def tree_unflatten(cls, _: None, rows: Iterable[Iterable[Entry]]) -> "Matrix":
         return cls(rows)
 
     @classmethod
-    def build(cls, height: int, width: int, entry: Callable[[int, int], Array]) -> "Matrix":
+    def build(cls, height: int, width: int, entry: Callable[[int, int], Entry]) -> "Matrix":
         return cls([entry(i, j) for j in range(width)] for i in range(height))
 
     @classmethod
-    def symmetric(cls, size: int, entry: Callable[[int, int], Array]) -> "Matrix":
+    def symmetric(cls, size: int, entry: Callable[[int, int], Entry]) -> "Matrix":
         """Compute the lower triangle only and mirror it, which also keeps rounding from breaking the symmetry."""
         lower = [[entry(i, j) for j in range(i + 1)] for i in range(size)]
         return cls.build(size, size, lambda i, j: lower[max(i, j)][min(i, j)])
@@ -61,19 +70,17 @@ class Matrix:
         return cls.build(height, width, lambda i, j: int(i == j))
 
     @classmethod
-    def of(cls, array: Array) -> "Matrix":
-        """From an array of shape (..., row, column, block)."""
+    def of(cls, array: Float[Array, "... row column block"]) -> "Matrix":
         return cls.build(array.shape[-3], array.shape[-2], lambda i, j: array[..., i, j, :])
 
     @classmethod
-    def column(cls, array: Array) -> "Matrix":
-        """From an array of shape (..., row, block)."""
+    def column(cls, array: Float[Array, "... row block"]) -> "Matrix":
         return cls.build(array.shape[-2], 1, lambda i, _: array[..., i, :])
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, at: tuple[int, int]) -> Array:
+    def __getitem__(self, at: tuple[int, int]) -> Entry:
         return self.rows[at[0]][at[1]]
 
     @property
@@ -86,21 +93,21 @@ class Matrix:
     def __sub__(self, other: "Matrix") -> "Matrix":
         return Matrix(map(_minus, a, b) for a, b in zip(self.rows, other.rows, strict=True))
 
-    def __mul__(self, factor: Array) -> "Matrix":
+    def __mul__(self, factor: Entry) -> "Matrix":
         return Matrix((_times(entry, factor) for entry in row) for row in self.rows)
 
     def __matmul__(self, other: "Matrix") -> "Matrix":
         columns = other.T.rows
         return Matrix((_dot(row, column) for column in columns) for row in self.rows)
 
-    def extended(self, diagonal: list[Array]) -> "Matrix":
+    def extended(self, diagonal: list[Entry]) -> "Matrix":
         """A square matrix with further entries on its diagonal."""
         old, size = len(self), len(self) + len(diagonal)
         return Matrix.build(
             size, size, lambda i, j: self[i, j] if max(i, j) < old else diagonal[i - old] if i == j else 0
         )
 
-    def dot(self, other: "Matrix") -> Array:
+    def dot(self, other: "Matrix") -> Entry:
         """Inner product of two columns."""
         return (self.T @ other)[0, 0]
 
@@ -115,7 +122,7 @@ class Matrix:
         """self @ inner @ self.T + plus, for symmetric `inner` and `plus`."""
         return (self @ inner).symmetric_product(self.T, plus)
 
-    def solve(self, right: "Matrix") -> tuple["Matrix", Array]:
+    def solve(self, right: "Matrix") -> tuple["Matrix", Entry]:
         """inverse(self) @ right, and the absolute determinant of self."""
         if len(self) == 1:
             return right * (1 / self[0, 0]), self[0, 0]
@@ -126,7 +133,7 @@ class Matrix:
         if len(self) <= 4:
             adjugate = _adjugate(self)
             determinant = _dot(self.rows[0], adjugate.T.rows[0])
-            return adjugate @ right * (1 / determinant), abs(determinant)
+            return adjugate @ right * (1 / determinant), namespace(determinant).abs(determinant)
         return _eliminate(self, right)
 
 
@@ -134,21 +141,21 @@ def _adjugate(matrix: Matrix) -> Matrix:
     """By Laplace's expansion, with each minor computed once."""
 
     @cache
-    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Array:
-        found = 0 if rows else 1
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Entry:
+        found: Entry = 0 if rows else 1
         for k, column in enumerate(columns):
             term = _times(matrix[rows[0], column], minor(rows[1:], columns[:k] + columns[k + 1 :]))
             found = (_minus if k % 2 else _plus)(found, term)
         return found
 
-    def cofactor(j: int, i: int) -> Array:
+    def cofactor(j: int, i: int) -> Entry:
         own = minor(*(tuple(k for k in range(len(matrix)) if k != left_out) for left_out in (i, j)))
         return _minus(0, own) if (i + j) % 2 else own
 
     return Matrix.build(len(matrix), len(matrix), cofactor)
 
 
-def _eliminate(left: Matrix, right: Matrix) -> tuple[Matrix, Array]:
+def _eliminate(left: Matrix, right: Matrix) -> tuple[Matrix, Entry]:
     """Gauss-Jordan elimination with row pivoting, on the entries stacked into one array to keep the trace short."""
     xp, size = namespace(left, right), len(left)
     entries = xp.broadcast_arrays(*(entry for a, b in zip(left.rows, right.rows, strict=True) for entry in a + b))

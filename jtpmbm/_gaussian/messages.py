@@ -7,9 +7,16 @@ the block as its last axis; log likelihoods come back summed over it.
 import math
 from typing import NamedTuple
 
-from jtpmbm._arrays.numerics import Array, namespace, total
+from jaxtyping import Bool
+
+from jtpmbm._arrays.numerics import namespace, total
+from jtpmbm._arrays.types import (
+    Array,
+    Floats,
+    Packed,
+)
 from jtpmbm._checks.errors import InputError
-from jtpmbm._gaussian.matrix import Matrix
+from jtpmbm._gaussian.matrix import Entry, Matrix
 
 
 class Gaussian(NamedTuple):
@@ -42,17 +49,17 @@ def predict(prior: Gaussian, step: Linear) -> Gaussian:
     return Gaussian(step.matrix @ prior.mean, step.matrix.sandwich(prior.covariance, step.noise))
 
 
-def squared_distance(density: Gaussian, point: Matrix) -> Array:
+def squared_distance(density: Gaussian, point: Matrix) -> Floats:
     """The squared Mahalanobis distance."""
     residual, size = point - density.mean, len(point)
     return total(residual.dot(density.covariance.solve(Matrix.eye(size, size))[0] @ residual))
 
 
-def _log_normal(square: Array, determinant: Array, size: int) -> Array:
+def _log_normal(square: Entry, determinant: Entry, size: int) -> Floats:
     return -0.5 * total(square + namespace(determinant).log(determinant * math.tau**size))
 
 
-def update(prior: Gaussian, sensor: Linear, detection: Matrix) -> tuple[Gaussian, Array]:
+def update(prior: Gaussian, sensor: Linear, detection: Matrix) -> tuple[Gaussian, Floats]:
     """The Kalman update in Joseph form, and log N(z; H m, H P H' + R)."""
     expected, size = predict(prior, sensor), len(prior.mean)
     residual = detection - expected.mean
@@ -64,8 +71,8 @@ def update(prior: Gaussian, sensor: Linear, detection: Matrix) -> tuple[Gaussian
 
 
 def flatten(
-    prior: Gaussian, expected: Gaussian, free: Matrix, effect: Matrix, detection: Matrix, flat: Array
-) -> tuple[Gaussian, Array]:
+    prior: Gaussian, expected: Gaussian, free: Matrix, effect: Matrix, detection: Matrix, flat: Bool[Array, "..."]
+) -> tuple[Gaussian, Floats]:
     """Where `flat`, the prior plus `free` u for any u with density 1, as a Gaussian and its log constant factor.
 
     `expected` is the detection's density under the prior, and u moves that by `effect` u. The Gaussian is centred
@@ -83,7 +90,7 @@ def flatten(
     return widened, xp.where(flat, -log_peak - total(xp.log(abs(determinant))), 0.0)
 
 
-def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Matrix, Array]:
+def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Matrix, Floats]:
     """With A = I + J P: the tail's slope at the head's mean and J, each times inverse(A), and the log integral."""
     size = len(head.mean)
     offset = head.mean - tail.centre
@@ -95,7 +102,7 @@ def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Mat
     return damped, Matrix(solved.T.rows[1:]), 0.5 * total(exponent - namespace(determinant).log(determinant))
 
 
-def join(head: Gaussian, tail: Tail) -> Array:
+def join(head: Gaussian, tail: Tail) -> Floats:
     """log of the integral of head(x) tail(x) dx: the price of joining a past to a future."""
     return _meet(head, tail, False)[2]
 
@@ -108,7 +115,7 @@ def combine(head: Gaussian, tail: Tail) -> Gaussian:
     return Gaussian(head.mean + head.covariance @ damped, Matrix.symmetric(size, lambda i, j: covariance[i, j]))
 
 
-def retreat(tail: Tail, step: Linear, centre: Matrix, image: Matrix | None = None) -> tuple[Tail, Array]:
+def retreat(tail: Tail, step: Linear, centre: Matrix, image: Matrix | None = None) -> tuple[Tail, Floats]:
     """The integral of N(x'; F x, Q) tail(x') dx' as a tail in x about `centre`, and its log constant factor.
 
     For an affine step, `image` is where it takes the centre.
@@ -117,7 +124,7 @@ def retreat(tail: Tail, step: Linear, centre: Matrix, image: Matrix | None = Non
     return Tail(step.matrix.T @ slope, step.matrix.T.sandwich(curvature), centre), log_factor
 
 
-def absorb(tail: Tail, sensor: Linear, detection: Matrix) -> tuple[Tail, Array]:
+def absorb(tail: Tail, sensor: Linear, detection: Matrix) -> tuple[Tail, Floats]:
     """tail(x) N(z; H x, R) as a tail, and its log constant factor."""
     residual = detection - sensor.matrix @ tail.centre
     precision, determinant = sensor.noise.solve(Matrix.eye(len(residual), len(residual)))
@@ -128,20 +135,20 @@ def absorb(tail: Tail, sensor: Linear, detection: Matrix) -> tuple[Tail, Array]:
     return absorbed, _log_normal(residual.dot(pull), determinant, len(residual))
 
 
-def entries_of(message: Gaussian | Tail) -> list[Array]:
+def entries_of(message: Gaussian | Tail) -> list[Entry]:
     """The vector and the lower triangle of the matrix. A tail's centre is left out."""
     vector, matrix = message[:2]
     return [*vector.T.rows[0], *(matrix[i, j] for i in range(len(vector)) for j in range(i + 1))]
 
 
-def pack(message: Gaussian | Tail) -> Array:
+def pack(message: Gaussian | Tail) -> Packed:
     """The message's entries as one array (..., entry, block)."""
     entries = entries_of(message)
     xp = namespace(entries)
     return xp.stack(xp.broadcast_arrays(*entries), axis=-2)
 
 
-def unpack(packed: Array) -> Gaussian:
+def unpack(packed: Packed) -> Gaussian:
     """The inverse of `pack`. For a tail, `Tail(*unpack(packed), centre)`."""
     size = (math.isqrt(9 + 8 * packed.shape[-2]) - 3) // 2
     return Gaussian(

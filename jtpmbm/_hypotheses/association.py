@@ -6,8 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax.tree_util import GetAttrKey, register_pytree_with_keys
+from jaxtyping import Int
 
-from jtpmbm._arrays.numerics import Array, namespace
+from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Indices,
+)
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -16,8 +22,8 @@ _MODE_SHIFT = 24  # bits, which hold the largest capacity
 
 
 class _Links(NamedTuple):
-    previous: Array
-    next: Array
+    previous: Int[Array, " detection"]
+    next: Int[Array, " detection"]
 
 
 class Association(_Links):
@@ -29,12 +35,18 @@ class Association(_Links):
     but no member of the tuple, so an association always unpacks as a pair.
     """
 
-    mode: Array = None
+    mode: Int[Array, " detection"] | None = None
 
-    def __new__(cls, previous: Array, next: Array, mode: Array = None) -> "Association":
+    def __new__(cls, previous: Any, next: Any, mode: Any = None) -> "Association":
         made = super().__new__(cls, previous, next)
         made.mode = mode
         return made
+
+    @property
+    def _modes(self) -> Int[Array, " detection"]:
+        """For code that only runs where there are modes."""
+        assert self.mode is not None
+        return self.mode
 
     def _replace(self, **changes: Any) -> "Association":  # type: ignore[override, misc]
         return Association(**(self._asdict() | {"mode": self.mode} | changes))
@@ -47,7 +59,7 @@ register_pytree_with_keys(
 )
 
 
-def from_next(following: Array, mode: Array = None) -> Association:
+def from_next(following: Int[Array, " detection"], mode: Int[Array, " detection"] | None = None) -> Association:
     xp, own = namespace(following), np.arange(len(following), dtype=np.int32)
     if xp is np:
         previous = np.full_like(following, NONE)
@@ -55,10 +67,10 @@ def from_next(following: Array, mode: Array = None) -> Association:
         previous[NONE] = NONE
     else:
         previous = xp.full_like(following, NONE).at[following].set(own).at[NONE].set(NONE)
-    return Association(previous, following, mode)
+    return Association(previous=previous, next=following, mode=mode)
 
 
-def mode_at(mode: Array | None, detection: Array) -> Array:
+def mode_at(mode: Int[Array, " detection"] | None, detection: Indices) -> Indices:
     """A model without modes has only the mode 0."""
     return 0 if mode is None else mode[detection]
 
@@ -71,27 +83,29 @@ def with_modes(scene: Scene, association: Association) -> Association:
     return association._replace(mode=xp.where(association.next == NONE, NONE, xp.maximum(known, 0)).astype(np.int32))
 
 
-def encode(association: Association) -> Array:
+def code_of(following: Int[Array, "*batch"], mode: Int[Array, "*batch"] | None) -> Int[Array, "*batch"]:
     """The one array by which a hypothesis is stored, its *code*: `next`, with any modes in the high bits."""
-    if association.mode is None:
-        return association.next
     # NONE has all bits set, and so stays NONE.
-    return association.next | namespace(association).maximum(association.mode, 0) << _MODE_SHIFT
+    return following if mode is None else following | namespace(mode).maximum(mode, 0) << _MODE_SHIFT
 
 
-def successors(code: np.ndarray) -> np.ndarray:
+def encode(association: Association) -> Int[Array, " detection"]:
+    return code_of(association.next, association.mode)
+
+
+def successors(code: Array) -> np.ndarray:
     return np.where(code == NONE, NONE, code & ((1 << _MODE_SHIFT) - 1))
 
 
-def modes_in(code: np.ndarray) -> np.ndarray:
+def modes_in(code: Array) -> Array:
     return code >> _MODE_SHIFT
 
 
-def decode(scene: Scene, code: np.ndarray) -> Association:
+def decode(scene: Scene, code: Array) -> Association:
     return from_next(successors(code), modes_in(code) if scene.steps.modes else None)
 
 
-def is_valid(scene: Scene, following: Array) -> Array:
+def is_valid(scene: Scene, following: Int[Array, " detection"]) -> Flag:
     """Whether every link leads from a detection to one of a later scan that nothing else leads to."""
     xp, own, count = namespace(scene, following), np.arange(len(following)), scene.layout.detections
     target = xp.clip(following, NONE, len(own) - 1)
@@ -127,18 +141,22 @@ def from_tracks(scene: Scene, tracks: Iterable[Sequence[int]]) -> Association:
     return with_modes(scene, from_next(following))
 
 
-def without_long_gaps(scene: Scene, code: np.ndarray) -> np.ndarray:
+def without_long_gaps(scene: Scene, code: Array) -> np.ndarray:
     """The hypothesis without the links that pruning rules out."""
     return np.where(scene.scan[successors(code)] - scene.scan > scene.layout.longest_gap, NONE, code).astype(np.int32)
 
 
-def first_detections(association: Association) -> Array:
+def first_detections(association: Association) -> Int[Array, " detection"]:
     """For each detection, the first of its block. Pointer jumping: each round doubles the distance covered."""
     xp, size = namespace(association), len(association.previous)
     first = xp.where(association.previous == NONE, xp.arange(size, dtype=np.int32), association.previous)
     for _ in range((size - 1).bit_length()):
         first = first[first]
     return first
+
+
+def last_detections(association: Association) -> Int[Array, " detection"]:
+    return first_detections(Association(previous=association.next, next=association.previous))
 
 
 def to_tracks(scene: Scene, association: Association) -> list[list[int]]:

@@ -1,115 +1,95 @@
-"""The ways in which each detection can be the first of an object: a birth component, a scan and a motion mode.
+"""Birth hypotheses: how a detection can be the first of an object, by birth component, scan and motion mode.
 
-The ways of all detections lie in one padded pool, each detection's together and the likeliest first.
+Those of all detections lie in one padded pool, each detection's together and the likeliest first.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._arrays.numerics import Array, floored_log, namespace
-from jtpmbm._checks.limits import BIRTH_WAYS, check_limit
-from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Gaussian, flatten, predict, update
-from jtpmbm._hypotheses.layout import Layout, pad
-from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
-from jtpmbm._hypotheses.steps import Steps, log_ends
-from jtpmbm._model.matrices import (
-    birth_covariances,
-    birth_mixture,
-    matrix_blocks,
-    region_volume,
-    survival_probabilities,
-    vector_blocks,
+from jtpmbm._arrays.numerics import floored_log, namespace
+from jtpmbm._arrays.types import (
+    Floats,
+    Indices,
+    Ints,
+    Scalars,
 )
+from jtpmbm._checks.limits import BIRTH_HYPOTHESES, check_limit
+from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
+from jtpmbm._gaussian.matrix import Matrix
+from jtpmbm._gaussian.messages import Gaussian, flatten, predict
+from jtpmbm._hypotheses.layout import pad
+from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
+from jtpmbm._hypotheses.steps import Steps
+from jtpmbm._hypotheses.timing import birth_periods
+from jtpmbm._model.clutter import region_volume
+from jtpmbm._model.matrices import birth_covariances, birth_mixture
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import mode_shares
 
 _BATCH = 1 << 16
 
 
-class Ways(NamedTuple):
-    detection: Array
-    component: Array
-    scan: Array
-    mode: Array  # until the first detection
+class BirthHypotheses(NamedTuple):
+    detection: Ints
+    component: Ints
+    scan: Ints
+    mode: Ints  # until the first detection
+
+    def at(self, index: Indices) -> "BirthHypotheses":
+        return BirthHypotheses(*(values[index] for values in self))
 
 
-def birth_prior(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array]:
+def birth_prior(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Scalars]:
     """The state at birth, and the log of the factor that makes it a uniform density where it stands for one."""
-    xp, layout, mixture = namespace(steps, model), steps.layout, birth_mixture(model)
-    blocks, size = steps.sensor_noise.shape[-1], len(steps.sensor_noise)
+    xp, layout, mixture, blocks = namespace(steps, model), steps.layout, birth_mixture(model), steps.sensing.blocks
     shift = xp.concatenate([layout.origin, 0 * mixture.mean[0]])[: mixture.mean.shape[1]]
     prior = Gaussian(
-        Matrix.column(vector_blocks(mixture.mean - shift, blocks)[ways.component]),
-        Matrix.of(matrix_blocks(birth_covariances(model), blocks)[ways.component, ways.mode]),
+        mean=Matrix.column(vector_blocks(mixture.mean - shift, blocks)[birth.component]),
+        covariance=Matrix.of(matrix_blocks(birth_covariances(model), blocks)[birth.component, birth.mode]),
     )
     if not any(mixture.uniform):
         return prior, 0.0
-    step = steps.transition(ways.scan, layout.scan[ways.detection], ways.mode)
-    lift = steps.lifted(Matrix.eye(size, size))
-    expected, flat = predict(predict(prior, step), steps.sensor), xp.asarray(mixture.uniform)[ways.component]
-    effect = steps.sensor.matrix @ step.matrix @ lift
-    prior, log_factor = flatten(prior, expected, lift, effect, steps.measured(ways.detection), flat)
-    return prior, log_factor - xp.where(flat, xp.log(region_volume(model)), 0.0)
+    step, lift = steps.transition(birth.scan, layout.scan[birth.detection], birth.mode), steps.sensing.lift
+    expected, flat = steps.expected(predict(prior, step), birth.detection), xp.asarray(mixture.uniform)[birth.component]
+    effect = steps.sensing.locator(birth.detection).matrix @ step.matrix @ lift
+    prior, log_factor = flatten(prior, expected, lift, effect, steps.position(birth.detection), flat)
+    return prior, log_factor - xp.where(flat, xp.log(region_volume(model.clutter)), 0.0)
 
 
-def birth_periods(layout: Layout, scan: Array) -> Array:
-    """The births of how many periods appear at this scan."""
-    return namespace(layout, scan).where(scan > 0, (layout.time[scan] - layout.time[scan - 1]) / layout.period, 1.0)
+def first_detected(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Floats]:
+    """The state after the detection, and the log intensity of the detection arising so: a term of (15c)."""
+    prior, log_factor = birth_prior(steps, model, birth)
+    prior = predict(prior, steps.transition(birth.scan, steps.layout.scan[birth.detection], birth.mode))
+    posterior, log_likelihood = steps.update(prior, birth.detection)
+    weight = birth_mixture(model).weight[birth.component] * mode_shares(model)[birth.mode]
+    log_weight = floored_log(weight * birth_periods(steps.layout, birth.scan))
+    log_wait = steps.timing.log_first_wait(model, birth.component, birth.scan, birth.detection)
+    return posterior, log_weight + log_factor + log_wait + log_likelihood
 
 
-def log_first_wait(steps: Steps, model: Model, ways: Ways) -> Array:
-    """Of an object born at each way's scan being first detected at the scan of its detection."""
-    seen, chance = steps.layout.scan[ways.detection], model.sensor.detection_probability
-    periods = (steps.layout.time[seen] - steps.layout.time[ways.scan]) / steps.layout.period
-    log_alive = periods * floored_log(survival_probabilities(model))[ways.component]
-    return log_alive + (seen - ways.scan) * floored_log(1 - chance) + floored_log(chance)
+def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHypotheses, np.ndarray]:
+    """The pool of hypotheses that survive pruning with one of padding, and where each detection's begin.
 
-
-def exposures(steps: Steps, model: Model) -> Array:
-    """For each component, the expected number of objects that are ever detected, for each unit of its weight."""
-    xp, layout = namespace(steps, model), steps.layout
-    scan, log_miss = np.arange(len(layout.time)), floored_log(1 - model.sensor.detection_probability)
-    mixture, periods = birth_mixture(model), birth_periods(layout, scan)
-    seen = -xp.expm1(log_miss + log_ends(layout, steps.log_survival, log_miss))
-    found = xp.where(mixture.initial, seen[0], seen @ periods)
-    if steps.ghosts is None:
-        return found
-    seen = -xp.expm1(log_miss + log_ends(layout, steps.log_survival + steps.ghosts.log_survival, log_miss))
-    return xp.where(mixture.ghost, seen @ periods, found)
-
-
-def first_detected(steps: Steps, model: Model, ways: Ways) -> tuple[Gaussian, Array]:
-    """The state after the detection, and the log intensity of the detection arising in each of these ways."""
-    prior, log_factor = birth_prior(steps, model, ways)
-    prior = predict(prior, steps.transition(ways.scan, steps.layout.scan[ways.detection], ways.mode))
-    posterior, log_likelihood = update(prior, steps.sensor, steps.measured(ways.detection))
-    weight = birth_mixture(model).weight[ways.component] * mode_shares(model)[ways.mode]
-    log_weight = floored_log(weight * birth_periods(steps.layout, ways.scan))
-    return posterior, log_weight + log_factor + log_first_wait(steps, model, ways) + log_likelihood
-
-
-def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.ndarray]:
-    """The pool of ways that survive pruning with one of padding, and where each detection's begin.
-
-    Every detection keeps at least one way. Where only the initial population exists and pruning has removed it,
+    Every detection keeps at least one. Where only the initial population exists and pruning has removed it,
     that is a birth after the first scan, which the caller must not allow.
     """
     layout, mixture = steps.layout, birth_mixture(model)
-    ages = [np.arange(oldest_birth(model, pruning, weight, layout.scans) + 1) for weight in mixture.weight]
+    ages = [
+        np.arange(oldest_birth(model, pruning, weight, layout.time[: layout.scans]) + 1) for weight in mixture.weight
+    ]
     component, age = np.repeat(np.arange(len(ages)), [len(each) for each in ages]), np.concatenate(ages)
     modes = steps.modes or 1
     component, age, mode = np.tile(component, modes), np.tile(age, modes), np.repeat(np.arange(modes), len(age))
     advice = "raise pruning.start_probability, or use fewer birth components"
-    count, kept = 0, [Ways(*np.zeros((4, 0), int))]
+    count, kept = 0, [BirthHypotheses(*np.zeros((4, 0), int))]
     batch = max(1, _BATCH // len(age))
     for low in range(0, layout.detections, batch):
-        detection = np.arange(low, min(low + batch, layout.detections))[:, None]
+        detection = np.arange(low, min(low + batch, int(layout.detections)))[:, None]
         born = layout.scan[detection] - age
         possible = np.where(mixture.initial[component], born == 0, born >= 0)
-        ways = Ways(*np.broadcast_arrays(detection, component, np.maximum(born, 0), mode))
-        log_weight = np.where(possible, first_detected(steps, model, ways)[1], -np.inf)
+        tried = BirthHypotheses(*np.broadcast_arrays(detection, component, np.maximum(born, 0), mode))
+        log_weight = np.where(possible, first_detected(steps, model, tried)[1], -np.inf)
         order = np.argsort(-log_weight, axis=1, kind="stable")
         # Ghosts and objects are pruned apart, since a long track is an object however seldom one is born there.
         # So are the modes.
@@ -118,10 +98,12 @@ def choose_ways(steps: Steps, model: Model, pruning: Pruning) -> tuple[Ways, np.
             totals[:, own] = np.logaddexp.reduce(log_weight[:, own], 1, keepdims=True)
         keep = np.take_along_axis(log_weight > totals + np.log(max(pruning.start_probability, 1e-300)), order, 1)
         keep[:, 0] = True
-        kept.append(Ways(*(np.take_along_axis(values, order, 1)[keep] for values in ways)))
+        kept.append(BirthHypotheses(*(np.take_along_axis(values, order, 1)[keep] for values in tried)))
         count += keep.sum()
-        check_limit(count, BIRTH_WAYS, "ways of being born", advice)
-    pool = Ways(*map(np.concatenate, zip(*kept, strict=True)))
+        check_limit(count, BIRTH_HYPOTHESES, "birth hypotheses", advice)
+    pool = BirthHypotheses(*map(np.concatenate, zip(*kept, strict=True)))
     first = np.searchsorted(pool.detection, np.arange(len(layout.scan))).astype(np.int32)
-    spare = Ways(len(layout.scan) - 1, 0, 0, 0)
-    return Ways(*(pad(values, len(values) + 1, fill) for values, fill in zip(pool, spare, strict=True))), first
+    spare = {"detection": len(layout.scan) - 1}
+    return BirthHypotheses(
+        *(pad(values, len(values) + 1, spare.get(name, 0)) for name, values in pool._asdict().items())
+    ), first

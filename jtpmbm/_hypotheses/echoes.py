@@ -6,23 +6,27 @@ Their intensity depends on the data alone, not on the association, so a hypothes
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 from scipy.spatial import KDTree
 
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Scalars,
+)
 from jtpmbm._checks.limits import PAIRS, check_limit
 
 
 class EchoPairs(NamedTuple):
     """Each detection with those of the scan before whose gates it lies in. Padding pairs the last entry with itself."""
 
-    echo: Array
-    source: Array
+    echo: Int[Array, " echo"]
+    source: Int[Array, " echo"]
 
 
-def echo_pairs(position: np.ndarray, scan: np.ndarray, std: Array, gate: float) -> EchoPairs:
+def echo_pairs(position: np.ndarray, scan: np.ndarray, std: Scalars, gate: float) -> EchoPairs:
     points = position / std
     reach = min(gate**0.5, np.linalg.norm(np.ptp(points, axis=0)) + 1) if len(points) else 1.0
     later, earlier = (KDTree(np.c_[points, 2 * reach * (scan + shift)]) for shift in (0, 1))
     check_limit(later.count_neighbors(earlier, reach), PAIRS, "possible echoes", "lower clutter.echo_std")
     found = np.sort(later.sparse_distance_matrix(earlier, reach, output_type="ndarray"), order=["i", "j"])
-    return EchoPairs(found["i"], found["j"])
+    return EchoPairs(echo=found["i"], source=found["j"])

@@ -9,17 +9,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Index,
+)
 
 NEIGHBOURS = 8
 
 
 class NeighbourIndex(NamedTuple):
-    axis: Array  # (detection,) of the split just before this detection
-    threshold: Array  # (detection,)
-    nearest: Array  # (detection, NEIGHBOURS) in the same scan, itself included, padded with -1
+    axis: Int[Array, " detection"]  # of the split just before this detection
+    threshold: Float[Array, " detection"]
+    nearest: Int[Array, "detection neighbour"]  # in the same scan, itself included, padded with -1
 
 
 def build_index(position: np.ndarray, scan: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, NeighbourIndex]:
@@ -31,7 +35,7 @@ def build_index(position: np.ndarray, scan: np.ndarray, scale: np.ndarray) -> tu
     order = np.lexsort((*position.T[::-1], scan))
     axis, threshold = np.zeros(count, np.int32), np.zeros(count)
     if count == 0:
-        return order, NeighbourIndex(axis, threshold, np.zeros((0, NEIGHBOURS), np.int32))
+        return order, NeighbourIndex(axis=axis, threshold=threshold, nearest=np.zeros((0, NEIGHBOURS), np.int32))
     low = np.flatnonzero(np.diff(scan[order], prepend=-1))
     while len(low) < count:
         size, points = np.diff(low, append=count), position[order]
@@ -42,7 +46,7 @@ def build_index(position: np.ndarray, scan: np.ndarray, scale: np.ndarray) -> tu
         axis[middle] = widest
         threshold[middle] = (position[order[middle - 1], widest] + position[order[middle], widest]) / 2
         low = np.sort(np.r_[low, middle])
-    return order, NeighbourIndex(axis, threshold, _nearest(position[order] / scale, scan[order]))
+    return order, NeighbourIndex(axis=axis, threshold=threshold, nearest=_nearest(position[order] / scale, scan[order]))
 
 
 def _nearest(points: np.ndarray, scan: np.ndarray) -> np.ndarray:
@@ -55,11 +59,11 @@ def _nearest(points: np.ndarray, scan: np.ndarray) -> np.ndarray:
     return np.where(found < len(points), found, -1).astype(np.int32)
 
 
-def leaf_at(index: NeighbourIndex, low: Array, high: Array, point: Array) -> Array:
+def leaf_at(index: NeighbourIndex, low: Index, high: Index, point: Float[Array, " axis"]) -> Index:
     """The detection among [low, high) whose cell holds `point`."""
 
-    def descend(bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bounds[0] + bounds[1]) >> 1
+    def descend(bounds: tuple[Index, Index]) -> tuple[Index, Index]:
+        middle = jnp.right_shift(bounds[0] + bounds[1], 1)
         left = point[index.axis[middle]] < index.threshold[middle]
         return jnp.where(left, bounds[0], middle), jnp.where(left, middle, bounds[1])
 

@@ -5,8 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
+from jtpmbm._arrays.numerics import floored_log
+from jtpmbm._arrays.types import (
+    Array,
+    Scalar,
+    Scalars,
+)
 from jtpmbm._checks.errors import InputError
-from jtpmbm._model.matrices import detection_modes
+from jtpmbm._model.measuring import visibilities
 from jtpmbm._model.model import Model
 
 
@@ -55,24 +61,28 @@ def gate_size(model: Model, pruning: Pruning) -> float:
     return float(min(chdtri(model.dimensions, 1 - pruning.gate_probability), 1e30))
 
 
-def _longest_run(model: Model, seen: float, threshold: float, scans: int) -> int:
+def _longest_run(model: Model, seen: Scalars, threshold: Scalar, scans: int) -> int:
     """The most misses in a row that a living object suffers with a weight of at least `threshold`."""
     ratio = model.motion.survival_probability * (1 - seen)
-    if threshold == 0 or ratio == 1:
+    if threshold == 0 or np.all(ratio == 1):
         return scans - 1
+    if np.ndim(ratio):
+        cost = np.r_[0, np.cumsum(-floored_log(ratio))]
+        reached = np.searchsorted(cost, cost - np.log(threshold), "right") - 1
+        return int(np.clip((reached - np.arange(len(cost))).max(), 0, scans - 1))
     return 0 if ratio == 0 else int(np.clip(np.log(threshold) / np.log(ratio), 0, scans - 1))
 
 
-def longest_gap(model: Model, pruning: Pruning, scans: int) -> int:
+def longest_gap(model: Model, pruning: Pruning, time: np.ndarray) -> int:
     """The most scans from one detection of a track to its next."""
     # A track that is missed n times is alive with probability (pS (1 - pD))^n / chi, and chi is at least 1 - pS.
     # The floor keeps the gaps of objects that never die finite.
     death = max(1 - model.motion.survival_probability, 1e-3)
-    least = pruning.end_probability * death
-    return 1 + max(_longest_run(model, seen, least / share, scans) for share, seen in detection_modes(model) if share)
+    least, states = pruning.end_probability * death, visibilities(model, time)
+    return 1 + max(_longest_run(model, seen, least / share, len(time)) for share, seen in states if share)
 
 
-def oldest_birth(model: Model, pruning: Pruning, weight: float, scans: int) -> int:
+def oldest_birth(model: Model, pruning: Pruning, weight: Scalar, time: Array) -> int:
     """For how many scans a birth component of this weight is kept while undetected."""
-    seen = model.sensor.detection_probability
-    return _longest_run(model, seen, pruning.undetected_weight / weight, scans) if weight > 0 else -1
+    seen = visibilities(model, time)[0].detection_probability
+    return _longest_run(model, seen, pruning.undetected_weight / weight, len(time)) if weight > 0 else -1

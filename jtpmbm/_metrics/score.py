@@ -30,6 +30,7 @@ class Score:
     per_scan: pd.DataFrame = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, float]:
+        """The total and its four parts."""
         return {name: getattr(self, name) for name in ("total", *PARTS)}
 
 

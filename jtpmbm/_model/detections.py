@@ -1,8 +1,11 @@
 """Detections grouped into scans: the plain form that tables are read into."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+
+from jtpmbm._checks.errors import InputError
 
 AXES = ("x", "y", "z")
 
@@ -19,6 +22,7 @@ class Detections:
         period: the interval to which the survival probability and the birth weights refer.
         clock: "frame" or "time", as in the table.
         label: (scan,) each scan's frame or time, as in the table.
+        read_column: gives a further column's number in each of the table's rows, and a spare one after them.
     """
 
     position: np.ndarray
@@ -28,3 +32,11 @@ class Detections:
     period: float
     clock: str
     label: np.ndarray
+    read_column: Callable[[str], np.ndarray] | None = None
+
+    def columns(self, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+        """For each detection, these columns and its "time"."""
+        if names and self.read_column is None:
+            raise InputError(f"the sensor needs the column {names[0]}, but these detections have only positions")
+        own = {name: self.read_column(name)[self.row] for name in names if self.read_column and name != "time"}
+        return own | {"time": self.time[self.scan]}

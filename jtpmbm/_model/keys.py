@@ -1,36 +1,120 @@
-"""A model's values by their dotted keys, such as `sensor.noise_std`."""
+"""The keys of a model file are the fields of the parts' classes. A field's annotation says what it may hold."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import MISSING, fields
+from functools import cache
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, get_args, get_type_hints
 
-from jtpmbm._checks.errors import InputError
-from jtpmbm._checks.sections import listed
-from jtpmbm._model.model import Model
-from jtpmbm._model.schema import from_dict, to_dict
+import numpy as np
+from pydantic import BeforeValidator, Field, create_model
 
-
-def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as one table of dotted keys."""
-    flat: dict[str, Any] = {}
-    for name, value in values.items():
-        flat |= dotted(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
-    return flat
+from jtpmbm._checks.errors import InputError, MissingKeyError
+from jtpmbm._checks.sections import Section, listed, validate
 
 
-def dotted_model(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The tables of a model file as one, with keys like `sensor.noise_std` and `birth[0].weight`."""
-    tables = {name: own for name, own in values.items() if isinstance(own, Mapping)}
-    listed_tables = ((name, own) for name, own in values.items() if isinstance(own, list))
-    return dotted(tables | {f"{name}[{i}]": table for name, own in listed_tables for i, table in enumerate(own)})
+class _InFile(NamedTuple):
+    """What a file may say. In a model, the value is then a number, an array or a tracer, or None if left out."""
+
+    schema: Any
 
 
-def with_values(model: Model, changes: Mapping[str, Any]) -> Model:
-    """The checked model with these values. A key of `birth`, `initial` or `mode` sets every one of them."""
-    values: dict[str, Any] = {"scans": {}} | to_dict(model)
-    for key, value in changes.items():
-        section, _, name = key.partition(".")
-        if section not in values.keys() - {"format"} or not name:
-            raise InputError(f"{key} is not a key of this model; write them like sensor.noise_std")
-        for table in listed(values[section]):
-            table[name] = value
-    return from_dict(values)
+_Real = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100)]
+_Size = Annotated[_Real, Field(ge=0)]
+_Positive = Annotated[_Real, Field(gt=0)]
+_Probability = Annotated[float, Field(gt=0, le=1)]
+
+Signed: TypeAlias = Annotated[Any, _InFile(_Real)]
+Size: TypeAlias = Annotated[Any, _InFile(_Size)]
+Positive: TypeAlias = Annotated[Any, _InFile(_Positive)]
+Fraction: TypeAlias = Annotated[Any, _InFile(Annotated[float, Field(ge=0, lt=1)])]
+Probability: TypeAlias = Annotated[Any, _InFile(_Probability)]
+Shares: TypeAlias = Annotated[Any, _InFile(list[_Probability])]
+Distribution: TypeAlias = Annotated[Any, _InFile(list[Annotated[float, Field(ge=0, le=1)]])]
+Vector: TypeAlias = Annotated[Any, _InFile(Annotated[list[_Real], BeforeValidator(listed)])]
+Spread: TypeAlias = Annotated[Any, _InFile(Annotated[list[_Size], BeforeValidator(listed)])]
+PositiveSpread: TypeAlias = Annotated[Any, _InFile(Annotated[list[_Positive], BeforeValidator(listed)])]
+Rows: TypeAlias = Annotated[Any, _InFile(list[list[_Real]])]
+PositiveRows: TypeAlias = Annotated[Any, _InFile(list[list[_Positive]])]
+
+_BY_ENDING = {"_std": Spread, "_probability": Probability, "_covariance": Rows}
+_Part = TypeVar("_Part")
+_remembered: Any = cache  # mypy takes classes for unhashable
+
+
+@_remembered
+def annotated_keys(part: Any) -> dict[str, Any]:
+    annotations = get_type_hints(part, include_extras=True)
+    return {field.name: annotations[field.name] for field in fields(part)}
+
+
+@_remembered
+def static_keys(part: Any) -> frozenset[str]:
+    """Those that hold text, flags or whole numbers."""
+    kinds = ((name, (own, *get_args(own)[:1])) for name, own in annotated_keys(part).items())
+    return frozenset(name for name, own in kinds if any(each in (str, bool, int) for each in own))
+
+
+def _schema_of(name: str, annotation: Any) -> Any:
+    """The numbers of a user's class go by their names."""
+    for known in (annotation, *(own for ending, own in _BY_ENDING.items() if name.endswith(ending))):
+        if found := [each.schema for each in getattr(known, "__metadata__", ()) if isinstance(each, _InFile)]:
+            return found[0]
+    return _Real | list[_Real] | list[list[_Real]]
+
+
+@_remembered
+def _section(part: Any) -> type[Section]:
+    keys = {}
+    for field, annotation in zip(fields(part), annotated_keys(part).values(), strict=True):
+        schema = annotation if field.name in static_keys(part) else _schema_of(field.name, annotation)
+        required = field.default is MISSING and field.default_factory is MISSING
+        keys[field.name] = (schema, ...) if required else (schema | None, None)
+    return create_model(part.__name__, __base__=Section, **keys)  # type: ignore[call-overload]
+
+
+def read_part(part: type[_Part], values: Mapping[str, Any], where: str) -> _Part:
+    """From one table of a model file, with each value checked by itself."""
+    given = {name: value for name, value in validate(_section(part), values, where).items() if value is not None}
+    for name, value in given.items():
+        if isinstance(value, list):
+            if len({np.shape(row) for row in value}) != 1:
+                raise InputError(f"{where}.{name} must not be empty, and its rows must have equal length")
+            given[name] = value[0] if name.endswith("_std") and np.shape(value) == (1,) else np.array(value, float)
+    return part(**given)
+
+
+def given_keys(part: object) -> set[str]:
+    return {name for name, value in vars(part).items() if value is not None}
+
+
+def check_shape(value: Any, key: str, shape: tuple[int, ...]) -> None:
+    """One standard deviation may stand for all."""
+    if np.shape(value) != shape and not (key.endswith("_std") and np.ndim(value) == 0):
+        wanted, found = (" by ".join(map(str, sizes)) for sizes in (shape, np.shape(value)))
+        raise InputError(f"{key} must have {wanted} entries to fit the rest of the model, not {found}")
+
+
+def check_covariances(values: Any, key: str, definite: bool = False) -> None:
+    """Of (..., row, column)."""
+    if not np.isfinite(values).all():
+        raise InputError(f"{key} must be finite")
+    variance = np.diagonal(values, axis1=-2, axis2=-1)
+    scale = np.sqrt(np.where(variance > 0, variance, 1.0))
+    correlation = values / (scale[..., None] * scale[..., None, :])
+    if not np.allclose(correlation, correlation.mT, rtol=0, atol=1e-8):
+        raise InputError(f"{key} must be symmetric")
+    if (np.linalg.eigvalsh(correlation)[..., 0] < (1e-12 if definite else -1e-8)).any():
+        raise InputError(f"{key} must be positive {'definite' if definite else 'semidefinite'}")
+
+
+def check_covariance(value: Any, key: str, size: int, definite: bool = False) -> None:
+    check_shape(value, key, (size, size))
+    check_covariances(value, key, definite)
+
+
+def all_or_none(part: object, where: str, names: tuple[str, ...]) -> bool:
+    """Whether all of these keys are given. Some without the others are an error."""
+    absent = [name for name in names if getattr(part, name) is None]
+    if 0 < len(absent) < len(names):
+        raise MissingKeyError(f"{where}.{absent[0]} is missing; {', '.join(names)} come together")
+    return not absent

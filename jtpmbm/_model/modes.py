@@ -4,45 +4,41 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import Array, namespace
+from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._checks.errors import warn
-from jtpmbm._model.model import ConstantVelocity, LinearMotion, Mode, Model, Motion, RandomWalk
-
-KINDS = {ConstantVelocity: "constant_velocity", RandomWalk: "random_walk", LinearMotion: "linear"}
+from jtpmbm._model.model import Model
+from jtpmbm._model.motions.mode import MOTION_KEYS, Mode
 
 
 def filled_modes(model: Model) -> list[Mode]:
     """Each with its kind, its switching, and what it takes over from the motion."""
-    kind, modes = KINDS[type(model.motion)], model.mode or (Mode(share=1.0),)
-    inherited = {name: value for name, value in vars(model.motion).items() if name != "survival_probability"}
+    own = model.motion._as_mode()
 
     def filled(mode: Mode, stay: np.ndarray) -> Mode:
-        defaults: dict[str, Any] = {"kind": kind, "switching": stay} | (inherited if mode.kind in (None, kind) else {})
+        inherited = MOTION_KEYS if mode.kind in (None, own.kind) else ()
+        defaults: dict[str, Any] = {"kind": own.kind, "switching": stay} | {
+            name: getattr(own, name) for name in inherited
+        }
         return replace(mode, **{name: value for name, value in defaults.items() if getattr(mode, name) is None})
 
-    return list(map(filled, modes, np.eye(len(modes))))
+    return list(map(filled, model.mode, np.eye(len(model.mode)))) or [own]
 
 
-def mode_shares(model: Model) -> Array:
-    """(mode,) of the new objects."""
+def mode_shares(model: Model) -> Float[Array, " mode"]:
+    """Of the new objects."""
     share = namespace(model).asarray([mode.share for mode in filled_modes(model)])
     return share / share.sum()
 
 
-def switching_matrix(model: Model) -> Array:
-    """(mode, next mode)."""
+def switching_matrix(model: Model) -> Float[Array, "mode mode"]:
+    """From each row's mode to each column's."""
     rows = namespace(model).stack([mode.switching for mode in filled_modes(model)])
     return rows / rows.sum(1, keepdims=True)
-
-
-def motion_of(mode: Mode, survival_probability: Array) -> Motion:
-    """The motion of a filled mode, but for its turning."""
-    if mode.kind == "linear":
-        return LinearMotion(mode.transition, mode.noise_covariance, survival_probability)
-    if mode.kind == "random_walk":
-        return RandomWalk(mode.noise_std, survival_probability)
-    return ConstantVelocity(mode.noise_std, survival_probability, mode.wander_std)
 
 
 def without_modes(model: Model, who: str) -> Model:

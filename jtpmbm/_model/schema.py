@@ -4,97 +4,23 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import BeforeValidator, Field
 
 from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import one_of
 from jtpmbm._checks.sections import Section, listed, validate
-from jtpmbm._model import model as parts
+from jtpmbm._model.birth import BIRTHS
+from jtpmbm._model.clutter import Clutter
 from jtpmbm._model.consistency import check_consistency
-from jtpmbm._model.model import POPULATIONS, Model
+from jtpmbm._model.keys import read_part
+from jtpmbm._model.model import POPULATIONS, Model, Scans
+from jtpmbm._model.motions.constant_velocity import ConstantVelocity
+from jtpmbm._model.motions.mode import Mode
+from jtpmbm._model.motions.motion import Motion
+from jtpmbm._model.part import Part
+from jtpmbm._model.sensors.position import PositionSensor
+from jtpmbm._model.sensors.sensor import Sensor
 from jtpmbm._storage.formats import check_format
-
-_Real = Annotated[float, Field(allow_inf_nan=False, ge=-1e100, le=1e100)]
-_Size = Annotated[_Real, Field(ge=0)]
-_Positive = Annotated[_Real, Field(gt=0)]
-_Probability = Annotated[float, Field(gt=0, le=1)]
-_Vector = Annotated[list[_Real], BeforeValidator(listed)]
-_Spread = Annotated[list[_Size], BeforeValidator(listed)]
-_Table = list[list[_Real]]
-
-
-class _Scans(Section):
-    first_frame: int | None = None
-    last_frame: int | None = None
-    period: _Positive | None = None
-
-
-class _Kinematic(Section):
-    noise_std: _Spread
-    survival_probability: _Probability
-
-
-class _ConstantVelocity(_Kinematic):
-    wander_std: _Spread | None = None
-
-
-class _LinearMotion(Section):
-    transition: _Table
-    noise_covariance: _Table
-    survival_probability: _Probability
-
-
-class _Mode(Section):
-    share: _Probability
-    switching: list[Annotated[float, Field(ge=0, le=1)]] | None = None
-    kind: Literal["constant_velocity", "random_walk", "linear"] | None = None
-    noise_std: _Spread | None = None
-    wander_std: _Spread | None = None
-    velocity_std: _Spread | None = None
-    turn_rate: _Real | None = None
-    transition: _Table | None = None
-    noise_covariance: _Table | None = None
-
-
-class _Sensor(Section):
-    detection_probability: _Probability
-    occlusion_probability: _Probability | None = None
-    reappearance_probability: _Probability | None = None
-
-
-class _PositionSensor(_Sensor):
-    noise_std: Annotated[list[_Positive], BeforeValidator(listed)]
-    bias_std: _Spread | None = None
-    bias_duration: _Positive | None = None
-
-
-class _LinearSensor(_Sensor):
-    observation: _Table
-    noise_covariance: _Table
-
-
-class _Clutter(Section):
-    rate: _Size
-    region: _Table
-    spot_share: list[_Probability] | None = None
-    spot_position: _Table | None = None
-    spot_std: list[list[_Positive]] | None = None
-    ghost_survival_probability: _Probability | None = None
-    echo_rate: Annotated[float, Field(ge=0, lt=1)] | None = None
-    echo_std: Annotated[list[_Positive], BeforeValidator(listed)] | None = None
-
-
-class _UniformBirth(Section):
-    weight: _Size
-    velocity: _Vector | None = None
-    velocity_std: _Spread | None = None
-    mean: _Vector | None = None
-    covariance: _Table | None = None
-
-
-class _GaussianBirth(_UniformBirth):
-    position: _Vector | None = None
-    position_std: _Spread | None = None
 
 
 class _File(Section):
@@ -109,73 +35,68 @@ class _File(Section):
     mode: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
 
 
-# In each table the first kind is the default.
-_Kinds = dict[str, tuple[type[Section], type]]
-_MOTIONS: _Kinds = {
-    "constant_velocity": (_ConstantVelocity, parts.ConstantVelocity),
-    "random_walk": (_Kinematic, parts.RandomWalk),
-    "linear": (_LinearMotion, parts.LinearMotion),
-}
-_SENSORS: _Kinds = {"position": (_PositionSensor, parts.PositionSensor), "linear": (_LinearSensor, parts.LinearSensor)}
-_BIRTHS: _Kinds = {"gaussian": (_GaussianBirth, parts.GaussianBirth), "uniform": (_UniformBirth, parts.UniformBirth)}
-_KIND_OF = {part: kind for kinds in (_MOTIONS, _SENSORS, _BIRTHS) for kind, (_, part) in kinds.items()}
+def motion_class(table: Mapping[str, Any]) -> type[Motion]:
+    return Motion._of_kind(table.get("kind"), ConstantVelocity, "motion")
 
 
-def _part(schema: type[Section], part: type, values: Mapping[str, Any], where: str) -> Any:
-    fields = validate(schema, values, where)
-    for name, value in fields.items():
-        if isinstance(value, list):
-            if len({np.shape(row) for row in value}) != 1:
-                raise InputError(f"{where}.{name} must not be empty, and its rows must have equal length")
-            fields[name] = value[0] if name.endswith("_std") and np.shape(value) == (1,) else np.array(value, float)
-    return part(**fields)
+def sensor_class(table: Mapping[str, Any]) -> type[Sensor]:
+    return Sensor._of_kind(table.get("kind"), PositionSensor, "sensor")
 
 
-def _part_of_kind(kinds: _Kinds, values: Mapping[str, Any], where: str) -> Any:
-    kind = values.get("kind", next(iter(kinds)))
-    if not isinstance(kind, str) or kind not in kinds:
-        raise InputError(f"{where}.kind must be one of {', '.join(kinds)}, not {kind!r}")
-    return _part(*kinds[kind], {name: value for name, value in values.items() if name != "kind"}, where)
+def _of_class(part: Any, table: Mapping[str, Any], where: str) -> Any:
+    if not hasattr(part, "__dataclass_fields__"):
+        raise InputError(f"{where}: the class {part.__name__} must be a dataclass")
+    return read_part(part, {name: value for name, value in table.items() if name != "kind"}, where)
 
 
-def read_sections(values: Mapping[str, Any]) -> tuple[dict[str, Any], parts.Scans]:
+def _birth(table: Mapping[str, Any], where: str) -> Any:
+    return _of_class(BIRTHS[one_of(f"{where}.kind", table.get("kind", "gaussian"), BIRTHS)], table, where)
+
+
+def read_sections(values: Mapping[str, Any]) -> tuple[dict[str, Any], Scans]:
     """The tables of a model file, of which only `scans` is checked yet."""
     check_format(values.get("format", 1), 1, "the model")
     sections = validate(_File, values, "")
-    return sections, _part(_Scans, parts.Scans, sections["scans"], "scans")
+    return sections, read_part(Scans, sections["scans"], "scans")
 
 
 def from_dict(values: Mapping[str, Any]) -> Model:
     """A checked model from the nested values of a model file."""
     sections, scans = read_sections(values)
     birth, initial, ghost = (
-        tuple(_part_of_kind(_BIRTHS, entry, f"{name}[{i}]") for i, entry in enumerate(sections[name]))
-        for name in POPULATIONS
+        tuple(_birth(entry, f"{name}[{i}]") for i, entry in enumerate(sections[name])) for name in POPULATIONS
     )
     model = Model(
-        motion=_part_of_kind(_MOTIONS, sections["motion"], "motion"),
-        sensor=_part_of_kind(_SENSORS, sections["sensor"], "sensor"),
-        clutter=_part(_Clutter, parts.Clutter, sections["clutter"], "clutter"),
+        motion=_of_class(motion_class(sections["motion"]), sections["motion"], "motion"),
+        sensor=_of_class(sensor_class(sections["sensor"]), sections["sensor"], "sensor"),
+        clutter=read_part(Clutter, sections["clutter"], "clutter"),
         birth=birth,
         initial=initial,
         scans=scans,
         ghost=ghost,
-        mode=tuple(_part(_Mode, parts.Mode, entry, f"mode[{i}]") for i, entry in enumerate(sections["mode"])),
+        mode=tuple(read_part(Mode, entry, f"mode[{i}]") for i, entry in enumerate(sections["mode"])),
     )
     check_consistency(model)
     return model
+
+
+def part_table(part: Any, where: str) -> dict[str, Any]:
+    """One table of a model file."""
+    if not dataclasses.is_dataclass(part) or isinstance(part, type):
+        raise InputError(f"{where} must be one of jtpmbm's model classes or a dataclass, not {type(part).__name__}")
+    kinds = part._kinds if isinstance(part, Part) else BIRTHS
+    kind = next(({"kind": name} for name, own in kinds.items() if own is type(part)), {})
+    if isinstance(part, Part) and not kind:
+        raise InputError(f"{where} is of a class that another of the kind {part.kind} has replaced; make it again")
+    values = ((field.name, getattr(part, field.name)) for field in dataclasses.fields(part))
+    return kind | {name: _plain_value(value) for name, value in values if value is not None}
 
 
 def to_dict(model: Model) -> dict[str, Any]:
     """The nested values of the model's file."""
 
     def plain(part: Any, where: str) -> Any:
-        if isinstance(part, list | tuple):
-            return [plain(entry, where) for entry in part]
-        if not dataclasses.is_dataclass(part):
-            raise InputError(f"{where} must be one of jtpmbm's model classes, not {type(part).__name__}")
-        kind = {"kind": _KIND_OF[type(part)]} if type(part) in _KIND_OF else {}
-        return kind | {name: _plain_value(value) for name, value in vars(part).items() if value is not None}
+        return [part_table(each, where) for each in part] if isinstance(part, list | tuple) else part_table(part, where)
 
     names = ("scans", "motion", "mode", "sensor", "clutter", *POPULATIONS)
     sections = {name: plain(getattr(model, name), name) for name in names}

@@ -3,7 +3,16 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-from jtpmbm._arrays.numerics import Array
+from jaxtyping import Int
+
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Floats,
+    Index,
+    Key,
+    Scalar,
+)
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.scene import Scene
 
@@ -18,20 +27,20 @@ class Info(NamedTuple):
         links_changed: how many detections got another successor through it.
     """
 
-    log_weight: Array
-    proposals: Array
-    acceptances: Array
-    links_changed: Array
+    log_weight: Floats
+    proposals: Int[Array, "... move"]
+    acceptances: Int[Array, "... move"]
+    links_changed: Int[Array, "... move"]
 
 
 class Round(NamedTuple):
-    """A chain's orders for one call."""
+    """What a chain is to do in one call."""
 
-    heat: Array  # the factor on log weights
-    iterations: Array  # for samplers that make many iterations in a call
-    progress: Array  # through the run, from 0 to 1
-    growing: Array = False  # whether the round may give up exactness to lengthen tracks quickly
+    inverse_temperature: Scalar  # the factor on log weights
+    iterations: Index  # for samplers that make many iterations in a call
+    progress: Scalar  # through the run, from 0 to 1
+    growing: Flag = False  # whether the round may give up exactness to lengthen tracks quickly
 
 
-Kernel: TypeAlias = Callable[[Array, Scene, Association, Round, Any], tuple[Association, Info]]
+Kernel: TypeAlias = Callable[[Key, Scene, Association, Round, Any], tuple[Association, Info]]
 """(key, scene, association, round, the chain's own settings). Equal kernels share their compilation."""

@@ -6,8 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from jtpmbm._gaussian.dense import draw_noise
+from jtpmbm._model.birth import GaussianBirth, UniformBirth
+from jtpmbm._model.clutter import Clutter
 from jtpmbm._model.dynamics import transitions
-from jtpmbm._model.model import Clutter, ConstantVelocity, GaussianBirth, Model, PositionSensor, Scans, UniformBirth
+from jtpmbm._model.model import Model, Scans
+from jtpmbm._model.motions.constant_velocity import ConstantVelocity
+from jtpmbm._model.sensors.position import PositionSensor
 from jtpmbm._simulation.process import Truth
 
 _MOTION = ConstantVelocity(noise_std=0.3, survival_probability=0.98)

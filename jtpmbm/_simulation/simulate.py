@@ -32,7 +32,7 @@ class Simulation:
     """A simulated recording.
 
     Attributes:
-        detections: `frame` or `time`, and the coordinates.
+        detections: `frame` or `time`, the coordinates, and any columns that the sensor reads.
         truth: `track_id`, `frame` or `time`, the state, and the `row` of the object's detection if it has one.
             Under a model with modes, also the `mode` in which it goes on.
     """
@@ -90,13 +90,14 @@ def simulate_changed(
         model, time = replace(model, scans=Scans(period=period)), label - label[0]
     _check_size(model, len(time), 1 + time[-1] / period)
     truth = truth or draw_truth(rng, model, time, period)
-    scan, position, row = observe(rng, model, truth, len(time))
+    scan, position, further, row = observe(rng, model, truth, time)
     if not (np.abs(position) < limits.COORDINATE).all():
         raise InputError("the simulated objects fly off without bound; check motion.transition")
     # Frames are known from the model, but a time that saw nothing needs a row of its own.
     empty = np.setdiff1d(np.arange(len(time)), scan) if clock == "time" else np.zeros(0, int)
     coordinates = np.r_[position, np.full((len(empty), model.dimensions), np.nan)]
     detections = pd.DataFrame({clock: label[np.r_[scan, empty]], **dict(zip(AXES, coordinates.T, strict=False))})
+    detections = detections.assign(**{name: pd.Series(values) for name, values in further.items()})
     truth, row = jax.tree.map(itemgetter(~truth.ghost), (truth, row))
     names, matrix = state_columns(model)
     states = dict(zip(names, matrix @ truth.state[:, : model.state_size].T, strict=True))

@@ -17,21 +17,19 @@ from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import one_of, whole
 from jtpmbm._checks.sections import Section, listed, validate
 from jtpmbm._files.toml import checked_path, naming, read_model, read_toml
+from jtpmbm._methods.settings import Settings
+from jtpmbm._methods.starts import NAMED_STARTS
+from jtpmbm._methods.table import Configured, configure, method_named
 from jtpmbm._metrics.score import checked_metric
-from jtpmbm._model.keys import dotted
+from jtpmbm._model.dotted import dotted
 from jtpmbm._model.schema import to_dict
 from jtpmbm._simulation.scenarios import SCENARIOS
 from jtpmbm._storage.formats import check_format
 from jtpmbm._storage.text import PathLike, read_bytes
-from jtpmbm._tracking.sampling import chain_settings
-from jtpmbm._tracking.settings import Settings
-from jtpmbm._tracking.starts import NAMED_STARTS
 
 ExperimentLike: TypeAlias = PathLike | Mapping[str, Any]
 
 _OPTIONS = [*sorted({field.name for field in fields(Settings)} - {"seed", "moves"}), "fit"]
-# A study averages over scenes, so its time is better spent on more of those than on more chains.
-_SWEEP_CHAINS = 2
 
 
 class _File(Section):
@@ -95,14 +93,13 @@ class Run:
         return digest(self.identity, self.case.metric)
 
     @property
-    def settings(self) -> Settings:
-        return _settings(self.options, int(self.identity[:15], 16))
+    def configured(self) -> Configured:
+        return _configure(self.options, int(self.identity[:15], 16))
 
 
-def _settings(options: Mapping[str, Any], seed: int) -> Settings:
-    if options.get("method", "sweep") == "sweep":
-        options = {"chains": _SWEEP_CHAINS, **options}
-    return Settings(seed=seed, **{name: value for name, value in options.items() if name != "fit"})
+def _configure(options: Mapping[str, Any], seed: int) -> Configured:
+    own: dict[str, Any] = dict(method_named(options["method"]).study_options) | dict(options)
+    return configure(seed=seed, **{name: value for name, value in own.items() if name != "fit"})
 
 
 def _shown(value: Any) -> Any:
@@ -145,13 +142,13 @@ def _methods(entry: Mapping[str, Any]) -> list[tuple[str, dict[str, Any]]]:
     varied, named = [key for key in grid[0] if any(point[key] != grid[0][key] for point in grid)], "name" in entry
     methods = []
     for options in grid:
-        settings = _settings(options, 0)
-        if settings.idle:
-            raise InputError(f"the method {settings.method} does not use {' or '.join(settings.idle)}")
+        method, settings, complaint = _configure(options, 0)
+        if complaint:
+            raise InputError(complaint)
         if not isinstance(options.get("fit", False), bool):
             raise InputError("fit must be true or false")
         one_of("start", options.get("start", "clutter"), NAMED_STARTS)
-        chain_settings(settings)
+        method.check(settings)
         details = [f"{key}={_shown(options[key])}" for key in varied if named or key != "method"]
         methods.append((" ".join([str(entry.get("name", settings.method)), *details]), options))
     return methods

@@ -8,13 +8,17 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from jtpmbm._arrays.grouping import renumber
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._estimates.linking import likeliest_links
 from jtpmbm._estimates.trajectories import Estimate, Smoother
 from jtpmbm._hypotheses.association import first_detections, from_next
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import log_false_positions
+from jtpmbm._methods.problem import Problem
+from jtpmbm._model.clutter import log_clutter
 from jtpmbm._model.detections import AXES
-from jtpmbm._model.matrices import log_clutter
-from jtpmbm._tracking.problem import Problem
 
 FATES = ("track", "clutter", "echo", "ghost")
 TRACK, CLUTTER, ECHO, GHOST = range(4)
@@ -28,7 +32,7 @@ class Shares(NamedTuple):
     of_objects: np.ndarray  # the share of its links that are an object's
 
 
-def ghost_shares(smoother: Smoother, hypotheses: Sequence[np.ndarray]) -> Shares:
+def ghost_shares(smoother: Smoother, hypotheses: Sequence[Array]) -> Shares:
     ghost, held, real = np.zeros((3, len(smoother.scene.row)))
     if not smoother.model.ghost:
         return Shares(ghost, 1 + real)
@@ -49,14 +53,16 @@ def scaled(links: csr_array, share: np.ndarray) -> csr_array:
 def fates(problem: Problem, estimate: Estimate, shares: Shares) -> np.ndarray:
     """(detection,) a place in `FATES`, or NONE in the padding. Outside the tracks it is the likeliest of the others."""
     scene = problem.scene
-    plain = np.exp(log_clutter(problem.model, scene.layout.position + scene.layout.origin) - scene.log_clutter)
+    plain = np.exp(
+        log_clutter(problem.model.clutter, scene.layout.position + scene.layout.origin) - log_false_positions(scene)
+    )
     fate = CLUTTER + np.argmax([(1 - shares.ghost) * plain, (1 - shares.ghost) * (1 - plain), shares.ghost], axis=0)
     fate[estimate.detection] = TRACK
     return np.where(scene.row == NONE, NONE, fate)
 
 
 def ghosts_table(
-    problem: Problem, fate: np.ndarray, shares: Shares, links: csr_array, hypotheses: Sequence[np.ndarray]
+    problem: Problem, fate: np.ndarray, shares: Shares, links: csr_array, hypotheses: Sequence[Array]
 ) -> pd.DataFrame:
     """The ghosts' detections, joined by their likeliest `links`."""
     scene, detections, own = problem.scene, problem.recording.detections, np.flatnonzero(fate == GHOST)

@@ -11,12 +11,12 @@ from jtpmbm._chains.runner import cores
 from jtpmbm._estimates.bernoullis import bernoullis
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._hypotheses.association import to_tracks
+from jtpmbm._methods.findings import Findings
+from jtpmbm._methods.problem import Problem
 from jtpmbm._tracking.accounting import FATES, fates, ghost_shares, ghosts_table, scaled
 from jtpmbm._tracking.estimating import agreed_estimate, linked_tracks
 from jtpmbm._tracking.explain import doubts_about
-from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.misfits import misfits
-from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.result import Result
 from jtpmbm._tracking.tables import links_table, tracks_table
 
@@ -77,6 +77,6 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
         ghosts=ghosts_table(
             problem, fate, shares, findings.links if findings.samples else count_links(findings.best[None]), hypotheses
         ),
-        _scan=estimate.scan,
+        _scan=np.asarray(estimate.scan),
         _fate=fate,
     )

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._estimates.consensus import POINTS_AT_ONCE, ROUNDS, consensus
 from jtpmbm._estimates.linking import likeliest_links, likeliest_modes
 from jtpmbm._estimates.trajectories import Estimate, Points, Smoother
 from jtpmbm._hypotheses.association import encode, from_next
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._model.matrices import sensor_matrices
+from jtpmbm._hypotheses.layout import NONE, typical_variance
+from jtpmbm._model.matrices import position_matrix
 
 # So many points, over all samples, take about a second.
 _QUICK_POINTS = 150_000
@@ -25,9 +28,7 @@ class _StoppedError(Exception):
     pass
 
 
-def _consensus(
-    smoother: Smoother, tracks: Points, samples: Sequence[np.ndarray], threads: int, go_on: GoOn
-) -> Estimate:
+def _consensus(smoother: Smoother, tracks: Points, samples: Sequence[Array], threads: int, go_on: GoOn) -> Estimate:
     # A detection that stands alone is an object in the share of the samples that its existence probability says.
     levels = np.random.default_rng(0).permutation((np.arange(len(samples)) + 0.5) / len(samples))
     # A call costs more than a small sample's work, so those are smoothed several at once.
@@ -50,13 +51,13 @@ def _consensus(
 
     try:
         points = [own for bundle in each(smoothed, np.array_split(np.arange(len(samples)), calls)) for own in bundle]
-        observation, noise = sensor_matrices(smoother.model)
-        return consensus(tracks, points, observation, np.diag(noise), each)
+        model, noise = smoother.model, typical_variance(smoother.scene.layout, smoother.model)
+        return consensus(tracks, points, position_matrix(model)[:, : model.state_size], noise, each)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def linked_tracks(smoother: Smoother, links: csr_array, samples: Sequence[np.ndarray]) -> Points:
+def linked_tracks(smoother: Smoother, links: csr_array, samples: Sequence[Array]) -> Points:
     """The tracks of the likeliest links, and the lone detections that are more likely than not objects seen once."""
     scene, following = smoother.scene, likeliest_links(links, samples)
     mode = likeliest_modes(samples, scene.steps.modes) if scene.steps.modes else None
@@ -66,7 +67,7 @@ def linked_tracks(smoother: Smoother, links: csr_array, samples: Sequence[np.nda
 
 
 def agreed_estimate(
-    smoother: Smoother, tracks: Points, samples: Sequence[np.ndarray], threads: int, go_on: GoOn
+    smoother: Smoother, tracks: Points, samples: Sequence[Array], threads: int, go_on: GoOn
 ) -> tuple[Estimate | None, bool]:
     """The consensus, and whether it was cut short: to as few samples as are quick, or to None if those are too few."""
     quick = _QUICK_POINTS // max(len(tracks.scan), 1)

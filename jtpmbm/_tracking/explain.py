@@ -4,8 +4,8 @@ import numpy as np
 
 from jtpmbm._estimates.trajectories import Estimate
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._model.matrices import region_volume
-from jtpmbm._tracking.problem import Problem
+from jtpmbm._methods.problem import Problem
+from jtpmbm._model.clutter import region_volume
 
 
 def _why_empty(problem: Problem) -> str:
@@ -18,9 +18,9 @@ def _why_empty(problem: Problem) -> str:
     occupied = np.ptp(detections.position, axis=0).prod()
     if (scene.log_birth - scene.log_lone)[:count].max() < np.log(1e-9):
         return 'no detection lies where the model lets objects be born; check birth, or use kind = "uniform"'
-    if model.clutter.rate / region_volume(model) * occupied > 3 * count / scans:
+    if (false := model.clutter.rate / region_volume(model.clutter) * occupied) > 3 * count / scans:
         return (
-            f"clutter.rate and clutter.region predict {model.clutter.rate / region_volume(model) * occupied:.3g} false "
+            f"clutter.rate and clutter.region predict {false:.3g} false "
             f"detections a scan where the data lie, but scans hold {count / scans:.3g} in all"
         )
     return (

@@ -4,12 +4,15 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._estimates.trajectories import Estimate
 from jtpmbm._fitting.leftovers import lined_up
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._model.matrices import region_volume
+from jtpmbm._methods.problem import Problem
+from jtpmbm._model.clutter import region_volume
 from jtpmbm._tracking.accounting import CLUTTER, ECHO
-from jtpmbm._tracking.problem import Problem
 
 _LEVEL = 1e-4  # the chance that a scene without the fault shows it at some scan
 _FEWEST_ENDS, _LEAST_ENDING = 5, 0.4
@@ -20,7 +23,7 @@ _MOST_LINKS = 20_000
 def _runs_left(problem: Problem, fate: np.ndarray) -> str | None:
     detections = problem.recording.detections
     left = np.isin(detections.row, problem.scene.row[(fate == CLUTTER) | (fate == ECHO)])
-    if not (runs := lined_up(detections, left, region_volume(problem.model))):
+    if not (runs := lined_up(detections, left, region_volume(problem.model.clutter))):
         return None
     return (
         f"about {runs.detections:,} detections that were left as clutter or echoes line up beyond chance, with steps "
@@ -29,7 +32,7 @@ def _runs_left(problem: Problem, fate: np.ndarray) -> str | None:
     )
 
 
-def _common_end(problem: Problem, track: np.ndarray, scan: np.ndarray) -> str | None:
+def _common_end(problem: Problem, track: np.ndarray, scan: Array) -> str | None:
     """Where many tracks end, and about as many begin right after. Some scenes are like that at every other scan."""
     detections, last = problem.recording.detections, np.diff(track, append=-1) != 0
     scans = len(detections.time)
@@ -51,7 +54,7 @@ def _common_end(problem: Problem, track: np.ndarray, scan: np.ndarray) -> str | 
     )
 
 
-def _crowded(problem: Problem, estimate: Estimate, held: np.ndarray) -> str | None:
+def _crowded(problem: Problem, estimate: Estimate, held: Array) -> str | None:
     """Each detection is predicted from the two before it, by going on or by staying, whichever does better overall."""
     layout, track, scan = problem.scene.layout, estimate.track[held], estimate.scan[held]
     position, time = layout.position[estimate.detection[held]], layout.time[scan, None]

@@ -8,6 +8,9 @@ import pandas as pd
 from scipy.special import softmax
 
 from jtpmbm._arrays.grouping import groups
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import number, whole
 from jtpmbm._estimates import estimators
@@ -19,8 +22,8 @@ from jtpmbm._hypotheses.association import from_next, successors, to_tracks
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.theta import to_theta
-from jtpmbm._tracking.findings import Findings
-from jtpmbm._tracking.problem import Problem
+from jtpmbm._methods.findings import Findings
+from jtpmbm._methods.problem import Problem
 from jtpmbm._tracking.tables import states_table, tracks_table
 
 
@@ -63,7 +66,7 @@ class Posterior:
     def __repr__(self) -> str:
         return f"<Posterior: {len(self)} hypotheses, the best with weight {self.weights[0]:.3g}>"
 
-    def _code(self, hypothesis: int) -> np.ndarray:
+    def _code(self, hypothesis: int) -> Array:
         return self._codes[whole("hypothesis", hypothesis, 0, len(self) - 1)]
 
     def tracks(self, hypothesis: int = 0) -> list[list[int]]:

@@ -15,15 +15,15 @@ from jtpmbm._exports.challenges import isbi_text, mot_text
 from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_tracks
 from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.toml import model_files
+from jtpmbm._methods.findings import Findings
+from jtpmbm._methods.problem import Problem
 from jtpmbm._model.model import Model
 from jtpmbm._plots.overview import overview, png_bytes
 from jtpmbm._plots.report import report_html
 from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.accounting import FATES
-from jtpmbm._tracking.findings import Findings
 from jtpmbm._tracking.folder import Content, check_spares_input, checked_exports, write_folder
 from jtpmbm._tracking.posterior import Posterior
-from jtpmbm._tracking.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

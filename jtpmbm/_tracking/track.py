@@ -3,52 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jtpmbm._chains.diagnostics import statistics_library
-from jtpmbm._chains.progress import GoOn, Progress, asking
-from jtpmbm._chains.record import Record
-from jtpmbm._chains.runner import run_chains
+from jtpmbm._chains.progress import Progress, asking
 from jtpmbm._checks.errors import warn
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.fit import fitted, read_for
-from jtpmbm._fitting.given import read_given
-from jtpmbm._samplers.paper.mh import Move
+from jtpmbm._methods.resuming import Checkpoints
+from jtpmbm._methods.settings import PruningLike
+from jtpmbm._methods.table import configure
+from jtpmbm._samplers.paper.user_moves import Move
 from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.assemble import assemble
-from jtpmbm._tracking.filtering import run_filter
-from jtpmbm._tracking.findings import Findings
-from jtpmbm._tracking.problem import Problem
 from jtpmbm._tracking.result import Result
-from jtpmbm._tracking.resuming import Checkpoints
-from jtpmbm._tracking.sampling import chain_findings, chain_settings, job_for, kernel_for, plan_for
-from jtpmbm._tracking.settings import CHAIN_METHODS, LABELLED_METHODS, PruningLike, Settings
-from jtpmbm._tracking.starts import starting_point
-
-
-def _sample(problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None) -> Findings:
-    settings, own = problem.settings, chain_settings(problem.settings)
-    resumed, whole_start = checkpoints and checkpoints.resume(problem), True
-    if resumed:
-        plan, records = resumed
-    else:
-        plan, start = plan_for(problem, len(own)), starting_point(problem, go_on)
-        records = [Record.starting_at(start) for _ in own]
-        # A filter that was stopped gave another start than an unbroken run would have.
-        whole_start = go_on("compiling", 0.0) or not (start >= 0).any()
-
-    def between_chunks(rounds: int) -> bool:
-        going = go_on("sampling", rounds / plan.rounds)
-        if checkpoints and whole_start and rounds < plan.rounds:
-            checkpoints.save(problem, plan, records, now=not going)
-        return going
-
-    statistics_library()  # now, so that a stop need not wait for it
-    job = job_for(problem, own, records)
-    seconds = run_chains(
-        kernel_for(settings), plan, [job], double=settings.precision != "float32", go_on=between_chunks
-    )
-    return chain_findings(problem, plan, records, seconds)
 
 
 def track(
@@ -100,22 +67,23 @@ def track(
         progress: called with a stage and the share of it that is done. If it returns False, the run stops.
     """
     go_on = asking(progress, time_limit)
-    settings = Settings(
-        method=method, estimator=estimator, seed=seed, pruning=pruning, chains=chains, iterations=iterations,
+    start = start.best if isinstance(start, Result) else start
+    chosen, settings, complaint = configure(
+        method, estimator=estimator, seed=seed, pruning=pruning, chains=chains, iterations=iterations,
         precision=precision, start=start, anneal_from=anneal_from, samples=samples, moves=moves, tries=tries,
         move_probabilities=move_probabilities, hypotheses=hypotheses, window=window,
     )  # fmt: skip
-    if settings.idle:
-        warn(f"the method {method} does not use {' or '.join(settings.idle)}")
+    if complaint:
+        warn(complaint)
     go_on("reading", 0.0)
-    given = read_given(model, textbook=method in LABELLED_METHODS, one_motion=method not in CHAIN_METHODS)
-    checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and method in CHAIN_METHODS else None
+    given = chosen.read_given(model)
+    checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and chosen.resumable else None
     recording = read_for(detections, columns, given)
     known = given.model or (checkpoints and checkpoints.fitted_model(recording, settings))
-    problem = Problem(recording, known or fitted([recording], given, settings.seed, go_on=go_on), settings)
+    problem = chosen.problem(recording, known or fitted([recording], given, settings.seed, go_on=go_on), settings)
     if not known and not go_on("fitting", 1.0):
         checkpoints = None  # an unbroken run would have had another model
-    findings = _sample(problem, go_on, checkpoints) if method in CHAIN_METHODS else run_filter(problem, go_on)
+    findings = chosen.run(problem, go_on, checkpoints)
     go_on("smoothing", 0.0)
     result = assemble(problem, findings, go_on=go_on)
     for doubt in result.summary["warnings"]:

@@ -6,15 +6,20 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Index,
+    Stream,
+)
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, chain_seed, round_key, run_chains, stack
 from jtpmbm._hypotheses.association import Association, all_clutter, decode
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import Round
-from jtpmbm._samplers.paper.mh import Metropolis
+from jtpmbm._samplers.paper.mh_kernel import Metropolis
 from jtpmbm._samplers.paper.mixture import as_rule
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 from jtpmbm._tuning.objective import MoveStatistics
@@ -24,10 +29,12 @@ _MEMORY = 0.85  # of the counts, from one round to the next
 
 
 @partial(jax.jit, static_argnums=0)
-def _run(kernel: Metropolis, scene: Scene, round: Array, probabilities: Array, moves: Array, *chains: Any) -> Any:
-    def one(seed: Array, start: Association) -> Any:
-        orders, settings = Round(1.0, moves, 1.0), (as_rule(probabilities), 1)
-        moved, _, tally = kernel.tally(round_key(seed, round), scene, start, orders, settings, by_link=True)
+def _run(
+    kernel: Metropolis, scene: Scene, round: Index, probabilities: Float[Array, " move"], moves: Index, *chains: Any
+) -> Any:
+    def one(seed: Stream, start: Association) -> Any:
+        own, settings = Round(inverse_temperature=1.0, iterations=moves, progress=1.0), (as_rule(probabilities), 1)
+        moved, _, tally = kernel.tally(round_key(seed, round), scene, start, own, settings, by_link=True)
         return moved, tally.counts, tally.changes[:-1]
 
     moved, counts, changes = jax.vmap(one)(*chains)
@@ -40,15 +47,15 @@ class Probe:
     def __init__(self, kernel: Metropolis, scene: Scene, chains: int, groups: int, seed: int) -> None:
         self.kernel, self.scene, self.rounds = kernel, scene, 0
         pilots = [Chain(chain_seed(seed, i), None, Record.starting_at(all_clutter(scene).next)) for i in range(2)]
-        run_chains(sweep_kernel, Plan(_SWEEPS, samples=chains, first_heat=0.5), [Job(scene, pilots)])
-        links: Array = sum(pilot.record.links / pilot.record.kept for pilot in pilots) / len(pilots)
+        run_chains(sweep_kernel, Plan(_SWEEPS, samples=chains, anneal_from=0.5), [Job(scene, pilots)])
+        links: Any = sum(pilot.record.links / pilot.record.kept for pilot in pilots) / len(pilots)
         self.real = np.flatnonzero(scene.row >= 0)
         self.doubt = np.maximum(1 - links.multiply(links).sum(1) - (1 - links.sum(1)) ** 2, 0)[self.real]
         stored = [pilots[i % 2].record.stored for i in range(chains)]
         members = [(chain_seed(seed, 2 + i), decode(scene, own[i % len(own)])) for i, own in enumerate(stored)]
         self.groups = [stack(members[i::groups]) for i in range(groups)]
-        self.counts: Array = 0.0
-        self.changes: Array = 0.0
+        self.counts: Any = 0.0
+        self.changes: Any = 0.0
 
     def advance(self, probabilities: np.ndarray, moves: int, each: Callable[..., Iterable[Any]]) -> None:
         def run(group: Any) -> Any:

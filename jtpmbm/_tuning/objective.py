@@ -3,8 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Scalar,
+)
 from jtpmbm._samplers.paper.moves import MOVES
 
 # A link that no move has changed yet counts as if it changed at this share of the mean rate.
@@ -22,12 +26,12 @@ class MoveStatistics(NamedTuple):
         doubt: (detection,) the probability that two independent samples give it different successors.
     """
 
-    changes: Array
-    cost: Array
-    doubt: Array
+    changes: Float[Array, "move detection"]
+    cost: Float[Array, "move detection"]
+    doubt: Float[Array, " detection"]
 
 
-def mixing_rate(probabilities: Array, statistics: MoveStatistics) -> Array:
+def mixing_rate(probabilities: Float[Array, " move"], statistics: MoveStatistics) -> Scalar:
     """The default objective: the mean logarithm of how often each doubtful link changes for a unit of work.
 
     The plain mean would be linear in p, and best in a corner where one move repeats the easiest changes. The logarithm

@@ -10,9 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jtpmbm._arrays.loops import on_cpu
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Scalar,
+)
 from jtpmbm._chains.progress import GoOn, Progress, asking
 from jtpmbm._chains.runner import cores
 from jtpmbm._checks.errors import InputError, warn
@@ -23,14 +27,16 @@ from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.fit import fitted, read_for
 from jtpmbm._fitting.given import read_given
 from jtpmbm._hypotheses.scene import Scene, build_scene
-from jtpmbm._samplers.paper.mh import Metropolis, Move
+from jtpmbm._methods.mh import MH, TUNING_FORMAT, metropolis
+from jtpmbm._methods.settings import Settings
+from jtpmbm._samplers.paper.user_moves import Move
 from jtpmbm._simulation.simulate import Simulation
 from jtpmbm._storage.atomic import write_file
 from jtpmbm._storage.text import PathLike
-from jtpmbm._tracking.sampling import TUNING_FORMAT, move_names
-from jtpmbm._tracking.settings import Settings
 from jtpmbm._tuning.measuring import Probe
 from jtpmbm._tuning.objective import MoveStatistics, mixing_rate
+
+_PerMove = Float[Array, " move"]
 
 _LEAST = 0.01  # of each move, which keeps every state within reach and every move measured
 _STEPS, _LEARNING_RATE = 10, 0.03
@@ -65,14 +71,14 @@ def _scenes(sources: Sequence[Any], model: ModelLike | None, columns: Columns, s
     return [build_scene(one.detections, each.model or shared) for one, each in zip(recordings, given, strict=True)]  # type: ignore[arg-type]
 
 
-def _probabilities(logits: Array) -> Array:
+def _probabilities(logits: _PerMove) -> _PerMove:
     return _LEAST + (1 - _LEAST * len(logits)) * jax.nn.softmax(logits)
 
 
 def tune(
     *recordings: TableLike | Simulation,
     model: ModelLike | None = None,
-    objective: Callable[[Array, MoveStatistics], Array] = mixing_rate,
+    objective: Callable[[_PerMove, MoveStatistics], Scalar] = mixing_rate,
     moves: Mapping[str, Move] | None = None,
     chains: int = 8,
     rounds: int = 20,
@@ -97,18 +103,18 @@ def tune(
     if not recordings:
         raise InputError("tune needs at least one table of detections")
     settings, go_on = (
-        Settings(method="mh", moves=moves, seed=seed, chains=chains, iterations=iterations),
+        Settings(method=MH.name, moves=moves, seed=seed, chains=chains, iterations=iterations),
         asking(progress),
     )
-    names, rounds = move_names(settings), whole("rounds", rounds, 1, 100_000)
-    kernel, groups = Metropolis(moves=tuple((moves or {}).values())), np.gcd(chains, cores()) if on_cpu() else 1
+    names, rounds = MH.move_names(settings), whole("rounds", rounds, 1, 100_000)
+    kernel, groups = metropolis(settings), np.gcd(chains, cores()) if on_cpu() else 1
     probes = [Probe(kernel, each, chains, groups, seed) for each in _scenes(recordings, model, columns, seed, go_on)]
     if not any(probe.doubt.any() for probe in probes):
         warn("no link is in doubt in these detections, so there is little to tune on")
     optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _STEPS, 0.1))
 
     @jax.jit
-    def climb(logits: Array, state: Any, statistics: MoveStatistics) -> tuple[Array, Any, Array]:
+    def climb(logits: _PerMove, state: Any, statistics: MoveStatistics) -> tuple[_PerMove, Any, Scalar]:
         loss, slope = jax.value_and_grad(lambda logits: -objective(_probabilities(logits), statistics))(logits)
         step, state = optimiser.update(slope, state)
         return optax.apply_updates(logits, step), state, -loss

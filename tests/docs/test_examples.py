@@ -1,12 +1,15 @@
 """The manual's examples and the notebooks. `make examples` runs them."""
 
 import re
+import runpy
 import shlex
 import tomllib
+from importlib import import_module
 
 import pytest
 
 import jtpmbm
+from jtpmbm import kernels
 from jtpmbm._cli.main import run
 from tests.conftest import ROOT
 
@@ -58,8 +61,16 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_every_public_name_is_in_the_api_page():
-    from jtpmbm import kernels
+def test_the_api_page_has_every_public_name_as_its_docstring_says():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in (*jtpmbm.__all__, *kernels.__all__) if not re.search(rf"- `{name}\b", page)] == []
+    assert page == runpy.run_path(ROOT / "docs" / "reference.py")["page"](), "run make docs"
 
-    page = (ROOT / "docs" / "api.md").read_text("utf-8") + (ROOT / "docs" / "model.md").read_text("utf-8")
-    assert [name for name in (*jtpmbm.__all__, *kernels.__all__) if not re.search(rf"`{name}\b", page)] == []
+
+def test_each_equation_of_the_paper_leads_to_a_function():
+    rows = re.findall(
+        r"(?m)^\| (.*?) \|.*\| `(.*)\.py` \| `(\w+)` \|$", (ROOT / "docs" / "paper.md").read_text("utf-8")
+    )
+    assert all(hasattr(import_module(f"jtpmbm.{path.replace('/', '.')}"), name) for _, path, name in rows)
+    spans = [span for cited, _, _ in rows for span in re.findall(r"\((\d+)\)(?: to \((\d+)\))?", cited)]
+    assert {number for low, high in spans for number in range(int(low), int(high or low) + 1)} == set(range(1, 38))

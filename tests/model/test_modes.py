@@ -90,8 +90,8 @@ def test_a_track_is_smoothed_in_its_modes_like_the_dense_joint_gaussian():
     block, modes, smoother = (0, 2, 4, 5), (2, 1, 0, 2), Smoother(scene, jtpmbm.read_model(values))
     code = encode(with_modes(scene, [set(zip(block, block[1:], modes[1:], strict=False))]))[0]
     lives = smoother.typical_lives(smoother.bernoullis(code, np.where(scene.row == 0, 0, 1)))
-    ways = lives.ways._replace(component=np.array([1]), mode=np.array(modes[:1]))
-    found = as_estimate(smoother.points(lives._replace(ways=ways)))
+    ways = lives.birth._replace(component=np.array([1]), mode=np.array(modes[:1]))
+    found = as_estimate(smoother.points(lives._replace(birth=ways)))
     mean, covariance = brute.smoothed(block, values["initial"][0], 0, len(brute.time) - 1, modes)
     np.testing.assert_allclose((found.mean + np.r_[scene.layout.origin, 0, 0]).ravel(), mean, atol=1e-8)
     np.testing.assert_allclose(np.diagonal(found.covariance, 0, 1, 2).ravel(), np.diag(covariance), atol=1e-8)

@@ -11,7 +11,7 @@ from jtpmbm import Pruning, kernels
 from jtpmbm._arrays.draws import streams
 from jtpmbm._arrays.loops import lockstep
 from jtpmbm._samplers.paper import cache, conditional, moves
-from jtpmbm._samplers.paper.metropolis import move_runner
+from jtpmbm._samplers.paper.mh import move_runner
 from tests.brute import Brute, links_of, p_value
 from tests.samplers.battery import BATTERY, EVEN, MH, SWEEP, holds, repeated
 from tests.tiny import CASES, LEVEL, MODEL, PAIR, case

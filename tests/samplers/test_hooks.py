@@ -98,15 +98,14 @@ def test_the_objective_can_be_replaced():
 @pytest.mark.parametrize("method", ["sweep", "gibbs", "mh", "mh-paper"])
 def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
     from jtpmbm._chains.plan import Plan
-    from jtpmbm._tracking.sampling import chain_settings, kernel_for
-    from jtpmbm._tracking.settings import Settings
+    from jtpmbm._methods.table import configure
 
-    scene, settings = case("walk")[0], Settings(method=method, chains=2)
-    chains = [(runner.chain_seed(0, 0), own, kernels.all_clutter(scene)) for own in chain_settings(settings)]
-    arguments = np.int32(0), np.int32(1), Plan(10).orders(np.arange(2)), runner.stack([scene])
+    scene, (sampler, settings, _) = case("walk")[0], configure(method, chains=2)
+    chains = [(runner.chain_seed(0, 0), own, kernels.all_clutter(scene)) for own in sampler.chain_settings(settings)]
+    arguments = np.int32(0), np.int32(1), Plan(10).schedule(np.arange(2)), runner.stack([scene])
     with lockstep(True), jax.enable_x64(double):
         exported = jax.export.export(runner.advance, platforms=["cuda"])(
-            kernel_for(settings), *arguments, *runner.stack([runner.stack(chains)])
+            sampler.kernel(settings), *arguments, *runner.stack([runner.stack(chains)])
         )
     assert exported.platforms == ("cuda",)
     assert "custom_call" not in exported.mlir_module()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jtpmbm import kernels
-from jtpmbm._hypotheses.weights import way_log_weights
+from jtpmbm._hypotheses.weights import birth_log_weights
 from jtpmbm._storage import programs
 from tests.tiny import MODEL, PAIR
 
@@ -26,7 +26,9 @@ def test_a_program_is_traced_once_unless_it_is_damaged_or_the_code_changes(folde
 
     def traces_after_a_new_start():
         programs._program.cache_clear()
-        np.testing.assert_array_equal(programs.call_stored(way_log_weights, *arguments), way_log_weights(*arguments))
+        np.testing.assert_array_equal(
+            programs.call_stored(birth_log_weights, *arguments), birth_log_weights(*arguments)
+        )
         return len(traces)
 
     assert [traces_after_a_new_start() for _ in range(2)] == [1, 1]

@@ -3,9 +3,16 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Bool, Int
 
 from jtpmbm._arrays.loops import fetch, put
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Indices,
+    Ints,
+)
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -14,47 +21,55 @@ from jtpmbm._hypotheses.scene import Scene
 class Members(NamedTuple):
     """A set of detections."""
 
-    items: Array  # the first `size` are the members
-    place: Array  # (detection,) in `items`
-    size: Array
+    items: Int[Array, " detection"]  # the first `size` are the members
+    place: Int[Array, " detection"]  # in `items`
+    size: Index
 
     @classmethod
-    def where(cls, wanted: Array) -> "Members":
+    def where(cls, wanted: Bool[Array, " detection"]) -> "Members":
         place, own = jnp.cumsum(wanted, dtype=jnp.int32) - 1, jnp.arange(len(wanted), dtype=jnp.int32)
-        return cls(jnp.zeros_like(own).at[jnp.where(wanted, place, NONE)].set(own), place, place[-1] + 1)
-
-    def add(self, item: Array, wanted: Array) -> "Members":
-        return Members(
-            put(self.items, self.size, item, wanted), put(self.place, item, self.size, wanted), self.size + wanted
+        return cls(
+            items=jnp.zeros_like(own).at[jnp.where(wanted, place, NONE)].set(own), place=place, size=place[-1] + 1
         )
 
-    def remove(self, item: Array, wanted: Array) -> "Members":
+    def add(self, item: Index, wanted: Flag) -> "Members":
+        return Members(
+            items=put(self.items, self.size, item, wanted),
+            place=put(self.place, item, self.size, wanted),
+            size=self.size + wanted,
+        )
+
+    def remove(self, item: Index, wanted: Flag) -> "Members":
         moved, place = fetch(self.items, self.size - 1), fetch(self.place, item)
-        return Members(put(self.items, place, moved, wanted), put(self.place, moved, place, wanted), self.size - wanted)
+        return Members(
+            items=put(self.items, place, moved, wanted),
+            place=put(self.place, moved, place, wanted),
+            size=self.size - wanted,
+        )
 
 
 class Blocks(NamedTuple):
     """Blocks are named by their first detections."""
 
     every: Members
-    tracks: Members  # of two or more detections: the paper's r = 1
-    possible: Array  # () how many may be objects: the paper's r > 0
-    start_after: Array  # (scan,) how many have their first detection after it
-    end_before: Array  # (scan,)
+    tracks: Members  # of two or more detections: r = 1, the set (25)
+    possible: Index  # how many may be objects: r > 0, the size of the set (29)
+    start_after: Int[Array, " scan"]  # how many have their first detection after it
+    end_before: Int[Array, " scan"]
 
-    def disjoint(self, start: Array, end: Array) -> Array:
-        """How many lie wholly before or after these scans."""
+    def disjoint(self, start: Indices, end: Indices) -> Ints:
+        """How many lie wholly before or after these scans: the size of the set (31)."""
         return self.end_before[start] + self.start_after[end]
 
-    def changed(self, scene: Scene, first: Array, last: Array, adding: Array, removing: Array) -> "Blocks":
+    def changed(self, scene: Scene, first: Index, last: Index, adding: Flag, removing: Flag) -> "Blocks":
         scans, sign = jnp.arange(len(self.start_after), dtype=jnp.int32), jnp.int32(adding) - removing
         track = first != last
         return Blocks(
-            self.every.remove(first, removing).add(first, adding),
-            self.tracks.remove(first, removing & track).add(first, adding & track),
-            self.possible + sign * scene.births.allowed[first],
-            self.start_after + sign * (scene.scan[first] > scans),
-            self.end_before + sign * (scene.scan[last] < scans),
+            every=self.every.remove(first, removing).add(first, adding),
+            tracks=self.tracks.remove(first, removing & track).add(first, adding & track),
+            possible=self.possible + sign * scene.births.allowed[first],
+            start_after=self.start_after + sign * (scene.scan[first] > scans),
+            end_before=self.end_before + sign * (scene.scan[last] < scans),
         )
 
 
@@ -62,9 +77,9 @@ def list_blocks(scene: Scene, association: Association) -> Blocks:
     first, last = ((links == NONE) & (scene.row != NONE) for links in association)
     starts, ends = (jnp.zeros_like(scene.layout.first).at[scene.scan].add(jnp.int32(at)) for at in (first, last))
     return Blocks(
-        Members.where(first),
-        Members.where(first & ~last),
-        (first & scene.births.allowed).sum(dtype=jnp.int32),
-        starts.sum(dtype=jnp.int32) - jnp.cumsum(starts),
-        jnp.cumsum(ends) - ends,
+        every=Members.where(first),
+        tracks=Members.where(first & ~last),
+        possible=(first & scene.births.allowed).sum(dtype=jnp.int32),
+        start_after=starts.sum(dtype=jnp.int32) - jnp.cumsum(starts),
+        end_before=jnp.cumsum(ends) - ends,
     )

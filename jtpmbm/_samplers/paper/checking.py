@@ -1,6 +1,5 @@
 """A test of a user's move against the enumerated posterior of a tiny scene."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -11,15 +10,14 @@ from scipy.special import chdtrc, softmax
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import whole
 from jtpmbm._hypotheses.association import from_next
-from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.enumeration import enumerated
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.scene import Scene, build_scene
-from jtpmbm._hypotheses.weights import log_weight
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.model import Clutter, ConstantVelocity, GaussianBirth, Model, PositionSensor
-from jtpmbm._samplers.paper.mh import Move, mh
+from jtpmbm._model.schema import from_dict
+from jtpmbm._samplers.paper.mh_kernel import mh
+from jtpmbm._samplers.paper.user_moves import Move
 
-_MOST_DETECTIONS = 9
 _LEVEL = 1e-4
 _LEAST_EXPECTED = 5
 
@@ -33,19 +31,24 @@ def _tiny_scene() -> Scene:
     """Two objects so close together that many hypotheses are likely."""
     position = np.array([[0.0, 0.4], [0.3, -0.9], [1.1, 0.2], [0.8, -1.0], [2.2, -0.3], [2.7, 0.9], [3.4, -0.6]])
     scans = np.arange(4)
-    detections = Detections(position, np.array([0, 0, 1, 1, 2, 3, 3]), np.arange(7), 1.0 * scans, 1.0, "frame", scans)
-    birth = GaussianBirth(0.4, np.zeros(2), 2.0, velocity_std=1.0)
-    model = Model(ConstantVelocity(0.5, 0.9), PositionSensor(0.7, 0.7), Clutter(1.0, [[-6, 6], [-6, 6]]), (birth,))
+    detections = Detections(
+        position=position,
+        scan=np.array([0, 0, 1, 1, 2, 3, 3]),
+        row=np.arange(7),
+        time=1.0 * scans,
+        period=1.0,
+        clock="frame",
+        label=scans,
+    )
+    model = from_dict(
+        {
+            "motion": {"noise_std": 0.5, "survival_probability": 0.9},
+            "sensor": {"noise_std": 0.7, "detection_probability": 0.7},
+            "clutter": {"rate": 1.0, "region": [[-6, 6], [-6, 6]]},
+            "birth": {"weight": 0.4, "position": [0, 0], "position_std": 2.0, "velocity_std": 1.0},
+        }
+    )
     return build_scene(detections, model, Pruning.off())
-
-
-def _successors(scan: list[int], chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
-    if len(chosen) == len(scan):
-        yield chosen
-        return
-    later = (i for i, own in enumerate(scan) if own > scan[len(chosen)] and i not in chosen)
-    for successor in (NONE, *later):
-        yield from _successors(scan, (*chosen, successor))
 
 
 def _p_value(seen: np.ndarray, expected: np.ndarray) -> float:
@@ -69,15 +72,11 @@ def check_move(
     """
     scene = _tiny_scene() if scene is None else scene
     chains, iterations = whole("chains", chains, 100, 10**7), whole("iterations", iterations, 1, 10**6)
-    if (count := int(scene.layout.detections)) > _MOST_DETECTIONS:
-        raise InputError(f"a scene of {count} detections is too large to enumerate; the limit is {_MOST_DETECTIONS}")
     if scene.steps.modes:
         raise InputError("check_move cannot use motion modes; give a scene whose model has none")
-    number = {links: i for i, links in enumerate(_successors(scene.scan[:count].tolist()))}
-    following = np.full((len(number), len(scene.row)), NONE, np.int32)
-    following[:, :count] = list(number)
+    (following, log_weights), count = enumerated(scene), int(scene.layout.detections)
+    exact, number = softmax(log_weights), {tuple(links): i for i, links in enumerate(following[:, :count].tolist())}
     with jax.enable_x64(True):
-        exact = softmax(lax.map(lambda links: log_weight(scene, from_next(links)), following))
         starts = following[np.random.default_rng(whole("seed", seed, 0)).choice(len(exact), chains, p=exact)]
         moved, info = lax.map(
             lambda chain: mh(chain[0], scene, from_next(chain[1]), (0, 0, 0, 0, 1), iterations, moves=[move]),

@@ -3,10 +3,18 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import streams, substream, uniform
 from jtpmbm._arrays.loops import for_range, native, while_active
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Key,
+    Scalar,
+    Stream,
+)
 from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -20,48 +28,66 @@ from jtpmbm._samplers.paper.conditional import redraw
 _ALWAYS_VISITED = 1e-4
 
 
-def _iterate(scene: Scene, cache: Cache, heat: Array, seeds: Array) -> tuple[Association, Info]:
+_Counts = Int[Array, "3"]  # steps, changes, links changed
+
+
+def _next_bernoulli(
+    scene: Scene, cache: Cache, least: Float[Array, " detection"], scan: Index, low: Index, high: Index
+) -> Index:
+    """The first in [low, high) that may be alive at this scan, named by its last detection before it; or `high`.
+
+    One that was seen only once is visited while the log probability of its run of misses is above `least`.
+    """
+
+    def passed_over(i: Index) -> Flag:
+        earlier = (cache.next[i] != NONE) & (scene.scan[cache.next[i]] < scan)
+        unlikely = (cache.previous[i] == NONE) & (scene.steps.timing.log_unseen(i, scan - 1) < least[i])
+        return (i < high) & (earlier | unlikely)
+
+    return lax.while_loop(passed_over, lambda i: i + 1, low)
+
+
+def blocked_gibbs(scene: Scene, cache: Cache, inverse_temperature: Scalar, seeds: Stream) -> tuple[Association, Info]:
+    """One iteration of Algorithm 1."""
     layout, cache = scene.layout, filter_all(scene, cache)
     chance = uniform(seeds[2], jnp.arange(len(scene.row), dtype=jnp.int32))
-    # A first detection is visited while the log probability of its run of misses is above this.
     least = jnp.log(chance * _ALWAYS_VISITED) - (scene.log_birth - scene.log_lone).astype(chance.dtype)
 
-    def visit_scan(scan: Array, active: Array, state: tuple[Cache, Array]) -> tuple[Cache, Array]:
+    # For k = 1 to K, which samples (19).
+    def each_scan(scan: Index, active: Flag, state: tuple[Cache, _Counts]) -> tuple[Cache, _Counts]:
+        low = layout.first[jnp.maximum(scan - layout.longest_gap, 0)]
         high = layout.first[scan] * (active & (layout.first[scan + 1] > layout.first[scan]))
 
-        def head_from(cache: Cache, detection: Array) -> Array:
-            def passed_over(i: Array) -> Array:
-                earlier = (cache.next[i] != NONE) & (scene.scan[cache.next[i]] < scan)
-                unlikely = (cache.previous[i] == NONE) & (scene.steps.log_unseen[scan - scene.scan[i] - 1] < least[i])
-                return (i < high) & (earlier | unlikely)
-
-            return lax.while_loop(passed_over, lambda i: i + 1, detection)
-
-        def visit(active: Array, state: tuple[Array, Cache, Array]) -> tuple[Array, Cache, Array]:
+        # For i = 1 to n(k | k - 1), which samples (20).
+        def each_bernoulli(active: Flag, state: tuple[Index, Cache, _Counts]) -> tuple[Index, Cache, _Counts]:
             head, cache, counts = state
-            drawn = redraw(scene, cache, head, scan, heat, substream(seeds[:2], counts[0]))
+            # Sample theta_k(i), and with it the new Bernoullis, by (22).
+            drawn = redraw(scene, cache, head, scan, inverse_temperature, substream(seeds[:2], counts[0]))
             changed = active & (drawn.chosen != drawn.held)
             cache = apply(scene, cache, drawn.change, changed)
             links = changed * (1 + (drawn.tail != NONE) * (jnp.int32(drawn.held != NONE) + (drawn.chosen != NONE)))
-            return head_from(cache, head + 1), cache, counts + jnp.stack([active, changed, links]).astype(jnp.int32)
+            counts += jnp.stack([active, changed, links]).astype(jnp.int32)
+            return _next_bernoulli(scene, cache, least, scan, head + 1, high), cache, counts
 
-        low = layout.first[jnp.maximum(scan - layout.longest_gap, 0)]
-        return while_active(lambda state: state[0] < high, visit, (head_from(state[0], low), *state))[1:]
+        first = _next_bernoulli(scene, state[0], least, scan, low, high)
+        return while_active(lambda state: state[0] < high, each_bernoulli, (first, *state))[1:]
 
-    moved, counts = for_range(1, layout.scans, visit_scan, (cache, jnp.zeros(3, jnp.int32)))
-    return Association(moved.previous, moved.next), Info(cache.log_weight, *counts[:, None])
+    start: tuple[Cache, _Counts] = cache, jnp.zeros(3, jnp.int32)
+    moved, counts = for_range(1, layout.scans, each_scan, start)
+    info = Info(log_weight=cache.log_weight, proposals=counts[:1], acceptances=counts[1:2], links_changed=counts[2:])
+    return Association(previous=moved.previous, next=moved.next), info
 
 
 @jax.jit
-def gibbs(key: Array, scene: Scene, association: Association, heat: Array = 1.0) -> tuple[Association, Info]:
+def gibbs(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """One iteration of the paper's blocked Gibbs sampler. `heat` is the factor on log weights."""
-    heat, association = jnp.asarray(heat, scene.log_lone.dtype), with_modes(scene, association)
-    extended, start = with_all_modes(jax.random.fold_in(key, 1), scene, association, heat)
-    moved, info = native(_iterate)(extended, unfiltered(extended, start), heat, streams(key, 3))
+    inverse_temperature, association = jnp.asarray(heat, scene.log_lone.dtype), with_modes(scene, association)
+    extended, start = with_all_modes(jax.random.fold_in(key, 1), scene, association, inverse_temperature)
+    moved, info = native(blocked_gibbs)(extended, unfiltered(extended, start), inverse_temperature, streams(key, 3))
     if scene.steps.modes:
         info = info._replace(log_weight=log_weight(scene, association))
     return with_modes(scene, association_of(moved, start.mode)), info
 
 
-def gibbs_kernel(key: Array, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
-    return gibbs(key, scene, association, round.heat)
+def gibbs_kernel(key: Key, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
+    return gibbs(key, scene, association, round.inverse_temperature)

@@ -1,161 +1,131 @@
-"""The Metropolis-Hastings kernel: the paper's four moves, and any that the user adds."""
+"""Algorithm 2 of the paper: Metropolis-Hastings moves, each drawn from p(c)."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import cache as memoised
 from functools import partial
-from typing import Any, TypeAlias
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.tree_util import Partial
+from jaxtyping import Float
 
-from jtpmbm._arrays.draws import streams
-from jtpmbm._arrays.loops import native, select
-from jtpmbm._arrays.numerics import Array
-from jtpmbm._checks.errors import InputError
-from jtpmbm._hypotheses.association import Association, from_next, is_valid, with_modes
+from jtpmbm._arrays.draws import pick, substream, uniform
+from jtpmbm._arrays.loops import select, while_active
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Scalar,
+    Stream,
+)
+from jtpmbm._hypotheses.association import Association
+from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import log_weight, weigh_as_given
-from jtpmbm._samplers.kernel import Info, Round
-from jtpmbm._samplers.modes import with_all_modes
-from jtpmbm._samplers.paper.cache import association_of, unfiltered
-from jtpmbm._samplers.paper.metropolis import Orders, Tally, count, move_runner
-from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, as_rule, evaluate, is_elementwise, state_of
-from jtpmbm._samplers.paper.moves import MOVES
-
-Move: TypeAlias = Callable[[Array, Scene, Association], tuple[Array, Array]]
-"""(key, scene, association) -> (the proposed `next` array, log q(back) - log q(there)). It is its own way back."""
-
-# A user's move weighs the whole scene and then refills the cache. This is that work, for each detection.
-_USER_WORK = 1.0
+from jtpmbm._samplers.accept import accepts
+from jtpmbm._samplers.paper.cache import Cache, apply, filter_all, reverse
+from jtpmbm._samplers.paper.mixture import ChainState, evaluate
+from jtpmbm._samplers.paper.moves import MOVES, REVERSE, Proposal, merge, priced, split, switch, update
+from jtpmbm._samplers.paper.multiple_try import Trial, multiple_try
+from jtpmbm._samplers.paper.tally import Attempt, Controls, Tally, count_outcome, count_proposal
 
 
-def _user_move(
-    key: Array,
-    scene: Scene,
-    association: Association,
-    present: Array,
-    move: Array,
-    moves: Sequence[Move],
-    orders: Orders,
-    tally: Tally,
-) -> tuple[Association, Tally]:
-    def call(function: Move, key: Array) -> tuple[Array, Array]:
-        following, log_ratio = function(key, scene, association)
-        if jnp.shape(following) != association.next.shape or jnp.ndim(log_ratio):
-            raise InputError("a move must return an array shaped like association.next, and a scalar log ratio")
-        return jnp.asarray(following, jnp.int32), jnp.asarray(log_ratio, present.dtype)
+def metropolis_hastings(
+    scene: Scene, controls: Controls, active: Flag, cache: Cache, tally: Tally, *, uncorrected: bool, multiple: bool
+) -> tuple[Cache, Tally]:
+    """One iteration of Algorithm 2."""
 
-    draw, decide = jax.random.split(jax.random.fold_in(key, tally.iterations))
-    following, log_ratio = lax.switch(move - len(MOVES), [partial(call, function) for function in moves], draw)
-    proposed = from_next(jnp.where(is_valid(scene, following), following, association.next), association.mode)
-    weight, changed = weigh_as_given(scene, proposed).sum(), proposed.next != association.next
-    there = evaluate(orders.rule, state_of(association, present, orders.progress))[move]
-    back = evaluate(orders.rule, state_of(proposed, weight, orders.progress))[move]
-    log_ratio += orders.heat * (weight - present) + jnp.log(back / there)
-    active = tally.iterations < orders.iterations
-    accepted = active & changed.any() & (jnp.log(jax.random.uniform(decide)) < log_ratio)
-    tally = count(tally, move, active, accepted, accepted * changed.sum(), active * _USER_WORK * len(changed))
-    if len(tally.changes) > 1:
-        tally = tally._replace(
-            changes=tally.changes.at[move * len(changed) + jnp.arange(len(changed))].add(jnp.int32(changed & accepted))
+    def attempt(cache: Cache, tally: Tally, active: Flag) -> tuple[Attempt, Tally]:
+        # Sample c from p(c), the weights of the mixture (24).
+        move, probabilities, stream = _draw_move(scene, cache, controls, tally)
+        # Sample from q_c: (28) for an update, (33) for a merge, (34) for a split. Price it by (35) to (37).
+        rejoins = [partial(each, scene, cache, stream, uncorrected) for each in (merge, split, switch)]
+        proposal = lax.cond(
+            move == 0,
+            lambda: update(scene, cache, controls.inverse_temperature, stream, uncorrected),
+            lambda: priced(scene, cache, lax.switch(move - 1, rejoins), controls.inverse_temperature),
         )
-    tally = tally._replace(iterations=tally.iterations + active, drawn=tally.drawn + active)
-    return select(accepted, proposed, association), tally
+        # The ratio of (23), with p(c) of the way back over that of the way there, which the paper leaves out.
+        back = evaluate(controls.rule, _state_after(scene, cache, controls, proposal))[
+            jnp.array(REVERSE, jnp.int32)[move]
+        ]
+        log_odds, possible = 0.0 if uncorrected else jnp.log(back / probabilities[move]), proposal.log_ratio > -jnp.inf
+        log_ratio = jnp.where(possible, proposal.log_ratio + log_odds, -jnp.inf)
+        undo = lax.cond(possible, lambda: reverse(cache, proposal.change), lambda: proposal.change)
+        tried = Attempt(move=move, change=proposal.change, undo=undo, log_ratio=log_ratio)
+        return tried, count_proposal(tally, move, proposal, active)
+
+    chance = uniform(controls.seeds[2], tally.iterations)
+    if multiple:
+        trial = multiple_try(scene, controls, attempt, chance, active, cache, tally)
+    else:
+        tried, tally = attempt(cache, tally, active)
+        trial = Trial(tried=tried, log_ratio=tried.log_ratio, applied=False, cache=cache, tally=tally)
+    # Accept with the probability (23). Only now are tracks filtered again.
+    accepted = active & accepts(chance, trial.log_ratio)
+    cache = apply(scene, trial.cache, select(accepted, trial.tried.change, trial.tried.undo), accepted != trial.applied)
+    tally = count_outcome(cache, trial.tally, trial.tried, accepted)
+    return cache, tally._replace(iterations=tally.iterations + active)
 
 
-@dataclass(frozen=True)
-class Metropolis:
-    """What is fixed at compilation. As a kernel, its settings are the rule for p(c) and the number of tries."""
-
-    printed: bool = False
-    multiple: bool = False
-    moves: tuple[Move, ...] = ()
-
-    def tally(
-        self,
-        key: Array,
-        scene: Scene,
-        association: Association,
-        round: Round,
-        settings: tuple[Partial, Array],
-        by_link: bool = False,
-    ) -> tuple[Association, Array, Tally]:
-        """The new association, the log weight of the old one, and what was counted."""
-        dtype, (rule, tries), (own, users) = scene.log_lone.dtype, settings, jax.random.split(key)
-        heat, progress = jnp.asarray(round.heat, dtype), jnp.asarray(round.progress, dtype)
-        orders = Orders(rule, jnp.int32(round.iterations), heat, progress, jnp.int32(tries), streams(own, 4))
-        plain, given = scene, with_modes(scene, association)
-        scene, association = with_all_modes(jax.random.fold_in(own, 1), plain, given, heat)
-        state, size = state_of(association, heat, progress), len(MOVES) + len(self.moves)
-        if (shape := jax.eval_shape(evaluate, rule, state).shape) != (size,):
-            raise InputError(f"the move probabilities must be {size} numbers, one for each move, not of shape {shape}")
-        if self.multiple and self.moves:
-            raise InputError("tries above 1 cannot be combined with moves of your own")
-        run = move_runner(self.printed, self.multiple)
-        run = native(run) if is_elementwise(rule, state) else run
-
-        def stretch(association: Association, tally: Tally) -> tuple[Association, Tally, Array]:
-            moved, tally, before, after, waiting = run(scene, unfiltered(scene, association), orders, tally)
-            moved = association_of(moved, association.mode)
-            if self.moves:
-                moved, tally = _user_move(users, scene, moved, after, waiting, self.moves, orders, tally)
-            return moved, tally, before
-
-        def again(state: tuple[Association, Tally, Array]) -> tuple[Association, Tally, Array]:
-            moved, tally, before = stretch(*state[:2])
-            return moved, tally, jnp.where(jnp.isnan(before), before, state[2])
-
-        zero = jnp.int32(0)
-        tally = Tally(
-            zero, zero, jnp.zeros((size, 4), dtype), jnp.zeros(by_link * size * len(scene.row) + 1, jnp.int32)
-        )
-        if self.moves:
-            start = association, tally, weigh_as_given(scene, association).sum()
-            moved, tally, before = lax.while_loop(lambda state: state[1].iterations < orders.iterations, again, start)
-        else:
-            moved, tally, before = stretch(association, tally)
-        if scene.steps.modes:
-            before = jnp.where(jnp.isnan(before), before, log_weight(plain, given))
-        return with_modes(scene, moved), before, tally
-
-    def __call__(
-        self, key: Array, scene: Scene, association: Association, round: Round, settings: Any
-    ) -> tuple[Association, Info]:
-        moved, before, tally = self.tally(key, scene, association, round, settings)
-        return moved, Info(before, *tally.counts.T[:3].astype(jnp.int32))
-
-
-_compiled = jax.jit(Metropolis.__call__, static_argnums=0)
-
-
-def mh(
-    key: Array,
-    scene: Scene,
-    association: Association,
-    probabilities: Any = PAPER_MIXTURES["high"],
-    iterations: Array = 1000,
-    *,
-    heat: Array = 1.0,
-    progress: Array = 1.0,
-    tries: int = 1,
-    moves: Sequence[Move] = (),
-    printed: bool = False,
-) -> tuple[Association, Info]:
-    """A run of Metropolis-Hastings moves. Each call fills the cache once, so ask for many moves at a time.
-
-    Args:
-        probabilities: of update, merge, split, switch and then each of `moves`; traced, and normalised here.
-            It may be a function from a `ChainState` to those; wrap it in `jax.tree_util.Partial` to trace its numbers.
-        iterations: how many moves; traced.
-        heat: the factor on log weights.
-        progress: handed on to a function for the probabilities.
-        tries: above 1, multiple-try Metropolis.
-        moves: functions (key, scene, association) -> (proposed `next` array, log q(back) - log q(there)).
-        printed: use the paper's acceptance rules, which are biased.
-    """
-    kernel = Metropolis(printed, tries > 1, tuple(moves))
-    return _compiled(
-        kernel, key, scene, association, Round(heat, iterations, progress), (as_rule(probabilities), tries)
+def _state(scene: Scene, cache: Cache, controls: Controls) -> ChainState:
+    return ChainState(
+        progress=controls.progress,
+        tracks=cache.blocks.tracks.size,
+        links=scene.layout.detections - cache.blocks.every.size,
+        log_weight=cache.log_weight,
     )
+
+
+def _state_after(scene: Scene, cache: Cache, controls: Controls, proposal: Proposal) -> ChainState:
+    state, merged = (
+        _state(scene, cache, controls),
+        jnp.int32(proposal.change.removed != NONE) - (proposal.change.added != NONE),
+    )
+    return state._replace(
+        tracks=state.tracks + proposal.new_tracks,
+        links=state.links + merged[0] + merged[1],
+        log_weight=state.log_weight + proposal.log_gain,
+    )
+
+
+def _draw_move(
+    scene: Scene, cache: Cache, controls: Controls, tally: Tally
+) -> tuple[Index, Float[Array, " move"], Stream]:
+    """c, p(c), and the stream of this proposal."""
+    probabilities = evaluate(controls.rule, _state(scene, cache, controls))
+    stream = substream(controls.seeds[:2], tally.drawn)
+    return pick(uniform(stream, 0), list(probabilities)), probabilities, stream
+
+
+class Stretch(NamedTuple):
+    """A run of the paper's own moves."""
+
+    association: Association
+    tally: Tally
+    log_weight_before: Float[Array, ""]
+    log_weight: Scalar
+    waiting: Index  # the move that was drawn next
+
+
+@memoised
+def move_runner(uncorrected: bool, multiple: bool) -> Callable[[Scene, Cache, Controls, Tally], Stretch]:
+    """A function that makes all the iterations, or stops where the move drawn is one of the user's."""
+
+    def run(scene: Scene, cache: Cache, controls: Controls, tally: Tally) -> Stretch:
+        def go_on(state: tuple[Cache, Tally]) -> Flag:
+            own = len(tally.counts) == len(MOVES) or _draw_move(scene, state[0], controls, state[1])[0] < len(MOVES)
+            return (state[1].iterations < controls.iterations) & own
+
+        step = partial(metropolis_hastings, scene, controls, uncorrected=uncorrected, multiple=multiple)
+        start = filter_all(scene, cache)
+        cache, counted = while_active(go_on, lambda active, state: step(active, *state), (start, tally))
+        waiting, probabilities, _ = _draw_move(scene, cache, controls, counted)
+        return Stretch(
+            association=Association(previous=cache.previous, next=cache.next),
+            tally=counted,
+            log_weight_before=start.log_weight + 0 * probabilities[0],  # a rule that gave NaN must not pass unseen
+            log_weight=cache.log_weight,
+            waiting=waiting,
+        )
+
+    return run

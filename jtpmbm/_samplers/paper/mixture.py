@@ -7,8 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import jaxprs_in_params
 from jax.tree_util import Partial
+from jaxtyping import Float, Real
 
-from jtpmbm._arrays.numerics import Array, namespace, total
+from jtpmbm._arrays.numerics import namespace, total
+from jtpmbm._arrays.types import (
+    Array,
+    Index,
+    Scalar,
+)
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 
@@ -36,19 +42,19 @@ class ChainState(NamedTuple):
         log_weight: of the association.
     """
 
-    progress: Array
-    tracks: Array
-    links: Array
-    log_weight: Array
+    progress: Scalar
+    tracks: Index
+    links: Index
+    log_weight: Scalar
 
 
-def state_of(association: Association, log_weight: Array, progress: Array) -> ChainState:
+def state_of(association: Association, log_weight: Scalar, progress: Scalar) -> ChainState:
     linked = association.next != NONE
     tracks = (linked & (association.previous == NONE)).sum(dtype=jnp.int32)
-    return ChainState(progress, tracks, linked.sum(dtype=jnp.int32), log_weight)
+    return ChainState(progress=progress, tracks=tracks, links=linked.sum(dtype=jnp.int32), log_weight=log_weight)
 
 
-def _fixed(probabilities: Array, _: ChainState) -> Array:
+def _fixed(probabilities: Real[Array, " move"], _: ChainState) -> Real[Array, " move"]:
     return probabilities
 
 
@@ -61,9 +67,9 @@ def as_rule(probabilities: Any) -> Partial:
     return Partial(_fixed, namespace(probabilities).asarray(probabilities))
 
 
-def evaluate(rule: Callable[[ChainState], Any], state: ChainState) -> Array:
+def evaluate(rule: Callable[[ChainState], Any], state: ChainState) -> Float[Array, " move"]:
     """Normalised probabilities. All are NaN if the rule gives a negative number, or only zeros."""
-    weights = jnp.asarray(rule(state), state.log_weight.dtype)
+    weights = jnp.asarray(rule(state), jnp.result_type(state.log_weight))
     return weights / total(jnp.where(weights >= 0, weights, jnp.nan))
 
 

@@ -11,11 +11,21 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Bool, Float, Int
 
 from jtpmbm._arrays.draws import pick
 from jtpmbm._arrays.loops import computed_once, put
-from jtpmbm._arrays.numerics import Array, total
-from jtpmbm._gaussian.messages import join, predict, unpack, update
+from jtpmbm._arrays.numerics import total
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Floats,
+    Index,
+    Indices,
+    Ints,
+    Scalar,
+)
+from jtpmbm._gaussian.messages import join, predict, unpack
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -27,74 +37,82 @@ _ANY_MODE = 0.1
 class Pair(NamedTuple):
     """Two tracks cut at one scan. Each field names two detections, which may be NONE."""
 
-    head: Array  # the last before the scan
-    detection: Array
-    tail: Array  # the first after the scan
+    head: Int[Array, "2"]  # the last before the scan
+    detection: Int[Array, "2"]
+    tail: Int[Array, "2"]  # the first after the scan
 
 
-class Haunting(NamedTuple):
+class GhostTerms(NamedTuple):
     """What it takes to price a pair where there are ghosts."""
 
-    head: Array  # whether it is a ghost's
-    birth: Array  # whether the detection would be, if it had no head
-    last: Array  # the scan of the tail's last detection
+    head: Bool[Array, "2"]  # whether it is a ghost's
+    birth: Bool[Array, "2"]  # whether the detection would be, if it had no head
+    last: Int[Array, "2"]  # the tail's last detection
 
 
-class Modes(NamedTuple):
+class ModeTerms(NamedTuple):
     """What it takes to price a pair where there are modes."""
 
-    arrived: Array  # the one in which the head got to its last detection
-    born: Array  # the one in which the detection would be born
-    detection: Array  # the one in which it goes on, or would
-    log_idle: Array  # the probability of drawing that for a detection that does not go on
-    tail: Array  # the one in which the tail goes on, or NONE
+    arrived: Ints  # the one in which the head got to its last detection
+    born: Ints  # the one in which the detection would be born
+    detection: Ints  # the one in which it goes on, or would
+    log_idle: Floats  # the probability of drawing that for a detection that does not go on
+    tail: Ints  # the one in which the tail goes on, or NONE
 
 
-def pair_modes(scene: Scene, pair: Pair, mode: Array, arrived: Array, born: Array, chances: Array) -> Modes:
+def pair_modes(
+    scene: Scene,
+    pair: Pair,
+    mode: Int[Array, " detection"],
+    arrived: Int[Array, "2"],
+    born: Int[Array, "2"],
+    chances: Float[Array, "2"],
+) -> ModeTerms:
     """A detection without a tail has no mode, and gets one that either head is likely to take, in every outcome."""
-    likely = jnp.exp(scene.steps.log_switching[arrived, :-1]) * (pair.head != NONE)[:, None]  # type: ignore[index]
+    likely = jnp.exp(scene.steps.log_next_modes(arrived)) * (pair.head != NONE)[:, None]
     likely = likely[0] + likely[1] + _ANY_MODE
     drawn = jnp.stack([pick(chance, list(likely)) for chance in chances])
     own = jnp.where((pair.detection != NONE) & (pair.tail != NONE), mode[pair.detection], drawn)
-    return Modes(arrived, born, own, jnp.log(likely[own] / total(likely)), mode[pair.tail])
+    log_idle = jnp.log(likely[own] / total(likely))
+    return ModeTerms(arrived=arrived, born=born, detection=own, log_idle=log_idle, tail=mode[pair.tail])
 
 
 class Messages(NamedTuple):
-    """What is known of a pair's parts, each on a leading axis of 2."""
+    """What is known of a pair's parts."""
 
-    head: Array  # packed: the filtered state at its last detection
-    log_end: Array  # of the head having no more detections
-    birth: Array  # packed: the state if the detection has no head
-    tail: Array  # packed
-    log_unjoined: Array  # of the tail being a track of its own
-    haunting: Haunting | None
-    modes: Modes | None
+    head: Float[Array, "2 entry block"]  # the filtered state at its last detection
+    log_end: Float[Array, "2"]  # of the head having no more detections
+    birth: Float[Array, "2 entry block"]  # the state if the detection has no head
+    tail: Float[Array, "2 entry block"]
+    log_unjoined: Float[Array, "2"]  # of the tail being a track of its own
+    ghosts: GhostTerms | None
+    modes: ModeTerms | None
 
 
-def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended: Array) -> Array:
+def prices(scene: Scene, scan: Index, pair: Pair, messages: Messages, open_ended: Flag) -> Float[Array, "2 2 2 ..."]:
     """(head, detection, tail): the log weight of each track that the parts can form.
 
     Where there are modes, one more axis is the head's. Factors that belong to one head or one
     tail are left out, since every outcome has each of those once.
     If `open_ended`, a track whose last detection is at this scan pays nothing for ending.
     """
-    steps, rank = scene.steps, 3 if messages.modes is None else 4
+    steps, timing, rank = scene.steps, scene.steps.timing, 3 if messages.modes is None else 4
 
     def along(leaf: Array, axis: int) -> Array:
         return leaf.reshape(*(len(leaf) if i == axis else 1 for i in range(rank)), *leaf.shape[1:])
 
     head, detection, tail = (along(part, axis) for axis, part in enumerate(pair))
     has_head, detected, has_tail = head != NONE, detection != NONE, tail != NONE
-    head_scan, tail_scan = scene.scan[head], scene.scan[tail]
-    before: Array = 0
-    after: Array = 0
+    before: Indices = 0
+    after: Indices = 0
     if messages.modes is not None:
-        modes = Modes(*map(along, messages.modes, (0, 1, 1, 1, 2)))
+        modes = ModeTerms(*map(along, messages.modes, (0, 1, 1, 1, 2)))
         before = along(jnp.arange(steps.modes, dtype=jnp.int32), 3)
         after = jnp.where(detected, modes.detection, before)
-    predicted = computed_once(predict(unpack(along(messages.head, 0)), steps.transition(head_scan, scan, before)), scan)
+    step = steps.transition(scene.scan[head], scan, before)
+    predicted = computed_once(predict(unpack(along(messages.head, 0)), step), scan)
 
-    updated, log_likelihood = update(predicted, steps.sensor, steps.measured(detection))
+    updated, log_likelihood = steps.update(predicted, detection)
     state = jax.tree.map(
         lambda born, missed, seen: jnp.where(has_head[..., None], jnp.where(detected[..., None], seen, missed), born),
         unpack(along(messages.birth, 1)),
@@ -102,17 +120,17 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended
         updated,
     )
     future = computed_once(tail_at(scene, tail, along(messages.tail, 2)), scan)
-    state, step = computed_once((state, steps.transition(scan, jnp.maximum(tail_scan, scan), after)), scan)
+    state, step = computed_once((state, steps.transition(scan, jnp.maximum(scene.scan[tail], scan), after)), scan)
     log_join = computed_once(join(computed_once(predict(state, step), scan), future), scan)
 
-    log_arrival = jnp.where(has_head, steps.log_link(head_scan, scan) + log_likelihood, scene.log_birth[detection])
-    log_onward = steps.log_link(jnp.where(detected, scan, head_scan), tail_scan) + log_join
-    log_end = steps.log_end[scan]
-    if messages.haunting is not None:
-        of_head, at_birth, last = (along(part, axis) for axis, part in enumerate(messages.haunting))
-        ghost, start = jnp.where(has_head, of_head, at_birth), jnp.where(has_head, head_scan, scan)
-        log_onward += steps.log_ghostly(ghost, start, last)
-        log_end += steps.log_ghostly(ghost, start, scan)
+    log_arrival = jnp.where(has_head, steps.log_link(head, detection) + log_likelihood, scene.log_birth[detection])
+    log_onward = steps.log_link(jnp.where(detected, detection, head), tail) + log_join
+    log_end = timing.log_end(detection)
+    if messages.ghosts is not None:
+        of_head, at_birth, last = (along(part, axis) for axis, part in enumerate(messages.ghosts))
+        ghost, start = jnp.where(has_head, of_head, at_birth), jnp.where(has_head, head, detection)
+        log_onward += timing.log_ghostly(ghost, start, last)
+        log_end += timing.log_ghostly(ghost, start, detection)
     log_end = jnp.where(open_ended, 0.0, log_end)
     with_detection = jnp.where(
         has_tail, log_arrival + log_onward, jnp.where(has_head, log_arrival + log_end, scene.log_lone[detection])
@@ -131,31 +149,35 @@ def prices(scene: Scene, scan: Array, pair: Pair, messages: Messages, open_ended
     return price + jnp.where(has_tail & (has_head | detected), steps.log_switch(after, modes.tail), 0.0)
 
 
-def summed_over_modes(price: Array) -> tuple[Array, Array]:
+def summed_over_modes(price: Float[Array, "2 2 2 mode"]) -> tuple[Float[Array, "2 2 2"], Float[Array, "2 2 2 mode"]]:
     """The prices without their axis of modes, and weights in proportion to them."""
     top = reduce(jnp.maximum, jnp.unstack(price, axis=-1))
     weight = jnp.exp(price - jnp.where(top > -jnp.inf, top, 0.0)[..., None])
     return top + jnp.log(total(weight)), weight
 
 
-def draw_modes(weight: Array, outcome: Array, chances: Array) -> Array:
+def draw_modes(weight: Float[Array, "2 2 2 mode"], outcome: Index, chances: Float[Array, "2"]) -> Int[Array, "2"]:
     """The mode of each head, given the outcome."""
     own = [weight[track, track ^ (outcome >> 1), track ^ (outcome & 1)] for track in (0, 1)]
     return jnp.stack([pick(chance, list(each)) for chance, each in zip(chances, own, strict=True)])
 
 
-def draw_outcome(price: Array, picked: Array, heat: Array, chance: Array) -> Array:
+def draw_outcome(
+    price: Float[Array, "2 2 2"], picked: Int[Array, "2 2"], inverse_temperature: Scalar, chance: Scalar
+) -> Index:
     """2 (whether the detections swap) + (whether the tails do).
 
     `picked[i, j]` is proportional to the chance of picking this pair when the first head has detection i and tail j.
     """
-    log_weight = heat * (price[0] + price[1, ::-1, ::-1])
+    log_weight = inverse_temperature * (price[0] + price[1, ::-1, ::-1])
     log_weight = jnp.where(picked > 0, log_weight, -jnp.inf)
     top = jnp.maximum(jnp.maximum(log_weight[0, 0], log_weight[0, 1]), jnp.maximum(log_weight[1, 0], log_weight[1, 1]))
     return pick(chance, list((jnp.exp(log_weight - top) * picked).ravel()))
 
 
-def relink(association: Association, pair: Pair, outcome: Array, modes: Array, wanted: Array) -> Association:
+def relink(
+    association: Association, pair: Pair, outcome: Index, modes: tuple[Int[Array, "2"], Int[Array, "2"]], wanted: Flag
+) -> Association:
     """`modes` has those of the pair's heads, and those of its detections."""
     (previous, following), mode = association, association.mode
     for track in (0, 1):
@@ -172,4 +194,4 @@ def relink(association: Association, pair: Pair, outcome: Array, modes: Array, w
         if mode is not None:
             mode = put(mode, head, jnp.where(missed & (tail == NONE), NONE, modes[0][track]), wanted)
             mode = put(mode, detection, jnp.where(tail == NONE, NONE, modes[1][track ^ (outcome >> 1)]), wanted)
-    return Association(previous, following, mode)
+    return Association(previous=previous, next=following, mode=mode)

@@ -13,137 +13,168 @@ filter would, as still open, and visits it more often.
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import integer, streams, uniform
 from jtpmbm._arrays.loops import fetch, for_range, native, put
-from jtpmbm._arrays.numerics import Array
-from jtpmbm._gaussian.messages import pack, predict, unpack, update
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Key,
+    Packed,
+    Scalar,
+    Stream,
+)
+from jtpmbm._gaussian.messages import pack, predict, unpack
 from jtpmbm._hypotheses.association import Association, mode_at, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import redraw_modes
-from jtpmbm._samplers.sweep import offers
-from jtpmbm._samplers.sweep.state import Fixed, Heads, Lottery, Moves, is_open, way_of
+from jtpmbm._samplers.sweep import candidates
+from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, Proposals, birth_of, is_open
 from jtpmbm._samplers.sweep.tails import backward_pass
 from jtpmbm._samplers.sweep.visit import visit
 
-# How many times its usual tickets a track's last detection gets in a growing sweep.
+# How many times its usual proposal weight a track's last detection gets in a growing sweep.
 _GROWING_TURNS = 6
 # The share of the tracks that get a pass over their modes after a sweep. Exchanges redraw single modes anyway.
 _REDRAWN = 0.25
 
 
-def _patience(scene: Scene, stream: Array) -> Array:
+def _patience(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
     """Most lone detections are clutter, so each is tried as a start only now and then, and for a few scans."""
     log_odds = (scene.log_birth - scene.log_lone - scene.births.promising_log_odds).astype(jnp.float32)
-    log_decay = jnp.clip(scene.steps.log_run[2] - scene.steps.log_run[1], jnp.log(0.25), jnp.log(0.8))
+    log_decay = jnp.clip(scene.steps.timing.misses.log_decay, jnp.log(0.25), jnp.log(0.8))
     chance = uniform(stream, jnp.arange(len(scene.row), dtype=jnp.int32))
     scans = (jnp.log(chance) - 0.5 * jnp.minimum(log_odds, 0)) * (1 / log_decay).astype(jnp.float32)
     return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.patience, 1).astype(jnp.float32)).astype(jnp.int32)
 
 
-def _look(fixed: Fixed, association: Association, heads: Heads, scan: Array, count: Array, lottery: Lottery) -> Lottery:
-    """Make the first `count` open heads their offers."""
+def _propose(
+    fixed: Fixed, association: Association, heads: Heads, scan: Index, count: Index, proposals: Proposals
+) -> Proposals:
+    """Find the candidates of the first `count` open heads."""
 
-    def look(i: Array, active: Array, lottery: Lottery) -> Lottery:
-        scene, head = fixed.scene, heads.open[i]
-        chances, state = uniform(fixed.offer_streams, lottery.made), unpack(heads.packed[head])
-        offered = offers.offer(scene, state, mode_at(heads.arrived, head), scene.scan[head], scan, chances)
+    def look(i: Index, active: Flag, proposals: Proposals) -> Proposals:
+        head, chances = heads.open[i], uniform(fixed.candidate_streams, proposals.made)
+        found = candidates.find(
+            fixed.scene, head, unpack(heads.packed[head]), mode_at(heads.arrived, head), scan, chances
+        )
         tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
-        return Lottery(
-            put(lottery.offers, head, jnp.stack(offered), active),
-            put(lottery.first, i, lottery.tickets, active),
-            lottery.tickets + active * offers.all_tickets(offered) * jnp.where(tip, _GROWING_TURNS, 1),
-            lottery.made + active,
+        return Proposals(
+            candidates=put(proposals.candidates, head, jnp.stack(found), active),
+            before=put(proposals.before, i, proposals.total, active),
+            total=proposals.total + active * candidates.total_weight(found) * jnp.where(tip, _GROWING_TURNS, 1),
+            made=proposals.made + active,
         )
 
-    return for_range(0, count, look, lottery._replace(tickets=jnp.int32(0)))
+    return for_range(0, count, look, proposals._replace(total=jnp.int32(0)))
 
 
-def _advance(fixed: Fixed, association: Association, heads: Heads, scan: Array, active: Array) -> Heads:
+def _advance(fixed: Fixed, association: Association, heads: Heads, scan: Index, active: Flag) -> Heads:
     """Filter the scan's detections, and list the heads that are open at the next scan."""
     scene, (previous, following) = fixed.scene, association
 
-    def keep(i: Array, active: Array, kept: tuple[Array, Array]) -> tuple[Array, Array]:
+    def keep(
+        i: Index, active: Flag, kept: tuple[Int[Array, " detection"], Index]
+    ) -> tuple[Int[Array, " detection"], Index]:
         head = kept[0][i]
         missed = (following[head] == NONE) | (scene.scan[following[head]] > scan)
         wanted = active & missed & is_open(fixed, association, head, scan + 1)
         return put(kept[0], kept[1], head, wanted), kept[1] + wanted
 
-    def add(detection: Array, active: Array, heads: Heads) -> Heads:
+    def add(detection: Index, active: Flag, heads: Heads) -> Heads:
         before, looks = previous[detection], active & is_open(fixed, association, detection, scan + 1)
 
-        def filtered() -> Array:
-            step = scene.steps.transition(scene.scan[before], scan, mode_at(association.mode, before))
+        def filtered() -> Packed:
+            step = scene.steps.between(before, detection, mode_at(association.mode, before))
             prior = predict(unpack(heads.packed[before]), step)
-            return pack(update(prior, scene.steps.sensor, scene.steps.measured(detection))[0])
+            return pack(scene.steps.update(prior, detection)[0])
 
         case = (before != NONE).astype(jnp.int32) + (looks | (following[detection] != NONE))
         births, ghost, arrived = scene.births, heads.ghost, heads.arrived
-        state = lax.switch(case, [lambda: births.state[0], lambda: births.state[way_of(fixed, detection)], filtered])
+        state = lax.switch(case, [lambda: births.state[0], lambda: births.state[birth_of(fixed, detection)], filtered])
         if ghost is not None:
-            own = jnp.where(before == NONE, births.ghost[way_of(fixed, detection)], fetch(ghost, before))
+            own = jnp.where(before == NONE, births.ghost[birth_of(fixed, detection)], fetch(ghost, before))
             ghost = put(ghost, detection, own, active)
         if arrived is not None:
-            own = jnp.where(before == NONE, births.ways.mode[way_of(fixed, detection)], association.mode[before])
+            own = jnp.where(
+                before == NONE, births.hypotheses.mode[birth_of(fixed, detection)], association._modes[before]
+            )
             arrived = put(arrived, detection, own, active)
         return Heads(
-            put(heads.packed, detection, state, active),
-            ghost,
-            arrived,
-            put(heads.open, heads.count, detection, looks),
-            heads.count + looks,
+            packed=put(heads.packed, detection, state, active),
+            ghost=ghost,
+            arrived=arrived,
+            open=put(heads.open, heads.listed, detection, looks),
+            listed=heads.listed + looks,
         )
 
-    kept = for_range(0, heads.count * active, keep, (heads.open, jnp.int32(0)))
+    kept = for_range(0, heads.listed * active, keep, (heads.open, jnp.int32(0)))
     first = scene.layout.first
-    return for_range(first[scan], first[scan + 1] * active, add, heads._replace(open=kept[0], count=kept[1]))
+    return for_range(first[scan], first[scan + 1] * active, add, heads._replace(open=kept[0], listed=kept[1]))
 
 
-def _sweep(scene: Scene, association: Association, heat: Array, growing: Array, seeds: Array) -> tuple[Moves, Array]:
+def _sweep(
+    scene: Scene, association: Association, inverse_temperature: Float[Array, ""], growing: Flag, seeds: Stream
+) -> tuple[Moves, Float[Array, ""]]:
     tails = backward_pass(scene, association, seeds[0])
-    fixed = Fixed(scene, tails, heat, growing, _patience(scene, seeds[1]), seeds[2], seeds[3:10], seeds[10:])
+    fixed = Fixed(
+        scene=scene,
+        tails=tails,
+        inverse_temperature=inverse_temperature,
+        growing=growing,
+        patience=_patience(scene, seeds[1]),
+        birth_stream=seeds[2],
+        move_streams=seeds[3:10],
+        candidate_streams=seeds[10:],
+    )
 
-    def step(scan: Array, active: Array, state: tuple[Moves, Heads, Lottery]) -> tuple[Moves, Heads, Lottery]:
-        moves, heads, lottery = state
+    def step(scan: Index, active: Flag, state: tuple[Moves, Heads, Proposals]) -> tuple[Moves, Heads, Proposals]:
+        moves, heads, proposals = state
         filled = active & (scene.layout.first[scan + 1] > scene.layout.first[scan])
-        lottery = _look(fixed, moves.association, heads, scan, heads.count * filled, lottery)
-        visits = (
-            lottery.tickets + integer(fixed.move_streams[2], scan, offers.TICKETS_PER_DRAW)
-        ) // offers.TICKETS_PER_DRAW
-        moves = for_range(0, visits, lambda _, active, moves: visit(fixed, heads, lottery, scan, active, moves), moves)
-        return moves, _advance(fixed, moves.association, heads, scan, active), lottery
+        proposals = _propose(fixed, moves.association, heads, scan, heads.listed * filled, proposals)
+        rounding = integer(fixed.move_streams[2], scan, candidates.WEIGHT_PER_VISIT)
+        visits = (proposals.total + rounding) // candidates.WEIGHT_PER_VISIT
+        moves = for_range(
+            0, visits, lambda _, active, moves: visit(fixed, heads, proposals, scan, active, moves), moves
+        )
+        return moves, _advance(fixed, moves.association, heads, scan, active), proposals
 
     zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
     start = (
-        Moves(association, zero, zero, zero),
+        Moves(association=association, visits=zero, proposals=zero, acceptances=zero),
         Heads(
             packed=jnp.zeros_like(tails.packed),
             ghost=None if tails.last is None else zeros > 0,
             arrived=zeros if scene.steps.modes else None,
             open=zeros,
-            count=zero,
+            listed=zero,
         ),
-        Lottery(jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), zeros, zero, zero),
+        Proposals(candidates=jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), before=zeros, total=zero, made=zero),
     )
     return for_range(0, scene.layout.scans, step, start)[0], tails.log_gain
 
 
-def sweep_kernel(key: Array, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
-    seeds, association = streams(key, 10 + offers.CHANCES), with_modes(scene, association)
-    heat = jnp.asarray(round.heat, scene.log_lone.dtype)
-    moves, log_gain = native(_sweep)(scene, association, heat, jnp.asarray(round.growing), seeds)
-    log_weight = log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum()
+def sweep_kernel(key: Key, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
+    seeds, association = streams(key, 10 + candidates.CHANCES), with_modes(scene, association)
+    inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
+    moves, log_gain = native(_sweep)(scene, association, inverse_temperature, jnp.asarray(round.growing), seeds)
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
-        swept = with_modes(scene, redraw_modes(jax.random.fold_in(key, 1), scene, swept, heat, _REDRAWN))
-    changed = (swept.next != association.next).sum(dtype=jnp.int32)
-    return swept, Info(log_weight, moves.proposals[None], moves.acceptances[None], changed[None])
+        swept = with_modes(scene, redraw_modes(jax.random.fold_in(key, 1), scene, swept, inverse_temperature, _REDRAWN))
+    return swept, Info(
+        log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
+        proposals=jnp.atleast_1d(moves.proposals),
+        acceptances=jnp.atleast_1d(moves.acceptances),
+        links_changed=(swept.next != association.next).sum(dtype=jnp.int32)[None],
+    )
 
 
 @jax.jit
-def sweep(key: Array, scene: Scene, association: Association, heat: Array = 1.0) -> tuple[Association, Info]:
+def sweep(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
-    return sweep_kernel(key, scene, association, Round(heat, 1, 1.0), None)
+    return sweep_kernel(key, scene, association, Round(inverse_temperature=heat, iterations=1, progress=1.0), None)

@@ -3,9 +3,15 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Bool, Float, Int
 
 from jtpmbm._arrays.draws import pick_in_range, uniform
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Stream,
+)
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -17,37 +23,39 @@ class Fixed(NamedTuple):
 
     scene: Scene
     tails: Tails
-    heat: Array
-    growing: Array
-    patience: Array  # (detection,) for how many scans it looks for a successor if it has no predecessor
-    way_stream: Array
-    move_streams: Array
-    offer_streams: Array
+    inverse_temperature: Float[Array, ""]
+    growing: Flag
+    patience: Int[Array, " detection"]  # for how many scans it looks for a successor if it has no predecessor
+    birth_stream: Stream
+    move_streams: Stream
+    candidate_streams: Stream
 
 
 class Moves(NamedTuple):
     association: Association
-    visits: Array
-    proposals: Array
-    acceptances: Array
+    visits: Index
+    proposals: Index
+    acceptances: Index
 
 
 class Heads(NamedTuple):
-    packed: Array  # (detection, entry, block) the filtered state at each detection passed so far
-    ghost: Array | None  # (detection,) whether its track was born a ghost; only where there are ghosts
-    arrived: Array | None  # (detection,) the mode in which its object got there; only where there are modes
-    open: Array  # (detection,) the list of heads that look for a detection at this scan
-    count: Array
+    packed: Float[Array, "detection entry block"]  # the filtered state at each detection passed so far
+    ghost: Bool[Array, " detection"] | None  # whether its track was born a ghost; only where there are ghosts
+    arrived: Int[Array, " detection"] | None  # the mode in which its object got there; only where there are modes
+    open: Int[Array, " detection"]  # the list of heads that look for a detection at this scan
+    listed: Index  # how many of those
 
 
-class Lottery(NamedTuple):
-    offers: Array  # (detection, 2, NEIGHBOURS) the offer to each open head
-    first: Array  # (detection,) the first ticket of each entry in the list of open heads
-    tickets: Array  # in all, at this scan
-    made: Array  # offers so far
+class Proposals(NamedTuple):
+    """The proposal distribution of one scan."""
+
+    candidates: Int[Array, "detection 2 neighbour"]  # of each open head
+    before: Int[Array, " detection"]  # the total weight before each entry in the list of open heads
+    total: Index
+    made: Index  # sets of candidates so far, over all scans
 
 
-def is_open(fixed: Fixed, association: Association, head: Array, scan: Array) -> Array:
+def is_open(fixed: Fixed, association: Association, head: Index, scan: Index) -> Flag:
     """Whether a head looks for a detection at this scan. Only the head's past has a say, so moves leave it alone."""
     gap = scan - fixed.scene.scan[head]
     return (gap <= fixed.scene.layout.longest_gap) & (
@@ -55,10 +63,10 @@ def is_open(fixed: Fixed, association: Association, head: Array, scan: Array) ->
     )
 
 
-def way_of(fixed: Fixed, detection: Array) -> Array:
-    """How an object first seen here was born. Detections that start no track draw that from the prior."""
-    births, drawn = fixed.scene.births, fixed.tails.way[detection]
+def birth_of(fixed: Fixed, detection: Index) -> Index:
+    """The birth hypothesis of an object first seen here. Detections that start no track draw it from the prior."""
+    births, drawn = fixed.scene.births, fixed.tails.birth[detection]
     low = births.first[detection]
     high = jnp.where(detection == NONE, low, births.first[detection + 1])
-    prior = pick_in_range(uniform(fixed.way_stream, detection), births.log_probability, low, high)
+    prior = pick_in_range(uniform(fixed.birth_stream, detection), births.log_probability, low, high)
     return jnp.where(drawn == NONE, prior, drawn)

@@ -4,53 +4,57 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float, Int
 
 from jtpmbm._arrays.loops import fetch, put, while_active
-from jtpmbm._arrays.numerics import Array
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Stream,
+)
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import tail_after, tail_from
-from jtpmbm._samplers.ways import draw_way
+from jtpmbm._samplers.births import draw_birth
 
 
 class Tails(NamedTuple):
-    packed: Array  # (detection, entry, block) the tail that begins with each detection of a track
-    way: Array  # (detection,) drawn given the whole track at its first detection; NONE elsewhere
-    last: Array | None  # (detection,) the scan of its track's last; only where there are ghosts
-    log_gain: Array  # () log weight over that of the all-clutter hypothesis
+    packed: Float[Array, "detection entry block"]  # the tail that begins with each detection of a track
+    birth: Int[Array, " detection"]  # the hypothesis drawn given the whole track, at its first detection; else NONE
+    last: Int[Array, " detection"] | None  # its track's last detection; only where there are ghosts
+    log_gain: Float[Array, ""]  # log weight over that of the all-clutter hypothesis
 
 
-def backward_pass(scene: Scene, association: Association, stream: Array) -> Tails:
-    def member_before(detection: Array) -> Array:
-        def lone(i: Array) -> Array:
+def backward_pass(scene: Scene, association: Association, stream: Stream) -> Tails:
+    def member_before(detection: Index) -> Index:
+        def lone(i: Index) -> Flag:
             return (i >= 0) & (association.previous[i] == NONE) & (association.next[i] == NONE)
 
         return lax.while_loop(lone, lambda i: i - 1, detection - 1)
 
-    def step(active: Array, state: tuple[Array, Tails]) -> tuple[Array, Tails]:
+    def step(active: Flag, state: tuple[Index, Tails]) -> tuple[Index, Tails]:
         detection, tails = state
         following, first = association.next[detection], active & (association.previous[detection] == NONE)
         mode, next_mode = mode_at(association.mode, detection), mode_at(association.mode, following)
         after, log_after = tail_after(scene, detection, following, fetch(tails.packed, following), mode, next_mode)
         tail, log_own = tail_from(scene, detection, after)
-        last = scene.scan[detection]
-        if tails.last is not None:
-            last = jnp.maximum(last, fetch(tails.last, following))
-        way, log_ways = draw_way(scene, stream, detection, first, after, last, mode)
-        gain = log_after + jnp.where(first, scene.log_birth[detection] + log_ways, log_own) - scene.log_lone[detection]
+        last = detection if tails.last is None else jnp.maximum(detection, fetch(tails.last, following))
+        birth, log_born = draw_birth(scene, stream, detection, first, after, last, mode)
+        gain = log_after + jnp.where(first, scene.log_birth[detection] + log_born, log_own) - scene.log_lone[detection]
         return member_before(detection), Tails(
-            put(tails.packed, detection, tail, active),
-            put(tails.way, detection, way, first),
-            None if tails.last is None else put(tails.last, detection, last, active),
-            tails.log_gain + jnp.where(active, gain, 0.0),
+            packed=put(tails.packed, detection, tail, active),
+            birth=put(tails.birth, detection, birth, first),
+            last=None if tails.last is None else put(tails.last, detection, last, active),
+            log_gain=tails.log_gain + jnp.where(active, gain, 0.0),
         )
 
     state = scene.births.state
     empty = Tails(
-        jnp.zeros((len(scene.row), *state.shape[1:]), state.dtype),
-        jnp.full_like(scene.row, NONE),
-        None if scene.steps.ghosts is None else jnp.zeros_like(scene.row),
-        jnp.zeros((), state.dtype),
+        packed=jnp.zeros((len(scene.row), *state.shape[1:]), state.dtype),
+        birth=jnp.full_like(scene.row, NONE),
+        last=None if scene.steps.timing.ghosts is None else jnp.zeros_like(scene.row),
+        log_gain=jnp.zeros((), state.dtype),
     )
     return while_active(lambda state: state[0] >= 0, step, (member_before(scene.layout.detections), empty))[1]

@@ -15,20 +15,21 @@ from jtpmbm._chains.record import Record
 from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._files.recording import Recording
 from jtpmbm._fitting.given import Given
-from jtpmbm._model.keys import dotted_model
+from jtpmbm._methods.problem import Problem
+from jtpmbm._methods.settings import Settings
+from jtpmbm._model.dotted import dotted_model
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict, to_dict
 from jtpmbm._storage.atomic import check_writable, write_file
 from jtpmbm._storage.text import PathLike, read_bytes
-from jtpmbm._tracking.problem import Problem
-from jtpmbm._tracking.settings import Settings
 
 _INTERVAL = 20.0  # seconds
 
 
 def _identity(problem: Problem) -> dict[str, Any]:
     detections, digest = problem.recording.detections, hashlib.sha256()
-    for values in (detections.row, detections.scan, detections.position, detections.time):
+    read = [own for name, own in detections.columns(problem.model.sensor.columns).items() if name != "time"]
+    for values in (detections.row, detections.scan, detections.position, detections.time, *read):
         digest.update(np.asarray(values, "<f8").tobytes())
     settings = {name: value for name, value in problem.settings.describe().items() if name != "estimator"}
     return {"detections": digest.hexdigest(), "model": to_dict(problem.model), **settings}

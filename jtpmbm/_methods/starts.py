@@ -8,12 +8,16 @@ import jax
 import numpy as np
 
 from jtpmbm._arrays.grouping import groups
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.identities import track_numbers
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.sources import read_table
 from jtpmbm._files.toml import naming
+from jtpmbm._filters.online import MurtyFilter
 from jtpmbm._hypotheses.association import (
     Association,
     all_clutter,
@@ -24,10 +28,9 @@ from jtpmbm._hypotheses.association import (
     with_modes,
     without_long_gaps,
 )
+from jtpmbm._methods.online import HYPOTHESES, LEAST_START_WEIGHT, in_scene, murty
+from jtpmbm._methods.problem import Problem
 from jtpmbm._samplers.modes import redraw_modes
-from jtpmbm._tracking.filtering import murty_start
-from jtpmbm._tracking.problem import Problem
-from jtpmbm._tracking.result import Result
 
 NAMED_STARTS = ("clutter", "greedy", "murty")
 _MODE_PASSES = 10
@@ -42,7 +45,7 @@ def _tracks_in(source: Any) -> list[list[int]]:
     return [row[held[members]].tolist() for members in groups(track[held])]
 
 
-def _given(problem: Problem, start: Any) -> np.ndarray:
+def _given(problem: Problem, start: Any) -> Array:
     if isinstance(start, Association):
         if np.shape(start.next) != problem.scene.row.shape or not is_valid(problem.scene, np.asarray(start.next)):
             raise InputError("the association is not one of this scene")
@@ -54,12 +57,12 @@ def _given(problem: Problem, start: Any) -> np.ndarray:
     elif hasattr(start, "columns"):
         start = _tracks_in(start)
     try:
-        return from_tracks(problem.scene, start.best if isinstance(start, Result) else start).next
+        return from_tracks(problem.scene, start).next
     except TypeError:
         raise InputError("it must be a name, a result, a table of tracks, or a list of lists of rows") from None
 
 
-def _in_likely_modes(problem: Problem, code: np.ndarray) -> np.ndarray:
+def _in_likely_modes(problem: Problem, code: Array) -> Array:
     """Tracks come without modes, and the first moves would tear up those that the first mode does not suit."""
     if not problem.model.mode:
         return code
@@ -70,15 +73,14 @@ def _in_likely_modes(problem: Problem, code: np.ndarray) -> np.ndarray:
         return np.asarray(encode(association))
 
 
-def starting_point(problem: Problem, go_on: GoOn) -> np.ndarray:
-    settings = problem.settings
-    start = ("clutter" if settings.method == "sweep" else "greedy") if settings.start is None else settings.start
+def starting_point(problem: Problem, start: Any, go_on: GoOn) -> Array:
     if isinstance(start, str) and start == "clutter":
         return all_clutter(problem.scene).next
     if isinstance(start, str) and start in NAMED_STARTS:
-        return _in_likely_modes(
-            problem, murty_start(problem, 1 if start == "greedy" else settings.hypotheses or 1000, go_on)
-        )
+        # With one hypothesis, the filter is greedy global nearest neighbour.
+        hypotheses = 1 if start == "greedy" else problem.settings.hypotheses or HYPOTHESES
+        filter, _ = murty(problem, MurtyFilter, hypotheses, LEAST_START_WEIGHT, go_on)
+        return _in_likely_modes(problem, in_scene(problem, filter.successors()))
     with naming("start"):
         given = _given(problem, start)
     possible = without_long_gaps(problem.scene, given)

@@ -5,9 +5,8 @@ from functools import cached_property
 
 from jtpmbm._files.recording import Recording
 from jtpmbm._hypotheses.scene import Scene, build_scene
+from jtpmbm._methods.settings import Settings
 from jtpmbm._model.model import Model
-from jtpmbm._model.modes import without_modes
-from jtpmbm._tracking.settings import CHAIN_METHODS, Settings
 
 
 @dataclass(frozen=True)
@@ -15,10 +14,6 @@ class Problem:
     recording: Recording
     model: Model
     settings: Settings
-
-    def __post_init__(self) -> None:
-        if self.settings.method not in CHAIN_METHODS:
-            object.__setattr__(self, "model", without_modes(self.model, f"the method {self.settings.method}"))
 
     @cached_property
     def scene(self) -> Scene:

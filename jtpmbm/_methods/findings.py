@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._estimates.trajectories import Lives
 
 
@@ -24,15 +26,15 @@ class Findings:
         summary: the method's own entries in summary.json.
     """
 
-    best: np.ndarray
+    best: Array
     seconds: float
     iterations: int
     chains: int = 1
     cut_short: bool = False
-    hypotheses: Sequence[np.ndarray] = ()
+    hypotheses: Sequence[Array] = ()
     links: csr_array | None = None
     link_errors: csr_array | None = None
-    samples: Sequence[np.ndarray] = ()
+    samples: Sequence[Array] = ()
     lives: Lives | None = None
     traces: pd.DataFrame | None = None
     summary: dict[str, Any] = field(default_factory=dict)

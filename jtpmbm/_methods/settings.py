@@ -14,21 +14,6 @@ from jtpmbm._hypotheses.pruning import Pruning
 
 PruningLike: TypeAlias = Pruning | str | Mapping[str, float]
 
-_SAMPLING = ("chains", "iterations", "precision", "start", "hypotheses", "anneal_from", "samples")
-_METROPOLIS = (*_SAMPLING, "move_probabilities", "moves", "tries")
-# The options that each method takes, besides the estimator, the seed and the pruning.
-METHODS = {
-    "sweep": _SAMPLING,
-    "mh": _METROPOLIS,
-    "mh-paper": (*_SAMPLING, "move_probabilities"),
-    "gibbs": _SAMPLING,
-    "tpmbm-murty": ("hypotheses", "samples"),
-    "tpmbm-dd": ("hypotheses", "window"),
-    "tmbm01-murty": ("hypotheses",),
-    "tmbm01-gibbs": ("chains", "iterations", "hypotheses"),
-}
-CHAIN_METHODS = ("sweep", "mh", "mh-paper", "gibbs")
-LABELLED_METHODS = ("tmbm01-murty", "tmbm01-gibbs")
 _PRUNINGS = {"default": Pruning(), "paper": Pruning.paper(), "off": Pruning.off()}
 _COUNTS = {
     "chains": limits.CHAINS,
@@ -80,7 +65,6 @@ class Settings:
     window: int | None = None
 
     def __post_init__(self) -> None:
-        one_of("method", self.method, METHODS)
         one_of("estimator", self.estimator, ("consensus", "best"))
         if self.precision is not None:
             one_of("precision", self.precision, ("float64", "float32"))
@@ -99,12 +83,12 @@ class Settings:
         return getattr(self, name)
 
     @property
-    def idle(self) -> list[str]:
-        """The options that were given, but that the method does not take."""
+    def given_options(self) -> list[str]:
+        """Of those that only some methods take."""
         optional = (field.name for field in fields(self) if field.default is None and field.name != "pruning")
-        return [name for name in optional if self[name] is not None and name not in METHODS[self.method]]
+        return [name for name in optional if self[name] is not None]
 
     def describe(self) -> dict[str, Any]:
         """Those in use, as plain values."""
         values = vars(self) | {"start": self.start if self.start is None or isinstance(self.start, str) else "given"}
-        return {name: _plain(value) for name, value in values.items() if value is not None and name not in self.idle}
+        return {name: _plain(value) for name, value in values.items() if value is not None}

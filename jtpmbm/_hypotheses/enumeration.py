@@ -1,0 +1,42 @@
+"""All global hypotheses of a tiny scene, with their weights."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import jax
+import numpy as np
+from jax import lax
+
+from jtpmbm._checks.errors import InputError
+from jtpmbm._hypotheses.association import from_next
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weights import log_weight
+
+_MOST_DETECTIONS, _MOST_STATES = 9, 200_000
+
+
+def _successors(scan: list[int], chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
+    if len(chosen) == len(scan):
+        yield chosen
+        return
+    later = (i for i, own in enumerate(scan) if own > scan[len(chosen)] and i not in chosen)
+    for successor in (NONE, *later):
+        yield from _successors(scan, (*chosen, successor))
+
+
+def enumerated(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """Each hypothesis's `next` array and log weight. Under modes, it recurs for every choice of its links' modes."""
+    count, modes = int(scene.layout.detections), scene.steps.modes or 1
+    if count > _MOST_DETECTIONS:
+        raise InputError(f"a scene of {count} detections is too large to enumerate; the limit is {_MOST_DETECTIONS}")
+    hypotheses = list(_successors(scene.scan[:count].tolist()))
+    if sum(modes ** (count - links.count(NONE)) for links in hypotheses) > _MOST_STATES:
+        raise InputError(f"a scene of {count} detections and {modes} modes is too large to enumerate; give fewer")
+    states = [
+        (links, own) for links in hypotheses for own in product(*(range(1 if to == NONE else modes) for to in links))
+    ]
+    following, mode = np.full((2, len(states), len(scene.row)), NONE, np.int32)
+    following[:, :count], mode[:, :count] = zip(*states, strict=True)
+    with jax.enable_x64(True):
+        return following, np.asarray(lax.map(lambda state: log_weight(scene, from_next(*state)), (following, mode)))

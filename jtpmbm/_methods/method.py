@@ -1,0 +1,58 @@
+"""What every method offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from jtpmbm._chains.progress import GoOn
+from jtpmbm._checks.errors import InputError
+from jtpmbm._files.recording import Recording
+from jtpmbm._files.toml import ModelLike
+from jtpmbm._fitting.given import Given, read_given
+from jtpmbm._methods.findings import Findings
+from jtpmbm._methods.problem import Problem
+from jtpmbm._methods.resuming import Checkpoints
+from jtpmbm._methods.settings import Settings
+from jtpmbm._model.model import Model
+from jtpmbm._model.modes import without_modes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A way of solving a problem.
+
+    Attributes:
+        options: the settings that it takes, besides the estimator, the seed and the pruning.
+        study_options: its defaults in a study, where they differ.
+        takes_modes: if not, it warns and follows the model's one motion.
+        takes_ghosts, takes_occlusion: if not, it refuses them, and a fit for it keeps to the textbook model.
+    """
+
+    resumable: ClassVar[bool] = False
+
+    name: str
+    options: tuple[str, ...]
+    study_options: tuple[tuple[str, int], ...] = ()
+    takes_modes: bool = True
+    takes_ghosts: bool = True
+    takes_occlusion: bool = True
+
+    def read_given(self, model: ModelLike | None) -> Given:
+        """The model or its part, and what a fit may add to it."""
+        textbook = not (self.takes_ghosts and self.takes_occlusion)
+        return read_given(model, textbook=textbook, one_motion=not self.takes_modes)
+
+    def problem(self, recording: Recording, model: Model, settings: Settings) -> Problem:
+        who = f"the method {self.name}"
+        if not self.takes_occlusion and model.sensor.occlusion_probability is not None:
+            raise InputError(f"{who} cannot use sensor.occlusion_probability; give a model without it")
+        if not self.takes_ghosts and model.ghost:
+            raise InputError(f"{who} cannot use ghosts; give a model without [[ghost]]")
+        return Problem(recording, model if self.takes_modes else without_modes(model, who), settings)
+
+    def check(self, settings: Settings) -> None:  # noqa: B027
+        """Raise now whatever a run would raise about these settings."""
+
+    @abstractmethod
+    def run(self, problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None = None) -> Findings:
+        """Only a `resumable` method is given checkpoints."""

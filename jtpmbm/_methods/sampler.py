@@ -1,0 +1,107 @@
+"""The methods that run Markov chains over associations."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jtpmbm._arrays.types import (
+    Array,
+)
+from jtpmbm._chains.diagnostics import statistics_library
+from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.progress import GoOn
+from jtpmbm._chains.record import Record
+from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
+from jtpmbm._methods.findings import Findings
+from jtpmbm._methods.method import Method
+from jtpmbm._methods.problem import Problem
+from jtpmbm._methods.resuming import Checkpoints
+from jtpmbm._methods.samples import chain_findings
+from jtpmbm._methods.settings import Settings
+from jtpmbm._methods.starts import starting_point
+from jtpmbm._samplers.kernel import Kernel
+
+CHAINS = 4
+SAMPLING = ("chains", "iterations", "precision", "start", "hypotheses", "anneal_from", "samples")
+
+
+def passes_for(work: float, problem: Problem, size: float) -> int:
+    """As many passes over the scene as make this much work, until that would be too few."""
+    return problem.settings.iterations or int(np.clip(work / (size * (2 if problem.model.mode else 1)), 150, 20_000))
+
+
+def _no_settings(settings: Settings) -> list[Any]:
+    return [None] * (settings.chains or CHAINS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler(Method):
+    """A kernel, and how its chains are run.
+
+    Attributes:
+        start: the default one.
+        plan: a chain's course, from the problem and its size in detections.
+        chain_settings: what the kernel takes, for each chain.
+    """
+
+    resumable = True
+
+    options: tuple[str, ...] = SAMPLING
+    start: str
+    kernel: Callable[[Settings], Kernel]
+    plan: Callable[[Problem, float], Plan]
+    move_names: Callable[[Settings], list[str]]
+    chain_settings: Callable[[Settings], list[Any]] = _no_settings
+
+    def check(self, settings: Settings) -> None:
+        self.chain_settings(settings)
+
+    def plan_for(self, problem: Problem, chains: int) -> Plan:
+        detections = problem.recording.detections
+        # Sizes are rounded, so that similar scenes get the same plan and can be batched.
+        size = 2 ** (np.ceil(2 * np.log2(len(detections.row) + len(detections.time) / 8 + 1)) / 2)
+        samples = problem.settings.samples or int(np.clip(3400 / size**0.5, 16, 96))
+        return replace(self.plan(problem, size), samples=-(-samples // chains))
+
+    def starting_point(self, problem: Problem, go_on: GoOn) -> Array:
+        return starting_point(problem, self.start if problem.settings.start is None else problem.settings.start, go_on)
+
+    def run_together(
+        self,
+        problems: Sequence[Problem],
+        plan: Plan,
+        records: Sequence[Sequence[Record]],
+        own: Sequence[Any],
+        go_on: Callable[[int], bool],
+        device: Any = None,
+    ) -> list[Findings]:
+        """Problems of one shape that differ in no setting but the seed. `own` has the `chain_settings`."""
+        settings, jobs = problems[0].settings, []
+        for problem, its in zip(problems, records, strict=True):
+            seeds = [chain_seed(problem.settings.seed, i) for i in range(len(own))]
+            jobs.append(Job(problem.scene, list(map(Chain, seeds, own, its))))
+        double = settings.precision != "float32"
+        seconds = run_chains(self.kernel(settings), plan, jobs, double=double, device=device, go_on=go_on)
+        return [chain_findings(self.move_names(settings), plan, its, seconds / len(jobs)) for its in records]
+
+    def run(self, problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None = None) -> Findings:
+        own = self.chain_settings(problem.settings)
+        resumed, whole_start = checkpoints and checkpoints.resume(problem), True
+        if resumed:
+            plan, records = resumed
+        else:
+            plan, start = self.plan_for(problem, len(own)), self.starting_point(problem, go_on)
+            records = [Record.starting_at(start) for _ in own]
+            # A filter that was stopped gave another start than an unbroken run would have.
+            whole_start = go_on("compiling", 0.0) or not (start >= 0).any()
+
+        def between_chunks(rounds: int) -> bool:
+            going = go_on("sampling", rounds / plan.rounds)
+            if checkpoints and whole_start and rounds < plan.rounds:
+                checkpoints.save(problem, plan, records, now=not going)
+            return going
+
+        statistics_library()  # now, so that a stop need not wait for it
+        return self.run_together([problem], plan, [records], own, between_chunks)[0]

@@ -1,0 +1,34 @@
+"""The methods by name. A new one is a file with its record, and an entry here."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from jtpmbm._checks.options import one_of
+from jtpmbm._methods.filters import TPMBM_DD, TPMBM_MURTY
+from jtpmbm._methods.gibbs import GIBBS
+from jtpmbm._methods.labelled import TMBM01_GIBBS, TMBM01_MURTY
+from jtpmbm._methods.method import Method
+from jtpmbm._methods.mh import MH, MH_PAPER
+from jtpmbm._methods.settings import Settings
+from jtpmbm._methods.sweep import SWEEP
+
+METHODS: dict[str, Method] = {
+    method.name: method for method in (SWEEP, MH, MH_PAPER, GIBBS, TPMBM_MURTY, TPMBM_DD, TMBM01_MURTY, TMBM01_GIBBS)
+}
+
+
+class Configured(NamedTuple):
+    method: Method
+    settings: Settings  # without those that the method does not take
+    complaint: str | None  # about those
+
+
+def method_named(name: object) -> Method:
+    return METHODS[one_of("method", name, METHODS)]
+
+
+def configure(method: str, **options: Any) -> Configured:
+    own, settings = method_named(method), Settings(method=method, **options)
+    idle: dict[str, Any] = dict.fromkeys(name for name in settings.given_options if name not in own.options)
+    complaint = f"the method {method} does not use {' or '.join(idle)}" if idle else None
+    return Configured(method=own, settings=replace(settings, **idle), complaint=complaint)

@@ -1,0 +1,96 @@
+"""The components of the intensity of new objects."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from jax.tree_util import register_dataclass
+from jaxtyping import Float
+
+from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.types import (
+    Array,
+)
+from jtpmbm._checks.errors import InputError, MissingKeyError
+from jtpmbm._model.keys import Rows, Size, Spread, Vector, check_covariance, check_shape, given_keys
+from jtpmbm._model.motions.motion import Motion
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class GaussianBirth:
+    """A mean of `weight` new objects, with Gaussian states.
+
+    Give `position` and `position_std` (with `velocity_std`, and `velocity` unless zero, under constant velocity),
+    or the `mean` and `covariance` of the whole state.
+    """
+
+    weight: Size
+    position: Vector = None
+    position_std: Spread = None
+    velocity: Vector = None
+    velocity_std: Spread = None
+    mean: Vector = None
+    covariance: Rows = None
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class UniformBirth:
+    """A mean of `weight` new objects, anywhere in the clutter's region.
+
+    The rest of the state is Gaussian: give `velocity_std` (and `velocity` unless zero) under constant velocity,
+    or the `mean` and `covariance` of the whole state, whose measured part is then ignored.
+    """
+
+    weight: Size
+    velocity: Vector = None
+    velocity_std: Spread = None
+    mean: Vector = None
+    covariance: Rows = None
+
+
+Birth: TypeAlias = GaussianBirth | UniformBirth
+BIRTHS: dict[str, type[Birth]] = {"gaussian": GaussianBirth, "uniform": UniformBirth}
+
+
+def has_named_state(motion: Motion | type[Motion]) -> bool:
+    """Whether births can be given by their position and velocity."""
+    return motion.quantities in (("position",), ("position", "velocity"))
+
+
+def check_birth(birth: Birth, motion: Motion, axes: int, where: str) -> None:
+    given, gaussian, size = given_keys(birth) - {"weight"}, isinstance(birth, GaussianBirth), motion.state_size(axes)
+    if given & {"mean", "covariance"} or not has_named_state(motion):
+        needed, allowed = {"mean", "covariance"} if gaussian else {"covariance"}, {"mean"}
+        reason = "where the state is given by mean and covariance"
+    else:
+        moving = "velocity" in motion.quantities
+        needed = ({"position", "position_std"} if gaussian else set()) | ({"velocity_std"} if moving else set())
+        allowed, reason = (
+            {"velocity"} if moving else set(),
+            f"under a {motion.kind.replace('_', ' ')}, which has no velocity",
+        )
+    if extra := given - needed - allowed:
+        raise InputError(f"{where}.{min(extra)} cannot be used {reason}")
+    if missing := needed - given:
+        raise MissingKeyError(f"{where}.{min(missing)} is missing")
+    for name in sorted(given):
+        if name == "covariance":
+            check_covariance(birth.covariance, f"{where}.covariance", size)
+        else:
+            check_shape(getattr(birth, name), f"{where}.{name}", (size if name == "mean" else axes,))
+
+
+def birth_moments(
+    birth: Birth, motion: Motion, axes: int
+) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:
+    xp = namespace(birth)
+    if birth.covariance is not None:
+        mean = xp.zeros(motion.state_size(axes)) if birth.mean is None else xp.asarray(birth.mean)
+        return mean, xp.asarray(birth.covariance)
+
+    def gather(suffix: str) -> Float[Array, " state"]:
+        values = (getattr(birth, name + suffix, None) for name in motion.quantities)
+        return xp.concatenate([xp.asarray(0.0 if value is None else value) * xp.ones(axes) for value in values])
+
+    return gather(""), xp.diag(gather("_std") ** 2)

@@ -1,0 +1,1 @@
+"""One file for each sensor, with its keys, its arrays, its simulation and its fit."""

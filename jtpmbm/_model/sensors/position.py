@@ -1,0 +1,67 @@
+"""The sensor that measures positions, with the same independent errors everywhere."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from jaxtyping import Float
+
+from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.types import (
+    Array,
+)
+from jtpmbm._checks.errors import InputError
+from jtpmbm._model.keys import Positive, PositiveSpread, Probability, Spread, all_or_none, check_shape
+from jtpmbm._model.motions.motion import Motion
+from jtpmbm._model.part import Scale, numbers
+from jtpmbm._model.sensors.sensor import Measurement, Readings, Sensor
+
+BIAS = ("bias_std", "bias_duration")
+
+
+@dataclass(frozen=True)
+class PositionSensor(Sensor, kind="position"):
+    """Measures the first entries of the state, with independent errors. `noise_std` is one number or one per axis.
+
+    For misses that come in runs, give both `occlusion_probability`, of an object becoming hidden after a detection,
+    and `reappearance_probability`, which then takes the place of `detection_probability` until it is seen again.
+
+    For errors that last several scans, give both `bias_std` and `bias_duration`. Each object then has a further error
+    of that size, whose correlation over a time t is exp(-t / `bias_duration`).
+    """
+
+    noise_std: PositiveSpread
+    detection_probability: Probability
+    occlusion_probability: Probability = None
+    reappearance_probability: Probability = None
+    bias_std: Spread = None
+    bias_duration: Positive = None
+
+    independent_axes = True
+    _per_axis_keys = ("noise_std", "bias_std")
+
+    def measure(self, position: Float[Array, "n axis"], columns: Readings) -> Measurement:
+        xp = namespace(self)
+        return Measurement(xp.diag((self.noise_std * xp.ones(position.shape[1])) ** 2))
+
+    def check(self, motion: Motion, axes: int) -> None:
+        check_shape(self.noise_std, "sensor.noise_std", (axes,))
+        if all_or_none(self, "sensor", BIAS):
+            check_shape(self.bias_std, "sensor.bias_std", (axes,))
+            if not motion._closed_form:
+                raise InputError(
+                    f"sensor.bias_std cannot be used with a {motion.kind} motion; put the bias into its state"
+                )
+
+    @classmethod
+    def typical(cls, scale: Scale) -> dict[str, float]:
+        error = max(scale.bend / 2.5, scale.rounding)
+        return {"noise_std": error, "bias_std": error, "bias_duration": 2 * scale.period}
+
+    def _bias(self) -> tuple[Any, Any] | None:
+        return None if self.bias_std is None else (self.bias_std, self.bias_duration)
+
+    def _describe(self, period: float) -> str:
+        words = f"errors of {numbers(self.noise_std)}"
+        if self.bias_std is None:
+            return words
+        return f"{words}, and of {numbers(self.bias_std)} that last about {self.bias_duration / period:.1f} scans"

@@ -1,0 +1,133 @@
+"""The Metropolis-Hastings kernel: the paper's four moves, and any that the user adds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.tree_util import Partial
+from jaxtyping import Float
+
+from jtpmbm._arrays.draws import streams
+from jtpmbm._arrays.loops import native
+from jtpmbm._arrays.types import (
+    Array,
+    Index,
+    Key,
+    Scalar,
+)
+from jtpmbm._checks.errors import InputError
+from jtpmbm._hypotheses.association import Association, with_modes
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weights import log_weight, weigh_as_given
+from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.modes import with_all_modes
+from jtpmbm._samplers.paper.cache import association_of, unfiltered
+from jtpmbm._samplers.paper.mh import move_runner
+from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, as_rule, evaluate, is_elementwise, state_of
+from jtpmbm._samplers.paper.moves import MOVES
+from jtpmbm._samplers.paper.tally import Controls, Tally
+from jtpmbm._samplers.paper.user_moves import Move, user_move
+
+_Running = tuple[Association, Tally, Float[Array, ""]]  # with the log weight at the start
+
+
+@dataclass(frozen=True)
+class Metropolis:
+    """What is fixed at compilation. As a kernel, its settings are the rule for p(c) and the number of tries."""
+
+    uncorrected: bool = False
+    multiple: bool = False
+    moves: tuple[Move, ...] = ()
+
+    def tally(
+        self,
+        key: Key,
+        scene: Scene,
+        association: Association,
+        round: Round,
+        settings: tuple[Partial, Index],
+        by_link: bool = False,
+    ) -> tuple[Association, Float[Array, ""], Tally]:
+        """The new association, the log weight of the old one, and what was counted."""
+        dtype, (rule, tries), (own, users) = scene.log_lone.dtype, settings, jax.random.split(key)
+        controls = Controls(
+            rule=rule,
+            iterations=jnp.int32(round.iterations),
+            inverse_temperature=jnp.asarray(round.inverse_temperature, dtype),
+            progress=jnp.asarray(round.progress, dtype),
+            tries=jnp.int32(tries),
+            seeds=streams(own, 4),
+        )
+        plain, given = scene, with_modes(scene, association)
+        scene, association = with_all_modes(jax.random.fold_in(own, 1), plain, given, controls.inverse_temperature)
+        state, size = state_of(association, jnp.zeros((), dtype), controls.progress), len(MOVES) + len(self.moves)
+        if (shape := jax.eval_shape(evaluate, rule, state).shape) != (size,):
+            raise InputError(f"the move probabilities must be {size} numbers, one for each move, not of shape {shape}")
+        if self.multiple and self.moves:
+            raise InputError("tries above 1 cannot be combined with moves of your own")
+        run = move_runner(self.uncorrected, self.multiple)
+        run = native(run) if is_elementwise(rule, state) else run
+
+        def stretch(association: Association, tally: Tally) -> _Running:
+            done = run(scene, unfiltered(scene, association), controls, tally)
+            done = done._replace(association=association_of(done.association, association.mode))
+            moved, tally = user_move(users, scene, self.moves, controls, done) if self.moves else done[:2]
+            return moved, tally, done.log_weight_before
+
+        def again(state: _Running) -> _Running:
+            moved, tally, before = stretch(*state[:2])
+            return moved, tally, jnp.where(jnp.isnan(before), before, state[2])
+
+        zero, changes = jnp.int32(0), jnp.zeros(by_link * size * len(scene.row) + 1, jnp.int32)
+        tally = Tally(iterations=zero, drawn=zero, counts=jnp.zeros((size, 4), dtype), changes=changes)
+        if self.moves:
+            start: _Running = association, tally, weigh_as_given(scene, association).sum()
+            moved, tally, before = lax.while_loop(lambda state: state[1].iterations < controls.iterations, again, start)
+        else:
+            moved, tally, before = stretch(association, tally)
+        if scene.steps.modes:
+            before = jnp.where(jnp.isnan(before), before, log_weight(plain, given))
+        return with_modes(scene, moved), before, tally
+
+    def __call__(
+        self, key: Key, scene: Scene, association: Association, round: Round, settings: Any
+    ) -> tuple[Association, Info]:
+        moved, before, tally = self.tally(key, scene, association, round, settings)
+        proposals, acceptances, links = tally.counts.T[:3].astype(jnp.int32)
+        return moved, Info(log_weight=before, proposals=proposals, acceptances=acceptances, links_changed=links)
+
+
+_compiled = jax.jit(Metropolis.__call__, static_argnums=0)
+
+
+def mh(
+    key: Key,
+    scene: Scene,
+    association: Association,
+    probabilities: Any = PAPER_MIXTURES["high"],
+    iterations: Index = 1000,
+    *,
+    heat: Scalar = 1.0,
+    progress: Scalar = 1.0,
+    tries: int = 1,
+    moves: Sequence[Move] = (),
+    printed: bool = False,
+) -> tuple[Association, Info]:
+    """A run of Metropolis-Hastings moves. Each call fills the cache once, so ask for many moves at a time.
+
+    Args:
+        probabilities: of update, merge, split, switch and then each of `moves`; traced, and normalised here.
+            It may be a function from a `ChainState` to those; wrap it in `jax.tree_util.Partial` to trace its numbers.
+        iterations: how many moves; traced.
+        heat: the factor on log weights.
+        progress: handed on to a function for the probabilities.
+        tries: above 1, multiple-try Metropolis.
+        moves: functions (key, scene, association) -> (proposed `next` array, log q(back) - log q(there)).
+        printed: use the paper's acceptance rules, which are biased.
+    """
+    kernel = Metropolis(uncorrected=printed, multiple=tries > 1, moves=tuple(moves))
+    round = Round(inverse_temperature=heat, iterations=iterations, progress=progress)
+    return _compiled(kernel, key, scene, association, round, (as_rule(probabilities), tries))

@@ -1,0 +1,74 @@
+"""What a run of Metropolis-Hastings moves is told, and what it counts."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import Float, Int
+
+from jtpmbm._arrays.loops import fetch, for_range, put
+from jtpmbm._arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Scalar,
+    Stream,
+)
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._samplers.paper.cache import Cache, Change
+from jtpmbm._samplers.paper.moves import REVERSE, Proposal
+
+# What a move costs, in units of pricing one block: to begin it, to look at a detection, and to refilter one.
+_BASE_WORK, _SEARCH_WORK, _REFILTER_WORK = 0.5, 0.02, 0.45
+
+
+class Controls(NamedTuple):
+    rule: Partial  # for p(c)
+    iterations: Index
+    inverse_temperature: Scalar
+    progress: Scalar
+    tries: Index
+    seeds: Stream
+
+
+class Attempt(NamedTuple):
+    move: Index
+    change: Change
+    undo: Change
+    log_ratio: Scalar  # the whole Hastings ratio
+
+
+class Tally(NamedTuple):
+    iterations: Index
+    drawn: Index  # proposals so far, which numbers their random streams
+    counts: Float[Array, "move 4"]  # proposals, acceptances, links changed, work
+    changes: Int[Array, " change"]  # by move and detection, and a spare: how often it got another successor; if wanted
+
+
+def count(
+    tally: Tally, move: Index, *, proposals: Flag = False, acceptances: Flag = False, links: Index = 0, work: Scalar = 0
+) -> Tally:
+    own = jnp.arange(len(tally.counts), dtype=jnp.int32)[:, None] == move
+    added = jnp.stack([jnp.asarray(each, tally.counts.dtype) for each in (proposals, acceptances, links, work)])
+    return tally._replace(counts=tally.counts + own * added, drawn=tally.drawn + proposals)
+
+
+def count_proposal(tally: Tally, move: Index, proposal: Proposal, active: Flag) -> Tally:
+    return count(
+        tally, move, proposals=active, work=active * (_BASE_WORK + proposal.priced + _SEARCH_WORK * proposal.searched)
+    )
+
+
+def count_outcome(cache: Cache, tally: Tally, tried: Attempt, accepted: Flag) -> Tally:
+    changed = accepted & (tried.change.source != NONE) & (tried.change.target != tried.undo.target)
+    lengths = jnp.where(tried.change.added == NONE, 0, cache.rank[cache.last[tried.change.added]] + 3)
+    links, work = jnp.int32(changed[0]) + changed[1] + changed[2], accepted * _REFILTER_WORK * (lengths[0] + lengths[1])
+    tally = count(tally, tried.move, acceptances=accepted, links=links, work=work)
+
+    def mark(i: Index, active: Flag, changes: Int[Array, " change"]) -> Int[Array, " change"]:
+        # Below a ratio of 1, proposing the move more often would only lower the ratio: its reverse sets the pace.
+        credited = jnp.where(tried.log_ratio < 0, jnp.array(REVERSE, jnp.int32)[tried.move], tried.move)
+        at = credited * len(cache.next) + tried.change.source[i]
+        return put(changes, at, fetch(changes, at) + 1, active & changed[i])
+
+    return tally._replace(changes=for_range(0, 3 * accepted, mark, tally.changes)) if len(tally.changes) > 1 else tally

@@ -1,0 +1,60 @@
+"""An iteration of Algorithm 2 whose move is one of the user's."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Int
+
+from jtpmbm._arrays.loops import select
+from jtpmbm._arrays.types import (
+    Array,
+    Key,
+    Scalar,
+)
+from jtpmbm._checks.errors import InputError
+from jtpmbm._hypotheses.association import Association, from_next, is_valid
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weights import weigh_as_given
+from jtpmbm._samplers.accept import accepts
+from jtpmbm._samplers.paper.mh import Stretch
+from jtpmbm._samplers.paper.mixture import evaluate, state_of
+from jtpmbm._samplers.paper.moves import MOVES
+from jtpmbm._samplers.paper.tally import Controls, Tally, count
+
+Move: TypeAlias = Callable[[Key, Scene, Association], tuple[Any, Any]]
+"""(key, scene, association) -> (the proposed `next` array, log q(back) - log q(there)). It is its own way back."""
+
+# A user's move weighs the whole scene and then refills the cache. This is that work, for each detection.
+_WORK = 1.0
+
+
+def user_move(
+    key: Key, scene: Scene, moves: Sequence[Move], controls: Controls, so_far: Stretch
+) -> tuple[Association, Tally]:
+    association, tally, _, present, move = so_far
+
+    def call(function: Move, key: Key) -> tuple[Int[Array, " detection"], Scalar]:
+        following, log_ratio = function(key, scene, association)
+        if jnp.shape(following) != association.next.shape or jnp.ndim(log_ratio):
+            raise InputError("a move must return an array shaped like association.next, and a scalar log ratio")
+        return jnp.asarray(following, jnp.int32), jnp.asarray(log_ratio, scene.log_lone.dtype)
+
+    draw, decide = jax.random.split(jax.random.fold_in(key, tally.iterations))
+    following, log_ratio = lax.switch(move - len(MOVES), [partial(call, function) for function in moves], draw)
+    proposed = from_next(jnp.where(is_valid(scene, following), following, association.next), association.mode)
+    weight, changed = weigh_as_given(scene, proposed).sum(), proposed.next != association.next
+    there = evaluate(controls.rule, state_of(association, present, controls.progress))[move]
+    back = evaluate(controls.rule, state_of(proposed, weight, controls.progress))[move]
+    log_ratio += controls.inverse_temperature * (weight - present) + jnp.log(back / there)
+    active = tally.iterations < controls.iterations
+    accepted = active & changed.any() & accepts(jax.random.uniform(decide), log_ratio)
+    links, work = accepted * changed.sum(), active * _WORK * len(changed)
+    tally = count(tally, move, proposals=active, acceptances=accepted, links=links, work=work)
+    if len(tally.changes) > 1:
+        at = move * len(changed) + jnp.arange(len(changed))
+        tally = tally._replace(changes=jnp.asarray(tally.changes).at[at].add(jnp.int32(changed & accepted)))
+    return select(accepted, proposed, association), tally._replace(iterations=tally.iterations + active)

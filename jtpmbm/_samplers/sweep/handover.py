@@ -1,0 +1,58 @@
+"""A head may hand its detection over to a track that begins a little later, which then begins with it.
+
+Without this, a detection near an object's birth could change hands only by way of being clutter, which is a high
+barrier. The way back is an ordinary proposal, of that track's first detection to the head.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Int
+
+from jtpmbm._arrays.numerics import total
+from jtpmbm._arrays.types import (
+    Array,
+    Index,
+    Scalar,
+)
+from jtpmbm._hypotheses.association import Association, mode_at
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.neighbours import leaf_at
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weights import log_born_so, tail_after, tail_from
+from jtpmbm._samplers.sweep.tails import Tails
+
+# So many of the detections near the one handed over, in each of so many later scans, have this proposal weight each.
+_NEAREST, _SCANS, _EACH = 3, 3, 32
+TOTAL_WEIGHT = _NEAREST * _SCANS * _EACH
+
+
+def _near(scene: Scene, detection: Index, scan: Index) -> Int[Array, " nearest"]:
+    """NONE where the scan has fewer."""
+    layout = scene.layout
+    low, high = (layout.first[jnp.minimum(scan + i, layout.scans)] for i in (0, 1))
+    leaf = leaf_at(layout.neighbours, low, high, layout.position[detection])
+    return jnp.where(low < high, layout.neighbours.nearest[leaf, :_NEAREST], NONE)
+
+
+def taker(scene: Scene, association: Association, detection: Index, drawn: Index) -> Index:
+    """The first detection of the track that a number below `TOTAL_WEIGHT` stands for; NONE if no track begins there."""
+    later, rank = jnp.divmod(drawn // _EACH, _NEAREST)
+    first = _near(scene, detection, scene.scan[detection] + 1 + later)[rank]
+    begins = (first != NONE) & (association.previous[first] == NONE) & (association.next[first] != NONE)
+    return jnp.where(begins, first, NONE)
+
+
+def proposal_weight(scene: Scene, association: Association, detection: Index, first: Index) -> Index:
+    """Of this taker, if its track began with `first`."""
+    possible = (
+        (first != NONE) & (association.next[first] != NONE) & (scene.scan[first] - scene.scan[detection] <= _SCANS)
+    )
+    return total(jnp.where(possible & (_near(scene, detection, scene.scan[first]) == first), _EACH, 0))
+
+
+def log_unjoined(scene: Scene, association: Association, tails: Tails, first: Index, birth: Index) -> Scalar:
+    """The price of a tail as a track of its own under this birth hypothesis, on the scale of its joins."""
+    following, mode = association.next[first], mode_at(association.mode, first)
+    after = tail_after(scene, first, following, tails.packed[following], mode, mode_at(association.mode, following))[0]
+    last = first if tails.last is None else tails.last[first]
+    log_born = log_born_so(scene, birth, after, last, mode) - scene.births.log_probability[birth]
+    return scene.log_birth[first] + log_born - tail_from(scene, first, after)[1]

@@ -1,0 +1,105 @@
+"""Traces every kernel with its annotations checked. The hook must come before the package, so run it as a module."""
+
+import dataclasses
+import functools
+import inspect
+import json
+import sys
+from types import UnionType
+from typing import Any, Union, get_args, get_origin
+
+import jaxtyping
+from jaxtyping import AbstractArray, install_import_hook, jaxtyped
+
+CALLED, FAULTS = set(), set()
+FOLDERS = "_arrays _gaussian _model _hypotheses _samplers _filters _chains _estimates _fitting.likelihood"
+
+
+def misfit(value, annotation):
+    """Where arrays, also inside tuples, lists and records, are not as annotated. Other types are mypy's business."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin in (Union, UnionType):
+        options = (each for each in arguments if each not in (type(None), int, float, bool))
+        return (
+            ""
+            if value is None or type(value) in arguments
+            else min((misfit(value, each) for each in options), key=len, default="")
+        )
+    if origin in (tuple, list) and ... not in arguments:
+        return "".join(map(misfit, value, arguments if origin is tuple else arguments * len(value)))
+    if origin or annotation is Any or not inspect.isclass(annotation):
+        return ""
+    if issubclass(annotation, AbstractArray):
+        found = f"{getattr(value, 'dtype', type(value).__name__)}{list(getattr(value, 'shape', ()))}"
+        return "" if isinstance(value, annotation) else f" is {found}, not {annotation.__name__}"
+    record = type(value)
+    if not (
+        record.__module__.startswith("jtpmbm._") and (hasattr(record, "_fields") or dataclasses.is_dataclass(record))
+    ):
+        return ""
+    fields = {name: own for base in record.__mro__ for name, own in vars(base).get("__annotations__", {}).items()}
+    wrong = ((name, misfit(getattr(value, name, None), own)) for name, own in fields.items())
+    return next((f".{name}{fault}" for name, fault in wrong if fault), "")
+
+
+def checked(function):
+    """JAX rebuilds dataclasses with stacked arrays and placeholders, so those are checked where they are passed."""
+
+    @functools.wraps(function)
+    def call(*arguments, **named):
+        CALLED.add(name := f"{function.__module__}.{function.__qualname__}")
+        with jaxtyped("context"):
+            given = signature.bind(*arguments, **named).arguments
+            faults = {
+                key: misfit(own, signature.parameters[key].annotation) for key, own in given.items() if key in plain
+            }
+            result = function(*arguments, **named)
+            faults["result"] = misfit(result, signature.return_annotation)
+        FAULTS.update(f"{name}: {key}{fault}" for key, fault in faults.items() if fault)
+        return result
+
+    if inspect.isclass(function):
+        return function
+    signature = inspect.signature(function)
+    plain = {key for key, own in signature.parameters.items() if own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD)}
+    return call
+
+
+def trace_all():
+    import jax
+    import numpy as np
+
+    import jtpmbm
+    from jtpmbm import kernels
+    from tests.samplers.test_hooks import toggle
+    from tests.tiny import CASES, MODAL, OUTSIDE
+
+    key, cases = jax.random.key(0), CASES | MODAL | OUTSIDE
+    jax.config.update("jax_enable_x64", True)
+    for name in ("options", "modes", "linear", "outside", "populations"):
+        model, scene = jtpmbm.read_model(cases[name][1]), kernels.make_scene(*cases[name])
+        start = kernels.all_clutter(scene)
+        for kernel in (kernels.sweep, kernels.gibbs, kernels.mh):
+            jax.eval_shape(kernel, key, scene, start)
+        jax.eval_shape(kernels.log_joint, model, scene, start)
+    kernels.make_scene(*cases["turns"])
+    jax.eval_shape(functools.partial(kernels.mh, tries=2), key, scene, start)
+    jax.eval_shape(functools.partial(kernels.mh, moves=[toggle]), key, scene, start, np.ones(5))
+    for method in ("sweep", "tmbm01-gibbs"):
+        jtpmbm.track(*CASES["walk"], method=method, iterations=20)
+    jtpmbm.fit(CASES["walk"][0], model=CASES["walk"][1], rounds=1)
+    return scene, start
+
+
+if __name__ == "__main__":
+    sys.dont_write_bytecode = True
+    # The hook puts this decorator on every function. Ours also looks into records, and reports all faults at once.
+    jaxtyping.jaxtyped = lambda typechecker: checked
+    with install_import_hook([f"jtpmbm.{name}" for name in FOLDERS.split()], None):
+        from jtpmbm._hypotheses.association import Association, with_modes
+    scene, start = trace_all()
+    faults = sorted(FAULTS)
+    with_modes(scene, Association(start.previous[1:], start.next[1:]))
+    print(
+        json.dumps({"faults": faults, "planted": sorted(FAULTS.difference(faults)), "called": sorted(CALLED)}, indent=1)
+    )
