@@ -1,0 +1,80 @@
+"""Prints api.md from the public names' signatures and docstrings. `make docs` writes it."""
+
+import inspect
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import jtpmbm
+from jtpmbm import kernels
+
+INTRODUCTION = """# API reference
+
+Every public name, from its docstring; `help()` on it says more, and [the guide](python.md) has examples. These keep
+working in later releases. `make docs` writes this page.
+"""
+PRIVATE_CONSTRUCTORS = (jtpmbm.Result, jtpmbm.Posterior, kernels.Scene, kernels.Density)
+
+
+def signature(function: Any) -> str:
+    own = inspect.signature(function)
+    bare = [each.replace(annotation=each.empty) for name, each in own.parameters.items() if name not in ("self", "cls")]
+    bare = [each.replace(default=Shown(each.default)) if each.default is not each.empty else each for each in bare]
+    return str(own.replace(parameters=bare, return_annotation=own.empty))
+
+
+class Shown:
+    """A default value, short and without a memory address."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __repr__(self) -> str:
+        if inspect.isfunction(self.value):
+            return self.value.__name__
+        if isinstance(self.value, tuple) and self.value:
+            return f"({', '.join(f'{each:.3g}' for each in self.value)})"
+        return "Scans()" if isinstance(self.value, jtpmbm.Scans) else repr(self.value)
+
+
+def entry(name: str, value: Any, called: bool, indent: str = "") -> str:
+    if not (words := inspect.getdoc(value)) or words.startswith(f"{name}("):
+        raise ValueError(f"{name} has no docstring")
+    line = " ".join(words.split("\n\n")[0].split())
+    return f"{indent}- `{name}{signature(value) if called else ''}`  \n{indent}  {line}"
+
+
+def members(kind: type) -> Iterator[str]:
+    """Those that it defines, and those that it takes from a private class."""
+    own = [base for base in kind.__mro__ if base is kind or base.__name__ == "Part"]
+    own = (
+        own
+        if kind in (jtpmbm.Sensor, jtpmbm.Motion)
+        else []
+        if issubclass(kind, jtpmbm.Sensor | jtpmbm.Motion)
+        else [kind]
+    )
+    for name, value in ((name, value) for base in own for name, value in vars(base).items() if name[0] != "_"):
+        if isinstance(value, property | cached_property):
+            if value.__doc__:
+                yield entry(f".{name}", value, False, "  ")
+        elif inspect.isfunction(value) or isinstance(value, classmethod):
+            yield entry(f".{name}", getattr(kind, name), True, "  ")
+
+
+def page() -> str:
+    lines = [INTRODUCTION]
+    for module in (jtpmbm, kernels):
+        for title, classes in (("Functions", False), ("Classes", True)):
+            lines.append(f"## {title} of `{module.__name__}`\n")
+            for name in sorted(module.__all__):
+                if inspect.isclass(value := getattr(module, name)) == classes:
+                    made = value not in (*PRIVATE_CONSTRUCTORS, jtpmbm.Sensor, jtpmbm.Motion)
+                    lines.append(entry(name, value, made and not (classes and issubclass(value, Exception))))
+                    lines += members(value) if classes else ()
+            lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(page(), end="")
