@@ -55,7 +55,8 @@ def test_weights_match_brute_force(modes, x64):
     np.testing.assert_allclose(found, first_modes, atol=1e-6)
 
 
-@pytest.mark.parametrize("move", ["sweep", *(pytest.param(each, marks=pytest.mark.slow) for each in ("gibbs", "mh"))])
+@pytest.mark.slow
+@pytest.mark.parametrize("move", ["sweep", "gibbs", "mh"])
 def test_moves_keep_the_posterior(move, x64):
     assert holds(*BATTERY[move], *case("outside"))
 

@@ -102,7 +102,7 @@ def test_what_is_kept_of_a_chain_does_not_grow_with_its_length():
 def test_growing_rounds_end_early_in_the_annealing(iterations, scans, heat):
     plan = Plan(iterations, anneal_from=heat).growing_over(scans)
     orders = plan.schedule(np.arange(iterations))
-    assert (orders.heat[orders.growing] < 0.8).all()
+    assert (orders.inverse_temperature[orders.growing] < 0.8).all()
     assert 4 * orders.growing.sum() < plan.kept.start
 
 
