@@ -94,7 +94,7 @@ def _single_forms(model: Model, spreads: _Spreads, given: Given, biased: bool) -
     straight, forms = [replace(run, wander_std=None)], []
     if given.allows("constant_velocity"):
         forms += [with_motion(plain, straight), with_motion(plain, [run])]
-        forms += [with_motion(_with_bias(model, spreads.scale), straight)] * biased
+        forms += [with_motion(_with_bias(model, spreads.scale), straight)] if biased else []
     return forms + [with_motion(plain, [walk])] * given.allows("random_walk")
 
 
