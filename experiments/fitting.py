@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from measure import parser, show
+from measure import calibration_error, parser, reliability, show, stated_links
 
 import jtpmbm
 
@@ -43,9 +43,7 @@ def judged_links(seed: int) -> pd.DataFrame:
     """
     birth = {"weight": 0.6, "position": [0, 0], "position_std": 4.0, "velocity_std": 1.0}
     scene = jtpmbm.simulate(model(side=100.0, scans=25) | {"birth": [birth]}, seed=seed)
-    held, links = scene.truth.dropna(subset="row"), jtpmbm.track(scene.detections, scene.model, iterations=800).links
-    successor = dict(zip(held["row"], held.groupby("track_id")["row"].shift(-1).fillna(-1), strict=True))
-    return links.assign(true=links["from_row"].map(successor) == links["to_row"])
+    return stated_links(scene.truth, jtpmbm.track(scene.detections, scene.model, iterations=800))
 
 
 def main() -> None:
@@ -57,10 +55,8 @@ def main() -> None:
         largest = pd.DataFrame(rows).groupby("start").max().reset_index()
         show("The largest errors: absolute for pD, relative for the rest", largest)
 
-    links = pd.concat(map(judged_links, range(options.scenes))).query("0.05 <= probability <= 0.95")
-    bins = links.groupby(pd.cut(links["probability"], np.linspace(0.05, 0.95, 10), include_lowest=True), observed=True)
-    table = bins.agg(probability=("probability", "mean"), true=("true", "mean"), links=("true", "size"))
-    error = np.average(abs(table["probability"] - table["true"]), weights=table["links"])
+    links = pd.concat(map(judged_links, range(options.scenes)))
+    table, error = reliability(links), calibration_error(links)
     show(f"The expected calibration error is {error:.4f}, over {len(links):,} uncertain links", table)
     figure = Figure(figsize=(4, 4), layout="constrained")
     axes = figure.subplots()

@@ -9,16 +9,18 @@ from measure import link_f1, links_of, parser, show
 
 import jtpmbm
 
-# The others need a sensor that measures more than a position, or a time for each detection.
 CASES = {
-    "linking": "ais-scans opensky school switching-sim zebrafish3d c2c12 epidermis",
+    "linking": "ais-raw ais-scans opensky school switching-sim zebrafish3d c2c12 epidermis",
     "situations": "stuck_and_free fast_minority short_molecules stop_and_go stage_jump level "
-    "fast_flow ring two_frames double_pulse long_occlusion dense_brownian",
+    "fast_flow ring two_frames double_pulse long_occlusion dense_brownian "
+    "radar_sweep own_clocks range_bearing tobac corner_boxes wells",
 }
+GROUPS = {"wells": "well"}
 
 
 def judged(folder: Path, seed: int, output: Path) -> dict[str, Any]:
-    began, result = time.process_time(), jtpmbm.track(folder / "detections.csv", seed=seed)
+    began, group = time.process_time(), GROUPS.get(folder.name)
+    result = jtpmbm.track(folder / "detections.csv", seed=seed, group=group)
     seconds, origin = time.process_time() - began, pd.read_csv(folder / "origin.csv").iloc[:, 0]
     result.save(output / folder.name)
     truth = pd.DataFrame({"track_id": origin, "row": origin.index})[origin >= 0]

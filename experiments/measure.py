@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 import pandas as pd
 
 import jtpmbm
@@ -58,6 +59,22 @@ def links_of(tracks: pd.DataFrame) -> set[tuple[int, int]]:
 def link_f1(truth: pd.DataFrame, tracks: pd.DataFrame) -> float:
     true, found = links_of(truth), links_of(tracks)
     return 2 * len(true & found) / (len(true) + len(found))
+
+
+def stated_links(truth: pd.DataFrame, result: jtpmbm.Result) -> pd.DataFrame:
+    """The links that are in doubt, and whether each is true."""
+    links, true = result.links.query("0.05 <= probability <= 0.95"), links_of(truth)
+    return links.assign(true=[link in true for link in zip(links["from_row"], links["to_row"], strict=True)])
+
+
+def reliability(links: pd.DataFrame) -> pd.DataFrame:
+    bins = links.groupby(pd.cut(links["probability"], np.linspace(0.05, 0.95, 10), include_lowest=True), observed=True)
+    return bins.agg(probability=("probability", "mean"), true=("true", "mean"), links=("true", "size"))
+
+
+def calibration_error(links: pd.DataFrame) -> float:
+    table = reliability(links)
+    return float(np.average(abs(table["probability"] - table["true"]), weights=table["links"]))
 
 
 def show(title: str, rows: Any) -> None:

@@ -16,24 +16,27 @@ CASES = {
     "ferry2": (50, 833),
     "ferry4": (50, 1105),
     "ferry6": (50, 1800),
+    **{f"fused{run}": (50, None) for run in (2, 4, 6)},
 }
 
 
 def judge(folder: Path, result: jtpmbm.Result, picture: Path) -> dict[str, float]:
-    """Only two of the ferries' boats are labelled, so their false part is left out."""
+    """Only two of the ferries' boats are labelled, at the radar's times, so their false part is left out."""
     cutoff, peer = CASES[folder.name]
-    found = jtpmbm.score(folder / "truth.csv", result.tracks, cutoff=cutoff, switch=cutoff, norm=2)
+    tracks = result.tracks.query("sensor == 'radar'") if "sensor" in result.tracks else result.tracks
+    found = jtpmbm.score(folder / "truth.csv", tracks, cutoff=cutoff, switch=cutoff, norm=2)
     result.plot(pd.read_csv(folder / "truth.csv")).savefig(picture)
-    counted = found.total - found.false * folder.name.startswith("ferry")
+    counted = found.total - found.false * folder.name.startswith(("ferry", "fused"))
     return {"counted": counted, "peer": peer, **found.to_dict(), "tracks": result.summary["tracks"]}
 
 
 def main() -> None:
     arguments = parser(__doc__)
+    arguments.add_argument("names", nargs="*", help="by default all")
     arguments.add_argument("--seeds", type=int, default=2)
     options, rows = arguments.parse_args(), []
     options.output.mkdir(parents=True, exist_ok=True)
-    for name in CASES:
+    for name in options.names or CASES:
         for seed in range(options.seeds):
             folder, began = options.data / "real" / name, time.perf_counter()
             model, fitted = jtpmbm.fit(folder / "detections.csv", seed=seed), time.perf_counter()
@@ -43,7 +46,7 @@ def main() -> None:
             rows.append({"case": name, "seed": seed, **figures, "fit and track over track": ratio})
     show("Without a model file", rows)
     rows = []
-    for model in sorted((HERE / "models").iterdir()):
+    for model in sorted(each for each in (HERE / "models").iterdir() if each.stem in (options.names or CASES)):
         folder = options.data / "real" / model.stem
         result = jtpmbm.track(folder / "detections.csv", model)
         rows.append({"case": model.stem, **judge(folder, result, options.output / f"{model.stem}-given.png")})

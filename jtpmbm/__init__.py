@@ -10,6 +10,9 @@ from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._metrics.score import Score, score
 from jtpmbm._model.birth import GaussianBirth, UniformBirth
 from jtpmbm._model.clutter import Clutter
+from jtpmbm._model.features.classes import ClassFeature
+from jtpmbm._model.features.continuous import ContinuousFeature
+from jtpmbm._model.features.score import ScoreFeature
 from jtpmbm._model.model import Model, Scans
 from jtpmbm._model.motions.constant_velocity import ConstantVelocity
 from jtpmbm._model.motions.linear import LinearMotion
@@ -17,9 +20,12 @@ from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.motion import Motion
 from jtpmbm._model.motions.random_walk import RandomWalk
 from jtpmbm._model.part import Scale
+from jtpmbm._model.reports import Reports
 from jtpmbm._model.sensors.linear import LinearSensor
 from jtpmbm._model.sensors.position import PositionSensor
+from jtpmbm._model.sensors.range_bearing import RangeBearingSensor
 from jtpmbm._model.sensors.sensor import Measurement, Sensor
+from jtpmbm._model.source import Source
 from jtpmbm._simulation.simulate import Simulation, simulate
 from jtpmbm._study.study import sweep
 from jtpmbm._study.tables import SweepResult
@@ -29,8 +35,10 @@ from jtpmbm._tracking.track import track
 from jtpmbm._tuning.tune import Tuning, tune
 
 __all__ = [
+    "ClassFeature",
     "Clutter",
     "ConstantVelocity",
+    "ContinuousFeature",
     "GaussianBirth",
     "InputError",
     "LinearMotion",
@@ -43,12 +51,16 @@ __all__ = [
     "Posterior",
     "Pruning",
     "RandomWalk",
+    "RangeBearingSensor",
+    "Reports",
     "Result",
     "Scale",
     "Scans",
     "Score",
+    "ScoreFeature",
     "Sensor",
     "Simulation",
+    "Source",
     "SweepResult",
     "TrackingWarning",
     "Tuning",

@@ -5,7 +5,7 @@ They compute in float64 inside `with jax.enable_x64(True):`, and otherwise in fl
 
 from jtpmbm._checks.errors import log as _log
 from jtpmbm._files.columns import Columns as _Columns
-from jtpmbm._files.recording import read_recording as _read_recording
+from jtpmbm._files.recording import read_under as _read_under
 from jtpmbm._files.sources import TableLike as _TableLike
 from jtpmbm._files.toml import ModelLike as _ModelLike
 from jtpmbm._files.toml import read_model as _read_model
@@ -64,10 +64,15 @@ __all__ = [
 
 
 def make_scene(
-    detections: _TableLike, model: _ModelLike, *, pruning: _PruningLike = "default", columns: _Columns = None
+    detections: _TableLike,
+    model: _ModelLike,
+    *,
+    pruning: _PruningLike = "default",
+    columns: _Columns = None,
+    group: str | None = None,
 ) -> Scene:
     """The arrays that every kernel takes, from the arguments of `track`. Capacities are chosen to hold all data."""
     model = _read_model(model)
-    recording = _read_recording(detections, columns, model.scans, model.dimensions)
+    recording = _read_under(model, detections, columns, group)
     _log.info("%s", recording.describe())
     return _build_scene(recording.detections, model, _as_pruning(pruning))

@@ -110,7 +110,10 @@ class Brute:
         for i, scan in enumerate(range(start, end), 1):
             matrix, noise = self.steps(scan, modes[min(sum(self.scan[row] <= scan for row in block), len(modes) - 1)])
             rows.append(matrix @ rows[-1] + np.eye(*rows[0].shape, self.size * i))
-            noises.append(noise)
+            arrives = [link for link in pairwise(block) if self.scan[link[1]] == scan + 1]
+            noises.append(
+                noise + sum(np.diag(np.r_[self.jolt(*link), np.zeros(self.size - self.axes)]) for link in arrives)
+            )
         mixing = np.vstack(rows)
         return mixing[:, : self.size] @ mean, mixing @ block_diag(*noises) @ mixing.T, mixing[:, : self.size]
 
@@ -128,12 +131,16 @@ class Brute:
         noise = self.sensor.get("noise_covariance") or np.diag(self.spread(self.sensor["noise_std"]) ** 2)
         return self.z[row], self.H, np.array(noise)
 
-    def in_view(self, scan):
-        """The factor on the detection probabilities."""
+    def in_view(self, scan, rows=()):
+        """The factor on the detection probabilities, for a miss between these rows."""
         return 1.0
 
     def link_factor(self, row, following):
         return 1.0
+
+    def jolt(self, row, following):
+        """The further variance of the position, for each axis."""
+        return self.spread(0)
 
     def measured(self, block):
         return np.concatenate([self.measurement(row)[0] for row in block])
@@ -181,16 +188,16 @@ class Brute:
         modes = [(1 - hidden, seen), (hidden, self.sensor.get("reappearance_probability", 0.0))]
         scans = [self.scan[row] for row in block]
 
-        def run(own, first, stop, then_seen):
-            missed = np.prod([1 - own * self.in_view(scan) for scan in range(first, stop)])
+        def run(own, first, stop, then_seen, *rows):
+            missed = np.prod([1 - own * self.in_view(scan, rows) for scan in range(first, stop)])
             return missed * own * self.in_view(stop) if then_seen else missed
 
-        chance = run(seen, start, scans[0], True) if block else run(seen, start, end + 1, False)
-        for before, after in pairwise(scans):
-            chance *= sum(share * run(own, before + 1, after, True) for share, own in modes)
+        chance = run(seen, start, scans[0], True, block[0]) if block else run(seen, start, end + 1, False)
+        for (before, after), rows in zip(pairwise(scans), pairwise(block), strict=True):
+            chance *= sum(share * run(own, before + 1, after, True, *rows) for share, own in modes)
             chance *= after - before <= self.longest_gap
         if block:
-            chance *= sum(share * run(own, scans[-1] + 1, end + 1, False) for share, own in modes)
+            chance *= sum(share * run(own, scans[-1] + 1, end + 1, False, block[-1]) for share, own in modes)
             chance *= np.prod([self.link_factor(*link) for link in pairwise(block)])
         ghost = component >= self.objects
         survival = (

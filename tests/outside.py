@@ -70,7 +70,7 @@ class OutsideBrute(Brute):
         noise = self.sensor["error_std"] ** 2 * np.eye(3) + 0.2 * np.outer(lean, lean)
         return np.r_[self.z[row], own["speed"]], np.r_[self.H, [[0, 0, *away]]], noise
 
-    def in_view(self, scan):
+    def in_view(self, scan, rows=()):
         return [1.0, 0.6, 1.0, 0.0][scan % 4]
 
     def link_factor(self, row, following):

@@ -38,6 +38,7 @@ def misfit(value, annotation):
     ):
         return ""
     fields = {name: own for base in record.__mro__ for name, own in vars(base).get("__annotations__", {}).items()}
+    fields = {name: own for name, own in fields.items() if not isinstance(getattr(record, name, None), property)}
     wrong = ((name, misfit(getattr(value, name, None), own)) for name, own in fields.items())
     return next((f".{name}{fault}" for name, fault in wrong if fault), "")
 
@@ -71,6 +72,7 @@ def trace_all():
 
     import jtpmbm
     from jtpmbm import kernels
+    from tests.readings import arguments
     from tests.samplers.test_hooks import toggle
     from tests.tiny import CASES, MODAL, OUTSIDE
 
@@ -82,6 +84,10 @@ def trace_all():
         for kernel in (kernels.sweep, kernels.gibbs, kernels.mh):
             jax.eval_shape(kernel, key, scene, start)
         jax.eval_shape(kernels.log_joint, model, scene, start)
+    for name in ("boxes with modes", "radar", "sources", "clocks with modes"):
+        own = kernels.make_scene(**arguments(name))
+        for kernel in (kernels.sweep, kernels.mh):
+            jax.eval_shape(kernel, key, own, kernels.all_clutter(own))
     kernels.make_scene(*cases["turns"])
     jax.eval_shape(functools.partial(kernels.mh, tries=2), key, scene, start)
     jax.eval_shape(functools.partial(kernels.mh, moves=[toggle]), key, scene, start, np.ones(5))

@@ -28,6 +28,7 @@ from jtpmbm._arrays.types import (
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, States
 from jtpmbm._chains.sharing import better_parts, replace_laggards
+from jtpmbm._chains.twins import zipped
 from jtpmbm._hypotheses.association import Association, decode, encode
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, for_kernels
@@ -134,6 +135,8 @@ def _batches(kernel: Kernel, plan: Plan, jobs: Sequence[Job], double: bool, devi
 
 
 def _share(job: Job) -> None:
+    for chain in job.chains:
+        chain.record.current = zipped(job.scene, np.asarray(chain.record.current))
     if len(job.chains) > 1:
         for chain, code in zip(
             job.chains, better_parts(job.scene, [chain.record.current for chain in job.chains]), strict=True

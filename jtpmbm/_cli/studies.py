@@ -37,6 +37,8 @@ def fit(
     output: Output = Path("out/model.toml"),
     fixed: str | None = None,
     columns: str | None = None,
+    features: str | None = None,
+    group: str | None = None,
     seed: int = 0,
     rounds: int | None = None,
 ) -> int:
@@ -48,13 +50,23 @@ def fit(
         output: The model file to write.
         fixed: Exactly which of the given keys or sections stay, like sensor.noise_std,birth.
         columns: Columns that cannot be detected, like frame=image,x=2,y=3.
+        features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
+        group: A column whose values are separate recordings, like wells or videos.
         seed: The same seed gives the same model.
         rounds: Of sampling and maximising; by default 20.
     """
     _check_output(output, *detections, model)
     with terminal() as progress:
         found = jtpmbm.fit(
-            *detections, model=model, fixed=fixed, columns=columns, seed=seed, rounds=rounds, progress=progress
+            *detections,
+            model=model,
+            fixed=fixed,
+            columns=columns,
+            features=features,
+            group=group,
+            seed=seed,
+            rounds=rounds,
+            progress=progress,
         )
         jtpmbm.write_model(found, output)
     print(f"wrote {output}")

@@ -55,6 +55,8 @@ def track(
     iterations: int | None = None,
     seed: int = 0,
     columns: str | None = None,
+    features: str | None = None,
+    group: str | None = None,
     export: str = "",
     time_limit: float | None = None,
     pruning: str | None = None,
@@ -79,6 +81,8 @@ def track(
         iterations: Sweeps, Gibbs iterations or MH moves for each chain; by default chosen from the size.
         seed: The same seed gives the same result.
         columns: Columns that cannot be detected, by name or from 1, like frame=image,x=2,y=3.
+        features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
+        group: A column whose values are separate recordings, like wells or videos. No link crosses them.
         export: Further files, any of mot,isbi,napari,xlsx.
         time_limit: Seconds after which to stop and write the best result so far.
         pruning: default, paper or off.
@@ -100,7 +104,7 @@ def track(
             jtpmbm.track, detections, model, method=method, estimator=estimator, chains=chains, iterations=iterations,
             seed=seed, columns=columns, time_limit=time_limit, pruning=pruning, precision=precision, start=start,
             move_probabilities=move_probabilities, tries=tries, hypotheses=hypotheses, window=window,
-            checkpoint=checkpoint, progress=partial(_loading_plots, progress),
+            features=features, group=group, checkpoint=checkpoint, progress=partial(_loading_plots, progress),
         )  # fmt: skip
         try:
             result = run()

@@ -35,16 +35,18 @@ class Bernoullis(NamedTuple):
 
 def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
     """P(end = t) is that of surviving undetected from the last detection until t, and no longer, over chi."""
-    timing, final, seen = scene.steps.timing, scene.layout.scans - 1, scene.scan[last]
-    block, scan = ranges(seen, np.minimum(seen + scene.layout.longest_gap, final) + 1)
+    timing, seen = scene.steps.timing, scene.scan[last]
+    if scene.layout.own_times is not None:  # a track is then its detections
+        return Pmfs(block=np.arange(len(last)), scan=seen, probability=np.ones(len(last)))
+    (block, scan), final = ranges(seen, scene.layout.reach[seen] + 1), scene.layout.closing[seen]
     log_alive = timing.log_alive(seen[block], scan) + timing.log_unseen(last[block], scan)
     log_death = floored_log(-np.expm1(timing.log_alive(scan, scan + 1)))
-    probability = np.exp(log_alive + np.where(scan < final, log_death, 0.0) - timing.log_end(last[block]))
+    probability = np.exp(log_alive + np.where(scan < final[block], log_death, 0.0) - timing.log_end(last[block]))
     # Beyond the longest gap there is mass only for objects that hardly ever die, and those last to the end.
     rest = 1 - np.bincount(block, probability, len(last))
     lasting = np.flatnonzero(rest > 1e-3)
     at = np.searchsorted(block, lasting, "right")
-    block, scan = np.insert(block, at, lasting), np.insert(scan, at, final)
+    block, scan = np.insert(block, at, lasting), np.insert(scan, at, final[lasting])
     probability = np.insert(probability, at, rest[lasting])
     return Pmfs(block, scan, probability / np.bincount(block, probability)[block])
 

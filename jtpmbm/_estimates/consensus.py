@@ -16,7 +16,7 @@ from jtpmbm._arrays.types import (
     Array,
 )
 from jtpmbm._estimates.linking import commonest
-from jtpmbm._estimates.trajectories import Estimate, Points, as_estimate
+from jtpmbm._estimates.trajectories import Estimate, Points, as_estimate, trimmed
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean
 from jtpmbm._hypotheses.layout import NONE
 
@@ -69,13 +69,6 @@ def _median(values: Sequence[np.ndarray], matches: np.ndarray, unmatched: np.nda
     return np.where(held[:, None] > 0, np.stack(columns, axis=1), unmatched)
 
 
-def _between(track: np.ndarray, firm: np.ndarray) -> np.ndarray:
-    """The points from each track's first firm one to its last."""
-    before = np.maximum.accumulate(np.where(firm, track, -1))
-    after = np.minimum.accumulate(np.where(firm, track, len(track))[::-1])[::-1]
-    return (before == track) & (after == track)
-
-
 def consensus(
     tracks: Points,
     samples: Sequence[Points],
@@ -112,5 +105,4 @@ def consensus(
     agreed = own._replace(
         existence=held / len(samples), mode=mode, mean=mean, covariance=covariance / np.maximum(held, 1)[:, None, None]
     )
-    kept = _between(own.track, (own.detection != NONE) | (2 * held > len(samples)))
-    return Estimate._make(values[kept] for values in agreed)
+    return trimmed(agreed, (own.detection != NONE) | (2 * held > len(samples)))

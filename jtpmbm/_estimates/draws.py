@@ -3,10 +3,10 @@
 import numpy as np
 
 from jtpmbm._arrays.grouping import groups, ranges
-from jtpmbm._estimates.smoothing import Entries, filter_tracks
+from jtpmbm._estimates.smoothing import Entries, filter_tracks, step_of
 from jtpmbm._estimates.trajectories import Estimate, Lives, Smoother, onward_modes
 from jtpmbm._estimates.undetected import Undetected
-from jtpmbm._gaussian.dense import dense_covariance, dense_mean, draw_noise
+from jtpmbm._gaussian.dense import dense_covariance, dense_matrix, dense_mean, draw_noise
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.matrices import full_size
@@ -15,15 +15,17 @@ from jtpmbm._simulation.process import draw_births, moved, switched
 _Transitions = tuple[np.ndarray, np.ndarray]
 
 
-def _detected(rng: np.random.Generator, smoother: Smoother, entries: Entries, steps: _Transitions) -> np.ndarray:
+def _detected(rng: np.random.Generator, smoother: Smoother, entries: Entries) -> np.ndarray:
     packed = filter_tracks(smoother.placed.steps, entries)
     mean, covariance, last = dense_mean(packed), dense_covariance(packed), np.roll(entries.restart, -1)
     state = mean.copy()
     state[last] += draw_noise(rng, covariance[last], last.sum())
     inner = np.flatnonzero(~last)
+    step = step_of(smoother.scene.steps, entries.scan[inner], Entries(*(each[inner + 1] for each in entries)))
+    steps = [dense_matrix(each, len(inner), packed.shape[-1]) for each in step]
     for members in groups(-entries.scan[inner]):
         at = inner[members]
-        matrix, noise, spread = *(each[entries.scan[at], entries.mode[at + 1]] for each in steps), covariance[at]
+        matrix, noise, spread = *(each[members] for each in steps), covariance[at]
         gain = spread @ matrix.mT @ np.linalg.pinv(matrix @ spread @ matrix.mT + noise, 1e-15, hermitian=True)
         kept = np.eye(mean.shape[1]) - gain @ matrix
         state[at] += (gain @ (state[at + 1, :, None] - matrix @ mean[at, :, None]))[..., 0]
@@ -60,7 +62,7 @@ def draw_trajectories(rng: np.random.Generator, smoother: Smoother, lives: Lives
     """States for these lives, and then the trajectories that were never detected. Covariances are empty."""
     layout, entries = smoother.scene.layout, smoother.entries(_with_last_modes(rng, smoother, lives))
     steps = transitions(smoother.model, layout.time[: layout.scans], float(layout.period))
-    state = _detected(rng, smoother, entries, steps)
+    state = _detected(rng, smoother, entries)
     track, scan, mode, unseen = _unseen(rng, smoother, intensity, steps)
     return Estimate(
         track=np.r_[np.cumsum(entries.restart) - 1, len(lives.end) + track],

@@ -13,30 +13,40 @@ from jaxtyping import Bool
 from jtpmbm._arrays.loops import native, put
 from jtpmbm._arrays.types import (
     Array,
+    Floats,
     Index,
     Ints,
     Packed,
 )
-from jtpmbm._gaussian.messages import Tail, combine, pack, predict, retreat, unpack
+from jtpmbm._gaussian.messages import Linear, Tail, combine, pack, predict, retreat, unpack
 from jtpmbm._hypotheses.layout import NONE, pad
 from jtpmbm._hypotheses.steps import Steps
+from jtpmbm._model.jolts import widened
 from jtpmbm._storage.programs import call_stored
 
 _CHUNK = 4096
 
 
 class Entries(NamedTuple):
-    """One entry for each track and scan of its life."""
+    """One entry for each track and scan of its life, or for each of its detections if those have their own times."""
 
     scan: Ints
     detection: Ints
     restart: Bool[Array, "..."]  # whether the pass meets this track for the first time here
     mode: Ints  # of the step by which the pass gets here
+    elapsed: Floats  # in that step
+    jolt: Floats  # the further variance of the position in that step
     state: Packed  # going forward, the prior where a track restarts; going back, the filtered state
 
 
+def step_of(steps: Steps, scan: Ints, entries: Entries) -> Linear:
+    """The step that the entries describe, from this scan on."""
+    step = steps.dynamics.transition(scan, 1, entries.elapsed, entries.mode)
+    return step if steps.jolts is None else Linear(step.matrix, widened(step.noise, entries.jolt))
+
+
 def _filter(steps: Steps, before: Packed, entry: Entries) -> tuple[Packed, Packed]:
-    predicted = predict(unpack(before), steps.transition(jnp.maximum(entry.scan - 1, 0), entry.scan, entry.mode))
+    predicted = predict(unpack(before), step_of(steps, jnp.maximum(entry.scan - 1, 0), entry))
     prior = jnp.where(entry.restart, entry.state, pack(predicted))
     updated = steps.update(unpack(prior), entry.detection)[0]
     filtered = jnp.where(entry.detection == NONE, prior, pack(updated))
@@ -45,7 +55,7 @@ def _filter(steps: Steps, before: Packed, entry: Entries) -> tuple[Packed, Packe
 
 def _smooth(steps: Steps, later: tuple[Packed, Packed], entry: Entries) -> tuple[tuple[Packed, Packed], Packed]:
     """Tails are centred on the filtered means."""
-    filtered, step = unpack(entry.state), steps.transition(entry.scan, entry.scan + 1, entry.mode)
+    filtered, step = unpack(entry.state), step_of(steps, entry.scan, entry)
     after = pack(retreat(Tail(*unpack(later[0]), unpack(later[1]).mean), step, filtered.mean)[0])
     after = jnp.where(entry.restart, 0.0, after)
     tail = Tail(*unpack(after), filtered.mean)
@@ -83,7 +93,7 @@ def filter_tracks(steps: Steps, entries: Entries) -> np.ndarray:
 
 def smooth_tracks(steps: Steps, entries: Entries) -> np.ndarray:
     """The packed Rauch-Tung-Striebel smoothed state at each entry."""
-    restart, mode = np.roll(entries.restart, -1), np.roll(entries.mode, -1)
-    backward = entries._replace(restart=restart, mode=mode, state=filter_tracks(steps, entries))
+    later = {name: np.roll(getattr(entries, name), -1, 0) for name in ("restart", "mode", "elapsed", "jolt")}
+    backward = entries._replace(**later, state=filter_tracks(steps, entries))
     nothing = np.zeros(entries.state.shape[1:])
     return _pass(_smooth, steps, (nothing, nothing), Entries(*(values[::-1] for values in backward)))[::-1]

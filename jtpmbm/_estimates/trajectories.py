@@ -22,6 +22,7 @@ from jtpmbm._hypotheses.births import BirthHypotheses, birth_prior
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, on_device
 from jtpmbm._hypotheses.weighing import Weighed, weigh_blocks
+from jtpmbm._model.jolts import Jolts
 from jtpmbm._model.model import Model
 
 
@@ -62,6 +63,14 @@ def as_estimate(points: Points) -> Estimate:
     return Estimate(*points[:-1], dense_mean(points.state), dense_covariance(points.state))
 
 
+def trimmed(estimate: Estimate, firm: Array) -> Estimate:
+    """Each track from its first firm point to its last."""
+    track = estimate.track
+    before = np.maximum.accumulate(np.where(firm, track, -1))
+    after = np.minimum.accumulate(np.where(firm, track, len(track))[::-1])[::-1]
+    return Estimate._make(values[(before == track) & (after == track)] for values in estimate)
+
+
 def onward_modes(entries: Entries) -> np.ndarray:
     """A track's last point keeps the mode that it arrived in."""
     return np.where(np.roll(entries.restart, -1), entries.mode, np.roll(entries.mode, -1))
@@ -93,6 +102,18 @@ def _summarise(pmfs: Pmfs, count: int, likeliest: bool) -> np.ndarray:
     mass = np.bincount(cell, pmfs.probability)[cell]
     chosen = largest(pmfs.block, mass) if likeliest else quantile(pmfs, np.full(count, 0.5))
     return largest(cell, pmfs.probability)[cell[chosen]]
+
+
+def _spread_jolts(jolts: Jolts | None, track: np.ndarray, detection: np.ndarray, mode: np.ndarray) -> np.ndarray:
+    """Each link's, evenly over its steps."""
+    if jolts is None:
+        return np.zeros((len(track), 0))
+    seen = np.flatnonzero(detection != NONE)
+    start, end = (each[np.diff(track[seen]) == 0] for each in (seen[:-1], seen[1:]))
+    variance = jolts.variance(detection[start], detection[end], mode[end]) / (end - start)[:, None, None]
+    (link, at), spread = ranges(start + 1, end + 1), np.zeros((len(track), *variance.shape[1:]))
+    spread[at] = variance[link]
+    return spread
 
 
 @dataclass(frozen=True)
@@ -133,26 +154,39 @@ class Smoother:
         )
 
     def entries(self, lives: Lives) -> Entries:
-        born = lives.birth.scan
-        track, scan = ranges(born, lives.end + 1)
-        restart, members = scan == born[track], np.nonzero(lives.block != NONE)
-        detection, mode, changed = np.full((3, len(scan)), NONE)
-        at = (np.flatnonzero(restart) - born)[lives.block[members]] + self.scene.scan[members[-1]]
+        layout, born, members = self.scene.layout, lives.birth.scan, np.nonzero(lives.block != NONE)
+        if layout.own_times is None:
+            track, scan = ranges(born, lives.end + 1)
+            at = (np.flatnonzero(scan == born[track]) - born)[lives.block[members]] + layout.scan[members[-1]]
+        else:
+            order = np.argsort(lives.block[members], kind="stable")
+            track, scan, at = (
+                lives.block[members][order],
+                np.asarray(layout.scan)[members[-1][order]],
+                np.argsort(order),
+            )
+        restart, (detection, mode, changed) = scan == born[track], np.full((3, len(scan)), NONE)
         detection[at], changed[at] = members[-1], lives.mode[members]
+        time = layout.time[scan] if layout.own_times is None else layout.own_times.stamp[detection]
         state = np.zeros((len(scan), *self.scene.births.state.shape[1:]))
         state[restart] = pack(birth_prior(self.scene.steps, self.model, lives.birth)[0])
         # An object arrives in the mode of its birth, and from each detection on in the mode of that.
         mode[1:], mode[restart] = changed[:-1], lives.birth.mode
         mode = mode[np.maximum.accumulate(np.where(mode != NONE, np.arange(len(scan)), 0))]
-        return Entries(scan=scan, detection=detection, restart=restart, mode=mode, state=state)
+        return Entries(
+            scan=scan,
+            detection=detection,
+            restart=restart,
+            mode=mode,
+            elapsed=np.diff(time, prepend=0) * ~restart,
+            jolt=_spread_jolts(self.scene.steps.jolts, track, detection, mode),
+            state=state,
+        )
 
     def points(self, lives: Lives) -> Points:
-        check_limit(
-            int((lives.end + 1 - lives.birth.scan).sum()),
-            TRACK_POINTS,
-            "points on tracks",
-            "lower motion.survival_probability",
-        )
+        if self.scene.layout.own_times is None:
+            count = int((lives.end + 1 - lives.birth.scan).sum())
+            check_limit(count, TRACK_POINTS, "points on tracks", "lower motion.survival_probability")
         entries = self.entries(lives)
         track, state = np.cumsum(entries.restart) - 1, smooth_tracks(self.placed.steps, entries)
         state = marginal(state, self.model.state_size)

@@ -10,9 +10,10 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._checks.limits import BIRTH_HYPOTHESES, check_limit
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
+from jtpmbm._hypotheses.scanning import birth_periods
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.timing import birth_periods
 from jtpmbm._model.matrices import birth_mixture
+from jtpmbm._model.measuring import visibilities
 from jtpmbm._model.model import Model
 
 
@@ -26,14 +27,18 @@ class Undetected(NamedTuple):
 
 
 def undetected(scene: Scene, model: Model, pruning: Pruning) -> Undetected:
-    mixture, scans, timing = birth_mixture(model), int(scene.layout.scans), scene.steps.timing
-    component, born = ranges(np.zeros(len(mixture.weight), int), np.where(mixture.initial, 1, scans) * ~mixture.ghost)
-    ages = np.array([oldest_birth(model, pruning, weight, scene.layout.time[:scans]) for weight in mixture.weight])
-    stop = np.minimum(born + ages[component] + 1, scans)
+    mixture, layout, timing = birth_mixture(model), scene.layout, scene.steps.timing
+    if layout.own_times is not None:  # an object counts as born at its first detection
+        return Undetected(component=np.zeros(0, int), start=np.zeros(0, int), end=np.zeros(0, int), weight=np.zeros(0))
+    scan = np.arange(int(layout.scans))
+    component, born = np.nonzero((~mixture.initial[:, None] | (scan == layout.opening[scan])) & ~mixture.ghost[:, None])
+    chances = [visibilities(model, layout.time[scan], None if layout.source is None else layout.source[scan])]
+    ages = np.array([oldest_birth(model, pruning, weight, chances, len(scan)) for weight in mixture.weight])
+    stop = np.minimum(born + ages[component], layout.closing[born]) + 1
     check_limit((stop - born).sum(), BIRTH_HYPOTHESES, "undetected components", "raise pruning.undetected_weight")
     which, end = ranges(born, stop)
     component, start = component[which], born[which]
-    log_unseen = timing.log_alive(start, end) + timing.misses.log_missed(start, end + 1)
-    ending = np.where(end < scans - 1, -np.expm1(timing.log_alive(end, end + 1)), 1.0)
+    log_unseen = timing.log_alive(start, end) + timing.misses.log_missed(start, end + 1, None)
+    ending = np.where(end < layout.closing[end], -np.expm1(timing.log_alive(end, end + 1)), 1.0)
     weight = mixture.weight[component] * birth_periods(scene.layout, start) * np.exp(log_unseen) * ending
     return Undetected(component=component, start=start, end=end, weight=weight)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._checks.errors import InputError
-from jtpmbm._files.columns import split_name
+from jtpmbm._files.columns import POSITIONS, position_form, split_name
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.sources import with_index
@@ -71,7 +71,7 @@ def workbook_bytes(frame: pd.DataFrame, table: Table) -> bytes:
     if len(frame) > _SHEET_ROWS:
         raise InputError(f"{len(frame):,} rows do not fit into a sheet, which holds {_SHEET_ROWS:,}")
     frame = with_index(frame).copy()
-    for part in table.found.keys() - {"track_id"} if table.frame is None else ():
+    for part in table.found.keys() - {"track_id", "class", "sensor"} if table.frame is None else ():
         with suppress(InputError):
             frame.isetitem(table.column(part), read_numbers(table, [table.column(part)])[0])
     book, buffer = Workbook(write_only=True), io.BytesIO()
@@ -100,7 +100,10 @@ def annotated_file(table: Table, frame: pd.DataFrame) -> tuple[str, bytes]:
         return "annotated.xlsx", workbook_bytes(frame, table)
     if table.kind == "parquet":
         return "annotated.parquet", frame.to_parquet()
-    separator, x = "," if table.separator == " " else table.separator, table.found.get("x") or table.found["latitude"]
+    separator, x = (
+        "," if table.separator == " " else table.separator,
+        table.found[min(POSITIONS[str(position_form(table.found))])],
+    )
     comma = separator != "," and any("," in str(cell) for cell in table.cells[x[0]][:1000])
     text = with_index(frame).to_csv(index=False, sep=separator, decimal=".,"[comma], lineterminator="\n")
     return "annotated.csv", text.encode(table.encoding, errors="backslashreplace")

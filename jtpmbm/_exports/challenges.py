@@ -8,7 +8,6 @@ import pandas as pd
 
 from jtpmbm._checks.errors import InputError
 from jtpmbm._files.mot import BOX
-from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.recording import Recording
 from jtpmbm._model.detections import AXES
 
@@ -16,20 +15,16 @@ from jtpmbm._model.detections import AXES
 def frame_numbers(recording: Recording, scan: np.ndarray, first: int) -> np.ndarray:
     """The table's own frames. Scans at given times are counted from `first`."""
     detections = recording.detections
+    if detections.group is not None and len(detections.group.names) > 1:
+        raise InputError("that file cannot tell groups apart")
     return detections.label[scan] if detections.clock == "frame" else scan + first
 
 
 def mot_text(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> str:
-    """Boxes have the size of their detection's, interpolated over misses. Points become boxes of size 1."""
+    """Points become boxes of size 1."""
     if (dimensions := recording.detections.position.shape[1]) != 2:
         raise InputError(f"a MOTChallenge file has two coordinates, but the detections have {dimensions}")
-    table, size = recording.table, np.ones((len(tracks), 2))
-    if set(BOX) <= set(table.names) and len(tracks):
-        given = np.stack(read_numbers(table, [table.names.index(name) for name in BOX[2:]]), axis=1)
-        seen = pd.DataFrame(np.r_[given, [[np.nan] * 2]][tracks["row"].fillna(-1).to_numpy(int)])
-        size = (
-            seen.groupby(tracks["track_id"]).transform(lambda own: own.interpolate(limit_direction="both")).to_numpy()
-        )
+    size = tracks[["width", "height"]].to_numpy() if recording.has_boxes else np.ones((len(tracks), 2))
     lines = pd.DataFrame({"frame": frame_numbers(recording, scan, 1), "id": tracks["track_id"]})
     lines[[*BOX, "conf"]] = np.c_[tracks[["x", "y"]].to_numpy() - size / 2, size, tracks["existence"]].round(3)
     lines = lines.assign(x=-1, y=-1, z=-1).sort_values(["frame", "id"])

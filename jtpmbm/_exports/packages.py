@@ -38,13 +38,18 @@ def stonesoup_tracks(
     recording: Recording, model: Model, tracks: pd.DataFrame, covariances: np.ndarray, scan: np.ndarray
 ) -> set[Any]:
     state, track = (_optional(f"stonesoup.types.{name}", "stonesoup") for name in ("state", "track"))
-    order, label = np.arange(model.state_size), recording.detections.label
+    order, detections = np.arange(model.state_size), recording.detections
     if model.state_size == len(model.motion.quantities) * model.dimensions:
         order = order.reshape(-1, model.dimensions).T.ravel()
     means = tracks[state_columns(model)[0][-model.state_size :]].to_numpy()[:, order]
     first = recording.start * (recording.detections.period if recording.detections.clock == "frame" else 1)
-    moments = label if label.dtype.kind == "M" else np.round(1e6 * (first + recording.detections.time)).astype("M8[us]")
-    stamps = pd.DatetimeIndex(moments).to_pydatetime()[scan]
+    time = detections.time[scan]
+    if detections.stamp is not None:
+        time = pd.Series(detections.stamp, detections.row)[tracks["row"]].to_numpy()
+    label = tracks[detections.clock].to_numpy()
+    stamps = pd.DatetimeIndex(
+        label if label.dtype.kind == "M" else np.round(1e6 * (first + time)).astype("M8[us]")
+    ).to_pydatetime()
     states = list(map(state.GaussianState, means[:, :, None], covariances[:, order][:, :, order], stamps))
     return {
         track.Track([states[i] for i in own], str(name)) for name, own in tracks.groupby("track_id").indices.items()

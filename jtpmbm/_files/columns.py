@@ -35,9 +35,34 @@ _SPELLINGS = {
     "longitude": ["longitude", "lon", "long", "lng"],
     "track_id": ["trackid", "track", "particle", "trajectory", "objectid", "id"],
     "row": ["row"],
+    "left": ["bbleft", "left", "xmin", "minx", "x1", "xtl", "bboxleft", "bboxx"],
+    "top": ["bbtop", "top", "ymin", "miny", "y1", "ytl", "bboxtop", "bboxy"],
+    "right": ["right", "xmax", "maxx", "x2", "xbr"],
+    "bottom": ["bottom", "ymax", "maxy", "y2", "ybr"],
+    "width": ["bbwidth", "width", "w", "bboxwidth", "bboxw"],
+    "height": ["bbheight", "height", "h", "bboxheight", "bboxh"],
+    "score": ["score", "conf", "confidence"],
+    "class": ["class", "classname", "classid", "category", "categoryid"],
+    "uncertainty": ["uncertaintyxy", "uncertainty"],
+    "range": ["range", "slantrange", "rho", "r"],
+    "bearing": ["bearing", "azimuth", "az"],
+    "elevation": ["elevation", "elev", "el"],
+    "doppler": ["doppler", "rangerate", "radialvelocity"],
+    "sensor": ["sensor", "sensorid", "sensorname"],
+    **{f"sensor_{name}": [f"sensor{name}"] for name in ("x", "y", "z", "vx", "vy", "vz", "heading")},
 }
-PARTS = ("frame", "time", "x", "y", "z", "latitude", "longitude", "track_id")
-_UNIT = re.compile(r"\s*[\[(]([^\[\]()]*)[\])]\s*$|(?:[_ ]|\s*/\s*)(px|pixels?|[nuμmck]?m|[nuμm]?s|sec|min|deg|utc)$")
+PARTS = tuple(part for part in _SPELLINGS if part not in ("t", "row"))
+# Each set of parts can give a position, and an earlier one wins.
+POSITIONS = {
+    "cartesian": {"x"},
+    "corners": {"left", "top", "right", "bottom"},
+    "corner": {"left", "top", "width", "height"},
+    "polar": {"range", "bearing"},
+    "geographic": {"latitude", "longitude"},
+}
+_UNIT = re.compile(
+    r"\s*[\[(]([^\[\]()]*)[\])]\s*$|(?:[_ ]|\s*/\s*)(px|pixels?|[nuμmck]?m|[nuμm]?s|sec|min|deg|rad|utc)$"
+)
 
 
 def split_name(name: str) -> tuple[str, str]:
@@ -45,6 +70,8 @@ def split_name(name: str) -> tuple[str, str]:
     name = unicodedata.normalize("NFKC", name).strip().lower()
     unit = _UNIT.search(name) if len(name) < 200 else None
     bare = re.sub(r"[\W_]", "", name[: unit.start()] if unit else name)
+    if unit and unit[2] == "min" and bare in ("x", "y", "z"):  # no minutes, but a corner
+        return f"{bare}min", ""
     return bare, (unit[1] or unit[2] or "").strip() if unit else ""
 
 
@@ -77,7 +104,8 @@ def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list
     taken = {i for columns in found.values() for i in columns}
     bare = ["" if i in taken else split_name(name)[0] for i, name in enumerate(names)]
     settled = {"frame", "time", "t"} if given.keys() & {"frame", "time"} else set()
-    settled |= {"x", "y", "z"} if given.keys() & {"latitude", "longitude"} else set()
+    for form, others in (("corners", ()), ("polar", ("left",)), ("geographic", ("left", "range"))):
+        settled |= {"x", "y", "z", *others} if given.keys() & POSITIONS[form] else set()
     settled |= {"z", "latitude", "longitude"} if {"x", "y"} <= given.keys() else set()
     for part in _SPELLINGS.keys() - given.keys() - settled:
         if spelling := next((each for each in _SPELLINGS[part] if each in bare), None):
@@ -85,12 +113,16 @@ def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list
     return found
 
 
+def position_form(found: Mapping[str, list[int]]) -> str | None:
+    return next((form for form, parts in POSITIONS.items() if parts <= found.keys()), None)
+
+
 def lacking(found: Mapping[str, list[int]]) -> list[str]:
     """What keeps these from being the columns of a table of points."""
     missing = [f"{part} (as given)" for part, columns in found.items() if not columns]
     if not found.keys() & {"frame", "time", "t"}:
         missing.append("frame or time")
-    if "x" not in found and not {"latitude", "longitude"} <= found.keys():
+    if position_form(found) is None:
         missing.append("x")
     if "z" in found and "y" not in found and "x" in found:
         missing.append("y")

@@ -1,18 +1,32 @@
-"""The column that says which track a row is of."""
+"""The columns that say which track, group or sensor a row is of."""
 
 import numpy as np
 import pandas as pd
 
 from jtpmbm._checks.errors import InputError
 from jtpmbm._files.table import Table
+from jtpmbm._model.detections import Named
+
+
+def cell_names(table: Table, column: int) -> np.ndarray:
+    """Each cell as a name, which is empty where the cell is. 3 and 3.0 are one name."""
+    code, names = pd.factorize(table.cells[column])
+    text = pd.Series([str(name).strip() for name in names], dtype=object)
+    return np.append(text.str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True).to_numpy(object), "")[code]
 
 
 def track_numbers(table: Table) -> np.ndarray:
-    """Each row's track, counted from 0, or -1 where the cell is empty. 3 and 3.0 are one track."""
+    """Each row's track, counted from 0, or -1 where the cell is empty."""
     if "track_id" not in table.found:
         raise InputError(f"{table.source}: no column for track_id; name it as in --columns track_id=label")
-    code, names = pd.factorize(table.cells[table.column("track_id")])
-    text = pd.Series([str(name).strip() for name in names], dtype=object).str.replace(
-        r"^(-?\d+)[.,]0*$", r"\1", regex=True
-    )
-    return np.r_[pd.factorize(text.where(text != ""))[0], -1][code]
+    names = cell_names(table, table.column("track_id"))
+    return pd.factorize(np.where(names == "", None, names))[0]  # type: ignore[call-overload]
+
+
+def named_rows(table: Table, column: int, what: str) -> Named:
+    """The names are sorted, as numbers if they all are, so the order of the rows has no say."""
+    cells = cell_names(table, column)
+    table.require(cells != "", column, f"names no {what}")
+    index, names = pd.factorize(cells, sort=True)
+    order = np.argsort(pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float), kind="stable")
+    return Named(names=tuple(names[order]), index=np.argsort(order)[index])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jtpmbm._checks import limits
-from jtpmbm._files.columns import split_name
+from jtpmbm._files.columns import POSITIONS, position_form, split_name
 from jtpmbm._files.dates import read_dates
 from jtpmbm._files.numbers import is_number, read_numbers
 from jtpmbm._files.table import Table
@@ -24,6 +24,13 @@ _SECONDS = {
     )
     for name in names.split()
 }
+_AXES = {
+    "cartesian": AXES,
+    "corners": ("left", "top", "right", "bottom"),
+    "corner": ("left", "top", "width", "height"),
+    "polar": ("range", "bearing", "elevation"),
+    "geographic": ("latitude", "longitude"),
+}
 _SERIAL_DATES = 25569, 73051  # a spreadsheet's numbers for the years 1970 to 2099
 
 
@@ -33,8 +40,13 @@ class Located(NamedTuple):
     since: np.ndarray  # (row,) frames or seconds since then
     label: np.ndarray  # (row,) as the table has it
     position: np.ndarray  # (row, axis) NaN in a row without coordinates
-    geographic: bool  # whether the position is latitude and longitude
+    form: str  # of the position: "cartesian", "polar", or "geographic" for latitude and longitude
     columns: dict[str, int]
+    size: np.ndarray | None  # (row, 2) of a box that is given by its corner
+
+    @property
+    def geographic(self) -> bool:
+        return self.form == "geographic"
 
 
 def _is_dates(cells: np.ndarray) -> bool:
@@ -67,8 +79,12 @@ def _read_clock(table: Table, part: str, values: np.ndarray) -> tuple[str, float
 def locate(table: Table, geographic: bool = False) -> Located:
     """A frame wins over a time, and x and y over latitude and longitude unless those are asked for."""
     part = next(part for part in ("frame", "time", "t") if part in table.found)
-    geographic = "x" not in table.found or (geographic and {"latitude", "longitude"} <= table.found.keys())
-    axes = ["latitude", "longitude"] if geographic else [axis for axis in AXES if axis in table.found]
+    form = (
+        "geographic"
+        if geographic and POSITIONS["geographic"] <= table.found.keys()
+        else str(position_form(table.found))
+    )
+    axes = [axis for axis in _AXES[form] if axis in table.found]
     clock, places = table.column(part), [table.column(axis) for axis in axes]
     # Dates beside times of day, as loggers write them, belong together.
     bare = [split_name(name)[0] for name in table.names]
@@ -90,7 +106,7 @@ def locate(table: Table, geographic: bool = False) -> Located:
     else:
         values, *coordinates = read_numbers(table, [clock, *places])
         when = _read_clock(table, part, values)
-    while len(coordinates) > 2 and np.isnan(coordinates[-1]).all():
+    while len(coordinates) == 3 and np.isnan(coordinates[-1]).all():
         coordinates, places = coordinates[:-1], places[:-1]
     position = np.stack(coordinates, axis=1)
     empty = np.isnan(position).all(1)
@@ -98,7 +114,13 @@ def locate(table: Table, geographic: bool = False) -> Located:
         table.require(empty | ~np.isnan(values), column, "is not a number")
         most = {"latitude": 90, "longitude": 360}.get(axis, limits.COORDINATE)
         table.require(empty | (np.abs(values) <= most), column, f"is past the limit of {most:g} for {axis}")
-    return Located(*when, position, geographic, dict(zip([when[0], *axes], [clock, *places], strict=False)))
+    columns, size = dict(zip([when[0], *axes], [clock, *places], strict=False)), None
+    if form.startswith("corner"):
+        size = position[:, 2:] - position[:, :2] * (form == "corners")
+        for column, values in zip(places[2:], size.T, strict=True):
+            table.require(~(values < 0), column, "gives the box a negative size")
+        position, form = position[:, :2] + size / 2, "cartesian"
+    return Located(*when, position, form, columns, size)
 
 
 def is_flat(position: np.ndarray) -> bool:

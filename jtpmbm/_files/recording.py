@@ -1,21 +1,28 @@
 """From a table to detections grouped into scans."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from jtpmbm._checks import limits
+from jtpmbm._arrays.types import (
+    Array,
+)
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.columns import Columns
-from jtpmbm._files.further import FurtherColumns
-from jtpmbm._files.geodesy import Projection
+from jtpmbm._files.further import FurtherColumns, column_for
+from jtpmbm._files.geodesy import Projection, project
+from jtpmbm._files.groups import unnamed_group
+from jtpmbm._files.identities import named_rows
 from jtpmbm._files.points import Located, is_flat, locate
+from jtpmbm._files.polar import from_polar
+from jtpmbm._files.scans import into_scans
 from jtpmbm._files.sources import TableLike, read_table
 from jtpmbm._files.table import Table
-from jtpmbm._model.detections import Detections
-from jtpmbm._model.model import Scans
-
-_Grouping = tuple[np.ndarray, np.ndarray, float, np.ndarray]  # each row's scan; the scans' times, period and labels
+from jtpmbm._model.detections import Detections, Named
+from jtpmbm._model.model import Model, Scans
+from jtpmbm._model.schema import to_dict
 
 
 @dataclass(frozen=True)
@@ -24,118 +31,130 @@ class Recording:
 
     detections: Detections
     table: Table
+    further: FurtherColumns
     columns: dict[str, str]
     start: float  # the first scan's frame, or its time in seconds
+    label: np.ndarray  # (row,) its frame or time, as in the table
     projection: Projection | None
+    polar: bool
+    sensors: tuple[str, ...]  # their names, if they are told apart
+
+    @property
+    def has_boxes(self) -> bool:
+        sizes = (self.further.usable(name) for name in ("width", "height"))
+        return self.detections.position.shape[1] == 2 and all(own is not None and (own > 0).all() for own in sizes)
+
+    def when(self, scan: Array, row: Array) -> dict[str, Any]:
+        """The columns that place points in their group and in time, and say whose scan that is."""
+        own = self.detections
+        columns = {own.clock: own.label[scan] if own.stamp is None else self.label[row]}
+        if own.group is not None:
+            columns = {self.columns["group"]: np.array(own.group.names, object)[own.group.index[scan]]} | columns
+        return columns | (
+            {} if own.sensor is None else {"sensor": np.array(own.sensor.names, object)[own.sensor.index[scan]]}
+        )
 
     def describe(self) -> str:
         """What was read, and how."""
+        own = self.detections
         said = ", ".join(part if part == name else f"{part} = {name!r}" for part, name in self.columns.items())
-        size = f"{len(self.detections.row)} detections in {len(self.detections.time)} scans"
-        lines = [f"{self.table.source}: {size}, from columns {said}"]
-        if self.projection:
-            lines.append("x and y are metres east and north of latitude {:g}, longitude {:g}".format(*self.projection))
-        return "\n".join(lines)
+        scans = f"in {len(own.time)} scans" if own.stamp is None else "that each have their own time"
+        lines = [f"{self.table.source}: {len(own.row)} detections {scans}, from columns {said}"]
+        if own.stamp is not None:
+            lines.append(f"an object is seen about every {own.period:.3g} s, and at most every {own.width:.3g} s")
+        return "\n".join([*lines, self.projection.describe()] if self.projection else lines)
 
 
-def _stride(frames: np.ndarray, rows: int) -> int:
-    """The n where only every n-th frame was recorded. Rows must be many enough to rule out chance."""
-    steps = np.diff(frames)
-    stride = int(np.gcd.reduce(steps)) if len(steps) > 1 else 1
-    return stride if rows * np.log(stride) > 14 and np.median(steps) == stride else 1
+def _sensors(table: Table, several: bool | None) -> Named | None:
+    if not len(table) or ("sensor" not in table.found and not several):
+        return None
+    if not several and len(set(table.cells[table.column("sensor")].astype(str)) - {""}) < 2:
+        return None
+    if several is False:
+        warn(f"{table.source} has several sensors, which are taken as one; a model tells them apart by [[source]]")
+        return None
+    return named_rows(table, column_for(table, "sensor"), "sensor")
 
 
-def _by_frame(table: Table, located: Located, scans: Scans) -> _Grouping:
-    column, frame = located.columns["frame"], located.label
-    for bound, good, side in (
-        (scans.first_frame, np.greater_equal, "first"),
-        (scans.last_frame, np.less_equal, "last"),
-    ):
-        if bound is not None:
-            table.require(good(frame, bound), column, f"is outside the model's scans.{side}_frame = {bound}")
-    seen = np.unique(frame)
-    bounds = [bound for bound in (scans.first_frame, scans.last_frame) if bound is not None]
-    ends = [*seen[:1].tolist(), *seen[-1:].tolist(), *bounds] or [0]
-    stride, anchor = _stride(seen, len(frame)), ends[0]
-    first = anchor - (anchor - min(ends)) // stride * stride
-    count = (max(ends) - first) // stride + 1
-    if count > limits.SCANS:
-        complaint = f"makes the recording {count:,} frames long, past the limit of {limits.SCANS:,}"
-        if len(seen) and (seen[-1] - seen[0]) // stride >= limits.SCANS:
-            farthest = int(np.abs(frame - np.median(frame)).argmax())
-            raise table.error(farthest, column, f"{complaint}; correct it, or name the column time if it holds times")
-        raise InputError(f"the model's scans.first_frame or scans.last_frame {complaint}")
-    if stride > 1:
-        warn(f"{table.source}: only one frame in {stride} has rows, so the frames between are taken as not scanned")
-    elif len(seen) > 1 and (gap := np.diff(seen).max()) > max(1000, 10 * len(seen)):
-        warn(f"{table.source}: no rows between frames {seen[np.diff(seen).argmax()]} and {gap} later; is that a typo?")
-    period = stride * (scans.period or 1.0)
-    return (frame - first) // stride, np.arange(count) * period, period, first + np.arange(count) * stride
-
-
-def _scan_starts(times: np.ndarray, rows: int, period: float | None) -> np.ndarray:
-    """Which of the distinct times begin a scan: all, unless each row's own stamp jitters about its scan's time."""
-    steps = np.diff(times)
-    ordered = np.sort(steps)[::-1]
-    if len(steps) < 4:
-        return np.arange(len(times))
-    # The steps between scans must be at least three times those within one, and many enough to show a rhythm.
-    for between in np.flatnonzero(ordered[:-1] > 3 * ordered[1:]) + 1:
-        starts = np.flatnonzero(np.r_[True, steps >= ordered[between - 1]])
-        width = (times[np.r_[starts[1:], len(times)] - 1] - times[starts]).max()
-        within, apart = ordered[between:], np.median(ordered[:between])
-        rounding = width < 1e-6 * ordered[between - 1] and 2 * between > len(within)
-        jitter = len(times) > 0.7 * rows and between >= 3 and within.std() > 0.4 * within.mean() and width < 0.3 * apart
-        if (rounding or jitter) and (period is None or width < 0.5 * period):
-            return starts
-    return np.arange(len(times))
-
-
-def _by_time(table: Table, located: Located, scans: Scans) -> _Grouping:
-    if scans.first_frame is not None or scans.last_frame is not None:
-        raise InputError(f"the model sets scans.first_frame or scans.last_frame, but {table.source} has times")
-    if not len(table):
-        return np.zeros(0, int), np.zeros(1), scans.period or 1.0, np.zeros(1)
-    times, example, own = np.unique(located.since, return_index=True, return_inverse=True)
-    starts = _scan_starts(times, len(table), scans.period)
-    limits.check_limit(len(starts), limits.SCANS, f"distinct times in {table.source}", "split the recording")
-    if len(starts) < len(times):
-        warn(
-            f"{table.source}: its {len(times)} distinct times come in {len(starts)} tight groups, and each group is "
-            "taken as one scan; a short scans.period in the model keeps them apart"
-        )
-    middle = (starts + np.r_[starts[1:], len(times)] - 1) // 2
-    period = scans.period or (float(np.median(np.diff(times[middle]))) if len(middle) > 1 else 1.0)
-    scan = np.searchsorted(starts, own, "right") - 1
-    return scan, times[middle] - times[middle[0]], period, located.label[example[middle]]
+def _groups(table: Table, located: Located, group: str | None) -> Named | None:
+    if group is None:
+        if name := unnamed_group(table, located.since, located.columns.values()):
+            warn(f"{table.source}: column {name} looks like separate recordings; if it is, pass --group {name!r}")
+        return None
+    if not isinstance(group, str | int) or isinstance(group, bool):
+        raise InputError(f"group must name one column, not {group!r}")
+    if (column := column_for(table, str(group), "group")) in located.columns.values():
+        raise InputError(f"the column {group} cannot be both the group and a time or coordinate")
+    return named_rows(table, column, "group") if len(table) else None
 
 
 def read_recording(
-    source: TableLike, columns: Columns = None, scans: Scans | None = None, dimensions: int | None = None
+    source: TableLike,
+    columns: Columns = None,
+    scans: Scans | None = None,
+    tables: Mapping[str, Any] | None = None,
+    *,
+    group: str | None = None,
+    several: bool | None = None,
 ) -> Recording:
-    """`dimensions` is the model's, if there is one; 3 keeps a constant z."""
-    table = read_table(source, columns, "the detections")
-    located = locate(table)
-    scan, time, period, label = (_by_frame if located.clock == "frame" else _by_time)(table, located, scans or Scans())
-    filled = ~np.isnan(located.position[:, 0])
-    row = np.flatnonzero(filled)
-    position, taken = located.position[row], {part: table.names[i].strip() for part, i in located.columns.items()}
-    if is_flat(position) and dimensions != 3 and "z" not in table.given:
+    """`tables` are those of a model file, as far as they are known.
+
+    `several` says whether sensors are to be told apart. By default they are if the table has more than one.
+    """
+    table, scans, tables = read_table(source, columns, "the detections"), scans or Scans(), tables or {}
+    located, region = locate(table), tables.get("clutter", {}).get("region")
+    grouped, sensors = _groups(table, located, group), _sensors(table, several)
+    position, filled, projection = located.position, ~np.isnan(located.position[:, 0]), None
+    derived = {} if located.size is None else dict(zip(("width", "height"), located.size.T, strict=True))
+    if located.form == "polar":
+        name = np.array(sensors.names)[sensors.index] if sensors else np.full(len(table), "")
+        position, derived = from_polar(
+            table, position, located.since * (scans.period or 1 if located.clock == "frame" else 1), name, tables
+        )
+    elif located.geographic:
+        position = position.copy()
+        projection, position[filled] = project(position[filled], located.since[filled])
+    found = into_scans(
+        table, located, position, scans, *(None if each is None else each.index for each in (grouped, sensors))
+    )
+    row, taken = np.flatnonzero(filled), {part: table.names[i].strip() for part, i in located.columns.items()}
+    position, dimensions = position[row], len(region) if isinstance(region, list) else None
+    if "z" in taken and is_flat(position) and dimensions != 3 and "z" not in table.given:
         position, _ = position[:, :2], taken.pop("z")
     if not len(row) and dimensions:
         position = np.zeros((0, dimensions))
-    projection = Projection.around(position) if located.geographic else None
-    if projection:
-        position = projection.to_metres(position)
-    start = float(label[0]) if located.clock == "frame" else located.start
+    taken |= {
+        part: table.names[column_for(table, str(name))].strip()
+        for part, name, own in (("group", group, grouped), ("sensor", "sensor", sensors))
+        if own
+    }
+    further = FurtherColumns(table, filled, derived)
     detections = Detections(
         position=position,
-        scan=scan[row],
+        scan=found.scan[row],
         row=row,
-        time=time,
-        period=period,
+        time=found.time,
+        period=found.period,
         clock=located.clock,
-        label=label,
-        read_column=FurtherColumns(table, filled),
+        label=found.label,
+        further=further,
+        stamp=None if found.stamp is None else found.stamp[row],
+        width=found.width,
+        group=None if grouped is None or found.group is None else replace(grouped, index=found.group),
+        sensor=None if sensors is None or found.sensor is None else replace(sensors, index=found.sensor),
     )
-    return Recording(detections=detections, table=table, columns=taken, start=start, projection=projection)
+    return Recording(
+        detections=detections,
+        table=table,
+        further=further,
+        columns=taken,
+        start=float(found.label[0]) if located.clock == "frame" else located.start,
+        label=located.label,
+        projection=projection,
+        polar=located.form == "polar",
+        sensors=sensors.names if sensors else (),
+    )
+
+
+def read_under(model: Model, source: TableLike, columns: Columns = None, group: str | None = None) -> Recording:
+    return read_recording(source, columns, model.scans, to_dict(model), group=group, several=bool(model.source))

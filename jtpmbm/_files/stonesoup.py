@@ -1,5 +1,6 @@
 """Stone Soup's detections as a table, without importing the package."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 
 from jtpmbm._checks.errors import InputError
 from jtpmbm._model.detections import AXES
+from jtpmbm._model.sensors.angles import Angles
+from jtpmbm._model.sensors.range_bearing import PLACE
 
 
 def _is_theirs(value: Any) -> bool:
@@ -20,23 +23,49 @@ def holds_stonesoup(source: Any, depth: int = 3) -> bool:
     return _is_theirs(source)
 
 
-def _position(detection: Any) -> np.ndarray:
+def _is_polar(sensor: Any) -> bool:
+    return any(
+        re.fullmatch(r"Cartesian(2D)?To(Elevation)?BearingRange(Rate)?(2D)?", kind.__name__)
+        for kind in type(sensor).__mro__
+    )
+
+
+def _plot(detection: Any) -> dict[str, float]:
+    """Theirs is elevation, bearing from +x, range and range rate, in the sensor's own frame."""
+    sensor, values = detection.measurement_model, np.asarray(detection.state_vector, float).ravel()
+    axes = 3 if any("Elevation" in kind.__name__ for kind in type(sensor).__mro__) else 2
+    own = Angles(unit=1.0, from_north=False).to_offset(values[:axes][::-1])
+    offset = np.asarray(sensor.rotation_matrix, float)[:axes, :axes].T @ own
+    columns = dict(zip(("range", "bearing", "elevation"), Angles.of({}).to_polar(offset), strict=False))
+    columns |= dict(zip(PLACE, np.asarray(sensor.translation_offset, float).ravel()[:axes], strict=False))
+    if len(values) > axes:
+        speeds = zip(AXES, np.asarray(sensor.velocity, float).ravel()[:axes], strict=False)
+        columns |= {"doppler": values[axes]} | {f"sensor_v{axis}": speed for axis, speed in speeds}
+    return columns
+
+
+def _columns(detection: Any) -> dict[str, float]:
     sensor = getattr(detection, "measurement_model", None)
+    if _is_polar(sensor):
+        return _plot(detection)
     linear = sensor is None or any(kind.__name__ == "LinearModel" for kind in type(sensor).__mro__)
-    if not linear or any(map(_is_theirs, np.ravel(detection.state_vector))):
-        raise InputError("Stone Soup detections must be positions; convert angles and ranges with inverse_function")
-    return np.asarray(detection.state_vector, float).ravel()
+    values = np.ravel(detection.state_vector)
+    if not linear or any(map(_is_theirs, values)) or len(values) > len(AXES):
+        raise InputError(
+            "Stone Soup detections must be positions of 1 to 3 coordinates, or have a bearing and range model"
+        )
+    return dict(zip(AXES, np.asarray(values, float), strict=False))
 
 
 def stonesoup_frame(source: Any) -> pd.DataFrame:
     """Sets have no order, so rows are sorted by time and position. A time without detections is an empty scan."""
-    rows: list[tuple[Any, ...]] = []
+    found: list[tuple[Any, dict[str, float]]] = []
     for entry in source:
         timed = isinstance(entry, tuple) and len(entry) == 2 and hasattr(entry[0], "isoformat")
         detections = entry[1] if timed else [entry] if hasattr(entry, "state_vector") else entry
-        rows += [(each.timestamp, *_position(each)) for each in detections] or ([entry[:1]] if timed else [])
-    widths = {len(row) - 1 for row in rows} - {0} or {2}
-    if len(widths) > 1 or max(widths) > 3 or any(row[0] is None for row in rows):
-        raise InputError("Stone Soup detections must each have a timestamp, and equally many coordinates, from 1 to 3")
-    names = ["time", *AXES[: max(widths)]]
-    return pd.DataFrame([row + (np.nan,) * (len(names) - len(row)) for row in sorted(rows)], columns=names)
+        found += [(each.timestamp, _columns(each)) for each in detections] or ([(entry[0], {})] if timed else [])
+    forms = {tuple(columns) for _, columns in found} - {()} or {AXES[:2]}
+    if len(forms) > 1 or any(time is None for time, _ in found):
+        raise InputError("Stone Soup detections must each have a timestamp, and equally many coordinates of one kind")
+    names, rows = ["time", *forms.pop()], sorted((time, *columns.values()) for time, columns in found)
+    return pd.DataFrame([row + (np.nan,) * (len(names) - len(row)) for row in rows], columns=names)

@@ -118,7 +118,7 @@ def _redraw(
         seen, log_likelihood = steps.update(state, choice)
         state = select(choice >= 0, seen, state)
         log_seen = log_likelihood + timing.misses.log_hit(scan) - scene.log_clutter[choice]
-        log_weight += jnp.where(choice >= 0, log_seen, timing.misses.log_missed(scan, scan + 1))
+        log_weight += jnp.where(choice >= 0, log_seen, timing.misses.log_missed(scan, scan + 1, None))
         log_weight += log_ratio(head, choice) + log_ratio(jnp.where(choice >= 0, choice, head), tail)
         onward = predict(state, steps.transition(scan, jnp.maximum(scene.scan[tail], scan)))
         log_weight += jnp.where(tail == NONE, 0.0, join(onward, tail_at(scene, tail, tails[tail])))

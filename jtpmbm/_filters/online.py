@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jtpmbm._arrays.types import (
     Array,
@@ -16,9 +17,12 @@ from jtpmbm._filters.recursion import Recursion
 from jtpmbm._filters.updating import Weights
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._model.detections import Detections
+from jtpmbm._model.jolts import with_one_motion
+from jtpmbm._model.measuring import read_columns
 from jtpmbm._model.model import Model
-from jtpmbm._model.modes import without_modes
 from jtpmbm._model.schema import checked
+from jtpmbm._model.sensors.sensor import Readings
 
 _GONE = -2
 
@@ -29,6 +33,23 @@ class _Memory(NamedTuple):
     parent: np.ndarray  # (global hypothesis,)
     table: np.ndarray  # (global hypothesis, Bernoulli) its local hypotheses, or NONE
     facts: np.ndarray  # (local hypothesis + 1, 3) the detection before this scan, the one at it, and the label
+
+
+class _GivenColumns(NamedTuple):
+    """Those that come with one scan."""
+
+    columns: Mapping[str, Any]
+    size: int
+
+    def text(self, name: str) -> np.ndarray:
+        if np.shape(own := self.columns.get(name, ())) != (self.size,):
+            raise InputError(f"columns must hold a {name} for each detection")
+        return np.asarray(own).astype(str)
+
+    def numbers(self, name: str) -> np.ndarray:
+        if not np.isfinite(own := pd.to_numeric(self.text(name), errors="coerce")).all():
+            raise InputError(f"columns must hold a finite {name} for each detection")
+        return own * 1.0
 
 
 def _packed(table: np.ndarray) -> np.ndarray:
@@ -50,7 +71,9 @@ class MurtyFilter:
     def __init__(
         self, model: Model, hypotheses: int = 1000, pruning: Pruning | None = None, least_weight: float = 1e-5
     ) -> None:
-        self._recursion = Recursion(without_modes(checked(model), "a filter"), pruning or Pruning.paper())
+        if model.source or model.reports:
+            raise InputError("a filter cannot use [[source]] or [reports]")
+        self._recursion = Recursion(with_one_motion(checked(model), "a filter"), pruning or Pruning.paper())
         self._most, self._least = whole("hypotheses", hypotheses, 1), number("least_weight", least_weight, 0, 1)
         self.log_weights, self._table = np.zeros(1), np.zeros((1, 0), np.int32)
         self._label = np.zeros(0, int)
@@ -106,20 +129,27 @@ class MurtyFilter:
     def step(self, detections: Any, elapsed: float | None = None, *, columns: Mapping[str, Any] | None = None) -> None:
         """Take one scan's (detection, axis) positions, `elapsed` after the last; by default one period after.
 
-        `columns` has those that the sensor reads, if any.
+        `columns` has those that the model reads, if any.
         """
         recursion, points = self._recursion, np.asarray(detections, float)
         points = points if points.size else np.zeros((0, recursion.model.dimensions))
         if points.shape[1:] != (recursion.model.dimensions,) or not np.isfinite(points).all():
             raise InputError(f"a scan must be finite numbers of shape (detections, {recursion.model.dimensions})")
-        names = [name for name in recursion.model.sensor.columns if name != "time"]
-        further = {name: np.asarray(() if columns is None else columns.get(name, ()), float) for name in names}
-        if wrong := [
-            name for name, own in further.items() if own.shape != (len(points),) or not np.isfinite(own).all()
-        ]:
-            raise InputError(f"columns must hold a finite {wrong[0]} for each detection")
-        self._predict(None if elapsed is None else number("elapsed", elapsed, 1e-100, 1e100))
-        weights, count = recursion.weigh(points, further), len(points)
+        given = _GivenColumns({} if columns is None else columns, len(points))
+        scan = Detections(
+            position=points, scan=np.zeros(len(points), int), row=np.arange(len(points)), time=np.zeros(1), period=1.0,
+            clock="frame", label=np.zeros(1), further=given,
+        )  # fmt: skip
+        self._take(
+            points,
+            None if elapsed is None else number("elapsed", elapsed, 1e-100, 1e100),
+            read_columns(recursion.model, scan),
+        )
+
+    def _take(self, points: Array, elapsed: float | None, columns: Readings) -> None:
+        recursion = self._recursion
+        self._predict(elapsed)
+        weights, count = recursion.weigh(points, columns), len(points)
         parent, choice = self._rank(weights)
         new, free = recursion.may_exist(weights), np.ones((len(parent), count + 2), bool)
         np.put_along_axis(free, choice, False, axis=1)

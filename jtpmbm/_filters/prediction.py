@@ -15,9 +15,9 @@ from jtpmbm._arrays.types import (
 from jtpmbm._filters.density import Density, Mixture, by_owner
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
+from jtpmbm._model.jolts import with_one_motion
 from jtpmbm._model.matrices import birth_mixture, position_lift, survival_probabilities
 from jtpmbm._model.model import Model
-from jtpmbm._model.modes import without_modes
 
 
 class Transition(NamedTuple):
@@ -32,7 +32,7 @@ def transition(model: Model, elapsed: float | None = None) -> Transition:
     """The step that `predict` takes, over this much time; by default over `scans.period`, which defaults to 1."""
     period = model.scans.period or 1.0
     elapsed = period if elapsed is None else elapsed
-    matrix, noise = transitions(without_modes(model, "a filter"), np.array([0.0, elapsed]), period)
+    matrix, noise = transitions(with_one_motion(model, "a filter"), np.array([0.0, elapsed]), period)
     return Transition(matrix=matrix[0, 0], noise=noise[0, 0], periods=np.float64(elapsed / period))
 
 

@@ -16,7 +16,7 @@ from jtpmbm._filters.scan import Scan, read_scan
 from jtpmbm._filters.updating import Weights, update, weigh
 from jtpmbm._hypotheses.layout import NONE, coarse_capacity, pad
 from jtpmbm._hypotheses.pruning import Pruning, gate_size
-from jtpmbm._model.measuring import log_link_ratios
+from jtpmbm._model.measuring import features_link_ratios, sensors_link_ratios
 from jtpmbm._model.model import Model
 from jtpmbm._model.sensors.sensor import Readings
 
@@ -72,7 +72,7 @@ class Recursion:
         self.last, self.seen = np.zeros(0, int), 0
         self._transition = lru_cache(16)(lambda elapsed: transition(model, elapsed))
         self._times: list[float] = []
-        self._columns: dict[str, np.ndarray] = {}  # of all detections so far, where the sensor weighs links
+        self._columns: dict[str, np.ndarray] = {}  # of all detections so far, where links have factors
 
     def _sum(self, log_weight: Array) -> Array:
         count, owner = len(self.density.log_ended), self.density.mixture.owner
@@ -97,20 +97,22 @@ class Recursion:
         self._times.append(self._times[-1] + (elapsed or self.model.scans.period or 1.0) if self._times else 0.0)
 
     def _log_links(self, last: np.ndarray, detection: np.ndarray) -> np.ndarray:
-        """The sensor's factors on links from these detections to those of this scan. Either may be NONE."""
+        """The factors on links from these detections to those of this scan. Either may be NONE."""
         last, detection = np.broadcast_arrays(last, detection)
         found, linked = np.zeros(last.shape), (last != NONE) & (detection != NONE)
         if self._columns and linked.any():
-            ends = (
+            start, end = (
                 {name: own[at] for name, own in self._columns.items()}
                 for at in (last[linked], self.seen + detection[linked])
             )
-            found[linked] = log_link_ratios(self.model, *ends)
+            both, at = {name: np.r_[start[name], end[name]] for name in start}, np.arange(linked.sum())
+            features = (each(at, at + len(at)) for each in features_link_ratios(self.model, both))
+            found[linked] = sum(features, sensors_link_ratios(self.model, start, end))
         return found
 
     def _read(self, detections: Array, columns: Readings) -> Scan:
         columns = {**columns, "time": np.full(len(detections), self._times[-1])}
-        if self.model.sensor._weighs_links:
+        if self.model.sensor._weighs_links or self.model.feature:
             self._columns = {name: np.r_[self._columns.get(name, []), own] for name, own in columns.items()}
         times = np.array(self._times) if self.model.sensor._varies_by_scan else None
         position, columns = jax.tree.map(_filled_up, (detections, columns))

@@ -11,8 +11,8 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.sensing import Sensing, sense
-from jtpmbm._model.clutter import echo_intensity, log_clutter
-from jtpmbm._model.measuring import Visibility, visibilities
+from jtpmbm._model.clutter import echo_intensity
+from jtpmbm._model.measuring import Visibility, log_background, log_faintness, visibilities
 from jtpmbm._model.model import Model
 from jtpmbm._model.sensors.sensor import Readings
 
@@ -21,6 +21,7 @@ class Scan(NamedTuple):
     position: Float[Array, "detection axis"]
     sensing: Sensing  # as one block
     log_clutter: Float[Array, " detection"]
+    log_faint: Float[Array, " detection"] | None
     visibilities: list[Visibility]
 
 
@@ -33,7 +34,7 @@ def read_scan(
 ) -> Scan:
     """`earlier` has the positions of the scan before, and `times` those of all scans up to this one."""
     xp, sensing = namespace(model, position), sense(model, position, columns, np.zeros(model.dimensions), 1)
-    log_false = log_clutter(model.clutter, position)
+    log_false = log_background(model, position, columns)
     if model.clutter.echo_rate is not None:
         log_false = xp.logaddexp(
             log_false, floored_log(echo_intensity(model.clutter, position[:, None] - earlier).sum(1))
@@ -42,6 +43,7 @@ def read_scan(
         position=position,
         sensing=sensing,
         log_clutter=log_false if sensing.log_ratio is None else log_false - sensing.log_ratio,
+        log_faint=log_faintness(model, columns),
         visibilities=[Visibility(share, xp.ravel(seen)[-1]) for share, seen in visibilities(model, times)],
     )
 
@@ -50,6 +52,12 @@ def as_scan(model: Model, detections: Any, earlier: Float[Array, "earlier axis"]
     """Bare positions will do, unless the sensor needs more."""
     if isinstance(detections, Scan):
         return detections
-    if model.sensor.columns or model.sensor._weighs_links or model.sensor._varies_by_scan:
-        raise InputError(f"{type(model.sensor).__name__} needs more than a scan's positions; use kernels.MurtyFilter")
+    if (
+        model.feature
+        or model.source
+        or model.sensor.columns
+        or model.sensor._weighs_links
+        or model.sensor._varies_by_scan
+    ):
+        raise InputError("this model needs more than a scan's positions; use kernels.MurtyFilter")
     return read_scan(model, detections * 1.0, {}, earlier, None)

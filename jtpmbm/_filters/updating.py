@@ -137,6 +137,8 @@ def _detected(prior: Mixture, model: Model, scan: Scan, detection: Indices) -> t
         effect = locator.matrix @ free + Matrix.eye(model.dimensions, model.dimensions) * ~flat[..., None]
         state, log_factor = messages.flatten(state, messages.predict(state, locator), free, effect, position, flat)
         log_weight = log_weight + log_factor - flat * jnp.log(region_volume(model.clutter))
+    if scan.log_faint is not None:
+        log_weight = log_weight + jnp.asarray(birth_mixture(model).ghost)[prior.birth] * scan.log_faint[detection]
     measured = scan.sensing.sensor(detection), scan.sensing.measured(detection, position)
     posterior, log_likelihood = messages.update(state, *measured)
     mean, covariance = (

@@ -25,7 +25,7 @@ class WindowFilter:
         self.log_clutter = np.zeros(0)  # (leaf,) the weight of its detections as clutter
         self.links: list[np.ndarray] = [np.zeros((0, 2), int)]
 
-    def step(self, points: Array, elapsed: float | None, *, columns: Readings) -> None:
+    def _take(self, points: Array, elapsed: float | None, columns: Readings) -> None:
         self.recursion.predict(elapsed)
         weights = self.recursion.weigh(points, columns)
         new, old = self.recursion.may_exist(weights), np.arange(len(self.tree))

@@ -16,7 +16,6 @@ from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import FIRST_OCCLUSION
 from jtpmbm._fitting.search import maximise, price_of
 from jtpmbm._fitting.values import component_keys, set_values, value_of, with_components
-from jtpmbm._hypotheses.association import successors
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.timing import model_timing
 from jtpmbm._model.matrices import birth_mixture
@@ -34,6 +33,14 @@ _PRIOR_COUNT = 0.3
 _MOST_GAIN_OF_A_GAP = 6.0  # about what an end and a birth cost in its place
 
 
+def _probabilities(model: Model) -> dict[str, tuple[float, float, float, float]]:
+    """Those that the model uses."""
+    if model.reports is not None:
+        return {key: own for key, own in _PROBABILITIES.items() if not key.startswith("sensor")}
+    usual = _PROBABILITIES["sensor.detection_probability"]
+    return _PROBABILITIES | {f"source[{i}].detection_probability": usual for i in range(len(model.source))}
+
+
 class _Counts:
     """The part of the log likelihood that does not depend on positions. Ends are summed over, not drawn."""
 
@@ -47,10 +54,8 @@ class _Counts:
         weight = birth_mixture(model).weight * birth_mixture(model).ghost
         self.births += sum(len(last) for _, last in self.ghosts) / CHAINS * weight / max(weight.sum(), 1e-300)
         for draw in draws:
-            following = successors(np.array(draw.codes))
-            chain, at = np.nonzero(draw.lives.block != NONE)
-            linked = following[chain, at] != NONE
-            self.spans.append((at[linked], following[chain, at][linked], at[~linked]))
+            last = np.nonzero((draw.lives.block != NONE) & (np.array(draw.codes) == NONE))[1]
+            self.spans.append((*draw.object_links, last))
         self.size = sum(len(span[0]) for span in self.spans) / CHAINS
 
     def weigh(self, model: Model) -> tuple[float, np.ndarray]:
@@ -79,9 +84,10 @@ class _Counts:
         return excess / CHAINS
 
     def best(self, model: Model, steps: int) -> tuple[Model, float]:
-        now = {key: value_of(model, key) for key in _PROBABILITIES}
+        ranges = _probabilities(model)
+        now = {key: value_of(model, key) for key in ranges}
         keys = [key for key, value in now.items() if value is not None and self.given.free(key)]
-        low, high, ayes, noes = np.array([_PROBABILITIES[key] for key in keys]).reshape(-1, 4).T
+        low, high, ayes, noes = np.array([ranges[key] for key in keys]).reshape(-1, 4).T
 
         def objective(odds: np.ndarray) -> float:
             prior = ayes @ np.log(expit(odds)) + noes @ np.log(expit(-odds))

@@ -1,6 +1,7 @@
 """A model in words, in the units of its data."""
 
 from jtpmbm._model.birth import GaussianBirth
+from jtpmbm._model.measuring import each_source
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes
 from jtpmbm._model.part import numbers
@@ -21,9 +22,18 @@ def describe(model: Model, period: float, clock: str) -> str:
     sensor, clutter, death = model.sensor, model.clutter, 1 - model.motion.survival_probability
     seen = f"{sensor._describe(period)}\n  "
     seen += f"misses   an object is detected in {sensor.detection_probability:.0%} of the scans"
-    if sensor.occlusion_probability is not None:
+    if model.reports is not None:
+        low = model.scans.shortest_interval * 2 ** model.reports.share.argmax()
+        seen = f"{sensor._describe(period)}\n  reports  {model.reports.share.max():.0%} of them come "
+        seen += f"{low:.3g} to {2 * low:.3g} s after the last"
+        seen += "" if model.reports.jitter_std is None else f"; moving objects jitter by {model.reports.jitter_std:.3g}"
+    elif sensor.occlusion_probability is not None:
         hidden = 1 / sensor.reappearance_probability - 1
         seen += f", but after {sensor.occlusion_probability:.1%} of its detections it hides for about {hidden:.0f}"
+    for source, own in zip(model.source, each_source(model), strict=False):
+        seen += f"\n  {source.name:<8} {own.sensor._describe(period)}; detects {own.sensor.detection_probability:.0%}"
+        seen += f", with {own.clutter.rate:.3g} false detections a scan"
+    seen += "".join(f"\n  feature  {feature._describe(period)}" for feature in model.feature)
     false = f"{clutter.rate:.3g} false detections a scan"
     if clutter.spot_share is not None:
         false += f", {clutter.spot_share.sum():.0%} of them in {len(clutter.spot_share)} spots"

@@ -12,6 +12,7 @@ from jtpmbm._arrays.types import (
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, run_chains
+from jtpmbm._chains.twins import zipped
 from jtpmbm._estimates.smoothing import Entries
 from jtpmbm._estimates.trajectories import Lives, Smoother, pooled
 from jtpmbm._hypotheses.association import first_detections, last_detections, successors, without_long_gaps
@@ -50,6 +51,13 @@ class Draw(NamedTuple):
         return set(zip(self.scene.row[start], self.scene.row[successors(self.codes[0])[start]], strict=True))
 
     @property
+    def object_links(self) -> tuple[np.ndarray, np.ndarray]:
+        """The detections at both ends of the objects' links, in all chains."""
+        following = successors(np.array(self.codes))
+        chain, start = np.nonzero((self.lives.block != NONE) & (following != NONE))
+        return start, following[chain, start]
+
+    @property
     def links(self) -> float:
         """How many a chain holds."""
         return float(np.mean([(code != NONE).sum() for code in self.codes]))
@@ -61,7 +69,7 @@ def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
     place, source = np.empty_like(old), np.empty_like(old)
     place[old], source[new] = new, old
     moved = (np.where(own == NONE, NONE, own - successors(own) + place[successors(own)]) for own in before.codes)
-    return [without_long_gaps(scene, own[source]) for own in moved]
+    return [zipped(scene, without_long_gaps(scene, own[source])) for own in moved]
 
 
 def _entropy(links: Any) -> float:

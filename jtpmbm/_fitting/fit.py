@@ -15,6 +15,7 @@ from jtpmbm._files.columns import Columns
 from jtpmbm._files.recording import Recording, read_recording
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
+from jtpmbm._fitting.columns import with_columns
 from jtpmbm._fitting.describe import describe
 from jtpmbm._fitting.flat import with_flat_axes
 from jtpmbm._fitting.given import Given, read_given
@@ -22,7 +23,7 @@ from jtpmbm._fitting.guess import first_model, loose_model
 from jtpmbm._fitting.rounds import Choice, Fitter, State
 from jtpmbm._fitting.scale import bounding_region, find_scale
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.measuring import measure
+from jtpmbm._model.measuring import measure, read_columns
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 
@@ -39,16 +40,8 @@ def _windows(detections: Detections, most: int) -> list[Detections]:
     length = max(_FEWEST_SCANS, int(len(detections.time) * most / _WINDOWS / size))
     if not len(order) or size <= most or _WINDOWS * length >= len(detections.time):
         return [detections]
-    stretches = []
-    for low in np.minimum(order[:: -(-len(order) // _WINDOWS)], len(detections.time) - length):
-        own, scans = (detections.scan >= low) & (detections.scan < low + length), slice(low, low + length)
-        parts = {"position": detections.position[own], "scan": detections.scan[own] - low, "row": detections.row[own]}
-        stretches.append(
-            replace(
-                detections, **parts, time=detections.time[scans] - detections.time[low], label=detections.label[scans]
-            )
-        )
-    return stretches
+    lows = np.minimum(order[:: -(-len(order) // _WINDOWS)], len(detections.time) - length)
+    return [detections.of_scans(np.arange(low, low + length)) for low in lows]
 
 
 def _comparable(recordings: Sequence[Recording]) -> list[Detections]:
@@ -58,6 +51,7 @@ def _comparable(recordings: Sequence[Recording]) -> list[Detections]:
         for what, kind in (
             ("their number of coordinates", lambda each: each.detections.position.shape[1]),
             ("having frames or times", lambda each: each.detections.clock),
+            ("having scans, or a time for each detection", lambda each: each.detections.width),
             ("the centre of their latitudes and longitudes", lambda each: each.projection),
         ):
             if kind(other) != kind(first):
@@ -94,7 +88,7 @@ def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
     given, opening, choices = fitter.given, rounds // 4, (rounds // 2, 2 * rounds // 3)
     first = first_model(fitter.data, given, fitter.bounds, fitter.scale)
     own = fitter.data[0]
-    if measure(first, own.position, own.columns(first.sensor.columns)).extra is not None:
+    if measure(first, own.position, read_columns(first, own)).extra is not None:
         given = replace(given, measures_velocity=True)
         fitter = replace(fitter, given=given)
     starts = [first, *filter(None, [given.model or loose_model(first, fitter.data, given, fitter.scale)])]
@@ -137,17 +131,25 @@ def fitted(
     rounds: int = ROUNDS,
     go_on: GoOn = lambda *_: True,
 ) -> Model:
-    whole_data = _comparable(recordings)
+    whole_data, given = _comparable(recordings), with_columns(given, recordings)
     data = [part for each in whole_data for part in _windows(each, max(_MOST_DETECTIONS // len(whole_data), 3000))]
     position = np.concatenate([each.position for each in whole_data])
     if not len(position):
         position = np.zeros((1, position.shape[1]))
-        data = [replace(data[0], position=position, scan=np.zeros(1, int), row=np.zeros(1, int))]
+        data = [
+            replace(
+                data[0],
+                position=position,
+                scan=np.zeros(1, int),
+                row=np.zeros(1, int),
+                stamp=None if data[0].stamp is None else np.zeros(1),
+            )
+        ]
     flat = np.ptp(position, axis=0) == 0
     # Turning is from x toward y, so two axes that remain must be those.
     flat &= not (flat.all() or given.speaks_of_axes or (flat[:2].any() and (~flat).sum() == 2))
     data = [replace(each, position=each.position[:, ~flat]) for each in data]
-    scale = find_scale(data, bounding_region(position[:, ~flat]))
+    scale = find_scale([each.in_plain_scans() for each in data], bounding_region(position[:, ~flat]))
     bounds = bounding_region(position[:, ~flat], _NARROWEST * scale.bend)
     model, draws, _ = _run(Fitter(data, given, scale, bounds, np.random.default_rng(seed)), rounds, go_on)
     if (links := int(sum(draw.links for draw in draws))) < _FEWEST_LINKS:
@@ -159,9 +161,9 @@ def fitted(
     return model
 
 
-def read_for(source: TableLike, columns: Columns, given: Given) -> Recording:
-    region = given.values["clutter"].get("region")
-    recording = read_recording(source, columns, given.scans, len(region) if isinstance(region, list) else None)
+def read_for(source: TableLike, columns: Columns, given: Given, group: str | None = None) -> Recording:
+    several = bool(given.values["source"]) or (False if given.model or given.one_motion else None)
+    recording = read_recording(source, columns, given.scans, given.values, group=group, several=several)
     log.info("%s", recording.describe())
     return recording
 
@@ -171,6 +173,8 @@ def fit(
     model: ModelLike | None = None,
     fixed: Collection[str] | str | None = None,
     columns: Columns = None,
+    features: Collection[str] | str | None = None,
+    group: str | None = None,
     seed: int = 0,
     rounds: int | None = None,
     progress: Progress = None,
@@ -181,14 +185,18 @@ def fit(
         model: part of a model, whose values stay fixed; or a whole one, which is a start and gives the form.
         fixed: exactly which of the given keys or sections stay, like ["sensor.noise_std", "birth"].
         columns: where they cannot be detected.
+        features, group: as for `track`.
         rounds: of sampling and maximising; by default 20.
         progress: called with a stage and the share of it that is done. If it returns False, the fit stops.
     """
     if not recordings:
         raise InputError("fit needs at least one table of detections")
     given, seed, rounds = (
-        read_given(model, fixed),
+        read_given(model, fixed, features=features),
         whole("seed", seed, 0),
         whole("rounds", ROUNDS if rounds is None else rounds, 1, 100_000),
     )
-    return fitted([read_for(each, columns, given) for each in recordings], given, seed, rounds, asking(progress))
+    first = read_for(recordings[0], columns, given, group)
+    alike = replace(given, scans=with_columns(given, [first]).scans) if recordings[1:] else given
+    others = (read_for(each, columns, alike, group) for each in recordings[1:])
+    return fitted([first, *others], given, seed, rounds, asking(progress))

@@ -21,7 +21,7 @@ def with_flat_axes(model: Model, flat: np.ndarray, place: np.ndarray) -> Model:
         whole[..., ~flat] = own
         return whole.tolist()
 
-    for section in values.keys() - {"format", "scans"}:
+    for section in values.keys() - {"format", "scans", "feature", "reports"}:
         for table in listed(values[section]):
             for name, own in table.items():
                 if name.endswith("position"):

@@ -53,7 +53,7 @@ class _Spreads:
     """Quantiles of the tracks' steps, and of the changes from one step to the next, along an axis and over a period."""
 
     def __init__(self, links: Links, scale: Scale) -> None:
-        self.scale, periods = scale, links.elapsed[:, None] / scale.period
+        self.scale, periods = scale, np.maximum(links.elapsed[:, None] / scale.period, 0.25)
         velocity = (links.end - links.start) / periods
         self._steps = np.sqrt(np.mean(velocity**2 * np.maximum(periods, 1), 1))
         self._bends = np.sqrt(np.mean(np.diff(velocity, axis=0) ** 2, 1))[~links.first[1:]]

@@ -9,6 +9,7 @@ from jtpmbm._arrays.grouping import groups
 from jtpmbm._arrays.numerics import floored_log
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.given import Given
+from jtpmbm._hypotheses.layout import Layout
 from jtpmbm._model.birth import UniformBirth
 from jtpmbm._model.model import Model
 
@@ -16,7 +17,12 @@ _GHOST_LIVES = np.geomspace(1.5, 8, 8)  # in periods
 _LEAST_RATIO = 6.0  # of an object's life to a ghost's
 _LEAST_GAIN = 3.0  # the 5% level of a likelihood ratio test with two more parameters
 _MANY_ECHOES = 0.03  # Fewer may be no more than the outliers of objects.
+_TRIAL_SHARE = 0.2
 _SHARES = np.linspace(0.05, 0.95, 19)
+
+
+def _periods(layout: Layout) -> float:
+    return float(layout.time[-1] / layout.period + 1 if layout.own_times or layout.coverage else layout.scans)
 
 
 def _lifetimes(draws: Sequence[Draw]) -> np.ndarray:
@@ -24,7 +30,11 @@ def _lifetimes(draws: Sequence[Draw]) -> np.ndarray:
     parts = []
     for draw in draws:
         layout, (first, last), rest = draw.scene.layout, draw.scene.scan[draw.spans.T[:2]], draw.spans.T[2:]
-        parts.append([(layout.time[last] - layout.time[first]) / layout.period, last < layout.scans - 1, *rest])
+        # Where a scan need not see every object, it takes a period to tell that one has ended.
+        ended = layout.time[layout.closing[last]] - layout.time[last] > layout.period * bool(
+            layout.own_times or layout.coverage
+        )
+        parts.append([(layout.time[last] - layout.time[first]) / layout.period, ended, *rest])
     return np.concatenate(parts, axis=1)
 
 
@@ -48,13 +58,17 @@ def errs_in_runs(model: Model) -> bool:
     return (model.clutter.echo_rate or 0) > _MANY_ECHOES or model.sensor._bias() is not None
 
 
+def _has_scores(model: Model) -> bool:
+    return any(feature._marks_ghosts for feature in model.feature)
+
+
 def without_roaming_ghosts(model: Model, given: Given) -> Model:
     """A short life alone does not make a ghost, since many real objects have one. There must be a second sign.
 
-    Ghosts that appear anywhere stay only if the detector errs in runs. Those of a small place, such as a flickering
-    reflector, need no more.
+    Ghosts that appear anywhere stay only if the detector errs in runs or gives scores. Those of a small place, such as
+    a flickering reflector, need no more.
     """
-    if not (model.ghost and given.open("ghost")) or errs_in_runs(model):
+    if not (model.ghost and given.open("ghost")) or errs_in_runs(model) or _has_scores(model):
         return model
     places = tuple(ghost for ghost in model.ghost if not isinstance(ghost, UniformBirth))
     weight = model.birth[0].weight + sum(ghost.weight for ghost in model.ghost if isinstance(ghost, UniformBirth))
@@ -68,11 +82,12 @@ def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
     """Ghosts are added where objects hold most data, and two lifetimes explain the tracks clearly better than one.
 
     That one is each mode's own, so that objects which soon leave because they are fast are not taken for ghosts.
+    Sensors that disagree a little break real objects into short tracks, so several sensors get no ghosts.
     """
     spoken = not (
         given.may_add("birth") and given.open("clutter", "rate") and given.open("motion", "survival_probability")
     )
-    if model.ghost or spoken:
+    if model.ghost or spoken or model.source:
         return model
     lives = np.geomspace(1.5, 1e4, 40)
     # Only blocks of two or more detections are evidence, so their first period is given.
@@ -90,9 +105,13 @@ def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
     # Where the detector is already known to err in runs, any sign of ghosts is enough.
     gain = (values.max() - sum(long[:, own].sum(1).max() for own in groups(mode))) / CHAINS
     if gain <= (0.5 if errs_in_runs(model) else _LEAST_GAIN) or length[lasting].sum() < length.sum() / 2:
-        return model
+        if not _has_scores(model):
+            return model
+        # Scores can tell ghosts whatever their lives are, so those get a trial.
+        share, ghost = _TRIAL_SHARE, np.intp(len(_GHOST_LIVES) // 2)
+        own = np.abs(1 - 1 / lives - model.motion.survival_probability).argmin()
     first = model.birth[0]
-    weight = share * len(length) / CHAINS / sum(draw.scene.layout.scans for draw in draws)
+    weight = share * len(length) / CHAINS / sum(_periods(draw.scene.layout) for draw in draws)
     return replace(
         model,
         motion=replace(model.motion, survival_probability=1 - 1 / lives[own]),

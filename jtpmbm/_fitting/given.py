@@ -25,7 +25,8 @@ class Given:
         values: by section, as in a model file.
         model: if the values make a whole one.
         textbook: add no occlusion, echoes or ghosts.
-        one_motion: add no modes.
+        one_motion: add no modes, and tell no sensors apart.
+        features: columns that are to become features, beside those that are recognised; None for no features at all.
         measures_velocity: the sensor reads more of the state than the position.
     """
 
@@ -38,6 +39,7 @@ class Given:
     one_motion: bool
     motion: type[Motion]
     sensor: type[Sensor]
+    features: tuple[str, ...] | None = ()
     measures_velocity: bool = False
 
     def free(self, key: str) -> bool:
@@ -52,6 +54,10 @@ class Given:
         return not self.textbook and self.open(section, *names)
 
     @property
+    def may_add_echoes(self) -> bool:
+        return not (self.scans.own_times or self.scans.shortest_interval) and self.may_add("clutter", "rate")
+
+    @property
     def speaks_of_velocity(self) -> bool:
         tables = [table for name in POPULATIONS for table in self.values[name]]
         return any(name.startswith(("velocity", "mean", "covariance")) for table in tables for name in table)
@@ -59,9 +65,11 @@ class Given:
     @property
     def speaks_of_axes(self) -> bool:
         """Whether a value was given that has, or sets, one for each axis."""
-        tables = [table for name in self.values.keys() - {"format"} for table in listed(self.values[name])]
+        tables = [table for name in self.values.keys() - {"format", "feature"} for table in listed(self.values[name])]
         items = (item for table in tables for item in table.items() if item[0] != "switching")
-        if not (self.motion._per_axis_keys and self.sensor._per_axis_keys):
+        if not (self.motion._per_axis_keys and self.sensor._per_axis_keys) or self.values["source"]:
+            return True
+        if any("shift_std" in table for table in self.values["feature"]):
             return True
         return any(name.endswith(("_std", "turn_rate")) or isinstance(value, list) for name, value in items)
 
@@ -96,11 +104,19 @@ def _matching(keys: list[str], fixed: Collection[str] | str) -> list[str]:
     return found
 
 
+def _feature_names(features: Collection[str] | str | None) -> tuple[str, ...] | None:
+    names = features.split(",") if isinstance(features, str) else () if features is None else features
+    if not isinstance(names, Collection) or not all(isinstance(name, str) and name.strip() for name in names):
+        raise InputError(f"features must be names of columns, like area,brightness, or none; not {features!r}")
+    return None if features == "none" else tuple(dict.fromkeys(name.strip() for name in names))
+
+
 def read_given(
     source: ModelLike | None,
     fixed: Collection[str] | str | None = None,
     textbook: bool = False,
     one_motion: bool = False,
+    features: Collection[str] | str | None = None,
 ) -> Given:
     """By default the values of a partial model are fixed, and those of a whole one are only a start."""
     if source is None or isinstance(source, Model | Mapping):
@@ -113,6 +129,9 @@ def read_given(
             model = from_dict(values)
         except MissingKeyError:
             model = None
+        wanted = _feature_names(features)
+        if set(wanted or ()) - {table.get("column") for table in sections["feature"]}:
+            model = None  # they are still to be learned
         keys = list(dotted_model(sections | {"scans": {}}))
         kept = ([] if model else keys) if fixed is None else _matching(keys, fixed)
         return Given(
@@ -123,6 +142,7 @@ def read_given(
             fixed=frozenset(kept),
             textbook=textbook,
             one_motion=one_motion,
+            features=wanted,
             motion=motion_class(sections["motion"]),
             sensor=sensor_class(sections["sensor"]),
         )

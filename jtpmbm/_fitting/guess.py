@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 
 from jtpmbm._files.toml import naming
+from jtpmbm._fitting.features import first_intervals, typical_jitter
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import diffusing, first_switching, running, settled, with_motion
-from jtpmbm._fitting.scale import typical_speed
+from jtpmbm._fitting.scale import bounding_region, find_scale, typical_speed
 from jtpmbm._fitting.values import set_values
 from jtpmbm._model.birth import has_named_state
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
-from jtpmbm._model.schema import from_dict, motion_class
+from jtpmbm._model.reports import octaves
+from jtpmbm._model.schema import feature_class, from_dict, motion_class, part_table
+from jtpmbm._model.source import Source
 
 _DETECTION, _SURVIVAL = 0.8, 0.95
 _LOOSE_CLUTTER = 0.05  # of the detections
@@ -51,24 +54,53 @@ def first_echoes(scale: Scale) -> dict[str, Any]:
     return {"echo_rate": 0.1, "echo_std": 4 * max(scale.step, scale.bend)}
 
 
+def _per_scan(recordings: Sequence[Detections]) -> float:
+    plain = [each.in_plain_scans() for each in recordings]
+    return sum(len(each.scan) for each in plain) / sum(len(each.time) for each in plain)
+
+
+def _true_share(scale: Scale) -> float:
+    return min(scale.share / _DETECTION, 0.9)
+
+
+def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given: Given) -> dict[str, Any]:
+    """Each sensor is judged by its own detections. What the model says for all sensors holds for it."""
+    own = [each.of_sensor(table.get("name")) for each in recordings]
+    if not (own := [each for each in own if each is not None and len(each.row)]):
+        return {}
+    region = bounding_region(np.concatenate([each.position for each in own]))
+    scale, sensor = find_scale([each.in_plain_scans() for each in own], region), given.values["sensor"]
+    region = bounding_region(np.concatenate([each.position for each in own]), 3 * scale.bend)
+    guessed = given.sensor._guesses(sensor | table, scale, own[0]) | {"detection_probability": _DETECTION}
+    guessed = {
+        name: value for name, value in guessed.items() if name in Source.__dataclass_fields__ and name not in sensor
+    }
+    guessed |= {"clutter_rate": _per_scan(own) * (1 - _true_share(scale))} if given.open("clutter", "rate") else {}
+    guessed |= {"region": region.tolist()}
+    return (
+        guessed
+        if given.model is None
+        else {name: value for name, value in guessed.items() if name in table and name != "region"}
+    )
+
+
 def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarray, scale: Scale) -> Model:
     """It has the form of what was given, and those of its values that are fixed or cannot be guessed."""
-    count = sum(len(each.scan) for each in recordings) / sum(len(each.time) for each in recordings)
-    true = min(scale.share / _DETECTION, 0.9)
+    count, true, first = _per_scan(recordings), _true_share(scale), recordings[0]
     population = count * true / _DETECTION
     guessed: dict[str, dict[str, Any]] = {
         "motion": {"survival_probability": _SURVIVAL} | given.motion._first_values(scale),
-        "sensor": {"detection_probability": _DETECTION} | given.sensor._first_values(scale),
+        "sensor": {"detection_probability": _DETECTION} | given.sensor._guesses(given.values["sensor"], scale, first),
         "clutter": {"rate": count * (1 - true), "region": region.tolist()},
     }
     may_hide = given.may_add("sensor", "detection_probability") and FIRST_OCCLUSION.keys() <= set(given.sensor._keys())
-    if may_hide or given.values["sensor"].keys() & FIRST_OCCLUSION:
+    if (may_hide and first.stamp is None) or given.values["sensor"].keys() & FIRST_OCCLUSION:
         guessed["sensor"] |= FIRST_OCCLUSION
     optional = {name: value for name, value in given.sensor.typical(scale).items() if name not in guessed["sensor"]}
     if given.values["sensor"].keys() & optional:
         guessed["sensor"] |= optional
     echoes = first_echoes(scale)
-    if given.may_add("clutter", "rate") or given.values["clutter"].keys() & echoes:
+    if given.may_add_echoes or given.values["clutter"].keys() & echoes:
         guessed["clutter"] |= echoes
 
     if given.values["ghost"]:
@@ -78,6 +110,11 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
         return {
             name: value for name, value in table.items() if name not in guesses or not given.free(f"{where}.{name}")
         }
+
+    def filled(table: dict[str, Any], where: str, guesses: dict[str, Any]) -> dict[str, Any]:
+        return guesses | kept(
+            table, where, {name: own for name, own in guesses.items() if name not in ("log", "names", "edges")}
+        )
 
     values: dict[str, Any] = given.values | {
         name: own | kept(given.values[name], name, own) for name, own in guessed.items()
@@ -92,7 +129,19 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
     values["ghost"] = [_birth(kept(table, f"ghost[{i}]", own), own, region) for i, table in enumerate(values["ghost"])]
     values["mode"] = [own | kept(table, f"mode[{i}]", own) for i, (table, own) in enumerate(_first_modes(given, scale))]
     with naming(given.source):
-        return from_dict(values)
+        for name, guess in (
+            ("feature", lambda table, where: feature_class(table, where)._first_table(table, first)),
+            ("source", lambda table, _: _first_source(table, recordings, given)),
+        ):
+            tables = [(table, f"{name}[{i}]") for i, table in enumerate(values[name])]
+            values[name] = [filled(table, where, guess(table, where)) for table, where in tables]
+        if first.stamp is not None and (given.values["reports"] or given.open("sensor", "detection_probability")):
+            share = first_intervals(octaves(first.period, first.width), first.period, first.width)
+            own = {"share": share.tolist()} | (
+                {"jitter_std": typical_jitter(scale)} if given.open("reports", "share") else {}
+            )
+            values["reports"] = own | given.values["reports"]
+        return from_dict(values | {"scans": part_table(given.scans, "scans")})
 
 
 def loose_model(first: Model, recordings: Sequence[Detections], given: Given, scale: Scale) -> Model | None:
@@ -103,7 +152,7 @@ def loose_model(first: Model, recordings: Sequence[Detections], given: Given, sc
     """
     if not (given.motion_is_open and scale.nearest):
         return None
-    count = sum(len(each.scan) for each in recordings) / sum(len(each.time) for each in recordings)
+    count = _per_scan(recordings)
     # A step that reaches the next detection wherever it goes says nothing.
     shortest, longest = np.minimum(
         scale.nearest, _LOOSE_REACH * (region_volume(first.clutter) / count) ** (1 / first.dimensions)
@@ -120,4 +169,6 @@ def loose_model(first: Model, recordings: Sequence[Detections], given: Given, sc
     changes = {
         f"{name}[0].weight": weight for name, weight in weights.items() if given.open(name) and getattr(model, name)
     }
+    rates = ((f"source[{i}].clutter_rate", own.clutter_rate) for i, own in enumerate(model.source))
+    changes |= {key: 2 * _LOOSE_CLUTTER * rate for key, rate in rates if rate is not None and given.free(key)}
     return settled(with_motion(set_values(model, changes), modes))

@@ -23,11 +23,12 @@ from jtpmbm._arrays.types import (
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
 from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Gaussian, Linear, pack, predict, unpack, update
+from jtpmbm._gaussian.messages import Gaussian, pack, predict, unpack, update
 from jtpmbm._hypotheses.layout import NONE, Layout, pad
 from jtpmbm._hypotheses.sensing import Sensing
-from jtpmbm._hypotheses.steps import model_sensing
+from jtpmbm._hypotheses.steps import layout_jolts, model_sensing
 from jtpmbm._model.dynamics import dynamics
+from jtpmbm._model.jolts import Jolts, jolted
 from jtpmbm._model.matrices import (
     birth_covariances,
     birth_mixture,
@@ -67,6 +68,7 @@ class Terms(NamedTuple):
     """All that the likelihood takes from a model."""
 
     dynamics: Dynamics
+    jolts: Jolts | None
     sensing: Sensing
     share: Float[Array, " mode"]  # not normalised
     switching: Float[Array, "mode mode"]
@@ -109,7 +111,7 @@ def drawn_links(model: Model, draws: Sequence[Draw]) -> Links:
             detections=np.c_[a, b],
             scan=layout.scan[a],
             gap=layout.scan[b] - layout.scan[a],
-            elapsed=layout.time[layout.scan[b]] - layout.time[layout.scan[a]],
+            elapsed=layout.time_of(b) - layout.time_of(a),
             first=np.diff(track, prepend=-1) != 0,
             mean=birth_mixture(model).mean[draw.lives.birth.component[track], : model.state_size],
             mode=entries.mode[at[linked + 1]],
@@ -156,7 +158,8 @@ def terms(model: Model, layout: Layout) -> Terms:
     weight = birth_mixture(model).weight
     return Terms(
         dynamics=dynamics(model, layout.intervals, len(layout.gaps)),
-        sensing=replace(model_sensing(layout, model), log_ratio=None),
+        jolts=layout_jolts(layout, model),
+        sensing=replace(model_sensing(layout, replace(model, feature=())), log_ratio=None),
         share=np.array([mode.share for mode in model.mode]),
         switching=np.array([mode.switching for mode in model.mode]),
         birth=matrix_blocks(np.average(birth_covariances(model), 0, weight), block_count(model)),
@@ -227,7 +230,8 @@ def _filter(own: Terms, links: _Lanes) -> tuple[Scalar, Int[Array, " laid"]]:
         packed = jnp.where(link.first[:, None, None], _born(own, link), carry[0])
         flow = jnp.where(link.first, share, carry[1])[:, None] * switching + 1e-100
         chance = flow.sum(0)
-        moving: Linear = own.dynamics.transition(link.scan, link.gap, link.elapsed, modes)
+        moving = own.dynamics.transition(link.scan, link.gap, link.elapsed, modes)
+        moving = jolted(moving, own.jolts, link.detections[:, 0], link.detections[:, 1], modes)
         prior = predict(_mixed(packed, flow / chance), moving)
         state, log_likelihood = _update(own, prior, link.detections[:, 1], link.end)
         log_weight = jnp.where((link.mode == NONE) | (link.mode == modes), log_likelihood + jnp.log(chance), -jnp.inf)

@@ -9,11 +9,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from jtpmbm._fitting.expectation import Draw
+from jtpmbm._fitting.features import EDGE_SHIFT, typical_jitter
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.likelihood import Links, Terms, drawn_links, evaluate, lanes, piece_starts, terms
 from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.values import set_values, value_of
 from jtpmbm._hypotheses.layout import Layout
+from jtpmbm._model.jolts import shifting
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes
 from jtpmbm._model.part import Scale
@@ -54,7 +56,7 @@ class _Knob(NamedTuple):
 
 def samples_of(model: Model, draws: Sequence[Draw]) -> list[Sample]:
     alike = all(draw.scene.layout.intervals is None and draw.scene.steps.sensing.is_shared for draw in draws)
-    sharing = [draws] if alike else [[draw] for draw in draws]
+    sharing = [draws] if alike and not shifting(model) else [[draw] for draw in draws]
     found = [Sample(own[0].scene.layout, drawn_links(model, own)) for own in sharing]
     return [each for each in found if len(each.links.scan)]
 
@@ -72,6 +74,12 @@ def _learned(model: Model, scale: Scale) -> Iterator[tuple[str, int | None, floa
     """Each key, the mode that it belongs to, and its typical value if it has one."""
     for where, part in (("motion", model.motion), ("sensor", model.sensor)):
         yield from ((f"{where}.{name}", None, part.typical(scale).get(name)) for name in part._learned_keys(scale))
+    for i, source in enumerate(model.source):
+        own = (name for name in model.sensor._learned_keys(scale) if getattr(source, name, None) is not None)
+        yield from ((f"source[{i}].{name}", None, None) for name in own)
+    yield from ((f"feature[{i}].shift_std", None, EDGE_SHIFT) for i in shifting(model))
+    if model.reports is not None:
+        yield "reports.jitter_std", None, typical_jitter(scale)
     for i, mode in enumerate(filled_modes(model) if model.mode else ()):
         typical = motion_class({"kind": mode.kind}).typical(scale) | {"velocity_std": typical_speed(scale)}
         yield from ((f"mode[{i}].{name}", i, typical.get(name)) for name in _MODE_KEYS)
@@ -118,7 +126,7 @@ def _flat(own: Terms) -> np.ndarray:
 class _Surface:
     """A sample's log likelihood over the knobs.
 
-    Mostly every term is a power of the values, and one trial finds it for good. Otherwise they are differenced.
+    Mostly every term is a power of the values, and one trial finds it for good. Any others are differenced.
     """
 
     def __init__(self, model: Model, knobs: Sequence[_Knob], sample: Sample) -> None:
@@ -131,16 +139,17 @@ class _Surface:
         tried = np.array([self.terms([knob], np.ones(1)) for knob in knobs]).reshape(len(knobs), len(self.start))
         self.powers = np.log(np.divide(tried, self.start, out=np.ones_like(tried), where=self.start * tried > 0))
         self.knobs, self.active, amounts = knobs, np.abs(self.powers).max(1, initial=0) > 1e-9, np.full(len(knobs), 0.5)
-        self.in_powers = np.allclose(self.terms(knobs, amounts), self.start * np.exp(amounts @ self.powers), 1e-6, 0)
+        self.others = ~np.isclose(self.terms(knobs, amounts), self.start * np.exp(amounts @ self.powers), 1e-6, 0)
+        self.differenced = np.flatnonzero((tried != self.start)[:, self.others].any(1)).tolist()
 
     def _terms_and_slopes(self, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self.in_powers:
-            flat = self.start * np.exp(amounts @ self.powers)
-            return flat, self.powers * flat
-        flat = self.terms(self.knobs, amounts)
-        return flat, np.array(
-            [self.terms(self.knobs, amounts + _NUDGE * own) - flat for own in np.eye(len(amounts))]
-        ) / _NUDGE
+        flat = self.start * np.exp(amounts @ self.powers)
+        slopes, knobs, own = self.powers * flat, [self.knobs[i] for i in self.differenced], amounts[self.differenced]
+        if knobs:
+            flat[self.others] = self.terms(knobs, own)[self.others]
+        for i, nudge in zip(self.differenced, _NUDGE * np.eye(len(knobs)), strict=True):
+            slopes[i, self.others] = (self.terms(knobs, own + nudge) - flat)[self.others] / _NUDGE
+        return flat, slopes
 
     def __call__(self, amounts: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         flat, slopes = self._terms_and_slopes(amounts)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -25,6 +25,7 @@ from jtpmbm._hypotheses.layout import typical_variance
 from jtpmbm._model.birth import GaussianBirth, has_named_state
 from jtpmbm._model.clutter import region_volume, spot_densities
 from jtpmbm._model.matrices import birth_mixture
+from jtpmbm._model.measuring import each_source
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
 
@@ -91,7 +92,7 @@ def _least_spread(model: Model, draws: Sequence[Draw], scale: Scale) -> np.ndarr
 def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, bounds: np.ndarray) -> Model:
     """`bounds` holds all detections. Objects may leave the region of the clutter, so that may be smaller."""
     points, region = background(draws), bounds
-    if len(points) >= 200 * CHAINS:
+    if len(points) >= 200 * CHAINS and not model.source:
         low, high = np.quantile(points, [0.05, 0.95], axis=0)
         inner = np.clip(np.c_[low - (high - low) / 18, high + (high - low) / 18], bounds[:, :1], bounds[:, 1:])
         outside = ((points < inner[:, 0]) | (points > inner[:, 1])).any(1).mean()
@@ -99,9 +100,19 @@ def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Sc
     model = replace(model, clutter=given.set(model.clutter, "clutter", region=region))
     if not given.open("clutter"):
         return model
-    spots = _find_spots(points, region_volume(model.clutter), _least_spread(model, draws, scale))
-    values = {f"spot_{name}": value if len(spots.share) else None for name, value in spots._asdict().items()}
-    return replace(model, clutter=given.set(model.clutter, "clutter", **values))
+
+    def spots_of(points: np.ndarray, own: Model) -> dict[str, Any]:
+        spots = _find_spots(points, region_volume(own.clutter), _least_spread(model, draws, scale))
+        return {f"spot_{name}": value if len(spots.share) else None for name, value in spots._asdict().items()}
+
+    if not model.source:
+        return replace(model, clutter=given.set(model.clutter, "clutter", **spots_of(points, model)))
+    each = zip(model.source, given.values["source"], each_source(model), strict=True)
+    sources = (
+        source if "spot_share" in table else replace(source, **spots_of(background(draws, i), own))
+        for i, (source, table, own) in enumerate(each)
+    )
+    return replace(model, source=tuple(sources))
 
 
 def _first_states(draws: Sequence[Draw], size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

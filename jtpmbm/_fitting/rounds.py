@@ -14,6 +14,7 @@ from jtpmbm._fitting.clutter import fit_clutter
 from jtpmbm._fitting.counts import fit_counts
 from jtpmbm._fitting.describe import describe
 from jtpmbm._fitting.expectation import Draw, draw_all
+from jtpmbm._fitting.features import fit_features, fit_reports
 from jtpmbm._fitting.forms import choose_motion, steady_turns
 from jtpmbm._fitting.ghosts import with_ghosts, without_roaming_ghosts
 from jtpmbm._fitting.given import Given
@@ -102,6 +103,7 @@ class Fitter:
         (model, draws, reach), given, scale = state, self.given, self.scale
         model = fit_clutter(model, draws, given, scale, bool(choice))
         model = fit_counts(model, draws, given, bool(choice), bool(choice and choice.final))
+        model = fit_reports(fit_features(model, draws, given), draws, given)
         model = fit_births(model, draws, given, scale, False)
         samples = samples_of(model, draws)
         few = [Sample(layout, thinned(links, self.rng)) for layout, links in samples]
@@ -134,9 +136,8 @@ class Fitter:
 
     def with_echoes(self, state: State) -> State:
         """Offer echoes to a model whose modes have had the first pick."""
-        if state.model.clutter.echo_rate is not None or not self.given.may_add(
-            "clutter", "rate", "echo_rate", "echo_std"
-        ):
+        wanted = self.given.may_add_echoes and self.given.open("clutter", "echo_rate", "echo_std")
+        if state.model.clutter.echo_rate is not None or not wanted:
             return state
         echoes = first_echoes(self.scale) | {"echo_rate": 0.02}
         return state._replace(model=replace(state.model, clutter=replace(state.model.clutter, **echoes)))
@@ -162,7 +163,10 @@ class Fitter:
         """With a mode for what the model leaves out, if that lines up. Echoes and spots must earn their place anew."""
         (model, draws, _), volume = state, region_volume(state.model.clutter)
         held = (draw.scene.row[draw.lives.block[0] != NONE] for draw in draws)
-        found = [lined_up(own, ~np.isin(own.row, rows), volume) for own, rows in zip(self.data, held, strict=True)]
+        found = [
+            lined_up(own, ~np.isin(own.row, rows), volume)
+            for own, rows in zip((each.in_plain_scans() for each in self.data), held, strict=True)
+        ]
         if not (any(found) and self.given.allows("constant_velocity")):
             return None
         _, step, bend = max(filter(None, found))

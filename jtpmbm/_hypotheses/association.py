@@ -143,7 +143,7 @@ def from_tracks(scene: Scene, tracks: Iterable[Sequence[int]]) -> Association:
 
 def without_long_gaps(scene: Scene, code: Array) -> np.ndarray:
     """The hypothesis without the links that pruning rules out."""
-    return np.where(scene.scan[successors(code)] - scene.scan > scene.layout.longest_gap, NONE, code).astype(np.int32)
+    return np.where(scene.scan[successors(code)] > scene.layout.reach[scene.scan], NONE, code).astype(np.int32)
 
 
 def first_detections(association: Association) -> Int[Array, " detection"]:

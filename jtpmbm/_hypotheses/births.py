@@ -6,9 +6,11 @@ Those of all detections lie in one padded pool, each detection's together and th
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from jtpmbm._arrays.numerics import floored_log, namespace
 from jtpmbm._arrays.types import (
+    Array,
     Floats,
     Indices,
     Ints,
@@ -18,10 +20,9 @@ from jtpmbm._checks.limits import BIRTH_HYPOTHESES, check_limit
 from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, flatten, predict
-from jtpmbm._hypotheses.layout import pad
+from jtpmbm._hypotheses.layout import Layout, chances_by_zone, pad
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
 from jtpmbm._hypotheses.steps import Steps
-from jtpmbm._hypotheses.timing import birth_periods
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.matrices import birth_covariances, birth_mixture
 from jtpmbm._model.model import Model
@@ -63,7 +64,7 @@ def first_detected(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[
     prior = predict(prior, steps.transition(birth.scan, steps.layout.scan[birth.detection], birth.mode))
     posterior, log_likelihood = steps.update(prior, birth.detection)
     weight = birth_mixture(model).weight[birth.component] * mode_shares(model)[birth.mode]
-    log_weight = floored_log(weight * birth_periods(steps.layout, birth.scan))
+    log_weight = floored_log(weight)
     log_wait = steps.timing.log_first_wait(model, birth.component, birth.scan, birth.detection)
     return posterior, log_weight + log_factor + log_wait + log_likelihood
 
@@ -72,12 +73,12 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
     """The pool of hypotheses that survive pruning with one of padding, and where each detection's begin.
 
     Every detection keeps at least one. Where only the initial population exists and pruning has removed it,
-    that is a birth after the first scan, which the caller must not allow.
+    that is a birth after the first scan, which the caller must not allow; see `impossible`.
     """
     layout, mixture = steps.layout, birth_mixture(model)
-    ages = [
-        np.arange(oldest_birth(model, pruning, weight, layout.time[: layout.scans]) + 1) for weight in mixture.weight
-    ]
+    chances, scans = chances_by_zone(model, layout.time[: layout.scans], layout.coverage), int(layout.scans)
+    oldest = (oldest_birth(model, pruning, weight, chances, scans) for weight in mixture.weight)
+    ages = [np.arange((own if layout.own_times is None else min(own, 0)) + 1) for own in oldest]
     component, age = np.repeat(np.arange(len(ages)), [len(each) for each in ages]), np.concatenate(ages)
     modes = steps.modes or 1
     component, age, mode = np.tile(component, modes), np.tile(age, modes), np.repeat(np.arange(modes), len(age))
@@ -86,9 +87,9 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
     batch = max(1, _BATCH // len(age))
     for low in range(0, layout.detections, batch):
         detection = np.arange(low, min(low + batch, int(layout.detections)))[:, None]
-        born = layout.scan[detection] - age
-        possible = np.where(mixture.initial[component], born == 0, born >= 0)
-        tried = BirthHypotheses(*np.broadcast_arrays(detection, component, np.maximum(born, 0), mode))
+        born, opening = layout.scan[detection] - age, layout.opening[layout.scan[detection]]
+        possible = np.where(mixture.initial[component] & (layout.own_times is None), born == opening, born >= opening)
+        tried = BirthHypotheses(*np.broadcast_arrays(detection, component, np.maximum(born, opening), mode))
         log_weight = np.where(possible, first_detected(steps, model, tried)[1], -np.inf)
         order = np.argsort(-log_weight, axis=1, kind="stable")
         # Ghosts and objects are pruned apart, since a long track is an object however seldom one is born there.
@@ -107,3 +108,11 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
     return BirthHypotheses(
         *(pad(values, len(values) + 1, spare.get(name, 0)) for name, values in pool._asdict().items())
     ), first
+
+
+def impossible(layout: Layout, model: Model, birth: BirthHypotheses) -> Bool[Array, "..."]:
+    return (
+        birth_mixture(model).initial[birth.component]
+        & (birth.scan != layout.opening[birth.scan])
+        & (layout.own_times is None)
+    )

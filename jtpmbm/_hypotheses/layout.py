@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jtpmbm._arrays.grouping import ranges
 from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
+    Floats,
     Index,
     Indices,
     Scalar,
@@ -23,12 +24,21 @@ from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.limits import LINK_RATIOS, TRANSITION_ENTRIES, check_limit
 from jtpmbm._hypotheses.echoes import EchoPairs, echo_pairs
 from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index
-from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, oldest_birth
+from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, longest_interval, oldest_birth
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.dynamics import scan_intervals
 from jtpmbm._model.matrices import birth_mixture, is_kinematic
-from jtpmbm._model.measuring import error_variance
+from jtpmbm._model.measuring import (
+    Visibility,
+    checked_log_ratios,
+    error_variance,
+    read_columns,
+    source_index,
+    visibilities,
+)
 from jtpmbm._model.model import Model
+from jtpmbm._model.reports import check_own_times, interval_shares, octaves
+from jtpmbm._model.source import covers
 
 NONE = -1
 
@@ -39,6 +49,23 @@ class LinkPairs(NamedTuple):
     start: Int[Array, " pair"]
     end: Int[Array, " pair"]
     offset: Int[Array, " detection"]
+    log_ratio: Float[Array, " pair"] | None  # the user's
+
+
+class OwnTimes(NamedTuple):
+    """Where each detection has its own time. Scans are then bins as long as the shortest interval of a link."""
+
+    stamp: Float[Array, " detection"]
+    edges: Float[Array, " edge"]  # of the octaves of those intervals
+
+
+class Coverage(NamedTuple):
+    """Where each scan is of one of several sensors. A zone is a set of them."""
+
+    source: Int[Array, " scan"]
+    followed: Bool[Array, " scan"]  # by another of its sensor and group
+    zone: Int[Array, " detection"]  # of those that cover it
+    zones: Bool[Array, "zone source"]
 
 
 class Layout(NamedTuple):
@@ -51,14 +78,26 @@ class Layout(NamedTuple):
     origin: Float[Array, " axis"]
     first: Int[Array, " scan"]  # its first detection; the next entry ends the range
     time: Float[Array, " scan"]
+    opening: Int[Array, " scan"]  # the first scan of its group
+    closing: Int[Array, " scan"]  # and the last
+    reach: Int[Array, " scan"]  # the last that a link from it may lead to
     period: Scalar
+    own_times: OwnTimes | None
+    coverage: Coverage | None
     intervals: Any  # between the scans, in the motion's own form
     longest_gap: Index
     gaps: Int[Array, " gap"]  # 0, 1, 2, ..., beyond the longest gap and the oldest birth
     gate: Scalar  # a squared Mahalanobis distance
     neighbours: NeighbourIndex
     echoes: EchoPairs | None
-    pairs: LinkPairs | None  # only where the sensor weighs links
+    pairs: LinkPairs | None  # only where the sensor or the user weighs links
+
+    @property
+    def source(self) -> Int[Array, " scan"] | None:
+        return None if self.coverage is None else self.coverage.source
+
+    def time_of(self, detection: Indices) -> Floats:
+        return self.time[self.scan[detection]] if self.own_times is None else self.own_times.stamp[detection]
 
     def readings(
         self, detection: Indices | None = None
@@ -94,12 +133,65 @@ def typical_variance(layout: Layout, model: Model) -> np.ndarray:
     return error_variance(model, *layout.readings(np.arange(int(layout.detections))))
 
 
-def _link_pairs(first: np.ndarray, scan: np.ndarray, gap: int, size: int) -> LinkPairs:
-    low, high = first[scan + 1], first[np.minimum(scan + gap + 1, len(first) - 1)]
+def _link_pairs(detections: Detections, layout: Layout) -> LinkPairs:
+    scan, size, own = layout.scan[: layout.detections], len(layout.row), None
+    low, high = layout.first[scan + 1], layout.first[layout.reach[scan] + 1]
     advice = "raise pruning.end_probability, or split the recording"
-    check_limit((high - low).sum(dtype=np.int64), LINK_RATIOS, "possible links to weigh", advice)
-    start, end = (pad(each, capacity(len(each), 8 * size), size - 1) for each in ranges(low, high))
-    return LinkPairs(start=start, end=end, offset=pad(np.cumsum(high - low) - high, size, 0))
+    check_limit(int((high - low).sum(dtype=np.int64)), LINK_RATIOS, "possible links to weigh", advice)
+    start, end = ranges(low, high)
+    room = capacity(len(start), 8 * size)
+    if detections.link_log_ratio is not None:
+        found = (
+            detections.link_log_ratio(*(np.asarray(layout.row[each]) for each in (start, end))) if len(start) else 0.0
+        )
+        own = pad(checked_log_ratios(np, found, "the result of link_log_ratio", len(start)), room, 0.0)
+    offset = pad(np.cumsum(high - low) - high, size, 0)
+    return LinkPairs(start=pad(start, room, size - 1), end=pad(end, room, size - 1), offset=offset, log_ratio=own)
+
+
+def _own_times(detections: Detections, model: Model, order: np.ndarray, size: int) -> OwnTimes | None:
+    if detections.stamp is None:
+        if model.reports is not None:
+            raise InputError("the model has [reports], which needs a table with a time for each detection")
+        return None
+    check_own_times(model.motion, model.sensor, model.clutter)
+    count = octaves(detections.period, detections.width) if model.reports is None else len(model.reports.share)
+    return OwnTimes(stamp=pad(detections.stamp[order], size, 0.0), edges=detections.width * 2.0 ** np.arange(count + 1))
+
+
+def _turns(detections: Detections) -> np.ndarray:
+    """(scan,) numbers that rise by one just where a scan is the next of the same sensor and group."""
+    whose = 0 if detections.sensor is None else detections.sensor.index
+    kind = detections.bounds()[0] + len(detections.time) * np.int64(whose)
+    order, turns = np.argsort(kind, kind="stable"), np.empty(len(kind), int)
+    turns[order] = np.cumsum(1 + (np.diff(kind[order], prepend=kind.min()) > 0)) - 1
+    return turns
+
+
+def _coverage(detections: Detections, model: Model, order: np.ndarray, size: int, scan_size: int) -> Coverage | None:
+    if not model.source or detections.stamp is not None:
+        return None
+    if detections.sensor is None:
+        raise InputError("the model has [[source]] tables, which need a column sensor")
+    source = source_index(model, detections.sensor.names)[detections.sensor.index]
+    covered = np.stack([covers(each, detections.position[order]) for each in model.source], axis=1)
+    covered[np.arange(len(order)), source[detections.scan[order]]] = True
+    zones, zone = np.unique(np.r_[np.ones((1, len(model.source)), bool), covered], axis=0, return_inverse=True)
+    return Coverage(
+        source=pad(source, scan_size, 0),
+        followed=pad(np.isin(_turns(detections) + 1, _turns(detections)), scan_size, False),
+        zone=pad(zone.ravel()[1:], size, 0),
+        zones=pad(zones, capacity(len(zones) - 1, 4), True),
+    )
+
+
+def chances_by_zone(model: Model, time: Array, coverage: Coverage | None) -> list[list[Visibility]]:
+    """The visibilities at these scans, where the sensors that do not cover a zone cannot miss."""
+    if coverage is None:
+        return [visibilities(model, time)]
+    source = coverage.source[: len(time)]
+    states = visibilities(model, time, source)
+    return [[Visibility(share, seen * zone[source]) for share, seen in states] for zone in coverage.zones]
 
 
 def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
@@ -110,36 +202,58 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
             f"but the model's clutter.region has {model.dimensions}"
         )
     origin = np.median(detections.position, axis=0) if is_kinematic(model) and count else np.zeros(model.dimensions)
-    position, columns = detections.position - origin, detections.columns(model.sensor.columns)
+    position, columns = detections.position - origin, read_columns(model, detections)
     order, index = build_index(position, detections.scan, np.sqrt(error_variance(model, detections.position, columns)))
     size, scan_size, scan = coarse_capacity(count), coarse_capacity(max(scans, 128)), detections.scan[order]
     first = np.searchsorted(scan, np.arange(scan_size)).astype(np.int32)
     elapsed = np.diff(detections.time) if scans > 1 else np.array([detections.period])
-    gap = longest_gap(model, pruning, detections.time)
+    own_times, coverage = (
+        _own_times(detections, model, order, size),
+        _coverage(detections, model, order, size, scan_size),
+    )
+    chances, (opening, closing) = chances_by_zone(model, detections.time, coverage), detections.bounds()
+    if own_times is None:
+        gap = longest_gap(model, pruning, chances, detections.time, detections.period if coverage else None)
+    else:
+        shares = interval_shares(model.reports, model.sensor, own_times.edges, detections.period)
+        gap = int(
+            min(
+                longest_interval(model, pruning, shares, own_times.edges, detections.period) / detections.width + 1,
+                scans,
+            )
+        )
     intervals, gaps = scan_intervals(model, pad(elapsed, scan_size, elapsed[-1]), detections.period), scan_size
     if intervals is not None:  # the transitions are tabulated for every gap
         gaps = capacity(
-            max(gap + 1, oldest_birth(model, pruning, birth_mixture(model).weight.max(), detections.time)), 32
+            max(gap + 1, oldest_birth(model, pruning, birth_mixture(model).weight.max(), chances, scans)), 32
         )
         entries = len(jax.tree.leaves(intervals)[0]) * gaps * model.state_size**2 * (len(model.mode) or 1)
         check_limit(entries, TRANSITION_ENTRIES, "transition entries", "use evenly spaced scans, or more pruning")
     echoes, gate = None, gate_size(model, pruning)
     if model.clutter.echo_rate is not None:
-        pairs = echo_pairs(position[order], scan, model.clutter.echo_std, gate)
+        pairs = echo_pairs(position[order], _turns(detections)[scan], model.clutter.echo_std, gate)
         echoes = EchoPairs(*(pad(each, capacity(len(each), 8 * size), size - 1) for each in pairs))
     # Without any detection, the padding that a sensor is given should still be harmless.
     filler = 0.0 if count else 1.0
-    return Layout(
+    layout = Layout(
         detections=np.asarray(count, np.int32),
         scans=np.asarray(scans, np.int32),
         row=pad(detections.row[order], size, NONE),
         scan=pad(scan, size, 0),
         position=pad(position[order], size, filler),
-        columns={name: pad(values[order] * 1.0, size, filler) for name, values in columns.items()},
+        columns={
+            name: pad(values[order] * 1.0, size, filler if name in model.sensor.columns else 0.0)
+            for name, values in columns.items()
+        },
         origin=origin,
         first=first,
         time=pad(detections.time, scan_size, detections.time[-1]),
+        opening=pad(opening, scan_size, 0),
+        closing=pad(closing, scan_size, 0),
+        reach=pad(np.minimum(np.arange(scans) + gap, closing), scan_size, 0),
         period=np.float64(detections.period),
+        own_times=own_times,
+        coverage=coverage,
         intervals=intervals,
         longest_gap=np.asarray(gap, np.int32),
         gaps=np.arange(gaps, dtype=np.int32),
@@ -150,5 +264,7 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
             nearest=pad(index.nearest, size, NONE),
         ),
         echoes=echoes,
-        pairs=_link_pairs(first, scan, gap, size) if model.sensor._weighs_links else None,
+        pairs=None,
     )
+    weighed = model.sensor._weighs_links or detections.link_log_ratio is not None
+    return layout._replace(pairs=_link_pairs(detections, layout)) if weighed else layout

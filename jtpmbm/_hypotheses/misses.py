@@ -1,9 +1,10 @@
-"""The log probabilities of runs of misses. Arguments are scans."""
+"""The log probabilities of runs of misses. Arguments are scans, and a `view` says which sensors' misses count."""
 
 from functools import reduce
 from typing import NamedTuple, TypeAlias
 
-from jaxtyping import Float
+import numpy as np
+from jaxtyping import Bool, Float
 
 from jtpmbm._arrays.numerics import floored_log, namespace
 from jtpmbm._arrays.types import (
@@ -15,6 +16,8 @@ from jtpmbm._arrays.types import (
 from jtpmbm._hypotheses.layout import Layout
 from jtpmbm._model.measuring import Visibility
 
+View: TypeAlias = Bool[Array, "... source"] | None
+
 
 class SteadyMisses(NamedTuple):
     """Where all scans are alike, only a run's length counts."""
@@ -24,11 +27,11 @@ class SteadyMisses(NamedTuple):
     hit: Scalar  # for an object that is in view
     miss: Scalar
 
-    def log_run(self, start: Indices, end: Indices) -> Scalars:
+    def log_run(self, start: Indices, end: Indices, view: View) -> Scalars:
         """After a detection at `start`: of the next being at `end`, if the object lives."""
         return self.run[namespace(self, start).clip(end - start - 1, 0, len(self.run) - 1)]
 
-    def log_unseen(self, start: Indices, end: Indices) -> Scalars:
+    def log_unseen(self, start: Indices, end: Indices, view: View) -> Scalars:
         """After a detection at `start`: of misses up to and with `end`."""
         return self.unseen[namespace(start, end).subtract(end, start)]
 
@@ -36,7 +39,7 @@ class SteadyMisses(NamedTuple):
         """Of detecting an object that was never hidden."""
         return self.hit
 
-    def log_missed(self, start: Indices, stop: Indices) -> Scalars:
+    def log_missed(self, start: Indices, stop: Indices, view: View) -> Scalars:
         """Of missing such an object from `start` until before `stop`."""
         return (stop - start) * self.miss
 
@@ -51,25 +54,29 @@ class VaryingMisses(NamedTuple):
 
     share: Float[Array, " visibility"]
     hit: Float[Array, "visibility scan"]
-    before: Float[Array, "visibility scan"]  # of missing at all earlier scans
+    before: Float[Array, " visibility #source scan"]  # of missing at all earlier scans of each sensor
     log_decay: Scalar
 
-    def _mixed(self, start: Indices, stop: Indices, then_hit: bool) -> Scalars:
-        xp, stop = namespace(self, start), namespace(self, start).minimum(stop, self.before.shape[1] - 1)
-        each = zip(self.share, self.hit, self.before, strict=True)
-        return reduce(xp.logaddexp, (own + sums[stop] - sums[start] + hit[stop] * then_hit for own, hit, sums in each))
+    def _missed(self, state: int, start: Indices, stop: Indices, view: View) -> Scalars:
+        each = [sums[stop] - sums[start] for sums in self.before[state]]
+        return sum(each if view is None else (own * view[..., i] for i, own in enumerate(each)))
 
-    def log_run(self, start: Indices, end: Indices) -> Scalars:
-        return self._mixed(start + 1, end, True)
+    def _mixed(self, start: Indices, stop: Indices, view: View, then_hit: bool) -> Scalars:
+        xp, stop = namespace(self, start), namespace(self, start).minimum(stop, self.hit.shape[1] - 1)
+        each = (self._missed(i, start, stop, view) + self.hit[i][stop] * then_hit for i in range(len(self.share)))
+        return reduce(xp.logaddexp, (share + own for share, own in zip(self.share, each, strict=True)))
 
-    def log_unseen(self, start: Indices, end: Indices) -> Scalars:
-        return self._mixed(start + 1, end + 1, False)
+    def log_run(self, start: Indices, end: Indices, view: View) -> Scalars:
+        return self._mixed(start + 1, end, view, True)
+
+    def log_unseen(self, start: Indices, end: Indices, view: View) -> Scalars:
+        return self._mixed(start + 1, end + 1, view, False)
 
     def log_hit(self, scan: Indices) -> Scalars:
         return self.hit[0][scan]
 
-    def log_missed(self, start: Indices, stop: Indices) -> Scalars:
-        return self.before[0][stop] - self.before[0][start]
+    def log_missed(self, start: Indices, stop: Indices, view: View) -> Scalars:
+        return self._missed(0, start, stop, view)
 
 
 Misses: TypeAlias = SteadyMisses | VaryingMisses
@@ -81,7 +88,10 @@ def misses(layout: Layout, states: list[Visibility]) -> Misses:
     if xp.ndim(states[0].detection_probability):
         share, hit, miss = (xp.stack(each) for each in zip(*logs, strict=True))
         typical = (xp.exp(miss[0]) * (xp.arange(len(layout.time)) < layout.scans)).sum() / layout.scans
-        return VaryingMisses(share=share, hit=hit, before=xp.cumsum(miss, 1) - miss, log_decay=floored_log(typical))
+        own = miss[:, None]
+        if layout.coverage is not None:
+            own = own * (layout.coverage.source == np.arange(layout.coverage.zones.shape[1])[:, None])
+        return VaryingMisses(share=share, hit=hit, before=xp.cumsum(own, 2) - own, log_decay=floored_log(typical))
     return SteadyMisses(
         run=reduce(xp.logaddexp, [share + layout.gaps * miss + hit for share, hit, miss in logs]),
         unseen=reduce(xp.logaddexp, [share + layout.gaps * miss for share, _, miss in logs]),

@@ -12,7 +12,7 @@ from jtpmbm._arrays.types import (
     Scalars,
 )
 from jtpmbm._checks.errors import InputError
-from jtpmbm._model.measuring import visibilities
+from jtpmbm._model.measuring import Visibility
 from jtpmbm._model.model import Model
 
 
@@ -61,9 +61,9 @@ def gate_size(model: Model, pruning: Pruning) -> float:
     return float(min(chdtri(model.dimensions, 1 - pruning.gate_probability), 1e30))
 
 
-def _longest_run(model: Model, seen: Scalars, threshold: Scalar, scans: int) -> int:
+def _longest_run(survival: Scalars, seen: Scalars, threshold: Scalar, scans: int) -> int:
     """The most misses in a row that a living object suffers with a weight of at least `threshold`."""
-    ratio = model.motion.survival_probability * (1 - seen)
+    ratio = survival * (1 - seen)
     if threshold == 0 or np.all(ratio == 1):
         return scans - 1
     if np.ndim(ratio):
@@ -73,16 +73,30 @@ def _longest_run(model: Model, seen: Scalars, threshold: Scalar, scans: int) -> 
     return 0 if ratio == 0 else int(np.clip(np.log(threshold) / np.log(ratio), 0, scans - 1))
 
 
-def longest_gap(model: Model, pruning: Pruning, time: np.ndarray) -> int:
-    """The most scans from one detection of a track to its next."""
+def _least_alive(model: Model, pruning: Pruning) -> float:
     # A track that is missed n times is alive with probability (pS (1 - pD))^n / chi, and chi is at least 1 - pS.
     # The floor keeps the gaps of objects that never die finite.
-    death = max(1 - model.motion.survival_probability, 1e-3)
-    least, states = pruning.end_probability * death, visibilities(model, time)
-    return 1 + max(_longest_run(model, seen, least / share, len(time)) for share, seen in states if share)
+    return pruning.end_probability * max(1 - model.motion.survival_probability, 1e-3)
 
 
-def oldest_birth(model: Model, pruning: Pruning, weight: Scalar, time: Array) -> int:
+def longest_gap(
+    model: Model, pruning: Pruning, zones: list[list[Visibility]], time: np.ndarray, period: float | None
+) -> int:
+    """The most scans from one detection of a track to its next. Without a `period`, each scan counts as one."""
+    survival = model.motion.survival_probability ** (1 if period is None else np.diff(time, prepend=0) / period)
+    least, states = _least_alive(model, pruning), (state for zone in zones for state in zone)
+    return 1 + max(_longest_run(survival, seen, least / share, len(time)) for share, seen in states if share)
+
+
+def longest_interval(model: Model, pruning: Pruning, shares: Array, edges: Array, period: float) -> float:
+    """The same as a time, where intervals have these shares between these edges."""
+    alive = np.cumsum(shares[::-1])[::-1] * model.motion.survival_probability ** (edges[:-1] / period)
+    return float(edges[max((alive >= _least_alive(model, pruning)).sum(), 1)])
+
+
+def oldest_birth(model: Model, pruning: Pruning, weight: Scalar, zones: list[list[Visibility]], scans: int) -> int:
     """For how many scans a birth component of this weight is kept while undetected."""
-    seen = visibilities(model, time)[0].detection_probability
-    return _longest_run(model, seen, pruning.undetected_weight / weight, len(time)) if weight > 0 else -1
+    survival, least = model.motion.survival_probability, pruning.undetected_weight / max(weight, 1e-300)
+    return (
+        max(_longest_run(survival, zone[0].detection_probability, least, scans) for zone in zones) if weight > 0 else -1
+    )

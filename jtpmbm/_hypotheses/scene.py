@@ -15,13 +15,14 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._checks.errors import InputError
 from jtpmbm._gaussian.messages import pack
-from jtpmbm._hypotheses.births import BirthHypotheses, choose_births, first_detected
+from jtpmbm._hypotheses.births import BirthHypotheses, choose_births, first_detected, impossible
 from jtpmbm._hypotheses.layout import Layout, capacity, lay_out
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
-from jtpmbm._model.clutter import echo_intensity, log_clutter
+from jtpmbm._model.clutter import echo_intensity
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.matrices import birth_mixture
+from jtpmbm._model.measuring import log_background
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 
@@ -80,9 +81,14 @@ def log_false_positions(scene: Scene) -> Float[Array, " detection"]:
     return scene.log_clutter if log_ratio is None else scene.log_clutter + log_ratio
 
 
+def log_unechoed(steps: Steps, model: Model) -> Float[Array, " detection"]:
+    """The part of that which is not echoes."""
+    return log_background(model, *steps.layout.readings()) + steps.timing.log_per_look
+
+
 def _log_clutter(steps: Steps, model: Model) -> Float[Array, " detection"]:
     xp, layout = namespace(steps, model), steps.layout
-    clutter = log_clutter(model.clutter, layout.position + layout.origin)
+    clutter = log_unechoed(steps, model)
     if layout.echoes is not None:
         log_echoes = segment_logsumexp(log_echo_pairs(layout, model), layout.echoes.echo, len(layout.scan))
         clutter = xp.logaddexp(clutter, log_echoes)
@@ -104,12 +110,16 @@ def _weigh(
     log_once, clutter = log_birth + steps.timing.log_end(np.arange(size)), _log_clutter(steps, model)
     ghost = xp.asarray(birth_mixture(model).ghost)[pool.component]
     if model.ghost:
-        log_ghostly = steps.timing.log_ghostly(ghost, pool.detection, pool.detection)
+        log_ghostly = steps.timing.log_ghostly(
+            ghost, pool.detection, pool.detection, steps.timing.log_faint(pool.detection)
+        )
         log_once += xp.where(
             layout.row >= 0, segment_logsumexp(log_probability + log_ghostly, pool.detection, size), 0.0
         )
     log_lone = xp.logaddexp(log_once, clutter)
-    best = xp.where((layout.row >= 0) & (layout.scan > 0), log_birth - log_lone, -xp.inf).max()
+    best = xp.where(
+        (layout.row >= 0) & (layout.scan > layout.opening[layout.scan]), log_birth - log_lone, -xp.inf
+    ).max()
     promising = xp.clip(best - 2, -30, -6)
     count = ((layout.row >= 0) & (log_birth - log_lone > promising)).sum()
     births = Births(
@@ -148,8 +158,7 @@ def build_scene(detections: Detections, model: Model, pruning: Pruning | None = 
     with np.errstate(all="ignore"):
         steps = model_steps(lay_out(detections, model, pruning), model)
         pool, first = choose_births(steps, model, pruning)
-        likeliest = pool.at(first)
-        allowed = ~birth_mixture(model).initial[likeliest.component] | (likeliest.scan == 0)
+        allowed = ~impossible(steps.layout, model, pool.at(first))
         scene = _weigh(steps, model, pool, first, allowed)
         existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, scene.log_clutter))
         if (unlikely := existence < pruning.existence_probability).any():

@@ -3,6 +3,7 @@
 Every argument that names a detection or a scan may be an array of any shape.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxtyping import Float, Int
@@ -12,25 +13,29 @@ from jtpmbm._arrays.types import (
     Array,
     Flags,
     Floats,
+    Index,
     Indices,
+    Ints,
     Scalars,
 )
 from jtpmbm._gaussian import messages
 from jtpmbm._gaussian.blocks import vector_blocks
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear, Tail
-from jtpmbm._hypotheses.layout import Layout
+from jtpmbm._hypotheses.layout import NONE, Layout
 from jtpmbm._hypotheses.sensing import Sensing, sense
 from jtpmbm._hypotheses.timing import Timing, model_timing
 from jtpmbm._model.dynamics import dynamics
+from jtpmbm._model.features.feature import LinkRatio
+from jtpmbm._model.jolts import Jolts, jolted, model_jolts, shifting, widened
 from jtpmbm._model.matrices import block_count
-from jtpmbm._model.measuring import log_link_ratios
+from jtpmbm._model.measuring import feature_values, features_link_ratios, sensors_link_ratios
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import switching_matrix
 from jtpmbm._model.motions.motion import Dynamics
 
 
-class LinkRatios(NamedTuple):
+class LinkTable(NamedTuple):
     """A log factor for each possible link."""
 
     offset: Int[Array, " detection"]
@@ -44,8 +49,9 @@ class LinkRatios(NamedTuple):
 class Steps(NamedTuple):
     timing: Timing
     dynamics: Dynamics
+    jolts: Jolts | None
     sensing: Sensing
-    link_ratios: LinkRatios | None
+    link_ratios: tuple[LinkRatio, ...]
     log_switching: Float[Array, "mode_or_none mode_or_none"] | None  # with zeros for NONE; only where there are modes
 
     @property
@@ -63,7 +69,35 @@ class Steps(NamedTuple):
 
     def between(self, detection: Indices, following: Indices, mode: Indices = 0) -> Linear:
         """The transition of a link."""
-        return self.transition(self.layout.scan[detection], self.layout.scan[following], mode)
+        layout, start = self.layout, self.layout.scan[detection]
+        elapsed = namespace(self, detection).maximum(layout.time_of(following) - layout.time_of(detection), 0)
+        step = self.dynamics.transition(start, layout.scan[following] - start, elapsed, mode)
+        return jolted(step, self.jolts, detection, following, mode)
+
+    def through(
+        self, scan: Index, head: Ints, detection: Ints, tail: Ints, before: Indices, after: Indices
+    ) -> tuple[Linear, Linear]:
+        """From a head to its detection at this scan, and on to its tail, in these modes. Any of them may be NONE."""
+        xp, own = namespace(self, head), self.layout.scan
+        middle = xp.where(detection == NONE, head, detection)
+        if self.layout.own_times is not None:
+            return self.between(head, middle, before), self.between(middle, tail, after)
+        first, second = (
+            self.transition(own[head], scan, before),
+            self.transition(scan, xp.maximum(own[tail], scan), after),
+        )
+        return jolted(first, self.jolts, head, middle, before), jolted(second, self.jolts, middle, tail, after)
+
+    def ahead(self, state: Gaussian, head: Index, scan: Index, mode: Indices) -> Callable[[Indices], Gaussian]:
+        """A function that predicts a head's state for detections of this scan."""
+        if self.layout.own_times is not None:
+            return lambda detection: messages.predict(state, self.between(head, detection, mode))
+        predicted = messages.predict(state, self.transition(self.layout.scan[head], scan, mode))
+        if (jolts := self.jolts) is None:
+            return lambda _: predicted
+        return lambda detection: Gaussian(
+            predicted.mean, widened(predicted.covariance, jolts.variance(head, detection, mode))
+        )
 
     def log_switch(self, before: Indices, after: Indices) -> Scalars:
         """Of one mode following another. A last detection's is NONE: it is summed over, which gives 1."""
@@ -75,7 +109,7 @@ class Steps(NamedTuple):
         return self.log_switching[before, :-1]
 
     def log_link_ratio(self, detection: Indices, following: Indices) -> Scalars:
-        return 0.0 if self.link_ratios is None else self.link_ratios(detection, following)
+        return sum((each(detection, following) for each in self.link_ratios), 0.0)
 
     def log_link(self, detection: Indices, following: Indices) -> Scalars:
         """The factors of a link that depend on neither the state nor the mode."""
@@ -110,17 +144,24 @@ def model_sensing(layout: Layout, model: Model) -> Sensing:
     return sense(model, *layout.readings(), layout.origin, block_count(model))
 
 
-def _link_ratios(layout: Layout, model: Model) -> LinkRatios | None:
-    if layout.pairs is None:
-        return None
-    start, end = (layout.readings(each)[1] for each in (layout.pairs.start, layout.pairs.end))
-    return LinkRatios(offset=layout.pairs.offset, values=log_link_ratios(model, start, end))
+def layout_jolts(layout: Layout, model: Model) -> Jolts | None:
+    values = feature_values(model, layout.columns)
+    return model_jolts(model, [own._written(values[i][1]) for i, own in shifting(model).items()])
+
+
+def _link_ratios(layout: Layout, model: Model) -> tuple[LinkRatio, ...]:
+    own, pairs = features_link_ratios(model, layout.readings()[1]) if model.feature else (), layout.pairs
+    if pairs is None:
+        return own
+    values = sensors_link_ratios(model, *(layout.readings(each)[1] for each in (pairs.start, pairs.end)))
+    return *own, LinkTable(offset=pairs.offset, values=values if pairs.log_ratio is None else values + pairs.log_ratio)
 
 
 def model_steps(layout: Layout, model: Model) -> Steps:
     return Steps(
         timing=model_timing(layout, model),
         dynamics=dynamics(model, layout.intervals, len(layout.gaps)),
+        jolts=layout_jolts(layout, model),
         sensing=model_sensing(layout, model),
         link_ratios=_link_ratios(layout, model),
         log_switching=namespace(layout, model).pad(floored_log(switching_matrix(model)), (0, 1))

@@ -1,33 +1,33 @@
 """The factors of a track's weight that depend on when it is detected, and not on where."""
 
-from functools import reduce
 from typing import NamedTuple
 
-import numpy as np
 from jaxtyping import Float
 
 from jtpmbm._arrays.numerics import floored_log, namespace
 from jtpmbm._arrays.types import (
     Array,
     Flags,
+    Floats,
     Indices,
     Scalar,
     Scalars,
 )
-from jtpmbm._hypotheses.layout import Layout
-from jtpmbm._hypotheses.misses import Misses, misses
+from jtpmbm._hypotheses.layout import NONE, Layout
+from jtpmbm._hypotheses.misses import Misses
+from jtpmbm._hypotheses.reporting import Reporting, reporting
+from jtpmbm._hypotheses.scanning import Scanning, scanning
 from jtpmbm._model.matrices import birth_mixture, survival_probabilities
-from jtpmbm._model.measuring import visibilities
+from jtpmbm._model.measuring import log_faintness
 from jtpmbm._model.model import Model
-
-_NEGLIGIBLE = 50.0  # a difference of logarithms, beyond double precision
 
 
 class Ghosts(NamedTuple):
     """How the logarithms for a ghost differ from those for an object."""
 
     log_survival: Scalar
-    log_end: Float[Array, " scan"]
+    log_end: Float[Array, " detection"]
+    log_faint: Float[Array, " detection"] | None  # only where there are scores
 
 
 class Timing(NamedTuple):
@@ -35,97 +35,103 @@ class Timing(NamedTuple):
 
     layout: Layout
     log_survival: Scalar  # per unit of time
-    misses: Misses
-    log_chi: Float[Array, " scan"]  # of never being detected after a detection at this scan
+    waits: Scanning | Reporting  # for an object that lives
+    log_chi: Float[Array, " detection"]  # of never being detected after it
     ghosts: Ghosts | None
+
+    @property
+    def misses(self) -> Misses:
+        """For code that only runs where there are scans."""
+        assert isinstance(self.waits, Scanning)
+        return self.waits.misses
 
     def log_alive(self, start: Indices, end: Indices) -> Scalars:
         """Of surviving from scan `start` to scan `end`."""
         return self.log_survival * (self.layout.time[end] - self.layout.time[start])
 
-    def log_wait(self, detection: Indices, scan: Indices) -> Scalars:
-        """Of the object's next detection coming at this scan."""
-        xp, start = namespace(self, detection), self.layout.scan[detection]
-        log_wait = self.log_alive(start, scan) + self.misses.log_run(start, scan)
-        return xp.where(scan - start <= self.layout.longest_gap, log_wait, -xp.inf)
+    def _elapsed(self, detection: Indices, following: Indices) -> Floats:
+        return self.layout.time_of(following) - self.layout.time_of(detection)
 
     def log_link(self, detection: Indices, following: Indices) -> Scalars:
         """Of the object's next detection coming when `following` does."""
-        return self.log_wait(detection, self.layout.scan[following])
+        log_wait = self.log_survival * self._elapsed(detection, following) + self.waits.log_link(
+            self.layout, detection, following
+        )
+        xp, reached = (
+            namespace(self, detection),
+            self.layout.scan[following] <= self.layout.reach[self.layout.scan[detection]],
+        )
+        return xp.where(reached, log_wait, -xp.inf)
 
     def log_unseen(self, detection: Indices, scan: Indices) -> Scalars:
-        """Of an object that lives being missed from its detection on, up to and with this scan."""
-        return self.misses.log_unseen(self.layout.scan[detection], scan)
+        """Of an object that lives not being seen from its detection on, up to and with this scan."""
+        return self.waits.log_unseen(self.layout, detection, scan)
+
+    def log_overdue(self, detection: Indices, scan: Indices) -> Scalars:
+        """About that of living unseen until this scan, as a guide to where to look."""
+        return self.log_alive(self.layout.scan[detection], scan) + self.waits.log_overdue(self.layout, detection, scan)
 
     def log_end(self, detection: Indices) -> Scalars:
         """log chi: of this being the object's last detection."""
-        return self.log_chi[self.layout.scan[detection]]
+        return self.log_chi[detection]
 
-    def log_ghostly(self, ghost: Flags, first: Indices, last: Indices) -> Scalars:
-        """The factor, where `ghost`, on a track from the detection `first` on, whose last detection is `last`."""
+    def log_faint(self, detection: Indices) -> Scalars:
+        """See `log_faintness`. It is 0 for NONE."""
+        return 0.0 if self.ghosts is None or self.ghosts.log_faint is None else self.ghosts.log_faint[detection]
+
+    @property
+    def has_faint_ghosts(self) -> bool:
+        return self.ghosts is not None and self.ghosts.log_faint is not None
+
+    def log_ghostly(self, ghost: Flags, first: Indices, last: Indices, log_faint: Scalars = 0.0) -> Scalars:
+        """The factor, where `ghost`, on a track from the detection `first` on, whose last detection is `last`.
+
+        `log_faint` is the sum of that over the detections that count.
+        """
         if self.ghosts is None:
             return 0.0
-        start, end = self.layout.scan[first], self.layout.scan[last]
-        log_factor = (
-            self.ghosts.log_survival * (self.layout.time[end] - self.layout.time[start]) + self.ghosts.log_end[end]
-        )
+        log_factor = self.ghosts.log_survival * self._elapsed(first, last) + self.ghosts.log_end[last] + log_faint
         return namespace(self, ghost).where(ghost, log_factor, 0.0)
 
     def log_first_wait(self, model: Model, component: Indices, born: Indices, detection: Indices) -> Scalars:
-        """Of an object of this component, born at this scan, being first detected when this detection was made."""
-        seen, time = self.layout.scan[detection], self.layout.time
-        log_alive = (
-            (time[seen] - time[born]) / self.layout.period * floored_log(survival_probabilities(model))[component]
-        )
-        return log_alive + self.misses.log_missed(born, seen) + self.misses.log_hit(seen)
+        """For each unit of a component's weight: of a birth at this scan, first seen when this detection was made."""
+        log_survival = floored_log(survival_probabilities(model))[component] / self.layout.period
+        initial = namespace(self, component).asarray(birth_mixture(model).initial)[component]
+        return self.waits.log_first(self.layout, log_survival, initial, born, detection)
 
     def exposures(self, model: Model) -> Float[Array, " component"]:
         """The expected number of objects that are ever detected, for each unit of a component's weight."""
-        xp, mixture, scan = namespace(self, model), birth_mixture(model), np.arange(len(self.layout.time))
-        log_miss = floored_log(1 - visibilities(model, self.layout.time)[0].detection_probability)
-
-        def seen(log_survival: Scalar) -> Float[Array, " scan"]:
-            return -xp.expm1(log_miss + _log_chi(self.layout, log_survival, log_miss))
-
-        periods, objects = birth_periods(self.layout, scan), seen(self.log_survival)
-        found = xp.where(mixture.initial, objects[0], objects @ periods)
+        xp, mixture = namespace(self, model), birth_mixture(model)
+        found = xp.where(mixture.initial, *self.waits.exposures(self.layout, model, self.log_survival)[::-1])
         if self.ghosts is None:
             return found
-        return xp.where(mixture.ghost, seen(self.log_survival + self.ghosts.log_survival) @ periods, found)
+        return xp.where(
+            mixture.ghost,
+            self.waits.exposures(self.layout, model, self.log_survival + self.ghosts.log_survival)[0],
+            found,
+        )
 
+    def looks(self, model: Model) -> Floats:
+        """For each sensor, the scans or periods to which its rate of clutter refers."""
+        return self.waits.looks(self.layout, len(model.source) or 1)
 
-def birth_periods(layout: Layout, scan: Indices) -> Scalars:
-    """The births of how many periods appear at this scan."""
-    return namespace(layout, scan).where(scan > 0, (layout.time[scan] - layout.time[scan - 1]) / layout.period, 1.0)
-
-
-def _log_chi(layout: Layout, log_survival: Scalar, log_miss: Scalars) -> Float[Array, " scan"]:
-    """chi(t) = 1 - pS + pS (1 - pD) chi(t + 1) with chi = 1 at the last scan, solved by doubling the horizon."""
-    xp, size = namespace(layout, log_survival, log_miss), len(layout.time)
-    log_survive = log_survival * xp.diff(layout.time, append=layout.time[-1:])
-    last = xp.arange(size) >= layout.scans - 1
-    offset = xp.where(last, 0.0, floored_log(-xp.expm1(log_survive)))
-    factor = xp.where(last, -1e30, log_survive + (xp.roll(log_miss, -1) if xp.ndim(log_miss) else log_miss))
-    for doubling in range(size.bit_length() - 1):
-        if xp is np and (factor < offset - _NEGLIGIBLE).all():
-            break
-        later = xp.minimum(xp.arange(size) + 2**doubling, size - 1)
-        offset, factor = xp.logaddexp(offset, factor + offset[later]), factor + factor[later]
-    return offset
+    @property
+    def log_per_look(self) -> Scalar:
+        """From a number in one of those to an intensity."""
+        return 0.0 if self.layout.own_times is None else -namespace(self).log(self.layout.period)
 
 
 def model_timing(layout: Layout, model: Model) -> Timing:
-    xp, states = namespace(layout, model), visibilities(model, layout.time)
+    xp = namespace(layout, model)
+    waits = scanning(layout, model) if layout.own_times is None else reporting(layout, model, layout.own_times.edges)
     log_survival = xp.log(model.motion.survival_probability) / layout.period
-
-    def log_chi(log_survival: Scalar) -> Float[Array, " scan"]:
-        each = (floored_log(share) + _log_chi(layout, log_survival, floored_log(1 - seen)) for share, seen in states)
-        return reduce(xp.logaddexp, each)
-
-    of_objects, ghosts = log_chi(log_survival), None
+    of_objects, ghosts = waits.log_ends(layout, model, log_survival), None
     if model.ghost:
         log_fleeting = xp.log(model.clutter.ghost_survival_probability) / layout.period
-        ghosts = Ghosts(log_survival=log_fleeting - log_survival, log_end=log_chi(log_fleeting) - of_objects)
-    return Timing(
-        layout=layout, log_survival=log_survival, misses=misses(layout, states), log_chi=of_objects, ghosts=ghosts
-    )
+        faint = log_faintness(model, layout.columns)
+        ghosts = Ghosts(
+            log_survival=log_fleeting - log_survival,
+            log_end=waits.log_ends(layout, model, log_fleeting) - of_objects,
+            log_faint=None if faint is None else faint * (layout.row != NONE),
+        )
+    return Timing(layout=layout, log_survival=log_survival, waits=waits, log_chi=of_objects, ghosts=ghosts)

@@ -5,16 +5,19 @@
 A block of one detection adds the clutter intensity.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.loops import native
-from jtpmbm._arrays.numerics import segment_logsumexp
+from jtpmbm._arrays.numerics import namespace, segment_logsumexp
 from jtpmbm._arrays.types import (
     Array,
     Floats,
+    Index,
     Indices,
     Ints,
     Packed,
@@ -24,9 +27,10 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._gaussian.messages import Tail, join, pack, retreat, unpack
 from jtpmbm._hypotheses.association import Association, first_detections, last_detections, mode_at, with_modes
-from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.layout import NONE, Layout
 from jtpmbm._hypotheses.scene import Scene, with_model
 from jtpmbm._model.matrices import birth_mixture
+from jtpmbm._model.measuring import each_source, feature_values
 from jtpmbm._model.model import Model
 
 _After = tuple[Packed, Floats]
@@ -59,15 +63,30 @@ def tail_from(scene: Scene, detection: Indices, after: Packed) -> tuple[Packed, 
     return pack(tail), log_factor
 
 
-def log_born_so(scene: Scene, birth: Indices, after: Packed, last: Indices, mode: Indices) -> Scalars:
+class Extent(NamedTuple):
+    """What it takes to weigh some detections of a track as a ghost's."""
+
+    last: Indices
+    log_faint: Scalars  # summed over them
+
+
+def faintness(scene: Scene, association: Association) -> Float[Array, " detection"] | None:
+    """Each block's `log_faint`, at its first detection; None unless ghosts have scores."""
+    timing, size = scene.steps.timing, len(scene.row)
+    if not timing.has_faint_ghosts:
+        return None
+    return jax.ops.segment_sum(timing.log_faint(jnp.arange(size)), first_detections(association), size)
+
+
+def log_born_so(scene: Scene, birth: Indices, after: Packed, extent: Extent, mode: Indices) -> Scalars:
     """log p(birth hypothesis, later detections | first detection), up to the factor of `after`.
 
-    `last` is the track's last detection, and `mode` the first one's.
+    `extent` is the whole track's, and `mode` that of its first detection.
     """
     births, first = scene.births, scene.births.hypotheses.detection[birth]
     log_weight = births.log_probability[birth] + join(unpack(births.state[birth]), tail_at(scene, first, after))
     log_weight += scene.steps.log_switch(births.hypotheses.mode[birth], mode)
-    return log_weight + scene.steps.timing.log_ghostly(births.ghost[birth], first, last)
+    return log_weight + scene.steps.timing.log_ghostly(births.ghost[birth], first, *extent)
 
 
 def _backward(
@@ -94,7 +113,14 @@ def birth_log_weights(scene: Scene, association: Association) -> Float[Array, " 
     after, log_after = native(_backward)(scene, order, association)
     detection = scene.births.hypotheses.detection
     at, last = place[detection], last_detections(association)[detection]
-    own = log_born_so(scene, jnp.arange(len(detection)), after[at], last, mode_at(association.mode, detection))
+    faint = faintness(scene, association)
+    own = log_born_so(
+        scene,
+        jnp.arange(len(detection)),
+        after[at],
+        Extent(last, 0.0 if faint is None else faint[detection]),
+        mode_at(association.mode, detection),
+    )
     return scene.log_birth[detection] + own + log_after[at]
 
 
@@ -117,11 +143,23 @@ def log_weight(scene: Scene, association: Association) -> Scalar:
 
 
 def log_empty(scene: Scene, model: Model) -> Scalar:
-    """What every hypothesis's log weight leaves out: that there is no further detection, and the sensor's ratios."""
-    layout, clutter, log_ratio = scene.layout, model.clutter, scene.steps.sensing.log_ratio
-    echoes = 0.0 if clutter.echo_rate is None else clutter.echo_rate * layout.first[layout.scans - 1]
-    log_none = -clutter.rate * layout.scans - echoes - birth_mixture(model).weight @ scene.steps.timing.exposures(model)
-    return log_none if log_ratio is None else log_none + (log_ratio * (scene.row != NONE)).sum()
+    """What every hypothesis's log weight leaves out: that there is no further detection, and the objects' columns."""
+    layout, timing, log_ratio, real = scene.layout, scene.steps.timing, scene.steps.sensing.log_ratio, scene.row != NONE
+    rates = namespace(model).asarray([each.clutter.rate for each in each_source(model)])
+    total = -rates @ timing.looks(model) - birth_mixture(model).weight @ timing.exposures(model)
+    if model.clutter.echo_rate is not None:
+        total -= model.clutter.echo_rate * echo_sources(layout)
+    for feature, value in feature_values(model, layout.readings()[1]) if model.feature else ():
+        total += (feature._log_densities(value)[1] * real).sum()
+    return total if log_ratio is None else total + (log_ratio * real).sum()
+
+
+def echo_sources(layout: Layout) -> Index:
+    """How many detections have a scan of their sensor after them."""
+    followed = (
+        layout.scan < layout.closing[layout.scan] if layout.coverage is None else layout.coverage.followed[layout.scan]
+    )
+    return ((layout.row != NONE) & followed).sum()
 
 
 def log_joint(model: Model, scene: Scene, association: Association) -> Scalar:

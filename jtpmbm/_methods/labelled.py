@@ -25,7 +25,7 @@ from jtpmbm._filters.online import LabelledFilter, Labels
 from jtpmbm._hypotheses.association import first_detections, from_next
 from jtpmbm._hypotheses.births import BirthHypotheses
 from jtpmbm._hypotheses.layout import NONE, coarse_capacity, pad
-from jtpmbm._hypotheses.timing import birth_periods
+from jtpmbm._hypotheses.scanning import birth_periods
 from jtpmbm._methods.filters import Comparison, clock_after_set_up, filtered
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.online import HYPOTHESES, LEAST_START_WEIGHT, LEAST_WEIGHT, in_scene, murty

@@ -1,6 +1,7 @@
 """What every method offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,11 +11,11 @@ from jtpmbm._files.recording import Recording
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.given import Given, read_given
 from jtpmbm._methods.findings import Findings
-from jtpmbm._methods.problem import Problem
+from jtpmbm._methods.problem import Problem, beyond_a_filter
 from jtpmbm._methods.resuming import Checkpoints
 from jtpmbm._methods.settings import Settings
+from jtpmbm._model.jolts import with_one_motion
 from jtpmbm._model.model import Model
-from jtpmbm._model.modes import without_modes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,7 @@ class Method(ABC):
         study_options: its defaults in a study, where they differ.
         takes_modes: if not, it warns and follows the model's one motion.
         takes_ghosts, takes_occlusion: if not, it refuses them, and a fit for it keeps to the textbook model.
+        online: it takes one sensor's scans in turn, and so no groups, own times or user's link ratios.
     """
 
     resumable: ClassVar[bool] = False
@@ -36,11 +38,12 @@ class Method(ABC):
     takes_modes: bool = True
     takes_ghosts: bool = True
     takes_occlusion: bool = True
+    online: bool = False
 
-    def read_given(self, model: ModelLike | None) -> Given:
+    def read_given(self, model: ModelLike | None, features: Collection[str] | str | None = None) -> Given:
         """The model or its part, and what a fit may add to it."""
         textbook = not (self.takes_ghosts and self.takes_occlusion)
-        return read_given(model, textbook=textbook, one_motion=not self.takes_modes)
+        return read_given(model, textbook=textbook, one_motion=not self.takes_modes, features=features)
 
     def problem(self, recording: Recording, model: Model, settings: Settings) -> Problem:
         who = f"the method {self.name}"
@@ -48,7 +51,10 @@ class Method(ABC):
             raise InputError(f"{who} cannot use sensor.occlusion_probability; give a model without it")
         if not self.takes_ghosts and model.ghost:
             raise InputError(f"{who} cannot use ghosts; give a model without [[ghost]]")
-        return Problem(recording, model if self.takes_modes else without_modes(model, who), settings)
+        model = model if self.takes_modes else with_one_motion(model, who)
+        if self.online and (what := beyond_a_filter(recording.detections, model)):
+            raise InputError(f"{who} cannot use {what}; use the method sweep")
+        return Problem(recording, model, settings)
 
     def check(self, settings: Settings) -> None:  # noqa: B027
         """Raise now whatever a run would raise about these settings."""

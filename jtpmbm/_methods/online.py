@@ -30,7 +30,7 @@ def scan_by_scan(problem: Problem, filter: MurtyFilter | WindowFilter, go_on: Go
     layout = problem.scene.layout
     for scan in range(layout.scans):
         position, columns = layout.readings(np.arange(*layout.first[scan : scan + 2].tolist()))
-        filter.step(position, float(layout.time[scan] - layout.time[scan - 1]) if scan else None, columns=columns)
+        filter._take(position, float(layout.time[scan] - layout.time[scan - 1]) if scan else None, columns)
         if not go_on("filtering", (scan + 1) / int(layout.scans)):
             return bool(scan + 1 == layout.scans)
     return True

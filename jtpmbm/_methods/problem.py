@@ -6,6 +6,8 @@ from functools import cached_property
 from jtpmbm._files.recording import Recording
 from jtpmbm._hypotheses.scene import Scene, build_scene
 from jtpmbm._methods.settings import Settings
+from jtpmbm._model.detections import Detections
+from jtpmbm._model.jolts import shifting
 from jtpmbm._model.model import Model
 
 
@@ -18,3 +20,15 @@ class Problem:
     @cached_property
     def scene(self) -> Scene:
         return build_scene(self.recording.detections, self.model, self.settings.pruning)
+
+
+def beyond_a_filter(detections: Detections, model: Model) -> str | None:
+    """What the filters cannot follow here, if anything."""
+    found = {
+        "a time for each detection (see scans.own_times)": detections.stamp is not None,
+        "several sensors": model.source,
+        "feature.shift_std": shifting(model),
+        "groups": detections.group is not None,
+        "link_log_ratio": detections.link_log_ratio,
+    }
+    return next((what for what, present in found.items() if present), None)

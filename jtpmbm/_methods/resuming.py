@@ -18,6 +18,7 @@ from jtpmbm._fitting.given import Given
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import Settings
 from jtpmbm._model.dotted import dotted_model
+from jtpmbm._model.measuring import read_columns
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict, to_dict
 from jtpmbm._storage.atomic import check_writable, write_file
@@ -28,7 +29,15 @@ _INTERVAL = 20.0  # seconds
 
 def _identity(problem: Problem) -> dict[str, Any]:
     detections, digest = problem.recording.detections, hashlib.sha256()
-    read = [own for name, own in detections.columns(problem.model.sensor.columns).items() if name != "time"]
+    read = [
+        own
+        for name, own in read_columns(problem.model, detections).items()
+        if name != "time" or detections.stamp is not None
+    ]
+    read += [] if detections.group is None else [detections.group.index]
+    if detections.link_log_ratio is not None and len(detections.row) > 1:
+        row = detections.row[np.argsort(detections.scan, kind="stable")]
+        read.append(detections.link_log_ratio(row[: len(row) // 2], row[len(row) - len(row) // 2 :]))
     for values in (detections.row, detections.scan, detections.position, detections.time, *read):
         digest.update(np.asarray(values, "<f8").tobytes())
     settings = {name: value for name, value in problem.settings.describe().items() if name != "estimator"}
@@ -39,6 +48,8 @@ class Checkpoints:
     def __init__(self, path: PathLike, given: Given) -> None:
         self.path, self.written = Path(path), time.monotonic()
         self.fitted_from = None if given.model else dotted_model(given.values)
+        if self.fitted_from is not None and given.features != ():
+            self.fitted_from["features"] = list(given.features or ["none"])
         check_writable(self.path.parent)
         self.found: Checkpoint | None = parse_checkpoint(read_bytes(path), str(path)) if os.path.exists(path) else None
 

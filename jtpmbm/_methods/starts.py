@@ -11,7 +11,10 @@ from jtpmbm._arrays.grouping import groups
 from jtpmbm._arrays.types import (
     Array,
 )
+from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import GoOn
+from jtpmbm._chains.record import Record
+from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.identities import track_numbers
 from jtpmbm._files.numbers import read_numbers
@@ -29,11 +32,12 @@ from jtpmbm._hypotheses.association import (
     without_long_gaps,
 )
 from jtpmbm._methods.online import HYPOTHESES, LEAST_START_WEIGHT, in_scene, murty
-from jtpmbm._methods.problem import Problem
+from jtpmbm._methods.problem import Problem, beyond_a_filter
 from jtpmbm._samplers.modes import redraw_modes
+from jtpmbm._samplers.sweep.passes import sweep_kernel
 
 NAMED_STARTS = ("clutter", "greedy", "murty")
-_MODE_PASSES = 10
+_MODE_PASSES, _SWEEPS = 10, 150
 
 
 def _tracks_in(source: Any) -> list[list[int]]:
@@ -73,10 +77,19 @@ def _in_likely_modes(problem: Problem, code: Array) -> Array:
         return np.asarray(encode(association))
 
 
+def _swept(problem: Problem) -> Array:
+    """In place of a filter's result, the best of a short run of sweeps."""
+    chain = Chain(chain_seed(problem.settings.seed, 0), None, Record.starting_at(all_clutter(problem.scene).next))
+    run_chains(sweep_kernel, Plan(iterations=_SWEEPS, anneal_from=0.5), [Job(problem.scene, [chain])])
+    return chain.record.best
+
+
 def starting_point(problem: Problem, start: Any, go_on: GoOn) -> Array:
     if isinstance(start, str) and start == "clutter":
         return all_clutter(problem.scene).next
     if isinstance(start, str) and start in NAMED_STARTS:
+        if beyond_a_filter(problem.recording.detections, problem.model):
+            return _swept(problem)
         # With one hypothesis, the filter is greedy global nearest neighbour.
         hypotheses = 1 if start == "greedy" else problem.settings.hypotheses or HYPOTHESES
         filter, _ = murty(problem, MurtyFilter, hypotheses, LEAST_START_WEIGHT, go_on)

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._checks.errors import InputError, log, warn
-from jtpmbm._files.columns import Columns
-from jtpmbm._files.geodesy import Projection
+from jtpmbm._files.columns import Columns, position_form
+from jtpmbm._files.geodesy import for_distances
 from jtpmbm._files.identities import track_numbers
 from jtpmbm._files.mot import BOX
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.points import Located, is_flat, locate
+from jtpmbm._files.polar import from_polar
 from jtpmbm._files.sources import TableLike, read_table
 from jtpmbm._files.table import Table
 from jtpmbm._metrics.tgospa import TrackPoints
@@ -34,6 +35,9 @@ def _on_scans(table: Table, located: Located, scan: np.ndarray) -> TrackPoints:
             used &= ~ignored
     table.require(~used | (track >= 0), column, "is not a track")
     repeated = pd.Series(np.where(used, track * (scan.max(initial=0) + 1) + scan, -1)).duplicated().to_numpy()
+    if "sensor" in table.found:  # whose scans may share a time, at which a track has one position
+        whose = pd.DataFrame({"track": track, "scan": scan, "sensor": table.cells[table.column("sensor")]})
+        used &= ~repeated | whose.duplicated().to_numpy()
     table.require(~(used & repeated), column, f"has a second position at one {located.clock}")
     return TrackPoints(track[used], scan[used], located.position[used])
 
@@ -50,19 +54,26 @@ def _snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
     ]
 
 
+def _cartesian(table: Table, side: Located) -> np.ndarray:
+    return (
+        from_polar(table, side.position, side.since, np.full(len(table), ""), {})[0]
+        if side.form == "polar"
+        else side.position
+    )
+
+
 def read_comparison(truth: TableLike, estimate: TableLike, columns: Columns = None) -> Comparison:
     """`columns` describes the truth."""
     tables = read_table(truth, columns, "the truth"), read_table(estimate, None, "the tracks")
-    geographic = any("x" not in table.found for table in tables)
+    geographic = any(position_form(table.found) == "geographic" for table in tables)
     ours, theirs = sides = [locate(table, geographic) for table in tables]
     if ours.clock != theirs.clock and all(map(len, tables)):
         raise InputError(f"{tables[0].source} has {ours.clock}s, but {tables[1].source} has {theirs.clock}s")
     if ours.geographic != theirs.geographic:
         raise InputError(f"only one of {tables[0].source} and {tables[1].source} has latitude and longitude")
-    positions = [side.position for side in sides]
+    positions = [_cartesian(table, side) for table, side in zip(tables, sides, strict=True)]
     if geographic:
-        projection = Projection.around(ours.position[~np.isnan(ours.position[:, 0])])
-        positions = [projection.to_metres(position) for position in positions]
+        positions = for_distances(ours.position[~np.isnan(ours.position[:, 0])], positions)
     widths = [position.shape[1] for position in positions]
     if widths[0] != widths[1] and all(map(len, tables)):
         wider = positions[np.argmax(widths)]

@@ -80,9 +80,9 @@ def spot_densities(position: Float[Array, "*batch axis"], centre: Scalars, std: 
     return namespace(square).exp(-square / 2) / (std * math.sqrt(math.tau)).prod(-1)
 
 
-def log_clutter(clutter: Clutter, position: Float[Array, "*batch axis"]) -> Float[Array, "*batch"]:
-    """The log intensity of false detections, echoes aside."""
-    density = 1 / region_volume(clutter) + 0.0 * position[..., 0]
+def log_clutter(clutter: Clutter, position: Float[Array, "*batch axis"], even: Floats | None) -> Float[Array, "*batch"]:
+    """The log intensity of false detections, echoes aside. `even` takes the place of the uniform density."""
+    density = 1 / region_volume(clutter) + 0.0 * position[..., 0] if even is None else even
     if clutter.spot_share is not None:
         spots = spot_densities(position, clutter.spot_position, clutter.spot_std)
         density = density * (1 - clutter.spot_share.sum()) + spots @ clutter.spot_share

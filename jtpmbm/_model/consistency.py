@@ -1,29 +1,23 @@
 """Checks that the parts of a model fit each other."""
 
-from typing import Any
-
 import numpy as np
 
 from jtpmbm._checks.errors import InputError, MissingKeyError
-from jtpmbm._checks.limits import MODES, STATES
+from jtpmbm._checks.limits import MODES, SENSORS, STATES
 from jtpmbm._model.birth import GaussianBirth, check_birth
 from jtpmbm._model.clutter import check_clutter, check_region
-from jtpmbm._model.keys import all_or_none, check_shape, given_keys
+from jtpmbm._model.jolts import check_shifts
+from jtpmbm._model.keys import all_or_none, check_shape, check_sum, given_keys
 from jtpmbm._model.model import POPULATIONS, Model
 from jtpmbm._model.modes import filled_modes
 from jtpmbm._model.motions.mode import MOTION_KEYS
-
-
-def _check_sum(values: Any, key: str) -> None:
-    """Rounded values, like three of 0.333, are near enough, and are scaled to add up to 1."""
-    if abs(np.sum(values) - 1) > 0.005:
-        raise InputError(f"{key} must add up to 1, not {np.sum(values):.4g}")
+from jtpmbm._model.source import check_source
 
 
 def _check_modes(model: Model) -> None:
     if len(model.mode) > MODES:
         raise InputError(f"the model has {len(model.mode)} modes; the limit is {MODES}")
-    _check_sum([mode.share for mode in model.mode], "mode.share")
+    check_sum([mode.share for mode in model.mode], "mode.share")
     for i, mode in enumerate(filled_modes(model)):
         where, kind = f"mode[{i}]", model.motion.kind
         if (allowed := model.motion._mode_keys(str(mode.kind))) is None:
@@ -31,7 +25,7 @@ def _check_modes(model: Model) -> None:
         if extra := (given_keys(mode) & MOTION_KEYS) - allowed:
             raise InputError(f"{where}.{min(extra)} cannot be used in a {mode.kind} mode of a {kind} motion")
         check_shape(mode.switching, f"{where}.switching", (len(model.mode),))
-        _check_sum(mode.switching, f"{where}.switching")
+        check_sum(mode.switching, f"{where}.switching")
         model.motion._check_mode(mode, model.dimensions, where)
 
 
@@ -57,6 +51,27 @@ def _check_births(model: Model) -> None:
         raise error("birth is missing: no object can exist without a [[birth]] or [[initial]] of positive weight")
 
 
+def _check_columns(model: Model) -> None:
+    for i, feature in enumerate(model.feature):
+        feature._check(f"feature[{i}]")
+    for i, source in enumerate(model.source):
+        check_source(source, model.sensor, model.motion, model.clutter, f"source[{i}]")
+    for key, names in (
+        ("feature.column", [each.column for each in model.feature]),
+        ("source.name", [each.name for each in model.source]),
+    ):
+        if twice := {name for name in names if names.count(name) > 1}:
+            raise InputError(f"{key} {min(twice)!r} is given twice")
+    if len(model.source) > SENSORS:
+        raise InputError(f"the model has {len(model.source)} sources; the limit is {SENSORS}")
+    if model.reports is not None:
+        check_sum(model.reports.share, "reports.share")
+        if model.scans.shortest_interval is None:
+            raise MissingKeyError("scans.shortest_interval is missing; reports.share refers to it")
+    if model.scans.own_times is False and model.scans.shortest_interval is not None:
+        raise InputError("scans.shortest_interval cannot be used with scans.own_times = false")
+
+
 def check_consistency(model: Model) -> None:
     """Raise an error that names the first key whose shape or value does not fit."""
     motion, sensor, scans, axes, size = model.motion, model.sensor, model.scans, model.dimensions, model.state_size
@@ -78,3 +93,5 @@ def check_consistency(model: Model) -> None:
     if model.mode:
         _check_modes(model)
     _check_births(model)
+    _check_columns(model)
+    check_shifts(model)

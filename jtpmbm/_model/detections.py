@@ -1,13 +1,30 @@
 """Detections grouped into scans: the plain form that tables are read into."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from jtpmbm._checks.errors import InputError
 
 AXES = ("x", "y", "z")
+
+
+class Further(Protocol):
+    """A table's other columns, with an entry for each row and a spare one after them."""
+
+    def numbers(self, name: str) -> np.ndarray: ...
+
+    def text(self, name: str) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Named:
+    """A choice among a few names, for each scan or detection."""
+
+    names: tuple[Any, ...]
+    index: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -18,11 +35,14 @@ class Detections:
         position: (detection, axis).
         scan: (detection,) index into `time`.
         row: (detection,) place among the table's data rows, from 0.
-        time: (scan,) time since the first scan, increasing.
+        time: (scan,) time since the first scan, which never falls. Groups follow each other in it.
         period: the interval to which the survival probability and the birth weights refer.
         clock: "frame" or "time", as in the table.
         label: (scan,) each scan's frame or time, as in the table.
-        read_column: gives a further column's number in each of the table's rows, and a spare one after them.
+        stamp: (detection,) its own time, if it has one. Scans are then mere bins, `width` long, that begin at `time`.
+        group: for each scan. No link leads from one to another.
+        sensor: for each scan, where there are several and the scans are theirs.
+        link_log_ratio: the user's, from the rows at both ends of some links.
     """
 
     position: np.ndarray
@@ -32,11 +52,65 @@ class Detections:
     period: float
     clock: str
     label: np.ndarray
-    read_column: Callable[[str], np.ndarray] | None = None
+    further: Further | None = None
+    stamp: np.ndarray | None = None
+    width: float = 0.0
+    group: Named | None = None
+    sensor: Named | None = None
+    link_log_ratio: Callable[[np.ndarray, np.ndarray], Any] | None = None
 
-    def columns(self, names: tuple[str, ...]) -> dict[str, np.ndarray]:
-        """For each detection, these columns and its "time"."""
-        if names and self.read_column is None:
-            raise InputError(f"the sensor needs the column {names[0]}, but these detections have only positions")
-        own = {name: self.read_column(name)[self.row] for name in names if self.read_column and name != "time"}
-        return own | {"time": self.time[self.scan]}
+    def _further(self, name: str) -> Further:
+        if self.further is None:
+            raise InputError(f"the model needs the column {name}, but these detections have only positions")
+        return self.further
+
+    def numbers(self, name: str) -> np.ndarray:
+        """(detection,) of a column. That of "time" counts from the first scan."""
+        if name == "time":
+            return self.time[self.scan] if self.stamp is None else self.stamp
+        return self._further(name).numbers(name)[self.row]
+
+    def text(self, name: str) -> np.ndarray:
+        return self._further(name).text(name)[self.row]
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """(scan,) the first and the last scan of its group."""
+        group = np.zeros(len(self.time), int) if self.group is None else self.group.index
+        return np.searchsorted(group, group), np.searchsorted(group, group, "right") - 1
+
+    def of_scans(self, kept: np.ndarray) -> "Detections":
+        """Only these scans, in order, with time counted from the first of them."""
+        own, start = np.isin(self.scan, kept), self.time[kept[0]]
+        group, sensor = (
+            None if each is None else replace(each, index=each.index[kept]) for each in (self.group, self.sensor)
+        )
+        return replace(
+            self,
+            position=self.position[own],
+            scan=np.searchsorted(kept, self.scan[own]),
+            row=self.row[own],
+            time=self.time[kept] - start,
+            label=self.label[kept],
+            stamp=None if self.stamp is None else self.stamp[own] - start,
+            group=group,
+            sensor=sensor,
+        )
+
+    def of_sensor(self, name: Any) -> "Detections | None":
+        """What one sensor saw, if it is here at all."""
+        if self.sensor is not None:
+            scans = np.flatnonzero(np.array(self.sensor.names, object)[self.sensor.index] == name)
+            return replace(self.of_scans(scans), sensor=None) if len(scans) else None
+        own = self.text("sensor") == name
+        stamp = None if self.stamp is None else self.stamp[own]
+        return replace(self, position=self.position[own], scan=self.scan[own], row=self.row[own], stamp=stamp)
+
+    def in_plain_scans(self) -> "Detections":
+        """Roughly as one sensor's scans, each of which may see every object once."""
+        if self.stamp is not None:
+            scan = (self.stamp // self.period).astype(int)
+            time = np.arange(scan.max(initial=0) + 1) * self.period
+            return replace(self, scan=scan, time=time, label=time, stamp=None, width=0.0, group=None)
+        if self.sensor is None or not len(self.scan):
+            return self
+        return self.of_sensor(self.sensor.names[np.bincount(self.sensor.index[self.scan]).argmax()]) or self

@@ -36,6 +36,8 @@ PositiveSpread: TypeAlias = Annotated[Any, _InFile(Annotated[list[_Positive], Be
 Rows: TypeAlias = Annotated[Any, _InFile(list[list[_Real]])]
 PositiveRows: TypeAlias = Annotated[Any, _InFile(list[list[_Positive]])]
 
+Names: TypeAlias = Annotated[Any, _InFile(list[str])]
+
 _BY_ENDING = {"_std": Spread, "_probability": Probability, "_covariance": Rows}
 _Part = TypeVar("_Part")
 _remembered: Any = cache  # mypy takes classes for unhashable
@@ -51,7 +53,7 @@ def annotated_keys(part: Any) -> dict[str, Any]:
 def static_keys(part: Any) -> frozenset[str]:
     """Those that hold text, flags or whole numbers."""
     kinds = ((name, (own, *get_args(own)[:1])) for name, own in annotated_keys(part).items())
-    return frozenset(name for name, own in kinds if any(each in (str, bool, int) for each in own))
+    return frozenset(name for name, own in kinds if any(each in (str, bool, int) or each is Names for each in own))
 
 
 def _schema_of(name: str, annotation: Any) -> Any:
@@ -66,7 +68,8 @@ def _schema_of(name: str, annotation: Any) -> Any:
 def _section(part: Any) -> type[Section]:
     keys = {}
     for field, annotation in zip(fields(part), annotated_keys(part).values(), strict=True):
-        schema = annotation if field.name in static_keys(part) else _schema_of(field.name, annotation)
+        plain = field.name in static_keys(part) and annotation is not Names
+        schema = annotation if plain else _schema_of(field.name, annotation)
         required = field.default is MISSING and field.default_factory is MISSING
         keys[field.name] = (schema, ...) if required else (schema | None, None)
     return create_model(part.__name__, __base__=Section, **keys)  # type: ignore[call-overload]
@@ -76,7 +79,9 @@ def read_part(part: type[_Part], values: Mapping[str, Any], where: str) -> _Part
     """From one table of a model file, with each value checked by itself."""
     given = {name: value for name, value in validate(_section(part), values, where).items() if value is not None}
     for name, value in given.items():
-        if isinstance(value, list):
+        if name in static_keys(part):
+            given[name] = tuple(value) if isinstance(value, list) else value
+        elif isinstance(value, list):
             if len({np.shape(row) for row in value}) != 1:
                 raise InputError(f"{where}.{name} must not be empty, and its rows must have equal length")
             given[name] = value[0] if name.endswith("_std") and np.shape(value) == (1,) else np.array(value, float)
@@ -99,6 +104,8 @@ def check_covariances(values: Any, key: str, definite: bool = False) -> None:
     if not np.isfinite(values).all():
         raise InputError(f"{key} must be finite")
     variance = np.diagonal(values, axis1=-2, axis2=-1)
+    if (variance > 0).all() and np.count_nonzero(values) == variance.size:
+        return
     scale = np.sqrt(np.where(variance > 0, variance, 1.0))
     correlation = values / (scale[..., None] * scale[..., None, :])
     if not np.allclose(correlation, correlation.mT, rtol=0, atol=1e-8):
@@ -110,6 +117,12 @@ def check_covariances(values: Any, key: str, definite: bool = False) -> None:
 def check_covariance(value: Any, key: str, size: int, definite: bool = False) -> None:
     check_shape(value, key, (size, size))
     check_covariances(value, key, definite)
+
+
+def check_sum(values: Any, key: str) -> None:
+    """Rounded values, like three of 0.333, are near enough, and are scaled to add up to 1."""
+    if abs(np.sum(values) - 1) > 0.005:
+        raise InputError(f"{key} must add up to 1, not {np.sum(values):.4g}")
 
 
 def all_or_none(part: object, where: str, names: tuple[str, ...]) -> bool:

@@ -6,10 +6,13 @@ from jax.tree_util import register_dataclass
 
 from jtpmbm._model.birth import Birth
 from jtpmbm._model.clutter import Clutter
+from jtpmbm._model.features.feature import Feature
 from jtpmbm._model.keys import Positive
 from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.motion import Motion
+from jtpmbm._model.reports import Reports
 from jtpmbm._model.sensors.sensor import Sensor
+from jtpmbm._model.source import Source
 
 POPULATIONS = ("birth", "initial", "ghost")
 
@@ -22,11 +25,15 @@ class Scans:
         first_frame, last_frame: widen the range of frames beyond those that have rows.
         period: the time between frames (default 1). For tables with times, the interval to which the survival
             probability and the birth weights refer (default: the median interval).
+        own_times: whether each detection has its own time, and belongs to no scan. By default the data tell.
+        shortest_interval: in that case, between two detections of one object (default: from the data).
     """
 
     first_frame: int | None = None
     last_frame: int | None = None
     period: Positive = None
+    own_times: bool | None = None
+    shortest_interval: Positive = None
 
 
 @register_dataclass
@@ -39,6 +46,9 @@ class Model:
         initial: Poisson intensities of further objects that are already there at the first scan.
         ghost: Poisson intensities of new ghosts: clutter that moves and is detected like an object, but soon ends.
         mode: the ways in which objects and ghosts move, if `motion` alone does not describe them.
+        feature: further columns that tell objects from each other, or from clutter.
+        source: the sensors of a table that has several, as far as they differ.
+        reports: the times between an object's detections, where each has its own time.
     """
 
     motion: Motion
@@ -49,6 +59,9 @@ class Model:
     scans: Scans = field(default=Scans(), metadata={"static": True})
     ghost: tuple[Birth, ...] = ()
     mode: tuple[Mode, ...] = ()
+    feature: tuple[Feature, ...] = ()
+    source: tuple[Source, ...] = ()
+    reports: Reports | None = None
 
     @property
     def components(self) -> tuple[Birth, ...]:

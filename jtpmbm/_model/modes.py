@@ -10,7 +10,6 @@ from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
 )
-from jtpmbm._checks.errors import warn
 from jtpmbm._model.model import Model
 from jtpmbm._model.motions.mode import MOTION_KEYS, Mode
 
@@ -39,10 +38,3 @@ def switching_matrix(model: Model) -> Float[Array, "mode mode"]:
     """From each row's mode to each column's."""
     rows = namespace(model).stack([mode.switching for mode in filled_modes(model)])
     return rows / rows.sum(1, keepdims=True)
-
-
-def without_modes(model: Model, who: str) -> Model:
-    """For what can follow only one motion."""
-    if model.mode:
-        warn(f"{who} cannot use motion modes, so it takes [motion] for all objects and may lose the others")
-    return replace(model, mode=())

@@ -1,7 +1,7 @@
-"""What sensors and motions share: a subclass is a kind in model files and a pytree, and says how it is fitted."""
+"""What sensors, motions and features share: a subclass is a kind in model files, a pytree, and open to the fit."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import MISSING, fields
 from importlib.metadata import entry_points
 from typing import Any, ClassVar, NamedTuple, Self
@@ -11,6 +11,7 @@ import numpy as np
 from jax.tree_util import GetAttrKey, register_pytree_with_keys
 
 from jtpmbm._checks.errors import InputError
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.keys import annotated_keys, static_keys
 
 
@@ -93,6 +94,11 @@ class Part:
         """Where a fit starts: the typical values of the keys that cannot be left out or at their default."""
         needed = {field.name for field in fields(cls) if field.default is MISSING}
         return {name: value for name, value in cls.typical(scale).items() if name in needed}
+
+    @classmethod
+    def _guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
+        """The first values, for a part of which `table` is given, where they need a look at the detections."""
+        return dict(cls._first_values(scale))
 
     def _learned_keys(self, scale: Scale) -> list[str]:
         return [name for name in self._keys() if name in self.typical(scale) or name.endswith(("_std", "_covariance"))]

@@ -12,14 +12,18 @@ from jtpmbm._checks.sections import Section, listed, validate
 from jtpmbm._model.birth import BIRTHS
 from jtpmbm._model.clutter import Clutter
 from jtpmbm._model.consistency import check_consistency
+from jtpmbm._model.features.continuous import ContinuousFeature
+from jtpmbm._model.features.feature import Feature
 from jtpmbm._model.keys import read_part
 from jtpmbm._model.model import POPULATIONS, Model, Scans
 from jtpmbm._model.motions.constant_velocity import ConstantVelocity
 from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.motion import Motion
 from jtpmbm._model.part import Part
+from jtpmbm._model.reports import Reports
 from jtpmbm._model.sensors.position import PositionSensor
 from jtpmbm._model.sensors.sensor import Sensor
+from jtpmbm._model.source import Source
 from jtpmbm._storage.formats import check_format
 
 
@@ -33,6 +37,9 @@ class _File(Section):
     initial: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
     ghost: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
     mode: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
+    feature: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
+    source: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
+    reports: dict[str, Any] = Field(default={})
 
 
 def motion_class(table: Mapping[str, Any]) -> type[Motion]:
@@ -41,6 +48,14 @@ def motion_class(table: Mapping[str, Any]) -> type[Motion]:
 
 def sensor_class(table: Mapping[str, Any]) -> type[Sensor]:
     return Sensor._of_kind(table.get("kind"), PositionSensor, "sensor")
+
+
+def feature_class(table: Mapping[str, Any], where: str) -> type[Feature]:
+    return Feature._of_kind(table.get("kind"), ContinuousFeature, where)  # type: ignore[type-abstract]
+
+
+def _feature(table: Mapping[str, Any], where: str) -> Feature:
+    return _of_class(feature_class(table, where), table, where)
 
 
 def _of_class(part: Any, table: Mapping[str, Any], where: str) -> Any:
@@ -75,6 +90,9 @@ def from_dict(values: Mapping[str, Any]) -> Model:
         scans=scans,
         ghost=ghost,
         mode=tuple(read_part(Mode, entry, f"mode[{i}]") for i, entry in enumerate(sections["mode"])),
+        feature=tuple(_feature(entry, f"feature[{i}]") for i, entry in enumerate(sections["feature"])),
+        source=tuple(read_part(Source, entry, f"source[{i}]") for i, entry in enumerate(sections["source"])),
+        reports=read_part(Reports, sections["reports"], "reports") if sections["reports"] else None,
     )
     check_consistency(model)
     return model
@@ -98,8 +116,8 @@ def to_dict(model: Model) -> dict[str, Any]:
     def plain(part: Any, where: str) -> Any:
         return [part_table(each, where) for each in part] if isinstance(part, list | tuple) else part_table(part, where)
 
-    names = ("scans", "motion", "mode", "sensor", "clutter", *POPULATIONS)
-    sections = {name: plain(getattr(model, name), name) for name in names}
+    names = ("scans", "motion", "mode", "sensor", "source", "reports", "feature", "clutter", *POPULATIONS)
+    sections = {name: plain(getattr(model, name), name) for name in names if name != "reports" or model.reports}
     return {"format": 1} | {name: section for name, section in sections.items() if section}
 
 

@@ -25,7 +25,7 @@ from jtpmbm._gaussian.messages import join, pack, predict, unpack
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import tail_after, tail_at, tail_from
+from jtpmbm._hypotheses.weights import Extent, faintness, tail_after, tail_at, tail_from
 from jtpmbm._samplers.accept import accepts
 from jtpmbm._samplers.births import draw_birth
 
@@ -61,7 +61,12 @@ def _weigh_both(
 
 
 def _redraw(
-    scene: Scene, association: Association, inverse_temperature: Scalar, share: Scalar, seeds: Stream
+    scene: Scene,
+    association: Association,
+    faint: Float[Array, " detection"] | None,
+    inverse_temperature: Scalar,
+    share: Scalar,
+    seeds: Stream,
 ) -> Int[Array, " detection"]:
     steps, births, options = scene.steps, scene.births, jnp.arange(scene.steps.modes, dtype=jnp.int32)
 
@@ -77,9 +82,10 @@ def _redraw(
         one = integer(seeds[1], last, steps.modes)
         pair = jnp.stack([one, (one + 1 + integer(seeds[2], last, steps.modes - 1)) % steps.modes])
         first, after, log_factor, tails = _weigh_both(scene, association, last, pair, tails, active)
+        extent = Extent(last=last, log_faint=0.0 if faint is None else faint[first])
         modes = association._modes[first], _swapped(association._modes[first], pair)
         (kept, log_kept), (swapped, log_swapped) = (
-            draw_birth(scene, seeds[3], first, active, after[i], last, modes[i]) for i in (0, 1)
+            draw_birth(scene, seeds[3], first, active, after[i], extent, modes[i]) for i in (0, 1)
         )
         log_odds = log_factor[1] + log_swapped - log_factor[0] - log_kept
         swap = accepts(uniform(seeds[4], last), inverse_temperature * log_odds)
@@ -111,7 +117,8 @@ def redraw_modes(
     key: Key, scene: Scene, association: Association, inverse_temperature: Scalar, share: float = 1.0
 ) -> Association:
     """For a random share of the tracks. Only links may have modes."""
-    mode = native(_redraw)(scene, association, inverse_temperature, jnp.float32(share), streams(key, 6))
+    faint = faintness(scene, association)
+    mode = native(_redraw)(scene, association, faint, inverse_temperature, jnp.float32(share), streams(key, 6))
     return association._replace(mode=mode.at[NONE].set(NONE))
 
 

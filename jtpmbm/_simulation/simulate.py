@@ -16,10 +16,13 @@ from jtpmbm._checks.options import whole
 from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.states import optional_rows, state_columns
 from jtpmbm._files.toml import ModelLike, model_files, read_model
-from jtpmbm._model.detections import AXES
+from jtpmbm._model.measuring import each_source
 from jtpmbm._model.model import Model, Scans
+from jtpmbm._model.reports import check_own_times
 from jtpmbm._model.schema import checked
-from jtpmbm._simulation.process import draw_truth, observe
+from jtpmbm._simulation.observing import observe
+from jtpmbm._simulation.own_times import draw_reports
+from jtpmbm._simulation.process import Truth, draw_truth
 from jtpmbm._simulation.scenarios import SCENARIOS
 from jtpmbm._storage.atomic import write_files
 from jtpmbm._storage.text import PathLike
@@ -32,7 +35,7 @@ class Simulation:
     """A simulated recording.
 
     Attributes:
-        detections: `frame` or `time`, the coordinates, and any columns that the sensor reads.
+        detections: `frame` or `time`, the coordinates, and any columns that the model reads.
         truth: `track_id`, `frame` or `time`, the state, and the `row` of the object's detection if it has one.
             Under a model with modes, also the `mode` in which it goes on.
     """
@@ -62,8 +65,15 @@ def _check_size(model: Model, scans: int, periods: float) -> None:
         birth.weight for birth in model.initial
     )
     life = min(scans, scans / periods / max(1 - model.motion.survival_probability, 1e-12))
-    expected = (model.clutter.rate * scans + births * max(life, 1)) / (1 - (model.clutter.echo_rate or 0))
+    expected = (sum(each.clutter.rate for each in each_source(model)) * scans + births * max(life, 1)) / (
+        1 - (model.clutter.echo_rate or 0)
+    )
     limits.check_limit(expected, limits.DETECTIONS, "expected detections", "lower clutter.rate or the birth weights")
+
+
+def _for_each_source(truth: Truth, sources: int) -> Truth:
+    each = jax.tree.map(lambda values: np.repeat(values, sources, axis=0), truth)
+    return each._replace(scan=each.scan * sources + np.arange(len(each.scan)) % sources)
 
 
 def simulate_changed(
@@ -82,27 +92,46 @@ def simulate_changed(
         first = 1 if model.scans.first_frame is None else model.scans.first_frame
         last = first + _DEFAULT_SCANS - 1 if model.scans.last_frame is None else model.scans.last_frame
         limits.check_limit(last - first + 1, limits.SCANS, "scans", "check scans.first_frame and scans.last_frame")
-        model, period = checked(replace(model, scans=Scans(first, last, model.scans.period))), model.scans.period or 1.0
+        scans = replace(model.scans, first_frame=first, last_frame=last)
+        model, period = checked(replace(model, scans=scans)), model.scans.period or 1.0
         clock, label, time = "frame", np.arange(first, last + 1), np.arange(last - first + 1) * period
     else:
         clock, label = "time", _checked_times(times)
         period = model.scans.period or (float(np.median(np.diff(label))) if len(label) > 1 else 1.0)
-        model, time = replace(model, scans=Scans(period=period)), label - label[0]
+        model, time = (
+            replace(model, scans=replace(model.scans, first_frame=None, last_frame=None, period=period)),
+            label - label[0],
+        )
     _check_size(model, len(time), 1 + time[-1] / period)
-    truth = truth or draw_truth(rng, model, time, period)
-    scan, position, further, row = observe(rng, model, truth, time)
-    if not (np.abs(position) < limits.COORDINATE).all():
+    source, false = None, None
+    if model.scans.own_times or model.scans.shortest_interval:
+        check_own_times(model.motion, model.sensor, model.clutter)
+        shortest, start = model.scans.shortest_interval or period / 2**0.5, 0 if times is None else label[0]
+        model = replace(model, scans=Scans(period=period, own_times=True, shortest_interval=shortest))
+        truth, time, source, false = draw_reports(rng, model, time[-1] + period)
+        clock, label = "time", start + time
+    elif model.source:  # every sensor scans at every time
+        at, source = np.divmod(np.arange(len(time) * len(model.source)), len(model.source))
+        label, time, truth = label[at], time[at], truth and _for_each_source(truth, len(model.source))
+    truth = truth or draw_truth(rng, model, time, period, source)
+    scan, columns, row, state = observe(rng, model, truth, time, source, false)
+    if not all((np.abs(own) < limits.COORDINATE).all() for own in list(columns.values())[: model.dimensions]):
         raise InputError("the simulated objects fly off without bound; check motion.transition")
-    # Frames are known from the model, but a time that saw nothing needs a row of its own.
-    empty = np.setdiff1d(np.arange(len(time)), scan) if clock == "time" else np.zeros(0, int)
-    coordinates = np.r_[position, np.full((len(empty), model.dimensions), np.nan)]
-    detections = pd.DataFrame({clock: label[np.r_[scan, empty]], **dict(zip(AXES, coordinates.T, strict=False))})
-    detections = detections.assign(**{name: pd.Series(values) for name, values in further.items()})
-    truth, row = jax.tree.map(itemgetter(~truth.ghost), (truth, row))
+
+    def when(scan: np.ndarray) -> dict[str, np.ndarray]:
+        names = np.array([each.name for each in model.source], object)
+        return {clock: label[scan]} | ({} if source is None else {"sensor": names[source[scan]]})
+
+    # Frames are known from the model, but a time that saw nothing needs a row of its own. So does a silent sensor.
+    empty = np.setdiff1d(np.arange(len(time)), scan) if clock == "time" or model.source else np.zeros(0, int)
+    detections = pd.DataFrame(when(np.r_[scan, empty])).assign(
+        **{name: pd.Series(own) for name, own in columns.items()}
+    )
+    truth, row = jax.tree.map(itemgetter(~truth.ghost), (truth._replace(state=state), row))
     names, matrix = state_columns(model)
     states = dict(zip(names, matrix @ truth.state[:, : model.state_size].T, strict=True))
     table = pd.DataFrame(
-        {"track_id": renumber(truth.track) + 1, clock: label[truth.scan], **states, "row": optional_rows(row)}
+        {"track_id": renumber(truth.track) + 1, **when(truth.scan), **states, "row": optional_rows(row)}
     )
     return Simulation(detections, table.assign(mode=truth.mode) if model.mode else table, model)
 

@@ -16,7 +16,7 @@ from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import asking
 from jtpmbm._chains.record import Record
 from jtpmbm._checks.errors import InputError
-from jtpmbm._files.recording import read_recording
+from jtpmbm._files.recording import read_recording, read_under
 from jtpmbm._files.toml import read_model
 from jtpmbm._fitting.fit import fitted
 from jtpmbm._methods.findings import Findings
@@ -25,6 +25,7 @@ from jtpmbm._methods.sampler import Sampler
 from jtpmbm._metrics.score import PARTS, score
 from jtpmbm._model.dotted import with_values
 from jtpmbm._model.model import Model
+from jtpmbm._model.schema import part_table
 from jtpmbm._simulation.simulate import simulate_changed
 from jtpmbm._study.experiment import Case, Run, digest
 from jtpmbm._tracking.assemble import assemble
@@ -76,11 +77,10 @@ def plan_tasks(runs: Sequence[Run], batch: int) -> list[list[Run]]:
 
 def _prepare(run: Run, starts: dict[int, tuple[Array, float]]) -> _Ready:
     detections, truth, model = draw_scene(run.case, run.seed)
-    scans, dimensions = (model.scans, model.dimensions) if model else (None, None)
-    recording = read_recording(detections, None, scans, dimensions)
+    recording = read_under(model, detections) if model else read_recording(detections)
     began, (method, settings, _) = time.perf_counter(), run.configured
     if model is None or run.options.get("fit"):
-        model = fitted([recording], method.read_given(model and {"scans": vars(model.scans)}), run.seed)
+        model = fitted([recording], method.read_given(model and {"scans": part_table(model.scans, "scans")}), run.seed)
     problem = method.problem(recording, model, settings)
     spent = time.perf_counter() - began
     if not isinstance(method, Sampler):

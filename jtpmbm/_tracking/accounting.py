@@ -15,9 +15,8 @@ from jtpmbm._estimates.linking import likeliest_links
 from jtpmbm._estimates.trajectories import Estimate, Smoother
 from jtpmbm._hypotheses.association import first_detections, from_next
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import log_false_positions
+from jtpmbm._hypotheses.scene import log_false_positions, log_unechoed
 from jtpmbm._methods.problem import Problem
-from jtpmbm._model.clutter import log_clutter
 from jtpmbm._model.detections import AXES
 
 FATES = ("track", "clutter", "echo", "ghost")
@@ -53,9 +52,7 @@ def scaled(links: csr_array, share: np.ndarray) -> csr_array:
 def fates(problem: Problem, estimate: Estimate, shares: Shares) -> np.ndarray:
     """(detection,) a place in `FATES`, or NONE in the padding. Outside the tracks it is the likeliest of the others."""
     scene = problem.scene
-    plain = np.exp(
-        log_clutter(problem.model.clutter, scene.layout.position + scene.layout.origin) - log_false_positions(scene)
-    )
+    plain = np.exp(log_unechoed(scene.steps, problem.model) - log_false_positions(scene))
     fate = CLUTTER + np.argmax([(1 - shares.ghost) * plain, (1 - shares.ghost) * (1 - plain), shares.ghost], axis=0)
     fate[estimate.detection] = TRACK
     return np.where(scene.row == NONE, NONE, fate)
@@ -65,14 +62,14 @@ def ghosts_table(
     problem: Problem, fate: np.ndarray, shares: Shares, links: csr_array, hypotheses: Sequence[Array]
 ) -> pd.DataFrame:
     """The ghosts' detections, joined by their likeliest `links`."""
-    scene, detections, own = problem.scene, problem.recording.detections, np.flatnonzero(fate == GHOST)
+    scene, own = problem.scene, np.flatnonzero(fate == GHOST)
     following = likeliest_links(scaled(links, fate == GHOST), hypotheses) if len(own) else np.full_like(fate, NONE)
     first = first_detections(from_next(following))
     own = own[np.argsort(first[own], kind="stable")]
     return pd.DataFrame(
         {
             "ghost_id": renumber(first[own]) + 1,
-            detections.clock: detections.label[scene.scan[own]],
+            **problem.recording.when(scene.scan[own], scene.row[own]),
             **dict(zip(AXES, (scene.layout.position[own] + scene.layout.origin).T, strict=False)),
             "row": scene.row[own],
             "probability": shares.ghost[own],

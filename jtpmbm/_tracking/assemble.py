@@ -9,8 +9,9 @@ from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import count_links
 from jtpmbm._chains.runner import cores
 from jtpmbm._estimates.bernoullis import bernoullis
-from jtpmbm._estimates.trajectories import Smoother, as_estimate
+from jtpmbm._estimates.trajectories import Smoother, as_estimate, trimmed
 from jtpmbm._hypotheses.association import to_tracks
+from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
 from jtpmbm._tracking.accounting import FATES, fates, ghost_shares, ghosts_table, scaled
@@ -37,6 +38,8 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
     estimate = agreed or as_estimate(
         smoother.points(findings.lives or smoother.typical_lives(bernoullis(scene, weighed, least_existence=0.5)))
     )
+    if recording.has_boxes:  # a box beyond a track's detections is mostly outside the picture, or covers another object
+        estimate = trimmed(estimate, estimate.detection != NONE)
     cut_short, fate = findings.cut_short or hurried, fates(problem, estimate, shares)
     doubts = [*findings.doubts, *doubts_about(problem, estimate, cut_short)]
     doubts += [] if cut_short else misfits(problem, estimate, fate)

@@ -6,13 +6,14 @@ from scipy.special import logsumexp, softmax
 
 from jtpmbm._chains.progress import asking
 from jtpmbm._files.columns import Columns
-from jtpmbm._files.recording import read_recording
+from jtpmbm._files.recording import read_under
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._filters.online import MurtyFilter
 from jtpmbm._hypotheses.enumeration import enumerated
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._methods.online import murty
+from jtpmbm._methods.problem import beyond_a_filter
 from jtpmbm._methods.table import configure
 
 # A sampled probability may be off by so many of its standard errors, and by this much more, since those are rough.
@@ -26,7 +27,7 @@ def check_model(
     """Raise an AssertionError unless the filter and the sampler agree with enumeration under this model.
 
     The filter of Propositions 1 and 2 weighs the hypotheses by another route, and shows the sensor one scan at a time.
-    It is left out for a model with modes.
+    It is left out for a model with modes, several sensors or a time for each detection.
 
     Args:
         detections: at most 9, and close enough together for some links to be in doubt.
@@ -39,9 +40,9 @@ def check_model(
         read_model(model),
         configure("sweep", pruning="off", iterations=iterations, seed=seed),
     )
-    problem = method.problem(read_recording(detections, columns, model.scans, model.dimensions), model, settings)
+    problem = method.problem(read_under(model, detections, columns), model, settings)
     following, log_weights = enumerated(problem.scene)
-    if not model.mode:
+    if not (model.mode or beyond_a_filter(problem.recording.detections, model)):
         filtered = logsumexp(murty(problem, MurtyFilter, len(following), 0.0, asking())[0].log_weights)
         if not abs(off := filtered - logsumexp(log_weights)) < _ROUNDING:
             raise AssertionError(

@@ -14,7 +14,7 @@ from jtpmbm._arrays.types import (
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._estimates.consensus import POINTS_AT_ONCE, ROUNDS, consensus
 from jtpmbm._estimates.linking import likeliest_links, likeliest_modes
-from jtpmbm._estimates.trajectories import Estimate, Points, Smoother
+from jtpmbm._estimates.trajectories import Estimate, Points, Smoother, as_estimate
 from jtpmbm._hypotheses.association import encode, from_next
 from jtpmbm._hypotheses.layout import NONE, typical_variance
 from jtpmbm._model.matrices import position_matrix
@@ -70,6 +70,8 @@ def agreed_estimate(
     smoother: Smoother, tracks: Points, samples: Sequence[Array], threads: int, go_on: GoOn
 ) -> tuple[Estimate | None, bool]:
     """The consensus, and whether it was cut short: to as few samples as are quick, or to None if those are too few."""
+    if smoother.scene.layout.own_times is not None:  # the samples have no points at common times to agree on
+        return as_estimate(tracks), False
     quick = _QUICK_POINTS // max(len(tracks.scan), 1)
     if len(samples) <= quick:
         return _consensus(smoother, tracks, samples, threads, lambda *_: True), False

@@ -6,6 +6,7 @@ from jtpmbm._estimates.trajectories import Estimate
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._methods.problem import Problem
 from jtpmbm._model.clutter import region_volume
+from jtpmbm._model.measuring import each_source
 
 
 def _why_empty(problem: Problem) -> str:
@@ -32,7 +33,8 @@ def _why_empty(problem: Problem) -> str:
 def _expected_false(problem: Problem) -> float:
     detections, model = problem.recording.detections, problem.model
     ghosts = sum(each.weight for each in model.ghost) / max(1 - (model.clutter.ghost_survival_probability or 0), 1e-3)
-    return (model.clutter.rate + ghosts) * len(detections.time) + (model.clutter.echo_rate or 0) * len(detections.row)
+    rates = np.array([each.clutter.rate for each in each_source(model)]) + ghosts
+    return float(rates @ problem.scene.steps.timing.looks(model)) + (model.clutter.echo_rate or 0) * len(detections.row)
 
 
 def doubts_about(problem: Problem, estimate: Estimate, cut_short: bool) -> list[str]:
@@ -46,4 +48,8 @@ def doubts_about(problem: Problem, estimate: Estimate, cut_short: bool) -> list[
     left, expected = len(outside) - (estimate.detection != NONE).sum(), _expected_false(problem)
     if len(estimate.scan) and not cut_short and left > 2 * expected + 0.2 * len(outside) + 20:
         doubts.append(f"{left} detections were left as clutter, where the model expects {expected:.0f}; try fitting it")
+    layout = problem.scene.layout
+    for i, own in enumerate(each_source(problem.model)):
+        whose = layout.columns["sensor"] == i if problem.model.source else True
+        doubts += filter(None, [own.sensor._doubt(*layout.readings(np.flatnonzero((layout.row != NONE) & whose)))])
     return doubts

@@ -21,7 +21,7 @@ _MOST_LINKS = 20_000
 
 
 def _runs_left(problem: Problem, fate: np.ndarray) -> str | None:
-    detections = problem.recording.detections
+    detections = problem.recording.detections.in_plain_scans()
     left = np.isin(detections.row, problem.scene.row[(fate == CLUTTER) | (fate == ECHO)])
     if not (runs := lined_up(detections, left, region_volume(problem.model.clutter))):
         return None
@@ -40,7 +40,7 @@ def _common_end(problem: Problem, track: np.ndarray, scan: Array) -> str | None:
     filled = np.flatnonzero(seen)
     seen, ends, starts = seen[filled[:-1]], ends[filled[:-1]], starts[filled[1:]]
     usual = (ends.sum() - ends + 1) / (seen.sum() - seen + 2)
-    cut = np.minimum(ends, starts)
+    cut = np.minimum(ends, starts) * (filled[1:] <= detections.bounds()[1][filled[:-1]])
     suspect = (cut >= np.maximum(_FEWEST_ENDS, _LEAST_ENDING * seen)) & (usual < _LEAST_ENDING / 2)
     suspect[suspect] = bdtrc(cut[suspect] - 1, seen[suspect], usual[suspect]) < _LEVEL / max(len(seen), 1)
     if not suspect.any():
@@ -81,6 +81,7 @@ def _crowded(problem: Problem, estimate: Estimate, held: Array) -> str | None:
 
 def misfits(problem: Problem, estimate: Estimate, fate: np.ndarray) -> list[str]:
     held, found = estimate.detection != NONE, [_runs_left(problem, fate)]
-    if held.any():
+    detections = problem.recording.detections
+    if held.any() and detections.stamp is None and detections.sensor is None:
         found += [_common_end(problem, estimate.track[held], estimate.scan[held]), _crowded(problem, estimate, held)]
     return list(filter(None, found))

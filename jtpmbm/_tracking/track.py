@@ -1,10 +1,13 @@
 """Tracking in one call."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from jtpmbm._chains.progress import Progress, asking
-from jtpmbm._checks.errors import warn
+from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
@@ -28,6 +31,9 @@ def track(
     iterations: int | None = None,
     seed: int = 0,
     columns: Columns = None,
+    features: Collection[str] | str | None = None,
+    group: str | None = None,
+    link_log_ratio: Callable[[np.ndarray, np.ndarray], Any] | None = None,
     pruning: PruningLike | None = None,
     precision: str | None = None,
     start: Any = None,
@@ -51,6 +57,10 @@ def track(
         estimator: "consensus" of the samples, or the "best" hypothesis.
         iterations: for each chain, burn-in included: sweeps, Gibbs iterations or Metropolis-Hastings moves.
         columns: where they cannot be detected, as {"frame": "image", "x": "east", "y": "north"}.
+        features: columns that persist along a track, like ["area"], beside those that are recognised; or "none".
+        group: a column whose values are separate recordings under one model, like wells. No link crosses them.
+        link_log_ratio: a function from the rows at the starts and at the ends of possible links, as two arrays, to
+            the log of the factor by which you favour each, as from their appearance.
         pruning: "default", "paper", "off" or a `Pruning`.
         precision: "float64" or "float32", for sampling.
         start: "clutter", "greedy", "murty", a `Result`, an output folder, a table of tracks, or lists of rows.
@@ -76,9 +86,13 @@ def track(
     if complaint:
         warn(complaint)
     go_on("reading", 0.0)
-    given = chosen.read_given(model)
+    given = chosen.read_given(model, features)
     checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and chosen.resumable else None
-    recording = read_for(detections, columns, given)
+    recording = read_for(detections, columns, given, group)
+    if link_log_ratio is not None:
+        if not callable(link_log_ratio):
+            raise InputError("link_log_ratio must be a function of two arrays of rows")
+        recording = replace(recording, detections=replace(recording.detections, link_log_ratio=link_log_ratio))
     known = given.model or (checkpoints and checkpoints.fitted_model(recording, settings))
     problem = chosen.problem(recording, known or fitted([recording], given, settings.seed, go_on=go_on), settings)
     if not known and not go_on("fitting", 1.0):

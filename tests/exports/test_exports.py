@@ -70,7 +70,7 @@ def test_arviz_gives_our_diagnostics(crossing):
 
 def test_stone_soup_detections_in_and_tracks_out():
     pytest.importorskip("stonesoup")
-    from stonesoup.models.measurement.nonlinear import CartesianToBearingRange
+    from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing
     from stonesoup.types.detection import Detection
     from stonesoup.types.track import Track
 
@@ -87,6 +87,6 @@ def test_stone_soup_detections_in_and_tracks_out():
     np.testing.assert_allclose(
         np.diag(first[3].covar) ** 0.5, line[["x_std", "vx_std", "y_std", "vy_std"]].astype(float)
     )
-    polar = CartesianToBearingRange(ndim_state=4, mapping=(0, 2), noise_covar=np.eye(2))
+    rangeless = Cartesian2DToBearing(ndim_state=4, mapping=(0, 2), noise_covar=np.eye(1))
     with pytest.raises(jtpmbm.InputError, match="must be positions"):
-        jtpmbm.track([Detection([0.1, 5], moments[0], measurement_model=polar)], MODEL)
+        jtpmbm.track([Detection([0.1], moments[0], measurement_model=rangeless)], MODEL)

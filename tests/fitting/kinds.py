@@ -113,6 +113,41 @@ def cyclists_in_clutter(rng):
     return with_clutter(rng, fast_minority(rng), 7)
 
 
+def own_clocks(rng):
+    """Aircraft that each report every 8 to 12 s."""
+    time = (rng.uniform(8, 12, (40, 10)).cumsum(0) - rng.uniform(0, 10, 10))[..., None]
+    paths = rng.uniform(-3e4, 3e4, (10, 2)) + time * rng.uniform(80, 200, (10, 1)) * headed(rng.uniform(0, 7, 10))
+    return table_of(rng, paths, 15.0).drop(columns="frame").assign(time=time.ravel()).sort_values("time")
+
+
+def rotating_radar(rng):
+    """It turns once in 4 s, and stamps a plot when its beam passes."""
+    start, velocity = rng.uniform(1e4, 3e4, (12, 1)) * headed(rng.uniform(0, 7, 12)), rng.normal(0, 40, (12, 2))
+    turn = 4.0 * np.arange(40)[:, None, None]
+    time = turn + np.unwrap(np.arctan2(*(start + turn * velocity).T).T, axis=0)[..., None] * 2 / np.pi
+    table = table_of(rng, start + time * velocity, 20.0, seen := rng.random((40, 12)) < 0.9)
+    return table.drop(columns="frame").assign(time=time[seen, 0]).sort_values("time")
+
+
+def round_the_globe(rng):
+    """Aircraft everywhere, one of them over the date line."""
+    start = np.c_[rng.uniform(-60, 60, 16), np.r_[179.5, rng.uniform(-180, 180, 15)]]
+    step = 0.05 * headed(np.r_[1.5, rng.uniform(0, 7, 15)]) / np.c_[np.ones(16), np.cos(np.radians(start[:, 0]))]
+    table = table_of(rng, start + np.arange(30)[:, None, None] * step, 0.001)
+    return table.assign(y=(table["y"] + 180) % 360 - 180).rename(columns={"x": "latitude", "y": "longitude"})
+
+
+def waving_boxes(rng):
+    """People who raise their arms, so that the top of the box jumps; and faint boxes of nothing."""
+    table = table_of(rng, walks(rng, 80, np.full(6, 2.0), 500), 0.5)
+    raised = (rng.random((80, 6)) < 0.04).cumsum(0) % 2
+    height = (rng.uniform(150, 300, 6) * (1 + 0.3 * raised)).ravel() + rng.normal(0, 1, 480)
+    table = with_clutter(rng, table.assign(h=height, score=rng.uniform(0.5, 1, 480)), 1)
+    height, width = table.pop("h").fillna(pd.Series(rng.uniform(50, 400, 560))), rng.normal(80, 2, 560)
+    table["score"] = table["score"].fillna(pd.Series(rng.uniform(0.1, 0.6, 560)))
+    return table.assign(left=table.pop("x"), top=table.pop("y") - height, w=width, h=height).sort_values("frame")
+
+
 def judged(table, result):
     """The F1 of the links, and the number of tracks over that of the objects. Both need two detections."""
     held = result.tracks.dropna(subset="row")

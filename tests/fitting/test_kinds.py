@@ -8,7 +8,9 @@ from tests.fitting import kinds
 
 LEAST_F1 = {
     **dict.fromkeys(["stuck_and_free", "fast_minority", "short_molecules", "stop_and_go", "stage_jump"], 0.98),
-    **dict.fromkeys(["rounded", "cyclists_in_clutter"], 0.98),
+    **dict.fromkeys(
+        ["rounded", "cyclists_in_clutter", "own_clocks", "rotating_radar", "round_the_globe", "waving_boxes"], 0.98
+    ),
     **dict.fromkeys(["level", "fast_flow", "ring", "two_frames", "double_pulse", "long_occlusion"], 1.0),
     "dense_brownian": 0.93,
 }

@@ -41,9 +41,12 @@ def test_every_public_name_is_on_record():
 
 
 def test_released_calls_still_bind():
-    """An entry lists arguments in order. Those after * go by name alone, and = marks those that may be left out."""
+    """An entry lists arguments in order. Those after * go by name alone, and = marks those that may be left out.
+
+    A call that has gained arguments has a further entry, with a remark in brackets after its name.
+    """
     for name, arguments in CALLS.items():
-        found = find(name)
+        found = find(name.partition(" (")[0])
         if arguments is None:
             continue
         signature = inspect.signature(found)
@@ -55,7 +58,7 @@ def test_released_calls_still_bind():
         )
 
 
-@pytest.mark.parametrize("name", ["plain", "options", "walk", "linear", "modes"])
+@pytest.mark.parametrize("name", ["plain", "options", "walk", "linear", "modes", "boxes", "radar", "sources", "clocks"])
 def test_model_files_open_whole(name):
     path = HERE / "format1" / f"{name}.toml"
     now, then = to_dict(jtpmbm.read_model(path)), tomllib.loads(path.read_text())

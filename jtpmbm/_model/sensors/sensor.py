@@ -8,9 +8,11 @@ from jaxtyping import Float
 
 from jtpmbm._arrays.types import (
     Array,
+    Floats,
 )
 from jtpmbm._checks.errors import InputError
 from jtpmbm._gaussian.dense import draw_noise
+from jtpmbm._model.detections import AXES
 from jtpmbm._model.keys import Probability
 from jtpmbm._model.motions.motion import Motion
 from jtpmbm._model.part import Part, computed
@@ -91,6 +93,26 @@ class Sensor(Part):
 
     def _bias(self) -> tuple[Any, Any] | None:
         """The standard deviation and the duration of an error that lasts, and so is part of the state."""
+        return None
+
+    def _clutter_density(self, position: Floats, columns: Readings) -> Floats | None:
+        """Of false detections, where they are not uniform over the region."""
+        return None
+
+    def _draw_clutter(self, rng: np.random.Generator, count: int) -> np.ndarray | None:
+        """Positions from that density."""
+        return None
+
+    def _as_columns(self, position: np.ndarray) -> dict[str, np.ndarray]:
+        """How a simulated table gives these positions."""
+        return dict(zip(AXES, position.T, strict=False))
+
+    def _from_clutter(self, false: Readings) -> dict[str, Any]:
+        """Values of its keys that the fit learns from the false detections' columns."""
+        return {}
+
+    def _doubt(self, position: Floats, columns: Readings) -> str | None:
+        """Why its arrays may not be accurate for these detections."""
         return None
 
     def _describe(self, period: float) -> str:

@@ -22,7 +22,7 @@ from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import log_born_so, tail_after, tail_at, tail_from
+from jtpmbm._hypotheses.weights import Extent, log_born_so, tail_after, tail_at, tail_from
 from jtpmbm._samplers.paper.blocks import Blocks, list_blocks
 
 _PackedHead = Float[Array, "head_entry block"]
@@ -39,6 +39,7 @@ class Cache(NamedTuple):
     log_head: Float[Array, " detection"]
     tail: Float[Array, "detection entry block"]  # from and with the detection
     log_tail: Float[Array, " detection"]
+    log_faint: Float[Array, " detection"] | None  # summed over the tail; only where ghosts have scores
     log_block: Float[Array, " detection"]  # at a block's first detection
     blocks: Blocks
     log_weight: Float[Array, ""]
@@ -87,17 +88,26 @@ def _extend(
     return heads.pack_head(head), log_factor + log_link
 
 
-def _log_born(scene: Scene, first: Index, after: Packed, last: Index, mode: Index) -> Scalar:
-    """Summed over the birth hypotheses, for the likelihood `after` of the later detections up to `last`."""
+def _log_born(scene: Scene, first: Index, after: Packed, extent: Extent, mode: Index) -> Scalar:
+    """Summed over the birth hypotheses, for the likelihood `after` of the later detections."""
 
     def add(birth: Index, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        (top, mass), log_weight = state, log_born_so(scene, birth, after, last, mode)
+        (top, mass), log_weight = state, log_born_so(scene, birth, after, extent, mode)
         share = jnp.exp(-jnp.abs(log_weight - top))
         return jnp.maximum(top, log_weight), jnp.where(log_weight > top, mass * share + 1, mass + share)
 
     nothing = jnp.array(-jnp.inf, after.dtype), jnp.zeros((), after.dtype)
     top, mass = lax.fori_loop(scene.births.first[first], scene.births.first[first + 1], add, nothing)
     return scene.log_birth[first] + top + jnp.log(mass)
+
+
+def _log_faint(scene: Scene, cache: Cache, first: Index, piece: Piece) -> Scalar:
+    if cache.log_faint is None:
+        return 0.0
+    own, sums = scene.steps.timing.log_faint, cache.log_faint
+    return (
+        sums[first] - sums[piece.head] + own(piece.head) + own(piece.middle) + sums[piece.tail] * (piece.tail != NONE)
+    )
 
 
 def price(scene: Scene, cache: Cache, piece: Piece) -> Scalar:
@@ -117,11 +127,11 @@ def price(scene: Scene, cache: Cache, piece: Piece) -> Scalar:
         after, log_join = heads.close(head, tail_at(scene, tail, jnp.where(ends, 0.0, cache.tail[tail])))
         log_rest = jnp.where(ends, scene.steps.timing.log_end(last), log_link + cache.log_tail[tail])
         log_head = jnp.where(piece.cut, 0.0, cache.log_head[piece.head])
-        end = jnp.where(ends, last, cache.last[tail])
+        end = Extent(last=jnp.where(ends, last, cache.last[tail]), log_faint=_log_faint(scene, cache, first, piece))
         log_born = _log_born(scene, first, pack(after), end, mode_at(cache.mode, first))
         return log_head + log_middle + log_join + log_rest + log_born
 
-    reachable = ends | (scene.scan[piece.tail] - scene.scan[last] <= scene.layout.longest_gap)
+    reachable = ends | (scene.scan[piece.tail] <= scene.layout.reach[scene.scan[last]])
     lone = ends & (last == first)
     return lax.cond(reachable & ~lone, of_track, lambda: jnp.where(lone, scene.log_lone[first], -jnp.inf))
 
@@ -157,6 +167,9 @@ def _refilter(scene: Scene, cache: Cache, first: Index, wanted: Flag) -> Cache:
         after, log_after = tail_after(scene, detection, following, tail, *modes)
         tail, log_own = tail_from(scene, detection, after)
         log_tail = log_tail + log_after + log_own
+        if cache.log_faint is not None:
+            faint = scene.steps.timing.log_faint(detection) + fetch(cache.log_faint, following) * (following != NONE)
+            cache = cache._replace(log_faint=put(cache.log_faint, detection, faint, active))
         cache = cache._replace(
             last=put(cache.last, detection, last, active),
             tail=put(cache.tail, detection, tail, active),
@@ -211,6 +224,7 @@ def unfiltered(scene: Scene, association: Association) -> Cache:
         log_head=zeros,
         tail=tail,
         log_tail=log_own + scene.steps.timing.log_end(own),
+        log_faint=zeros + scene.steps.timing.log_faint(own) if scene.steps.timing.has_faint_ghosts else None,
         log_block=scene.log_lone,
         blocks=list_blocks(scene, association),
         log_weight=jnp.where(lone, scene.log_lone, 0.0).sum(),

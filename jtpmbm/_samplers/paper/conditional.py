@@ -18,7 +18,7 @@ from jtpmbm._arrays.types import (
     Stream,
 )
 from jtpmbm._gaussian import heads
-from jtpmbm._gaussian.messages import predict, unpack
+from jtpmbm._gaussian.messages import unpack
 from jtpmbm._hypotheses.association import mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -52,15 +52,14 @@ def redraw(scene: Scene, cache: Cache, head: Index, scan: Index, inverse_tempera
     # The gate is that of one birth drawn from the prior. It depends on the head alone, so the step stays exact.
     birth = pick_in_range(uniform(stream, 1024), births.log_probability, births.first[first], births.first[first + 1])
     state = heads.filtered(head_at(scene, cache, head), unpack(births.state[birth]))
-    step = steps.transition(scene.scan[head], scan, mode_at(cache.mode, head))
-    predicted = predict(state, step)
-    reachable = scan - scene.scan[head] <= scene.layout.longest_gap
+    predicted = steps.ahead(state, head, scan, mode_at(cache.mode, head))
+    reachable = scan <= scene.layout.reach[scene.scan[head]]
     low, high = scene.layout.first[scan], scene.layout.first[scan + reachable]
 
     def candidate_from(detection: Index) -> Index:
         def passed_over(i: Index) -> Flag:
             lone = (cache.previous[i] == NONE) & (cache.next[i] == NONE)
-            return (i < high) & ~(steps.in_gate(predicted, i) & lone)
+            return (i < high) & ~(steps.in_gate(predicted(i), i) & lone)
 
         return lax.while_loop(passed_over, lambda i: i + 1, detection)
 
@@ -80,7 +79,7 @@ def redraw(scene: Scene, cache: Cache, head: Index, scan: Index, inverse_tempera
 
     # The present outcome has weight 1. The place before the scan's first detection stands for a miss.
     present = cache.log_block[first] - jnp.where(held == NONE, 0.0, scene.log_lone[held])
-    start = jnp.where(held == NONE, candidate_from(low), jnp.where(steps.in_gate(predicted, held), low - 1, high))
+    start = jnp.where(held == NONE, candidate_from(low), jnp.where(steps.in_gate(predicted(held), held), low - 1, high))
     zero = jnp.zeros_like(present)
     search = _Search(at=start, chosen=held, log_gain=zero, log_total=zero, priced=jnp.int32(0))
     _, chosen, log_gain, _, priced = lax.while_loop(lambda search: search.at < high, weigh, search)

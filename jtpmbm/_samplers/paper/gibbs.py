@@ -55,7 +55,7 @@ def blocked_gibbs(scene: Scene, cache: Cache, inverse_temperature: Scalar, seeds
 
     # For k = 1 to K, which samples (19).
     def each_scan(scan: Index, active: Flag, state: tuple[Cache, _Counts]) -> tuple[Cache, _Counts]:
-        low = layout.first[jnp.maximum(scan - layout.longest_gap, 0)]
+        low = layout.first[jnp.maximum(scan - layout.longest_gap, layout.opening[scan])]
         high = layout.first[scan] * (active & (layout.first[scan + 1] > layout.first[scan]))
 
         # For i = 1 to n(k | k - 1), which samples (20).

@@ -97,7 +97,7 @@ def update(scene: Scene, cache: Cache, inverse_temperature: Scalar, stream: Stre
     last = cache.last[first]
 
     def times(last: Index) -> Index:
-        return jnp.minimum(scene.scan[last] + scene.layout.longest_gap, scene.layout.scans - 1) - scene.scan[first]
+        return scene.layout.reach[scene.scan[last]] - scene.scan[first]
 
     scan = scene.scan[first] + 1 + integer(stream, 2, times(last))
     head = _walk(cache, first, lambda at: scene.scan[at] < scan)

@@ -8,6 +8,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import below, pick
@@ -15,11 +16,13 @@ from jtpmbm._arrays.loops import computed_once
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import (
     Array,
+    Flag,
     Index,
+    Scalar,
 )
-from jtpmbm._gaussian.messages import Gaussian, pack, predict, squared_distance, unpack
+from jtpmbm._gaussian.messages import Gaussian, pack, squared_distance, unpack
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.neighbours import leaf_at
+from jtpmbm._hypotheses.neighbours import NEIGHBOURS, leaf_at
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.sweep import handover
 
@@ -39,6 +42,8 @@ _DECAY = 0.2
 _FLATTENING = 0.3
 # Now and then look anywhere in the scan, so that every detection can be reached however they are crowded.
 _ANYWHERE = 1 / 64
+# Under own times: the squared distance up to which a bin is always looked at, and the least chance of a look.
+_SURE_LOOK, _SELDOM = 30.0, 1 / 64
 
 
 class Candidates(NamedTuple):
@@ -53,34 +58,66 @@ def _appeal(scene: Scene, expected: Gaussian, arrived: Index) -> Float[Array, " 
     return jnp.exp(_FLATTENING * (log_peak - reduce(jnp.maximum, log_peak)))
 
 
+def _worth_a_look(scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chance: Scalar) -> Flag:
+    """Under own times most bins hold only other objects. One rough prediction, in the head's last mode, tells."""
+    layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
+    expected = steps.expected(steps.ahead(state, head, scan, arrived)(low), head)
+    centre = jnp.concatenate([expected.mean[i, 0] for i in range(len(expected.mean))])
+    variance = jnp.concatenate([expected.covariance[i, i] for i in range(len(expected.mean))])
+    # How far it moves within the bin.
+    variance += ((centre - layout.position[head]) / (scan - scene.scan[head])) ** 2
+    centre, sharpness = computed_once((centre, 1 / variance), scan)
+    near = layout.neighbours.nearest[leaf_at(layout.neighbours, low, high, centre)]
+    distance = reduce(
+        jnp.minimum, total((layout.position[jnp.where(near == NONE, low, near)] - centre) ** 2 * sharpness)
+    )
+    return chance < _SELDOM + _SURE_LOOK / (distance + 1e-9)
+
+
 def find(
     scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chances: Float[Array, " chance"]
 ) -> Candidates:
-    """The detections around a random point near the predicted one. The head has this state, and `arrived` in a mode."""
-    layout, steps, start = scene.layout, scene.steps, scene.scan[head]
-    predicted = predict(state, steps.transition(start, scan, jnp.arange(steps.modes or 1, dtype=jnp.int32)))
-    expected = computed_once(unpack(pack(steps.expected(predicted, head))), scan)
+    """The head has this state, and `arrived` in a mode."""
+    if scene.layout.own_times is None:
+        return _around(scene, head, state, arrived, scan, chances)
+    none = Candidates(detection=jnp.full(NEIGHBOURS, NONE, jnp.int32), weight=jnp.zeros(NEIGHBOURS, jnp.int32))
+    looks = _worth_a_look(scene, head, state, arrived, scan, chances[3] * 1024 % 1)
+    return lax.cond(looks, lambda: _around(scene, head, state, arrived, scan, chances), lambda: none)
+
+
+def _around(
+    scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chances: Float[Array, " chance"]
+) -> Candidates:
+    """The detections around a random point near the predicted one."""
+    layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
+    predicted = steps.ahead(state, head, scan, jnp.arange(steps.modes or 1, dtype=jnp.int32))
+    typical = head if layout.own_times is None else low
+    expected = computed_once(unpack(pack(steps.expected(predicted(typical), head))), scan)
     size = len(expected.mean)
     appeal = _appeal(scene, expected, arrived) if steps.modes else jnp.ones(1, chances.dtype)
     mode = pick(chances[4], list(appeal)) if steps.modes else 0
     centre = jnp.concatenate([expected.mean[i, 0] for i in range(size)], axis=-1)[mode]
     spread = jnp.sqrt(jnp.concatenate([expected.covariance[i, i] for i in range(size)], axis=-1)[mode])
-    low, high = layout.first[scan], layout.first[scan + 1]
     leaf = leaf_at(layout.neighbours, low, high, centre + spread * (4 * chances[: len(centre)] - 2))
     leaf = jnp.where(chances[3] < _ANYWHERE, low + below(chances[3] / _ANYWHERE, high - low), leaf)
     detection = layout.neighbours.nearest[leaf]
-    if not steps.sensing.is_shared:  # the head's own error stood in for theirs
-        expected = steps.expected(computed_once(predicted, scan), detection[:, None])
+    # So far, another detection's time, size and error stood in for theirs.
+    if layout.own_times is not None or steps.jolts is not None or not steps.sensing.is_shared:
+        expected = steps.expected(computed_once(predicted(detection[:, None]), scan), detection[:, None])
     distance = squared_distance(expected, steps.position(detection[:, None]))
-    alive = jnp.exp(_DECAY * (steps.timing.log_wait(head, scan) - steps.timing.misses.log_run(scan - 1, scan)))
+    alive = jnp.exp(_DECAY * steps.timing.log_overdue(head, scan))
     closeness = reduce(jnp.maximum, (appeal * (1 + distance * (1 / 16)) ** -4).T)
     weight = jnp.int32(_CLOSEST_WEIGHT * alive * closeness) + 1
     gated = reduce(jnp.minimum, distance.T) <= layout.gate
     return Candidates(detection=detection, weight=jnp.where((detection != NONE) & gated, weight, 0))
 
 
-def total_weight(candidates: Candidates) -> Index:
-    return total(candidates.weight) + _END_WEIGHT
+def total_weight(scene: Scene, candidates: Candidates) -> Index:
+    """A head without candidates could not take back what it dropped. Where most scans are like that, it is left out."""
+    own = total(candidates.weight)
+    if scene.layout.own_times is None and scene.layout.coverage is None:
+        return own + _END_WEIGHT
+    return jnp.where(own > 0, own + _END_WEIGHT, 0)
 
 
 def choose(candidates: Candidates, drawn: Index, held: Index, tail: Index) -> Index:

@@ -29,7 +29,7 @@ from jtpmbm._gaussian.messages import join, predict, unpack
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import tail_at
+from jtpmbm._hypotheses.weights import Extent, tail_at
 
 _ANY_MODE = 0.1
 
@@ -47,7 +47,7 @@ class GhostTerms(NamedTuple):
 
     head: Bool[Array, "2"]  # whether it is a ghost's
     birth: Bool[Array, "2"]  # whether the detection would be, if it had no head
-    last: Int[Array, "2"]  # the tail's last detection
+    tail: Extent
 
 
 class ModeTerms(NamedTuple):
@@ -109,7 +109,7 @@ def prices(scene: Scene, scan: Index, pair: Pair, messages: Messages, open_ended
         modes = ModeTerms(*map(along, messages.modes, (0, 1, 1, 1, 2)))
         before = along(jnp.arange(steps.modes, dtype=jnp.int32), 3)
         after = jnp.where(detected, modes.detection, before)
-    step = steps.transition(scene.scan[head], scan, before)
+    step, onward = steps.through(scan, head, detection, tail, before, after)
     predicted = computed_once(predict(unpack(along(messages.head, 0)), step), scan)
 
     updated, log_likelihood = steps.update(predicted, detection)
@@ -120,17 +120,18 @@ def prices(scene: Scene, scan: Index, pair: Pair, messages: Messages, open_ended
         updated,
     )
     future = computed_once(tail_at(scene, tail, along(messages.tail, 2)), scan)
-    state, step = computed_once((state, steps.transition(scan, jnp.maximum(scene.scan[tail], scan), after)), scan)
+    state, step = computed_once((state, onward), scan)
     log_join = computed_once(join(computed_once(predict(state, step), scan), future), scan)
 
     log_arrival = jnp.where(has_head, steps.log_link(head, detection) + log_likelihood, scene.log_birth[detection])
     log_onward = steps.log_link(jnp.where(detected, detection, head), tail) + log_join
     log_end = timing.log_end(detection)
     if messages.ghosts is not None:
-        of_head, at_birth, last = (along(part, axis) for axis, part in enumerate(messages.ghosts))
+        of_head, at_birth = along(messages.ghosts.head, 0), along(messages.ghosts.birth, 1)
+        last, later = (along(jnp.broadcast_to(part, (2,)), 2) for part in messages.ghosts.tail)
         ghost, start = jnp.where(has_head, of_head, at_birth), jnp.where(has_head, head, detection)
-        log_onward += timing.log_ghostly(ghost, start, last)
-        log_end += timing.log_ghostly(ghost, start, detection)
+        log_onward += timing.log_ghostly(ghost, start, last, timing.log_faint(detection) + later)
+        log_end += timing.log_ghostly(ghost, start, detection, timing.log_faint(detection))
     log_end = jnp.where(open_ended, 0.0, log_end)
     with_detection = jnp.where(
         has_tail, log_arrival + log_onward, jnp.where(has_head, log_arrival + log_end, scene.log_lone[detection])

@@ -53,6 +53,5 @@ def log_unjoined(scene: Scene, association: Association, tails: Tails, first: In
     """The price of a tail as a track of its own under this birth hypothesis, on the scale of its joins."""
     following, mode = association.next[first], mode_at(association.mode, first)
     after = tail_after(scene, first, following, tails.packed[following], mode, mode_at(association.mode, following))[0]
-    last = first if tails.last is None else tails.last[first]
-    log_born = log_born_so(scene, birth, after, last, mode) - scene.births.log_probability[birth]
+    log_born = log_born_so(scene, birth, after, tails.extent(first), mode) - scene.births.log_probability[birth]
     return scene.log_birth[first] + log_born - tail_from(scene, first, after)[1]

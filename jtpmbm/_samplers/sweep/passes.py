@@ -47,9 +47,10 @@ _REDRAWN = 0.25
 def _patience(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
     """Most lone detections are clutter, so each is tried as a start only now and then, and for a few scans."""
     log_odds = (scene.log_birth - scene.log_lone - scene.births.promising_log_odds).astype(jnp.float32)
-    log_decay = jnp.clip(scene.steps.timing.misses.log_decay, jnp.log(0.25), jnp.log(0.8))
     chance = uniform(stream, jnp.arange(len(scene.row), dtype=jnp.int32))
-    scans = (jnp.log(chance) - 0.5 * jnp.minimum(log_odds, 0)) * (1 / log_decay).astype(jnp.float32)
+    scans = (jnp.log(chance) - 0.5 * jnp.minimum(log_odds, 0)) * jnp.float32(
+        scene.steps.timing.waits.patience(scene.layout)
+    )
     return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.patience, 1).astype(jnp.float32)).astype(jnp.int32)
 
 
@@ -67,7 +68,8 @@ def _propose(
         return Proposals(
             candidates=put(proposals.candidates, head, jnp.stack(found), active),
             before=put(proposals.before, i, proposals.total, active),
-            total=proposals.total + active * candidates.total_weight(found) * jnp.where(tip, _GROWING_TURNS, 1),
+            total=proposals.total
+            + active * candidates.total_weight(fixed.scene, found) * jnp.where(tip, _GROWING_TURNS, 1),
             made=proposals.made + active,
         )
 

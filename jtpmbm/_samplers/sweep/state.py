@@ -57,10 +57,9 @@ class Proposals(NamedTuple):
 
 def is_open(fixed: Fixed, association: Association, head: Index, scan: Index) -> Flag:
     """Whether a head looks for a detection at this scan. Only the head's past has a say, so moves leave it alone."""
-    gap = scan - fixed.scene.scan[head]
-    return (gap <= fixed.scene.layout.longest_gap) & (
-        (association.previous[head] != NONE) | (gap <= fixed.patience[head])
-    )
+    start = fixed.scene.scan[head]
+    patient = (association.previous[head] != NONE) | (scan - start <= fixed.patience[head])
+    return (scan <= fixed.scene.layout.reach[start]) & patient
 
 
 def birth_of(fixed: Fixed, detection: Index) -> Index:

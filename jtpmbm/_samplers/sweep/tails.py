@@ -11,12 +11,13 @@ from jtpmbm._arrays.types import (
     Array,
     Flag,
     Index,
+    Indices,
     Stream,
 )
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import tail_after, tail_from
+from jtpmbm._hypotheses.weights import Extent, tail_after, tail_from
 from jtpmbm._samplers.births import draw_birth
 
 
@@ -24,7 +25,13 @@ class Tails(NamedTuple):
     packed: Float[Array, "detection entry block"]  # the tail that begins with each detection of a track
     birth: Int[Array, " detection"]  # the hypothesis drawn given the whole track, at its first detection; else NONE
     last: Int[Array, " detection"] | None  # its track's last detection; only where there are ghosts
+    log_faint: Float[Array, " detection"] | None  # summed over the tail; only where ghosts have scores
     log_gain: Float[Array, ""]  # log weight over that of the all-clutter hypothesis
+
+    def extent(self, detection: Indices) -> Extent:
+        """Of the tail that begins with it."""
+        last = detection if self.last is None else self.last[detection]
+        return Extent(last=last, log_faint=0.0 if self.log_faint is None else self.log_faint[detection])
 
 
 def backward_pass(scene: Scene, association: Association, stream: Stream) -> Tails:
@@ -41,20 +48,27 @@ def backward_pass(scene: Scene, association: Association, stream: Stream) -> Tai
         after, log_after = tail_after(scene, detection, following, fetch(tails.packed, following), mode, next_mode)
         tail, log_own = tail_from(scene, detection, after)
         last = detection if tails.last is None else jnp.maximum(detection, fetch(tails.last, following))
-        birth, log_born = draw_birth(scene, stream, detection, first, after, last, mode)
+        faint = (
+            0.0
+            if tails.log_faint is None
+            else timing.log_faint(detection) + fetch(tails.log_faint, following) * (following != NONE)
+        )
+        birth, log_born = draw_birth(scene, stream, detection, first, after, Extent(last, faint), mode)
         gain = log_after + jnp.where(first, scene.log_birth[detection] + log_born, log_own) - scene.log_lone[detection]
         return member_before(detection), Tails(
             packed=put(tails.packed, detection, tail, active),
             birth=put(tails.birth, detection, birth, first),
             last=None if tails.last is None else put(tails.last, detection, last, active),
+            log_faint=None if tails.log_faint is None else put(tails.log_faint, detection, faint, active),
             log_gain=tails.log_gain + jnp.where(active, gain, 0.0),
         )
 
-    state = scene.births.state
+    state, timing = scene.births.state, scene.steps.timing
     empty = Tails(
         packed=jnp.zeros((len(scene.row), *state.shape[1:]), state.dtype),
         birth=jnp.full_like(scene.row, NONE),
-        last=None if scene.steps.timing.ghosts is None else jnp.zeros_like(scene.row),
+        last=None if timing.ghosts is None else jnp.zeros_like(scene.row),
+        log_faint=jnp.zeros_like(scene.log_lone) if timing.has_faint_ghosts else None,
         log_gain=jnp.zeros((), state.dtype),
     )
     return while_active(lambda state: state[0] >= 0, step, (member_before(scene.layout.detections), empty))[1]

@@ -70,12 +70,14 @@ def _messages(
     log_end, ghosts, modes = timing.log_end(pair.head), None, None
     if heads.ghost is not None and fixed.tails.last is not None:
         ghosts = GhostTerms(
-            head=heads.ghost[pair.head], birth=scene.births.ghost[birth], last=fixed.tails.last[pair.tail]
+            head=heads.ghost[pair.head], birth=scene.births.ghost[birth], tail=fixed.tails.extent(pair.tail)
         )
         log_end += timing.log_ghostly(ghosts.head, pair.head, pair.head)
     log_unseen = timing.log_alive(scene.scan[pair.head], scan) + timing.log_unseen(pair.head, scan)
     log_end = jnp.where(open_ended, jnp.maximum(log_end, log_unseen), log_end)
     log_lone = scene.log_lone[pair.head] - scene.log_birth[pair.head]
+    if ghosts is not None and timing.has_faint_ghosts:  # which the other outcomes leave out
+        log_lone -= ghosts.head * timing.log_faint(pair.head)
     if heads.arrived is not None:
         own = association._modes, heads.arrived[pair.head], scene.births.hypotheses.mode[birth]
         modes = pair_modes(scene, pair, *own, uniform(fixed.move_streams[5:], moves.visits))
@@ -99,7 +101,7 @@ def visit(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, active:
     held = jnp.where((following[head] != NONE) & (scene.scan[following[head]] == scan), following[head], NONE)
     tail = following[jnp.where(held == NONE, head, held)]
     own = Candidates(*proposals.candidates[head])
-    drawn = lax.rem(drawn - proposals.before[place], candidates.total_weight(own))
+    drawn = lax.rem(drawn - proposals.before[place], candidates.total_weight(scene, own))
     taker = lax.cond(
         (held != NONE) & (tail != NONE) & (candidates.for_handover(drawn) >= 0),
         lambda: handover.taker(scene, moves.association, held, candidates.for_handover(drawn)),

@@ -1,0 +1,92 @@
+"""Plots in range and bearing, from a fixed or a moving sensor, as positions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jtpmbm._files.numbers import read_numbers
+from jtpmbm._files.table import Table
+from jtpmbm._model.detections import AXES
+from jtpmbm._model.sensors.angles import UNITS, Angles
+from jtpmbm._model.sensors.range_bearing import PLACE
+
+_RADIANS = {
+    "rad": 1.0,
+    "radian": 1.0,
+    "mrad": 1e-3,
+    "deg": UNITS["degrees"],
+    "degree": UNITS["degrees"],
+    "°": UNITS["degrees"],
+} | UNITS
+_METRES = {"km": 1000.0, "m": 1.0, "nmi": 1852.0}
+
+
+def _column(table: Table, part: str, filled: np.ndarray) -> np.ndarray:
+    (values,) = read_numbers(table, [table.column(part)])
+    table.require(~(filled & np.isnan(values)), table.column(part), "is not a number")
+    return values
+
+
+def _angle(table: Table, part: str, values: np.ndarray, angles: Angles) -> np.ndarray:
+    """In the model's unit, from the header's if it names one."""
+    unit = table.unit(table.column(part))
+    table.require(
+        np.isnan(values) | (not unit or unit in _RADIANS), table.column(part), f"is in {unit}; use deg or rad"
+    )
+    return values * (_RADIANS.get(unit, angles.unit) / angles.unit)
+
+
+def _length(table: Table, part: str, values: np.ndarray) -> np.ndarray:
+    """In the unit of the range."""
+    own, wanted = (table.unit(table.column(each)) for each in (part, "range"))
+    return values * (_METRES[own] / _METRES[wanted] if own in _METRES and wanted in _METRES else 1)
+
+
+def _own_velocity(
+    table: Table, place: np.ndarray, time: np.ndarray, filled: np.ndarray, sensor: np.ndarray
+) -> np.ndarray:
+    """From its columns, or else from its path."""
+    parts = [f"sensor_v{axis}" for axis in AXES[: place.shape[1]]]
+    if any(part in table.found for part in parts):
+        return np.stack([_column(table, part, filled) if part in table.found else 0 * time for part in parts], axis=1)
+    velocity = np.zeros_like(place)
+    for own in (np.flatnonzero(filled & (sensor == name)) for name in np.unique(sensor)):
+        times, example, which = np.unique(time[own], return_index=True, return_inverse=True)
+        velocity[own] = np.gradient(place[own[example]], times, axis=0)[which] if len(times) > 1 else 0
+    return velocity
+
+
+def from_polar(
+    table: Table, polar: np.ndarray, time: np.ndarray, sensor: np.ndarray, tables: Mapping[str, Any]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The positions, and the columns that the sensor reads: its place, and the range rate as if it stood still.
+
+    `sensor` has each row's name for it, and `tables` are those of the model file.
+    """
+    angles, filled, axes = Angles.of(tables.get("sensor", {})), ~np.isnan(polar[:, 0]), polar.shape[1]
+    table.require(~(polar[:, 0] < 0), table.column("range"), "is negative")
+    polar = np.stack(
+        [
+            polar[:, 0],
+            *(
+                _angle(table, part, own, angles)
+                for part, own in zip(("bearing", "elevation"), polar.T[1:], strict=False)
+            ),
+        ],
+        1,
+    )
+    if "sensor_heading" in table.found:
+        polar[:, 1] += _angle(table, "sensor_heading", _column(table, "sensor_heading", filled), angles)
+    place, offset = np.zeros_like(polar), angles.to_offset(polar)
+    for own in (tables.get("sensor", {}), *tables.get("source", ())):
+        if np.shape(own.get("position")) == (axes,):
+            place[sensor == own["name"] if "name" in own else slice(None)] = own["position"]
+    given = [i for i, part in enumerate(PLACE[:axes]) if part in table.found]
+    for i in given:
+        place[:, i] = _length(table, PLACE[i], _column(table, PLACE[i], filled))
+    columns = dict(zip(PLACE, place.T, strict=False)) if given else {}
+    if "doppler" in table.found and (rate := read_numbers(table, [table.column("doppler")])[0])[filled].size:
+        towards = angles.to_offset(np.c_[np.ones(len(polar)), polar[:, 1:]])
+        columns["doppler"] = rate + (_own_velocity(table, place, time, filled, sensor) * towards).sum(1)
+    return place + offset, columns

@@ -1,0 +1,229 @@
+"""From the rows' frames or times to scans."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jtpmbm._arrays.grouping import groups
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._files.clocks import rhythm
+from jtpmbm._files.points import Located
+from jtpmbm._files.table import Table
+from jtpmbm._model.model import Scans
+
+_CHANCE_GROUPING = 0.7
+
+
+class Scanned(NamedTuple):
+    """Some rows in their scans. See `Detections`."""
+
+    scan: np.ndarray  # (row,)
+    time: np.ndarray  # (scan,)
+    label: np.ndarray  # (scan,)
+    period: float
+    sensor: np.ndarray | None = None  # (scan,)
+    group: np.ndarray | None = None  # (scan,)
+    stamp: np.ndarray | None = None  # (row,)
+    width: float = 0.0
+
+
+def _stride(frames: np.ndarray, rows: int) -> int:
+    """The n where only every n-th frame was recorded. Rows must be many enough to rule out chance."""
+    steps = np.diff(frames)
+    stride = int(np.gcd.reduce(steps)) if len(steps) > 1 else 1
+    return stride if rows * np.log(stride) > 14 and np.median(steps) == stride else 1
+
+
+def _by_frame(table: Table, located: Located, scans: Scans) -> Scanned:
+    column, frame = located.columns["frame"], located.label
+    for bound, good, side in (
+        (scans.first_frame, np.greater_equal, "first"),
+        (scans.last_frame, np.less_equal, "last"),
+    ):
+        if bound is not None:
+            table.require(good(frame, bound), column, f"is outside the model's scans.{side}_frame = {bound}")
+    seen = np.unique(frame)
+    bounds = [bound for bound in (scans.first_frame, scans.last_frame) if bound is not None]
+    ends = [*seen[:1].tolist(), *seen[-1:].tolist(), *bounds] or [0]
+    stride, anchor = _stride(seen, len(frame)), ends[0]
+    first = anchor - (anchor - min(ends)) // stride * stride
+    count = (max(ends) - first) // stride + 1
+    if count > limits.SCANS:
+        complaint = f"makes the recording {count:,} frames long, past the limit of {limits.SCANS:,}"
+        if len(seen) and (seen[-1] - seen[0]) // stride >= limits.SCANS:
+            farthest = int(np.abs(frame - np.median(frame)).argmax())
+            raise table.error(farthest, column, f"{complaint}; correct it, or name the column time if it holds times")
+        raise InputError(f"the model's scans.first_frame or scans.last_frame {complaint}")
+    if stride > 1:
+        warn(f"{table.source}: only one frame in {stride} has rows, so the frames between are taken as not scanned")
+    elif len(seen) > 1 and (gap := np.diff(seen).max()) > max(1000, 10 * len(seen)):
+        warn(f"{table.source}: no rows between frames {seen[np.diff(seen).argmax()]} and {gap} later; is that a typo?")
+    period = stride * (scans.period or 1.0)
+    return Scanned(
+        scan=(frame - first) // stride,
+        time=np.arange(count) * period,
+        label=first + np.arange(count) * stride,
+        period=period,
+    )
+
+
+def _scan_starts(times: np.ndarray, rows: int, period: float | None) -> np.ndarray:
+    """Which of the distinct times begin a scan: all, unless each row's own stamp jitters about its scan's time."""
+    steps = np.diff(times)
+    ordered = np.sort(steps)[::-1]
+    if len(steps) < 4:
+        return np.arange(len(times))
+    # The steps between scans must be at least three times those within one, and many enough to show a rhythm.
+    for between in np.flatnonzero(ordered[:-1] > 3 * ordered[1:]) + 1:
+        starts = np.flatnonzero(np.r_[True, steps >= ordered[between - 1]])
+        width = (times[np.r_[starts[1:], len(times)] - 1] - times[starts]).max()
+        within, apart = ordered[between:], np.median(ordered[:between])
+        rounding = width < 1e-6 * ordered[between - 1] and 2 * between > len(within)
+        jitter = len(times) > 0.7 * rows and between >= 3 and within.std() > 0.4 * within.mean() and width < 0.3 * apart
+        if (rounding or jitter) and (period is None or width < 0.5 * period):
+            return starts
+    return np.arange(len(times))
+
+
+def _by_time(table: Table, located: Located, rows: np.ndarray, period: float | None) -> Scanned:
+    times, example, own = np.unique(located.since[rows], return_index=True, return_inverse=True)
+    starts = _scan_starts(times, len(rows), period)
+    if len(starts) < len(times):
+        warn(
+            f"{table.source}: its {len(times)} distinct times come in {len(starts)} tight groups, and each group is "
+            "taken as one scan; a short scans.period in the model keeps them apart"
+        )
+    middle = (starts + np.r_[starts[1:], len(times)] - 1) // 2
+    period = period or (float(np.median(np.diff(times[middle]))) if len(middle) > 1 else 1.0)
+    return Scanned(
+        scan=np.searchsorted(starts, own, "right") - 1,
+        time=times[middle],
+        label=located.label[rows[example[middle]]],
+        period=period,
+    )
+
+
+def _by_sensor(parts: list[Scanned], members: list[np.ndarray], sensor: np.ndarray) -> Scanned:
+    """The scans of all sensors, in order of time. The period is the slowest one's."""
+    time, label = (np.concatenate([getattr(part, name) for part in parts]) for name in ("time", "label"))
+    whose = np.concatenate([np.full(len(part.time), sensor[own[0]]) for part, own in zip(parts, members, strict=True)])
+    order, scan, before = np.argsort(time, kind="stable"), np.empty(len(sensor), int), 0
+    for part, own in zip(parts, members, strict=True):
+        scan[own], before = part.scan + before, before + len(part.time)
+    period = max((part.period for part in parts if len(part.time) > 1), default=parts[0].period)
+    return Scanned(
+        scan=np.argsort(order)[scan], time=time[order], label=label[order], period=period, sensor=whose[order]
+    )
+
+
+def _in_bins(located: Located, rows: np.ndarray, period: float, width: float) -> Scanned:
+    stamp, order = located.since[rows], rows[np.argsort(located.since[rows], kind="stable")]
+    limits.check_limit(
+        np.ptp(stamp) / width, limits.SCANS, "shortest intervals in the recording", "raise scans.shortest_interval"
+    )
+    scan = ((stamp - stamp.min()) // width).astype(int)
+    time = stamp.min() + width * np.arange(scan.max() + 1)
+    label = located.label[order[np.minimum(np.searchsorted(located.since[order], time), len(order) - 1)]]
+    return Scanned(scan=scan, time=time, label=label, period=period, stamp=stamp, width=width)
+
+
+def _own_times(located: Located, position: np.ndarray, rows: np.ndarray, scans: Scans) -> tuple[float, float] | None:
+    """The period and the shortest interval, if these rows each have their own time."""
+    said = scans.own_times or scans.shortest_interval is not None
+    if scans.own_times is False:
+        return None
+    if scans.period and scans.shortest_interval:
+        return scans.period, scans.shortest_interval
+    times = np.unique(located.since[rows])
+    # A few stamps lie tight together by chance. In scans, most do.
+    if not said and len(_scan_starts(times, len(rows), scans.period)) < _CHANCE_GROUPING * len(times):
+        return None
+    rows = rows[~np.isnan(position[rows, 0])]
+    found = rhythm(located.since[rows], position[rows])
+    return (
+        (scans.period or found.period, scans.shortest_interval or found.shortest_interval)
+        if said or found.own_times
+        else None
+    )
+
+
+def _of_frames(whole: Scanned, rows: np.ndarray, sensor: np.ndarray | None, widened: bool) -> Scanned:
+    """Every sensor that has a row here is taken to have scanned every frame."""
+    scan = whole.scan[rows]
+    low, high = (0, len(whole.time) - 1) if widened or not len(rows) else (scan.min(), scan.max())
+    own = whole._replace(scan=scan - low, time=whole.time[low : high + 1], label=whole.label[low : high + 1])
+    if sensor is None:
+        return own
+    members = list(groups(sensor))
+    return _by_sensor([own._replace(scan=own.scan[each]) for each in members], members, sensor)
+
+
+def _one_after_another(parts: list[Scanned], members: list[np.ndarray], grouped: bool) -> Scanned:
+    period = float(np.median([part.period for part in parts if len(part.time) > 1] or [parts[0].period]))
+    rows, count = sum(map(len, members)), 0
+    scan, stamp = np.zeros(rows, int), np.zeros(rows)
+    times: list[np.ndarray] = []
+    for part, own in zip(parts, members, strict=True):
+        shift = (times[-1][-1] + max(period, part.width) if times else 0) - part.time[0]
+        scan[own], count = part.scan + count, count + len(part.time)
+        stamp[own] = 0 if part.stamp is None else part.stamp + shift
+        times.append(part.time + shift)
+    return Scanned(
+        scan=scan,
+        time=np.concatenate(times),
+        label=np.concatenate([part.label for part in parts]),
+        period=period,
+        sensor=None if parts[0].sensor is None else np.concatenate([part.sensor for part in parts]),  # type: ignore[type-var]
+        group=np.repeat(np.arange(len(parts)), list(map(len, times))) if grouped else None,
+        stamp=None if parts[0].stamp is None else stamp,
+        width=parts[0].width,
+    )
+
+
+def into_scans(
+    table: Table,
+    located: Located,
+    position: np.ndarray,
+    scans: Scans,
+    group: np.ndarray | None,
+    sensor: np.ndarray | None,
+) -> Scanned:
+    """`group` and `sensor` have a number for each row. Groups are laid end to end in time."""
+    members = [np.arange(len(table))] if group is None else list(groups(group))
+    if located.clock == "frame":
+        if scans.own_times or scans.shortest_interval:
+            raise InputError(f"the model gives each detection its own time, but {table.source} has frames")
+        whole, widened = _by_frame(table, located, scans), scans.first_frame is not None or scans.last_frame is not None
+        limits.check_limit(len(whole.time) * (len(members) if widened else 1), limits.SCANS, "scans", "split the table")
+        parts = [_of_frames(whole, rows, None if sensor is None else sensor[rows], widened) for rows in members]
+    elif scans.first_frame is not None or scans.last_frame is not None:
+        raise InputError(f"the model sets scans.first_frame or scans.last_frame, but {table.source} has times")
+    elif not len(table):
+        stamp, width = (np.zeros(0), scans.shortest_interval) if scans.shortest_interval else (None, 0.0)
+        return Scanned(
+            scan=np.zeros(0, int),
+            time=np.zeros(1),
+            label=np.zeros(1),
+            period=scans.period or 1.0,
+            stamp=stamp,
+            width=width,
+        )
+    else:
+        most = max(members, key=len)
+        if own := _own_times(
+            located, position, most if sensor is None else most[max(groups(sensor[most]), key=len)], scans
+        ):
+            parts = [_in_bins(located, rows, *own) for rows in members]
+        elif sensor is None:
+            parts = [_by_time(table, located, rows, scans.period) for rows in members]
+        else:
+            each = [(rows, list(groups(sensor[rows]))) for rows in members]
+            parts = [
+                _by_sensor([_by_time(table, located, rows[at], scans.period) for at in its], its, sensor[rows])
+                for rows, its in each
+            ]
+    limits.check_limit(
+        sum(len(part.time) for part in parts), limits.SCANS, f"scans in {table.source}", "split the recording"
+    )
+    return _one_after_another(parts, members, group is not None)

@@ -1,0 +1,99 @@
+"""The seam for what a detection says beside its position.
+
+Along a track a feature is a Markov chain, apart from the motion. So it gives each detection a ratio of object to
+clutter, and each link a ratio of going on from the value before to being drawn afresh.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+from jaxtyping import Float
+
+from jtpmbm._arrays.types import (
+    Array,
+    Indices,
+    Scalars,
+)
+from jtpmbm._model.detections import Detections
+from jtpmbm._model.part import Part
+
+
+class LinkRatio(Protocol):
+    """A pytree that gives the log factor on links between these detections."""
+
+    def __call__(self, detection: Indices, following: Indices) -> Scalars: ...
+
+
+class Seen(NamedTuple):
+    """A feature's values in sampled hypotheses."""
+
+    objects: np.ndarray
+    clutter: np.ndarray
+    before: np.ndarray  # for each link of an object
+    after: np.ndarray
+    elapsed: np.ndarray
+    copies: int  # how many hypotheses
+
+
+class Feature(Part, ABC):
+    _kinds: ClassVar[dict[str, Any]] = {}
+
+    column: str
+
+    def _read(self, detections: Detections) -> np.ndarray:
+        """Its values, as the numbers that the other methods take."""
+        return detections.numbers(self.column)
+
+    def _written(self, value: Any) -> Any:
+        """Those as a table has them."""
+        return value
+
+    def _check(self, where: str) -> None:
+        """Raise an error unless its keys fit each other."""
+
+    @abstractmethod
+    def _log_densities(self, value: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+        """For an object's first detection, and for clutter."""
+
+    @property
+    def _marks_ghosts(self) -> bool:
+        """Whether ghosts have a density of their own. Otherwise they have that of objects."""
+        return False
+
+    def _log_faint(self, value: Float[Array, " n"]) -> Float[Array, " n"]:
+        """That density over the objects'."""
+        raise NotImplementedError
+
+    def _draw_ghosts(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        raise NotImplementedError
+
+    def _links(self, value: Float[Array, " n"], time: Float[Array, " n"]) -> LinkRatio | None:
+        return None
+
+    @abstractmethod
+    def _draw(self, rng: np.random.Generator, first: np.ndarray, time: np.ndarray, clutter: int) -> np.ndarray:
+        """For tracks laid end to end, each beginning where `first`; and then for so many false detections."""
+
+    @classmethod
+    @abstractmethod
+    def _first_table(cls, table: Mapping[str, Any], detections: Detections) -> dict[str, Any]:
+        """Values for the keys that `table` may lack, before anything is linked."""
+
+    @abstractmethod
+    def _fitted(self, seen: Seen) -> dict[str, Any]:
+        """The likeliest values of its keys."""
+
+    def _smoothed(self: Self, value: np.ndarray, first: np.ndarray, time: np.ndarray) -> np.ndarray | None:
+        """Its column of tracks.csv, for tracks laid end to end whose `value` is NaN at a miss; or None."""
+        return None
+
+    @abstractmethod
+    def _describe(self, period: float) -> str: ...
+
+
+def shares(index: np.ndarray, size: int, copies: int, prior: Any = None) -> np.ndarray:
+    """Of each index, with a few imagined ones that follow the `prior`."""
+    counts = np.bincount(index.astype(int), minlength=size) / copies + (0.5 if prior is None else 2 * size * prior)
+    return counts / counts.sum()

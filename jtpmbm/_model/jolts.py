@@ -1,0 +1,93 @@
+"""Further steps of the position that belong to a link between two detections, however long it takes.
+
+A box's centre jumps when one of its edges does, and a wrong time puts a moving object off its path.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from jaxtyping import Float
+
+from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.types import Array, Indices
+from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._gaussian.blocks import vector_blocks
+from jtpmbm._gaussian.matrix import Matrix
+from jtpmbm._gaussian.messages import Linear
+from jtpmbm._model.features.continuous import ContinuousFeature
+from jtpmbm._model.keys import check_shape
+from jtpmbm._model.matrices import block_count
+from jtpmbm._model.model import Model
+from jtpmbm._model.modes import filled_modes
+
+
+class Jolts(NamedTuple):
+    sizes: tuple[Float[Array, " _detection"], ...]
+    shifts: tuple[Float[Array, "own block"], ...]  # for each of those, the variance for a change by one
+    jitter: Float[Array, "mode own block"] | None
+
+    def variance(self, detection: Indices, following: Indices, mode: Indices) -> Float[Array, "... own block"]:
+        """Zero from a detection to itself."""
+        changes = ((size[following] - size[detection])[..., None, None] for size in self.sizes)
+        own: Any = sum(change**2 * shift for change, shift in zip(changes, self.shifts, strict=True))
+        if self.jitter is None:
+            return own
+        return own + self.jitter[mode] * namespace(self, detection).asarray(detection != following)[..., None, None]
+
+
+def widened(noise: Matrix, variance: Float[Array, "... own block"]) -> Matrix:
+    """A covariance of states, with more in the position."""
+    axes = variance.shape[-2]
+    return Matrix.symmetric(
+        len(noise), lambda i, j: noise[i, j] + variance[..., i, :] if i == j < axes else noise[i, j]
+    )
+
+
+def jolted(step: Linear, jolts: Jolts | None, detection: Indices, following: Indices, mode: Indices) -> Linear:
+    return (
+        step if jolts is None else Linear(step.matrix, widened(step.noise, jolts.variance(detection, following, mode)))
+    )
+
+
+def shifting(model: Model) -> dict[int, ContinuousFeature]:
+    """The features that move the position, by their place."""
+    own = enumerate(model.feature)
+    return {i: each for i, each in own if isinstance(each, ContinuousFeature) and each.shift_std is not None}
+
+
+def with_one_motion(model: Model, who: str) -> Model:
+    """For what can follow neither modes nor shifts."""
+    if model.mode:
+        warn(f"{who} cannot use motion modes, so it takes [motion] for all objects and may lose the others")
+    if shifting(model):
+        warn(f"{who} cannot use feature.shift_std, so it may lose objects whose size jumps")
+    features = dict(enumerate(model.feature)) | {i: replace(own, shift_std=None) for i, own in shifting(model).items()}
+    return replace(model, mode=(), feature=tuple(features.values()))
+
+
+def model_jolts(model: Model, sizes: list[Float[Array, " detection"]]) -> Jolts | None:
+    """From the columns of the features that are `shifting`."""
+    xp, features, jitter = (
+        namespace(model),
+        shifting(model),
+        None if model.reports is None else model.reports.jitter_std,
+    )
+    if jitter is None and not features:
+        return None
+
+    def squared(std: Array) -> Float[Array, "own block"]:
+        return vector_blocks((std * xp.ones(model.dimensions)) ** 2, block_count(model))
+
+    runs = ["velocity" in model.motion.quantities and mode.kind != "random_walk" for mode in filled_modes(model)]
+    return Jolts(
+        sizes=tuple(sizes),
+        shifts=tuple(squared(own.shift_std) for own in features.values()),
+        jitter=None if jitter is None else xp.stack([squared(jitter * each) for each in runs]),
+    )
+
+
+def check_shifts(model: Model) -> None:
+    for i, feature in shifting(model).items():
+        check_shape(feature.shift_std, f"feature[{i}].shift_std", (model.dimensions,))
+        if not model.motion._closed_form:
+            raise InputError(f"feature[{i}].shift_std cannot be used with a {model.motion.kind} motion")
