@@ -13,7 +13,7 @@ INTRODUCTION = """# API reference
 Every public name, from its docstring; `help()` on it says more, and [the guide](python.md) has examples. These keep
 working in later releases. `make docs` writes this page.
 """
-PRIVATE_CONSTRUCTORS = (jtpmbm.Result, jtpmbm.Posterior, kernels.Scene, kernels.Density)
+PRIVATE_CONSTRUCTORS = (jtpmbm.Result, jtpmbm.Posterior, kernels.Scene, kernels.Density, kernels.State, kernels.Draws)
 
 
 def signature(function: Any) -> str:
@@ -32,7 +32,7 @@ class Shown:
     def __repr__(self) -> str:
         if inspect.isfunction(self.value):
             return self.value.__name__
-        if isinstance(self.value, tuple) and self.value:
+        if isinstance(self.value, tuple) and self.value and isinstance(self.value[0], float):
             return f"({', '.join(f'{each:.3g}' for each in self.value)})"
         return "Scans()" if isinstance(self.value, jtpmbm.Scans) else repr(self.value)
 

@@ -34,6 +34,12 @@ def _bits(stream: Stream, counter: Indices) -> UInt32[Array, "..."]:
     return _scramble(_scramble(jnp.asarray(counter).astype(jnp.uint32) ^ stream[..., 0]) + stream[..., 1])
 
 
+def quick_streams(key: Key, count: int) -> UInt32[Array, "count 2"]:
+    """The same at no cost, for a key that serves a single step."""
+    data = jax.random.key_data(key)
+    return _bits(jnp.stack([data[0], data[-1]]), np.arange(2 * count).reshape(count, 2))
+
+
 def substream(pair: UInt32[Array, "2 2"], counter: Index) -> Stream:
     """A stream of its own for each counter, from two streams."""
     return _bits(pair, counter)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from functools import cache
+from itertools import compress
 from typing import Any, TypeVar
 
 import jax
@@ -25,24 +26,33 @@ Carry = TypeVar("Carry")
 
 # Set it, as `with lockstep(True):`, to trace the accelerator's form of the kernels on a machine that has only a CPU.
 lockstep = jax.make_user_context(False)
+# Set while tracing code that will be part of a larger native function.
+fused = jax.make_user_context(False)
 
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu" and not lockstep.value and os.environ.get("JTPMBM_PLAIN_XLA") != "1"
 
 
+def _numbers(leaf: Any) -> Any:
+    return jax.random.key_data(leaf) if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else leaf
+
+
 @cache
-def native(function: Callable[..., Any]) -> Callable[..., Any]:
+def native(function: Callable[..., Any], carried: int | None = None) -> Callable[..., Any]:
     """On a CPU, have XLA compile all of `function` into one machine-code function.
 
     Otherwise its runtime dispatches each operation of each iteration, at many times the cost of the arithmetic.
     The attribute is the one that XLA puts on small loops by itself, so no process-wide flag is needed. The function
     must not sort, scatter or reduce large arrays. That rules out `vmap` and gradients, so both get their own rule.
+
+    `carried` is the place of an argument that it returns changed, and that a loop around it should not have to copy.
     """
 
     @custom_vmap
     def tagged(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
+        read = [i != carried for i, own in enumerate(arguments) for leaf in jax.tree.leaves(own) if leaf.size]
 
         # XLA aborts on such a call if any parameter is unused, so empty arrays stay out and all others are read.
         # The barrier keeps it from replacing parameters that are constants, as in a closure over a scene.
@@ -50,7 +60,7 @@ def native(function: Callable[..., Any]) -> Callable[..., Any]:
             rest = iter(filled)
             rebuilt = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
             return function(*jax.tree.unflatten(structure, rebuilt)), sum(
-                leaf.ravel()[0].astype(jnp.float32) for leaf in filled
+                _numbers(leaf).ravel()[0].astype(jnp.float32) for leaf in compress(filled, read)
             )
 
         result = jax.jit(reading_all)(lax.optimization_barrier([leaf for leaf in leaves if leaf.size]))
@@ -65,8 +75,9 @@ def native(function: Callable[..., Any]) -> Callable[..., Any]:
         return result, jax.tree.map(lambda _: True, result)
 
     differentiable = jax.custom_jvp(tagged)
-    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return lambda *arguments: differentiable(*arguments) if on_cpu() else function(*arguments)
+    # The values come from the same call as without a gradient, so that `vmap` puts their axes in the same place.
+    differentiable.defjvp(lambda primals, tangents: (differentiable(*primals), jax.jvp(function, primals, tangents)[1]))
+    return lambda *arguments: differentiable(*arguments) if on_cpu() and not fused.value else function(*arguments)
 
 
 @custom_vmap

@@ -6,7 +6,8 @@ import jtpmbm
 from jtpmbm._checks.errors import InputError
 from jtpmbm._cli.terminal import terminal
 from jtpmbm._cli.tracking import Output
-from jtpmbm._storage.atomic import check_spares, check_writable
+from jtpmbm._plots.overview import png_bytes
+from jtpmbm._storage.atomic import check_spares, check_writable, write_file
 
 
 def _check_output(path: Path, *sources: Path | None) -> None:
@@ -79,7 +80,11 @@ def tune(
     output: Output = Path("out/tuning.json"),
     chains: int = 8,
     rounds: int = 20,
-    iterations: int = 10_000,
+    objective: str = "log_weight",
+    work: int | None = None,
+    iterations: int | None = None,
+    knots: int = 1,
+    plot: Path | None = None,
     columns: str | None = None,
     seed: int = 0,
 ) -> int:
@@ -89,19 +94,26 @@ def tune(
         detections: One table, or a family of them.
         model: A model file. What it leaves out is learned first.
         output: The JSON file to write, which track takes as --move-probabilities.
-        chains: For each table.
-        rounds: Of measuring the moves and improving the probabilities.
-        iterations: Moves for each chain and round.
+        chains: For each table and round, each with its own probabilities.
+        rounds: Of running the chains and improving the probabilities.
+        objective: To maximise at equal work: the log_weight that a chain reaches, or its effective_samples.
+        work: Of each chain, in units of pricing one track; by default 100 for each detection.
+        iterations: About so many moves for each chain, in place of --work.
+        knots: Above 1, learn a schedule with so many rows.
+        plot: A PNG file to write, of the objective over the simplex.
         columns: Columns that cannot be detected, like frame=image,x=2,y=3.
         seed: The same seed gives the same probabilities.
     """
-    _check_output(output, *detections, model)
+    for path in filter(None, (output, plot)):
+        _check_output(path, *detections, model)
     with terminal() as progress:
         found = jtpmbm.tune(
             *detections, model=model, chains=chains, rounds=rounds, iterations=iterations, columns=columns, seed=seed,
-            progress=progress,
+            objective=objective, work=work, knots=knots, progress=progress,
         )  # fmt: skip
         found.save(output)
+        if plot:
+            write_file(plot, png_bytes(found.plot()))
     print(", ".join(f"{name} {value:.3f}" for name, value in zip(found.moves, found.move_probabilities, strict=True)))
     return progress.exit_code
 
@@ -128,7 +140,7 @@ def sweep(
         shard: I/N does one of N shares, for a job array. Give all shares the same folder.
         scheduler: The address of a Dask scheduler, whose workers then do the runs.
         workers: Local threads; by default one for each core or accelerator.
-        batch: The most scenes that are sampled together; by default 32, or 1 on this machine's CPU.
+        batch: The most scenes that are sampled together; by default 32, or 1 on a CPU.
         memory: The gigabytes that a batch may take.
         retry: Do the runs that failed again.
     """

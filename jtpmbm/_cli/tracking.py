@@ -66,6 +66,7 @@ def track(
     tries: int | None = None,
     hypotheses: int | None = None,
     window: int | None = None,
+    work: int | None = None,
 ) -> int:
     """Link detections into smoothed tracks, with a probability for every link.
 
@@ -91,7 +92,8 @@ def track(
         move_probabilities: For mh: U,M,S,W for update, merge, split and switch; high, medium or low; or tune's file.
         tries: For mh: above 1, multiple-try Metropolis.
         hypotheses: How many a filter keeps.
-        window: For tpmbm-dd, in scans.
+        window: In scans: tpmbm-dd decides after so many, and tpmbm-murty merges hypotheses that agree on so many.
+        work: For mh, in place of --iterations, in units of pricing one track.
     """
     checked_exports(export)
     check_writable(output)
@@ -103,7 +105,7 @@ def track(
         run = partial(
             jtpmbm.track, detections, model, method=method, estimator=estimator, chains=chains, iterations=iterations,
             seed=seed, columns=columns, time_limit=time_limit, pruning=pruning, precision=precision, start=start,
-            move_probabilities=move_probabilities, tries=tries, hypotheses=hypotheses, window=window,
+            move_probabilities=move_probabilities, tries=tries, hypotheses=hypotheses, window=window, work=work,
             features=features, group=group, checkpoint=checkpoint, progress=partial(_loading_plots, progress),
         )  # fmt: skip
         try:

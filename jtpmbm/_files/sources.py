@@ -16,6 +16,7 @@ from jtpmbm._checks.errors import InputError
 from jtpmbm._files.columns import Columns, parse_columns
 from jtpmbm._files.grid import Row, delimited_table, filled, find_header, grid_table
 from jtpmbm._files.isbi import isbi_table
+from jtpmbm._files.numbers import is_number, read_numbers
 from jtpmbm._files.stonesoup import holds_stonesoup, stonesoup_frame
 from jtpmbm._files.table import Table
 from jtpmbm._files.toml import checked_path
@@ -133,3 +134,16 @@ def read_table(source: TableLike, columns: Columns = None, what: str = "the tabl
     return (
         isbi_table(name, text, given) if text.lstrip().startswith("<") else delimited_table(name, text, encoding, given)
     )
+
+
+def read_frame(source: TableLike, name: str = "the detections") -> pd.DataFrame:
+    """A table of its own for a user's code. Columns of a text file that are all numbers become numbers."""
+    if (table := read_table(source, None, name)).frame is not None:
+        return table.frame.copy()
+    columns = {}
+    for i, own in enumerate(table.cells):
+        numeric = own.dtype.kind == "O" and all(is_number(cell) or not cell.strip() for cell in own)
+        columns[i] = read_numbers(table, [i])[0] if numeric else own
+        if numeric and (columns[i] == columns[i].round()).all() and table.found.get("frame") == [i]:
+            columns[i] = columns[i].astype(np.int64)
+    return pd.DataFrame(columns).set_axis([each.strip() for each in table.names], axis=1)

@@ -2,18 +2,31 @@
 
 Pick one leaf of each tree, no two sharing a detection, with the largest total gain. Each scan's constraints alone
 make a two-dimensional assignment; subgradient steps on the leaves' prices drive those to agree.
+
+Steps alone close the gap slowly, and never where the relaxation is not tight. So the same dual is then solved exactly,
+as a price on each detection. That bounds what any leaf can gain, and a search of the leaves within reach ends it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
-from scipy.sparse import coo_array
+from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, linprog, milp
+from scipy.sparse import coo_array, csr_array
 
 from jtpmbm._arrays.grouping import renumber
 from jtpmbm._hypotheses.layout import NONE
 
-_ITERATIONS = 30
-_GAP = 1e-6
-_MOST_BRANCHED = 300
+GAP = 0.01
+"""In log weight, by which a solution may fall short of the best."""
+
+_ITERATIONS = 10
+_AT_ONCE = 10  # leaves of each tree that join the working set
+_FIRST_SEARCHED = 200
+
+
+class Solution(NamedTuple):
+    best: np.ndarray  # a leaf for each tree, in order
+    regret: np.ndarray  # (leaf,) any solution that holds it is at least so far below the dual bound
 
 
 class _OneScan:
@@ -37,44 +50,89 @@ def _is_feasible(detections: np.ndarray) -> bool:
     return len(np.unique(used)) == len(used)
 
 
-def _branch_and_bound(tree: np.ndarray, detections: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    leaf, scan = np.nonzero(detections != NONE)
-    once = coo_array((np.ones(len(leaf)), (renumber(detections[leaf, scan]), leaf)), shape=(len(leaf), len(tree)))
-    each = coo_array((np.ones(len(tree)), (tree, np.arange(len(tree)))))
-    rules = [LinearConstraint(once, 0, 1), LinearConstraint(each, 1, 1)]
-    return np.flatnonzero(
-        milp(-gain, constraints=rules, integrality=1, bounds=Bounds(0, 1), options={"mip_rel_gap": 0}).x > 0.5
-    )
+def _by_scans(tree: np.ndarray, detections: np.ndarray, gain: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """The best allowed solution that the subgradient steps come upon, from one that is known."""
+    scans = [_OneScan(tree, column) for column in detections.T]
+    share = np.tile(gain / len(scans), (len(scans), 1))
+    for iteration in range(_ITERATIONS):
+        picks = np.array([scan.solve(own) for scan, own in zip(scans, share, strict=True)])
+        best = max(
+            [best, *(pick for pick in picks if _is_feasible(detections[pick]))], key=lambda pick: gain[pick].sum()
+        )
+        if (gap := np.take_along_axis(share, picks, 1).sum() - gain[best].sum()) < GAP:
+            break
+        leaves = np.unique(picks)
+        chosen = (picks[:, :, None] == leaves).any(1) * 1.0
+        direction = chosen - chosen.mean(0)
+        share[:, leaves] -= min(gap, 10 / (1 + iteration) ** 0.5) / (direction**2).sum() * direction
+    return best
 
 
-def best_leaves(tree: np.ndarray, detections: np.ndarray, gain: np.ndarray, feasible: np.ndarray) -> np.ndarray:
-    """A leaf for each tree, in order.
+def leading(tree: np.ndarray, regret: np.ndarray, most: int) -> np.ndarray:
+    """A mask of so many leaves of each tree, with the least regret."""
+    order, kept = np.lexsort((regret, tree)), np.zeros(len(tree), bool)
+    kept[order[np.arange(len(tree)) - np.searchsorted(tree, tree) < most]] = True
+    return kept
+
+
+class _Problem:
+    def __init__(self, tree: np.ndarray, detections: np.ndarray, gain: np.ndarray) -> None:
+        self.tree, self.gain, self.first = tree, gain, np.flatnonzero(np.diff(tree, prepend=-1))
+        held = detections != NONE
+        used = detections[held] - detections[held].min(initial=np.iinfo(np.int32).max)
+        # (leaf, detection) with a spare column, so that there always is one.
+        self.holds = csr_array(
+            (np.ones(len(used)), used, np.r_[0, held.sum(1).cumsum()]), (len(tree), used.max(initial=0) + 1)
+        )
+
+    def _rules(self, leaves: np.ndarray) -> tuple[coo_array, coo_array]:
+        """Each detection at most once, and each tree once."""
+        return self.holds[leaves].T, coo_array((np.ones(len(leaves)), (self.tree[leaves], np.arange(len(leaves)))))
+
+    def priced(self, working: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The dual bound, each leaf's regret, and the leaves of the relaxed solution. Leaves that beat it join in."""
+        while True:
+            once, each = self._rules(leaves := np.flatnonzero(working))
+            found = linprog(
+                -self.gain[leaves], once, np.ones(once.shape[0]), each, np.ones(each.shape[0]), method="highs-ds"
+            )
+            prices = np.maximum(-found.ineqlin.marginals, 0)
+            net = self.gain - self.holds @ prices
+            top = np.maximum.reduceat(net, self.first)
+            bound, regret = float(top.sum() + prices.sum()), top[self.tree] - net
+            better = np.flatnonzero((net > -found.eqlin.marginals[self.tree] + 1e-7) & ~working)
+            if bound + found.fun < GAP / 2 or not len(better):
+                return bound, regret, leaves[found.x > 1e-6]
+            working[better[leading(self.tree[better], regret[better], _AT_ONCE)]] = True
+
+    def searched(self, leaves: np.ndarray) -> np.ndarray:
+        """By branch and bound."""
+        once, each = self._rules(leaves)
+        rules, options = [LinearConstraint(once, 0, 1), LinearConstraint(each, 1, 1)], {"mip_rel_gap": 0}
+        return leaves[
+            milp(-self.gain[leaves], constraints=rules, integrality=1, bounds=Bounds(0, 1), options=options).x > 0.5
+        ]
+
+
+def best_leaves(
+    tree: np.ndarray, detections: np.ndarray, gain: np.ndarray, feasible: np.ndarray, guess: np.ndarray
+) -> Solution:
+    """The best solution, to within `GAP`.
 
     Args:
         tree: (leaf,) increasing, from 0 without gaps.
         detections: (leaf, scan) or NONE.
         feasible: one solution that is known to be allowed.
+        guess: (leaf,) at its regret, which says where to begin.
     """
-    scans = [_OneScan(tree, column) for column in detections.T]
-    share, tried, best = np.tile(gain / len(scans), (len(scans), 1)), np.zeros(len(gain), bool), feasible
-    for iteration in range(_ITERATIONS):
-        picks = np.array([scan.solve(own) for scan, own in zip(scans, share, strict=True)])
-        upper, tried[picks] = np.take_along_axis(share, picks, 1).sum(), True
-        best = max(
-            [best, *(pick for pick in picks if _is_feasible(detections[pick]))], key=lambda pick: gain[pick].sum()
-        )
-        if upper - gain[best].sum() < _GAP:
-            return best
-        leaves = np.unique(picks)
-        chosen = (picks[:, :, None] == leaves).any(1) * 1.0
-        direction = chosen - chosen.mean(0)
-        share[:, leaves] -= (
-            min(upper - gain[best].sum(), 10 / (1 + iteration) ** 0.5) / (direction**2).sum() * direction
-        )
-    # The scans still disagree: search the leaves that any of them picked, and those that came closest.
-    top = np.full((len(scans), tree.max() + 1), -np.inf)
-    for own, highest in zip(share, top, strict=True):
-        np.maximum.at(highest, tree, own)
-    tried[best] = tried[np.argsort((top[:, tree] - share).sum(0), kind="stable")[:_MOST_BRANCHED]] = True
-    leaves = np.flatnonzero(tried)
-    return leaves[_branch_and_bound(tree[leaves], detections[leaves], gain[leaves])]
+    problem, working = _Problem(tree, detections, gain), leading(tree, guess, _AT_ONCE)
+    working[feasible] = True
+    few = np.flatnonzero(working)
+    best = few[_by_scans(tree[few], detections[few], gain[few], np.searchsorted(few, feasible))]
+    (bound, regret, relaxed), searched = problem.priced(working), 0
+    if len(relaxed) == len(best) and gain[relaxed].sum() > gain[best].sum():
+        best = relaxed
+    while (gap := bound - gain[best].sum()) > GAP and searched < len(hopeful := np.flatnonzero(regret < gap)):
+        searched = max(_FIRST_SEARCHED, 4 * searched)
+        best = problem.searched(np.union1d(best, hopeful[np.argsort(regret[hopeful], kind="stable")[:searched]]))
+    return Solution(best=best, regret=regret)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jtpmbm._arrays.numerics import segment_logsumexp
 from jtpmbm._arrays.types import (
     Array,
 )
@@ -63,13 +64,20 @@ class MurtyFilter:
     Args:
         hypotheses: the most global hypotheses to keep.
         least_weight: those with a smaller share are dropped.
+        window: those that link the detections of so many last scans alike are merged into the best of them. That
+            leaves room for hypotheses that differ where it still matters.
 
     Attributes:
         log_weights: of the global hypotheses, the best first; not normalised.
     """
 
     def __init__(
-        self, model: Model, hypotheses: int = 1000, pruning: Pruning | None = None, least_weight: float = 1e-5
+        self,
+        model: Model,
+        hypotheses: int = 1000,
+        pruning: Pruning | None = None,
+        least_weight: float = 1e-5,
+        window: int | None = None,
     ) -> None:
         if model.source or model.reports:
             raise InputError("a filter cannot use [[source]] or [reports]")
@@ -77,6 +85,7 @@ class MurtyFilter:
         self._most, self._least = whole("hypotheses", hypotheses, 1), number("least_weight", least_weight, 0, 1)
         self.log_weights, self._table = np.zeros(1), np.zeros((1, 0), np.int32)
         self._label = np.zeros(0, int)
+        self._recent = np.zeros((0, 0 if window is None else whole("window", window, 1, 100)), int)  # each local one's
         self._memory: list[_Memory] = []
 
     @property
@@ -164,11 +173,28 @@ class MurtyFilter:
         self._updated()
 
         label, alive = np.r_[self._label, NONE][source], recursion.log_alive > -np.inf
+        if window := self._recent.shape[1]:
+            recent = np.c_[np.r_[self._recent, np.full((1, window), NONE)][source, 1:], now]
+            kept = self._merged(table, recent)
+            parent, table = parent[kept], table[kept]
+            alive &= np.isin(np.arange(len(alive)), table)
+            self._recent = recent[alive]
         facts = np.r_[np.c_[before, now, label], np.full((1, 3), NONE)]
         self._memory.append(_Memory(parent=parent, table=_packed(table), facts=facts))
         recursion.keep(alive)
         self._table = _packed(np.r_[np.where(alive, np.cumsum(alive) - 1, NONE), NONE][table].astype(np.int32))
         self._label = label[alive]
+
+    def _merged(self, table: np.ndarray, recent: np.ndarray) -> np.ndarray:
+        """The global hypotheses that stay, in order, each with the weight of all that agree with it."""
+        # A local hypothesis without any recent detection gets the number 0, as does NONE.
+        kind = np.unique(np.r_[recent, np.full((1, recent.shape[1]), NONE)], axis=0, return_inverse=True)[1].ravel()
+        alike = np.sort(np.c_[kind[table], np.zeros(len(table), int)], axis=1)
+        _, first, group = np.unique(alike, axis=0, return_index=True, return_inverse=True)
+        log_weights = np.asarray(segment_logsumexp(self.log_weights, group.ravel(), len(first)))
+        order = np.argsort(-log_weights, kind="stable")
+        self.log_weights = log_weights[order]
+        return first[order]
 
     def _history(self, hypothesis: int) -> np.ndarray:
         """(entry, 4): for each scan and object, the scan and its facts."""

@@ -6,7 +6,7 @@ from jtpmbm._arrays.grouping import renumber
 from jtpmbm._arrays.types import (
     Array,
 )
-from jtpmbm._filters.dual import best_leaves
+from jtpmbm._filters.dual import best_leaves, leading
 from jtpmbm._filters.recursion import Recursion
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
@@ -15,7 +15,10 @@ from jtpmbm._model.sensors.sensor import Readings
 
 
 class WindowFilter:
-    """Each Bernoulli is a tree whose leaves are the local hypotheses, of which it keeps the `leaves` likeliest."""
+    """Each Bernoulli is a tree whose leaves are the local hypotheses, of which it keeps so many `leaves`.
+
+    Those are the ones with the least regret, and not the heaviest, which mostly hold other trees' detections.
+    """
 
     def __init__(self, model: Model, window: int, leaves: int, pruning: Pruning) -> None:
         self.recursion, self.window, self.leaves = Recursion(model, pruning), window, leaves
@@ -23,6 +26,7 @@ class WindowFilter:
         self.detections = np.zeros((0, 0), int)  # (leaf, scan in the window)
         self.settled = np.zeros(0, int)  # (leaf,) its last detection before the window
         self.log_clutter = np.zeros(0)  # (leaf,) the weight of its detections as clutter
+        self.gain, self.regret = np.zeros((2, 0))  # (leaf,) its log weight over that, and see `Solution`
         self.links: list[np.ndarray] = [np.zeros((0, 2), int)]
 
     def _take(self, points: Array, elapsed: float | None, columns: Readings) -> None:
@@ -42,17 +46,20 @@ class WindowFilter:
             - log_clutter
         )
         safe = np.isin(np.arange(len(tree)), np.r_[self.best, len(old) + np.arange(len(new))])
-        order = np.lexsort((-gain, tree))
-        order = order[(np.arange(len(order)) - np.searchsorted(tree[order], tree[order]) < self.leaves) | safe[order]]
-
-        parent, choice, self.tree, self.log_clutter = parent[order], choice[order], tree[order], log_clutter[order]
         earlier = np.r_[self.detections, np.full((1, self.detections.shape[1]), NONE)][parent]
-        self.detections = np.c_[earlier, np.where(choice == NONE, NONE, self.recursion.seen + choice)]
-        self.settled = np.r_[self.settled, NONE][parent]
-        self.recursion.update(parent, choice)
-        self.recursion.prune()
+        detections = np.c_[earlier, np.where(choice == NONE, NONE, self.recursion.seen + choice)]
+        guess = np.r_[self.gain + self.regret, 0][parent] - gain
+        order, regret = np.argsort(tree, kind="stable"), np.zeros(0)
         if len(order):
-            self.best = best_leaves(self.tree, self.detections, gain[order], np.flatnonzero(safe[order]))
+            given = tree[order], detections[order], gain[order], np.flatnonzero(safe[order]), guess[order]
+            best, regret = best_leaves(*given)
+            kept = leading(tree[order], regret, self.leaves)
+            kept[best] = True
+            order, regret, self.best = order[kept], regret[kept], (np.cumsum(kept) - 1)[best]
+        self.tree, self.log_clutter, self.detections = tree[order], log_clutter[order], detections[order]
+        self.settled, self.gain, self.regret = np.r_[self.settled, NONE][parent[order]], gain[order], regret
+        self.recursion.update(parent[order], choice[order])
+        self.recursion.prune()
         if self.detections.shape[1] == self.window:
             self._settle_oldest_scan()
 
@@ -64,11 +71,8 @@ class WindowFilter:
         kept &= np.isin(self.tree, self.tree[open_leaf])
         self.recursion.keep(kept)
         self.best, self.tree = (np.cumsum(kept) - 1)[self.best[kept[self.best]]], renumber(self.tree[kept])
-        self.detections, self.settled, self.log_clutter = (
-            self.detections[kept],
-            self.settled[kept],
-            self.log_clutter[kept],
-        )
+        self.detections, self.settled = self.detections[kept], self.settled[kept]
+        self.log_clutter, self.gain, self.regret = self.log_clutter[kept], self.gain[kept], self.regret[kept]
 
     def successors(self) -> np.ndarray:
         """For each detection so far, the next of its object, or NONE."""

@@ -93,7 +93,7 @@ class Given:
         return replace(part, **{name: value for name, value in values.items() if self.free(f"{where}.{name}")})  # type: ignore[type-var]
 
 
-def _matching(keys: list[str], fixed: Collection[str] | str) -> list[str]:
+def matching_keys(keys: list[str], fixed: Collection[str] | str) -> list[str]:
     found = []
     for wanted in (each.strip() for each in (fixed.split(",") if isinstance(fixed, str) else fixed)):
         spelt = [(key, [key, re.sub(r"\[\d+\]", "", key)]) for key in keys]
@@ -133,7 +133,7 @@ def read_given(
         if set(wanted or ()) - {table.get("column") for table in sections["feature"]}:
             model = None  # they are still to be learned
         keys = list(dotted_model(sections | {"scans": {}}))
-        kept = ([] if model else keys) if fixed is None else _matching(keys, fixed)
+        kept = ([] if model else keys) if fixed is None else matching_keys(keys, fixed)
         return Given(
             source=name,
             values=sections,

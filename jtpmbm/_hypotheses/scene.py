@@ -4,19 +4,23 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jtpmbm._arrays.numerics import floored_log, namespace, segment_logsumexp
 from jtpmbm._arrays.types import (
     Array,
+    Index,
+    Ints,
     Scalar,
     Stacked,
 )
 from jtpmbm._checks.errors import InputError
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.births import BirthHypotheses, choose_births, first_detected, impossible
-from jtpmbm._hypotheses.layout import Layout, capacity, lay_out
+from jtpmbm._hypotheses.layout import NONE, Layout, capacity, lay_out
+from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
 from jtpmbm._model.clutter import echo_intensity
@@ -45,7 +49,7 @@ class Births(NamedTuple):
 class Scene(NamedTuple):
     """Detections and model as padded arrays. A pytree: scenes of equal shapes can be stacked for `vmap`.
 
-    Its fields are private, except for the properties `row` and `scan`.
+    Its fields are private, except for its properties. Detections are stored in order of scan.
     """
 
     steps: Steps
@@ -67,6 +71,28 @@ class Scene(NamedTuple):
     def scan(self) -> Int[Array, "... detection"]:
         """For each detection, its scan, counted from 0."""
         return self.layout.scan
+
+    @property
+    def position(self) -> Float[Array, "... detection axis"]:
+        """For each detection, its coordinates."""
+        return self.layout.position + self.layout.origin[..., None, :]
+
+    @property
+    def time(self) -> Float[Array, " detection"]:
+        """For each detection, its time since the first scan."""
+        return self.layout.time_of(np.arange(len(self.row)))
+
+    @property
+    def detections(self) -> Ints:
+        """How many there are before the padding."""
+        return self.layout.detections
+
+    def near(self, position: Float[Array, " axis"], scan: Index) -> Int[Array, " neighbour"]:
+        """Eight detections of this scan around this position, from a k-d tree; -1 where it has fewer, or is none."""
+        layout = jax.tree.map(jnp.asarray, self.layout)
+        low, high = (layout.first[jnp.clip(scan + i, 0, layout.scans)] for i in (0, 1))
+        leaf = leaf_at(layout.neighbours, low, high, position - layout.origin)
+        return jnp.where(low < high, layout.neighbours.nearest[leaf], NONE)
 
 
 def log_echo_pairs(layout: Layout, model: Model) -> Float[Array, " echo"]:

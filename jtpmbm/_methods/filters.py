@@ -13,7 +13,7 @@ from jtpmbm._methods.online import HYPOTHESES, LEAST_WEIGHT, in_scene, model_and
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.resuming import Checkpoints
 
-_WINDOW, _LEAVES = 7, 2000
+_WINDOW, _LEAVES = 7, 20_000
 _STORED = 100
 
 
@@ -54,5 +54,5 @@ def _dual_decomposition(problem: Problem, go_on: GoOn) -> Findings:
     return filtered(problem, filter, began, scan_by_scan(problem, filter, go_on))
 
 
-TPMBM_MURTY = Comparison(name="tpmbm-murty", options=("hypotheses", "samples"), solve=_murty)
+TPMBM_MURTY = Comparison(name="tpmbm-murty", options=("hypotheses", "samples", "window"), solve=_murty)
 TPMBM_DD = Comparison(name="tpmbm-dd", options=("hypotheses", "window"), solve=_dual_decomposition)

@@ -16,12 +16,13 @@ from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.sampler import CHAINS, SAMPLING, Sampler
 from jtpmbm._methods.settings import Settings
 from jtpmbm._samplers.paper.mh_kernel import Metropolis
-from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, ChainState, as_rule, evaluate
+from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, ChainState, as_rule, evaluate, schedule
 from jtpmbm._samplers.paper.moves import MOVES
 from jtpmbm._storage.formats import check_format
 from jtpmbm._storage.text import PathLike, decode, read_bytes
 
 TUNING_FORMAT = 1
+USUAL_WORK = 3  # of a move
 
 
 def _tuned(path: PathLike) -> Any:
@@ -33,13 +34,11 @@ def _tuned(path: PathLike) -> Any:
     check_format(values.get("format", TUNING_FORMAT), TUNING_FORMAT, path)
     if "move_probabilities" not in values:
         raise InputError(f"{path} is not JSON with move_probabilities, as tune writes it")
-    return values["move_probabilities"]
+    return {"schedule": values["schedule"]} if values.get("schedule") else values["move_probabilities"]
 
 
 def _mixtures(given: Any, names: Sequence[str]) -> np.ndarray:
     """(mixture, move), normalised."""
-    if isinstance(given, os.PathLike) or (isinstance(given, str) and given.endswith(".json")):
-        given = _tuned(given)
     if isinstance(given, str):
         given = PAPER_MIXTURES.get(given) or given.split(",")
     if isinstance(given, dict):
@@ -68,6 +67,10 @@ def _move_names(settings: Settings) -> list[str]:
 def _chain_settings(settings: Settings) -> list[Any]:
     given, names = settings.move_probabilities, _move_names(settings)
     tries = np.int32(settings.tries or 1)
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and given.endswith(".json")):
+        given = _tuned(given)
+    if isinstance(given, dict) and given.keys() == {"schedule"}:
+        given = schedule(_mixtures(given["schedule"], names))
     if callable(given):
         probabilities = evaluate(given, ChainState(*map(jax.numpy.asarray, (0.0, 0, 0, 0.0))))
         if np.isnan(probabilities).any():
@@ -84,18 +87,22 @@ def _chain_settings(settings: Settings) -> list[Any]:
 
 
 def _plan(anneal_from: float, problem: Problem, size: float) -> Plan:
-    iterations = problem.settings.iterations or int(max(1_000_000, 100 * size))
-    per_round = max(1, min(int(max(size / 2, 25)), iterations // 100))
+    iterations = problem.settings.work or problem.settings.iterations or int(max(1_000_000, 100 * size))
+    per_round = max(1, min(int(max(size / 2, 25)) * (USUAL_WORK if problem.settings.work else 1), iterations // 100))
     return Plan(iterations=iterations, per_round=per_round, anneal_from=problem.settings.anneal_from or anneal_from)
 
 
 def metropolis(settings: Settings) -> Metropolis:
-    return Metropolis(multiple=(settings.tries or 1) > 1, moves=tuple((settings.moves or {}).values()))
+    return Metropolis(
+        multiple=(settings.tries or 1) > 1,
+        moves=tuple((settings.moves or {}).values()),
+        by_work=settings.work is not None,
+    )
 
 
 MH = Sampler(
     name="mh",
-    options=(*SAMPLING, "move_probabilities", "moves", "tries"),
+    options=(*SAMPLING, "move_probabilities", "moves", "tries", "work"),
     start="greedy",
     kernel=metropolis,
     plan=partial(_plan, 0.6),

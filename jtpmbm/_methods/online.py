@@ -49,7 +49,9 @@ def murty(
     advice = "keep fewer hypotheses, or use the method sweep"
     check_limit(hypotheses * len(problem.recording.detections.row), PAIRS, "hypotheses times detections", advice)
     model, pruning = model_and_pruning(problem)
-    filter = kind(model, hypotheses, pruning, 0.0 if pruning == Pruning.off() else least_weight)
+    filter = kind(
+        model, hypotheses, pruning, 0.0 if pruning == Pruning.off() else least_weight, problem.settings.window
+    )
     return filter, scan_by_scan(problem, filter, go_on)
 
 

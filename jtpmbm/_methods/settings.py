@@ -11,6 +11,7 @@ from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import number, one_of, whole
 from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._samplers.paper.mixture import rows_of
 
 PruningLike: TypeAlias = Pruning | str | Mapping[str, float]
 
@@ -18,6 +19,7 @@ _PRUNINGS = {"default": Pruning(), "paper": Pruning.paper(), "off": Pruning.off(
 _COUNTS = {
     "chains": limits.CHAINS,
     "iterations": limits.ITERATIONS,
+    "work": limits.ITERATIONS,
     "samples": 10**6,
     "tries": 1000,
     "hypotheses": 10**6,
@@ -39,6 +41,8 @@ def _plain(value: Any) -> Any:
         return {name: _plain(entry) for name, entry in value.items()}
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if (rows := rows_of(value)) is not None:
+        return {"schedule": _plain(rows)}
     if callable(value):
         return getattr(getattr(value, "func", value), "__name__", "function")
     return np.asarray(value).tolist() if isinstance(value, list | tuple) or hasattr(value, "shape") else value
@@ -63,6 +67,7 @@ class Settings:
     tries: int | None = None
     hypotheses: int | None = None
     window: int | None = None
+    work: int | None = None
 
     def __post_init__(self) -> None:
         one_of("estimator", self.estimator, ("consensus", "best"))
@@ -74,6 +79,8 @@ class Settings:
         checked |= {name: whole(name, self[name], 1, most) for name, most in _COUNTS.items() if self[name] is not None}
         if self.anneal_from is not None:
             checked["anneal_from"] = number("anneal_from", self.anneal_from, 0.01, 1)
+        if self.work is not None and self.iterations is not None:
+            raise InputError("give iterations or work, not both")
         if self.moves is not None and not (isinstance(self.moves, Mapping) and all(map(callable, self.moves.values()))):
             raise InputError("moves must be a dictionary from names to functions")
         for name, value in checked.items():

@@ -3,9 +3,10 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
+from inspect import signature
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
@@ -16,25 +17,25 @@ from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import one_of, whole
 from jtpmbm._checks.sections import Section, listed, validate
-from jtpmbm._files.toml import checked_path, naming, read_model, read_toml
+from jtpmbm._files.toml import checked_path, naming, read_toml
 from jtpmbm._methods.settings import Settings
 from jtpmbm._methods.starts import NAMED_STARTS
 from jtpmbm._methods.table import Configured, configure, method_named
 from jtpmbm._metrics.score import checked_metric
 from jtpmbm._model.dotted import dotted
-from jtpmbm._model.schema import to_dict
-from jtpmbm._simulation.scenarios import SCENARIOS
 from jtpmbm._storage.formats import check_format
-from jtpmbm._storage.text import PathLike, read_bytes
+from jtpmbm._storage.text import PathLike
+from jtpmbm._study.functions import Names, code_of, functions_in, name_of
+from jtpmbm._study.scenes import Case, read_scenario, shown
 
 ExperimentLike: TypeAlias = PathLike | Mapping[str, Any]
 
-_OPTIONS = [*sorted({field.name for field in fields(Settings)} - {"seed", "moves"}), "fit"]
+_OPTIONS = [*sorted({field.name for field in fields(Settings)} - {"seed"}), "fit"]
 
 
 class _File(Section):
     format: Literal[1] = 1
-    scenarios: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
+    scenarios: Annotated[list[Any], BeforeValidator(listed), Field(min_length=1)]
     seeds: Any = 1
     model: dict[str, Any] = Field(default={})
     assumed: dict[str, Any] = Field(default={})
@@ -54,47 +55,53 @@ def digest(*values: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Case:
-    """What all methods see alike.
+class Variant:
+    """A method with one choice of its options.
 
     Attributes:
-        source: a scenario's name, a model's values, or the digests of a folder's files.
-        model: values changed in the simulation and for the tracker.
-        assumed: values changed for the tracker alone.
+        family: the name of its entry in the experiment.
+        plain: the options, with names in place of functions.
+        varied: the options in which the entry's variants differ.
     """
 
-    scenario: str
-    source: Any
-    folder: Path | None
-    model: dict[str, Any]
-    assumed: dict[str, Any]
-    metric: dict[str, Any]
+    name: str
+    family: str
+    options: dict[str, Any]
+    plain: dict[str, Any]
+    varied: tuple[str, ...]
 
     @property
-    def labels(self) -> dict[str, Any]:
-        values = self.model | {f"assumed.{key}": value for key, value in self.assumed.items()}
-        return {"scenario": self.scenario} | {key: _shown(value) for key, value in values.items()}
+    def tracker(self) -> Callable[..., Any] | None:
+        """The user's own, with its options."""
+        own = {name: value for name, value in self.options.items() if name != "method"}
+        return partial(self.options["method"], **own) if callable(self.options["method"]) else None
 
 
 @dataclass(frozen=True)
 class Run:
     case: Case
-    name: str
-    options: dict[str, Any]
+    variant: Variant
     seed: int  # of the scene
 
     @cached_property
     def identity(self) -> str:
         """Labels and the metric have no say, so renaming a method does not change its results."""
-        return digest(self.case.source, self.case.model, self.case.assumed, self.options, self.seed)
+        return digest(self.case.scenario.source, self.case.model, self.case.assumed, self.variant.plain, self.seed)
 
     @cached_property
     def key(self) -> str:
         return digest(self.identity, self.case.metric)
 
     @property
+    def code(self) -> dict[str, str]:
+        """Of each function that it uses."""
+        return {
+            name_of(each): code_of(each) for each in functions_in([self.case.scenario.function, self.variant.options])
+        }
+
+    @property
     def configured(self) -> Configured:
-        return _configure(self.options, int(self.identity[:15], 16))
+        return _configure(self.variant.options, int(self.identity[:15], 16))
 
 
 def _configure(options: Mapping[str, Any], seed: int) -> Configured:
@@ -102,17 +109,13 @@ def _configure(options: Mapping[str, Any], seed: int) -> Configured:
     return configure(seed=seed, **{name: value for name, value in own.items() if name != "fit"})
 
 
-def _shown(value: Any) -> Any:
-    return " ".join(str(_shown(entry)) for entry in value) if isinstance(value, list) else value
-
-
-def _grid(axes: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _grid(axes: Mapping[str, Any], names: Names | None = None) -> list[dict[str, Any]]:
     """Every list is an axis, except for one list of move probabilities."""
     values = []
     for name, given in axes.items():
         single = name == "move_probabilities" and all(isinstance(entry, int | float) for entry in listed(given))
         values.append([given] if single else listed(given))
-        if not values[-1] or len(set(map(digest, values[-1]))) < len(values[-1]):
+        if not values[-1] or len(set(map(digest, names.plain(values[-1]) if names else values[-1]))) < len(values[-1]):
             raise InputError(f"{name} must list at least one value, and none twice")
     limits.check_limit(math.prod(map(len, values)), limits.RUNS, "combinations", "split the experiment")
     return [dict(zip(axes, point, strict=True)) for point in product(*values)]
@@ -124,55 +127,63 @@ def _seeds(given: Any) -> list[int]:
     return [whole("each of seeds", point["seeds"], 0) for point in _grid({"seeds": given})]
 
 
-def _source(scenario: str, base: Path) -> tuple[Any, Path | None]:
-    path = base / scenario
-    if scenario in SCENARIOS:
-        return scenario, None
-    if path.is_dir():
-        names = ["detections.csv", "truth.csv", *(["model.toml"] if (path / "model.toml").exists() else [])]
-        return [hashlib.sha256(read_bytes(path / name)).hexdigest() for name in names], path.absolute()
-    if not path.exists():
-        raise InputError(f"scenarios: {scenario} is not a model file, a folder, or one of {', '.join(SCENARIOS)}")
-    return to_dict(read_model(path)), None
+def _check(options: Mapping[str, Any]) -> None:
+    if callable(tracker := options["method"]):
+        try:
+            signature(tracker).bind(*"dms", **{name: value for name, value in options.items() if name != "method"})
+        except TypeError as error:
+            raise InputError(
+                f"{name_of(tracker)} must take (detections, model, seed) and its options: {error}"
+            ) from None
+        return
+    for key in options:
+        one_of("a key", key, ["name", "seeds", *_OPTIONS])
+    method, settings, complaint = _configure(options, 0)
+    if complaint:
+        raise InputError(complaint)
+    if not isinstance(options.get("fit", False), bool):
+        raise InputError("fit must be true or false")
+    one_of("start", options.get("start", "clutter"), NAMED_STARTS)
+    method.check(settings)
 
 
-def _methods(entry: Mapping[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    axes = {one_of("a key", key, ["name", "seeds", *_OPTIONS]): value for key, value in entry.items()}
-    grid = _grid({"method": "sweep"} | {key: value for key, value in axes.items() if key in _OPTIONS})
-    varied, named = [key for key in grid[0] if any(point[key] != grid[0][key] for point in grid)], "name" in entry
-    methods = []
-    for options in grid:
-        method, settings, complaint = _configure(options, 0)
-        if complaint:
-            raise InputError(complaint)
-        if not isinstance(options.get("fit", False), bool):
-            raise InputError("fit must be true or false")
-        one_of("start", options.get("start", "clutter"), NAMED_STARTS)
-        method.check(settings)
-        details = [f"{key}={_shown(options[key])}" for key in varied if named or key != "method"]
-        methods.append((" ".join([str(entry.get("name", settings.method)), *details]), options))
-    return methods
+def _variants(entry: Mapping[str, Any], names: Names) -> Iterator[Variant]:
+    grid = _grid(
+        {"method": "sweep"} | {key: value for key, value in entry.items() if key not in ("name", "seeds")}, names
+    )
+    plain = names.plain(grid)
+    varied = [key for key in grid[0] if any(digest(point[key]) != digest(plain[0][key]) for point in plain)]
+    varied = [key for key in varied if "name" in entry or key != "method"]
+    for options, own in zip(grid, plain, strict=True):
+        _check(options)
+        family = str(entry.get("name", own["method"]))
+        name = " ".join([family, *(f"{key}={shown(own[key])}" for key in varied)])
+        yield Variant(name=name, family=family, options=options, plain=own, varied=tuple(varied))
 
 
 def _runs(values: Mapping[str, Any], base: Path) -> list[Run]:
     check_format(values.get("format", 1), 1, "the experiment")
     given = validate(_File, values, "")
-    metric, methods = validate(_Metric, given["score"], "score"), []
+    # Validation takes functions that are dataclasses apart.
+    given |= {name: listed(values[name]) for name in ("scenarios", "methods") if name in values}
+    metric, methods, names = validate(_Metric, given["score"], "score"), [], Names(given)
     with naming("score"):
         checked_metric(**metric)
     for i, entry in enumerate(given["methods"]):
         with naming(f"methods[{i}]"):
-            methods += [(*method, _seeds(entry.get("seeds", given["seeds"]))) for method in _methods(entry)]
-    names = [name for name, _, _ in methods]
-    if twice := {name for name in names if names.count(name) > 1}:
+            methods += [(each, _seeds(entry.get("seeds", given["seeds"]))) for each in _variants(entry, names)]
+    called = [variant.name for variant, _ in methods]
+    if twice := {name for name in called if called.count(name) > 1}:
         raise InputError(f"two methods are called {min(twice)}; give each a name of its own")
-    scenarios = [point["scenarios"] for point in _grid({"scenarios": given["scenarios"]})]
+    points = _grid({"scenarios": given["scenarios"]}, names)
+    scenarios = [each for point in points for each in read_scenario(point["scenarios"], base, names)]
+    if len({(each.name, each.member) for each in scenarios}) < len(scenarios):
+        raise InputError("two scenarios have one name")
     axes: list[Any] = [scenarios, _grid(dotted(given["model"])), _grid(dotted(given["assumed"]))]
-    count = math.prod(map(len, axes)) * sum(len(seeds) for _, _, seeds in methods)
+    count = math.prod(map(len, axes)) * sum(len(seeds) for _, seeds in methods)
     limits.check_limit(count, limits.RUNS, "runs", "split the experiment")
-    sources = {scenario: _source(scenario, base) for scenario in scenarios}
-    cases = [Case(name, *sources[name], model, assumed, metric) for name, model, assumed in product(*axes)]
-    return [Run(case, name, options, seed) for case in cases for name, options, seeds in methods for seed in seeds]
+    cases = [Case(*point, metric) for point in product(*axes)]  # type: ignore[call-arg]
+    return [Run(case, variant, seed) for case in cases for variant, seeds in methods for seed in seeds]
 
 
 def read_experiment(source: ExperimentLike) -> list[Run]:

@@ -20,12 +20,13 @@ class Store:
     def __init__(self, folder: PathLike | None) -> None:
         self.folder = None if folder is None else Path(folder, "runs")
         self.outcomes: dict[str, dict[str, Any]] = {}
+        self.changed: set[str] = set()  # the functions whose code was another when stored runs were made
         if self.folder:
             check_writable(self.folder)
 
     def load(self, runs: Sequence[Run]) -> int:
         """Read what there is of these runs, and say how many other runs the folder holds."""
-        keys, paths = {run.key for run in runs}, list(self.folder.glob("*.json")) if self.folder else []
+        keys, paths = {run.key: run for run in runs}, list(self.folder.glob("*.json")) if self.folder else []
         for path in (path for path in paths if path.stem in keys and path.stem not in self.outcomes):
             data = read_bytes(path)
             try:
@@ -35,13 +36,13 @@ class Store:
                 warn(f"{path} is damaged, so that run is done again")
                 continue
             check_format(version, FORMAT, path)
-            self.outcomes[path.stem] = outcome
+            self.outcomes[path.stem], now = outcome, keys[path.stem].code
+            self.changed |= {name for name, code in stored.get("code", {}).items() if now.get(name, code) != code}
         return sum(path.stem not in keys for path in paths)
 
     def add(self, run: Run, outcome: dict[str, Any]) -> None:
         if self.folder:
-            about = run.case.labels | {"seed": run.seed, "options": run.options, "score": run.case.metric}
-            write_file(
-                self.folder / f"{run.key}.json", json.dumps({"format": FORMAT, "run": about, "outcome": outcome})
-            )
+            about = run.case.labels | {"seed": run.seed, "options": run.variant.plain, "score": run.case.metric}
+            stored = {"format": FORMAT, "run": about, "code": run.code, "outcome": outcome}
+            write_file(self.folder / f"{run.key}.json", json.dumps(stored, default=str))
         self.outcomes[run.key] = outcome

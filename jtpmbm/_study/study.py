@@ -2,22 +2,23 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
-from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._chains.progress import Progress, asking
 from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._checks.options import number, whole
 from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.toml import naming
+from jtpmbm._plots.overview import png_bytes
 from jtpmbm._storage.atomic import write_files
 from jtpmbm._storage.text import PathLike
+from jtpmbm._study.cluster import run_on_dask
 from jtpmbm._study.experiment import ExperimentLike, Run, read_experiment
-from jtpmbm._study.placement import run_locally, run_on_dask
+from jtpmbm._study.placement import run_locally
+from jtpmbm._study.scenes import draw_scene
 from jtpmbm._study.store import Store
 from jtpmbm._study.tables import SweepResult, tabulate
-from jtpmbm._study.tasks import Outcome, draw_scene, plan_tasks
-
-_BATCH = 32
+from jtpmbm._study.tasks import Outcome
 
 
 def _of_shard(runs: Sequence[Run], shard: str | None) -> list[Run]:
@@ -27,6 +28,13 @@ def _of_shard(runs: Sequence[Run], shard: str | None) -> list[Run]:
         raise InputError(f"shard must be I/N, with I from 1 to N or from 0 to N - 1, not {shard!r}")
     place = {scene: i for i, scene in enumerate(dict.fromkeys((id(run.case), run.seed) for run in runs))}
     return [run for run in runs if (place[id(run.case), run.seed] + 1 - int(parts[1])) % int(parts[2]) == 0]
+
+
+def _write_plots(output: PathLike, result: SweepResult) -> None:
+    files: dict[str, bytes | None] = dict.fromkeys(path.name for path in Path(output, "plots").glob("by_*.png"))
+    for axis in result.axes if result.runs["total"].notna().any() else ():
+        files[f"by_{re.sub(r'[^A-Za-z0-9_.]', '_', axis)}.png"] = png_bytes(result.plot(axis=axis))
+    write_files(Path(output, "plots"), files)
 
 
 def sweep(
@@ -44,26 +52,29 @@ def sweep(
     """Run every method of an experiment on every scene, and score them. Only the experiment decides the scores.
 
     Args:
-        experiment: an experiment file, or its values as a dictionary.
+        experiment: an experiment file, or its values as a dictionary. There a scenario may be a function
+            (seed) -> `Simulation`, and a method a function (detections, model, seed) -> table of tracks.
         output: a folder for results.csv and the finished runs. Those that it holds are not done again.
         shard: "I/N" does one of N shares of the work. Give all shares the same folder.
         scheduler: the address of a Dask scheduler, whose workers then do the runs.
         workers: local threads; by default one for each core or accelerator.
-        batch: the most scenes that are sampled together under `vmap`; by default 32, or 1 on this machine's CPU.
+        batch: the most scenes that are sampled together under `vmap`; by default 32, or 1 on a CPU.
         memory: the gigabytes that a batch may take, by estimate.
         retry: do the runs that failed again.
         progress: called with a stage and the share of it that is done. If it returns False, the sweep stops.
     """
     runs, store, ask = read_experiment(experiment), Store(output), asking(progress)
-    usual_batch = 1 if on_cpu() and not scheduler else _BATCH
-    batch, budget = whole("batch", usual_batch if batch is None else batch, 1), 1e9 * number("memory", memory, 0, 1e6)
+    batch, budget = None if batch is None else whole("batch", batch, 1), 1e9 * number("memory", memory, 0, 1e6)
     workers = None if workers is None else whole("workers", workers, 1, 4096)
     for run in {id(run.case): run for run in runs}.values():
-        with naming(f"scenario {run.case.scenario}"):
+        with naming(f"scenario {run.case.scenario.name}"):
             draw_scene(run.case, run.seed)
     own = {run.key: run for run in _of_shard(runs, shard)}
     if others := store.load(runs):
         warn(f"the experiment has changed: {others} runs in {output} are not part of it, and are kept but not counted")
+    if store.changed:
+        changed = " and ".join(sorted(store.changed))
+        warn(f"the code of {changed} has changed since runs in {output} were made, which count; rename it to redo them")
     done = {key for key, outcome in store.outcomes.items() if not (retry and "error" in outcome)}
     waiting = {key: run for key, run in own.items() if key not in done}
     if len(waiting) < len(own):
@@ -76,15 +87,21 @@ def sweep(
         store.add(waiting.pop(outcome[0]), outcome[1])
         return go_on()
 
-    if (tasks := plan_tasks(list(waiting.values()), batch)) and go_on():
-        run_on_dask(tasks, budget, scheduler, keep) if scheduler else run_locally(tasks, budget, workers, keep)
+    if (left := list(waiting.values())) and go_on():
+        if scheduler:
+            run_on_dask(left, batch, budget, scheduler, keep, go_on)
+        else:
+            run_locally(left, batch, budget, workers, keep)
     store.load(runs)
     result = tabulate(runs, store.outcomes)
     if output is not None:
         tables = {"results.csv": result.runs, "table.csv": result.table, "per_scan.csv": result.per_scan}
         write_files(output, {name: csv_text(table) for name, table in tables.items()} | {"table.md": f"{result}\n"})
+        _write_plots(output, result)
     if len(errors := result.runs["error"].dropna()):
         warn(f"{len(errors)} runs failed, the first with: {errors.iloc[0]}")
+    if len(made := result.runs["jtpmbm"].dropna().unique()) > 1:
+        warn(f"the runs were made by different versions of jtpmbm ({', '.join(made)}); results.csv says which")
     if result.missing:
         log.info("%d of %d runs are not done yet", result.missing, len(runs))
     return result

@@ -1,17 +1,33 @@
 """A sweep's outcomes as tables."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import one_of
 from jtpmbm._metrics.score import PARTS
+from jtpmbm._plots.curves import against_axes
 from jtpmbm._study.experiment import Run
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _FIGURES = ("total", *PARTS, "detections", "tracks", "log_weight", "chains_agree", "sampling_seconds", "seconds")
+_MEANS = ("total", *PARTS, "log_weight", "sampling_seconds", "seconds")
+_COUNTS = {"detections": "Int64", "tracks": "Int64", "chains_agree": "boolean"}
+_TYPES = {
+    frozenset([bool]): "boolean",
+    frozenset([int]): "Int64",
+    frozenset([float]): float,
+    frozenset([int, float]): float,
+}
+_VERSIONS = ("jtpmbm", "source", "jax")
 
 
 def half_interval(values: pd.Series) -> float:
@@ -33,12 +49,39 @@ class SweepResult:
             the same scenes. Columns that end in `_ci` are half the width of a 95% interval.
         per_scan: the means of the parts of the score at each scan.
         missing: how many runs are not done yet.
+        axes: the columns that the experiment varies, and last `name`.
     """
 
     runs: pd.DataFrame
     table: pd.DataFrame
     per_scan: pd.DataFrame
     missing: int
+    axes: tuple[str, ...] = ("name",)
+
+    def plot(self, metric: str | None = None, axis: str | None = None) -> "Figure":
+        """Means with 95% intervals, a line for each method: of every metric or one, against every axis or one."""
+        metrics = (
+            [name for name in _MEANS if self.runs[name].notna().any()]
+            if metric is None
+            else [one_of("metric", metric, _MEANS)]
+        )
+        axes = self.axes[:-1] or self.axes if axis is None else [one_of("axis", axis, self.axes)]
+        if not (len(done := self.runs[self.runs["total"].notna()]) and metrics):
+            raise InputError("no run has finished, so there is nothing to plot")
+        return against_axes({each: self._curves(done, each) for each in axes}, metrics)
+
+    def _curves(self, done: pd.DataFrame, axis: str) -> dict[str, pd.DataFrame]:
+        """For each line of a plot, by the axis's values: each metric, and its `_ci`."""
+        cases = [name for name in self.axes[:-1] if done.columns.get_loc(name) < done.columns.get_loc("name")]
+        on_axis = ".+" if axis == "name" else rf" {re.escape(axis.removeprefix('option_'))}=.*?(?= \w+=|$)"
+        line = done["name"].str.replace(on_axis, "", regex=True)
+        for name in (name for name in cases if name != axis):
+            line = (line + f" {name}=" + done[name].astype(str)).str.strip()
+        points: dict[str, dict[Any, Any]] = {}
+        for (label, value), own in done.groupby([line, done[axis]], sort=False, dropna=False):
+            scenes = _by_scene(own)
+            points.setdefault(label, {})[value] = {**scenes.mean(), **scenes.apply(half_interval).add_suffix("_ci")}
+        return {label: pd.DataFrame.from_dict(own, orient="index") for label, own in points.items()}
 
     def __repr__(self) -> str:
         labels = list(self.table.columns[: self.table.columns.get_loc("runs") + 1])
@@ -54,34 +97,66 @@ class SweepResult:
         return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
 
 
-def _summary(runs: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+def _by_scene(runs: pd.DataFrame) -> pd.DataFrame:
+    """A family's scenes are its folders, and their seeds mere repeats."""
+    scene = runs["member"] if "member" in runs and runs["member"].notna().any() else runs["seed"]
+    return runs[list(_MEANS)].groupby(scene).mean()
+
+
+def _summary(runs: pd.DataFrame, labels: list[str], options: list[str]) -> pd.DataFrame:
     rows = []
     for case, of_case in runs.groupby(labels, sort=False):
         first = None
         for name, own in of_case.groupby("name", sort=False):
-            total = own.set_index("seed")["total"]
+            total = (scenes := _by_scene(own))["total"]
             difference, first = (total * np.nan, total) if first is None else (total - first, first)
-            row = dict(zip(labels, case, strict=True)) | {"name": name, "runs": total.count()}
-            row |= {"total": total.mean(), "total_ci": half_interval(total), **own[list(PARTS)].mean()}
+            row = dict(zip(labels, case, strict=True)) | {"name": name, "runs": own["total"].count()}
+            row |= {"total": total.mean(), "total_ci": half_interval(total), **scenes[list(PARTS)].mean()}
             row |= {"difference": difference.mean(), "difference_ci": half_interval(difference)}
-            rows.append(row | {"failed": total.isna().sum(), **own[["sampling_seconds", "seconds"]].mean()})
-    return pd.DataFrame(rows, columns=None if rows else [*labels, "name", "runs"])
+            row |= {"failed": own["total"].isna().sum(), **scenes[["sampling_seconds", "seconds", "log_weight"]].mean()}
+            rows.append(row | own[options].iloc[0].to_dict())
+    table = pd.DataFrame(rows, columns=None if rows else [*labels, "name", "runs", *options])
+    return table.astype(runs[options].dtypes)
+
+
+def _cell(value: Any) -> Any:
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _typed(values: pd.Series) -> pd.Series:
+    """Whole numbers and flags stay so where some runs have none."""
+    kinds = frozenset(map(type, values.dropna()))
+    return values.astype(_TYPES.get(kinds, object))
+
+
+def _axes(runs: Sequence[Run]) -> tuple[str, ...]:
+    cases = [case.labels for case in {id(run.case): run.case for run in runs}.values()]
+    varied = [name for name in cases[0] if any(each[name] != cases[0][name] for each in cases)]
+    return tuple(dict.fromkeys([*varied, *(name for run in runs for name in run.variant.varied), "name"]))
 
 
 def tabulate(runs: Sequence[Run], outcomes: Mapping[str, Mapping[str, Any]]) -> SweepResult:
     labels, lines, scans = list(runs[0].case.labels), [], []
-    options = list(dict.fromkeys(name for run in runs for name in run.options))
+    fixed = [*labels, "name", "seed", *_FIGURES, "error", "member", *_VERSIONS, "runs", "failed", "difference"]
+    renamed = {name: f"option_{name}" if name in fixed else name for run in runs for name in run.variant.options}
     for run in (run for run in runs if run.key in outcomes):
-        outcome, about = outcomes[run.key], run.case.labels | {"name": run.name}
-        lines.append(about | {name: str(value) for name, value in run.options.items()} | {"seed": run.seed, **outcome})
+        outcome, about = outcomes[run.key], run.case.labels | {"name": run.variant.name}
+        line = about | {renamed[name]: _cell(value) for name, value in run.variant.plain.items()}
+        lines.append(
+            line | {"seed": run.seed, "member": run.case.scenario.member, **outcome, **outcome.get("versions", {})}
+        )
         if "per_scan" in outcome:
             scans.append(pd.DataFrame(outcome["per_scan"]).assign(**about))
-    columns = [*labels, "name", *options, "seed", *_FIGURES, "error"]
-    table = pd.DataFrame(lines, columns=columns).astype({"total": float, "detections": "Int64", "tracks": "Int64"})
-    summary, keys = _summary(table, labels), [*labels, "name"]
+    options, member = list(renamed.values()), ["member"] * any(run.case.scenario.member for run in runs)
+    columns = [*labels, *member, "name", *options, "seed", *_FIGURES, "error", *_VERSIONS]
+    table = pd.DataFrame(lines, columns=columns).astype(dict.fromkeys(_MEANS, float) | _COUNTS)
+    for name in options:
+        table[name] = _typed(pd.Series([line.get(name) for line in lines], dtype=object))
+    summary, keys = _summary(table, labels, options), [*labels, "name"]
     per_scan = pd.DataFrame(columns=[*keys, "scan", *PARTS])
     if scans:
         # A scan without any track adds nothing to a run's score, so it counts as zero.
         per_scan = pd.concat(scans).groupby([*keys, "scan"], sort=False).sum().reset_index()
-        per_scan[list(PARTS)] /= per_scan[keys].merge(summary, how="left")[["runs"]].to_numpy()
-    return SweepResult(table, summary, per_scan, len(runs) - len(table))
+        per_scan[list(PARTS)] /= per_scan[keys].merge(summary[[*keys, "runs"]], how="left")[["runs"]].to_numpy()
+    axes = tuple(name if name in (*labels, "name") else renamed[name] for name in _axes(runs))
+    return SweepResult(table, summary, per_scan, len(runs) - len(table), axes)

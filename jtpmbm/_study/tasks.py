@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jtpmbm._arrays.types import (
     Array,
@@ -17,18 +18,18 @@ from jtpmbm._chains.progress import asking
 from jtpmbm._chains.record import Record
 from jtpmbm._checks.errors import InputError
 from jtpmbm._files.recording import read_recording, read_under
-from jtpmbm._files.toml import read_model
+from jtpmbm._files.sources import read_frame
 from jtpmbm._fitting.fit import fitted
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.sampler import Sampler
 from jtpmbm._metrics.score import PARTS, score
-from jtpmbm._model.dotted import with_values
-from jtpmbm._model.model import Model
 from jtpmbm._model.schema import part_table
-from jtpmbm._simulation.simulate import simulate_changed
-from jtpmbm._study.experiment import Case, Run, digest
+from jtpmbm._storage.versions import versions
+from jtpmbm._study.experiment import Run, digest
+from jtpmbm._study.scenes import draw_scene
 from jtpmbm._tracking.assemble import assemble
+from jtpmbm._tracking.result import Result
 
 Outcome: TypeAlias = tuple[str, dict[str, Any]]
 """A run's key, and its figures or its `error`."""
@@ -45,31 +46,25 @@ class _Ready(NamedTuple):
     seconds: float  # so far
 
 
-def draw_scene(case: Case, seed: int) -> tuple[Any, Any, Model | None]:
-    """The detections, the truth, and the model that the tracker is given."""
-    if case.folder is None:
-        drawn = simulate_changed(case.source, seed, lambda model: with_values(model, case.model))
-        return drawn.detections, drawn.truth, with_values(drawn.model, case.assumed)
-    path, changes = case.folder / "model.toml", case.model | case.assumed
-    model = with_values(read_model(path), changes) if changes or path.exists() else None
-    return case.folder / "detections.csv", case.folder / "truth.csv", model
-
-
 def _start_key(run: Run) -> str:
     """The same for runs that begin at the same association."""
-    return digest({name: run.options.get(name) for name in ("start", "hypotheses", "pruning", "fit")})
+    return digest({name: run.variant.options.get(name) for name in ("start", "hypotheses", "pruning", "fit")})
 
 
-def plan_tasks(runs: Sequence[Run], batch: int) -> list[list[Run]]:
-    """Each task has up to `batch` seeds of one method, or of all those that start from the same filter."""
+def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1) -> list[list[Run]]:
+    """Each task has up to `batch` seeds of one method, or of all those that start from the same filter.
+
+    It has fewer where that would leave some of the workers without any.
+    """
     families: dict[Any, dict[int, list[Run]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
-        shared = run.options.get("start") == "murty"
-        families[id(run.case), _start_key(run) if shared else run.name][run.seed].append(run)
+        shared = not run.variant.tracker and run.variant.options.get("start") == "murty"
+        families[id(run.case), _start_key(run) if shared else run.variant.name][run.seed].append(run)
     placed = []
     for family in families.values():
         seeds = list(family.values())
-        size = batch if isinstance(seeds[0][0].configured.method, Sampler) else 1
+        sampled = not seeds[0][0].variant.tracker and isinstance(seeds[0][0].configured.method, Sampler)
+        size = min(batch, max(len(seeds) * len(families) // workers, 1)) if sampled else 1
         placed += [(i, [run for own in seeds[i : i + size] for run in own]) for i in range(0, len(seeds), size)]
     # The early seeds of all methods come first, so a sweep that is stopped already compares them.
     return [task for _, task in sorted(placed, key=lambda entry: entry[0])]
@@ -79,7 +74,7 @@ def _prepare(run: Run, starts: dict[int, tuple[Array, float]]) -> _Ready:
     detections, truth, model = draw_scene(run.case, run.seed)
     recording = read_under(model, detections) if model else read_recording(detections)
     began, (method, settings, _) = time.perf_counter(), run.configured
-    if model is None or run.options.get("fit"):
+    if model is None or run.variant.options.get("fit"):
         model = fitted([recording], method.read_given(model and {"scans": part_table(model.scans, "scans")}), run.seed)
     problem = method.problem(recording, model, settings)
     spent = time.perf_counter() - began
@@ -90,15 +85,32 @@ def _prepare(run: Run, starts: dict[int, tuple[Array, float]]) -> _Ready:
     return _Ready(run, problem, truth, starts[run.seed][0], spent + starts[run.seed][1])
 
 
+def _scored(run: Run, truth: Any, tracks: pd.DataFrame, figures: dict[str, Any]) -> Outcome:
+    scored = score(truth, tracks, **run.case.metric)
+    scan = scored.per_scan.iloc[:, 0]
+    scans = {"scan": (scan if scan.dtype.kind in "iuf" else scan.astype(str)).tolist()} | {
+        name: scored.per_scan[name].tolist() for name in PARTS
+    }
+    return run.key, scored.to_dict() | figures | {"per_scan": scans, "versions": versions()}
+
+
 def _finish(ready: _Ready, findings: Findings) -> Outcome:
     began = time.perf_counter()
     result = assemble(ready.problem, findings, threads=1)
     seconds = ready.seconds + findings.seconds + time.perf_counter() - began
-    scored, summary = score(ready.truth, result.tracks, **ready.run.case.metric), result.summary
-    figures = scored.to_dict() | {name: summary[name] for name in ("detections", "tracks", "log_weight")}
-    figures |= {"chains_agree": summary["diagnostics"].get("chains_agree"), "sampling_seconds": findings.seconds}
-    scans = {"scan": scored.per_scan.iloc[:, 0].tolist()} | {name: scored.per_scan[name].tolist() for name in PARTS}
-    return ready.run.key, figures | {"seconds": seconds, "per_scan": scans}
+    figures = {name: result.summary[name] for name in ("detections", "tracks", "log_weight")}
+    figures |= {"chains_agree": result.summary["diagnostics"].get("chains_agree"), "sampling_seconds": findings.seconds}
+    return _scored(ready.run, ready.truth, result.tracks, figures | {"seconds": seconds})
+
+
+def _by_user(run: Run, tracker: Callable[..., Any]) -> Outcome:
+    detections, truth, model = draw_scene(run.case, run.seed)
+    table, began = read_frame(detections), time.perf_counter()
+    figures = {"detections": len(table)}
+    tracks, seconds = tracker(table, model, run.seed), time.perf_counter() - began
+    tracks = read_frame(tracks.tracks if isinstance(tracks, Result) else tracks, "the tracks")
+    count = {"tracks": tracks["track_id"].nunique()} if "track_id" in tracks else {}
+    return _scored(run, truth, tracks, figures | count | {"seconds": seconds})
 
 
 def failure(run: Run, error: BaseException) -> Outcome:
@@ -129,6 +141,9 @@ def do_task(runs: Sequence[Run], memory: float, device: Any, go_on: Callable[[],
         if not go_on():
             return
         try:
+            if tracker := run.variant.tracker:
+                yield _by_user(run, tracker)
+                continue
             ready, method = _prepare(run, starts), run.configured.method
             if not isinstance(method, Sampler):
                 findings = method.run(ready.problem, lambda *_: go_on())
@@ -139,7 +154,7 @@ def do_task(runs: Sequence[Run], memory: float, device: Any, go_on: Callable[[],
             yield failure(run, error)
             continue
         leaves, structure = jax.tree.flatten(scene)
-        kind = method, method.plan_for(ready.problem, chains), run.name, structure, tuple(map(np.shape, leaves))
+        kind = method, method.plan_for(ready.problem, chains), run.variant.name, structure, tuple(map(np.shape, leaves))
         size = 3 * sum(np.asarray(leaf).nbytes for leaf in leaves)
         size += chains * (_CHAIN_BYTES_PER_DETECTION * len(scene.row) + _CHAIN_BYTES)
         batches[kind].append(ready)

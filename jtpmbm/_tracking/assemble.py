@@ -1,8 +1,5 @@
 """From a method's findings to the result that the user gets."""
 
-import platform
-from importlib.metadata import version
-
 import numpy as np
 
 from jtpmbm._chains.progress import GoOn
@@ -14,6 +11,7 @@ from jtpmbm._hypotheses.association import to_tracks
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
+from jtpmbm._storage.versions import versions
 from jtpmbm._tracking.accounting import FATES, fates, ghost_shares, ghosts_table, scaled
 from jtpmbm._tracking.estimating import agreed_estimate, linked_tracks
 from jtpmbm._tracking.explain import doubts_about
@@ -62,8 +60,7 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
         "columns": recording.columns,
         **({"projection": recording.projection._asdict()} if recording.projection else {}),
         "settings": settings.describe(),
-        "versions": {name: version(name) for name in ("jtpmbm", "jax", "numpy")}
-        | {"python": platform.python_version()},
+        "versions": dict(versions()),
     }
     table = None if links is None else links_table(scene, links, findings.link_errors, shares.of_objects)
     return Result(

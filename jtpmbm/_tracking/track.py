@@ -44,6 +44,7 @@ def track(
     tries: int | None = None,
     hypotheses: int | None = None,
     window: int | None = None,
+    work: int | None = None,
     time_limit: float | None = None,
     checkpoint: PathLike | None = None,
     progress: Progress = None,
@@ -71,7 +72,8 @@ def track(
         moves: for "mh": your own, by name. See `kernels.mh`.
         tries: for "mh": above 1, multiple-try Metropolis.
         hypotheses: how many a filter keeps.
-        window: for "tpmbm-dd", in scans.
+        window: in scans. "tpmbm-dd" decides after so many, and "tpmbm-murty" merges hypotheses that agree on so many.
+        work: for "mh", in place of `iterations`: for each chain, in units of pricing one track.
         time_limit: seconds from the call, after which the best result so far is returned.
         checkpoint: a file to keep the chains in. If it is there, the run resumes from it. It is yours to remove.
         progress: called with a stage and the share of it that is done. If it returns False, the run stops.
@@ -81,7 +83,7 @@ def track(
     chosen, settings, complaint = configure(
         method, estimator=estimator, seed=seed, pruning=pruning, chains=chains, iterations=iterations,
         precision=precision, start=start, anneal_from=anneal_from, samples=samples, moves=moves, tries=tries,
-        move_probabilities=move_probabilities, hypotheses=hypotheses, window=window,
+        move_probabilities=move_probabilities, hypotheses=hypotheses, window=window, work=work,
     )  # fmt: skip
     if complaint:
         warn(complaint)

@@ -13,18 +13,15 @@ from jtpmbm._arrays.types import (
     Index,
     Stream,
 )
-from jtpmbm._chains.plan import Plan
-from jtpmbm._chains.record import Record
-from jtpmbm._chains.runner import Chain, Job, chain_seed, round_key, run_chains, stack
-from jtpmbm._hypotheses.association import Association, all_clutter, decode
+from jtpmbm._chains.runner import chain_seed, round_key, stack
+from jtpmbm._hypotheses.association import Association, decode
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import Round
 from jtpmbm._samplers.paper.mh_kernel import Metropolis
 from jtpmbm._samplers.paper.mixture import as_rule
-from jtpmbm._samplers.sweep.passes import sweep_kernel
 from jtpmbm._tuning.objective import MoveStatistics
+from jtpmbm._tuning.outcomes import pilots
 
-_SWEEPS = 300
 _MEMORY = 0.85  # of the counts, from one round to the next
 
 
@@ -46,12 +43,10 @@ class Probe:
 
     def __init__(self, kernel: Metropolis, scene: Scene, chains: int, groups: int, seed: int) -> None:
         self.kernel, self.scene, self.rounds = kernel, scene, 0
-        pilots = [Chain(chain_seed(seed, i), None, Record.starting_at(all_clutter(scene).next)) for i in range(2)]
-        run_chains(sweep_kernel, Plan(_SWEEPS, samples=chains, anneal_from=0.5), [Job(scene, pilots)])
-        links: Any = sum(pilot.record.links / pilot.record.kept for pilot in pilots) / len(pilots)
+        records, links = pilots(scene, seed, 2, chains)
         self.real = np.flatnonzero(scene.row >= 0)
         self.doubt = np.maximum(1 - links.multiply(links).sum(1) - (1 - links.sum(1)) ** 2, 0)[self.real]
-        stored = [pilots[i % 2].record.stored for i in range(chains)]
+        stored = [records[i % 2].stored for i in range(chains)]
         members = [(chain_seed(seed, 2 + i), decode(scene, own[i % len(own)])) for i, own in enumerate(stored)]
         self.groups = [stack(members[i::groups]) for i in range(groups)]
         self.counts: Any = 0.0

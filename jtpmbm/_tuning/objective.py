@@ -1,4 +1,4 @@
-"""What tuning maximises."""
+"""Objectives that are formulas of how often each move changes each link."""
 
 from typing import NamedTuple
 
@@ -32,13 +32,14 @@ class MoveStatistics(NamedTuple):
 
 
 def mixing_rate(probabilities: Float[Array, " move"], statistics: MoveStatistics) -> Scalar:
-    """The default objective: the mean logarithm of how often each doubtful link changes for a unit of work.
+    """The mean logarithm of how often each doubtful link changes for a unit of work.
 
     The plain mean would be linear in p, and best in a corner where one move repeats the easiest changes. The logarithm
     asks that every doubtful link is reached, and different links need different moves.
 
     Finding an object that a chain lacks is too rare to measure, but it starts with a merge. So the logarithm of the
-    merges proposed for a unit of work makes up a fixed share of the objective.
+    merges proposed for a unit of work makes up a share of the objective that is set by hand, and that largely decides
+    p(merge). The default objective of `tune` is measured instead.
     """
     rate, doubt = probabilities @ statistics.changes, statistics.doubt + 1e-9
     floor = _FLOOR * jnp.average(statistics.changes.mean(0), weights=doubt) + 1e-30

@@ -104,3 +104,12 @@ def test_a_later_format_is_refused(name, stored):
     with pytest.raises(InputError, match="format 99, which needs a newer jtpmbm"):
         jtpmbm.sweep("study.toml", "study", progress=lambda *_: False)
         jtpmbm.track("detections.csv", "plain.toml", method="mh", move_probabilities="moves.json")
+
+
+def test_a_tuned_schedule_is_taken(stored):
+    rows = json.loads(Path("schedule.json").read_text())["schedule"]
+    stored, given = (
+        jtpmbm.track("detections.csv", "plain.toml", method="mh", iterations=100, move_probabilities=own).summary
+        for own in ("schedule.json", kernels.schedule(rows))
+    )
+    assert stored["moves"] == given["moves"]

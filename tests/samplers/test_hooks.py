@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import chex
 import jax
@@ -76,11 +77,13 @@ def test_bad_move_probabilities_are_refused(given):
         jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=given)
 
 
-def test_tuning_stays_inside_the_simplex_and_its_file_can_be_used(tmp_path):
-    tuned = jtpmbm.tune(PAIR, model=MODEL, rounds=6, iterations=2000)
+@pytest.mark.parametrize("objective", [{}, {"objective": kernels.mixing_rate}])
+def test_tuning_stays_inside_the_simplex_and_its_file_can_be_used(objective, tmp_path):
+    tune = partial(jtpmbm.tune, PAIR, model=MODEL, rounds=6, iterations=2000, **objective)
+    tuned = tune()
     assert sum(tuned.move_probabilities) == pytest.approx(1)
     assert min(tuned.move_probabilities) > 0.02
-    assert tuned == jtpmbm.tune(PAIR, model=MODEL, rounds=6, iterations=2000)
+    assert tuned == tune()
     tuned.save(tmp_path / "p.json")
     assert json.loads((tmp_path / "p.json").read_text())["move_probabilities"] == tuned.move_probabilities
     result = jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=tmp_path / "p.json", iterations=10_000)

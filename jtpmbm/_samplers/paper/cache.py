@@ -57,10 +57,14 @@ class Piece(NamedTuple):
 class Change(NamedTuple):
     """New successors for some detections. Unused entries are NONE."""
 
-    source: Int[Array, "3"]
-    target: Int[Array, "3"]
-    removed: Int[Array, "2"]  # the first detections of the blocks that it undoes
-    added: Int[Array, "2"]  # and of those that it forms
+    source: Int[Array, " _link"]
+    target: Int[Array, " _link"]
+    removed: Int[Array, " _block"]  # the first detections of the blocks that it undoes
+    added: Int[Array, " _block"]  # and of those that it forms
+
+    def widened(self, links: int, blocks: int) -> "Change":
+        sizes = zip(self, (links, links, blocks, blocks), strict=True)
+        return Change._make(jnp.concatenate([own, jnp.full(size - len(own), NONE, jnp.int32)]) for own, size in sizes)
 
 
 def _fresh(scene: Scene, detection: Indices) -> Float[Array, "... head_entry block"]:
@@ -101,13 +105,47 @@ def _log_born(scene: Scene, first: Index, after: Packed, extent: Extent, mode: I
     return scene.log_birth[first] + top + jnp.log(mass)
 
 
-def _log_faint(scene: Scene, cache: Cache, first: Index, piece: Piece) -> Scalar:
-    if cache.log_faint is None:
-        return 0.0
-    own, sums = scene.steps.timing.log_faint, cache.log_faint
-    return (
-        sums[first] - sums[piece.head] + own(piece.head) + own(piece.middle) + sums[piece.tail] * (piece.tail != NONE)
+class Stem(NamedTuple):
+    """The beginning of a block to be."""
+
+    first: Index
+    last: Index
+    packed: _PackedHead
+    log_head: Scalar
+    log_faint: Scalar
+
+
+def stem_to(scene: Scene, cache: Cache, head: Index, cut: Flag) -> Stem:
+    """A detection with all before it, unless `cut`."""
+    first, sums = jnp.where(cut, head, cache.first[head]), cache.log_faint
+    return Stem(
+        first=first,
+        last=jnp.int32(head),
+        packed=jnp.where(cut, _fresh(scene, head), cache.head[head]),
+        log_head=jnp.where(cut, 0.0, cache.log_head[head]),
+        log_faint=0.0 if sums is None else sums[first] - sums[head] + scene.steps.timing.log_faint(head),
     )
+
+
+def grown(scene: Scene, cache: Cache, stem: Stem, detection: Index) -> Stem:
+    packed, log_factor = _extend(scene, cache, stem.packed, stem.first, stem.last, detection)
+    log_faint = stem.log_faint + scene.steps.timing.log_faint(detection)
+    return stem._replace(
+        last=jnp.int32(detection), packed=packed, log_head=stem.log_head + log_factor, log_faint=log_faint
+    )
+
+
+def log_joined(scene: Scene, cache: Cache, stem: Stem, tail: Index) -> Scalar:
+    """The log weight of a track of two or more detections: the stem, and then `tail` with all after it."""
+    ends = tail == NONE
+    tail = jnp.where(ends, stem.last, tail)
+    head, log_link = _onward(scene, cache, stem.packed, stem.first, stem.last, tail)
+    after, log_join = heads.close(head, tail_at(scene, tail, jnp.where(ends, 0.0, cache.tail[tail])))
+    log_rest = jnp.where(ends, scene.steps.timing.log_end(stem.last), log_link + cache.log_tail[tail])
+    log_faint = stem.log_faint + (0.0 if cache.log_faint is None else jnp.where(ends, 0.0, cache.log_faint[tail]))
+    extent = Extent(last=jnp.where(ends, stem.last, cache.last[tail]), log_faint=log_faint)
+    log_born = _log_born(scene, stem.first, pack(after), extent, mode_at(cache.mode, stem.first))
+    return stem.log_head + log_join + log_rest + log_born
 
 
 def price(scene: Scene, cache: Cache, piece: Piece) -> Scalar:
@@ -116,20 +154,9 @@ def price(scene: Scene, cache: Cache, piece: Piece) -> Scalar:
     last, ends = jnp.where(piece.middle == NONE, piece.head, piece.middle), piece.tail == NONE
 
     def of_track() -> Scalar:
-        packed = jnp.where(piece.cut, _fresh(scene, piece.head), cache.head[piece.head])
-        packed, log_middle = lax.cond(
-            piece.middle == NONE,
-            lambda: (packed, jnp.zeros_like(cache.log_weight)),
-            lambda: _extend(scene, cache, packed, first, piece.head, piece.middle),
-        )
-        tail = jnp.where(ends, last, piece.tail)
-        head, log_link = _onward(scene, cache, packed, first, last, tail)
-        after, log_join = heads.close(head, tail_at(scene, tail, jnp.where(ends, 0.0, cache.tail[tail])))
-        log_rest = jnp.where(ends, scene.steps.timing.log_end(last), log_link + cache.log_tail[tail])
-        log_head = jnp.where(piece.cut, 0.0, cache.log_head[piece.head])
-        end = Extent(last=jnp.where(ends, last, cache.last[tail]), log_faint=_log_faint(scene, cache, first, piece))
-        log_born = _log_born(scene, first, pack(after), end, mode_at(cache.mode, first))
-        return log_head + log_middle + log_join + log_rest + log_born
+        stem = stem_to(scene, cache, piece.head, piece.cut)
+        stem = lax.cond(piece.middle == NONE, lambda: stem, lambda: grown(scene, cache, stem, piece.middle))
+        return log_joined(scene, cache, stem, piece.tail)
 
     reachable = ends | (scene.scan[piece.tail] <= scene.layout.reach[scene.scan[last]])
     lone = ends & (last == first)
@@ -140,6 +167,11 @@ _Forward = tuple[Index, Index, Index, _PackedHead, Scalar, Cache]
 _Backward = tuple[Index, Packed, Scalar, Cache]
 
 
+def _put_link(links: Int[Array, " detection"], at: Index, other: Index, wanted: Flag) -> Int[Array, " detection"]:
+    """The padding takes the writes that are not wanted, but stays NONE."""
+    return put(links, at, jnp.where(wanted, other, NONE), wanted)
+
+
 def _refilter(scene: Scene, cache: Cache, first: Index, wanted: Flag) -> Cache:
     """Rewrite all that is known of the block that starts here, from `cache.next` alone."""
     zero = jnp.zeros_like(cache.log_weight)
@@ -147,7 +179,7 @@ def _refilter(scene: Scene, cache: Cache, first: Index, wanted: Flag) -> Cache:
     def forward(active: Flag, state: _Forward) -> _Forward:
         detection, before, rank, head, log_head, cache = state
         cache = cache._replace(
-            previous=put(cache.previous, detection, before, active),
+            previous=_put_link(cache.previous, detection, before, active),
             first=put(cache.first, detection, first, active),
             rank=put(cache.rank, detection, rank, active),
             head=put(cache.head, detection, head, active),
@@ -187,9 +219,11 @@ def _refilter(scene: Scene, cache: Cache, first: Index, wanted: Flag) -> Cache:
 
 
 def apply(scene: Scene, cache: Cache, change: Change, wanted: Flag) -> Cache:
+    blocks = len(change.removed)
+
     def exchange_block(i: Index, active: Flag, cache: Cache) -> Cache:
         first = jnp.concatenate([change.removed, change.added])[i]
-        adding, removing = (active & (first != NONE) & side for side in (i >= 2, i < 2))
+        adding, removing = (active & (first != NONE) & side for side in (i >= blocks, i < blocks))
         cache = _refilter(scene, cache, first, adding)
         return cache._replace(
             blocks=cache.blocks.changed(scene, first, fetch(cache.last, first), adding, removing),
@@ -197,10 +231,10 @@ def apply(scene: Scene, cache: Cache, change: Change, wanted: Flag) -> Cache:
         )
 
     def relink(i: Index, active: Flag, following: Int[Array, " detection"]) -> Int[Array, " detection"]:
-        return put(following, change.source[i], change.target[i], active & (change.source[i] != NONE))
+        return _put_link(following, change.source[i], change.target[i], active & (change.source[i] != NONE))
 
-    cache = cache._replace(next=for_range(0, 3 * wanted, relink, cache.next))
-    return for_range(0, 4 * wanted, exchange_block, cache)
+    cache = cache._replace(next=for_range(0, len(change.source) * wanted, relink, cache.next))
+    return for_range(0, 2 * blocks * wanted, exchange_block, cache)
 
 
 def reverse(cache: Cache, change: Change) -> Change:
@@ -234,9 +268,3 @@ def unfiltered(scene: Scene, association: Association) -> Cache:
 def filter_all(scene: Scene, cache: Cache) -> Cache:
     tracks = cache.blocks.tracks
     return for_range(0, tracks.size, lambda i, active, cache: _refilter(scene, cache, tracks.items[i], active), cache)
-
-
-def association_of(links: Association, mode: Int[Array, " detection"] | None) -> Association:
-    """With the padding, which took the writes that were not wanted, made clean again."""
-    previous, following = (jnp.asarray(each).at[NONE].set(NONE) for each in links)
-    return Association(previous=previous, next=following, mode=mode)

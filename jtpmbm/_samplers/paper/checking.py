@@ -1,30 +1,46 @@
-"""A test of a user's move against the enumerated posterior of a tiny scene."""
+"""A test of a user's move between the enumerated hypotheses of a tiny scene."""
 
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
-from scipy.special import chdtrc, softmax
+import pandas as pd
+from scipy.special import chdtrc, chdtri, softmax
 
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import whole
-from jtpmbm._hypotheses.association import from_next
+from jtpmbm._hypotheses.association import from_next, to_tracks
 from jtpmbm._hypotheses.enumeration import enumerated
+from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.scene import Scene, build_scene
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.schema import from_dict
-from jtpmbm._samplers.paper.mh_kernel import mh
+from jtpmbm._samplers.paper.local_moves import LocalMove
+from jtpmbm._samplers.paper.transitions import Proposer, Transitions
 from jtpmbm._samplers.paper.user_moves import Move
 
 _LEVEL = 1e-4
-_LEAST_EXPECTED = 5
+_TOLERANCE = 1e-5  # of a logarithm, which allows for a ratio in float32
+_SURELY_SEEN = 40  # times that something is expected, for its absence to be no chance
+_DRAWS_A_STEP, _MOST_DRAWS = 40, 40_000_000
 
 
-class MoveCheck(NamedTuple):
+class _Figures(NamedTuple):
     p_value: float
     acceptance_rate: float
+
+
+class MoveCheck(_Figures):
+    """A pair of the `p_value` and the `acceptance_rate` under the posterior.
+
+    Attributes:
+        exact: whether every way of proposing was listed. The p-value is then 1.
+        detects: about the smallest relative error that would have been found, if it were in all of the move's ratios.
+    """
+
+    exact: bool = False
+    detects: float = np.inf
 
 
 def _tiny_scene() -> Scene:
@@ -51,42 +67,92 @@ def _tiny_scene() -> Scene:
     return build_scene(detections, model, Pruning.off())
 
 
-def _p_value(seen: np.ndarray, expected: np.ndarray) -> float:
-    """Pearson's test, with the rare hypotheses pooled."""
-    order = np.argsort(expected)
-    rare = max((expected < _LEAST_EXPECTED).sum(), np.searchsorted(np.cumsum(expected[order]), _LEAST_EXPECTED) + 1)
-    seen, expected = (np.r_[each[order[:rare]].sum(), each[order[rare:]]] for each in (seen, expected))
-    return float(chdtrc(max(len(seen) - 1, 1), ((seen - expected) ** 2 / expected).sum()))
+def _flows(found: Transitions) -> pd.DataFrame:
+    """For each pair of hypotheses, the chance of going `there` and `back` if all had the same weight.
+
+    A right ratio makes the two equal. `mean`, `low` and `high` are of the log ratios stated for the way there.
+    """
+    ways = pd.DataFrame(found._asdict()).query("start != end and probability > 0")
+    ways["there"] = ways["probability"] * np.exp(np.minimum(ways["log_ratio"], 0))
+    stated = {name: ("log_ratio", how) for name, how in (("mean", "mean"), ("low", "min"), ("high", "max"))}
+    one = ways.groupby(["start", "end"]).agg(there=("there", "sum"), proposed=("probability", "sum"), **stated)
+    other = one.swaplevel().rename_axis(["start", "end"]).add_prefix("back_").rename(columns={"back_there": "back"})
+    return one.join(other, how="outer").fillna({"there": 0, "back": 0, "proposed": 0, "back_proposed": 0}).reset_index()
+
+
+def _surely_wrong(flows: pd.DataFrame, draws: int | None) -> pd.Series:
+    """In a sample, that takes a ratio that never varies, and whose inverse the way back is never seen to state."""
+    if draws is None:
+        return abs(flows["there"] - flows["back"]) > _TOLERANCE * (flows["there"] + flows["back"]) + 1e-12
+    expected = draws * flows["proposed"] * np.exp(np.minimum(flows["low"], 0))
+    mirrored = (-flows["low"]).between(flows["back_low"] - _TOLERANCE, flows["back_high"] + _TOLERANCE)
+    return (flows["high"] - flows["low"] < _TOLERANCE) & (expected > _SURELY_SEEN) & ~mirrored
+
+
+def _p_value(flows: pd.DataFrame, draws: int, traits: np.ndarray) -> float:
+    """Of the worst pair, and of all pairs together, each taken in the direction in which one of the traits rises."""
+    excess, both = (
+        draws * (flows["there"] - flows["back"]).to_numpy(),
+        draws * (flows["there"] + flows["back"]).to_numpy(),
+    )
+    rising = [
+        *(traits[flows["end"]] - traits[flows["start"]] > 1e-9).T,
+        (flows["mean"] > _TOLERANCE) | (flows["back_mean"] < -_TOLERANCE),
+    ]
+    scores = np.r_[excess**2 / np.maximum(both, 1), [(excess @ own) ** 2 / max(both @ own, 1) for own in rising]]
+    tests = np.r_[np.full(len(excess), len(excess)), np.full(len(rising), len(rising))]
+    return float(min((2 * tests * chdtrc(1, scores)).min(), 1.0))
+
+
+def _complaint(scene: Scene, following: np.ndarray, pair: pd.Series) -> str:
+    start, end = (to_tracks(scene, from_next(following[int(pair[name])])) for name in ("start", "end"))
+    with np.errstate(divide="ignore"):
+        right = np.log(pair["back_proposed"]) - np.log(pair["proposed"])
+    return (
+        f"from the tracks {start} to {end} it states a log ratio of {pair['mean']:.4g}, "
+        f"and back {pair['back_mean']:.4g}; log q(back) - log q(there) is about {right:.4g}"
+    )
 
 
 def check_move(
-    move: Move, scene: Scene | None = None, *, chains: int = 4000, iterations: int = 10, seed: int = 0
+    move: Move | LocalMove, scene: Scene | None = None, *, chains: int = 4000, iterations: int = 10, seed: int = 0
 ) -> MoveCheck:
-    """Raise an AssertionError unless the move, with its ratio, leaves the posterior as it is.
+    """Raise an AssertionError unless the move's ratio is right between all hypotheses of a tiny scene.
 
-    Each chain starts from an exact draw and makes this move alone. The final states must then be exact draws too,
-    which a chi-squared test checks at the level 1e-4. More chains find smaller faults.
+    For a `LocalMove` that draws by `integer` and `pick`, every choice is followed, and any error above 1e-5 is found.
+    Other moves are sampled from each hypothesis. Ratios that are not each other's inverse are then still found
+    surely, and other errors by tests at the level 1e-4. It cannot find a fault that only a larger scene shows.
 
     Args:
         scene: of at most 9 detections; by default one of 7 in which two objects are easily confused.
+        chains, iterations: a sample has 40 times their product in all, up to 40 million.
     """
     scene = _tiny_scene() if scene is None else scene
-    chains, iterations = whole("chains", chains, 100, 10**7), whole("iterations", iterations, 1, 10**6)
+    size = whole("chains", chains, 100, 10**7) * whole("iterations", iterations, 1, 10**6) * _DRAWS_A_STEP
     if scene.steps.modes:
         raise InputError("check_move cannot use motion modes; give a scene whose model has none")
-    (following, log_weights), count = enumerated(scene), int(scene.layout.detections)
-    exact, number = softmax(log_weights), {tuple(links): i for i, links in enumerate(following[:, :count].tolist())}
+    following, log_weights = enumerated(scene)
     with jax.enable_x64(True):
-        starts = following[np.random.default_rng(whole("seed", seed, 0)).choice(len(exact), chains, p=exact)]
-        moved, info = lax.map(
-            lambda chain: mh(chain[0], scene, from_next(chain[1]), (0, 0, 0, 0, 1), iterations, moves=[move]),
-            (jax.random.split(jax.random.key(seed), chains), starts),
-        )
-    ends = [number[tuple(links)] for links in np.asarray(moved.next)[:, :count].tolist()]
-    accepted = float(np.asarray(info.acceptances).sum() / (chains * iterations))
-    check = MoveCheck(_p_value(np.bincount(ends, minlength=len(exact)), chains * exact), accepted)
-    if not accepted:
+        proposer, key = Proposer(move, scene, following), jax.random.key(whole("seed", seed, 0))
+        found = proposer.listed() or proposer.sampled(key, -(-min(size, _MOST_DRAWS) // len(following)))
+    possible = np.isfinite(log_weights)
+    found = found._replace(end=np.where(possible[found.start] & possible[found.end], found.end, found.start))
+    moves, log_weights = found.start != found.end, np.maximum(log_weights, -1e300)
+    if np.isnan(found.log_ratio[moves & (found.probability > 0)]).any():
+        raise AssertionError("the move's log ratio can be NaN")
+    chance = np.exp(np.minimum(np.nan_to_num(found.log_ratio) + log_weights[found.end] - log_weights[found.start], 0))
+    if not (accepted := float((moves * chance * found.probability) @ softmax(log_weights)[found.start])):
         raise AssertionError("the move was never accepted, so it cannot be checked on this scene")
-    if check.p_value < _LEVEL:
-        raise AssertionError(f"the move changes the posterior (p = {check.p_value:.1g}); check its log ratio")
+    flows, p_value, detects = _flows(found), 1.0, _TOLERANCE
+    wrong = _surely_wrong(flows, found.draws)
+    if found.draws:
+        linked = following != NONE
+        tracks = linked.sum(1) - np.take_along_axis(linked, following, 1).sum(1)
+        p_value = _p_value(flows, found.draws, np.c_[linked.sum(1), tracks, log_weights])
+        detects = float(np.sqrt(4 * chdtri(1, _LEVEL / 8) / (found.draws * flows["there"].sum())))
+    if wrong.any() or p_value < _LEVEL:
+        worst = (abs(flows["there"] - flows["back"]) * (wrong | ~wrong.any()) * (flows["proposed"] > 0)).idxmax()
+        raise AssertionError(f"the move changes the posterior: {_complaint(scene, following, flows.loc[worst])}")
+    check = MoveCheck(p_value, accepted)
+    check.exact, check.detects = found.draws is None, detects
     return check

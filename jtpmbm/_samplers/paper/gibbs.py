@@ -21,7 +21,7 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_weight
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import with_all_modes
-from jtpmbm._samplers.paper.cache import Cache, apply, association_of, filter_all, unfiltered
+from jtpmbm._samplers.paper.cache import Cache, apply, filter_all, unfiltered
 from jtpmbm._samplers.paper.conditional import redraw
 
 # The paper drops a Bernoulli that is less likely than this to be alive. We visit it rarely, and so stay exact.
@@ -86,7 +86,7 @@ def gibbs(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) 
     moved, info = native(blocked_gibbs)(extended, unfiltered(extended, start), inverse_temperature, streams(key, 3))
     if scene.steps.modes:
         info = info._replace(log_weight=log_weight(scene, association))
-    return with_modes(scene, association_of(moved, start.mode)), info
+    return with_modes(scene, moved._replace(mode=start.mode)), info
 
 
 def gibbs_kernel(key: Key, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:

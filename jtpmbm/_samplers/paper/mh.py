@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jtpmbm._arrays.draws import pick, substream, uniform
 from jtpmbm._arrays.loops import select, while_active
+from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import (
     Array,
     Flag,
@@ -24,39 +25,34 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.accept import accepts
 from jtpmbm._samplers.paper.cache import Cache, apply, filter_all, reverse
 from jtpmbm._samplers.paper.mixture import ChainState, evaluate
-from jtpmbm._samplers.paper.moves import MOVES, REVERSE, Proposal, merge, priced, split, switch, update
+from jtpmbm._samplers.paper.moves import Proposal
 from jtpmbm._samplers.paper.multiple_try import Trial, multiple_try
+from jtpmbm._samplers.paper.repertoire import Repertoire
 from jtpmbm._samplers.paper.tally import Attempt, Controls, Tally, count_outcome, count_proposal
 
 
 def metropolis_hastings(
-    scene: Scene, controls: Controls, active: Flag, cache: Cache, tally: Tally, *, uncorrected: bool, multiple: bool
+    scene: Scene, controls: Controls, active: Flag, cache: Cache, tally: Tally, *, moves: Repertoire, multiple: bool
 ) -> tuple[Cache, Tally]:
     """One iteration of Algorithm 2."""
 
     def attempt(cache: Cache, tally: Tally, active: Flag) -> tuple[Attempt, Tally]:
         # Sample c from p(c), the weights of the mixture (24).
         move, probabilities, stream = _draw_move(scene, cache, controls, tally)
-        # Sample from q_c: (28) for an update, (33) for a merge, (34) for a split. Price it by (35) to (37).
-        rejoins = [partial(each, scene, cache, stream, uncorrected) for each in (merge, split, switch)]
-        proposal = lax.cond(
-            move == 0,
-            lambda: update(scene, cache, controls.inverse_temperature, stream, uncorrected),
-            lambda: priced(scene, cache, lax.switch(move - 1, rejoins), controls.inverse_temperature),
-        )
+        # Sample from q_c, and price the proposal.
+        proposal = moves.propose(move, scene, cache, controls.inverse_temperature, stream)
         # The ratio of (23), with p(c) of the way back over that of the way there, which the paper leaves out.
-        back = evaluate(controls.rule, _state_after(scene, cache, controls, proposal))[
-            jnp.array(REVERSE, jnp.int32)[move]
-        ]
-        log_odds, possible = 0.0 if uncorrected else jnp.log(back / probabilities[move]), proposal.log_ratio > -jnp.inf
+        back = evaluate(controls.rule, _state_after(scene, cache, controls, proposal))[moves.reverse(move)]
+        log_odds = 0.0 if moves.uncorrected else jnp.log(back / probabilities[move])
+        possible = proposal.log_ratio > -jnp.inf
         log_ratio = jnp.where(possible, proposal.log_ratio + log_odds, -jnp.inf)
         undo = lax.cond(possible, lambda: reverse(cache, proposal.change), lambda: proposal.change)
-        tried = Attempt(move=move, change=proposal.change, undo=undo, log_ratio=log_ratio)
+        tried = Attempt(move=move, reverse=moves.reverse(move), change=proposal.change, undo=undo, log_ratio=log_ratio)
         return tried, count_proposal(tally, move, proposal, active)
 
     chance = uniform(controls.seeds[2], tally.iterations)
     if multiple:
-        trial = multiple_try(scene, controls, attempt, chance, active, cache, tally)
+        trial = multiple_try(scene, controls, attempt, moves.no_change(scene, cache), chance, active, cache, tally)
     else:
         tried, tally = attempt(cache, tally, active)
         trial = Trial(tried=tried, log_ratio=tried.log_ratio, applied=False, cache=cache, tally=tally)
@@ -67,9 +63,9 @@ def metropolis_hastings(
     return cache, tally._replace(iterations=tally.iterations + active)
 
 
-def _state(scene: Scene, cache: Cache, controls: Controls) -> ChainState:
+def chain_state(scene: Scene, cache: Cache, progress: Scalar) -> ChainState:
     return ChainState(
-        progress=controls.progress,
+        progress=progress,
         tracks=cache.blocks.tracks.size,
         links=scene.layout.detections - cache.blocks.every.size,
         log_weight=cache.log_weight,
@@ -78,12 +74,12 @@ def _state(scene: Scene, cache: Cache, controls: Controls) -> ChainState:
 
 def _state_after(scene: Scene, cache: Cache, controls: Controls, proposal: Proposal) -> ChainState:
     state, merged = (
-        _state(scene, cache, controls),
+        chain_state(scene, cache, controls.progress),
         jnp.int32(proposal.change.removed != NONE) - (proposal.change.added != NONE),
     )
     return state._replace(
         tracks=state.tracks + proposal.new_tracks,
-        links=state.links + merged[0] + merged[1],
+        links=state.links + total(merged),
         log_weight=state.log_weight + proposal.log_gain,
     )
 
@@ -92,13 +88,13 @@ def _draw_move(
     scene: Scene, cache: Cache, controls: Controls, tally: Tally
 ) -> tuple[Index, Float[Array, " move"], Stream]:
     """c, p(c), and the stream of this proposal."""
-    probabilities = evaluate(controls.rule, _state(scene, cache, controls))
+    probabilities = evaluate(controls.rule, chain_state(scene, cache, controls.progress))
     stream = substream(controls.seeds[:2], tally.drawn)
     return pick(uniform(stream, 0), list(probabilities)), probabilities, stream
 
 
 class Stretch(NamedTuple):
-    """A run of the paper's own moves."""
+    """A run of moves that are priced locally."""
 
     association: Association
     tally: Tally
@@ -108,15 +104,15 @@ class Stretch(NamedTuple):
 
 
 @memoised
-def move_runner(uncorrected: bool, multiple: bool) -> Callable[[Scene, Cache, Controls, Tally], Stretch]:
-    """A function that makes all the iterations, or stops where the move drawn is one of the user's."""
+def move_runner(moves: Repertoire, multiple: bool) -> Callable[[Scene, Cache, Controls, Tally], Stretch]:
+    """A function that makes all the iterations, or stops where the move drawn weighs the whole scene."""
 
     def run(scene: Scene, cache: Cache, controls: Controls, tally: Tally) -> Stretch:
         def go_on(state: tuple[Cache, Tally]) -> Flag:
-            own = len(tally.counts) == len(MOVES) or _draw_move(scene, state[0], controls, state[1])[0] < len(MOVES)
-            return (state[1].iterations < controls.iterations) & own
+            own = moves.all_local or moves.is_local(_draw_move(scene, state[0], controls, state[1])[0])
+            return controls.allow(state[1]) & own
 
-        step = partial(metropolis_hastings, scene, controls, uncorrected=uncorrected, multiple=multiple)
+        step = partial(metropolis_hastings, scene, controls, moves=moves, multiple=multiple)
         start = filter_all(scene, cache)
         cache, counted = while_active(go_on, lambda active, state: step(active, *state), (start, tally))
         waiting, probabilities, _ = _draw_move(scene, cache, controls, counted)

@@ -11,24 +11,24 @@ from jax.tree_util import Partial
 from jaxtyping import Float
 
 from jtpmbm._arrays.draws import streams
-from jtpmbm._arrays.loops import native
 from jtpmbm._arrays.types import (
     Array,
     Index,
     Key,
     Scalar,
 )
-from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_weight, weigh_as_given
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import with_all_modes
-from jtpmbm._samplers.paper.cache import association_of, unfiltered
+from jtpmbm._samplers.paper.cache import unfiltered
+from jtpmbm._samplers.paper.local_moves import LocalMove
 from jtpmbm._samplers.paper.mh import move_runner
-from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, as_rule, evaluate, is_elementwise, state_of
-from jtpmbm._samplers.paper.moves import MOVES
-from jtpmbm._samplers.paper.tally import Controls, Tally
+from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, as_rule
+from jtpmbm._samplers.paper.repertoire import Repertoire
+from jtpmbm._samplers.paper.tally import Controls, Tally, empty_tally
 from jtpmbm._samplers.paper.user_moves import Move, user_move
 
 _Running = tuple[Association, Tally, Float[Array, ""]]  # with the log weight at the start
@@ -40,7 +40,8 @@ class Metropolis:
 
     uncorrected: bool = False
     multiple: bool = False
-    moves: tuple[Move, ...] = ()
+    moves: tuple[Any, ...] = ()
+    by_work: bool = False
 
     def tally(
         self,
@@ -60,32 +61,29 @@ class Metropolis:
             progress=jnp.asarray(round.progress, dtype),
             tries=jnp.int32(tries),
             seeds=streams(own, 4),
+            by_work=jnp.bool(self.by_work),
         )
         plain, given = scene, with_modes(scene, association)
         scene, association = with_all_modes(jax.random.fold_in(own, 1), plain, given, controls.inverse_temperature)
-        state, size = state_of(association, jnp.zeros((), dtype), controls.progress), len(MOVES) + len(self.moves)
-        if (shape := jax.eval_shape(evaluate, rule, state).shape) != (size,):
-            raise InputError(f"the move probabilities must be {size} numbers, one for each move, not of shape {shape}")
-        if self.multiple and self.moves:
-            raise InputError("tries above 1 cannot be combined with moves of your own")
-        run = move_runner(self.uncorrected, self.multiple)
-        run = native(run) if is_elementwise(rule, state) else run
+        moves = Repertoire(uncorrected=self.uncorrected, moves=self.moves)
+        if self.multiple and not moves.all_local:
+            raise InputError("tries above 1 cannot be combined with moves of your own that are not local")
+        run = moves.compiled(move_runner(moves, self.multiple), scene, unfiltered(scene, association), rule)
 
         def stretch(association: Association, tally: Tally) -> _Running:
             done = run(scene, unfiltered(scene, association), controls, tally)
-            done = done._replace(association=association_of(done.association, association.mode))
-            moved, tally = user_move(users, scene, self.moves, controls, done) if self.moves else done[:2]
+            done = done._replace(association=done.association._replace(mode=association.mode))
+            moved, tally = done[:2] if moves.all_local else user_move(users, scene, self.moves, controls, done)
             return moved, tally, done.log_weight_before
 
         def again(state: _Running) -> _Running:
             moved, tally, before = stretch(*state[:2])
             return moved, tally, jnp.where(jnp.isnan(before), before, state[2])
 
-        zero, changes = jnp.int32(0), jnp.zeros(by_link * size * len(scene.row) + 1, jnp.int32)
-        tally = Tally(iterations=zero, drawn=zero, counts=jnp.zeros((size, 4), dtype), changes=changes)
-        if self.moves:
+        tally = empty_tally(len(moves), dtype, by_link * len(moves) * len(scene.row))
+        if not moves.all_local:
             start: _Running = association, tally, weigh_as_given(scene, association).sum()
-            moved, tally, before = lax.while_loop(lambda state: state[1].iterations < controls.iterations, again, start)
+            moved, tally, before = lax.while_loop(lambda state: controls.allow(state[1]), again, start)
         else:
             moved, tally, before = stretch(association, tally)
         if scene.steps.modes:
@@ -103,6 +101,21 @@ class Metropolis:
 _compiled = jax.jit(Metropolis.__call__, static_argnums=0)
 
 
+@jax.custom_jvp
+def _watched(value: Array) -> Array:
+    return value
+
+
+@_watched.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    warn("mh has no gradient in its move probabilities, since it draws its moves; use kernels.search_gradient")
+    return primals[0], jnp.zeros_like(tangents[0])
+
+
+def _without_gradient(leaf: Any) -> Any:
+    return _watched(leaf) if isinstance(leaf, jax.core.Tracer) else leaf
+
+
 def mh(
     key: Key,
     scene: Scene,
@@ -113,10 +126,11 @@ def mh(
     heat: Scalar = 1.0,
     progress: Scalar = 1.0,
     tries: int = 1,
-    moves: Sequence[Move] = (),
+    moves: Sequence[Move | LocalMove] = (),
     printed: bool = False,
+    work: Index | None = None,
 ) -> tuple[Association, Info]:
-    """A run of Metropolis-Hastings moves. Each call fills the cache once, so ask for many moves at a time.
+    """A run of Metropolis-Hastings moves. Each call fills the cache once, so ask for many moves, or use `step`.
 
     Args:
         probabilities: of update, merge, split, switch and then each of `moves`; traced, and normalised here.
@@ -125,9 +139,13 @@ def mh(
         heat: the factor on log weights.
         progress: handed on to a function for the probabilities.
         tries: above 1, multiple-try Metropolis.
-        moves: functions (key, scene, association) -> (proposed `next` array, log q(back) - log q(there)).
+        moves: each a `LocalMove`, or else a far slower function
+            (key, scene, association) -> (proposed `next` array, log q(back) - log q(there)).
         printed: use the paper's acceptance rules, which are biased.
+        work: make moves until so much work is done, in place of `iterations`. A unit is the pricing of one track.
     """
-    kernel = Metropolis(uncorrected=printed, multiple=tries > 1, moves=tuple(moves))
-    round = Round(inverse_temperature=heat, iterations=iterations, progress=progress)
-    return _compiled(kernel, key, scene, association, round, (as_rule(probabilities), tries))
+    kernel = Metropolis(uncorrected=printed, multiple=tries > 1, moves=tuple(moves), by_work=work is not None)
+    round = Round(inverse_temperature=heat, iterations=iterations if work is None else work, progress=progress)
+    return _compiled(
+        kernel, key, scene, association, round, (jax.tree.map(_without_gradient, as_rule(probabilities)), tries)
+    )

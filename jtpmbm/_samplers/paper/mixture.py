@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax.extend.core import jaxprs_in_params
 from jax.tree_util import Partial
 from jaxtyping import Float, Real
 
@@ -15,6 +13,7 @@ from jtpmbm._arrays.types import (
     Index,
     Scalar,
 )
+from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 
@@ -24,12 +23,6 @@ PAPER_MIXTURES = {
     "low": (1 / 2, 1 / 6, 1 / 6, 1 / 6),
 }
 """The paper's three settings, by their probability of a switch."""
-
-_ELEMENTWISE = """
-    abs add and broadcast_in_dim clamp concatenate convert_element_type cos custom_jvp_call div eq exp expm1 floor ge gt
-    integer_pow iota jit le log log1p logistic lt max min mul ne neg not or pow rem reshape select_n sin slice sqrt
-    square squeeze stack sub tanh unstack
-"""
 
 
 class ChainState(NamedTuple):
@@ -73,13 +66,19 @@ def evaluate(rule: Callable[[ChainState], Any], state: ChainState) -> Float[Arra
     return weights / total(jnp.where(weights >= 0, weights, jnp.nan))
 
 
-def is_elementwise(rule: Partial, state: ChainState) -> bool:
-    """Whether the rule is simple enough to be compiled into one function with the moves."""
+def _interpolated(rows: Float[Array, "knot move"], state: ChainState) -> Float[Array, " move"]:
+    place = jnp.clip(state.progress, 0, 1) * (len(rows) - 1)
+    return sum((jnp.maximum(1 - jnp.abs(place - i), 0) * row for i, row in enumerate(rows)), jnp.zeros_like(rows[0]))
 
-    def simple(jaxpr: Any) -> bool:
-        return all(
-            step.primitive.name in _ELEMENTWISE.split() and all(map(simple, jaxprs_in_params(step.params)))
-            for step in jaxpr.eqns
-        )
 
-    return simple(jax.make_jaxpr(evaluate)(rule, state).jaxpr)
+def schedule(rows: Any) -> Partial:
+    """Move probabilities that pass through these rows, evenly spaced from the start of a run to its end."""
+    rows = namespace(rows).asarray(rows) * 1.0
+    if rows.ndim != 2 or not rows.size:
+        raise InputError("a schedule must be rows of move probabilities, one for each move")
+    return Partial(_interpolated, rows / rows.sum(1, keepdims=True))
+
+
+def rows_of(rule: Any) -> Any:
+    """Those of a `schedule`, and None for anything else."""
+    return rule.args[0] if isinstance(rule, Partial) and rule.func is _interpolated else None

@@ -12,7 +12,6 @@ from jtpmbm._arrays.types import (
     Index,
     Scalar,
 )
-from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.accept import accepts
 from jtpmbm._samplers.paper.cache import Cache, Change, apply
@@ -35,6 +34,7 @@ def multiple_try(
     scene: Scene,
     controls: Controls,
     attempt: Callable[[Cache, Tally, Flag], tuple[Attempt, Tally]],
+    nothing: Change,
     chance: Scalar,
     active: Flag,
     cache: Cache,
@@ -51,8 +51,7 @@ def multiple_try(
             taken = uniform(controls.seeds[3], tally.drawn) < jnp.exp(log_weight - log_total)
             return select(taken, tried, state[0]), log_total, tally
 
-        nothing = Change(*(jnp.full(size, NONE, jnp.int32) for size in (3, 3, 2, 2)))
-        start = Attempt(move=jnp.int32(0), change=nothing, undo=nothing, log_ratio=never)
+        start = Attempt(move=jnp.int32(0), reverse=jnp.int32(0), change=nothing, undo=nothing, log_ratio=never)
         return for_range(0, tries, one, (start, log_total, tally))
 
     tried, log_there, tally = pick_among(cache, tally, controls.tries * active, never)

@@ -1,12 +1,13 @@
 """What a run of Metropolis-Hastings moves is told, and what it counts."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.loops import fetch, for_range, put
+from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import (
     Array,
     Flag,
@@ -16,7 +17,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._samplers.paper.cache import Cache, Change
-from jtpmbm._samplers.paper.moves import REVERSE, Proposal
+from jtpmbm._samplers.paper.moves import Proposal
 
 # What a move costs, in units of pricing one block: to begin it, to look at a detection, and to refilter one.
 _BASE_WORK, _SEARCH_WORK, _REFILTER_WORK = 0.5, 0.02, 0.45
@@ -29,10 +30,17 @@ class Controls(NamedTuple):
     progress: Scalar
     tries: Index
     seeds: Stream
+    by_work: Flag = False  # whether `iterations` counts work in place of moves
+
+    def allow(self, tally: "Tally") -> Flag:
+        """Whether there is room for another move. Counting moves too ends a run whose work overflows."""
+        worked = jnp.maximum(total(tally.counts[:, 3]), _BASE_WORK * tally.iterations)
+        return jnp.where(self.by_work, worked < self.iterations, tally.iterations < self.iterations)
 
 
 class Attempt(NamedTuple):
     move: Index
+    reverse: Index  # the move that would undo it
     change: Change
     undo: Change
     log_ratio: Scalar  # the whole Hastings ratio
@@ -43,6 +51,13 @@ class Tally(NamedTuple):
     drawn: Index  # proposals so far, which numbers their random streams
     counts: Float[Array, "move 4"]  # proposals, acceptances, links changed, work
     changes: Int[Array, " change"]  # by move and detection, and a spare: how often it got another successor; if wanted
+
+
+def empty_tally(moves: int, dtype: Any, changes: int = 0) -> Tally:
+    zero = jnp.int32(0)
+    return Tally(
+        iterations=zero, drawn=zero, counts=jnp.zeros((moves, 4), dtype), changes=jnp.zeros(changes + 1, jnp.int32)
+    )
 
 
 def count(
@@ -62,13 +77,17 @@ def count_proposal(tally: Tally, move: Index, proposal: Proposal, active: Flag) 
 def count_outcome(cache: Cache, tally: Tally, tried: Attempt, accepted: Flag) -> Tally:
     changed = accepted & (tried.change.source != NONE) & (tried.change.target != tried.undo.target)
     lengths = jnp.where(tried.change.added == NONE, 0, cache.rank[cache.last[tried.change.added]] + 3)
-    links, work = jnp.int32(changed[0]) + changed[1] + changed[2], accepted * _REFILTER_WORK * (lengths[0] + lengths[1])
+    links, work = total(changed.astype(jnp.int32)), accepted * _REFILTER_WORK * total(lengths)
     tally = count(tally, tried.move, acceptances=accepted, links=links, work=work)
 
     def mark(i: Index, active: Flag, changes: Int[Array, " change"]) -> Int[Array, " change"]:
         # Below a ratio of 1, proposing the move more often would only lower the ratio: its reverse sets the pace.
-        credited = jnp.where(tried.log_ratio < 0, jnp.array(REVERSE, jnp.int32)[tried.move], tried.move)
+        credited = jnp.where(tried.log_ratio < 0, tried.reverse, tried.move)
         at = credited * len(cache.next) + tried.change.source[i]
         return put(changes, at, fetch(changes, at) + 1, active & changed[i])
 
-    return tally._replace(changes=for_range(0, 3 * accepted, mark, tally.changes)) if len(tally.changes) > 1 else tally
+    return (
+        tally._replace(changes=for_range(0, len(changed) * accepted, mark, tally.changes))
+        if len(tally.changes) > 1
+        else tally
+    )

@@ -1,4 +1,4 @@
-"""An iteration of Algorithm 2 whose move is one of the user's."""
+"""An iteration of Algorithm 2 whose move is a user's that proposes a whole association."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,6 +20,7 @@ from jtpmbm._hypotheses.association import Association, from_next, is_valid
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import weigh_as_given
 from jtpmbm._samplers.accept import accepts
+from jtpmbm._samplers.paper.local_moves import LocalMove
 from jtpmbm._samplers.paper.mh import Stretch
 from jtpmbm._samplers.paper.mixture import evaluate, state_of
 from jtpmbm._samplers.paper.moves import MOVES
@@ -32,25 +33,40 @@ Move: TypeAlias = Callable[[Key, Scene, Association], tuple[Any, Any]]
 _WORK = 1.0
 
 
+def _stay(key: Key, scene: Scene, association: Association) -> tuple[Any, Any]:
+    return association.next, 0.0
+
+
+def whole_proposal(
+    move: Move, key: Key, scene: Scene, association: Association
+) -> tuple[Int[Array, " detection"], Scalar]:
+    """One that is no association gives way to the present one."""
+    following, log_ratio = move(key, scene, association)
+    if jnp.shape(following) != association.next.shape or jnp.ndim(log_ratio):
+        raise InputError("a move must return an array shaped like association.next, and a scalar log ratio")
+    following = jnp.asarray(following, jnp.int32)
+    return jnp.where(is_valid(scene, following), following, association.next), jnp.asarray(
+        log_ratio, scene.log_lone.dtype
+    )
+
+
 def user_move(
     key: Key, scene: Scene, moves: Sequence[Move], controls: Controls, so_far: Stretch
 ) -> tuple[Association, Tally]:
     association, tally, _, present, move = so_far
 
     def call(function: Move, key: Key) -> tuple[Int[Array, " detection"], Scalar]:
-        following, log_ratio = function(key, scene, association)
-        if jnp.shape(following) != association.next.shape or jnp.ndim(log_ratio):
-            raise InputError("a move must return an array shaped like association.next, and a scalar log ratio")
-        return jnp.asarray(following, jnp.int32), jnp.asarray(log_ratio, scene.log_lone.dtype)
+        # A local move is never the one waiting.
+        return whole_proposal(_stay if isinstance(function, LocalMove) else function, key, scene, association)
 
     draw, decide = jax.random.split(jax.random.fold_in(key, tally.iterations))
     following, log_ratio = lax.switch(move - len(MOVES), [partial(call, function) for function in moves], draw)
-    proposed = from_next(jnp.where(is_valid(scene, following), following, association.next), association.mode)
+    proposed = from_next(following, association.mode)
     weight, changed = weigh_as_given(scene, proposed).sum(), proposed.next != association.next
     there = evaluate(controls.rule, state_of(association, present, controls.progress))[move]
     back = evaluate(controls.rule, state_of(proposed, weight, controls.progress))[move]
     log_ratio += controls.inverse_temperature * (weight - present) + jnp.log(back / there)
-    active = tally.iterations < controls.iterations
+    active = controls.allow(tally)
     accepted = active & changed.any() & accepts(jax.random.uniform(decide), log_ratio)
     links, work = accepted * changed.sum(), active * _WORK * len(changed)
     tally = count(tally, move, proposals=active, acceptances=accepted, links=links, work=work)

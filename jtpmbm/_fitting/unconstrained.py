@@ -1,0 +1,121 @@
+"""A model as numbers that an optimiser may move anywhere."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import logit
+
+from jtpmbm._arrays.types import Array
+from jtpmbm._files.toml import ModelLike, read_model
+from jtpmbm._fitting.given import matching_keys
+from jtpmbm._model.model import Model
+
+# They describe the set-up and not the data, or the scene holds them in its layout.
+_SET_UP = ("region", "field_of_view", "edges", "transition", "observation")
+_POSITIVE = ("std", "rate", "weight", "_duration", "_factor")
+_OBJECTS, _GHOSTS = "motion.survival_probability", "clutter.ghost_survival_probability"
+_MARGIN = 1e-6  # which keeps a probability from rounding to 0 or 1 in float32
+
+
+class _Map(NamedTuple):
+    start: np.ndarray
+    back: Callable[[Array], Array]
+
+
+def _positive(value: np.ndarray) -> _Map:
+    return _Map(np.log(np.where(value > 0, value, 1.0)), lambda free: jnp.exp(free) * (value > 0))
+
+
+def _probability(value: np.ndarray) -> _Map:
+    inner = (value - _MARGIN) / (1 - 2 * _MARGIN)
+    return _Map(logit(inner), lambda free: _MARGIN + (1 - 2 * _MARGIN) * jax.nn.sigmoid(free))
+
+
+def _shares(value: np.ndarray, rest: float) -> _Map:
+    """With the `rest`, they add up to 1."""
+    start, back = _positive(value)
+    return _Map(start, lambda free: back(free) / (back(free).sum() + rest))
+
+
+def _covariance(value: np.ndarray) -> _Map:
+    """By its Cholesky factor in units of the deviations; or, if it is singular, by those alone."""
+    scale, eye = np.sqrt(np.diag(value)), np.eye(len(value))
+    if (scale == 0).any() or np.linalg.eigvalsh(value / np.outer(scale, scale))[0] < 1e-9:
+        return _Map(0 * scale, lambda free: value * jnp.outer(jnp.exp(free), jnp.exp(free)))
+    factor = np.linalg.cholesky(value) / scale[:, None]
+
+    def back(free: Array) -> Array:
+        lower = scale[:, None] * (jnp.tril(free, -1) + eye * jnp.exp(jnp.diag(free)))
+        return lower @ lower.T
+
+    return _Map(np.tril(factor, -1) + eye * np.log(np.diag(factor)), back)
+
+
+def _map_for(key: str, value: np.ndarray) -> _Map | None:
+    """None for what cannot move."""
+    section, name = key.split(".")
+    if name in _SET_UP or (name == "position" and section.startswith(("sensor", "source"))):
+        return None
+    if name.endswith(("_probability", "echo_rate")):
+        return _probability(value) if ((value > _MARGIN) & (value < 1 - _MARGIN)).all() else None
+    if name.endswith(("share", "switching")) and value.ndim:
+        return _shares(value, max(1 - value.sum(), 0.0) if name == "spot_share" else 0.0)
+    if name.endswith("covariance"):
+        return _covariance(value)
+    if name.endswith((*_POSITIVE, "share")) and name != "turn_rate":
+        return _positive(value) if value.any() else None
+    return _Map(value, lambda free: free)
+
+
+class Unconstrained:
+    """A view of a model for optax: every value of `parameters` gives a valid model.
+
+    Probabilities become logits, sizes and rates logarithms, shares a softmax, and covariances Cholesky factors.
+    Always fixed are regions, a sensor's place and field of view, F and H, zeros, and probabilities of 1.
+
+    Args:
+        fixed: further keys or sections that stay, like ["sensor.noise_std", "birth"].
+
+    Attributes:
+        parameters: a dictionary of arrays, by keys like `sensor.noise_std`. It has only what is free.
+        mask: a pytree like the model, that is True where a value is free.
+    """
+
+    def __init__(self, model: ModelLike, fixed: Collection[str] | str = ()) -> None:
+        paths, self._structure = jax.tree.flatten_with_path(read_model(model))
+        self._values = {jax.tree_util.keystr(path).lstrip("."): np.asarray(leaf, float) for path, leaf in paths}
+        kept = matching_keys(list(self._values), fixed)
+        maps = {key: _map_for(key, value) for key, value in self._values.items() if key not in kept}
+        if _GHOSTS in self._values:
+            maps |= self._ordered(maps)
+        self._maps = {key: own for key, own in maps.items() if own is not None}
+        self.parameters = {key: own.start for key, own in self._maps.items()}
+        self.mask = jax.tree.unflatten(self._structure, [key in self._maps for key in self._values])
+
+    def _ordered(self, maps: dict[str, _Map | None]) -> dict[str, _Map | None]:
+        """Ghosts must not outlast objects. So theirs is a share of the objects' probability, or else a floor to it."""
+        ghosts, objects = self._values[_GHOSTS], self._values[_OBJECTS]
+        if maps.get(_GHOSTS):
+            return {_GHOSTS: _probability(np.minimum(ghosts / objects, 1 - 2 * _MARGIN))}
+        if not maps.get(_OBJECTS):
+            return {}
+        start, back = _probability(np.maximum((objects - ghosts) / (1 - ghosts), 2 * _MARGIN))
+        return {_OBJECTS: _Map(start, lambda free: ghosts + (1 - ghosts) * back(free))}
+
+    def model(self, parameters: dict[str, Any]) -> Model:
+        """The model with these parameters, differentiably."""
+        values = self._values | {key: own.back(parameters[key]) for key, own in self._maps.items()}
+        if _GHOSTS in self._maps:
+            values[_GHOSTS] = values[_GHOSTS] * values[_OBJECTS]
+        model = jax.tree.unflatten(self._structure, values.values())
+        shares = [(mode.share, f"mode[{i}].share" in self._maps) for i, mode in enumerate(model.mode)]
+        given, free = (sum(share for share, own in shares if own == side) for side in (False, True))
+        modes = (
+            replace(mode, share=share * (1 - given) / free) if own else mode
+            for mode, (share, own) in zip(model.mode, shares, strict=True)
+        )
+        return replace(model, mode=tuple(modes))

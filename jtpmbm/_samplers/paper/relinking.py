@@ -1,0 +1,104 @@
+"""From any few changed links to a priced proposal, like those of the paper's moves."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+
+from jtpmbm._arrays.numerics import total
+from jtpmbm._arrays.types import Flag, Index, Scalar
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._samplers.paper.cache import Cache, Change, Stem, grown, log_joined, stem_to
+from jtpmbm._samplers.paper.local_moves import Relink
+from jtpmbm._samplers.paper.moves import Proposal
+
+
+def _any(flags: Iterable[Flag]) -> Any:
+    return reduce(jnp.logical_or, flags, jnp.bool(False))
+
+
+def _among(detection: Index, others: Iterable[Index]) -> Flag:
+    return (detection != NONE) & _any(detection == other for other in others)
+
+
+def _distinct(detections: Sequence[Index]) -> list[Index]:
+    return [jnp.where(_among(each, detections[:i]), NONE, each) for i, each in enumerate(detections)]
+
+
+def as_change(scene: Scene, cache: Cache, links: Relink) -> tuple[Change, Flag]:
+    """Without the entries that change nothing; and whether it changes something, and leaves an association."""
+    used = (links.source != NONE) & (links.target != cache.next[links.source])
+    source, target, cut = (list(jnp.where(used, each, NONE)) for each in (*links[:2], cache.next[links.source]))
+    count = scene.layout.detections
+    faults: list[Flag] = []
+    for i, (start, end) in enumerate(zip(source, target, strict=True)):
+        taken = (cache.previous[end] != NONE) & ~_among(cache.previous[end], source)
+        faults += [(jnp.minimum(start, end) < NONE) | (jnp.maximum(start, end) >= count)]
+        faults += [_among(start, source[:i]), _among(end, target[:i])]
+        faults += [(end != NONE) & (taken | (scene.scan[end] <= scene.scan[start]))]
+    removed = _distinct([jnp.where(each == NONE, NONE, cache.first[each]) for each in (*source, *target)])
+    # A target's block begins anew only where a source in it is cut.
+    added = [jnp.where(_among(each, target), NONE, each) for each in (*removed[: len(source)], *cut)]
+    return Change._make(map(jnp.stack, (source, target, removed, added))), _any(used) & ~_any(faults)
+
+
+def _price(scene: Scene, cache: Cache, change: Change, first: Index) -> tuple[Scalar, Index, Flag]:
+    """Of the new block that begins here: its log weight, how many detections were filtered, and whether it is a track.
+
+    Only those between two of its changes must be.
+    """
+
+    def successor(detection: Index) -> Index:
+        links = zip(change.source, change.target, strict=True)
+        return reduce(lambda found, link: jnp.where(link[0] == detection, link[1], found), links, cache.next[detection])
+
+    def changes_from(detection: Index) -> list[Flag]:
+        return [(each >= detection) & (cache.first[each] == cache.first[detection]) for each in change.source]
+
+    def of_track() -> tuple[Scalar, Index]:
+        cut, ahead = cache.previous[first] != NONE, zip(changes_from(first), change.source, strict=True)
+        earliest = reduce(jnp.minimum, (jnp.where(own, each, len(cache.next)) for own, each in ahead))
+        start: tuple[Stem, Index] = stem_to(scene, cache, jnp.where(cut, first, earliest), cut), jnp.int32(0)
+        stem, filtered = lax.while_loop(
+            lambda state: (successor(state[0].last) != NONE) & _any(changes_from(successor(state[0].last))),
+            lambda state: (grown(scene, cache, state[0], successor(state[0].last)), state[1] + 1),
+            start,
+        )
+        return log_joined(scene, cache, stem, successor(stem.last)), filtered
+
+    track = successor(first) != NONE
+    log_weight, filtered = lax.cond(track, of_track, lambda: (scene.log_lone[first], jnp.int32(0)))
+    return log_weight, filtered, track
+
+
+_Sums = tuple[Index, Scalar, Index, Index]
+
+
+def relinked(scene: Scene, cache: Cache, links: Relink, inverse_temperature: Scalar) -> Proposal:
+    change, valid = as_change(scene, cache, links)
+    valid &= links.log_ratio > -jnp.inf
+
+    def add(state: _Sums) -> _Sums:
+        first, nothing = change.added[state[0]], (jnp.zeros_like(state[1]), jnp.int32(-1), jnp.bool(False))
+        log_weight, filtered, track = lax.cond(
+            first == NONE, lambda: nothing, lambda: _price(scene, cache, change, first)
+        )
+        return state[0] + 1, state[1] + log_weight, state[2] + 1 + filtered, state[3] + track
+
+    real = change.removed != NONE
+    old, tracks = jnp.where(real, cache.log_block[change.removed], 0.0), real & (cache.next[change.removed] != NONE)
+    start: _Sums = jnp.int32(0), -total(old), jnp.int32(0), -total(tracks.astype(jnp.int32))
+    _, log_gain, priced, new_tracks = lax.while_loop(
+        lambda state: valid & (state[0] < len(change.added)) & (state[1] > -jnp.inf), add, start
+    )
+    return Proposal(
+        change=change,
+        log_gain=log_gain,
+        log_ratio=jnp.where(valid, inverse_temperature * log_gain + links.log_ratio, -jnp.inf),
+        new_tracks=new_tracks,
+        priced=priced,
+        searched=jnp.int32(0),
+    )

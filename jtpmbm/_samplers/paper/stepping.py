@@ -1,0 +1,99 @@
+"""Algorithm 2 one move at a time, for a user's own loop."""
+
+from collections.abc import Callable, Sequence
+from functools import cache as memoised
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.tree_util import Partial
+
+from jtpmbm._arrays.draws import quick_streams
+from jtpmbm._arrays.numerics import total
+from jtpmbm._arrays.types import Flag, Index, Key, Scalar
+from jtpmbm._checks.errors import InputError
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._samplers.paper.cache import Cache
+from jtpmbm._samplers.paper.local_moves import LocalMove
+from jtpmbm._samplers.paper.mh import chain_state, metropolis_hastings
+from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, ChainState, as_rule, evaluate
+from jtpmbm._samplers.paper.repertoire import Repertoire
+from jtpmbm._samplers.paper.state import State
+from jtpmbm._samplers.paper.tally import Controls, empty_tally
+
+
+class StepInfo(NamedTuple):
+    """What one `step` did.
+
+    Attributes:
+        log_weight: of the new state.
+        move: its place among update, merge, split, switch and your own.
+        accepted: whether it changed the association.
+        work: in units of pricing one track.
+        log_proposal: log p(c) of that move. It is differentiable in the probabilities, for score-function gradients.
+    """
+
+    log_weight: Scalar
+    move: Index
+    accepted: Flag
+    work: Scalar
+    log_proposal: Scalar
+
+
+@memoised
+def _mover(moves: Repertoire) -> Callable[..., tuple[Cache, ChainState, Index, Flag, Scalar]]:
+    def move(scene: Scene, cache: Cache, rule: Partial, heat: Scalar, progress: Scalar, key: Any) -> Any:
+        one, before = jnp.int32(1), chain_state(scene, cache, progress)
+        controls = Controls(
+            rule=rule,
+            iterations=one,
+            inverse_temperature=heat,
+            progress=progress,
+            tries=one,
+            seeds=quick_streams(key, 4),
+        )
+        tally = empty_tally(len(moves), cache.log_weight.dtype)
+        cache, tally = metropolis_hastings(scene, controls, jnp.bool(True), cache, tally, moves=moves, multiple=False)
+        proposed, accepted, _, work = tally.counts.T
+        return (
+            cache,
+            before,
+            total(proposed * jnp.arange(len(moves))).astype(jnp.int32),
+            total(accepted) > 0,
+            total(work),
+        )
+
+    return move
+
+
+@partial(jax.jit, static_argnums=0)
+def _step(
+    moves: Repertoire, key: Key, scene: Scene, state: State, rule: Partial, heat: Scalar, progress: Scalar
+) -> tuple[State, StepInfo]:
+    scene = scene if state.log_lone is None else scene._replace(log_lone=state.log_lone)
+    numbers = rule, *(jnp.asarray(each, state.cache.log_weight.dtype) for each in (heat, progress))  # type: ignore[union-attr]
+    run = moves.compiled(_mover(moves), scene, state.cache, rule, carried=1)
+    cache, before, move, accepted, work = run(scene, state.cache, *lax.stop_gradient(numbers), jax.random.key_data(key))
+    log_proposal = jnp.log(evaluate(rule, before)[move])
+    info = StepInfo(log_weight=cache.log_weight, move=move, accepted=accepted, work=work, log_proposal=log_proposal)
+    return state._replace(cache=cache), info
+
+
+def step(
+    key: Key,
+    scene: Scene,
+    state: State,
+    probabilities: Any = PAPER_MIXTURES["high"],
+    *,
+    heat: Scalar = 1.0,
+    progress: Scalar = 1.0,
+    moves: Sequence[LocalMove] = (),
+    printed: bool = False,
+) -> tuple[State, StepInfo]:
+    """One Metropolis-Hastings move, with the arguments of `mh`. In a `scan` it updates the state in place."""
+    repertoire = Repertoire(uncorrected=printed, moves=tuple(moves))
+    if not repertoire.all_local:
+        raise InputError("step takes only moves that are a kernels.LocalMove; use mh for the others")
+    return _step(repertoire, key, scene, state, as_rule(probabilities), heat, progress)

@@ -1,0 +1,75 @@
+"""The two ends of a user's own loop: an association to start from, and tracks from the one that it ends at."""
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm._chains.progress import asking
+from jtpmbm._checks.errors import InputError, log
+from jtpmbm._estimates.trajectories import Smoother, as_estimate
+from jtpmbm._files.columns import Columns
+from jtpmbm._files.recording import read_under
+from jtpmbm._files.sources import TableLike
+from jtpmbm._files.toml import ModelLike, read_model
+from jtpmbm._hypotheses.association import Association, decode, encode, is_valid, with_modes
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._methods.problem import Problem
+from jtpmbm._methods.settings import PruningLike, Settings
+from jtpmbm._methods.starts import starting_point
+from jtpmbm._tracking.tables import tracks_table
+
+
+def _problem(
+    detections: TableLike, model: ModelLike, pruning: PruningLike | None, columns: Columns, group: str | None
+) -> Problem:
+    model = read_model(model)
+    return Problem(read_under(model, detections, columns, group), model, Settings(pruning=pruning))
+
+
+def make_scene(
+    detections: TableLike,
+    model: ModelLike,
+    *,
+    pruning: PruningLike = "default",
+    columns: Columns = None,
+    group: str | None = None,
+) -> Scene:
+    """The arrays that every kernel takes, from the arguments of `track`. Capacities are chosen to hold all data."""
+    problem = _problem(detections, model, pruning, columns, group)
+    log.info("%s", problem.recording.describe())
+    return problem.scene
+
+
+def greedy_start(
+    detections: TableLike,
+    model: ModelLike,
+    *,
+    pruning: PruningLike | None = None,
+    columns: Columns = None,
+    group: str | None = None,
+) -> Association:
+    """Where `mh` starts by default, for the scene that `make_scene` gives for the same arguments."""
+    problem = _problem(detections, model, pruning, columns, group)
+    return decode(problem.scene, np.asarray(starting_point(problem, "greedy", asking())))
+
+
+def smoothed_tracks(
+    detections: TableLike,
+    model: ModelLike,
+    association: Association,
+    *,
+    pruning: PruningLike = "default",
+    columns: Columns = None,
+    group: str | None = None,
+) -> pd.DataFrame:
+    """The table of tracks, as `score` takes it, for an association of the scene made from the same arguments."""
+    problem = _problem(detections, model, pruning, columns, group)
+    scene, smoother = problem.scene, Smoother(problem.scene, problem.model)
+    if not isinstance(association, Association) or np.ndim(association.next) != 1:
+        raise InputError("give one Association: take a member of a batch, and of a State its association")
+    # Stacking scenes may have added padding.
+    code, added = np.split(np.asarray(encode(with_modes(scene, association))), [len(scene.row)])
+    if len(code) < len(scene.row) or (added != NONE).any() or not is_valid(scene, decode(scene, code).next):
+        raise InputError("the association is not one of this scene")
+    points = smoother.points(smoother.typical_lives(smoother.bernoullis(code, 0.5)))
+    return tracks_table(problem.recording, problem.model, scene, as_estimate(points))

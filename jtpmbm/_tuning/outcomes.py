@@ -1,0 +1,62 @@
+"""What runs of `mh` achieve on one recording at equal work, each with its own move probabilities."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.progress import asking
+from jtpmbm._chains.record import Record
+from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
+from jtpmbm._hypotheses.association import all_clutter
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._methods.mh import MH, USUAL_WORK
+from jtpmbm._methods.problem import Problem
+from jtpmbm._samplers.paper.mixture import schedule
+from jtpmbm._samplers.sweep.passes import sweep_kernel
+
+OUTCOMES = ("log_weight", "effective_samples")
+_SWEEPS = 300
+_WORK, _LEAST_WORK = 100, 10_000  # by default: for each detection, and in all
+
+
+def pilots(scene: Scene, seed: int, count: int, samples: int = 1) -> tuple[list[Record], Any]:
+    """Short chains of the sweep sampler, and their link probabilities."""
+    chains = [Chain(chain_seed(seed, i), None, Record.starting_at(all_clutter(scene).next)) for i in range(count)]
+    run_chains(sweep_kernel, Plan(_SWEEPS, samples=samples, anneal_from=0.5), [Job(scene, chains)])
+    records = [chain.record for chain in chains]
+    return records, sum(each.links / each.kept for each in records) / count
+
+
+class Course:
+    """The start and the plan that `track` would use."""
+
+    def __init__(self, problem: Problem) -> None:
+        given, usual = problem.settings, max(_WORK * len(problem.recording.detections.row), _LEAST_WORK)
+        work = given.work or (USUAL_WORK * given.iterations if given.iterations else usual)
+        self.problem = replace(problem, settings=replace(given, iterations=None, work=work))
+        self.plan, self.start = (
+            replace(MH.plan_for(self.problem, 1), samples=1),
+            MH.starting_point(self.problem, asking()),
+        )
+
+    @cached_property
+    def _links(self) -> Any:
+        return pilots(self.problem.scene, self.problem.settings.seed, 4)[1]
+
+    def _log_effective_samples(self, record: Record) -> float:
+        """So many independent samples would give link probabilities with the error that this chain has."""
+        error, variance = record.links / record.kept - self._links, self._links.sum() - self._links.power(2).sum()
+        return float(np.log(variance + 1e-9) - np.log(error.power(2).sum() + 1e-9))
+
+    def outcomes(self, name: str, seeds: np.ndarray, schedules: Sequence[Any]) -> np.ndarray:
+        settings = [(schedule(rows), np.int32(1)) for rows in schedules]
+        chains = [Chain(seed, own, Record.starting_at(self.start)) for seed, own in zip(seeds, settings, strict=True)]
+        run_chains(MH.kernel(self.problem.settings), self.plan, [Job(self.problem.scene, chains)])
+        records = (chain.record for chain in chains)
+        return np.array(
+            [each.best_log_weight if name == "log_weight" else self._log_effective_samples(each) for each in records]
+        )
