@@ -21,6 +21,7 @@ from jtpmbm._samplers.paper.mh_kernel import mh
 from jtpmbm._samplers.paper.mixture import ChainState, schedule
 from jtpmbm._samplers.paper.state import State, init
 from jtpmbm._samplers.paper.stepping import StepInfo, step
+from jtpmbm._samplers.parallel.kernel import parallel_sweep
 from jtpmbm._samplers.sweep.passes import sweep
 from jtpmbm._tracking.checking import check_model
 from jtpmbm._tracking.loops import greedy_start, make_scene, smoothed_tracks
@@ -57,6 +58,7 @@ __all__ = [
     "make_scene",
     "mh",
     "mixing_rate",
+    "parallel_sweep",
     "predict",
     "scan",
     "schedule",

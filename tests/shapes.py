@@ -72,6 +72,7 @@ def trace_all():
 
     import jtpmbm
     from jtpmbm import kernels
+    from jtpmbm._arrays.loops import lockstep
     from tests.readings import arguments
     from tests.samplers.test_hooks import toggle
     from tests.tiny import CASES, MODAL, OUTSIDE
@@ -91,6 +92,11 @@ def trace_all():
     kernels.make_scene(*cases["turns"])
     jax.eval_shape(functools.partial(kernels.mh, tries=2), key, scene, start)
     jax.eval_shape(functools.partial(kernels.mh, moves=[toggle]), key, scene, start, np.ones(5))
+    for name in ("options", "modes"):
+        own = kernels.make_scene(*cases[name])
+        with lockstep(True):
+            for kernel in (kernels.parallel_sweep, kernels.mh):
+                jax.eval_shape(kernel, key, own, kernels.all_clutter(own))
     for method in ("sweep", "tmbm01-gibbs"):
         jtpmbm.track(*CASES["walk"], method=method, iterations=20)
     jtpmbm.fit(CASES["walk"][0], model=CASES["walk"][1], rounds=1)

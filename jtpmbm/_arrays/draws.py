@@ -45,7 +45,7 @@ def substream(pair: UInt32[Array, "2 2"], counter: Index) -> Stream:
     return _bits(pair, counter)
 
 
-def integer(stream: Stream, counter: Index, count: Index) -> Index:
+def integer(stream: Stream, counter: Indices, count: Index) -> Indices:
     """The stream's number at `counter`, in [0, count); 0 if the count is."""
     return lax.rem(_bits(stream, counter), jnp.maximum(count, 1).astype(jnp.uint32)).astype(jnp.int32)
 

@@ -1,7 +1,7 @@
 """Loops of many tiny steps that run fast on a CPU and in lockstep on an accelerator."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import compress
 from typing import Any, TypeVar
@@ -13,11 +13,13 @@ from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Bool, Shaped
 
+from jtpmbm._arrays.devices import default_platform
 from jtpmbm._arrays.types import (
     Array,
     Flag,
     Flags,
     Index,
+    Ints,
     Scalar,
     Scalars,
 )
@@ -31,7 +33,7 @@ fused = jax.make_user_context(False)
 
 
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu" and not lockstep.value and os.environ.get("JTPMBM_PLAIN_XLA") != "1"
+    return default_platform() == "cpu" and not lockstep.value and os.environ.get("JTPMBM_PLAIN_XLA") != "1"
 
 
 def _numbers(leaf: Any) -> Any:
@@ -81,13 +83,14 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
 
 
 @custom_vmap
-def _any_in_batch(flag: Flag) -> Flag:
+def any_in_batch(flag: Flag) -> Flag:
+    """Under `vmap`, whether any member's is set."""
     return flag
 
 
-@_any_in_batch.def_vmap
+@any_in_batch.def_vmap
 def _(size: int, batched: list[bool], flag: Bool[Array, " batch"]) -> tuple[Flag, bool]:
-    return _any_in_batch(flag.any()), False
+    return any_in_batch(flag.any()), False
 
 
 def while_active(active: Callable[[Carry], Flag], body: Callable[[Flag, Carry], Carry], carry: Carry) -> Carry:
@@ -97,7 +100,7 @@ def while_active(active: Callable[[Carry], Flag], body: Callable[[Flag, Carry], 
     """
     if on_cpu():
         return lax.while_loop(active, lambda carry: body(jnp.bool(True), carry), carry)
-    return lax.while_loop(lambda carry: _any_in_batch(active(carry)), lambda carry: body(active(carry), carry), carry)
+    return lax.while_loop(lambda carry: any_in_batch(active(carry)), lambda carry: body(active(carry), carry), carry)
 
 
 def for_range(low: Index, high: Index, body: Callable[[Index, Flag, Carry], Carry], carry: Carry) -> Carry:
@@ -113,6 +116,24 @@ def select(wanted: Flag, chosen: Carry, other: Carry) -> Carry:
     return jax.tree.map(lambda a, b: jnp.where(wanted, a, b), chosen, other)
 
 
+def switch(index: Index, branches: Sequence[Callable[[], Carry]]) -> Carry:
+    """`lax.switch` on a CPU. In lockstep all branches run, so each must be harmless where it is not wanted.
+
+    That is what `vmap` makes of a conditional too, but it first gives each member its own copy of all that they read.
+    """
+    if on_cpu():
+        return lax.switch(index, branches)
+    chosen = branches[0]()
+    for i, other in enumerate(branches[1:], 1):
+        chosen = select(index >= i, other(), chosen)
+    return chosen
+
+
+def branch(wanted: Flag, chosen: Callable[[], Carry], other: Callable[[], Carry]) -> Carry:
+    """The same for `lax.cond`."""
+    return lax.cond(wanted, chosen, other) if on_cpu() else select(wanted, chosen(), other())
+
+
 def put(
     array: Shaped[Array, " size *rest"], index: Index, value: Scalars | Flags, wanted: Flag = True
 ) -> Shaped[Array, " size *rest"]:
@@ -120,6 +141,15 @@ def put(
     index = jnp.where(wanted & (index >= 0), index, len(array) - 1)
     return lax.dynamic_update_index_in_dim(
         array, jnp.asarray(value, array.dtype), index, 0, allow_negative_indices=False
+    )
+
+
+def put_all(
+    array: Shaped[Array, " size *rest"], indices: Ints, values: Scalars | Flags
+) -> Shaped[Array, " size *rest"]:
+    """Write many entries at once, but none for a negative index. The others must differ."""
+    return (
+        jnp.asarray(array).at[indices].set(jnp.asarray(values, array.dtype), mode="drop", wrap_negative_indices=False)
     )
 
 
@@ -144,4 +174,4 @@ def fetch(array: Shaped[Array, " size *rest"], index: Index) -> Shaped[Array, "*
     XLA fuses a plain read into each of its uses. If one of those may run after the write, it copies the whole array
     at every step. Nothing is fused across a conditional.
     """
-    return lax.cond(index >= 0, lambda: array[index], lambda: jnp.zeros(array.shape[1:], array.dtype))
+    return branch(index >= 0, lambda: array[index], lambda: jnp.zeros(array.shape[1:], array.dtype))

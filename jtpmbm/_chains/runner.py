@@ -4,10 +4,9 @@ A round's random numbers depend on the chain's seed and the round's number alone
 have no effect on the result.
 """
 
-import os
+import math
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Int
 
+from jtpmbm._arrays.devices import Pool, cores, host_devices
 from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._arrays.types import (
     Array,
@@ -31,12 +31,13 @@ from jtpmbm._chains.sharing import better_parts, replace_laggards
 from jtpmbm._chains.twins import zipped
 from jtpmbm._hypotheses.association import Association, decode, encode
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene, for_kernels
+from jtpmbm._hypotheses.scene import Scene, for_kernels, stack_scenes
 from jtpmbm._samplers.kernel import Info, Kernel, Round
 from jtpmbm._storage.programs import call_stored
 
 _CHUNK_SECONDS = 0.3
 _CHUNK_ENTRIES = 1 << 20
+_GROUP = 4  # chains that a core takes at once, where the kernel has fixed shapes
 
 jax.export.register_namedtuple_serialization(States, serialized_name="jtpmbm.States")
 jax.export.register_namedtuple_serialization(Info, serialized_name="jtpmbm.Info")
@@ -51,10 +52,6 @@ class Chain(NamedTuple):
 class Job(NamedTuple):
     scene: Scene
     chains: Sequence[Chain]
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def chain_seed(seed: int, chain: int) -> np.ndarray:
@@ -106,7 +103,8 @@ class _Batch:
         self.kernel, self.plan, self.scenes, self.double = kernel, plan, scenes, double
         self.jobs = jobs
         self.fixed = stack([stack([chain[:2] for chain in job.chains]) for job in jobs])
-        self.longest = int(np.clip(_CHUNK_ENTRIES // len(jobs[0].scene.row), 1, 1024))
+        crowding = -(-len(jobs) * len(jobs[0].chains) // _GROUP)
+        self.longest = int(np.clip(_CHUNK_ENTRIES // (len(jobs[0].scene.row) * crowding), 1, 1024))
 
     def advance(self, count: int) -> None:
         first = self.jobs[0].chains[0].record.seen
@@ -120,14 +118,20 @@ class _Batch:
             self.jobs[i].chains[j].record.add(self.plan, own, last[i, j].copy())
 
 
-def _batches(kernel: Kernel, plan: Plan, jobs: Sequence[Job], double: bool, devices: Sequence[Any]) -> list[_Batch]:
+def _batches(
+    kernel: Kernel, plan: Plan, jobs: Sequence[Job], double: bool, devices: Sequence[Any], fixed_shapes: bool
+) -> list[_Batch]:
     chains = len(jobs[0].chains)
     # A CPU core runs a batch's members one by one, copying out each scene. So there each chain is a task of its own.
     if on_cpu() and len(jobs) > 1:
-        return [batch for job in jobs for batch in _batches(kernel, plan, [job], double, devices)]
-    parts = chains if on_cpu() else max(n for n in range(1, len(devices) + 1) if chains % n == 0)
+        return [batch for job in jobs for batch in _batches(kernel, plan, [job], double, devices, fixed_shapes)]
+    if on_cpu():
+        parts = chains // math.gcd(chains, _GROUP if fixed_shapes else 1)
+    else:
+        parts = max(n for n in range(1, len(devices) + 1) if chains % n == 0)
+    scenes = stack_scenes([for_kernels(job.scene, fixed_shapes or not on_cpu()) for job in jobs])
     with jax.enable_x64(double):
-        placed = [jax.device_put(stack([for_kernels(job.scene) for job in jobs]), device) for device in devices[:parts]]
+        placed = [jax.device_put(scenes, device) for device in devices[:parts]]
     return [
         _Batch(kernel, plan, [Job(job.scene, job.chains[i::parts]) for job in jobs], placed[i % len(placed)], double)
         for i in range(parts)
@@ -150,7 +154,9 @@ def run_chains(
     jobs: Sequence[Job],
     *,
     double: bool = True,
-    device: Any = None,
+    devices: Sequence[Any] = (),
+    threads: int | None = None,
+    fixed_shapes: bool = False,
     go_on: Callable[[int], bool] = lambda _: True,
 ) -> float:
     """Fill the chains' records, and return the seconds spent sampling.
@@ -159,20 +165,30 @@ def run_chains(
 
     Args:
         double: sample in float64.
-        device: use one thread and this device, in place of all cores or devices.
+        devices: to divide the chains among; by default the CPU's.
+        threads: by default one for each core or device.
+        fixed_shapes: the kernel needs the scene's widths on a CPU too.
         go_on: called between chunks with the number of finished rounds; false stops the run.
     """
-    devices = jax.local_devices() if device is None else [device]
-    batches = _batches(kernel, plan, jobs, double, devices)
+    devices = devices or host_devices()
+    # The kernels take the form that suits the default device.
+    there = partial(jax.default_device, jax.default_device.value if devices[0].platform == "cpu" else devices[0])
+    with there():
+        batches = _batches(kernel, plan, jobs, double, devices, fixed_shapes)
     record, count, spent = jobs[0].chains[0].record, 2, 0.0
-    with ThreadPoolExecutor(max(cores(), len(devices)) if device is None else 1) as pool:
+    with Pool(threads or max(cores(), len(devices))) as pool:
+
+        def advance_all(batches: Sequence[_Batch], count: int) -> None:
+            with there():
+                list(pool.map(partial(_Batch.advance, count=count), batches))
+
         # In the pool, since JAX compiles again for a thread whose settings differ.
-        list(pool.map(partial(_Batch.advance, count=0), batches[: len(devices)]))
+        advance_all(batches[: len(devices)], 0)
         # A round reports the state that it started from, so the last state takes one round more.
         while record.seen <= plan.rounds:
             until = min(state for state in (*plan.shared, plan.settled.stop, plan.rounds + 1) if state > record.seen)
             rounds, began = min(count, batches[0].longest, until - record.seen), time.perf_counter()
-            list(pool.map(partial(_Batch.advance, count=rounds), batches))
+            advance_all(batches, rounds)
             seconds = time.perf_counter() - began
             spent, count = spent + seconds, int(np.clip(rounds * _CHUNK_SECONDS / seconds, 1, 8 * count))
             if record.seen in plan.shared:

@@ -19,6 +19,12 @@ CHAINS = 65_536
 RUNS = 1_000_000
 ITERATIONS = 2_000_000_000
 
+# Of the fixed-shape kernels.
+SCAN_WIDTH = 256
+OPEN_HEADS = 128
+TABLE_SCANS = 1024
+TABLE_ENTRIES = 1 << 23
+
 
 def check_limit(count: float, limit: int, what: str, advice: str) -> None:
     if count > limit:

@@ -87,6 +87,7 @@ def tune(
     plot: Path | None = None,
     columns: str | None = None,
     seed: int = 0,
+    device: str = "auto",
 ) -> int:
     """Learn the move probabilities of the method mh, without any truth.
 
@@ -103,13 +104,14 @@ def tune(
         plot: A PNG file to write, of the objective over the simplex.
         columns: Columns that cannot be detected, like frame=image,x=2,y=3.
         seed: The same seed gives the same probabilities.
+        device: cpu, gpu, or auto, which takes a GPU only for enough chains.
     """
     for path in filter(None, (output, plot)):
         _check_output(path, *detections, model)
     with terminal() as progress:
         found = jtpmbm.tune(
             *detections, model=model, chains=chains, rounds=rounds, iterations=iterations, columns=columns, seed=seed,
-            objective=objective, work=work, knots=knots, progress=progress,
+            objective=objective, work=work, knots=knots, device=device, progress=progress,
         )  # fmt: skip
         found.save(output)
         if plot:
@@ -129,6 +131,7 @@ def sweep(
     batch: int | None = None,
     memory: float = 2.0,
     retry: bool = False,
+    device: str | None = None,
 ) -> int:
     """Run a grid of scenarios, model values, methods and seeds, and score every run.
 
@@ -139,15 +142,16 @@ def sweep(
         output: The folder for results.csv and the tables; by default out/ and the experiment's name.
         shard: I/N does one of N shares, for a job array. Give all shares the same folder.
         scheduler: The address of a Dask scheduler, whose workers then do the runs.
-        workers: Local threads; by default one for each core or accelerator.
-        batch: The most scenes that are sampled together; by default 32, or 1 on a CPU.
+        workers: Local threads; by default one for each core.
+        batch: The most scenes that are sampled together; by default 256, or 1 without a GPU.
         memory: The gigabytes that a batch may take.
         retry: Do the runs that failed again.
+        device: cpu, gpu or auto, in place of the experiment's.
     """
     with terminal() as progress:
         found = jtpmbm.sweep(
             experiment, output or Path("out", experiment.stem), shard=shard, scheduler=scheduler, workers=workers,
-            batch=batch, memory=memory, retry=retry, progress=progress,
+            batch=batch, memory=memory, retry=retry, device=device, progress=progress,
         )  # fmt: skip
     print(found)
     return progress.exit_code

@@ -67,6 +67,7 @@ def track(
     hypotheses: int | None = None,
     window: int | None = None,
     work: int | None = None,
+    device: str = "auto",
 ) -> int:
     """Link detections into smoothed tracks, with a probability for every link.
 
@@ -76,7 +77,7 @@ def track(
         detections: A table with frame or time, x, and y and z where present: CSV, xlsx, Parquet, MOT or ISBI XML.
         model: A model file. What it leaves out, or all without it, is learned from the detections.
         output: The folder for tracks.csv, links.csv, report.html and the rest.
-        method: sweep, mh, mh-paper, gibbs, tpmbm-murty, tpmbm-dd, tmbm01-murty or tmbm01-gibbs.
+        method: sweep, parallel-sweep, mh, mh-paper, gibbs, tpmbm-murty, tpmbm-dd, tmbm01-murty or tmbm01-gibbs.
         estimator: consensus of the samples, or the best hypothesis.
         chains: How many Markov chains; by default 4.
         iterations: Sweeps, Gibbs iterations or MH moves for each chain; by default chosen from the size.
@@ -94,6 +95,7 @@ def track(
         hypotheses: How many a filter keeps.
         window: In scans: tpmbm-dd decides after so many, and tpmbm-murty merges hypotheses that agree on so many.
         work: For mh, in place of --iterations, in units of pricing one track.
+        device: cpu, gpu, or auto, which takes a GPU only for enough chains of parallel-sweep or mh.
     """
     checked_exports(export)
     check_writable(output)
@@ -106,7 +108,8 @@ def track(
             jtpmbm.track, detections, model, method=method, estimator=estimator, chains=chains, iterations=iterations,
             seed=seed, columns=columns, time_limit=time_limit, pruning=pruning, precision=precision, start=start,
             move_probabilities=move_probabilities, tries=tries, hypotheses=hypotheses, window=window, work=work,
-            features=features, group=group, checkpoint=checkpoint, progress=partial(_loading_plots, progress),
+            features=features, group=group, device=device,
+            checkpoint=checkpoint, progress=partial(_loading_plots, progress),
         )  # fmt: skip
         try:
             result = run()

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool
 
+from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.loops import native, put
 from jtpmbm._arrays.types import (
     Array,
@@ -77,7 +78,7 @@ def _chunk(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries,
 
 def _pass(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries) -> np.ndarray:
     result = np.empty_like(entries.state)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), on_host():
         for low in range(0, len(result), _CHUNK):
             part = result[low : low + _CHUNK]
             padded = Entries(*(pad(values[low : low + _CHUNK], _CHUNK, 0) for values in entries))

@@ -8,6 +8,7 @@ from itertools import count
 import jax
 import numpy as np
 
+from jtpmbm._arrays.devices import on_host
 from jtpmbm._chains.progress import GoOn, Progress, asking
 from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._checks.options import whole
@@ -124,6 +125,7 @@ def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
     return state._replace(model=_averaged(history))
 
 
+@on_host()
 def fitted(
     recordings: Sequence[Recording],
     given: Given,

@@ -70,6 +70,13 @@ def filtered(head: Head, first: Gaussian) -> Gaussian:
     return moved._replace(mean=moved.mean + head.state.mean)
 
 
+def compose(head: Head, later: Head) -> tuple[Head, Floats]:
+    """The head, followed by one that starts at its last detection; and the log constant factor. It is associative."""
+    size, (past, log_factor) = len(head.gain), close(head, later.past)
+    gain = (Matrix.eye(size, size) + head.state.covariance @ later.past.curvature).solve(head.gain)[0]
+    return Head(filtered(later, head.state), later.gain @ gain, past), log_factor
+
+
 def pack_head(head: Head) -> Float[Array, "... head_entry block"]:
     xp = namespace(head)
     entries = [*entries_of(head.state), *entries_of(head.past), *(entry for row in head.gain.rows for entry in row)]

@@ -12,6 +12,7 @@ from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
     Flag,
+    Index,
     Indices,
 )
 from jtpmbm._checks.errors import InputError
@@ -68,6 +69,13 @@ def from_next(following: Int[Array, " detection"], mode: Int[Array, " detection"
     else:
         previous = xp.full_like(following, NONE).at[following].set(own).at[NONE].set(NONE)
     return Association(previous=previous, next=following, mode=mode)
+
+
+def cut(scene: Scene, following: Int[Array, " detection"], head: Indices, scan: Index) -> tuple[Indices, Indices]:
+    """After a track's last detection before this scan: the one that it holds there, and its first one later."""
+    xp = namespace(following)
+    held = xp.where((following[head] != NONE) & (scene.scan[following[head]] == scan), following[head], NONE)
+    return held, following[xp.where(held == NONE, head, held)]
 
 
 def mode_at(mode: Int[Array, " detection"] | None, detection: Indices) -> Indices:

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
+from jtpmbm._arrays.loops import select
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -59,12 +60,16 @@ def _nearest(points: np.ndarray, scan: np.ndarray) -> np.ndarray:
     return np.where(found < len(points), found, -1).astype(np.int32)
 
 
-def leaf_at(index: NeighbourIndex, low: Index, high: Index, point: Float[Array, " axis"]) -> Index:
-    """The detection among [low, high) whose cell holds `point`."""
+def leaf_at(index: NeighbourIndex, low: Index, high: Index, point: Float[Array, " axis"], width: int = 0) -> Index:
+    """The detection among [low, high) whose cell holds `point`. With a `width` that bounds them, it takes no loop."""
 
     def descend(bounds: tuple[Index, Index]) -> tuple[Index, Index]:
         middle = jnp.right_shift(bounds[0] + bounds[1], 1)
         left = point[index.axis[middle]] < index.threshold[middle]
         return jnp.where(left, bounds[0], middle), jnp.where(left, middle, bounds[1])
 
-    return lax.while_loop(lambda bounds: bounds[1] - bounds[0] > 1, descend, (low, high))[0]
+    if not width:
+        return lax.while_loop(lambda bounds: bounds[1] - bounds[0] > 1, descend, (low, high))[0]
+    for _ in range((width - 1).bit_length()):
+        low, high = select(high - low > 1, descend((low, high)), (low, high))
+    return low

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.numerics import floored_log, namespace, segment_logsumexp
 from jtpmbm._arrays.types import (
     Array,
@@ -23,10 +24,11 @@ from jtpmbm._hypotheses.layout import NONE, Layout, capacity, lay_out
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
+from jtpmbm._hypotheses.widths import Widths, widths_of
 from jtpmbm._model.clutter import echo_intensity
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.matrices import birth_mixture
-from jtpmbm._model.measuring import log_background
+from jtpmbm._model.measuring import each_source, log_background
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 
@@ -57,10 +59,16 @@ class Scene(NamedTuple):
     log_birth: Float[Array, " detection"]  # the intensity of first detections of objects, (15c)
     log_clutter: Float[Array, " detection"]  # that of false detections, over the sensor's ratio of object to clutter
     log_lone: Float[Array, " detection"]  # the weight of the block that holds it alone: clutter or an object
+    widths: Widths | None = None  # only for the fixed-shape kernels
 
     @property
     def layout(self) -> Layout:
         return self.steps.layout
+
+    @property
+    def _widths(self) -> Widths:
+        assert self.widths is not None
+        return self.widths
 
     @property
     def row(self) -> Int[Array, "... detection"]:
@@ -167,7 +175,8 @@ def with_model(scene: Scene, model: Model) -> Scene:
     The model must have the structure of the one that the scene was built with. What that one pruned stays pruned.
     """
     births = scene.births
-    return _weigh(model_steps(scene.layout, model), model, births.hypotheses, births.first, births.allowed)
+    weighed = _weigh(model_steps(scene.layout, model), model, births.hypotheses, births.first, births.allowed)
+    return weighed._replace(widths=scene.widths)
 
 
 def _padded_pool(births: Births, modal: bool) -> dict[str, Any]:
@@ -176,6 +185,14 @@ def _padded_pool(births: Births, modal: bool) -> dict[str, Any]:
     extra = capacity(count - 1, (32 if modal else 8) * size if size <= 1 << 14 else 0) - count
     own = {name: getattr(births, name) for name in ("hypotheses", "log_probability", "state", "ghost")}
     return jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), own)
+
+
+def _objects(steps: Steps, model: Model) -> float:
+    """About how many there are at a time, from the detections that clutter does not explain."""
+    sources, looks = each_source(model), np.asarray(steps.timing.looks(model))
+    false = looks @ [each.clutter.rate for each in sources]
+    chances = looks @ [np.mean(each.sensor.detection_probability) for each in sources]
+    return max(float(steps.layout.detections - false), 0.0) / max(float(chances), 1.0)
 
 
 def build_scene(detections: Detections, model: Model, pruning: Pruning | None = None) -> Scene:
@@ -191,17 +208,22 @@ def build_scene(detections: Detections, model: Model, pruning: Pruning | None = 
             scene = _weigh(steps, model, pool, first, allowed & ~unlikely)
     if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
         raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
-    return scene._replace(births=scene.births._replace(**_padded_pool(scene.births, bool(model.mode))))
+    return scene._replace(
+        births=scene.births._replace(**_padded_pool(scene.births, bool(model.mode))),
+        widths=widths_of(scene.layout, first, _objects(steps, model)),
+    )
 
 
-def for_kernels(scene: Scene) -> Scene:
+def for_kernels(scene: Scene, widths: bool = False) -> Scene:
     """Without what only serves to fill the other arrays, and whose sizes would recompile."""
+    scene = scene if widths else scene._replace(widths=None)
     layout = scene.layout._replace(echoes=None, pairs=None, columns={})
     return scene._replace(steps=scene.steps._replace(timing=scene.steps.timing._replace(layout=layout)))
 
 
 def on_device(scene: Scene) -> Scene:
-    with jax.enable_x64(True):
+    """Placed on the CPU."""
+    with jax.enable_x64(True), on_host():
         return jax.device_put(for_kernels(scene))
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.numerics import segment_logsumexp
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
@@ -30,7 +31,7 @@ class Weighed(NamedTuple):
 
 def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weighed:
     """`placed` is the scene on its device."""
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), on_host():
         log_birth = np.asarray(call_stored(birth_log_weights, placed, association))
     first, owner = (association.previous == NONE) & (scene.row != NONE), scene.births.hypotheses.detection
     used = np.flatnonzero(first[owner])

@@ -30,6 +30,7 @@ class Findings:
     seconds: float
     iterations: int
     chains: int = 1
+    device: str = "cpu"
     cut_short: bool = False
     hypotheses: Sequence[Array] = ()
     links: csr_array | None = None

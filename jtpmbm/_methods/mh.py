@@ -100,6 +100,10 @@ def metropolis(settings: Settings) -> Metropolis:
     )
 
 
+def _gpu_pays_from(problem: Problem) -> int | None:
+    return 350 if metropolis(problem.settings).has_fixed_shapes(problem.scene) else None
+
+
 MH = Sampler(
     name="mh",
     options=(*SAMPLING, "move_probabilities", "moves", "tries", "work"),
@@ -108,6 +112,7 @@ MH = Sampler(
     plan=partial(_plan, 0.6),
     move_names=_move_names,
     chain_settings=_chain_settings,
+    gpu_pays_from=_gpu_pays_from,
 )
 MH_PAPER = replace(
     MH,

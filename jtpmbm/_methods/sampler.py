@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jtpmbm._arrays.devices import chosen
 from jtpmbm._arrays.types import (
     Array,
 )
@@ -44,6 +45,8 @@ class Sampler(Method):
         start: the default one.
         plan: a chain's course, from the problem and its size in detections.
         chain_settings: what the kernel takes, for each chain.
+        gpu_pays_from: so many chains for each core; None if the kernel has no form for a GPU on this problem.
+        fixed_shapes: it has that form on a CPU too.
     """
 
     resumable = True
@@ -54,6 +57,8 @@ class Sampler(Method):
     plan: Callable[[Problem, float], Plan]
     move_names: Callable[[Settings], list[str]]
     chain_settings: Callable[[Settings], list[Any]] = _no_settings
+    gpu_pays_from: Callable[[Problem], int | None] = lambda _: None
+    fixed_shapes: bool = False
 
     def check(self, settings: Settings) -> None:
         self.chain_settings(settings)
@@ -75,16 +80,26 @@ class Sampler(Method):
         records: Sequence[Sequence[Record]],
         own: Sequence[Any],
         go_on: Callable[[int], bool],
-        device: Any = None,
+        worker: int | None = None,
     ) -> list[Findings]:
-        """Problems of one shape that differ in no setting but the seed. `own` has the `chain_settings`."""
+        """Problems of one shape that differ in no setting but the seed. `own` has the `chain_settings`.
+
+        One of several workers, known by its number, keeps to one thread and one device.
+        """
         settings, jobs = problems[0].settings, []
         for problem, its in zip(problems, records, strict=True):
             seeds = [chain_seed(problem.settings.seed, i) for i in range(len(own))]
             jobs.append(Job(problem.scene, list(map(Chain, seeds, own, its))))
         double = settings.precision != "float32"
-        seconds = run_chains(self.kernel(settings), plan, jobs, double=double, device=device, go_on=go_on)
-        return [chain_findings(self.move_names(settings), plan, its, seconds / len(jobs)) for its in records]
+        devices, threads = chosen(len(jobs) * len(own), self.gpu_pays_from(problems[0])), None
+        if worker is not None:
+            devices, threads = [devices[worker % len(devices)]], 1
+        seconds = run_chains(
+            self.kernel(settings), plan, jobs, double=double, devices=devices, threads=threads,
+            fixed_shapes=self.fixed_shapes, go_on=go_on,
+        )  # fmt: skip
+        found = (chain_findings(self.move_names(settings), plan, its, seconds / len(jobs)) for its in records)
+        return [replace(each, device=devices[0].platform) for each in found]
 
     def run(self, problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None = None) -> Findings:
         own = self.chain_settings(problem.settings)

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.grouping import groups
 from jtpmbm._arrays.types import (
     Array,
@@ -84,6 +85,7 @@ def _swept(problem: Problem) -> Array:
     return chain.record.best
 
 
+@on_host()
 def starting_point(problem: Problem, start: Any, go_on: GoOn) -> Array:
     if isinstance(start, str) and start == "clutter":
         return all_clutter(problem.scene).next

@@ -10,11 +10,13 @@ from jtpmbm._methods.labelled import TMBM01_GIBBS, TMBM01_MURTY
 from jtpmbm._methods.method import Method
 from jtpmbm._methods.mh import MH, MH_PAPER
 from jtpmbm._methods.settings import Settings
-from jtpmbm._methods.sweep import SWEEP
+from jtpmbm._methods.sweep import PARALLEL_SWEEP, SWEEP
 
 METHODS: dict[str, Method] = {
-    method.name: method for method in (SWEEP, MH, MH_PAPER, GIBBS, TPMBM_MURTY, TPMBM_DD, TMBM01_MURTY, TMBM01_GIBBS)
+    method.name: method
+    for method in (SWEEP, PARALLEL_SWEEP, MH, MH_PAPER, GIBBS, TPMBM_MURTY, TPMBM_DD, TMBM01_MURTY, TMBM01_GIBBS)
 }
+GPU_METHODS = PARALLEL_SWEEP.name, MH.name, MH_PAPER.name
 
 
 class Configured(NamedTuple):

@@ -2,17 +2,21 @@
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import uniform
 from jtpmbm._arrays.types import (
+    Array,
     Flag,
     Index,
     Packed,
     Scalar,
     Stream,
 )
+from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import Extent, log_born_so
+from jtpmbm._hypotheses.widths import members
 
 
 def draw_birth(
@@ -28,3 +32,24 @@ def draw_birth(
     low = scene.births.first[first]
     high = jnp.where(wanted, scene.births.first[first + 1], low)
     return lax.fori_loop(low, high, offer, (low, jnp.array(-jnp.inf, after.dtype)))
+
+
+def weigh_births(
+    scene: Scene, first: Index, after: Packed, extent: Extent, mode: Index
+) -> tuple[Int[Array, " of_detection"], Float[Array, " of_detection"]]:
+    """In a fixed shape: all of a first detection's birth hypotheses, and their `log_born_so`."""
+    birth = members(scene.births.first, first, len(scene._widths.births))
+    return birth, jnp.where(birth == NONE, -jnp.inf, log_born_so(scene, birth, after, extent, mode))
+
+
+def prior_births(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
+    """In a fixed shape: for every detection, a hypothesis drawn as if no other followed it."""
+    births, steps = scene.births, [1 << i for i in range((len(scene._widths.births) - 1).bit_length())]
+    low, sums = births.first[births.hypotheses.detection], jnp.exp(births.log_probability)
+    for step in steps:  # the sums so far, within each detection's range
+        sums += jnp.where(jnp.arange(len(sums)) - step >= low, jnp.roll(sums, step), 0.0)
+    drawn, high = births.first, jnp.roll(births.first, -1)
+    chance = uniform(stream, jnp.arange(len(drawn), dtype=jnp.int32))
+    for step in reversed(steps):
+        drawn += step * ((drawn + step < high) & (sums[drawn + step - 1] < chance))
+    return drawn

@@ -16,6 +16,7 @@ from jtpmbm._arrays.types import (
     Array,
     Flag,
     Index,
+    Indices,
     Key,
     Packed,
     Scalar,
@@ -35,7 +36,14 @@ _Ahead = tuple[Index, Index, Packed, Int[Array, " detection"]]
 _Between = tuple[Int[Array, ""], Int[Array, " detection"], _Tails]
 
 
-def _swapped(mode: Index, pair: Int[Array, "2"]) -> Index:
+def mode_pair(scene: Scene, seeds: Stream, track: Indices) -> Int[Array, "2 ..."]:
+    """Two different modes for each of these tracks."""
+    count = scene.steps.modes
+    one = integer(seeds[0], track, count)
+    return jnp.stack([one, (one + 1 + integer(seeds[1], track, count - 1)) % count])
+
+
+def swapped(mode: Indices, pair: Int[Array, "2 ..."]) -> Indices:
     return jnp.where(mode == pair[0], pair[1], jnp.where(mode == pair[1], pair[0], mode))
 
 
@@ -46,7 +54,7 @@ def _weigh_both(
 
     def both(detection: Index) -> Int[Array, "2"]:
         mode = jnp.where(detection == NONE, NONE, association._modes[detection])
-        return jnp.stack([mode, _swapped(mode, pair)])
+        return jnp.stack([mode, swapped(mode, pair)])
 
     def retreat(active: Flag, state: _Behind) -> _Behind:
         following, after, log_factor, tails = state
@@ -79,22 +87,21 @@ def _redraw(
 
     def track(active: Flag, state: _Between) -> _Between:
         last, redrawn, tails = state
-        one = integer(seeds[1], last, steps.modes)
-        pair = jnp.stack([one, (one + 1 + integer(seeds[2], last, steps.modes - 1)) % steps.modes])
+        pair = mode_pair(scene, seeds[1:3], last)
         first, after, log_factor, tails = _weigh_both(scene, association, last, pair, tails, active)
         extent = Extent(last=last, log_faint=0.0 if faint is None else faint[first])
-        modes = association._modes[first], _swapped(association._modes[first], pair)
-        (kept, log_kept), (swapped, log_swapped) = (
+        modes = association._modes[first], swapped(association._modes[first], pair)
+        (kept, log_kept), (other, log_other) = (
             draw_birth(scene, seeds[3], first, active, after[i], extent, modes[i]) for i in (0, 1)
         )
-        log_odds = log_factor[1] + log_swapped - log_factor[0] - log_kept
+        log_odds = log_factor[1] + log_other - log_factor[0] - log_kept
         swap = accepts(uniform(seeds[4], last), inverse_temperature * log_odds)
-        birth = jnp.where(swap, swapped, kept)
+        birth = jnp.where(swap, other, kept)
 
         def link(active: Flag, state: _Ahead) -> _Ahead:
             detection, arrived, head, redrawn = state
             following = association.next[detection]
-            onward = jnp.where(swap, _swapped(association._modes[following], pair), association._modes[following])
+            onward = jnp.where(swap, swapped(association._modes[following], pair), association._modes[following])
             predicted = predict(unpack(head), steps.between(detection, following, options))
             tail = tail_at(scene, following, fetch(tails, following)[jnp.int32(swap)])
             log_weight = join(predicted, tail) + steps.log_switch(arrived, options) + steps.log_switch(options, onward)

@@ -6,13 +6,12 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
-import jax
-
+from jtpmbm._arrays.devices import wishing
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._storage.versions import versions
 from jtpmbm._study.experiment import Run
-from jtpmbm._study.placement import usual_batch
-from jtpmbm._study.tasks import Outcome, do_task, failure, plan_tasks
+from jtpmbm._study.placement import count_accelerators, tasks_for
+from jtpmbm._study.tasks import Outcome, do_task, failure
 
 _POLL, _REMIND, _GIVE_UP = 0.2, 5.0, 900.0  # seconds; the last two without any worker
 
@@ -24,7 +23,8 @@ def _package() -> str:
 def _on_worker(task: list[Run], memory: float, package: str) -> list[Outcome]:
     if _package() != package:
         raise InputError(f"a worker has jtpmbm {_package()}, but this machine has {package}; install the same on all")
-    return list(do_task(task, memory, jax.local_devices()[0], lambda: True))
+    with wishing(task[0].device):
+        return list(do_task(task, memory, 0, lambda: True))
 
 
 class _Watch:
@@ -63,12 +63,11 @@ def _run(watch: _Watch, runs: Sequence[Run], batch: int | None, memory: float, k
             return
         time.sleep(_POLL)
     finished: SimpleQueue[Any] = SimpleQueue()
-    if batch is None:
-        watch.client.submit(usual_batch, pure=False).add_done_callback(finished.put)
-        if (asked := watch.next_of(finished)) is None:
-            return
-        batch = asked.result()
-    tasks = enumerate(plan_tasks(runs, batch, watch.workers() or 1))
+    watch.client.submit(count_accelerators, runs[0].device, pure=False).add_done_callback(finished.put)
+    if (asked := watch.next_of(finished)) is None:
+        return
+    workers = watch.workers() or 1
+    tasks = enumerate(tasks_for(runs, batch, workers, workers * bool(asked.result())))
     futures = {
         watch.client.submit(_on_worker, task, memory, _package(), pure=False, priority=-i): task for i, task in tasks
     }

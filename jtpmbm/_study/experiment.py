@@ -37,6 +37,7 @@ class _File(Section):
     format: Literal[1] = 1
     scenarios: Annotated[list[Any], BeforeValidator(listed), Field(min_length=1)]
     seeds: Any = 1
+    device: Literal["auto", "cpu", "gpu"] = "auto"
     model: dict[str, Any] = Field(default={})
     assumed: dict[str, Any] = Field(default={})
     score: dict[str, Any] = Field(default={})
@@ -82,6 +83,7 @@ class Run:
     case: Case
     variant: Variant
     seed: int  # of the scene
+    device: str = "auto"
 
     @cached_property
     def identity(self) -> str:
@@ -183,7 +185,7 @@ def _runs(values: Mapping[str, Any], base: Path) -> list[Run]:
     count = math.prod(map(len, axes)) * sum(len(seeds) for _, seeds in methods)
     limits.check_limit(count, limits.RUNS, "runs", "split the experiment")
     cases = [Case(*point, metric) for point in product(*axes)]  # type: ignore[call-arg]
-    return [Run(case, variant, seed) for case in cases for variant, seeds in methods for seed in seeds]
+    return [Run(case, variant, seed, given["device"]) for case in cases for variant, seeds in methods for seed in seeds]
 
 
 def read_experiment(source: ExperimentLike) -> list[Run]:

@@ -2,47 +2,46 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
-from typing import Any
 
-import jax
-
-from jtpmbm._arrays.loops import on_cpu
-from jtpmbm._chains.runner import cores
+from jtpmbm._arrays.devices import Pool, allowed_accelerators, cores, host_devices, wishing
 from jtpmbm._study.experiment import Run
 from jtpmbm._study.tasks import Outcome, do_task, plan_tasks
 
-_BATCH = 32
+_BATCH = 256
 
 
-def usual_batch() -> int:
+def count_accelerators(device: str) -> int:
+    with wishing(device):
+        return len(allowed_accelerators())
+
+
+def tasks_for(runs: Sequence[Run], batch: int | None, workers: int, accelerators: int) -> list[list[Run]]:
     """A CPU gains nothing from batches."""
-    return 1 if on_cpu() else _BATCH
+    return plan_tasks(runs, batch or (_BATCH if accelerators else 1), workers, accelerators)
 
 
 def run_locally(
     runs: Sequence[Run], batch: int | None, memory: float, workers: int | None, keep: Callable[[Outcome], bool]
 ) -> None:
-    """A thread for each core of a CPU, or for each accelerator. `keep` says whether to go on."""
-    devices, stop = jax.local_devices(), threading.Event()
-    workers = workers or max(len(devices), cores() if jax.default_backend() == "cpu" else 1)
-    free: SimpleQueue[Any] = SimpleQueue()
-    for i in range(workers):
-        free.put(devices[i % len(devices)])
+    """A thread for each core or device. `keep` says whether to go on."""
+    accelerators, stop = count_accelerators(runs[0].device), threading.Event()
+    workers = workers or max(accelerators, len(host_devices()), cores())
+    free: SimpleQueue[int] = SimpleQueue()
+    for worker in range(workers):
+        free.put(worker)
 
     def work(task: list[Run]) -> None:
-        device = free.get()
+        worker = free.get()
         try:
-            with jax.default_device(device):
-                for outcome in do_task(task, memory, device, lambda: not stop.is_set()):
-                    if not keep(outcome):
-                        stop.set()
+            for outcome in do_task(task, memory, worker, lambda: not stop.is_set()):
+                if not keep(outcome):
+                    stop.set()
         finally:
-            free.put(device)
+            free.put(worker)
 
-    with ThreadPoolExecutor(workers) as pool:
+    with wishing(runs[0].device), Pool(workers) as pool:
         try:
-            list(pool.map(work, plan_tasks(runs, batch or usual_batch(), workers)))
+            list(pool.map(work, tasks_for(runs, batch, workers, accelerators)))
         finally:
             stop.set()

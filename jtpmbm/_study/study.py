@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from jtpmbm._arrays.devices import DEVICES
 from jtpmbm._chains.progress import Progress, asking
 from jtpmbm._checks.errors import InputError, log, warn
-from jtpmbm._checks.options import number, whole
+from jtpmbm._checks.options import number, one_of, whole
 from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.toml import naming
 from jtpmbm._plots.overview import png_bytes
@@ -47,6 +49,7 @@ def sweep(
     batch: int | None = None,
     memory: float = 2.0,
     retry: bool = False,
+    device: str | None = None,
     progress: Progress = None,
 ) -> SweepResult:
     """Run every method of an experiment on every scene, and score them. Only the experiment decides the scores.
@@ -57,13 +60,15 @@ def sweep(
         output: a folder for results.csv and the finished runs. Those that it holds are not done again.
         shard: "I/N" does one of N shares of the work. Give all shares the same folder.
         scheduler: the address of a Dask scheduler, whose workers then do the runs.
-        workers: local threads; by default one for each core or accelerator.
-        batch: the most scenes that are sampled together under `vmap`; by default 32, or 1 on a CPU.
+        workers: local threads; by default one for each core.
+        batch: the most scenes that are sampled together under `vmap`; by default 256, or 1 without a GPU.
         memory: the gigabytes that a batch may take, by estimate.
         retry: do the runs that failed again.
+        device: "cpu", "gpu" or "auto", as for `track`, in place of the experiment's.
         progress: called with a stage and the share of it that is done. If it returns False, the sweep stops.
     """
     runs, store, ask = read_experiment(experiment), Store(output), asking(progress)
+    runs = runs if device is None else [replace(run, device=one_of("device", device, DEVICES)) for run in runs]
     batch, budget = None if batch is None else whole("batch", batch, 1), 1e9 * number("memory", memory, 0, 1e6)
     workers = None if workers is None else whole("workers", workers, 1, 4096)
     for run in {id(run.case): run for run in runs}.values():

@@ -23,6 +23,7 @@ from jtpmbm._fitting.fit import fitted
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.sampler import Sampler
+from jtpmbm._methods.table import GPU_METHODS
 from jtpmbm._metrics.score import PARTS, score
 from jtpmbm._model.schema import part_table
 from jtpmbm._storage.versions import versions
@@ -35,7 +36,7 @@ Outcome: TypeAlias = tuple[str, dict[str, Any]]
 """A run's key, and its figures or its `error`."""
 
 # What a chain needs beside the scene: its messages for each detection, and the states of one chunk.
-_CHAIN_BYTES_PER_DETECTION, _CHAIN_BYTES = 1024, 1 << 23
+_CHAIN_BYTES_PER_DETECTION, _CHAIN_BYTES = 1024, 1 << 21
 
 
 class _Ready(NamedTuple):
@@ -51,10 +52,11 @@ def _start_key(run: Run) -> str:
     return digest({name: run.variant.options.get(name) for name in ("start", "hypotheses", "pruning", "fit")})
 
 
-def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1) -> list[list[Run]]:
+def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1, accelerators: int = 0) -> list[list[Run]]:
     """Each task has up to `batch` seeds of one method, or of all those that start from the same filter.
 
-    It has fewer where that would leave some of the workers without any.
+    It has fewer where that would leave some of the workers without any, or for a method that suits them, some of the
+    accelerators.
     """
     families: dict[Any, dict[int, list[Run]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
@@ -64,7 +66,8 @@ def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1) -> list[list[R
     for family in families.values():
         seeds = list(family.values())
         sampled = not seeds[0][0].variant.tracker and isinstance(seeds[0][0].configured.method, Sampler)
-        size = min(batch, max(len(seeds) * len(families) // workers, 1)) if sampled else 1
+        wide = sampled and accelerators and seeds[0][0].configured.method.name in GPU_METHODS
+        size = min(batch, max(len(seeds) * len(families) // (accelerators if wide else workers), 1)) if sampled else 1
         placed += [(i, [run for own in seeds[i : i + size] for run in own]) for i in range(0, len(seeds), size)]
     # The early seeds of all methods come first, so a sweep that is stopped already compares them.
     return [task for _, task in sorted(placed, key=lambda entry: entry[0])]
@@ -118,25 +121,25 @@ def failure(run: Run, error: BaseException) -> Outcome:
 
 
 def _sample(
-    method: Sampler, members: Sequence[_Ready], plan: Plan, device: Any, go_on: Callable[[], bool]
+    method: Sampler, members: Sequence[_Ready], plan: Plan, worker: int, go_on: Callable[[], bool]
 ) -> list[Outcome]:
     own = method.chain_settings(members[0].problem.settings)
     records = [[Record.starting_at(np.asarray(ready.start)) for _ in own] for ready in members]
     try:
-        found = method.run_together([ready.problem for ready in members], plan, records, own, lambda _: go_on(), device)
+        found = method.run_together([ready.problem for ready in members], plan, records, own, lambda _: go_on(), worker)
         return [_finish(*pair) for pair in zip(members, found, strict=True) if not pair[1].cut_short]
     except Exception as error:
         if len(members) == 1:
             return [failure(members[0].run, error)]
     # One run must not take the rest of its batch with it.
-    return [outcome for ready in members for outcome in _sample(method, [ready], plan, device, go_on)]
+    return [outcome for ready in members for outcome in _sample(method, [ready], plan, worker, go_on)]
 
 
-def do_task(runs: Sequence[Run], memory: float, device: Any, go_on: Callable[[], bool]) -> Iterator[Outcome]:
+def do_task(runs: Sequence[Run], memory: float, worker: int, go_on: Callable[[], bool]) -> Iterator[Outcome]:
     """Runs of one method and shape are sampled together, as many as fit into `memory` bytes."""
     starts: dict[int, tuple[Array, float]] = {}
     batches: dict[Any, list[_Ready]] = defaultdict(list)
-    sample = partial(_sample, device=device, go_on=go_on)
+    sample = partial(_sample, worker=worker, go_on=go_on)
     for run in runs:
         if not go_on():
             return
@@ -150,11 +153,12 @@ def do_task(runs: Sequence[Run], memory: float, device: Any, go_on: Callable[[],
                 yield from [] if findings.cut_short else [_finish(ready, findings)]
                 continue
             scene, chains = ready.problem.scene, len(method.chain_settings(ready.problem.settings))
+            plan = method.plan_for(ready.problem, chains)
         except Exception as error:
             yield failure(run, error)
             continue
-        leaves, structure = jax.tree.flatten(scene)
-        kind = method, method.plan_for(ready.problem, chains), run.variant.name, structure, tuple(map(np.shape, leaves))
+        leaves, structure = jax.tree.flatten(scene._replace(widths=None))
+        kind = method, plan, run.variant.name, structure, tuple(map(np.shape, leaves))
         size = 3 * sum(np.asarray(leaf).nbytes for leaf in leaves)
         size += chains * (_CHAIN_BYTES_PER_DETECTION * len(scene.row) + _CHAIN_BYTES)
         batches[kind].append(ready)

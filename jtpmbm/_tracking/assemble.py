@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jtpmbm._arrays.devices import cores
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import count_links
-from jtpmbm._chains.runner import cores
 from jtpmbm._estimates.bernoullis import bernoullis
 from jtpmbm._estimates.trajectories import Smoother, as_estimate, trimmed
 from jtpmbm._hypotheses.association import to_tracks
@@ -53,6 +53,7 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
         "iterations": findings.iterations,
         "chains": findings.chains,
         "sampling_seconds": findings.seconds,
+        "device": findings.device,
         "cut_short": cut_short,
         "diagnostics": {},
         **findings.summary,

@@ -1,13 +1,13 @@
 """The consensus of a run's samples. Where it would take long, a request to stop reaches it too."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from jtpmbm._arrays.devices import Pool
 from jtpmbm._arrays.types import (
     Array,
 )
@@ -38,7 +38,7 @@ def _consensus(smoother: Smoother, tracks: Points, samples: Sequence[Array], thr
         found = (smoother.bernoullis(samples[i], levels[i]) for i in members)
         return smoother.points_of_each([smoother.typical_lives(each, likeliest=False) for each in found])
 
-    pool, passes = ThreadPoolExecutor(threads), iter(range(ROUNDS + 1))
+    pool, passes = Pool(threads), iter(range(ROUNDS + 1))
 
     def each(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         done = next(passes) / (ROUNDS + 1)

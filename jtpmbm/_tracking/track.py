@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jtpmbm._arrays.devices import wishing
 from jtpmbm._chains.progress import Progress, asking
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.columns import Columns
@@ -45,6 +46,7 @@ def track(
     hypotheses: int | None = None,
     window: int | None = None,
     work: int | None = None,
+    device: str = "auto",
     time_limit: float | None = None,
     checkpoint: PathLike | None = None,
     progress: Progress = None,
@@ -54,7 +56,8 @@ def track(
     Args:
         detections: a file, a DataFrame, or a list with a (detection, axis) array for each scan.
         model: a `Model`, a model file, or its values as a dictionary. What it leaves out is fitted first.
-        method: "sweep", "mh", "mh-paper", "gibbs", "tpmbm-murty", "tpmbm-dd", "tmbm01-murty" or "tmbm01-gibbs".
+        method: "sweep", "parallel-sweep", "mh", "mh-paper", "gibbs", "tpmbm-murty", "tpmbm-dd", "tmbm01-murty" or
+            "tmbm01-gibbs".
         estimator: "consensus" of the samples, or the "best" hypothesis.
         iterations: for each chain, burn-in included: sweeps, Gibbs iterations or Metropolis-Hastings moves.
         columns: where they cannot be detected, as {"frame": "image", "x": "east", "y": "north"}.
@@ -74,6 +77,7 @@ def track(
         hypotheses: how many a filter keeps.
         window: in scans. "tpmbm-dd" decides after so many, and "tpmbm-murty" merges hypotheses that agree on so many.
         work: for "mh", in place of `iterations`: for each chain, in units of pricing one track.
+        device: "cpu", "gpu", or "auto": `jax.default_device` if it is set, else a GPU only for enough chains.
         time_limit: seconds from the call, after which the best result so far is returned.
         checkpoint: a file to keep the chains in. If it is there, the run resumes from it. It is yours to remove.
         progress: called with a stage and the share of it that is done. If it returns False, the run stops.
@@ -87,21 +91,22 @@ def track(
     )  # fmt: skip
     if complaint:
         warn(complaint)
-    go_on("reading", 0.0)
-    given = chosen.read_given(model, features)
-    checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and chosen.resumable else None
-    recording = read_for(detections, columns, given, group)
-    if link_log_ratio is not None:
-        if not callable(link_log_ratio):
-            raise InputError("link_log_ratio must be a function of two arrays of rows")
-        recording = replace(recording, detections=replace(recording.detections, link_log_ratio=link_log_ratio))
-    known = given.model or (checkpoints and checkpoints.fitted_model(recording, settings))
-    problem = chosen.problem(recording, known or fitted([recording], given, settings.seed, go_on=go_on), settings)
-    if not known and not go_on("fitting", 1.0):
-        checkpoints = None  # an unbroken run would have had another model
-    findings = chosen.run(problem, go_on, checkpoints)
-    go_on("smoothing", 0.0)
-    result = assemble(problem, findings, go_on=go_on)
+    with wishing(device):
+        go_on("reading", 0.0)
+        given = chosen.read_given(model, features)
+        checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and chosen.resumable else None
+        recording = read_for(detections, columns, given, group)
+        if link_log_ratio is not None:
+            if not callable(link_log_ratio):
+                raise InputError("link_log_ratio must be a function of two arrays of rows")
+            recording = replace(recording, detections=replace(recording.detections, link_log_ratio=link_log_ratio))
+        known = given.model or (checkpoints and checkpoints.fitted_model(recording, settings))
+        problem = chosen.problem(recording, known or fitted([recording], given, settings.seed, go_on=go_on), settings)
+        if not known and not go_on("fitting", 1.0):
+            checkpoints = None  # an unbroken run would have had another model
+        findings = chosen.run(problem, go_on, checkpoints)
+        go_on("smoothing", 0.0)
+        result = assemble(problem, findings, go_on=go_on)
     for doubt in result.summary["warnings"]:
         warn(doubt)
     return result

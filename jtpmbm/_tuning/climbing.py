@@ -1,7 +1,6 @@
 """The two ways of climbing with optax: a measured outcome, and a formula of the moves' statistics."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jtpmbm._arrays.devices import Pool, cores
 from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._arrays.types import Array, Key, Scalar, Stacked
-from jtpmbm._chains.runner import cores
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._methods.mh import metropolis
 from jtpmbm._methods.problem import Problem
@@ -100,7 +99,7 @@ def by_formula(problems: Sequence[Problem], objective: Formula, moves: int, chai
         step, state = optimiser.update(slope, state)
         return optax.apply_updates(logits, step), state, -loss
 
-    with ThreadPoolExecutor(groups) as pool:
+    with Pool(groups) as pool:
         state = optimiser.init(logits := jnp.zeros(moves))
         for _ in range(rounds):
             for probe in probes:

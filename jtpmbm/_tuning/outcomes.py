@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jtpmbm._arrays.devices import chosen
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import asking
 from jtpmbm._chains.record import Record
@@ -55,7 +56,8 @@ class Course:
     def outcomes(self, name: str, seeds: np.ndarray, schedules: Sequence[Any]) -> np.ndarray:
         settings = [(schedule(rows), np.int32(1)) for rows in schedules]
         chains = [Chain(seed, own, Record.starting_at(self.start)) for seed, own in zip(seeds, settings, strict=True)]
-        run_chains(MH.kernel(self.problem.settings), self.plan, [Job(self.problem.scene, chains)])
+        devices = chosen(len(chains), MH.gpu_pays_from(self.problem))
+        run_chains(MH.kernel(self.problem.settings), self.plan, [Job(self.problem.scene, chains)], devices=devices)
         records = (chain.record for chain in chains)
         return np.array(
             [each.best_log_weight if name == "log_weight" else self._log_effective_samples(each) for each in records]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import pandas as pd
 
+from jtpmbm._arrays.devices import wishing
 from jtpmbm._chains.progress import GoOn, Progress, asking
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._checks.options import one_of, whole
@@ -83,6 +84,7 @@ def tune(
     knots: int = 1,
     columns: Columns = None,
     seed: int = 0,
+    device: str = "auto",
     progress: Progress = None,
 ) -> Tuning:
     """Learn the move probabilities of the method "mh" for one recording or a family, without any truth.
@@ -97,6 +99,7 @@ def tune(
         work: of each chain, as for `track`; by default 100 for each detection. Tune for the length that you will run.
         iterations: about so many moves for each chain and round, in place of `work`.
         knots: above 1, learn a schedule with so many rows.
+        device: "cpu", "gpu", or "auto": `jax.default_device` if it is set, else a GPU only for enough chains.
         progress: called with a stage and the share of it that is done. If it returns False, tuning stops.
     """
     if not recordings:
@@ -106,17 +109,18 @@ def tune(
     if (whole("knots", knots, 1, _MOST_KNOTS) > 1 or work) and callable(objective):
         raise InputError(f"knots and work need an objective that is measured: {' or '.join(OUTCOMES)}")
     objective = objective if callable(objective) else one_of("objective", objective, OUTCOMES)
-    problems, history = _problems(recordings, model, columns, settings, go_on), []
-    if callable(objective):
-        steps = by_formula(problems, objective, len(names), chains, rounds)
-    else:
-        steps = by_outcome(problems, objective, (knots, len(names)), chains + chains % 2, rounds)
-    with jax.enable_x64(True):
-        for round, step in enumerate(steps, 1):
-            history.append([*step.rows.mean(0).tolist(), step.objective])
-            if not go_on("tuning", round / rounds) and round < rounds:
-                warn("tuning was cut short, so the probabilities are rough")
-                break
+    with wishing(device):
+        problems, history = _problems(recordings, model, columns, settings, go_on), []
+        if callable(objective):
+            steps = by_formula(problems, objective, len(names), chains, rounds)
+        else:
+            steps = by_outcome(problems, objective, (knots, len(names)), chains + chains % 2, rounds)
+        with jax.enable_x64(True):
+            for round, step in enumerate(steps, 1):
+                history.append([*step.rows.mean(0).tolist(), step.objective])
+                if not go_on("tuning", round / rounds) and round < rounds:
+                    warn("tuning was cut short, so the probabilities are rough")
+                    break
     past, trials = (pd.DataFrame(each, columns=[*names, "objective"]) for each in (history, step.trials))
     if trials["objective"].nunique() == 1:
         warn("every chain did equally well, so there is nothing to tune on; give less work, or harder detections")

@@ -50,7 +50,7 @@ def test_sweep_is_exact_where_a_scan_has_more_detections_than_a_head_is_offered(
     assert holds(SWEEP, 1.0, kernels.make_scene(table, MODEL, pruning="off"), Brute(table, MODEL))
 
 
-@pytest.mark.parametrize("kernel", [kernels.sweep, kernels.gibbs, partial(kernels.mh, iterations=60)])
+@pytest.mark.parametrize("kernel", [kernels.sweep, kernels.gibbs, partial(kernels.mh, iterations=60, tries=2)])
 @pytest.mark.slow
 def test_the_accelerators_lockstep_form_keeps_the_posterior(kernel):
     with lockstep(True):

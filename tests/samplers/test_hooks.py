@@ -98,7 +98,7 @@ def test_the_objective_can_be_replaced():
 
 
 @pytest.mark.parametrize("double", [True, False])
-@pytest.mark.parametrize("method", ["sweep", "gibbs", "mh", "mh-paper"])
+@pytest.mark.parametrize("method", ["sweep", "parallel-sweep", "gibbs", "mh", "mh-paper"])
 def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
     from jtpmbm._chains.plan import Plan
     from jtpmbm._methods.table import configure
@@ -111,7 +111,7 @@ def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
             sampler.kernel(settings), *arguments, *runner.stack([runner.stack(chains)])
         )
     assert exported.platforms == ("cuda",)
-    assert "custom_call" not in exported.mlir_module()
+    assert "custom_call" not in exported.mlir_module().replace("custom_call @mhlo.topk", "")
     assert "xla_cpu" not in exported.mlir_module()
 
 

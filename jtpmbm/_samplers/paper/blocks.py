@@ -1,10 +1,13 @@
 """The bookkeeping that lets a move pick a block uniformly, and know how many there were to pick from."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Bool, Int
 
+from jtpmbm._arrays.draws import integer
 from jtpmbm._arrays.loops import fetch, put
 from jtpmbm._arrays.types import (
     Array,
@@ -12,6 +15,7 @@ from jtpmbm._arrays.types import (
     Index,
     Indices,
     Ints,
+    Stream,
 )
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
@@ -31,6 +35,15 @@ class Members(NamedTuple):
         return cls(
             items=jnp.zeros_like(own).at[jnp.where(wanted, place, NONE)].set(own), place=place, size=place[-1] + 1
         )
+
+    def draw(self, stream: Stream, offset: int, exists: Flag, good: Callable[[Index], Flag]) -> tuple[Index, Index]:
+        """Uniform among the good members, by rejection, and how many tries failed."""
+
+        def drawn(tries: Index) -> Index:
+            return self.items[integer(stream, 2 * tries + offset, self.size)]
+
+        tries = lax.while_loop(lambda tries: exists & ~good(drawn(tries)), lambda tries: tries + 1, jnp.int32(0))
+        return drawn(tries), tries
 
     def add(self, item: Index, wanted: Flag) -> "Members":
         return Members(
@@ -56,6 +69,14 @@ class Blocks(NamedTuple):
     possible: Index  # how many may be objects: r > 0, the size of the set (29)
     start_after: Int[Array, " scan"]  # how many have their first detection after it
     end_before: Int[Array, " scan"]
+
+    @property
+    def block_count(self) -> Index:
+        return self.every.size
+
+    @property
+    def track_count(self) -> Index:
+        return self.tracks.size
 
     def disjoint(self, start: Indices, end: Indices) -> Ints:
         """How many lie wholly before or after these scans: the size of the set (31)."""

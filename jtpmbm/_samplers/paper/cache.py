@@ -1,12 +1,13 @@
 """A head and a tail for every detection, so that pricing a move takes no filtering, and only accepting does."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays.loops import fetch, for_range, put, while_active
+from jtpmbm._arrays.loops import branch, fetch, for_range, put, while_active
 from jtpmbm._arrays.types import (
     Array,
     Flag,
@@ -15,17 +16,16 @@ from jtpmbm._arrays.types import (
     Indices,
     Packed,
     Scalar,
+    Stream,
 )
 from jtpmbm._gaussian import heads
 from jtpmbm._gaussian.heads import Head
-from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Extent, log_born_so, tail_after, tail_at, tail_from
+from jtpmbm._hypotheses.weights import Extent, log_born_so, tail_after, tail_from
 from jtpmbm._samplers.paper.blocks import Blocks, list_blocks
-
-_PackedHead = Float[Array, "head_entry block"]
+from jtpmbm._samplers.paper.stems import PackedHead, Rest, Stem, extend, fresh, grown, log_closed
 
 
 class Cache(NamedTuple):
@@ -43,6 +43,37 @@ class Cache(NamedTuple):
     log_block: Float[Array, " detection"]  # at a block's first detection
     blocks: Blocks
     log_weight: Float[Array, ""]
+
+    def lengths(self, change: "Change") -> Int[Array, " _block"]:
+        """Of the blocks that a change has formed."""
+        return self.rank[self.last[change.added]] + 1
+
+    def track(self, scene: Scene, number: Indices) -> Indices:
+        """The first detection of each of these tracks."""
+        return self.blocks.tracks.items[number]
+
+    def _walk(self, start: Index, go_on: Callable[[Index], Flag]) -> Index:
+        """Along the track, while its next detection passes the test."""
+        return lax.while_loop(
+            lambda at: (self.next[at] != NONE) & go_on(self.next[at]), lambda at: self.next[at], start
+        )
+
+    def before(self, scene: Scene, first: Index, scan: Index) -> Index:
+        """The track's last detection before this scan, or else its first."""
+        return self._walk(first, lambda at: scene.scan[at] < scan)
+
+    def ranked(self, scene: Scene, first: Index, rank: Index) -> Index:
+        return self._walk(first, lambda at: self.rank[at] <= rank)
+
+    def any_possible(self, scene: Scene, stream: Stream) -> tuple[Index, Index]:
+        """Uniform in the set (29), and how many blocks were passed over."""
+        return self.blocks.every.draw(stream, 2, self.blocks.possible > 0, lambda first: scene.births.allowed[first])
+
+    def any_disjoint(self, scene: Scene, stream: Stream, start: Index, end: Index, exists: Flag) -> tuple[Index, Index]:
+        """The same in the set (31)."""
+        return self.blocks.every.draw(
+            stream, 3, exists, lambda first: (scene.scan[first] > end) | (scene.scan[self.last[first]] < start)
+        )
 
 
 class Piece(NamedTuple):
@@ -67,29 +98,8 @@ class Change(NamedTuple):
         return Change._make(jnp.concatenate([own, jnp.full(size - len(own), NONE, jnp.int32)]) for own, size in sizes)
 
 
-def _fresh(scene: Scene, detection: Indices) -> Float[Array, "... head_entry block"]:
-    return heads.pack_head(heads.start(scene.steps.centre(detection)))
-
-
 def head_at(scene: Scene, cache: Cache, detection: Index) -> Head:
     return heads.unpack_head(cache.head[detection], scene.steps.centre(cache.first[detection]))
-
-
-def _onward(
-    scene: Scene, cache: Cache, packed: _PackedHead, first: Index, last: Index, following: Index
-) -> tuple[Head, Scalar]:
-    """The head from `first` to `last`, moved on to `following`, and the log of the link's other factors."""
-    steps, own = scene.steps, mode_at(cache.mode, last)
-    head = heads.advance(heads.unpack_head(packed, steps.centre(first)), steps.between(last, following, own))
-    return head, steps.log_link(last, following) + steps.log_switch(own, mode_at(cache.mode, following))
-
-
-def _extend(
-    scene: Scene, cache: Cache, packed: _PackedHead, first: Index, last: Index, detection: Index
-) -> tuple[_PackedHead, Scalar]:
-    head, log_link = _onward(scene, cache, packed, first, last, detection)
-    head, log_factor = heads.observe(head, *scene.steps.measurement(detection))
-    return heads.pack_head(head), log_factor + log_link
 
 
 def _log_born(scene: Scene, first: Index, after: Packed, extent: Extent, mode: Index) -> Scalar:
@@ -105,47 +115,24 @@ def _log_born(scene: Scene, first: Index, after: Packed, extent: Extent, mode: I
     return scene.log_birth[first] + top + jnp.log(mass)
 
 
-class Stem(NamedTuple):
-    """The beginning of a block to be."""
-
-    first: Index
-    last: Index
-    packed: _PackedHead
-    log_head: Scalar
-    log_faint: Scalar
-
-
 def stem_to(scene: Scene, cache: Cache, head: Index, cut: Flag) -> Stem:
     """A detection with all before it, unless `cut`."""
     first, sums = jnp.where(cut, head, cache.first[head]), cache.log_faint
     return Stem(
         first=first,
         last=jnp.int32(head),
-        packed=jnp.where(cut, _fresh(scene, head), cache.head[head]),
+        packed=jnp.where(cut, fresh(scene, head), cache.head[head]),
         log_head=jnp.where(cut, 0.0, cache.log_head[head]),
         log_faint=0.0 if sums is None else sums[first] - sums[head] + scene.steps.timing.log_faint(head),
     )
 
 
-def grown(scene: Scene, cache: Cache, stem: Stem, detection: Index) -> Stem:
-    packed, log_factor = _extend(scene, cache, stem.packed, stem.first, stem.last, detection)
-    log_faint = stem.log_faint + scene.steps.timing.log_faint(detection)
-    return stem._replace(
-        last=jnp.int32(detection), packed=packed, log_head=stem.log_head + log_factor, log_faint=log_faint
-    )
-
-
 def log_joined(scene: Scene, cache: Cache, stem: Stem, tail: Index) -> Scalar:
     """The log weight of a track of two or more detections: the stem, and then `tail` with all after it."""
-    ends = tail == NONE
-    tail = jnp.where(ends, stem.last, tail)
-    head, log_link = _onward(scene, cache, stem.packed, stem.first, stem.last, tail)
-    after, log_join = heads.close(head, tail_at(scene, tail, jnp.where(ends, 0.0, cache.tail[tail])))
-    log_rest = jnp.where(ends, scene.steps.timing.log_end(stem.last), log_link + cache.log_tail[tail])
-    log_faint = stem.log_faint + (0.0 if cache.log_faint is None else jnp.where(ends, 0.0, cache.log_faint[tail]))
-    extent = Extent(last=jnp.where(ends, stem.last, cache.last[tail]), log_faint=log_faint)
-    log_born = _log_born(scene, stem.first, pack(after), extent, mode_at(cache.mode, stem.first))
-    return stem.log_head + log_join + log_rest + log_born
+    at = jnp.where(tail == NONE, stem.last, tail)
+    extent = Extent(last=cache.last[at], log_faint=0.0 if cache.log_faint is None else cache.log_faint[at])
+    rest = Rest(first=tail, packed=cache.tail[at], log_tail=cache.log_tail[at], extent=extent)
+    return log_closed(scene, cache.mode, stem, rest, _log_born)
 
 
 def price(scene: Scene, cache: Cache, piece: Piece) -> Scalar:
@@ -155,15 +142,15 @@ def price(scene: Scene, cache: Cache, piece: Piece) -> Scalar:
 
     def of_track() -> Scalar:
         stem = stem_to(scene, cache, piece.head, piece.cut)
-        stem = lax.cond(piece.middle == NONE, lambda: stem, lambda: grown(scene, cache, stem, piece.middle))
+        stem = branch(piece.middle == NONE, lambda: stem, lambda: grown(scene, cache.mode, stem, piece.middle))
         return log_joined(scene, cache, stem, piece.tail)
 
     reachable = ends | (scene.scan[piece.tail] <= scene.layout.reach[scene.scan[last]])
     lone = ends & (last == first)
-    return lax.cond(reachable & ~lone, of_track, lambda: jnp.where(lone, scene.log_lone[first], -jnp.inf))
+    return branch(reachable & ~lone, of_track, lambda: jnp.where(lone, scene.log_lone[first], -jnp.inf))
 
 
-_Forward = tuple[Index, Index, Index, _PackedHead, Scalar, Cache]
+_Forward = tuple[Index, Index, Index, PackedHead, Scalar, Cache]
 _Backward = tuple[Index, Packed, Scalar, Cache]
 
 
@@ -186,10 +173,10 @@ def _refilter(scene: Scene, cache: Cache, first: Index, wanted: Flag) -> Cache:
             log_head=put(cache.log_head, detection, log_head, active),
         )
         following = jnp.where(active, cache.next[detection], NONE)
-        head, log_factor = _extend(scene, cache, head, first, detection, following)
+        head, log_factor = extend(scene, cache.mode, head, first, detection, following)
         return following, jnp.where(active, detection, before), rank + 1, head, log_head + log_factor, cache
 
-    start: _Forward = jnp.where(wanted, first, NONE), jnp.int32(NONE), jnp.int32(0), _fresh(scene, first), zero, cache
+    start: _Forward = jnp.where(wanted, first, NONE), jnp.int32(NONE), jnp.int32(0), fresh(scene, first), zero, cache
     _, last, _, _, _, cache = while_active(lambda state: state[0] != NONE, forward, start)
 
     def backward(active: Flag, state: _Backward) -> _Backward:
@@ -254,7 +241,7 @@ def unfiltered(scene: Scene, association: Association) -> Cache:
         first=own,
         last=own,
         rank=jnp.zeros_like(own),
-        head=_fresh(scene, own),
+        head=fresh(scene, own),
         log_head=zeros,
         tail=tail,
         log_tail=log_own + scene.steps.timing.log_end(own),

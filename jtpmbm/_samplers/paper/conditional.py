@@ -19,7 +19,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._gaussian import heads
 from jtpmbm._gaussian.messages import unpack
-from jtpmbm._hypotheses.association import mode_at
+from jtpmbm._hypotheses.association import cut, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.paper.cache import Cache, Change, Piece, head_at, price
@@ -44,11 +44,19 @@ class _Search(NamedTuple):
     priced: Index
 
 
+def replacing(first: Index, head: Index, held: Index, chosen: Index, tail: Index) -> Change:
+    return Change(
+        source=jnp.stack([head, chosen, held]),
+        target=jnp.stack([jnp.where(chosen == NONE, tail, chosen), tail, jnp.int32(NONE)]),
+        removed=jnp.stack([first, chosen]),
+        added=jnp.stack([first, held]),
+    )
+
+
 def redraw(scene: Scene, cache: Cache, head: Index, scan: Index, inverse_temperature: Scalar, stream: Stream) -> Redraw:
     """For the Bernoulli whose last detection before `scan` is `head`. Uses the stream's numbers from 1024 up."""
-    steps, births, following = scene.steps, scene.births, cache.next[head]
-    held = jnp.where((following != NONE) & (scene.scan[following] == scan), following, NONE)
-    tail, first = cache.next[jnp.where(held == NONE, head, held)], cache.first[head]
+    steps, births, first = scene.steps, scene.births, cache.first[head]
+    held, tail = cut(scene, cache.next, head, scan)
     # The gate is that of one birth drawn from the prior. It depends on the head alone, so the step stays exact.
     birth = pick_in_range(uniform(stream, 1024), births.log_probability, births.first[first], births.first[first + 1])
     state = heads.filtered(head_at(scene, cache, head), unpack(births.state[birth]))
@@ -83,10 +91,5 @@ def redraw(scene: Scene, cache: Cache, head: Index, scan: Index, inverse_tempera
     zero = jnp.zeros_like(present)
     search = _Search(at=start, chosen=held, log_gain=zero, log_total=zero, priced=jnp.int32(0))
     _, chosen, log_gain, _, priced = lax.while_loop(lambda search: search.at < high, weigh, search)
-    change = Change(
-        source=jnp.stack([head, chosen, held]),
-        target=jnp.stack([jnp.where(chosen == NONE, tail, chosen), tail, jnp.int32(NONE)]),
-        removed=jnp.stack([first, chosen]),
-        added=jnp.stack([first, held]),
-    )
+    change = replacing(first, head, held, chosen, tail)
     return Redraw(change=change, held=held, chosen=chosen, tail=tail, log_gain=log_gain, priced=priced)

@@ -6,11 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Float
 
 from jtpmbm._arrays.draws import pick, substream, uniform
-from jtpmbm._arrays.loops import select, while_active
+from jtpmbm._arrays.loops import branch, select, while_active
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import (
     Array,
@@ -23,7 +22,7 @@ from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.accept import accepts
-from jtpmbm._samplers.paper.cache import Cache, apply, filter_all, reverse
+from jtpmbm._samplers.paper.cache import Cache, Change, reverse
 from jtpmbm._samplers.paper.mixture import ChainState, evaluate
 from jtpmbm._samplers.paper.moves import Proposal
 from jtpmbm._samplers.paper.multiple_try import Trial, multiple_try
@@ -46,11 +45,11 @@ def metropolis_hastings(
         log_odds = 0.0 if moves.uncorrected else jnp.log(back / probabilities[move])
         possible = proposal.log_ratio > -jnp.inf
         log_ratio = jnp.where(possible, proposal.log_ratio + log_odds, -jnp.inf)
-        undo = lax.cond(possible, lambda: reverse(cache, proposal.change), lambda: proposal.change)
+        undo = branch(possible, lambda: reverse(cache, proposal.change), lambda: Change(*proposal.change[:4]))
         tried = Attempt(move=move, reverse=moves.reverse(move), change=proposal.change, undo=undo, log_ratio=log_ratio)
         return tried, count_proposal(tally, move, proposal, active)
 
-    chance = uniform(controls.seeds[2], tally.iterations)
+    cache, chance = moves.settled(scene, cache), uniform(controls.seeds[2], tally.iterations)
     if multiple:
         trial = multiple_try(scene, controls, attempt, moves.no_change(scene, cache), chance, active, cache, tally)
     else:
@@ -58,7 +57,8 @@ def metropolis_hastings(
         trial = Trial(tried=tried, log_ratio=tried.log_ratio, applied=False, cache=cache, tally=tally)
     # Accept with the probability (23). Only now are tracks filtered again.
     accepted = active & accepts(chance, trial.log_ratio)
-    cache = apply(scene, trial.cache, select(accepted, trial.tried.change, trial.tried.undo), accepted != trial.applied)
+    change = select(accepted, trial.tried.change, trial.tried.undo) if multiple else trial.tried.change
+    cache = moves.apply(scene, trial.cache, change, accepted != trial.applied)
     tally = count_outcome(cache, trial.tally, trial.tried, accepted)
     return cache, tally._replace(iterations=tally.iterations + active)
 
@@ -66,8 +66,8 @@ def metropolis_hastings(
 def chain_state(scene: Scene, cache: Cache, progress: Scalar) -> ChainState:
     return ChainState(
         progress=progress,
-        tracks=cache.blocks.tracks.size,
-        links=scene.layout.detections - cache.blocks.every.size,
+        tracks=cache.blocks.track_count,
+        links=scene.layout.detections - cache.blocks.block_count,
         log_weight=cache.log_weight,
     )
 
@@ -113,8 +113,9 @@ def move_runner(moves: Repertoire, multiple: bool) -> Callable[[Scene, Cache, Co
             return controls.allow(state[1]) & own
 
         step = partial(metropolis_hastings, scene, controls, moves=moves, multiple=multiple)
-        start = filter_all(scene, cache)
+        start = moves.filled(scene, cache)
         cache, counted = while_active(go_on, lambda active, state: step(active, *state), (start, tally))
+        cache = moves.settled(scene, cache)
         waiting, probabilities, _ = _draw_move(scene, cache, controls, counted)
         return Stretch(
             association=Association(previous=cache.previous, next=cache.next),

@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 from jaxtyping import Float
 
 from jtpmbm._arrays.draws import streams
+from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -23,11 +24,11 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_weight, weigh_as_given
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import with_all_modes
-from jtpmbm._samplers.paper.cache import unfiltered
 from jtpmbm._samplers.paper.local_moves import LocalMove
 from jtpmbm._samplers.paper.mh import move_runner
 from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, as_rule
 from jtpmbm._samplers.paper.repertoire import Repertoire
+from jtpmbm._samplers.paper.tabled import Tabled
 from jtpmbm._samplers.paper.tally import Controls, Tally, empty_tally
 from jtpmbm._samplers.paper.user_moves import Move, user_move
 
@@ -42,6 +43,11 @@ class Metropolis:
     multiple: bool = False
     moves: tuple[Any, ...] = ()
     by_work: bool = False
+
+    def has_fixed_shapes(self, scene: Scene) -> bool:
+        """Whether its form for an accelerator is free of inner loops."""
+        fits = scene.widths is not None and scene.widths.fit_a_table(scene.row.shape[-1])
+        return fits and not (self.multiple or self.moves)
 
     def tally(
         self,
@@ -65,13 +71,14 @@ class Metropolis:
         )
         plain, given = scene, with_modes(scene, association)
         scene, association = with_all_modes(jax.random.fold_in(own, 1), plain, given, controls.inverse_temperature)
-        moves = Repertoire(uncorrected=self.uncorrected, moves=self.moves)
+        form = Tabled if not on_cpu() and self.has_fixed_shapes(scene) else Repertoire
+        moves = form(uncorrected=self.uncorrected, moves=self.moves)
         if self.multiple and not moves.all_local:
             raise InputError("tries above 1 cannot be combined with moves of your own that are not local")
-        run = moves.compiled(move_runner(moves, self.multiple), scene, unfiltered(scene, association), rule)
+        run = moves.compiled(move_runner(moves, self.multiple), scene, moves.store(scene, association), rule)
 
         def stretch(association: Association, tally: Tally) -> _Running:
-            done = run(scene, unfiltered(scene, association), controls, tally)
+            done = run(scene, moves.store(scene, association), controls, tally)
             done = done._replace(association=done.association._replace(mode=association.mode))
             moved, tally = done[:2] if moves.all_local else user_move(users, scene, self.moves, controls, done)
             return moved, tally, done.log_weight_before

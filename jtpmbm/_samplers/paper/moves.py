@@ -5,8 +5,7 @@ and no update or switch may cut a track to one detection, since only longer trac
 The ratio of the move probabilities is left to the caller. Each move uses its stream's numbers from 1 up.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +13,9 @@ from jax import lax
 from jaxtyping import Int
 
 from jtpmbm._arrays.draws import integer
+from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import (
     Array,
-    Flag,
     Index,
     Indices,
     Scalar,
@@ -24,9 +23,11 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.paper.blocks import Members
 from jtpmbm._samplers.paper.cache import Cache, Change, Piece, price
-from jtpmbm._samplers.paper.conditional import redraw
+from jtpmbm._samplers.paper.conditional import Redraw, redraw
+from jtpmbm._samplers.paper.table import Table
+
+Store: TypeAlias = Cache | Table
 
 MOVES = ("update", "merge", "split", "switch")
 REVERSE = (0, 2, 1, 3)
@@ -41,7 +42,7 @@ class Proposal(NamedTuple):
     searched: Index  # how many detections were looked at
 
 
-class _Rejoin(NamedTuple):
+class Rejoin(NamedTuple):
     """A merge, split or switch, before its one or two new blocks are priced."""
 
     change: Change
@@ -50,36 +51,24 @@ class _Rejoin(NamedTuple):
     new_tracks: Index
     searched: Index
 
+    @property
+    def to_price(self) -> Index:
+        """How many pieces."""
+        return (self.odds > 0) * (1 + jnp.int32(jnp.asarray(self.pieces.head)[1] != NONE))
+
 
 def _ints(*values: Index, size: int = 2) -> Int[Array, " filled"]:
     """Filled up with NONE."""
     return jnp.stack([jnp.int32(value) for value in (*values, *[NONE] * (size - len(values)))])
 
 
-def _any_of(members: Members, stream: Stream, counter: Index) -> Index:
-    return members.items[integer(stream, counter, members.size)]
+def _any_track(scene: Scene, store: Store, stream: Stream) -> Index:
+    return store.track(scene, integer(stream, 1, store.blocks.track_count))
 
 
-def _walk(cache: Cache, start: Index, go_on: Callable[[Index], Flag]) -> Index:
-    """Along the track, while its next detection passes the test."""
-    return lax.while_loop(lambda at: (cache.next[at] != NONE) & go_on(cache.next[at]), lambda at: cache.next[at], start)
-
-
-def _block_where(
-    cache: Cache, stream: Stream, offset: int, exists: Flag, good: Callable[[Index], Flag]
-) -> tuple[Index, Index]:
-    """Uniform among the good blocks, by rejection, and how many tries that took."""
-
-    def drawn(tries: Index) -> Index:
-        return _any_of(cache.blocks.every, stream, 2 * tries + offset)
-
-    tries = lax.while_loop(lambda tries: exists & ~good(drawn(tries)), lambda tries: tries + 1, jnp.int32(0))
-    return drawn(tries), tries
-
-
-def _span(scene: Scene, cache: Cache, first: Indices) -> tuple[Indices, Indices]:
+def _span(scene: Scene, store: Store, first: Indices) -> tuple[Indices, Indices]:
     """t_first (26) and t_last (30)."""
-    return scene.scan[first], scene.scan[cache.last[first]]
+    return scene.scan[first], scene.scan[store.last[first]]
 
 
 def _merge_chance(
@@ -91,46 +80,52 @@ def _merge_chance(
     return chance[0] if uncorrected else either[0] + either[1]
 
 
-def update(scene: Scene, cache: Cache, inverse_temperature: Scalar, stream: Stream, uncorrected: bool) -> Proposal:
-    """q_1 (28): a track of the set (25), a scan after its first up to t_end (27), and a Gibbs step (22) there."""
-    first, exists = _any_of(cache.blocks.tracks, stream, 1), cache.blocks.tracks.size > 0
-    last = cache.last[first]
+def _times(scene: Scene, first: Index, last: Index) -> Index:
+    return scene.layout.reach[scene.scan[last]] - scene.scan[first]
 
-    def times(last: Index) -> Index:
-        return scene.layout.reach[scene.scan[last]] - scene.scan[first]
 
-    scan = scene.scan[first] + 1 + integer(stream, 2, times(last))
-    head = _walk(cache, first, lambda at: scene.scan[at] < scan)
-    drawn = redraw(scene, cache, head, scan, inverse_temperature, stream)
+def update_place(scene: Scene, store: Store, stream: Stream) -> tuple[Index, Index]:
+    """q_1 (28): a track of the set (25), and a scan after its first up to t_end (27). Gives the head, and the scan."""
+    first = _any_track(scene, store, stream)
+    scan = scene.scan[first] + 1 + integer(stream, 2, _times(scene, first, store.last[first]))
+    return store.before(scene, first, scan), scan
+
+
+def updated(scene: Scene, store: Store, head: Index, scan: Index, drawn: Redraw, uncorrected: bool) -> Proposal:
+    """After the Gibbs step (22) there."""
+    first, last = store.first[head], store.last[head]
     new_last = jnp.where(drawn.tail != NONE, last, jnp.where(drawn.chosen != NONE, drawn.chosen, head))
-    cut_to_one = new_last == first
-    log_ratio = jnp.log(jnp.asarray(times(last), scene.log_lone.dtype) / jnp.maximum(times(new_last), 1))
-    valid = exists & (drawn.chosen != drawn.held) & (uncorrected | ~cut_to_one)
+    cut_to_one, (times, new_times) = new_last == first, (_times(scene, first, each) for each in (last, new_last))
+    log_ratio = jnp.log(jnp.asarray(times, scene.log_lone.dtype) / jnp.maximum(new_times, 1))
+    valid = (store.blocks.track_count > 0) & (drawn.chosen != drawn.held) & (uncorrected | ~cut_to_one)
     return Proposal(
         change=drawn.change,
         log_gain=drawn.log_gain,
         log_ratio=jnp.where(valid, jnp.zeros_like(log_ratio) if uncorrected else log_ratio, -jnp.inf),
         new_tracks=-jnp.int32(cut_to_one),
         priced=drawn.priced,
-        searched=cache.rank[head] + scene.layout.first[scan + 1] - scene.layout.first[scan],
+        searched=store.rank[head] + scene.layout.first[scan + 1] - scene.layout.first[scan],
     )
 
 
-def merge(scene: Scene, cache: Cache, stream: Stream, uncorrected: bool) -> _Rejoin:
+def update(scene: Scene, cache: Cache, inverse_temperature: Scalar, stream: Stream, uncorrected: bool) -> Proposal:
+    place = update_place(scene, cache, stream)
+    return updated(scene, cache, *place, redraw(scene, cache, *place, inverse_temperature, stream), uncorrected)
+
+
+def merge(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejoin:
     """q_2 (33): a block of the set (29), and one of the set (31) that lies wholly before or after it."""
-    blocks = cache.blocks
-    one, tries = _block_where(cache, stream, 2, blocks.possible > 0, lambda first: scene.births.allowed[first])
-    start, end = _span(scene, cache, one)
+    blocks = store.blocks
+    one, tries = store.any_possible(scene, stream)
+    start, end = _span(scene, store, one)
     exists = (blocks.possible > 0) & (blocks.disjoint(start, end) > 0)
-    other, more = _block_where(
-        cache, stream, 3, exists, lambda first: (scene.scan[first] > end) | (scene.scan[cache.last[first]] < start)
-    )
+    other, more = store.any_disjoint(scene, stream, start, end, exists)
     both, early, late = _ints(one, other), jnp.minimum(one, other), jnp.maximum(one, other)
-    lengths, joint = cache.rank[cache.last[both]] + 1, cache.last[early]
+    lengths, joint = store.rank[store.last[both]] + 1, store.last[early]
     new_tracks = 1 - jnp.int32(lengths[0] > 1) - (lengths[1] > 1)
-    there = _merge_chance(scene, both, blocks.disjoint(*_span(scene, cache, both)), blocks.possible, uncorrected)
-    back = 1 / ((blocks.tracks.size + new_tracks).astype(scene.log_lone.dtype) * (lengths[0] + lengths[1] - 1))
-    return _Rejoin(
+    there = _merge_chance(scene, both, blocks.disjoint(*_span(scene, store, both)), blocks.possible, uncorrected)
+    back = 1 / ((blocks.track_count + new_tracks).astype(scene.log_lone.dtype) * (lengths[0] + lengths[1] - 1))
+    return Rejoin(
         change=Change(source=_ints(joint, size=3), target=_ints(late, size=3), removed=both, added=_ints(early)),
         pieces=Piece(head=_ints(joint), cut=jnp.zeros(2, bool), middle=_ints(), tail=_ints(late)),
         odds=jnp.where(exists, back / there, 0.0),
@@ -139,63 +134,68 @@ def merge(scene: Scene, cache: Cache, stream: Stream, uncorrected: bool) -> _Rej
     )
 
 
-def split(scene: Scene, cache: Cache, stream: Stream, uncorrected: bool) -> _Rejoin:
+def split(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejoin:
     """q_3 (34): a track of the set (25), and one of its later detections (32) to begin the second part."""
-    blocks, first = cache.blocks, _any_of(cache.blocks.tracks, stream, 1)
-    last = cache.last[first]
-    rank = integer(stream, 2, cache.rank[last])
-    head = _walk(cache, first, lambda at: cache.rank[at] <= rank)
-    tail = cache.next[head]
+    blocks, first = store.blocks, _any_track(scene, store, stream)
+    last = store.last[first]
+    rank = integer(stream, 2, store.rank[last])
+    head = store.ranked(scene, first, rank)
+    tail = store.next[head]
     both = _ints(first, tail)
     # Each part has the other as a partner too.
     partners = blocks.disjoint(scene.scan[both], scene.scan[_ints(head, last)]) + 1
     back = _merge_chance(scene, both, partners, blocks.possible + scene.births.allowed[tail], uncorrected)
-    return _Rejoin(
+    return Rejoin(
         change=Change(source=_ints(head, size=3), target=_ints(size=3), removed=_ints(first), added=both),
         pieces=Piece(
-            head=_ints(head, tail), cut=jnp.array([False, True]), middle=_ints(), tail=_ints(NONE, cache.next[tail])
+            head=_ints(head, tail), cut=jnp.array([False, True]), middle=_ints(), tail=_ints(NONE, store.next[tail])
         ),
-        odds=back * blocks.tracks.size * cache.rank[last],
+        odds=back * blocks.track_count * store.rank[last],
         new_tracks=jnp.int32(head != first) + (tail != last) - 1,
         searched=rank,
     )
 
 
-def switch(scene: Scene, cache: Cache, stream: Stream, uncorrected: bool) -> _Rejoin:
+def switch(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejoin:
     """q_4, which is its own way back: two tracks of the set (25) swap all that they hold from some scan on."""
-    tracks = cache.blocks.tracks
-    one, other = integer(stream, 1, tracks.size), integer(stream, 2, tracks.size - 1)
-    both = tracks.items[_ints(one, other + (other >= one))]
-    start, end = (jnp.maximum(*scans) for scans in (scene.scan[both], scene.scan[cache.last[both]]))
+    tracks = store.blocks.track_count
+    one, other = integer(stream, 1, tracks), integer(stream, 2, tracks - 1)
+    both = jnp.asarray(store.track(scene, _ints(one, other + (other >= one))))
+    start, end = (jnp.maximum(*scans) for scans in (scene.scan[both], scene.scan[store.last[both]]))
     scan = start + 1 + integer(stream, 3, end - start)
-    head = _ints(*(_walk(cache, first, lambda at: scene.scan[at] < scan) for first in both))
-    tail = cache.next[head][::-1]
+    head = _ints(*(store.before(scene, first, scan) for first in both))
+    tail = store.next[head][::-1]
     cut_to_one = (head == both) & (tail == NONE)
-    valid = (tracks.size > 1) & (uncorrected | ~(cut_to_one[0] | cut_to_one[1]))
-    return _Rejoin(
+    valid = (tracks > 1) & (uncorrected | ~(cut_to_one[0] | cut_to_one[1]))
+    return Rejoin(
         change=Change(source=_ints(*head, size=3), target=_ints(*tail, size=3), removed=both, added=both),
         pieces=Piece(head=head, cut=jnp.zeros(2, bool), middle=_ints(), tail=tail),
         odds=jnp.asarray(valid, scene.log_lone.dtype),
         new_tracks=-jnp.int32(cut_to_one[0]) - cut_to_one[1],
-        searched=cache.rank[head[0]] + cache.rank[head[1]],
+        searched=store.rank[head[0]] + store.rank[head[1]],
     )
 
 
-def priced(scene: Scene, cache: Cache, drawn: _Rejoin, inverse_temperature: Scalar) -> Proposal:
+def log_undone(store: Store, change: Change) -> Scalar:
+    return total(jnp.where(change.removed == NONE, 0.0, store.log_block[change.removed]))
+
+
+def rejoined(drawn: Rejoin, log_gain: Scalar, priced: Index, inverse_temperature: Scalar) -> Proposal:
     """With the new blocks' weights over the old ones': (35) for a merge, (36) for a split, (37) for a switch."""
-    old = jnp.where(drawn.change.removed == NONE, 0.0, cache.log_block[drawn.change.removed])
-
-    def add(state: tuple[Index, Scalar]) -> tuple[Index, Scalar]:
-        return state[0] + 1, state[1] + price(scene, cache, jax.tree.map(lambda both: both[state[0]], drawn.pieces))
-
-    count = (drawn.odds > 0) * (1 + jnp.int32(jnp.asarray(drawn.pieces.head)[1] != NONE))
-    start: tuple[Index, Scalar] = jnp.int32(0), -old[0] - old[1]
-    done, log_gain = lax.while_loop(lambda state: (state[0] < count) & (state[1] > -jnp.inf), add, start)
     return Proposal(
         change=drawn.change,
         log_gain=log_gain,
         log_ratio=jnp.where(drawn.odds > 0, inverse_temperature * log_gain + jnp.log(drawn.odds), -jnp.inf),
         new_tracks=drawn.new_tracks,
-        priced=done,
+        priced=priced,
         searched=drawn.searched,
     )
+
+
+def priced(scene: Scene, cache: Cache, drawn: Rejoin, inverse_temperature: Scalar) -> Proposal:
+    def add(state: tuple[Index, Scalar]) -> tuple[Index, Scalar]:
+        return state[0] + 1, state[1] + price(scene, cache, jax.tree.map(lambda both: both[state[0]], drawn.pieces))
+
+    start: tuple[Index, Scalar] = jnp.int32(0), -log_undone(cache, drawn.change)
+    done, log_gain = lax.while_loop(lambda state: (state[0] < drawn.to_price) & (state[1] > -jnp.inf), add, start)
+    return rejoined(drawn, log_gain, done, inverse_temperature)

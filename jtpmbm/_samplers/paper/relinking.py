@@ -7,13 +7,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
+from jtpmbm._arrays.loops import branch
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import Flag, Index, Scalar
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.paper.cache import Cache, Change, Stem, grown, log_joined, stem_to
+from jtpmbm._samplers.paper.cache import Cache, Change, log_joined, stem_to
 from jtpmbm._samplers.paper.local_moves import Relink
 from jtpmbm._samplers.paper.moves import Proposal
+from jtpmbm._samplers.paper.stems import Stem, grown
 
 
 def _any(flags: Iterable[Flag]) -> Any:
@@ -64,13 +66,13 @@ def _price(scene: Scene, cache: Cache, change: Change, first: Index) -> tuple[Sc
         start: tuple[Stem, Index] = stem_to(scene, cache, jnp.where(cut, first, earliest), cut), jnp.int32(0)
         stem, filtered = lax.while_loop(
             lambda state: (successor(state[0].last) != NONE) & _any(changes_from(successor(state[0].last))),
-            lambda state: (grown(scene, cache, state[0], successor(state[0].last)), state[1] + 1),
+            lambda state: (grown(scene, cache.mode, state[0], successor(state[0].last)), state[1] + 1),
             start,
         )
         return log_joined(scene, cache, stem, successor(stem.last)), filtered
 
     track = successor(first) != NONE
-    log_weight, filtered = lax.cond(track, of_track, lambda: (scene.log_lone[first], jnp.int32(0)))
+    log_weight, filtered = branch(track, of_track, lambda: (scene.log_lone[first], jnp.int32(0)))
     return log_weight, filtered, track
 
 
@@ -83,7 +85,7 @@ def relinked(scene: Scene, cache: Cache, links: Relink, inverse_temperature: Sca
 
     def add(state: _Sums) -> _Sums:
         first, nothing = change.added[state[0]], (jnp.zeros_like(state[1]), jnp.int32(-1), jnp.bool(False))
-        log_weight, filtered, track = lax.cond(
+        log_weight, filtered, track = branch(
             first == NONE, lambda: nothing, lambda: _price(scene, cache, change, first)
         )
         return state[0] + 1, state[1] + log_weight, state[2] + 1 + filtered, state[3] + track

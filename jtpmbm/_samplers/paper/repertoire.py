@@ -6,17 +6,18 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.tree_util import Partial
 from jaxtyping import Int
 
+from jtpmbm._arrays import loops
 from jtpmbm._arrays.fusing import obstacle
-from jtpmbm._arrays.loops import native
-from jtpmbm._arrays.types import Array, Index, Scalar, Stream
+from jtpmbm._arrays.loops import branch, native
+from jtpmbm._arrays.types import Array, Flag, Index, Scalar, Stream
 from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.paper.cache import Cache, Change
+from jtpmbm._samplers.paper.cache import Cache, Change, apply, filter_all, unfiltered
 from jtpmbm._samplers.paper.local_moves import Draws, LocalMove, Relink
 from jtpmbm._samplers.paper.mixture import ChainState, evaluate
 from jtpmbm._samplers.paper.moves import MOVES, REVERSE, Proposal, merge, priced, split, switch, update
@@ -67,15 +68,29 @@ class Repertoire:
         links = self._links(scene, cache)
         return Change(*[jnp.zeros(0, jnp.int32)] * 4).widened(max(links, _LINKS), max(2 * links, _BLOCKS))
 
-    def propose(self, move: Index, scene: Scene, cache: Cache, inverse_temperature: Scalar, stream: Stream) -> Proposal:
+    def store(self, scene: Scene, association: Association) -> Any:
+        """What these moves work on, as far as it can be made outside a `native` function."""
+        return unfiltered(scene, association)
+
+    def filled(self, scene: Scene, cache: Any) -> Any:
+        return filter_all(scene, cache)
+
+    def settled(self, scene: Scene, cache: Any) -> Any:
+        """With all that `apply` has left to do."""
+        return cache
+
+    def apply(self, scene: Scene, cache: Any, change: Any, wanted: Flag) -> Any:
+        return apply(scene, cache, change, wanted)
+
+    def propose(self, move: Index, scene: Scene, cache: Any, inverse_temperature: Scalar, stream: Stream) -> Proposal:
         """Sample from q_c: (28) for an update, (33) for a merge, (34) for a split. Price it by (35) to (37)."""
 
         def papers() -> Proposal:
             rejoins = [partial(each, scene, cache, stream, self.uncorrected) for each in (merge, split, switch)]
-            return lax.cond(
+            return branch(
                 move == 0,
                 lambda: update(scene, cache, inverse_temperature, stream, self.uncorrected),
-                lambda: priced(scene, cache, lax.switch(move - 1, rejoins), inverse_temperature),
+                lambda: priced(scene, cache, loops.switch(move - 1, rejoins), inverse_temperature),
             )
 
         def padded(own: LocalMove) -> Relink:
@@ -90,7 +105,7 @@ class Repertoire:
             options = [partial(padded, own) for own in self.local.values()]
             # With a single branch there would be no conditional, and XLA would fuse the move into each of its uses.
             spare = partial(jax.tree.map, jnp.zeros_like, jax.eval_shape(options[0]))
-            return relinked(scene, cache, lax.switch(place, [*options, spare]), inverse_temperature)
+            return relinked(scene, cache, loops.switch(place, [*options, spare]), inverse_temperature)
 
         def widened(proposal: Proposal) -> Proposal:
             shape = self.no_change(scene, cache)
@@ -98,7 +113,7 @@ class Repertoire:
 
         if not self.local:
             return papers()
-        return lax.cond(move < len(MOVES), lambda: widened(papers()), lambda: widened(users()))
+        return branch(move < len(MOVES), lambda: widened(papers()), lambda: widened(users()))
 
     def compiled(self, function: Any, scene: Scene, cache: Cache, rule: Partial, carried: int | None = None) -> Any:
         """The function, as `native` if these moves and this rule allow that."""

@@ -8,11 +8,10 @@ from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import below, pick
-from jtpmbm._arrays.loops import computed_once
+from jtpmbm._arrays.loops import branch, computed_once
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import (
     Array,
@@ -82,7 +81,7 @@ def find(
         return _around(scene, head, state, arrived, scan, chances)
     none = Candidates(detection=jnp.full(NEIGHBOURS, NONE, jnp.int32), weight=jnp.zeros(NEIGHBOURS, jnp.int32))
     looks = _worth_a_look(scene, head, state, arrived, scan, chances[3] * 1024 % 1)
-    return lax.cond(looks, lambda: _around(scene, head, state, arrived, scan, chances), lambda: none)
+    return branch(looks, lambda: _around(scene, head, state, arrived, scan, chances), lambda: none)
 
 
 def _around(

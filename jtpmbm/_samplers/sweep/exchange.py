@@ -7,7 +7,7 @@ are summed over, and then drawn afresh, so a rare mode is no barrier to a link t
 """
 
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,10 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import Extent, tail_at
 
 _ANY_MODE = 0.1
+_Writes: TypeAlias = list[tuple[Index, Index]]
+
+Modes: TypeAlias = tuple[Int[Array, "2"], Int[Array, "2"]]
+"""Those of a pair's heads, and those of its detections."""
 
 
 class Pair(NamedTuple):
@@ -176,23 +180,28 @@ def draw_outcome(
     return pick(chance, list((jnp.exp(log_weight - top) * picked).ravel()))
 
 
-def relink(
-    association: Association, pair: Pair, outcome: Index, modes: tuple[Int[Array, "2"], Int[Array, "2"]], wanted: Flag
-) -> Association:
-    """`modes` has those of the pair's heads, and those of its detections."""
-    (previous, following), mode = association, association.mode
+def new_links(pair: Pair, outcome: Index, modes: Modes) -> tuple[_Writes, _Writes, _Writes]:
+    """What an outcome writes, as (where, what), into `previous`, `next` and `mode`."""
+    previous: _Writes = []
+    following: _Writes = []
+    mode: _Writes = []
     for track in (0, 1):
-        head, detection, tail = (
-            pair.head[track],
-            pair.detection[track ^ (outcome >> 1)],
-            pair.tail[track ^ (outcome & 1)],
-        )
+        own = track ^ (outcome >> 1)
+        head, detection, tail = pair.head[track], pair.detection[own], pair.tail[track ^ (outcome & 1)]
         missed = detection == NONE
-        following = put(following, head, jnp.where(missed, tail, detection), wanted)
-        following = put(following, detection, tail, wanted)
-        previous = put(previous, detection, head, wanted)
-        previous = put(previous, tail, jnp.where(missed, head, detection), wanted)
-        if mode is not None:
-            mode = put(mode, head, jnp.where(missed & (tail == NONE), NONE, modes[0][track]), wanted)
-            mode = put(mode, detection, jnp.where(tail == NONE, NONE, modes[1][track ^ (outcome >> 1)]), wanted)
-    return Association(previous=previous, next=following, mode=mode)
+        previous += [(detection, head), (tail, jnp.where(missed, head, detection))]
+        following += [(head, jnp.where(missed, tail, detection)), (detection, tail)]
+        mode += [(head, jnp.where(missed & (tail == NONE), NONE, modes[0][track]))]
+        mode += [(detection, jnp.where(tail == NONE, NONE, modes[1][own]))]
+    return previous, following, mode
+
+
+def relink(association: Association, pair: Pair, outcome: Index, modes: Modes, wanted: Flag) -> Association:
+    def written(links: Array | None, writes: _Writes) -> Array | None:
+        return (
+            None
+            if links is None
+            else reduce(lambda links, write: put(links, write[0], write[1], wanted), writes, links)
+        )
+
+    return Association(*map(written, (*association, association.mode), new_links(pair, outcome, modes)))

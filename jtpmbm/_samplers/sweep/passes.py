@@ -10,23 +10,23 @@ a few missed draws stop it. A growing sweep, for the start of the burn-in, is no
 filter would, as still open, and visits it more often.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import integer, streams, uniform
-from jtpmbm._arrays.loops import fetch, for_range, native, put
+from jtpmbm._arrays.loops import for_range, native, put
 from jtpmbm._arrays.types import (
     Array,
     Flag,
     Index,
     Key,
-    Packed,
     Scalar,
     Stream,
 )
-from jtpmbm._gaussian.messages import pack, predict, unpack
+from jtpmbm._gaussian.messages import unpack
 from jtpmbm._hypotheses.association import Association, mode_at, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
@@ -34,7 +34,7 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import candidates
-from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, Proposals, birth_of, is_open
+from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, Proposals, birth_of, head_at, is_open, no_heads
 from jtpmbm._samplers.sweep.tails import backward_pass
 from jtpmbm._samplers.sweep.visit import visit
 
@@ -78,7 +78,7 @@ def _propose(
 
 def _advance(fixed: Fixed, association: Association, heads: Heads, scan: Index, active: Flag) -> Heads:
     """Filter the scan's detections, and list the heads that are open at the next scan."""
-    scene, (previous, following) = fixed.scene, association
+    scene, following = fixed.scene, association.next
 
     def keep(
         i: Index, active: Flag, kept: tuple[Int[Array, " detection"], Index]
@@ -89,31 +89,11 @@ def _advance(fixed: Fixed, association: Association, heads: Heads, scan: Index, 
         return put(kept[0], kept[1], head, wanted), kept[1] + wanted
 
     def add(detection: Index, active: Flag, heads: Heads) -> Heads:
-        before, looks = previous[detection], active & is_open(fixed, association, detection, scan + 1)
-
-        def filtered() -> Packed:
-            step = scene.steps.between(before, detection, mode_at(association.mode, before))
-            prior = predict(unpack(heads.packed[before]), step)
-            return pack(scene.steps.update(prior, detection)[0])
-
-        case = (before != NONE).astype(jnp.int32) + (looks | (following[detection] != NONE))
-        births, ghost, arrived = scene.births, heads.ghost, heads.arrived
-        state = lax.switch(case, [lambda: births.state[0], lambda: births.state[birth_of(fixed, detection)], filtered])
-        if ghost is not None:
-            own = jnp.where(before == NONE, births.ghost[birth_of(fixed, detection)], fetch(ghost, before))
-            ghost = put(ghost, detection, own, active)
-        if arrived is not None:
-            own = jnp.where(
-                before == NONE, births.hypotheses.mode[birth_of(fixed, detection)], association._modes[before]
-            )
-            arrived = put(arrived, detection, own, active)
-        return Heads(
-            packed=put(heads.packed, detection, state, active),
-            ghost=ghost,
-            arrived=arrived,
-            open=put(heads.open, heads.listed, detection, looks),
-            listed=heads.listed + looks,
-        )
+        looks = active & is_open(fixed, association, detection, scan + 1)
+        needed, birth = looks | (following[detection] != NONE), partial(birth_of, fixed, detection)
+        own = head_at(scene, association, heads, detection, birth, needed)
+        packed, ghost, arrived = jax.tree.map(lambda all, one: put(all, detection, one, active), heads[:3], own)
+        return Heads(packed, ghost, arrived, put(heads.open, heads.listed, detection, looks), heads.listed + looks)
 
     kept = for_range(0, heads.listed * active, keep, (heads.open, jnp.int32(0)))
     first = scene.layout.first
@@ -149,13 +129,7 @@ def _sweep(
     zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
     start = (
         Moves(association=association, visits=zero, proposals=zero, acceptances=zero),
-        Heads(
-            packed=jnp.zeros_like(tails.packed),
-            ghost=None if tails.last is None else zeros > 0,
-            arrived=zeros if scene.steps.modes else None,
-            open=zeros,
-            listed=zero,
-        ),
+        no_heads(fixed, zeros),
         Proposals(candidates=jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), before=zeros, total=zero, made=zero),
     )
     return for_range(0, scene.layout.scans, step, start)[0], tails.log_gain

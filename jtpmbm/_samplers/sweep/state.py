@@ -1,18 +1,23 @@
 """What a forward pass keeps, and what it holds fixed."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Real
 
 from jtpmbm._arrays.draws import pick_in_range, uniform
+from jtpmbm._arrays.loops import fetch, switch
 from jtpmbm._arrays.types import (
     Array,
     Flag,
     Index,
+    Indices,
+    Packed,
     Stream,
 )
-from jtpmbm._hypotheses.association import Association
+from jtpmbm._gaussian.messages import pack, predict, unpack
+from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.sweep.tails import Tails
@@ -25,7 +30,7 @@ class Fixed(NamedTuple):
     tails: Tails
     inverse_temperature: Float[Array, ""]
     growing: Flag
-    patience: Int[Array, " detection"]  # for how many scans it looks for a successor if it has no predecessor
+    patience: Real[Array, " detection"]  # how long it looks for a successor if it has no predecessor
     birth_stream: Stream
     move_streams: Stream
     candidate_streams: Stream
@@ -34,15 +39,15 @@ class Fixed(NamedTuple):
 class Moves(NamedTuple):
     association: Association
     visits: Index
-    proposals: Index
-    acceptances: Index
+    proposals: Indices
+    acceptances: Indices
 
 
 class Heads(NamedTuple):
     packed: Float[Array, "detection entry block"]  # the filtered state at each detection passed so far
     ghost: Bool[Array, " detection"] | None  # whether its track was born a ghost; only where there are ghosts
     arrived: Int[Array, " detection"] | None  # the mode in which its object got there; only where there are modes
-    open: Int[Array, " detection"]  # the list of heads that look for a detection at this scan
+    open: Int[Array, " slot"]  # the list of heads that look for a detection at this scan
     listed: Index  # how many of those
 
 
@@ -69,3 +74,33 @@ def birth_of(fixed: Fixed, detection: Index) -> Index:
     high = jnp.where(detection == NONE, low, births.first[detection + 1])
     prior = pick_in_range(uniform(fixed.birth_stream, detection), births.log_probability, low, high)
     return jnp.where(drawn == NONE, prior, drawn)
+
+
+def no_heads(fixed: Fixed, slots: Int[Array, " slot"]) -> Heads:
+    scene, zeros = fixed.scene, jnp.zeros_like(fixed.scene.row)
+    return Heads(
+        packed=jnp.zeros_like(fixed.tails.packed),
+        ghost=None if fixed.tails.last is None else zeros > 0,
+        arrived=zeros if scene.steps.modes else None,
+        open=slots,
+        listed=jnp.int32(0),
+    )
+
+
+def head_at(
+    scene: Scene, association: Association, heads: Heads, detection: Index, birth: Callable[[], Index], needed: Flag
+) -> tuple[Packed, Flag | None, Index | None]:
+    """The first three fields of `Heads` for one more detection. The state is arbitrary unless linked or `needed`."""
+    births, before, ghost, arrived = scene.births, association.previous[detection], None, None
+
+    def filtered() -> Packed:
+        step = scene.steps.between(before, detection, mode_at(association.mode, before))
+        return pack(scene.steps.update(predict(unpack(heads.packed[before]), step), detection)[0])
+
+    case = jnp.where(before != NONE, 2, needed).astype(jnp.int32)
+    state = switch(case, [lambda: births.state[0], lambda: births.state[birth()], filtered])
+    if heads.ghost is not None:
+        ghost = jnp.where(before == NONE, births.ghost[birth()], fetch(heads.ghost, before))
+    if heads.arrived is not None:
+        arrived = jnp.where(before == NONE, births.hypotheses.mode[birth()], association._modes[before])
+    return state, ghost, arrived

@@ -34,6 +34,17 @@ class Tails(NamedTuple):
         return Extent(last=last, log_faint=0.0 if self.log_faint is None else self.log_faint[detection])
 
 
+def no_tails(scene: Scene) -> Tails:
+    state, timing = scene.births.state, scene.steps.timing
+    return Tails(
+        packed=jnp.zeros((len(scene.row), *state.shape[1:]), state.dtype),
+        birth=jnp.full_like(scene.row, NONE),
+        last=None if timing.ghosts is None else jnp.zeros_like(scene.row),
+        log_faint=jnp.zeros_like(scene.log_lone) if timing.has_faint_ghosts else None,
+        log_gain=jnp.zeros((), state.dtype),
+    )
+
+
 def backward_pass(scene: Scene, association: Association, stream: Stream) -> Tails:
     def member_before(detection: Index) -> Index:
         def lone(i: Index) -> Flag:
@@ -63,12 +74,5 @@ def backward_pass(scene: Scene, association: Association, stream: Stream) -> Tai
             log_gain=tails.log_gain + jnp.where(active, gain, 0.0),
         )
 
-    state, timing = scene.births.state, scene.steps.timing
-    empty = Tails(
-        packed=jnp.zeros((len(scene.row), *state.shape[1:]), state.dtype),
-        birth=jnp.full_like(scene.row, NONE),
-        last=None if timing.ghosts is None else jnp.zeros_like(scene.row),
-        log_faint=jnp.zeros_like(scene.log_lone) if timing.has_faint_ghosts else None,
-        log_gain=jnp.zeros((), state.dtype),
-    )
+    timing, empty = scene.steps.timing, no_tails(scene)
     return while_active(lambda state: state[0] >= 0, step, (member_before(scene.layout.detections), empty))[1]

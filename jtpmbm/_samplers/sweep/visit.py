@@ -4,32 +4,26 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays.draws import integer, last_at_most, uniform
-from jtpmbm._arrays.loops import computed_once, for_range
+from jtpmbm._arrays.draws import integer, last_at_most
+from jtpmbm._arrays.loops import branch, for_range
 from jtpmbm._arrays.types import (
     Array,
     Flag,
     Index,
 )
-from jtpmbm._hypotheses.association import Association
+from jtpmbm._hypotheses.association import Association, cut
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._samplers.sweep import candidates, handover
 from jtpmbm._samplers.sweep.candidates import Candidates
+from jtpmbm._samplers.sweep.deciding import Offer, decide
 from jtpmbm._samplers.sweep.exchange import (
-    GhostTerms,
-    Messages,
+    Modes,
     Pair,
-    draw_modes,
-    draw_outcome,
-    pair_modes,
-    prices,
     relink,
-    summed_over_modes,
 )
 from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, Proposals, birth_of, is_open
 
 _Both = tuple[Int[Array, "2"], Float[Array, "2"]]
-_Modes = tuple[Int[Array, "2"], Int[Array, "2"]]
 
 
 def _handing_over(fixed: Fixed, association: Association, pair: Pair) -> _Both:
@@ -62,47 +56,16 @@ def _picked(
     return picked + jnp.where((pair.detection[:, None] != NONE) & rival_looks, theirs, 0)
 
 
-def _messages(
-    fixed: Fixed, heads: Heads, moves: Moves, scan: Index, pair: Pair, open_ended: Flag, log_unjoined: Float[Array, "2"]
-) -> Messages:
-    scene, timing, association = fixed.scene, fixed.scene.steps.timing, moves.association
-    birth = jnp.stack([birth_of(fixed, detection) for detection in pair.detection])
-    log_end, ghosts, modes = timing.log_end(pair.head), None, None
-    if heads.ghost is not None and fixed.tails.last is not None:
-        ghosts = GhostTerms(
-            head=heads.ghost[pair.head], birth=scene.births.ghost[birth], tail=fixed.tails.extent(pair.tail)
-        )
-        log_end += timing.log_ghostly(ghosts.head, pair.head, pair.head)
-    log_unseen = timing.log_alive(scene.scan[pair.head], scan) + timing.log_unseen(pair.head, scan)
-    log_end = jnp.where(open_ended, jnp.maximum(log_end, log_unseen), log_end)
-    log_lone = scene.log_lone[pair.head] - scene.log_birth[pair.head]
-    if ghosts is not None and timing.has_faint_ghosts:  # which the other outcomes leave out
-        log_lone -= ghosts.head * timing.log_faint(pair.head)
-    if heads.arrived is not None:
-        own = association._modes, heads.arrived[pair.head], scene.births.hypotheses.mode[birth]
-        modes = pair_modes(scene, pair, *own, uniform(fixed.move_streams[5:], moves.visits))
-    return Messages(
-        head=heads.packed[pair.head],
-        log_end=jnp.where(association.previous[pair.head] == NONE, log_lone, log_end),
-        birth=scene.births.state[birth],
-        tail=fixed.tails.packed[pair.tail],
-        log_unjoined=log_unjoined,
-        ghosts=ghosts,
-        modes=modes,
-    )
-
-
 def visit(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, active: Flag, moves: Moves) -> Moves:
     """Draw a head and one of its candidates. The head makes an exchange with the track that holds that detection."""
     scene, (previous, following) = fixed.scene, moves.association
     drawn = integer(fixed.move_streams[0], moves.visits, proposals.total)
     place = last_at_most(proposals.before, 0, heads.listed, drawn)
     head = heads.open[place]
-    held = jnp.where((following[head] != NONE) & (scene.scan[following[head]] == scan), following[head], NONE)
-    tail = following[jnp.where(held == NONE, head, held)]
+    held, tail = cut(scene, following, head, scan)
     own = Candidates(*proposals.candidates[head])
     drawn = lax.rem(drawn - proposals.before[place], candidates.total_weight(scene, own))
-    taker = lax.cond(
+    taker = branch(
         (held != NONE) & (tail != NONE) & (candidates.for_handover(drawn) >= 0),
         lambda: handover.taker(scene, moves.association, held, candidates.for_handover(drawn)),
         lambda: jnp.int32(NONE),
@@ -112,7 +75,7 @@ def visit(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, active:
         jnp.full(2, NONE, jnp.int32),
     )
 
-    def exchange() -> tuple[Pair, Index, _Modes]:
+    def exchange() -> tuple[Pair, Index, Modes]:
         rival = jnp.where(chosen == NONE, NONE, previous[chosen])
         rival_tail = jnp.where(chosen == NONE, taker, following[chosen])
         pair = Pair(
@@ -120,21 +83,12 @@ def visit(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, active:
         )
         handing, log_unjoined = _handing_over(fixed, moves.association, pair)
         picked = _picked(fixed, proposals, moves.association, scan, pair, handing)
-        open_ended = fixed.growing & (tail == NONE) & (rival_tail == NONE)
-        messages = _messages(fixed, heads, moves, scan, pair, open_ended, log_unjoined)
-        price = weight = computed_once(prices(scene, scan, pair, messages, open_ended), scan)
-        if messages.modes is not None:
-            price, weight = summed_over_modes(price)
-        outcome = draw_outcome(price, picked, fixed.inverse_temperature, uniform(fixed.move_streams[1], moves.visits))
-        # Where there are no tails, swapping them is no change.
-        outcome = jnp.where(tail == rival_tail, outcome & 2, outcome)
-        if messages.modes is None:
-            return pair, outcome, (nobody, nobody)
-        of_heads = draw_modes(weight, outcome, uniform(fixed.move_streams[3:5], moves.visits))
-        return pair, outcome, (of_heads, messages.modes.detection)
+        birth = jnp.stack([birth_of(fixed, detection) for detection in pair.detection])
+        offer = Offer(pair=pair, birth=birth, picked=picked, log_unjoined=log_unjoined)
+        return pair, *decide(fixed, heads, moves.association, scan, offer, moves.visits)
 
     proposed, no_pair = active & (chosen != held), Pair(head=nobody, detection=nobody, tail=nobody)
-    pair, outcome, modes = lax.cond(proposed, exchange, lambda: (no_pair, jnp.int32(0), (nobody, nobody)))
+    pair, outcome, modes = branch(proposed, exchange, lambda: (no_pair, jnp.int32(0), (nobody, nobody)))
     return Moves(
         association=relink(moves.association, pair, outcome, modes, proposed),
         visits=moves.visits + active,

@@ -1,0 +1,1 @@
+"""The sweep in fixed shapes, for many chains on an accelerator."""

@@ -1,0 +1,97 @@
+"""The forward pass: at each scan all cells exchange at once, and then the heads for the next scan take the slots."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Int
+
+from jtpmbm._arrays.loops import for_range, put_all
+from jtpmbm._arrays.types import Array, Flag, Index
+from jtpmbm._hypotheses.association import Association, cut
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.widths import members
+from jtpmbm._samplers.parallel.cells import ROUNDS, Cells, draw_cells
+from jtpmbm._samplers.sweep.deciding import Offer, decide
+from jtpmbm._samplers.sweep.exchange import Pair, new_links
+from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, head_at, no_heads
+
+# A head's claim to a slot, as a logarithm: what having a past adds, and how much a run of misses then counts.
+_LINKED, _LINKED_DECAY = 3.0, 0.4
+
+
+def _offer(fixed: Fixed, association: Association, scan: Index, cell: Cells) -> Offer:
+    """A head on its own pairs with that of its options which it does not hold, unless another head holds it."""
+    (previous, following), (one, other), paired = association, cell.options, cell.rival != NONE
+    (held, tail), (theirs, their_tail) = (cut(fixed.scene, following, own, scan) for own in (cell.head, cell.rival))
+    chosen = jnp.where((held == one) | ((held != other) & (one == NONE)), other, one)
+    free = previous[chosen] == NONE
+    chosen = jnp.where(paired, theirs, jnp.where(free, chosen, NONE))
+    detection = jnp.stack([held, chosen])
+    # It could not take back a detection that is not among its options.
+    swaps = paired | (free & ((held == one) | (held == other)))
+    return Offer(
+        pair=Pair(
+            head=jnp.stack([cell.head, cell.rival]),
+            detection=detection,
+            tail=jnp.stack([tail, jnp.where(paired, their_tail, following[chosen])]),
+        ),
+        birth=fixed.tails.birth[detection],
+        picked=jnp.broadcast_to(jnp.stack([jnp.int32(1), jnp.int32(swaps)])[:, None], (2, 2)),
+        log_unjoined=jnp.full(2, -jnp.inf, fixed.scene.log_lone.dtype),
+    )
+
+
+def _exchange_all(fixed: Fixed, heads: Heads, scan: Index, moves: Moves, cells: Cells) -> Moves:
+    association, used = moves.association, cells.head != NONE
+
+    def one(cell: Cells, number: Index) -> tuple[Index, Flag, list[Int[Array, "4 2"]]]:
+        offer = _offer(fixed, association, scan, cell)
+        outcome, modes = decide(fixed, heads, association, scan, offer, number)
+        held, chosen = offer.pair.detection
+        outcome = jnp.where(held == chosen, outcome & 1, outcome)
+        writes: list[Array] = [jnp.array(each) for each in new_links(offer.pair, outcome, modes)]
+        return outcome, (held != chosen) | (cell.rival != NONE), writes
+
+    def written(links: Array | None, writes: Int[Array, "slot 4 2"]) -> Array | None:
+        return None if links is None else put_all(links, jnp.where(used[:, None], writes[..., 0], NONE), writes[..., 1])
+
+    outcome, proposed, writes = jax.vmap(one)(cells, moves.visits + jnp.arange(len(used), dtype=jnp.int32))
+    return Moves(
+        association=Association(*map(written, (*association, association.mode), writes)),
+        visits=moves.visits + len(used),
+        proposals=moves.proposals + (used & proposed),
+        acceptances=moves.acceptances + (used & (outcome != 0)),
+    )
+
+
+def _advance(
+    fixed: Fixed, association: Association, heads: Heads, scan: Index, detections: Int[Array, " in_scan"]
+) -> Heads:
+    """Filter the scan's detections. The slots go to the heads whose past promises most."""
+    scene = fixed.scene
+    own = jax.vmap(lambda at: head_at(scene, association, heads, at, lambda: fixed.tails.birth[at], True))(detections)
+    packed, ghost, arrived = jax.tree.map(lambda all, new: put_all(all, detections, new), heads[:3], own)
+    missed = cut(scene, association.next, heads.open, scan)[0] == NONE
+    head = jnp.concatenate([jnp.where(missed, heads.open, NONE), detections])
+    overdue, odds = scene.steps.timing.log_overdue(head, scan + 1), (scene.log_birth - scene.log_lone)[head]
+    claim = jnp.where(association.previous[head] == NONE, overdue + 0.5 * odds, _LINKED + _LINKED_DECAY * overdue)
+    eligible = (head != NONE) & (scan < scene.layout.reach[scene.scan[head]])
+    claim = jnp.where(eligible, jnp.maximum(claim + fixed.patience[head], -1e30), -jnp.inf).astype(jnp.float32)
+    top, place = lax.top_k(claim, len(heads.open))
+    return Heads(packed, ghost, arrived, jnp.where(top > -jnp.inf, head[place], NONE), heads.listed)
+
+
+def forward_pass(fixed: Fixed, association: Association) -> Moves:
+    """Its counts have an entry for each slot."""
+    scene, widths = fixed.scene, fixed.scene._widths
+
+    def step(scan: Index, active: Flag, state: tuple[Moves, Heads]) -> tuple[Moves, Heads]:
+        (moves, heads), detections = state, members(scene.layout.first, scan, len(widths.scan))
+        cells = draw_cells(fixed, moves.association, heads, scan, detections)
+        cells = cells._replace(head=jnp.where(active, cells.head, NONE))
+        moves = lax.scan(lambda now, own: (_exchange_all(fixed, heads, scan, now, own), None), moves, cells, ROUNDS)[0]
+        return moves, _advance(fixed, moves.association, heads, scan, detections)
+
+    zeros = jnp.zeros(len(widths.heads), jnp.int32)
+    start = Moves(association, jnp.int32(0), zeros, zeros), no_heads(fixed, zeros + NONE)
+    return for_range(0, scene.layout.scans, step, start)[0]
