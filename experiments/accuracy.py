@@ -18,6 +18,7 @@ def by_state(state: kernels.ChainState) -> list[jax.Array]:
 
 SAMPLERS: dict[str, dict[str, Any]] = {
     "sweep": {},
+    "parallel-sweep": {"method": "parallel-sweep"},
     "gibbs": {"method": "gibbs"},
     "mh": {"method": "mh"},
     "mh, lopsided": {"method": "mh", "move_probabilities": [0.05, 0.1, 0.8, 0.05]},
@@ -57,6 +58,7 @@ def main() -> None:
     scenes = sorted((options.data / "crossing").iterdir())
     show("Six seeds on each crossing scene", [agreement(each, 6) for each in scenes])
     methods = {"sweep": {}, "sweep, best": {"estimator": "best"}, "mh": {"method": "mh"}, "no model": {"model": None}}
+    methods |= {"parallel-sweep": {"method": "parallel-sweep"}}
     means = {name: pd.DataFrame(scored(each, own) for each in scenes).mean() for name, own in methods.items()}
     show("Means over the crossing scenes", pd.DataFrame(means).T.reset_index(names="method"))
 

@@ -1,6 +1,7 @@
 """What the benchmarks share: running the command, and printing tables."""
 
 import argparse
+import importlib
 import os
 import signal
 import subprocess
@@ -33,6 +34,12 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     made.add_argument("-o", "--output", type=Path, default=Path("out", Path(sys.argv[0]).stem))
     made.add_argument("--data", type=Path, default=HERE.parent.parent / "shared" / "data", help="the reference data")
     return made
+
+
+def yardstick(options: argparse.Namespace, name: str) -> Any:
+    """One of the modules that lie beside the reference data."""
+    sys.path.append(str(options.data.parent / "yardstick"))
+    return importlib.import_module(name)
 
 
 def command(*arguments: object, cache: Path = Path("out/compilations"), interrupt: float | None = None) -> Cost:

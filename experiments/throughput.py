@@ -1,50 +1,44 @@
-"""Sweeps a second against the size of the batch, on whatever device JAX finds. Run this one on a GPU."""
+"""Work a second against the number of chains, on the CPU and on a GPU if there is one. Send us what it prints."""
 
-import time
+import platform
 from typing import Any
 
 import jax
+import pandas as pd
 from measure import HERE, command, parser, show
 
 import jtpmbm
-from jtpmbm import kernels
 
-BURN_IN, TIMED = 150, 50
-
-
-def chain(key: jax.Array, scene: kernels.Scene, start: kernels.Association, sweeps: int, heat: float) -> Any:
-    def step(i: int, now: kernels.Association) -> kernels.Association:
-        return kernels.sweep(jax.random.fold_in(key, i), scene, now, heat + (1 - heat) * i / sweeps)[0]
-
-    return jax.lax.fori_loop(0, sweeps, step, start)
+ITERATIONS = {"sweep": 200, "parallel-sweep": 100, "mh": 5000}
 
 
-def sweeps_a_second(scenes: list[kernels.Scene]) -> float:
-    run = jax.jit(jax.vmap(chain, (0, 0, 0, None, None)))
-    stacked, keys = jax.device_put(kernels.stack_scenes(scenes)), jax.random.split(jax.random.key(0), len(scenes))
-    warm = jax.block_until_ready(run(keys, stacked, kernels.all_clutter(stacked), BURN_IN, 0.5))
-    began = time.perf_counter()
-    jax.block_until_ready(run(keys, stacked, warm, TIMED, 1.0))
-    return TIMED * len(scenes) / (time.perf_counter() - began)
+def rate(scene: jtpmbm.Simulation, method: str, **options: Any) -> float:
+    """Iterations a second, summed over the chains, without compilation."""
+    options |= {"method": method, "iterations": ITERATIONS[method], "precision": "float32"}
+    summary = jtpmbm.track(scene.detections, scene.model, **options).summary
+    return summary["chains"] * summary["iterations"] / summary["sampling_seconds"]
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--batches", type=int, nargs="+", default=[1, 8, 64])
-    options, rows = arguments.parse_args(), []
-    drawn = [jtpmbm.simulate("crossing", seed=seed) for seed in range(8)]
-    scenes = [kernels.make_scene(each.detections, each.model) for each in drawn]
-    for batch in options.batches:
-        rows.append({"scenes": batch})
-        for bits in (64, 32):
-            with jax.enable_x64(bits == 64):
-                rows[-1][f"float{bits}"] = sweeps_a_second([scenes[i % len(scenes)] for i in range(batch)])
-    show(f"Sweeps a second under one vmap, on {jax.devices()[0].device_kind}", rows)
+    arguments.add_argument("--chains", type=int, nargs="+", default=[16, 64, 256, 1024], help="on the GPU")
+    arguments.add_argument("--study", action="store_true", help="also time a study of 100 scenes")
+    options, scene = arguments.parse_args(), jtpmbm.simulate("crossing")
+    print(f"JAX {jax.__version__} on {platform.platform()}, with {[each.device_kind for each in jax.devices()]}")
+    runs = [("cpu", 16, method) for method in ITERATIONS]
+    if jax.default_backend() != "cpu":
+        runs += [("gpu", chains, method) for chains in options.chains for method in ("parallel-sweep", "mh")]
+    rates = {
+        (device, chains, method): rate(scene, method, device=device, chains=chains) for device, chains, method in runs
+    }
+    table = pd.Series(rates).rename_axis(["device", "chains", None]).unstack().reset_index()
+    show("Sweeps or moves a second, over all chains of a crossing scene", table)
 
-    folder = options.output / time.strftime("%Y%m%d-%H%M%S")
-    cost = command("sweep", HERE / "hundred.toml", "-o", folder, cache=folder / "cache")
-    show("100 crossing scenes, compilation included", [cost._asdict()])
-    print((folder / "table.md").read_text())
+    if options.study:
+        folder = options.output / pd.Timestamp.now().strftime("%Y%m%d-%H%M%S")
+        cost = command("sweep", HERE / "hundred.toml", "-o", folder, cache=folder / "cache")
+        show("100 crossing scenes, compilation included", [cost._asdict()])
+        print((folder / "table.md").read_text())
 
 
 if __name__ == "__main__":

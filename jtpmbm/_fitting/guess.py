@@ -24,6 +24,7 @@ from jtpmbm._model.source import Source
 _DETECTION, _SURVIVAL = 0.8, 0.95
 _LOOSE_CLUTTER = 0.05  # of the detections
 _LOOSE_REACH = 0.25  # of the distance between detections
+_BEYOND_REACH = 0.05  # of the other sensors' detections
 FIRST_OCCLUSION: dict[str, Any] = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
 
 
@@ -76,7 +77,11 @@ def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given
         name: value for name, value in guessed.items() if name in Source.__dataclass_fields__ and name not in sensor
     }
     guessed |= {"clutter_rate": _per_scan(own) * (1 - _true_share(scale))} if given.open("clutter", "rate") else {}
-    guessed |= {"region": region.tolist()}
+    # A region also says that nothing outside it can be missed, so a sensor that sees all that the others do has none.
+    everywhere = np.concatenate([each.position for each in recordings])
+    unseen = ((everywhere < region[:, 0]) | (everywhere > region[:, 1])).any(1).sum()
+    if unseen > _BEYOND_REACH * (len(everywhere) - sum(len(each.row) for each in own)):
+        guessed |= {"region": region.tolist()}
     return (
         guessed
         if given.model is None

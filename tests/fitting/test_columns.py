@@ -45,6 +45,13 @@ def test_each_sensor_is_learned():
         assert found.clutter_rate == pytest.approx(true["clutter_rate"], abs=4 * (true["clutter_rate"] / 60) ** 0.5)
 
 
+def test_only_a_sensor_that_sees_less_than_the_others_gets_a_region():
+    sources = [{"name": "all"}, {"name": "also all"}, {"name": "left", "region": [[2000, 4000], [2000, 6000]]}]
+    model = jtpmbm.fit(jtpmbm.simulate(WORLD | {"source": sources}).detections, rounds=1)
+    assert [each.region is None for each in model.source] == [True, True, False]
+    assert model.source[2].region[0, 1] == pytest.approx(4000, abs=200)
+
+
 def test_features_and_groups_from_the_command(tmp_path):
     """In each well, pairs share a place, and only their areas tell them apart."""
     rng = np.random.default_rng(0)

@@ -1,0 +1,103 @@
+"""The kernels for a GPU, without one: what an A100 would launch, and what the same programs cost on one CPU core.
+
+The part `launches` needs the packages that the yardstick's gpu.py names, and JAX_PLATFORMS=cpu.
+"""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from measure import parser, show, yardstick
+
+import jtpmbm
+from jtpmbm import kernels
+from jtpmbm._arrays.loops import lockstep
+
+MOVES, PAPERS = 1000, np.float32([1, 1, 1, 3]) / 6
+KERNELS: dict[str, Callable[..., Any]] = {
+    "sweep": lambda key, scene, start, _: kernels.sweep(key, scene, start),
+    "parallel-sweep": lambda key, scene, start, _: kernels.parallel_sweep(key, scene, start),
+    "mh": lambda key, scene, start, own: kernels.mh(key, scene, start, own, MOVES),
+}
+
+
+def crossing(scans: int = 1, clutter: int = 1) -> tuple[pd.DataFrame, jtpmbm.Model]:
+    """With so many times its scans, by one draw after another, or its clutter."""
+    draws = [jtpmbm.simulate("crossing", seed=seed) for seed in range(scans)]
+    model, length = draws[0].model, draws[0].model.scans.last_frame
+    table = pd.concat(
+        each.detections.assign(frame=each.detections["frame"] + i * length) for i, each in enumerate(draws)
+    )
+    rng, count = np.random.default_rng(0), int((clutter - 1) * model.clutter.rate * length)
+    false = pd.DataFrame(rng.uniform(*model.clutter.region.T, (count, 2)), columns=["x", "y"])
+    table = pd.concat([table, false.assign(frame=rng.integers(length, size=count) + 1)], ignore_index=True)
+    return table[["frame", "x", "y"]], replace(
+        model,
+        scans=replace(model.scans, last_frame=scans * length),
+        clutter=replace(model.clutter, rate=clutter * model.clutter.rate),
+    )
+
+
+def batch(chains: int, **larger: int) -> tuple[Any, ...]:
+    """A kernel's arguments, with each chain at a likely hypothesis."""
+    table, model = crossing(**larger)
+    scene = kernels.make_scene(table, model)
+    start = kernels.from_tracks(scene, jtpmbm.track(table, model, iterations=200, chains=2).best)
+    each = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], chains, 0), (start, PAPERS))
+    return jax.device_put((jax.random.split(jax.random.PRNGKey(0), chains), scene, *each))
+
+
+def mapped(name: str, plain: bool = True) -> Callable[..., Any]:
+    def run(*arguments: Any) -> Any:
+        with lockstep(plain):
+            return jax.vmap(KERNELS[name], (0, None, 0, 0))(*arguments)
+
+    return jax.jit(run)
+
+
+def launches(options: Any) -> None:
+    rows, scans = [], crossing()[1].scans.last_frame
+    for name, chains in ((name, chains) for name in ("parallel-sweep", "mh") for chains in (256, 2048)):
+        loops = yardstick(options, "gpu").compile_for_gpu(mapped(name), *batch(chains))
+        # The last loop of mh is that over its moves.
+        count = loops.inner[-1].launches(1) if name == "mh" else loops.launches(scans)
+        rows.append({"kernel": name, "chains": chains, "launches": count, "loops that wait": loops.waits()})
+    show("Compiled for an A100: a sweep or a move", rows)
+
+
+def costs(options: Any) -> None:
+    """All take turns."""
+    cases = [(name, False, 64, {}) for name in ("sweep", "mh")]
+    cases += [("parallel-sweep", True, 64, own) for own in ({}, {"scans": 4})]
+    cases += [("mh", True, 64, own) for own in ({}, {"clutter": 4})]
+    cases += [("sweep", True, 8, own) for own in ({}, {"scans": 4})]
+    runs, rows = [(mapped(name, plain), batch(chains, **own)) for name, plain, chains, own in cases], []
+    for turn in range(options.turns + 1):
+        for (name, plain, chains, own), (run, arguments) in zip(cases, runs, strict=True):
+            began = time.process_time()
+            jax.block_until_ready(run(*arguments))
+            each = 1e6 * (time.process_time() - began) / chains / (MOVES if name == "mh" else 1)
+            rows += [{"kernel": name, "plain XLA": plain, "four times": "".join(own), "µs": each}] * (turn > 0)
+    table = pd.DataFrame(rows).groupby(["kernel", "plain XLA", "four times"], sort=False).median().reset_index()
+    table["over native"] = table["µs"] / np.where(table["kernel"] == "mh", table["µs"][1], table["µs"][0])
+    show("Medians for each chain's sweep or move, in float32", table)
+
+
+def main() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    parts, arguments = {each.__name__: each for each in (launches, costs)}, parser(__doc__)
+    arguments.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default both")
+    arguments.add_argument("--turns", type=int, default=5)
+    options = arguments.parse_args()
+    for name in options.parts or parts:
+        parts[name](options)
+
+
+if __name__ == "__main__":
+    main()
