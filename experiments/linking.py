@@ -4,8 +4,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-from measure import link_f1, links_of, parser, show
+from measure import link_f1, links_of, parser, show, truth_of
 
 import jtpmbm
 
@@ -21,9 +20,8 @@ GROUPS = {"wells": "well"}
 def judged(folder: Path, seed: int, output: Path) -> dict[str, Any]:
     began, group = time.process_time(), GROUPS.get(folder.name)
     result = jtpmbm.track(folder / "detections.csv", seed=seed, group=group)
-    seconds, origin = time.process_time() - began, pd.read_csv(folder / "origin.csv").iloc[:, 0]
+    seconds, truth = time.process_time() - began, truth_of(folder)
     result.save(output / folder.name)
-    truth = pd.DataFrame({"track_id": origin, "row": origin.index})[origin >= 0]
     true, found = links_of(truth), links_of(result.tracks)
     stated = result.links.set_index(["from_row", "to_row"])["probability"].to_dict()
     return {

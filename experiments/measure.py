@@ -22,6 +22,7 @@ HERE = Path(__file__).parent
 
 class Cost(NamedTuple):
     seconds: float
+    cpu_seconds: float
     gigabytes: float
 
 
@@ -53,7 +54,8 @@ def command(*arguments: object, cache: Path = Path("out/compilations"), interrup
         _, status, usage = os.wait4(process.pid, 0)
     if os.waitstatus_to_exitcode(status) != (0 if interrupt is None else 130):
         raise SystemExit(f"{' '.join(line)} failed")
-    return Cost(time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9)
+    memory = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, memory)
 
 
 def links_of(tracks: pd.DataFrame) -> set[tuple[int, int]]:
@@ -61,6 +63,12 @@ def links_of(tracks: pd.DataFrame) -> set[tuple[int, int]]:
     held = tracks.dropna(subset="row")
     pairs = zip(held["row"], held.groupby("track_id")["row"].shift(-1).fillna(-1), strict=True)
     return {pair for pair in pairs if pair[1] >= 0}
+
+
+def truth_of(folder: Path) -> pd.DataFrame:
+    """From a reference case's origin.csv, which has each row's object, or -1."""
+    origin = pd.read_csv(folder / "origin.csv").iloc[:, 0]
+    return pd.DataFrame({"track_id": origin, "row": origin.index})[origin >= 0]
 
 
 def link_f1(truth: pd.DataFrame, tracks: pd.DataFrame) -> float:

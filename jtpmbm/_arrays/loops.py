@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import compress
 from typing import Any, TypeVar
 
@@ -51,21 +51,24 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
     `carried` is the place of an argument that it returns changed, and that a loop around it should not have to copy.
     """
 
+    # XLA aborts on such a call if any parameter is unused, so empty arrays stay out and all others are read.
+    @partial(jax.jit, static_argnums=(0, 1, 2))
+    def reading_all(
+        structure: Any, empty: tuple[Any, ...], read: tuple[bool, ...], filled: list[Array]
+    ) -> tuple[Any, Scalar]:
+        rest = iter(filled)
+        rebuilt = [next(rest) if own is None else jnp.zeros(*own) for own in empty]
+        return function(*jax.tree.unflatten(structure, rebuilt)), sum(
+            _numbers(leaf).ravel()[0].astype(jnp.float32) for leaf in compress(filled, read)
+        )
+
     @custom_vmap
     def tagged(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        read = [i != carried for i, own in enumerate(arguments) for leaf in jax.tree.leaves(own) if leaf.size]
-
-        # XLA aborts on such a call if any parameter is unused, so empty arrays stay out and all others are read.
-        # The barrier keeps it from replacing parameters that are constants, as in a closure over a scene.
-        def reading_all(filled: list[Array]) -> tuple[Any, Scalar]:
-            rest = iter(filled)
-            rebuilt = [next(rest) if leaf.size else jnp.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
-            return function(*jax.tree.unflatten(structure, rebuilt)), sum(
-                _numbers(leaf).ravel()[0].astype(jnp.float32) for leaf in compress(filled, read)
-            )
-
-        result = jax.jit(reading_all)(lax.optimization_barrier([leaf for leaf in leaves if leaf.size]))
+        read = tuple(i != carried for i, own in enumerate(arguments) for leaf in jax.tree.leaves(own) if leaf.size)
+        empty = tuple(None if leaf.size else (leaf.shape, leaf.dtype) for leaf in leaves)
+        # The barrier keeps XLA from replacing parameters that are constants, as in a closure over a scene.
+        result = reading_all(structure, empty, read, lax.optimization_barrier([leaf for leaf in leaves if leaf.size]))
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")[0]
 
     @tagged.def_vmap

@@ -46,6 +46,15 @@ class Checkpoint(NamedTuple):
             source, target, count = self.arrays[name]
             return coo_array((count, (place[source], place[target])), shape=(len(row),) * 2).tocsr()
 
+        def each_detection(name: str, padding: int) -> np.ndarray | None:
+            if name not in self.arrays:
+                return None
+            values = np.full(len(row), padding, self.arrays[name].dtype)
+            values[place[self.arrays["rows"]]] = self.arrays[name]
+            return values
+
+        usual = each_detection("usual", NONE)
+
         def restore(i: int, numbers: dict[str, Any]) -> Record:
             following: Array = np.full((len(self.arrays[f"{i}.next"]), len(row)), NONE, np.int32)
             following[:, place[self.arrays["rows"]]] = place[self.arrays[f"{i}.next"]]
@@ -64,6 +73,11 @@ class Checkpoint(NamedTuple):
                 stored=list(following[2:]),
                 trace=self.arrays[f"{i}.trace"],
                 moves=self.arrays[f"{i}.moves"],
+                stirred=each_detection(f"{i}.stirred", -1),
+                usual=None if usual is None else np.where(usual < 0, usual, place[np.maximum(usual, 0)]),
+                awake_for=each_detection("awake_for", np.iinfo(np.int16).max),
+                asleep=tuple(numbers.get("asleep", (0.0, 0))),
+                extensions=numbers.get("extensions", 0),
             )
 
         return [restore(i, numbers) for i, numbers in enumerate(self.chains)]
@@ -71,7 +85,7 @@ class Checkpoint(NamedTuple):
 
 def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record], row: Array) -> bytes:
     numbers = [
-        {name: getattr(record, name) for name in ("best_log_weight", "seen", "kept")}
+        {name: getattr(record, name) for name in ("best_log_weight", "seen", "kept", "asleep", "extensions")}
         | {"batches": {name: batch.states for name, batch in record.batches.items()}}
         for record in records
     ]
@@ -79,7 +93,13 @@ def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record
     planned = {keys.get(name, name): value for name, value in vars(plan).items()}
     header = json.dumps({"format": FORMAT, "about": about, "plan": planned, "chains": numbers})
     arrays: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8), "rows": row[row >= 0]}
+    if (usual := records[0].usual) is not None:
+        arrays["usual"] = np.where(usual < 0, usual, row[np.maximum(usual, 0)])[row >= 0]
+    if records[0].awake_for is not None:
+        arrays["awake_for"] = records[0].awake_for[row >= 0]
     for i, record in enumerate(records):
+        if record.stirred is not None:
+            arrays[f"{i}.stirred"] = record.stirred[row >= 0]
         codes = np.array([record.current, record.best, *record.stored])[:, row >= 0]
         arrays[f"{i}.next"] = row[successors(codes)]
         if (mode := modes_in(codes)).max(initial=0) > 0:

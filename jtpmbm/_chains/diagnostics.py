@@ -8,7 +8,7 @@ import numpy as np
 
 from jtpmbm._chains.links import Links
 from jtpmbm._chains.plan import Plan
-from jtpmbm._chains.record import Record
+from jtpmbm._chains.record import Record, by_rows
 
 _FEWEST_DRAWS = 8
 _STUCK = 10.0  # in log weight
@@ -39,14 +39,16 @@ def _statistics(draws: np.ndarray) -> dict[str, float | None]:
 
 def _disputed_links(records: Sequence[Record]) -> int:
     """How many links one chain nearly always holds and another nearly never."""
-    shares = [record.links / max(record.kept, 1) for record in records]
+    shares = [by_rows(record.links, record.counted[0]) for record in records]
     spread = reduce(lambda a, b: a.maximum(b), shares) - reduce(lambda a, b: a.minimum(b), shares)
     return int((spread.data > _DISPUTE).sum())
 
 
 def _kept_traces(plan: Plan, records: Sequence[Record]) -> np.ndarray:
+    """As long as every part was swept. One that sleeps adds a constant, by which the chains would seem to differ."""
     trace = np.stack([record.trace for record in records])
-    return trace[:, (trace[0, :, 0] >= plan.kept.start) & (trace[0, :, 0] < plan.kept.stop)]
+    swept = records[0].counted[0] if records[0].awake_for is not None else len(plan.kept)
+    return trace[:, (trace[0, :, 0] >= plan.kept.start) & (trace[0, :, 0] < plan.kept.start + np.min(swept))]
 
 
 def stuck_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
@@ -56,6 +58,10 @@ def stuck_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
         return []
     shortfall, spread = log_weight.mean(1).max() - log_weight.mean(1), np.median(log_weight.std(1))
     return np.flatnonzero(shortfall > max(_STUCK, 3 * spread)).tolist()
+
+
+def _against_the_aim(aim: float, errors: np.ndarray) -> dict[str, float]:
+    return {"link_error": aim, "links_above_link_error": int((errors > aim).sum())}
 
 
 def diagnose(plan: Plan, records: Sequence[Record], links: Links) -> tuple[dict[str, Any], str | None]:
@@ -76,6 +82,7 @@ def diagnose(plan: Plan, records: Sequence[Record], links: Links) -> tuple[dict[
     found = {name: _statistics(values) for name, values in draws.items()} | {
         "kept_samples": records[0].kept,
         "rough_links": rough,
+        **({} if plan.link_error is None else _against_the_aim(plan.link_error, errors)),
         "largest_link_error": float(errors.max(initial=0)),
         "disputed_links": _disputed_links(records),
         "stuck_chains": stuck,

@@ -1,11 +1,11 @@
 """The links' probabilities from all chains, each with its Monte Carlo error."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scipy.sparse import csr_array
 
-from jtpmbm._chains.record import Batch, Record, count_links
+from jtpmbm._chains.record import Record, by_rows, count_links
 
 
 class Links(NamedTuple):
@@ -13,10 +13,11 @@ class Links(NamedTuple):
     error: csr_array | None  # the standard error; None where there is nothing to compare
 
 
-def _variance(batches: Sequence[Batch], probability: csr_array) -> csr_array:
-    """Of the mean of batches that are taken to be independent."""
-    squares = sum((links / states - probability).power(2) * states for links, states in batches)
-    return squares / (sum(states for _, states in batches) * (len(batches) - 1))
+def _variance(parts: Sequence[tuple[csr_array, Any]], total: csr_array, states: Any, count: Any) -> csr_array:
+    """Of the mean of `count` parts that are taken to be independent. Each has its counts, and its number of states."""
+    squares = sum(by_rows(links.astype(float).power(2), own) for links, own in parts)
+    excess = squares - by_rows(total.astype(float).power(2), states)
+    return by_rows(excess.maximum(0), states * (count - 1.0))
 
 
 def link_probabilities(records: Sequence[Record]) -> Links:
@@ -25,13 +26,9 @@ def link_probabilities(records: Sequence[Record]) -> Links:
     The error is the larger of those that the batches and the whole chains show. The first is the steadier, but falls
     short for a link that hardly changes within a chain.
     """
-    batches = [batch for record in records for batch in record.batches.values()]
-    chains = [
-        Batch(record.links, record.kept) if batches else Batch(count_links(record.current[None]), 1)
-        for record in records
-    ]
-    probability = sum((links for links, _ in chains[1:]), chains[0].links).astype(float)
-    # Multiplying by the reciprocal, as sparse division does, could give a little over 1.
-    probability.data /= sum(states for _, states in chains)
-    variances = [_variance(each, probability) for each in (batches, chains) if len(each) > 1]
-    return Links(probability, variances[0].maximum(variances[-1]).sqrt() if variances else None)
+    batches, (states, count) = [batch for record in records for batch in record.batches.values()], records[0].counted
+    chains = [(record.links, states) if batches else (count_links(record.current[None]), 1) for record in records]
+    total, states = sum((links for links, _ in chains[1:]), chains[0][0]), chains[0][1] * len(records)
+    splits = (batches, count * len(records)), (chains, len(records))
+    variances = [_variance(parts, total, states, count) for parts, count in splits if len(parts) > 1]
+    return Links(by_rows(total, states), variances[0].maximum(variances[-1]).sqrt() if variances else None)

@@ -1,6 +1,8 @@
 """The course of a chain: burn-in, kept samples, and cooling toward the best hypothesis."""
 
+import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +18,9 @@ _COOLING = 0.05
 _BATCHES = 4
 _LAST_INVERSE_TEMPERATURE = 8.0
 _LONGEST_TRACE = 8192
+_GROWTH = 1.5  # of the kept states, in an extension
+_FIRST_REVIEW = 2  # before which everything changes
+_REVIEWS, _SHORTEST_REVIEW = 10, 4  # of the attention in the burn-in, and the rounds between two
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,11 @@ class Plan:
         anneal_from: the factor on log weights at the start. At 1, the chain is neither annealed nor cooled.
         growing: how many of the first rounds are spent on growing tracks.
         sharing: whether chains take over each other's far better parts in the burn-in.
+        focused: whether a sweep attends less to links that have stayed the same.
+        burn_in, cooling: in rounds; by default, shares of all.
+        link_error: if given, more states are kept until no link has a larger Monte Carlo error.
+        allowance: but no more work than that of so many sweeps is added for it.
+        extensions: how often that has been done. `iterations` is without them.
     """
 
     iterations: int
@@ -37,27 +47,80 @@ class Plan:
     anneal_from: float = 1.0
     growing: int = 0
     sharing: bool = False
+    focused: bool = False
+    burn_in: int | None = None
+    cooling: int | None = None
+    link_error: float | None = None
+    allowance: float = 0.0
+    extensions: int = 0
 
     def growing_over(self, scans: int) -> "Plan":
         """With growing rounds, if the chain is annealed and tracks can be longer than its burn-in."""
         burn_in = self.kept.start - 1
         return replace(self, growing=int(_GROWING * burn_in)) if self.anneal_from < 1 and scans > burn_in else self
 
+    def storing(self, samples: int) -> "Plan":
+        """A plan whose length is open keeps at least as many states."""
+        lacking = max(samples - len(self.first_kept), 0) if self.link_error else 0
+        return replace(self, samples=samples, iterations=self.iterations + lacking)
+
+    def share_done(self, rounds: int) -> float:
+        """Of the work after so many rounds. Where the length is open, this nears 1 as the extensions go on."""
+        if self.link_error is None or rounds >= self.rounds:
+            return rounds / self.rounds
+        return rounds / (rounds + self._first_rounds / 2)
+
+    def extended(self, times: int) -> "Plan":
+        return replace(self, extensions=times)
+
     @property
-    def rounds(self) -> int:
+    def _first_rounds(self) -> int:
         return -(-self.iterations // self.per_round)
+
+    @property
+    def first_kept(self) -> range:
+        """The kept states before any extension."""
+        rounds = self._first_rounds
+        cooling = int(_COOLING * rounds) if self.cooling is None else self.cooling
+        burn_in = int(_BURN_IN * rounds) if self.burn_in is None else self.burn_in
+        return range(burn_in + 1, rounds - cooling * (self.anneal_from < 1) + 1)
+
+    @property
+    def stages(self) -> list[int]:
+        """Where the kept states stop: at first, and after each extension."""
+        first = self.first_kept
+        return [first.start + math.ceil(len(first) * _GROWTH**i) for i in range(self.extensions + 1)]
 
     @property
     def kept(self) -> range:
         """The states that count as samples of the posterior."""
-        cooling = int(_COOLING * self.rounds) if self.anneal_from < 1 else 0
-        return range(int(_BURN_IN * self.rounds) + 1, self.rounds - cooling + 1)
+        return range(self.first_kept.start, self.stages[-1])
 
     @property
-    def stored(self) -> np.ndarray:
-        """The states that are stored whole."""
-        kept, count = self.kept, min(self.samples, len(self.kept))
-        return kept.start - 1 + np.arange(1, count + 1) * len(kept) // count
+    def rounds(self) -> int:
+        return self._first_rounds + self.kept.stop - self.first_kept.stop
+
+    @property
+    def all_iterations(self) -> int:
+        return self.iterations + (self.rounds - self._first_rounds) * self.per_round
+
+    @property
+    def stored(self) -> dict[int, int]:
+        """The states that are stored whole, and their places. Those of an extension take the oldest ones' places."""
+        first, places = self.first_kept, min(self.samples, len(self.first_kept))
+        states: list[int] = []
+        for low, high in pairwise([first.start, *self.stages]):
+            count = math.ceil(places * (high - low) / (high - first.start))
+            states += [low - 1 + i * (high - low) // count for i in range(1, count + 1)]
+        return {state: i % places for i, state in enumerate(states)}
+
+    @property
+    def reviews(self) -> list[int]:
+        """The states at which the attention is set anew. It is fixed through each stage of kept states."""
+        burn_in = self.kept.start - 1
+        step = max(burn_in // _REVIEWS, _SHORTEST_REVIEW)
+        own = [_FIRST_REVIEW, *range(burn_in, step, -step)[::-1]] if burn_in >= 2 * step else []
+        return [*own, *(self.stages if self.link_error else ())] if self.focused else []
 
     @property
     def shared(self) -> list[int]:
@@ -72,20 +135,22 @@ class Plan:
 
     def batch_of(self, state: np.ndarray) -> np.ndarray:
         """The kept states fall into batches, whose differences show the Monte Carlo error."""
-        return (state - self.kept.start) * _BATCHES // len(self.kept)
+        first = np.minimum((state - self.kept.start) * _BATCHES // len(self.first_kept), _BATCHES - 1)
+        return first + np.searchsorted(self.stages, state, "right")
 
     @property
     def trace_stride(self) -> int:
-        return -(-self.rounds // _LONGEST_TRACE)
+        return -(-self._first_rounds // _LONGEST_TRACE)
 
     def schedule(self, rounds: np.ndarray) -> Stacked[Round]:
         """For these rounds, counted from 0."""
-        burn_in, last = self.kept.start - 1, self.kept.stop - 1
+        # Where an extension may follow, the state after the last kept one must be fit to be kept too.
+        burn_in, last = self.kept.start - 1, self.kept.stop - (self.link_error is None)
         inverse_temperature = self.anneal_from + (1 - self.anneal_from) * np.minimum(
             (rounds + 1) / (_ANNEALED * burn_in + 1), 1.0
         )
         cooled = np.clip((rounds + 1 - last) / max(self.rounds - last, 1), 0, 1)
-        iterations = np.clip(self.iterations - rounds * self.per_round, 0, self.per_round)
+        iterations = np.clip(self.all_iterations - rounds * self.per_round, 0, self.per_round)
         progress = np.minimum(rounds / self.rounds, 1.0)
         return Round(
             inverse_temperature=inverse_temperature * _LAST_INVERSE_TEMPERATURE**cooled,

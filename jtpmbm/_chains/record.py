@@ -1,7 +1,7 @@
 """What is remembered of a chain. Its size does not grow with the number of iterations."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Int
@@ -16,7 +16,7 @@ from jtpmbm._chains.plan import Plan
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import successors
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._samplers.kernel import Info
+from jtpmbm._samplers.kernel import ASLEEP, Info
 
 
 class States(NamedTuple):
@@ -50,9 +50,23 @@ class Batch(NamedTuple):
     states: int
 
 
+def by_rows(links: csr_array, divisor: np.ndarray | float) -> csr_array:
+    """Divided exactly: multiplying by the reciprocal, as sparse division does, could give a little over 1."""
+    own = np.repeat(divisor, np.diff(links.indptr)) if np.ndim(divisor) else divisor
+    return csr_array((links.data / own, links.indices, links.indptr), shape=links.shape)
+
+
 @dataclass
 class Record:
-    """Associations are stored as their codes."""
+    """Associations are stored as their codes.
+
+    Attributes:
+        stirred: for each detection, the last review before its successor last changed; only under a focused plan.
+        usual: that of the chain's `Attention`, or None if it attends to all.
+        awake_for: for each detection, in how many batches its links are counted; None while that is all.
+        asleep: the log weight over clutter, and the number, of the tracks that are not swept at present.
+        extensions: of the plan.
+    """
 
     current: Array  # where the next round starts
     best: Array
@@ -62,6 +76,11 @@ class Record:
     stored: list[Array] = field(default_factory=list)
     trace: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))  # state, log weight, tracks
     moves: np.ndarray = field(default_factory=lambda: np.zeros((3, 1), np.int64))  # the counts of `Info`
+    stirred: np.ndarray | None = None
+    usual: np.ndarray | None = None
+    awake_for: np.ndarray | None = None
+    asleep: tuple[float, int] = (0.0, 0)
+    extensions: int = 0
 
     @classmethod
     def starting_at(cls, code: Array) -> "Record":
@@ -78,18 +97,47 @@ class Record:
             (batch.links for batch in self.batches.values()), csr_array((len(self.current),) * 2, dtype=np.int32)
         )
 
+    @property
+    def counted(self) -> tuple[Any, Any]:
+        """How many states and how many batches hold the counts: for each detection, or one number for all."""
+        if self.awake_for is None:
+            return self.kept, len(self.batches)
+        batches = np.minimum(self.awake_for, len(self.batches))
+        return np.cumsum([0, *(batch.states for batch in self.batches.values())])[batches], batches
+
+    def _with_sleepers(self, code: Array, of: Array) -> np.ndarray:
+        return np.array(code) if self.usual is None else np.where(self.usual == ASLEEP, of, code)
+
+    @property
+    def awake(self) -> np.ndarray:
+        """The part of `current` that is swept."""
+        return self._with_sleepers(self.current, np.int32(NONE))
+
+    def _note_changes(self, plan: Plan, codes: Array, last: Array) -> None:
+        changed = (successors(codes) != successors(last)).any(0)
+        review = max(state for state in (0, *plan.reviews) if state <= self.seen)
+        self.stirred = np.where(changed, np.int32(review), -1 if self.stirred is None else self.stirred)
+
     def add(self, plan: Plan, states: States, current: np.ndarray) -> None:
-        log_weight, number = states.info.log_weight, self.seen + np.arange(len(states.code))
+        """The states and `current` are of what is awake."""
+        log_weight, number = states.info.log_weight + self.asleep[0], self.seen + np.arange(len(states.code))
         if np.isnan(log_weight).any():
             raise InputError("the weights overflow on these detections; check the model's units and its matrices")
         if log_weight.max() > self.best_log_weight:
-            self.best, self.best_log_weight = states.code[log_weight.argmax()].copy(), float(log_weight.max())
+            self.best = self._with_sleepers(states.code[log_weight.argmax()], self.current)
+            self.best_log_weight = float(log_weight.max())
         kept = np.flatnonzero((number >= plan.kept.start) & (number < plan.kept.stop))
         for members in groups(batch := plan.batch_of(number[kept])):
             own, links, count = int(batch[members[0]]), count_links(states.code[kept[members]]), len(members)
             old = self.batches.get(own)
             self.batches[own] = Batch(links + old.links, count + old.states) if old else Batch(links, count)
-        self.stored += list(states.code[np.isin(number, plan.stored)])
-        self.trace = np.r_[self.trace, np.c_[number, log_weight, states.tracks][number % plan.trace_stride == 0]]
+        for state, place in plan.stored.items():
+            if number[0] <= state <= number[-1]:
+                code = states.code[state - self.seen]
+                self.stored[place : place + 1] = [self._with_sleepers(code, [*self.stored, code][place])]
+        if plan.focused:
+            self._note_changes(plan, states.code, current)
+        trace = np.c_[number, log_weight, states.tracks + self.asleep[1]]
+        self.trace = np.r_[self.trace, trace[number % plan.trace_stride == 0]]
         self.moves = self.moves + np.array(states.info[1:])[:, number < plan.rounds].sum(1, dtype=np.int64)
-        self.current, self.seen = current, self.seen + len(number)
+        self.current, self.seen = self._with_sleepers(current, self.current), self.seen + len(number)

@@ -25,6 +25,7 @@ from jtpmbm._arrays.types import (
     Stacked,
     Stream,
 )
+from jtpmbm._chains.focus import ATTENTIVE, attention, review
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, States
 from jtpmbm._chains.sharing import better_parts, replace_laggards
@@ -96,26 +97,33 @@ def advance(
     return jax.vmap(jax.vmap(run, (None, 0, 0, 0)))(scenes, *chains)
 
 
+def _arguments(scene: Scene, chain: Chain) -> tuple[np.ndarray, Any, Association]:
+    settings = attention(scene, chain.record) if chain.settings is ATTENTIVE else chain.settings
+    return chain.seed, settings, decode(scene, chain.record.awake)
+
+
 class _Batch:
     """Scenes of one shape, with equally many chains each, on one device."""
 
     def __init__(self, kernel: Kernel, plan: Plan, jobs: Sequence[Job], scenes: Stacked[Scene], double: bool) -> None:
         self.kernel, self.plan, self.scenes, self.double = kernel, plan, scenes, double
         self.jobs = jobs
-        self.fixed = stack([stack([chain[:2] for chain in job.chains]) for job in jobs])
         crowding = -(-len(jobs) * len(jobs[0].chains) // _GROUP)
         self.longest = int(np.clip(_CHUNK_ENTRIES // (len(jobs[0].scene.row) * crowding), 1, 1024))
 
     def advance(self, count: int) -> None:
-        first = self.jobs[0].chains[0].record.seen
-        schedule = self.plan.schedule(first + np.arange(self.longest))
-        starts = stack([stack([decode(job.scene, chain.record.current) for chain in job.chains]) for job in self.jobs])
+        record = self.jobs[0].chains[0].record
+        plan, first = self.plan.extended(record.extensions), record.seen
+        schedule = plan.schedule(first + np.arange(self.longest))
+        chains = stack([stack([_arguments(job.scene, chain) for chain in job.chains]) for job in self.jobs])
         with jax.enable_x64(self.double):
-            arguments = np.int32(first), np.int32(count), schedule, self.scenes, *self.fixed, starts
-            last, states = jax.device_get(call_stored(advance, self.kernel, *arguments))
+            arguments = np.int32(first), np.int32(count), schedule, self.scenes, *chains
+            last, states = jax.device_get(
+                call_stored(advance, self.kernel, *arguments, vectorised=self.scenes.widths is not None)
+            )
         for i, j in np.ndindex(last.shape[:2]) if count else ():
             own = jax.tree.map(lambda leaf, at=(i, j): leaf[at][:count], states)
-            self.jobs[i].chains[j].record.add(self.plan, own, last[i, j].copy())
+            self.jobs[i].chains[j].record.add(plan, own, last[i, j])
 
 
 def _batches(
@@ -170,6 +178,9 @@ def run_chains(
         fixed_shapes: the kernel needs the scene's widths on a CPU too.
         go_on: called between chunks with the number of finished rounds; false stops the run.
     """
+    if plan.link_error and len(jobs) > 1:  # each takes its own course
+        own: Any = {"double": double, "devices": devices, "threads": threads, "go_on": go_on}
+        return sum(run_chains(kernel, plan, [job], **own) for job in jobs)
     devices = devices or host_devices()
     # The kernels take the form that suits the default device.
     there = partial(jax.default_device, jax.default_device.value if devices[0].platform == "cpu" else devices[0])
@@ -185,12 +196,15 @@ def run_chains(
         # In the pool, since JAX compiles again for a thread whose settings differ.
         advance_all(batches[: len(devices)], 0)
         # A round reports the state that it started from, so the last state takes one round more.
-        while record.seen <= plan.rounds:
-            until = min(state for state in (*plan.shared, plan.settled.stop, plan.rounds + 1) if state > record.seen)
+        while record.seen <= (plan := plan.extended(record.extensions)).rounds:
+            stops = *plan.shared, *plan.reviews, plan.settled.stop, plan.rounds + 1
+            until = min(state for state in stops if state > record.seen)
             rounds, began = min(count, batches[0].longest, until - record.seen), time.perf_counter()
             advance_all(batches, rounds)
             seconds = time.perf_counter() - began
             spent, count = spent + seconds, int(np.clip(rounds * _CHUNK_SECONDS / seconds, 1, 8 * count))
+            for job in jobs if record.seen in plan.reviews else ():
+                review(plan, job.scene, [chain.record for chain in job.chains])
             if record.seen in plan.shared:
                 list(pool.map(_share, jobs))
             for job in jobs if record.seen == plan.settled.stop else ():

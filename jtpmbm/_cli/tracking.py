@@ -67,6 +67,7 @@ def track(
     hypotheses: int | None = None,
     window: int | None = None,
     work: int | None = None,
+    link_error: float | None = None,
     device: str = "auto",
 ) -> int:
     """Link detections into smoothed tracks, with a probability for every link.
@@ -80,7 +81,7 @@ def track(
         method: sweep, parallel-sweep, mh, mh-paper, gibbs, tpmbm-murty, tpmbm-dd, tmbm01-murty or tmbm01-gibbs.
         estimator: consensus of the samples, or the best hypothesis.
         chains: How many Markov chains; by default 4.
-        iterations: Sweeps, Gibbs iterations or MH moves for each chain; by default chosen from the size.
+        iterations: Sweeps, Gibbs iterations or MH moves for each chain; by default chosen from the size and the doubt.
         seed: The same seed gives the same result.
         columns: Columns that cannot be detected, by name or from 1, like frame=image,x=2,y=3.
         features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
@@ -95,6 +96,7 @@ def track(
         hypotheses: How many a filter keeps.
         window: In scans: tpmbm-dd decides after so many, and tpmbm-murty merges hypotheses that agree on so many.
         work: For mh, in place of --iterations, in units of pricing one track.
+        link_error: For sweep, in place of --iterations: go on until no link has a larger Monte Carlo error.
         device: cpu, gpu, or auto, which takes a GPU only for enough chains of parallel-sweep or mh.
     """
     checked_exports(export)
@@ -108,7 +110,7 @@ def track(
             jtpmbm.track, detections, model, method=method, estimator=estimator, chains=chains, iterations=iterations,
             seed=seed, columns=columns, time_limit=time_limit, pruning=pruning, precision=precision, start=start,
             move_probabilities=move_probabilities, tries=tries, hypotheses=hypotheses, window=window, work=work,
-            features=features, group=group, device=device,
+            features=features, group=group, link_error=link_error, device=device,
             checkpoint=checkpoint, progress=partial(_loading_plots, progress),
         )  # fmt: skip
         try:

@@ -22,6 +22,7 @@ from jtpmbm._hypotheses.layout import NONE
 
 ROUNDS = 2
 _REACH = 8.0  # in standard deviations of a detection about the smoothed position
+_AT_ONE_PLACE = 0.5  # in the same unit
 _CANDIDATES = 6
 POINTS_AT_ONCE = 8192
 
@@ -30,11 +31,28 @@ class _Cloud(NamedTuple):
     scan: Array
     position: np.ndarray  # in units of the typical standard deviation
 
+    def at(self, points: np.ndarray) -> "_Cloud":
+        return _Cloud(self.scan[points], self.position[points])
+
 
 def _spread(points: Points, observation: Array, noise: np.ndarray) -> np.ndarray:
     return np.sqrt(
         np.tensordot(dense_covariance(points.state), np.einsum("ai,aj->ija", observation, observation)) + noise
     )
+
+
+def _undisputed(tracks: Points, cloud: _Cloud, samples: Sequence[Points], clouds: Sequence[_Cloud]) -> np.ndarray:
+    """Like `_matches`, for the points whose detection every sample holds at the same place. They need no search."""
+    size = max(each.detection.max(initial=0) for each in (tracks, *samples)) + 2
+    matches, agreed = np.empty((len(samples), len(tracks.scan)), np.int32), tracks.detection != NONE
+    for own, sample, other in zip(matches, samples, clouds, strict=True):
+        point = np.full(size, NONE, np.int32)
+        point[sample.detection] = np.arange(len(sample.detection))
+        own[:] = point[tracks.detection]
+        position = np.r_[other.position, np.full_like(cloud.position[:1], np.inf)][own]
+        agreed &= (np.abs(position - cloud.position) < _AT_ONE_PLACE).all(1)
+    matches[:, ~agreed] = NONE
+    return matches
 
 
 def _matches(
@@ -87,15 +105,26 @@ def consensus(
     unit, means = np.median(spread, axis=0), [dense_mean(sample.state) for sample in samples]
     cloud = _Cloud(tracks.scan, own.mean @ observation.T / unit)
     clouds = [_Cloud(sample.scan, mean @ observation.T / unit) for sample, mean in zip(samples, means, strict=True)]
-    for _ in range(ROUNDS):
-        matches = _matches(cloud, _REACH * (spread / unit).mean(1), clouds, each)
-        cloud = cloud._replace(position=_median([other.position for other in clouds], matches, cloud.position))
+    matches = _undisputed(tracks, cloud, samples, clouds)
+    if len(open_points := np.flatnonzero(matches[0] == NONE)):
+        left = [
+            np.delete(np.arange(len(other.scan)), own[own != NONE]) for other, own in zip(clouds, matches, strict=True)
+        ]
+        cloud, reaches = cloud.at(open_points), _REACH * (spread[open_points] / unit).mean(1)
+        clouds = [other.at(own) for other, own in zip(clouds, left, strict=True)]
+        for _ in range(ROUNDS):
+            found = _matches(cloud, reaches, clouds, each)
+            cloud = cloud._replace(position=_median([other.position for other in clouds], found, cloud.position))
+        matches[:, open_points] = [np.r_[own, NONE][theirs] for own, theirs in zip(left, found, strict=True)]
     mean, held = _median(means, matches, own.mean), (matches != NONE).sum(0)
-    covariance = own.covariance * (held == 0)[:, None, None]
+    covariance, packed = own.covariance * (held == 0)[:, None, None], np.zeros_like(tracks.state)
     for sample, centre, theirs in zip(samples, means, matches, strict=True):
-        has = theirs != NONE
-        offset = centre[theirs[has]] - mean[has]
-        covariance[has] += dense_covariance(sample.state[theirs[has]]) + offset[:, :, None] * offset[:, None]
+        if len(centre):
+            has = theirs != NONE
+            offset = (centre[theirs] - mean) * has[:, None]
+            packed += sample.state[theirs] * has[:, None, None]
+            covariance += offset[:, :, None] * offset[:, None]
+    covariance += dense_covariance(packed)
     mode = own.mode
     if modes := max(sample.mode.max(initial=0) for sample in samples):
         votes = [

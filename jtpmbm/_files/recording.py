@@ -10,6 +10,7 @@ from jtpmbm._arrays.types import (
     Array,
 )
 from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._checks.notes import note
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.further import FurtherColumns, column_for
 from jtpmbm._files.geodesy import Projection, project
@@ -102,6 +103,7 @@ def read_recording(
     `several` says whether sensors are to be told apart. By default they are if the table has more than one.
     """
     table, scans, tables = read_table(source, columns, "the detections"), scans or Scans(), tables or {}
+    note("reading", 0.7)
     located, region = locate(table), tables.get("clutter", {}).get("region")
     grouped, sensors = _groups(table, located, group), _sensors(table, several)
     position, filled, projection = located.position, ~np.isnan(located.position[:, 0]), None
@@ -114,6 +116,7 @@ def read_recording(
     elif located.geographic:
         position = position.copy()
         projection, position[filled] = project(position[filled], located.since[filled])
+    note("reading", 0.9)
     found = into_scans(
         table, located, position, scans, *(None if each is None else each.index for each in (grouped, sensors))
     )

@@ -9,23 +9,29 @@ from scipy.special import entr
 from jtpmbm._arrays.types import (
     Array,
 )
+from jtpmbm._chains.focus import ATTENTIVE, usual_pasts
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, run_chains
 from jtpmbm._chains.twins import zipped
 from jtpmbm._estimates.smoothing import Entries
 from jtpmbm._estimates.trajectories import Lives, Smoother, pooled
+from jtpmbm._fitting.values import form_of
 from jtpmbm._hypotheses.association import first_detections, last_detections, successors, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, build_scene, log_echo_pairs, log_false_positions
+from jtpmbm._hypotheses.scene import Scene, build_scene, log_echo_pairs, log_false_positions, rebuilt
 from jtpmbm._hypotheses.weighing import Weighed
 from jtpmbm._hypotheses.weights import log_empty
+from jtpmbm._model.birth import GaussianBirth
 from jtpmbm._model.detections import Detections
+from jtpmbm._model.measuring import each_source
 from jtpmbm._model.model import Model
+from jtpmbm._samplers.kernel import ANY
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 
 CHAINS = 2
+_DRIFT, _SLIGHT = 0.35, 0.01  # of a logarithm, before the scene is laid out anew; and what counts as about 0
 _PRUNING = Pruning(start_probability=3e-3, undetected_weight=1e-5, end_probability=1e-4)
 
 
@@ -33,6 +39,8 @@ class Draw(NamedTuple):
     """Of one recording, from all of its chains."""
 
     scene: Scene
+    pruned_for: Model  # the one that its layout and births were chosen for
+    usual: np.ndarray  # of the attention for the next draw
     codes: Sequence[Array]
     lives: Lives  # pooled
     entries: Entries
@@ -63,11 +71,21 @@ class Draw(NamedTuple):
         return float(np.mean([(code != NONE).sum() for code in self.codes]))
 
 
-def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
-    """A new model may order a scan's detections differently."""
+def _reordering(before: Draw, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    """A new model may order a scan's detections differently. Each old one's new place, and each new one's old."""
     old, new = (np.argsort(each.row, kind="stable") for each in (before.scene, scene))
     place, source = np.empty_like(old), np.empty_like(old)
     place[old], source[new] = new, old
+    return place, source
+
+
+def _usual_carried_over(before: Draw, scene: Scene) -> np.ndarray:
+    place, source = _reordering(before, scene)
+    return np.where(before.usual < 0, before.usual, place[before.usual])[source].astype(np.int32)
+
+
+def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
+    place, source = _reordering(before, scene)
     moved = (np.where(own == NONE, NONE, own - successors(own) + place[successors(own)]) for own in before.codes)
     return [zipped(scene, without_long_gaps(scene, own[source])) for own in moved]
 
@@ -108,10 +126,37 @@ def _echoes(scene: Scene, model: Model, false: np.ndarray, rng: np.random.Genera
     return is_echo, position[false[is_echo]] - position[pairs.source[drawn[is_echo]]]
 
 
+def _bounds(model: Model) -> np.ndarray:
+    """The logarithms of the numbers that decide what is pruned."""
+    sensors = [each.sensor for each in each_source(model)]
+    falling = [model.motion.survival_probability, *(np.mean(each.detection_probability) for each in sensors)]
+    own = [1 - each for each in falling] + [each.reappearance_probability for each in sensors]
+    own += [np.sqrt(each.weight) for each in model.components]
+    logs = [np.log(each + _SLIGHT) for each in own if each is not None]
+    return np.r_[logs, () if model.clutter.echo_std is None else np.log(np.ravel(model.clutter.echo_std))]
+
+
+def _prunes_alike(model: Model, other: Model) -> bool:
+    """Births at given places may move, and the intervals of own times set the longest gap."""
+    if model.reports is not None or form_of(model) != form_of(other):
+        return False
+    places = [
+        (own.position, its.position)
+        for own, its in zip(model.components, other.components, strict=True)
+        if isinstance(own, GaussianBirth) and isinstance(its, GaussianBirth)
+    ]
+    return all(np.array_equal(*pair) for pair in places) and np.allclose(_bounds(model), _bounds(other), 0, _DRIFT)
+
+
 def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan, rng: np.random.Generator) -> Draw:
-    scene = build_scene(detections, model, _PRUNING)
+    """A plan that is focused and not annealed goes on with the attention of the draw before."""
+    kept = before if before and _prunes_alike(model, before.pruned_for) else None
+    scene = rebuilt(kept.scene, model) if kept else build_scene(detections, model, _PRUNING)
     starts = _carried_over(before, scene) if before else [np.full_like(scene.row, NONE)] * CHAINS
-    chains = [Chain(rng.integers(1 << 32, size=2, dtype=np.uint32), None, Record.starting_at(each)) for each in starts]
+    records = [Record.starting_at(each) for each in starts]
+    for record in records if before and plan.focused and plan.anneal_from == 1 else ():
+        record.usual = _usual_carried_over(before, scene)
+    chains = [Chain(rng.integers(1 << 32, size=2, dtype=np.uint32), ATTENTIVE, each) for each in records]
     run_chains(sweep_kernel, plan, [Job(scene, chains)])
     smoother, codes = Smoother(scene, model), [chain.record.stored[-1] for chain in chains]
     weighed = [smoother.weigh(each) for each in codes]
@@ -121,14 +166,17 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
     support = [other[np.arange(len(code)), successors(code)] for code, other in zip(codes, links[::-1], strict=True)]
     others = (_others(scene, *chain, rng) for chain in zip(weighed, lives.block, strict=True))
     spans, false = map(np.concatenate, zip(*others, strict=True))
-    log_joint = float(log_weight + log_empty(scene, model))
     is_echo, echo_offset = _echoes(scene, model, false, rng)
     return Draw(
         scene=scene,
         codes=codes,
         lives=lives,
         entries=smoother.entries(lives),
-        log_joint=log_joint,
+        pruned_for=kept.pruned_for if kept else model,
+        usual=usual_pasts(records, plan.kept.start - 1 if plan.reviews else 0)
+        if plan.focused
+        else np.full_like(scene.row, ANY),
+        log_joint=float(log_weight + log_empty(scene, model)),
         entropy=_entropy(sum(links) / CHAINS),
         support=np.array(support),
         spans=spans,

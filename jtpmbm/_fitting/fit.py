@@ -23,12 +23,15 @@ from jtpmbm._fitting.given import Given, read_given
 from jtpmbm._fitting.guess import first_model, loose_model
 from jtpmbm._fitting.rounds import Choice, Fitter, State
 from jtpmbm._fitting.scale import bounding_region, find_scale
+from jtpmbm._fitting.values import form_of
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.measuring import measure, read_columns
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 
 ROUNDS = 20
+_CONVERGED = 0.005  # what a round gains for each link, in log weight
+_FEWEST_ROUNDS, _AVERAGED_LINKS = 2, 20_000  # of a stretch; and in all rounds that are averaged
 _MOST_DETECTIONS, _WINDOWS, _FEWEST_SCANS = 12_000, 3, 12
 _SCANS_A_DETECTION = 4  # that cost as much
 _FEWEST_LINKS = 30
@@ -63,40 +66,30 @@ def _comparable(recordings: Sequence[Recording]) -> list[Detections]:
 
 
 def _averaged(models: Sequence[Model]) -> Model:
-    form = jax.tree.structure(models[-1]), jax.tree.map(np.shape, models[-1])
-    alike = [model for model in models if (jax.tree.structure(model), jax.tree.map(np.shape, model)) == form]
+    alike = [model for model in models if form_of(model) == form_of(models[-1])]
     return jax.tree.map(
         lambda *values: values[0] if np.ptp(values, axis=0).max() == 0 else np.mean(values, axis=0), *alike
     )
 
 
-def _opened(fitter: Fitter, start: State, rounds: int, step: Callable[[], bool]) -> State:
-    """After so many rounds from this start, with one choice of form half way, and with fresh draws."""
+def _opened(fitter: Fitter, start: State, rounds: int, step: Callable[[], bool], leader: State | None = None) -> State:
+    """After so many rounds from this start, with one choice of form half way, and with fresh draws.
+
+    It gives up before that choice if the `leader` has already made more of the same tracks.
+    """
     state = fitter.start(start)
     for round in range(rounds):
-        if not step():
+        if not step() or (leader and round == rounds // 2 and fitter.outdoes(leader, state)):
             break
         state = fitter.improve(state, Choice(modes=bool(state.model.mode)) if round == rounds // 2 else None)
         state = fitter.draw(state, judged=round == rounds - 1)
     return state
 
 
-def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
-    """Each start gets a quarter of the rounds, and the one with the most evidence goes on.
-
-    Its form is chosen twice more, and the rounds after that are averaged.
-    """
-    given, opening, choices = fitter.given, rounds // 4, (rounds // 2, 2 * rounds // 3)
-    first = first_model(fitter.data, given, fitter.bounds, fitter.scale)
-    own = fitter.data[0]
-    if measure(first, own.position, read_columns(first, own)).extra is not None:
-        given = replace(given, measures_velocity=True)
-        fitter = replace(fitter, given=given)
+def _opening(fitter: Fitter, first: Model, rounds: int, step: Callable[[], bool]) -> tuple[State, bool]:
+    """Each start gets so many rounds. Returns the one with the most evidence, and whether wide modes misled another."""
+    given = fitter.given
     starts = [first, *filter(None, [given.model or loose_model(first, fitter.data, given, fitter.scale)])]
-    done, planned = count(), rounds + opening * (len(starts) + 1)
-
-    def step() -> bool:
-        return go_on("fitting", min(next(done) / planned, 0.99))
 
     def best(states: Sequence[State]) -> State:
         if len(states) == 1 or not step():
@@ -105,24 +98,67 @@ def _run(fitter: Fitter, rounds: int, go_on: GoOn) -> State:
         log.debug("evidence: %s", evidence)
         return states[int(np.argmax(evidence))]
 
-    opened = [_opened(fitter, State(model), opening, step) for i, model in enumerate(starts) if not i or step()]
+    opened = [_opened(fitter, State(starts[-1]), rounds, step)]
+    if len(starts) > 1 and step():
+        opened.insert(0, _opened(fitter, State(first), rounds, step, opened[0]))
     state = best(opened)
     rivals: list[Callable[[State], State | None]] = [partial(fitter.with_turning, each) for each in opened]
-    for rival in [*rivals, fitter.without_leaps, fitter.for_leftovers] if opening and given.may_add_modes else ():
+    for rival in [*rivals, fitter.without_leaps, fitter.for_leftovers] if rounds and given.may_add_modes else ():
         if step() and (start := rival(state)):
-            state = best([state, _opened(fitter, start, opening, step)])
-    fitter = replace(fitter, wary=not state.model.mode and any(np.isfinite(each.reach) for each in opened))
-    history = [state.model]
-    for round in range(opening, rounds):
+            state = best([state, _opened(fitter, start, rounds, step)])
+    return state, not state.model.mode and any(np.isfinite(each.reach) for each in opened)
+
+
+def _motion_of(model: Model) -> object:
+    return form_of(replace(model, birth=(), initial=(), ghost=(), clutter=None))  # type: ignore[arg-type]
+
+
+def _refined(fitter: Fitter, state: State, rounds: int, may_end: bool, step: Callable[[], bool]) -> State:
+    """The rounds after the opening. The form is chosen twice more, and the rounds after that are averaged.
+
+    If the fit `may_end`, each of these three stretches ends once it has converged.
+    """
+    round, choices, history = rounds // 4, [rounds // 2, 2 * rounds // 3], [state.model]
+    opening, earliest, height, reshaped = round, round + _FEWEST_ROUNDS, -np.inf, True
+    while round < rounds:
         if not step():
             warn("the fit was cut short, so the model is rough")
             break
         state = fitter.draw(state) if round > opening else state
-        state = fitter.improve(state, Choice(final=round == choices[-1]) if round in choices else None)
+        level = state.height - height < _CONVERGED * state.links
+        height, converged = state.height, may_end and round >= earliest and level
+        if converged and round > choices[-1]:
+            break
+        round = min(each for each in choices if each >= round) if converged else round
+        choice, before = Choice(final=round == choices[-1], motion=reshaped) if round in choices else None, state.model
+        state = fitter.improve(state, choice)
+        if choice and may_end:
+            reshaped = _motion_of(state.model) != _motion_of(before)
+            averaged = max(_FEWEST_ROUNDS, int(_AVERAGED_LINKS / max(state.links, 1)))
+            waiting = _FEWEST_ROUNDS + 1 if form_of(state.model) != form_of(before) else 1
+            earliest = round + (1 + averaged if choice.final else waiting)
         if round == opening < choices[-1]:
             state = fitter.with_echoes(state)
-        history = [state.model] if round <= choices[-1] else [*history, state.model]
+        history, round = [state.model] if round <= choices[-1] else [*history, state.model], round + 1
     return state._replace(model=_averaged(history))
+
+
+def _run(fitter: Fitter, rounds: int | None, go_on: GoOn) -> State:
+    """The starts get a quarter of the rounds each. Unless their number is given, the fit ends once it has converged."""
+    first, own, most, done = (
+        first_model(fitter.data, fitter.given, fitter.bounds, fitter.scale),
+        fitter.data[0],
+        rounds or ROUNDS,
+        count(),
+    )
+    if measure(first, own.position, read_columns(first, own)).extra is not None:
+        fitter = replace(fitter, given=replace(fitter.given, measures_velocity=True))
+
+    def step() -> bool:
+        return go_on("fitting", min(next(done) / (1.5 * most), 0.99))
+
+    state, wary = _opening(fitter, first, most // 4, step)
+    return _refined(replace(fitter, wary=wary), state, most, rounds is None, step)
 
 
 @on_host()
@@ -130,7 +166,7 @@ def fitted(
     recordings: Sequence[Recording],
     given: Given,
     seed: int,
-    rounds: int = ROUNDS,
+    rounds: int | None = None,
     go_on: GoOn = lambda *_: True,
 ) -> Model:
     whole_data, given = _comparable(recordings), with_columns(given, recordings)
@@ -188,7 +224,7 @@ def fit(
         fixed: exactly which of the given keys or sections stay, like ["sensor.noise_std", "birth"].
         columns: where they cannot be detected.
         features, group: as for `track`.
-        rounds: of sampling and maximising; by default 20.
+        rounds: of sampling and maximising; by default until the fit has converged, and at most 20.
         progress: called with a stage and the share of it that is done. If it returns False, the fit stops.
     """
     if not recordings:
@@ -196,7 +232,7 @@ def fit(
     given, seed, rounds = (
         read_given(model, fixed, features=features),
         whole("seed", seed, 0),
-        whole("rounds", ROUNDS if rounds is None else rounds, 1, 100_000),
+        None if rounds is None else whole("rounds", rounds, 1, 100_000),
     )
     first = read_for(recordings[0], columns, given, group)
     alike = replace(given, scans=with_columns(given, [first]).scans) if recordings[1:] else given

@@ -92,26 +92,27 @@ def with_ghosts(model: Model, draws: Sequence[Draw], given: Given) -> Model:
     lives = np.geomspace(1.5, 1e4, 40)
     # Only blocks of two or more detections are evidence, so their first period is given.
     periods, ended, _, mode = _lifetimes(draws)
-    length, ended, mode = np.maximum(periods[periods > 0], 1), ended[periods > 0], mode[periods > 0]
+    blocks, count = np.unique(np.c_[np.maximum(periods, 1), ended, mode][periods > 0], axis=0, return_counts=True)
+    length, ended, mode = blocks.T
     long, short = (_log_likelihoods(1 - 1 / each, length - 1, ended) for each in (lives, _GHOST_LIVES))
 
     def mixed(share: float) -> np.ndarray:
-        each = np.logaddexp(np.log(share) + short[:, None], np.log1p(-share) + long).sum(-1)
+        each = np.logaddexp(np.log(share) + short[:, None], np.log1p(-share) + long) @ count
         return np.where(lives >= _LEAST_RATIO * _GHOST_LIVES[:, None], each, -np.inf)
 
     values = np.array([mixed(share) for share in _SHARES])
     at, ghost, own = np.unravel_index(values.argmax(), values.shape)
     share, lasting = _SHARES[at], np.log1p(-_SHARES[at]) + long[own] > np.log(_SHARES[at]) + short[ghost]
     # Where the detector is already known to err in runs, any sign of ghosts is enough.
-    gain = (values.max() - sum(long[:, own].sum(1).max() for own in groups(mode))) / CHAINS
-    if gain <= (0.5 if errs_in_runs(model) else _LEAST_GAIN) or length[lasting].sum() < length.sum() / 2:
+    gain = (values.max() - sum((long[:, own] @ count[own]).max() for own in groups(mode))) / CHAINS
+    if gain <= (0.5 if errs_in_runs(model) else _LEAST_GAIN) or length @ (count * lasting) < length @ count / 2:
         if not _has_scores(model):
             return model
         # Scores can tell ghosts whatever their lives are, so those get a trial.
         share, ghost = _TRIAL_SHARE, np.intp(len(_GHOST_LIVES) // 2)
         own = np.abs(1 - 1 / lives - model.motion.survival_probability).argmin()
     first = model.birth[0]
-    weight = share * len(length) / CHAINS / sum(_periods(draw.scene.layout) for draw in draws)
+    weight = share * count.sum() / CHAINS / sum(_periods(draw.scene.layout) for draw in draws)
     return replace(
         model,
         motion=replace(model.motion, survival_probability=1 - 1 / lives[own]),

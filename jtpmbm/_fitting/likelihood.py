@@ -259,7 +259,7 @@ def _with_gradient(own: Terms, links: _Lanes) -> tuple[Scalar, Int[Array, " laid
 def evaluate(own: Terms, laid: Sequence[_Lanes]) -> Value:
     with jax.enable_x64(True):
         values, modes, gradients = zip(
-            *jax.device_get([call_stored(_with_gradient, own, each) for each in laid]), strict=True
+            *jax.device_get([call_stored(_with_gradient, own, each, vectorised=True) for each in laid]), strict=True
         )
     gradient = jax.tree.unflatten(jax.tree.structure(own), map(sum, zip(*gradients, strict=True)))
     return Value(float(sum(values)), gradient, np.concatenate(modes))

@@ -22,6 +22,7 @@ from jtpmbm._fitting.search import price_of
 from jtpmbm._fitting.values import component_keys, with_components
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._hypotheses.layout import typical_variance
+from jtpmbm._hypotheses.scene import for_kernels
 from jtpmbm._model.birth import GaussianBirth, has_named_state
 from jtpmbm._model.clutter import region_volume, spot_densities
 from jtpmbm._model.matrices import birth_mixture
@@ -119,7 +120,7 @@ def _first_states(draws: Sequence[Draw], size: int) -> tuple[np.ndarray, np.ndar
     """Each object's component, and the mean and variance of its smoothed state at birth."""
     means, variances = [], []
     for draw in draws:
-        packed = marginal(smooth_tracks(draw.scene.steps, draw.entries)[draw.entries.restart], size)
+        packed = marginal(smooth_tracks(for_kernels(draw.scene).steps, draw.entries)[draw.entries.restart], size)
         means.append(dense_mean(packed))
         means[-1][:, : len(draw.scene.layout.origin)] += draw.scene.layout.origin
         variances.append(np.diagonal(dense_covariance(packed), axis1=1, axis2=2))

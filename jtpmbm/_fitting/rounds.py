@@ -33,17 +33,27 @@ from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
 from jtpmbm._model.schema import checked
 
-_FIRST_SWEEPS = 8  # times the usual number
+_FIRST_BURN_IN, _FIRST_KEPT = 3, 1  # times the usual number of sweeps
 _STEPS = 3  # of the search for the noises, in a round
 _NARROWINGS = 3  # in a row
 _LEAST_DOUBT = 0.02  # the entropy of a link, below which sharper predictions are not worth the cost of turning
 _LINK_PRICE = 1.0
+_SAME_LINKS, _FAR_AHEAD = 0.9, 0.2  # a share of the links, and evidence for each
 
 
 class State(NamedTuple):
     model: Model
     draws: Sequence[Draw] = ()  # under that model, or under the one before it
     reach: float = np.inf  # beyond which a mode was seen to link by chance
+
+    @property
+    def links(self) -> float:
+        return sum(draw.links for draw in self.draws)
+
+    @property
+    def height(self) -> float:
+        """The draws' log weight and entropy, which EM climbs."""
+        return sum(draw.log_joint + draw.entropy for draw in self.draws)
 
 
 class Choice(NamedTuple):
@@ -52,15 +62,22 @@ class Choice(NamedTuple):
     modes: bool = True  # try new ones
     turning: bool = False  # try it even where no link is in doubt
     final: bool = False
+    motion: bool = True  # choose that too
 
 
 def _with_modes(model: Model, draws: Sequence[Draw], samples: Sequence[Sample]) -> list[Draw]:
-    """The draws with the likeliest of this model's modes for their objects' links, as a start for the next."""
+    """The draws with the likeliest of this model's modes for their objects' links, unless the drawn ones fit better."""
     codes = [code for draw in draws for code in draw.codes]
     following = successors(np.concatenate(codes))
     mode = np.zeros_like(following)
     for layout, links in samples if len(model.mode) > 1 else ():
-        mode[links.source] = evaluate(terms(model, layout), lanes(model, links)).mode[: len(links.source)]
+        own = terms(model, layout)
+        rivals = [evaluate(own, lanes(model, links)).mode[: len(links.source)]]
+        if draws[0].scene.steps.modes == len(model.mode):
+            rivals.append(links.mode)
+            fits = (evaluate(own, lanes(model, links._replace(mode=each), True)).log_likelihood for each in rivals)
+            rivals = [rivals[int(np.argmax(list(fits)))]]
+        mode[links.source] = rivals[0]
     rest = iter(np.split(code_of(following, mode), np.cumsum(list(map(len, codes)))))
     return [draw._replace(codes=[next(rest) for _ in draw.codes]) for draw in draws]
 
@@ -92,11 +109,13 @@ class Fitter:
         return State(model, draws, reach)
 
     def start(self, state: State) -> State:
-        return self._drawn(state, Plan(_FIRST_SWEEPS * self._sweeps(state.model), anneal_from=0.5, sharing=True))
+        burn_in, kept = (each * self._sweeps(state.model) for each in (_FIRST_BURN_IN, _FIRST_KEPT))
+        plan = Plan(burn_in + kept, anneal_from=0.5, sharing=True, focused=True, burn_in=burn_in, cooling=0)
+        return self._drawn(state, plan)
 
     def draw(self, state: State, judged: bool = False) -> State:
         """Draws by which the model is to be `judged` take longer, for the sake of their entropy."""
-        return self._drawn(state, Plan(self._sweeps(state.model) * (2 if judged else 1)))
+        return self._drawn(state, Plan(self._sweeps(state.model) * (2 if judged else 1), focused=not judged))
 
     def improve(self, state: State, choice: Choice | None = None) -> State:
         """The M-step. With a `choice`, it also picks the model's form."""
@@ -110,7 +129,7 @@ class Fitter:
         if choice:
             model = fit_clutter_map(model, draws, given, scale, self.bounds)
             model = fit_births(with_ghosts(model, draws, given), draws, given, scale, True)
-        if samples and choice and not given.model:
+        if samples and choice and choice.motion and not given.model:
             doubt = sum(draw.entropy for draw in draws) / sum(draw.links for draw in draws)
             model = choose_motion(model, few, given, scale, choice.modes, choice.turning or doubt > _LEAST_DOUBT)
             draws = _with_modes(model, draws, samples) if given.motion_is_open else draws
@@ -127,12 +146,18 @@ class Fitter:
         gains far more for each link than the price.
         """
         model, draws, _ = state
-        total = sum(draw.log_joint + draw.entropy - _LINK_PRICE * draw.links for draw in draws)
+        total = state.height - _LINK_PRICE * state.links
         for layout, links in samples_of(model, draws) if model.mode else ():
             summed, drawn = (evaluate(terms(model, layout), lanes(model, links, known)) for known in (False, True))
             total += summed.log_likelihood - drawn.log_likelihood
         size = sum(len(each.scan) for each in self.data)
         return total - price_of(sum(map(np.size, jax.tree.leaves(model))), size) / 2
+
+    def outdoes(self, leader: State, state: State) -> bool:
+        """Whether it holds nearly all of the other's links, and explains them far better."""
+        ours, theirs = (each.draws[0].row_links for each in (leader, state))
+        holds = len(ours & theirs) > _SAME_LINKS * len(theirs)
+        return holds and self.evidence(leader) - self.evidence(state) > _FAR_AHEAD * leader.links
 
     def with_echoes(self, state: State) -> State:
         """Offer echoes to a model whose modes have had the first pick."""

@@ -5,6 +5,9 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
+import jax
+import numpy as np
+
 from jtpmbm._model.model import POPULATIONS, Model
 
 
@@ -30,6 +33,11 @@ def set_values(model: Model, values: Mapping[str, Any]) -> Model:
             new = (*old[:index], replace(old[index], **{name: value}), *old[index + 1 :])
         model = replace(model, **{section: new})
     return model
+
+
+def form_of(model: Model) -> object:
+    """Equal for models that differ in their numbers alone."""
+    return jax.tree.structure(model), [np.shape(leaf) for leaf in jax.tree.leaves(model)]
 
 
 def component_keys(model: Model) -> list[str]:

@@ -159,7 +159,9 @@ def first_detections(association: Association) -> Int[Array, " detection"]:
     xp, size = namespace(association), len(association.previous)
     first = xp.where(association.previous == NONE, xp.arange(size, dtype=np.int32), association.previous)
     for _ in range((size - 1).bit_length()):
-        first = first[first]
+        before, first = first, first[first]
+        if xp is np and np.array_equal(first, before):
+            break
     return first
 
 

@@ -17,6 +17,7 @@ from jtpmbm._arrays.types import (
     Scalars,
 )
 from jtpmbm._checks.limits import BIRTH_HYPOTHESES, check_limit
+from jtpmbm._checks.notes import note
 from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, flatten, predict
@@ -86,6 +87,7 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
     count, kept = 0, [BirthHypotheses(*np.zeros((4, 0), int))]
     batch = max(1, _BATCH // len(age))
     for low in range(0, layout.detections, batch):
+        note("setting up", 0.3 + 0.4 * low / int(layout.detections))
         detection = np.arange(low, min(low + batch, int(layout.detections)))[:, None]
         born, opening = layout.scan[detection] - age, layout.opening[layout.scan[detection]]
         possible = np.where(mixture.initial[component] & (layout.own_times is None), born == opening, born >= opening)

@@ -18,6 +18,7 @@ from jtpmbm._arrays.types import (
     Stacked,
 )
 from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.notes import note
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.births import BirthHypotheses, choose_births, first_detected, impossible
 from jtpmbm._hypotheses.layout import NONE, Layout, capacity, lay_out
@@ -179,10 +180,11 @@ def with_model(scene: Scene, model: Model) -> Scene:
     return weighed._replace(widths=scene.widths)
 
 
-def _padded_pool(births: Births, modal: bool) -> dict[str, Any]:
+def _padded_pool(births: Births, detections: int, modal: bool) -> dict[str, Any]:
     """The last birth is padding, and is repeated. Small scenes get room to spare, so that they share their programs."""
     count, size = len(births.ghost), len(births.first)
-    extra = capacity(count - 1, (32 if modal else 8) * size if size <= 1 << 14 else 0) - count
+    room = (32 if modal else 8) * min(size, max(capacity(detections), 1 << 13)) if size <= 1 << 14 else 0
+    extra = capacity(count - 1, room) - count
     own = {name: getattr(births, name) for name in ("hypotheses", "log_probability", "state", "ghost")}
     return jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), own)
 
@@ -195,23 +197,40 @@ def _objects(steps: Steps, model: Model) -> float:
     return max(float(steps.layout.detections - false), 0.0) / max(float(chances), 1.0)
 
 
+def _finished(scene: Scene, model: Model) -> Scene:
+    if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
+        raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
+    padded = _padded_pool(scene.births, int(scene.detections), bool(model.mode))
+    return scene._replace(births=scene.births._replace(**padded))
+
+
 def build_scene(detections: Detections, model: Model, pruning: Pruning | None = None) -> Scene:
     """Choose capacities that hold all of the data, and fill the arrays. Runs in NumPy, in float64."""
     model, pruning = checked(model), pruning or Pruning()
     with np.errstate(all="ignore"):
+        note("setting up", 0.0)
         steps = model_steps(lay_out(detections, model, pruning), model)
         pool, first = choose_births(steps, model, pruning)
+        note("setting up", 0.7)
         allowed = ~impossible(steps.layout, model, pool.at(first))
         scene = _weigh(steps, model, pool, first, allowed)
         existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, scene.log_clutter))
         if (unlikely := existence < pruning.existence_probability).any():
             scene = _weigh(steps, model, pool, first, allowed & ~unlikely)
-    if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
-        raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
-    return scene._replace(
-        births=scene.births._replace(**_padded_pool(scene.births, bool(model.mode))),
-        widths=widths_of(scene.layout, first, _objects(steps, model)),
-    )
+    return _finished(scene, model)._replace(widths=widths_of(scene.layout, first, _objects(steps, model)))
+
+
+def rebuilt(scene: Scene, model: Model) -> Scene:
+    """`with_model` on the host, which spares itself the padding."""
+    births, real = scene.births, slice(scene.births.first[-1] + 1)
+    with np.errstate(all="ignore"):
+        weighed = with_model(
+            scene._replace(
+                births=births._replace(hypotheses=BirthHypotheses(*(each[real] for each in births.hypotheses)))
+            ),
+            model,
+        )
+    return _finished(weighed, model)
 
 
 def for_kernels(scene: Scene, widths: bool = False) -> Scene:
@@ -222,9 +241,10 @@ def for_kernels(scene: Scene, widths: bool = False) -> Scene:
 
 
 def on_device(scene: Scene) -> Scene:
-    """Placed on the CPU."""
+    """Its steps alone, placed on the CPU."""
+    nothing: Any = None
     with jax.enable_x64(True), on_host():
-        return jax.device_put(for_kernels(scene))
+        return Scene(jax.device_put(for_kernels(scene).steps), *[nothing] * 4)
 
 
 def stack_scenes(scenes: Sequence["Scene"]) -> Stacked[Scene]:
@@ -233,6 +253,8 @@ def stack_scenes(scenes: Sequence["Scene"]) -> Stacked[Scene]:
         raise InputError("to be stacked, there must be scenes, and their models must have one form")
 
     def stacked(*leaves: Array) -> np.ndarray:
+        if len(leaves) == 1:
+            return np.asarray(leaves[0])[None]
         shape = np.max([np.shape(leaf) for leaf in leaves], axis=0).astype(int)
         padded = []
         for leaf in map(np.asarray, leaves):

@@ -5,10 +5,12 @@
 A block of one detection adds the clutter intensity.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
 
@@ -75,7 +77,8 @@ def faintness(scene: Scene, association: Association) -> Float[Array, " detectio
     timing, size = scene.steps.timing, len(scene.row)
     if not timing.has_faint_ghosts:
         return None
-    return jax.ops.segment_sum(timing.log_faint(jnp.arange(size)), first_detections(association), size)
+    each, first = timing.log_faint(np.arange(size)), first_detections(association)
+    return np.bincount(first, each, size) if namespace(each, first) is np else jax.ops.segment_sum(each, first, size)
 
 
 def log_born_so(scene: Scene, birth: Indices, after: Packed, extent: Extent, mode: Indices) -> Scalars:
@@ -89,16 +92,19 @@ def log_born_so(scene: Scene, birth: Indices, after: Packed, extent: Extent, mod
     return log_weight + scene.steps.timing.log_ghostly(births.ghost[birth], first, *extent)
 
 
+def link_back(scene: Scene, association: Association, carry: _After, link: tuple[Ints, Ints]) -> tuple[_After, _After]:
+    """One step back along a track, with the whole log factor: the tail from a detection on, and all after it."""
+    modes = (mode_at(association.mode, each) for each in link)
+    after, log_after = tail_after(scene, *link, carry[0], *modes)
+    log_after += jnp.where(link[1] == NONE, 0.0, carry[1])
+    tail, log_factor = tail_from(scene, link[0], after)
+    return (tail, log_after + log_factor), (after, log_after)
+
+
 def _backward(
     scene: Scene, order: Int[Array, " detection"], association: Association
 ) -> tuple[Float[Array, "detection entry block"], Float[Array, " detection"]]:
-    def step(carry: _After, link: tuple[Ints, Ints]) -> tuple[_After, _After]:
-        modes = (mode_at(association.mode, each) for each in link)
-        after, log_after = tail_after(scene, *link, carry[0], *modes)
-        log_after += jnp.where(link[1] == NONE, 0.0, carry[1])
-        tail, log_factor = tail_from(scene, link[0], after)
-        return (tail, log_after + log_factor), (after, log_after)
-
+    step = partial(link_back, scene, association)
     nothing: _After = jnp.zeros_like(scene.births.state[0]), jnp.zeros_like(scene.log_birth[0])
     return lax.scan(step, nothing, (order, association.next[order]), reverse=True)[1]
 

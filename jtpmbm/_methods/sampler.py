@@ -68,7 +68,7 @@ class Sampler(Method):
         # Sizes are rounded, so that similar scenes get the same plan and can be batched.
         size = 2 ** (np.ceil(2 * np.log2(len(detections.row) + len(detections.time) / 8 + 1)) / 2)
         samples = problem.settings.samples or int(np.clip(3400 / size**0.5, 16, 96))
-        return replace(self.plan(problem, size), samples=-(-samples // chains))
+        return self.plan(problem, size).storing(-(-samples // chains))
 
     def starting_point(self, problem: Problem, go_on: GoOn) -> Array:
         return starting_point(problem, self.start if problem.settings.start is None else problem.settings.start, go_on)
@@ -113,8 +113,9 @@ class Sampler(Method):
             whole_start = go_on("compiling", 0.0) or not (start >= 0).any()
 
         def between_chunks(rounds: int) -> bool:
-            going = go_on("sampling", rounds / plan.rounds)
-            if checkpoints and whole_start and rounds < plan.rounds:
+            now = plan.extended(records[0].extensions)
+            going = go_on("sampling", now.share_done(rounds))
+            if checkpoints and whole_start and rounds < now.rounds:
                 checkpoints.save(problem, plan, records, now=not going)
             return going
 

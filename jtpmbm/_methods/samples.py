@@ -17,7 +17,7 @@ def _traces(plan: Plan, records: Sequence[Record]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "chain": np.repeat(np.arange(len(records)), len(records[0].trace)),
-            "iteration": np.minimum(state.astype(np.int64) * plan.per_round, plan.iterations),
+            "iteration": np.minimum(state.astype(np.int64) * plan.per_round, plan.all_iterations),
             "log_weight": log_weight,
             "tracks": tracks.astype(np.int64),
             "kept": (state >= plan.kept.start) & (state < plan.kept.stop),
@@ -27,6 +27,7 @@ def _traces(plan: Plan, records: Sequence[Record]) -> pd.DataFrame:
 
 def chain_findings(move_names: Sequence[str], plan: Plan, records: Sequence[Record], seconds: float) -> Findings:
     """If the run stopped before any sample was kept, the chains' present states stand in for them."""
+    plan = plan.extended(records[0].extensions)
     stuck = stuck_chains(plan, records)
     sound = [record for i, record in enumerate(records) if i not in stuck]
     links = link_probabilities(sound)
@@ -39,7 +40,7 @@ def chain_findings(move_names: Sequence[str], plan: Plan, records: Sequence[Reco
     return Findings(
         best=max(records, key=lambda record: record.best_log_weight).best,
         seconds=seconds,
-        iterations=min((records[0].seen - 1) * plan.per_round, plan.iterations),
+        iterations=min((records[0].seen - 1) * plan.per_round, plan.all_iterations),
         chains=len(records),
         cut_short=cut_short,
         hypotheses=samples,

@@ -68,6 +68,7 @@ class Settings:
     hypotheses: int | None = None
     window: int | None = None
     work: int | None = None
+    link_error: float | None = None
 
     def __post_init__(self) -> None:
         one_of("estimator", self.estimator, ("consensus", "best"))
@@ -79,8 +80,11 @@ class Settings:
         checked |= {name: whole(name, self[name], 1, most) for name, most in _COUNTS.items() if self[name] is not None}
         if self.anneal_from is not None:
             checked["anneal_from"] = number("anneal_from", self.anneal_from, 0.01, 1)
-        if self.work is not None and self.iterations is not None:
-            raise InputError("give iterations or work, not both")
+        if self.link_error is not None:
+            checked["link_error"] = number("link_error", self.link_error, 0.001, 0.5)
+        for name in ("work", "link_error"):
+            if self[name] is not None and self.iterations is not None:
+                raise InputError(f"give iterations or {name}, not both")
         if self.moves is not None and not (isinstance(self.moves, Mapping) and all(map(callable, self.moves.values()))):
             raise InputError("moves must be a dictionary from names to functions")
         for name, value in checked.items():

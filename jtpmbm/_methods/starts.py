@@ -12,6 +12,7 @@ from jtpmbm._arrays.grouping import groups
 from jtpmbm._arrays.types import (
     Array,
 )
+from jtpmbm._chains.focus import ATTENTIVE
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import Record
@@ -80,7 +81,7 @@ def _in_likely_modes(problem: Problem, code: Array) -> Array:
 
 def _swept(problem: Problem) -> Array:
     """In place of a filter's result, the best of a short run of sweeps."""
-    chain = Chain(chain_seed(problem.settings.seed, 0), None, Record.starting_at(all_clutter(problem.scene).next))
+    chain = Chain(chain_seed(problem.settings.seed, 0), ATTENTIVE, Record.starting_at(all_clutter(problem.scene).next))
     run_chains(sweep_kernel, Plan(iterations=_SWEEPS, anneal_from=0.5), [Job(problem.scene, [chain])])
     return chain.record.best
 

@@ -2,24 +2,49 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from jtpmbm._chains.focus import ATTENTIVE
 from jtpmbm._chains.plan import Plan
 from jtpmbm._methods.problem import Problem
-from jtpmbm._methods.sampler import Sampler, passes_for
+from jtpmbm._methods.sampler import CHAINS, SAMPLING, Sampler, passes_for
 from jtpmbm._samplers.parallel.kernel import check_size, parallel_kernel
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 
+LINK_ERROR = 0.05
 _PARALLEL_CHAINS = 8
+_WORK = 1.8e6
+_BURN_IN, _FIRST_KEPT, _ALLOWED = 0.3, 0.2, 0.3  # of the passes that make this much work
+_BURN_IN_BOUNDS, _MOST_ALLOWED = (36, 1000), 20_000
 
 
-def _plan(work: float, problem: Problem, size: float) -> Plan:
+def _annealed(problem: Problem, plan: Plan) -> Plan:
     anneal_from = problem.settings.anneal_from or 0.5
-    plan = Plan(iterations=passes_for(work, problem, size), anneal_from=anneal_from, sharing=anneal_from < 1)
+    plan = replace(plan, anneal_from=anneal_from, sharing=anneal_from < 1)
     return plan.growing_over(len(problem.recording.detections.time))
+
+
+def _plan(problem: Problem, size: float) -> Plan:
+    """Unless the iterations are given, their number follows the doubt."""
+    settings, passes = problem.settings, passes_for(_WORK, problem, size)
+    if settings.iterations:
+        return _annealed(problem, Plan(passes))
+    burn_in = int(np.clip(_BURN_IN * _WORK / size / (2 if problem.model.mode else 1), *_BURN_IN_BOUNDS))
+    cooling = 0 if settings.anneal_from == 1 else burn_in // 8
+    plan = Plan(
+        iterations=burn_in + int(_FIRST_KEPT * passes) + cooling,
+        focused=True,
+        burn_in=burn_in,
+        cooling=cooling,
+        link_error=settings.link_error or LINK_ERROR,
+        allowance=_MOST_ALLOWED if settings.link_error else _ALLOWED * passes,
+    )
+    return _annealed(problem, plan)
 
 
 def _parallel_plan(problem: Problem, size: float) -> Plan:
     check_size(problem.scene)
-    return _plan(2.8e6, problem, size)
+    return _annealed(problem, Plan(passes_for(2.8e6, problem, size)))
 
 
 SWEEP = Sampler(
@@ -28,12 +53,15 @@ SWEEP = Sampler(
     study_options=(("chains", 2),),
     start="clutter",
     kernel=lambda _: sweep_kernel,
-    plan=lambda problem, size: _plan(1.8e6, problem, size),
+    options=(*SAMPLING, "link_error"),
+    plan=_plan,
+    chain_settings=lambda settings: [ATTENTIVE] * (settings.chains or CHAINS),
     move_names=lambda _: ["exchange"],
 )
 PARALLEL_SWEEP = replace(
     SWEEP,
     name="parallel-sweep",
+    options=SAMPLING,
     study_options=(("chains", 4),),
     kernel=lambda _: parallel_kernel,
     plan=_parallel_plan,

@@ -89,7 +89,7 @@ def birth_moments(
         mean = xp.zeros(motion.state_size(axes)) if birth.mean is None else xp.asarray(birth.mean)
         return mean, xp.asarray(birth.covariance)
 
-    def gather(suffix: str) -> Float[Array, " state"]:
+    def gather(suffix: str) -> Array:
         values = (getattr(birth, name + suffix, None) for name in motion.quantities)
         return xp.concatenate([xp.asarray(0.0 if value is None else value) * xp.ones(axes) for value in values])
 

@@ -3,10 +3,11 @@
 The *full* state, which all filtering is done on, is the object's state and then the sensor's bias, if it has one.
 """
 
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
@@ -17,15 +18,34 @@ from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes
 
 
-class BirthMixture(NamedTuple):
-    """The model's `components`."""
+class BirthMixture:
+    """The model's `components`. Most uses need no moments, so those are found on demand."""
 
-    weight: Float[Array, " component"]
-    mean: Float[Array, "component full"]
-    covariance: Float[Array, "component full full"]
-    uniform: Bool[np.ndarray, " component"]  # whether the measured part of the state is flat instead
-    initial: Bool[np.ndarray, " component"]
-    ghost: Bool[np.ndarray, " component"]
+    def __init__(self, model: Model) -> None:
+        births, self._model = model.components, model
+        population = np.repeat(range(3), [len(model.birth), len(model.initial), len(model.ghost)])
+        self.weight: Array = namespace(model).asarray([birth.weight for birth in births])
+        # Whether the measured part of the state is flat instead.
+        self.uniform = np.array([isinstance(birth, UniformBirth) for birth in births])
+        self.initial, self.ghost = population == 1, population == 2
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        model, xp = self._model, namespace(self.weight)
+        each = (birth_moments(birth, model.motion, model.dimensions) for birth in model.components)
+        mean, covariance = map(xp.stack, zip(*each, strict=True))
+        if len(bias := bias_variance(model)):
+            added, lasting = (0, len(bias)), xp.diag(xp.pad(bias, (model.state_size, 0)))
+            mean, covariance = xp.pad(mean, [(0, 0), added]), xp.pad(covariance, [(0, 0), added, added]) + lasting
+        return mean, covariance
+
+    @property
+    def mean(self) -> Float[Array, "component full"]:
+        return self._moments[0]
+
+    @property
+    def covariance(self) -> Float[Array, "component full full"]:
+        return self._moments[1]
 
 
 def _variances(model: Model, std: Any) -> Float[Array, " axis"]:
@@ -57,33 +77,19 @@ def position_lift(model: Model) -> Float[Array, "full axis"]:
 
 
 def birth_mixture(model: Model) -> BirthMixture:
-    xp, births = namespace(model), model.components
-    means, covariances = zip(*(birth_moments(birth, model.motion, model.dimensions) for birth in births), strict=True)
-    population = np.repeat(range(3), [len(model.birth), len(model.initial), len(model.ghost)])
-    mean, covariance = xp.stack(means), xp.stack(covariances)
-    if len(bias := bias_variance(model)):
-        added, lasting = (0, len(bias)), xp.diag(xp.pad(bias, (model.state_size, 0)))
-        mean, covariance = xp.pad(mean, [(0, 0), added]), xp.pad(covariance, [(0, 0), added, added]) + lasting
-    return BirthMixture(
-        weight=xp.asarray([birth.weight for birth in births]),
-        mean=mean,
-        covariance=covariance,
-        uniform=np.array([isinstance(birth, UniformBirth) for birth in births]),
-        initial=population == 1,
-        ghost=population == 2,
-    )
+    return BirthMixture(model)
 
 
 def birth_covariances(model: Model) -> Float[Array, "component mode full full"]:
     """A mode may have its own spread of velocities."""
     xp, covariance, axes = namespace(model), birth_mixture(model).covariance, model.dimensions
 
-    def in_mode(std: Any) -> Float[Array, "component full full"]:
+    def in_mode(std: Any) -> Array:
         if std is None:
             return covariance
-        widths = axes, covariance.shape[-1] - 2 * axes
-        kept = np.pad(np.zeros(axes), widths, constant_values=1)
-        return covariance * np.outer(kept, kept) + xp.diag(xp.pad(_variances(model, std), widths))
+        speeds = np.eye(axes, covariance.shape[-1], axes)
+        kept = 1 - speeds.sum(0)
+        return covariance * np.outer(kept, kept) + xp.diag(_variances(model, std) @ speeds)
 
     return xp.stack([in_mode(mode.velocity_std) for mode in filled_modes(model)], axis=1)
 

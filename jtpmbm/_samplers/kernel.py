@@ -33,6 +33,24 @@ class Info(NamedTuple):
     links_changed: Int[Array, "... move"]
 
 
+ANY, ASLEEP = -2, -3
+
+
+class Attention(NamedTuple):
+    """Where a sweep spends its work. Whatever it says, the sweep leaves the posterior invariant.
+
+    Attributes:
+        usual: the predecessor, or NONE, after which a detection's successor is thought settled; ANY if there is no
+            such. A detection that is ASLEEP must stand alone, and stays so.
+        chance: that a settled head still looks for another successor.
+        near: beyond so many scans, any head looks only in some of the sweeps.
+    """
+
+    usual: Int[Array, " detection"]
+    chance: Scalar
+    near: Index
+
+
 class Round(NamedTuple):
     """What a chain is to do in one call."""
 

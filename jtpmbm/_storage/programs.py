@@ -25,6 +25,20 @@ _SOURCES = [
     for status in [path.stat()]
 ]
 _DIGEST_SIZE = hashlib.sha256().digest_size
+# Each of these shortens the compilation by about a third, and none slows the programs.
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_SCALAR = {"xla_backend_optimization_level": 1}  # except this one, those that compute on long vectors
+
+
+@cache
+def _options(vectorised: bool) -> dict[str, Any]:
+    """Empty if this version of XLA does not know them."""
+    options = _QUICK | ({} if vectorised else _SCALAR)
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 def _read(path: Path) -> bytes | None:
@@ -36,33 +50,40 @@ def _read(path: Path) -> bytes | None:
     return None
 
 
-@cache
-def _program(functions: tuple[Any, ...], structure: Any, types: tuple[Any, ...], double: bool, folder: str) -> Any:
-    def flat(*leaves: Any) -> Any:
-        return functions[0](*functions[1:], *jax.tree.unflatten(structure, leaves))
-
-    names = [(each.__module__, each.__qualname__) for each in functions]
+def _stored(flat: Any, identity: object, types: tuple[Any, ...], folder: str) -> Any:
     options = {name: value for name, value in jax.config.values.items() if "cache" not in name}
-    identity = repr((_SOURCES, jax.__version__, options, double, names, structure, types))
-    path = Path(folder, f"jtpmbm-{hashlib.sha256(identity.encode()).hexdigest()}.program")
-    if (program := _read(path)) is None:
+    digest = hashlib.sha256(repr((_SOURCES, jax.__version__, options, identity, types)).encode()).hexdigest()
+    if (program := _read(path := Path(folder, f"jtpmbm-{digest}.program"))) is None:
         shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype, weak_type=each.weak_type) for each in types]
         program = bytes(export.export(jax.jit(flat))(*shapes).serialize())
         with suppress(InputError):
             write_file(path, hashlib.sha256(program).digest() + program)
-    return jax.jit(export.deserialize(bytearray(program)).call)
+    return export.deserialize(bytearray(program)).call
 
 
-def call_stored(function: Callable[..., Any], *arguments: Any) -> Any:
+@cache
+def _program(
+    functions: tuple[Any, ...], structure: Any, types: tuple[Any, ...], double: bool, folder: str, vectorised: bool
+) -> Any:
+    def flat(*leaves: Any) -> Any:
+        return functions[0](*functions[1:], *jax.tree.unflatten(structure, leaves))
+
+    names = [(each.__module__, each.__qualname__) for each in functions]
+    call = _stored(flat, (double, names, structure), types, folder) if folder else flat
+    return jax.jit(call, compiler_options=_options(vectorised))
+
+
+def call_stored(function: Callable[..., Any], *arguments: Any, vectorised: bool = False) -> Any:
     """Call one of the package's jitted functions, outside any transformation. Only a first argument may be static.
 
     Nothing is stored unless that is a plain function of the package, since other code could change unseen.
+    A function that is not `vectorised` spends its time in loops of tiny steps.
     """
     static = 1 if callable(arguments[0]) else 0
-    functions, folder = (function, *arguments[:static]), jax.config.values["jax_compilation_cache_dir"]
+    functions, folder = (function, *arguments[:static]), str(jax.config.values["jax_compilation_cache_dir"] or "")
     ours = all(hasattr(each, "__qualname__") and each.__module__.startswith("jtpmbm.") for each in functions)
-    if not (ours and folder and "://" not in str(folder) and on_cpu()):
+    if not (ours and on_cpu()):
         return function(*arguments)
     leaves, structure = jax.tree.flatten(arguments[static:])
-    types = tuple(map(jax.typeof, leaves))
-    return _program(functions, structure, types, jax.enable_x64.value, str(folder))(*leaves)
+    types, folder = tuple(map(jax.typeof, leaves)), "" if "://" in folder else folder
+    return _program(functions, structure, types, jax.enable_x64.value, folder, vectorised)(*leaves)

@@ -9,6 +9,7 @@ import numpy as np
 from jtpmbm._arrays.devices import wishing
 from jtpmbm._chains.progress import Progress, asking
 from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._checks.notes import noting
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
@@ -46,6 +47,7 @@ def track(
     hypotheses: int | None = None,
     window: int | None = None,
     work: int | None = None,
+    link_error: float | None = None,
     device: str = "auto",
     time_limit: float | None = None,
     checkpoint: PathLike | None = None,
@@ -77,6 +79,8 @@ def track(
         hypotheses: how many a filter keeps.
         window: in scans. "tpmbm-dd" decides after so many, and "tpmbm-murty" merges hypotheses that agree on so many.
         work: for "mh", in place of `iterations`: for each chain, in units of pricing one track.
+        link_error: for "sweep", in place of `iterations`: go on until no link's probability has a larger Monte Carlo
+            error. By default the aim is 0.05, with a limit on the work.
         device: "cpu", "gpu", or "auto": `jax.default_device` if it is set, else a GPU only for enough chains.
         time_limit: seconds from the call, after which the best result so far is returned.
         checkpoint: a file to keep the chains in. If it is there, the run resumes from it. It is yours to remove.
@@ -88,6 +92,7 @@ def track(
         method, estimator=estimator, seed=seed, pruning=pruning, chains=chains, iterations=iterations,
         precision=precision, start=start, anneal_from=anneal_from, samples=samples, moves=moves, tries=tries,
         move_probabilities=move_probabilities, hypotheses=hypotheses, window=window, work=work,
+        link_error=link_error,
     )  # fmt: skip
     if complaint:
         warn(complaint)
@@ -95,7 +100,8 @@ def track(
         go_on("reading", 0.0)
         given = chosen.read_given(model, features)
         checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and chosen.resumable else None
-        recording = read_for(detections, columns, given, group)
+        with noting(go_on):
+            recording = read_for(detections, columns, given, group)
         if link_log_ratio is not None:
             if not callable(link_log_ratio):
                 raise InputError("link_log_ratio must be a function of two arrays of rows")
@@ -104,6 +110,8 @@ def track(
         problem = chosen.problem(recording, known or fitted([recording], given, settings.seed, go_on=go_on), settings)
         if not known and not go_on("fitting", 1.0):
             checkpoints = None  # an unbroken run would have had another model
+        with noting(go_on):
+            problem.scene  # noqa: B018
         findings = chosen.run(problem, go_on, checkpoints)
         go_on("smoothing", 0.0)
         result = assemble(problem, findings, go_on=go_on)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jtpmbm._arrays.devices import chosen
+from jtpmbm._chains.focus import ATTENTIVE
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import asking
 from jtpmbm._chains.record import Record
@@ -26,7 +27,7 @@ _WORK, _LEAST_WORK = 100, 10_000  # by default: for each detection, and in all
 
 def pilots(scene: Scene, seed: int, count: int, samples: int = 1) -> tuple[list[Record], Any]:
     """Short chains of the sweep sampler, and their link probabilities."""
-    chains = [Chain(chain_seed(seed, i), None, Record.starting_at(all_clutter(scene).next)) for i in range(count)]
+    chains = [Chain(chain_seed(seed, i), ATTENTIVE, Record.starting_at(all_clutter(scene).next)) for i in range(count)]
     run_chains(sweep_kernel, Plan(_SWEEPS, samples=samples, anneal_from=0.5), [Job(scene, chains)])
     records = [chain.record for chain in chains]
     return records, sum(each.links / each.kept for each in records) / count

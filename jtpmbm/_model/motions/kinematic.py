@@ -127,7 +127,7 @@ class KinematicMotion(Motion):
         mixed, modes = moving and bool(modes), modes or [self._as_mode()]
         walks = [not moving or mode.kind == "random_walk" for mode in modes]
 
-        def squares(stds: list[Any]) -> Float[Array, "mode own block"]:
+        def squares(stds: list[Any]) -> Array:
             return vector_blocks(
                 xp.stack([((0.0 if std is None else std) * xp.ones(axes)) ** 2 for std in stds]), blocks
             )

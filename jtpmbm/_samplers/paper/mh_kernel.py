@@ -75,10 +75,11 @@ class Metropolis:
         moves = form(uncorrected=self.uncorrected, moves=self.moves)
         if self.multiple and not moves.all_local:
             raise InputError("tries above 1 cannot be combined with moves of your own that are not local")
-        run = moves.compiled(move_runner(moves, self.multiple), scene, moves.store(scene, association), rule)
+        stored = moves.store(scene, association)
+        run = moves.compiled(move_runner(moves, self.multiple), scene, stored, rule)
 
         def stretch(association: Association, tally: Tally) -> _Running:
-            done = run(scene, moves.store(scene, association), controls, tally)
+            done = run(scene, stored if moves.all_local else moves.store(scene, association), controls, tally)
             done = done._replace(association=done.association._replace(mode=association.mode))
             moved, tally = done[:2] if moves.all_local else user_move(users, scene, self.moves, controls, done)
             return moved, tally, done.log_weight_before

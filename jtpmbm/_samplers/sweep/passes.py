@@ -31,10 +31,10 @@ from jtpmbm._hypotheses.association import Association, mode_at, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.kernel import ANY, ASLEEP, Attention, Info, Round
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import candidates
-from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, Proposals, birth_of, head_at, is_open, no_heads
+from jtpmbm._samplers.sweep.state import Fixed, Heads, Looks, Moves, Proposals, birth_of, head_at, is_open, no_heads
 from jtpmbm._samplers.sweep.tails import backward_pass
 from jtpmbm._samplers.sweep.visit import visit
 
@@ -42,6 +42,8 @@ from jtpmbm._samplers.sweep.visit import visit
 _GROWING_TURNS = 6
 # The share of the tracks that get a pass over their modes after a sweep. Exchanges redraw single modes anyway.
 _REDRAWN = 0.25
+# The least share of the sweeps in which a head looks beyond what is near.
+_FAR = 0.2
 
 
 def _patience(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
@@ -54,6 +56,13 @@ def _patience(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
     return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.patience, 1).astype(jnp.float32)).astype(jnp.int32)
 
 
+def _looks(attention: Attention, seeds: Stream) -> Looks:
+    settled, far = uniform(seeds[:, None], jnp.arange(len(attention.usual), dtype=jnp.int32))
+    horizon = jnp.where(far < jnp.maximum(attention.chance, _FAR), jnp.iinfo(jnp.int32).max, attention.near)
+    awake = attention.usual != ASLEEP
+    return Looks(usual=jnp.where(awake & (settled < attention.chance), ANY, attention.usual), horizon=horizon * awake)
+
+
 def _propose(
     fixed: Fixed, association: Association, heads: Heads, scan: Index, count: Index, proposals: Proposals
 ) -> Proposals:
@@ -64,6 +73,8 @@ def _propose(
         found = candidates.find(
             fixed.scene, head, unpack(heads.packed[head]), mode_at(heads.arrived, head), scan, chances
         )
+        if fixed.looks is not None:
+            found = found._replace(weight=jnp.where(fixed.looks.usual[found.detection] == ASLEEP, 0, found.weight))
         tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
         return Proposals(
             candidates=put(proposals.candidates, head, jnp.stack(found), active),
@@ -101,7 +112,12 @@ def _advance(fixed: Fixed, association: Association, heads: Heads, scan: Index, 
 
 
 def _sweep(
-    scene: Scene, association: Association, inverse_temperature: Float[Array, ""], growing: Flag, seeds: Stream
+    scene: Scene,
+    association: Association,
+    inverse_temperature: Float[Array, ""],
+    growing: Flag,
+    seeds: Stream,
+    looks: Looks | None,
 ) -> tuple[Moves, Float[Array, ""]]:
     tails = backward_pass(scene, association, seeds[0])
     fixed = Fixed(
@@ -113,6 +129,7 @@ def _sweep(
         birth_stream=seeds[2],
         move_streams=seeds[3:10],
         candidate_streams=seeds[10:],
+        looks=looks,
     )
 
     def step(scan: Index, active: Flag, state: tuple[Moves, Heads, Proposals]) -> tuple[Moves, Heads, Proposals]:
@@ -135,10 +152,13 @@ def _sweep(
     return for_range(0, scene.layout.scans, step, start)[0], tails.log_gain
 
 
-def sweep_kernel(key: Key, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
+def sweep_kernel(
+    key: Key, scene: Scene, association: Association, round: Round, attention: Attention | None
+) -> tuple[Association, Info]:
     seeds, association = streams(key, 10 + candidates.CHANCES), with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
-    moves, log_gain = native(_sweep)(scene, association, inverse_temperature, jnp.asarray(round.growing), seeds)
+    looks = None if attention is None else _looks(attention, streams(jax.random.fold_in(key, 2), 2))
+    moves, log_gain = native(_sweep)(scene, association, inverse_temperature, jnp.asarray(round.growing), seeds, looks)
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
         swept = with_modes(scene, redraw_modes(jax.random.fold_in(key, 1), scene, swept, inverse_temperature, _REDRAWN))

@@ -23,6 +23,13 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.sweep.tails import Tails
 
 
+class Looks(NamedTuple):
+    """An `Attention`, as drawn for one sweep."""
+
+    usual: Int[Array, " detection"]  # ANY for the heads that look anyway
+    horizon: Int[Array, " detection"]  # in scans
+
+
 class Fixed(NamedTuple):
     """What stays the same through a forward pass."""
 
@@ -34,6 +41,7 @@ class Fixed(NamedTuple):
     birth_stream: Stream
     move_streams: Stream
     candidate_streams: Stream
+    looks: Looks | None = None
 
 
 class Moves(NamedTuple):
@@ -64,6 +72,8 @@ def is_open(fixed: Fixed, association: Association, head: Index, scan: Index) ->
     """Whether a head looks for a detection at this scan. Only the head's past has a say, so moves leave it alone."""
     start = fixed.scene.scan[head]
     patient = (association.previous[head] != NONE) | (scan - start <= fixed.patience[head])
+    if fixed.looks is not None:
+        patient &= (fixed.looks.usual[head] != association.previous[head]) & (scan - start <= fixed.looks.horizon[head])
     return (scan <= fixed.scene.layout.reach[start]) & patient
 
 

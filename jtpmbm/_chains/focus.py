@@ -1,0 +1,96 @@
+"""Effort that follows doubt: less attention for links that stay the same, and none for parts that are known well.
+
+A *part* is a set of detections that the links of all kept states, in all chains, never lead out of. Given that, its
+posterior is independent of the rest, so it can sleep while the others are swept.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from jtpmbm._chains.diagnostics import stuck_chains
+from jtpmbm._chains.links import link_probabilities
+from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.record import Record, count_links
+from jtpmbm._hypotheses.association import decode, from_next, successors
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene, on_device
+from jtpmbm._hypotheses.weighing import weigh_blocks
+from jtpmbm._samplers.kernel import ANY, ASLEEP, Attention
+
+ATTENTIVE = Attention(usual=np.zeros(0, np.int32), chance=np.float32(1), near=np.int32(0))
+"""As a chain's settings, this stands for the attention in its record."""
+
+_LEAST_CHANCE, _FEWEST_LOOKS = 1 / 16, 1000  # for a settled head; and for so many of them in a sweep
+_NEAR = 0.98  # the share of the settled links that are at most half as long as what counts as near
+_FORGOTTEN = 0.65  # the share of the burn-in so far in which changes no longer count
+_IDLE = 0.25  # the cost of a sweep in which all sleep
+_ALWAYS = np.iinfo(np.int16).max
+
+
+def attention(scene: Scene, record: Record) -> Attention:
+    if record.usual is None:
+        return ATTENTIVE._replace(usual=np.full_like(scene.row, ANY))
+    chance, linked = _FEWEST_LOOKS / max(int(scene.detections), 1), np.flatnonzero(record.usual >= 0)
+    shorter = np.cumsum(np.bincount(scene.scan[linked] - scene.scan[record.usual[linked]]))
+    near = 2 * np.searchsorted(shorter, _NEAR * len(linked)) + 1 if len(linked) else scene.layout.scans
+    return Attention(record.usual, np.float32(np.clip(chance, _LEAST_CHANCE, 1)), np.int32(near))
+
+
+def usual_pasts(records: Sequence[Record], since: int = 0) -> np.ndarray:
+    """A successor is settled if all chains have held it since that review. A track's end never is."""
+    previous, following = from_next(successors(records[0].current))
+    doubted = (previous != NONE) & (following == NONE)
+    for record in records:
+        assert record.stirred is not None
+        doubted |= (record.stirred >= since) | (successors(record.current) != following)
+    return np.where(doubted, ANY, previous).astype(np.int32)
+
+
+def _parts(plan: Plan, records: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
+    """For each detection, whether it was ever linked, and whether its part has a link whose error is too large."""
+    stuck = stuck_chains(plan, records)
+    error = link_probabilities([record for i, record in enumerate(records) if i not in stuck]).error
+    assert error is not None
+    seen = sum((record.links for record in records), count_links(np.array([record.current for record in records])))
+    part, errors = connected_components(seen, directed=False)[1], error.tocoo()
+    return np.bincount(part)[part] > 1, np.isin(part, part[errors.row[errors.data > plan.link_error]])
+
+
+def _work(plan: Plan, awake_for: np.ndarray, detections: int) -> float:
+    """Of all extensions, in sweeps."""
+    shares = [(awake_for > batch).sum() / detections for batch in plan.batch_of(np.array(plan.stages[:-1]))]
+    return float(np.diff(plan.stages) @ np.minimum(_IDLE + np.array(shares), 1))
+
+
+def _extend(plan: Plan, scene: Scene, records: Sequence[Record]) -> np.ndarray | None:
+    """Which detections sleep in one more stage, or None if there is to be none. What was never linked stays free."""
+    (linked, rough), batches = _parts(plan, records), len(records[0].batches)
+    before = np.full(len(linked), _ALWAYS, np.int16) if records[0].awake_for is None else records[0].awake_for
+    awake_for = np.where(linked & ~rough, np.minimum(before, batches), before)
+    asleep, longer = awake_for < _ALWAYS, plan.extended(plan.extensions + 1)
+    if not (rough & ~asleep).any() or _work(longer, awake_for * linked, int(scene.detections)) > plan.allowance:
+        return None
+    placed = on_device(scene)
+    for record in records:
+        record.awake_for, record.extensions = awake_for, longer.extensions
+        previous, following = association = decode(scene, record.current)
+        gain = weigh_blocks(scene, placed, association).log_block - scene.log_lone
+        record.asleep = float(gain[asleep].sum()), int((asleep & (previous == NONE) & (following != NONE)).sum())
+    return asleep
+
+
+def review(plan: Plan, scene: Scene, records: Sequence[Record]) -> None:
+    """At one of the plan's `reviews`. Where that ends the kept states, it also decides whether more follow."""
+    state = records[0].seen
+    earlier = [each for each in plan.reviews if each < state]
+    if not earlier and state < plan.kept.stop:
+        return
+    recent = _FORGOTTEN * min(state, plan.kept.start)
+    usual = usual_pasts(records, max([*earlier[:1], *(each for each in earlier if each <= recent)], default=0))
+    asleep = _extend(plan, scene, records) if state == plan.kept.stop else None
+    if asleep is not None:
+        usual[asleep] = ASLEEP
+    for record in records:
+        record.usual, record.asleep = usual, (0.0, 0) if asleep is None else record.asleep
