@@ -20,7 +20,7 @@ CASES = "school", "switching-sim", "ais-scans", "epidermis"
 
 def peers_on(folder: Path, truth: pd.DataFrame) -> dict[str, float]:
     table, seconds = pd.read_csv(folder / "detections.csv").reset_index(names="row"), {}
-    start, end = table[["x", "y"]].to_numpy()[np.array(list(links_of(truth))).T]
+    start, end = table[["x", "y"]].to_numpy()[np.array(list(links_of(truth)), int).T]
     reach = np.quantile(np.linalg.norm(end - start, axis=1), 0.99)
     for name, peer in (("trackpy", with_trackpy), ("laptrack", with_laptrack)):
         began = time.process_time()

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jtpmbm
+from jtpmbm._cli import terminal
 from jtpmbm._cli.main import run
 from tests.tiny import MODEL, PAIR
 
@@ -117,3 +118,21 @@ def test_ctrl_c_writes_the_result_so_far_and_another_run_keeps_the_checkpoint(tm
     assert run("track d.csv --model m.toml --iterations 50".split()) == 0
     assert "differs in: iterations" in capsys.readouterr().err
     assert (tmp_path / "out" / "checkpoint.previous.npz").exists()
+
+
+def test_ctrl_c_does_not_wait_for_long_preparations(monkeypatch):
+    monkeypatch.setattr(terminal, "_PATIENCE", 0.0)
+    with terminal.terminal() as progress:
+        progress("setting up", 0.1)
+        with pytest.raises(KeyboardInterrupt):
+            progress.interrupt()
+        progress("fitting", 0.1)
+        progress.interrupt()
+        assert progress("setting up", 0.1) is False
+
+
+def test_every_stage_reports_even_without_a_terminal(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "_SILENCE", -1.0)
+    assert run("track d.csv --model m.toml --iterations 50".split()) == 0
+    said = capsys.readouterr().err
+    assert all(f"\n{stage}: " in said for stage in ("reading", "setting up", "compiling", "sampling", "writing"))

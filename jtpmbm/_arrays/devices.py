@@ -109,3 +109,7 @@ class Pool(ThreadPoolExecutor):
                 return function(*arguments, **named)
 
         return super().submit(copy_context().run, call)
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Ctrl-C does not wait for a compilation."""
+        self.shutdown(wait=kind is not KeyboardInterrupt, cancel_futures=kind is not None)

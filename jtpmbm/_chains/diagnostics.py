@@ -60,6 +60,15 @@ def stuck_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
     return np.flatnonzero(shortfall > max(_STUCK, 3 * spread)).tolist()
 
 
+def _rough_links(links: Links) -> int:
+    return 0 if links.error is None else int((links.error.data > _ROUGH).sum())
+
+
+def are_rough(links: Links) -> bool:
+    """So many that the user is warned."""
+    return bool(_rough_links(links) > _ROUGH_SHARE * links.probability.sum())
+
+
 def _against_the_aim(aim: float, errors: np.ndarray) -> dict[str, float]:
     return {"link_error": aim, "links_above_link_error": int((errors > aim).sum())}
 
@@ -73,8 +82,8 @@ def diagnose(plan: Plan, records: Sequence[Record], links: Links) -> tuple[dict[
     # Rounding keeps the last bits of equal weights from being ranked.
     draws = {"log_weight": kept[..., 1].round(6), "tracks": kept[..., 2]}
     errors, count = np.zeros(0) if links.error is None else links.error.data, links.probability.sum()
-    rough, doubts = int((errors > _ROUGH).sum()), []
-    if rough > _ROUGH_SHARE * count:
+    rough, doubts = _rough_links(links), []
+    if are_rough(links):
         doubts.append(f"{rough:,} of about {count:,.0f} links have a Monte Carlo error above {_ROUGH}")
     if 2 * len(stuck) >= len(records):
         doubts.append(f"{len(stuck)} of {len(records)} stuck in a far poorer mode and left out")

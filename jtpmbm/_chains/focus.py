@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from jtpmbm._chains.diagnostics import stuck_chains
-from jtpmbm._chains.links import link_probabilities
+from jtpmbm._chains.diagnostics import are_rough, stuck_chains
+from jtpmbm._chains.links import Links, link_probabilities
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, count_links
 from jtpmbm._hypotheses.association import decode, from_next, successors
@@ -19,43 +19,41 @@ from jtpmbm._hypotheses.scene import Scene, on_device
 from jtpmbm._hypotheses.weighing import weigh_blocks
 from jtpmbm._samplers.kernel import ANY, ASLEEP, Attention
 
-ATTENTIVE = Attention(usual=np.zeros(0, np.int32), chance=np.float32(1), near=np.int32(0))
+ATTENTIVE = Attention(usual=np.zeros(0, np.int32), chance=np.zeros(0, np.float32))
 """As a chain's settings, this stands for the attention in its record."""
 
 _LEAST_CHANCE, _FEWEST_LOOKS = 1 / 16, 1000  # for a settled head; and for so many of them in a sweep
-_NEAR = 0.98  # the share of the settled links that are at most half as long as what counts as near
+_AT_AN_END = 0.25  # the least chance there
 _FORGOTTEN = 0.65  # the share of the burn-in so far in which changes no longer count
 _IDLE = 0.25  # the cost of a sweep in which all sleep
+_RATHER_THAN_WARN = 2.5  # times the allowance
 _ALWAYS = np.iinfo(np.int16).max
 
 
 def attention(scene: Scene, record: Record) -> Attention:
-    if record.usual is None:
-        return ATTENTIVE._replace(usual=np.full_like(scene.row, ANY))
-    chance, linked = _FEWEST_LOOKS / max(int(scene.detections), 1), np.flatnonzero(record.usual >= 0)
-    shorter = np.cumsum(np.bincount(scene.scan[linked] - scene.scan[record.usual[linked]]))
-    near = 2 * np.searchsorted(shorter, _NEAR * len(linked)) + 1 if len(linked) else scene.layout.scans
-    return Attention(record.usual, np.float32(np.clip(chance, _LEAST_CHANCE, 1)), np.int32(near))
+    if (usual := record.usual) is None:
+        return Attention(usual=np.full_like(scene.row, ANY), chance=np.ones(len(scene.row), np.float32))
+    chance, ends = np.clip(_FEWEST_LOOKS / max(int(scene.detections), 1), _LEAST_CHANCE, 1), usual >= 0
+    ends[usual[ends]] = False
+    return Attention(usual=usual, chance=np.where(ends, np.float32(max(chance, _AT_AN_END)), np.float32(chance)))
 
 
 def usual_pasts(records: Sequence[Record], since: int = 0) -> np.ndarray:
-    """A successor is settled if all chains have held it since that review. A track's end never is."""
+    """A successor is settled if all chains have held it since that review."""
     previous, following = from_next(successors(records[0].current))
-    doubted = (previous != NONE) & (following == NONE)
+    doubted = np.zeros(len(previous), bool)
     for record in records:
         assert record.stirred is not None
         doubted |= (record.stirred >= since) | (successors(record.current) != following)
     return np.where(doubted, ANY, previous).astype(np.int32)
 
 
-def _parts(plan: Plan, records: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
+def _parts(records: Sequence[Record], links: Links, aim: float) -> tuple[np.ndarray, np.ndarray]:
     """For each detection, whether it was ever linked, and whether its part has a link whose error is too large."""
-    stuck = stuck_chains(plan, records)
-    error = link_probabilities([record for i, record in enumerate(records) if i not in stuck]).error
-    assert error is not None
+    assert links.error is not None
     seen = sum((record.links for record in records), count_links(np.array([record.current for record in records])))
-    part, errors = connected_components(seen, directed=False)[1], error.tocoo()
-    return np.bincount(part)[part] > 1, np.isin(part, part[errors.row[errors.data > plan.link_error]])
+    part, errors = connected_components(seen, directed=False)[1], links.error.tocoo()
+    return np.bincount(part)[part] > 1, np.isin(part, part[errors.row[errors.data > aim]])
 
 
 def _work(plan: Plan, awake_for: np.ndarray, detections: int) -> float:
@@ -66,11 +64,15 @@ def _work(plan: Plan, awake_for: np.ndarray, detections: int) -> float:
 
 def _extend(plan: Plan, scene: Scene, records: Sequence[Record]) -> np.ndarray | None:
     """Which detections sleep in one more stage, or None if there is to be none. What was never linked stays free."""
-    (linked, rough), batches = _parts(plan, records), len(records[0].batches)
+    assert plan.link_error is not None
+    stuck, batches = stuck_chains(plan, records), len(records[0].batches)
+    links = link_probabilities([record for i, record in enumerate(records) if i not in stuck])
+    linked, rough = _parts(records, links, plan.link_error)
+    allowance = plan.allowance * (_RATHER_THAN_WARN if are_rough(links) else 1)
     before = np.full(len(linked), _ALWAYS, np.int16) if records[0].awake_for is None else records[0].awake_for
     awake_for = np.where(linked & ~rough, np.minimum(before, batches), before)
     asleep, longer = awake_for < _ALWAYS, plan.extended(plan.extensions + 1)
-    if not (rough & ~asleep).any() or _work(longer, awake_for * linked, int(scene.detections)) > plan.allowance:
+    if not (rough & ~asleep).any() or _work(longer, awake_for * linked, int(scene.detections)) > allowance:
         return None
     placed = on_device(scene)
     for record in records:

@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib.metadata import version
@@ -15,6 +16,7 @@ from jtpmbm._checks.errors import InputError
 from jtpmbm._cli import studies, tracking
 from jtpmbm._cli.terminal import INTERRUPTED, say
 from jtpmbm._storage.atomic import check_writable
+from jtpmbm._storage.compilations import drop_damaged
 
 _BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -27,6 +29,8 @@ def _keep_compilations() -> None:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jtpmbm")
             check_writable(folder)
             jax.config.update("jax_compilation_cache_dir", str(folder))
+    if kept := jax.config.values["jax_compilation_cache_dir"]:
+        drop_damaged(Path(kept))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
@@ -63,5 +67,8 @@ def main() -> None:
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     code = run(sys.argv[1:])
+    if code == INTERRUPTED and any(each.name.startswith("ThreadPool") for each in threading.enumerate()):
+        sys.stdout.flush()
+        os._exit(code)  # Python would wait for the thread that compiles
     gc.freeze()
     sys.exit(code)

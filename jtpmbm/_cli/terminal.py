@@ -3,6 +3,7 @@
 import logging
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from jtpmbm._checks.errors import TrackingWarning, log
 
 INTERRUPTED = 130
+_PREPARING = ("starting", "reading", "setting up")  # stages that leave nothing to hand over
+_PATIENCE, _SILENCE = 1.0, 10.0  # seconds: for such a stage after Ctrl-C, and between lines where there is no bar
 
 
 def say(message: object) -> None:
@@ -47,17 +50,30 @@ class Terminal:
 
     def __init__(self, remarks: _Remarks, bar: Progress) -> None:
         self._remarks, self._bar, self._task = remarks, bar, bar.add_task("starting", total=1.0)
-        self.interrupted = False
+        self.interrupted, self._stage, self._has_result = False, "starting", False
+        self._began = self._said = time.monotonic()
 
     def __call__(self, stage: str, done: float) -> bool:
         if stage != "reading":
             self._remarks.let_through()
+        if stage != self._stage:
+            self._stage, self._began = stage, time.monotonic()
+        self._has_result |= stage not in _PREPARING
         self._bar.update(self._task, description=stage, completed=min(done, 0.999))
+        if self._bar.disable and time.monotonic() - self._said > _SILENCE:
+            self._said = time.monotonic()
+            say(f"{stage}: {done:.0%}")
+        if self.interrupted and self._waits_for_nothing:
+            raise KeyboardInterrupt
         return not self.interrupted
+
+    @property
+    def _waits_for_nothing(self) -> bool:
+        return not self._has_result and time.monotonic() - self._began > _PATIENCE
 
     def interrupt(self, *_: object) -> None:
         """The first asks the work to stop and hand over what it has. The second does not wait."""
-        if self.interrupted:
+        if self.interrupted or self._waits_for_nothing:
             raise KeyboardInterrupt
         self.interrupted = True
 

@@ -1,20 +1,23 @@
 """The user's own table with three more columns, in the kind of file that it came in."""
 
 import io
-from contextlib import suppress
+import json
+from collections.abc import Collection
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from jtpmbm._checks.errors import InputError
-from jtpmbm._files.columns import POSITIONS, position_form, split_name
-from jtpmbm._files.numbers import read_numbers
+from jtpmbm._exports.workbook import workbook_bytes
+from jtpmbm._files.columns import POSITIONS, split_name
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.sources import with_index
 from jtpmbm._files.states import optional_rows
 from jtpmbm._files.table import Table
 
-_SHEET_ROWS = 1_048_575
+_ADDED = ("trackid", "confidence", "fate")
 
 
 def track_links(tracks: pd.DataFrame, links: pd.DataFrame | None) -> pd.DataFrame:
@@ -41,6 +44,13 @@ def row_confidence(recording: Recording, tracks: pd.DataFrame, links: pd.DataFra
     return confidence
 
 
+def _unused(name: Any, names: Collection[Any]) -> Any:
+    if split_name(str(name))[0] in _ADDED:
+        while name in names:
+            name = f"input_{name}"
+    return name
+
+
 def annotated_table(
     recording: Recording, tracks: pd.DataFrame, links: pd.DataFrame | None, fate: np.ndarray
 ) -> pd.DataFrame:
@@ -51,59 +61,46 @@ def annotated_table(
     else:
         frame = table.frame.copy()
 
-    def unused(name: object) -> object:
-        if split_name(str(name))[0] in ("trackid", "confidence", "fate"):
-            while name in frame.columns:
-                name = f"input_{name}"
-        return name
-
     track = np.full(len(table), -1)
     track[held["row"].to_numpy(np.int64)] = held["track_id"]
     confidence = row_confidence(recording, tracks, links)
-    return frame.rename(columns=unused).assign(track_id=optional_rows(track), confidence=confidence, fate=fate)
+    return frame.rename(columns=partial(_unused, names=frame.columns)).assign(
+        track_id=optional_rows(track), confidence=confidence, fate=fate
+    )
 
 
-def workbook_bytes(frame: pd.DataFrame, table: Table) -> bytes:
-    """Text is stored as text, even where it looks like a formula. The frames and coordinates of a text file are not."""
-    from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+def _parquet_bytes(stored: pa.Table, frame: pd.DataFrame) -> bytes:
+    """The file's own columns as they were, whatever pandas makes of their types."""
+    import pyarrow.parquet
 
-    if len(frame) > _SHEET_ROWS:
-        raise InputError(f"{len(frame):,} rows do not fit into a sheet, which holds {_SHEET_ROWS:,}")
-    frame = with_index(frame).copy()
-    for part in table.found.keys() - {"track_id", "class", "sensor"} if table.frame is None else ():
-        with suppress(InputError):
-            frame.isetitem(table.column(part), read_numbers(table, [table.column(part)])[0])
-    book, buffer = Workbook(write_only=True), io.BytesIO()
-    sheet = book.create_sheet("detections")
-
-    def cell(value: object) -> object:
-        if value is None or value is pd.NA or value is pd.NaT or (isinstance(value, float) and np.isnan(value)):
-            return None
-        if isinstance(value, int | float | np.number) or (
-            hasattr(value, "isoformat") and not getattr(value, "tzinfo", 0)
-        ):
-            return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value)))
-        text.data_type = "s"
-        return text
-
-    for row in (frame.columns, *frame.itertuples(index=False)):
-        sheet.append([cell(value) for value in row])
-    book.save(buffer)
+    added = pa.Table.from_pandas(frame.iloc[:, -len(_ADDED) :], preserve_index=False)
+    names = {name: _unused(name, stored.column_names) for name in stored.column_names}
+    about = stored.schema.pandas_metadata or added.schema.pandas_metadata | {"columns": []}
+    for column in about["columns"]:
+        if names.get(old := column["field_name"], old) != old:
+            column["name"] = column["field_name"] = names[old]
+    about["index_columns"] = [
+        names.get(each, each) if isinstance(each, str) else each for each in about["index_columns"]
+    ]
+    about["columns"] += added.schema.pandas_metadata["columns"]
+    fields = [*(field.with_name(names[field.name]) for field in stored.schema), *added.schema]
+    schema, buffer = pa.schema(fields, (stored.schema.metadata or {}) | {b"pandas": json.dumps(about)}), io.BytesIO()
+    pyarrow.parquet.write_table(pa.table([*stored.columns, *added.columns], schema=schema), buffer)
     return buffer.getvalue()
 
 
-def annotated_file(table: Table, frame: pd.DataFrame) -> tuple[str, bytes]:
-    """Its name and content. A text file keeps its separator, its decimal mark and its encoding."""
+def annotated_name(table: Table) -> str:
+    return f"annotated.{'csv' if table.kind == 'text' else table.kind}"
+
+
+def annotated_bytes(table: Table, frame: pd.DataFrame) -> bytes:
+    """A text file keeps its separator, its decimal mark and its encoding."""
     if table.kind == "xlsx":
-        return "annotated.xlsx", workbook_bytes(frame, table)
+        return workbook_bytes(frame, table)
     if table.kind == "parquet":
-        return "annotated.parquet", frame.to_parquet()
-    separator, x = (
-        "," if table.separator == " " else table.separator,
-        table.found[min(POSITIONS[str(position_form(table.found))])],
-    )
-    comma = separator != "," and any("," in str(cell) for cell in table.cells[x[0]][:1000])
+        return _parquet_bytes(table.stored, frame)
+    separator = "," if table.separator == " " else table.separator
+    places = [own[0] for part, own in table.found.items() if any(part in parts for parts in POSITIONS.values())]
+    comma = separator != "," and any("," in str(cell) for i in places for cell in table.cells[i][:1000])
     text = with_index(frame).to_csv(index=False, sep=separator, decimal=".,"[comma], lineterminator="\n")
-    return "annotated.csv", text.encode(table.encoding, errors="backslashreplace")
+    return text.encode(table.encoding, errors="backslashreplace")

@@ -6,18 +6,34 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._files.columns import COUNTED_FROM_ONE, split_name
 from jtpmbm._files.mot import BOX
 from jtpmbm._files.recording import Recording
 from jtpmbm._model.detections import AXES
 
 
+def _counts_from(recording: Recording) -> int | None:
+    """The number that the table has for a recording's first image; None if nothing tells."""
+    lowest, fixed = int(recording.detections.label.min()), recording.table.first_frame
+    if fixed is None and split_name(recording.columns["frame"])[0] in COUNTED_FROM_ONE:
+        fixed = 1
+    if fixed is None:
+        return lowest if lowest <= 1 else None
+    return min(lowest, fixed)
+
+
 def frame_numbers(recording: Recording, scan: np.ndarray, first: int) -> np.ndarray:
-    """The table's own frames. Scans at given times are counted from `first`."""
+    """As a program counts them whose first image is `first`."""
     detections = recording.detections
     if detections.group is not None and len(detections.group.names) > 1:
         raise InputError("that file cannot tell groups apart")
-    return detections.label[scan] if detections.clock == "frame" else scan + first
+    if detections.clock != "frame":
+        return scan + first
+    if (own := _counts_from(recording)) is None:
+        advice = "set scans.first_frame in a model file to 0 or 1"
+        warn(f"the frames begin at {detections.label.min()}, so whether they count from 0 or 1 is unknown; {advice}")
+    return detections.label[scan] + (0 if own is None else first - own)
 
 
 def mot_text(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jtpmbm._checks.errors import InputError
 from jtpmbm._exports.challenges import frame_numbers
+from jtpmbm._files.dates import has_zone
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.states import state_columns
 from jtpmbm._model.detections import AXES
@@ -46,10 +47,11 @@ def stonesoup_tracks(
     time = detections.time[scan]
     if detections.stamp is not None:
         time = pd.Series(detections.stamp, detections.row)[tracks["row"]].to_numpy()
-    label = tracks[detections.clock].to_numpy()
-    stamps = pd.DatetimeIndex(
-        label if label.dtype.kind == "M" else np.round(1e6 * (first + time)).astype("M8[us]")
-    ).to_pydatetime()
+    label = tracks[detections.clock]
+    dates = pd.DatetimeIndex(label if label.dtype.kind == "M" else np.round(1e6 * (first + time)).astype("M8[us]"))
+    if label.dtype.kind != "M" and len(label) and has_zone(str(label.iloc[0])):
+        dates = dates.tz_localize("UTC")
+    stamps = dates.to_pydatetime()
     states = list(map(state.GaussianState, means[:, :, None], covariances[:, order][:, :, order], stamps))
     return {
         track.Track([states[i] for i in own], str(name)) for name, own in tracks.groupby("track_id").indices.items()

@@ -10,10 +10,11 @@ from jtpmbm._checks.errors import InputError
 Columns: TypeAlias = Mapping[str, str | int] | str | None
 """Parts and their columns, by name or by number from 1: {"x": "east"}, or "x=east,y=north"."""
 
+COUNTED_FROM_ONE = ("slice", "slicen", "imagenumber")  # the frames of ImageJ and of CellProfiler
 # Earlier spellings win. `t` is a frame or a time, as its values suggest.
 _SPELLINGS = {
-    "frame": ["frame", "frames", "frameid", "frameno", "framenumber", "frameindex", "scan", "slice"],
-    "time": ["time", "timestamp", "datetime", "date", "seconds"],
+    "frame": ["frame", "frames", "frameid", "frameno", "framenumber", "frameindex", "scan", *COUNTED_FROM_ONE],
+    "time": ["time", "timestamp", "datetime", "basedatetime", "date", "seconds"],
     "t": ["t", "positiont"],
     **{
         axis: [
@@ -28,15 +29,18 @@ _SPELLINGS = {
             f"centre{axis}",
             f"{axis}center",
             f"{axis}centre",
+            f"locationcenter{axis}",
+            f"areashapecenter{axis}",
+            f"{axis}m",
         ]
         for axis in "xyz"
     },
     "latitude": ["latitude", "lat"],
     "longitude": ["longitude", "lon", "long", "lng"],
-    "track_id": ["trackid", "track", "particle", "trajectory", "objectid", "id"],
+    "track_id": ["trackid", "track", "particle", "trajectory", "objectid", "id", "trackerid", "trackn", "tid", "mmsi"],
     "row": ["row"],
-    "left": ["bbleft", "left", "xmin", "minx", "x1", "xtl", "bboxleft", "bboxx"],
-    "top": ["bbtop", "top", "ymin", "miny", "y1", "ytl", "bboxtop", "bboxy"],
+    "left": ["bbleft", "left", "xmin", "minx", "x1", "xtl", "bboxleft", "bboxx", "bx"],
+    "top": ["bbtop", "top", "ymin", "miny", "y1", "ytl", "bboxtop", "bboxy", "by"],
     "right": ["right", "xmax", "maxx", "x2", "xbr"],
     "bottom": ["bottom", "ymax", "maxy", "y2", "ybr"],
     "width": ["bbwidth", "width", "w", "bboxwidth", "bboxw"],
@@ -60,9 +64,20 @@ POSITIONS = {
     "polar": {"range", "bearing"},
     "geographic": {"latitude", "longitude"},
 }
-_UNIT = re.compile(
-    r"\s*[\[(]([^\[\]()]*)[\])]\s*$|(?:[_ ]|\s*/\s*)(px|pixels?|[nuμmck]?m|[nuμm]?s|sec|min|deg|rad|utc)$"
+_UNITS = (
+    r"px|pix|pixels?|vox|voxels?|[nuμmck]?m|microns?|(?:nano|micro|milli|centi|kilo)?met(?:er|re)s?|ft|feet"
+    r"|[nuμm]?s|sec|(?:milli)?seconds|min|minutes|hours|deg|degrees?|rad|radians?|utc"
 )
+_UNIT = re.compile(rf"\s*[\[(]([^\[\]()]*)[\])]\s*$|(?:[_ ]|\s*/\s*)({_UNITS})$")
+# CellProfiler may put the kind of object before a measurement.
+_MEASURED = re.compile(r".+((?:location|areashape)center[xyz])")
+# scikit-image numbers the axes of an array, whose last is x. A box is its first corner, and then its second.
+_NUMBERED = {
+    "centroid": {1: "x", 2: "y x", 3: "z y x"},
+    "centroidweighted": {1: "x", 2: "y x", 3: "z y x"},
+    "weightedcentroid": {1: "x", 2: "y x", 3: "z y x"},
+    "bbox": {4: "ymin xmin ymax xmax"},
+}
 
 
 def split_name(name: str) -> tuple[str, str]:
@@ -73,6 +88,25 @@ def split_name(name: str) -> tuple[str, str]:
     if unit and unit[2] == "min" and bare in ("x", "y", "z"):  # no minutes, but a corner
         return f"{bare}min", ""
     return bare, (unit[1] or unit[2] or "").strip() if unit else ""
+
+
+def words(name: str) -> list[str]:
+    """["pos", "y", "raw"] for "posY_raw"."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[XYZ])(?=[A-Z][a-z])", " ", name[:200]).lower())
+
+
+def _bare_names(names: Sequence[str]) -> list[str]:
+    bare = [_MEASURED.sub(r"\1", split_name(name)[0][:200]) for name in names]
+    for stem, forms in _NUMBERED.items():
+        own = [
+            i for i, name in enumerate(bare) if re.fullmatch(rf"{stem}\d", name) and (stem != "bbox" or "-" in names[i])
+        ]
+        numbers, axes = {int(bare[i][-1]) for i in own}, forms.get(len({bare[i] for i in own}), "").split()
+        # Under the last spelling of a centre, so that columns named x and y win.
+        if numbers == set(range(len(axes))) and ("xmin" if stem == "bbox" else "xm") not in bare:
+            for i in own:
+                bare[i] = axes[int(bare[i][-1])] + "m" * (stem != "bbox")
+    return bare
 
 
 def parse_columns(columns: Columns) -> dict[str, str]:
@@ -102,7 +136,7 @@ def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list
     """For each part, the columns with the best claim to it. A part that is given but absent has none."""
     found = {part: named(names, column) for part, column in given.items()}
     taken = {i for columns in found.values() for i in columns}
-    bare = ["" if i in taken else split_name(name)[0] for i, name in enumerate(names)]
+    bare = ["" if i in taken else name for i, name in enumerate(_bare_names(names))]
     settled = {"frame", "time", "t"} if given.keys() & {"frame", "time"} else set()
     for form, others in (("corners", ()), ("polar", ("left",)), ("geographic", ("left", "range"))):
         settled |= {"x", "y", "z", *others} if given.keys() & POSITIONS[form] else set()

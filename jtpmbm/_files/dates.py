@@ -18,6 +18,10 @@ _MONTH_NAME = re.compile(
 _ZONE = re.compile(r":\d\d(\.\d+)?\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$", re.IGNORECASE)
 
 
+def has_zone(text: str) -> bool:
+    return bool(_ZONE.search(text.strip()))
+
+
 def _spelt_out(text: str, day_first: bool) -> str:
     """In a form that has one reading only, or empty."""
     if len(text) > 60:
@@ -58,7 +62,7 @@ def read_dates(table: Table, column: int) -> np.ndarray:
     if other and not np.isnat(other[0]).any():
         same = best - best[0] == other[0] - other[0][0]
         table.require(same[code], column, "could have its day or its month first; write dates like 2024-01-31")
-    for pattern, name in ((_ZONE.search, "time zone"), (_TIME_OF_DAY.fullmatch, "date")):
+    for pattern, name in ((has_zone, "time zone"), (_TIME_OF_DAY.fullmatch, "date")):
         has = np.array([bool(pattern(text)) for text in texts])
         table.require(has[code] == has[0], column, f"cannot be compared with the first row: only one has a {name}")
     if _TIME_OF_DAY.fullmatch(texts[0]) and (np.diff(np.sort(best)) > np.timedelta64(12, "h")).any():

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, islice
+from statistics import mode
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, log
 from jtpmbm._files.columns import candidates, lacking
-from jtpmbm._files.mot import box_table, looks_like_boxes
+from jtpmbm._files.mot import box_table, first_box
 from jtpmbm._files.table import Table, no_columns
 from jtpmbm._storage.text import without_fences
 
@@ -79,14 +80,26 @@ def _width(cells: list[str]) -> int:
     return max(i + 1 for i, cell in enumerate(cells) if cell.strip())
 
 
+def _first_box(top: list[Row], given: Mapping[str, str]) -> int | None:
+    first = None if given else first_box([cells[: _width(cells)] for _, cells in top])
+    # A header of the user's own wins, even a short one.
+    header = None if first is None else find_header(top, given)
+    return first if header is None or len(top[header][1]) > 6 else None
+
+
+def holds_points(top: list[Row], given: Mapping[str, str]) -> bool:
+    return find_header(top, given) is not None or _first_box(top, given) is not None
+
+
 def grid_table(source: str, rows: Iterator[Row], given: Mapping[str, str], **style: Any) -> Table:
     """`rows` holds no blank ones."""
     top = list(islice(rows, _SEARCHED))
     if not top:
         raise InputError(f"{source} is empty")
     at = find_header(top, given)
-    if at is None and not given and looks_like_boxes([cells[: _width(cells)] for _, cells in top]):
-        return box_table(source, *_columns(source, chain(top, rows), _width(top[0][1])), **style)
+    if (first := _first_box(top, given)) is not None:
+        width = max(mode(_width(cells) for _, cells in top[first:]), 7)
+        return box_table(source, *_columns(source, chain(top[first:], rows), width), **style)
     if at is None:
         names = max(
             (cells for _, cells in top), key=lambda cells: (-len(lacking(candidates(cells, given))), len(cells))
@@ -118,6 +131,8 @@ def delimited_table(source: str, text: str, encoding: str, given: Mapping[str, s
         with suppress(InputError):  # reading it in earnest reports this, should the separator win
             top.extend(islice(filled(_rows(text[:200_000], separator, source)), _SEARCHED))
         at = find_header(top, given)
+        if _first_box(top, given) is not None:
+            return True, separator != " ", 0
         if at is None:
             return False, len(top) > 0 and _width(top[0][1]) > 1 and separator != " ", 0
         return True, separator != " ", len(candidates(top[at][1], given)) - at

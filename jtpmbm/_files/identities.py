@@ -7,6 +7,8 @@ from jtpmbm._checks.errors import InputError
 from jtpmbm._files.table import Table
 from jtpmbm._model.detections import Named
 
+_NO_TRACK = ("", "none", "nan", "null", "na", "n/a", "<na>")
+
 
 def cell_names(table: Table, column: int) -> np.ndarray:
     """Each cell as a name, which is empty where the cell is. 3 and 3.0 are one name."""
@@ -16,11 +18,13 @@ def cell_names(table: Table, column: int) -> np.ndarray:
 
 
 def track_numbers(table: Table) -> np.ndarray:
-    """Each row's track, counted from 0, or -1 where the cell is empty."""
+    """Each row's track, counted from 0, or -1 where the cell is empty or says that there is none."""
     if "track_id" not in table.found:
         raise InputError(f"{table.source}: no column for track_id; name it as in --columns track_id=label")
     names = cell_names(table, table.column("track_id"))
-    return pd.factorize(np.where(names == "", None, names))[0]  # type: ignore[call-overload]
+    code, distinct = pd.factorize(names)
+    real = np.array([name.lower() not in _NO_TRACK for name in distinct], bool)
+    return np.where(real, np.cumsum(real) - 1, -1)[code]
 
 
 def named_rows(table: Table, column: int, what: str) -> Named:

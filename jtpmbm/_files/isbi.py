@@ -31,4 +31,4 @@ def isbi_table(source: str, text: str, given: Mapping[str, str]) -> Table:
     if not rows and "TrackContestISBI2012" not in text:
         raise InputError(f"{source} is XML without <detection> elements; only the ISBI 2012 layout is read")
     cells = list(np.array(rows, object).reshape(-1, 5).T)
-    return Table(source, ["particle", "frame", "x", "y", "z"], cells, given, np.array(lines, int))
+    return Table(source, ["particle", "frame", "x", "y", "z"], cells, given, np.array(lines, int), first_frame=0)

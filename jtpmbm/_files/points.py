@@ -9,6 +9,7 @@ from jtpmbm._files.columns import POSITIONS, position_form, split_name
 from jtpmbm._files.dates import read_dates
 from jtpmbm._files.numbers import is_number, read_numbers
 from jtpmbm._files.table import Table
+from jtpmbm._files.unused import check_whole
 from jtpmbm._model.detections import AXES
 
 _SECONDS = {
@@ -73,6 +74,8 @@ def _read_clock(table: Table, part: str, values: np.ndarray) -> tuple[str, float
     if seconds is None and serial and _typical_step(values) < 1e-3:
         raise table.error(0, column, "could be seconds or a spreadsheet's date; name the column time [s] or time [d]")
     label = values.astype(np.int64) if whole.all() and (np.abs(values) < 2**63).all() else values
+    if table.cells[column].dtype.kind == "i":  # floats hold no more than 16 digits
+        label = table.cells[column].astype(np.int64)
     return "time", start * (seconds or 1), (values - start) * (seconds or 1), label
 
 
@@ -115,6 +118,7 @@ def locate(table: Table, geographic: bool = False) -> Located:
         most = {"latitude": 90, "longitude": 360}.get(axis, limits.COORDINATE)
         table.require(empty | (np.abs(values) <= most), column, f"is past the limit of {most:g} for {axis}")
     columns, size = dict(zip([when[0], *axes], [clock, *places], strict=False)), None
+    check_whole(table, columns)
     if form.startswith("corner"):
         size = position[:, 2:] - position[:, :2] * (form == "corners")
         for column, values in zip(places[2:], size.T, strict=True):

@@ -19,7 +19,11 @@ _RADIANS = {
     "degree": UNITS["degrees"],
     "°": UNITS["degrees"],
 } | UNITS
-_METRES = {"km": 1000.0, "m": 1.0, "nmi": 1852.0}
+_METRES = {"km": 1000.0, "m": 1.0, "nmi": 1852.0, "ft": 0.3048, "feet": 0.3048} | {
+    f"{prefix}{name}": size
+    for prefix, size in (("", 1.0), ("kilo", 1000.0))
+    for name in ("meter", "meters", "metre", "metres")
+}
 
 
 def _column(table: Table, part: str, filled: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from jtpmbm._files.identities import named_rows
 from jtpmbm._files.points import Located, is_flat, locate
 from jtpmbm._files.polar import from_polar
 from jtpmbm._files.scans import into_scans
-from jtpmbm._files.sources import TableLike, read_table
+from jtpmbm._files.sources import TableLike, read_table, with_zone
 from jtpmbm._files.table import Table
 from jtpmbm._model.detections import Detections, Named
 from jtpmbm._model.model import Model, Scans
@@ -45,10 +45,14 @@ class Recording:
         sizes = (self.further.usable(name) for name in ("width", "height"))
         return self.detections.position.shape[1] == 2 and all(own is not None and (own > 0).all() for own in sizes)
 
+    def zoned(self, label: np.ndarray) -> Any:
+        """Labels are held in UTC. These are in the zone that the table's times had, if any."""
+        return with_zone(label, self.table, self.columns[self.detections.clock])
+
     def when(self, scan: Array, row: Array) -> dict[str, Any]:
         """The columns that place points in their group and in time, and say whose scan that is."""
         own = self.detections
-        columns = {own.clock: own.label[scan] if own.stamp is None else self.label[row]}
+        columns = {own.clock: self.zoned(own.label[scan] if own.stamp is None else self.label[row])}
         if own.group is not None:
             columns = {self.columns["group"]: np.array(own.group.names, object)[own.group.index[scan]]} | columns
         return columns | (

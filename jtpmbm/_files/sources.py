@@ -14,7 +14,7 @@ import pandas as pd
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError
 from jtpmbm._files.columns import Columns, parse_columns
-from jtpmbm._files.grid import Row, delimited_table, filled, find_header, grid_table
+from jtpmbm._files.grid import Row, delimited_table, filled, grid_table, holds_points
 from jtpmbm._files.isbi import isbi_table
 from jtpmbm._files.numbers import is_number, read_numbers
 from jtpmbm._files.stonesoup import holds_stonesoup, stonesoup_frame
@@ -42,6 +42,15 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with its named index levels as columns too, unless a column has that name."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     return frame.reset_index(levels) if levels else frame
+
+
+def with_zone(label: np.ndarray, table: Table, name: str) -> Any:
+    """Dates from the column of that name, back in its zone."""
+    if table.frame is None or label.dtype.kind != "M":
+        return label
+    types = dict(zip((own.strip() for own in table.names), with_index(table.frame.iloc[:0]).dtypes, strict=False))
+    zone = getattr(types.get(name), "tz", None)
+    return label if zone is None else pd.DatetimeIndex(label, tz="UTC").tz_convert(zone)
 
 
 def _frame_table(source: str, frame: pd.DataFrame, given: Mapping[str, str]) -> Table:
@@ -98,13 +107,26 @@ def _workbook_table(source: str, data: bytes, given: Mapping[str, str]) -> Table
     with _opening(source, "an xlsx workbook"):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {sheet.title: values(sheet) for sheet in book.worksheets} or {"": pd.DataFrame()}
-    fitting = [title for title in sheets if find_header(list(islice(rows(title), 200)), given) is not None]
+    fitting = [title for title in sheets if holds_points(list(islice(rows(title), 200)), given)]
     if len(fitting) > 1:
         raise InputError(f"{source}: sheets {fitting[0]!r} and {fitting[1]!r} both hold points; save one on its own")
     title = (fitting or list(sheets))[0]
     table = grid_table(source, rows(title), given, kind="xlsx")
     typed = sheets[title].iloc[np.asarray(table.line) - 1, : len(table.names)].reset_index(drop=True)
     return replace(table, frame=typed.set_axis(list(table.names[: typed.shape[1]]), axis=1))
+
+
+def _parquet_table(source: str, data: bytes, given: Mapping[str, str]) -> Table:
+    import pyarrow.parquet
+
+    with _opening(source, "Parquet"):
+        stored = pyarrow.parquet.read_table(io.BytesIO(data))
+        # With a null among them, whole numbers would become floats. pandas cannot read all types that it describes.
+        try:
+            frame = stored.to_pandas(integer_object_nulls=True)
+        except TypeError:
+            frame = stored.replace_schema_metadata().to_pandas(integer_object_nulls=True)
+    return replace(_frame_table(source, frame, given), kind="parquet", stored=stored)
 
 
 def read_table(source: TableLike, columns: Columns = None, what: str = "the table") -> Table:
@@ -122,9 +144,7 @@ def read_table(source: TableLike, columns: Columns = None, what: str = "the tabl
         raise InputError(f"{what} is an array, whose columns have no names; pass a DataFrame, or a list of scans")
     data, name = read_bytes(checked_path(source, what)), str(source)
     if data.startswith(b"PAR1"):
-        with _opening(name, "Parquet"):
-            frame = pd.read_parquet(io.BytesIO(data))
-        return replace(_frame_table(name, frame, given), kind="parquet")
+        return _parquet_table(name, data, given)
     if data.startswith(b"PK\x03\x04"):
         return _workbook_table(name, data, given)
     for mark, complaint in _UNREAD.items():

@@ -30,16 +30,26 @@ def _is_polar(sensor: Any) -> bool:
     )
 
 
+def _in_order(sensor: Any, values: Any, axes: int) -> np.ndarray:
+    """From the order of the sensor's `mapping` to that of the state, which is x, y, z."""
+    mapping = list(getattr(sensor, "mapping", range(axes)))[:axes]
+    own = np.asarray(values, float).ravel()[:axes]
+    # An entry without a place in the state is not a measurement of it.
+    if len(mapping) != len(own) or None in mapping:
+        raise InputError(f"a Stone Soup detection of {len(own)} coordinates cannot have the mapping {mapping}")
+    return own[np.argsort(mapping)]
+
+
 def _plot(detection: Any) -> dict[str, float]:
     """Theirs is elevation, bearing from +x, range and range rate, in the sensor's own frame."""
     sensor, values = detection.measurement_model, np.asarray(detection.state_vector, float).ravel()
     axes = 3 if any("Elevation" in kind.__name__ for kind in type(sensor).__mro__) else 2
     own = Angles(unit=1.0, from_north=False).to_offset(values[:axes][::-1])
-    offset = np.asarray(sensor.rotation_matrix, float)[:axes, :axes].T @ own
+    offset = _in_order(sensor, np.asarray(sensor.rotation_matrix, float)[:axes, :axes].T @ own, axes)
     columns = dict(zip(("range", "bearing", "elevation"), Angles.of({}).to_polar(offset), strict=False))
-    columns |= dict(zip(PLACE, np.asarray(sensor.translation_offset, float).ravel()[:axes], strict=False))
+    columns |= dict(zip(PLACE, _in_order(sensor, sensor.translation_offset, axes), strict=False))
     if len(values) > axes:
-        speeds = zip(AXES, np.asarray(sensor.velocity, float).ravel()[:axes], strict=False)
+        speeds = zip(AXES, _in_order(sensor, sensor.velocity, axes), strict=False)
         columns |= {"doppler": values[axes]} | {f"sensor_v{axis}": speed for axis, speed in speeds}
     return columns
 
@@ -54,7 +64,7 @@ def _columns(detection: Any) -> dict[str, float]:
         raise InputError(
             "Stone Soup detections must be positions of 1 to 3 coordinates, or have a bearing and range model"
         )
-    return dict(zip(AXES, np.asarray(values, float), strict=False))
+    return dict(zip(AXES, _in_order(sensor, values, len(values)), strict=False))
 
 
 def stonesoup_frame(source: Any) -> pd.DataFrame:
@@ -67,5 +77,7 @@ def stonesoup_frame(source: Any) -> pd.DataFrame:
     forms = {tuple(columns) for _, columns in found} - {()} or {AXES[:2]}
     if len(forms) > 1 or any(time is None for time, _ in found):
         raise InputError("Stone Soup detections must each have a timestamp, and equally many coordinates of one kind")
+    if len({time.tzinfo is None for time, _ in found}) > 1:
+        raise InputError("either all Stone Soup timestamps must have a time zone, or none")
     names, rows = ["time", *forms.pop()], sorted((time, *columns.values()) for time, columns in found)
     return pd.DataFrame([row + (np.nan,) * (len(names) - len(row)) for row in rows], columns=names)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ class Table:
         units: for each column, from a row of units.
         frame: the source itself, if it has types.
         kind: of file: "text", "xlsx" or "parquet".
+        stored: the Arrow table of a Parquet file.
+        first_frame: the number of a recording's first, where the format fixes it.
     """
 
     source: str
@@ -33,6 +36,8 @@ class Table:
     encoding: str = "utf-8"
     frame: pd.DataFrame | None = None
     kind: str = "text"
+    stored: Any = None
+    first_frame: int | None = None
     found: dict[str, list[int]] = field(init=False)
 
     def __post_init__(self) -> None:

@@ -52,11 +52,10 @@ class Draw(NamedTuple):
     is_echo: np.ndarray  # for each of those
     echo_offset: Array  # (echo, axis) from the detection that caused it
 
-    @property
-    def row_links(self) -> set[tuple[int, int]]:
-        """The first chain's, between rows of the table."""
-        start = np.flatnonzero(self.codes[0] != NONE)
-        return set(zip(self.scene.row[start], self.scene.row[successors(self.codes[0])[start]], strict=True))
+    def row_links(self, chain: int = 0) -> set[tuple[int, int]]:
+        """Between rows of the table."""
+        start, row = np.flatnonzero(self.codes[chain] != NONE), self.scene.row
+        return set(zip(row[start].tolist(), row[successors(self.codes[chain])[start]].tolist(), strict=True))
 
     @property
     def object_links(self) -> tuple[np.ndarray, np.ndarray]:

@@ -109,17 +109,13 @@ def _opening(fitter: Fitter, first: Model, rounds: int, step: Callable[[], bool]
     return state, not state.model.mode and any(np.isfinite(each.reach) for each in opened)
 
 
-def _motion_of(model: Model) -> object:
-    return form_of(replace(model, birth=(), initial=(), ghost=(), clutter=None))  # type: ignore[arg-type]
-
-
 def _refined(fitter: Fitter, state: State, rounds: int, may_end: bool, step: Callable[[], bool]) -> State:
     """The rounds after the opening. The form is chosen twice more, and the rounds after that are averaged.
 
     If the fit `may_end`, each of these three stretches ends once it has converged.
     """
     round, choices, history = rounds // 4, [rounds // 2, 2 * rounds // 3], [state.model]
-    opening, earliest, height, reshaped = round, round + _FEWEST_ROUNDS, -np.inf, True
+    opening, earliest, height = round, round + _FEWEST_ROUNDS, -np.inf
     while round < rounds:
         if not step():
             warn("the fit was cut short, so the model is rough")
@@ -130,10 +126,9 @@ def _refined(fitter: Fitter, state: State, rounds: int, may_end: bool, step: Cal
         if converged and round > choices[-1]:
             break
         round = min(each for each in choices if each >= round) if converged else round
-        choice, before = Choice(final=round == choices[-1], motion=reshaped) if round in choices else None, state.model
+        choice, before = Choice(final=round == choices[-1]) if round in choices else None, state.model
         state = fitter.improve(state, choice)
         if choice and may_end:
-            reshaped = _motion_of(state.model) != _motion_of(before)
             averaged = max(_FEWEST_ROUNDS, int(_AVERAGED_LINKS / max(state.links, 1)))
             waiting = _FEWEST_ROUNDS + 1 if form_of(state.model) != form_of(before) else 1
             earliest = round + (1 + averaged if choice.final else waiting)
@@ -189,7 +184,7 @@ def fitted(
     data = [replace(each, position=each.position[:, ~flat]) for each in data]
     scale = find_scale([each.in_plain_scans() for each in data], bounding_region(position[:, ~flat]))
     bounds = bounding_region(position[:, ~flat], _NARROWEST * scale.bend)
-    model, draws, _ = _run(Fitter(data, given, scale, bounds, np.random.default_rng(seed)), rounds, go_on)
+    model, draws, *_ = _run(Fitter(data, given, scale, bounds, np.random.default_rng(seed)), rounds, go_on)
     if (links := int(sum(draw.links for draw in draws))) < _FEWEST_LINKS:
         warn(f"only {links} links were found to learn from, so the fitted model is little more than a guess")
     if data[0].clock == "time":

@@ -54,10 +54,18 @@ class _Knob(NamedTuple):
     mode: int | None
 
 
+def _one_detection(layout: Layout) -> Layout:
+    """Which stands for all where they are measured alike."""
+    columns = {name: values[:1] for name, values in layout.columns.items()}
+    return layout._replace(row=layout.row[:1], position=layout.position[:1], columns=columns)
+
+
 def samples_of(model: Model, draws: Sequence[Draw]) -> list[Sample]:
     alike = all(draw.scene.layout.intervals is None and draw.scene.steps.sensing.is_shared for draw in draws)
     sharing = [draws] if alike and not shifting(model) else [[draw] for draw in draws]
     found = [Sample(own[0].scene.layout, drawn_links(model, own)) for own in sharing]
+    if alike and not shifting(model):
+        found = [Sample(_one_detection(layout), links) for layout, links in found]
     return [each for each in found if len(each.links.scan)]
 
 

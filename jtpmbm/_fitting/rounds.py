@@ -33,11 +33,12 @@ from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
 from jtpmbm._model.schema import checked
 
-_FIRST_BURN_IN, _FIRST_KEPT = 3, 1  # times the usual number of sweeps
+_FIRST_BURN_IN, _FIRST_KEPT = 3, 4  # times the usual number of sweeps
 _STEPS = 3  # of the search for the noises, in a round
 _NARROWINGS = 3  # in a row
 _LEAST_DOUBT = 0.02  # the entropy of a link, below which sharper predictions are not worth the cost of turning
 _LINK_PRICE = 1.0
+_MANY_LINKS, _CHANGED = 1000, 0.04
 _SAME_LINKS, _FAR_AHEAD = 0.9, 0.2  # a share of the links, and evidence for each
 
 
@@ -45,6 +46,7 @@ class State(NamedTuple):
     model: Model
     draws: Sequence[Draw] = ()  # under that model, or under the one before it
     reach: float = np.inf  # beyond which a mode was seen to link by chance
+    chosen_on: frozenset[tuple[int, int]] = frozenset()  # the links on which all forms of motion were last tried
 
     @property
     def links(self) -> float:
@@ -62,7 +64,6 @@ class Choice(NamedTuple):
     modes: bool = True  # try new ones
     turning: bool = False  # try it even where no link is in doubt
     final: bool = False
-    motion: bool = True  # choose that too
 
 
 def _with_modes(model: Model, draws: Sequence[Draw], samples: Sequence[Sample]) -> list[Draw]:
@@ -80,6 +81,12 @@ def _with_modes(model: Model, draws: Sequence[Draw], samples: Sequence[Sample]) 
         mode[links.source] = rivals[0]
     rest = iter(np.split(code_of(following, mode), np.cumsum(list(map(len, codes)))))
     return [draw._replace(codes=[next(rest) for _ in draw.codes]) for draw in draws]
+
+
+def _same_tracks(draw: Draw, links: frozenset[tuple[int, int]]) -> bool:
+    """Whether these links differ from the draw's by little more than its chains do. The same motion would then win."""
+    one, other = map(draw.row_links, range(2))
+    return len(links) >= _MANY_LINKS and len(one ^ links) <= len(one ^ other) + _CHANGED * len(one)
 
 
 @dataclass(frozen=True)
@@ -106,7 +113,7 @@ class Fitter:
             model, reach = within(model, shorter, self.scale.period), shorter
             draws = draw_all(self.data, model, draws, Plan(self._sweeps(model)), self.rng)
         log.debug("%s %s", sum(draw.log_joint for draw in draws), describe(model, self.scale.period, "frame"))
-        return State(model, draws, reach)
+        return State(model, draws, reach, state.chosen_on if reach == state.reach else frozenset())
 
     def start(self, state: State) -> State:
         burn_in, kept = (each * self._sweeps(state.model) for each in (_FIRST_BURN_IN, _FIRST_KEPT))
@@ -119,7 +126,7 @@ class Fitter:
 
     def improve(self, state: State, choice: Choice | None = None) -> State:
         """The M-step. With a `choice`, it also picks the model's form."""
-        (model, draws, reach), given, scale = state, self.given, self.scale
+        (model, draws, reach, chosen_on), given, scale = state, self.given, self.scale
         model = fit_clutter(model, draws, given, scale, bool(choice))
         model = fit_counts(model, draws, given, bool(choice), bool(choice and choice.final))
         model = fit_reports(fit_features(model, draws, given), draws, given)
@@ -129,15 +136,16 @@ class Fitter:
         if choice:
             model = fit_clutter_map(model, draws, given, scale, self.bounds)
             model = fit_births(with_ghosts(model, draws, given), draws, given, scale, True)
-        if samples and choice and choice.motion and not given.model:
+        if samples and choice and not given.model and (choice.turning or not _same_tracks(draws[0], chosen_on)):
             doubt = sum(draw.entropy for draw in draws) / sum(draw.links for draw in draws)
             model = choose_motion(model, few, given, scale, choice.modes, choice.turning or doubt > _LEAST_DOUBT)
             draws = _with_modes(model, draws, samples) if given.motion_is_open else draws
+            chosen_on = frozenset(draws[0].row_links() if choice.modes else ())
         elif samples:
-            model = tune_noise(model, few, given, scale, _STEPS).model
+            model = tune_noise(model, few, given, scale, _STEPS * (2 if choice else 1)).model
         if given.motion_is_open:
             model = settled(model if len(model.mode) == 1 else within(model, reach, scale.period))
-        return State(checked(without_roaming_ghosts(model, given) if choice else model), draws, reach)
+        return State(checked(without_roaming_ghosts(model, given) if choice else model), draws, reach, chosen_on)
 
     def evidence(self, state: State) -> float:
         """About log p(detections): the draws' log weight and entropy, less a price for parameters and for links.
@@ -145,7 +153,7 @@ class Fitter:
         Real clutter has more structure than any model of it, and tracks can pick up a little of that. A real object
         gains far more for each link than the price.
         """
-        model, draws, _ = state
+        model, draws = state[:2]
         total = state.height - _LINK_PRICE * state.links
         for layout, links in samples_of(model, draws) if model.mode else ():
             summed, drawn = (evaluate(terms(model, layout), lanes(model, links, known)) for known in (False, True))
@@ -155,7 +163,7 @@ class Fitter:
 
     def outdoes(self, leader: State, state: State) -> bool:
         """Whether it holds nearly all of the other's links, and explains them far better."""
-        ours, theirs = (each.draws[0].row_links for each in (leader, state))
+        ours, theirs = (each.draws[0].row_links() for each in (leader, state))
         holds = len(ours & theirs) > _SAME_LINKS * len(theirs)
         return holds and self.evidence(leader) - self.evidence(state) > _FAR_AHEAD * leader.links
 
@@ -181,12 +189,12 @@ class Fitter:
             samples and self.given.allows("constant_velocity") and steady_turns(samples[0].links, self.scale.period)
         ):
             return None
-        ours, theirs = (each.draws[0].row_links for each in (state, leader))
+        ours, theirs = (each.draws[0].row_links() for each in (state, leader))
         return self.improve(state, Choice(turning=True)) if 2 * len(ours & theirs) < len(ours) else None
 
     def for_leftovers(self, state: State) -> State | None:
         """With a mode for what the model leaves out, if that lines up. Echoes and spots must earn their place anew."""
-        (model, draws, _), volume = state, region_volume(state.model.clutter)
+        (model, draws), volume = state[:2], region_volume(state.model.clutter)
         held = (draw.scene.row[draw.lives.block[0] != NONE] for draw in draws)
         found = [
             lined_up(own, ~np.isin(own.row, rows), volume)

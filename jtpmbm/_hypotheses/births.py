@@ -29,7 +29,7 @@ from jtpmbm._model.matrices import birth_covariances, birth_mixture
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import mode_shares
 
-_BATCH = 1 << 16
+_BATCH = 1 << 14
 
 
 class BirthHypotheses(NamedTuple):

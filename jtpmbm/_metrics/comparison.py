@@ -1,5 +1,6 @@
 """Reading a truth and an estimate onto one set of scans."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,11 @@ from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._files.columns import Columns, position_form
 from jtpmbm._files.geodesy import for_distances
 from jtpmbm._files.identities import track_numbers
-from jtpmbm._files.mot import BOX
+from jtpmbm._files.mot import flagged, has_distractors, on_distractors
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.points import Located, is_flat, locate
 from jtpmbm._files.polar import from_polar
-from jtpmbm._files.sources import TableLike, read_table
+from jtpmbm._files.sources import TableLike, read_table, with_zone
 from jtpmbm._files.table import Table
 from jtpmbm._metrics.tgospa import TrackPoints
 
@@ -25,15 +26,24 @@ class Comparison(NamedTuple):
     label: np.ndarray  # (scan,)
 
 
-def _on_scans(table: Table, located: Located, scan: np.ndarray) -> TrackPoints:
+def _size(table: Table, located: Located) -> np.ndarray | None:
+    """(row, 2) of the boxes. Points are exported as boxes of size 1."""
+    size = located.size
+    if size is None and {"width", "height"} <= table.found.keys():
+        size = np.stack(read_numbers(table, [table.column("width"), table.column("height")]), axis=1)
+    return None if size is None or (size == 1).all() else size
+
+
+def _on_scans(table: Table, located: Located, scan: np.ndarray, ignored: Mapping[str, np.ndarray]) -> TrackPoints:
+    """Rows are `ignored` for several reasons."""
     track, used = track_numbers(table), ~np.isnan(located.position[:, 0])
     column = table.column("track_id")
-    if BOX[0] in table.names and "conf" in table.names:
-        ignored = read_numbers(table, [table.names.index("conf")])[0] == 0
-        if ignored.any() and table.names[8] == "extra_2" and "extra_3" not in table.names:
-            log.info("%s: left out %d boxes that are marked to be ignored", table.source, ignored.sum())
-            used &= ~ignored
-    table.require(~used | (track >= 0), column, "is not a track")
+    if (track[used] < 0).all():
+        table.require(~used, column, "is not a track, and no other row has one")
+    for reason, rows in {"are in no track": track < 0, **ignored}.items():
+        if count := (used & rows).sum():
+            log.info("%s: left out %d rows that %s", table.source, count, reason)
+        used &= ~rows
     repeated = pd.Series(np.where(used, track * (scan.max(initial=0) + 1) + scan, -1)).duplicated().to_numpy()
     if "sensor" in table.found:  # whose scans may share a time, at which a track has one position
         whose = pd.DataFrame({"track": track, "scan": scan, "sensor": table.cells[table.column("sensor")]})
@@ -84,9 +94,17 @@ def read_comparison(truth: TableLike, estimate: TableLike, columns: Columns = No
     if len(times) and len(ours.since) and not np.isin(times, ours.since).any():
         warn(f"{tables[0].source} and {tables[1].source} have no {ours.clock} in common")
     _, example, scan = np.unique(np.r_[ours.since, times], return_index=True, return_inverse=True)
+    scans, ignored = (
+        np.split(scan, [len(ours.since)]),
+        [{"are marked to be ignored": flagged(table, table is tables[0])} for table in tables],
+    )
+    if has_distractors(tables[0]) and min(widths) == 2:
+        size = _size(tables[1], theirs)
+        ignored[1]["lie on distractors"] = on_distractors(tables[0], scans[0], scans[1], positions[1][:, :2], size)
     truth_points, estimate_points = (
-        _on_scans(table, side._replace(position=position[:, : min(widths)]), own)
-        for table, side, position, own in zip(tables, sides, positions, np.split(scan, [len(ours.since)]), strict=True)
+        _on_scans(table, side._replace(position=position[:, : min(widths)]), own, left_out)
+        for table, side, position, own, left_out in zip(tables, sides, positions, scans, ignored, strict=True)
     )
     label = pd.Index(ours.label).append(pd.Index(theirs.label)).to_numpy()[example]
+    label = with_zone(label, tables[0], tables[0].names[ours.columns[ours.clock]].strip())
     return Comparison(truth_points, estimate_points, ours.clock, label)

@@ -69,7 +69,7 @@ def report_html(
         "fates": summary["detections_by_fate"],
         "diagnostics": summary["diagnostics"],
         "clock": detections.clock,
-        "labels": pd.Index(detections.label).astype(str).tolist(),
+        "labels": pd.Index(recording.zoned(detections.label)).astype(str).tolist(),
         "axes": ["x", "y"] if flat else ["time since the first scan", "x"],
         "origin": origin.tolist(),
         "dots": _packed(

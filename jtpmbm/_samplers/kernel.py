@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jtpmbm._arrays.types import (
     Array,
@@ -43,12 +43,10 @@ class Attention(NamedTuple):
         usual: the predecessor, or NONE, after which a detection's successor is thought settled; ANY if there is no
             such. A detection that is ASLEEP must stand alone, and stays so.
         chance: that a settled head still looks for another successor.
-        near: beyond so many scans, any head looks only in some of the sweeps.
     """
 
     usual: Int[Array, " detection"]
-    chance: Scalar
-    near: Index
+    chance: Float[Array, " detection"]
 
 
 class Round(NamedTuple):

@@ -121,7 +121,7 @@ def _redraw(
 
 
 def redraw_modes(
-    key: Key, scene: Scene, association: Association, inverse_temperature: Scalar, share: float = 1.0
+    key: Key, scene: Scene, association: Association, inverse_temperature: Scalar, share: Scalar = 1.0
 ) -> Association:
     """For a random share of the tracks. Only links may have modes."""
     faint = faintness(scene, association)

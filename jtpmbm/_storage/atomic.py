@@ -1,9 +1,11 @@
 """Writing that never spoils what was there: a kill or a full disk leaves the earlier files whole."""
 
 import os
+import shutil
 import tempfile
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from jtpmbm._checks.errors import InputError
@@ -21,30 +23,67 @@ def check_writable(folder: PathLike) -> None:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
 
 
+class InUseError(InputError):
+    """A file could not be replaced, and all are as they were."""
+
+
+def _hidden(path: Path, ending: str) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.{ending}")
+
+
+def _put_in_place(staged: Mapping[Path, Path | None]) -> None:
+    """All or none. Windows does not replace a file that a spreadsheet has open."""
+    earlier: dict[Path, Path] = {}
+    done: list[Path] = []
+    try:
+        for path, new in staged.items():
+            if len(staged) > 1 and path.exists():
+                earlier[path] = _hidden(path, "earlier")
+                try:
+                    os.link(path, earlier[path])
+                except OSError:
+                    shutil.copy2(path, earlier[path])
+            if new is None:
+                path.unlink(missing_ok=True)
+            else:
+                os.replace(new, path)
+            done.append(path)
+    except BaseException as error:
+        for own in done:
+            if own in earlier:
+                os.replace(earlier.pop(own), own)
+            else:
+                own.unlink(missing_ok=True)
+        if isinstance(error, PermissionError):
+            raise InUseError(f"cannot replace {path}, which may be open in another program") from None
+        raise
+    finally:
+        for own in earlier.values():
+            with suppress(OSError):
+                own.unlink()
+
+
 def write_files(folder: PathLike, files: Mapping[str, str | bytes | None]) -> None:
     """Write all files under other names first, and only then put them in place. None removes an outdated file."""
-    folder, staged = Path(folder), {}
+    folder = Path(folder)
+    staged: dict[Path, Path | None] = {}
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
-            if (folder / name).is_dir():
-                raise InputError(f"cannot write {folder / name}: it is a folder")
-            if content is not None:
-                staged[name] = folder / f".{name}.{uuid.uuid4().hex[:8]}.partial"
-                with open(staged[name], "xb") as file:
+            if (path := folder / name).is_dir():
+                raise InputError(f"cannot write {path}: it is a folder")
+            staged[path] = new = None if content is None else _hidden(path, "partial")
+            if content is not None and new is not None:
+                with open(new, "xb") as file:
                     file.write(content.encode() if isinstance(content, str) else content)
                     file.flush()
                     os.fsync(file.fileno())
-        for name in files:
-            if name in staged:
-                os.replace(staged[name], folder / name)
-            else:
-                (folder / name).unlink(missing_ok=True)
+        _put_in_place(staged)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     finally:
-        for path in staged.values():
-            path.unlink(missing_ok=True)
+        for new in filter(None, staged.values()):
+            new.unlink(missing_ok=True)
 
 
 def write_file(path: PathLike, content: str | bytes) -> None:

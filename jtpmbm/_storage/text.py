@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,6 +12,8 @@ from jtpmbm._checks.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_LONGEST_WESTERN_RUN = 2  # on average
+_RARITY = 0.02
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,6 +52,21 @@ def decode(data: bytes, source: str) -> tuple[str, str]:
         raise InputError(
             f"{source} is not text: it starts like {encoding.upper()}, but is cut short or damaged"
         ) from None
+
+
+def likeliest_code_page(texts: Sequence[bytes]) -> str:
+    """A guess from texts that are not ASCII. Western words have few such letters in a row."""
+    from charset_normalizer import from_bytes
+
+    sample = b" ".join(texts)[:100_000]
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if sum(map(len, runs)) <= _LONGEST_WESTERN_RUN * len(runs):
+        pages = ["cp1252", "cp1250", "cp1254", "cp932"]
+    else:
+        pages = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950", "cp1255", "cp1256", "cp874", "koi8_r"]
+    # The rarer pages can spell nearly anything, so one must be clearly better to win over a commoner one.
+    found = {page: each for page in pages for each in from_bytes(sample, cp_isolation=[page], threshold=1.0)}
+    return min(found, key=lambda page: found[page].chaos + _RARITY * pages.index(page), default=pages[0])
 
 
 def without_fences(text: str) -> str:

@@ -1,12 +1,13 @@
 """The output folder: which files it holds, and that they never replace the input or mix two runs."""
 
 from collections.abc import Callable, Collection, Mapping
+from itertools import count
 from pathlib import Path
 from typing import TypeAlias
 
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._checks.options import one_of
-from jtpmbm._storage.atomic import check_spares, write_files
+from jtpmbm._storage.atomic import InUseError, check_spares, write_files
 from jtpmbm._storage.text import PathLike
 
 Content: TypeAlias = str | bytes
@@ -27,12 +28,18 @@ def check_spares_input(folder: PathLike, source: PathLike) -> None:
         check_spares(Path(folder, name), source)
 
 
-def write_folder(folder: PathLike, files: Mapping[str, Content], exports: Mapping[str, Callable[[], Content]]) -> None:
-    """`exports` has a function that makes each further file."""
+def write_folder(folder: PathLike, files: Mapping[str, Content], extras: Mapping[str, Callable[[], Content]]) -> None:
+    """`extras` has a function that makes each further file, by its name or that of its export."""
     made: dict[str, Content | None] = {**dict.fromkeys(_OPTIONAL), **files}
-    for name, make in exports.items():
+    for name, make in {_EXPORTS.get(name, name): make for name, make in extras.items()}.items():
         try:
-            made[_EXPORTS[name]] = make()
-        except InputError as error:  # the run's other files must not be lost over it
-            warn(f"{_EXPORTS[name]} was not written: {error}")
-    write_files(folder, made)
+            made[name] = make()
+        except Exception as error:  # the run's other files must not be lost over it
+            made[name] = None
+            warn(f"{name} was not written: {error if isinstance(error, InputError) else repr(error)}")
+    try:
+        write_files(folder, made)
+    except InUseError as error:
+        aside = next(path for i in count(1) if not (path := Path(folder, f"newer-{i}")).exists())
+        write_files(aside, made)
+        raise InputError(f"{error}; the earlier results are as they were, and the new ones are in {aside}") from None

@@ -82,7 +82,10 @@ class Posterior:
         merged = pd.Series(pmfs.probability).groupby([pmfs.block, pmfs.scan]).sum()
         (block, scan), values = (merged.index.get_level_values(i).to_numpy(int) for i in (0, 1)), merged.to_numpy()
         return [
-            pd.Series(values[at], pd.Index(detections.label[scan[at]], name=detections.clock)) for at in groups(block)
+            pd.Series(
+                values[at], pd.Index(self._problem.recording.zoned(detections.label[scan[at]]), name=detections.clock)
+            )
+            for at in groups(block)
         ]
 
     def bernoullis(self, hypothesis: int = 0, least_existence: float = 0.0) -> list[Bernoulli]:
@@ -100,8 +103,9 @@ class Posterior:
         """The Poisson intensity of trajectories that were never detected: a mean number, `weight`, for each
         `component` of `model.birth + model.initial`, `start` and `end`. Their states follow that birth and the motion.
         """
-        found, label = self._undetected, self._problem.recording.detections.label
-        return pd.DataFrame(found._replace(start=label[found.start], end=label[found.end])._asdict())
+        found, recording = self._undetected, self._problem.recording
+        start, end = (recording.zoned(recording.detections.label[each]) for each in (found.start, found.end))
+        return pd.DataFrame(found._replace(start=start, end=end)._asdict())
 
     def _all_existence(self) -> list[np.ndarray]:
         return [each.existence[each.existence > 0] for each in map(self._smoother.weigh, self._codes)]

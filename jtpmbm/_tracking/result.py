@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._checks.errors import InputError
-from jtpmbm._exports.annotated import annotated_file, annotated_table, workbook_bytes
+from jtpmbm._exports.annotated import annotated_bytes, annotated_name, annotated_table
 from jtpmbm._exports.challenges import isbi_text, mot_text
 from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_tracks
+from jtpmbm._exports.workbook import workbook_bytes
 from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.toml import model_files
 from jtpmbm._methods.findings import Findings
@@ -79,7 +80,7 @@ class Result:
         return annotated_table(self._problem.recording, self.tracks, self.links, fate)
 
     def to_napari(self) -> np.ndarray:
-        """For `viewer.add_tracks`: track, frame, then z if there is one, y and x."""
+        """For `viewer.add_tracks`: track, frame from 0, then z if there is one, y and x."""
         return napari_table(self._problem.recording, self.tracks, self._scan).to_numpy(float)
 
     def to_arviz(self) -> Any:
@@ -98,7 +99,7 @@ class Result:
         Args:
             export: further files, from "mot", "isbi", "napari" and "xlsx".
         """
-        recording, wanted, annotated = self._problem.recording, checked_exports(export), self.annotated()
+        recording, wanted = self._problem.recording, checked_exports(export)
         check_spares_input(folder, recording.table.source)
         located = recording, self.tracks, self._scan
         tables = {
@@ -108,16 +109,19 @@ class Result:
             "ghosts.csv": self.ghosts if self.model.ghost else None,
         }
         files: dict[str, Content] = {name: csv_text(table) for name, table in tables.items() if table is not None}
-        files |= dict([annotated_file(recording.table, annotated)]) | model_files(folder, self.model)
-        files |= {
-            "tracks.png": png_bytes(self.plot()),
-            "report.html": report_html(*located, self.links, self.ghosts, self.traces, self.model, self.summary),
-            "summary.json": json.dumps(self.summary, indent=2, allow_nan=False) + "\n",
-        }
+        files |= model_files(folder, self.model)
+        files["summary.json"] = json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
         exports: dict[str, Callable[[], Content]] = {
             "mot": lambda: mot_text(*located),
             "isbi": lambda: isbi_text(*located),
             "napari": lambda: csv_text(napari_table(*located)),
-            "xlsx": lambda: workbook_bytes(annotated, recording.table),
+            "xlsx": lambda: workbook_bytes(self.annotated(), recording.table),
         }
-        write_folder(folder, files, {name: exports[name] for name in wanted})
+        extras: dict[str, Callable[[], Content]] = {
+            annotated_name(recording.table): lambda: annotated_bytes(recording.table, self.annotated()),
+            "tracks.png": lambda: png_bytes(self.plot()),
+            "report.html": lambda: report_html(
+                *located, self.links, self.ghosts, self.traces, self.model, self.summary
+            ),
+        }
+        write_folder(folder, files, extras | {name: exports[name] for name in wanted})

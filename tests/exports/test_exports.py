@@ -45,8 +45,10 @@ def test_mot_and_isbi_files_read_back_as_the_tracks(tmp_path):
     )
     result = track(source)
     result.save(tmp_path, ["mot", "isbi"])
-    for name in ("tracks_mot.txt", "tracks_isbi.xml"):
-        assert jtpmbm.score(tmp_path / name, result.tracks).total < 0.05
+    for name, first in (("tracks_mot.txt", 1), ("tracks_isbi.xml", 0)):
+        assert (
+            jtpmbm.score(tmp_path / name, result.tracks.assign(frame=result.tracks["frame"] - 1 + first)).total < 0.05
+        )
     assert (np.loadtxt(tmp_path / "tracks_mot.txt", delimiter=",")[:, 4:6] == [4, 8]).all()
     assert ElementTree.parse(tmp_path / "tracks_isbi.xml").getroot()[0].get("scenario") == 'a<b>&"c'
 

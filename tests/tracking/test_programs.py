@@ -3,10 +3,12 @@
 import jax
 import numpy as np
 import pytest
+from jax._src.compilation_cache import compress_executable
 
 from jtpmbm import kernels
 from jtpmbm._hypotheses.weights import birth_log_weights
 from jtpmbm._storage import programs
+from jtpmbm._storage.compilations import drop_damaged
 from tests.tiny import MODEL, PAIR
 
 
@@ -42,3 +44,12 @@ def test_a_program_is_traced_once_unless_it_is_damaged_or_the_code_changes(folde
 def test_a_users_function_is_not_stored(folder):
     assert programs.call_stored(jax.jit(lambda x: x + 1), np.int32(1)) == 2
     assert not list(folder.glob("*.program"))
+
+
+def test_compilations_that_were_cut_off_are_dropped(tmp_path):
+    whole = compress_executable(bytes(range(256)) * 40)
+    for _ in range(2):
+        for name, content in {"whole": whole, "cut": whole[:-9], "empty": b""}.items():
+            (tmp_path / f"jit_{name}-cache").write_bytes(content)
+        drop_damaged(tmp_path)
+        assert [each.name for each in tmp_path.glob("*-cache")] == ["jit_whole-cache"]

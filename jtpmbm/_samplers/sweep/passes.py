@@ -34,16 +34,15 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import ANY, ASLEEP, Attention, Info, Round
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import candidates
-from jtpmbm._samplers.sweep.state import Fixed, Heads, Looks, Moves, Proposals, birth_of, head_at, is_open, no_heads
+from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, Proposals, birth_of, head_at, is_open, no_heads
 from jtpmbm._samplers.sweep.tails import backward_pass
 from jtpmbm._samplers.sweep.visit import visit
 
 # How many times its usual proposal weight a track's last detection gets in a growing sweep.
 _GROWING_TURNS = 6
-# The share of the tracks that get a pass over their modes after a sweep. Exchanges redraw single modes anyway.
-_REDRAWN = 0.25
-# The least share of the sweeps in which a head looks beyond what is near.
-_FAR = 0.2
+# The share of the tracks that get a pass over their modes after a sweep. Exchanges redraw single modes anyway,
+# but not those of heads that are passed over.
+_REDRAWN, _REDRAWN_IF_SETTLED = 0.25, 0.5
 
 
 def _patience(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
@@ -56,11 +55,10 @@ def _patience(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
     return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.patience, 1).astype(jnp.float32)).astype(jnp.int32)
 
 
-def _looks(attention: Attention, seeds: Stream) -> Looks:
-    settled, far = uniform(seeds[:, None], jnp.arange(len(attention.usual), dtype=jnp.int32))
-    horizon = jnp.where(far < jnp.maximum(attention.chance, _FAR), jnp.iinfo(jnp.int32).max, attention.near)
-    awake = attention.usual != ASLEEP
-    return Looks(usual=jnp.where(awake & (settled < attention.chance), ANY, attention.usual), horizon=horizon * awake)
+def _passed_over(attention: Attention, stream: Stream) -> Int[Array, " detection"]:
+    """The `usual` of one sweep."""
+    looks = uniform(stream, jnp.arange(len(attention.usual), dtype=jnp.int32)) < attention.chance
+    return jnp.where(looks & (attention.usual != ASLEEP), ANY, attention.usual)
 
 
 def _propose(
@@ -73,8 +71,8 @@ def _propose(
         found = candidates.find(
             fixed.scene, head, unpack(heads.packed[head]), mode_at(heads.arrived, head), scan, chances
         )
-        if fixed.looks is not None:
-            found = found._replace(weight=jnp.where(fixed.looks.usual[found.detection] == ASLEEP, 0, found.weight))
+        if fixed.usual is not None:
+            found = found._replace(weight=jnp.where(fixed.usual[found.detection] == ASLEEP, 0, found.weight))
         tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
         return Proposals(
             candidates=put(proposals.candidates, head, jnp.stack(found), active),
@@ -117,7 +115,7 @@ def _sweep(
     inverse_temperature: Float[Array, ""],
     growing: Flag,
     seeds: Stream,
-    looks: Looks | None,
+    usual: Int[Array, " detection"] | None,
 ) -> tuple[Moves, Float[Array, ""]]:
     tails = backward_pass(scene, association, seeds[0])
     fixed = Fixed(
@@ -129,7 +127,7 @@ def _sweep(
         birth_stream=seeds[2],
         move_streams=seeds[3:10],
         candidate_streams=seeds[10:],
-        looks=looks,
+        usual=usual,
     )
 
     def step(scan: Index, active: Flag, state: tuple[Moves, Heads, Proposals]) -> tuple[Moves, Heads, Proposals]:
@@ -157,11 +155,12 @@ def sweep_kernel(
 ) -> tuple[Association, Info]:
     seeds, association = streams(key, 10 + candidates.CHANCES), with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
-    looks = None if attention is None else _looks(attention, streams(jax.random.fold_in(key, 2), 2))
-    moves, log_gain = native(_sweep)(scene, association, inverse_temperature, jnp.asarray(round.growing), seeds, looks)
+    usual = None if attention is None else _passed_over(attention, streams(jax.random.fold_in(key, 2), 1)[0])
+    moves, log_gain = native(_sweep)(scene, association, inverse_temperature, jnp.asarray(round.growing), seeds, usual)
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
-        swept = with_modes(scene, redraw_modes(jax.random.fold_in(key, 1), scene, swept, inverse_temperature, _REDRAWN))
+        share = _REDRAWN if attention is None else jnp.where(attention.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)
+        swept = with_modes(scene, redraw_modes(jax.random.fold_in(key, 1), scene, swept, inverse_temperature, share))
     return swept, Info(
         log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
         proposals=jnp.atleast_1d(moves.proposals),

@@ -20,14 +20,8 @@ from jtpmbm._gaussian.messages import pack, predict, unpack
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._samplers.kernel import ASLEEP
 from jtpmbm._samplers.sweep.tails import Tails
-
-
-class Looks(NamedTuple):
-    """An `Attention`, as drawn for one sweep."""
-
-    usual: Int[Array, " detection"]  # ANY for the heads that look anyway
-    horizon: Int[Array, " detection"]  # in scans
 
 
 class Fixed(NamedTuple):
@@ -41,7 +35,7 @@ class Fixed(NamedTuple):
     birth_stream: Stream
     move_streams: Stream
     candidate_streams: Stream
-    looks: Looks | None = None
+    usual: Int[Array, " detection"] | None = None  # of the `Attention`, with ANY for the heads that look anyway
 
 
 class Moves(NamedTuple):
@@ -72,8 +66,8 @@ def is_open(fixed: Fixed, association: Association, head: Index, scan: Index) ->
     """Whether a head looks for a detection at this scan. Only the head's past has a say, so moves leave it alone."""
     start = fixed.scene.scan[head]
     patient = (association.previous[head] != NONE) | (scan - start <= fixed.patience[head])
-    if fixed.looks is not None:
-        patient &= (fixed.looks.usual[head] != association.previous[head]) & (scan - start <= fixed.looks.horizon[head])
+    if fixed.usual is not None:
+        patient &= (fixed.usual[head] != association.previous[head]) & (fixed.usual[head] != ASLEEP)
     return (scan <= fixed.scene.layout.reach[start]) & patient
 
 

@@ -1,0 +1,42 @@
+"""Draws the README's picture: python docs/picture.py docs/demo.png"""
+
+import sys
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+import jtpmbm
+
+NEAR = 9.0
+
+
+def main() -> None:
+    scene = jtpmbm.simulate("crossing")
+    result, points = jtpmbm.track(scene.detections, scene.model), scene.detections[["x", "y"]].to_numpy()
+    figure = Figure(figsize=(11, 3.9), dpi=100, layout="constrained")
+    given, found, close = figure.subplots(1, 3)
+    false = 1 - scene.truth["row"].count() / len(points)
+    given.plot(*points.T, ".", color="0.3", markersize=2.5, markeredgewidth=0)
+    given.set_title(f"{len(points):,} detections, {false:.0%} of them false")
+    found.plot(*points.T, ".", color="0.8", markersize=2.5, markeredgewidth=0)
+    for _, track in result.tracks.groupby("track_id"):
+        found.plot(track["x"], track["y"])
+    for _, path in scene.truth.groupby("track_id"):
+        found.plot(path["x"], path["y"], "k--", linewidth=0.6)
+    found.set_title("The tracks, under the dashed truth")
+    links = result.links.sort_values("probability")
+    lines = LineCollection(points[links[["from_row", "to_row"]]], array=links["probability"], cmap="Blues", clim=(0, 1))
+    lines.set_linewidth(0.5 + 2 * np.asarray(links["probability"]))
+    close.add_collection(lines)
+    close.plot(*points.T, ".", color="0.2", markersize=4)
+    close.set_title("Where all six meet, links stay in doubt")
+    figure.colorbar(lines, label="probability of a link")
+    for axes, reach in ((given, 200), (found, 200), (close, NEAR)):
+        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        axes.locator_params(nbins=4)
+    figure.savefig(sys.argv[1])
+
+
+if __name__ == "__main__":
+    main()
