@@ -43,7 +43,7 @@ def judged_links(seed: int) -> pd.DataFrame:
     """
     birth = {"weight": 0.6, "position": [0, 0], "position_std": 4.0, "velocity_std": 1.0}
     scene = jtpmbm.simulate(model(side=100.0, scans=25) | {"birth": [birth]}, seed=seed)
-    return stated_links(scene.truth, jtpmbm.track(scene.detections, scene.model, iterations=800))
+    return stated_links(scene.truth, jtpmbm.track(scene.detections, scene.model).links)
 
 
 def main() -> None:

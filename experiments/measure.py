@@ -76,9 +76,9 @@ def link_f1(truth: pd.DataFrame, tracks: pd.DataFrame) -> float:
     return 2 * len(true & found) / (len(true) + len(found))
 
 
-def stated_links(truth: pd.DataFrame, result: jtpmbm.Result) -> pd.DataFrame:
+def stated_links(truth: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
     """The links that are in doubt, and whether each is true."""
-    links, true = result.links.query("0.05 <= probability <= 0.95"), links_of(truth)
+    links, true = links.query("0.05 <= probability <= 0.95"), links_of(truth)
     return links.assign(true=[link in true for link in zip(links["from_row"], links["to_row"], strict=True)])
 
 

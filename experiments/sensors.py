@@ -39,7 +39,7 @@ def judged(scenes: list[jtpmbm.Simulation], tables: list[pd.DataFrame], model: A
     return {
         "TGOSPA": np.mean([tgospa(*run) for run in runs]),
         "link F1": np.mean([link_f1(truth, result.tracks) for truth, result in runs]),
-        "calibration error": calibration_error(pd.concat([stated_links(*run) for run in runs])),
+        "calibration error": calibration_error(pd.concat([stated_links(truth, own.links) for truth, own in runs])),
     }
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import command, link_f1, links_of, parser, show, truth_of, yardstick
+from measure import calibration_error, command, link_f1, links_of, parser, show, stated_links, truth_of, yardstick
 from peers import with_laptrack, with_trackpy
 
 import jtpmbm
@@ -59,6 +59,7 @@ def crowd(options: Any) -> dict[str, float]:
     return cost._asdict() | {
         "over the floor, for each detection": cost.cpu_seconds / len(scene.detections) / each,
         "link F1": link_f1(scene.truth, pd.read_csv(folder / "tracks" / "tracks.csv")),
+        "calibration error": calibration_error(stated_links(scene.truth, pd.read_csv(folder / "tracks" / "links.csv"))),
     }
 
 

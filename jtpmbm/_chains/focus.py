@@ -19,8 +19,8 @@ from jtpmbm._hypotheses.scene import Scene, on_device
 from jtpmbm._hypotheses.weighing import weigh_blocks
 from jtpmbm._samplers.kernel import ANY, ASLEEP, Attention
 
-ATTENTIVE = Attention(usual=np.zeros(0, np.int32), chance=np.zeros(0, np.float32))
-"""As a chain's settings, this stands for the attention in its record."""
+ATTENTIVE = Attention(usual=np.full(1, ANY, np.int32), chance=np.ones(1, np.float32))
+"""As a chain's settings, this stands for the attention in its record. A kernel takes it for full attention."""
 
 _LEAST_CHANCE, _FEWEST_LOOKS = 1 / 16, 1000  # for a settled head; and for so many of them in a sweep
 _AT_AN_END = 0.25  # the least chance there

@@ -111,7 +111,7 @@ class Record:
     @property
     def awake(self) -> np.ndarray:
         """The part of `current` that is swept."""
-        return self._with_sleepers(self.current, np.int32(NONE))
+        return self._with_sleepers(self.current, np.array(NONE, np.int32))
 
     def _note_changes(self, plan: Plan, codes: Array, last: Array) -> None:
         changed = (successors(codes) != successors(last)).any(0)

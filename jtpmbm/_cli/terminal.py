@@ -54,7 +54,7 @@ class Terminal:
         self._began = self._said = time.monotonic()
 
     def __call__(self, stage: str, done: float) -> bool:
-        if stage != "reading":
+        if stage != "reading" and (stage, done) != ("setting up", 0):
             self._remarks.let_through()
         if stage != self._stage:
             self._stage, self._began = stage, time.monotonic()

@@ -9,7 +9,7 @@ import numpy as np
 from jtpmbm._arrays.assignment import match
 from jtpmbm._arrays.grouping import ranges
 from jtpmbm._checks.errors import log
-from jtpmbm._files.numbers import is_number, read_numbers
+from jtpmbm._files.numbers import is_number, read_numbers, tidy
 from jtpmbm._files.table import Table
 
 BOX = ("bb_left", "bb_top", "bb_width", "bb_height")
@@ -25,8 +25,8 @@ def _is_box(cells: Sequence[str]) -> bool:
     if len(cells) not in _WIDTHS or not all(len(cell) < 100 and is_number(cell) for cell in cells):
         return False
     try:
-        frame, number, _, _, *size = (float(cell.replace(",", ".")) for cell in cells[:6])
-    except ValueError:  # thousands are set apart, or a sign is not ASCII
+        frame, number, _, _, *size = (float(tidy(cell).replace(",", ".")) for cell in cells[:6])
+    except ValueError:  # thousands are set apart
         return False
     return frame.is_integer() and number.is_integer() and number >= -1 and min(size) > 0
 

@@ -18,7 +18,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell).strip().replace("\N{MINUS SIGN}", "-")
     if cell[:1] == "(" and cell[-1:] == ")":
         return "-" + cell[1:-1]
@@ -26,7 +26,7 @@ def _tidy(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(_tidy(cell)) for pattern in _STYLES.values())
+    return any(pattern.fullmatch(tidy(cell)) for pattern in _STYLES.values())
 
 
 def _plain(cells: np.ndarray) -> np.ndarray | None:
@@ -65,7 +65,7 @@ def read_numbers(table: Table, columns: Sequence[int]) -> list[np.ndarray]:
     found = {column: _plain(table.cells[column]) for column in columns}
     if any(values is None for values in found.values()):
         texts = {
-            i: [_tidy(str(cell)) for cell in table.cells[i]] for i in columns if table.cells[i].dtype.kind not in "iuf"
+            i: [tidy(str(cell)) for cell in table.cells[i]] for i in columns if table.cells[i].dtype.kind not in "iuf"
         }
         mark = _decimal_mark(table, texts)
         plain = str.maketrans({" ": None, "'": None, ",": None, ".": None} | {mark: "."})

@@ -105,7 +105,7 @@ def fit_counts(model: Model, draws: Sequence[Draw], given: Given, choosing: bool
     No gap can be bridged until the motion is learned, so an early verdict against it means little.
     """
     counts = _Counts(model, draws, given)
-    model, value = counts.best(model, 15 if choosing else 3)
+    model, value = counts.best(model, 15 if choosing else 5)
     names = list(FIRST_OCCLUSION)
     if choosing and model.sensor.occlusion_probability is not None and given.open("sensor", *names):
         plain, plain_value = counts.best(set_values(model, {f"sensor.{name}": None for name in names}), 15)

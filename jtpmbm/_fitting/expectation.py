@@ -1,6 +1,7 @@
 """The stochastic E-step: move the chains on under the present model, and draw the objects' lives."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -153,8 +154,8 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
     scene = rebuilt(kept.scene, model) if kept else build_scene(detections, model, _PRUNING)
     starts = _carried_over(before, scene) if before else [np.full_like(scene.row, NONE)] * CHAINS
     records = [Record.starting_at(each) for each in starts]
-    for record in records if before and plan.focused and plan.anneal_from == 1 else ():
-        record.usual = _usual_carried_over(before, scene)
+    if before and plan.focused and plan.anneal_from == 1:
+        records = [replace(each, usual=_usual_carried_over(before, scene)) for each in records]
     chains = [Chain(rng.integers(1 << 32, size=2, dtype=np.uint32), ATTENTIVE, each) for each in records]
     run_chains(sweep_kernel, plan, [Job(scene, chains)])
     smoother, codes = Smoother(scene, model), [chain.record.stored[-1] for chain in chains]

@@ -75,11 +75,11 @@ def _averaged(models: Sequence[Model]) -> Model:
 def _opened(fitter: Fitter, start: State, rounds: int, step: Callable[[], bool], leader: State | None = None) -> State:
     """After so many rounds from this start, with one choice of form half way, and with fresh draws.
 
-    It gives up before that choice if the `leader` has already made more of the same tracks.
+    It gives up after that choice if the `leader` has already made more of the same tracks.
     """
     state = fitter.start(start)
     for round in range(rounds):
-        if not step() or (leader and round == rounds // 2 and fitter.outdoes(leader, state)):
+        if not step() or (leader and round == rounds // 2 + 1 and fitter.outdoes(leader, state)):
             break
         state = fitter.improve(state, Choice(modes=bool(state.model.mode)) if round == rounds // 2 else None)
         state = fitter.draw(state, judged=round == rounds - 1)
@@ -126,12 +126,11 @@ def _refined(fitter: Fitter, state: State, rounds: int, may_end: bool, step: Cal
         if converged and round > choices[-1]:
             break
         round = min(each for each in choices if each >= round) if converged else round
-        choice, before = Choice(final=round == choices[-1]) if round in choices else None, state.model
+        choice = Choice(final=round == choices[-1]) if round in choices else None
         state = fitter.improve(state, choice)
         if choice and may_end:
             averaged = max(_FEWEST_ROUNDS, int(_AVERAGED_LINKS / max(state.links, 1)))
-            waiting = _FEWEST_ROUNDS + 1 if form_of(state.model) != form_of(before) else 1
-            earliest = round + (1 + averaged if choice.final else waiting)
+            earliest = round + 1 + (averaged if choice.final else _FEWEST_ROUNDS)
         if round == opening < choices[-1]:
             state = fitter.with_echoes(state)
         history, round = [state.model] if round <= choices[-1] else [*history, state.model], round + 1

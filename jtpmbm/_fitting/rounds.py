@@ -75,7 +75,7 @@ def _with_modes(model: Model, draws: Sequence[Draw], samples: Sequence[Sample]) 
         own = terms(model, layout)
         rivals = [evaluate(own, lanes(model, links)).mode[: len(links.source)]]
         if draws[0].scene.steps.modes == len(model.mode):
-            rivals.append(links.mode)
+            rivals.append(np.asarray(links.mode))
             fits = (evaluate(own, lanes(model, links._replace(mode=each), True)).log_likelihood for each in rivals)
             rivals = [rivals[int(np.argmax(list(fits)))]]
         mode[links.source] = rivals[0]

@@ -70,7 +70,7 @@ def _birth_log_weights(scene: Scene, placed: Scene, association: Association, us
     own, extent = start[tracks], Extent(last[start[tracks]], log_faint[tracks])
     log_born = log_born_so(scene, used[tracks], after[place[own]], extent, mode_at(association.mode, own))
     log_weight[tracks] = log_born + log_after[place[own]]
-    return scene.log_birth[start] + log_weight
+    return np.asarray(scene.log_birth[start] + log_weight)
 
 
 def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weighed:

@@ -11,7 +11,7 @@ from jtpmbm._methods.sampler import CHAINS, SAMPLING, Sampler, passes_for
 from jtpmbm._samplers.parallel.kernel import check_size, parallel_kernel
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 
-LINK_ERROR = 0.05
+_LINK_ERROR, _AFFORDABLE = 0.05, 0.7  # the second over the root of the passes, for small scenes
 _PARALLEL_CHAINS = 8
 _WORK = 1.8e6
 _BURN_IN, _FIRST_KEPT, _ALLOWED = 0.3, 0.2, 0.3  # of the passes that make this much work
@@ -36,7 +36,7 @@ def _plan(problem: Problem, size: float) -> Plan:
         focused=True,
         burn_in=burn_in,
         cooling=cooling,
-        link_error=settings.link_error or LINK_ERROR,
+        link_error=settings.link_error or round(min(_LINK_ERROR, _AFFORDABLE / passes**0.5), 3),
         allowance=_MOST_ALLOWED if settings.link_error else _ALLOWED * passes,
     )
     return _annealed(problem, plan)

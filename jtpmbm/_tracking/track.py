@@ -80,7 +80,7 @@ def track(
         window: in scans. "tpmbm-dd" decides after so many, and "tpmbm-murty" merges hypotheses that agree on so many.
         work: for "mh", in place of `iterations`: for each chain, in units of pricing one track.
         link_error: for "sweep", in place of `iterations`: go on until no link's probability has a larger Monte Carlo
-            error. By default the aim is 0.05, with a limit on the work.
+            error. By default the aim is 0.05, or less on a small scene, with a limit on the work.
         device: "cpu", "gpu", or "auto": `jax.default_device` if it is set, else a GPU only for enough chains.
         time_limit: seconds from the call, after which the best result so far is returned.
         checkpoint: a file to keep the chains in. If it is there, the run resumes from it. It is yours to remove.
@@ -96,6 +96,7 @@ def track(
     )  # fmt: skip
     if complaint:
         warn(complaint)
+    chosen.check(settings)
     with wishing(device):
         go_on("reading", 0.0)
         given = chosen.read_given(model, features)

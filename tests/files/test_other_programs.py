@@ -88,6 +88,7 @@ SAVED = {
     "a line for Excel": ["sep=;", *lines(BOXES, ";")],
     "decimal commas": lines(BOXES, ";", ","),
     "tabs and decimal commas": ["run 7", *lines(BOXES, "\t", ",")],
+    "typeset minus signs": [each.replace("-", "\N{MINUS SIGN}") for each in lines(BOXES)],
     "spaces": lines(BOXES, " "),
     "seven columns": lines(BOXES[:, :7]),
     "seven columns with names of tracks": lines(np.where(BOXES == -1, 4, BOXES)[:, :7]),

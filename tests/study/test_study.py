@@ -111,7 +111,7 @@ import ast, sys, jax, jtpmbm
 from jtpmbm._chains import runner
 from tests.tiny import MODEL, PAIR
 used, call = set(), runner.call_stored
-runner.call_stored = lambda *given: (used.update(given[5].row.devices()), call(*given))[1]
+runner.call_stored = lambda *given, **how: (used.update(given[5].row.devices()), call(*given, **how))[1]
 jtpmbm.track(PAIR, MODEL, iterations=100).traces.to_csv(sys.argv[2] + "/traces.csv", index=False)
 assert len(used) == 4
 used.clear()
