@@ -32,6 +32,7 @@ from jtpmbm._samplers.kernel import ANY
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 
 CHAINS = 2
+_STALE, _SHORT = 8.0, 4  # a loss in log weight against standing alone; and detections
 _DRIFT, _SLIGHT = 0.35, 0.01  # of a logarithm, before the scene is laid out anew; and what counts as about 0
 _PRUNING = Pruning(start_probability=3e-3, undetected_weight=1e-5, end_probability=1e-4)
 
@@ -88,6 +89,14 @@ def _carried_over(before: Draw, scene: Scene) -> list[np.ndarray]:
     place, source = _reordering(before, scene)
     moved = (np.where(own == NONE, NONE, own - successors(own) + place[successors(own)]) for own in before.codes)
     return [zipped(scene, without_long_gaps(scene, own[source])) for own in moved]
+
+
+def _without_stale_tracks(smoother: Smoother, code: np.ndarray) -> np.ndarray:
+    """A sweep seldom visits an unlikely beginning, so a short track that only an earlier model allowed would linger."""
+    weighed = smoother.weigh(code)
+    block = first_detections(weighed.association)
+    gain = np.bincount(block, np.maximum(weighed.log_block, -1e30) - smoother.scene.log_lone, len(block))
+    return np.where((gain < -_STALE)[block] & (np.bincount(block)[block] <= _SHORT), NONE, code).astype(np.int32)
 
 
 def _entropy(links: Any) -> float:
@@ -152,13 +161,15 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
     """A plan that is focused and not annealed goes on with the attention of the draw before."""
     kept = before if before and _prunes_alike(model, before.pruned_for) else None
     scene = rebuilt(kept.scene, model) if kept else build_scene(detections, model, _PRUNING)
-    starts = _carried_over(before, scene) if before else [np.full_like(scene.row, NONE)] * CHAINS
+    smoother, starts = Smoother(scene, model), [np.full_like(scene.row, NONE)] * CHAINS
+    if before:
+        starts = [_without_stale_tracks(smoother, each) for each in _carried_over(before, scene)]
     records = [Record.starting_at(each) for each in starts]
     if before and plan.focused and plan.anneal_from == 1:
         records = [replace(each, usual=_usual_carried_over(before, scene)) for each in records]
     chains = [Chain(rng.integers(1 << 32, size=2, dtype=np.uint32), ATTENTIVE, each) for each in records]
     run_chains(sweep_kernel, plan, [Job(scene, chains)])
-    smoother, codes = Smoother(scene, model), [chain.record.stored[-1] for chain in chains]
+    codes = [chain.record.stored[-1] for chain in chains]
     weighed = [smoother.weigh(each) for each in codes]
     lives = pooled([smoother.drawn_lives(each, rng) for each in weighed])
     log_weight = np.mean([each.log_weight for each in weighed])
