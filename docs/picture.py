@@ -14,7 +14,7 @@ NEAR = 9.0
 def main() -> None:
     scene = jtpmbm.simulate("crossing")
     result, points = jtpmbm.track(scene.detections, scene.model), scene.detections[["x", "y"]].to_numpy()
-    figure = Figure(figsize=(11, 3.9), dpi=100, layout="constrained")
+    figure = Figure(figsize=(12, 3.7), dpi=100, layout="constrained")
     given, found, close = figure.subplots(1, 3)
     false = 1 - scene.truth["row"].count() / len(points)
     given.plot(*points.T, ".", color="0.3", markersize=2.5, markeredgewidth=0)
@@ -30,7 +30,7 @@ def main() -> None:
     lines.set_linewidth(0.5 + 2 * np.asarray(links["probability"]))
     close.add_collection(lines)
     close.plot(*points.T, ".", color="0.2", markersize=4)
-    close.set_title("Where all six meet, links stay in doubt")
+    close.set_title("Links where all six meet")
     figure.colorbar(lines, label="probability of a link")
     for axes, reach in ((given, 200), (found, 200), (close, NEAR)):
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
