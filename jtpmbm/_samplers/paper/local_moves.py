@@ -112,7 +112,7 @@ class LocalMove:
         whole = all(jnp.issubdtype(each.dtype, jnp.integer) for each in (source, target))
         if not (whole and source.ndim == 1 and source.shape == target.shape and 0 < len(source) <= _MOST_LINKS):
             raise InputError(f"the move {self.__name__} must give 1 to {_MOST_LINKS} sources, and a target for each")
-        if jnp.ndim(found.log_ratio):
-            raise InputError(f"the move {self.__name__} must give a scalar log ratio")
         log_ratio = jnp.asarray(found.log_ratio, state.cache.log_weight.dtype)  # type: ignore[union-attr]
+        if log_ratio.ndim:
+            raise InputError(f"the move {self.__name__} must give a scalar log ratio")
         return Relink(source=source.astype(jnp.int32), target=target.astype(jnp.int32), log_ratio=log_ratio)

@@ -42,12 +42,10 @@ def whole_proposal(
 ) -> tuple[Int[Array, " detection"], Scalar]:
     """One that is no association gives way to the present one."""
     following, log_ratio = move(key, scene, association)
-    if jnp.shape(following) != association.next.shape or jnp.ndim(log_ratio):
+    following, log_ratio = jnp.asarray(following, jnp.int32), jnp.asarray(log_ratio, scene.log_lone.dtype)
+    if following.shape != association.next.shape or log_ratio.ndim:
         raise InputError("a move must return an array shaped like association.next, and a scalar log ratio")
-    following = jnp.asarray(following, jnp.int32)
-    return jnp.where(is_valid(scene, following), following, association.next), jnp.asarray(
-        log_ratio, scene.log_lone.dtype
-    )
+    return jnp.where(is_valid(scene, following), following, association.next), log_ratio
 
 
 def user_move(
