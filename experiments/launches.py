@@ -62,7 +62,7 @@ def mapped(name: str, plain: bool = True) -> Callable[..., Any]:
 
 def launches(options: Any) -> None:
     rows, scans = [], crossing()[1].scans.last_frame
-    for name, chains in ((name, chains) for name in ("parallel-sweep", "mh") for chains in (256, 2048)):
+    for name, chains in ((name, chains) for name in ("parallel-sweep", "mh") for chains in (256, 2048, 16_384)):
         loops = yardstick(options, "gpu").compile_for_gpu(mapped(name), *batch(chains))
         # The last loop of mh is that over its moves.
         count = loops.inner[-1].launches(1) if name == "mh" else loops.launches(scans)

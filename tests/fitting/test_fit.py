@@ -91,6 +91,7 @@ def test_occlusion_echoes_and_ghosts_are_found_where_they_exist():
 
 
 @pytest.mark.parametrize("speed", [0.0, 1.0])
+@pytest.mark.slow
 def test_noiseless_detections_give_a_sane_model_and_whole_tracks(speed):
     frame = np.repeat(np.arange(15), 2)
     table = pd.DataFrame({"frame": frame, "x": speed * frame, "y": np.tile([0.0, 30.0], 15)})
@@ -106,6 +107,7 @@ def test_a_great_many_empty_scans_do_not_all_enter_the_fit():
     assert {row for each in stretches for row in each.row} == set(range(5))
 
 
+@pytest.mark.slow
 def test_doubled_frames_do_not_cut_the_tracks():
     rng = np.random.default_rng(0)
     places = rng.uniform(0, 300, (30, 2)) + rng.normal(size=(3, 30, 2)).cumsum(0)

@@ -14,12 +14,10 @@ LEAST_F1 = {
     **dict.fromkeys(["level", "fast_flow", "ring", "two_frames", "double_pulse", "long_occlusion"], 1.0),
     "dense_brownian": 0.93,
 }
-QUICK = ("stuck_and_free", "stage_jump", "level")
 
 
-@pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=[] if kind in QUICK else pytest.mark.slow) for kind in LEAST_F1]
-)
+@pytest.mark.parametrize("kind", LEAST_F1)
+@pytest.mark.slow
 def test_the_objects_are_found(kind):
     table = getattr(kinds, kind)(np.random.default_rng(0))
     result = jtpmbm.track(table.drop(columns="object"), iterations=150)

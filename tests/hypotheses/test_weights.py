@@ -62,7 +62,8 @@ def test_a_linear_model_takes_fractions_of_a_period():
     np.testing.assert_allclose(log_weights(scene, brute.hypotheses[::9]), brute.log_weights[::9], atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["options", pytest.param("linear", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["options", "linear"])
+@pytest.mark.slow
 def test_gradients_match_differences_of_the_enumerated_evidence(name):
     """With every hypothesis as a weighted sample, Fisher's identity is exact."""
     (table, values), (scene, brute) = CASES[name], case(name)

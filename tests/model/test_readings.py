@@ -81,6 +81,7 @@ def test_own_times_are_smoothed_at_those_times():
         np.testing.assert_allclose(result.tracks.set_index("row").loc[rows, ["x", "y", "vx", "vy"]], mean, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_users_link_ratio_is_exact_and_checked():
     def ratio(start, end):
         return np.where(start + end == 5, -np.inf, np.sin(start + 2.0 * end))

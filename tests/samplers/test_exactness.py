@@ -25,18 +25,19 @@ def test_move_keeps_the_posterior(move):
 
 
 @pytest.mark.parametrize("move", ["sweep", "gibbs", "mh"])
-@pytest.mark.parametrize(
-    "name", ["options", *(pytest.param(each, marks=pytest.mark.slow) for each in ("walk", "linear"))]
-)
+@pytest.mark.parametrize("name", ["options", "walk", "linear"])
+@pytest.mark.slow
 def test_move_keeps_the_posterior_of_other_models(move, name):
     assert holds(*BATTERY[move], *case(name))
 
 
+@pytest.mark.slow
 def test_sweep_keeps_the_posterior_in_three_dimensions():
     assert holds(SWEEP, 1.0, *case("space"))
 
 
 @pytest.mark.parametrize("move", ["sweep", "gibbs", "mh"])
+@pytest.mark.slow
 def test_move_keeps_the_pruned_posterior(move):
     pruning = Pruning(gate_probability=0.7, end_probability=0.9, start_probability=0, undetected_weight=0)
     scene = kernels.make_scene(PAIR, MODEL, pruning=pruning)
@@ -105,6 +106,7 @@ def test_each_gibbs_step_matches_the_enumerated_conditional():
     assert min(chances) > LEVEL / len(chances)
 
 
+@pytest.mark.slow
 def test_info_reports_the_weight_of_the_start():
     scene, brute = case("options")
     start = kernels.from_tracks(scene, brute.hypotheses[-1])
@@ -114,6 +116,7 @@ def test_info_reports_the_weight_of_the_start():
         assert (info.acceptances <= info.proposals).all()
 
 
+@pytest.mark.slow
 def test_float32_is_exact_far_from_the_origin():
     table, values = CASES["options"]
     far = values | {"clutter": {"rate": 1.0, "region": [[7e6 - 8, 7e6 + 8]] * 2}, "initial": [], "ghost": []}

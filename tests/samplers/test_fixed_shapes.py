@@ -62,6 +62,7 @@ def test_both_are_exact_with_more_heads_than_slots_and_more_detections_than_opti
 
 
 @pytest.mark.parametrize("mixture", [[1.0, 0, 0, 0], [0, 0.7, 0.3, 0], [0, 0, 0, 1.0], [0.05, 0.05, 0.85, 0.05]])
+@pytest.mark.slow
 def test_each_batched_move_keeps_the_posterior_in_float32(mixture):
     assert holds(BATCHED, np.array(mixture), *case("plain"), chains=10_000)
 

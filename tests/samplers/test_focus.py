@@ -51,6 +51,7 @@ def test_what_sleeps_is_never_linked(x64):
     assert linked[:7].tolist() == [True, True, False, True, True, True, True]
 
 
+@pytest.mark.slow
 def test_parts_sleep_once_their_links_are_as_good_as_asked(finished):
     exact = case("plain")[1].links
     links = finished.links.set_index(["from_row", "to_row"])["probability"]
@@ -77,6 +78,7 @@ def test_traces_and_samples_are_of_all_parts(finished):
     assert sorted(finished.posterior.frequencies) == [0] + [1 / 16] * 16  # beside the best
 
 
+@pytest.mark.slow
 def test_a_run_resumes_at_every_stage_as_if_unbroken(tmp_path):
     whole, calls = wells(link_error=0.03), []
 

@@ -27,6 +27,7 @@ def test_check_move_passes_a_right_move_and_catches_a_wrong_ratio():
         kernels.check_move(lambda *given: toggle(*given, log_ratio=-2.0))
 
 
+@pytest.mark.slow
 def test_a_users_move_joins_the_mixture_and_is_counted():
     result = jtpmbm.track(
         PAIR, MODEL, method="mh", moves={"toggle": toggle}, move_probabilities=[1, 1, 1, 1, 1], iterations=40_000
@@ -61,6 +62,7 @@ def test_each_chain_takes_its_own_mixture_without_a_new_compilation():
     assert result.summary["moves"]["update"]["proposals"] == pytest.approx(500, abs=4 * 16)
 
 
+@pytest.mark.slow
 def test_a_schedule_follows_the_run():
     def schedule(state):
         return jnp.where(state.progress < 0.25, jnp.array([1.0, 0, 0, 0]), jnp.array([0, 1.0, 1, 1]))
@@ -78,6 +80,7 @@ def test_bad_move_probabilities_are_refused(given):
 
 
 @pytest.mark.parametrize("objective", [{}, {"objective": kernels.mixing_rate}])
+@pytest.mark.slow
 def test_tuning_stays_inside_the_simplex_and_its_file_can_be_used(objective, tmp_path):
     tune = partial(jtpmbm.tune, PAIR, model=MODEL, rounds=6, iterations=2000, **objective)
     tuned = tune()
@@ -99,6 +102,7 @@ def test_the_objective_can_be_replaced():
 
 @pytest.mark.parametrize("double", [True, False])
 @pytest.mark.parametrize("method", ["sweep", "parallel-sweep", "gibbs", "mh", "mh-paper"])
+@pytest.mark.slow
 def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
     from jtpmbm._chains.plan import Plan
     from jtpmbm._methods.table import configure
@@ -116,6 +120,7 @@ def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
 
 
 @pytest.mark.parametrize("kernel", [kernels.sweep, kernels.gibbs, kernels.mh])
+@pytest.mark.slow
 def test_kernels_compile_in_a_closure_whose_arguments_are_constants(kernel, x64):
     scene, brute = case("walk")
     weight = jax.jit(lambda: kernel(jax.random.key(0), scene, kernels.all_clutter(scene))[1].log_weight)()

@@ -77,9 +77,8 @@ def test_any_relinking_is_priced_as_the_whole_scene_would_be(scene_of, x64):
     assert (np.isfinite(found) == valid).all()
 
 
-@pytest.mark.parametrize(
-    "probabilities", [*(pytest.param(np.eye(6)[c], marks=pytest.mark.slow) for c in (4, 5)), np.ones(6)]
-)
+@pytest.mark.parametrize("probabilities", [*np.eye(6)[4:], np.ones(6)])
+@pytest.mark.slow
 def test_steps_keep_the_posterior(probabilities, x64):
     assert holds(STEPS, np.array(probabilities, float), *case("plain"))
 
@@ -121,6 +120,7 @@ def test_the_check_is_exact_for_discrete_choices():
         kernels.check_move(nearby(1.001))
 
 
+@pytest.mark.slow
 def test_the_check_finds_what_it_says_in_a_sample():
     p_value, accepted = found = kernels.check_move(nearby(by_key=True))
     assert not found.exact and found.detects < 0.05 and p_value > 1e-4
@@ -164,6 +164,7 @@ def test_a_gradient_through_mh_gets_a_warning():
         jax.eval_shape(jax.grad(reached), jnp.ones(4))
 
 
+@pytest.mark.slow
 def test_our_scan_takes_typed_keys_and_gives_what_lax_scan_gives():
     scene, key = jax.device_put(case("plain")[0]), jax.random.key(0)
 

@@ -1,6 +1,7 @@
 """Motion modes against enumeration: the weights, and every sampler's moves on links and modes together."""
 
 from functools import partial
+from itertools import product
 
 import jax
 import numpy as np
@@ -28,13 +29,13 @@ def test_every_hypothesis_with_its_modes_has_the_textbook_weight(name):
 @pytest.mark.parametrize(
     ("name", "move"),
     [
-        ("modes", "sweep"),
         ("populations", "sweep"),
-        ("populations", "gibbs"),
-        ("populations", "mh"),
         *(
             pytest.param(*each, marks=pytest.mark.slow)
-            for each in (("modes", "mh"), ("modes", "gibbs"), ("turns", "sweep"), ("linear modes", "sweep"))
+            for each in [
+                *product(["populations", "modes"], ["gibbs", "mh"]),
+                *product(["modes", "turns", "linear modes"], ["sweep"]),
+            ]
         ),
     ],
 )
@@ -55,6 +56,7 @@ def test_the_accelerators_lockstep_form_keeps_the_posterior():
         assert holds(repeated(lambda *given: kernels.sweep(*given[:3]), 2), 0, *case("populations"), chains=2000)
 
 
+@pytest.mark.slow
 def test_the_gradient_matches_differences_of_the_enumerated_evidence():
     (table, values), (scene, brute) = MODAL["populations"], case("populations")
     modes = [mode | {"switching": row} for mode, row in zip(values["mode"], ([0.8, 0.2], [0.4, 0.6]), strict=True)]

@@ -55,6 +55,7 @@ def test_tuning_improves_what_it_measures(objective):
     assert last.mean() - surveyed.mean() > 2 * np.hypot(last.sem(), surveyed.sem())
 
 
+@pytest.mark.slow
 def test_a_budget_of_work_is_spent(x64):
     scene = case("plain")[0]
     run = partial(kernels.mh, jax.random.key(0), scene, kernels.all_clutter(scene))
@@ -77,6 +78,7 @@ def test_any_unconstrained_numbers_give_a_valid_model(values, x64):
         assert to_dict(moved)["clutter"]["region"] == values["clutter"]["region"]
 
 
+@pytest.mark.slow
 def test_adam_raises_the_evidence_and_leaves_what_is_fixed(x64):
     (scene, brute), view = case("plain"), kernels.Unconstrained(MODEL, fixed=["sensor.noise_std", "birth"])
     every, optimiser = associations(scene, brute.hypotheses), optax.adam(0.2)

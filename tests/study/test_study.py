@@ -86,6 +86,7 @@ def test_a_bad_experiment_is_refused_before_any_run(change, complaint, experimen
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(experiment, local):
     distributed = pytest.importorskip("distributed")
     with ExitStack() as stack:
@@ -120,6 +121,7 @@ assert len(used) > 1
 """
 
 
+@pytest.mark.slow
 def test_several_devices_share_the_work_and_give_the_same_results(experiment, local, tmp_path):
     from tests.tiny import PAIR
 
