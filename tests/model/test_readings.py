@@ -215,3 +215,14 @@ def test_own_times_are_simulated_as_stated():
     assert follows(intervals, stats.rv_histogram(([3, 4, 2, 1], [0.5, 1, 2, 4, 8]), density=False))
     assert scene.detections["time"].is_unique
     assert kernels.make_scene(scene.detections.iloc[:50], scene.model).layout.own_times is not None
+
+
+def test_smoothing_a_feature_keeps_its_jumps_and_drops_its_outliers():
+    feature = jtpmbm.ContinuousFeature(
+        column="area", mean=50.0, std=20.0, clutter_mean=50.0, clutter_std=20.0, noise_std=1.0, drift_std=0.01
+    )
+    level, place = np.repeat([40.0, 70.0, 30.0], 30), np.arange(90)
+    value = level + np.random.default_rng(0).normal(size=90)
+    value[10], value[[0, 20, 45, 89]] = 90.0, np.nan
+    smoothed = feature._smoothed(value, place % 60 == 0, place % 60.0)
+    np.testing.assert_allclose(smoothed, level, atol=4 / 28**0.5)

@@ -26,6 +26,7 @@ from jtpmbm._model.keys import Positive, Signed, Size, Spread
 _FREEDOM = 2  # of Student's t, whose tails forgive a box that was cut or merged
 _LOG_PEAK = math.lgamma((_FREEDOM + 1) / 2) - math.lgamma(_FREEDOM / 2) - math.log(_FREEDOM * math.pi) / 2
 _FARTHEST = 30.0
+_JUMP = 5.0  # scales of a change, beyond which smoothing takes it for no noise
 _MOST_LINKS = 4000
 _IMAGINED = 10  # false detections that look like objects
 _FLOOR = 0.01  # of the noise, against the spread between objects
@@ -143,10 +144,25 @@ class ContinuousFeature(Feature, kind="continuous"):
         spread = {"mean": mean, "std": std, "clutter_mean": clutter_mean, "clutter_std": clutter_std}
         return spread | {"noise_std": noise, "drift_std": drift / usual**0.5}
 
+    def _jumps(self, value: np.ndarray, first: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the heavy tails stand for: the further variance of each step, and which values are lone outliers."""
+        at, variance, outlier = np.flatnonzero(~np.isnan(value)), np.zeros(len(value)), np.zeros(len(value), bool)
+        if len(at) < 2:
+            return variance, outlier
+        level, linked = value[at], np.diff(np.cumsum(first)[at]) == 0
+        far = _JUMP * np.sqrt(2 * self.noise_std**2 + self.drift_std**2 * np.abs(np.diff(time[at])))
+        median = np.median([level[:-2], level[1:-1], level[2:]], 0)
+        lone = linked[:-1] & linked[1:] & (np.abs(level[1:-1] - median) > np.maximum(far[:-1], far[1:]))
+        outlier[at[1:-1]], level[1:-1] = lone, np.where(lone, median, level[1:-1])
+        change, steps = np.diff(level), np.diff(at)
+        variance[at[0] + 1 : at[-1] + 1] = np.repeat((linked & (np.abs(change) > far)) * change**2 / steps, steps)
+        return variance, outlier
+
     def _smoothed(self, value: np.ndarray, first: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """As a random walk that is seen with noise."""
-        seen, gap = ~np.isnan(value), np.maximum(self.drift_std**2 * np.diff(time, prepend=0), 1e-6 * self.noise_std**2)
-        tie = np.where(first, 0.0, self.noise_std**2 / gap)
+        """As a random walk that may jump, and is seen with noise."""
+        jumps, outlier = self._jumps(value, first, time)
+        seen, drift = ~np.isnan(value) & ~outlier, self.drift_std**2 * np.diff(time, prepend=0)
+        tie = np.where(first, 0.0, self.noise_std**2 / np.maximum(drift + jumps, 1e-6 * self.noise_std**2))
         bands = np.array([-tie, seen + tie + np.roll(tie, -1) + 1e-12])
         known = np.where(seen, value - self.mean, 0.0)
         return self._written(self.mean + (solveh_banded(bands, known) if len(known) > 1 else known))
