@@ -121,18 +121,21 @@ class _Contest:
     def worth(self, tuned: Tuned) -> float:
         return tuned.value - price_of(tuned.parameters, self.size) / 2 - _turns(tuned.model) * _TURNING_GAIN * self.size
 
-    def best(self, forms: Iterable[Model], steps: int = _STEPS, *rivals: Tuned) -> Tuned:
+    def best(self, forms: Iterable[Model], steps: int = _STEPS) -> Tuned:
         tuned = (tune_noise(form, self.samples, self.given, self.scale, steps) for form in forms)
-        return max((*rivals, *tuned), key=self.worth)
+        return max(tuned, key=self.worth)
 
     def best_modal(self, forms: Sequence[Model], sensors: Sequence[Sensor]) -> Tuned:
-        """The form that leads after a short trial, with the best of the sensors, less the modes that do not pay."""
+        """The form that leads after a short trial, with the best of the sensors, less the modes that do not pay.
+
+        A further mode pays the whole price, since a wide one keeps the few wrong links that speak for it.
+        """
         leader = self.best(forms, _TRIAL_STEPS).model
         others = (sensor for sensor in sensors if _biased(sensor) != _biased(leader.sensor))
         tuned = self.best([leader, *(replace(leader, sensor=sensor) for sensor in others)])
         while (count := len(tuned.model.mode)) > 2:
-            fewer = self.best([self.best((_without(tuned.model, i) for i in range(count)), 2).model], _STEPS, tuned)
-            if fewer is tuned:
+            fewer = self.best([self.best((_without(tuned.model, i) for i in range(count)), 2).model])
+            if self.worth(tuned) - self.worth(fewer) > price_of(tuned.parameters - fewer.parameters, self.size) / 2:
                 break
             tuned = fewer
         return tuned

@@ -56,8 +56,8 @@ class _Knob(NamedTuple):
 
 def _one_detection(layout: Layout) -> Layout:
     """Which stands for all where they are measured alike."""
-    columns = {name: values[:1] for name, values in layout.columns.items()}
-    return layout._replace(row=layout.row[:1], position=layout.position[:1], columns=columns)
+    own = {name: getattr(layout, name) for name in ("row", "scan", "position", "columns", "neighbours")}
+    return layout._replace(**jax.tree.map(lambda values: values[:1], own))
 
 
 def samples_of(model: Model, draws: Sequence[Draw]) -> list[Sample]:

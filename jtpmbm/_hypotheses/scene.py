@@ -180,10 +180,14 @@ def with_model(scene: Scene, model: Model) -> Scene:
     return weighed._replace(widths=scene.widths)
 
 
-def _padded_pool(births: Births, detections: int, modal: bool) -> dict[str, Any]:
+def _padded_pool(scene: Scene, model: Model) -> dict[str, Any]:
     """The last birth is padding, and is repeated. Small scenes get room to spare, so that they share their programs."""
-    count, size = len(births.ghost), len(births.first)
-    room = (32 if modal else 8) * min(size, max(capacity(detections), 1 << 13)) if size <= 1 << 14 else 0
+    if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
+        raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
+    births, count, size = scene.births, len(scene.births.ghost), len(scene.births.first)
+    room = (
+        (32 if model.mode else 8) * min(size, max(capacity(int(scene.detections)), 1 << 13)) if size <= 1 << 14 else 0
+    )
     extra = capacity(count - 1, room) - count
     own = {name: getattr(births, name) for name in ("hypotheses", "log_probability", "state", "ghost")}
     return jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), own)
@@ -195,13 +199,6 @@ def _objects(steps: Steps, model: Model) -> float:
     false = looks @ [each.clutter.rate for each in sources]
     chances = looks @ [np.mean(each.sensor.detection_probability) for each in sources]
     return max(float(steps.layout.detections - false), 0.0) / max(float(chances), 1.0)
-
-
-def _finished(scene: Scene, model: Model) -> Scene:
-    if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
-        raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
-    padded = _padded_pool(scene.births, int(scene.detections), bool(model.mode))
-    return scene._replace(births=scene.births._replace(**padded))
 
 
 def build_scene(detections: Detections, model: Model, pruning: Pruning | None = None) -> Scene:
@@ -217,7 +214,8 @@ def build_scene(detections: Detections, model: Model, pruning: Pruning | None = 
         existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, scene.log_clutter))
         if (unlikely := existence < pruning.existence_probability).any():
             scene = _weigh(steps, model, pool, first, allowed & ~unlikely)
-    return _finished(scene, model)._replace(widths=widths_of(scene.layout, first, _objects(steps, model)))
+    births = scene.births._replace(**_padded_pool(scene, model))
+    return scene._replace(births=births, widths=widths_of(scene.layout, first, _objects(steps, model)))
 
 
 def rebuilt(scene: Scene, model: Model) -> Scene:
@@ -230,7 +228,7 @@ def rebuilt(scene: Scene, model: Model) -> Scene:
             ),
             model,
         )
-    return _finished(weighed, model)
+    return weighed._replace(births=weighed.births._replace(**_padded_pool(weighed, model)))
 
 
 def for_kernels(scene: Scene, widths: bool = False) -> Scene:
