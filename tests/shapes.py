@@ -75,6 +75,7 @@ def trace_all():
     from jtpmbm._arrays.loops import lockstep
     from tests.readings import arguments
     from tests.samplers.test_hooks import toggle
+    from tests.samplers.test_local_moves import rotate, steps
     from tests.tiny import CASES, MODAL, OUTSIDE
 
     key, cases = jax.random.key(0), CASES | MODAL | OUTSIDE
@@ -91,7 +92,10 @@ def trace_all():
             jax.eval_shape(kernel, key, own, kernels.all_clutter(own))
     kernels.make_scene(*cases["turns"])
     jax.eval_shape(functools.partial(kernels.mh, tries=2), key, scene, start)
-    jax.eval_shape(functools.partial(kernels.mh, moves=[toggle]), key, scene, start, np.ones(5))
+    jax.eval_shape(functools.partial(kernels.mh, moves=[toggle, rotate]), key, scene, start, np.ones(6))
+    jax.eval_shape(jax.grad(lambda own: kernels.mh(key, scene, start, own)[1].log_weight), np.ones(4))
+    kernels.check_move(toggle, chains=100)
+    jax.eval_shape(steps, key, scene, start, kernels.schedule(np.ones((2, 6))))
     for name in ("options", "modes"):
         own = kernels.make_scene(*cases[name])
         with lockstep(True):
@@ -109,7 +113,8 @@ if __name__ == "__main__":
     jaxtyping.jaxtyped = lambda typechecker: checked
     with install_import_hook([f"jtpmbm.{name}" for name in FOLDERS.split()], None):
         from jtpmbm._hypotheses.association import Association, with_modes
-    scene, start = trace_all()
+
+        scene, start = trace_all()
     faults = sorted(FAULTS)
     with_modes(scene, Association(start.previous[1:], start.next[1:]))
     print(

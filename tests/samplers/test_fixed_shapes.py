@@ -84,7 +84,8 @@ def test_on_long_tracks_the_weights_are_those_of_the_other_kernels(x64):
 
     def guarded(state):
         """The chain's own sum of gains must be the weight of where it ends."""
-        jax.debug.callback(lambda weight: seen.append(float(weight)), state.log_weight)
+        bits = jax.lax.bitcast_convert_type(state.log_weight, np.uint32)  # a callback's thread may lack float64
+        jax.debug.callback(lambda own: seen.append(np.array(own).view(float).item()), bits)
         return EVEN
 
     seen = []

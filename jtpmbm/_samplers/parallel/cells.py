@@ -28,11 +28,11 @@ _PLACE_BITS = 8
 
 
 class Cells(NamedTuple):
-    """For each round and slot."""
+    """For each round and slot; or for the slots of one round, or one of those."""
 
-    head: Int[Array, "... slot"]  # NONE if the slot is empty, or is the second of a pair
-    rival: Int[Array, "... slot"]
-    options: Int[Array, "... slot 2"]
+    head: Int[Array, "..."]  # NONE if the slot is empty, or is the second of a pair
+    rival: Int[Array, "..."]
+    options: Int[Array, "... 2"]
 
 
 def _closeness(squared: Floats) -> Floats:
