@@ -1,11 +1,11 @@
 """Where the work runs. All of it stays on the CPU, but for chains that are sent to a GPU."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar, copy_context
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 
@@ -96,6 +96,10 @@ def chosen(chains: int, each_core: int | None) -> list[Any]:
         wish.said.add(remark)
         log.info("%s", remark)
     return devices or host_devices()
+
+
+Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""`map`, or a pool's."""
 
 
 class Pool(ThreadPoolExecutor):

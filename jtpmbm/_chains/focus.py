@@ -5,10 +5,12 @@ posterior is independent of the rest, so it can sleep while the others are swept
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from jtpmbm._arrays.devices import Map
 from jtpmbm._chains.diagnostics import are_rough, stuck_chains
 from jtpmbm._chains.links import Links, link_probabilities
 from jtpmbm._chains.plan import Plan
@@ -62,7 +64,13 @@ def _work(plan: Plan, awake_for: np.ndarray, detections: int) -> float:
     return float(np.diff(plan.stages) @ np.minimum(_IDLE + np.array(shares), 1))
 
 
-def _extend(plan: Plan, scene: Scene, records: Sequence[Record]) -> np.ndarray | None:
+def _sleepers(scene: Scene, placed: Scene, asleep: np.ndarray, record: Record) -> tuple[float, int]:
+    previous, following = association = decode(scene, record.current)
+    gain = weigh_blocks(scene, placed, association).log_block - scene.log_lone
+    return float(gain[asleep].sum()), int((asleep & (previous == NONE) & (following != NONE)).sum())
+
+
+def _extend(plan: Plan, scene: Scene, records: Sequence[Record], each: Map) -> np.ndarray | None:
     """Which detections sleep in one more stage, or None if there is to be none. What was never linked stays free."""
     assert plan.link_error is not None
     stuck, batches = stuck_chains(plan, records), len(records[0].batches)
@@ -74,24 +82,20 @@ def _extend(plan: Plan, scene: Scene, records: Sequence[Record]) -> np.ndarray |
     asleep, longer = awake_for < _ALWAYS, plan.extended(plan.extensions + 1)
     if not (rough & ~asleep).any() or _work(longer, awake_for * linked, int(scene.detections)) > allowance:
         return None
-    placed = on_device(scene)
-    for record in records:
-        record.awake_for, record.extensions = awake_for, longer.extensions
-        previous, following = association = decode(scene, record.current)
-        gain = weigh_blocks(scene, placed, association).log_block - scene.log_lone
-        record.asleep = float(gain[asleep].sum()), int((asleep & (previous == NONE) & (following != NONE)).sum())
+    for record, own in zip(records, each(partial(_sleepers, scene, on_device(scene), asleep), records), strict=True):
+        record.awake_for, record.extensions, record.asleep = awake_for, longer.extensions, own
     return asleep
 
 
-def review(plan: Plan, scene: Scene, records: Sequence[Record]) -> None:
+def review(plan: Plan, scene: Scene, records: Sequence[Record], each: Map) -> None:
     """At one of the plan's `reviews`. Where that ends the kept states, it also decides whether more follow."""
     state = records[0].seen
-    earlier = [each for each in plan.reviews if each < state]
+    earlier = [own for own in plan.reviews if own < state]
     if not earlier and state < plan.kept.stop:
         return
     recent = _FORGOTTEN * min(state, plan.kept.start)
-    usual = usual_pasts(records, max([*earlier[:1], *(each for each in earlier if each <= recent)], default=0))
-    asleep = _extend(plan, scene, records) if state == plan.kept.stop else None
+    usual = usual_pasts(records, max([*earlier[:1], *(own for own in earlier if own <= recent)], default=0))
+    asleep = _extend(plan, scene, records, each) if state == plan.kept.stop else None
     if asleep is not None:
         usual[asleep] = ASLEEP
     for record in records:

@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Int
 
-from jtpmbm._arrays.devices import Pool, cores, host_devices
+from jtpmbm._arrays.devices import Map, Pool, cores, host_devices
 from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._arrays.types import (
     Array,
@@ -146,14 +146,10 @@ def _batches(
     ]
 
 
-def _share(job: Job) -> None:
-    for chain in job.chains:
-        chain.record.current = zipped(job.scene, np.asarray(chain.record.current))
-    if len(job.chains) > 1:
-        for chain, code in zip(
-            job.chains, better_parts(job.scene, [chain.record.current for chain in job.chains]), strict=True
-        ):
-            chain.record.current = code
+def _share(job: Job, each: Map) -> None:
+    codes = list(each(lambda chain: zipped(job.scene, np.asarray(chain.record.current)), job.chains))
+    for chain, code in zip(job.chains, better_parts(job.scene, codes, each) if len(codes) > 1 else codes, strict=True):
+        chain.record.current = code
 
 
 def run_chains(
@@ -204,9 +200,11 @@ def run_chains(
             seconds = time.perf_counter() - began
             spent, count = spent + seconds, int(np.clip(rounds * _CHUNK_SECONDS / seconds, 1, 8 * count))
             for job in jobs if record.seen in plan.reviews else ():
-                review(plan, job.scene, [chain.record for chain in job.chains])
+                review(plan, job.scene, [chain.record for chain in job.chains], pool.map)
             if record.seen in plan.shared:
-                list(pool.map(_share, jobs))
+                # The threads take the scenes, or else the chains of the only one.
+                outer, inner = (pool.map, map) if len(jobs) > 1 else (map, pool.map)
+                list(outer(partial(_share, each=inner), jobs))
             for job in jobs if record.seen == plan.settled.stop else ():
                 replace_laggards([chain.record for chain in job.chains], plan.settled)
             if not go_on(record.seen - 1):

@@ -9,10 +9,12 @@ So unless it links more detections, as where an object was lost, it must also ma
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from jtpmbm._arrays.assignment import clusters
+from jtpmbm._arrays.devices import Map
 from jtpmbm._arrays.types import (
     Array,
 )
@@ -38,19 +40,21 @@ def _weighed(scene: Scene, placed: Scene, code: Array) -> np.ndarray:
     return np.array([code, first_detections(association), np.maximum(log_weight, -1e30)])
 
 
-def better_parts(scene: Scene, codes: Sequence[Array]) -> list[np.ndarray]:
+def _taken(given: Sequence[np.ndarray], chain: int) -> np.ndarray:
+    ours = given[chain]
+    for theirs in (given[(chain + step) % len(given)] for step in range(1, min(_DONORS + 1, len(given)))):
+        group = clusters(ours[1].astype(int), theirs[1].astype(int))
+        changes = theirs[2] - ours[2], theirs[0] != ours[0], 1.0 * (theirs[0] != NONE) - (ours[0] != NONE)
+        gain, differing, added = (np.bincount(group, each) for each in changes)
+        needed = _LEAST_GAIN + np.sqrt(differing) + (added < _MORE_LINKS) * _MOST_ENTROPY * differing
+        ours = np.where((gain > needed)[group], theirs, ours)
+    return ours[0].astype(np.int32)
+
+
+def better_parts(scene: Scene, codes: Sequence[Array], each: Map = map) -> list[np.ndarray]:
     """Each chain's hypothesis, with what it takes from the few chains after it."""
-    placed = on_device(scene)
-    given, improved = [_weighed(scene, placed, code) for code in codes], []
-    for i, ours in enumerate(given):
-        for theirs in (given[(i + step) % len(given)] for step in range(1, min(_DONORS + 1, len(given)))):
-            group = clusters(ours[1].astype(int), theirs[1].astype(int))
-            changes = theirs[2] - ours[2], theirs[0] != ours[0], 1.0 * (theirs[0] != NONE) - (ours[0] != NONE)
-            gain, differing, added = (np.bincount(group, each) for each in changes)
-            needed = _LEAST_GAIN + np.sqrt(differing) + (added < _MORE_LINKS) * _MOST_ENTROPY * differing
-            ours = np.where((gain > needed)[group], theirs, ours)
-        improved.append(ours[0].astype(np.int32))
-    return improved
+    given = list(each(partial(_weighed, scene, on_device(scene)), codes))
+    return list(each(partial(_taken, given), range(len(given))))
 
 
 def replace_laggards(records: Sequence[Record], states: range) -> None:

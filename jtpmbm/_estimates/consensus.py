@@ -4,13 +4,14 @@ At each scan, match every sample's objects to the tracks' points, and move each 
 Which detections a track holds is settled beforehand, by the links' probabilities.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from jtpmbm._arrays.assignment import match
+from jtpmbm._arrays.devices import Map
 from jtpmbm._arrays.grouping import ranges
 from jtpmbm._arrays.types import (
     Array,
@@ -55,9 +56,7 @@ def _undisputed(tracks: Points, cloud: _Cloud, samples: Sequence[Points], clouds
     return matches
 
 
-def _matches(
-    cloud: _Cloud, reaches: np.ndarray, samples: Sequence[_Cloud], each: Callable[..., Iterable[Any]]
-) -> np.ndarray:
+def _matches(cloud: _Cloud, reaches: np.ndarray, samples: Sequence[_Cloud], each: Map) -> np.ndarray:
     """(sample, point): the index of the sample's match, or NONE."""
     reach = reaches.max()
     tree = KDTree(np.c_[cloud.position, cloud.scan * 2 * reach])
@@ -92,7 +91,7 @@ def consensus(
     samples: Sequence[Points],
     observation: Array,
     noise: np.ndarray,
-    each: Callable[..., Iterable[Any]] = map,
+    each: Map = map,
 ) -> Estimate:
     """Covariances include the spread between the samples. Beyond its detections, a track keeps what most samples hold.
 

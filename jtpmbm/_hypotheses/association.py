@@ -102,7 +102,8 @@ def encode(association: Association) -> Int[Array, " detection"]:
 
 
 def successors(code: Array) -> np.ndarray:
-    return np.where(code == NONE, NONE, code & ((1 << _MODE_SHIFT) - 1))
+    # The sign bit, shifted across, keeps NONE. That is several times as fast as a choice.
+    return np.asarray(code & ((1 << _MODE_SHIFT) - 1) | code >> 31)
 
 
 def modes_in(code: Array) -> Array:

@@ -24,7 +24,7 @@ from jtpmbm._model.schema import from_dict, to_dict
 from jtpmbm._storage.atomic import check_writable, write_file
 from jtpmbm._storage.text import PathLike, read_bytes
 
-_INTERVAL = 20.0  # seconds
+_INTERVAL, _MOST_SHARE = 20.0, 0.02  # seconds; and of the time, for writing
 
 
 def _identity(problem: Problem) -> dict[str, Any]:
@@ -46,7 +46,7 @@ def _identity(problem: Problem) -> dict[str, Any]:
 
 class Checkpoints:
     def __init__(self, path: PathLike, given: Given) -> None:
-        self.path, self.written = Path(path), time.monotonic()
+        self.path, self.due = Path(path), time.monotonic() + _INTERVAL
         self.fitted_from = None if given.model else dotted_model(given.values)
         if self.fitted_from is not None and given.features != ():
             self.fitted_from["features"] = list(given.features or ["none"])
@@ -79,10 +79,10 @@ class Checkpoints:
         return plan, records
 
     def save(self, problem: Problem, plan: Plan, records: Sequence[Record], now: bool) -> None:
-        if now or time.monotonic() - self.written > _INTERVAL:
+        if (began := time.monotonic()) > self.due or now:
             try:
                 about = _identity(problem) | {"fitted_from": self.fitted_from}
                 write_file(self.path, checkpoint_bytes(about, plan, records, problem.scene.row))
             except InputError as error:
                 warn(f"{error}; going on without a new checkpoint")
-            self.written = time.monotonic()
+            self.due = began + max(_INTERVAL, (time.monotonic() - began) / _MOST_SHARE)

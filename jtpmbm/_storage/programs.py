@@ -5,6 +5,7 @@ sampling a small scene.
 """
 
 import hashlib
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -61,6 +62,9 @@ def _stored(flat: Any, identity: object, types: tuple[Any, ...], folder: str) ->
     return export.deserialize(bytearray(program)).call
 
 
+_making = threading.RLock()  # so that threads that want one program trace it once
+
+
 @cache
 def _program(
     functions: tuple[Any, ...], structure: Any, types: tuple[Any, ...], double: bool, folder: str, vectorised: bool
@@ -86,4 +90,6 @@ def call_stored(function: Callable[..., Any], *arguments: Any, vectorised: bool 
         return function(*arguments)
     leaves, structure = jax.tree.flatten(arguments[static:])
     types, folder = tuple(map(jax.typeof, leaves)), "" if "://" in folder else folder
-    return _program(functions, structure, types, jax.enable_x64.value, folder, vectorised)(*leaves)
+    with _making:
+        program = _program(functions, structure, types, jax.enable_x64.value, folder, vectorised)
+    return program(*leaves)
