@@ -36,8 +36,8 @@ from jtpmbm._hypotheses.scene import Scene, for_kernels, stack_scenes
 from jtpmbm._samplers.kernel import Info, Kernel, Round
 from jtpmbm._storage.programs import call_stored
 
-_CHUNK_SECONDS = 0.3
-_CHUNK_ENTRIES = 1 << 20
+_CHUNK_SECONDS = 0.3  # or as long as the slowest round, since each call must get its working memory anew
+_CHUNK_ENTRIES, _ROOM = 1 << 20, 8  # of its states; but a few chains have room for so many rounds
 _GROUP = 4  # chains that a core takes at once, where the kernel has fixed shapes
 
 jax.export.register_namedtuple_serialization(States, serialized_name="jtpmbm.States")
@@ -109,7 +109,8 @@ class _Batch:
         self.kernel, self.plan, self.scenes, self.double = kernel, plan, scenes, double
         self.jobs = jobs
         crowding = -(-len(jobs) * len(jobs[0].chains) // _GROUP)
-        self.longest = int(np.clip(_CHUNK_ENTRIES // (len(jobs[0].scene.row) * crowding), 1, 1024))
+        fitting = _CHUNK_ENTRIES // (len(jobs[0].scene.row) * crowding)
+        self.longest = int(np.clip(fitting, max(_ROOM // crowding, 1), 1024))
 
     def advance(self, count: int) -> None:
         record = self.jobs[0].chains[0].record
@@ -182,7 +183,7 @@ def run_chains(
     there = partial(jax.default_device, jax.default_device.value if devices[0].platform == "cpu" else devices[0])
     with there():
         batches = _batches(kernel, plan, jobs, double, devices, fixed_shapes)
-    record, count, spent = jobs[0].chains[0].record, 2, 0.0
+    record, count, spent, length = jobs[0].chains[0].record, 1, 0.0, _CHUNK_SECONDS
     with Pool(threads or max(cores(), len(devices))) as pool:
 
         def advance_all(batches: Sequence[_Batch], count: int) -> None:
@@ -198,7 +199,8 @@ def run_chains(
             rounds, began = min(count, batches[0].longest, until - record.seen), time.perf_counter()
             advance_all(batches, rounds)
             seconds = time.perf_counter() - began
-            spent, count = spent + seconds, int(np.clip(rounds * _CHUNK_SECONDS / seconds, 1, 8 * count))
+            spent, length = spent + seconds, max(length, seconds / rounds)
+            count = int(np.clip(length / (seconds / rounds), 1, 8 * count))
             for job in jobs if record.seen in plan.reviews else ():
                 review(plan, job.scene, [chain.record for chain in job.chains], pool.map)
             if record.seen in plan.shared:
