@@ -80,6 +80,7 @@ def trace_all():
 
     key, cases = jax.random.key(0), CASES | MODAL | OUTSIDE
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_compilation_cache_dir", None)  # a stored program would not be traced
     for name in ("options", "modes", "linear", "outside", "populations"):
         model, scene = jtpmbm.read_model(cases[name][1]), kernels.make_scene(*cases[name])
         start = kernels.all_clutter(scene)
