@@ -1,6 +1,5 @@
 """Chains that run only to measure what each move achieves and costs on one recording."""
 
-from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -8,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jtpmbm._arrays.devices import Map
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -52,7 +52,7 @@ class Probe:
         self.counts: Any = 0.0
         self.changes: Any = 0.0
 
-    def advance(self, probabilities: np.ndarray, moves: int, each: Callable[..., Iterable[Any]]) -> None:
+    def advance(self, probabilities: np.ndarray, moves: int, each: Map) -> None:
         def run(group: Any) -> Any:
             with jax.enable_x64(True):
                 return jax.device_get(_run(self.kernel, self.scene, self.rounds, probabilities, moves, *group))
