@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays.draws import below, pick
+from jtpmbm._arrays.draws import pick
 from jtpmbm._arrays.loops import branch, computed_once
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import (
@@ -20,10 +20,12 @@ from jtpmbm._arrays.types import (
     Scalar,
 )
 from jtpmbm._gaussian.messages import Gaussian, pack, squared_distance, unpack
+from jtpmbm._hypotheses.association import mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS, leaf_at
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.sweep import handover
+from jtpmbm._samplers.sweep.state import Fixed, Heads
 
 CHANCES = 5
 """How many uniform numbers `find` takes."""
@@ -37,10 +39,13 @@ _CLOSEST_WEIGHT = 256
 _MISS_WEIGHT, _END_WEIGHT = 32, 384
 # Weights fall with this power of the probability of the head surviving its run of misses.
 _DECAY = 0.2
+# Beyond a gap of so many scans, a head looks less often instead.
+_SURE_GAP = 4
 # And with this power of the density of a mode's prediction at its centre.
 _FLATTENING = 0.3
-# Now and then look anywhere in the scan, so that every detection can be reached however they are crowded.
-_ANYWHERE = 1 / 64
+# Shared by all detections of the scan. A move needs a way back, however unlikely, so without this a head could
+# hardly give up a detection that is far from its prediction.
+_ANYWHERE = 2
 # Under own times: the squared distance up to which a bin is always looked at, and the least chance of a look.
 _SURE_LOOK, _SELDOM = 30.0, 1 / 64
 
@@ -73,19 +78,32 @@ def _worth_a_look(scene: Scene, head: Index, state: Gaussian, arrived: Index, sc
     return chance < _SELDOM + _SURE_LOOK / (distance + 1e-9)
 
 
-def find(
-    scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chances: Float[Array, " chance"]
-) -> Candidates:
-    """The head has this state, and `arrived` in a mode."""
-    if scene.layout.own_times is None:
-        return _around(scene, head, state, arrived, scan, chances)
+def find(fixed: Fixed, heads: Heads, head: Index, scan: Index, chances: Float[Array, " chance"]) -> Candidates:
+    scene, state, arrived = fixed.scene, unpack(heads.packed[head]), mode_at(heads.arrived, head)
     none = Candidates(detection=jnp.full(NEIGHBOURS, NONE, jnp.int32), weight=jnp.zeros(NEIGHBOURS, jnp.int32))
-    looks = _worth_a_look(scene, head, state, arrived, scan, chances[3] * 1024 % 1)
-    return branch(looks, lambda: _around(scene, head, state, arrived, scan, chances), lambda: none)
+
+    alive = jnp.exp(_DECAY * scene.steps.timing.log_overdue(head, scan))
+
+    def around(factor: Scalar) -> Candidates:
+        found = _around(scene, head, state, arrived, scan, chances, factor)
+        withheld = fixed.focus is not None and fixed.focus.withholds(head, found.detection)
+        return found._replace(weight=jnp.where(withheld, 0, found.weight))
+
+    if scene.layout.own_times is None:
+        often = jnp.maximum(alive, jnp.minimum(_SURE_GAP / (scan - scene.scan[head]), 1))
+        return branch(chances[3] < often, lambda: around(alive / often), lambda: none)
+    looks = _worth_a_look(scene, head, state, arrived, scan, chances[3])
+    return branch(looks, lambda: around(alive), lambda: none)
 
 
 def _around(
-    scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chances: Float[Array, " chance"]
+    scene: Scene,
+    head: Index,
+    state: Gaussian,
+    arrived: Index,
+    scan: Index,
+    chances: Float[Array, " chance"],
+    factor: Scalar,
 ) -> Candidates:
     """The detections around a random point near the predicted one."""
     layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
@@ -98,33 +116,32 @@ def _around(
     centre = jnp.concatenate([expected.mean[i, 0] for i in range(size)], axis=-1)[mode]
     spread = jnp.sqrt(jnp.concatenate([expected.covariance[i, i] for i in range(size)], axis=-1)[mode])
     leaf = leaf_at(layout.neighbours, low, high, centre + spread * (4 * chances[: len(centre)] - 2))
-    leaf = jnp.where(chances[3] < _ANYWHERE, low + below(chances[3] / _ANYWHERE, high - low), leaf)
     detection = layout.neighbours.nearest[leaf]
     # So far, another detection's time, size and error stood in for theirs.
     if layout.own_times is not None or steps.jolts is not None or not steps.sensing.is_shared:
         expected = steps.expected(computed_once(predicted(detection[:, None]), scan), detection[:, None])
     distance = squared_distance(expected, steps.position(detection[:, None]))
-    alive = jnp.exp(_DECAY * steps.timing.log_overdue(head, scan))
     closeness = reduce(jnp.maximum, (appeal * (1 + distance * (1 / 16)) ** -4).T)
-    weight = jnp.int32(_CLOSEST_WEIGHT * alive * closeness) + 1
+    weight = jnp.int32(_CLOSEST_WEIGHT * factor * closeness) + 1
     gated = reduce(jnp.minimum, distance.T) <= layout.gate
     return Candidates(detection=detection, weight=jnp.where((detection != NONE) & gated, weight, 0))
 
 
-def total_weight(scene: Scene, candidates: Candidates) -> Index:
-    """A head without candidates could not take back what it dropped. Where most scans are like that, it is left out."""
+def total_weight(candidates: Candidates) -> Index:
+    """A head without candidates could not take back what it dropped. So it is left out."""
     own = total(candidates.weight)
-    if scene.layout.own_times is None and scene.layout.coverage is None:
-        return own + _END_WEIGHT
-    return jnp.where(own > 0, own + _END_WEIGHT, 0)
+    return jnp.where(own > 0, own + _END_WEIGHT + _ANYWHERE, 0)
 
 
-def choose(candidates: Candidates, drawn: Index, held: Index, tail: Index) -> Index:
-    """The detection that a number below the total weight stands for, NONE for a miss, or `held` for no proposal."""
+def choose(candidates: Candidates, drawn: Index, held: Index, tail: Index, anyone: Index) -> Index:
+    """The detection that a number below the total weight stands for, NONE for a miss, or `held` for no proposal.
+
+    `anyone` is a random one of the scan.
+    """
     chosen, rest = jnp.where((tail == NONE) | (drawn < _MISS_WEIGHT), NONE, held), drawn - _END_WEIGHT
     for detection, weight in zip(*candidates, strict=True):
         chosen, rest = jnp.where(rest >= 0, detection, chosen), rest - weight
-    return chosen
+    return jnp.where(rest >= 0, anyone, chosen)
 
 
 def for_handover(drawn: Index) -> Index:
@@ -132,7 +149,10 @@ def for_handover(drawn: Index) -> Index:
     return jnp.where(drawn < _END_WEIGHT, drawn - (_END_WEIGHT - handover.TOTAL_WEIGHT), NONE)
 
 
-def proposal_weights(candidates: Candidates, chosen: Int[Array, "2"], tail: Int[Array, "2"]) -> Int[Array, "2 2"]:
-    """(chosen, tail): of each detection, or of a miss, when the head has each tail."""
+def proposal_weights(
+    candidates: Candidates, chosen: Int[Array, "2"], tail: Int[Array, "2"], count: Index
+) -> Float[Array, "2 2"]:
+    """(chosen, tail): of each detection, or of a miss, when the head has each tail. The scan has `count` detections."""
     weight = total(jnp.where(candidates.detection == chosen[:, None], candidates.weight, 0))
+    weight = jnp.float32(weight) + jnp.where(total(candidates.weight) > 0, _ANYWHERE / jnp.float32(count), 0)
     return jnp.where(chosen[:, None] == NONE, jnp.where(tail == NONE, _END_WEIGHT, _MISS_WEIGHT), weight[:, None])

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 
 from jtpmbm._arrays.draws import uniform
 from jtpmbm._arrays.loops import computed_once
@@ -27,7 +27,7 @@ from jtpmbm._samplers.sweep.state import Fixed, Heads
 class Offer(NamedTuple):
     pair: Pair
     birth: Int[Array, "2"]  # the hypothesis of each detection, should it have no head
-    picked: Int[Array, "2 2"]  # see `draw_outcome`
+    picked: Real[Array, "2 2"]  # see `draw_outcome`
     log_unjoined: Float[Array, "2"]  # of each tail being a track of its own
 
 

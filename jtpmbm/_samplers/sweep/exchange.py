@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Real
 
 from jtpmbm._arrays.draws import pick
 from jtpmbm._arrays.loops import computed_once, put
@@ -168,7 +168,7 @@ def draw_modes(weight: Float[Array, "2 2 2 mode"], outcome: Index, chances: Floa
 
 
 def draw_outcome(
-    price: Float[Array, "2 2 2"], picked: Int[Array, "2 2"], inverse_temperature: Scalar, chance: Scalar
+    price: Float[Array, "2 2 2"], picked: Real[Array, "2 2"], inverse_temperature: Scalar, chance: Scalar
 ) -> Index:
     """2 (whether the detections swap) + (whether the tails do).
 

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays.draws import integer, streams, uniform
+from jtpmbm._arrays.draws import streams, uniform
 from jtpmbm._arrays.loops import for_range, native, put
 from jtpmbm._arrays.types import (
     Array,
@@ -26,15 +26,14 @@ from jtpmbm._arrays.types import (
     Scalar,
     Stream,
 )
-from jtpmbm._gaussian.messages import unpack
-from jtpmbm._hypotheses.association import Association, mode_at, with_modes
+from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.kernel import ANY, ASLEEP, Attention, Info, Round
+from jtpmbm._samplers.kernel import ANY, Attention, Info, Round
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import candidates
-from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, Proposals, birth_of, head_at, is_open, no_heads
+from jtpmbm._samplers.sweep.state import Fixed, Focus, Heads, Moves, Proposals, birth_of, head_at, is_open, no_heads
 from jtpmbm._samplers.sweep.tails import backward_pass
 from jtpmbm._samplers.sweep.visit import visit
 
@@ -55,10 +54,9 @@ def _patience(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
     return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.patience, 1).astype(jnp.float32)).astype(jnp.int32)
 
 
-def _passed_over(attention: Attention, stream: Stream) -> Int[Array, " detection"]:
-    """The `usual` of one sweep."""
+def _focus(attention: Attention, stream: Stream) -> Focus:
     looks = uniform(stream, jnp.arange(len(attention.usual), dtype=jnp.int32)) < attention.chance
-    return jnp.where(looks & (attention.usual != ASLEEP), ANY, attention.usual)
+    return Focus(usual=attention.usual, resting=~looks & (attention.usual != ANY))
 
 
 def _propose(
@@ -68,17 +66,12 @@ def _propose(
 
     def look(i: Index, active: Flag, proposals: Proposals) -> Proposals:
         head, chances = heads.open[i], uniform(fixed.candidate_streams, proposals.made)
-        found = candidates.find(
-            fixed.scene, head, unpack(heads.packed[head]), mode_at(heads.arrived, head), scan, chances
-        )
-        if fixed.usual is not None:
-            found = found._replace(weight=jnp.where(fixed.usual[found.detection] == ASLEEP, 0, found.weight))
+        found = candidates.find(fixed, heads, head, scan, chances)
         tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
         return Proposals(
             candidates=put(proposals.candidates, head, jnp.stack(found), active),
             before=put(proposals.before, i, proposals.total, active),
-            total=proposals.total
-            + active * candidates.total_weight(fixed.scene, found) * jnp.where(tip, _GROWING_TURNS, 1),
+            total=proposals.total + active * candidates.total_weight(found) * jnp.where(tip, _GROWING_TURNS, 1),
             made=proposals.made + active,
         )
 
@@ -115,7 +108,7 @@ def _sweep(
     inverse_temperature: Float[Array, ""],
     growing: Flag,
     seeds: Stream,
-    usual: Int[Array, " detection"] | None,
+    focus: Focus | None,
 ) -> tuple[Moves, Float[Array, ""]]:
     tails = backward_pass(scene, association, seeds[0])
     fixed = Fixed(
@@ -127,18 +120,14 @@ def _sweep(
         birth_stream=seeds[2],
         move_streams=seeds[3:10],
         candidate_streams=seeds[10:],
-        usual=usual,
+        focus=focus,
     )
 
     def step(scan: Index, active: Flag, state: tuple[Moves, Heads, Proposals]) -> tuple[Moves, Heads, Proposals]:
         moves, heads, proposals = state
         filled = active & (scene.layout.first[scan + 1] > scene.layout.first[scan])
         proposals = _propose(fixed, moves.association, heads, scan, heads.listed * filled, proposals)
-        rounding = integer(fixed.move_streams[2], scan, candidates.WEIGHT_PER_VISIT)
-        visits = (proposals.total + rounding) // candidates.WEIGHT_PER_VISIT
-        moves = for_range(
-            0, visits, lambda _, active, moves: visit(fixed, heads, proposals, scan, active, moves), moves
-        )
+        moves = visit(fixed, heads, proposals, scan, moves)
         return moves, _advance(fixed, moves.association, heads, scan, active), proposals
 
     zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
@@ -155,8 +144,8 @@ def sweep_kernel(
 ) -> tuple[Association, Info]:
     seeds, association = streams(key, 10 + candidates.CHANCES), with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
-    usual = None if attention is None else _passed_over(attention, streams(jax.random.fold_in(key, 2), 1)[0])
-    moves, log_gain = native(_sweep)(scene, association, inverse_temperature, jnp.asarray(round.growing), seeds, usual)
+    focus = None if attention is None else _focus(attention, streams(jax.random.fold_in(key, 2), 1)[0])
+    moves, log_gain = native(_sweep)(scene, association, inverse_temperature, jnp.asarray(round.growing), seeds, focus)
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
         share = _REDRAWN if attention is None else jnp.where(attention.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)

@@ -11,6 +11,7 @@ from jtpmbm._arrays.loops import fetch, switch
 from jtpmbm._arrays.types import (
     Array,
     Flag,
+    Flags,
     Index,
     Indices,
     Packed,
@@ -20,8 +21,24 @@ from jtpmbm._gaussian.messages import pack, predict, unpack
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.kernel import ASLEEP
+from jtpmbm._samplers.kernel import ANY, ASLEEP
 from jtpmbm._samplers.sweep.tails import Tails
+
+
+class Focus(NamedTuple):
+    """The `Attention` of one sweep."""
+
+    usual: Int[Array, " detection"]
+    resting: Bool[Array, " detection"]  # settled, and not drawn to look anyway
+
+    def passes_over(self, head: Index, previous: Index) -> Flag:
+        return (self.resting[head] & (self.usual[head] == previous)) | (self.usual[head] == ASLEEP)
+
+    def withholds(self, head: Index, detection: Indices) -> Flags:
+        """What sleeps; and from a head in doubt, which looks in every sweep, the ends of other heads' resting links."""
+        owner = self.usual[detection]
+        taken = (owner >= 0) & (owner != head) & self.resting[detection] & self.resting[owner]
+        return (owner == ASLEEP) | (taken & (self.usual[head] == ANY))
 
 
 class Fixed(NamedTuple):
@@ -35,7 +52,7 @@ class Fixed(NamedTuple):
     birth_stream: Stream
     move_streams: Stream
     candidate_streams: Stream
-    usual: Int[Array, " detection"] | None = None  # of the `Attention`, with ANY for the heads that look anyway
+    focus: Focus | None = None
 
 
 class Moves(NamedTuple):
@@ -66,8 +83,8 @@ def is_open(fixed: Fixed, association: Association, head: Index, scan: Index) ->
     """Whether a head looks for a detection at this scan. Only the head's past has a say, so moves leave it alone."""
     start = fixed.scene.scan[head]
     patient = (association.previous[head] != NONE) | (scan - start <= fixed.patience[head])
-    if fixed.usual is not None:
-        patient &= (fixed.usual[head] != association.previous[head]) & (fixed.usual[head] != ASLEEP)
+    if fixed.focus is not None:
+        patient &= ~fixed.focus.passes_over(head, association.previous[head])
     return (scan <= fixed.scene.layout.reach[start]) & patient
 
 

@@ -1,11 +1,13 @@
-"""One visit to a scan: a pair is proposed, priced and exchanged."""
+"""The visits to a scan: pairs are proposed, priced and exchanged."""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import integer, last_at_most
-from jtpmbm._arrays.loops import branch, for_range
+from jtpmbm._arrays.loops import branch, for_range, select, while_active
 from jtpmbm._arrays.types import (
     Array,
     Flag,
@@ -13,6 +15,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._hypotheses.association import Association, cut
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._samplers.kernel import ASLEEP
 from jtpmbm._samplers.sweep import candidates, handover
 from jtpmbm._samplers.sweep.candidates import Candidates
 from jtpmbm._samplers.sweep.deciding import Offer, decide
@@ -43,39 +46,62 @@ def _handing_over(fixed: Fixed, association: Association, pair: Pair) -> _Both:
 
 def _picked(
     fixed: Fixed, proposals: Proposals, association: Association, scan: Index, pair: Pair, handing: Int[Array, "2"]
-) -> Int[Array, "2 2"]:
+) -> Float[Array, "2 2"]:
     """The proposal weight of this pair in each outcome, from either of its heads."""
-    head, rival = pair.head
-    ours = candidates.proposal_weights(Candidates(*proposals.candidates[head]), pair.detection[::-1], pair.tail)
+    (head, rival), count = pair.head, fixed.scene.layout.first[scan + 1] - fixed.scene.layout.first[scan]
+    ours = candidates.proposal_weights(Candidates(*proposals.candidates[head]), pair.detection[::-1], pair.tail, count)
     unjoined = (pair.detection[::-1, None] == NONE) & (pair.tail[::-1] != NONE)
     ours = jnp.where(unjoined, handing[::-1], ours)
-    theirs = candidates.proposal_weights(Candidates(*proposals.candidates[rival]), pair.detection, pair.tail[::-1])
+    theirs = candidates.proposal_weights(
+        Candidates(*proposals.candidates[rival]), pair.detection, pair.tail[::-1], count
+    )
     rival_looks = (rival != NONE) & is_open(fixed, association, rival, scan)
     # A head can reach another head only through a detection.
     picked = jnp.where((pair.detection[::-1, None] != NONE) | (rival == NONE), ours, 0)
     return picked + jnp.where((pair.detection[:, None] != NONE) & rival_looks, theirs, 0)
 
 
-def visit(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, active: Flag, moves: Moves) -> Moves:
-    """Draw a head and one of its candidates. The head makes an exchange with the track that holds that detection."""
-    scene, (previous, following) = fixed.scene, moves.association
-    drawn = integer(fixed.move_streams[0], moves.visits, proposals.total)
-    place = last_at_most(proposals.before, 0, heads.listed, drawn)
-    head = heads.open[place]
-    held, tail = cut(scene, following, head, scan)
-    own = Candidates(*proposals.candidates[head])
-    drawn = lax.rem(drawn - proposals.before[place], candidates.total_weight(scene, own))
-    taker = branch(
-        (held != NONE) & (tail != NONE) & (candidates.for_handover(drawn) >= 0),
-        lambda: handover.taker(scene, moves.association, held, candidates.for_handover(drawn)),
-        lambda: jnp.int32(NONE),
-    )
-    chosen, nobody = (
-        jnp.where(taker == NONE, candidates.choose(own, drawn, held, tail), NONE),
-        jnp.full(2, NONE, jnp.int32),
-    )
+class _Pick(NamedTuple):
+    head: Index  # NONE while no draw has proposed a change
+    chosen: Index
+    taker: Index
+    visits: Index
+
+
+def _seek(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, until: Index, moves: Moves) -> _Pick:
+    """Draw heads and their candidates, until one proposes a change. Most draws do not, and must cost little."""
+    scene, association = fixed.scene, moves.association
+    low, high = scene.layout.first[scan], scene.layout.first[scan + 1]
+
+    def draw(active: Flag, before: _Pick) -> _Pick:
+        drawn = integer(fixed.move_streams[0], before.visits, proposals.total)
+        place = last_at_most(proposals.before, 0, heads.listed, drawn)
+        head = heads.open[place]
+        held, tail = cut(scene, association.next, head, scan)
+        own = Candidates(*proposals.candidates[head])
+        drawn = lax.rem(drawn - proposals.before[place], candidates.total_weight(own))
+        taker = branch(
+            (held != NONE) & (tail != NONE) & (candidates.for_handover(drawn) >= 0),
+            lambda: handover.taker(scene, association, held, candidates.for_handover(drawn)),
+            lambda: jnp.int32(NONE),
+        )
+        anyone = low + integer(fixed.move_streams[2], ~before.visits, high - low)
+        if fixed.focus is not None:
+            anyone = jnp.where(fixed.focus.usual[anyone] == ASLEEP, held, anyone)
+        chosen = jnp.where(taker == NONE, candidates.choose(own, drawn, held, tail, anyone), NONE)
+        return select(active, _Pick(jnp.where(chosen != held, head, NONE), chosen, taker, before.visits + 1), before)
+
+    nothing = _Pick(*[jnp.int32(NONE)] * 3, visits=moves.visits)
+    return while_active(lambda pick: (pick.head == NONE) & (pick.visits < until), draw, nothing)
+
+
+def _exchange(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, pick: _Pick, moves: Moves) -> Moves:
+    """The head makes an exchange with the track that holds the chosen detection."""
+    (previous, following), (head, chosen, taker, visits) = moves.association, pick
+    nobody = jnp.full(2, NONE, jnp.int32)
 
     def exchange() -> tuple[Pair, Index, Modes]:
+        held, tail = cut(fixed.scene, following, head, scan)
         rival = jnp.where(chosen == NONE, NONE, previous[chosen])
         rival_tail = jnp.where(chosen == NONE, taker, following[chosen])
         pair = Pair(
@@ -85,13 +111,27 @@ def visit(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, active:
         picked = _picked(fixed, proposals, moves.association, scan, pair, handing)
         birth = jnp.stack([birth_of(fixed, detection) for detection in pair.detection])
         offer = Offer(pair=pair, birth=birth, picked=picked, log_unjoined=log_unjoined)
-        return pair, *decide(fixed, heads, moves.association, scan, offer, moves.visits)
+        return pair, *decide(fixed, heads, moves.association, scan, offer, visits)
 
-    proposed, no_pair = active & (chosen != held), Pair(head=nobody, detection=nobody, tail=nobody)
+    proposed, no_pair = head != NONE, Pair(head=nobody, detection=nobody, tail=nobody)
     pair, outcome, modes = branch(proposed, exchange, lambda: (no_pair, jnp.int32(0), (nobody, nobody)))
     return Moves(
         association=relink(moves.association, pair, outcome, modes, proposed),
-        visits=moves.visits + active,
+        visits=visits,
         proposals=moves.proposals + proposed,
         acceptances=moves.acceptances + (outcome != 0),
+    )
+
+
+def visit(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, moves: Moves) -> Moves:
+    """As many visits as the scan's proposal weight asks for."""
+    rounding = integer(fixed.move_streams[2], scan, candidates.WEIGHT_PER_VISIT)
+    until, given = (
+        moves.visits + (proposals.total + rounding) // candidates.WEIGHT_PER_VISIT,
+        (fixed, heads, proposals, scan),
+    )
+    return while_active(
+        lambda moves: moves.visits < until,
+        lambda _, moves: _exchange(*given, _seek(*given, until, moves), moves),
+        moves,
     )
