@@ -1,13 +1,15 @@
 """Where the work runs. All of it stays on the CPU, but for chains that are sent to a GPU."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar, copy_context
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
+from threadpoolctl import threadpool_limits
 
 from jtpmbm._checks.errors import InputError, log
 from jtpmbm._checks.options import one_of
@@ -26,6 +28,25 @@ _wish: ContextVar[_Wish | None] = ContextVar("wish", default=None)
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), set[object]()
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """Its other threads spin after each small product. The limit is the process's, so the last user lifts it."""
+    with _blas_lock:
+        if not _blas_users:
+            _blas_limit.enter_context(threadpool_limits(1, "blas"))
+        _blas_users.add(user := object())
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users.remove(user)
+            if not _blas_users:
+                _blas_limit.close()
 
 
 def _platform(device: Any) -> str:

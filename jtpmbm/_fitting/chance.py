@@ -9,15 +9,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jtpmbm._fitting.expectation import Draw
+from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._fitting.values import set_values, value_of
 from jtpmbm._hypotheses.association import modes_in
+from jtpmbm._hypotheses.layout import typical_variance
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.model import Model
 
 _LEAST_SUPPORT, _WARY_SUPPORT, _FULL_SUPPORT = 0.6, 0.88, 0.95
 _IMAGINED_LINKS = 2  # with full support
 _NARROWING = 0.5
+_NARROW = 0.25  # of the sensor's error
 _FAR_WIDER = 8.0
 
 
@@ -27,8 +29,12 @@ def _widths(model: Model, period: float) -> np.ndarray:
     return np.sqrt(np.trace(noise[:, : model.dimensions, : model.dimensions], axis1=1, axis2=2))
 
 
+def _supports(draws: Sequence[Draw], mode: int) -> np.ndarray:
+    return np.concatenate([draw.support[modes_in(np.array(draw.codes)) == mode] for draw in draws])
+
+
 def _support(draws: Sequence[Draw], mode: int) -> float:
-    own = np.concatenate([draw.support[modes_in(np.array(draw.codes)) == mode] for draw in draws])
+    own = _supports(draws, mode)
     return (own.sum() + _IMAGINED_LINKS) / (len(own) + _IMAGINED_LINKS)
 
 
@@ -39,10 +45,28 @@ def within(model: Model, reach: float, period: float) -> Model:
     return set_values(model, {key: own * value for key, own in keys if (value := value_of(model, key)) is not None})
 
 
+def _chancy(model: Model, draws: Sequence[Draw], period: float, least: float) -> int | None:
+    """The widest mode, if its links have less support.
+
+    Where it is narrow beside the sensor's error, the doubt is the sensor's, and no narrowing would end it.
+    """
+    if not model.mode:
+        return None
+    widest = int((width := _widths(model, period)).argmax())
+    wide = width[widest] > _NARROW * np.sqrt(typical_variance(draws[0].scene.layout, model).sum())
+    return widest if wide and _support(draws, widest) < least else None
+
+
 def shorter_reach(model: Model, draws: Sequence[Draw], period: float, wary: bool) -> float | None:
     """A width for the modes to stay within, if the widest links by chance. If `wary`, less doubt is enough."""
-    width, least = _widths(model, period), _WARY_SUPPORT if wary else _LEAST_SUPPORT
-    return _NARROWING * width.max() if model.mode and _support(draws, int(width.argmax())) < least else None
+    mode = _chancy(model, draws, period, _WARY_SUPPORT if wary else _LEAST_SUPPORT)
+    return None if mode is None else _NARROWING * _widths(model, period)[mode]
+
+
+def suspect_links(model: Model, draws: Sequence[Draw], period: float) -> float:
+    """How many a chain holds in a mode that a wary fit would narrow."""
+    mode = _chancy(model, draws, period, _WARY_SUPPORT)
+    return 0.0 if mode is None else len(_supports(draws, mode)) / CHAINS
 
 
 def reach_without_leaps(model: Model, draws: Sequence[Draw], period: float) -> float | None:

@@ -72,6 +72,11 @@ class Draw(NamedTuple):
         return float(np.mean([(code != NONE).sum() for code in self.codes]))
 
 
+def unsettled(draws: Sequence[Draw]) -> list[Draw]:
+    """So that the next draw attends to all."""
+    return [draw._replace(usual=np.full_like(draw.usual, ANY)) for draw in draws]
+
+
 def _reordering(before: Draw, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     """A new model may order a scan's detections differently. Each old one's new place, and each new one's old."""
     old, new = (np.argsort(each.row, kind="stable") for each in (before.scene, scene))
@@ -158,14 +163,14 @@ def _prunes_alike(model: Model, other: Model) -> bool:
 
 
 def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan, rng: np.random.Generator) -> Draw:
-    """A plan that is focused and not annealed goes on with the attention of the draw before."""
+    """The plan must be focused. Unless it is annealed, it goes on with the attention of the draw before."""
     kept = before if before and _prunes_alike(model, before.pruned_for) else None
     scene = rebuilt(kept.scene, model) if kept else build_scene(detections, model, _PRUNING)
     smoother, starts = Smoother(scene, model), [np.full_like(scene.row, NONE)] * CHAINS
     if before:
         starts = [_without_stale_tracks(smoother, each) for each in _carried_over(before, scene)]
     records = [Record.starting_at(each) for each in starts]
-    if before and plan.focused and plan.anneal_from == 1:
+    if before and plan.anneal_from == 1:
         records = [replace(each, usual=_usual_carried_over(before, scene)) for each in records]
     chains = [Chain(rng.integers(1 << 32, size=2, dtype=np.uint32), ATTENTIVE, each) for each in records]
     run_chains(sweep_kernel, plan, [Job(scene, chains)])
@@ -184,9 +189,7 @@ def _draw(detections: Detections, model: Model, before: Draw | None, plan: Plan,
         lives=lives,
         entries=smoother.entries(lives),
         pruned_for=kept.pruned_for if kept else model,
-        usual=usual_pasts(records, plan.kept.start - 1 if plan.reviews else 0)
-        if plan.focused
-        else np.full_like(scene.row, ANY),
+        usual=usual_pasts(records, plan.kept.start - 1 if plan.reviews else 0),
         log_joint=float(log_weight + log_empty(scene, model)),
         entropy=_entropy(sum(links) / CHAINS),
         support=np.array(support),

@@ -1,14 +1,15 @@
 """Stochastic EM: sample associations under the model, and maximise the model on the samples, in turn."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import chain, count
+from typing import TypeVar
 
 import jax
 import numpy as np
 
-from jtpmbm._arrays.devices import on_host
+from jtpmbm._arrays.devices import Pool, on_host, single_blas_thread
 from jtpmbm._chains.progress import GoOn, Progress, asking
 from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._checks.options import whole
@@ -36,6 +37,7 @@ _MOST_DETECTIONS, _WINDOWS, _FEWEST_SCANS = 12_000, 3, 12
 _SCANS_A_DETECTION = 4  # that cost as much
 _FEWEST_LINKS = 30
 _NARROWEST = 3.0  # axis of the region, in bends
+_Item = TypeVar("_Item")
 
 
 def _windows(detections: Detections, most: int) -> list[Detections]:
@@ -72,24 +74,40 @@ def _averaged(models: Sequence[Model]) -> Model:
     )
 
 
-def _opened(fitter: Fitter, start: State, rounds: int, step: Callable[[], bool], leader: State | None = None) -> State:
-    """After so many rounds from this start, with one choice of form half way, and with fresh draws.
-
-    It gives up after that choice if the `leader` has already made more of the same tracks.
-    """
-    state = fitter.start(start)
+def _rounds(fitter: Fitter, start: State, rounds: int) -> Iterator[State]:
+    """The state at this start and after each round, with one choice of form half way, and with fresh draws."""
+    yield (state := fitter.start(start))
     for round in range(rounds):
-        if not step() or (leader and round == rounds // 2 + 1 and fitter.outdoes(leader, state)):
-            break
         state = fitter.improve(state, Choice(modes=bool(state.model.mode)) if round == rounds // 2 else None)
-        state = fitter.draw(state, judged=round == rounds - 1)
+        yield (state := fitter.draw(state, judged=round == rounds - 1))
+
+
+def _last(states: Iterator[_Item], step: Callable[[], bool]) -> _Item:
+    state = next(states)
+    while step() and (following := next(states, None)):
+        state = following
     return state
+
+
+def _raced(fitter: Fitter, tight: Model, loose: Model, rounds: int, step: Callable[[], bool]) -> list[State]:
+    """Both starts go on side by side until they have chosen a form, so that they compile side by side too.
+
+    The tight one then gives up if the loose one makes more of the same tracks.
+    """
+    starts = zip(fitter.rng.spawn(2), (tight, loose), strict=True)
+    both = [_rounds(replace(fitter, rng=rng), State(model), rounds) for rng, model in starts]
+    with Pool(2) as pool:
+        together = (list(pool.map(next, both)) for _ in range(min(rounds // 2 + 1, rounds) + 1))
+        trailing, leader = _last(together, step)
+    leader = _last(chain([leader], both[1]), step)
+    going = step() and not fitter.outdoes(leader, trailing)
+    return [leader, _last(chain([trailing], both[0]), step) if going else trailing]
 
 
 def _opening(fitter: Fitter, first: Model, rounds: int, step: Callable[[], bool]) -> tuple[State, bool]:
     """Each start gets so many rounds. Returns the one with the most evidence, and whether wide modes misled another."""
     given = fitter.given
-    starts = [first, *filter(None, [given.model or loose_model(first, fitter.data, given, fitter.scale)])]
+    loose = given.model or loose_model(first, fitter.data, given, fitter.scale)
 
     def best(states: Sequence[State]) -> State:
         if len(states) == 1 or not step():
@@ -98,14 +116,14 @@ def _opening(fitter: Fitter, first: Model, rounds: int, step: Callable[[], bool]
         log.debug("evidence: %s", evidence)
         return states[int(np.argmax(evidence))]
 
-    opened = [_opened(fitter, State(starts[-1]), rounds, step)]
-    if len(starts) > 1 and step():
-        opened.insert(0, _opened(fitter, State(first), rounds, step, opened[0]))
+    opened = (
+        _raced(fitter, first, loose, rounds, step) if loose else [_last(_rounds(fitter, State(first), rounds), step)]
+    )
     state = best(opened)
     rivals: list[Callable[[State], State | None]] = [partial(fitter.with_turning, each) for each in opened]
     for rival in [*rivals, fitter.without_leaps, fitter.for_leftovers] if rounds and given.may_add_modes else ():
         if step() and (start := rival(state)):
-            state = best([state, _opened(fitter, start, rounds, step)])
+            state = best([state, _last(_rounds(fitter, start, rounds), step)])
     return state, not state.model.mode and any(np.isfinite(each.reach) for each in opened)
 
 
@@ -156,6 +174,7 @@ def _run(fitter: Fitter, rounds: int | None, go_on: GoOn) -> State:
 
 
 @on_host()
+@single_blas_thread()
 def fitted(
     recordings: Sequence[Recording],
     given: Given,

@@ -21,6 +21,8 @@ from jtpmbm._model.sensors.sensor import Sensor
 _STEPS, _TRIAL_STEPS = 12, 6
 # Turning couples the axes, which makes sampling several times slower. So it must gain this much for each link.
 _TURNING_GAIN = 0.25
+# Where modes gain this much for each link, one motion's lasting errors only stood in for them, and are not tried.
+_CLEAR_LEAD = 0.1
 
 
 def _turns(model: Model) -> bool:
@@ -125,12 +127,14 @@ class _Contest:
         tuned = (tune_noise(form, self.samples, self.given, self.scale, steps) for form in forms)
         return max(tuned, key=self.worth)
 
-    def best_modal(self, forms: Sequence[Model], sensors: Sequence[Sensor]) -> Tuned:
+    def best_modal(self, forms: Sequence[Model], sensors: Sequence[Sensor], single: Tuned) -> Tuned:
         """The form that leads after a short trial, with the best of the sensors, less the modes that do not pay.
 
         A further mode pays the whole price, since a wide one keeps the few wrong links that speak for it.
         """
-        leader = self.best(forms, _TRIAL_STEPS).model
+        leader, value, _ = self.best(forms, _TRIAL_STEPS)
+        if value - single.value > _CLEAR_LEAD * self.size:
+            sensors = [sensor for sensor in sensors if not _biased(sensor)]
         others = (sensor for sensor in sensors if _biased(sensor) != _biased(leader.sensor))
         tuned = self.best([leader, *(replace(leader, sensor=sensor) for sensor in others)])
         while (count := len(tuned.model.mode)) > 2:
@@ -152,7 +156,7 @@ def _best_form(contest: _Contest, model: Model, modal: bool, turning: bool) -> T
             run = spreads.run(0.3, 0.9)
             forms.append(with_motion(plain, [run, *(replace(run, turn_rate=rate) for rate in turns)]))
     sensors = [plain.sensor, single.model.sensor] * biased
-    return max(single, contest.best_modal(forms, sensors), key=contest.worth) if forms else single
+    return max(single, contest.best_modal(forms, sensors, single), key=contest.worth) if forms else single
 
 
 def choose_motion(

@@ -1,7 +1,8 @@
 """The M-step for the noises and the switching of modes: the likelihood of the drawn tracks, climbed by its gradient."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -131,6 +132,12 @@ def _flat(own: Terms) -> np.ndarray:
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(own)])
 
 
+@lru_cache(64)
+def _known_powers(form: Hashable) -> list[np.ndarray]:
+    """A place for those of one form, if all its terms are powers."""
+    return []
+
+
 class _Surface:
     """A sample's log likelihood over the knobs.
 
@@ -139,16 +146,28 @@ class _Surface:
 
     def __init__(self, model: Model, knobs: Sequence[_Knob], sample: Sample) -> None:
         self.lanes, self.count, base = lanes(model, sample.links), len(sample.links.scan), terms(model, sample.layout)
+        self.model, self.layout, self.knobs, self.start = model, sample.layout, knobs, _flat(base)
         self.leaves, self.structure = jax.tree.flatten(base)
-        self.start, self.terms = (
-            _flat(base),
-            lambda knobs, amounts: _flat(terms(_turned(model, knobs, amounts), sample.layout)),
-        )
-        tried = np.array([self.terms([knob], np.ones(1)) for knob in knobs]).reshape(len(knobs), len(self.start))
-        self.powers = np.log(np.divide(tried, self.start, out=np.ones_like(tried), where=self.start * tried > 0))
-        self.knobs, self.active, amounts = knobs, np.abs(self.powers).max(1, initial=0) > 1e-9, np.full(len(knobs), 0.5)
-        self.others = ~np.isclose(self.terms(knobs, amounts), self.start * np.exp(amounts @ self.powers), 1e-6, 0)
+        amounts = np.linspace(0.3, 0.7, len(knobs))
+        check = self.terms(knobs, amounts)
+
+        def others(powers: np.ndarray) -> np.ndarray:
+            return ~np.isclose(check, self.start * np.exp(amounts @ powers), 1e-6, 0)
+
+        known = _known_powers((self.structure, (self.start != 0).tobytes(), tuple(knob[:2] for knob in knobs)))
+        if (powers := next(iter(known), None)) is not None and not others(powers).any():
+            tried = np.zeros_like(powers)
+        else:
+            tried = np.array([self.terms([knob], np.ones(1)) for knob in knobs]).reshape(len(knobs), len(self.start))
+            powers = np.log(np.divide(tried, self.start, out=np.ones_like(tried), where=self.start * tried > 0)).round(
+                8
+            )
+            known[:] = [] if others(powers).any() else [powers]
+        self.powers, self.others, self.active = powers, others(powers), powers.any(1)
         self.differenced = np.flatnonzero((tried != self.start)[:, self.others].any(1)).tolist()
+
+    def terms(self, knobs: Sequence[_Knob], amounts: np.ndarray) -> np.ndarray:
+        return _flat(terms(_turned(self.model, knobs, amounts), self.layout))
 
     def _terms_and_slopes(self, amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         flat = self.start * np.exp(amounts @ self.powers)

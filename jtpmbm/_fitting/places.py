@@ -19,14 +19,14 @@ from jtpmbm._fitting.ghosts import errs_in_runs, fleeting
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.search import price_of
-from jtpmbm._fitting.values import component_keys, with_components
+from jtpmbm._fitting.values import component_keys, set_values, value_of, with_components
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._hypotheses.layout import typical_variance
 from jtpmbm._hypotheses.scene import for_kernels
 from jtpmbm._model.birth import GaussianBirth, has_named_state
 from jtpmbm._model.clutter import region_volume, spot_densities
 from jtpmbm._model.matrices import birth_mixture
-from jtpmbm._model.measuring import each_source
+from jtpmbm._model.measuring import each_source, log_background
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
 
@@ -90,6 +90,18 @@ def _least_spread(model: Model, draws: Sequence[Draw], scale: Scale) -> np.ndarr
     return np.sqrt(4 * typical_variance(draws[0].scene.layout, model) + scale.step**2)
 
 
+def _without_misleading_view(model: Model, draws: Sequence[Draw], given: Given) -> Model:
+    """A radar's clutter is first taken to thin out with range. It may be even over the region, as after a threshold."""
+    key = "sensor.field_of_view"
+    if value_of(model, key) is None or model.source or not given.open(*key.split(".")):
+        return model
+    even, gain = set_values(model, {key: None}), 0.0
+    for draw in draws:
+        false = draw.scene.layout.readings(draw.false)
+        gain += (log_background(even, *false) - log_background(model, *false)).sum() / CHAINS
+    return even if gain > price_of(1, sum(len(draw.false) for draw in draws) / CHAINS) else model
+
+
 def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, bounds: np.ndarray) -> Model:
     """`bounds` holds all detections. Objects may leave the region of the clutter, so that may be smaller."""
     points, region = background(draws), bounds
@@ -101,6 +113,7 @@ def fit_clutter_map(model: Model, draws: Sequence[Draw], given: Given, scale: Sc
     model = replace(model, clutter=given.set(model.clutter, "clutter", region=region))
     if not given.open("clutter"):
         return model
+    model = _without_misleading_view(model, draws, given)
 
     def spots_of(points: np.ndarray, own: Model) -> dict[str, Any]:
         spots = _find_spots(points, region_volume(own.clutter), _least_spread(model, draws, scale))

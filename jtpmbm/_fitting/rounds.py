@@ -9,11 +9,11 @@ import numpy as np
 
 from jtpmbm._chains.plan import Plan
 from jtpmbm._checks.errors import log
-from jtpmbm._fitting.chance import reach_without_leaps, shorter_reach, within
+from jtpmbm._fitting.chance import reach_without_leaps, shorter_reach, suspect_links, within
 from jtpmbm._fitting.clutter import fit_clutter
 from jtpmbm._fitting.counts import fit_counts
 from jtpmbm._fitting.describe import describe
-from jtpmbm._fitting.expectation import Draw, draw_all
+from jtpmbm._fitting.expectation import Draw, draw_all, unsettled
 from jtpmbm._fitting.features import fit_features, fit_reports
 from jtpmbm._fitting.forms import choose_motion, steady_turns
 from jtpmbm._fitting.ghosts import with_ghosts, without_roaming_ghosts
@@ -34,6 +34,7 @@ from jtpmbm._model.part import Scale
 from jtpmbm._model.schema import checked
 
 _FIRST_BURN_IN, _FIRST_KEPT = 3, 4  # times the usual number of sweeps
+_BURN_IN = 0.4  # of that number
 _STEPS = 3  # of the search for the noises, in a round
 _NARROWINGS = 3  # in a row
 _LEAST_DOUBT = 0.02  # the entropy of a link, below which sharper predictions are not worth the cost of turning
@@ -104,6 +105,10 @@ class Fitter:
         """For a round. They cost about twice as much with modes."""
         return int(np.clip(60_000 / sum(len(each.scan) for each in self.data), 12, 40)) // (2 if model.mode else 1)
 
+    def _plan(self, model: Model, times: int = 1) -> Plan:
+        sweeps = self._sweeps(model)
+        return Plan(times * sweeps, focused=True, burn_in=int(_BURN_IN * sweeps))
+
     def _drawn(self, state: State, plan: Plan) -> State:
         model, reach, draws = state.model, state.reach, draw_all(self.data, state.model, state.draws, plan, self.rng)
         for _ in range(_NARROWINGS if self.given.may_add_modes else 0):
@@ -111,7 +116,7 @@ class Fitter:
                 break
             log.debug("a mode linked detections by chance")
             model, reach = within(model, shorter, self.scale.period), shorter
-            draws = draw_all(self.data, model, draws, Plan(self._sweeps(model)), self.rng)
+            draws = draw_all(self.data, model, unsettled(draws), self._plan(model), self.rng)
         log.debug("%s %s", sum(draw.log_joint for draw in draws), describe(model, self.scale.period, "frame"))
         return State(model, draws, reach, state.chosen_on if reach == state.reach else frozenset())
 
@@ -121,8 +126,10 @@ class Fitter:
         return self._drawn(state, plan)
 
     def draw(self, state: State, judged: bool = False) -> State:
-        """Draws by which the model is to be `judged` take longer, for the sake of their entropy."""
-        return self._drawn(state, Plan(self._sweeps(state.model) * (2 if judged else 1), focused=not judged))
+        """Draws by which the model is to be `judged` take longer and attend to all, for the sake of their entropy."""
+        if judged:
+            return self._drawn(state._replace(draws=unsettled(state.draws)), self._plan(state.model, 2))
+        return self._drawn(state, self._plan(state.model))
 
     def improve(self, state: State, choice: Choice | None = None) -> State:
         """The M-step. With a `choice`, it also picks the model's form."""
@@ -151,10 +158,10 @@ class Fitter:
         """About log p(detections): the draws' log weight and entropy, less a price for parameters and for links.
 
         Real clutter has more structure than any model of it, and tracks can pick up a little of that. A real object
-        gains far more for each link than the price.
+        gains far more for each link than the price. A wide mode picks up the most, so its links pay twice if in doubt.
         """
         model, draws = state[:2]
-        total = state.height - _LINK_PRICE * state.links
+        total = state.height - _LINK_PRICE * (state.links + suspect_links(model, draws, self.scale.period))
         for layout, links in samples_of(model, draws) if model.mode else ():
             summed, drawn = (evaluate(terms(model, layout), lanes(model, links, known)) for known in (False, True))
             total += summed.log_likelihood - drawn.log_likelihood

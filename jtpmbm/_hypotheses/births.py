@@ -92,7 +92,8 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
         born, opening = layout.scan[detection] - age, layout.opening[layout.scan[detection]]
         possible = np.where(mixture.initial[component] & (layout.own_times is None), born == opening, born >= opening)
         tried = BirthHypotheses(*np.broadcast_arrays(detection, component, np.maximum(born, opening), mode))
-        log_weight = np.where(possible, first_detected(steps, model, tried)[1], -np.inf)
+        log_weight = np.full(possible.shape, -np.inf)
+        log_weight[possible] = first_detected(steps, model, tried.at(possible))[1]
         order = np.argsort(-log_weight, axis=1, kind="stable")
         # Ghosts and objects are pruned apart, since a long track is an object however seldom one is born there.
         # So are the modes.
