@@ -37,6 +37,7 @@ from jtpmbm._samplers.kernel import Info, Kernel, Round
 from jtpmbm._storage.programs import call_stored
 
 _CHUNK_SECONDS = 0.3  # or as long as the slowest round, since each call must get its working memory anew
+_REMEMBERED = 32  # chunks, among which that is
 _CHUNK_ENTRIES, _ROOM = 1 << 20, 8  # of its states; but a few chains have room for so many rounds
 _GROUP = 4  # chains that a core takes at once, where the kernel has fixed shapes
 
@@ -183,7 +184,7 @@ def run_chains(
     there = partial(jax.default_device, jax.default_device.value if devices[0].platform == "cpu" else devices[0])
     with there():
         batches = _batches(kernel, plan, jobs, double, devices, fixed_shapes)
-    record, count, spent, length = jobs[0].chains[0].record, 1, 0.0, _CHUNK_SECONDS
+    record, count, spent, paces = jobs[0].chains[0].record, 1, 0.0, list[float]()
     with Pool(threads or max(cores(), len(devices))) as pool:
 
         def advance_all(batches: Sequence[_Batch], count: int) -> None:
@@ -199,8 +200,8 @@ def run_chains(
             rounds, began = min(count, batches[0].longest, until - record.seen), time.perf_counter()
             advance_all(batches, rounds)
             seconds = time.perf_counter() - began
-            spent, length = spent + seconds, max(length, seconds / rounds)
-            count = int(np.clip(length / (seconds / rounds), 1, 8 * count))
+            spent, paces = spent + seconds, [*paces[1 - _REMEMBERED :], seconds / rounds]
+            count = int(np.clip(max(_CHUNK_SECONDS, *paces) / paces[-1], 1, 8 * count))
             for job in jobs if record.seen in plan.reviews else ():
                 review(plan, job.scene, [chain.record for chain in job.chains], pool.map)
             if record.seen in plan.shared:

@@ -90,18 +90,18 @@ def _last(states: Iterator[_Item], step: Callable[[], bool]) -> _Item:
 
 
 def _raced(fitter: Fitter, tight: Model, loose: Model, rounds: int, step: Callable[[], bool]) -> list[State]:
-    """Both starts go on side by side until they have chosen a form, so that they compile side by side too.
+    """Both starts go on side by side until they are to choose a form, so that they compile side by side too.
 
-    The tight one then gives up if the loose one makes more of the same tracks.
+    The loose one then goes first, and the tight one gives up once that makes more of the same tracks.
     """
     starts = zip(fitter.rng.spawn(2), (tight, loose), strict=True)
     both = [_rounds(replace(fitter, rng=rng), State(model), rounds) for rng, model in starts]
     with Pool(2) as pool:
-        together = (list(pool.map(next, both)) for _ in range(min(rounds // 2 + 1, rounds) + 1))
-        trailing, leader = _last(together, step)
+        trailing, leader = _last((list(pool.map(next, both)) for _ in range(rounds // 2 + 1)), step)
     leader = _last(chain([leader], both[1]), step)
-    going = step() and not fitter.outdoes(leader, trailing)
-    return [leader, _last(chain([trailing], both[0]), step) if going else trailing]
+    while step() and not fitter.outdoes(leader, trailing) and (following := next(both[0], None)):
+        trailing = following
+    return [leader, trailing]
 
 
 def _opening(fitter: Fitter, first: Model, rounds: int, step: Callable[[], bool]) -> tuple[State, bool]:

@@ -21,8 +21,8 @@ from jtpmbm._model.sensors.sensor import Sensor
 _STEPS, _TRIAL_STEPS = 12, 6
 # Turning couples the axes, which makes sampling several times slower. So it must gain this much for each link.
 _TURNING_GAIN = 0.25
-# Where modes gain this much for each link, one motion's lasting errors only stood in for them, and are not tried.
-_CLEAR_LEAD = 0.1
+# Where modes gain this much for each link, lasting errors could only stand in for them, and are not tried.
+_CLEAR_LEAD = 0.15
 
 
 def _turns(model: Model) -> bool:
@@ -87,17 +87,13 @@ def _without(model: Model, dropped: int) -> Model:
     return with_motion(model, [mode for i, mode in enumerate(kept) if i != dropped])
 
 
-def _single_forms(model: Model, spreads: _Spreads, given: Given, biased: bool) -> list[Model]:
-    """A random walk, and constant velocity: plain, with a wandering position, and with errors that last."""
-    present, plain = filled_modes(model), _with_bias(model, None) if biased else model
-    run, walk = spreads.run(0.5, 0.6), spreads.walk(0.6)
+def _single_forms(model: Model, spreads: _Spreads, given: Given) -> list[Model]:
+    """Constant velocity, without and with a wandering position, and a random walk."""
+    present, run = filled_modes(model), spreads.run(0.5, 0.6)
     if len(present) == 1 and present[0].kind == "constant_velocity":
         run = replace(run, noise_std=present[0].noise_std)
-    straight, forms = [replace(run, wander_std=None)], []
-    if given.allows("constant_velocity"):
-        forms += [with_motion(plain, straight), with_motion(plain, [run])]
-        forms += [with_motion(_with_bias(model, spreads.scale), straight)] if biased else []
-    return forms + [with_motion(plain, [walk])] * given.allows("random_walk")
+    menu = [replace(run, wander_std=None), run] * given.allows("constant_velocity")
+    return [with_motion(model, [mode]) for mode in menu + [spreads.walk(0.6)] * given.allows("random_walk")]
 
 
 def _modal_forms(model: Model, spreads: _Spreads, given: Given) -> list[Model]:
@@ -127,14 +123,11 @@ class _Contest:
         tuned = (tune_noise(form, self.samples, self.given, self.scale, steps) for form in forms)
         return max(tuned, key=self.worth)
 
-    def best_modal(self, forms: Sequence[Model], sensors: Sequence[Sensor], single: Tuned) -> Tuned:
-        """The form that leads after a short trial, with the best of the sensors, less the modes that do not pay.
+    def best_modal(self, leader: Model, sensors: Sequence[Sensor]) -> Tuned:
+        """With the best of the sensors, less the modes that do not pay.
 
         A further mode pays the whole price, since a wide one keeps the few wrong links that speak for it.
         """
-        leader, value, _ = self.best(forms, _TRIAL_STEPS)
-        if value - single.value > _CLEAR_LEAD * self.size:
-            sensors = [sensor for sensor in sensors if not _biased(sensor)]
         others = (sensor for sensor in sensors if _biased(sensor) != _biased(leader.sensor))
         tuned = self.best([leader, *(replace(leader, sensor=sensor) for sensor in others)])
         while (count := len(tuned.model.mode)) > 2:
@@ -149,14 +142,19 @@ def _best_form(contest: _Contest, model: Model, modal: bool, turning: bool) -> T
     given, links = contest.given, contest.samples[0].links
     biased = BIAS[0] in model.sensor._keys() and given.open("sensor", *model.sensor.typical(contest.scale))
     spreads, plain = _Spreads(links, contest.scale), _with_bias(model, None) if biased else model
-    single, forms = contest.best(_single_forms(model, spreads, given, biased)), [model] * bool(model.mode)
+    singles, forms = _single_forms(plain, spreads, given), [model] * bool(model.mode)
     if modal and given.may_add_modes:
         forms += _modal_forms(plain, spreads, given)
         if turning and given.allows("constant_velocity") and (turns := steady_turns(links, contest.scale.period)):
             run = spreads.run(0.3, 0.9)
             forms.append(with_motion(plain, [run, *(replace(run, turn_rate=rate) for rate in turns)]))
+    single, leader = contest.best(singles), contest.best(forms, _TRIAL_STEPS) if forms else None
+    outrun = leader and leader.value - single.value > _CLEAR_LEAD * contest.size
+    if biased and given.allows("constant_velocity") and not outrun:
+        lasting = replace(singles[0], sensor=_with_bias(model, contest.scale).sensor)
+        single = max(single, contest.best([lasting]), key=contest.worth)
     sensors = [plain.sensor, single.model.sensor] * biased
-    return max(single, contest.best_modal(forms, sensors, single), key=contest.worth) if forms else single
+    return max(single, contest.best_modal(leader.model, sensors), key=contest.worth) if leader else single
 
 
 def choose_motion(
