@@ -42,6 +42,7 @@ def measured(folder: Path, options: Any) -> dict[str, Any]:
         "warm": warm.cpu_seconds,
         "on the clock": warm.seconds,
         "more when cold": cold.cpu_seconds - warm.cpu_seconds,
+        "and on the clock": cold.seconds - warm.seconds,
         "floor": (before + floor.run(folder)["seconds"]) / 2,
         **peers_on(folder, truth),
         "link F1": link_f1(truth, pd.read_csv(output / "tracks.csv")),

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
+from jtpmbm._arrays.loops import computed_once
 from jtpmbm._arrays.types import (
     Array,
     Floats,
@@ -232,7 +233,8 @@ def _filter(own: Terms, links: _Lanes) -> tuple[Scalar, Int[Array, " laid"]]:
         chance = flow.sum(0)
         moving = own.dynamics.transition(link.scan, link.gap, link.elapsed, modes)
         moving = jolted(moving, own.jolts, link.detections[:, 0], link.detections[:, 1], modes)
-        prior = predict(_mixed(packed, flow / chance), moving)
+        mixed = computed_once(_mixed(packed, computed_once(flow / chance, link.gap[0])), link.gap[0])
+        prior = predict(mixed, moving)
         state, log_likelihood = _update(own, prior, link.detections[:, 1], link.end)
         log_weight = jnp.where((link.mode == NONE) | (link.mode == modes), log_likelihood + jnp.log(chance), -jnp.inf)
         log_total = jax.nn.logsumexp(log_weight, 0)

@@ -26,6 +26,24 @@ def test_a_radar_is_learned():
     assert result.summary["tracks"] == scene.truth["track_id"].nunique()
 
 
+@pytest.mark.parametrize("view", [None, [[5600, 9900], [30, 60]]])
+def test_a_coarse_radar_in_clutter_keeps_its_motion_and_learns_how_the_clutter_lies(view):
+    """A third of the links are in doubt, from the error of bearing alone."""
+    radar = {"kind": "range_bearing", "range_std": 10.0, "bearing_std": 1.0, "detection_probability": 0.8}
+    world = WORLD | {
+        "motion": {"noise_std": 1.5, "survival_probability": 0.98},
+        "sensor": radar | ({"field_of_view": view} if view else {}),
+        "clutter": {"rate": 20.0, "region": [[4000, 7000], [4000, 7000]]},
+        "birth": [{"kind": "uniform", "weight": 0.4, "velocity_std": 8.0}],
+        "initial": [{"kind": "uniform", "weight": 20.0, "velocity_std": 8.0}],
+    }
+    model = jtpmbm.fit(jtpmbm.simulate(world, seed=7).detections)
+    assert model.motion.noise_std == pytest.approx(1.5, rel=0.4)
+    assert model.sensor.detection_probability == pytest.approx(0.8, abs=0.06)
+    assert model.clutter.rate == pytest.approx(20, rel=0.15)
+    assert (model.sensor.field_of_view is None) == (view is None)
+
+
 def test_a_radar_warns_where_its_ellipse_is_a_crescent():
     sensor = {"kind": "range_bearing", "detection_probability": 0.9, "range_std": 0.5, "bearing_std": 3.0}
     scene = jtpmbm.simulate(WORLD | {"sensor": sensor})

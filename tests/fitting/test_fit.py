@@ -4,9 +4,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jtpmbm
 from jtpmbm import InputError
+from jtpmbm._arrays.devices import single_blas_thread
 from jtpmbm._files.recording import read_recording
 from jtpmbm._fitting.fit import _windows
 
@@ -88,6 +90,31 @@ def test_occlusion_echoes_and_ghosts_are_found_where_they_exist():
     assert model.sensor.occlusion_probability == pytest.approx(0.05, abs=0.025)
     assert model.clutter.echo_rate == pytest.approx(0.2, abs=0.04)
     assert model.clutter.ghost_survival_probability == pytest.approx(0.7, abs=0.1)
+
+
+@pytest.mark.slow
+def test_many_ghosts_leave_the_detection_probability_alone():
+    ghosts = {
+        "clutter": TRUE["clutter"] | {"rate": 2.0, "ghost_survival_probability": 0.4},
+        "ghost": [TRUE["birth"][0] | {"weight": 6.0}],
+    }
+    scene = jtpmbm.simulate(TRUE | ghosts, seed=2)
+    model = jtpmbm.fit(scene.detections, model=scene.model)
+    assert model.sensor.detection_probability == pytest.approx(0.8, abs=0.04)
+    assert model.clutter.ghost_survival_probability == pytest.approx(0.4, abs=0.06)
+
+
+def test_the_last_of_two_overlapping_fits_gives_blas_its_threads_back():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = threads(), single_blas_thread(), single_blas_thread()
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert threads() <= {1}
+        assert threads() == before
 
 
 @pytest.mark.parametrize("speed", [0.0, 1.0])

@@ -5,6 +5,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 from jtpmbm import Pruning, kernels
@@ -49,6 +50,17 @@ def test_sweep_is_exact_where_a_scan_has_more_detections_than_a_head_is_offered(
     table = PAIR.iloc[[0] + [2] * 10 + [4]].reset_index(drop=True)
     table.loc[1:10, "y"] = np.linspace(-2, 2, 10)
     assert holds(SWEEP, 1.0, kernels.make_scene(table, MODEL, pruning="off"), Brute(table, MODEL))
+
+
+def test_sweep_gives_up_a_detection_that_is_far_from_all_that_its_head_is_offered():
+    """Ten false detections lie nearer to the prediction than the one that the track has leapt to."""
+    x, y = np.r_[0, 1, 2, np.linspace(2, 4, 10), 3], np.r_[0, 0, 0, np.full(10, 3.0), 7]
+    table = pd.DataFrame({"frame": [1, 2, 3] + [4] * 11, "x": x, "y": y})
+    sharp = {"noise_std": 0.3, "detection_probability": 0.7}
+    scene = kernels.make_scene(table, MODEL | {"sensor": sharp, "motion": MODEL["motion"] | {"noise_std": 0.6}})
+    keys, leap = jax.random.split(jax.random.key(0), 4000), list(scene.row).index(13)
+    starts = jax.tree.map(lambda leaf: np.tile(leaf, (len(keys), 1)), kernels.from_tracks(scene, [[0, 1, 2, 13]]))
+    assert (SWEEP(scene, 1.0, keys, starts).previous[:, leap] >= 0).mean() < 0.05
 
 
 @pytest.mark.parametrize("kernel", [kernels.sweep, kernels.gibbs, partial(kernels.mh, iterations=60, tries=2)])

@@ -37,15 +37,14 @@ _CLOSEST_WEIGHT = 256
 # For dropping the detection that the head holds. A track that has strayed into clutter can only be unwound from its
 # end, so dropping a last detection has much more.
 _MISS_WEIGHT, _END_WEIGHT = 32, 384
-# Weights fall with this power of the probability of the head surviving its run of misses.
+# Weights fall with this power of the probability of the head surviving its run of misses. Looking less often
+# instead would be cheaper, but chains that have lost an object would then seldom find it again.
 _DECAY = 0.2
-# Beyond a gap of so many scans, a head looks less often instead.
-_SURE_GAP = 4
 # And with this power of the density of a mode's prediction at its centre.
 _FLATTENING = 0.3
 # Shared by all detections of the scan. A move needs a way back, however unlikely, so without this a head could
 # hardly give up a detection that is far from its prediction.
-_ANYWHERE = 2
+_ANYWHERE = 4
 # Under own times: the squared distance up to which a bin is always looked at, and the least chance of a look.
 _SURE_LOOK, _SELDOM = 30.0, 1 / 64
 
@@ -80,30 +79,20 @@ def _worth_a_look(scene: Scene, head: Index, state: Gaussian, arrived: Index, sc
 
 def find(fixed: Fixed, heads: Heads, head: Index, scan: Index, chances: Float[Array, " chance"]) -> Candidates:
     scene, state, arrived = fixed.scene, unpack(heads.packed[head]), mode_at(heads.arrived, head)
-    none = Candidates(detection=jnp.full(NEIGHBOURS, NONE, jnp.int32), weight=jnp.zeros(NEIGHBOURS, jnp.int32))
 
-    alive = jnp.exp(_DECAY * scene.steps.timing.log_overdue(head, scan))
-
-    def around(factor: Scalar) -> Candidates:
-        found = _around(scene, head, state, arrived, scan, chances, factor)
+    def around() -> Candidates:
+        found = _around(scene, head, state, arrived, scan, chances)
         withheld = fixed.focus is not None and fixed.focus.withholds(head, found.detection)
         return found._replace(weight=jnp.where(withheld, 0, found.weight))
 
     if scene.layout.own_times is None:
-        often = jnp.maximum(alive, jnp.minimum(_SURE_GAP / (scan - scene.scan[head]), 1))
-        return branch(chances[3] < often, lambda: around(alive / often), lambda: none)
-    looks = _worth_a_look(scene, head, state, arrived, scan, chances[3])
-    return branch(looks, lambda: around(alive), lambda: none)
+        return around()
+    none = Candidates(detection=jnp.full(NEIGHBOURS, NONE, jnp.int32), weight=jnp.zeros(NEIGHBOURS, jnp.int32))
+    return branch(_worth_a_look(scene, head, state, arrived, scan, chances[3]), around, lambda: none)
 
 
 def _around(
-    scene: Scene,
-    head: Index,
-    state: Gaussian,
-    arrived: Index,
-    scan: Index,
-    chances: Float[Array, " chance"],
-    factor: Scalar,
+    scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chances: Float[Array, " chance"]
 ) -> Candidates:
     """The detections around a random point near the predicted one."""
     layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
@@ -121,8 +110,9 @@ def _around(
     if layout.own_times is not None or steps.jolts is not None or not steps.sensing.is_shared:
         expected = steps.expected(computed_once(predicted(detection[:, None]), scan), detection[:, None])
     distance = squared_distance(expected, steps.position(detection[:, None]))
+    alive = jnp.exp(_DECAY * steps.timing.log_overdue(head, scan))
     closeness = reduce(jnp.maximum, (appeal * (1 + distance * (1 / 16)) ** -4).T)
-    weight = jnp.int32(_CLOSEST_WEIGHT * factor * closeness) + 1
+    weight = jnp.int32(_CLOSEST_WEIGHT * alive * closeness) + 1
     gated = reduce(jnp.minimum, distance.T) <= layout.gate
     return Candidates(detection=detection, weight=jnp.where((detection != NONE) & gated, weight, 0))
 
