@@ -54,10 +54,9 @@ class Plan:
     allowance: float = 0.0
     extensions: int = 0
 
-    def growing_over(self, scans: int) -> "Plan":
-        """With growing rounds, if the chain is annealed and tracks can be longer than its burn-in."""
-        burn_in = self.kept.start - 1
-        return replace(self, growing=int(_GROWING * burn_in)) if self.anneal_from < 1 and scans > burn_in else self
+    def grown(self) -> "Plan":
+        """With growing rounds, if the chain is annealed."""
+        return replace(self, growing=int(_GROWING * (self.kept.start - 1))) if self.anneal_from < 1 else self
 
     def storing(self, samples: int) -> "Plan":
         """A plan whose length is open keeps at least as many states."""

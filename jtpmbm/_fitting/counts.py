@@ -21,8 +21,9 @@ from jtpmbm._hypotheses.timing import model_timing
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model
 
-# Each probability's range, and its prior as imagined counts for and against.
 _Ranges = dict[str, tuple[float, float, float, float]]
+"""Each probability's range, and its prior as imagined counts for and against."""
+
 _PROBABILITIES = {
     "sensor.detection_probability": (0.1, 0.999, 2.0, 0.5),
     "motion.survival_probability": (0.5, 0.9999, 4.0, 0.5),
@@ -82,7 +83,7 @@ class _Counts:
         self.ghosts = [draw.spans[draw.spans[:, 2] == 1, :2].T for draw in draws]
         weight = birth_mixture(model).weight * birth_mixture(model).ghost
         self.births += sum(len(last) for _, last in self.ghosts) / CHAINS * weight / max(weight.sum(), 1e-300)
-        self.size = sum(own.links[2].sum() for own in self.cases) / CHAINS
+        self.size = sum(int(own.links[2].sum()) for own in self.cases) / CHAINS
 
     def weights(self, model: Model, exposure: Array) -> np.ndarray:
         """Of the births, with the free ones at their best."""

@@ -159,9 +159,8 @@ class _Surface:
             tried = np.zeros_like(powers)
         else:
             tried = np.array([self.terms([knob], np.ones(1)) for knob in knobs]).reshape(len(knobs), len(self.start))
-            powers = np.log(np.divide(tried, self.start, out=np.ones_like(tried), where=self.start * tried > 0)).round(
-                8
-            )
+            ratios = np.divide(tried, self.start, out=np.ones_like(tried), where=self.start * tried > 0)
+            powers = np.log(ratios).round(8)  # so that remembered ones are the same as fresh ones
             known[:] = [] if others(powers).any() else [powers]
         self.powers, self.others, self.active = powers, others(powers), powers.any(1)
         self.differenced = np.flatnonzero((tried != self.start)[:, self.others].any(1)).tolist()

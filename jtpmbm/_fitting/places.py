@@ -98,7 +98,7 @@ def _without_misleading_view(model: Model, draws: Sequence[Draw], given: Given) 
     even, gain = set_values(model, {key: None}), 0.0
     for draw in draws:
         false = draw.scene.layout.readings(draw.false)
-        gain += (log_background(even, *false) - log_background(model, *false)).sum() / CHAINS
+        gain += float((log_background(even, *false) - log_background(model, *false)).sum()) / CHAINS
     return even if gain > price_of(1, sum(len(draw.false) for draw in draws) / CHAINS) else model
 
 

@@ -20,15 +20,14 @@ _BURN_IN_BOUNDS, _MOST_ALLOWED = (36, 1000), 20_000
 
 def _annealed(problem: Problem, plan: Plan) -> Plan:
     anneal_from = problem.settings.anneal_from or 0.5
-    plan = replace(plan, anneal_from=anneal_from, sharing=anneal_from < 1)
-    return plan.growing_over(len(problem.recording.detections.time))
+    return replace(plan, anneal_from=anneal_from, sharing=anneal_from < 1)
 
 
 def _plan(problem: Problem, size: float) -> Plan:
     """Unless the iterations are given, their number follows the doubt."""
     settings, passes = problem.settings, passes_for(_WORK, problem, size)
     if settings.iterations:
-        return _annealed(problem, Plan(passes))
+        return _annealed(problem, Plan(passes)).grown()
     burn_in = int(np.clip(_BURN_IN * _WORK / size / (2 if problem.model.mode else 1), *_BURN_IN_BOUNDS))
     cooling = 0 if settings.anneal_from == 1 else burn_in // 8
     plan = Plan(
@@ -39,12 +38,13 @@ def _plan(problem: Problem, size: float) -> Plan:
         link_error=settings.link_error or round(min(_LINK_ERROR, _AFFORDABLE / passes**0.5), 3),
         allowance=_MOST_ALLOWED if settings.link_error else _ALLOWED * passes,
     )
-    return _annealed(problem, plan)
+    return _annealed(problem, plan).grown()
 
 
 def _parallel_plan(problem: Problem, size: float) -> Plan:
     check_size(problem.scene)
-    return _annealed(problem, Plan(passes_for(2.8e6, problem, size)))
+    plan = _annealed(problem, Plan(passes_for(2.8e6, problem, size)))
+    return plan.grown() if len(problem.recording.detections.time) >= plan.kept.start else plan
 
 
 SWEEP = Sampler(

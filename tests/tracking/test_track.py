@@ -98,9 +98,9 @@ def test_what_is_kept_of_a_chain_does_not_grow_with_its_length():
     assert size(8192) == size(4 * 8192)
 
 
-@given(st.integers(1, 3000), st.integers(1, 3000), st.sampled_from([0.5, 1.0]))
-def test_growing_rounds_end_early_in_the_annealing(iterations, scans, heat):
-    plan = Plan(iterations, anneal_from=heat).growing_over(scans)
+@given(st.integers(1, 3000), st.sampled_from([0.5, 1.0]))
+def test_growing_rounds_end_early_in_the_annealing(iterations, heat):
+    plan = Plan(iterations, anneal_from=heat).grown()
     orders = plan.schedule(np.arange(iterations))
     assert (orders.inverse_temperature[orders.growing] < 0.8).all()
     assert 4 * orders.growing.sum() < plan.kept.start

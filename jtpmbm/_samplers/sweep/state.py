@@ -31,14 +31,17 @@ class Focus(NamedTuple):
     usual: Int[Array, " detection"]
     resting: Bool[Array, " detection"]  # settled, and not drawn to look anyway
 
+    def sleeps(self, detection: Indices) -> Flags:
+        return self.usual[detection] == ASLEEP
+
     def passes_over(self, head: Index, previous: Index) -> Flag:
-        return (self.resting[head] & (self.usual[head] == previous)) | (self.usual[head] == ASLEEP)
+        return (self.resting[head] & (self.usual[head] == previous)) | self.sleeps(head)
 
     def withholds(self, head: Index, detection: Indices) -> Flags:
         """What sleeps; and from a head in doubt, which looks in every sweep, the ends of other heads' resting links."""
         owner = self.usual[detection]
         taken = (owner >= 0) & (owner != head) & self.resting[detection] & self.resting[owner]
-        return (owner == ASLEEP) | (taken & (self.usual[head] == ANY))
+        return self.sleeps(detection) | (taken & (self.usual[head] == ANY))
 
 
 class Fixed(NamedTuple):

@@ -15,7 +15,6 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._hypotheses.association import Association, cut
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._samplers.kernel import ASLEEP
 from jtpmbm._samplers.sweep import candidates, handover
 from jtpmbm._samplers.sweep.candidates import Candidates
 from jtpmbm._samplers.sweep.deciding import Offer, decide
@@ -87,11 +86,12 @@ def _seek(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, until: 
         )
         anyone = low + integer(fixed.move_streams[2], ~before.visits, high - low)
         if fixed.focus is not None:
-            anyone = jnp.where(fixed.focus.usual[anyone] == ASLEEP, held, anyone)
+            anyone = jnp.where(fixed.focus.sleeps(anyone), held, anyone)
         chosen = jnp.where(taker == NONE, candidates.choose(own, drawn, held, tail, anyone), NONE)
         return select(active, _Pick(jnp.where(chosen != held, head, NONE), chosen, taker, before.visits + 1), before)
 
-    nothing = _Pick(*[jnp.int32(NONE)] * 3, visits=moves.visits)
+    nobody = jnp.int32(NONE)
+    nothing = _Pick(head=nobody, chosen=nobody, taker=nobody, visits=moves.visits)
     return while_active(lambda pick: (pick.head == NONE) & (pick.visits < until), draw, nothing)
 
 
