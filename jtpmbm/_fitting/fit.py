@@ -92,13 +92,16 @@ def _last(states: Iterator[_Item], step: Callable[[], bool]) -> _Item:
 def _raced(fitter: Fitter, tight: Model, loose: Model, rounds: int, step: Callable[[], bool]) -> list[State]:
     """Both starts go on side by side until they are to choose a form, so that they compile side by side too.
 
-    The loose one then goes first, and the tight one gives up once that makes more of the same tracks.
+    The loose one then goes first, and the tight one gives up once that makes more of the same tracks. But if the
+    loose one has linked by chance, the tight one gets to choose its form first.
     """
     starts = zip(fitter.rng.spawn(2), (tight, loose), strict=True)
     both = [_rounds(replace(fitter, rng=rng), State(model), rounds) for rng, model in starts]
     with Pool(2) as pool:
         trailing, leader = _last((list(pool.map(next, both)) for _ in range(rounds // 2 + 1)), step)
     leader = _last(chain([leader], both[1]), step)
+    if np.isfinite(leader.reach) and step():
+        trailing = next(both[0], trailing)
     while step() and not fitter.outdoes(leader, trailing) and (following := next(both[0], None)):
         trailing = following
     return [leader, trailing]
