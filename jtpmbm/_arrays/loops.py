@@ -68,7 +68,10 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
         read = tuple(i != carried for i, own in enumerate(arguments) for leaf in jax.tree.leaves(own) if leaf.size)
         empty = tuple(None if leaf.size else (leaf.shape, leaf.dtype) for leaf in leaves)
         # The barrier keeps XLA from replacing parameters that are constants, as in a closure over a scene.
-        result = reading_all(structure, empty, read, lax.optimization_barrier([leaf for leaf in leaves if leaf.size]))
+        filled = lax.optimization_barrier([leaf for leaf in leaves if leaf.size])
+        # JAX sets an empty mesh where it applies a rule. With none set here, the function would be traced again there.
+        with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+            result = reading_all(structure, empty, read, filled)
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")[0]
 
     @tagged.def_vmap

@@ -11,7 +11,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._samplers.kernel import Round
 
-_BURN_IN = 0.4
+BURN_IN = 0.4  # of all rounds, by default
 _GROWING, _ANNEALED = 0.25, 0.8  # of the burn-in
 _SHARING = (0.6, 0.7, 0.8, 0.9)  # of the burn-in
 _COOLING = 0.05
@@ -81,7 +81,7 @@ class Plan:
         """The kept states before any extension."""
         rounds = self._first_rounds
         cooling = int(_COOLING * rounds) if self.cooling is None else self.cooling
-        burn_in = int(_BURN_IN * rounds) if self.burn_in is None else self.burn_in
+        burn_in = int(BURN_IN * rounds) if self.burn_in is None else self.burn_in
         return range(burn_in + 1, rounds - cooling * (self.anneal_from < 1) + 1)
 
     @property

@@ -53,8 +53,9 @@ def _chancy(model: Model, draws: Sequence[Draw], period: float, least: float) ->
     if not model.mode:
         return None
     widest = int((width := _widths(model, period)).argmax())
-    wide = width[widest] > _NARROW * np.sqrt(typical_variance(draws[0].scene.layout, model).sum())
-    return widest if wide and _support(draws, widest) < least else None
+    if _support(draws, widest) >= least:
+        return None
+    return widest if width[widest] > _NARROW * np.sqrt(typical_variance(draws[0].scene.layout, model).sum()) else None
 
 
 def shorter_reach(model: Model, draws: Sequence[Draw], period: float, wary: bool) -> float | None:
@@ -67,6 +68,13 @@ def suspect_links(model: Model, draws: Sequence[Draw], period: float) -> float:
     """How many a chain holds in a mode that a wary fit would narrow."""
     mode = _chancy(model, draws, period, _WARY_SUPPORT)
     return 0.0 if mode is None else len(_supports(draws, mode)) / CHAINS
+
+
+def doubtful_links(model: Model, draws: Sequence[Draw], period: float, narrowed: bool) -> float:
+    """How many a chain holds in modes with little support, and in the widest one if that had to be `narrowed`."""
+    widest = _widths(model, period).argmax()
+    modes = (i for i in range(len(model.mode) or 1) if (narrowed and i == widest) or _support(draws, i) < _WARY_SUPPORT)
+    return sum(len(_supports(draws, mode)) for mode in modes) / CHAINS
 
 
 def reach_without_leaps(model: Model, draws: Sequence[Draw], period: float) -> float | None:

@@ -47,6 +47,7 @@ def _distinct(layout: Layout, *detections: Array, also: Sequence[Array] = ()) ->
     """One place for each kind of case that the timing can tell apart, and how many there are of it."""
     zone = 0 * layout.scan if layout.coverage is None else layout.coverage.zone
     keys = detections if layout.own_times else [own[each] for each in detections for own in (layout.scan, zone)]
+    # `np.unique` along an axis takes several times as long.
     order = np.lexsort(table := np.array([*keys, *also]))
     first = np.flatnonzero(np.diff(table[:, order], prepend=NONE - 1).any(0))
     return order[first], np.diff(first, append=len(order))

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, count
+from itertools import count, islice
 from typing import TypeVar
 
 import jax
 import numpy as np
 
-from jtpmbm._arrays.devices import Pool, on_host, single_blas_thread
+from jtpmbm._arrays.devices import on_host, single_blas_thread
 from jtpmbm._chains.progress import GoOn, Progress, asking
 from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._checks.options import whole
@@ -89,20 +89,20 @@ def _last(states: Iterator[_Item], step: Callable[[], bool]) -> _Item:
     return state
 
 
-def _raced(fitter: Fitter, tight: Model, loose: Model, rounds: int, step: Callable[[], bool]) -> list[State]:
-    """Both starts go on side by side until they are to choose a form, so that they compile side by side too.
+def _both_starts(fitter: Fitter, tight: Model, loose: Model, rounds: int, step: Callable[[], bool]) -> list[State]:
+    """The loose one goes first, and the tight one only if it is needed.
 
-    The loose one then goes first, and the tight one gives up once that makes more of the same tracks. But if the
-    loose one has linked by chance, the tight one gets to choose its form first.
+    That one gives up half way or later, once the other makes more of the same tracks. But if the other has linked by
+    chance, it gets to choose its form first.
     """
     starts = zip(fitter.rng.spawn(2), (tight, loose), strict=True)
-    both = [_rounds(replace(fitter, rng=rng), State(model), rounds) for rng, model in starts]
-    with Pool(2) as pool:
-        trailing, leader = _last((list(pool.map(next, both)) for _ in range(rounds // 2 + 1)), step)
-    leader = _last(chain([leader], both[1]), step)
-    if np.isfinite(leader.reach) and step():
-        trailing = next(both[0], trailing)
-    while step() and not fitter.outdoes(leader, trailing) and (following := next(both[0], None)):
+    later, first = (_rounds(replace(fitter, rng=rng), State(model), rounds) for rng, model in starts)
+    leader = _last(first, step)
+    if not step() or (not fitter.given.model and fitter.needs_no_rival(leader)):
+        return [leader]
+    trailing = _last(islice(later, rounds // 2 + 1 + bool(np.isfinite(leader.reach))), step)
+    evidence = fitter.evidence(leader)
+    while step() and not fitter.outdoes(leader, evidence, trailing) and (following := next(later, None)):
         trailing = following
     return [leader, trailing]
 
@@ -119,9 +119,10 @@ def _opening(fitter: Fitter, first: Model, rounds: int, step: Callable[[], bool]
         log.debug("evidence: %s", evidence)
         return states[int(np.argmax(evidence))]
 
-    opened = (
-        _raced(fitter, first, loose, rounds, step) if loose else [_last(_rounds(fitter, State(first), rounds), step)]
-    )
+    if loose:
+        opened = _both_starts(fitter, first, loose, rounds, step)
+    else:
+        opened = [_last(_rounds(fitter, State(first), rounds), step)]
     state = best(opened)
     rivals: list[Callable[[State], State | None]] = [partial(fitter.with_turning, each) for each in opened]
     for rival in [*rivals, fitter.without_leaps, fitter.for_leftovers] if rounds and given.may_add_modes else ():

@@ -24,7 +24,7 @@ from jtpmbm._arrays.types import (
 from jtpmbm._fitting.expectation import CHAINS, Draw
 from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
 from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Gaussian, pack, predict, unpack, update
+from jtpmbm._gaussian.messages import Gaussian, Linear, pack, predict, unpack, update
 from jtpmbm._hypotheses.layout import NONE, Layout, pad
 from jtpmbm._hypotheses.sensing import Sensing
 from jtpmbm._hypotheses.steps import layout_jolts, model_sensing
@@ -46,7 +46,6 @@ from jtpmbm._storage.programs import call_stored
 
 _LENGTH, _LANES = 32, 64
 _SURE = 12  # of the lanes
-_UNKNOWN = 1e6  # a piece's first position has so many times the sensor's variance
 
 
 class Links(NamedTuple):
@@ -197,18 +196,20 @@ def lanes(model: Model, links: Links, drawn_modes: bool = False) -> list[_Lanes]
 _Filtered = tuple[Float[Array, "mode lane entry block"], Float[Array, "mode lane"]]
 
 
-def _update(
-    own: Terms, prior: Gaussian, detection: Int[Array, " lane"], position: Float[Array, "lane own block"]
-) -> tuple[Gaussian, Float[Array, "mode lane"]]:
-    return update(prior, own.sensing.sensor(detection), own.sensing.measured(detection, Matrix.column(position)))
-
-
 def _born(own: Terms, link: _Lanes) -> Float[Array, "mode lane entry block"]:
-    """The state at a piece's first detection."""
-    lift, locator, mean = own.sensing.lift, own.sensing.locator(link.detections[:, 0]), Matrix.column(link.mean)
-    anywhere = lift.sandwich(locator.noise * _UNKNOWN, Matrix.of(own.birth[:, None]))
-    prior = Gaussian(mean=mean + lift @ (Matrix.column(link.start) - locator.matrix @ mean), covariance=anywhere)
-    return pack(_update(own, prior, link.detections[:, 0], link.start)[0])
+    """The state at a piece's first position, which could have been anywhere."""
+    lift, locator = own.sensing.lift, own.sensing.locator(link.detections[:, 0])
+    rest = Linear(Matrix.eye(len(lift), len(lift)) - lift @ locator.matrix, lift.sandwich(locator.noise))
+    mean, covariance = predict(Gaussian(Matrix.column(link.mean), Matrix.of(own.birth[:, None])), rest)
+    packed = pack(Gaussian(mean + lift @ Matrix.column(link.start), covariance))
+    return jnp.broadcast_to(packed, (len(own.share), *packed.shape[-3:]))
+
+
+def _followed(own: Terms, state: Gaussian, link: _Lanes, modes: Ints) -> tuple[Gaussian, Float[Array, "mode lane"]]:
+    """The state at the link's end, and the log likelihood of its detection."""
+    start, end = link.detections[:, 0], link.detections[:, 1]
+    moving = jolted(own.dynamics.transition(link.scan, link.gap, link.elapsed, modes), own.jolts, start, end, modes)
+    return update(predict(state, moving), own.sensing.sensor(end), own.sensing.measured(end, Matrix.column(link.end)))
 
 
 def _mixed(packed: Float[Array, "mode lane entry block"], flow: Float[Array, "mode mode lane"]) -> Gaussian:
@@ -229,21 +230,19 @@ def _filter(own: Terms, links: _Lanes) -> tuple[Scalar, Int[Array, " laid"]]:
 
     def step(carry: _Filtered, link: _Lanes) -> tuple[_Filtered, tuple[Float[Array, " lane"], Int[Array, " lane"]]]:
         packed = jnp.where(link.first[:, None, None], _born(own, link), carry[0])
+        if len(modes) == 1:
+            state, log_likelihood = _followed(own, unpack(packed), link, modes)
+            return (pack(state), carry[1]), (log_likelihood[0], jnp.zeros_like(link.mode))
         flow = jnp.where(link.first, share, carry[1])[:, None] * switching + 1e-100
         chance = flow.sum(0)
-        moving = own.dynamics.transition(link.scan, link.gap, link.elapsed, modes)
-        moving = jolted(moving, own.jolts, link.detections[:, 0], link.detections[:, 1], modes)
         mixed = computed_once(_mixed(packed, computed_once(flow / chance, link.gap[0])), link.gap[0])
-        prior = predict(mixed, moving)
-        state, log_likelihood = _update(own, prior, link.detections[:, 1], link.end)
+        state, log_likelihood = _followed(own, mixed, link, modes)
         log_weight = jnp.where((link.mode == NONE) | (link.mode == modes), log_likelihood + jnp.log(chance), -jnp.inf)
         log_total = jax.nn.logsumexp(log_weight, 0)
         return (pack(state), jnp.exp(log_weight - log_total)), (log_total, log_weight.argmax(0))
 
-    nothing: _Filtered = (
-        jnp.zeros_like(_born(own, jax.tree.map(lambda leaf: leaf[0], links))),
-        jnp.zeros((len(modes), _LANES)),
-    )
+    size, blocks = own.birth.shape[-2:]
+    nothing = jnp.zeros((len(modes), _LANES, size * (size + 3) // 2, blocks)), jnp.zeros((len(modes), _LANES))
     log_totals, likeliest = lax.scan(step, nothing, links)[1]
     return jnp.where(links.weight > 0, links.weight * log_totals, 0.0).sum(), likeliest.T.ravel()
 
@@ -261,7 +260,7 @@ def _with_gradient(own: Terms, links: _Lanes) -> tuple[Scalar, Int[Array, " laid
 def evaluate(own: Terms, laid: Sequence[_Lanes]) -> Value:
     with jax.enable_x64(True):
         values, modes, gradients = zip(
-            *jax.device_get([call_stored(_with_gradient, own, each, vectorised=True) for each in laid]), strict=True
+            *jax.device_get([call_stored(_with_gradient, own, each) for each in laid]), strict=True
         )
     gradient = jax.tree.unflatten(jax.tree.structure(own), map(sum, zip(*gradients, strict=True)))
     return Value(float(sum(values)), gradient, np.concatenate(modes))

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.plan import BURN_IN, Plan
 from jtpmbm._checks.errors import log
-from jtpmbm._fitting.chance import reach_without_leaps, shorter_reach, suspect_links, within
+from jtpmbm._fitting.chance import doubtful_links, reach_without_leaps, shorter_reach, suspect_links, within
 from jtpmbm._fitting.clutter import fit_clutter
 from jtpmbm._fitting.counts import fit_counts
 from jtpmbm._fitting.describe import describe
@@ -24,6 +24,7 @@ from jtpmbm._fitting.likelihood import evaluate, lanes, terms, thinned
 from jtpmbm._fitting.motions import running, settled, with_new_mode
 from jtpmbm._fitting.noise import Sample, samples_of, tune_noise
 from jtpmbm._fitting.places import fit_births, fit_clutter_map
+from jtpmbm._fitting.scale import plain_steps
 from jtpmbm._fitting.search import price_of
 from jtpmbm._hypotheses.association import code_of, successors
 from jtpmbm._hypotheses.layout import NONE
@@ -34,13 +35,13 @@ from jtpmbm._model.part import Scale
 from jtpmbm._model.schema import checked
 
 _FIRST_BURN_IN, _FIRST_KEPT = 3, 4  # times the usual number of sweeps
-_BURN_IN = 0.4  # of that number
 _STEPS = 3  # of the search for the noises, in a round
 _NARROWINGS = 3  # in a row
 _LEAST_DOUBT = 0.02  # the entropy of a link, below which sharper predictions are not worth the cost of turning
 _LINK_PRICE = 1.0
 _MANY_LINKS, _CHANGED = 1000, 0.04
 _SAME_LINKS, _FAR_AHEAD = 0.9, 0.2  # a share of the links, and evidence for each
+_MOST_LINKED, _FEW_DOUBTFUL, _PLAIN_STEPS_HELD = 2 / 3, 0.1, 0.85  # shares of the detections, the links and those steps
 
 
 class State(NamedTuple):
@@ -101,13 +102,17 @@ class Fitter:
     rng: np.random.Generator
     wary: bool = False  # whether wide modes have linked by chance here, and lost to a single motion
 
+    @property
+    def _size(self) -> int:
+        return sum(len(each.scan) for each in self.data)
+
     def _sweeps(self, model: Model) -> int:
         """For a round. They cost about twice as much with modes."""
-        return int(np.clip(60_000 / sum(len(each.scan) for each in self.data), 12, 40)) // (2 if model.mode else 1)
+        return int(np.clip(60_000 / self._size, 12, 40)) // (2 if model.mode else 1)
 
     def _plan(self, model: Model, times: int = 1) -> Plan:
         sweeps = self._sweeps(model)
-        return Plan(times * sweeps, focused=True, burn_in=int(_BURN_IN * sweeps))
+        return Plan(times * sweeps, focused=True, burn_in=int(BURN_IN * sweeps))
 
     def _drawn(self, state: State, plan: Plan) -> State:
         model, reach, draws = state.model, state.reach, draw_all(self.data, state.model, state.draws, plan, self.rng)
@@ -126,7 +131,7 @@ class Fitter:
         return self._drawn(state, plan)
 
     def draw(self, state: State, judged: bool = False) -> State:
-        """Draws by which the model is to be `judged` take longer and attend to all, for the sake of their entropy."""
+        """Draws by which the model is to be `judged` take longer and forget what was settled, for their entropy."""
         if judged:
             return self._drawn(state._replace(draws=unsettled(state.draws)), self._plan(state.model, 2))
         return self._drawn(state, self._plan(state.model))
@@ -165,14 +170,25 @@ class Fitter:
         for layout, links in samples_of(model, draws) if model.mode else ():
             summed, drawn = (evaluate(terms(model, layout), lanes(model, links, known)) for known in (False, True))
             total += summed.log_likelihood - drawn.log_likelihood
-        size = sum(len(each.scan) for each in self.data)
-        return total - price_of(sum(map(np.size, jax.tree.leaves(model))), size) / 2
+        return total - price_of(sum(map(np.size, jax.tree.leaves(model))), self._size) / 2
 
-    def outdoes(self, leader: State, state: State) -> bool:
-        """Whether it holds nearly all of the other's links, and explains them far better."""
+    def needs_no_rival(self, state: State) -> bool:
+        """Whether the loose start has left the tight one nothing to find.
+
+        It has not if much is clutter, if it may have linked clutter, or if it lacks links that are plain to the other.
+        """
+        doubtful = doubtful_links(state.model, state.draws, self.scale.period, bool(np.isfinite(state.reach)))
+        if state.links < _MOST_LINKED * self._size or doubtful > _FEW_DOUBTFUL * state.links:
+            return False
+        plain = [plain_steps(each.in_plain_scans(), self.bounds, self.scale) for each in self.data]
+        held = sum(len(own & draw.row_links()) for own, draw in zip(plain, state.draws, strict=True))
+        return held > _PLAIN_STEPS_HELD * sum(map(len, plain))
+
+    def outdoes(self, leader: State, evidence: float, state: State) -> bool:
+        """Whether the leader, which has this evidence, holds nearly all of the other's links and is far better."""
         ours, theirs = (each.draws[0].row_links() for each in (leader, state))
         holds = len(ours & theirs) > _SAME_LINKS * len(theirs)
-        return holds and self.evidence(leader) - self.evidence(state) > _FAR_AHEAD * leader.links
+        return holds and evidence - self.evidence(state) > _FAR_AHEAD * leader.links
 
     def with_echoes(self, state: State) -> State:
         """Offer echoes to a model whose modes have had the first pick."""

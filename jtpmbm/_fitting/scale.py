@@ -10,6 +10,7 @@ from jtpmbm._model.part import Scale
 
 _ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
 _SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
+_SURE = 0.8
 
 
 def typical_speed(scale: Scale) -> float:
@@ -24,8 +25,11 @@ def bounding_region(position: np.ndarray, least_width: float = 0.0) -> np.ndarra
     return np.c_[low - margin, high + margin]
 
 
-def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
-    """(4, anchor, neighbour): the step, its error as a prediction of the next, and the density at both scans."""
+def _triples(detections: Detections, volume: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """(4, anchor, neighbour): the step, its error as a prediction of the next, and the density at both scans.
+
+    And (2, anchor, neighbour): the rows at both ends of the step.
+    """
     filled, scan = np.unique(detections.scan, return_inverse=True)
     position, time = detections.position - detections.position.min(0), detections.time[filled] / detections.period
     reach = 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
@@ -34,14 +38,31 @@ def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
     anchor = anchor[np.lexsort((*position[anchor].T, scan[anchor]))][:: -(-len(anchor) // count)]
     first, second, third = (np.minimum(scan[anchor, None] + i, len(filled) - 1) for i in range(3))
     step, near = tree.query(np.c_[position[anchor], 2 * reach * second], _NEIGHBOURS, distance_upper_bound=reach)
-    middle = position[np.minimum(near, len(position) - 1)]
+    middle = position[near := np.minimum(near, len(position) - 1)]
     before, after = time[second] - time[first], time[third] - time[second]
     ahead = middle + (middle - position[anchor, None]) * (after / before)[..., None]
     asked = np.dstack([ahead, 2 * reach * (third + 0 * near)])
     bend = tree.query(asked, distance_upper_bound=reach)[0] if len(filled) > 2 else step
     density = np.bincount(scan) / volume
     parts = step / np.sqrt((1 + before**2) / 2), bend / np.sqrt((1 + after**2) / 2), density[second], density[third]
-    return np.array(np.broadcast_arrays(*parts))
+    return np.array(np.broadcast_arrays(*parts)), detections.row[np.array(np.broadcast_arrays(anchor[:, None], near))]
+
+
+def _odds(distance: np.ndarray, density: np.ndarray, scales: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """(scale, anchor, neighbour): of a detection so near being the object's, against chance."""
+    scales = scales[:, None, None]
+    # Along an axis that is narrower than the scale, chance lines detections up as well as an object does.
+    sharpness = np.maximum(width / (2.5066 * scales[..., None]), 1).prod(-1) / width.prod()
+    return np.exp(-((distance / scales) ** 2) / 2) * sharpness / density
+
+
+def _step_odds(found: np.ndarray, steps: np.ndarray, bends: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """(step, bend, anchor, neighbour). The object may be missed at the third scan, so a good step counts by itself."""
+    return _odds(found[0], found[2], steps, width)[:, None] * (0.8 * _odds(found[1], found[3], bends, width) + 0.2)
+
+
+def _has_steps(detections: Detections) -> bool:
+    return bool(len(detections.scan) and np.ptp(detections.scan))
 
 
 def _grid(recordings: Sequence[Detections], shortest_step: float) -> float:
@@ -54,10 +75,10 @@ def _grid(recordings: Sequence[Detections], shortest_step: float) -> float:
 def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     """The scales at which detections of three scans in a row line up most clearly beyond chance."""
     width, period = np.diff(region)[:, 0], recordings[0].period
-    usable = [each for each in recordings if len(each.scan) and np.ptp(each.scan)]
+    usable = list(filter(_has_steps, recordings))
     if not usable:
         return Scale(step=width.max() / 100, bend=width.max() / 100, share=0.1, period=period)
-    found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable))) for each in usable], axis=1)
+    found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable)))[0] for each in usable], axis=1)
     # An exact repeat, from a doubled frame or a rounded position, is an object's, but says nothing of the scale.
     moved = found[0, :, 0] > 1e-7 * width.max()
     if moved.mean() < 0.02:
@@ -65,17 +86,13 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     nearest = found[0, moved & np.isfinite(found[0, :, 0]), 0] / len(width) ** 0.5
     found, span = found[:, moved], tuple(np.quantile(nearest, [0.15, 0.99]).tolist()) if len(nearest) else None
 
-    def odds(distance: np.ndarray, density: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    def scales(distance: np.ndarray, least: float) -> np.ndarray:
         finite = np.r_[distance[np.isfinite(distance) & (distance > least)], width.max() / 100]
-        scales = np.geomspace(np.quantile(finite, 0.002), np.quantile(finite, 0.7), _SCALES)[:, None, None]
-        # Along an axis that is narrower than the scale, chance lines detections up as well as an object does.
-        sharpness = np.maximum(width / (2.5066 * scales[..., None]), 1).prod(-1) / width.prod()
-        return scales.ravel(), np.exp(-((distance / scales) ** 2) / 2) * sharpness / density
+        return np.geomspace(np.quantile(finite, 0.002), np.quantile(finite, 0.7), _SCALES)
 
-    steps, first = odds(found[0], found[2], 1e-7 * width.max())
-    bends, second = odds(found[1], found[3], 1e-4 * np.median(steps))
-    # An object may be missed at the third scan, so a good step counts for something by itself.
-    ratio = np.einsum("ian,jan->ija", first, 0.8 * second + 0.2)
+    steps = scales(found[0], 1e-7 * width.max())
+    bends = scales(found[1], 1e-4 * float(np.median(steps)))
+    ratio = _step_odds(found, steps, bends, width).sum(-1)
     gain = np.log1p(_SHARES[:, None, None, None] * (ratio - 1)).sum(-1)
     share, i, j = np.unravel_index(np.where(bends <= 2 * steps[:, None], gain, -np.inf).argmax(), gain.shape)
     repeats = float(1 - moved.mean())
@@ -91,3 +108,14 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
         rounding=rounding,
         nearest=span,
     )
+
+
+def plain_steps(detections: Detections, region: np.ndarray, scale: Scale) -> set[tuple[int, int]]:
+    """Between rows of the table: a sample of the links that are nearly sure at this scale, from three scans alone."""
+    if not _has_steps(detections):
+        return set()
+    width, share = np.diff(region)[:, 0], min(scale.share, _SHARES[-1])
+    found, rows = _triples(detections, width.prod(), _ANCHORS)
+    weight = share * _step_odds(found, np.array([scale.step]), np.array([scale.bend]), width)[0, 0]
+    start, end = rows[:, weight > _SURE * (1 - share + weight.sum(1, keepdims=True))].tolist()
+    return set(zip(start, end, strict=True))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays.draws import integer, pick, streams, uniform
+from jtpmbm._arrays.draws import integer, pick, quick_streams, uniform
 from jtpmbm._arrays.loops import fetch, native, put, select, while_active
 from jtpmbm._arrays.types import (
     Array,
@@ -125,7 +125,7 @@ def redraw_modes(
 ) -> Association:
     """For a random share of the tracks. Only links may have modes."""
     faint = faintness(scene, association)
-    mode = native(_redraw)(scene, association, faint, inverse_temperature, jnp.float32(share), streams(key, 6))
+    mode = native(_redraw)(scene, association, faint, inverse_temperature, jnp.float32(share), quick_streams(key, 6))
     return association._replace(mode=mode.at[NONE].set(NONE))
 
 

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays.draws import streams, uniform
+from jtpmbm._arrays.draws import quick_streams, uniform
 from jtpmbm._arrays.loops import for_range, native, put
 from jtpmbm._arrays.types import (
     Array,
@@ -142,14 +142,21 @@ def _sweep(
 def sweep_kernel(
     key: Key, scene: Scene, association: Association, round: Round, attention: Attention | None
 ) -> tuple[Association, Info]:
-    seeds, association = streams(key, 10 + candidates.CHANCES), with_modes(scene, association)
+    seeds, association = quick_streams(key, 12 + candidates.CHANCES), with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
-    focus = None if attention is None else _focus(attention, streams(jax.random.fold_in(key, 2), 1)[0])
-    moves, log_gain = native(_sweep)(scene, association, inverse_temperature, jnp.asarray(round.growing), seeds, focus)
+    focus = None if attention is None else _focus(attention, seeds[0])
+    moves, log_gain = native(_sweep)(
+        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], focus
+    )
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
         share = _REDRAWN if attention is None else jnp.where(attention.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)
-        swept = with_modes(scene, redraw_modes(jax.random.fold_in(key, 1), scene, swept, inverse_temperature, share))
+        swept = with_modes(
+            scene,
+            redraw_modes(
+                jax.random.wrap_key_data(seeds[1], impl="threefry2x32"), scene, swept, inverse_temperature, share
+            ),
+        )
     return swept, Info(
         log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
         proposals=jnp.atleast_1d(moves.proposals),
