@@ -25,7 +25,7 @@ from jtpmbm._hypotheses.layout import Layout, chances_by_zone, pad
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
 from jtpmbm._hypotheses.steps import Steps
 from jtpmbm._model.clutter import region_volume
-from jtpmbm._model.matrices import birth_covariances, birth_mixture
+from jtpmbm._model.matrices import birth_covariances, birth_mixture, is_kinematic
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import mode_shares
 
@@ -59,15 +59,33 @@ def birth_prior(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gau
     return prior, log_factor - xp.where(flat, xp.log(region_volume(model.clutter)), 0.0)
 
 
-def first_detected(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Floats]:
-    """The state after the detection, and the log intensity of the detection arising so: a term of (15c)."""
+def _located(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Floats]:
+    """The state after the detection, and the log density of what that measures."""
     prior, log_factor = birth_prior(steps, model, birth)
     prior = predict(prior, steps.transition(birth.scan, steps.layout.scan[birth.detection], birth.mode))
     posterior, log_likelihood = steps.update(prior, birth.detection)
+    return posterior, log_factor + log_likelihood
+
+
+def _log_timed(steps: Steps, model: Model, birth: BirthHypotheses) -> Floats:
+    """Of an object being born so, and first seen at the detection's time."""
     weight = birth_mixture(model).weight[birth.component] * mode_shares(model)[birth.mode]
-    log_weight = floored_log(weight)
-    log_wait = steps.timing.log_first_wait(model, birth.component, birth.scan, birth.detection)
-    return posterior, log_weight + log_factor + log_wait + log_likelihood
+    return floored_log(weight) + steps.timing.log_first_wait(model, birth.component, birth.scan, birth.detection)
+
+
+def first_detected(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Floats]:
+    """The state after the detection, and the log intensity of the detection arising so: a term of (15c)."""
+    state, log_density = _located(steps, model, birth)
+    return state, log_density + _log_timed(steps, model, birth)
+
+
+def log_first_detected(steps: Steps, model: Model, birth: BirthHypotheses) -> np.ndarray:
+    """That intensity alone, on the host. It needs no filter where positions stay uniform, and nothing else is seen."""
+    flat = birth_mixture(model).uniform[birth.component] & (is_kinematic(model) and steps.sensing.extra is None)
+    log_density = np.full(len(flat), -np.log(region_volume(model.clutter)) if flat.any() else 0.0)
+    if not flat.all():
+        log_density[~flat] = _located(steps, model, birth.at(~flat))[1]
+    return np.asarray(log_density + _log_timed(steps, model, birth))
 
 
 def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHypotheses, np.ndarray]:
@@ -93,7 +111,7 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
         possible = np.where(mixture.initial[component] & (layout.own_times is None), born == opening, born >= opening)
         tried = BirthHypotheses(*np.broadcast_arrays(detection, component, np.maximum(born, opening), mode))
         log_weight = np.full(possible.shape, -np.inf)
-        log_weight[possible] = first_detected(steps, model, tried.at(possible))[1]
+        log_weight[possible] = log_first_detected(steps, model, tried.at(possible))
         order = np.argsort(-log_weight, axis=1, kind="stable")
         # Ghosts and objects are pruned apart, since a long track is an object however seldom one is born there.
         # So are the modes.

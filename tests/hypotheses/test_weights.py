@@ -8,9 +8,10 @@ from scipy.special import logsumexp
 
 import jtpmbm
 from jtpmbm import kernels
+from jtpmbm._hypotheses.births import first_detected, log_first_detected
 from jtpmbm._model.schema import to_dict
 from tests.brute import Brute
-from tests.tiny import CASES, MODEL, PAIR, associations, case
+from tests.tiny import CASES, MODAL, MODEL, PAIR, associations, case
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -106,3 +107,11 @@ def test_uniform_births_refuse_to_be_weighed_in_float32():
     scene, model = case("walk")[0], jtpmbm.read_model(CASES["walk"][1])
     with jax.enable_x64(False), pytest.raises(jtpmbm.InputError, match="float64"):
         jax.jit(kernels.with_model)(scene, model)
+
+
+@pytest.mark.parametrize("name", [*CASES, *MODAL])
+def test_births_are_pruned_by_their_true_weights(name):
+    scene, model = case(name)[0], jtpmbm.read_model((CASES | MODAL)[name][1])
+    real = scene.births.hypotheses.at(np.arange(scene.births.first[scene.detections]))
+    quick, full = log_first_detected(scene.steps, model, real), first_detected(scene.steps, model, real)[1]
+    np.testing.assert_allclose(quick, full, rtol=0, atol=1e-6)
