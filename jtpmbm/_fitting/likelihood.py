@@ -212,16 +212,18 @@ def _followed(own: Terms, state: Gaussian, link: _Lanes, modes: Ints) -> tuple[G
     return update(predict(state, moving), own.sensing.sensor(end), own.sensing.measured(end, Matrix.column(link.end)))
 
 
-def _mixed(packed: Float[Array, "mode lane entry block"], flow: Float[Array, "mode mode lane"]) -> Gaussian:
+def _mixed(
+    packed: Float[Array, "mode lane entry block"], flow: Float[Array, "mode mode lane"]
+) -> Float[Array, "mode lane entry block"]:
     """For each next mode, the moments of the mixture with the weights (mode, next mode, lane)."""
-    states, weights = [unpack(each) for each in packed], list(flow[..., None])
-    mean = states[0].mean * weights[0]
-    for state, weight in zip(states[1:], weights[1:], strict=True):
-        mean += state.mean * weight
-    covariance = Matrix.build(len(mean), len(mean), lambda *_: 0)
-    for state, weight in zip(states, weights, strict=True):
-        covariance += (state.mean - mean).symmetric_product((state.mean - mean).T, state.covariance) * weight
-    return Gaussian(mean, covariance)
+
+    def averaged(entry: Floats) -> Floats:
+        return (entry * flow[..., None]).sum(0)
+
+    each = unpack(packed[:, None])
+    mean = jax.tree.map(averaged, each.mean)
+    about = (each.mean - mean).symmetric_product((each.mean - mean).T, each.covariance)
+    return pack(Gaussian(mean, Matrix.symmetric(len(about), lambda i, j: averaged(about[i, j]))))
 
 
 def _filter(own: Terms, links: _Lanes) -> tuple[Scalar, Int[Array, " laid"]]:
@@ -236,14 +238,15 @@ def _filter(own: Terms, links: _Lanes) -> tuple[Scalar, Int[Array, " laid"]]:
         flow = jnp.where(link.first, share, carry[1])[:, None] * switching + 1e-100
         chance = flow.sum(0)
         mixed = computed_once(_mixed(packed, computed_once(flow / chance, link.gap[0])), link.gap[0])
-        state, log_likelihood = _followed(own, mixed, link, modes)
+        state, log_likelihood = _followed(own, unpack(mixed), link, modes)
         log_weight = jnp.where((link.mode == NONE) | (link.mode == modes), log_likelihood + jnp.log(chance), -jnp.inf)
         log_total = jax.nn.logsumexp(log_weight, 0)
         return (pack(state), jnp.exp(log_weight - log_total)), (log_total, log_weight.argmax(0))
 
     size, blocks = own.birth.shape[-2:]
     nothing = jnp.zeros((len(modes), _LANES, size * (size + 3) // 2, blocks)), jnp.zeros((len(modes), _LANES))
-    log_totals, likeliest = lax.scan(step, nothing, links)[1]
+    # Taking each step again on the way back is as fast as storing its parts, and compiles sooner.
+    log_totals, likeliest = lax.scan(jax.checkpoint(step, prevent_cse=False), nothing, links)[1]
     return jnp.where(links.weight > 0, links.weight * log_totals, 0.0).sum(), likeliest.T.ravel()
 
 

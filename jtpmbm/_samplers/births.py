@@ -9,8 +9,9 @@ from jtpmbm._arrays.types import (
     Array,
     Flag,
     Index,
+    Indices,
     Packed,
-    Scalar,
+    Scalars,
     Stream,
 )
 from jtpmbm._hypotheses.layout import NONE
@@ -20,18 +21,23 @@ from jtpmbm._hypotheses.widths import members
 
 
 def draw_birth(
-    scene: Scene, stream: Stream, first: Index, wanted: Flag, after: Packed, extent: Extent, mode: Index
-) -> tuple[Index, Scalar]:
-    """One of a first detection's birth hypotheses, by reservoir sampling, and their log total. See `log_born_so`."""
+    scene: Scene, stream: Stream, first: Index, wanted: Flag, after: Packed, extent: Extent, mode: Indices
+) -> tuple[Indices, Scalars]:
+    """One of a first detection's birth hypotheses, by reservoir sampling, and their log total. See `log_born_so`.
 
-    def offer(birth: Index, state: tuple[Index, Scalar]) -> tuple[Index, Scalar]:
+    `after` and `mode` may hold several versions of the track.
+    """
+
+    def offer(birth: Index, state: tuple[Indices, Scalars]) -> tuple[Indices, Scalars]:
         log_weight = log_born_so(scene, birth, after, extent, mode)
         log_total = jnp.logaddexp(state[1], log_weight)
         return jnp.where(uniform(stream, birth) < jnp.exp(log_weight - log_total), birth, state[0]), log_total
 
     low = scene.births.first[first]
     high = jnp.where(wanted, scene.births.first[first + 1], low)
-    return lax.fori_loop(low, high, offer, (low, jnp.array(-jnp.inf, after.dtype)))
+    return lax.fori_loop(
+        low, high, offer, (jnp.full(jnp.shape(mode), low), jnp.full(jnp.shape(mode), -jnp.inf, after.dtype))
+    )
 
 
 def weigh_births(

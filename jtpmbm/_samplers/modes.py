@@ -90,10 +90,8 @@ def _redraw(
         pair = mode_pair(scene, seeds[1:3], last)
         first, after, log_factor, tails = _weigh_both(scene, association, last, pair, tails, active)
         extent = Extent(last=last, log_faint=0.0 if faint is None else faint[first])
-        modes = association._modes[first], swapped(association._modes[first], pair)
-        (kept, log_kept), (other, log_other) = (
-            draw_birth(scene, seeds[3], first, active, after[i], extent, modes[i]) for i in (0, 1)
-        )
+        modes = jnp.stack([association._modes[first], swapped(association._modes[first], pair)])
+        (kept, other), (log_kept, log_other) = draw_birth(scene, seeds[3], first, active, after, extent, modes)
         log_odds = log_factor[1] + log_other - log_factor[0] - log_kept
         swap = accepts(uniform(seeds[4], last), inverse_temperature * log_odds)
         birth = jnp.where(swap, other, kept)

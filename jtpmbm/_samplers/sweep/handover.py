@@ -17,7 +17,7 @@ from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import log_born_so, tail_after, tail_from
+from jtpmbm._hypotheses.weights import log_born_so, tail_from
 from jtpmbm._samplers.sweep.tails import Tails
 
 # So many of the detections near the one handed over, in each of so many later scans, have this proposal weight each.
@@ -51,7 +51,9 @@ def proposal_weight(scene: Scene, association: Association, detection: Index, fi
 
 def log_unjoined(scene: Scene, association: Association, tails: Tails, first: Index, birth: Index) -> Scalar:
     """The price of a tail as a track of its own under this birth hypothesis, on the scale of its joins."""
-    following, mode = association.next[first], mode_at(association.mode, first)
-    after = tail_after(scene, first, following, tails.packed[following], mode, mode_at(association.mode, following))[0]
-    log_born = log_born_so(scene, birth, after, tails.extent(first), mode) - scene.births.log_probability[birth]
-    return scene.log_birth[first] + log_born - tail_from(scene, first, after)[1]
+    own, log_own = tail_from(scene, first, jnp.zeros_like(tails.packed[first]))
+    # A detection's own terms are only added to a tail, so taking them out leaves what follows it.
+    log_born = log_born_so(
+        scene, birth, tails.packed[first] - own, tails.extent(first), mode_at(association.mode, first)
+    )
+    return scene.log_birth[first] + log_born - scene.births.log_probability[birth] - log_own
