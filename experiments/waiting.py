@@ -65,9 +65,13 @@ def crowd(options: Any) -> dict[str, float]:
 
 
 def main() -> None:
-    options = parser(__doc__).parse_args()
-    table = pd.DataFrame(measured(options.data / "linking" / name, options) for name in CASES)
-    show("No model", table)
+    arguments = parser(__doc__)
+    arguments.add_argument("--turns", type=int, default=1, help="through the recordings, of about 6 minutes each")
+    options = arguments.parse_args()
+    turns = pd.DataFrame(measured(options.data / "linking" / name, options) for name in CASES * options.turns)
+    if options.turns > 1:
+        show("No model, in each turn", turns)
+    show("No model", table := turns.groupby("case", sort=False).mean().reset_index())
     print(f"in all, {table['warm'].sum() / table['floor'].sum():.1f} times the floor")
     show("The crowd, with its model", [crowd(options)])
 

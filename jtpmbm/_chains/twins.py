@@ -1,21 +1,27 @@
 """Zipping twins: two tracks that share one object's detections between them, where each detection has its own time.
 
 Without scans, skipping a detection costs little, so chains grow such twins. Undoing them one detection at a time
-takes very long. So the burn-in tries each pair of tracks that lie along each other as one.
+takes very long. So the burn-in tries each pair of tracks as one, for as long as they lie along each other.
 
 The model takes objects for independent, so twins can even profit from sorting an object's errors between them. But
 real objects do not share a path, and so zipping may lose a little weight.
 """
 
+import jax
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._hypotheses.association import code_of, decode, first_detections, modes_in, without_long_gaps
+from jtpmbm._arrays.devices import on_host
+from jtpmbm._arrays.types import Ints, Stream
+from jtpmbm._hypotheses.association import Association, decode, encode, first_detections, from_next, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene, on_device
+from jtpmbm._hypotheses.scene import Scene, for_kernels, on_device
 from jtpmbm._hypotheses.weighing import weigh_blocks
+from jtpmbm._samplers.modes import redraw_modes
+from jtpmbm._storage.programs import call_stored
 
-_NEIGHBOURS, _PASSES = 4, 5
+_NEIGHBOURS, _PASSES, _REDRAWS = 4, 5, 2
+_ADJACENT = 2  # of those neighbours
 _LEAST_SHARE = 0.2  # of the shorter track's neighbours, that are the other's
 _ALLOWANCE = 1.0  # in log weight, for each new link
 
@@ -42,32 +48,78 @@ def _paired(block: np.ndarray, near: np.ndarray, tried: set[tuple[int, ...]]) ->
     return pair_of[block]
 
 
+def _joining(stamp: np.ndarray, block: np.ndarray, near: np.ndarray, pair: np.ndarray) -> np.ndarray:
+    """The pairs, less what their shorter tracks hold before they meet or after they part, unless the other holds none.
+
+    Those parts may be of other objects.
+    """
+    size, members = np.bincount(block), np.flatnonzero(pair != NONE)
+    own, time, others = pair[members], stamp[members], near[members, :_ADJACENT]
+    touches = ((pair[others] == own[:, None]) & (block[others] != block[members, None])).any(1)
+    rank, joining = size[block[members]] * len(block) + block[members], pair.copy()
+
+    def largest(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+        top = np.full(len(pair), -np.inf)
+        np.maximum.at(top, own[among], values[among])
+        return top[own]
+
+    longer = rank == largest(rank, own != NONE)
+    for signed in (time, -time):
+        edge = largest(signed, touches)
+        joining[members[~longer & (signed > edge) & (largest(signed, longer) > edge)]] = NONE
+    return joining
+
+
 def _merged(scene: Scene, following: np.ndarray, pair: np.ndarray) -> np.ndarray:
     """With each pair's detections linked in order of time, except for any that come too soon after the last."""
     assert scene.layout.own_times is not None
     (stamp, edges), members = scene.layout.own_times, np.flatnonzero(pair != NONE)
     members = members[np.lexsort((stamp[members], pair[members]))]
     members = members[(np.diff(stamp[members], prepend=0) >= edges[0]) | (np.diff(pair[members], prepend=NONE) != 0)]
-    merged, inner = np.where(pair == NONE, following, NONE), np.diff(pair[members]) == 0
+    merged = np.where((pair == NONE) & (pair[following] == NONE), following, NONE)
+    inner = np.diff(pair[members]) == 0
     merged[members[:-1][inner]] = members[1:][inner]
     return without_long_gaps(scene, merged)
 
 
+@jax.jit
+def _redrawn(scene: Scene, association: Association, seed: Stream) -> Ints:
+    return encode(redraw_modes(jax.random.wrap_key_data(seed, impl="threefry2x32"), scene, association, 1.0))
+
+
+def _with_fitting_modes(scene: Scene, before: Association, merged: np.ndarray) -> np.ndarray:
+    """New links begin in their widest mode, from which any other is in reach, and then all are drawn afresh."""
+    if before.mode is None:
+        return merged
+    new, mode = np.flatnonzero((merged != before.next) & (merged != NONE)), np.where(merged == NONE, NONE, before.mode)
+    step = scene.steps.between(new[:, None], merged[new, None], np.arange(scene.steps.modes))
+    mode[new] = np.sum(step.noise[0, 0], -1).argmax(1)
+    code = encode(from_next(merged, mode))
+    with jax.enable_x64(True), on_host():
+        for i in range(_REDRAWS):
+            code = np.asarray(
+                call_stored(_redrawn, for_kernels(scene), decode(scene, code), np.array([0, i], np.uint32))
+            )
+    return np.asarray(code)
+
+
 def zipped(scene: Scene, code: np.ndarray) -> np.ndarray:
-    """The hypothesis with all twins zipped that gain by it, or nearly. New links keep their modes, or all take one."""
-    if scene.layout.own_times is None or (code == NONE).all():
+    """The hypothesis with all twins zipped that gain by it, or nearly."""
+    if (own_times := scene.layout.own_times) is None or (code == NONE).all():
         return code
-    placed, near, modes = on_device(scene), _neighbours(scene, np.asarray(decode(scene, code).next)), scene.steps.modes
+    placed, near = on_device(scene), _neighbours(scene, np.asarray(decode(scene, code).next))
     tried: set[tuple[int, ...]] = set()
     for _ in range(_PASSES):
-        association = decode(scene, code)
-        if ((pair := _paired(np.asarray(first_detections(association)), near, tried)) == NONE).all():
+        block = np.asarray(first_detections(decode(scene, code)))
+        if ((pair := _paired(block, near, tried)) == NONE).all():
             break
-        merged, kept = _merged(scene, np.asarray(association.next), pair), modes_in(code)
-        choices = [kept, *(np.where(merged == association.next, kept, mode) for mode in range(modes))]
-        options = np.array([code, *(code_of(merged, mode) for mode in choices)], np.int32)
-        weights = (weigh_blocks(scene, placed, decode(scene, each)).log_block for each in options)
-        worth = np.array([np.bincount(pair + 1, np.maximum(each, -1e30)) for each in weights])
-        worth[0] -= _ALLOWANCE * np.bincount(pair + 1, merged != association.next)
-        code = options[worth.argmax(0)[pair + 1] * (pair != NONE), np.arange(len(code))]
+        twins = np.where(pair == NONE, NONE, code)
+        before = decode(scene, twins)
+        merged = _merged(scene, np.asarray(before.next), _joining(np.asarray(own_times.stamp), block, near, pair))
+        single = _with_fitting_modes(scene, before, merged)
+        old, new = (
+            np.maximum(weigh_blocks(scene, placed, decode(scene, each)).log_block, -1e30) for each in (twins, single)
+        )
+        worth = [np.bincount(pair + 1, each) for each in (old, new + _ALLOWANCE * (merged != before.next))]
+        code = np.where((pair != NONE) & (worth[1] > worth[0])[pair + 1], single, code)
     return code

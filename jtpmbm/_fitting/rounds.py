@@ -176,7 +176,10 @@ class Fitter:
         """Whether the loose start has left the tight one nothing to find.
 
         It has not if much is clutter, if it may have linked clutter, or if it lacks links that are plain to the other.
+        Nor if it has modes on few links, where a single motion may well have more evidence.
         """
+        if state.model.mode and state.links < _MANY_LINKS:
+            return False
         doubtful = doubtful_links(state.model, state.draws, self.scale.period, bool(np.isfinite(state.reach)))
         if state.links < _MOST_LINKED * self._size or doubtful > _FEW_DOUBTFUL * state.links:
             return False
@@ -199,6 +202,9 @@ class Fitter:
         return state._replace(model=replace(state.model, clutter=replace(state.model.clutter, **echoes)))
 
     def without_leaps(self, state: State) -> State | None:
+        """Not where detections have their own times: there, too narrow a mode makes twins, which gain evidence."""
+        if self.data[0].stamp is not None:
+            return None
         reach = reach_without_leaps(state.model, state.draws, self.scale.period)
         return State(within(state.model, reach, self.scale.period), state.draws, reach) if reach else None
 

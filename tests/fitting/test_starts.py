@@ -15,9 +15,13 @@ def in_heavy_clutter(rng):
     return kinds.with_clutter(rng, kinds.fast_minority(rng), 30)
 
 
+def many_stuck_and_free(rng):
+    return kinds.table_of(rng, kinds.walks(rng, 30, np.r_[np.zeros(40), np.full(10, 4.0)], 900), 0.1)
+
+
 def with_wakes(rng):
     """Clutter that follows the objects lies close enough for a wide mode to link nearly all of it."""
-    table = kinds.table_of(rng, kinds.walks(rng, 60, np.full(6, 0.5), 2000), 0.2)
+    table = kinds.table_of(rng, kinds.walks(rng, 60, np.full(12, 0.5), 2000), 0.2)
     wakes = pd.concat([table, table]).sample(frac=0.6, random_state=rng).assign(object=-1)
     wakes[["x", "y"]] += rng.normal(0, 15, (len(wakes), 2))
     return pd.concat([table, wakes], ignore_index=True)
@@ -37,7 +41,14 @@ def test_plain_steps_are_true_links(kind):
 
 @pytest.mark.parametrize(
     ("kind", "spared"),
-    [(kinds.stuck_and_free, True), (kinds.fast_flow, False), (in_heavy_clutter, False), (with_wakes, False)],
+    [
+        (many_stuck_and_free, True),
+        (kinds.long_occlusion, True),
+        (kinds.stuck_and_free, False),
+        (kinds.fast_flow, False),
+        (in_heavy_clutter, False),
+        (with_wakes, False),
+    ],
 )
 @pytest.mark.slow
 def test_the_tight_start_runs_where_it_may_win(kind, spared, monkeypatch):
