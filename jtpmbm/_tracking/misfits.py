@@ -18,6 +18,8 @@ _LEVEL = 1e-4  # the chance that a scene without the fault shows it at some scan
 _FEWEST_ENDS, _LEAST_ENDING = 5, 0.4
 _CROWDED = 0.5  # the share of the links on which an error of prediction reaches half way to another object
 _MOST_LINKS = 20_000
+_ASIDE, _ALONG = 0.1, 0.35  # how far a twin's detection lies from where the other track was then, in that one's step
+_FEWEST_SHARED, _LEAST_SHARED = 10, 0.25  # detections, and their share of the track's
 
 
 def _runs_left(problem: Problem, fate: np.ndarray) -> str | None:
@@ -79,9 +81,39 @@ def _crowded(problem: Problem, estimate: Estimate, held: Array) -> str | None:
     )
 
 
+def _twins(problem: Problem, track: np.ndarray, detection: Array) -> str | None:
+    """Tracks whose detections fall between another's, on its path and at its pace."""
+    layout, link = problem.scene.layout, np.flatnonzero(np.diff(track) == 0)
+    if len(link) < _FEWEST_SHARED:
+        return None
+    position, time = layout.position[detection], layout.time_of(detection)
+    step, elapsed = position[link + 1] - position[link], time[link + 1] - time[link]
+    length = np.linalg.norm(step, axis=1, keepdims=True) + 1e-100
+    points = np.c_[position, time * np.mean(length[:, 0] / elapsed)]
+    near = KDTree(points).query((points[link] + points[link + 1]) / 2, 4)[1]
+    share = (time[near] - time[link, None]) / elapsed[:, None]
+    off = (position[near] - position[link, None] - share[..., None] * step[:, None]) / length[..., None]
+    along = np.einsum("lna,la->ln", off, step / length)
+    on_path = (abs(along) < _ALONG) & (np.square(off).sum(-1) - along**2 < _ASIDE**2)
+    which, place = np.nonzero(on_path & (abs(share - 0.5) < 0.5) & (track[near] != track[link, None]))
+    pairs, shared = np.unique([track[link[which]], track[near[which, place]]], axis=1, return_counts=True)
+    twins = shared >= np.maximum(_FEWEST_SHARED, _LEAST_SHARED * np.bincount(track)[pairs[1]])
+    if not twins.any():
+        return None
+    first, second = np.sort(pairs[:, np.argmax(shared * twins)]) + 1
+    others = np.unique(np.sort(pairs[:, twins], 0), axis=1).shape[1] - 1
+    return (
+        f"tracks {first} and {second} take turns along one path{f', as do {others} other pairs' if others else ''}; if "
+        "they are one object whose times or positions are sometimes far off, raise reports.jitter_std, or add a "
+        "[[mode]] that allows for it"
+    )
+
+
 def misfits(problem: Problem, estimate: Estimate, fate: np.ndarray) -> list[str]:
     held, found = estimate.detection != NONE, [_runs_left(problem, fate)]
     detections = problem.recording.detections
     if held.any() and detections.stamp is None and detections.sensor is None:
         found += [_common_end(problem, estimate.track[held], estimate.scan[held]), _crowded(problem, estimate, held)]
+    if detections.stamp is not None:
+        found.append(_twins(problem, estimate.track[held], estimate.detection[held]))
     return list(filter(None, found))

@@ -60,3 +60,23 @@ def test_every_detection_is_accounted_for_and_ghosts_can_be_seen(tmp_path):
     assert (ghosts.groupby("ghost_id")["frame"].diff().dropna() > 0).all()
     assert ghosts["ghost_id"].nunique() < len(ghosts) / 2
     assert ghosts["row"].isin(scene.truth["row"]).mean() < 0.1
+
+
+@pytest.mark.parametrize(("late", "aside", "warns"), [(2.0, 0.0, True), (0.0, 0.0, False), (0.0, 6.0, False)])
+def test_an_object_that_is_split_in_two_is_noticed(late, aside, warns):
+    """Every other report has a wrong time, or none has, or it is of a companion."""
+    rng, time, odd = np.random.default_rng(0), 10.0 * np.arange(60), np.arange(60) % 2
+    table = pd.DataFrame({"time": time + late * odd, "x": rng.normal(2 * time, 0.1), "y": rng.normal(aside * odd, 0.1)})
+    model = {
+        "scans": {"period": 10.0, "own_times": True, "shortest_interval": 4.0},
+        "motion": {"noise_std": 0.001, "survival_probability": 0.99},
+        "sensor": {"noise_std": 0.1, "detection_probability": 0.9},
+        "reports": {"share": [0.2, 0.4, 0.4]},
+        "clutter": {"rate": 0.01, "region": [[0, 1200], [-50, 50]]},
+        "birth": [{"kind": "uniform", "weight": 0.1, "velocity_std": 3.0}],
+    }
+    result = jtpmbm.track(table, model, iterations=100)
+    sizes, said = result.tracks.groupby("track_id")["row"].count(), " ".join(result.summary["warnings"])
+    assert (len(sizes) > 1) == bool(late or aside)
+    assert ("take turns" in said) == warns
+    assert not warns or "tracks {} and {} take turns".format(*sorted(sizes.nlargest(2).index)) in said
