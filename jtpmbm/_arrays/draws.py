@@ -40,6 +40,10 @@ def quick_streams(key: Key, count: int) -> UInt32[Array, "count 2"]:
     return _bits(jnp.stack([data[0], data[-1]]), np.arange(2 * count).reshape(count, 2))
 
 
+def key_of(stream: Stream) -> Key:
+    return jax.random.wrap_key_data(jnp.asarray(stream), impl="threefry2x32")
+
+
 def substream(pair: UInt32[Array, "2 2"], counter: Index) -> Stream:
     """A stream of its own for each counter, from two streams."""
     return _bits(pair, counter)

@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Int
 
 from jtpmbm._arrays.devices import Map, Pool, cores, host_devices
+from jtpmbm._arrays.draws import key_of
 from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._arrays.types import (
     Array,
@@ -61,7 +62,7 @@ def chain_seed(seed: int, chain: int) -> np.ndarray:
 
 
 def round_key(seed: Stream, round: Index) -> Key:
-    return jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(seed), impl="threefry2x32"), round)
+    return jax.random.fold_in(key_of(seed), round)
 
 
 def stack(trees: Sequence[Any]) -> Any:

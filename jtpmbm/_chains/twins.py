@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jtpmbm._arrays.devices import on_host
+from jtpmbm._arrays.draws import key_of
 from jtpmbm._arrays.types import Ints, Stream
 from jtpmbm._hypotheses.association import Association, decode, encode, first_detections, from_next, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
@@ -84,7 +85,7 @@ def _merged(scene: Scene, following: np.ndarray, pair: np.ndarray) -> np.ndarray
 
 @jax.jit
 def _redrawn(scene: Scene, association: Association, seed: Stream) -> Ints:
-    return encode(redraw_modes(jax.random.wrap_key_data(seed, impl="threefry2x32"), scene, association, 1.0))
+    return encode(redraw_modes(key_of(seed), scene, association, 1.0))
 
 
 def _with_fitting_modes(scene: Scene, before: Association, merged: np.ndarray) -> np.ndarray:
@@ -97,9 +98,8 @@ def _with_fitting_modes(scene: Scene, before: Association, merged: np.ndarray) -
     code = encode(from_next(merged, mode))
     with jax.enable_x64(True), on_host():
         for i in range(_REDRAWS):
-            code = np.asarray(
-                call_stored(_redrawn, for_kernels(scene), decode(scene, code), np.array([0, i], np.uint32))
-            )
+            seed = np.array([0, i], np.uint32)
+            code = np.asarray(call_stored(_redrawn, for_kernels(scene), decode(scene, code), seed))
     return np.asarray(code)
 
 

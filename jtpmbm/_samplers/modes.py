@@ -91,7 +91,8 @@ def _redraw(
         first, after, log_factor, tails = _weigh_both(scene, association, last, pair, tails, active)
         extent = Extent(last=last, log_faint=0.0 if faint is None else faint[first])
         modes = jnp.stack([association._modes[first], swapped(association._modes[first], pair)])
-        (kept, other), (log_kept, log_other) = draw_birth(scene, seeds[3], first, active, after, extent, modes)
+        drawn = draw_birth(scene, seeds[3], first, active, after, extent, modes)
+        (kept, other), (log_kept, log_other) = map(jnp.asarray, drawn)
         log_odds = log_factor[1] + log_other - log_factor[0] - log_kept
         swap = accepts(uniform(seeds[4], last), inverse_temperature * log_odds)
         birth = jnp.where(swap, other, kept)

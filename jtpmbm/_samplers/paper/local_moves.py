@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Int
 
-from jtpmbm._arrays.draws import integer, pick, quick_streams, uniform
+from jtpmbm._arrays.draws import integer, key_of, pick, quick_streams, uniform
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import Array, Index, Key, Scalar, Stream
 from jtpmbm._checks.errors import InputError
@@ -56,7 +56,7 @@ class Draws:
     def key(self) -> Key:
         """For `jax.random`, which is slower, and leaves `check_move` only a statistical test."""
         own = jax.random.wrap_key_data(self._stream + jnp.uint32(self._counter()), impl="threefry2x32")
-        return jax.random.wrap_key_data(quick_streams(own, 1)[0], impl="threefry2x32")
+        return key_of(quick_streams(own, 1)[0])
 
 
 def _checked_weights(weights: Any) -> Array:

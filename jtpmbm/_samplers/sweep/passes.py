@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays.draws import quick_streams, uniform
+from jtpmbm._arrays.draws import key_of, quick_streams, uniform
 from jtpmbm._arrays.loops import for_range, native, put
 from jtpmbm._arrays.types import (
     Array,
@@ -151,12 +151,7 @@ def sweep_kernel(
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
         share = _REDRAWN if attention is None else jnp.where(attention.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)
-        swept = with_modes(
-            scene,
-            redraw_modes(
-                jax.random.wrap_key_data(seeds[1], impl="threefry2x32"), scene, swept, inverse_temperature, share
-            ),
-        )
+        swept = with_modes(scene, redraw_modes(key_of(seeds[1]), scene, swept, inverse_temperature, share))
     return swept, Info(
         log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
         proposals=jnp.atleast_1d(moves.proposals),
