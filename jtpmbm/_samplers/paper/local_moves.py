@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Int
@@ -55,7 +54,7 @@ class Draws:
 
     def key(self) -> Key:
         """For `jax.random`, which is slower, and leaves `check_move` only a statistical test."""
-        own = jax.random.wrap_key_data(self._stream + jnp.uint32(self._counter()), impl="threefry2x32")
+        own = key_of(self._stream + jnp.uint32(self._counter()))
         return key_of(quick_streams(own, 1)[0])
 
 
