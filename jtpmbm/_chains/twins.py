@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.draws import key_of
 from jtpmbm._arrays.types import Ints, Stream
-from jtpmbm._hypotheses.association import Association, decode, encode, first_detections, from_next, without_long_gaps
+from jtpmbm._hypotheses.association import Association, code_of, decode, encode, first_detections, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, for_kernels, on_device
 from jtpmbm._hypotheses.weighing import weigh_blocks
@@ -95,7 +95,7 @@ def _with_fitting_modes(scene: Scene, before: Association, merged: np.ndarray) -
     new, mode = np.flatnonzero((merged != before.next) & (merged != NONE)), np.where(merged == NONE, NONE, before.mode)
     step = scene.steps.between(new[:, None], merged[new, None], np.arange(scene.steps.modes))
     mode[new] = np.sum(step.noise[0, 0], -1).argmax(1)
-    code = encode(from_next(merged, mode))
+    code = code_of(merged, mode)
     with jax.enable_x64(True), on_host():
         for i in range(_REDRAWS):
             seed = np.array([0, i], np.uint32)

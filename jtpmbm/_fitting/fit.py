@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count, islice
-from typing import TypeVar
 
 import jax
 import numpy as np
@@ -37,7 +36,6 @@ _MOST_DETECTIONS, _WINDOWS, _FEWEST_SCANS = 12_000, 3, 12
 _SCANS_A_DETECTION = 4  # that cost as much
 _FEWEST_LINKS = 30
 _NARROWEST = 3.0  # axis of the region, in bends
-_Item = TypeVar("_Item")
 
 
 def _windows(detections: Detections, most: int) -> list[Detections]:
@@ -82,7 +80,7 @@ def _rounds(fitter: Fitter, start: State, rounds: int) -> Iterator[State]:
         yield (state := fitter.draw(state, judged=round == rounds - 1))
 
 
-def _last(states: Iterator[_Item], step: Callable[[], bool]) -> _Item:
+def _last(states: Iterator[State], step: Callable[[], bool]) -> State:
     state = next(states)
     while step() and (following := next(states, None)):
         state = following
