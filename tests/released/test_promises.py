@@ -84,6 +84,19 @@ def test_checkpoints_of_a_fitted_model_and_of_modes_resume(name, model, stored):
     assert result.traces["log_weight"][: len(before)].tolist() == before[:, 1].tolist()
 
 
+@pytest.mark.parametrize(("name", "model"), [("default", "plain.toml"), ("default_fitted", None)])
+def test_checkpoints_of_the_default_run_resume(name, model, stored):
+    """Their length is open. The links are those that the release itself gave when it resumed them."""
+    with np.load(f"{name}.npz") as archive:
+        before, header = archive["0.trace"], json.loads(archive["header"].tobytes())
+    result = jtpmbm.track("detections.csv", model, checkpoint=f"{name}.npz")
+    assert not result.summary["cut_short"]
+    assert to_dict(result.model) == header["about"]["model"]
+    assert result.traces["log_weight"][: len(before)].tolist() == before[:, 1].tolist()
+    both = pd.read_csv(f"{name}_links.csv").merge(result.links, "outer", ["from_row", "to_row"]).fillna(0)
+    assert abs(both["probability_x"] - both["probability_y"]).max() < 0.03  # three times the error aimed at
+
+
 def test_a_sweep_finds_its_runs(stored):
     before = pd.read_csv("study/results.csv")
     result = jtpmbm.sweep("study.toml", "study", progress=lambda *_: False)
