@@ -16,8 +16,9 @@ def by_state(state: kernels.ChainState) -> list[jax.Array]:
     return [1.0 + state.links, 0.3 + state.tracks, 1.0 + 0 * state.links, 0.5 + state.tracks]
 
 
-SAMPLERS: dict[str, dict[str, Any]] = {
+METHODS: dict[str, dict[str, Any]] = {
     "sweep": {},
+    "beliefs": {"method": "beliefs"},
     "parallel-sweep": {"method": "parallel-sweep"},
     "gibbs": {"method": "gibbs"},
     "mh": {"method": "mh"},
@@ -52,13 +53,13 @@ def agreement(folder: Path, seeds: int) -> dict[str, Any]:
 def main() -> None:
     options = parser(__doc__).parse_args()
     exact = sorted((options.data / "exact").iterdir())
-    rows = [{"method": name} | {each.name: link_error(each, own) for each in exact} for name, own in SAMPLERS.items()]
+    rows = [{"method": name} | {each.name: link_error(each, own) for each in exact} for name, own in METHODS.items()]
     show("The largest error of a link probability", rows)
 
     scenes = sorted((options.data / "crossing").iterdir())
     show("Six seeds on each crossing scene", [agreement(each, 6) for each in scenes])
     methods = {"sweep": {}, "sweep, best": {"estimator": "best"}, "mh": {"method": "mh"}, "no model": {"model": None}}
-    methods |= {"parallel-sweep": {"method": "parallel-sweep"}}
+    methods |= {name: {"method": name} for name in ("parallel-sweep", "beliefs")}
     means = {name: pd.DataFrame(scored(each, own) for each in scenes).mean() for name, own in methods.items()}
     show("Means over the crossing scenes", pd.DataFrame(means).T.reset_index(names="method"))
 

@@ -36,26 +36,27 @@ def recovery(seed: int, factor: float | None) -> dict[str, Any]:
     }
 
 
-def judged_links(seed: int) -> pd.DataFrame:
+def judged_links(seed: int, method: str) -> pd.DataFrame:
     """Of a scene so crowded that many links are uncertain.
 
     Objects must stay inside the region: the tracker assumes clutter outside it too, where the simulator draws none.
     """
     birth = {"weight": 0.6, "position": [0, 0], "position_std": 4.0, "velocity_std": 1.0}
     scene = jtpmbm.simulate(model(side=100.0, scans=25) | {"birth": [birth]}, seed=seed)
-    return stated_links(scene.truth, jtpmbm.track(scene.detections, scene.model).links)
+    return stated_links(scene.truth, jtpmbm.track(scene.detections, scene.model, method=method).links)
 
 
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--seeds", type=int, default=2)
     arguments.add_argument("--scenes", type=int, default=40)
+    arguments.add_argument("--method", default="sweep", help="whose link probabilities are judged")
     options = arguments.parse_args()
     if rows := [recovery(seed, factor) for factor in (5, 0.2, None) for seed in range(options.seeds)]:
         largest = pd.DataFrame(rows).groupby("start").max().reset_index()
         show("The largest errors: absolute for pD, relative for the rest", largest)
 
-    links = pd.concat(map(judged_links, range(options.scenes)))
+    links = pd.concat(judged_links(seed, options.method) for seed in range(options.scenes))
     table, error = reliability(links), calibration_error(links)
     show(f"The expected calibration error is {error:.4f}, over {len(links):,} uncertain links", table)
     figure = Figure(figsize=(4, 4), layout="constrained")

@@ -1,6 +1,6 @@
 """The kernels for a GPU, without one: what an A100 would launch, and what the same programs cost on one CPU core.
 
-The part `launches` needs the packages that the yardstick's gpu.py names, and JAX_PLATFORMS=cpu.
+The parts `launches` and `beliefs` need the packages that the yardstick's gpu.py names, and JAX_PLATFORMS=cpu.
 """
 
 import os
@@ -17,7 +17,12 @@ from measure import parser, show, yardstick
 import jtpmbm
 from jtpmbm import kernels
 from jtpmbm._arrays.loops import lockstep
+from jtpmbm._beliefs.graph import padded
+from jtpmbm._beliefs.growing import believe
+from jtpmbm._beliefs.propagation import beliefs_on
+from jtpmbm._hypotheses.scene import for_kernels
 
+BELIEF_ROUNDS = 9
 MOVES, PAPERS = 1000, np.float32([1, 1, 1, 3]) / 6
 KERNELS: dict[str, Callable[..., Any]] = {
     "sweep": lambda key, scene, start, _: kernels.sweep(key, scene, start),
@@ -70,6 +75,19 @@ def launches(options: Any) -> None:
     show("Compiled for an A100: a sweep or a move", rows)
 
 
+def beliefs(options: Any) -> None:
+    """On the graph that the host has grown for a crossing scene."""
+    table, model = crossing()
+    scene, graph, _ = believe(kernels.make_scene(table, model), model).web
+    given, rows = (for_kernels(scene), padded(graph, max(map(len, jax.tree.leaves(graph))) + 1)), []
+    for scenes in (1, 256):
+        stacked = jax.tree.map(lambda leaf, scenes=scenes: np.repeat(np.asarray(leaf)[None], scenes, 0), given)
+        program = jax.jit(jax.vmap(lambda scene, graph: beliefs_on(scene, graph, BELIEF_ROUNDS).candidate))
+        loops = yardstick(options, "gpu").compile_for_gpu(program, *stacked)
+        rows.append({"scenes": scenes, "launches": loops.launches(1), "loops that wait": loops.waits()})
+    show(f"Compiled for an A100: {BELIEF_ROUNDS} rounds of the beliefs", rows)
+
+
 def costs(options: Any) -> None:
     """All take turns."""
     cases = [(name, False, 64, {}) for name in ("sweep", "mh")]
@@ -91,8 +109,8 @@ def costs(options: Any) -> None:
 def main() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    parts, arguments = {each.__name__: each for each in (launches, costs)}, parser(__doc__)
-    arguments.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default both")
+    parts, arguments = {each.__name__: each for each in (launches, beliefs, costs)}, parser(__doc__)
+    arguments.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     arguments.add_argument("--turns", type=int, default=5)
     options = arguments.parse_args()
     for name in options.parts or parts:

@@ -43,10 +43,19 @@ def yardstick(options: argparse.Namespace, name: str) -> Any:
     return importlib.import_module(name)
 
 
-def command(*arguments: object, cache: Path = Path("out/compilations"), interrupt: float | None = None) -> Cost:
-    """Run jtpmbm as a user would, with this compilation cache, and with Ctrl-C after so many seconds."""
+def command(
+    *arguments: object,
+    cache: Path = Path("out/compilations"),
+    interrupt: float | None = None,
+    checkout: Path | None = None,
+) -> Cost:
+    """Run jtpmbm as a user would, with this compilation cache, and with Ctrl-C after so many seconds.
+
+    Without arguments it is only imported. `checkout` is a folder with another version of the package.
+    """
     began, environment = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
-    line = [sys.executable, "-m", "jtpmbm", *map(str, arguments)]
+    environment |= {"PYTHONPATH": str(checkout)} if checkout else {}
+    line = [sys.executable, "-P", *(("-m", "jtpmbm", *map(str, arguments)) if arguments else ("-c", "import jtpmbm"))]
     with subprocess.Popen(line, env=environment, stdout=subprocess.DEVNULL) as process:
         if interrupt is not None:
             time.sleep(interrupt)

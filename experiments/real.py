@@ -1,6 +1,5 @@
 """Real recordings, with nothing given but the detections, beside the best peer that was tuned against the truth."""
 
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -38,12 +37,9 @@ def main() -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     for name in options.names or CASES:
         for seed in range(options.seeds):
-            folder, began = options.data / "real" / name, time.perf_counter()
-            model, fitted = jtpmbm.fit(folder / "detections.csv", seed=seed), time.perf_counter()
-            result = jtpmbm.track(folder / "detections.csv", model, seed=seed)
-            ratio = (time.perf_counter() - began) / (time.perf_counter() - fitted)
-            figures = judge(folder, result, options.output / f"{name}-{seed}.png")
-            rows.append({"case": name, "seed": seed, **figures, "fit and track over track": ratio})
+            folder = options.data / "real" / name
+            result = jtpmbm.track(folder / "detections.csv", seed=seed)
+            rows.append({"case": name, "seed": seed, **judge(folder, result, options.output / f"{name}-{seed}.png")})
     show("Without a model file", rows)
     rows = []
     for model in sorted(each for each in (HERE / "models").iterdir() if each.stem in (options.names or CASES)):

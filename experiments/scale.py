@@ -54,6 +54,7 @@ def measure(name: str, folder: Path, chains: int) -> dict[str, Any]:
     shutil.rmtree(folder, ignore_errors=True)
     drawn.save(folder)
     cost, count = command("track", *files, "--chains", chains, "-o", folder / "tracks"), len(drawn.detections)
+    believed = command("track", *files, "--method", "beliefs", "-o", folder / "beliefs")
     return {
         "scene": name,
         "detections": count,
@@ -61,6 +62,9 @@ def measure(name: str, folder: Path, chains: int) -> dict[str, Any]:
         "ms a detection": 1e3 * cost.seconds / count,
         "kB a detection": 1e6 * cost.gigabytes / count,
         "link F1": link_f1(drawn.truth, pd.read_csv(folder / "tracks" / "tracks.csv")),
+        "CPU seconds of the beliefs": believed.cpu_seconds,
+        "their GB": believed.gigabytes,
+        "their link F1": link_f1(drawn.truth, pd.read_csv(folder / "beliefs" / "tracks.csv")),
         "score seconds": command("score", folder / "truth.csv", folder / "tracks" / "tracks.csv").seconds,
     }
 

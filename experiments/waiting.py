@@ -1,4 +1,4 @@
-"""What the whole command costs in CPU seconds, beside the simple linker and two peers. Needs the extra [benchmark].
+"""What the whole command costs in CPU seconds, beside two peers or another version. Needs the extra [benchmark].
 
 Nothing else should run meanwhile. The peers get a gate that holds 99% of the true steps.
 """
@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import calibration_error, command, link_f1, links_of, parser, show, stated_links, truth_of, yardstick
+from measure import calibration_error, command, link_f1, links_of, parser, show, stated_links, truth_of
 from peers import with_laptrack, with_trackpy
 
 import jtpmbm
 
-CASES = "school", "switching-sim", "ais-scans", "epidermis"
+CASES = {
+    "linking": ("school", "switching-sim", "ais-scans", "epidermis"),
+    "situations": ("stuck_and_free", "stop_and_go", "ring", "conveyor", "radar_sweep", "dense_brownian"),
+}
 
 
 def peers_on(folder: Path, truth: pd.DataFrame) -> dict[str, float]:
@@ -32,48 +35,52 @@ def peers_on(folder: Path, truth: pd.DataFrame) -> dict[str, float]:
     return seconds
 
 
-def measured(folder: Path, options: Any) -> dict[str, Any]:
-    output, truth, floor = options.output / folder.name, truth_of(folder), yardstick(options, "floor")
+def waiting(line: tuple[object, ...], output: Path, checkout: Path | None = None) -> dict[str, float]:
+    """With an empty cache, and then again."""
     shutil.rmtree(output, ignore_errors=True)
-    before = floor.run(folder)["seconds"]
-    cold, warm = (command("track", folder / "detections.csv", "-o", output, cache=output / "cache") for _ in range(2))
+    cold, warm = (command(*line, "-o", output, cache=output / "cache", checkout=checkout) for _ in range(2))
+    return {"warm": warm.cpu_seconds, "on the clock": warm.seconds, "cold adds": cold.cpu_seconds - warm.cpu_seconds}
+
+
+def beside_the_other(line: tuple[object, ...], output: Path, other: Path | None) -> dict[str, float]:
+    theirs = waiting(line, output, other) if other else {}
+    return {f"other, {name}": value for name, value in theirs.items()} | waiting(line, output)
+
+
+def measured(folder: Path, options: Any) -> dict[str, Any]:
+    line, output, truth = ("track", folder / "detections.csv"), options.output / folder.name, truth_of(folder)
     return {
         "case": folder.name,
-        "warm": warm.cpu_seconds,
-        "on the clock": warm.seconds,
-        "more when cold": cold.cpu_seconds - warm.cpu_seconds,
-        "and on the clock": cold.seconds - warm.seconds,
-        "floor": (before + floor.run(folder)["seconds"]) / 2,
-        **peers_on(folder, truth),
+        **beside_the_other(line, output, options.against),
         "link F1": link_f1(truth, pd.read_csv(output / "tracks.csv")),
+        "beliefs, cold": command(*line, "--method", "beliefs", "-o", output, cache=output / "empty").cpu_seconds,
+        "import": command().cpu_seconds,
+        **(peers_on(folder, truth) if folder.parent.name == "linking" else {}),
     }
 
 
 def crowd(options: Any) -> dict[str, float]:
-    scene, folder, floor = jtpmbm.simulate("crowd"), options.output / "crowd", yardstick(options, "floor")
+    scene, folder = jtpmbm.simulate("crowd"), options.output / "crowd"
     scene.save(folder)
-    line = "track", folder / "detections.csv", "--model", folder / "model.toml", "-o", folder / "tracks"
-    command(*line, "--iterations", 2)
-    reference = options.data / "linking" / "switching-sim"
-    before, cost, after = floor.run(reference)["seconds"], command(*line), floor.run(reference)["seconds"]
-    each = (before + after) / 2 / len(pd.read_csv(reference / "detections.csv"))
-    return cost._asdict() | {
-        "over the floor, for each detection": cost.cpu_seconds / len(scene.detections) / each,
-        "link F1": link_f1(scene.truth, pd.read_csv(folder / "tracks" / "tracks.csv")),
-        "calibration error": calibration_error(stated_links(scene.truth, pd.read_csv(folder / "tracks" / "links.csv"))),
+    line, output = ("track", folder / "detections.csv", "--model", folder / "model.toml"), folder / "tracks"
+    return beside_the_other(line, output, options.against) | {
+        "link F1": link_f1(scene.truth, pd.read_csv(output / "tracks.csv")),
+        "calibration error": calibration_error(stated_links(scene.truth, pd.read_csv(output / "links.csv"))),
     }
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--turns", type=int, default=1, help="through the recordings, of about 6 minutes each")
+    arguments.add_argument("parts", nargs="*", default=[*CASES, "crowd"], help="linking, situations or crowd")
+    arguments.add_argument("--against", type=Path, help="a checkout of another version, which takes turns with this")
     options = arguments.parse_args()
-    turns = pd.DataFrame(measured(options.data / "linking" / name, options) for name in CASES * options.turns)
-    if options.turns > 1:
-        show("No model, in each turn", turns)
-    show("No model", table := turns.groupby("case", sort=False).mean().reset_index())
-    print(f"in all, {table['warm'].sum() / table['floor'].sum():.1f} times the floor")
-    show("The crowd, with its model", [crowd(options)])
+    for part in options.parts:
+        if part == "crowd":
+            show("The crowd, with its model", [crowd(options)])
+            continue
+        table = pd.DataFrame(measured(options.data / part / name, options) for name in CASES[part])
+        total = table.drop(columns=["case", "link F1"]).sum().to_dict() | {"case": "in all"}
+        show(f"No model: {part}", [*table.to_dict("records"), total])
 
 
 if __name__ == "__main__":

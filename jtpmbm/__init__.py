@@ -3,36 +3,39 @@
 The names here and in `jtpmbm.kernels` are the public API. Everything else may change.
 """
 
-from jtpmbm._checks.errors import InputError, TrackingWarning
-from jtpmbm._files.toml import read_model, write_model
-from jtpmbm._fitting.fit import fit
-from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._metrics.score import Score, score
-from jtpmbm._model.birth import GaussianBirth, UniformBirth
-from jtpmbm._model.clutter import Clutter
-from jtpmbm._model.features.classes import ClassFeature
-from jtpmbm._model.features.continuous import ContinuousFeature
-from jtpmbm._model.features.score import ScoreFeature
-from jtpmbm._model.model import Model, Scans
-from jtpmbm._model.motions.constant_velocity import ConstantVelocity
-from jtpmbm._model.motions.linear import LinearMotion
-from jtpmbm._model.motions.mode import Mode
-from jtpmbm._model.motions.motion import Motion
-from jtpmbm._model.motions.random_walk import RandomWalk
-from jtpmbm._model.part import Scale
-from jtpmbm._model.reports import Reports
-from jtpmbm._model.sensors.linear import LinearSensor
-from jtpmbm._model.sensors.position import PositionSensor
-from jtpmbm._model.sensors.range_bearing import RangeBearingSensor
-from jtpmbm._model.sensors.sensor import Measurement, Sensor
-from jtpmbm._model.source import Source
-from jtpmbm._simulation.simulate import Simulation, simulate
-from jtpmbm._study.study import sweep
-from jtpmbm._study.tables import SweepResult
-from jtpmbm._tracking.posterior import Posterior
-from jtpmbm._tracking.result import Result
-from jtpmbm._tracking.track import track
-from jtpmbm._tuning.tune import Tuning, tune
+from jtpmbm._checks.importing import without_collection as _without_collection
+
+with _without_collection():
+    from jtpmbm._checks.errors import InputError, TrackingWarning
+    from jtpmbm._files.toml import read_model, write_model
+    from jtpmbm._hypotheses.pruning import Pruning
+    from jtpmbm._learning.fit import fit
+    from jtpmbm._metrics.score import Score, score
+    from jtpmbm._model.birth import GaussianBirth, UniformBirth
+    from jtpmbm._model.clutter import Clutter
+    from jtpmbm._model.features.classes import ClassFeature
+    from jtpmbm._model.features.continuous import ContinuousFeature
+    from jtpmbm._model.features.score import ScoreFeature
+    from jtpmbm._model.model import Model, Scans
+    from jtpmbm._model.motions.constant_velocity import ConstantVelocity
+    from jtpmbm._model.motions.linear import LinearMotion
+    from jtpmbm._model.motions.mode import Mode
+    from jtpmbm._model.motions.motion import Motion
+    from jtpmbm._model.motions.random_walk import RandomWalk
+    from jtpmbm._model.part import Scale
+    from jtpmbm._model.reports import Reports
+    from jtpmbm._model.sensors.linear import LinearSensor
+    from jtpmbm._model.sensors.position import PositionSensor
+    from jtpmbm._model.sensors.range_bearing import RangeBearingSensor
+    from jtpmbm._model.sensors.sensor import Measurement, Sensor
+    from jtpmbm._model.source import Source
+    from jtpmbm._simulation.simulate import Simulation, simulate
+    from jtpmbm._study.study import sweep
+    from jtpmbm._study.tables import SweepResult
+    from jtpmbm._tracking.posterior import Posterior
+    from jtpmbm._tracking.result import Result
+    from jtpmbm._tracking.track import track
+    from jtpmbm._tuning.tune import Tuning, tune
 
 __all__ = [
     "ClassFeature",

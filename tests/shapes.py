@@ -12,7 +12,7 @@ import jaxtyping
 from jaxtyping import AbstractArray, install_import_hook, jaxtyped
 
 CALLED, FAULTS = set(), set()
-FOLDERS = "_arrays _gaussian _model _hypotheses _samplers _filters _chains _estimates _fitting.likelihood"
+FOLDERS = "_arrays _gaussian _model _hypotheses _samplers _filters _beliefs _chains _estimates _fitting.likelihood"
 
 
 def misfit(value, annotation):

@@ -13,12 +13,16 @@ from jtpmbm._arrays.types import (
     Scalars,
 )
 
+_HOST_TYPES = np.ndarray, float, int, np.generic
+
 
 def namespace(*trees: Any) -> Any:
     """`jax.numpy` if any leaf is a JAX array, otherwise `numpy`."""
     # The test for a JAX array is slow, so the usual other types are ruled out first.
-    others = (leaf for leaf in jax.tree.leaves(trees) if not isinstance(leaf, np.ndarray | float))
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in others) else np
+    for leaf in jax.tree.leaves(trees):
+        if not isinstance(leaf, _HOST_TYPES) and isinstance(leaf, jax.Array):
+            return jnp
+    return np
 
 
 def total(values: Any) -> Real[Array, "..."]:
@@ -32,6 +36,8 @@ def floored_log(value: Scalars) -> Floats:
     Zero counts as 1e-300, so a chain that starts in an impossible state can still compare states and leave it.
     """
     xp = namespace(value)
+    if xp is np:
+        return np.log(np.maximum(value, 1e-300))
     positive = value > 1e-300
     return xp.where(positive, xp.log(xp.where(positive, value, 1.0)), np.log(1e-300).item())
 
@@ -39,12 +45,14 @@ def floored_log(value: Scalars) -> Floats:
 def segment_logsumexp(
     values: Float[Array, " value *rest"], segment: Int[Array, " value"], segments: int
 ) -> Float[Array, " segment *rest"]:
-    """log of the sum of exp(values) within each segment; -inf for a segment without finite values."""
+    """log of the sum of exp(values) within each segment; -inf for one without finite values. -1 is no segment."""
     xp = namespace(values, segment)
     if xp is np:
-        result = np.full(segments, -np.inf)
-        np.logaddexp.at(result, segment, values)
-        return result
+        values, segment = values[segment >= 0], segment[segment >= 0]
+        peak, total = np.full((segments, *values.shape[1:]), -np.inf), np.zeros((segments, *values.shape[1:]))
+        np.maximum.at(peak, segment, values)
+        np.add.at(total, segment, np.exp(values - np.where(np.isfinite(peak), peak, 0.0)[segment]))
+        return peak + np.log(np.maximum(total, 1.0))
     top = jax.lax.stop_gradient(jax.ops.segment_max(values, segment, segments))
     filled = jnp.isfinite(top)
     top = jnp.where(filled, top, 0.0)

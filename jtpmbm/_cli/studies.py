@@ -53,8 +53,8 @@ def fit(
         columns: Columns that cannot be detected, like frame=image,x=2,y=3.
         features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
         group: A column whose values are separate recordings, like wells or videos.
-        seed: The same seed gives the same model.
-        rounds: Of sampling and maximising; by default 20.
+        seed: Has no effect, since the fit always gives the same model.
+        rounds: The most rounds of EM for each form of model that is tried; by default 20.
     """
     _check_output(output, *detections, model)
     with terminal() as progress:

@@ -78,7 +78,8 @@ def track(
         detections: A table with frame or time, x, and y and z where present: CSV, xlsx, Parquet, MOT or ISBI XML.
         model: A model file. What it leaves out, or all without it, is learned from the detections.
         output: The folder for tracks.csv, links.csv, report.html and the rest.
-        method: sweep, parallel-sweep, mh, mh-paper, gibbs, tpmbm-murty, tpmbm-dd, tmbm01-murty or tmbm01-gibbs.
+        method: sweep; beliefs, which is quicker but approximate; parallel-sweep, mh, mh-paper, gibbs, tpmbm-murty,
+            tpmbm-dd, tmbm01-murty or tmbm01-gibbs.
         estimator: consensus of the samples, or the best hypothesis.
         chains: How many Markov chains; by default 4.
         iterations: Sweeps, Gibbs iterations or MH moves for each chain; by default chosen from the size and the doubt.
@@ -90,7 +91,7 @@ def track(
         time_limit: Seconds after which to stop and write the best result so far.
         pruning: default, paper or off.
         precision: float64 or float32, for sampling.
-        start: Where chains begin: clutter, greedy, murty, or the output folder of another run.
+        start: Where chains begin: beliefs, clutter, greedy, murty, or the output folder of another run.
         move_probabilities: For mh: U,M,S,W for update, merge, split and switch; high, medium or low; or tune's file.
         tries: For mh: above 1, multiple-try Metropolis.
         hypotheses: How many a filter keeps.

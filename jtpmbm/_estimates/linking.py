@@ -19,25 +19,34 @@ _UNLIKELY_END, _END_POWER = 0.1, 3
 _RAREST = 1e-6  # stands in for the probability of what no sample holds
 
 
-def likeliest_links(links: csr_array, samples: Sequence[Array]) -> np.ndarray:
-    """The `next` array with the largest product of the probabilities of what precedes and follows each detection.
+def matched_links(links: csr_array, lone: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+    """Return the `next` array that maximises the product of the chances of what precedes and follows each detection.
 
     That is a link, the track's beginning or end, or nothing on either side. So a link without a rival needs one half,
-    and a track is not cut where it surely goes on, however many ways it has. `samples` tell ends from lone detections.
+    and a track is not cut where it surely goes on, however many ways it has.
+
+    Args:
+        lone: (2, detection) the probability that it stands alone, given that nothing follows, or nothing precedes it.
+        rng: if given, it perturbs the probabilities, which makes the result a rough draw from them.
     """
     found, own = links.multiply(links >= _FAINTEST_LINK).tocoo(), np.arange(links.shape[0])
-    linked = np.array([from_next(successors(code))[::-1] for code in samples]) != NONE
-    lone, unlinked = (~linked.any(1)).sum(0), np.maximum(1 - np.array([links.sum(1), links.sum(0)]), 0)
-    ends = (~linked).sum(0) - lone
-    ending = unlinked * ends / np.maximum(ends + lone, 1)
-    (last, first), alone = (np.log(np.maximum(each, _RAREST)) for each in (ending, unlinked - ending))
+    unlinked = np.maximum(1 - np.array([links.sum(1), links.sum(0)]), 0)
+    (last, first), alone = (np.log(np.maximum(unlinked * share, _RAREST)) for share in (1 - lone, lone))
     last, first = (each + _END_POWER * np.minimum(each - np.log(_UNLIKELY_END), 0) for each in (last, first))
     # A lone detection is matched to itself.
     start, end = np.r_[found.row, own], np.r_[found.col, own]
-    chosen = match(start, end, np.r_[2 * np.log(found.data), alone.sum(0)] - last[start] - first[end])
+    gain = np.r_[2 * np.log(found.data), alone.sum(0)] - last[start] - first[end]
+    chosen = match(start, end, gain if rng is None else gain + 2 * rng.gumbel(-np.euler_gamma, size=len(gain)))
     following = np.full(len(own), NONE, np.int32)
     following[start[chosen]] = np.where(start == end, NONE, end)[chosen]
     return following
+
+
+def likeliest_links(links: csr_array, samples: Sequence[Array]) -> np.ndarray:
+    """Return `matched_links`, where the samples tell the ends of tracks from lone detections."""
+    unlinked = np.array([from_next(successors(code))[::-1] for code in samples]) == NONE
+    lone, either = unlinked.all(1).sum(0), unlinked.sum(0)
+    return matched_links(links, np.where(either > 0, lone / np.maximum(either, 1), 1.0))
 
 
 def commonest(choices: np.ndarray, options: int) -> np.ndarray:

@@ -11,7 +11,9 @@ from jax import lax
 from jaxtyping import Bool
 
 from jtpmbm._arrays.devices import on_host
+from jtpmbm._arrays.lanes import along_lanes
 from jtpmbm._arrays.loops import native, put
+from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
     Floats,
@@ -46,11 +48,15 @@ def step_of(steps: Steps, scan: Ints, entries: Entries) -> Linear:
     return step if steps.jolts is None else Linear(step.matrix, widened(step.noise, entries.jolt))
 
 
+def _where(wanted: Bool[Array, "..."], chosen: Packed | float, other: Packed) -> Packed:
+    return namespace(wanted, other).where(wanted[..., None, None], chosen, other)
+
+
 def _filter(steps: Steps, before: Packed, entry: Entries) -> tuple[Packed, Packed]:
-    predicted = predict(unpack(before), step_of(steps, jnp.maximum(entry.scan - 1, 0), entry))
-    prior = jnp.where(entry.restart, entry.state, pack(predicted))
+    predicted = predict(unpack(before), step_of(steps, namespace(entry).maximum(entry.scan - 1, 0), entry))
+    prior = _where(entry.restart, entry.state, pack(predicted))
     updated = steps.update(unpack(prior), entry.detection)[0]
-    filtered = jnp.where(entry.detection == NONE, prior, pack(updated))
+    filtered = _where(entry.detection == NONE, prior, pack(updated))
     return filtered, filtered
 
 
@@ -58,10 +64,10 @@ def _smooth(steps: Steps, later: tuple[Packed, Packed], entry: Entries) -> tuple
     """Tails are centred on the filtered means."""
     filtered, step = unpack(entry.state), step_of(steps, entry.scan, entry)
     after = pack(retreat(Tail(*unpack(later[0]), unpack(later[1]).mean), step, filtered.mean)[0])
-    after = jnp.where(entry.restart, 0.0, after)
+    after = _where(entry.restart, 0.0, after)
     tail = Tail(*unpack(after), filtered.mean)
     absorbed = pack(steps.absorb(tail, entry.detection)[0])
-    return (jnp.where(entry.detection == NONE, after, absorbed), entry.state), pack(combine(filtered, tail))
+    return (_where(entry.detection == NONE, after, absorbed), entry.state), pack(combine(filtered, tail))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -77,6 +83,9 @@ def _chunk(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries,
 
 
 def _pass(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries) -> np.ndarray:
+    """Steps that are placed on a device take a compiled loop, and those in NumPy compile nothing."""
+    if namespace(steps) is np:
+        return np.asarray(along_lanes(partial(step, steps), carry, entries, np.asarray(entries.restart)))
     result = np.empty_like(entries.state)
     with jax.enable_x64(True), on_host():
         for low in range(0, len(result), _CHUNK):

@@ -118,14 +118,19 @@ def _spread_jolts(jolts: Jolts | None, track: np.ndarray, detection: np.ndarray,
 
 @dataclass(frozen=True)
 class Smoother:
-    """Turns a scene's associations, given by their codes, into trajectories."""
+    """Turns a scene's associations, given by their codes, into trajectories.
+
+    Attributes:
+        compiled: if not, its loops run in NumPy, which is quicker only for a few hypotheses with short tracks.
+    """
 
     scene: Scene
     model: Model
+    compiled: bool = True
 
     @cached_property
     def placed(self) -> Scene:
-        return on_device(self.scene)
+        return on_device(self.scene) if self.compiled else self.scene
 
     def weigh(self, code: Array) -> Weighed:
         return weigh_blocks(self.scene, self.placed, decode(self.scene, code))

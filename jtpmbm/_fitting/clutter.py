@@ -1,72 +1,91 @@
-"""The M-step for how much clutter there is, and how much of it is echoes."""
+"""The M-step for the clutter: how much there is, how much of it is echoes, and where the rest lies."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from jtpmbm._fitting.expectation import CHAINS, Draw
+from jtpmbm._beliefs.growing import Web
+from jtpmbm._fitting.climbing import price
+from jtpmbm._fitting.features import COPIES, drawn
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.search import price_of
+from jtpmbm._fitting.spots import find_spots, least_spread
+from jtpmbm._fitting.values import set_values, value_of
 from jtpmbm._hypotheses.layout import typical_variance
-from jtpmbm._hypotheses.scene import log_false_positions, log_unechoed
+from jtpmbm._hypotheses.scene import log_echo_pairs, log_false_positions, log_unechoed
 from jtpmbm._hypotheses.weights import echo_sources
+from jtpmbm._model.clutter import region_volume
+from jtpmbm._model.measuring import each_source, log_background
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
 
 # Echoes that were as many and as tight as an object's own detections would be objects.
-_MOST_ECHOES = 0.5
-# So few would only hide the outliers that the widest mode should take.
-_FEWEST_ECHOES = 0.01
-_LEAST_SPREAD = 3.0  # in standard deviations of a detection about its predicted position
+_MOST_ECHOES, _LEAST_SPREAD = 0.5, 3.0  # the second in standard deviations of a detection about its prediction
 
 
-def background(draws: Sequence[Draw], source: int | None = None) -> np.ndarray:
-    """The positions of all chains' false detections that are not echoes; of one sensor, or of all."""
-    places = [(draw.scene.layout, draw.false[~draw.is_echo]) for draw in draws]
-    places = places if source is None else [(own, at[own.columns["sensor"][at] == source]) for own, at in places]
-    return np.concatenate([layout.position[at] + layout.origin for layout, at in places])
+def _background(web: Web, model: Model) -> np.ndarray:
+    """(source, detection): the probability of being clutter of that sensor, and no echo."""
+    scene, sources = web.scene, np.arange(len(model.source) or 1)[:, None]
+    plain = web.beliefs.clutter * np.exp(log_unechoed(scene.steps, model) - log_false_positions(scene))
+    return np.asarray(plain * (scene.layout.columns.get("sensor", 0) == sources))
 
 
-def _echoes_pay(model: Model, draws: Sequence[Draw], scans: float, sources: int) -> bool:
-    count, gain = sum(len(draw.false) for draw in draws) / CHAINS, 0.0
-    plain = replace(model, clutter=replace(model.clutter, rate=(count + 1) / scans))
-    more = plain.clutter.rate / model.clutter.rate
-    plain = replace(
-        plain,
-        source=tuple(replace(own, clutter_rate=own.clutter_rate and more * own.clutter_rate) for own in model.source),
-    )
-    for draw in draws:
-        gain += (
-            float((log_false_positions(draw.scene) - log_unechoed(draw.scene.steps, plain))[draw.false].sum()) / CHAINS
-        )
-    gain += count - model.clutter.rate * scans - model.clutter.echo_rate * sources
-    return gain > price_of(2, count) / 2 and model.clutter.echo_rate > _FEWEST_ECHOES
+def _echoes(model: Model, web: Web, scale: Scale) -> dict[str, float]:
+    layout = web.scene.layout
+    assert layout.echoes is not None
+    echo, source = layout.echoes
+    weight = web.beliefs.clutter[echo] * np.exp(log_echo_pairs(layout, model) - log_false_positions(web.scene)[echo])
+    squares = np.square(layout.position[echo] - layout.position[source]).mean(1)
+    variance = (weight @ squares + np.mean(np.square(model.clutter.echo_std))) / (weight.sum() + 1)
+    least = _LEAST_SPREAD * max(np.sqrt(typical_variance(layout, model).mean()), scale.bend / 2.5)
+    rate = (weight.sum() + 0.5) / (int(echo_sources(layout)) + 1)
+    return {"echo_rate": min(rate, _MOST_ECHOES), "echo_std": max(variance**0.5, least)}
 
 
-def fit_clutter(model: Model, draws: Sequence[Draw], given: Given, scale: Scale, choosing: bool) -> Model:
-    """When `choosing`, echoes are dropped unless they pay. The draws must be of this model's clutter."""
-    layouts, clutter = [draw.scene.layout for draw in draws], model.clutter
-    looks, sources = (
-        np.sum([draw.scene.steps.timing.looks(model) for draw in draws], 0),
-        sum(int(echo_sources(each)) for each in layouts),
-    )
-    scans = float(looks.sum())
-    if model.source:
-        rates = [(len(background(draws, i)) / CHAINS + 1) / max(own, 1) for i, own in enumerate(looks)]
-        each = (given.set(own, f"source[{i}]", clutter_rate=rates[i]) for i, own in enumerate(model.source))
-        model = replace(model, source=tuple(each) if given.model or given.open("clutter", "rate") else model.source)
-    count = sum(len(draw.false) for draw in draws) / CHAINS
-    optional = choosing and given.open("clutter", "echo_rate", "echo_std")
-    if clutter.echo_rate is not None and optional and not _echoes_pay(model, draws, scans, sources):
-        clutter = replace(clutter, echo_rate=None, echo_std=None)
-    if clutter.echo_rate is not None:
-        offsets = np.concatenate([draw.echo_offset for draw in draws])
-        echoes, least = len(offsets) / CHAINS, np.sqrt(typical_variance(layouts[0], model).mean())
-        variance = (np.square(offsets).mean(1).sum() / CHAINS + np.mean(np.square(clutter.echo_std))) / (echoes + 1)
-        std = max(variance**0.5, _LEAST_SPREAD * max(least, scale.bend / 2.5))
-        clutter = given.set(
-            clutter, "clutter", echo_rate=min((echoes + 0.5) / (sources + 1), _MOST_ECHOES), echo_std=std
-        )
-        count -= echoes
-    return replace(model, clutter=given.set(clutter, "clutter", rate=(count + 1) / scans))
+def improve_clutter(model: Model, web: Web, given: Given, scale: Scale) -> Model:
+    """Return the model with the expected rates. The web must be under this model."""
+    counts, looks = _background(web, model).sum(1), np.asarray(web.scene.steps.timing.looks(model))
+    echoes = {} if model.clutter.echo_rate is None else _echoes(model, web, scale)
+    model = replace(model, clutter=given.set(model.clutter, "clutter", rate=(counts.sum() + 1) / looks.sum(), **echoes))
+    if not (given.model or given.open("clutter", "rate")):
+        return model
+    rates = (counts + 1) / np.maximum(looks, 1)
+    sources = (given.set(source, f"source[{i}]", clutter_rate=rates[i]) for i, source in enumerate(model.source))
+    return replace(model, source=tuple(sources))
+
+
+def _region(points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Objects may leave the clutter's region, so that may be smaller than the `bounds` of all detections."""
+    if len(points) < 200 * COPIES:
+        return bounds
+    low, high = np.quantile(points, [0.05, 0.95], axis=0)
+    inner = np.clip(np.c_[low - (high - low) / 18, high + (high - low) / 18], bounds[:, :1], bounds[:, 1:])
+    outside = ((points < inner[:, 0]) | (points > inner[:, 1])).any(1).mean()
+    return inner if outside < 0.03 and 0 < np.diff(inner).prod() < 0.9 * np.diff(bounds).prod() else bounds
+
+
+def _without_misleading_view(model: Model, web: Web, given: Given) -> Model:
+    """A radar's clutter is first taken to thin out with range. It may be even over the region, as after a threshold."""
+    key = "sensor.field_of_view"
+    if value_of(model, key) is None or model.source or not given.open(*key.split(".")):
+        return model
+    even, readings, false = set_values(model, {key: None}), web.scene.layout.readings(), web.beliefs.clutter
+    gain = (log_background(even, *readings) - log_background(model, *readings)) @ false
+    return even if gain > price(2, float(false.sum())) else model
+
+
+def with_clutter_map(model: Model, web: Web, given: Given, scale: Scale, bounds: np.ndarray) -> Model:
+    """Return the model with the region and the spots of the clutter. The web must be under this model."""
+    layout, floor = web.scene.layout, least_spread(web.scene.layout, model, scale)
+    points = [np.asarray(layout.position[drawn(weight)] + layout.origin) for weight in _background(web, model)]
+    if not model.source:
+        model = replace(model, clutter=given.set(model.clutter, "clutter", region=_region(points[0], bounds)))
+    if not given.open("clutter"):
+        return model
+    model, values = _without_misleading_view(model, web, given), dict[str, Any]()
+    for i, seen_by_one in enumerate(each_source(model)):
+        if not (model.source and "spot_share" in given.values["source"][i]):
+            spots = find_spots(points[i], region_volume(seen_by_one.clutter), floor)
+            where = f"source[{i}]" if model.source else "clutter"
+            values |= {f"{where}.spot_{name}": value if len(value) else None for name, value in spots._asdict().items()}
+    return set_values(model, values)

@@ -1,170 +1,144 @@
-"""Choosing how objects move: the rival forms are each tuned to the drawn tracks, and pay for their parameters."""
+"""The stages of a fit, each of which proposes another form of model and keeps it if it gains.
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+The fit starts from four modes of motion. A part that is added, such as echoes, first takes part in the rounds, and is
+dropped again if the model does as well without it.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.likelihood import Links
-from jtpmbm._fitting.motions import diffusing, running, with_motion
-from jtpmbm._fitting.noise import Sample, Tuned, tune_noise
-from jtpmbm._fitting.search import price_of
-from jtpmbm._fitting.values import set_values, value_of
+from jtpmbm._fitting.births import with_drift, with_places
+from jtpmbm._fitting.clutter import with_clutter_map
+from jtpmbm._fitting.guess import first_echoes
+from jtpmbm._fitting.motions import settled, without_mode
+from jtpmbm._fitting.noise_forms import with_best_noises, with_separate_axes
+from jtpmbm._fitting.rounds import Fitter, State
+from jtpmbm._fitting.spots import least_spread
+from jtpmbm._fitting.timing import OCCLUSION, events_of, improve_timing
+from jtpmbm._fitting.values import set_values
+from jtpmbm._model.birth import Birth, GaussianBirth
 from jtpmbm._model.model import Model
-from jtpmbm._model.modes import filled_modes
-from jtpmbm._model.motions.mode import Mode
-from jtpmbm._model.part import Scale
-from jtpmbm._model.sensors.position import BIAS
-from jtpmbm._model.sensors.sensor import Sensor
 
-_STEPS, _TRIAL_STEPS = 12, 6
-# Turning couples the axes, which makes sampling several times slower. So it must gain this much for each link.
-_TURNING_GAIN = 0.25
-# Where modes gain this much for each link, lasting errors could only stand in for them, and are not tried.
-_CLEAR_LEAD = 0.15
+_SMALL_PLACE = 4.0  # in least spreads; a larger place is a door, and no reflector
+_FEWEST_FLICKERS = 10  # tracks, from which their lifetime can be told from that of objects
+_GHOST_SURVIVAL = 0.6  # at first
+_TIMING_STEPS = 3  # in which the detection probability takes over the misses of an occlusion that is dropped
 
 
-def _turns(model: Model) -> bool:
-    return any(mode.turn_rate is not None for mode in model.mode)
+def _with_fewer_modes(fitter: Fitter, state: State) -> State:
+    """Drop modes for as long as that gains evidence, first the one whose candidates the beliefs can best do without."""
+    while state.model.mode and fitter.given.may_add_modes and fitter.go_on():
+        losses = -np.log1p(-np.minimum(state.web.beliefs.candidate, 1 - 1e-12))
+        least_needed = np.bincount(state.web.graph.candidates.mode, losses, len(state.model.mode)).argmin()
+        model = settled(without_mode(state.model, int(least_needed)))
+        if (winner := fitter.better(state, fitter.reformed(state, model), "one mode less")) is state:
+            break
+        state = winner
+    return state
 
 
-def _biased(sensor: Sensor) -> bool:
-    return sensor._bias() is not None
+def _without_idle_occlusion(fitter: Fitter, state: State) -> State:
+    if state.model.sensor.occlusion_probability is None or not fitter.given.open("sensor", *OCCLUSION):
+        return state
+    plain, events = set_values(state.model, {f"sensor.{name}": None for name in OCCLUSION}), events_of(state.web)
+    for _ in range(_TIMING_STEPS):
+        plain = improve_timing(plain, events, fitter.given)
+    return fitter.better(state, fitter.believed(state, plain), "no occlusion")
 
 
-def _each_axis(model: Model, given: Given, axes: int | None) -> Model:
-    """With a noise for each of so many axes, or with one for all."""
-    parts = {"motion": model.motion._per_axis_keys, "sensor": model.sensor._per_axis_keys}
-    parts |= {f"mode[{i}]": (*parts["motion"], "velocity_std") for i in range(len(model.mode)) if parts["motion"]}
-    keys = (f"{part}.{name}" for part, names in parts.items() for name in names)
-    stds = {key: value for key in keys if given.free(key) and (value := value_of(model, key)) is not None}
-    return set_values(
-        model, {key: std * np.ones(axes) if axes else np.mean(std**2) ** 0.5 for key, std in stds.items()}
-    )
+def _with_occlusion(fitter: Fitter, state: State) -> State:
+    given = fitter.given
+    can_hide = OCCLUSION.keys() <= set(given.sensor._keys()) and fitter.detections.stamp is None
+    if not (can_hide and given.may_add("sensor", "detection_probability", *OCCLUSION)):
+        return state
+    model = set_values(state.model, {f"sensor.{name}": value for name, value in OCCLUSION.items()})
+    # Offers come from the beliefs before, so those must first be under the model that allows long gaps.
+    return fitter.believed(fitter.believed(state, model), model, offers=True)
 
 
-def _with_bias(model: Model, scale: Scale | None) -> Model:
-    """Its own if it has one, and otherwise the scale's typical one; none without a scale."""
-    if scale and _biased(model.sensor):
-        return model
-    return set_values(model, {f"sensor.{name}": scale and model.sensor.typical(scale)[name] for name in BIAS})
+def _without_idle_echoes(fitter: Fitter, state: State) -> State:
+    if state.model.clutter.echo_rate is None or not fitter.given.open("clutter", *first_echoes(fitter.scale)):
+        return state
+    plain = set_values(state.model, {f"clutter.{name}": None for name in first_echoes(fitter.scale)})
+    return fitter.better(state, fitter.believed(state, plain), "no echoes")
 
 
-class _Spreads:
-    """Quantiles of the tracks' steps, and of the changes from one step to the next, along an axis and over a period."""
-
-    def __init__(self, links: Links, scale: Scale) -> None:
-        self.scale, periods = scale, np.maximum(links.elapsed[:, None] / scale.period, 0.25)
-        velocity = (links.end - links.start) / periods
-        self._steps = np.sqrt(np.mean(velocity**2 * np.maximum(periods, 1), 1))
-        self._bends = np.sqrt(np.mean(np.diff(velocity, axis=0) ** 2, 1))[~links.first[1:]]
-
-    def _quantile(self, values: np.ndarray, level: float) -> float:
-        return float(max(np.quantile(values if len(values) else self._steps, level), self.scale.bend / 20))
-
-    def walk(self, step: float, speed: float = 0.9) -> Mode:
-        return diffusing(self._quantile(self._steps, step), self._quantile(self._steps, speed), self.scale.period)
-
-    def run(self, bend: float, speed: float) -> Mode:
-        return running(self._quantile(self._bends, bend), self._quantile(self._steps, speed), self.scale.period)
+def _with_echoes(fitter: Fitter, state: State) -> State:
+    if not (fitter.given.may_add_echoes and fitter.given.open("clutter", *first_echoes(fitter.scale))):
+        return state
+    model = replace(state.model, clutter=replace(state.model.clutter, **first_echoes(fitter.scale)))
+    return fitter.believed(state, model)
 
 
-def steady_turns(links: Links, period: float) -> list[float]:
-    """The typical rates to the left and to the right, if one turn clearly foretells the next."""
-    if links.start.shape[1] < 2:
-        return []
-    heading, inner = (links.end - links.start)[:, :2] @ np.array([1, 1j]), ~links.first[1:]
-    angle, pairs = np.angle(heading[1:] * heading[:-1].conj()), inner[1:] & inner[:-1]
-    if angle[1:][pairs] @ angle[:-1][pairs] <= 0.5 * np.square(angle[1:][pairs]).sum():
-        return []
-    sides = (angle[inner & (sign * angle > 0)] for sign in (1, -1))
-    return [float(np.average(own, weights=abs(own))) / period for own in sides if len(own) > 0.05 * len(angle)]
+def _with_clutter_map(fitter: Fitter, state: State) -> State:
+    model = with_clutter_map(state.model, state.web, fitter.given, fitter.scale, fitter.bounds)
+    return fitter.believed(state, with_drift(model, state.web, fitter.given))
 
 
-def _without(model: Model, dropped: int) -> Model:
-    kept = [replace(mode, switching=np.delete(mode.switching, dropped)) for mode in filled_modes(model)]
-    return with_motion(model, [mode for i, mode in enumerate(kept) if i != dropped])
+def _with_places(fitter: Fitter, state: State) -> State:
+    model = with_places(state.model, state.web, fitter.given, fitter.scale)
+    if len(model.birth) == len(state.model.birth):
+        return state
+    winner = fitter.better(state, fitter.believed(state, model), "places")
+    return state if winner is state else fitter.converged(winner)
 
 
-def _single_forms(model: Model, spreads: _Spreads, given: Given) -> list[Model]:
-    """Constant velocity, without and with a wandering position, and a random walk."""
-    present, run = filled_modes(model), spreads.run(0.5, 0.6)
-    if len(present) == 1 and present[0].kind == "constant_velocity":
-        run = replace(run, noise_std=present[0].noise_std)
-    menu = [replace(run, wander_std=None), run] * given.allows("constant_velocity")
-    return [with_motion(model, [mode]) for mode in menu + [spreads.walk(0.6)] * given.allows("random_walk")]
+def _may_add_ghosts(fitter: Fitter, model: Model) -> bool:
+    """Sensors that disagree a little break real objects into short tracks, so several sensors get no ghosts."""
+    given = fitter.given
+    unsaid = given.open("clutter", "rate") and given.open("motion", "survival_probability") and given.open("ghost")
+    return given.may_add("birth") and unsaid and not model.source
 
 
-def _modal_forms(model: Model, spreads: _Spreads, given: Given) -> list[Model]:
-    """Diffusion at three scales; stops, runs and jumps; stops, runs and manoeuvres; and runs at three scales."""
-    walk, run = spreads.walk, spreads.run
-    menu = [[walk(0.15), walk(0.7), walk(0.995)]] * given.allows("random_walk")
-    if given.allows("constant_velocity"):
-        menu += [[walk(0.3), run(0.5, 0.9), walk(0.995)], [walk(0.3), run(0.4, 0.9), run(0.98, 0.99)]]
-        menu += [[run(0.2, 0.5), run(0.7, 0.9), run(0.995, 0.99)]]
-    return [with_motion(model, modes) for modes in menu]
+def _with_ghost(model: Model, births: tuple[Birth, ...], ghost: Birth) -> Model:
+    survival = model.clutter.ghost_survival_probability or min(_GHOST_SURVIVAL, model.motion.survival_probability)
+    clutter = replace(model.clutter, ghost_survival_probability=survival)
+    return replace(model, birth=births, ghost=(*model.ghost, ghost), clutter=clutter)
 
 
-@dataclass(frozen=True)
-class _Contest:
-    samples: Sequence[Sample]
-    given: Given
-    scale: Scale
-
-    @property
-    def size(self) -> float:
-        return sum(float(each.links.weight.sum()) for each in self.samples)
-
-    def worth(self, tuned: Tuned) -> float:
-        return tuned.value - price_of(tuned.parameters, self.size) / 2 - _turns(tuned.model) * _TURNING_GAIN * self.size
-
-    def best(self, forms: Iterable[Model], steps: int = _STEPS) -> Tuned:
-        tuned = (tune_noise(form, self.samples, self.given, self.scale, steps) for form in forms)
-        return max(tuned, key=self.worth)
-
-    def best_modal(self, leader: Model, sensors: Sequence[Sensor]) -> Tuned:
-        """With the best of the sensors, less the modes that do not pay.
-
-        A further mode pays the whole price, since a wide one keeps the few wrong links that speak for it.
-        """
-        others = (sensor for sensor in sensors if _biased(sensor) != _biased(leader.sensor))
-        tuned = self.best([leader, *(replace(leader, sensor=sensor) for sensor in others)])
-        while (count := len(tuned.model.mode)) > 2:
-            fewer = self.best([self.best((_without(tuned.model, i) for i in range(count)), 2).model])
-            if self.worth(tuned) - self.worth(fewer) > price_of(tuned.parameters - fewer.parameters, self.size) / 2:
-                break
-            tuned = fewer
-        return tuned
+def _with_roaming_ghosts(fitter: Fitter, state: State) -> State:
+    """A short life alone does not make a ghost, since many real objects have one. There must be a second sign."""
+    model = state.model
+    errs_in_runs = model.clutter.echo_rate is not None or model.sensor._bias() is not None
+    if not (
+        _may_add_ghosts(fitter, model) and (errs_in_runs or any(feature._marks_ghosts for feature in model.feature))
+    ):
+        return state
+    half = replace(model.birth[0], weight=model.birth[0].weight / 2)
+    return fitter.better(state, fitter.reformed(state, _with_ghost(model, (half, *model.birth[1:]), half)), "ghosts")
 
 
-def _best_form(contest: _Contest, model: Model, modal: bool, turning: bool) -> Tuned:
-    given, links = contest.given, contest.samples[0].links
-    biased = BIAS[0] in model.sensor._keys() and given.open("sensor", *model.sensor.typical(contest.scale))
-    spreads, plain = _Spreads(links, contest.scale), _with_bias(model, None) if biased else model
-    singles, forms = _single_forms(plain, spreads, given), [model] * bool(model.mode)
-    if modal and given.may_add_modes:
-        forms += _modal_forms(plain, spreads, given)
-        if turning and given.allows("constant_velocity") and (turns := steady_turns(links, contest.scale.period)):
-            run = spreads.run(0.3, 0.9)
-            forms.append(with_motion(plain, [run, *(replace(run, turn_rate=rate) for rate in turns)]))
-    single, leader = contest.best(singles), contest.best(forms, _TRIAL_STEPS) if forms else None
-    outrun = leader and leader.value - single.value > _CLEAR_LEAD * contest.size
-    if biased and given.allows("constant_velocity") and not outrun:
-        lasting = replace(singles[0], sensor=_with_bias(model, contest.scale).sensor)
-        single = max(single, contest.best([lasting]), key=contest.worth)
-    sensors = [plain.sensor, single.model.sensor] * biased
-    return max(single, contest.best_modal(leader.model, sensors), key=contest.worth) if leader else single
+def _with_flickering_places(fitter: Fitter, state: State) -> State:
+    """A small place where many tracks begin may be a reflector, if they end sooner than the others."""
+    small = _SMALL_PLACE * least_spread(state.web.scene.layout, state.model, fitter.scale)
+    for i in reversed(range(1, len(state.model.birth)) if _may_add_ghosts(fitter, state.model) else ()):
+        model, place = state.model, state.model.birth[i]
+        births = place.weight * state.web.scene.steps.timing.exposures(model)[i]
+        if isinstance(place, GaussianBirth) and (place.position_std < small).all() and births >= _FEWEST_FLICKERS:
+            rival = _with_ghost(model, model.birth[:i] + model.birth[i + 1 :], place)
+            winner = fitter.better(state, fitter.reformed(state, rival), "a flickering place")
+            survival = winner.model.clutter.ghost_survival_probability or 0.0
+            state = winner if survival < winner.model.motion.survival_probability else state
+    return state
 
 
-def choose_motion(
-    model: Model, samples: Sequence[Sample], given: Given, scale: Scale, modal: bool, turning: bool
-) -> Model:
-    """Unless `modal`, no modes are tried but those that the model has. Unless `turning`, none that turn."""
-    contest, model = _Contest(samples, given, scale), _each_axis(model, given, None)
-    best = _best_form(contest, model, modal, turning) if given.motion_is_open else contest.best([model])
-    if model.dimensions == 1 or _turns(best.model):
-        return best.model
-    apart = contest.best([_each_axis(best.model, given, model.dimensions)], _TRIAL_STEPS)
-    pays = apart.value - best.value > price_of(apart.parameters - best.parameters, contest.size)
-    return apart.model if pays else best.model
+STAGES: tuple[Callable[[Fitter, State], State], ...] = (
+    Fitter.converged,
+    with_separate_axes,
+    _with_echoes,
+    _with_clutter_map,
+    Fitter.converged,
+    _without_idle_echoes,
+    _with_fewer_modes,
+    with_best_noises,
+    _with_occlusion,
+    Fitter.converged,
+    _without_idle_occlusion,
+    _with_clutter_map,
+    _with_roaming_ghosts,
+    _with_places,
+    _with_flickering_places,
+    Fitter.converged,
+)

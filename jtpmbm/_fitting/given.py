@@ -26,6 +26,7 @@ class Given:
         model: if the values make a whole one.
         textbook: add no occlusion, echoes or ghosts.
         one_motion: add no modes, and tell no sensors apart.
+        may_sample: the fit may run chains, and so compile them.
         features: columns that are to become features, beside those that are recognised; None for no features at all.
         measures_velocity: the sensor reads more of the state than the position.
     """
@@ -40,6 +41,7 @@ class Given:
     motion: type[Motion]
     sensor: type[Sensor]
     features: tuple[str, ...] | None = ()
+    may_sample: bool = True
     measures_velocity: bool = False
 
     def free(self, key: str) -> bool:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jtpmbm._files.toml import naming
-from jtpmbm._fitting.features import first_intervals, typical_jitter
+from jtpmbm._fitting.features import typical_jitter
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import diffusing, first_switching, running, settled, with_motion
 from jtpmbm._fitting.scale import bounding_region, find_scale, typical_speed
-from jtpmbm._fitting.values import set_values
+from jtpmbm._fitting.timing import OCCLUSION, first_intervals
 from jtpmbm._model.birth import has_named_state
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.detections import Detections
@@ -22,10 +22,8 @@ from jtpmbm._model.schema import feature_class, from_dict, motion_class, part_ta
 from jtpmbm._model.source import Source
 
 _DETECTION, _SURVIVAL = 0.8, 0.95
-_LOOSE_CLUTTER = 0.05  # of the detections
 _LOOSE_REACH = 0.25  # of the distance between detections
 _BEYOND_REACH = 0.05  # of the other sensors' detections
-FIRST_OCCLUSION: dict[str, Any] = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
 
 
 def _birth(table: dict[str, Any], guessed: dict[str, Any], region: np.ndarray) -> dict[str, Any]:
@@ -52,7 +50,7 @@ def _first_modes(given: Given, scale: Scale) -> Iterator[tuple[dict[str, Any], d
 
 
 def first_echoes(scale: Scale) -> dict[str, Any]:
-    return {"echo_rate": 0.1, "echo_std": 4 * max(scale.step, scale.bend)}
+    return {"echo_rate": 0.05, "echo_std": 4 * max(scale.step, scale.bend)}
 
 
 def _per_scan(recordings: Sequence[Detections]) -> float:
@@ -61,7 +59,8 @@ def _per_scan(recordings: Sequence[Detections]) -> float:
 
 
 def _true_share(scale: Scale) -> float:
-    return min(scale.share / _DETECTION, 0.9)
+    """Half way between the detections that plainly line up and all of them."""
+    return (1 + min(scale.share / _DETECTION, 0.9)) / 2
 
 
 def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given: Given) -> dict[str, Any]:
@@ -98,14 +97,13 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
         "sensor": {"detection_probability": _DETECTION} | given.sensor._guesses(given.values["sensor"], scale, first),
         "clutter": {"rate": count * (1 - true), "region": region.tolist()},
     }
-    may_hide = given.may_add("sensor", "detection_probability") and FIRST_OCCLUSION.keys() <= set(given.sensor._keys())
-    if (may_hide and first.stamp is None) or given.values["sensor"].keys() & FIRST_OCCLUSION:
-        guessed["sensor"] |= FIRST_OCCLUSION
+    if given.values["sensor"].keys() & OCCLUSION:
+        guessed["sensor"] |= OCCLUSION
     optional = {name: value for name, value in given.sensor.typical(scale).items() if name not in guessed["sensor"]}
     if given.values["sensor"].keys() & optional:
         guessed["sensor"] |= optional
     echoes = first_echoes(scale)
-    if given.may_add_echoes or given.values["clutter"].keys() & echoes:
+    if given.values["clutter"].keys() & echoes:
         guessed["clutter"] |= echoes
 
     if given.values["ghost"]:
@@ -149,31 +147,22 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
         return from_dict(values | {"scans": part_table(given.scans, "scans")})
 
 
-def loose_model(first: Model, recordings: Sequence[Detections], given: Given, scale: Scale) -> Model | None:
-    """A start that takes nearly every detection for an object's, with steps of any size up to the largest in sight.
+def with_first_modes(model: Model, recordings: Sequence[Detections], given: Given, scale: Scale) -> Model:
+    """Return the model with the motions that the fit starts from, unless the user has spoken of the motion.
 
-    The first model can only keep to the objects that move like most others. This one can lose what moves alike and
-    fast, and in heavy clutter it links the clutter.
+    One mode moves as the detections that line up do. The others have steps of any size up to the largest in sight.
     """
     if not (given.motion_is_open and scale.nearest):
-        return None
-    count = _per_scan(recordings)
+        return model
+    if not given.may_add_modes:
+        wander = model.motion.typical(scale).get("wander_std")
+        return replace(model, motion=replace(model.motion, wander_std=wander)) if wander else model
     # A step that reaches the next detection wherever it goes says nothing.
-    shortest, longest = np.minimum(
-        scale.nearest, _LOOSE_REACH * (region_volume(first.clutter) / count) ** (1 / first.dimensions)
-    )
-    steps = np.geomspace(shortest, longest, 3) if given.may_add_modes else [longest]
-    walks = given.allows("random_walk")
-    modes = [diffusing(step, step, scale.period) if walks else running(2 * step, step, scale.period) for step in steps]
-    clutter = given.set(first.clutter, "clutter", rate=_LOOSE_CLUTTER * count)
-    if given.open("clutter", *first_echoes(scale)):
-        clutter = replace(clutter, echo_rate=None, echo_std=None)
+    spacing = (region_volume(model.clutter) / _per_scan(recordings)) ** (1 / model.dimensions)
+    short, long = np.minimum(scale.nearest, _LOOSE_REACH * spacing)
+    middle = (short * long) ** 0.5
+    walks = [diffusing(step, speed, scale.period) for step, speed in ((short, scale.step), (long, long))]
+    runs = [running(scale.bend, scale.step, scale.period), running(2 * middle, long, scale.period)]
+    modes = walks * given.allows("random_walk") + runs * given.allows("constant_velocity")
     sharp = given.sensor._first_values(scale._replace(bend=min(1.25 * scale.nearest[0], scale.bend)))
-    model = replace(first, clutter=clutter, sensor=given.set(first.sensor, "sensor", **sharp))
-    weights = {"birth": count * (1 - _SURVIVAL), "initial": count}
-    changes = {
-        f"{name}[0].weight": weight for name, weight in weights.items() if given.open(name) and getattr(model, name)
-    }
-    rates = ((f"source[{i}].clutter_rate", own.clutter_rate) for i, own in enumerate(model.source))
-    changes |= {key: 2 * _LOOSE_CLUTTER * rate for key, rate in rates if rate is not None and given.free(key)}
-    return settled(with_motion(set_values(model, changes), modes))
+    return settled(with_motion(replace(model, sensor=given.set(model.sensor, "sensor", **sharp)), modes))

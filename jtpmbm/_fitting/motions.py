@@ -8,13 +8,11 @@ import numpy as np
 from jtpmbm._fitting.values import with_components
 from jtpmbm._model.birth import Birth
 from jtpmbm._model.model import Model
-from jtpmbm._model.modes import filled_modes
 from jtpmbm._model.motions.constant_velocity import ConstantVelocity
 from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.random_walk import RandomWalk
 
 _STAYING = 0.7
-_NEW_SHARE, _NEW_SWITCH = 0.2, 0.01
 
 
 def first_switching(modes: int) -> np.ndarray:
@@ -52,11 +50,7 @@ def with_motion(model: Model, modes: Sequence[Mode]) -> Model:
     def born(birth: Birth) -> Birth:
         if not running:
             return replace(birth, velocity=None, velocity_std=None)
-        return (
-            replace(birth, velocity_std=main.velocity_std)
-            if birth.velocity_std is None and birth.covariance is None
-            else birth
-        )
+        return replace(birth, velocity_std=main.velocity_std)
 
     model = with_components(model, [born(birth) for birth in model.components])
     shared = {"noise_std": main.noise_std, "survival_probability": model.motion.survival_probability}
@@ -64,13 +58,12 @@ def with_motion(model: Model, modes: Sequence[Mode]) -> Model:
     return replace(model, motion=motion, mode=tuple(modes))
 
 
-def with_new_mode(model: Model, new: Mode) -> Model:
-    """For a population that the model lacks."""
-    old = [replace(mode, switching=np.r_[mode.switching, _NEW_SWITCH]) for mode in filled_modes(model)]
-    return with_motion(model, [*old, replace(new, share=_NEW_SHARE, switching=np.r_[[_NEW_SWITCH] * len(old), 1.0])])
+def without_mode(model: Model, dropped: int) -> Model:
+    kept = [replace(mode, switching=np.delete(mode.switching, dropped)) for mode in model.mode]
+    return with_motion(model, [mode for i, mode in enumerate(kept) if i != dropped])
 
 
 def settled(model: Model) -> Model:
-    """With the fit's own modes written as a user would: the commonest is in `motion`, and a single one only there."""
+    """Return the fit's own modes as a user would write them: the commonest in `motion`, and a single one only there."""
     model = with_motion(model, model.mode) if model.mode else model
     return replace(model, mode=()) if len(model.mode) == 1 else model

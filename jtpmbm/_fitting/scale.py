@@ -10,7 +10,6 @@ from jtpmbm._model.part import Scale
 
 _ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
 _SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
-_SURE = 0.8
 
 
 def typical_speed(scale: Scale) -> float:
@@ -25,11 +24,8 @@ def bounding_region(position: np.ndarray, least_width: float = 0.0) -> np.ndarra
     return np.c_[low - margin, high + margin]
 
 
-def _triples(detections: Detections, volume: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """(4, anchor, neighbour): the step, its error as a prediction of the next, and the density at both scans.
-
-    And (2, anchor, neighbour): the rows at both ends of the step.
-    """
+def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
+    """(4, anchor, neighbour): the step, its error as a prediction of the next, and the density at both scans."""
     filled, scan = np.unique(detections.scan, return_inverse=True)
     position, time = detections.position - detections.position.min(0), detections.time[filled] / detections.period
     reach = 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
@@ -38,14 +34,14 @@ def _triples(detections: Detections, volume: float, count: int) -> tuple[np.ndar
     anchor = anchor[np.lexsort((*position[anchor].T, scan[anchor]))][:: -(-len(anchor) // count)]
     first, second, third = (np.minimum(scan[anchor, None] + i, len(filled) - 1) for i in range(3))
     step, near = tree.query(np.c_[position[anchor], 2 * reach * second], _NEIGHBOURS, distance_upper_bound=reach)
-    middle = position[near := np.minimum(near, len(position) - 1)]
+    middle = position[np.minimum(near, len(position) - 1)]
     before, after = time[second] - time[first], time[third] - time[second]
     ahead = middle + (middle - position[anchor, None]) * (after / before)[..., None]
     asked = np.dstack([ahead, 2 * reach * (third + 0 * near)])
     bend = tree.query(asked, distance_upper_bound=reach)[0] if len(filled) > 2 else step
     density = np.bincount(scan) / volume
     parts = step / np.sqrt((1 + before**2) / 2), bend / np.sqrt((1 + after**2) / 2), density[second], density[third]
-    return np.array(np.broadcast_arrays(*parts)), detections.row[np.array(np.broadcast_arrays(anchor[:, None], near))]
+    return np.array(np.broadcast_arrays(*parts))
 
 
 def _odds(distance: np.ndarray, density: np.ndarray, scales: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -78,7 +74,7 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     usable = list(filter(_has_steps, recordings))
     if not usable:
         return Scale(step=width.max() / 100, bend=width.max() / 100, share=0.1, period=period)
-    found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable)))[0] for each in usable], axis=1)
+    found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable))) for each in usable], axis=1)
     # An exact repeat, from a doubled frame or a rounded position, is an object's, but says nothing of the scale.
     moved = found[0, :, 0] > 1e-7 * width.max()
     if moved.mean() < 0.02:
@@ -108,14 +104,3 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
         rounding=rounding,
         nearest=span,
     )
-
-
-def plain_steps(detections: Detections, region: np.ndarray, scale: Scale) -> set[tuple[int, int]]:
-    """Between rows of the table: a sample of the links that are nearly sure at this scale, from three scans alone."""
-    if not _has_steps(detections):
-        return set()
-    width, share = np.diff(region)[:, 0], min(scale.share, _SHARES[-1])
-    found, rows = _triples(detections, width.prod(), _ANCHORS)
-    weight = share * _step_odds(found, np.array([scale.step]), np.array([scale.bend]), width)[0, 0]
-    start, end = rows[:, weight > _SURE * (1 - share + weight.sum(1, keepdims=True))].tolist()
-    return set(zip(start, end, strict=True))

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.special import logit
 
+from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import Array
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._fitting.given import matching_keys
@@ -21,42 +21,49 @@ _OBJECTS, _GHOSTS = "motion.survival_probability", "clutter.ghost_survival_proba
 _MARGIN = 1e-6  # which keeps a probability from rounding to 0 or 1 in float32
 
 
-class _Map(NamedTuple):
+class Coordinates(NamedTuple):
+    """One value of a model as numbers that may move anywhere, and the way back."""
+
     start: np.ndarray
     back: Callable[[Array], Array]
 
 
-def _positive(value: np.ndarray) -> _Map:
-    return _Map(np.log(np.where(value > 0, value, 1.0)), lambda free: jnp.exp(free) * (value > 0))
+def _logarithms(value: np.ndarray) -> Coordinates:
+    return Coordinates(
+        np.log(np.where(value != 0, np.abs(value), 1.0)), lambda free: namespace(free).exp(free) * np.sign(value)
+    )
 
 
-def _probability(value: np.ndarray) -> _Map:
+def _probability(value: np.ndarray) -> Coordinates:
     inner = (value - _MARGIN) / (1 - 2 * _MARGIN)
-    return _Map(logit(inner), lambda free: _MARGIN + (1 - 2 * _MARGIN) * jax.nn.sigmoid(free))
+    return Coordinates(
+        logit(inner), lambda free: _MARGIN + (1 - 2 * _MARGIN) * (1 + namespace(free).tanh(free / 2)) / 2
+    )
 
 
-def _shares(value: np.ndarray, rest: float) -> _Map:
+def _shares(value: np.ndarray, rest: float) -> Coordinates:
     """With the `rest`, they add up to 1."""
-    start, back = _positive(value)
-    return _Map(start, lambda free: back(free) / (back(free).sum() + rest))
+    start, back = _logarithms(value)
+    return Coordinates(start, lambda free: back(free) / (back(free).sum() + rest))
 
 
-def _covariance(value: np.ndarray) -> _Map:
+def _covariance(value: np.ndarray) -> Coordinates:
     """By its Cholesky factor in units of the deviations; or, if it is singular, by those alone."""
     scale, eye = np.sqrt(np.diag(value)), np.eye(len(value))
     if (scale == 0).any() or np.linalg.eigvalsh(value / np.outer(scale, scale))[0] < 1e-9:
-        return _Map(0 * scale, lambda free: value * jnp.outer(jnp.exp(free), jnp.exp(free)))
+        return Coordinates(0 * scale, lambda free: value * namespace(free).exp(free[:, None] + free))
     factor = np.linalg.cholesky(value) / scale[:, None]
 
     def back(free: Array) -> Array:
-        lower = scale[:, None] * (jnp.tril(free, -1) + eye * jnp.exp(jnp.diag(free)))
+        xp = namespace(free)
+        lower = scale[:, None] * (xp.tril(free, -1) + eye * xp.exp(xp.diag(free)))
         return lower @ lower.T
 
-    return _Map(np.tril(factor, -1) + eye * np.log(np.diag(factor)), back)
+    return Coordinates(np.tril(factor, -1) + eye * np.log(np.diag(factor)), back)
 
 
-def _map_for(key: str, value: np.ndarray) -> _Map | None:
-    """None for what cannot move."""
+def coordinates(key: str, value: np.ndarray, sized: bool = False) -> Coordinates | None:
+    """Return None for a value that cannot move. One that is `sized` keeps its sign, whatever its key is called."""
     section, name = key.split(".")
     if name in _SET_UP or (name == "position" and section.startswith(("sensor", "source"))):
         return None
@@ -66,9 +73,9 @@ def _map_for(key: str, value: np.ndarray) -> _Map | None:
         return _shares(value, max(1 - value.sum(), 0.0) if name == "spot_share" else 0.0)
     if name.endswith("covariance"):
         return _covariance(value)
-    if name.endswith((*_POSITIVE, "share")) and name != "turn_rate":
-        return _positive(value) if value.any() else None
-    return _Map(value, lambda free: free)
+    if sized or (name.endswith((*_POSITIVE, "share")) and name != "turn_rate"):
+        return _logarithms(value) if value.any() else None
+    return Coordinates(value, lambda free: free)
 
 
 class Unconstrained:
@@ -89,14 +96,14 @@ class Unconstrained:
         paths, self._structure = jax.tree.flatten_with_path(read_model(model))
         self._values = {jax.tree_util.keystr(path).lstrip("."): np.asarray(leaf, float) for path, leaf in paths}
         kept = matching_keys(list(self._values), fixed)
-        maps = {key: _map_for(key, value) for key, value in self._values.items() if key not in kept}
+        maps = {key: coordinates(key, value) for key, value in self._values.items() if key not in kept}
         if _GHOSTS in self._values:
             maps |= self._ordered(maps)
         self._maps = {key: own for key, own in maps.items() if own is not None}
         self.parameters = {key: own.start for key, own in self._maps.items()}
         self.mask = jax.tree.unflatten(self._structure, [key in self._maps for key in self._values])
 
-    def _ordered(self, maps: dict[str, _Map | None]) -> dict[str, _Map | None]:
+    def _ordered(self, maps: dict[str, Coordinates | None]) -> dict[str, Coordinates | None]:
         """Ghosts must not outlast objects. So theirs is a share of the objects' probability, or else a floor to it."""
         ghosts, objects = self._values[_GHOSTS], self._values[_OBJECTS]
         if maps.get(_GHOSTS):
@@ -104,7 +111,7 @@ class Unconstrained:
         if not maps.get(_OBJECTS):
             return {}
         start, back = _probability(np.maximum((objects - ghosts) / (1 - ghosts), 2 * _MARGIN))
-        return {_OBJECTS: _Map(start, lambda free: ghosts + (1 - ghosts) * back(free))}
+        return {_OBJECTS: Coordinates(start, lambda free: ghosts + (1 - ghosts) * back(free))}
 
     def model(self, parameters: dict[str, Any]) -> Model:
         """The model with these parameters, differentiably."""

@@ -35,6 +35,11 @@ def set_values(model: Model, values: Mapping[str, Any]) -> Model:
     return model
 
 
+def parameter_count(model: Model) -> int:
+    """A value that several parts share, like the speed of new objects, counts once."""
+    return sum(map(len, {tuple(np.ravel(leaf)) for leaf in jax.tree.leaves(model)}))
+
+
 def form_of(model: Model) -> object:
     """Equal for models that differ in their numbers alone."""
     return jax.tree.structure(model), [np.shape(leaf) for leaf in jax.tree.leaves(model)]

@@ -7,6 +7,7 @@ the block as its last axis; log likelihoods come back summed over it.
 import math
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool
 
 from jtpmbm._arrays.numerics import namespace, total
@@ -59,6 +60,24 @@ def _log_normal(square: Entry, determinant: Entry, size: int) -> Floats:
     return -0.5 * total(square + namespace(determinant).log(determinant * math.tau**size))
 
 
+def log_density(density: Gaussian, point: Matrix) -> Floats:
+    """log N(point; mean, covariance)."""
+    residual = point - density.mean
+    solved, determinant = density.covariance.solve(residual)
+    return _log_normal(residual.dot(solved), determinant, len(point))
+
+
+def log_peak(covariance: Matrix) -> Floats:
+    """The log density of a Gaussian at its mean."""
+    size = len(covariance)
+    return _log_normal(0, covariance.solve(Matrix.build(size, 1, lambda *_: 0))[1], size)
+
+
+def chained(first: Linear, second: Linear) -> Linear:
+    """The two steps as one: for a transition and then a measurement, H F and H Q H' + R."""
+    return Linear(second.matrix @ first.matrix, second.matrix.sandwich(first.noise, second.noise))
+
+
 def update(prior: Gaussian, sensor: Linear, detection: Matrix) -> tuple[Gaussian, Floats]:
     """The Kalman update in Joseph form, and log N(z; H m, H P H' + R)."""
     expected, size = predict(prior, sensor), len(prior.mean)
@@ -86,8 +105,7 @@ def flatten(
     widened = Gaussian(
         prior.mean + spread @ (detection - expected.mean) * on, prior.covariance + spread.sandwich(wide) * on
     )
-    log_peak = _log_normal(0.0, wide.solve(detection)[1], size)
-    return widened, xp.where(flat, -log_peak - total(xp.log(abs(determinant))), 0.0)
+    return widened, xp.where(flat, -log_peak(wide) - total(xp.log(abs(determinant))), 0.0)
 
 
 def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Matrix, Floats]:
@@ -141,11 +159,26 @@ def entries_of(message: Gaussian | Tail) -> list[Entry]:
     return [*vector.T.rows[0], *(matrix[i, j] for i in range(len(vector)) for j in range(i + 1))]
 
 
+def raw_moments(density: Gaussian, centre: Matrix) -> Packed:
+    """The packed first and second moments about a centre. Those of a mixture are the weighted sum of its parts'."""
+    offset = density.mean - centre
+    return pack(Gaussian(offset, offset.symmetric_product(offset.T, density.covariance)))
+
+
+def from_moments(moments: Packed, centre: Matrix) -> Gaussian:
+    """The Gaussian that has these `raw_moments`."""
+    offset, square = unpack(moments)
+    return Gaussian(offset + centre, (offset * -1.0).symmetric_product(offset.T, square))
+
+
 def pack(message: Gaussian | Tail) -> Packed:
     """The message's entries as one array (..., entry, block)."""
     entries = entries_of(message)
     xp = namespace(entries)
-    return xp.stack(xp.broadcast_arrays(*entries), axis=-2)
+    entries = xp.broadcast_arrays(*entries)
+    if xp is np:  # laid out by column, for the reason that `_arrays.sparse.take` gives
+        return np.array([entry.T for entry in entries]).swapaxes(0, 1).T
+    return xp.stack(entries, axis=-2)
 
 
 def unpack(packed: Packed) -> Gaussian:

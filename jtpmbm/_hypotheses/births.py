@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jtpmbm._arrays.numerics import floored_log, namespace
+from jtpmbm._arrays.sparse import take
 from jtpmbm._arrays.types import (
     Array,
     Floats,
@@ -46,9 +47,10 @@ def birth_prior(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gau
     """The state at birth, and the log of the factor that makes it a uniform density where it stands for one."""
     xp, layout, mixture, blocks = namespace(steps, model), steps.layout, birth_mixture(model), steps.sensing.blocks
     shift = xp.concatenate([layout.origin, 0 * mixture.mean[0]])[: mixture.mean.shape[1]]
+    covariances = matrix_blocks(birth_covariances(model), blocks)
     prior = Gaussian(
-        mean=Matrix.column(vector_blocks(mixture.mean - shift, blocks)[birth.component]),
-        covariance=Matrix.of(matrix_blocks(birth_covariances(model), blocks)[birth.component, birth.mode]),
+        mean=Matrix.column(take(vector_blocks(mixture.mean - shift, blocks), birth.component)),
+        covariance=Matrix.of(take(xp.concatenate(covariances), birth.component * covariances.shape[1] + birth.mode)),
     )
     if not any(mixture.uniform):
         return prior, 0.0

@@ -23,7 +23,7 @@ from jtpmbm._arrays.types import (
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.limits import LINK_RATIOS, TRANSITION_ENTRIES, check_limit
 from jtpmbm._hypotheses.echoes import EchoPairs, echo_pairs
-from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index
+from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index, without_index
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, longest_interval, oldest_birth
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.dynamics import scan_intervals
@@ -194,7 +194,8 @@ def chances_by_zone(model: Model, time: Array, coverage: Coverage | None) -> lis
     return [[Visibility(share, seen * zone[source]) for share, seen in states] for zone in coverage.zones]
 
 
-def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
+def lay_out(detections: Detections, model: Model, pruning: Pruning, compact: bool = False) -> Layout:
+    """A `compact` layout serves NumPy alone. It has the least padding, no k-d tree, and one order for all models."""
     count, scans = len(detections.scan), len(detections.time)
     if detections.position.shape[1] != model.dimensions:
         raise InputError(
@@ -203,8 +204,14 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
         )
     origin = np.median(detections.position, axis=0) if is_kinematic(model) and count else np.zeros(model.dimensions)
     position, columns = detections.position - origin, read_columns(model, detections)
-    order, index = build_index(position, detections.scan, np.sqrt(error_variance(model, detections.position, columns)))
-    size, scan_size, scan = coarse_capacity(count), coarse_capacity(max(scans, 128)), detections.scan[order]
+    if compact:
+        order, index = without_index(position, detections.scan)
+        size, scan_size = count + 1, capacity(scans, 4)
+    else:
+        error = np.sqrt(error_variance(model, detections.position, columns))
+        order, index = build_index(position, detections.scan, error)
+        size, scan_size = coarse_capacity(count), coarse_capacity(max(scans, 128))
+    scan = detections.scan[order]
     first = np.searchsorted(scan, np.arange(scan_size)).astype(np.int32)
     elapsed = np.diff(detections.time) if scans > 1 else np.array([detections.period])
     own_times, coverage = (
@@ -232,7 +239,8 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning) -> Layout:
     echoes, gate = None, gate_size(model, pruning)
     if model.clutter.echo_rate is not None:
         pairs = echo_pairs(position[order], _turns(detections)[scan], model.clutter.echo_std, gate)
-        echoes = EchoPairs(*(pad(each, capacity(len(each), 8 * size), size - 1) for each in pairs))
+        room = len(pairs.echo) + 1 if compact else capacity(len(pairs.echo), 8 * size)
+        echoes = EchoPairs(*(pad(indices, room, size - 1) for indices in pairs))
     # Without any detection, the padding that a sensor is given should still be harmless.
     filler = 0.0 if count else 1.0
     layout = Layout(

@@ -27,16 +27,23 @@ class NeighbourIndex(NamedTuple):
     nearest: Int[Array, "detection neighbour"]  # in the same scan, itself included, padded with -1
 
 
+def without_index(position: np.ndarray, scan: np.ndarray) -> tuple[np.ndarray, NeighbourIndex]:
+    """An order of the detections by scan that does not depend on the order given, and an index that finds nothing."""
+    nothing = NeighbourIndex(
+        axis=np.zeros(0, np.int32), threshold=np.zeros(0), nearest=np.zeros((0, NEIGHBOURS), np.int32)
+    )
+    return np.lexsort((*position.T[::-1], scan)), nothing
+
+
 def build_index(position: np.ndarray, scan: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, NeighbourIndex]:
     """The order in which to store the detections, which does not depend on the order given, and their index.
 
     Distances are measured in units of `scale`, one per axis.
     """
-    count = len(scan)
-    order = np.lexsort((*position.T[::-1], scan))
-    axis, threshold = np.zeros(count, np.int32), np.zeros(count)
+    count, (order, nothing) = len(scan), without_index(position, scan)
     if count == 0:
-        return order, NeighbourIndex(axis=axis, threshold=threshold, nearest=np.zeros((0, NEIGHBOURS), np.int32))
+        return order, nothing
+    axis, threshold = np.zeros(count, np.int32), np.zeros(count)
     low = np.flatnonzero(np.diff(scan[order], prepend=-1))
     while len(low) < count:
         size, points = np.diff(low, append=count), position[order]

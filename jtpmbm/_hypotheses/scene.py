@@ -182,8 +182,6 @@ def with_model(scene: Scene, model: Model) -> Scene:
 
 def _padded_pool(scene: Scene, model: Model) -> dict[str, Any]:
     """The last birth is padding, and is repeated. Small scenes get room to spare, so that they share their programs."""
-    if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
-        raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
     births, count, size = scene.births, len(scene.births.ghost), len(scene.births.first)
     room = (
         (32 if model.mode else 8) * min(size, max(capacity(int(scene.detections)), 1 << 13)) if size <= 1 << 14 else 0
@@ -201,34 +199,30 @@ def _objects(steps: Steps, model: Model) -> float:
     return max(float(steps.layout.detections - false), 0.0) / max(float(chances), 1.0)
 
 
+@np.errstate(all="ignore")
+def scene_on(layout: Layout, model: Model, pruning: Pruning) -> Scene:
+    """Choose the birth hypotheses and fill the arrays, in NumPy. Only `build_scene` pads them for compiled kernels."""
+    steps = model_steps(layout, model)
+    pool, first = choose_births(steps, model, pruning)
+    allowed = ~impossible(steps.layout, model, pool.at(first))
+    scene = _weigh(steps, model, pool, first, allowed)
+    existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, scene.log_clutter))
+    if (unlikely := existence < pruning.existence_probability).any():
+        scene = _weigh(steps, model, pool, first, allowed & ~unlikely)
+    if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
+        raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
+    return scene
+
+
+@np.errstate(all="ignore")
 def build_scene(detections: Detections, model: Model, pruning: Pruning | None = None) -> Scene:
     """Choose capacities that hold all of the data, and fill the arrays. Runs in NumPy, in float64."""
     model, pruning = checked(model), pruning or Pruning()
-    with np.errstate(all="ignore"):
-        note("setting up", 0.0)
-        steps = model_steps(lay_out(detections, model, pruning), model)
-        pool, first = choose_births(steps, model, pruning)
-        note("setting up", 0.7)
-        allowed = ~impossible(steps.layout, model, pool.at(first))
-        scene = _weigh(steps, model, pool, first, allowed)
-        existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, scene.log_clutter))
-        if (unlikely := existence < pruning.existence_probability).any():
-            scene = _weigh(steps, model, pool, first, allowed & ~unlikely)
-    births = scene.births._replace(**_padded_pool(scene, model))
-    return scene._replace(births=births, widths=widths_of(scene.layout, first, _objects(steps, model)))
-
-
-def rebuilt(scene: Scene, model: Model) -> Scene:
-    """`with_model` on the host, which spares itself the padding."""
-    births, real = scene.births, slice(scene.births.first[-1] + 1)
-    with np.errstate(all="ignore"):
-        weighed = with_model(
-            scene._replace(
-                births=births._replace(hypotheses=BirthHypotheses(*(each[real] for each in births.hypotheses)))
-            ),
-            model,
-        )
-    return weighed._replace(births=weighed.births._replace(**_padded_pool(weighed, model)))
+    note("setting up", 0.0)
+    scene = scene_on(lay_out(detections, model, pruning), model, pruning)
+    note("setting up", 0.7)
+    widths = widths_of(scene.layout, np.asarray(scene.births.first), _objects(scene.steps, model))
+    return scene._replace(births=scene.births._replace(**_padded_pool(scene, model)), widths=widths)
 
 
 def for_kernels(scene: Scene, widths: bool = False) -> Scene:

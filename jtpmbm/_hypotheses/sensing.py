@@ -6,6 +6,7 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Float
 
 from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.sparse import take
 from jtpmbm._arrays.types import (
     Array,
     Floats,
@@ -22,7 +23,7 @@ from jtpmbm._model.sensors.sensor import Readings
 
 def _of(rows: Float[Array, "_ ..."], detection: Indices) -> Floats:
     """One row stands for all detections."""
-    return rows[0] if len(rows) == 1 else rows[detection]
+    return rows[0] if len(rows) == 1 else take(rows, detection)
 
 
 @register_dataclass

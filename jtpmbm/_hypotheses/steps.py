@@ -9,6 +9,7 @@ from typing import NamedTuple
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.numerics import floored_log, namespace
+from jtpmbm._arrays.sparse import take
 from jtpmbm._arrays.types import (
     Array,
     Flags,
@@ -116,7 +117,7 @@ class Steps(NamedTuple):
         return self.timing.log_link(detection, following) + self.log_link_ratio(detection, following)
 
     def position(self, detection: Indices) -> Matrix:
-        return Matrix.column(vector_blocks(self.layout.position[detection], self.sensing.blocks))
+        return Matrix.column(vector_blocks(take(self.layout.position, detection), self.sensing.blocks))
 
     def centre(self, detection: Indices) -> Matrix:
         """A state at the detection, about which its messages are held."""

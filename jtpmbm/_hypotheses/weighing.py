@@ -1,5 +1,6 @@
 """A hypothesis's blocks weighed on the host: how heavy each is, and whether it is an object, a ghost or clutter."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +10,7 @@ from jax import lax
 
 from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.grouping import ranges
+from jtpmbm._arrays.lanes import along_lanes
 from jtpmbm._arrays.loops import native, put
 from jtpmbm._arrays.numerics import segment_logsumexp
 from jtpmbm._arrays.types import Floats, Index, Ints, Packed
@@ -59,9 +61,15 @@ def _birth_log_weights(scene: Scene, placed: Scene, association: Association, us
     order, size = members[np.argsort(block[members], kind="stable")][::-1], len(block)
     place, last = np.zeros(size, int), np.arange(size)
     place[order], last[block[order][following[order] == NONE]] = np.arange(len(order)), order[following[order] == NONE]
-    with jax.enable_x64(True), on_host():
-        arguments = pad(order, size, 0), np.int32(len(order)), np.zeros(scene.births.state.shape[1:])
-        after, log_after = jax.device_get(call_stored(tails_after, placed, association, *arguments))
+    nothing = np.zeros(scene.births.state.shape[1:])
+    if placed is scene:
+        links = order, following[order]
+        after, log_after = along_lanes(partial(link_back, scene, association), (nothing, 0.0), links, links[1] == NONE)
+    else:
+        with jax.enable_x64(True), on_host():
+            arguments = pad(order, size, 0), np.int32(len(order)), nothing
+            after, log_after = jax.device_get(call_stored(tails_after, placed, association, *arguments))
+
     births, timing, faint = scene.births, scene.steps.timing, faintness(scene, association)
     start = births.hypotheses.detection[used]
     log_faint, tracks = 0.0 * start if faint is None else faint[start], np.flatnonzero(following[start] != NONE)
@@ -74,7 +82,7 @@ def _birth_log_weights(scene: Scene, placed: Scene, association: Association, us
 
 
 def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weighed:
-    """`placed` is the scene `on_device`."""
+    """`placed` is the scene `on_device`, or the scene itself if nothing is to be compiled."""
     first, owner = (association.previous == NONE) & (scene.row != NONE), scene.births.hypotheses.detection
     starts = np.flatnonzero(first)
     used = ranges(scene.births.first[starts], scene.births.first[starts + 1])[1]

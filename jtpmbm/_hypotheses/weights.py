@@ -50,13 +50,13 @@ def tail_after(
 
     The modes are those of the two detections.
     """
-    steps, last = scene.steps, following == NONE
-    following = jnp.where(last, detection, following)
+    xp, steps, last = namespace(scene.steps, following, packed), scene.steps, following == NONE
+    following = xp.where(last, detection, following)
     step = steps.between(detection, following, mode)
     tail, log_factor = retreat(tail_at(scene, following, packed), step, steps.centre(detection))
     log_factor += steps.log_switch(mode, next_mode)
-    log_factor = jnp.where(last, steps.timing.log_end(detection), log_factor + steps.log_link(detection, following))
-    return jnp.where(jnp.expand_dims(last, (-2, -1)), 0.0, pack(tail)), log_factor
+    log_factor = xp.where(last, steps.timing.log_end(detection), log_factor + steps.log_link(detection, following))
+    return xp.where(xp.expand_dims(last, (-2, -1)), 0.0, pack(tail)), log_factor
 
 
 def tail_from(scene: Scene, detection: Indices, after: Packed) -> tuple[Packed, Floats]:
@@ -96,7 +96,7 @@ def link_back(scene: Scene, association: Association, carry: _After, link: tuple
     """One step back along a track, with the whole log factor: the tail from a detection on, and all after it."""
     modes = (mode_at(association.mode, each) for each in link)
     after, log_after = tail_after(scene, *link, carry[0], *modes)
-    log_after += jnp.where(link[1] == NONE, 0.0, carry[1])
+    log_after += namespace(carry, link).where(link[1] == NONE, 0.0, carry[1])
     tail, log_factor = tail_from(scene, link[0], after)
     return (tail, log_after + log_factor), (after, log_after)
 

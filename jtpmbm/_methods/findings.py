@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from jtpmbm._arrays.types import (
     Array,
 )
+from jtpmbm._estimates.believed import Kinds
 from jtpmbm._estimates.trajectories import Lives
 
 
@@ -19,8 +20,9 @@ class Findings:
 
     Attributes:
         hypotheses: for the posterior, besides the best.
-        links: (detection, detection) probabilities. Given by samplers only.
+        links: (detection, detection) probabilities. Given by samplers, for objects and ghosts together.
         link_errors: their Monte Carlo standard errors, where those are known.
+        kinds: in place of `links`, from a method that tells objects from ghosts without any samples.
         samples: equally weighted draws for the consensus. Without any, the estimate is the best hypothesis.
         lives: for methods whose hypotheses say when each object starts and ends.
         summary: the method's own entries in summary.json.
@@ -35,6 +37,7 @@ class Findings:
     hypotheses: Sequence[Array] = ()
     links: csr_array | None = None
     link_errors: csr_array | None = None
+    kinds: Kinds | None = None
     samples: Sequence[Array] = ()
     lives: Lives | None = None
     traces: pd.DataFrame | None = None

@@ -6,7 +6,7 @@ from jtpmbm._methods.sampler import Sampler, passes_for
 from jtpmbm._samplers.paper.gibbs import gibbs_kernel
 
 
-def _plan(problem: Problem, size: float) -> Plan:
+def _plan(problem: Problem, size: float, doubt: float) -> Plan:
     return Plan(iterations=passes_for(3e6, problem, size), anneal_from=problem.settings.anneal_from or 1.0)
 
 

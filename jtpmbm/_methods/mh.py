@@ -86,7 +86,7 @@ def _chain_settings(settings: Settings) -> list[Any]:
     return [(as_rule(mixture), tries) for mixture in np.broadcast_to(mixtures, (chains, len(names)))]
 
 
-def _plan(anneal_from: float, problem: Problem, size: float) -> Plan:
+def _plan(anneal_from: float, problem: Problem, size: float, doubt: float) -> Plan:
     iterations = problem.settings.work or problem.settings.iterations or int(max(1_000_000, 100 * size))
     per_round = max(1, min(int(max(size / 2, 25)) * (USUAL_WORK if problem.settings.work else 1), iterations // 100))
     return Plan(iterations=iterations, per_round=per_round, anneal_from=problem.settings.anneal_from or anneal_from)

@@ -1,8 +1,10 @@
 """What every method starts from."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
+from jtpmbm._beliefs.growing import Believed, believe
+from jtpmbm._chains.progress import GoOn
 from jtpmbm._files.recording import Recording
 from jtpmbm._hypotheses.scene import Scene, build_scene
 from jtpmbm._methods.settings import Settings
@@ -20,6 +22,9 @@ class Problem:
     @cached_property
     def scene(self) -> Scene:
         return build_scene(self.recording.detections, self.model, self.settings.pruning)
+
+    def beliefs(self, go_on: GoOn) -> Believed:
+        return believe(self.scene, self.model, partial(go_on, "linking"))
 
 
 def beyond_a_filter(detections: Detections, model: Model) -> str | None:

@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 
 from jtpmbm._arrays.devices import chosen
-from jtpmbm._arrays.types import (
-    Array,
-)
 from jtpmbm._chains.diagnostics import statistics_library
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import GoOn
@@ -21,7 +18,7 @@ from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.resuming import Checkpoints
 from jtpmbm._methods.samples import chain_findings
 from jtpmbm._methods.settings import Settings
-from jtpmbm._methods.starts import starting_point
+from jtpmbm._methods.starts import Starts, records_at, starting_points
 from jtpmbm._samplers.kernel import Kernel
 
 CHAINS = 4
@@ -43,7 +40,7 @@ class Sampler(Method):
 
     Attributes:
         start: the default one.
-        plan: a chain's course, from the problem and its size in detections.
+        plan: a chain's course, from the problem, its size in detections, and the doubt that its start leaves.
         chain_settings: what the kernel takes, for each chain.
         gpu_pays_from: so many chains for each core; None if the kernel has no form for a GPU on this problem.
         fixed_shapes: it has that form on a CPU too.
@@ -54,7 +51,7 @@ class Sampler(Method):
     options: tuple[str, ...] = SAMPLING
     start: str
     kernel: Callable[[Settings], Kernel]
-    plan: Callable[[Problem, float], Plan]
+    plan: Callable[[Problem, float, float], Plan]
     move_names: Callable[[Settings], list[str]]
     chain_settings: Callable[[Settings], list[Any]] = _no_settings
     gpu_pays_from: Callable[[Problem], int | None] = lambda _: None
@@ -63,15 +60,16 @@ class Sampler(Method):
     def check(self, settings: Settings) -> None:
         self.chain_settings(settings)
 
-    def plan_for(self, problem: Problem, chains: int) -> Plan:
+    def plan_for(self, problem: Problem, chains: int, doubt: float = 1.0) -> Plan:
         detections = problem.recording.detections
         # Sizes are rounded, so that similar scenes get the same plan and can be batched.
         size = 2 ** (np.ceil(2 * np.log2(len(detections.row) + len(detections.time) / 8 + 1)) / 2)
-        samples = problem.settings.samples or int(np.clip(3400 / size**0.5, 16, 96))
-        return self.plan(problem, size).storing(-(-samples // chains))
+        samples = problem.settings.samples or int(np.clip(3400 * (doubt / size) ** 0.5, 16, 96))
+        return self.plan(problem, size, doubt).storing(-(-samples // chains))
 
-    def starting_point(self, problem: Problem, go_on: GoOn) -> Array:
-        return starting_point(problem, self.start if problem.settings.start is None else problem.settings.start, go_on)
+    def starting_points(self, problem: Problem, chains: int, go_on: GoOn) -> Starts:
+        start = self.start if problem.settings.start is None else problem.settings.start
+        return starting_points(problem, start, chains, go_on)
 
     def run_together(
         self,
@@ -107,10 +105,9 @@ class Sampler(Method):
         if resumed:
             plan, records = resumed
         else:
-            plan, start = self.plan_for(problem, len(own)), self.starting_point(problem, go_on)
-            records = [Record.starting_at(start) for _ in own]
-            # A filter that was stopped gave another start than an unbroken run would have.
-            whole_start = go_on("compiling", 0.0) or not (start >= 0).any()
+            starts = self.starting_points(problem, len(own), go_on)
+            plan, records = self.plan_for(problem, len(own), starts.doubt), records_at(starts.codes, len(own))
+            whole_start = starts.whole
 
         def between_chunks(rounds: int) -> bool:
             now = plan.extended(records[0].extensions)
@@ -119,5 +116,6 @@ class Sampler(Method):
                 checkpoints.save(problem, plan, records, now=not going)
             return going
 
+        go_on("compiling", 0.0)
         statistics_library()  # now, so that a stop need not wait for it
         return self.run_together([problem], plan, [records], own, between_chunks)[0]

@@ -1,8 +1,10 @@
 """Where the chains begin."""
 
 import os
+from collections.abc import Sequence
+from itertools import cycle, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,6 +20,7 @@ from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
 from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._estimates.believed import believed_starts
 from jtpmbm._files.identities import track_numbers
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.sources import read_table
@@ -38,8 +41,11 @@ from jtpmbm._methods.problem import Problem, beyond_a_filter
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 
-NAMED_STARTS = ("clutter", "greedy", "murty")
+NAMED_STARTS = ("beliefs", "clutter", "greedy", "murty")
 _MODE_PASSES, _SWEEPS = 10, 150
+_LEAST_DOUBT = 1 / 16  # since the beliefs may be sure and wrong
+_QUICK_DETECTIONS = 10_000  # whose beliefs take about a second, so that a stop can wait for them
+_MOST_DRAWS = 64  # further chains share these, since each takes a matching on the host
 
 
 def _tracks_in(source: Any) -> list[list[int]]:
@@ -86,8 +92,44 @@ def _swept(problem: Problem) -> Array:
     return chain.record.best
 
 
+class Starts(NamedTuple):
+    """Where the chains begin.
+
+    Attributes:
+        codes: of one or more hypotheses, which the chains take in turn.
+        doubt: at most 1, which stands for a crowded scene and for a start that says nothing of it.
+        whole: false if a stop may have made them other than an unbroken run's.
+    """
+
+    codes: list[Array]
+    doubt: float = 1.0
+    whole: bool = True
+
+
+def _believed(problem: Problem, chains: int, go_on: GoOn) -> Starts:
+    quick = problem.scene.detections <= _QUICK_DETECTIONS
+    web, _, finished = problem.beliefs(lambda stage, done: go_on(stage, done) or bool(quick))
+    seeds = [chain_seed(problem.settings.seed, i) for i in range(min(chains, _MOST_DRAWS))]
+    # The doubt is rounded, so that similar scenes get the same plan.
+    doubt = 2 ** np.ceil(np.log2(np.clip(web.doubt, _LEAST_DOUBT, 1)))
+    return Starts(believed_starts(web, problem.model, seeds), float(doubt), finished)
+
+
+@on_host()
+def starting_points(problem: Problem, start: Any, chains: int, go_on: GoOn) -> Starts:
+    if isinstance(start, str) and start == "beliefs":
+        return _believed(problem, chains, go_on)
+    code = starting_point(problem, start, go_on)
+    return Starts([code], whole=go_on("compiling", 0.0) or not (code >= 0).any())
+
+
+def records_at(starts: Sequence[Array], chains: int) -> list[Record]:
+    return [Record.starting_at(np.asarray(code)) for code in islice(cycle(starts), chains)]
+
+
 @on_host()
 def starting_point(problem: Problem, start: Any, go_on: GoOn) -> Array:
+    """Return the code of a start that all chains share."""
     if isinstance(start, str) and start == "clutter":
         return all_clutter(problem.scene).next
     if isinstance(start, str) and start in NAMED_STARTS:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from jtpmbm._checks.options import one_of
+from jtpmbm._methods.beliefs import BELIEFS
 from jtpmbm._methods.filters import TPMBM_DD, TPMBM_MURTY
 from jtpmbm._methods.gibbs import GIBBS
 from jtpmbm._methods.labelled import TMBM01_GIBBS, TMBM01_MURTY
@@ -14,7 +15,18 @@ from jtpmbm._methods.sweep import PARALLEL_SWEEP, SWEEP
 
 METHODS: dict[str, Method] = {
     method.name: method
-    for method in (SWEEP, PARALLEL_SWEEP, MH, MH_PAPER, GIBBS, TPMBM_MURTY, TPMBM_DD, TMBM01_MURTY, TMBM01_GIBBS)
+    for method in (
+        SWEEP,
+        BELIEFS,
+        PARALLEL_SWEEP,
+        MH,
+        MH_PAPER,
+        GIBBS,
+        TPMBM_MURTY,
+        TPMBM_DD,
+        TMBM01_MURTY,
+        TMBM01_GIBBS,
+    )
 }
 GPU_METHODS = PARALLEL_SWEEP.name, MH.name, MH_PAPER.name
 

@@ -1,13 +1,12 @@
 """Checks that the parts of a model fit each other."""
 
-import numpy as np
-
 from jtpmbm._checks.errors import InputError, MissingKeyError
 from jtpmbm._checks.limits import MODES, SENSORS, STATES
 from jtpmbm._model.birth import GaussianBirth, check_birth
 from jtpmbm._model.clutter import check_clutter, check_region
 from jtpmbm._model.jolts import check_shifts
 from jtpmbm._model.keys import all_or_none, check_shape, check_sum, given_keys
+from jtpmbm._model.matrices import can_be_uniform
 from jtpmbm._model.model import POPULATIONS, Model
 from jtpmbm._model.modes import filled_modes
 from jtpmbm._model.motions.mode import MOTION_KEYS
@@ -39,8 +38,7 @@ def _check_ghosts(model: Model) -> None:
 
 
 def _check_births(model: Model) -> None:
-    matrix = model.sensor._position_matrix()
-    blind = matrix is not None and np.linalg.matrix_rank(matrix) < model.dimensions
+    blind = not can_be_uniform(model)
     for name in POPULATIONS:
         for i, birth in enumerate(getattr(model, name)):
             check_birth(birth, model.motion, model.dimensions, f"{name}[{i}]")

@@ -76,6 +76,12 @@ def position_lift(model: Model) -> Float[Array, "full axis"]:
     return xp.eye(full_size(model), model.dimensions) if own is None else xp.linalg.pinv(own)
 
 
+def can_be_uniform(model: Model) -> bool:
+    """Whether a birth can be uniform over the region, which takes a state for every position."""
+    matrix = model.sensor._position_matrix()
+    return matrix is None or np.linalg.matrix_rank(matrix) == model.dimensions
+
+
 def birth_mixture(model: Model) -> BirthMixture:
     return BirthMixture(model)
 

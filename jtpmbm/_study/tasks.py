@@ -10,19 +10,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jtpmbm._arrays.types import (
-    Array,
-)
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import asking
-from jtpmbm._chains.record import Record
 from jtpmbm._checks.errors import InputError
 from jtpmbm._files.recording import read_recording, read_under
 from jtpmbm._files.sources import read_frame
-from jtpmbm._fitting.fit import fitted
+from jtpmbm._learning.fit import fitted
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.sampler import Sampler
+from jtpmbm._methods.starts import Starts, records_at
 from jtpmbm._methods.table import GPU_METHODS
 from jtpmbm._metrics.score import PARTS, score
 from jtpmbm._model.schema import part_table
@@ -43,7 +40,7 @@ class _Ready(NamedTuple):
     run: Run
     problem: Problem
     truth: Any
-    start: Array | None
+    starts: Starts
     seconds: float  # so far
 
 
@@ -73,18 +70,19 @@ def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1, accelerators: 
     return [task for _, task in sorted(placed, key=lambda entry: entry[0])]
 
 
-def _prepare(run: Run, starts: dict[int, tuple[Array, float]]) -> _Ready:
+def _prepare(run: Run, starts: dict[int, tuple[Starts, float]]) -> _Ready:
     detections, truth, model = draw_scene(run.case, run.seed)
     recording = read_under(model, detections) if model else read_recording(detections)
     began, (method, settings, _) = time.perf_counter(), run.configured
     if model is None or run.variant.options.get("fit"):
-        model = fitted([recording], method.read_given(model and {"scans": part_table(model.scans, "scans")}), run.seed)
+        model = fitted([recording], method.read_given(model and {"scans": part_table(model.scans, "scans")}))
     problem = method.problem(recording, model, settings)
     spent = time.perf_counter() - began
     if not isinstance(method, Sampler):
-        return _Ready(run, problem, truth, None, spent)
+        return _Ready(run, problem, truth, Starts([]), spent)
     if run.seed not in starts:
-        starts[run.seed] = method.starting_point(problem, asking()), time.perf_counter() - began - spent
+        found = method.starting_points(problem, len(method.chain_settings(settings)), asking())
+        starts[run.seed] = found, time.perf_counter() - began - spent
     return _Ready(run, problem, truth, starts[run.seed][0], spent + starts[run.seed][1])
 
 
@@ -124,7 +122,7 @@ def _sample(
     method: Sampler, members: Sequence[_Ready], plan: Plan, worker: int, go_on: Callable[[], bool]
 ) -> list[Outcome]:
     own = method.chain_settings(members[0].problem.settings)
-    records = [[Record.starting_at(np.asarray(ready.start)) for _ in own] for ready in members]
+    records = [records_at(ready.starts.codes, len(own)) for ready in members]
     try:
         found = method.run_together([ready.problem for ready in members], plan, records, own, lambda _: go_on(), worker)
         return [_finish(*pair) for pair in zip(members, found, strict=True) if not pair[1].cut_short]
@@ -137,7 +135,7 @@ def _sample(
 
 def do_task(runs: Sequence[Run], memory: float, worker: int, go_on: Callable[[], bool]) -> Iterator[Outcome]:
     """Runs of one method and shape are sampled together, as many as fit into `memory` bytes."""
-    starts: dict[int, tuple[Array, float]] = {}
+    starts: dict[int, tuple[Starts, float]] = {}
     batches: dict[Any, list[_Ready]] = defaultdict(list)
     sample = partial(_sample, worker=worker, go_on=go_on)
     for run in runs:
@@ -153,7 +151,7 @@ def do_task(runs: Sequence[Run], memory: float, worker: int, go_on: Callable[[],
                 yield from [] if findings.cut_short else [_finish(ready, findings)]
                 continue
             scene, chains = ready.problem.scene, len(method.chain_settings(ready.problem.settings))
-            plan = method.plan_for(ready.problem, chains)
+            plan = method.plan_for(ready.problem, chains, ready.starts.doubt)
         except Exception as error:
             yield failure(run, error)
             continue

@@ -8,11 +8,11 @@ from jtpmbm._arrays.types import (
     Array,
 )
 from jtpmbm._estimates.trajectories import Estimate
-from jtpmbm._fitting.leftovers import lined_up
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._methods.problem import Problem
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._tracking.accounting import CLUTTER, ECHO
+from jtpmbm._tracking.leftovers import lined_up
 
 _LEVEL = 1e-4  # the chance that a scene without the fault shows it at some scan
 _FEWEST_ENDS, _LEAST_ENDING = 5, 0.4

@@ -13,7 +13,7 @@ from jtpmbm._checks.notes import noting
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
-from jtpmbm._fitting.fit import fitted, read_for
+from jtpmbm._learning.fit import fitted, read_for
 from jtpmbm._methods.resuming import Checkpoints
 from jtpmbm._methods.settings import PruningLike
 from jtpmbm._methods.table import configure
@@ -58,8 +58,8 @@ def track(
     Args:
         detections: a file, a DataFrame, or a list with a (detection, axis) array for each scan.
         model: a `Model`, a model file, or its values as a dictionary. What it leaves out is fitted first.
-        method: "sweep", "parallel-sweep", "mh", "mh-paper", "gibbs", "tpmbm-murty", "tpmbm-dd", "tmbm01-murty" or
-            "tmbm01-gibbs".
+        method: "sweep"; "beliefs", which is quicker but whose probabilities are approximate; "parallel-sweep", "mh",
+            "mh-paper", "gibbs", "tpmbm-murty", "tpmbm-dd", "tmbm01-murty" or "tmbm01-gibbs".
         estimator: "consensus" of the samples, or the "best" hypothesis.
         iterations: for each chain, burn-in included: sweeps, Gibbs iterations or Metropolis-Hastings moves.
         columns: where they cannot be detected, as {"frame": "image", "x": "east", "y": "north"}.
@@ -69,7 +69,8 @@ def track(
             the log of the factor by which you favour each, as from their appearance.
         pruning: "default", "paper", "off" or a `Pruning`.
         precision: "float64" or "float32", for sampling.
-        start: "clutter", "greedy", "murty", a `Result`, an output folder, a table of tracks, or lists of rows.
+        start: "beliefs", "clutter", "greedy", "murty", a `Result`, an output folder, a table of tracks, or lists of
+            rows.
         anneal_from: the factor on log weights at which burn-in begins; 1 for no annealing.
         samples: how many hypotheses to store, for the consensus and the posterior.
         move_probabilities: for "mh": one number for each move, a row of those for each chain, or a function from a
@@ -108,7 +109,7 @@ def track(
                 raise InputError("link_log_ratio must be a function of two arrays of rows")
             recording = replace(recording, detections=replace(recording.detections, link_log_ratio=link_log_ratio))
         known = given.model or (checkpoints and checkpoints.fitted_model(recording, settings))
-        problem = chosen.problem(recording, known or fitted([recording], given, settings.seed, go_on=go_on), settings)
+        problem = chosen.problem(recording, known or fitted([recording], given, go_on=go_on), settings)
         if not known and not go_on("fitting", 1.0):
             checkpoints = None  # an unbroken run would have had another model
         with noting(go_on):

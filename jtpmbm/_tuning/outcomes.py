@@ -42,7 +42,7 @@ class Course:
         self.problem = replace(problem, settings=replace(given, iterations=None, work=work))
         self.plan, self.start = (
             replace(MH.plan_for(self.problem, 1), samples=1),
-            MH.starting_point(self.problem, asking()),
+            MH.starting_points(self.problem, 1, asking()).codes[0],
         )
 
     @cached_property

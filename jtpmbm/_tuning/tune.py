@@ -15,8 +15,8 @@ from jtpmbm._checks.options import one_of, whole
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
-from jtpmbm._fitting.fit import fitted, read_for
 from jtpmbm._fitting.given import read_given
+from jtpmbm._learning.fit import fitted, read_for
 from jtpmbm._methods.mh import MH, TUNING_FORMAT
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import Settings
@@ -68,7 +68,7 @@ def _problems(
     tables = [each.detections if isinstance(each, Simulation) else each for each in sources]
     recordings = [read_for(table, columns, each) for table, each in zip(tables, given, strict=True)]
     lacking = [recording for recording, each in zip(recordings, given, strict=True) if each.model is None]
-    shared: Any = fitted(lacking, read_given(model), settings.seed, go_on=go_on) if lacking else None
+    shared: Any = fitted(lacking, read_given(model), go_on=go_on) if lacking else None
     return [Problem(one, each.model or shared, settings) for one, each in zip(recordings, given, strict=True)]
 
 

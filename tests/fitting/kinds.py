@@ -113,6 +113,38 @@ def cyclists_in_clutter(rng):
     return with_clutter(rng, fast_minority(rng), 7)
 
 
+def in_heavy_clutter(rng):
+    return with_clutter(rng, fast_minority(rng), 30)
+
+
+def with_wakes(rng):
+    """Clutter that follows the objects lies close enough for a wide mode to link nearly all of it."""
+    table = table_of(rng, walks(rng, 60, np.full(8, 0.5), 2000), 0.2)
+    wakes = pd.concat([table, table]).sample(frac=0.5, random_state=rng).assign(object=-1)
+    wakes[["x", "y"]] += rng.normal(0, 15, (len(wakes), 2))
+    return pd.concat([table, wakes], ignore_index=True)
+
+
+def rocking_disc(rng):
+    """Marks on a disc that turns to and fro, so that all of them stop and reverse at once."""
+    radius, angle = np.sqrt(rng.uniform(0.1, 1, (24, 1))) * 200, rng.uniform(0, 7, 24)
+    return table_of(rng, radius * headed(angle + 0.4 * np.sin(np.arange(36)[:, None] / 4)), 0.3)
+
+
+def conveyor(rng):
+    """Parts all enter at one end of a fast belt, which must not be taken for a place that flickers."""
+    x = rng.uniform(-870, 400, 90) + 30.0 * np.arange(30)[:, None]
+    seen = (x > 0) & (x < 400) & (rng.random(x.shape) < 0.96)
+    return table_of(rng, np.stack([x, 0 * x + rng.uniform(0, 160, 90)], -1), 0.5, seen)
+
+
+def channels(rng):
+    """Cells in narrow channels are pushed out ever faster by those that grow behind them."""
+    scan, number = np.arange(50)[:, None], np.arange(70)
+    y = 8 * np.exp(0.05 * (scan - 7 * (number // 5 - 6) - rng.uniform(0, 2, 70)))
+    return table_of(rng, np.stack([0 * y + 40.0 * (number % 5), y], -1), 0.3, (y > 8) & (y < 35))
+
+
 def own_clocks(rng):
     """Aircraft that each report every 8 to 12 s."""
     time = (rng.uniform(8, 12, (40, 10)).cumsum(0) - rng.uniform(0, 10, 10))[..., None]

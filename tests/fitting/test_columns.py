@@ -8,7 +8,6 @@ import jtpmbm
 from jtpmbm._cli.main import run
 from tests.fitting import kinds
 
-pytestmark = pytest.mark.slow
 WORLD = {
     "scans": {"first_frame": 1, "last_frame": 60},
     "motion": {"noise_std": 1.0, "survival_probability": 0.999},
@@ -18,6 +17,7 @@ WORLD = {
 }
 
 
+@pytest.mark.slow
 def test_a_radar_is_learned():
     errors = {"range_std": 10.0, "bearing_std": 0.5, "doppler_std": 1.0, "doppler_clutter_std": 20.0}
     scene = jtpmbm.simulate(WORLD | {"sensor": {"kind": "range_bearing", "detection_probability": 0.9, **errors}})
@@ -27,6 +27,7 @@ def test_a_radar_is_learned():
 
 
 @pytest.mark.parametrize("view", [None, [[5600, 9900], [30, 60]]])
+@pytest.mark.slow
 def test_a_coarse_radar_in_clutter_keeps_its_motion_and_learns_how_the_clutter_lies(view):
     """A third of the links are in doubt, from the error of bearing alone."""
     radar = {"kind": "range_bearing", "range_std": 10.0, "bearing_std": 1.0, "detection_probability": 0.8}
@@ -44,6 +45,7 @@ def test_a_coarse_radar_in_clutter_keeps_its_motion_and_learns_how_the_clutter_l
     assert (model.sensor.field_of_view is None) == (view is None)
 
 
+@pytest.mark.slow
 def test_a_radar_warns_where_its_ellipse_is_a_crescent():
     sensor = {"kind": "range_bearing", "detection_probability": 0.9, "range_std": 0.5, "bearing_std": 3.0}
     scene = jtpmbm.simulate(WORLD | {"sensor": sensor})
@@ -70,6 +72,7 @@ def test_only_a_sensor_that_sees_less_than_the_others_gets_a_region():
     assert model.source[2].region[0, 1] == pytest.approx(4000, abs=200)
 
 
+@pytest.mark.slow
 def test_features_and_groups_from_the_command(tmp_path):
     """In each well, pairs share a place, and only their areas tell them apart."""
     rng = np.random.default_rng(0)
@@ -86,6 +89,7 @@ def test_features_and_groups_from_the_command(tmp_path):
     assert len(tracks) == 20 and (tracks["well"].nunique() == 1).all() and (tracks["area"].std() < 2).all()
 
 
+@pytest.mark.slow
 def test_tracks_carry_their_boxes(tmp_path):
     table = kinds.waving_boxes(np.random.default_rng(0))
     result = jtpmbm.track(table.drop(columns="object"), iterations=150)

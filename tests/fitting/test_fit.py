@@ -10,7 +10,8 @@ import jtpmbm
 from jtpmbm import InputError
 from jtpmbm._arrays.devices import single_blas_thread
 from jtpmbm._files.recording import read_recording
-from jtpmbm._fitting.fit import _windows
+from jtpmbm._fitting.stretches import stretches
+from jtpmbm._model.schema import to_dict
 
 TRUE = {
     "scans": {"first_frame": 1, "last_frame": 250},
@@ -45,8 +46,16 @@ def test_without_a_model_track_learns_the_textbook_one_and_says_so(scene, caplog
     assert "constant velocity" in caplog.text
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_values_are_recovered_on_other_draws_whatever_the_fits_seed(seed):
+    detections = jtpmbm.simulate(TRUE, seed=seed).detections
+    model = jtpmbm.fit(detections)
+    assert recovered(model)
+    assert not model.mode
+    assert seed or to_dict(jtpmbm.fit(detections, seed=1)) == to_dict(model)
+
+
 @pytest.mark.parametrize("factor", [5, 0.2])
-@pytest.mark.slow
 def test_a_start_that_is_five_times_wrong(factor, scene):
     wrong = TRUE | {
         "motion": {"noise_std": 0.3 * factor, "survival_probability": 0.85},
@@ -56,7 +65,6 @@ def test_a_start_that_is_five_times_wrong(factor, scene):
     assert recovered(jtpmbm.fit(scene.detections, model=wrong))
 
 
-@pytest.mark.slow
 def test_given_values_stay_and_recordings_share_a_fit(scene):
     halves = [own for _, own in scene.detections.groupby(scene.detections["frame"] > 125)]
     model = jtpmbm.fit(*halves, model={"sensor": {"noise_std": 1.02}, "motion": {"survival_probability": 0.96}})
@@ -66,17 +74,17 @@ def test_given_values_stay_and_recordings_share_a_fit(scene):
         jtpmbm.fit(halves[0], halves[1].drop(columns="y"))
 
 
-@pytest.mark.slow
-def test_a_random_walk_is_recognised():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_random_walk_is_recognised(seed):
     walk = {"kind": "random_walk", "noise_std": 2.0, "survival_probability": 0.97}
-    drawn = jtpmbm.simulate(TRUE | {"motion": walk, "birth": [{"kind": "uniform", "weight": 0.25}]}, seed=1)
+    drawn = jtpmbm.simulate(TRUE | {"motion": walk, "birth": [{"kind": "uniform", "weight": 0.25}]}, seed=seed)
     motion = jtpmbm.fit(drawn.detections).motion
     assert isinstance(motion, jtpmbm.RandomWalk)
     assert motion.noise_std == pytest.approx(2, rel=0.25)
 
 
-@pytest.mark.slow
-def test_occlusion_echoes_and_ghosts_are_found_where_they_exist():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_occlusion_echoes_and_ghosts_are_found_where_they_exist(seed):
     messy = TRUE | {
         "motion": {"noise_std": 0.1, "survival_probability": 0.99},
         "sensor": {"noise_std": 1.0, "detection_probability": 0.97}
@@ -86,13 +94,12 @@ def test_occlusion_echoes_and_ghosts_are_found_where_they_exist():
         "birth": [TRUE["birth"][0] | {"weight": 0.1}],
         "ghost": [TRUE["birth"][0] | {"weight": 0.5}],
     }
-    model = jtpmbm.fit(jtpmbm.simulate(messy, seed=1).detections)
+    model = jtpmbm.fit(jtpmbm.simulate(messy, seed=seed).detections)
     assert model.sensor.occlusion_probability == pytest.approx(0.05, abs=0.025)
     assert model.clutter.echo_rate == pytest.approx(0.2, abs=0.04)
     assert model.clutter.ghost_survival_probability == pytest.approx(0.7, abs=0.1)
 
 
-@pytest.mark.slow
 def test_many_ghosts_leave_the_detection_probability_alone():
     ghosts = {
         "clutter": TRUE["clutter"] | {"rate": 2.0, "ghost_survival_probability": 0.4},
@@ -118,7 +125,6 @@ def test_the_last_of_two_overlapping_fits_gives_blas_its_threads_back():
 
 
 @pytest.mark.parametrize("speed", [0.0, 1.0])
-@pytest.mark.slow
 def test_noiseless_detections_give_a_sane_model_and_whole_tracks(speed):
     frame = np.repeat(np.arange(15), 2)
     table = pd.DataFrame({"frame": frame, "x": speed * frame, "y": np.tile([0.0, 30.0], 15)})
@@ -129,9 +135,9 @@ def test_noiseless_detections_give_a_sane_model_and_whole_tracks(speed):
 
 def test_a_great_many_empty_scans_do_not_all_enter_the_fit():
     table = pd.DataFrame({"frame": [0, 1, 2, 3, 1_000_000], "x": [0.0, 1.0, 2.0, 3.0, 4.0]})
-    stretches = _windows(read_recording(table).detections, 12_000)
-    assert sum(len(each.time) for each in stretches) <= 48_000
-    assert {row for each in stretches for row in each.row} == set(range(5))
+    parts = stretches(read_recording(table).detections, 12_000)
+    assert sum(len(each.time) for each in parts) <= 48_000
+    assert {row for each in parts for row in each.row} == set(range(5))
 
 
 @pytest.mark.slow
@@ -141,7 +147,6 @@ def test_doubled_frames_do_not_cut_the_tracks():
     assert jtpmbm.track(list(np.repeat(places, 3, axis=0)), iterations=200).summary["tracks"] == 30
 
 
-@pytest.mark.slow
 def test_errors_that_last_are_found_and_left_out_of_the_tracks():
     sensor = {"noise_std": 0.5, "detection_probability": 0.9, "bias_std": 2.0, "bias_duration": 2.0}
     scene = jtpmbm.simulate(TRUE | {"sensor": sensor, "motion": TRUE["motion"] | {"noise_std": 0.1}})
@@ -151,10 +156,11 @@ def test_errors_that_last_are_found_and_left_out_of_the_tracks():
     assert ((both["x_x"] - both["x_y"]) / both["x_std"]).std() == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.slow
-def test_a_place_that_flickers_is_not_taken_for_a_source_of_objects():
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_place_that_flickers_is_not_taken_for_a_source_of_objects(seed):
     flicker = {"weight": 0.3, "position": [50.0, 50.0], "position_std": 3.0, "velocity_std": 1.0}
     clutter = TRUE["clutter"] | {"ghost_survival_probability": 0.6}
-    model = jtpmbm.fit(jtpmbm.simulate(TRUE | {"clutter": clutter, "ghost": [flicker]}).detections, rounds=8)
+    scene = jtpmbm.simulate(TRUE | {"clutter": clutter, "ghost": [flicker]}, seed=seed)
+    model = jtpmbm.fit(scene.detections, rounds=8)
     assert [type(birth) for birth in model.birth] == [jtpmbm.UniformBirth]
     assert max(model.ghost, key=lambda ghost: ghost.weight).position == pytest.approx([50, 50], abs=3)

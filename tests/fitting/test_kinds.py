@@ -12,16 +12,27 @@ LEAST_F1 = {
         ["rounded", "cyclists_in_clutter", "own_clocks", "rotating_radar", "round_the_globe", "waving_boxes"], 0.98
     ),
     **dict.fromkeys(["level", "fast_flow", "ring", "two_frames", "double_pulse", "long_occlusion"], 1.0),
+    **dict.fromkeys(["in_heavy_clutter", "with_wakes", "rocking_disc", "conveyor", "channels"], 0.98),
     "dense_brownian": 0.93,
 }
 
 
-@pytest.mark.parametrize("kind", LEAST_F1)
-@pytest.mark.slow
-def test_the_objects_are_found(kind):
-    table = getattr(kinds, kind)(np.random.default_rng(0))
-    result = jtpmbm.track(table.drop(columns="object"), iterations=150)
+def check(kind, draw, **options):
+    table = getattr(kinds, kind)(np.random.default_rng(draw))
+    result = jtpmbm.track(table.drop(columns="object"), **options)
     f1, tracks = kinds.judged(table, result)
     assert f1 >= LEAST_F1[kind]
     assert tracks == pytest.approx(1, abs=0.1)
     assert result.summary["detections_by_fate"]["ghost"] == 0
+
+
+@pytest.mark.parametrize("draw", [1, 2])
+@pytest.mark.parametrize("kind", LEAST_F1)
+def test_the_beliefs_find_the_objects(kind, draw):
+    check(kind, draw, method="beliefs")
+
+
+@pytest.mark.parametrize("kind", LEAST_F1)
+@pytest.mark.slow
+def test_the_chains_find_the_objects(kind):
+    check(kind, 0, iterations=150)

@@ -1,15 +1,16 @@
 """The likelihood that the noises climb, against the textbook filter."""
 
-import jax
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._fitting.likelihood import Links, evaluate, lanes, terms
+from jtpmbm._fitting.likelihood import filtered
+from jtpmbm._fitting.paths import Paths
+from jtpmbm._fitting.values import set_values
 
 POSITION = np.random.default_rng(0).normal(1, 0.6, 7).cumsum()
 SPEED, ERROR, BIAS, DURATION = 1.3, 0.4, 0.7, 2.5
@@ -23,7 +24,7 @@ POPULATIONS = [{"share": 0.3, "noise_std": 0.1, "switching": [1, 0]}, {"share": 
 LASTING = MODEL["sensor"] | {"bias_std": BIAS, "bias_duration": DURATION}
 
 
-def filtered(noise, bias=0.0):
+def textbook(noise, bias=0.0):
     """The log likelihood of all positions but the first."""
     kept, seen, total = np.exp(-1 / DURATION), np.array([1, 0, 1]), 0.0
     step = block_diag([[1, 1], [0, 1]], kept)
@@ -38,39 +39,32 @@ def filtered(noise, bias=0.0):
     return total
 
 
+def one_path(model):
+    layout = kernels.make_scene({"frame": np.arange(len(POSITION)), "x": POSITION}, model).layout
+    start = np.arange(len(POSITION) - 1)
+    return Paths(layout, start, start + 1, widths=[1] * len(start), born=np.ones(1, bool), unit=1.0)
+
+
 @pytest.mark.parametrize(
     ("changes", "expected"),
     [
-        ({}, lambda: filtered(0.5)),
-        ({"sensor": LASTING}, lambda: filtered(0.5, BIAS)),
-        ({"mode": POPULATIONS}, lambda: logsumexp([filtered(0.1), filtered(0.5)], b=[0.3, 0.7])),
+        ({}, textbook),
+        ({"sensor": LASTING}, lambda noise: textbook(noise, BIAS)),
+        ({"mode": POPULATIONS}, lambda noise: logsumexp([textbook(0.1), textbook(noise)], b=[0.3, 0.7])),
     ],
     ids=["plain", "lasting errors", "populations"],
 )
-def test_the_value_and_its_gradient(changes, expected):
-    model, at = jtpmbm.read_model(MODEL | changes), np.arange(len(POSITION) - 1)
-    layout = kernels.make_scene({"frame": np.arange(len(POSITION)), "x": POSITION}, model).layout
-    links = Links(
-        start=POSITION[:-1, None],
-        end=POSITION[1:, None],
-        detections=np.c_[at, at + 1],
-        scan=at,
-        gap=np.ones_like(at),
-        elapsed=np.ones(len(at)),
-        first=at == 0,
-        mean=np.zeros((len(at), 2)),
-        mode=np.zeros_like(at),
-        source=at,
-        weight=np.ones(len(at)),
-    )
-    own, laid = terms(model, layout), lanes(model, links)
-    found = evaluate(own, laid)
-    assert found.log_likelihood == pytest.approx(expected(), abs=1e-5)
+def test_the_likelihood_under_several_models_at_once(changes, expected):
+    model, noises = jtpmbm.read_model(MODEL | changes), [0.5, 0.2, 1.5]
+    found = filtered(one_path(model), [set_values(model, {"motion.noise_std": noise}) for noise in noises])
+    assert found.terms.values.sum(1) == pytest.approx([expected(noise) for noise in noises], abs=1e-5)
 
-    rng = np.random.default_rng(0)
-    leaves, structure = jax.tree.flatten(own)
-    nudges = [1e-6 * leaf * rng.normal(size=np.shape(leaf)) * (leaf.dtype.kind == "f") for leaf in leaves]
-    moved = [(leaf + nudge).astype(leaf.dtype) for leaf, nudge in zip(leaves, nudges, strict=True)]
-    foretold = sum(np.sum(slope * nudge) for slope, nudge in zip(jax.tree.leaves(found.gradient), nudges, strict=True))
-    gained = evaluate(jax.tree.unflatten(structure, moved), laid).log_likelihood - found.log_likelihood
-    assert gained == pytest.approx(foretold, rel=1e-3)
+
+def test_the_modes_are_counted_by_their_posterior():
+    model = jtpmbm.read_model(MODEL | {"mode": POPULATIONS})
+    found, chances = (
+        filtered(one_path(model), [model]),
+        softmax(np.log([0.3, 0.7]) + np.r_[textbook(0.1), textbook(0.5)]),
+    )
+    np.testing.assert_allclose(found.births, chances, atol=1e-5)
+    np.testing.assert_allclose(found.switches, (len(POSITION) - 1) * np.diag(chances), atol=1e-4)

@@ -90,7 +90,8 @@ class ClassFeature(Feature, kind="class"):
     def _fitted(self, seen: Seen) -> dict[str, Any]:
         share = shares(seen.objects, len(self.names), seen.copies)
         # A class that is drawn afresh may come out as it was.
-        changes, chances = (seen.before != seen.after).sum(), (1 - share[seen.before.astype(int)]).sum()
+        before, after, _ = seen.links
+        changes, chances = (before != after).sum(), (1 - share[before.astype(int)]).sum()
         return {
             "share": share,
             "clutter_share": shares(seen.clutter, len(share), seen.copies, share),

@@ -20,7 +20,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._checks.errors import InputError
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.features.feature import Feature, Seen
+from jtpmbm._model.features.feature import Feature, Pairs, Seen
 from jtpmbm._model.keys import Positive, Signed, Size, Spread
 
 _FREEDOM = 2  # of Student's t, whose tails forgive a box that was cut or merged
@@ -30,6 +30,9 @@ _JUMP = 5.0  # scales of a change, beyond which smoothing takes it for no noise
 _MOST_LINKS = 4000
 _IMAGINED = 10  # false detections that look like objects
 _FLOOR = 0.01  # of the noise, against the spread between objects
+
+# The weight of changes over two links. Where nothing is missed, only they tell a noise from a drift.
+_SKIPS = 0.1
 
 
 def _log_student(offset: Floats, variance: Scalars) -> Floats:
@@ -127,16 +130,19 @@ class ContinuousFeature(Feature, kind="continuous"):
         return spread | {"log": log, "noise_std": std / 3, "drift_std": std / 10 / detections.period**0.5}
 
     def _fitted(self, seen: Seen) -> dict[str, Any]:
-        if len(seen.before) < 5 * seen.copies:
+        if len(seen.links.before) < 5 * seen.copies:
             return {}
-        (mean, std), few = _centre_and_spread(seen.objects), slice(None, None, len(seen.before) // _MOST_LINKS + 1)
+        (mean, std), usual = _centre_and_spread(seen.objects), max(seen.links.elapsed.mean(), 1e-300)
         imagined = np.quantile(seen.objects, np.linspace(0.05, 0.95, _IMAGINED * seen.copies))
         clutter_mean, clutter_std = _centre_and_spread(np.r_[seen.clutter, imagined])
-        change, elapsed, usual = (seen.after - seen.before)[few], seen.elapsed[few], max(seen.elapsed.mean(), 1e-300)
+
+        def mean_cost(pairs: Pairs, noise: float, drift: float) -> float:
+            before, after, elapsed = (values[:: len(pairs.before) // _MOST_LINKS + 1] for values in pairs)
+            return -float(_log_student(after - before, 2 * noise + drift * elapsed / usual).sum()) / max(len(after), 1)
 
         def cost(logs: np.ndarray) -> float:
-            noise, drift = np.exp(2 * logs)
-            return -float(_log_student(change, 2 * noise + drift * elapsed / usual).mean())
+            variances = np.exp(2 * logs)
+            return mean_cost(seen.links, *variances) + _SKIPS * mean_cost(seen.skips, *variances)
 
         bounds = [np.log([_FLOOR * std, 3 * std]), np.log([_FLOOR * std / 3, 3 * std])]
         start = np.clip(np.log([self.noise_std, self.drift_std * usual**0.5 + 1e-300]), *np.transpose(bounds))

@@ -26,15 +26,22 @@ class LinkRatio(Protocol):
     def __call__(self, detection: Indices, following: Indices) -> Scalars: ...
 
 
+class Pairs(NamedTuple):
+    """A feature's values at two detections of one object."""
+
+    before: Array
+    after: Array
+    elapsed: Array
+
+
 class Seen(NamedTuple):
-    """A feature's values in sampled hypotheses."""
+    """A feature's values in draws from the beliefs."""
 
     objects: np.ndarray
     clutter: np.ndarray
-    before: np.ndarray  # for each link of an object
-    after: np.ndarray
-    elapsed: np.ndarray
-    copies: int  # how many hypotheses
+    links: Pairs
+    skips: Pairs  # at the two ends of two links in a row
+    copies: int  # how often something certain was drawn
 
 
 class Feature(Part, ABC):

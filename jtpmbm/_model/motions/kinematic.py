@@ -9,6 +9,7 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Bool, Float
 
 from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.sparse import take
 from jtpmbm._arrays.types import (
     Array,
     Floats,
@@ -67,7 +68,7 @@ class Kinematic:
     def _moving(self, t: Floats, mode: Indices) -> tuple[_Entries, _Entries]:
         matrix: _Entries = {}
         noise: _Entries = {}
-        densities, square = self.acceleration[mode], t * t  # type: ignore[index]
+        densities, square = take(self.acceleration, mode), t * t  # type: ignore[arg-type]
         for i, speed in enumerate(range(self.axes, 2 * self.axes)):
             density = densities[..., i, :]
             matrix |= {(i, speed): t, (speed, speed): 1}
@@ -80,7 +81,7 @@ class Kinematic:
             forgets = self.diffuses[mode][..., None] & (t > 0)
             matrix = {at: namespace(forgets).where(forgets, 0.0, entry + 0.0) for at, entry in matrix.items()}
             for i, speed in enumerate(range(self.axes, 2 * self.axes)):
-                noise[speed, speed] = noise[speed, speed] + forgets * self.renewal[mode][..., i, :]
+                noise[speed, speed] = noise[speed, speed] + forgets * take(self.renewal, mode)[..., i, :]
         return matrix, noise
 
     def transition(self, scan: Indices, gap: Indices, elapsed: Floats, mode: Indices) -> Linear:
@@ -88,7 +89,7 @@ class Kinematic:
         matrix, noise = ({}, {}) if self.acceleration is None else self._moving(t, mode)
         for i in range(self.axes):
             matrix[i, i] = 1
-            noise[i, i] = noise.get((i, i), 0) + t * self.wander[mode][..., i, :]
+            noise[i, i] = noise.get((i, i), 0) + t * take(self.wander, mode)[..., i, :]
         return Linear(
             Matrix.build(size, size, lambda *at: matrix.get(at, 0)),
             Matrix.symmetric(size, lambda *at: noise.get(at, 0)),

@@ -1,0 +1,111 @@
+"""The model's factors on a graph, and the Gaussian state that each head carries.
+
+A head's state is the Kalman filter's, mixed over all pasts that lead to it and reduced to one Gaussian. Each call of
+`advanced` lets it remember one more detection. A track's weight is then the product of its origin's weight, its joins'
+weights and its last head's end. That is the model's own weight wherever no state had to be reduced.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jtpmbm._arrays.numerics import namespace, segment_logsumexp
+from jtpmbm._arrays.sparse import by_column, in_chunks, segment_sum, sparse_product, take_rows
+from jtpmbm._arrays.types import Array, Floats, Ints, Packed
+from jtpmbm._beliefs.graph import Candidates, Graph, Origins
+from jtpmbm._gaussian import messages
+from jtpmbm._gaussian.matrix import Matrix
+from jtpmbm._gaussian.messages import Gaussian, Linear, pack, unpack
+from jtpmbm._hypotheses.scene import Scene
+
+
+class Born(NamedTuple):
+    """The origins under a model."""
+
+    log_weight: Float[Array, " origin"]
+    state: Float[Array, "origin entry block"]
+    share: Float[Array, " hypothesis"]  # of its origin's weight
+
+
+class Moves(NamedTuple):
+    """What the model says of each candidate, whichever head it continues."""
+
+    step: Linear
+    sensor: Linear
+    measured: Matrix
+    log_factor: Float[Array, " candidate"]
+
+
+def _mixed(scene: Scene, moments: Packed, weight: Floats, source: Ints, target: Ints, detection: Ints) -> Gaussian:
+    """For each target, the moment match of its sources. Moments are about the target's `detection`."""
+    xp, shape = namespace(moments, weight), (len(detection), len(moments))
+    total = segment_sum(weight, target, shape[0])
+    share = weight / xp.where(total > 0, total, 1.0)[target]
+    flat = moments.reshape(shape[1], moments.shape[1] * moments.shape[2])
+    mixed = sparse_product(share, target, source, shape)(flat).reshape(shape[0], *moments.shape[1:])
+    return messages.from_moments(by_column(mixed), by_column(scene.steps.centre(detection)))
+
+
+def _moments(scene: Scene, state: Packed, detection: Ints) -> Packed:
+    return messages.raw_moments(unpack(state), by_column(scene.steps.centre(detection)))
+
+
+def born(scene: Scene, origins: Origins) -> Born:
+    """Return the weight and the state of each origin."""
+    xp, births, detection = namespace(scene, origins), scene.births, origins.heads.detection
+    log_probability = births.log_probability[origins.hypothesis]
+    log_total = segment_logsumexp(log_probability, origins.head, len(detection))
+    log_total = xp.where(xp.isfinite(log_total), log_total, 0.0)  # in the padding
+    share = xp.exp(log_probability - log_total[origins.head])
+    moments = _moments(scene, take_rows(births.state, origins.hypothesis), detection[origins.head])
+    state = _mixed(scene, moments, share, xp.arange(len(share)), origins.head, detection)
+    log_faint = origins.heads.ghost * scene.steps.timing.log_faint(detection)
+    return Born(scene.log_birth[detection] + log_total + log_faint, pack(state), share)
+
+
+def moves(scene: Scene, candidates: Candidates) -> Moves:
+    """Return the transition, the measurement and the other factors of each candidate."""
+    steps, timing, (start, end, mode, ghost) = scene.steps, scene.steps.timing, candidates
+    log_factor: Any = steps.log_link(start, end)
+    if timing.ghosts is not None:
+        elapsed = scene.layout.time_of(end) - scene.layout.time_of(start)
+        log_factor = log_factor + ghost * (timing.ghosts.log_survival * elapsed + timing.log_faint(end))
+    return Moves(*by_column((steps.between(start, end, mode), *steps.measurement(end))), log_factor)
+
+
+def log_ends(scene: Scene, graph: Graph) -> Float[Array, " head"]:
+    """Return the log probability that nothing follows each head."""
+    timing, (detection, _, ghost) = scene.steps.timing, graph.heads
+    log_end: Any = timing.log_end(detection)
+    return log_end if timing.ghosts is None else log_end + ghost * timing.ghosts.log_end[detection]
+
+
+def log_continued(state: Packed, found: Moves, head: Ints, candidate: Ints) -> Floats:
+    """Return the log weight with which each of these heads goes on along its candidate, apart from the mode's."""
+    probe = messages.chained(found.step, found.sensor)
+
+    def log_density(head: Ints, candidate: Ints) -> Floats:
+        step, measured = take_rows((probe, found.measured), candidate)
+        return messages.log_density(messages.predict(unpack(take_rows(state, head)), step), measured)
+
+    return in_chunks(namespace(state, head), log_density, head, candidate) + found.log_factor[candidate]
+
+
+def followed(before: Gaussian, found: Moves) -> Packed:
+    """Return the state at each candidate's end, from that at its start."""
+    return pack(messages.update(messages.predict(before, found.step), found.sensor, found.measured)[0])
+
+
+def advanced(scene: Scene, graph: Graph, found: Moves, state: Packed, weight: Floats) -> Packed:
+    """Return the candidates' states from those of all heads, which are mixed by this weight for each join."""
+    moments = _moments(scene, state, graph.heads.detection)
+    return followed(
+        _mixed(scene, moments, weight, graph.join_head, graph.join_candidate, graph.candidates.start), found
+    )
+
+
+def log_units(scene: Scene) -> Float[Array, " detection"]:
+    """Return the log density of a perfect prediction of each detection, which is the unit of its weights."""
+    noise = scene.steps.sensing.sensor(np.arange(len(scene.row))).noise
+    return messages.log_peak(noise) + namespace(scene).zeros(len(scene.row))

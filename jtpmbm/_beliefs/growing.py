@@ -1,0 +1,145 @@
+"""Belief propagation on the host, where the graph drops hopeless links and gains promising ones as it goes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import entr
+
+from jtpmbm._arrays.sparse import take_rows
+from jtpmbm._beliefs.factors import born
+from jtpmbm._beliefs.graph import Candidates, Graph, complete_graph, distinct, graph_of, origins_of
+from jtpmbm._beliefs.offers import offers
+from jtpmbm._beliefs.propagation import Beliefs, Messages, beliefs_on, propagated
+from jtpmbm._checks.notes import noting
+from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._hypotheses.scene import Scene, scene_on
+from jtpmbm._model.birth import UniformBirth, birth_moments
+from jtpmbm._model.matrices import can_be_uniform
+from jtpmbm._model.model import Model
+
+HOPELESS = 1e-4  # the probability below which a candidate is dropped
+# The least probability of an offer. Before any link is known, nearly everything would pass the second.
+FIRST_OFFER, LATER_OFFER = 1e-2, 1e-3
+# A search needs no unlikely birth hypotheses, and is much faster without them.
+COARSE = Pruning(gate_probability=0.999, undetected_weight=1e-3, start_probability=0.03, end_probability=1e-4)
+_SEARCH_BIRTHS = 0.05  # of the detections
+_OFFERS = FIRST_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, None
+_SEARCH_ROUNDS, _ROUNDS = 4, len(_OFFERS)
+_CROWDED = 0.25  # in nats for each link, as if each had a rival with 7%. From there on the beliefs are often wrong.
+_TINY = 16  # detections, of which all links can be weighed
+
+
+class Web(NamedTuple):
+    """A scene, the links that are weighed in it, and the beliefs about them."""
+
+    scene: Scene
+    graph: Graph
+    beliefs: Beliefs
+
+    @property
+    def links(self) -> float:
+        """The expected number of links."""
+        return float(self.beliefs.candidate.sum())
+
+    @property
+    def doubt(self) -> float:
+        """The entropy of the detections' successors, as a share of that in a crowded scene with as many links."""
+        chance = self.beliefs.candidate
+        each_link, any_link = np.bincount(self.graph.link, chance), np.bincount(self.graph.candidates.start, chance)
+        entropy = entr(each_link).sum() + entr(np.maximum(1 - any_link, 0)).sum()
+        return float(entropy / (_CROWDED * max(self.links, 1)))
+
+
+def web_of(scene: Scene, candidates: Candidates, messages: Messages, before: Web | None = None) -> Web:
+    """Return the beliefs after one round on these candidates. A web of the same scene spares finding its births."""
+    if before is not None and before.scene is scene:
+        origins, births = before.graph.origins, before.beliefs.born
+    else:
+        births = born(scene, origins := origins_of(scene))
+    graph = graph_of(scene, origins, candidates)
+    return Web(scene, graph, propagated(scene, graph, births, messages))
+
+
+def unlinked(scene: Scene) -> Web:
+    """Return the web in which every detection stands alone."""
+    nothing, state = np.zeros(0, int), np.zeros((0, *scene.births.state.shape[1:]))
+    return web_of(
+        scene, Candidates(nothing, nothing, nothing, nothing == 1), Messages(0.0 * nothing, 0.0 * nothing, state)
+    )
+
+
+def selected(candidates: Candidates, messages: Messages, index: np.ndarray) -> tuple[Candidates, Messages]:
+    return candidates.at(index), Messages(
+        messages.forward[index], messages.backward[index], take_rows(messages.state, index)
+    )
+
+
+def survivors(web: Web, least_offer: float | None = None) -> tuple[Candidates, Messages]:
+    """Return the candidates that are not hopeless, and new ones that may reach the probability `least_offer`."""
+    candidates, messages = selected(
+        web.graph.candidates, web.beliefs.messages, np.flatnonzero(web.beliefs.candidate > HOPELESS)
+    )
+    if least_offer is None or not web.scene.detections:
+        return candidates, messages
+    offered = offers(*web, least_offer)
+    candidates = Candidates(*map(np.concatenate, zip(candidates, *(new for new, _ in offered), strict=True)))
+    silent = np.zeros(len(candidates.start) - len(messages.forward))
+    state = np.concatenate([messages.state, *(state for _, state in offered)])
+    messages = Messages(np.r_[messages.forward, silent], np.r_[messages.backward, silent], state)
+    return selected(candidates, messages, distinct(web.scene, candidates))
+
+
+def _birth_anywhere(model: Model, weight: float) -> UniformBirth:
+    """A uniform component whose states cover those of all of the model's own."""
+    weights = np.array([birth.weight for birth in model.components]) + 1e-300
+    moments = (birth_moments(birth, model.motion, model.dimensions) for birth in model.components)
+    means, covariances = map(np.array, zip(*moments, strict=True))
+    mean = np.average(means, 0, weights)
+    covariance = np.average(covariances + (means - mean)[:, :, None] * (means - mean)[:, None], 0, weights)
+    if max(model.birth + model.initial, key=lambda birth: birth.weight).covariance is not None:
+        return UniformBirth(weight, mean=mean, covariance=covariance)
+    if model.state_size == model.dimensions:
+        return UniformBirth(weight)
+    speeds = slice(model.dimensions, None)
+    return UniformBirth(weight, velocity=mean[speeds], velocity_std=np.diag(covariance)[speeds] ** 0.5)
+
+
+def _with_ready_births(scene: Scene, model: Model) -> Scene:
+    """The scene with many more births, anywhere. Tracks then form in pieces all at once, and not link by link."""
+    if can_be_uniform(model):
+        layout, survival = scene.layout, min(model.motion.survival_probability, 1 - _SEARCH_BIRTHS)
+        weight = _SEARCH_BIRTHS * float(layout.detections * layout.period / (layout.time[-1] + layout.period))
+        births = (*model.birth, _birth_anywhere(model, weight))
+        ready = replace(model, motion=replace(model.motion, survival_probability=survival), birth=births)
+        scene = scene_on(layout, ready, COARSE)
+    # They must keep up with the clutter also where that is dense, in its spots and among its echoes.
+    return scene._replace(log_birth=np.maximum(scene.log_birth, scene.log_clutter + np.log(_SEARCH_BIRTHS)))
+
+
+class Believed(NamedTuple):
+    web: Web
+    rounds: int
+    finished: bool
+
+
+@np.errstate(under="ignore")
+@noting(lambda *_: None)
+def believe(scene: Scene, model: Model, go_on: Callable[[float], bool] = lambda _: True) -> Believed:
+    """Return the beliefs about a scene's links. `go_on` is told the share of the work that is done, and may stop it."""
+    if scene.detections <= _TINY:
+        graph, finished = complete_graph(scene), go_on(0.0)
+        return Believed(Web(scene, graph, beliefs_on(scene, graph, _ROUNDS)), _ROUNDS, finished)
+    web = unlinked(_with_ready_births(scene, model))
+    for round, least in enumerate(_OFFERS):
+        # A run that is stopped ends with one round under the true model.
+        going = go_on(round / _ROUNDS)
+        web = web_of(
+            web.scene if going and round < _SEARCH_ROUNDS else scene,
+            *survivors(web, least if going or not round else None),
+            web,
+        )
+        if not going:
+            break
+    return Believed(web, round + 1, going)

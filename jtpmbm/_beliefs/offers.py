@@ -1,0 +1,123 @@
+"""Finding the links that are worth weighing: those that lead to where a likely head is going."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from jtpmbm._arrays.grouping import largest, ranges
+from jtpmbm._arrays.sparse import by_column, take_rows
+from jtpmbm._arrays.types import Array
+from jtpmbm._beliefs import factors
+from jtpmbm._beliefs.graph import Candidates, Graph, distinct, in_all_modes, mode_count
+from jtpmbm._beliefs.propagation import Beliefs
+from jtpmbm._gaussian.dense import dense_matrix
+from jtpmbm._gaussian.messages import unpack
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+
+# How many detections of a scan a head is offered. A birth knows less of where it is going.
+_AFTER_A_LINK, _AFTER_A_BIRTH = 3, 6
+# A head looks on for so many periods whatever it has found, since a neighbour may be seen before its own object is.
+_DUE = 1.5
+_AT_ONCE = 1 << 12  # looks, which bounds the memory
+
+
+class Offer(NamedTuple):
+    candidates: Candidates
+    state: Array  # at the end of each
+
+
+class _Search:
+    """The likeliest head of each link, and the likeliest origin of each detection, look ahead on behalf of the rest."""
+
+    def __init__(self, scene: Scene, graph: Graph, beliefs: Beliefs, least: float) -> None:
+        self.scene, self.least, self.births, self.heads = scene, least, graph.births, graph.heads
+        self.state, self.log_arrival = by_column(np.r_[beliefs.born.state, beliefs.messages.state]), beliefs.log_arrival
+        # A head that nothing continues yet has paid for its end, and would get that back.
+        hope = beliefs.head + beliefs.last * np.expm1(np.minimum(-factors.log_ends(scene, graph), 100))
+        group = np.r_[graph.origins.heads.detection, len(scene.row) + graph.link]
+        self.leaders, self.hope = largest(group, hope), np.minimum(np.bincount(group, hope)[group], 1)
+
+        self.origin = np.full((len(scene.row), mode_count(scene)), NONE)
+        self.origin[graph.origins.heads[:2]] = np.arange(graph.births)
+
+        self.scans, self.rank = np.unique(scene.scan[: scene.detections], return_inverse=True)
+        position = scene.layout.position[: scene.detections]
+        self.reach = 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
+        self.tree = KDTree(np.c_[position, 2 * self.reach * self.rank], balanced_tree=False)
+        # Candidates are in order of their starts and ends, so a range of them leaves a detection for earlier scans.
+        self.keys = graph.candidates.start * len(self.scans) + self.rank[graph.candidates.end]
+        self.linked = np.r_[0, np.cumsum(beliefs.candidate)]
+
+    def waiting(self, head: np.ndarray, rank: np.ndarray) -> np.ndarray:
+        """The probability that no link continues the head's detection before the scan of this rank."""
+        low = self.heads.detection[head] * len(self.scans)
+        taken = self.linked[np.searchsorted(self.keys, low + rank)] - self.linked[np.searchsorted(self.keys, low)]
+        return np.maximum(1 - taken, 0)
+
+    def nearest(self, head: np.ndarray, rank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return which of the looks found a detection, and that detection."""
+        steps, detection = self.scene.steps, self.heads.detection[head]
+        step = steps.transition(self.scene.scan[detection], self.scans[rank], self.heads.mode[head])
+        aim = steps.sensing.locator(detection).matrix @ step.matrix @ unpack(take_rows(self.state, head)).mean
+        aim = np.c_[dense_matrix(aim, len(head), steps.sensing.blocks).sum(-1), 2 * self.reach * rank]
+        found = []
+        for among, count in ((head < self.births, _AFTER_A_BIRTH), (head >= self.births, _AFTER_A_LINK)):
+            near = self.tree.query(aim[among], count, distance_upper_bound=self.reach)[1]
+            look, place = np.nonzero(near < self.tree.n)
+            found.append([np.flatnonzero(among)[look], near[look, place]])
+        look, end = np.concatenate(found, axis=1)
+        return look, end
+
+    def look(self, head: np.ndarray, rank: np.ndarray, hope: np.ndarray) -> tuple[Offer, np.ndarray]:
+        """Return what these looks find, and each one's odds of having found its link, against the present beliefs."""
+        look, end = self.nearest(head, rank)
+        link, found = in_all_modes(self.scene, self.heads.detection[head[look]], end)
+        moves, look = factors.moves(self.scene, found), look[link]
+        # Each mode has its own speeds at birth, so an origin shares its look with that of the candidate's mode.
+        origin = self.origin[found.start, found.mode]
+        head, place = head[look], np.arange(len(look))
+        log_weight = factors.log_continued(self.state, moves, head, place)
+        place = place[(head < self.births) & (origin != NONE) & (origin != head)]
+        log_other = factors.log_continued(self.state, moves, origin[place], place)
+        head[place] = np.where(log_other > log_weight[place], origin[place], head[place])
+        log_weight[place] = np.maximum(log_other, log_weight[place])
+        odds = np.exp(np.minimum(log_weight - self.log_arrival[found.end], 100))
+        kept = np.flatnonzero(hope[look] * odds > self.least)
+        kept = kept[np.argsort(-(hope[look] * odds)[kept], kind="stable")]
+        kept = kept[distinct(self.scene, found.at(kept))]
+        state = factors.followed(unpack(take_rows(self.state, head[kept])), take_rows(moves, kept))
+        return Offer(found.at(kept), state), np.bincount(look, odds, len(rank)) * len(end) / max(len(link), 1)
+
+    def offers(self, head: np.ndarray) -> Iterator[Offer]:
+        """Look ever further ahead for these heads, until each has found its link or is unlikely to be still unseen."""
+        timing, layout, gap, unfound = self.scene.steps.timing, self.scene.layout, 1, np.ones(len(head))
+        while True:
+            detection = self.heads.detection[head]
+            low = self.rank[detection] + gap
+            stop = np.searchsorted(self.scans, layout.reach[layout.scan[detection]], "right")
+            before = self.scans[np.minimum(low, stop - 1)] - (low < stop)
+            log_unseen = timing.log_alive(layout.scan[detection], before) + timing.log_unseen(detection, before)
+            hope = self.hope[head] * np.minimum(self.waiting(head, low), unfound) * (low < stop)
+            hopeful = hope * np.exp(np.minimum(log_unseen - timing.log_end(detection), 0)) > self.least
+            waited = layout.time[before + (low < stop)] - layout.time[layout.scan[detection]]
+            hopeful |= (low < stop) & (waited < _DUE * layout.period)
+            if not hopeful.any():
+                return
+            head, low, stop, hope, unfound = (values[hopeful] for values in (head, low, stop, hope, unfound))
+            width = max(min(gap // 2, _AT_ONCE // len(head)), 1)
+            which, rank = ranges(low, np.minimum(low + width, stop))
+            offer, odds = self.look(head[which], rank, hope[which])
+            gap, unfound = gap + width, unfound / (1 + np.bincount(which, odds))
+            yield offer
+
+    def all_offers(self) -> list[Offer]:
+        heads = self.leaders[self.hope[self.leaders] > self.least]
+        return [offer for low in range(0, len(heads), _AT_ONCE) for offer in self.offers(heads[low : low + _AT_ONCE])]
+
+
+def offers(scene: Scene, graph: Graph, beliefs: Beliefs, least: float) -> list[Offer]:
+    """Return batches of candidates whose probability may be above `least`."""
+    return _Search(scene, graph, beliefs, least).all_offers()

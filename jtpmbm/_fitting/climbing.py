@@ -1,0 +1,94 @@
+"""One step of Fisher scoring on some of a model's values, for any likelihood that is a weighted sum of terms.
+
+Each term's gradient comes from differences, so a part written in plain NumPy is fitted like any other, and nothing is
+compiled. The products of those gradients stand in for the curvature (Berndt, Hall, Hall and Hausman, 1974).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from jtpmbm._fitting.unconstrained import coordinates
+from jtpmbm._fitting.values import set_values, value_of
+from jtpmbm._model.model import Model
+
+_NUDGE = 1e-5  # of a coordinate, for a difference quotient
+_LONGEST_STEP = 1.0  # in a coordinate, beyond which the curvature at the start says little
+_SLACK = 0.02  # by which a step may pass a bound, and is then cut
+_LEAST_CURVATURE = 0.6  # of what the widths say. With less than half of the true one, steps would swing ever wider.
+
+
+class Terms(NamedTuple):
+    """A log likelihood under several models.
+
+    Errors that are all about one size have gradients near zero, which understate the curvature. The squared changes of
+    `widths` add up to the Fisher information of the variances, and make up for that.
+    """
+
+    values: np.ndarray  # (model, term)
+    weight: np.ndarray  # (term,)
+    widths: np.ndarray  # (model, any)
+
+
+class Prior(NamedTuple):
+    """A normal prior on a value's logarithm or logit, with bounds. Without a centre it only steadies the steps."""
+
+    centre: float | None
+    spread: float
+    low: float = -np.inf
+    high: float = np.inf
+
+
+def size_prior(typical: float | None, spread: float, least: float = 0.0) -> Prior:
+    return Prior(np.log(abs(typical)) if typical else None, spread, np.log(least) if least else -np.inf)
+
+
+def probability_prior(typical: float, low: float, high: float) -> Prior:
+    """Return a prior that is worth about one observation."""
+    return Prior(logit(typical), 2.0, logit(low), logit(high))
+
+
+def price(parameters: int, observations: float) -> float:
+    """Return what so many parameters cost in log evidence, by Schwarz's approximation."""
+    return parameters * float(np.log(max(observations, 8.0))) / 2
+
+
+def _step(slope: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Newton's step, in which each coordinate is damped until it about keeps to its bounds."""
+    damping, low, high = np.zeros(len(slope)), np.clip(low, -_LONGEST_STEP, 0), np.clip(high, 0, _LONGEST_STEP)
+    while True:
+        step = np.linalg.solve(curvature + np.diag(damping), slope)
+        if not (far := np.abs(step - np.clip(step, low, high)) > _SLACK).any():
+            return step
+        damping += far * (damping + np.diag(curvature) / 20)
+
+
+def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Sequence[Model]], Terms]) -> Model:
+    """Return the model after one step on the keys of `priors`."""
+    values = {key: np.asarray(value, float) for key in priors if (value := value_of(model, key)) is not None}
+    maps = {key: found for key, value in values.items() if (found := coordinates(key, value, sized=True))}
+    entries = [(key, i) for key, found in maps.items() for i in range(found.start.size)]
+
+    def moved(keys: Sequence[str], free: np.ndarray) -> Model:
+        parts = np.split(free, np.cumsum([found.start.size for found in maps.values()]))
+        shaped: dict[str, Any] = {
+            key: part.reshape(maps[key].start.shape) for key, part in zip(maps, parts, strict=False)
+        }
+        return set_values(model, {key: np.asarray(maps[key].back(shaped[key]))[()] for key in keys})
+
+    start = np.array([maps[key].start.flat[i] for key, i in entries])
+    nudged = (moved([key], start + nudge) for (key, _), nudge in zip(entries, _NUDGE * np.eye(len(start)), strict=True))
+    terms, weight, widths = likelihood([model, *nudged])
+    if not entries:
+        return model
+    scores = (terms[1:] - terms[0]) / _NUDGE
+    centre, spread, low, high = np.array([priors[key] for key, _ in entries], float).T
+    slope = scores @ weight - np.nan_to_num(start - centre) / spread**2
+    held = ((start <= low + _NUDGE) & (slope < 0)) | ((start >= high - _NUDGE) & (slope > 0))
+    scores[held], slope[held] = 0, 0
+    curvature = (scores * weight) @ scores.T
+    least = _LEAST_CURVATURE * np.square((widths[1:] - widths[0]) / _NUDGE).sum(1)
+    curvature += np.diag(np.maximum(least - np.diag(curvature), 0) + spread**-2.0)
+    return moved(list(maps), np.clip(start + _step(slope, curvature, low - start, high - start), low, high))

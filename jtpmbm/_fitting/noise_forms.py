@@ -1,0 +1,107 @@
+"""Choosing the form of the motion's and the sensor's noise.
+
+These choices leave the links much as they are. So they are judged on paths from the present beliefs, with no new
+rounds: what a form gains there, it gains in evidence too.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from jtpmbm._checks.errors import log
+from jtpmbm._fitting.climbing import price
+from jtpmbm._fitting.motions import diffusing, running, settled, with_motion
+from jtpmbm._fitting.noise import Improved, improve_noise
+from jtpmbm._fitting.paths import Paths, drawn_paths
+from jtpmbm._fitting.rounds import Fitter, State
+from jtpmbm._fitting.values import parameter_count, set_values, value_of
+from jtpmbm._model.model import Model
+from jtpmbm._model.sensors.position import BIAS
+
+_MOST_STEPS = 8  # enough to change a value a thousandfold
+_HORIZON = 3  # steps, over which a rival is expected to go on gaining as it has
+
+
+def _tuned(fitter: Fitter, model: Model, paths: Paths, aim: float = -np.inf) -> Improved:
+    """The model with its noises fitted to the paths, and their likelihood less the price of its parameters.
+
+    It stops early if the likelihood `aim` is out of reach.
+    """
+    best, cost = Improved(model, -np.inf), price(parameter_count(model), paths.size)
+    for left in reversed(range(_MOST_STEPS)):
+        following, log_likelihood = improve_noise(model, paths, fitter.given, fitter.scale)
+        gain = log_likelihood - cost - best.log_likelihood
+        best, model = Improved(model, log_likelihood - cost) if gain > 0 else best, following
+        if gain < 1 or gain * min(left, _HORIZON) < aim - best.log_likelihood:
+            break
+    return best
+
+
+def _single_motions(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
+    """Constant velocity without and with a wandering position, and a random walk."""
+    given, scale, position = fitter.given, fitter.scale, paths.layout.position
+    if model.mode or not given.motion_is_open:
+        return
+    step = np.sqrt(np.mean(np.square(position[paths.end] - position[paths.start]))) + scale.bend / 20
+    if "velocity" in model.motion.quantities:
+        yield set_values(model, {"motion.wander_std": None})
+        if given.allows("random_walk"):
+            yield settled(with_motion(model, [diffusing(step, step, scale.period)]))
+    elif given.allows("constant_velocity"):
+        yield settled(with_motion(model, [running(step, step, scale.period)]))
+
+
+def _lasting_errors(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
+    """Under a random walk, a lasting error of the sensor could not be told from the motion."""
+    given, typical = fitter.given, model.sensor.typical(fitter.scale)
+    runs = given.motion_is_open and "velocity" in model.motion.quantities
+    if not (runs and BIAS[0] in model.sensor._keys() and given.open("sensor", *typical)):
+        return
+    lasting: dict[str, Any] = {f"sensor.{name}": typical[name] for name in BIAS}
+    # So far a wandering position may have stood in for them.
+    if not model.mode and (wander := value_of(model, "motion.wander_std")) is not None:
+        lasting |= {"motion.wander_std": None, "sensor.bias_std": wander * typical["bias_duration"] ** 0.5}
+    yield set_values(model, lasting)
+
+
+def _separate_axes(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
+    parts = {"motion": model.motion._per_axis_keys, "sensor": model.sensor._per_axis_keys}
+    parts |= {f"mode[{i}]": (*parts["motion"], "velocity_std") for i in range(len(model.mode))}
+    keys = (f"{part}.{name}" for part, names in parts.items() for name in names)
+    stds = {key: value for key in keys if fitter.given.free(key) and (value := value_of(model, key)) is not None}
+    if model.dimensions > 1 and stds and not fitter.given.model:
+        yield set_values(model, {key: std * np.ones(model.dimensions) for key, std in stds.items()})
+
+
+def _with_best(fitter: Fitter, state: State, *forms: Callable[[Fitter, Model, Paths], Iterator[Model]]) -> State:
+    paths = drawn_paths(state.web)
+    if not paths.widths:
+        return state
+    best = present = _tuned(fitter, state.model, paths)
+    for rivals in forms:
+        for rival in rivals(fitter, best.model, paths):
+            found = _tuned(fitter, rival, paths, best.log_likelihood)
+            log.debug("%s: %.1f against %.1f", rivals.__name__, found.log_likelihood, best.log_likelihood)
+            best = max(best, found, key=lambda tuned: tuned.log_likelihood)
+    return state if best is present else fitter.reformed(state, best.model)
+
+
+def with_separate_axes(fitter: Fitter, state: State) -> State:
+    """Return the state with a value of every noise for each axis, if that pays."""
+    return _with_best(fitter, state, _separate_axes)
+
+
+def with_best_noises(fitter: Fitter, state: State) -> State:
+    """Return the state with the kind of its single motion, and the sensor's kind of error, that pay best."""
+    return _with_best(fitter, state, _single_motions, _lasting_errors)
+
+
+def without_idle_wander(fitter: Fitter, model: Model, states: Sequence[State]) -> Model:
+    """Return the model without a wandering position, unless that pays on the paths of these samples."""
+    if model.mode or not fitter.given.motion_is_open or value_of(model, "motion.wander_std") is None:
+        return model
+    plain, drawn = set_values(model, {"motion.wander_std": None}), [drawn_paths(state.web) for state in states]
+    without, present = ([_tuned(fitter, form, paths) for paths in drawn] for form in (plain, model))
+    gain = sum(tuned.log_likelihood for tuned in without) - sum(tuned.log_likelihood for tuned in present)
+    return without[0].model if gain > 0 else model

@@ -1,0 +1,85 @@
+"""Pieces of objects' tracks, drawn from the beliefs, on which the noises are learned."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jtpmbm._arrays.grouping import depths, largest, ranges
+from jtpmbm._arrays.types import Array
+from jtpmbm._beliefs.growing import Web
+from jtpmbm._hypotheses.layout import NONE, Layout
+
+# They give a noise to about 2%. Under one mode a link costs far less, and the subtler values of the sensor need more.
+_LINKS, _LINKS_OF_ONE_MODE = 1200, 4000
+_LENGTH = 32  # links, over which a filter forgets its start
+_MOST_COPIES = 2  # of a piece that is certain
+_GOLDEN = (5**0.5 - 1) / 2  # whose multiples spread evenly between 0 and 1
+
+
+class Paths(NamedTuple):
+    """All pieces' first links come first, then their second links, and so on. Longer pieces come before shorter."""
+
+    layout: Layout
+    start: Int[Array, " link"]
+    end: Int[Array, " link"]
+    widths: list[int]  # how many pieces have a first link, a second, and so on
+    born: Bool[Array, " piece"]  # whether its track begins with it
+    unit: float  # for how many pieces each stands
+
+    @property
+    def weight(self) -> Float[np.ndarray, " link"]:
+        return np.full(len(self.start), self.unit)
+
+    @property
+    def size(self) -> float:
+        """For how many links they stand."""
+        return len(self.start) * self.unit
+
+
+def _cuts(web: Web) -> np.ndarray:
+    """Mark the detections at which one piece ends and the next begins."""
+    start, end = web.graph.candidates[:2]
+    previous, likeliest = np.full(len(web.scene.row), NONE), largest(end, web.beliefs.candidate)
+    previous[end[likeliest]] = start[likeliest]
+    return depths(previous) % _LENGTH == 0
+
+
+def drawn_paths(web: Web) -> Paths:
+    """Return some pieces, in which each link is about as frequent as the beliefs expect it to be.
+
+    A detection's random numbers are fixed, so the fit needs no seed, and similar beliefs give the same pieces.
+    """
+    graph, beliefs, cut = web.graph, web.beliefs, _cuts(web)
+    heads, chances = graph.heads, np.random.default_rng(0).random((3, len(cut)))
+    most_links = _LINKS if web.scene.steps.modes else _LINKS_OF_ONE_MODE
+    unit = max(float(beliefs.candidate @ ~graph.candidates.ghost) / most_links, 1 / _MOST_COPIES)
+
+    detection = heads.detection[graph.join_head]
+    opening = np.flatnonzero(((graph.join_head < graph.births) | cut[detection]) & ~heads.ghost[graph.join_head])
+    opening = opening[np.argsort(detection[opening], kind="stable")]
+    mass = np.bincount(detection[opening], beliefs.join[opening], len(cut))
+    copies = (mass / unit + chances[0]).astype(int)
+    first, copy = ranges(0 * copies, copies)
+    levels = (np.cumsum(mass) - mass)[first] + mass[first] * (copy + chances[1, first]) / copies[first]
+    join = opening[np.minimum(np.searchsorted(np.cumsum(beliefs.join[opening]), levels), len(opening) - 1)]
+
+    # Joins are in order of their heads. A level beyond a head's joins stands for the end of its track.
+    below = np.r_[0, np.cumsum(beliefs.join)]
+    bounds = np.searchsorted(graph.join_head, np.arange(len(beliefs.head) + 1))
+    born, piece = graph.join_head[join] < graph.births, np.arange(len(join))
+    walked: list[tuple[np.ndarray, Array]] = []
+    while len(piece) and len(walked) < 3 * _LENGTH // 2:
+        walked.append((piece, graph.join_candidate[join]))
+        head = graph.births + graph.join_candidate[join]
+        level = (chances[2, heads.detection[head]] + _GOLDEN * copy[piece]) % 1 * beliefs.head[head]
+        join = np.searchsorted(below, below[bounds[head]] + level, "right") - 1
+        going = (join < bounds[head + 1]) & ~cut[heads.detection[head]]
+        piece, join = piece[going], join[going]
+
+    nothing = np.zeros(0, int)
+    order = np.argsort(-np.bincount(np.concatenate([nothing, *(piece for piece, _ in walked)])), kind="stable")
+    place = np.argsort(order)
+    links = np.concatenate([nothing, *(links[np.argsort(place[piece])] for piece, links in walked)])
+    start, end = (values[links] for values in graph.candidates[:2])
+    return Paths(web.scene.layout, start, end, [len(piece) for piece, _ in walked], born[order], unit)

@@ -1,0 +1,62 @@
+"""Rounds of stochastic EM, for scenes so crowded that the beliefs would mislead the fit.
+
+Where several objects are close for long, the beliefs mix their states. Paths drawn from them then hop from one object
+to another, which looks like noise in the motion. Sampled tracks do not.
+"""
+
+import jax
+import numpy as np
+
+from jtpmbm._arrays.types import Array
+from jtpmbm._beliefs.graph import graph_of, in_all_modes, origins_of
+from jtpmbm._beliefs.growing import Web, believe
+from jtpmbm._beliefs.propagation import beliefs_on
+from jtpmbm._chains.focus import ATTENTIVE
+from jtpmbm._chains.plan import Plan
+from jtpmbm._chains.record import Record
+from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
+from jtpmbm._estimates.believed import believed_starts
+from jtpmbm._fitting.noise_forms import without_idle_wander
+from jtpmbm._fitting.rounds import Fitter, State
+from jtpmbm._fitting.values import form_of
+from jtpmbm._hypotheses.association import successors
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene, build_scene, with_model
+from jtpmbm._model.model import Model
+from jtpmbm._samplers.sweep.passes import sweep_kernel
+
+_CHAINS, _ROUNDS = 4, 4  # as many samples as give a noise to a few percent, and steps as reach it
+_BURN_IN, _SWEEPS = 100, 20  # before the first round, and before each other
+_MEMORY = 4  # rounds of the beliefs on a sample's links
+
+
+def _web_of(scene: Scene, code: Array) -> Web:
+    """The beliefs about a sample's links alone. They form no loops, and only their modes are in doubt."""
+    start = np.flatnonzero(code != NONE)
+    graph = graph_of(scene, origins_of(scene), in_all_modes(scene, start, successors(code)[start].astype(int))[1])
+    return Web(scene, graph, beliefs_on(scene, graph, _MEMORY))
+
+
+def sampled_rounds(fitter: Fitter, model: Model) -> Model:
+    """Return the model after a few rounds on chains that start from the beliefs. Their seeds are always the same."""
+    scene = build_scene(fitter.detections, model)
+    codes: list[Array] = believed_starts(believe(scene, model).web, model, [chain_seed(0, i) for i in range(_CHAINS)])
+    plan = Plan(_BURN_IN + 1, anneal_from=0.5, sharing=True, focused=True, burn_in=_BURN_IN, cooling=0).grown()
+    for round in range(_ROUNDS):
+        chains = [Chain(chain_seed(round, i), ATTENTIVE, Record.starting_at(code)) for i, code in enumerate(codes)]
+        run_chains(sweep_kernel, plan, [Job(scene, chains)], go_on=lambda _: fitter.go_on())
+        if not fitter.go_on():
+            break
+        codes, plan = [chain.record.current for chain in chains], Plan(_SWEEPS)
+        states = [State(model, _web_of(scene, code)) for code in codes]
+        models = [fitter.improved(state) for state in states]
+        model = jax.tree.map(_mean, *(other for other in models if form_of(other) == form_of(models[0])))
+        if round == 1:
+            model = without_idle_wander(fitter, model, states)
+        scene = with_model(scene, model)
+    return model
+
+
+def _mean(*values: np.ndarray) -> np.ndarray:
+    """Values that are fixed stay exactly as they are."""
+    return values[0] if np.ptp(values, axis=0).max() == 0 else np.mean(values, axis=0)

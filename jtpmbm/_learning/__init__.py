@@ -1,0 +1,1 @@
+"""From tables, and what the user gave of a model, to the fit."""

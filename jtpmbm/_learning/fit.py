@@ -1,0 +1,81 @@
+"""Learning a model from tables of detections."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from jtpmbm._chains.progress import GoOn, Progress, asking
+from jtpmbm._checks.errors import InputError, log
+from jtpmbm._checks.options import whole
+from jtpmbm._files.columns import Columns
+from jtpmbm._files.recording import Recording, read_recording
+from jtpmbm._files.sources import TableLike
+from jtpmbm._files.toml import ModelLike
+from jtpmbm._fitting.given import Given, read_given
+from jtpmbm._fitting.search import learned_model
+from jtpmbm._learning.columns import with_columns
+from jtpmbm._model.detections import Detections
+from jtpmbm._model.model import Model
+
+
+def _comparable(recordings: Sequence[Recording]) -> list[Detections]:
+    """With one period, to which the fitted rates refer."""
+    first = recordings[0]
+    for other in recordings[1:]:
+        for what, kind in (
+            ("their number of coordinates", lambda each: each.detections.position.shape[1]),
+            ("having frames or times", lambda each: each.detections.clock),
+            ("having scans, or a time for each detection", lambda each: each.detections.width),
+            ("the centre of their latitudes and longitudes", lambda each: each.projection),
+        ):
+            if kind(other) != kind(first):
+                raise InputError(
+                    f"{first.table.source} and {other.table.source} cannot share a model: they differ in {what}"
+                )
+    return [replace(each.detections, period=first.detections.period) for each in recordings]
+
+
+def fitted(
+    recordings: Sequence[Recording], given: Given, rounds: int | None = None, go_on: GoOn = lambda *_: True
+) -> Model:
+    """Return the model for these recordings, with a part for each of their columns that it can use."""
+    return learned_model(_comparable(recordings), with_columns(given, recordings), rounds, go_on)
+
+
+def read_for(source: TableLike, columns: Columns, given: Given, group: str | None = None) -> Recording:
+    several = bool(given.values["source"]) or (False if given.model or given.one_motion else None)
+    recording = read_recording(source, columns, given.scans, given.values, group=group, several=several)
+    log.info("%s", recording.describe())
+    return recording
+
+
+def fit(
+    *recordings: TableLike,
+    model: ModelLike | None = None,
+    fixed: Collection[str] | str | None = None,
+    columns: Columns = None,
+    features: Collection[str] | str | None = None,
+    group: str | None = None,
+    seed: int = 0,
+    rounds: int | None = None,
+    progress: Progress = None,
+) -> Model:
+    """Learn a model from one or more tables of detections, without any truth.
+
+    Args:
+        model: part of a model, whose values stay fixed; or a whole one, which is a start and gives the form.
+        fixed: exactly which of the given keys or sections stay, like ["sensor.noise_std", "birth"].
+        columns: where they cannot be detected.
+        features, group: as for `track`.
+        seed: has no effect, since the fit always gives the same model.
+        rounds: the most rounds of EM for each form of model that is tried; by default 20.
+        progress: called with a stage and the share of it that is done. If it returns False, the fit stops.
+    """
+    if not recordings:
+        raise InputError("fit needs at least one table of detections")
+    whole("seed", seed, 0)
+    given = read_given(model, fixed, features=features)
+    rounds = None if rounds is None else whole("rounds", rounds, 1, 100_000)
+    first = read_for(recordings[0], columns, given, group)
+    alike = replace(given, scans=with_columns(given, [first]).scans) if recordings[1:] else given
+    others = (read_for(each, columns, alike, group) for each in recordings[1:])
+    return fitted([first, *others], given, rounds, asking(progress))

@@ -1,0 +1,38 @@
+"""The method beliefs: belief propagation alone, with no random numbers and nothing to compile."""
+
+import time
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from jtpmbm._chains.progress import GoOn
+from jtpmbm._checks.errors import log
+from jtpmbm._estimates.believed import believed_hypothesis, believed_kinds
+from jtpmbm._files.toml import ModelLike
+from jtpmbm._fitting.given import Given
+from jtpmbm._methods.filters import clock_after_set_up
+from jtpmbm._methods.findings import Findings
+from jtpmbm._methods.method import Method
+from jtpmbm._methods.problem import Problem
+from jtpmbm._methods.resuming import Checkpoints
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeliefPropagation(Method):
+    def read_given(self, model: ModelLike | None, features: Collection[str] | str | None = None) -> Given:
+        return replace(super().read_given(model, features), may_sample=False)
+
+    def run(self, problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None = None) -> Findings:
+        began = clock_after_set_up(problem)
+        web, rounds, finished = problem.beliefs(go_on)
+        log.info("these probabilities are approximate, and tend to be too sure; the method sweep samples exact ones")
+        return Findings(
+            best=believed_hypothesis(web),
+            seconds=time.perf_counter() - began,
+            iterations=rounds,
+            cut_short=not finished,
+            kinds=believed_kinds(web),
+            summary={"approximate": True, "log_normaliser": float(web.beliefs.log_normaliser)},
+        )
+
+
+BELIEFS = BeliefPropagation(name="beliefs", options=())
