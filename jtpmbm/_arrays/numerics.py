@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import tree_leaves
 from jaxtyping import Float, Int, Real
 
 from jtpmbm._arrays.types import (
@@ -13,16 +14,15 @@ from jtpmbm._arrays.types import (
     Scalars,
 )
 
-_HOST_TYPES = np.ndarray, float, int, np.generic
+_HOST_TYPES = frozenset([np.ndarray, float, int, np.float64, np.int32])
 
 
 def namespace(*trees: Any) -> Any:
     """`jax.numpy` if any leaf is a JAX array, otherwise `numpy`."""
     # The test for a JAX array is slow, so the usual other types are ruled out first.
-    for leaf in jax.tree.leaves(trees):
-        if not isinstance(leaf, _HOST_TYPES) and isinstance(leaf, jax.Array):
-            return jnp
-    return np
+    if _HOST_TYPES.issuperset(map(type, trees)) or _HOST_TYPES.issuperset(map(type, leaves := tree_leaves(trees))):
+        return np
+    return jnp if any(type(leaf) not in _HOST_TYPES and isinstance(leaf, jax.Array) for leaf in leaves) else np
 
 
 def total(values: Any) -> Real[Array, "..."]:

@@ -53,11 +53,10 @@ class Web(NamedTuple):
 
 
 def web_of(scene: Scene, candidates: Candidates, messages: Messages, before: Web | None = None) -> Web:
-    """Return the beliefs after one round on these candidates. A web of the same scene spares finding its births."""
-    if before is not None and before.scene is scene:
-        origins, births = before.graph.origins, before.beliefs.born
-    else:
-        births = born(scene, origins := origins_of(scene))
+    """Return the beliefs after one round on these candidates. What the web `before` shares of its births is reused."""
+    alike = before is not None and before.scene.births.hypotheses is scene.births.hypotheses
+    origins = before.graph.origins if before and alike else origins_of(scene)
+    births = before.beliefs.born if before and before.scene is scene else born(scene, origins)
     graph = graph_of(scene, origins, candidates)
     return Web(scene, graph, propagated(scene, graph, births, messages))
 

@@ -49,8 +49,7 @@ def _is_numbers(cells: list[str]) -> bool:
 
 def find_header(top: list[Row], given: Mapping[str, str]) -> int | None:
     """The index of the row that names the columns."""
-    fitting = [i for i, (_, cells) in enumerate(top) if not lacking(candidates(cells, given))]
-    return fitting[0] if fitting else None
+    return next((i for i, (_, cells) in enumerate(top) if not lacking(candidates(cells, given))), None)
 
 
 def _is_subheading(cells: list[str], used: list[int]) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jtpmbm._beliefs.growing import Web
-from jtpmbm._fitting.climbing import price
+from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.features import drawn
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.spots import find_spots, least_spread
@@ -103,7 +103,7 @@ def with_drift(model: Model, web: Web, given: Given) -> Model:
     drift = weight @ mean / (count + 1e-300)
     still = (weight @ (mean**2 + variance)).mean() / (count + 1e-300) + 1e-300
     apart = (weight @ ((mean - drift) ** 2 + variance) + still) / (count + 1)
-    pays = count * np.log(still / apart.mean()) * len(drift) / 2 > 2 * price(len(drift), count)
+    pays = count * np.log(still / apart.mean()) * len(drift) / 2 > 2 * penalty(len(drift), count)
     return with_components(model, [replace(birth, velocity=drift if pays else None) for birth in model.components])
 
 

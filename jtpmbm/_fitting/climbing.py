@@ -32,6 +32,12 @@ class Terms(NamedTuple):
     widths: np.ndarray  # (model, any)
 
 
+class Climbed(NamedTuple):
+    model: Model
+    log_likelihood: float  # before the step
+    gain: float  # that the step should bring, by the slope and the curvature
+
+
 class Prior(NamedTuple):
     """A normal prior on a value's logarithm or logit, with bounds. Without a centre it only steadies the steps."""
 
@@ -50,7 +56,7 @@ def probability_prior(typical: float, low: float, high: float) -> Prior:
     return Prior(logit(typical), 2.0, logit(low), logit(high))
 
 
-def price(parameters: int, observations: float) -> float:
+def penalty(parameters: int, observations: float) -> float:
     """Return what so many parameters cost in log evidence, by Schwarz's approximation."""
     return parameters * float(np.log(max(observations, 8.0))) / 2
 
@@ -65,7 +71,7 @@ def _step(slope: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.nd
         damping += far * (damping + np.diag(curvature) / 20)
 
 
-def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Sequence[Model]], Terms]) -> Model:
+def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Sequence[Model]], Terms]) -> Climbed:
     """Return the model after one step on the keys of `priors`."""
     values = {key: np.asarray(value, float) for key in priors if (value := value_of(model, key)) is not None}
     maps = {key: found for key, value in values.items() if (found := coordinates(key, value, sized=True))}
@@ -82,7 +88,7 @@ def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Seq
     nudged = (moved([key], start + nudge) for (key, _), nudge in zip(entries, _NUDGE * np.eye(len(start)), strict=True))
     terms, weight, widths = likelihood([model, *nudged])
     if not entries:
-        return model
+        return Climbed(model, float(terms[0] @ weight), 0.0)
     scores = (terms[1:] - terms[0]) / _NUDGE
     centre, spread, low, high = np.array([priors[key] for key, _ in entries], float).T
     slope = scores @ weight - np.nan_to_num(start - centre) / spread**2
@@ -91,4 +97,6 @@ def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Seq
     curvature = (scores * weight) @ scores.T
     least = _LEAST_CURVATURE * np.square((widths[1:] - widths[0]) / _NUDGE).sum(1)
     curvature += np.diag(np.maximum(least - np.diag(curvature), 0) + spread**-2.0)
-    return moved(list(maps), np.clip(start + _step(slope, curvature, low - start, high - start), low, high))
+    step = np.clip(_step(slope, curvature, low - start, high - start), low - start, high - start)
+    gain = step @ (slope - curvature @ step / 2)
+    return Climbed(moved(list(maps), start + step), float(terms[0] @ weight), float(gain))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jtpmbm._beliefs.growing import Web
-from jtpmbm._fitting.climbing import price
+from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.features import COPIES, drawn
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.spots import find_spots, least_spread
@@ -71,7 +71,7 @@ def _without_misleading_view(model: Model, web: Web, given: Given) -> Model:
         return model
     even, readings, false = set_values(model, {key: None}), web.scene.layout.readings(), web.beliefs.clutter
     gain = (log_background(even, *readings) - log_background(model, *readings)) @ false
-    return even if gain > price(2, float(false.sum())) else model
+    return even if gain > penalty(2, float(false.sum())) else model
 
 
 def with_clutter_map(model: Model, web: Web, given: Given, scale: Scale, bounds: np.ndarray) -> Model:

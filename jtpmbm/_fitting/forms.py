@@ -33,9 +33,9 @@ def _with_fewer_modes(fitter: Fitter, state: State) -> State:
         losses = -np.log1p(-np.minimum(state.web.beliefs.candidate, 1 - 1e-12))
         least_needed = np.bincount(state.web.graph.candidates.mode, losses, len(state.model.mode)).argmin()
         model = settled(without_mode(state.model, int(least_needed)))
-        if (winner := fitter.better(state, fitter.reformed(state, model), "one mode less")) is state:
+        state, modes = fitter.better(state, fitter.reformed(state, model), "one mode less"), len(state.model.mode)
+        if len(state.model.mode) == modes:
             break
-        state = winner
     return state
 
 
@@ -82,7 +82,7 @@ def _with_places(fitter: Fitter, state: State) -> State:
     if len(model.birth) == len(state.model.birth):
         return state
     winner = fitter.better(state, fitter.believed(state, model), "places")
-    return state if winner is state else fitter.converged(winner)
+    return winner if len(winner.model.birth) == len(state.model.birth) else fitter.converged(winner)
 
 
 def _may_add_ghosts(fitter: Fitter, model: Model) -> bool:

@@ -1,15 +1,16 @@
 """The M-step for the noises of the motion and the sensor, and for the switching of modes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from jtpmbm._fitting.climbing import Prior, Terms, climbed, size_prior
+from jtpmbm._beliefs.growing import Web
+from jtpmbm._fitting.climbing import Climbed, Prior, climbed, size_prior
 from jtpmbm._fitting.features import EDGE_SHIFT, typical_jitter
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.likelihood import Filtered, filtered, typical_component
+from jtpmbm._fitting.likelihood import path_terms, typical_component
 from jtpmbm._fitting.paths import Paths
 from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.values import component_keys, set_values, value_of
@@ -25,11 +26,6 @@ from jtpmbm._model.schema import motion_class
 _SPREAD, _MODE_SPREAD = 1.5, 3.0
 _FLOOR = 0.02  # of the typical value, which keeps noiseless data from making a noise zero
 _IMAGINED_SWITCHES = 0.2  # to each mode
-
-
-class Improved(NamedTuple):
-    model: Model
-    log_likelihood: float  # of the paths, before the step
 
 
 def _typical_values(model: Model, scale: Scale) -> Iterator[tuple[str, float | None]]:
@@ -66,10 +62,19 @@ def _priors(model: Model, given: Given, scale: Scale) -> dict[str, Prior]:
     return {key: prior for key, prior in priors.items() if given.free(key)}
 
 
-def _with_switching(model: Model, found: Filtered, given: Given) -> Model:
-    """What is impossible stays so. Shares that were given stay as they are, and the others take the rest."""
-    switches = (found.switches + _IMAGINED_SWITCHES) * (switching_matrix(model) > 0)
-    births = found.births + len(switches) * switches.sum(0) / switches.sum()
+def improve_switching(model: Model, web: Web, given: Given) -> Model:
+    """Return the model with the expected shares of the modes, at birth and after each other.
+
+    A switch that is impossible stays so. Shares that were given stay as they are, and the others take the rest.
+    """
+    if not model.mode:
+        return model
+    graph, count, arrival = web.graph, len(model.mode), web.graph.heads.mode
+    pair = arrival[graph.join_head] * count + graph.candidates.mode[graph.join_candidate]
+    switches = np.bincount(pair, web.beliefs.join, count**2).reshape(count, count)
+    switches = (switches + _IMAGINED_SWITCHES) * (switching_matrix(model) > 0)
+    births = np.bincount(arrival[: graph.births], web.beliefs.head[: graph.births], count)
+    births = births + len(switches) * switches.sum(0) / switches.sum()
     free = np.array([given.free(f"mode[{i}].share") for i in range(len(births))])
     rest = max(1 - np.array([mode.share for mode in model.mode]) @ ~free, 1e-6)
     modes = (
@@ -79,22 +84,14 @@ def _with_switching(model: Model, found: Filtered, given: Given) -> Model:
     return replace(model, mode=tuple(modes))
 
 
-def improve_noise(model: Model, paths: Paths, given: Given, scale: Scale) -> Improved:
+def improve_noise(model: Model, paths: Paths, given: Given, scale: Scale) -> Climbed:
     """Return the model after one step toward the likeliest values on these paths."""
     if not paths.widths:
-        return Improved(model, 0.0)
-    seen: list[Filtered] = []
-
-    def terms(models: Sequence[Model]) -> Terms:
-        seen.append(filtered(paths, models))
-        return seen[0].terms
-
-    model = climbed(model, _priors(model, given, scale), terms)
+        return Climbed(model, 0.0, 0.0)
+    step = climbed(model, _priors(model, given, scale), partial(path_terms, paths))
+    # All uniform births share the speeds that were learned for one of them.
     keys = [f"{key}.velocity_std" for key in component_keys(model)]
-    if (speed := value_of(model, keys[typical_component(model)])) is not None:
-        uniform = (key for key, birth in zip(keys, model.components, strict=True) if isinstance(birth, UniformBirth))
-        model = set_values(
-            model, {key: speed for key in uniform if given.free(key) and value_of(model, key) is not None}
-        )
-    model = _with_switching(model, seen[0], given) if model.mode else model
-    return Improved(model, float(seen[0].terms.values[0].sum() * paths.unit))
+    speed = value_of(step.model, keys[typical_component(model)])
+    uniform = (key for key, birth in zip(keys, model.components, strict=True) if isinstance(birth, UniformBirth))
+    shared = [key for key in uniform if speed is not None and given.free(key) and value_of(model, key) is not None]
+    return step._replace(model=set_values(step.model, dict.fromkeys(shared, speed)))

@@ -5,14 +5,14 @@ rounds: what a form gains there, it gains in evidence too.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jtpmbm._checks.errors import log
-from jtpmbm._fitting.climbing import price
+from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.motions import diffusing, running, settled, with_motion
-from jtpmbm._fitting.noise import Improved, improve_noise
+from jtpmbm._fitting.noise import improve_noise
 from jtpmbm._fitting.paths import Paths, drawn_paths
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.values import parameter_count, set_values, value_of
@@ -20,20 +20,23 @@ from jtpmbm._model.model import Model
 from jtpmbm._model.sensors.position import BIAS
 
 _MOST_STEPS = 8  # enough to change a value a thousandfold
-_HORIZON = 3  # steps, over which a rival is expected to go on gaining as it has
+_HORIZON = 4  # steps, over which a rival may go on gaining as much as the next one promises
 
 
-def _tuned(fitter: Fitter, model: Model, paths: Paths, aim: float = -np.inf) -> Improved:
-    """The model with its noises fitted to the paths, and their likelihood less the price of its parameters.
+class _Tuned(NamedTuple):
+    model: Model
+    evidence: float  # the paths' log likelihood, less the penalty for the model's parameters
 
-    It stops early if the likelihood `aim` is out of reach.
-    """
-    best, cost = Improved(model, -np.inf), price(parameter_count(model), paths.size)
-    for left in reversed(range(_MOST_STEPS)):
-        following, log_likelihood = improve_noise(model, paths, fitter.given, fitter.scale)
-        gain = log_likelihood - cost - best.log_likelihood
-        best, model = Improved(model, log_likelihood - cost) if gain > 0 else best, following
-        if gain < 1 or gain * min(left, _HORIZON) < aim - best.log_likelihood:
+
+def _tuned(fitter: Fitter, model: Model, paths: Paths, aim: float = -np.inf) -> _Tuned:
+    """Fit the model's noises to the paths, but stop early if the evidence `aim` is out of reach."""
+    best, cost = _Tuned(model, -np.inf), penalty(parameter_count(model), paths.size)
+    for _ in range(_MOST_STEPS):
+        following, log_likelihood, gain = improve_noise(model, paths, fitter.given, fitter.scale)
+        if log_likelihood - cost <= best.evidence:
+            break
+        best, model = _Tuned(model, log_likelihood - cost), following
+        if gain < 1 or best.evidence + _HORIZON * gain < aim:
             break
     return best
 
@@ -81,9 +84,9 @@ def _with_best(fitter: Fitter, state: State, *forms: Callable[[Fitter, Model, Pa
     best = present = _tuned(fitter, state.model, paths)
     for rivals in forms:
         for rival in rivals(fitter, best.model, paths):
-            found = _tuned(fitter, rival, paths, best.log_likelihood)
-            log.debug("%s: %.1f against %.1f", rivals.__name__, found.log_likelihood, best.log_likelihood)
-            best = max(best, found, key=lambda tuned: tuned.log_likelihood)
+            found = _tuned(fitter, rival, paths, best.evidence)
+            log.debug("%s: %.1f against %.1f", rivals.__name__, found.evidence, best.evidence)
+            best = max(best, found, key=lambda tuned: tuned.evidence)
     return state if best is present else fitter.reformed(state, best.model)
 
 
@@ -103,5 +106,5 @@ def without_idle_wander(fitter: Fitter, model: Model, states: Sequence[State]) -
         return model
     plain, drawn = set_values(model, {"motion.wander_std": None}), [drawn_paths(state.web) for state in states]
     without, present = ([_tuned(fitter, form, paths) for paths in drawn] for form in (plain, model))
-    gain = sum(tuned.log_likelihood for tuned in without) - sum(tuned.log_likelihood for tuned in present)
+    gain = sum(tuned.evidence for tuned in without) - sum(tuned.evidence for tuned in present)
     return without[0].model if gain > 0 else model

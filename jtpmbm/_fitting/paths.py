@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Int
 
 from jtpmbm._arrays.grouping import depths, largest, ranges
 from jtpmbm._arrays.types import Array
@@ -23,13 +23,10 @@ class Paths(NamedTuple):
     layout: Layout
     start: Int[Array, " link"]
     end: Int[Array, " link"]
+    mode: Int[Array, " link"]
     widths: list[int]  # how many pieces have a first link, a second, and so on
-    born: Bool[Array, " piece"]  # whether its track begins with it
+    first_mode: Int[Array, " piece"]  # in which its first detection is reached
     unit: float  # for how many pieces each stands
-
-    @property
-    def weight(self) -> Float[np.ndarray, " link"]:
-        return np.full(len(self.start), self.unit)
 
     @property
     def size(self) -> float:
@@ -67,10 +64,10 @@ def drawn_paths(web: Web) -> Paths:
     # Joins are in order of their heads. A level beyond a head's joins stands for the end of its track.
     below = np.r_[0, np.cumsum(beliefs.join)]
     bounds = np.searchsorted(graph.join_head, np.arange(len(beliefs.head) + 1))
-    born, piece = graph.join_head[join] < graph.births, np.arange(len(join))
+    first_mode, piece = heads.mode[graph.join_head[join]], np.arange(len(join))
     walked: list[tuple[np.ndarray, Array]] = []
     while len(piece) and len(walked) < 3 * _LENGTH // 2:
-        walked.append((piece, graph.join_candidate[join]))
+        walked.append((piece, join))
         head = graph.births + graph.join_candidate[join]
         level = (chances[2, heads.detection[head]] + _GOLDEN * copy[piece]) % 1 * beliefs.head[head]
         join = np.searchsorted(below, below[bounds[head]] + level, "right") - 1
@@ -80,6 +77,6 @@ def drawn_paths(web: Web) -> Paths:
     nothing = np.zeros(0, int)
     order = np.argsort(-np.bincount(np.concatenate([nothing, *(piece for piece, _ in walked)])), kind="stable")
     place = np.argsort(order)
-    links = np.concatenate([nothing, *(links[np.argsort(place[piece])] for piece, links in walked)])
-    start, end = (values[links] for values in graph.candidates[:2])
-    return Paths(web.scene.layout, start, end, [len(piece) for piece, _ in walked], born[order], unit)
+    joins = np.concatenate([nothing, *(join[np.argsort(place[piece])] for piece, join in walked)])
+    links, widths = graph.candidates.at(graph.join_candidate[joins]), [len(piece) for piece, _ in walked]
+    return Paths(web.scene.layout, *links[:3], widths, first_mode[order], unit)

@@ -14,24 +14,24 @@ from jtpmbm._beliefs.growing import Web
 from jtpmbm._beliefs.propagation import Messages, first_messages
 from jtpmbm._checks.errors import log
 from jtpmbm._fitting.births import improve_births
-from jtpmbm._fitting.climbing import price
+from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.clutter import improve_clutter
 from jtpmbm._fitting.features import improve_features
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import settled
-from jtpmbm._fitting.noise import improve_noise
+from jtpmbm._fitting.noise import improve_noise, improve_switching
 from jtpmbm._fitting.paths import drawn_paths
 from jtpmbm._fitting.timing import events_of, improve_reports, improve_timing
 from jtpmbm._fitting.values import parameter_count
 from jtpmbm._hypotheses.layout import lay_out
-from jtpmbm._hypotheses.scene import Scene, scene_on
+from jtpmbm._hypotheses.scene import Scene, scene_on, with_model
 from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
 
 _CONVERGED = 0.004  # what a round gains in evidence, for each detection
-_LINK_PRICE = 1.5  # in log evidence: a link must be over four times as likely as what it replaces
+_LINK_PENALTY = 1.5  # in log evidence: a link must be over four times as likely as what it replaces
 _MEMORY = 2  # rounds, after which the heads' states have mostly forgotten an earlier form
 _OFFERING = 3  # every so many rounds look for new links, which costs as much as a round
 _HORIZON = 4  # rounds, over which a rival is expected to go on gaining as it has
@@ -46,18 +46,18 @@ class State(NamedTuple):
 
     @property
     def evidence(self) -> float:
-        """What EM raises: Bethe's estimate of log p(detections), less the price of the model's parameters."""
+        """What EM raises: Bethe's estimate of log p(detections), less the penalty of the model's parameters."""
         scene = self.web.scene
         log_likelihood = self.web.beliefs.log_normaliser + log_empty(scene, self.model)
-        return float(log_likelihood) - price(parameter_count(self.model), int(scene.detections))
+        return float(log_likelihood) - penalty(parameter_count(self.model), int(scene.detections))
 
     @property
     def merit(self) -> float:
-        """The evidence, less a price for each link, by which two forms of model are compared.
+        """The evidence, less a penalty for each link, by which two forms of model are compared.
 
         Real clutter is never quite even, so a loose motion that strings it together always gains a little evidence.
         """
-        return self.evidence - _LINK_PRICE * self.web.links
+        return self.evidence - _LINK_PENALTY * self.web.links
 
 
 def _in_new_form(web: Web, scene: Scene) -> tuple[Candidates, Messages]:
@@ -127,11 +127,16 @@ class Fitter:
         for ghost in (False, True)[: 1 + bool(model.ghost)]:
             model = improve_timing(model, events_of(web, ghost), given)
         model = improve_births(improve_features(improve_reports(model, web, given), web, given), web, given)
-        model = improve_noise(model, drawn_paths(web), given, self.scale).model
+        model = improve_switching(improve_noise(model, drawn_paths(web), given, self.scale).model, web, given)
         return settled(model) if given.motion_is_open else model
 
     def round(self, state: State) -> State:
-        return self.believed(state, self.improved(state), offers=state.rounds % _OFFERING == 0)
+        """Return the state after an M-step and an E-step. Only some rounds look anew for links and birth hypotheses."""
+        model, web = self.improved(state), state.web
+        if state.rounds % _OFFERING == 0:
+            return self.believed(state, model, offers=True)
+        web = growing.web_of(with_model(web.scene, model), *growing.survivors(web), web)
+        return State(model, web, state.rounds + 1)
 
     def converged(self, state: State) -> State:
         """Return the state once rounds gain little."""
@@ -144,12 +149,15 @@ class Fitter:
         return state
 
     def better(self, state: State, rival: State, what: str) -> State:
-        """Return the rival as soon as its rounds take it past the state, or the state once that is out of its reach."""
-        history = [rival.merit]
-        while history[-1] <= state.merit and len(history) <= self.most_rounds and self.go_on():
-            rival = self.round(rival)
-            history.append(rival.merit)
-            if history[-1] + _HORIZON * _recent_gain(history) < state.merit:
+        """Return the rival as soon as it leads, or the state once that is out of its reach.
+
+        While the rival catches up, the state takes rounds too. Otherwise the rival would win by its rounds alone.
+        """
+        leads = [rival.merit - state.merit]
+        while leads[-1] <= 0 and len(leads) <= self.most_rounds and self.go_on():
+            state, rival = self.round(state), self.round(rival)
+            leads.append(rival.merit - state.merit)
+            if leads[-1] + _HORIZON * _recent_gain(leads) < 0:
                 break
         log.debug("%s: a merit of %.1f against %.1f", what, rival.merit, state.merit)
-        return rival if rival.merit > state.merit else state
+        return rival if leads[-1] > 0 else state

@@ -4,6 +4,8 @@ Where several objects are close for long, the beliefs mix their states. Paths dr
 to another, which looks like noise in the motion. Sampled tracks do not.
 """
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
 
@@ -19,7 +21,7 @@ from jtpmbm._estimates.believed import believed_starts
 from jtpmbm._fitting.noise_forms import without_idle_wander
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.values import form_of
-from jtpmbm._hypotheses.association import successors
+from jtpmbm._hypotheses.association import code_of, modes_in, successors, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, build_scene, with_model
 from jtpmbm._model.model import Model
@@ -27,18 +29,42 @@ from jtpmbm._samplers.sweep.passes import sweep_kernel
 
 _CHAINS, _ROUNDS = 4, 4  # as many samples as give a noise to a few percent, and steps as reach it
 _BURN_IN, _SWEEPS = 100, 20  # before the first round, and before each other
+_BARRED = -30.0  # the log factor on what a sample rules out
 _MEMORY = 4  # rounds of the beliefs on a sample's links
+
+
+class FitChains(NamedTuple):
+    """The last states of the fit's chains, from which a run on the same recording can go on."""
+
+    row: Array  # of each detection in the fit's scene
+    codes: list[Array]
+
+    def in_scene(self, scene: Scene) -> list[Array]:
+        """Return the codes for a scene of the same rows, which another model may have put in another order."""
+        place = np.full(scene.row.max() + 2, NONE, np.int32)
+        place[scene.row[scene.row != NONE]] = np.flatnonzero(scene.row != NONE)
+        codes = np.full((len(self.codes), len(scene.row)), NONE, np.int32)
+        for code, old in zip(codes, self.codes, strict=True):
+            code[place[self.row]] = code_of(place[self.row[successors(old)]], modes_in(old))
+        return [without_long_gaps(scene, code) for code in codes]
 
 
 def _web_of(scene: Scene, code: Array) -> Web:
     """The beliefs about a sample's links alone. They form no loops, and only their modes are in doubt."""
     start = np.flatnonzero(code != NONE)
-    graph = graph_of(scene, origins_of(scene), in_all_modes(scene, start, successors(code)[start].astype(int))[1])
-    return Web(scene, graph, beliefs_on(scene, graph, _MEMORY))
+    end = successors(code)[start].astype(int)
+    graph = graph_of(scene, origins_of(scene), in_all_modes(scene, start, end)[1])
+    # The end of a link can be neither born nor false, which holds the link on.
+    barred = np.isin(np.arange(len(code)), end) * _BARRED
+    held = scene._replace(log_birth=scene.log_birth + barred, log_clutter=scene.log_clutter + barred)
+    return Web(scene, graph, beliefs_on(held, graph, _MEMORY))
 
 
-def sampled_rounds(fitter: Fitter, model: Model) -> Model:
-    """Return the model after a few rounds on chains that start from the beliefs. Their seeds are always the same."""
+def sampled_rounds(fitter: Fitter, model: Model) -> tuple[Model, FitChains]:
+    """Return the model after a few rounds on chains that start from the beliefs, and those chains.
+
+    Their seeds are always the same.
+    """
     scene = build_scene(fitter.detections, model)
     codes: list[Array] = believed_starts(believe(scene, model).web, model, [chain_seed(0, i) for i in range(_CHAINS)])
     plan = Plan(_BURN_IN + 1, anneal_from=0.5, sharing=True, focused=True, burn_in=_BURN_IN, cooling=0).grown()
@@ -54,7 +80,7 @@ def sampled_rounds(fitter: Fitter, model: Model) -> Model:
         if round == 1:
             model = without_idle_wander(fitter, model, states)
         scene = with_model(scene, model)
-    return model
+    return model, FitChains(scene.row, codes)
 
 
 def _mean(*values: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from jtpmbm._fitting.forms import STAGES
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import first_model, with_first_modes
 from jtpmbm._fitting.rounds import Fitter, State
-from jtpmbm._fitting.sampled import sampled_rounds
+from jtpmbm._fitting.sampled import FitChains, sampled_rounds
 from jtpmbm._fitting.scale import bounding_region, find_scale
 from jtpmbm._fitting.stretches import end_to_end, stretches
 from jtpmbm._model.detections import Detections
@@ -33,12 +34,17 @@ _FEWEST_LINKS = 30  # which give a noise to about 15%
 _NARROWEST = 3.0  # axis of the region, in bends
 
 
+class Learned(NamedTuple):
+    model: Model
+    chains: FitChains | None = None  # if the fit ran any, and on the whole of its only recording
+
+
 def _parts(recordings: Sequence[Detections], detections: int) -> list[Detections]:
     most = max(detections // len(recordings), _FEWEST_OF_ONE)
     return [part for whole in recordings for part in stretches(whole, most)]
 
 
-def _search(fitter: Fitter, parts: Sequence[Detections], wider: Detections) -> State:
+def _search(fitter: Fitter, parts: Sequence[Detections], wider: Detections) -> tuple[Fitter, State]:
     """The form is chosen on the `parts`, which are the fitter's detections. `wider` has more of the recordings."""
     first = first_model(parts, fitter.given, fitter.bounds, fitter.scale)
     if measure(first, parts[0].position, read_columns(first, parts[0])).extra is not None:
@@ -50,11 +56,7 @@ def _search(fitter: Fitter, parts: Sequence[Detections], wider: Detections) -> S
     if not state.model.mode and len(wider.row) > len(fitter.detections.row) and fitter.go_on():
         fitter = replace(fitter, detections=wider)
         state = fitter.converged(fitter.afresh(state.model))
-    if fitter.given.may_sample and state.web.doubt > 1 and fitter.go_on():
-        state = state._replace(model=sampled_rounds(fitter, state.model))
-    if not fitter.go_on():
-        warn("the fit was cut short, so the model is rough")
-    return state
+    return fitter, state
 
 
 def _with_one_detection(detections: Detections) -> Detections:
@@ -67,7 +69,7 @@ def _with_one_detection(detections: Detections) -> Detections:
 @single_blas_thread()
 @noting(lambda *_: None)
 @np.errstate(under="ignore")
-def learned_model(recordings: Sequence[Detections], given: Given, rounds: int | None, go_on: GoOn) -> Model:
+def learned_model(recordings: Sequence[Detections], given: Given, rounds: int | None, go_on: GoOn) -> Learned:
     """Return the model with the most evidence that the fit finds for these recordings, which must have one period."""
     recordings = [part for part in recordings if len(part.row)] or [_with_one_detection(recordings[0])]
     position = np.concatenate([part.position for part in recordings])
@@ -83,13 +85,17 @@ def learned_model(recordings: Sequence[Detections], given: Given, rounds: int | 
         return go_on("fitting", done / (done + _USUAL_STEPS / 2))
 
     fitter = Fitter(end_to_end(parts), given, scale, bounds, rounds or ROUNDS, step)
-    state = _search(fitter, parts, end_to_end(_parts(recordings, _LAST_DETECTIONS)))
+    fitter, state = _search(fitter, parts, end_to_end(_parts(recordings, _LAST_DETECTIONS)))
     if state.web.links < _FEWEST_LINKS:
         links = state.web.links
         warn(f"only {links:.0f} links were found to learn from, so the fitted model is little more than a guess")
-    model = state.model
+    model, chains = state.model, None
+    if given.may_sample and state.web.doubt > 1 and step():
+        model, chains = sampled_rounds(fitter, model)
+    if not step():
+        warn("the fit was cut short, so the model is rough")
     if parts[0].clock == "time":
         model = replace(model, scans=replace(model.scans, period=scale.period))
     model = with_flat_axes(model, flat, position[0]) if flat.any() else checked(model)
     log.info("%s", describe(model, scale.period, parts[0].clock))
-    return model
+    return Learned(model, chains if fitter.detections is recordings[0] else None)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jtpmbm._arrays.types import Array, Scalar
-from jtpmbm._fitting.climbing import price
+from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.features import COPIES
 from jtpmbm._hypotheses.layout import Layout, typical_variance
 from jtpmbm._model.clutter import spot_densities
@@ -64,7 +64,7 @@ def find_spots(points: np.ndarray, volume: Scalar, floor: np.ndarray) -> Spots:
         more, more_value = _refined(more, points, volume, floor)
         # A place that was fitted to one or two points would hold on to them, such as to the break in a track.
         thin = more.share.min() * len(points) / copies < _FEWEST_IN_A_SPOT
-        if thin or (more_value - value) / copies < price(2 * axes + 1, len(points) / copies):
+        if thin or (more_value - value) / copies < penalty(2 * axes + 1, len(points) / copies):
             break
         spots, value = more, more_value
     return spots

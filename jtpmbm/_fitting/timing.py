@@ -75,7 +75,7 @@ def improve_timing(model: Model, events: Events, given: Given) -> Model:
     shared = ["sensor"] * (not sources or any(source.detection_probability is None for source in model.source))
     misses = _MISSES | {f"{where}.detection_probability": _DETECTION for where in shared + sources}
     priors = _GHOST_SURVIVAL if events.ghost else _SURVIVAL | (misses if model.reports is None else {})
-    model = climbed(model, {key: prior for key, prior in priors.items() if given.free(key)}, events.terms)
+    model = climbed(model, {key: prior for key, prior in priors.items() if given.free(key)}, events.terms).model
     objects, ghosts = model.motion.survival_probability, model.clutter.ghost_survival_probability
     if ghosts is not None and ghosts > objects:
         clutter = given.set(model.clutter, "clutter", ghost_survival_probability=objects)

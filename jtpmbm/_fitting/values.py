@@ -36,8 +36,13 @@ def set_values(model: Model, values: Mapping[str, Any]) -> Model:
 
 
 def parameter_count(model: Model) -> int:
-    """A value that several parts share, like the speed of new objects, counts once."""
-    return sum(map(len, {tuple(np.ravel(leaf)) for leaf in jax.tree.leaves(model)}))
+    """Return how many of the model's numbers can vary by themselves.
+
+    A value that several parts share, like the speed of new objects, counts once. The modes' shares add up to 1, and so
+    does each one's switching.
+    """
+    sums = len(model.mode) + 1 if model.mode else 0
+    return sum(map(len, {tuple(np.ravel(leaf)) for leaf in jax.tree.leaves(model)})) - sums
 
 
 def form_of(model: Model) -> object:

@@ -21,20 +21,21 @@ Entry: TypeAlias = Scalars
 """Of a matrix: (..., block), or a number."""
 
 
-def _is(entry: Entry, number: int) -> bool:
-    return type(entry) is int and entry == number
-
-
+# NumPy's rounds and JAX's tracing spend much of their time in these four, so each tests for structure by itself.
 def _times(a: Entry, b: Entry) -> Entry:
-    return 0 if _is(a, 0) or _is(b, 0) else b if _is(a, 1) else a if _is(b, 1) else a * b
+    if type(a) is int and a in (0, 1):
+        return b if a else 0
+    if type(b) is int and b in (0, 1):
+        return a if b else 0
+    return a * b
 
 
 def _plus(a: Entry, b: Entry) -> Entry:
-    return b if _is(a, 0) else a if _is(b, 0) else a + b
+    return b if type(a) is int and a == 0 else a if type(b) is int and b == 0 else a + b
 
 
 def _minus(a: Entry, b: Entry) -> Entry:
-    return a if _is(b, 0) else -b if _is(a, 0) else a - b
+    return a if type(b) is int and b == 0 else -b if type(a) is int and a == 0 else a - b
 
 
 def _dot(a: Iterable[Entry], b: Iterable[Entry]) -> Entry:
@@ -46,7 +47,7 @@ class Matrix:
     """A matrix whose entries are arrays that broadcast against each other. Vectors are single columns."""
 
     def __init__(self, rows: Iterable[Iterable[Entry]]) -> None:
-        self.rows = tuple(tuple(row) for row in rows)
+        self.rows = tuple(map(tuple, rows))
 
     def tree_flatten(self) -> tuple[tuple[tuple[Entry, ...], ...], None]:
         return self.rows, None
@@ -57,15 +58,16 @@ class Matrix:
 
     @classmethod
     def build(cls, height: int, width: int, entry: Callable[[int, int], Entry]) -> "Matrix":
-        return cls([entry(i, j) for j in range(width)] for i in range(height))
+        return cls([[entry(i, j) for j in range(width)] for i in range(height)])
 
     @classmethod
     def symmetric(cls, size: int, entry: Callable[[int, int], Entry]) -> "Matrix":
         """Compute the lower triangle only and mirror it, which also keeps rounding from breaking the symmetry."""
         lower = [[entry(i, j) for j in range(i + 1)] for i in range(size)]
-        return cls.build(size, size, lambda i, j: lower[max(i, j)][min(i, j)])
+        return cls([row + [below[i] for below in lower[i + 1 :]] for i, row in enumerate(lower)])
 
     @classmethod
+    @cache
     def eye(cls, height: int, width: int) -> "Matrix":
         return cls.build(height, width, lambda i, j: int(i == j))
 
@@ -97,8 +99,8 @@ class Matrix:
         return Matrix((_times(entry, factor) for entry in row) for row in self.rows)
 
     def __matmul__(self, other: "Matrix") -> "Matrix":
-        columns = other.T.rows
-        return Matrix((_dot(row, column) for column in columns) for row in self.rows)
+        columns = list(zip(*other.rows, strict=True))
+        return Matrix([[_dot(row, column) for column in columns] for row in self.rows])
 
     def extended(self, diagonal: list[Entry]) -> "Matrix":
         """A square matrix with further entries on its diagonal."""
@@ -113,14 +115,16 @@ class Matrix:
 
     def symmetric_product(self, other: "Matrix", plus: "Matrix | None" = None) -> "Matrix":
         """self @ other + plus, where the result is known to be symmetric."""
-        columns = other.T.rows
+        return self._times_transposed(other.T, plus)
+
+    def _times_transposed(self, other: "Matrix", plus: "Matrix | None") -> "Matrix":
         return Matrix.symmetric(
-            len(self), lambda i, j: _plus(_dot(self.rows[i], columns[j]), 0 if plus is None else plus[i, j])
+            len(self.rows), lambda i, j: _plus(_dot(self.rows[i], other.rows[j]), 0 if plus is None else plus[i, j])
         )
 
     def sandwich(self, inner: "Matrix", plus: "Matrix | None" = None) -> "Matrix":
         """self @ inner @ self.T + plus, for symmetric `inner` and `plus`."""
-        return (self @ inner).symmetric_product(self.T, plus)
+        return (self @ inner)._times_transposed(self, plus)
 
     def solve(self, right: "Matrix") -> tuple["Matrix", Entry]:
         """inverse(self) @ right, and the absolute determinant of self."""

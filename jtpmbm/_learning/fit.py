@@ -11,7 +11,7 @@ from jtpmbm._files.recording import Recording, read_recording
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.given import Given, read_given
-from jtpmbm._fitting.search import learned_model
+from jtpmbm._fitting.search import Learned, learned_model
 from jtpmbm._learning.columns import with_columns
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
@@ -36,7 +36,7 @@ def _comparable(recordings: Sequence[Recording]) -> list[Detections]:
 
 def fitted(
     recordings: Sequence[Recording], given: Given, rounds: int | None = None, go_on: GoOn = lambda *_: True
-) -> Model:
+) -> Learned:
     """Return the model for these recordings, with a part for each of their columns that it can use."""
     return learned_model(_comparable(recordings), with_columns(given, recordings), rounds, go_on)
 
@@ -78,4 +78,4 @@ def fit(
     first = read_for(recordings[0], columns, given, group)
     alike = replace(given, scans=with_columns(given, [first]).scans) if recordings[1:] else given
     others = (read_for(each, columns, alike, group) for each in recordings[1:])
-    return fitted([first, *others], given, rounds, asking(progress))
+    return fitted([first, *others], given, rounds, asking(progress)).model

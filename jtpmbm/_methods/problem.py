@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from jtpmbm._beliefs.growing import Believed, believe
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._files.recording import Recording
+from jtpmbm._fitting.sampled import FitChains
 from jtpmbm._hypotheses.scene import Scene, build_scene
 from jtpmbm._methods.settings import Settings
 from jtpmbm._model.detections import Detections
@@ -18,10 +19,17 @@ class Problem:
     recording: Recording
     model: Model
     settings: Settings
+    fit_chains: FitChains | None = None
 
     @cached_property
     def scene(self) -> Scene:
         return build_scene(self.recording.detections, self.model, self.settings.pruning)
+
+    @property
+    def continues_fit(self) -> bool:
+        """Whether the fit has left a chain for each one that is wanted, and no other start was asked for."""
+        left = len(self.fit_chains.codes) if self.fit_chains else 0
+        return self.settings.start is None and left >= (self.settings.chains or 1)
 
     def beliefs(self, go_on: GoOn) -> Believed:
         return believe(self.scene, self.model, partial(go_on, "linking"))

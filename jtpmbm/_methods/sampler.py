@@ -68,6 +68,8 @@ class Sampler(Method):
         return self.plan(problem, size, doubt).storing(-(-samples // chains))
 
     def starting_points(self, problem: Problem, chains: int, go_on: GoOn) -> Starts:
+        if self.start == "beliefs" and problem.fit_chains and problem.continues_fit:
+            return Starts(problem.fit_chains.in_scene(problem.scene))
         start = self.start if problem.settings.start is None else problem.settings.start
         return starting_points(problem, start, chains, go_on)
 

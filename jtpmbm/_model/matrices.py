@@ -15,7 +15,6 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._model.birth import UniformBirth, birth_moments
 from jtpmbm._model.model import Model
-from jtpmbm._model.modes import filled_modes
 
 
 class BirthMixture:
@@ -89,15 +88,11 @@ def birth_mixture(model: Model) -> BirthMixture:
 def birth_covariances(model: Model) -> Float[Array, "component mode full full"]:
     """A mode may have its own spread of velocities."""
     xp, covariance, axes = namespace(model), birth_mixture(model).covariance, model.dimensions
-
-    def in_mode(std: Any) -> Array:
-        if std is None:
-            return covariance
-        speeds = np.eye(axes, covariance.shape[-1], axes)
-        kept = 1 - speeds.sum(0)
-        return covariance * np.outer(kept, kept) + xp.diag(_variances(model, std) @ speeds)
-
-    return xp.stack([in_mode(mode.velocity_std) for mode in filled_modes(model)], axis=1)
+    speeds = np.eye(axes, covariance.shape[-1], axes)
+    others = covariance * np.outer(*[1 - speeds.sum(0)] * 2)
+    stds = [mode.velocity_std for mode in model.mode] or [None]
+    in_modes = [covariance if std is None else others + xp.diag((std * xp.ones(axes)) ** 2 @ speeds) for std in stds]
+    return xp.stack(in_modes, axis=1)
 
 
 def survival_probabilities(model: Model) -> Float[Array, " component"]:

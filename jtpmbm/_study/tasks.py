@@ -75,7 +75,7 @@ def _prepare(run: Run, starts: dict[int, tuple[Starts, float]]) -> _Ready:
     recording = read_under(model, detections) if model else read_recording(detections)
     began, (method, settings, _) = time.perf_counter(), run.configured
     if model is None or run.variant.options.get("fit"):
-        model = fitted([recording], method.read_given(model and {"scans": part_table(model.scans, "scans")}))
+        model = fitted([recording], method.read_given(model and {"scans": part_table(model.scans, "scans")})).model
     problem = method.problem(recording, model, settings)
     spent = time.perf_counter() - began
     if not isinstance(method, Sampler):

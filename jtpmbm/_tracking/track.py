@@ -13,6 +13,7 @@ from jtpmbm._checks.notes import noting
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
+from jtpmbm._fitting.search import Learned
 from jtpmbm._learning.fit import fitted, read_for
 from jtpmbm._methods.resuming import Checkpoints
 from jtpmbm._methods.settings import PruningLike
@@ -109,7 +110,8 @@ def track(
                 raise InputError("link_log_ratio must be a function of two arrays of rows")
             recording = replace(recording, detections=replace(recording.detections, link_log_ratio=link_log_ratio))
         known = given.model or (checkpoints and checkpoints.fitted_model(recording, settings))
-        problem = chosen.problem(recording, known or fitted([recording], given, go_on=go_on), settings)
+        learned = Learned(known) if known else fitted([recording], given, go_on=go_on)
+        problem = replace(chosen.problem(recording, learned.model, settings), fit_chains=learned.chains)
         if not known and not go_on("fitting", 1.0):
             checkpoints = None  # an unbroken run would have had another model
         with noting(go_on):

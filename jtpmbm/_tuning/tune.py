@@ -68,7 +68,7 @@ def _problems(
     tables = [each.detections if isinstance(each, Simulation) else each for each in sources]
     recordings = [read_for(table, columns, each) for table, each in zip(tables, given, strict=True)]
     lacking = [recording for recording, each in zip(recordings, given, strict=True) if each.model is None]
-    shared: Any = fitted(lacking, read_given(model), go_on=go_on) if lacking else None
+    shared: Any = fitted(lacking, read_given(model), go_on=go_on).model if lacking else None
     return [Problem(one, each.model or shared, settings) for one, each in zip(recordings, given, strict=True)]
 
 

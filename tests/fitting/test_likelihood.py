@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._fitting.likelihood import filtered
+from jtpmbm._fitting.likelihood import path_terms
 from jtpmbm._fitting.paths import Paths
 from jtpmbm._fitting.values import set_values
 
 POSITION = np.random.default_rng(0).normal(1, 0.6, 7).cumsum()
+TABLE, NOISES = {"frame": np.arange(len(POSITION)), "x": POSITION}, [0.5, 0.2, 1.5]
 SPEED, ERROR, BIAS, DURATION = 1.3, 0.4, 0.7, 2.5
 MODEL = {
     "motion": {"noise_std": 0.5, "survival_probability": 0.9},
@@ -39,32 +39,35 @@ def textbook(noise, bias=0.0):
     return total
 
 
-def one_path(model):
-    layout = kernels.make_scene({"frame": np.arange(len(POSITION)), "x": POSITION}, model).layout
+def one_path(model, mode=0):
+    layout = kernels.make_scene(TABLE, model).layout
     start = np.arange(len(POSITION) - 1)
-    return Paths(layout, start, start + 1, widths=[1] * len(start), born=np.ones(1, bool), unit=1.0)
+    return Paths(layout, start, start + 1, mode + 0 * start, [1] * len(start), first_mode=np.array([mode]), unit=1.0)
+
+
+def with_each_noise(model):
+    return [set_values(model, {"motion.noise_std": noise}) for noise in NOISES]
 
 
 @pytest.mark.parametrize(
-    ("changes", "expected"),
+    ("changes", "mode", "expected"),
     [
-        ({}, textbook),
-        ({"sensor": LASTING}, lambda noise: textbook(noise, BIAS)),
-        ({"mode": POPULATIONS}, lambda noise: logsumexp([textbook(0.1), textbook(noise)], b=[0.3, 0.7])),
+        ({}, 0, textbook),
+        ({"sensor": LASTING}, 0, lambda noise: textbook(noise, BIAS)),
+        ({"mode": POPULATIONS}, 0, lambda _: textbook(0.1)),
+        ({"mode": POPULATIONS}, 1, textbook),
     ],
-    ids=["plain", "lasting errors", "populations"],
+    ids=["plain", "lasting errors", "a mode with its own noise", "a mode with the motion's noise"],
 )
-def test_the_likelihood_under_several_models_at_once(changes, expected):
-    model, noises = jtpmbm.read_model(MODEL | changes), [0.5, 0.2, 1.5]
-    found = filtered(one_path(model), [set_values(model, {"motion.noise_std": noise}) for noise in noises])
-    assert found.terms.values.sum(1) == pytest.approx([expected(noise) for noise in noises], abs=1e-5)
+def test_the_likelihood_under_several_models_at_once(changes, mode, expected):
+    model = jtpmbm.read_model(MODEL | changes)
+    found = path_terms(one_path(model, mode), with_each_noise(model))
+    assert found.values.sum(1) == pytest.approx([expected(noise) for noise in NOISES], abs=1e-5)
 
 
-def test_the_modes_are_counted_by_their_posterior():
-    model = jtpmbm.read_model(MODEL | {"mode": POPULATIONS})
-    found, chances = (
-        filtered(one_path(model), [model]),
-        softmax(np.log([0.3, 0.7]) + np.r_[textbook(0.1), textbook(0.5)]),
-    )
-    np.testing.assert_allclose(found.births, chances, atol=1e-5)
-    np.testing.assert_allclose(found.switches, (len(POSITION) - 1) * np.diag(chances), atol=1e-4)
+def test_it_changes_with_the_noises_as_the_public_log_joint_does(x64):
+    model = jtpmbm.read_model(MODEL | {"sensor": LASTING})
+    scene, models = kernels.make_scene(TABLE, model), with_each_noise(model)
+    track = kernels.from_tracks(scene, [range(len(POSITION))])
+    expected = [float(kernels.log_joint(other, scene, track)) for other in models]
+    assert np.diff(path_terms(one_path(model), models).values.sum(1)) == pytest.approx(np.diff(expected), abs=1e-5)
