@@ -76,14 +76,16 @@ class _Search:
         look, end = self.nearest(head, rank)
         link, found = in_all_modes(self.scene, self.heads.detection[head[look]], end)
         moves, look = factors.moves(self.scene, found), look[link]
-        # Each mode has its own speeds at birth, so an origin shares its look with that of the candidate's mode.
-        origin = self.origin[found.start, found.mode]
-        head, place = head[look], np.arange(len(look))
-        log_weight = factors.log_continued(self.state, moves, head, place)
-        place = place[(head < self.births) & (origin != NONE) & (origin != head)]
-        log_other = factors.log_continued(self.state, moves, origin[place], place)
-        head[place] = np.where(log_other > log_weight[place], origin[place], head[place])
-        log_weight[place] = np.maximum(log_other, log_weight[place])
+        head = head[look]
+        log_weight = factors.log_continued(self.state, moves, head, np.arange(len(look)))
+        # Each mode has its own speeds at birth, so an origin shares its look with those of the other modes.
+        born = np.flatnonzero(head < self.births)
+        for origin in self.origin[found.start[born]].T:
+            other = (origin != NONE) & (origin != head[born])
+            place, origin = born[other], origin[other]
+            log_other = factors.log_continued(self.state, moves, origin, place)
+            head[place] = np.where(log_other > log_weight[place], origin, head[place])
+            log_weight[place] = np.maximum(log_other, log_weight[place])
         odds = np.exp(np.minimum(log_weight - self.log_arrival[found.end], 100))
         kept = np.flatnonzero(hope[look] * odds > self.least)
         kept = kept[np.argsort(-(hope[look] * odds)[kept], kind="stable")]

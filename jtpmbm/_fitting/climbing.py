@@ -1,13 +1,13 @@
-"""One step of Fisher scoring on some of a model's values, for any likelihood that is a weighted sum of terms.
+"""One step of Fisher scoring on some of a model's values.
 
-Each term's gradient comes from differences, so a part written in plain NumPy is fitted like any other, and nothing is
-compiled. The products of those gradients stand in for the curvature (Berndt, Hall, Hall and Hausman, 1974).
+Derivatives come from differences, so a part written in plain NumPy is fitted like any other, and nothing is compiled.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import logit
 
 from jtpmbm._fitting.unconstrained import coordinates
@@ -17,19 +17,14 @@ from jtpmbm._model.model import Model
 _NUDGE = 1e-5  # of a coordinate, for a difference quotient
 _LONGEST_STEP = 1.0  # in a coordinate, beyond which the curvature at the start says little
 _SLACK = 0.02  # by which a step may pass a bound, and is then cut
-_LEAST_CURVATURE = 0.6  # of what the widths say. With less than half of the true one, steps would swing ever wider.
 
 
-class Terms(NamedTuple):
-    """A log likelihood under several models.
+class Likelihoods(NamedTuple):
+    """A log likelihood under several models that differ very little."""
 
-    Errors that are all about one size have gradients near zero, which understate the curvature. The squared changes of
-    `widths` add up to the Fisher information of the variances, and make up for that.
-    """
-
-    values: np.ndarray  # (model, term)
-    weight: np.ndarray  # (term,)
-    widths: np.ndarray  # (model, any)
+    value: Float[np.ndarray, " model"]
+    # The inner products of their derivatives are the Fisher information.
+    statistics: Float[np.ndarray, "model statistic"]
 
 
 class Climbed(NamedTuple):
@@ -71,7 +66,7 @@ def _step(slope: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.nd
         damping += far * (damping + np.diag(curvature) / 20)
 
 
-def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Sequence[Model]], Terms]) -> Climbed:
+def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Sequence[Model]], Likelihoods]) -> Climbed:
     """Return the model after one step on the keys of `priors`."""
     values = {key: np.asarray(value, float) for key in priors if (value := value_of(model, key)) is not None}
     maps = {key: found for key, value in values.items() if (found := coordinates(key, value, sized=True))}
@@ -86,17 +81,15 @@ def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Seq
 
     start = np.array([maps[key].start.flat[i] for key, i in entries])
     nudged = (moved([key], start + nudge) for (key, _), nudge in zip(entries, _NUDGE * np.eye(len(start)), strict=True))
-    terms, weight, widths = likelihood([model, *nudged])
+    value, statistics = likelihood([model, *nudged])
     if not entries:
-        return Climbed(model, float(terms[0] @ weight), 0.0)
-    scores = (terms[1:] - terms[0]) / _NUDGE
+        return Climbed(model, float(value[0]), 0.0)
     centre, spread, low, high = np.array([priors[key] for key, _ in entries], float).T
-    slope = scores @ weight - np.nan_to_num(start - centre) / spread**2
+    slope = (value[1:] - value[0]) / _NUDGE - np.nan_to_num(start - centre) / spread**2
+    changes = (statistics[1:] - statistics[0]) / _NUDGE
     held = ((start <= low + _NUDGE) & (slope < 0)) | ((start >= high - _NUDGE) & (slope > 0))
-    scores[held], slope[held] = 0, 0
-    curvature = (scores * weight) @ scores.T
-    least = _LEAST_CURVATURE * np.square((widths[1:] - widths[0]) / _NUDGE).sum(1)
-    curvature += np.diag(np.maximum(least - np.diag(curvature), 0) + spread**-2.0)
+    changes[held], slope[held] = 0, 0
+    curvature = changes @ changes.T + np.diag(spread**-2.0)
     step = np.clip(_step(slope, curvature, low - start, high - start), low - start, high - start)
     gain = step @ (slope - curvature @ step / 2)
-    return Climbed(moved(list(maps), start + step), float(terms[0] @ weight), float(gain))
+    return Climbed(moved(list(maps), start + step), float(value[0]), float(gain))

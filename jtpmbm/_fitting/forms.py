@@ -23,15 +23,16 @@ from jtpmbm._model.model import Model
 
 _SMALL_PLACE = 4.0  # in least spreads; a larger place is a door, and no reflector
 _FEWEST_FLICKERS = 10  # tracks, from which their lifetime can be told from that of objects
+_SOONER = 3  # how many times sooner than objects they must end, which chance does not make of ten tracks
 _GHOST_SURVIVAL = 0.6  # at first
 _TIMING_STEPS = 3  # in which the detection probability takes over the misses of an occlusion that is dropped
 
 
 def _with_fewer_modes(fitter: Fitter, state: State) -> State:
-    """Drop modes for as long as that gains evidence, first the one whose candidates the beliefs can best do without."""
+    """Drop modes for as long as that gains evidence, first the one whose heads the beliefs can best do without."""
     while state.model.mode and fitter.given.may_add_modes and fitter.go_on():
-        losses = -np.log1p(-np.minimum(state.web.beliefs.candidate, 1 - 1e-12))
-        least_needed = np.bincount(state.web.graph.candidates.mode, losses, len(state.model.mode)).argmin()
+        losses = -np.log1p(-np.minimum(state.web.beliefs.head, 1 - 1e-12))
+        least_needed = np.bincount(state.web.graph.heads.mode, losses, len(state.model.mode)).argmin()
         model = settled(without_mode(state.model, int(least_needed)))
         state, modes = fitter.better(state, fitter.reformed(state, model), "one mode less"), len(state.model.mode)
         if len(state.model.mode) == modes:
@@ -119,8 +120,8 @@ def _with_flickering_places(fitter: Fitter, state: State) -> State:
         if isinstance(place, GaussianBirth) and (place.position_std < small).all() and births >= _FEWEST_FLICKERS:
             rival = _with_ghost(model, model.birth[:i] + model.birth[i + 1 :], place)
             winner = fitter.better(state, fitter.reformed(state, rival), "a flickering place")
-            survival = winner.model.clutter.ghost_survival_probability or 0.0
-            state = winner if survival < winner.model.motion.survival_probability else state
+            ending = 1 - (winner.model.clutter.ghost_survival_probability or 0.0)
+            state = winner if ending > _SOONER * (1 - winner.model.motion.survival_probability) else state
     return state
 
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jtpmbm._arrays.types import Array
-from jtpmbm._fitting.climbing import Terms
+from jtpmbm._fitting.climbing import Likelihoods
 from jtpmbm._fitting.paths import Paths
 from jtpmbm._gaussian import messages
 from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
@@ -88,20 +88,29 @@ def _sensings(paths: Paths, models: Sequence[Model]) -> list[Sensing]:
     ]
 
 
-def path_terms(paths: Paths, models: Sequence[Model]) -> Terms:
-    """Return the log likelihood of each link's end, given its piece so far. The models must have one form."""
+def _rows(tree: Any, low: int, high: int) -> Any:
+    return jax.tree.map(lambda entry: entry if type(entry) is int else entry[low:high], tree)
+
+
+def _whitened(expected: Gaussian) -> np.ndarray:
+    """(model, statistic): the predictions' means and covariances, in units of the first model's covariances."""
+    mean, covariance = (np.array([np.broadcast_arrays(*row) for row in part.rows]) for part in expected)
+    root = np.linalg.inv(np.linalg.cholesky(covariance[..., 0, :].transpose(2, 3, 0, 1)))
+    mean = np.einsum("lbij,jlmb->mlbi", root, mean[:, 0])
+    covariance = np.einsum("lbij,jklmb,lbhk->mlbih", root, covariance, root) / 2**0.5
+    return np.c_[mean.reshape(len(mean), -1), covariance.reshape(len(mean), -1)]
+
+
+def path_likelihoods(paths: Paths, models: Sequence[Model]) -> Likelihoods:
+    """Return the log likelihood of the paths' detections, given each piece's first. The models must have one form."""
     sensings = _sensings(paths, models)
     state, links = _first_states(paths, models, sensings), _links(paths, models, sensings)
-    log_likelihoods, log_peaks, low = [], [], 0
+    total, predictions, low = np.zeros(len(models)), [], 0
     for width in paths.widths:
         (step, sensor, measured), state = _rows(links, low, low + width), _rows(state, 0, width)
         predicted, low = messages.predict(state, step), low + width
         state, log_likelihood = messages.update(predicted, sensor, measured)
-        log_likelihoods.append(log_likelihood)
-        log_peaks.append(messages.log_peak(messages.predict(predicted, sensor).covariance))
-    widths = np.concatenate(log_peaks).T * np.sqrt(2 * paths.unit / models[0].dimensions)
-    return Terms(np.concatenate(log_likelihoods).T, np.full(len(paths.start), paths.unit), widths)
-
-
-def _rows(tree: Any, low: int, high: int) -> Any:
-    return jax.tree.map(lambda entry: entry if type(entry) is int else entry[low:high], tree)
+        total += log_likelihood.sum(0)
+        predictions.append(messages.predict(predicted, sensor))
+    expected = jax.tree.map(lambda *entries: np.concatenate(entries), *predictions)
+    return Likelihoods(paths.unit * total, paths.unit**0.5 * _whitened(expected))

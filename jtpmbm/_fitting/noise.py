@@ -10,7 +10,7 @@ from jtpmbm._beliefs.growing import Web
 from jtpmbm._fitting.climbing import Climbed, Prior, climbed, size_prior
 from jtpmbm._fitting.features import EDGE_SHIFT, typical_jitter
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.likelihood import path_terms, typical_component
+from jtpmbm._fitting.likelihood import path_likelihoods, typical_component
 from jtpmbm._fitting.paths import Paths
 from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.values import component_keys, set_values, value_of
@@ -88,7 +88,7 @@ def improve_noise(model: Model, paths: Paths, given: Given, scale: Scale) -> Cli
     """Return the model after one step toward the likeliest values on these paths."""
     if not paths.widths:
         return Climbed(model, 0.0, 0.0)
-    step = climbed(model, _priors(model, given, scale), partial(path_terms, paths))
+    step = climbed(model, _priors(model, given, scale), partial(path_likelihoods, paths))
     # All uniform births share the speeds that were learned for one of them.
     keys = [f"{key}.velocity_std" for key in component_keys(model)]
     speed = value_of(step.model, keys[typical_component(model)])

@@ -87,7 +87,7 @@ def _with_best(fitter: Fitter, state: State, *forms: Callable[[Fitter, Model, Pa
             found = _tuned(fitter, rival, paths, best.evidence)
             log.debug("%s: %.1f against %.1f", rivals.__name__, found.evidence, best.evidence)
             best = max(best, found, key=lambda tuned: tuned.evidence)
-    return state if best is present else fitter.reformed(state, best.model)
+    return state if best is present else fitter.better(state, fitter.reformed(state, best.model), "other noises")
 
 
 def with_separate_axes(fitter: Fitter, state: State) -> State:

@@ -117,7 +117,7 @@ class Fitter:
         scene = self._scene(model)
         web = growing.web_of(scene, *_in_new_form(state.web, scene))
         for _ in range(_MEMORY):
-            web = growing.web_of(scene, *growing.survivors(web), web)
+            web = growing.web_of(scene, web.graph.candidates, web.beliefs.messages, web)
         return State(model, web, state.rounds)
 
     def improved(self, state: State) -> Model:

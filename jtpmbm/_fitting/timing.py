@@ -9,7 +9,7 @@ import numpy as np
 from jtpmbm._arrays.grouping import resampled
 from jtpmbm._arrays.types import Array
 from jtpmbm._beliefs.growing import Web
-from jtpmbm._fitting.climbing import Terms, climbed, probability_prior
+from jtpmbm._fitting.climbing import Likelihoods, climbed, probability_prior
 from jtpmbm._fitting.given import Given
 from jtpmbm._hypotheses.births import BirthHypotheses
 from jtpmbm._hypotheses.layout import Layout
@@ -41,7 +41,7 @@ class Events(NamedTuple):
     births: BirthHypotheses
     weight: np.ndarray  # of each link, then of each end, then of each birth
 
-    def terms(self, models: Sequence[Model]) -> Terms:
+    def likelihoods(self, models: Sequence[Model]) -> Likelihoods:
         """Return the events' likelihoods. A birth's is given their number, which has an M-step of its own."""
         rows, (detection, component, scan, _) = [], self.births
         for model in models:
@@ -54,7 +54,8 @@ class Events(NamedTuple):
                 timing.log_first_wait(model, component, scan, detection) - np.log(timing.exposures(model))[component]
             )
             rows.append(np.r_[links, ends, births])
-        return Terms(np.array(rows), self.weight, np.zeros((len(models), 0)))
+        # The products of the events' own gradients estimate the information (Berndt, Hall, Hall and Hausman, 1974).
+        return Likelihoods(rows @ self.weight, rows * np.sqrt(self.weight))
 
 
 def events_of(web: Web, ghost: bool = False) -> Events:
@@ -75,7 +76,7 @@ def improve_timing(model: Model, events: Events, given: Given) -> Model:
     shared = ["sensor"] * (not sources or any(source.detection_probability is None for source in model.source))
     misses = _MISSES | {f"{where}.detection_probability": _DETECTION for where in shared + sources}
     priors = _GHOST_SURVIVAL if events.ghost else _SURVIVAL | (misses if model.reports is None else {})
-    model = climbed(model, {key: prior for key, prior in priors.items() if given.free(key)}, events.terms).model
+    model = climbed(model, {key: prior for key, prior in priors.items() if given.free(key)}, events.likelihoods).model
     objects, ghosts = model.motion.survival_probability, model.clutter.ghost_survival_probability
     if ghosts is not None and ghosts > objects:
         clutter = given.set(model.clutter, "clutter", ghost_survival_probability=objects)

@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._fitting.likelihood import path_terms
+from jtpmbm._fitting.likelihood import path_likelihoods
 from jtpmbm._fitting.paths import Paths
 from jtpmbm._fitting.values import set_values
 
@@ -61,8 +61,8 @@ def with_each_noise(model):
 )
 def test_the_likelihood_under_several_models_at_once(changes, mode, expected):
     model = jtpmbm.read_model(MODEL | changes)
-    found = path_terms(one_path(model, mode), with_each_noise(model))
-    assert found.values.sum(1) == pytest.approx([expected(noise) for noise in NOISES], abs=1e-5)
+    found = path_likelihoods(one_path(model, mode), with_each_noise(model))
+    assert found.value == pytest.approx([expected(noise) for noise in NOISES], abs=1e-5)
 
 
 def test_it_changes_with_the_noises_as_the_public_log_joint_does(x64):
@@ -70,4 +70,4 @@ def test_it_changes_with_the_noises_as_the_public_log_joint_does(x64):
     scene, models = kernels.make_scene(TABLE, model), with_each_noise(model)
     track = kernels.from_tracks(scene, [range(len(POSITION))])
     expected = [float(kernels.log_joint(other, scene, track)) for other in models]
-    assert np.diff(path_terms(one_path(model), models).values.sum(1)) == pytest.approx(np.diff(expected), abs=1e-5)
+    assert np.diff(path_likelihoods(one_path(model), models).value) == pytest.approx(np.diff(expected), abs=1e-5)
