@@ -25,8 +25,9 @@ FIRST_OFFER, LATER_OFFER = 1e-2, 1e-3
 # A search needs no unlikely birth hypotheses, and is much faster without them.
 COARSE = Pruning(gate_probability=0.999, undetected_weight=1e-3, start_probability=0.03, end_probability=1e-4)
 _SEARCH_BIRTHS = 0.05  # of the detections
+# For each round, the least probability of what it offers. The last rounds offer nothing, so that the messages settle.
 _OFFERS = FIRST_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, None
-_SEARCH_ROUNDS, _ROUNDS = 4, len(_OFFERS)
+_SEARCH_ROUNDS, _ROUNDS = 4, len(_OFFERS)  # with the ready births, which is long enough to form pieces; and in all
 _CROWDED = 0.25  # in nats for each link, as if each had a rival with 7%. From there on the beliefs are often wrong.
 _TINY = 16  # detections, of which all links can be weighed
 

@@ -30,17 +30,17 @@ def describe(model: Model, period: float, clock: str) -> str:
     elif sensor.occlusion_probability is not None:
         hidden = 1 / sensor.reappearance_probability - 1
         seen += f", but after {sensor.occlusion_probability:.1%} of its detections it hides for about {hidden:.0f}"
-    for source, own in zip(model.source, each_source(model), strict=False):
-        seen += f"\n  {source.name:<8} {own.sensor._describe(period)}; detects {own.sensor.detection_probability:.0%}"
-        seen += f", with {own.clutter.rate:.3g} false detections a scan"
+    for source, view in zip(model.source, each_source(model), strict=False):
+        seen += f"\n  {source.name:<8} {view.sensor._describe(period)}; detects {view.sensor.detection_probability:.0%}"
+        seen += f", with {view.clutter.rate:.3g} false detections a scan"
     seen += "".join(f"\n  feature  {feature._describe(period)}" for feature in model.feature)
     false = f"{clutter.rate:.3g} false detections a scan"
     if clutter.spot_share is not None:
         false += f", {clutter.spot_share.sum():.0%} of them in {len(clutter.spot_share)} spots"
     if clutter.echo_rate is not None:
-        false += f", and {clutter.echo_rate:.2g} within about {numbers(clutter.echo_std)} of each earlier detection"
+        false += f", and {clutter.echo_rate:.2g} within about {numbers(clutter.echo_std)} of ghost earlier detection"
     if model.ghost:
-        ghosts, ending = sum(each.weight for each in model.ghost), max(1 - clutter.ghost_survival_probability, 1e-12)
+        ghosts, ending = sum(ghost.weight for ghost in model.ghost), max(1 - clutter.ghost_survival_probability, 1e-12)
         false += f"\n  ghosts   {ghosts:.3g} new a scan, lasting about {1 / ending:.1f} scans; in no track"
     new = f"{sum(birth.weight for birth in model.birth):.3g} new a scan"
     if places := sum(isinstance(birth, GaussianBirth) for birth in model.birth):

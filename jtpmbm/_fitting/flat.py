@@ -16,19 +16,19 @@ def with_flat_axes(model: Model, flat: np.ndarray, place: np.ndarray) -> Model:
     """
     values, noise = to_dict(model), float(np.mean(model.sensor.noise_std))  # type: ignore[attr-defined]
 
-    def filled(own: Any, fill: Any) -> list[Any]:
-        whole = np.array(np.broadcast_to(fill, (*np.shape(own)[:-1], len(flat))), float)
-        whole[..., ~flat] = own
+    def filled(value: Any, fill: Any) -> list[Any]:
+        whole = np.array(np.broadcast_to(fill, (*np.shape(value)[:-1], len(flat))), float)
+        whole[..., ~flat] = value
         return whole.tolist()
 
     for section in values.keys() - {"format", "scans", "feature", "reports"}:
         for table in listed(values[section]):
-            for name, own in table.items():
+            for name, value in table.items():
                 if name.endswith("position"):
-                    table[name] = filled(own, place)
+                    table[name] = filled(value, place)
                 elif name.endswith(("_std", "velocity")):
                     sharp = section == "clutter" or (section, name) == ("sensor", "noise_std")
-                    table[name] = filled(own, noise * sharp)
+                    table[name] = filled(value, noise * sharp)
     region = place + np.array([[-0.5], [0.5]]) * noise * np.sqrt(2 * np.pi)
     values["clutter"]["region"] = np.transpose(filled(model.clutter.region.T, region)).tolist()
     return from_dict(values)

@@ -1,7 +1,7 @@
 """The stages of a fit, each of which proposes another form of model and keeps it if it gains.
 
 The fit starts from four modes of motion. A part that is added, such as echoes, first takes part in the rounds, and is
-dropped again if the model does as well without it.
+dropped again if the model does as well without it. `STAGES` at the end gives their order.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from jtpmbm._fitting.motions import settled, without_mode
 from jtpmbm._fitting.noise_forms import with_best_noises, with_separate_axes
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.spots import least_spread
-from jtpmbm._fitting.timing import OCCLUSION, events_of, improve_timing
+from jtpmbm._fitting.timing import OCCLUSION, USUAL_GHOST_SURVIVAL, events_of, improve_timing
 from jtpmbm._fitting.values import set_values
 from jtpmbm._model.birth import Birth, GaussianBirth
 from jtpmbm._model.model import Model
@@ -24,7 +24,6 @@ from jtpmbm._model.model import Model
 _SMALL_PLACE = 4.0  # in least spreads; a larger place is a door, and no reflector
 _FEWEST_FLICKERS = 10  # tracks, from which their lifetime can be told from that of objects
 _SOONER = 3  # how many times sooner than objects they must end, which chance does not make of ten tracks
-_GHOST_SURVIVAL = 0.6  # at first
 _TIMING_STEPS = 3  # in which the detection probability takes over the misses of an occlusion that is dropped
 
 
@@ -94,7 +93,7 @@ def _may_add_ghosts(fitter: Fitter, model: Model) -> bool:
 
 
 def _with_ghost(model: Model, births: tuple[Birth, ...], ghost: Birth) -> Model:
-    survival = model.clutter.ghost_survival_probability or min(_GHOST_SURVIVAL, model.motion.survival_probability)
+    survival = model.clutter.ghost_survival_probability or min(USUAL_GHOST_SURVIVAL, model.motion.survival_probability)
     clutter = replace(model.clutter, ghost_survival_probability=survival)
     return replace(model, birth=births, ghost=(*model.ghost, ghost), clutter=clutter)
 

@@ -49,8 +49,8 @@ class Given:
 
     def open(self, section: str, *names: str) -> bool:
         """Whether the fit may choose the form of this part: nothing was said of these keys, or of the section."""
-        own = self.values[section]
-        return self.model is None and not (own.keys() & names if names else own)
+        table = self.values[section]
+        return self.model is None and not (table.keys() & names if names else table)
 
     def may_add(self, section: str, *names: str) -> bool:
         return not self.textbook and self.open(section, *names)
@@ -97,12 +97,12 @@ class Given:
 
 def matching_keys(keys: list[str], fixed: Collection[str] | str) -> list[str]:
     found = []
-    for wanted in (each.strip() for each in (fixed.split(",") if isinstance(fixed, str) else fixed)):
+    for wanted in (name.strip() for name in (fixed.split(",") if isinstance(fixed, str) else fixed)):
         spelt = [(key, [key, re.sub(r"\[\d+\]", "", key)]) for key in keys]
-        own = [key for key, forms in spelt if any(f"{form}.".startswith(f"{wanted}.") for form in forms)]
-        if not own and wanted != "none":
+        matches = [key for key, forms in spelt if any(f"{form}.".startswith(f"{wanted}.") for form in forms)]
+        if not matches and wanted != "none":
             raise InputError(f"{wanted} cannot stay fixed, since the model does not give it")
-        found += own
+        found += matches
     return found
 
 

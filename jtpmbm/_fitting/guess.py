@@ -11,7 +11,7 @@ from jtpmbm._fitting.features import typical_jitter
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import diffusing, first_switching, running, settled, with_motion
 from jtpmbm._fitting.scale import bounding_region, find_scale, typical_speed
-from jtpmbm._fitting.timing import OCCLUSION, first_intervals
+from jtpmbm._fitting.timing import OCCLUSION, USUAL_DETECTION, USUAL_GHOST_SURVIVAL, USUAL_SURVIVAL, first_intervals
 from jtpmbm._model.birth import has_named_state
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.detections import Detections
@@ -21,7 +21,6 @@ from jtpmbm._model.reports import octaves
 from jtpmbm._model.schema import feature_class, from_dict, motion_class, part_table
 from jtpmbm._model.source import Source
 
-_DETECTION, _SURVIVAL = 0.8, 0.95
 _LOOSE_REACH = 0.25  # of the distance between detections
 _BEYOND_REACH = 0.05  # of the other sensors' detections
 
@@ -40,13 +39,13 @@ def _first_modes(given: Given, scale: Scale) -> Iterator[tuple[dict[str, Any], d
     unsaid = max(1 - sum(table.get("share", 0) for table in tables), 0.01)
     for i, table in enumerate(tables):
         kind, width = motion_class(motion | table), 3.0 ** (i - (len(tables) - 1) / 2)
-        own: dict[str, Any] = {"switching": first_switching(len(tables))[i].tolist()}
-        own |= {} if "share" in table else {"share": unsaid / sum("share" not in each for each in tables)}
+        guesses: dict[str, Any] = {"switching": first_switching(len(tables))[i].tolist()}
+        guesses |= {} if "share" in table else {"share": unsaid / sum("share" not in other for other in tables)}
         if "noise_std" in kind.typical(scale) and (kind is not given.motion or "noise_std" not in motion):
-            own["noise_std"] = width * kind.typical(scale)["noise_std"]
+            guesses["noise_std"] = width * kind.typical(scale)["noise_std"]
         if given.motion._closed_form and "velocity" in given.motion.quantities and not given.speaks_of_velocity:
-            own["velocity_std"] = 3 * typical_speed(scale)
-        yield table, {name: value for name, value in own.items() if given.model is None or name in table}
+            guesses["velocity_std"] = 3 * typical_speed(scale)
+        yield table, {name: value for name, value in guesses.items() if given.model is None or name in table}
 
 
 def first_echoes(scale: Scale) -> dict[str, Any]:
@@ -54,32 +53,32 @@ def first_echoes(scale: Scale) -> dict[str, Any]:
 
 
 def _per_scan(recordings: Sequence[Detections]) -> float:
-    plain = [each.in_plain_scans() for each in recordings]
-    return sum(len(each.scan) for each in plain) / sum(len(each.time) for each in plain)
+    plain = [part.in_plain_scans() for part in recordings]
+    return sum(len(part.scan) for part in plain) / sum(len(part.time) for part in plain)
 
 
 def _true_share(scale: Scale) -> float:
     """Half way between the detections that plainly line up and all of them."""
-    return (1 + min(scale.share / _DETECTION, 0.9)) / 2
+    return (1 + min(scale.share / USUAL_DETECTION, 0.9)) / 2
 
 
 def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given: Given) -> dict[str, Any]:
     """Each sensor is judged by its own detections. What the model says for all sensors holds for it."""
-    own = [each.of_sensor(table.get("name")) for each in recordings]
-    if not (own := [each for each in own if each is not None and len(each.row)]):
+    seen = [part.of_sensor(table.get("name")) for part in recordings]
+    if not (seen := [part for part in seen if part is not None and len(part.row)]):
         return {}
-    region = bounding_region(np.concatenate([each.position for each in own]))
-    scale, sensor = find_scale([each.in_plain_scans() for each in own], region), given.values["sensor"]
-    region = bounding_region(np.concatenate([each.position for each in own]), 3 * scale.bend)
-    guessed = given.sensor._guesses(sensor | table, scale, own[0]) | {"detection_probability": _DETECTION}
+    region = bounding_region(np.concatenate([part.position for part in seen]))
+    scale, sensor = find_scale([part.in_plain_scans() for part in seen], region), given.values["sensor"]
+    region = bounding_region(np.concatenate([part.position for part in seen]), 3 * scale.bend)
+    guessed = given.sensor._guesses(sensor | table, scale, seen[0]) | {"detection_probability": USUAL_DETECTION}
     guessed = {
         name: value for name, value in guessed.items() if name in Source.__dataclass_fields__ and name not in sensor
     }
-    guessed |= {"clutter_rate": _per_scan(own) * (1 - _true_share(scale))} if given.open("clutter", "rate") else {}
+    guessed |= {"clutter_rate": _per_scan(seen) * (1 - _true_share(scale))} if given.open("clutter", "rate") else {}
     # A region also says that nothing outside it can be missed, so a sensor that sees all that the others do has none.
-    everywhere = np.concatenate([each.position for each in recordings])
+    everywhere = np.concatenate([part.position for part in recordings])
     unseen = ((everywhere < region[:, 0]) | (everywhere > region[:, 1])).any(1).sum()
-    if unseen > _BEYOND_REACH * (len(everywhere) - sum(len(each.row) for each in own)):
+    if unseen > _BEYOND_REACH * (len(everywhere) - sum(len(part.row) for part in seen)):
         guessed |= {"region": region.tolist()}
     return (
         guessed
@@ -91,10 +90,11 @@ def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given
 def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarray, scale: Scale) -> Model:
     """It has the form of what was given, and those of its values that are fixed or cannot be guessed."""
     count, true, first = _per_scan(recordings), _true_share(scale), recordings[0]
-    population = count * true / _DETECTION
+    population = count * true / USUAL_DETECTION
     guessed: dict[str, dict[str, Any]] = {
-        "motion": {"survival_probability": _SURVIVAL} | given.motion._first_values(scale),
-        "sensor": {"detection_probability": _DETECTION} | given.sensor._guesses(given.values["sensor"], scale, first),
+        "motion": {"survival_probability": USUAL_SURVIVAL} | given.motion._first_values(scale),
+        "sensor": {"detection_probability": USUAL_DETECTION}
+        | given.sensor._guesses(given.values["sensor"], scale, first),
         "clutter": {"rate": count * (1 - true), "region": region.tolist()},
     }
     if given.values["sensor"].keys() & OCCLUSION:
@@ -107,7 +107,7 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
         guessed["clutter"] |= echoes
 
     if given.values["ghost"]:
-        guessed["clutter"]["ghost_survival_probability"] = 0.5
+        guessed["clutter"]["ghost_survival_probability"] = USUAL_GHOST_SURVIVAL
 
     def kept(table: dict[str, Any], where: str, guesses: dict[str, Any]) -> dict[str, Any]:
         return {
@@ -116,21 +116,25 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
 
     def filled(table: dict[str, Any], where: str, guesses: dict[str, Any]) -> dict[str, Any]:
         return guesses | kept(
-            table, where, {name: own for name, own in guesses.items() if name not in ("log", "names", "edges")}
+            table, where, {name: guess for name, guess in guesses.items() if name not in ("log", "names", "edges")}
         )
 
     values: dict[str, Any] = given.values | {
-        name: own | kept(given.values[name], name, own) for name, own in guessed.items()
+        name: guesses | kept(given.values[name], name, guesses) for name, guesses in guessed.items()
     }
     moving = has_named_state(given.motion) and "velocity" in given.motion.quantities
     speed = {"velocity_std": typical_speed(scale)} if moving else {}
-    for name, weight in (("birth", population * (1 - _SURVIVAL)), ("initial", population)):
+    for name, weight in (("birth", population * (1 - USUAL_SURVIVAL)), ("initial", population)):
         tables = [{}] if given.open(name) and (name == "birth" or given.open("birth")) else given.values[name]
-        own = {"weight": weight / max(len(tables), 1)} | speed
-        values[name] = [_birth(kept(table, f"{name}[{i}]", own), own, region) for i, table in enumerate(tables)]
-    own = {"weight": population * (1 - _SURVIVAL)} | speed
-    values["ghost"] = [_birth(kept(table, f"ghost[{i}]", own), own, region) for i, table in enumerate(values["ghost"])]
-    values["mode"] = [own | kept(table, f"mode[{i}]", own) for i, (table, own) in enumerate(_first_modes(given, scale))]
+        guesses = {"weight": weight / max(len(tables), 1)} | speed
+        values[name] = [_birth(kept(table, f"{name}[{i}]", guesses), guesses, region) for i, table in enumerate(tables)]
+    guesses = {"weight": population * (1 - USUAL_SURVIVAL)} | speed
+    values["ghost"] = [
+        _birth(kept(table, f"ghost[{i}]", guesses), guesses, region) for i, table in enumerate(values["ghost"])
+    ]
+    values["mode"] = [
+        guesses | kept(table, f"mode[{i}]", guesses) for i, (table, guesses) in enumerate(_first_modes(given, scale))
+    ]
     with naming(given.source):
         for name, guess in (
             ("feature", lambda table, where: feature_class(table, where)._first_table(table, first)),
@@ -140,10 +144,10 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
             values[name] = [filled(table, where, guess(table, where)) for table, where in tables]
         if first.stamp is not None and (given.values["reports"] or given.open("sensor", "detection_probability")):
             share = first_intervals(octaves(first.period, first.width), first.period, first.width)
-            own = {"share": share.tolist()} | (
+            guesses = {"share": share.tolist()} | (
                 {"jitter_std": typical_jitter(scale)} if given.open("reports", "share") else {}
             )
-            values["reports"] = own | given.values["reports"]
+            values["reports"] = guesses | given.values["reports"]
         return from_dict(values | {"scans": part_table(given.scans, "scans")})
 
 

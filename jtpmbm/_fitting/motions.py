@@ -12,7 +12,7 @@ from jtpmbm._model.motions.constant_velocity import ConstantVelocity
 from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.random_walk import RandomWalk
 
-_STAYING = 0.7
+_STAYING = 0.7  # the share of the first switching that is no fresh draw, so that modes can become lasting or brief
 
 
 def first_switching(modes: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Choosing the form of the motion's and the sensor's noise.
 
-These choices leave the links much as they are. So they are judged on paths from the present beliefs, with no new
-rounds: what a form gains there, it gains in evidence too.
+These choices leave the links much as they are. So the forms first compete on paths from the present beliefs, which
+needs no new rounds. Only the winner there meets the present model in evidence.
 """
 
 from collections.abc import Callable, Iterator, Sequence

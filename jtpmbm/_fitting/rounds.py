@@ -46,7 +46,7 @@ class State(NamedTuple):
 
     @property
     def evidence(self) -> float:
-        """What EM raises: Bethe's estimate of log p(detections), less the penalty of the model's parameters."""
+        """What EM raises: Bethe's estimate of log p(detections), less the penalty for the model's parameters."""
         scene = self.web.scene
         log_likelihood = self.web.beliefs.log_normaliser + log_empty(scene, self.model)
         return float(log_likelihood) - penalty(parameter_count(self.model), int(scene.detections))

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.part import Scale
 
+# The size of the grid search, which need only find each scale to within a factor of two.
 _ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
 _SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
 
@@ -63,7 +64,7 @@ def _has_steps(detections: Detections) -> bool:
 
 def _grid(recordings: Sequence[Detections], shortest_step: float) -> float:
     """The shortest step, if all coordinates differ by whole numbers of it, and otherwise 0."""
-    units = np.concatenate([each.position - each.position[0] for each in recordings]) / shortest_step
+    units = np.concatenate([part.position - part.position[0] for part in recordings]) / shortest_step
     gaps = np.diff(np.sort(units, axis=0), axis=0)
     return shortest_step if np.abs(gaps - gaps.round()).max() < 0.05 else 0.0
 
@@ -74,7 +75,7 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     usable = list(filter(_has_steps, recordings))
     if not usable:
         return Scale(step=width.max() / 100, bend=width.max() / 100, share=0.1, period=period)
-    found = np.concatenate([_triples(each, width.prod(), -(-_ANCHORS // len(usable))) for each in usable], axis=1)
+    found = np.concatenate([_triples(part, width.prod(), -(-_ANCHORS // len(usable))) for part in usable], axis=1)
     # An exact repeat, from a doubled frame or a rounded position, is an object's, but says nothing of the scale.
     moved = found[0, :, 0] > 1e-7 * width.max()
     if moved.mean() < 0.02:

@@ -45,7 +45,10 @@ def _parts(recordings: Sequence[Detections], detections: int) -> list[Detections
 
 
 def _search(fitter: Fitter, parts: Sequence[Detections], wider: Detections) -> tuple[Fitter, State]:
-    """The form is chosen on the `parts`, which are the fitter's detections. `wider` has more of the recordings."""
+    """Return the best state, and a fitter with the detections that it is of.
+
+    The form is chosen on the `parts`, which are the fitter's detections. `wider` has more of the recordings.
+    """
     first = first_model(parts, fitter.given, fitter.bounds, fitter.scale)
     if measure(first, parts[0].position, read_columns(first, parts[0])).extra is not None:
         fitter = replace(fitter, given=replace(fitter.given, measures_velocity=True))

@@ -15,7 +15,7 @@ from jtpmbm._model.part import Scale
 
 _MOST_SPOTS, _MOST_POINTS, _EM_STEPS = 8, 2000, 12  # which bound the work
 _LEAST_UNIFORM = 0.05  # so that nothing is impossible far from the spots
-_FEWEST_IN_A_SPOT = 2.2
+_FEWEST_IN_A_SPOT = 2.2  # just over two points, since a spot would hold on to so few, such as to the break in a track
 
 
 class Spots(NamedTuple):
@@ -27,14 +27,14 @@ class Spots(NamedTuple):
 
 
 def _parts(spots: Spots, points: np.ndarray, volume: Scalar) -> tuple[Array, Array]:
-    own = spot_densities(points, spots.position, spots.std) * spots.share
-    return own, own.sum(1) + (1 - spots.share.sum()) / volume
+    in_spots = spot_densities(points, spots.position, spots.std) * spots.share
+    return in_spots, in_spots.sum(1) + (1 - spots.share.sum()) / volume
 
 
 def _refined(spots: Spots, points: np.ndarray, volume: Scalar, floor: np.ndarray) -> tuple[Spots, float]:
     for _ in range(_EM_STEPS):
-        own, density = _parts(spots, points, volume)
-        claim = own / density[:, None] + 1e-12
+        in_spots, density = _parts(spots, points, volume)
+        claim = in_spots / density[:, None] + 1e-12
         count = claim.sum(0)[:, None]
         centre = claim.T @ points / count
         variance = np.einsum("ps,psa->sa", claim, (points[:, None] - centre) ** 2) / count
@@ -44,7 +44,7 @@ def _refined(spots: Spots, points: np.ndarray, volume: Scalar, floor: np.ndarray
 
 
 def find_spots(points: np.ndarray, volume: Scalar, floor: np.ndarray) -> Spots:
-    """A uniform density plus Gaussians, added one at a time where points crowd most, for as long as they pay."""
+    """Return Gaussians over a uniform density, added one at a time where points crowd most, for as long as they pay."""
     stride, axes = -(-len(points) // _MOST_POINTS) or 1, points.shape[1]
     points = points[np.lexsort(points.T)][::stride]
     copies = max(COPIES / stride, 1)
@@ -62,7 +62,6 @@ def find_spots(points: np.ndarray, volume: Scalar, floor: np.ndarray) -> Spots:
         _, share, centre, std = max(tried, key=lambda entry: entry[0])
         more = Spots(np.r_[spots.share * (1 - share), share], np.r_[spots.position, [centre]], np.r_[spots.std, [std]])
         more, more_value = _refined(more, points, volume, floor)
-        # A place that was fitted to one or two points would hold on to them, such as to the break in a track.
         thin = more.share.min() * len(points) / copies < _FEWEST_IN_A_SPOT
         if thin or (more_value - value) / copies < penalty(2 * axes + 1, len(points) / copies):
             break

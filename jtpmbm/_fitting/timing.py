@@ -17,17 +17,19 @@ from jtpmbm._hypotheses.reporting import Reporting
 from jtpmbm._hypotheses.timing import model_timing
 from jtpmbm._model.model import Model
 
+# The fit starts at these probabilities, and its priors are centred on them. Their bounds keep every event possible.
+USUAL_DETECTION, USUAL_SURVIVAL, USUAL_GHOST_SURVIVAL = 0.8, 0.95, 0.5
 OCCLUSION = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
-_DETECTION = probability_prior(0.8, 0.1, 0.999)
-_SURVIVAL = {"motion.survival_probability": probability_prior(0.95, 0.5, 0.9999)}
+_DETECTION = probability_prior(USUAL_DETECTION, 0.1, 0.999)
+_SURVIVAL = {"motion.survival_probability": probability_prior(USUAL_SURVIVAL, 0.5, 0.9999)}
 # A hidden object is rare, and stays hidden for a while. Otherwise the two states could trade places.
 _MISSES = {
     "sensor.occlusion_probability": probability_prior(OCCLUSION["occlusion_probability"], 1e-4, 0.3),
     "sensor.reappearance_probability": probability_prior(OCCLUSION["reappearance_probability"], 0.03, 0.5),
 }
-_GHOST_SURVIVAL = {"clutter.ghost_survival_probability": probability_prior(0.5, 0.1, 0.9)}
+_GHOST_SURVIVAL = {"clutter.ghost_survival_probability": probability_prior(USUAL_GHOST_SURVIVAL, 0.1, 0.9)}
 _UNIT = 0.02  # to which an event's weight is rounded, so that the many unlikely ones cost little
-_IMAGINED_LINKS = 3
+_IMAGINED_LINKS = 3  # with the prior's intervals, so that no interval is impossible
 
 
 class Events(NamedTuple):

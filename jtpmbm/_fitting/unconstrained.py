@@ -99,8 +99,8 @@ class Unconstrained:
         maps = {key: coordinates(key, value) for key, value in self._values.items() if key not in kept}
         if _GHOSTS in self._values:
             maps |= self._ordered(maps)
-        self._maps = {key: own for key, own in maps.items() if own is not None}
-        self.parameters = {key: own.start for key, own in self._maps.items()}
+        self._maps = {key: found for key, found in maps.items() if found is not None}
+        self.parameters = {key: found.start for key, found in self._maps.items()}
         self.mask = jax.tree.unflatten(self._structure, [key in self._maps for key in self._values])
 
     def _ordered(self, maps: dict[str, Coordinates | None]) -> dict[str, Coordinates | None]:
@@ -115,14 +115,14 @@ class Unconstrained:
 
     def model(self, parameters: dict[str, Any]) -> Model:
         """The model with these parameters, differentiably."""
-        values = self._values | {key: own.back(parameters[key]) for key, own in self._maps.items()}
+        values = self._values | {key: found.back(parameters[key]) for key, found in self._maps.items()}
         if _GHOSTS in self._maps:
             values[_GHOSTS] = values[_GHOSTS] * values[_OBJECTS]
         model = jax.tree.unflatten(self._structure, values.values())
         shares = [(mode.share, f"mode[{i}].share" in self._maps) for i, mode in enumerate(model.mode)]
-        given, free = (sum(share for share, own in shares if own == side) for side in (False, True))
+        given, free = (sum(share for share, moves in shares if moves == side) for side in (False, True))
         modes = (
-            replace(mode, share=share * (1 - given) / free) if own else mode
-            for mode, (share, own) in zip(model.mode, shares, strict=True)
+            replace(mode, share=share * (1 - given) / free) if moves else mode
+            for mode, (share, moves) in zip(model.mode, shares, strict=True)
         )
         return replace(model, mode=tuple(modes))

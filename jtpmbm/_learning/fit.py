@@ -22,16 +22,16 @@ def _comparable(recordings: Sequence[Recording]) -> list[Detections]:
     first = recordings[0]
     for other in recordings[1:]:
         for what, kind in (
-            ("their number of coordinates", lambda each: each.detections.position.shape[1]),
-            ("having frames or times", lambda each: each.detections.clock),
-            ("having scans, or a time for each detection", lambda each: each.detections.width),
-            ("the centre of their latitudes and longitudes", lambda each: each.projection),
+            ("their number of coordinates", lambda recording: recording.detections.position.shape[1]),
+            ("having frames or times", lambda recording: recording.detections.clock),
+            ("having scans, or a time for recording detection", lambda recording: recording.detections.width),
+            ("the centre of their latitudes and longitudes", lambda recording: recording.projection),
         ):
             if kind(other) != kind(first):
                 raise InputError(
                     f"{first.table.source} and {other.table.source} cannot share a model: they differ in {what}"
                 )
-    return [replace(each.detections, period=first.detections.period) for each in recordings]
+    return [replace(recording.detections, period=first.detections.period) for recording in recordings]
 
 
 def fitted(
@@ -77,5 +77,5 @@ def fit(
     rounds = None if rounds is None else whole("rounds", rounds, 1, 100_000)
     first = read_for(recordings[0], columns, given, group)
     alike = replace(given, scans=with_columns(given, [first]).scans) if recordings[1:] else given
-    others = (read_for(each, columns, alike, group) for each in recordings[1:])
+    others = (read_for(source, columns, alike, group) for source in recordings[1:])
     return fitted([first, *others], given, rounds, asking(progress)).model
