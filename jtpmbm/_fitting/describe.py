@@ -38,7 +38,7 @@ def describe(model: Model, period: float, clock: str) -> str:
     if clutter.spot_share is not None:
         false += f", {clutter.spot_share.sum():.0%} of them in {len(clutter.spot_share)} spots"
     if clutter.echo_rate is not None:
-        false += f", and {clutter.echo_rate:.2g} within about {numbers(clutter.echo_std)} of ghost earlier detection"
+        false += f", and {clutter.echo_rate:.2g} within about {numbers(clutter.echo_std)} of each earlier detection"
     if model.ghost:
         ghosts, ending = sum(ghost.weight for ghost in model.ghost), max(1 - clutter.ghost_survival_probability, 1e-12)
         false += f"\n  ghosts   {ghosts:.3g} new a scan, lasting about {1 / ending:.1f} scans; in no track"

@@ -7,8 +7,6 @@ dropped again if the model does as well without it. `STAGES` at the end gives th
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from jtpmbm._fitting.births import with_drift, with_places
 from jtpmbm._fitting.clutter import with_clutter_map
 from jtpmbm._fitting.guess import first_echoes
@@ -28,11 +26,9 @@ _TIMING_STEPS = 3  # in which the detection probability takes over the misses of
 
 
 def _with_fewer_modes(fitter: Fitter, state: State) -> State:
-    """Drop modes for as long as that gains evidence, first the one whose heads the beliefs can best do without."""
+    """Drop modes for as long as that gains evidence, first the one that the beliefs can best do without."""
     while state.model.mode and fitter.given.may_add_modes and fitter.go_on():
-        losses = -np.log1p(-np.minimum(state.web.beliefs.head, 1 - 1e-12))
-        least_needed = np.bincount(state.web.graph.heads.mode, losses, len(state.model.mode)).argmin()
-        model = settled(without_mode(state.model, int(least_needed)))
+        model = settled(without_mode(state.model, int(state.losses().argmin())))
         state, modes = fitter.better(state, fitter.reformed(state, model), "one mode less"), len(state.model.mode)
         if len(state.model.mode) == modes:
             break

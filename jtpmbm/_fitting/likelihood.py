@@ -103,6 +103,8 @@ def _whitened(expected: Gaussian) -> np.ndarray:
 
 def path_likelihoods(paths: Paths, models: Sequence[Model]) -> Likelihoods:
     """Return the log likelihood of the paths' detections, given each piece's first. The models must have one form."""
+    if not models[0].mode:  # the paths may be from a model that had modes
+        paths = paths._replace(mode=0 * paths.mode, first_mode=0 * paths.first_mode)
     sensings = _sensings(paths, models)
     state, links = _first_states(paths, models, sensings), _links(paths, models, sensings)
     total, predictions, low = np.zeros(len(models)), [], 0

@@ -42,7 +42,7 @@ def _typical_values(model: Model, scale: Scale) -> Iterator[tuple[str, float | N
     for name in sensor._learned_keys(scale):
         if not model.source or any(getattr(source, name, None) is None for source in model.source):
             yield f"sensor.{name}", sensor.typical(scale).get(name)
-        yield from ((f"source[{i}].{name}", None) for i in range(len(model.source)))
+        yield from ((f"source[{i}].{name}", sensor.typical(scale).get(name)) for i in range(len(model.source)))
     yield from ((f"feature[{i}].shift_std", EDGE_SHIFT) for i in shifting(model))
     if model.reports is not None:
         yield "reports.jitter_std", typical_jitter(scale)

@@ -42,12 +42,13 @@ def _tuned(fitter: Fitter, model: Model, paths: Paths, aim: float = -np.inf) -> 
 
 
 def _single_motions(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
-    """Constant velocity without and with a wandering position, and a random walk."""
+    """For one constant velocity, that without wander and a random walk. For any random walks, one constant velocity."""
     given, scale, position = fitter.given, fitter.scale, paths.layout.position
-    if model.mode or not given.motion_is_open:
+    runs = "velocity" in model.motion.quantities
+    if (model.mode and runs) or not given.motion_is_open:
         return
     step = np.sqrt(np.mean(np.square(position[paths.end] - position[paths.start]))) + scale.bend / 20
-    if "velocity" in model.motion.quantities:
+    if runs:
         yield set_values(model, {"motion.wander_std": None})
         if given.allows("random_walk"):
             yield settled(with_motion(model, [diffusing(step, step, scale.period)]))

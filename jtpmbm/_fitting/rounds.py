@@ -32,7 +32,7 @@ from jtpmbm._model.part import Scale
 
 _CONVERGED = 0.004  # what a round gains in evidence, for each detection
 _LINK_PENALTY = 1.5  # in log evidence: a link must be over four times as likely as what it replaces
-_MEMORY = 2  # rounds, after which the heads' states have mostly forgotten an earlier form
+_LONGEST_MEMORY = 30  # detections, after which even the state of a very smooth motion has forgotten its start
 _OFFERING = 3  # every so many rounds look for new links, which costs as much as a round
 _HORIZON = 4  # rounds, over which a rival is expected to go on gaining as it has
 
@@ -58,6 +58,14 @@ class State(NamedTuple):
         Real clutter is never quite even, so a loose motion that strings it together always gains a little evidence.
         """
         return self.evidence - _LINK_PENALTY * self.web.links
+
+    def losses(self) -> np.ndarray:
+        """Return for each mode about how much merit the beliefs would lose without its heads."""
+        graph, beliefs = self.web.graph, self.web.beliefs
+        rest = np.maximum(1 - beliefs.head, 1e-12)
+        unlinked = 1 - np.bincount(graph.link, beliefs.candidate)[graph.link]
+        lost_links = np.r_[np.zeros(graph.births), beliefs.candidate * unlinked] / rest
+        return np.bincount(graph.heads.mode, -np.log(rest) - _LINK_PENALTY * lost_links, len(self.model.mode))
 
 
 def _in_new_form(web: Web, scene: Scene) -> tuple[Candidates, Messages]:
@@ -113,11 +121,16 @@ class Fitter:
         return State(model, growing.web_of(self._scene(model), *kept), state.rounds + 1)
 
     def reformed(self, state: State, model: Model) -> State:
-        """Return the state under a model with other modes, states or kinds of track."""
+        """Return the state under a model with other modes, states or kinds of track.
+
+        The heads' states learn of the new form by one detection in a round, so those go on until the evidence settles.
+        """
         scene = self._scene(model)
         web = growing.web_of(scene, *_in_new_form(state.web, scene))
-        for _ in range(_MEMORY):
-            web = growing.web_of(scene, web.graph.candidates, web.beliefs.messages, web)
+        for _ in range(_LONGEST_MEMORY):
+            before, web = web, growing.web_of(scene, web.graph.candidates, web.beliefs.messages, web)
+            if abs(web.beliefs.log_normaliser - before.beliefs.log_normaliser) < 1:
+                break
         return State(model, web, state.rounds)
 
     def improved(self, state: State) -> Model:

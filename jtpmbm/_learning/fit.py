@@ -24,7 +24,7 @@ def _comparable(recordings: Sequence[Recording]) -> list[Detections]:
         for what, kind in (
             ("their number of coordinates", lambda recording: recording.detections.position.shape[1]),
             ("having frames or times", lambda recording: recording.detections.clock),
-            ("having scans, or a time for recording detection", lambda recording: recording.detections.width),
+            ("having scans, or a time for each detection", lambda recording: recording.detections.width),
             ("the centre of their latitudes and longitudes", lambda recording: recording.projection),
         ):
             if kind(other) != kind(first):
