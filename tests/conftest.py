@@ -7,11 +7,12 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jtpmbm
+from jtpmbm._storage.compilations import our_folder
 
 ROOT = Path(__file__).parent.parent
 
 # Compiling is most of the suite's time, so workers and subprocesses share what they compile.
-_CACHE = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))
+_CACHE = our_folder(os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax")))
 jax.config.update("jax_compilation_cache_dir", _CACHE)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 

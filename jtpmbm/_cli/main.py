@@ -16,21 +16,23 @@ from jtpmbm._checks.errors import InputError
 from jtpmbm._cli import studies, tracking
 from jtpmbm._cli.terminal import INTERRUPTED, say
 from jtpmbm._storage.atomic import check_writable
-from jtpmbm._storage.compilations import drop_damaged
+from jtpmbm._storage.compilations import our_folder, tidy
 
 _BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _keep_compilations() -> None:
-    """Between runs, unless the user has set up JAX's cache. Only the command line may change JAX's settings."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with suppress(InputError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jtpmbm")
+    """Between runs, in a folder of our own. Only the command line may change JAX's settings."""
+    cache = jax.config.values["jax_compilation_cache_dir"]
+    if not jax.config.values["jax_enable_compilation_cache"] or cache == "":
+        return
+    with suppress(InputError, RuntimeError):
+        folder = our_folder(cache or str(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jtpmbm")))
+        if cache is None:
             check_writable(folder)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    if kept := jax.config.values["jax_compilation_cache_dir"]:
-        drop_damaged(Path(kept))
+        jax.config.update("jax_compilation_cache_dir", folder)
+        tidy(Path(folder))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 

@@ -17,6 +17,7 @@ from jtpmbm._files.csv_text import csv_text
 from jtpmbm._methods.table import METHODS
 from jtpmbm._plots.overview import png_bytes
 from jtpmbm._storage.atomic import check_spares, check_writable, write_file
+from jtpmbm._storage.outputs import name_aside, write_outputs
 from jtpmbm._tracking.folder import check_spares_input, checked_exports
 
 Output = Annotated[Path, Parameter(name=["--output", "-o"])]
@@ -117,7 +118,7 @@ def track(
         try:
             result = run()
         except OtherRunError as error:
-            aside = checkpoint.replace(checkpoint.with_name("checkpoint.previous.npz"))
+            aside = checkpoint.replace(name_aside(checkpoint))
             warn(f"{str(error).partition('; remove')[0]}; it is kept as {aside.name}, and this run starts afresh")
             result = run()
         progress("writing", 0.0)
@@ -174,7 +175,7 @@ def demo(*, output: Output = Path("out/demo")) -> int:
         scene.save(output)
         result = jtpmbm.track(output / "detections.csv", scene.model, progress=progress)
         result.save(output)
-        write_file(output / "tracks.png", png_bytes(result.plot(scene.truth)))
+        write_outputs(output, {"tracks.png": png_bytes(result.plot(scene.truth))})
         found = jtpmbm.score(scene.truth, result.tracks)
     print(f"{_outcome(result, output)}\n\ntrajectory GOSPA against the truth\n{_score_text(found)}")
     return progress.exit_code

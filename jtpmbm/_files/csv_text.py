@@ -1,6 +1,7 @@
 """Tables as CSV: the text that pandas writes, several times sooner where they hold only numbers and dates."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pandas.api.types import is_integer_dtype
 
 # Arrow and Python both write a float's shortest digits, but agree on leaving out the exponent only in this range.
 _LEAST, _MOST = 1e-4, 1e10
+_FORMULA = re.compile(r"[=@\t\r]|[-+](?![\d.]*([eE][-+]?\d+)?$)")  # a signed number is none
 _TEXT = pa.large_string()
 
 
@@ -30,6 +32,17 @@ def _cells(column: pd.Series) -> pa.Array:
     if is_integer_dtype(column):
         return pa.array(column)
     return pa.array(column.astype(str).to_numpy(), _TEXT, mask=column.isna().to_numpy())
+
+
+def _as_text(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with an apostrophe before each name that a spreadsheet would run as a formula."""
+    names = {label: column.map(_as_text) for label, column in table.items() if column.dtype.kind in "OUT"}
+    changed = {label: column for label, column in names.items() if (column.ne(table[label]) & column.notna()).any()}
+    return table.assign(**changed).rename(columns=_as_text)
 
 
 def csv_text(table: pd.DataFrame) -> str:

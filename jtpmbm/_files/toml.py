@@ -14,6 +14,7 @@ from jtpmbm._checks.errors import InputError
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked, from_dict, to_dict
 from jtpmbm._storage.atomic import write_file
+from jtpmbm._storage.outputs import is_ours
 from jtpmbm._storage.text import PathLike, decode, read_bytes, without_fences
 
 ModelLike: TypeAlias = Model | Mapping[str, Any] | PathLike
@@ -96,7 +97,8 @@ def write_model(model: Model, path: PathLike) -> None:
 def model_files(folder: PathLike, model: Model) -> dict[str, str | bytes]:
     """What to write so that the folder's model.toml holds this model.
 
-    A file that is there may be the user's own. With the same values it stays, and with others it is kept as a copy.
+    A file that is there stays if it has the same values. Otherwise it is kept as a copy, which `write_outputs` makes
+    by itself of a user's file.
     """
     path, text = Path(folder, "model.toml"), model_text(model)
     if not path.is_file():
@@ -104,4 +106,4 @@ def model_files(folder: PathLike, model: Model) -> dict[str, str | bytes]:
     with suppress(InputError):
         if model_text(read_model(path)) == text:
             return {}
-    return {"model.previous.toml": read_bytes(path), path.name: text}
+    return {path.name: text} | ({"model.previous.toml": read_bytes(path)} if is_ours(path) else {})

@@ -24,7 +24,7 @@ from jtpmbm._simulation.observing import observe
 from jtpmbm._simulation.own_times import draw_reports
 from jtpmbm._simulation.process import Truth, draw_truth
 from jtpmbm._simulation.scenarios import SCENARIOS
-from jtpmbm._storage.atomic import write_files
+from jtpmbm._storage.outputs import write_outputs
 from jtpmbm._storage.text import PathLike
 
 _DEFAULT_SCANS = 100
@@ -47,7 +47,7 @@ class Simulation:
     def save(self, folder: PathLike) -> None:
         """Write detections.csv, truth.csv and model.toml."""
         tables = {"detections.csv": csv_text(self.detections), "truth.csv": csv_text(self.truth)}
-        write_files(folder, {**tables, **model_files(folder, self.model)})
+        write_outputs(folder, {**tables, **model_files(folder, self.model)})
 
 
 def _checked_times(times: Sequence[float]) -> np.ndarray:

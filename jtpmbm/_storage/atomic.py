@@ -72,6 +72,7 @@ def write_files(folder: PathLike, files: Mapping[str, str | bytes | None]) -> No
         for name, content in files.items():
             if (path := folder / name).is_dir():
                 raise InputError(f"cannot write {path}: it is a folder")
+            path.parent.mkdir(exist_ok=True)
             staged[path] = new = None if content is None else _hidden(path, "partial")
             if content is not None and new is not None:
                 with open(new, "xb") as file:

@@ -18,6 +18,7 @@ from jax import export
 from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._checks.errors import InputError
 from jtpmbm._storage.atomic import write_file
+from jtpmbm._storage.compilations import evict
 
 # Taken at import, so that it describes the code that is running.
 _SOURCES = [
@@ -32,14 +33,16 @@ _SCALAR = {"xla_backend_optimization_level": 1}  # except this one, those that c
 
 
 @cache
-def _options(vectorised: bool) -> dict[str, Any]:
-    """Empty if this version of XLA does not know them."""
+def quick_options(vectorised: bool) -> dict[str, Any]:
+    """Return the options that shorten a compilation, as far as this version of XLA knows them."""
+
+    def accepts(options: dict[str, Any]) -> bool:
+        with suppress(jax.errors.JaxRuntimeError):
+            return bool(jax.jit(lambda: 0, compiler_options=options).lower().compile())
+        return False
+
     options = _QUICK | ({} if vectorised else _SCALAR)
-    try:
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+    return options if accepts(options) else {name: value for name, value in options.items() if accepts({name: value})}
 
 
 def _read(path: Path) -> bytes | None:
@@ -59,6 +62,7 @@ def _stored(flat: Any, identity: object, types: tuple[Any, ...], folder: str) ->
         program = bytes(export.export(jax.jit(flat))(*shapes).serialize())
         with suppress(InputError):
             write_file(path, hashlib.sha256(program).digest() + program)
+        evict(path.parent.glob("jtpmbm-*.program"))
     return export.deserialize(bytearray(program)).call
 
 
@@ -74,7 +78,7 @@ def _program(
 
     names = [(each.__module__, each.__qualname__) for each in functions]
     call = _stored(flat, (double, names, structure), types, folder) if folder else flat
-    return jax.jit(call, compiler_options=_options(vectorised))
+    return jax.jit(call, compiler_options=quick_options(vectorised))
 
 
 def call_stored(function: Callable[..., Any], *arguments: Any, vectorised: bool = False) -> Any:
@@ -89,7 +93,8 @@ def call_stored(function: Callable[..., Any], *arguments: Any, vectorised: bool 
     if not (ours and on_cpu()):
         return function(*arguments)
     leaves, structure = jax.tree.flatten(arguments[static:])
-    types, folder = tuple(map(jax.typeof, leaves)), "" if "://" in folder else folder
+    storing = jax.config.values["jax_enable_compilation_cache"] and "://" not in folder
+    types, folder = tuple(map(jax.typeof, leaves)), folder if storing else ""
     with _making:
         program = _program(functions, structure, types, jax.enable_x64.value, folder, vectorised)
     return program(*leaves)

@@ -9,10 +9,10 @@ from jtpmbm._arrays.devices import DEVICES
 from jtpmbm._chains.progress import Progress, asking
 from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._checks.options import number, one_of, whole
-from jtpmbm._files.csv_text import csv_text
+from jtpmbm._files.csv_text import csv_text, without_formulas
 from jtpmbm._files.toml import naming
 from jtpmbm._plots.overview import png_bytes
-from jtpmbm._storage.atomic import write_files
+from jtpmbm._storage.outputs import write_outputs
 from jtpmbm._storage.text import PathLike
 from jtpmbm._study.cluster import run_on_dask
 from jtpmbm._study.experiment import ExperimentLike, Run, read_experiment
@@ -32,11 +32,17 @@ def _of_shard(runs: Sequence[Run], shard: str | None) -> list[Run]:
     return [run for run in runs if (place[id(run.case), run.seed] + 1 - int(parts[1])) % int(parts[2]) == 0]
 
 
-def _write_plots(output: PathLike, result: SweepResult) -> None:
-    files: dict[str, bytes | None] = dict.fromkeys(path.name for path in Path(output, "plots").glob("by_*.png"))
+def _files(output: PathLike, result: SweepResult) -> dict[str, str | bytes | None]:
+    """The tables and the plots. Plots against axes that are gone are removed."""
+    tables = {"results.csv": result.runs, "table.csv": result.table, "per_scan.csv": result.per_scan}
+    files: dict[str, str | bytes | None] = {f"plots/{path.name}": None for path in Path(output).glob("plots/by_*.png")}
     for axis in result.axes if result.runs["total"].notna().any() else ():
-        files[f"by_{re.sub(r'[^A-Za-z0-9_.]', '_', axis)}.png"] = png_bytes(result.plot(axis=axis))
-    write_files(Path(output, "plots"), files)
+        files[f"plots/by_{re.sub(r'[^A-Za-z0-9_.]', '_', axis)}.png"] = png_bytes(result.plot(axis=axis))
+    return (
+        files
+        | {name: csv_text(without_formulas(table)) for name, table in tables.items()}
+        | {"table.md": f"{result}\n"}
+    )
 
 
 def sweep(
@@ -100,9 +106,7 @@ def sweep(
     store.load(runs)
     result = tabulate(runs, store.outcomes)
     if output is not None:
-        tables = {"results.csv": result.runs, "table.csv": result.table, "per_scan.csv": result.per_scan}
-        write_files(output, {name: csv_text(table) for name, table in tables.items()} | {"table.md": f"{result}\n"})
-        _write_plots(output, result)
+        write_outputs(output, _files(output, result))
     if len(errors := result.runs["error"].dropna()):
         warn(f"{len(errors)} runs failed, the first with: {errors.iloc[0]}")
     if len(made := result.runs["jtpmbm"].dropna().unique()) > 1:

@@ -85,16 +85,21 @@ class SweepResult:
 
     def __repr__(self) -> str:
         labels = list(self.table.columns[: self.table.columns.get_loc("runs") + 1])
-        lines = [[*labels, "total", *PARTS, "difference", "seconds"]]
+        lines = [[*map(_markdown, labels), "total", *PARTS, "difference", "seconds"]]
         lines.append(["---"] * len(lines[0]))
         for row in self.table.to_dict("records"):
-            cells = [str(row[name]) for name in labels] + [_with_interval(row["total"], row["total_ci"])]
+            cells = [_markdown(row[name]) for name in labels] + [_with_interval(row["total"], row["total_ci"])]
             cells += [_with_interval(row[name], np.nan) for name in PARTS]
             lines.append(
                 [*cells, _with_interval(row["difference"], row["difference_ci"], "+"), f"{row['seconds']:.2f}"]
             )
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
+
+
+def _markdown(value: object) -> str:
+    """A cell that shows the value as it is written. An underscore inside a word has no meaning there."""
+    return re.sub(r"[\\|<>&*`~$\[\]]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(str(value).splitlines()))
 
 
 def _by_scene(runs: pd.DataFrame) -> pd.DataFrame:

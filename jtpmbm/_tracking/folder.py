@@ -7,7 +7,8 @@ from typing import TypeAlias
 
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._checks.options import one_of
-from jtpmbm._storage.atomic import InUseError, check_spares, write_files
+from jtpmbm._storage.atomic import InUseError, check_spares
+from jtpmbm._storage.outputs import write_outputs
 from jtpmbm._storage.text import PathLike
 
 Content: TypeAlias = str | bytes
@@ -38,8 +39,8 @@ def write_folder(folder: PathLike, files: Mapping[str, Content], extras: Mapping
             made[name] = None
             warn(f"{name} was not written: {error if isinstance(error, InputError) else repr(error)}")
     try:
-        write_files(folder, made)
+        write_outputs(folder, made)
     except InUseError as error:
         aside = next(path for i in count(1) if not (path := Path(folder, f"newer-{i}")).exists())
-        write_files(aside, made)
+        write_outputs(aside, made)
         raise InputError(f"{error}; the earlier results are as they were, and the new ones are in {aside}") from None

@@ -1,5 +1,9 @@
 """Traced programs on disk."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -7,9 +11,10 @@ from jax._src.compilation_cache import compress_executable
 
 from jtpmbm import kernels
 from jtpmbm._hypotheses.weights import birth_log_weights
-from jtpmbm._storage import programs
-from jtpmbm._storage.compilations import drop_damaged
+from jtpmbm._storage import compilations, programs
 from tests.tiny import MODEL, PAIR
+
+KEY = "0123456789abcdef" * 4
 
 
 @pytest.fixture
@@ -46,10 +51,50 @@ def test_a_users_function_is_not_stored(folder):
     assert not list(folder.glob("*.program"))
 
 
+def test_nothing_is_stored_where_the_cache_is_turned_off(folder, x64):
+    scene = kernels.make_scene(PAIR, MODEL)
+    jax.config.update("jax_enable_compilation_cache", False)
+    try:
+        programs.call_stored(birth_log_weights, scene, kernels.all_clutter(scene))
+    finally:
+        jax.config.update("jax_enable_compilation_cache", True)
+    assert not list(folder.iterdir())
+
+
 def test_compilations_that_were_cut_off_are_dropped(tmp_path):
     whole = compress_executable(bytes(range(256)) * 40)
+    (tmp_path / "thumbnail-cache").write_bytes(b"no compilation")
     for _ in range(2):
         for name, content in {"whole": whole, "cut": whole[:-9], "empty": b""}.items():
-            (tmp_path / f"jit_{name}-cache").write_bytes(content)
-        drop_damaged(tmp_path)
-        assert [each.name for each in tmp_path.glob("*-cache")] == ["jit_whole-cache"]
+            (tmp_path / f"jit_{name}-{KEY}-cache").write_bytes(content)
+        compilations.tidy(tmp_path)
+        assert sorted(path.name for path in tmp_path.glob("*-cache")) == [f"jit_whole-{KEY}-cache", "thumbnail-cache"]
+
+
+def test_the_command_touches_nothing_in_a_shared_cache(tmp_path):
+    others = {f"jit_theirs-{KEY}-cache": b"in a form that we cannot read", "notes-cache": b"notes"}
+    for name, content in others.items():
+        (tmp_path / name).write_bytes(content)
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-m", "jtpmbm", "--version"], env=environment, check=True)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()} == others
+
+
+def test_each_kind_of_processor_has_its_own_folder(monkeypatch):
+    here = compilations.our_folder("cache")
+    monkeypatch.setattr(compilations, "_processor", lambda: "sse2 and no more")
+    assert compilations.our_folder("cache") != here
+
+
+def test_the_oldest_files_are_evicted(tmp_path):
+    for age in range(4):
+        (tmp_path / str(age)).write_bytes(bytes(10))
+        os.utime(tmp_path / str(age), (1e9 - age,) * 2)
+    compilations.evict(tmp_path.iterdir(), 25)
+    assert sorted(os.listdir(tmp_path)) == ["0", "1"]
+
+
+def test_an_option_that_the_compiler_rejects_costs_no_other(monkeypatch):
+    known = programs.quick_options(False)
+    monkeypatch.setattr(programs, "_QUICK", programs._QUICK | {"xla_cpu_no_such_option": True})
+    assert programs.quick_options.__wrapped__(False) == known != {}
