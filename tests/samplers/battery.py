@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtpmbm import kernels
+from jtpmbm._storage.programs import quick_options
 from tests.tiny import LEVEL, invariance
 
 
 def repeated(kernel, times):
-    @jax.jit
+    @partial(jax.jit, compiler_options=quick_options(vectorised=False))
     def run(scene, setting, keys, starts):
         def chain(key, start):
             def once(i, association):

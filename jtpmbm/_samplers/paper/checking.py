@@ -23,6 +23,8 @@ from jtpmbm._samplers.paper.user_moves import Move
 _LEVEL = 1e-4
 _TOLERANCE = 1e-5  # of a logarithm, which allows for a ratio in float32
 _SURELY_SEEN = 40  # times that something is expected, for its absence to be no chance
+_TILTS = (0.0, -2.0)  # at which every pair is tested. Further from 0, a sample shows too few acceptances.
+_PAIR = ["start", "end"]
 _DRAWS_A_STEP, _MOST_DRAWS = 40, 40_000_000
 
 
@@ -67,39 +69,72 @@ def _tiny_scene() -> Scene:
     return build_scene(detections, model, Pruning.off())
 
 
+def _ways(found: Transitions) -> pd.DataFrame:
+    """The probability of each proposal from one hypothesis to another, for each log ratio that is stated with it."""
+    ways = pd.DataFrame(found._asdict()).query("start != end and probability > 0")
+    return ways.groupby([*_PAIR, "log_ratio"], as_index=False)["probability"].sum()
+
+
+def _reversed(pairs: pd.DataFrame) -> pd.DataFrame:
+    return pairs.rename(columns={"start": "end", "end": "start"})
+
+
+def _tilts(ways: pd.DataFrame, listed: bool) -> pd.DataFrame:
+    """For each pair, the logs of the end's weight over the start's at which their balance is tested.
+
+    A right ratio keeps the balance whatever the weights. The flows are linear in the ratio of the weights, except where
+    a proposal begins to be rejected. So if all proposals are listed, those places and one beyond them are a proof.
+    A tilt above zero is the opposite tilt of the reversed pair.
+    """
+    both = pd.concat([ways, _reversed(ways)])
+    fixed = both[_PAIR].drop_duplicates().merge(pd.DataFrame({"tilt": _TILTS}), how="cross")
+    if not listed:
+        return fixed
+    bends = both[_PAIR].assign(tilt=-both["log_ratio"].abs().round(7)).query("tilt > -700")
+    beyond = bends.groupby(_PAIR, as_index=False)["tilt"].min().eval("tilt = tilt - 1")
+    return pd.concat([fixed, bends, beyond]).drop_duplicates()
+
+
 def _flows(found: Transitions) -> pd.DataFrame:
-    """For each pair of hypotheses, the chance of going `there` and `back` if all had the same weight.
+    """For each pair of hypotheses and each tilt of their weights, how much of the posterior goes `there` and `back`.
 
     A right ratio makes the two equal. `mean`, `low` and `high` are of the log ratios stated for the way there.
     """
-    ways = pd.DataFrame(found._asdict()).query("start != end and probability > 0")
-    ways["there"] = ways["probability"] * np.exp(np.minimum(ways["log_ratio"], 0))
+    ways = _ways(found)
+    tilts = _tilts(ways, listed=found.draws is None)
+    there, back = tilts.merge(ways, on=_PAIR), tilts.merge(_reversed(ways), on=_PAIR)
+    there["there"] = there["probability"] * np.exp(np.minimum(there["log_ratio"] + there["tilt"], 0))
+    back["back"] = back["probability"] * np.exp(np.minimum(back["log_ratio"], back["tilt"]))
     stated = {name: ("log_ratio", how) for name, how in (("mean", "mean"), ("low", "min"), ("high", "max"))}
-    one = ways.groupby(["start", "end"]).agg(there=("there", "sum"), proposed=("probability", "sum"), **stated)
-    other = one.swaplevel().rename_axis(["start", "end"]).add_prefix("back_").rename(columns={"back_there": "back"})
+    stated["proposed"] = "probability", "sum"
+    one = there.groupby([*_PAIR, "tilt"]).agg(there=("there", "sum"), **stated)
+    other = back.groupby([*_PAIR, "tilt"]).agg(
+        back=("back", "sum"), **{f"back_{name}": how for name, how in stated.items()}
+    )
     return one.join(other, how="outer").fillna({"there": 0, "back": 0, "proposed": 0, "back_proposed": 0}).reset_index()
 
 
 def _surely_wrong(flows: pd.DataFrame, draws: int | None) -> pd.Series:
     """In a sample, that takes a ratio that never varies, and whose inverse the way back is never seen to state."""
     if draws is None:
-        return abs(flows["there"] - flows["back"]) > _TOLERANCE * (flows["there"] + flows["back"]) + 1e-12
+        slack = _TOLERANCE * (flows["there"] + flows["back"]) + 1e-12 * np.exp(flows["tilt"])
+        return abs(flows["there"] - flows["back"]) > slack
     expected = draws * flows["proposed"] * np.exp(np.minimum(flows["low"], 0))
     mirrored = (-flows["low"]).between(flows["back_low"] - _TOLERANCE, flows["back_high"] + _TOLERANCE)
     return (flows["high"] - flows["low"] < _TOLERANCE) & (expected > _SURELY_SEEN) & ~mirrored
 
 
 def _p_value(flows: pd.DataFrame, draws: int, traits: np.ndarray) -> float:
-    """Of the worst pair, and of all pairs together, each taken in the direction in which one of the traits rises."""
-    excess, both = (
-        draws * (flows["there"] - flows["back"]).to_numpy(),
-        draws * (flows["there"] + flows["back"]).to_numpy(),
-    )
+    """At one tilt: of the worst pair, of all pairs together, and of those along which one of the traits rises."""
+    # No draw adds more than 1 to a flow, so its mean bounds its variance.
+    excess, both = (draws * (flows["there"] + sign * flows["back"]).to_numpy() for sign in (-1, 1))
     rising = [
         *(traits[flows["end"]] - traits[flows["start"]] > 1e-9).T,
         (flows["mean"] > _TOLERANCE) | (flows["back_mean"] < -_TOLERANCE),
+        np.ones(len(flows), bool),
     ]
-    scores = np.r_[excess**2 / np.maximum(both, 1), [(excess @ own) ** 2 / max(both @ own, 1) for own in rising]]
+    together = [(excess @ chosen) ** 2 / max(both @ chosen, 1) for chosen in rising]
+    scores = np.r_[excess**2 / np.maximum(both, 1), together]
     tests = np.r_[np.full(len(excess), len(excess)), np.full(len(rising), len(rising))]
     return float(min((2 * tests * chdtrc(1, scores)).min(), 1.0))
 
@@ -148,8 +183,10 @@ def check_move(
     if found.draws:
         linked = following != NONE
         tracks = linked.sum(1) - np.take_along_axis(linked, following, 1).sum(1)
-        p_value = _p_value(flows, found.draws, np.c_[linked.sum(1), tracks, log_weights])
-        detects = float(np.sqrt(4 * chdtri(1, _LEVEL / 8) / (found.draws * flows["there"].sum())))
+        traits = np.c_[linked.sum(1), tracks, log_weights]
+        p_value = min(len(_TILTS) * min(_p_value(part, found.draws, traits) for _, part in flows.groupby("tilt")), 1.0)
+        even = found.draws * flows.query("tilt == 0")["there"].sum()
+        detects = float(np.sqrt(4 * chdtri(1, _LEVEL / 10 / len(_TILTS)) / even))
     if wrong.any() or p_value < _LEVEL:
         worst = (abs(flows["there"] - flows["back"]) * (wrong | ~wrong.any()) * (flows["proposed"] > 0)).idxmax()
         raise AssertionError(f"the move changes the posterior: {_complaint(scene, following, flows.loc[worst])}")
