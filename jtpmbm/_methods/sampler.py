@@ -22,6 +22,7 @@ from jtpmbm._methods.starts import Starts, records_at, starting_points
 from jtpmbm._samplers.kernel import Kernel
 
 CHAINS = 4
+_ENDING_SECONDS, _FEWEST_ENDING_ROUNDS = 1.0, 5  # which a stop can wait for; and which keep any samples
 SAMPLING = ("chains", "iterations", "precision", "start", "hypotheses", "anneal_from", "samples")
 
 
@@ -120,4 +121,24 @@ class Sampler(Method):
 
         go_on("compiling", 0.0)
         statistics_library()  # now, so that a stop need not wait for it
-        return self.run_together([problem], plan, [records], own, between_chunks)[0]
+        before, found = records[0].seen, self.run_together([problem], plan, [records], own, between_chunks)[0]
+        if not found.cut_short or records[0].kept or records[0].seen == before:
+            return found
+        return self._brought_to_an_end(problem, plan, records, found, found.seconds / (records[0].seen - before))
+
+    def _brought_to_an_end(
+        self, problem: Problem, plan: Plan, records: Sequence[Record], stopped: Findings, round_seconds: float
+    ) -> Findings:
+        """A burn-in's states are no samples of the posterior. So short chains go on from the best of them.
+
+        The stopped chains stay as they are, and can be resumed.
+        """
+        rounds = min(records[0].seen, int(_ENDING_SECONDS / round_seconds))
+        if rounds < _FEWEST_ENDING_ROUNDS:
+            return stopped
+        ending = Plan(rounds * plan.per_round, plan.per_round, plan.samples)
+        copies, settings = [Record.starting_at(record.best) for record in records], problem.settings
+        found = self.run_together([problem], ending, [copies], self.chain_settings(settings), lambda _: True)[0]
+        best = max([*records, *copies], key=lambda record: record.best_log_weight).best
+        estimates = {name: getattr(found, name) for name in ("hypotheses", "links", "link_errors", "samples")}
+        return replace(stopped, best=best, seconds=stopped.seconds + found.seconds, **estimates)

@@ -7,6 +7,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError
+from jtpmbm._methods import sampler
 from jtpmbm._model.schema import to_dict
 from jtpmbm._tracking import estimating
 from tests.tiny import MODEL, PAIR
@@ -28,6 +29,17 @@ def test_a_resumed_run_equals_an_unbroken_one(method, iterations, tmp_path):
     resumed, whole = (jtpmbm.track(PAIR, MODEL, checkpoint=each, **options) for each in (path, None))
     assert all(getattr(resumed, name).equals(getattr(whole, name)) for name in ("tracks", "links", "traces"))
     assert resumed.summary["moves"] == whole.summary["moves"]
+
+
+@pytest.mark.parametrize("start", [None, "clutter"])
+def test_a_long_run_that_is_stopped_in_its_burn_in_is_as_good_as_a_short_one(start, monkeypatch):
+    monkeypatch.setattr(sampler, "_ENDING_SECONDS", 1e3)  # so that the speed of the machine has no say
+    scene = jtpmbm.simulate("sparse")
+    options = {"start": start, "anneal_from": 0.5}
+    short = jtpmbm.track(scene.detections, scene.model, iterations=200, **options)
+    stopped = jtpmbm.track(scene.detections, scene.model, iterations=200_000, progress=stop_at(0.001), **options)
+    assert stopped.summary["cut_short"]
+    assert jtpmbm.score(scene.truth, stopped.tracks).total < 1.3 * jtpmbm.score(scene.truth, short.tracks).total
 
 
 def test_a_resumed_run_takes_the_model_that_was_fitted_for_it(tmp_path):
