@@ -64,6 +64,7 @@ POSITIONS = {
     "polar": {"range", "bearing"},
     "geographic": {"latitude", "longitude"},
 }
+_MOT_NAMES = {"bbleft", "bbtop", "bbwidth", "bbheight", "x", "y", "z"}
 _UNITS = (
     r"px|pix|pixels?|vox|voxels?|[nuμmck]?m|microns?|(?:nano|micro|milli|centi|kilo)?met(?:er|re)s?|ft|feet"
     r"|[nuμm]?s|sec|(?:milli)?seconds|min|minutes|hours|deg|degrees?|rad|radians?|utc"
@@ -141,6 +142,8 @@ def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list
     for form, others in (("corners", ()), ("polar", ("left",)), ("geographic", ("left", "range"))):
         settled |= {"x", "y", "z", *others} if given.keys() & POSITIONS[form] else set()
     settled |= {"z", "latitude", "longitude"} if {"x", "y"} <= given.keys() else set()
+    # Beside MOTChallenge's names for a box, x, y and z are a place in the world, and mostly -1.
+    settled |= {"x", "y", "z"} if set(bare) >= _MOT_NAMES else set()
     for part in _SPELLINGS.keys() - given.keys() - settled:
         if spelling := next((each for each in _SPELLINGS[part] if each in bare), None):
             found[part] = [i for i, name in enumerate(bare) if name == spelling]

@@ -7,7 +7,7 @@ import numpy as np
 
 from jtpmbm._checks.errors import InputError
 from jtpmbm._files.columns import named
-from jtpmbm._files.identities import cell_names
+from jtpmbm._files.identities import spelt_alike
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.table import Table
 
@@ -43,7 +43,7 @@ class FurtherColumns:
 
     def text(self, name: str) -> np.ndarray:
         if (key := (name, "text")) not in self._known:
-            self._known[key] = np.append(cell_names(self.table, column_for(self.table, name)), "")
+            self._known[key] = np.append(spelt_alike(self.table, column_for(self.table, name)), "")
         return self._known[key]
 
     def usable(self, name: str) -> np.ndarray | None:

@@ -1,9 +1,12 @@
 """The columns that say which track, group or sensor a row is of."""
 
+import unicodedata
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.table import Table
 from jtpmbm._model.detections import Named
 
@@ -15,6 +18,24 @@ def cell_names(table: Table, column: int) -> np.ndarray:
     code, names = pd.factorize(table.cells[column])
     text = pd.Series([str(name).strip() for name in names], dtype=object)
     return np.append(text.str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True).to_numpy(object), "")[code]
+
+
+def _folded(name: str) -> str:
+    """Case tells short labels apart, like the wells a1 and A1, but not words."""
+    name = unicodedata.normalize("NFKC", name).rstrip(". ") or name
+    return name.casefold() if sum(map(str.isalpha, name)) > 1 else name
+
+
+def spelt_alike(table: Table, column: int) -> np.ndarray:
+    """Return `cell_names`, where names that differ only in their spelling all take the commonest one."""
+    names = cell_names(table, column)
+    usual: dict[str, str] = {}
+    counts = pd.Series(names).value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    if changes := {name: found for name in counts.index if (found := usual.setdefault(_folded(name), name)) != name}:
+        shown = ", ".join(f"{name!r} as {found!r}" for name, found in islice(changes.items(), 3))
+        warn(f"{table.source}, column {table.names[column].strip()}: read {shown}; rename them if they do differ")
+        return np.array([changes.get(name, name) for name in names], object)
+    return names
 
 
 def track_numbers(table: Table) -> np.ndarray:
@@ -29,7 +50,7 @@ def track_numbers(table: Table) -> np.ndarray:
 
 def named_rows(table: Table, column: int, what: str) -> Named:
     """The names are sorted, as numbers if they all are, so the order of the rows has no say."""
-    cells = cell_names(table, column)
+    cells = spelt_alike(table, column)
     table.require(cells != "", column, f"names no {what}")
     index, names = pd.factorize(cells, sort=True)
     order = np.argsort(pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float), kind="stable")

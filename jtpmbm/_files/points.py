@@ -32,6 +32,7 @@ _AXES = {
     "polar": ("range", "bearing", "elevation"),
     "geographic": ("latitude", "longitude"),
 }
+_RATES = 1000, 60, 128  # of clocks and cameras, in a second
 _SERIAL_DATES = 25569, 73051  # a spreadsheet's numbers for the years 1970 to 2099
 
 
@@ -60,6 +61,19 @@ def _typical_step(values: np.ndarray) -> float:
     return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 1.0
 
 
+def _may_be_serial_dates(values: np.ndarray, name: str) -> bool:
+    """Whether these numbers are more plausible as a spreadsheet's days than as seconds."""
+    if not (len(values) and _SERIAL_DATES[0] <= values.min() <= values.max() < _SERIAL_DATES[1]):
+        return False
+
+    def are_whole(numbers: np.ndarray, slack: float) -> bool:
+        return bool(np.abs(numbers - numbers.round()).max() < slack)
+
+    # As days they are whole minutes, and as seconds they are neither whole milliseconds nor a camera's frames.
+    on_the_minute = are_whole(values * 1440, 0.01) and not any(are_whole(values * rate, 1e-3) for rate in _RATES)
+    return "date" in name or _typical_step(values) < 1e-3 or on_the_minute
+
+
 def _read_clock(table: Table, part: str, values: np.ndarray) -> tuple[str, float, np.ndarray, np.ndarray]:
     column, whole = table.column(part), values == values.round()
     table.require(~np.isnan(values), column, f"is not a {'frame' if part == 'frame' else 'time'}")
@@ -70,8 +84,7 @@ def _read_clock(table: Table, part: str, values: np.ndarray) -> tuple[str, float
         table.require(np.abs(values) < 2**53, column, "is too large for a frame number")
         return "frame", start, values - start, values.astype(np.int64)
     table.require(np.abs(values) < 1e30, column, "is too large for a time")
-    serial = len(values) and _SERIAL_DATES[0] <= start <= values.max() < _SERIAL_DATES[1]
-    if seconds is None and serial and _typical_step(values) < 1e-3:
+    if seconds is None and _may_be_serial_dates(values, split_name(table.names[column])[0]):
         raise table.error(0, column, "could be seconds or a spreadsheet's date; name the column time [s] or time [d]")
     label = values.astype(np.int64) if whole.all() and (np.abs(values) < 2**63).all() else values
     if table.cells[column].dtype.kind == "i":  # floats hold no more than 16 digits

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jtpmbm._checks.errors import InputError
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.table import Table
 from jtpmbm._model.detections import AXES
@@ -19,11 +20,23 @@ _RADIANS = {
     "degree": UNITS["degrees"],
     "°": UNITS["degrees"],
 } | UNITS
-_METRES = {"km": 1000.0, "m": 1.0, "nmi": 1852.0, "ft": 0.3048, "feet": 0.3048} | {
-    f"{prefix}{name}": size
-    for prefix, size in (("", 1.0), ("kilo", 1000.0))
-    for name in ("meter", "meters", "metre", "metres")
+_METRES = {
+    name: size
+    for names, size in (
+        ("m meter meters metre metres", 1.0),
+        ("km kilometer kilometers kilometre kilometres", 1000.0),
+        ("nm nmi", 1852.0),  # beside a bearing, these are nautical miles
+        ("ft feet", 0.3048),
+        ("yd yds yards", 0.9144),
+        ("mi miles", 1609.344),
+        ("cm", 0.01),
+        ("mm", 0.001),
+    )
+    for name in names.split()
 }
+_SECONDS = {"s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0, "hr": 3600.0}
+_NAMED_SPEEDS = dict.fromkeys(["kt", "kts", "kn", "knot", "knots"], "nmi/h")
+_NAMED_SPEEDS |= {"mps": "m/s", "kph": "km/h", "kmh": "km/h", "mph": "mi/h"}
 
 
 def _column(table: Table, part: str, filled: np.ndarray) -> np.ndarray:
@@ -41,10 +54,31 @@ def _angle(table: Table, part: str, values: np.ndarray, angles: Angles) -> np.nd
     return values * (_RADIANS.get(unit, angles.unit) / angles.unit)
 
 
+def _in_range_units(table: Table, part: str, unit: str) -> float:
+    """How many of the range's units make one of this. Where either column names none, they are taken as alike."""
+    wanted = table.unit(table.column("range"))
+    if not unit or not wanted or unit == wanted:
+        return 1.0
+    if not {unit, wanted} <= _METRES.keys():
+        raise InputError(f"{table.source}: {part} in {unit} cannot be compared with a range in {wanted}; use m or km")
+    return _METRES[unit] / _METRES[wanted]
+
+
 def _length(table: Table, part: str, values: np.ndarray) -> np.ndarray:
     """In the unit of the range."""
-    own, wanted = (table.unit(table.column(each)) for each in (part, "range"))
-    return values * (_METRES[own] / _METRES[wanted] if own in _METRES and wanted in _METRES else 1)
+    return values * _in_range_units(table, part, table.unit(table.column(part)))
+
+
+def _speed(table: Table, part: str, values: np.ndarray) -> np.ndarray:
+    """In the unit of the range for each second."""
+    if not (unit := table.unit(table.column(part))):
+        return values
+    length, _, time = _NAMED_SPEEDS.get(unit, unit).replace(" ", "").partition("/")
+    if time not in _SECONDS:
+        raise InputError(f"{table.source}: {part} is in {unit}, which is no known speed; use m/s, km/h or kt")
+    if time not in ("s", "sec") and not table.unit(table.column("range")):
+        raise InputError(f"{table.source}: {part} is in {unit}, so the range needs a unit too, as in range [m]")
+    return values * _in_range_units(table, part, length) / _SECONDS[time]
 
 
 def _own_velocity(
@@ -53,7 +87,10 @@ def _own_velocity(
     """From its columns, or else from its path."""
     parts = [f"sensor_v{axis}" for axis in AXES[: place.shape[1]]]
     if any(part in table.found for part in parts):
-        return np.stack([_column(table, part, filled) if part in table.found else 0 * time for part in parts], axis=1)
+        return np.stack(
+            [_speed(table, part, _column(table, part, filled)) if part in table.found else 0 * time for part in parts],
+            axis=1,
+        )
     velocity = np.zeros_like(place)
     for own in (np.flatnonzero(filled & (sensor == name)) for name in np.unique(sensor)):
         times, example, which = np.unique(time[own], return_index=True, return_inverse=True)
@@ -92,5 +129,7 @@ def from_polar(
     columns = dict(zip(PLACE, place.T, strict=False)) if given else {}
     if "doppler" in table.found and (rate := read_numbers(table, [table.column("doppler")])[0])[filled].size:
         towards = angles.to_offset(np.c_[np.ones(len(polar)), polar[:, 1:]])
-        columns["doppler"] = rate + (_own_velocity(table, place, time, filled, sensor) * towards).sum(1)
+        columns["doppler"] = _speed(table, "doppler", rate) + (
+            _own_velocity(table, place, time, filled, sensor) * towards
+        ).sum(1)
     return place + offset, columns

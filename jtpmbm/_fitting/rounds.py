@@ -129,7 +129,7 @@ class Fitter:
         web = growing.web_of(scene, *_in_new_form(state.web, scene))
         for _ in range(_LONGEST_MEMORY):
             before, web = web, growing.web_of(scene, web.graph.candidates, web.beliefs.messages, web)
-            if abs(web.beliefs.log_normaliser - before.beliefs.log_normaliser) < 1:
+            if abs(float(web.beliefs.log_normaliser - before.beliefs.log_normaliser)) < 1:
                 break
         return State(model, web, state.rounds)
 
