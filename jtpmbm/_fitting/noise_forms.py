@@ -17,6 +17,7 @@ from jtpmbm._fitting.paths import Paths, drawn_paths
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.values import parameter_count, set_values, value_of
 from jtpmbm._model.model import Model
+from jtpmbm._model.modes import filled_modes
 from jtpmbm._model.sensors.position import BIAS
 
 _MOST_STEPS = 8  # enough to change a value a thousandfold
@@ -33,9 +34,8 @@ def _tuned(fitter: Fitter, model: Model, paths: Paths, aim: float = -np.inf) -> 
     best, cost = _Tuned(model, -np.inf), penalty(parameter_count(model), paths.size)
     for _ in range(_MOST_STEPS):
         following, log_likelihood, gain = improve_noise(model, paths, fitter.given, fitter.scale)
-        if log_likelihood - cost <= best.evidence:
-            break
-        best, model = _Tuned(model, log_likelihood - cost), following
+        best = max(best, _Tuned(model, log_likelihood - cost), key=lambda tuned: tuned.evidence)
+        model = following
         if gain < 1 or best.evidence + _HORIZON * gain < aim:
             break
     return best
@@ -47,13 +47,16 @@ def _single_motions(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Mode
     runs = "velocity" in model.motion.quantities
     if (model.mode and runs) or not given.motion_is_open:
         return
-    step = np.sqrt(np.mean(np.square(position[paths.end] - position[paths.start]))) + scale.bend / 20
     if runs:
         yield set_values(model, {"motion.wander_std": None})
+        step = np.sqrt(np.mean(np.square(position[paths.end] - position[paths.start]))) + scale.bend / 20
         if given.allows("random_walk"):
             yield settled(with_motion(model, [diffusing(step, step, scale.period)]))
     elif given.allows("constant_velocity"):
-        yield settled(with_motion(model, [running(step, step, scale.period)]))
+        # The walks' own steps are those of the objects, without the sensor's errors.
+        variances = [np.mean(np.square(mode.noise_std)) for mode in filled_modes(model)]
+        step = np.sqrt(np.take(variances, paths.mode if model.mode else 0).mean() * scale.period)
+        yield settled(with_motion(model, [running(step / 2, step, scale.period)]))
 
 
 def _lasting_errors(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
