@@ -55,7 +55,7 @@ def measured(folder: Path, options: Any) -> dict[str, Any]:
         "link F1": link_f1(truth, pd.read_csv(output / "tracks.csv")),
         "beliefs, cold": command(*line, "--method", "beliefs", "-o", output, cache=output / "empty").cpu_seconds,
         "import": command().cpu_seconds,
-        **(peers_on(folder, truth) if folder.parent.name == "linking" else {}),
+        **(peers_on(folder, truth) if folder.parent.name == "linking" and not options.against else {}),
     }
 
 

@@ -46,6 +46,7 @@ def test_simulate_track_and_score(tmp_path, capsys):
     assert scores["total"] == pytest.approx(pd.read_csv("parts.csv")["total"].sum())
 
 
+@pytest.mark.slow
 def test_fit_and_tune_write_files_that_track_takes(tmp_path):
     assert run("fit d.csv d.csv --model m.toml --fixed birth --rounds 2 -o fitted.toml".split()) == 0
     assert run("tune d.csv --model m.toml --rounds 2 -o p.json".split()) == 0

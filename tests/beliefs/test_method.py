@@ -17,7 +17,9 @@ from jtpmbm._beliefs.propagation import beliefs_on
 from jtpmbm._chains.runner import chain_seed
 from jtpmbm._estimates.believed import believed_links, believed_starts
 from jtpmbm._estimates.trajectories import Smoother
+from jtpmbm._fitting.sampled import FitChains
 from jtpmbm._hypotheses.association import decode, is_valid
+from jtpmbm._model.schema import to_dict
 from tests.fitting import kinds
 
 WORLD = {
@@ -75,6 +77,37 @@ def test_a_plain_scene_gets_far_fewer_sweeps_than_from_clutter():
     assert usual.summary["iterations"] <= from_clutter.summary["iterations"] / 2
     both = usual.links.merge(from_clutter.links, on=["from_row", "to_row"], how="outer").fillna(0)
     assert (both["probability_x"] - both["probability_y"]).abs().max() < 0.05
+
+
+@pytest.mark.slow
+def test_the_fits_chains_go_on_with_a_shorter_burn_in():
+    drawn = jtpmbm.simulate("crossing", seed=1)
+    continued = jtpmbm.track(drawn.detections)
+    afresh = jtpmbm.track(drawn.detections, continued.model)
+    first_kept = [run.traces.query("kept")["iteration"].min() for run in (continued, afresh)]
+    first_weights = [run.traces.query("iteration == 0")["log_weight"] for run in (continued, afresh)]
+    assert first_kept[0] < first_kept[1] / 2
+    assert set(first_weights[0]).isdisjoint(first_weights[1])
+    assert first_weights[0].nunique() == 4
+
+
+def test_the_fits_chains_keep_their_rows_and_modes_in_another_order():
+    table = jtpmbm.simulate(WORLD, seed=0).detections
+    modal = jtpmbm.read_model(WORLD | {"mode": [{"share": 0.5, "noise_std": 1.0}, {"share": 0.5}]})
+    stretched = jtpmbm.read_model(to_dict(modal) | {"sensor": WORLD["sensor"] | {"noise_std": [9.0, 0.1]}})
+    crowded = pd.concat([table, table.assign(x=table["x"] + 200), table.assign(y=table["y"] + 200)], ignore_index=True)
+    first, second = (kernels.make_scene(crowded, model) for model in (modal, stretched))
+    (code,) = believed_starts(believe(first, modal).web, modal, [chain_seed(0, 0)])
+    (moved,) = FitChains(first.row, [code]).in_scene(second)
+
+    def links(scene, code):
+        _, following = association = decode(scene, code)
+        start = np.flatnonzero(following >= 0)
+        return set(zip(scene.row[start], scene.row[following[start]], association.mode[start], strict=True))
+
+    assert (first.row != second.row).any()
+    assert any(mode for *_, mode in links(first, code))
+    assert links(second, moved) == links(first, code)
 
 
 def test_it_says_that_it_is_approximate_and_takes_no_notice_of_the_seed(caplog):

@@ -32,6 +32,11 @@ def test_the_beliefs_find_the_objects(kind, draw):
     check(kind, draw, method="beliefs")
 
 
+@pytest.mark.parametrize(("kind", "draw"), [("fast_minority", 5), ("cyclists_in_clutter", 6), ("conveyor", 5)])
+def test_draws_on_which_a_few_far_errors_or_two_like_lifetimes_could_mislead(kind, draw):
+    check(kind, draw, method="beliefs")
+
+
 @pytest.mark.parametrize("kind", LEAST_F1)
 @pytest.mark.slow
 def test_the_chains_find_the_objects(kind):

@@ -68,6 +68,7 @@ def test_parts_sleep_once_their_links_are_as_good_as_asked(finished):
     assert each[0] < 0.7 * each[1]
 
 
+@pytest.mark.slow
 def test_traces_and_samples_are_of_all_parts(finished):
     kept = finished.traces.query("kept")
     early, late = (
