@@ -34,7 +34,7 @@ def nearby(factor=1.0, by_key=False):
         near = scene.near(scene.position[one], scene.scan[one] + 1)
         weight = (near >= 0) / (1 + ((scene.position[near] - scene.position[one]) ** 2).sum(1))
         chosen, now = near[draws.pick(weight)], state.next[one]
-        share = factor * weight @ (near == jnp.where(now < 0, chosen, now)) / weight.sum()
+        share = factor * (weight * (near == jnp.where(now < 0, chosen, now))).sum() / weight.sum()
         return kernels.Relink(one, jnp.where(now < 0, chosen, -1), jnp.log(share) * jnp.where(now < 0, -1, 1))
 
     return link_nearby
