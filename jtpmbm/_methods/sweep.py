@@ -16,7 +16,6 @@ _PARALLEL_CHAINS = 8
 _WORK = 1.8e6
 _BURN_IN, _FIRST_KEPT, _ALLOWED = 0.3, 0.2, 0.3  # of the passes that make this much work
 _BURN_IN_BOUNDS, _MOST_ALLOWED = (36, 1000), 20_000
-_AFTER_THE_FIT = 0.25  # the share of the burn-in that is left for chains which the fit has already run
 _SHORTEST_BURN_IN, _FEWEST_KEPT = 10, 12  # for two reviews of the attention, and four batches of three states
 
 
@@ -28,11 +27,10 @@ def _annealed(problem: Problem, plan: Plan, doubt: float) -> Plan:
 def _plan(problem: Problem, size: float, doubt: float) -> Plan:
     """Unless the iterations are given, their number follows the doubt: first the start's, and then the chains' own."""
     settings, passes = problem.settings, passes_for(_WORK, problem, size)
-    unsettled = doubt * (_AFTER_THE_FIT if problem.continues_fit else 1)
     if settings.iterations:
-        return _annealed(problem, Plan(passes), unsettled).grown()
+        return _annealed(problem, Plan(passes), doubt).grown()
     from_nothing = np.clip(_BURN_IN * _WORK / size / (2 if problem.model.mode else 1), *_BURN_IN_BOUNDS)
-    burn_in = max(int(unsettled * from_nothing), _SHORTEST_BURN_IN)
+    burn_in = max(int(doubt * from_nothing), _SHORTEST_BURN_IN)
     cooling = 0 if settings.anneal_from == 1 else max(burn_in // 8, 2)
     plan = Plan(
         iterations=burn_in + max(int(doubt * _FIRST_KEPT * passes), _FEWEST_KEPT) + cooling,
@@ -42,7 +40,7 @@ def _plan(problem: Problem, size: float, doubt: float) -> Plan:
         link_error=settings.link_error or round(min(_LINK_ERROR, _AFFORDABLE / (doubt * passes) ** 0.5), 3),
         allowance=_MOST_ALLOWED if settings.link_error else doubt * _ALLOWED * passes,
     )
-    return _annealed(problem, plan, unsettled).grown()
+    return _annealed(problem, plan, doubt).grown()
 
 
 def _parallel_plan(problem: Problem, size: float, doubt: float) -> Plan:

@@ -80,15 +80,18 @@ def test_a_plain_scene_gets_far_fewer_sweeps_than_from_clutter():
 
 
 @pytest.mark.slow
-def test_the_fits_chains_go_on_with_a_shorter_burn_in():
-    drawn = jtpmbm.simulate("crossing", seed=1)
-    continued = jtpmbm.track(drawn.detections)
-    afresh = jtpmbm.track(drawn.detections, continued.model)
-    first_kept = [run.traces.query("kept")["iteration"].min() for run in (continued, afresh)]
-    first_weights = [run.traces.query("iteration == 0")["log_weight"] for run in (continued, afresh)]
-    assert first_kept[0] < first_kept[1] / 2
-    assert set(first_weights[0]).isdisjoint(first_weights[1])
-    assert first_weights[0].nunique() == 4
+def test_the_fits_chains_go_on_unless_another_start_or_more_chains_are_asked_for():
+    detections = jtpmbm.simulate("crossing", seed=1).detections
+
+    def first_weights(**options):
+        traces = jtpmbm.track(detections, iterations=20, **options).traces
+        return set(traces.query("iteration == 0")["log_weight"])
+
+    continued = first_weights()
+    assert len(continued) == 4
+    assert first_weights(seed=1, chains=2) < continued
+    assert first_weights(start="beliefs").isdisjoint(continued)
+    assert first_weights(chains=5).isdisjoint(continued)
 
 
 def test_the_fits_chains_keep_their_rows_and_modes_in_another_order():
