@@ -37,3 +37,5 @@ Stream: TypeAlias = UInt32[Array, "... 2"]
 _Record = TypeVar("_Record")
 Stacked: TypeAlias = Annotated[_Record, "stacked"]
 """A record whose arrays have further leading axes, for `vmap`."""
+Resized: TypeAlias = Annotated[_Record, "resized"]
+"""A record whose axes need not be as long as those of the same names elsewhere in the call."""

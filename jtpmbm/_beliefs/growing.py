@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import entr
 
 from jtpmbm._arrays.sparse import take_rows
+from jtpmbm._arrays.types import Resized
 from jtpmbm._beliefs.factors import born
 from jtpmbm._beliefs.graph import Candidates, Graph, complete_graph, distinct, graph_of, origins_of
 from jtpmbm._beliefs.offers import offers
@@ -70,13 +71,13 @@ def unlinked(scene: Scene) -> Web:
     )
 
 
-def selected(candidates: Candidates, messages: Messages, index: np.ndarray) -> tuple[Candidates, Messages]:
+def selected(candidates: Candidates, messages: Messages, index: np.ndarray) -> Resized[tuple[Candidates, Messages]]:
     return candidates.at(index), Messages(
         messages.forward[index], messages.backward[index], take_rows(messages.state, index)
     )
 
 
-def survivors(web: Web, least_offer: float | None = None) -> tuple[Candidates, Messages]:
+def survivors(web: Web, least_offer: float | None = None) -> Resized[tuple[Candidates, Messages]]:
     """Return the candidates that are not hopeless, and new ones that may reach the probability `least_offer`."""
     candidates, messages = selected(
         web.graph.candidates, web.beliefs.messages, np.flatnonzero(web.beliefs.candidate > HOPELESS)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from jtpmbm._arrays.grouping import largest, ranges
 from jtpmbm._arrays.sparse import by_column, take_rows
-from jtpmbm._arrays.types import Array
+from jtpmbm._arrays.types import Array, Resized
 from jtpmbm._beliefs import factors
 from jtpmbm._beliefs.graph import Candidates, Graph, distinct, in_all_modes, mode_count
 from jtpmbm._beliefs.propagation import Beliefs
@@ -115,11 +115,11 @@ class _Search:
             gap, unfound = gap + width, unfound / (1 + np.bincount(which, odds))
             yield offer
 
-    def all_offers(self) -> list[Offer]:
+    def all_offers(self) -> list[Resized[Offer]]:
         heads = self.leaders[self.hope[self.leaders] > self.least]
         return [offer for low in range(0, len(heads), _AT_ONCE) for offer in self.offers(heads[low : low + _AT_ONCE])]
 
 
-def offers(scene: Scene, graph: Graph, beliefs: Beliefs, least: float) -> list[Offer]:
+def offers(scene: Scene, graph: Graph, beliefs: Beliefs, least: float) -> list[Resized[Offer]]:
     """Return batches of candidates whose probability may be above `least`."""
     return _Search(scene, graph, beliefs, least).all_offers()
