@@ -14,6 +14,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Bool, Shaped
 
 from jtpmbm._arrays.devices import default_platform
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Flag,
@@ -74,7 +75,9 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
             result = reading_all(structure, empty, read, filled)
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")[0]
 
+    # JAX may apply these rules after the function that called this one has returned.
     @tagged.def_vmap
+    @usual_promotion()
     def one_by_one(size: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
         def member(i: Index) -> Any:
             return tagged(*jax.tree.map(lambda mapped, leaf: leaf[i] if mapped else leaf, tuple(batched), arguments))
@@ -83,8 +86,13 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
         return result, jax.tree.map(lambda _: True, result)
 
     differentiable = jax.custom_jvp(tagged)
-    # The values come from the same call as without a gradient, so that `vmap` puts their axes in the same place.
-    differentiable.defjvp(lambda primals, tangents: (differentiable(*primals), jax.jvp(function, primals, tangents)[1]))
+
+    @differentiable.defjvp
+    @usual_promotion()
+    def with_tangents(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        # The values come from the same call as without a gradient, so that `vmap` puts their axes in the same place.
+        return differentiable(*primals), jax.jvp(function, primals, tangents)[1]
+
     return lambda *arguments: differentiable(*arguments) if on_cpu() and not fused.value else function(*arguments)
 
 

@@ -76,7 +76,8 @@ def track(
     Ctrl-C writes the best result so far. The same command then resumes the run.
 
     Args:
-        detections: A table with frame or time, x, and y and z where present: CSV, xlsx, Parquet, MOT or ISBI XML.
+        detections: A table with frame or time, x, and y and z where present: CSV, xlsx, Parquet, MOT, COCO, ISBI
+            XML, or poses from SLEAP or DeepLabCut.
         model: A model file. What it leaves out, or all without it, is learned from the detections.
         output: The folder for tracks.csv, links.csv, report.html and the rest.
         method: sweep; beliefs, which is quicker but approximate; parallel-sweep, mh, mh-paper, gibbs, tpmbm-murty,
@@ -85,7 +86,8 @@ def track(
         chains: How many Markov chains; by default 4.
         iterations: Sweeps, Gibbs iterations or MH moves for each chain; by default chosen from the size and the doubt.
         seed: The same seed gives the same result.
-        columns: Columns that cannot be detected, by name or from 1, like frame=image,x=2,y=3.
+        columns: Columns that cannot be detected, by name or from 1, like frame=image,x=2,y=3. For poses,
+            body_part=snout tracks that part, and not the centre.
         features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
         group: A column whose values are separate recordings, like wells or videos. No link crosses them.
         export: Further files, any of mot,isbi,napari,xlsx.

@@ -11,9 +11,10 @@ import pandas as pd
 import pyarrow as pa
 
 from jtpmbm._exports.workbook import workbook_bytes
-from jtpmbm._files.columns import POSITIONS, split_name
+from jtpmbm._files.columns import POSITIONS
+from jtpmbm._files.frames import own_frame, with_index
+from jtpmbm._files.names import split_name
 from jtpmbm._files.recording import Recording
-from jtpmbm._files.sources import with_index
 from jtpmbm._files.states import optional_rows
 from jtpmbm._files.table import Table
 
@@ -28,6 +29,13 @@ def track_links(tracks: pd.DataFrame, links: pd.DataFrame | None) -> pd.DataFram
     if links is None:
         return made.assign(probability=np.nan)
     return made.merge(links, how="left", on=["from_row", "to_row"]).fillna({"probability": 0.0})
+
+
+def row_tracks(recording: Recording, tracks: pd.DataFrame) -> np.ndarray:
+    """Return each row's `track_id`, or -1."""
+    track, held = np.full(len(recording.table), -1), tracks.dropna(subset="row")
+    track[held["row"].to_numpy(np.int64)] = held["track_id"]
+    return track
 
 
 def row_confidence(recording: Recording, tracks: pd.DataFrame, links: pd.DataFrame | None) -> np.ndarray:
@@ -55,14 +63,7 @@ def annotated_table(
     recording: Recording, tracks: pd.DataFrame, links: pd.DataFrame | None, fate: np.ndarray
 ) -> pd.DataFrame:
     """Columns of the user's that have the new ones' names are kept, with `input_` before them."""
-    table, held = recording.table, tracks.dropna(subset="row")
-    if table.frame is None:
-        frame = pd.DataFrame(dict(enumerate(table.cells))).set_axis(list(table.names), axis=1)
-    else:
-        frame = table.frame.copy()
-
-    track = np.full(len(table), -1)
-    track[held["row"].to_numpy(np.int64)] = held["track_id"]
+    frame, track = own_frame(recording.table), row_tracks(recording, tracks)
     confidence = row_confidence(recording, tracks, links)
     return frame.rename(columns=partial(_unused, names=frame.columns)).assign(
         track_id=optional_rows(track), confidence=confidence, fate=fate
@@ -93,14 +94,19 @@ def annotated_name(table: Table) -> str:
     return f"annotated.{'csv' if table.kind == 'text' else table.kind}"
 
 
-def annotated_bytes(table: Table, frame: pd.DataFrame) -> bytes:
-    """A text file keeps its separator, its decimal mark and its encoding."""
-    if table.kind == "xlsx":
-        return workbook_bytes(frame, table)
-    if table.kind == "parquet":
-        return _parquet_bytes(table.stored, frame)
+def text_bytes(table: Table, frame: pd.DataFrame) -> bytes:
+    """Return a frame with the separator, the decimal mark and the encoding of the table."""
+    table = table.wide.table if table.wide else table
     separator = "," if table.separator == " " else table.separator
     places = [own[0] for part, own in table.found.items() if any(part in parts for parts in POSITIONS.values())]
     comma = separator != "," and any("," in str(cell) for i in places for cell in table.cells[i][:1000])
-    text = with_index(frame).to_csv(index=False, sep=separator, decimal=".,"[comma], lineterminator="\n")
+    text = frame.to_csv(index=False, sep=separator, decimal=".,"[comma], lineterminator="\n")
     return text.encode(table.encoding, errors="backslashreplace")
+
+
+def annotated_bytes(table: Table, frame: pd.DataFrame) -> bytes:
+    if table.kind == "xlsx":
+        return workbook_bytes(frame, table)
+    if table.kind == "parquet":
+        return frame.to_parquet() if table.stored is None else _parquet_bytes(table.stored, frame)
+    return text_bytes(table, with_index(frame))

@@ -6,21 +6,54 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
+from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, warn
-from jtpmbm._files.columns import COUNTED_FROM_ONE, split_name
+from jtpmbm._files.columns import COUNTED_FROM_ONE
 from jtpmbm._files.mot import BOX
+from jtpmbm._files.names import split_name
+from jtpmbm._files.programs import program_of
 from jtpmbm._files.recording import Recording
 from jtpmbm._model.detections import AXES
+
+_OFF_BEAT = 0.25  # of a period. Times that stray further from a regular beat are no camera's.
 
 
 def _counts_from(recording: Recording) -> int | None:
     """The number that the table has for a recording's first image; None if nothing tells."""
-    lowest, fixed = int(recording.detections.label.min()), recording.table.first_frame
-    if fixed is None and split_name(recording.columns["frame"])[0] in COUNTED_FROM_ONE:
+    table, lowest = recording.table, int(recording.detections.label.min())
+    fixed = program.first_frame if (program := program_of(table.names)) else 0 if table.heading else table.first_frame
+    if fixed is None and split_name(recording.columns[recording.detections.clock])[0] in COUNTED_FROM_ONE:
         fixed = 1
     if fixed is None:
         return lowest if lowest <= 1 else None
     return min(lowest, fixed)
+
+
+def _counts_images(recording: Recording) -> bool:
+    """Whether its times are the numbers of images, as those of Imaris are."""
+    table, label = recording.table, recording.detections.label
+    if label.dtype.kind != "i" or not 0 <= label.min() <= label.max() < limits.SCANS:
+        return False
+    steps = np.diff(np.unique(label))
+    unit = table.unit(table.column("time" if "time" in table.found else "t"))
+    return not unit and (steps.min(initial=limits.SCANS) == 1 or program_of(table.names) is not None)
+
+
+def _images_by_time(recording: Recording) -> np.ndarray:
+    """(scan,) counted from the first scan. On a regular beat, a time without rows is an image too."""
+    detections = recording.detections
+    if detections.stamp is not None:
+        return np.arange(len(detections.time))
+    times, rank = np.unique(detections.time, return_inverse=True)
+    steps = np.diff(times)
+    if not len(steps):
+        return rank
+    beat = np.quantile(steps, 0.5, method="lower")
+    if detections.label.dtype.kind in "if" and beat / 2 < recording.start < limits.SCANS * beat:
+        warn(f"the times begin at {detections.label[0]}, and the export takes that as the first image")
+    beats = np.round(steps / beat)
+    regular = beats.min() >= 1 and np.abs(steps / beat - beats).max() < _OFF_BEAT
+    return np.r_[0, np.cumsum(beats)].astype(int)[rank] if regular else rank
 
 
 def frame_numbers(recording: Recording, scan: np.ndarray, first: int) -> np.ndarray:
@@ -28,10 +61,11 @@ def frame_numbers(recording: Recording, scan: np.ndarray, first: int) -> np.ndar
     detections = recording.detections
     if detections.group is not None and len(detections.group.names) > 1:
         raise InputError("that file cannot tell groups apart")
-    if detections.clock != "frame":
-        return scan + first
+    if detections.clock != "frame" and (detections.stamp is not None or not _counts_images(recording)):
+        return _images_by_time(recording)[scan] + first
     if (own := _counts_from(recording)) is None:
         advice = "set scans.first_frame in a model file to 0 or 1"
+        advice += f", and pass --columns frame={recording.columns['time']}" if detections.clock == "time" else ""
         warn(f"the frames begin at {detections.label.min()}, so whether they count from 0 or 1 is unknown; {advice}")
     return detections.label[scan] + (0 if own is None else first - own)
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._files.frames import with_index
 from jtpmbm._files.numbers import read_numbers
-from jtpmbm._files.sources import with_index
 from jtpmbm._files.table import Table
 from jtpmbm._storage.text import likeliest_code_page
 

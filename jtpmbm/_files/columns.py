@@ -1,11 +1,13 @@
 """Which column plays which part."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.options import one_of
+from jtpmbm._files.names import Point, named_points, split_name
+from jtpmbm._files.programs import program_of
 
 Columns: TypeAlias = Mapping[str, str | int] | str | None
 """Parts and their columns, by name or by number from 1: {"x": "east"}, or "x=east,y=north"."""
@@ -13,7 +15,10 @@ Columns: TypeAlias = Mapping[str, str | int] | str | None
 COUNTED_FROM_ONE = ("slice", "slicen", "imagenumber")  # the frames of ImageJ and of CellProfiler
 # Earlier spellings win. `t` is a frame or a time, as its values suggest.
 _SPELLINGS = {
-    "frame": ["frame", "frames", "frameid", "frameno", "framenumber", "frameindex", "scan", *COUNTED_FROM_ONE],
+    "frame": [
+        *("frame", "frames", "frameid", "frameno", "framenumber", "frameindex", "scan", *COUNTED_FROM_ONE),
+        "frameidx",
+    ],
     "time": ["time", "timestamp", "datetime", "basedatetime", "date", "seconds"],
     "t": ["t", "positiont"],
     **{
@@ -37,7 +42,10 @@ _SPELLINGS = {
     },
     "latitude": ["latitude", "lat"],
     "longitude": ["longitude", "lon", "long", "lng"],
-    "track_id": ["trackid", "track", "particle", "trajectory", "objectid", "id", "trackerid", "trackn", "tid", "mmsi"],
+    "track_id": [
+        *("trackid", "track", "particle", "trajectory", "objectid", "id", "trackerid", "trackn", "tid", "mmsi"),
+        "individual",
+    ],
     "row": ["row"],
     "left": ["bbleft", "left", "xmin", "minx", "x1", "xtl", "bboxleft", "bboxx", "bx"],
     "top": ["bbtop", "top", "ymin", "miny", "y1", "ytl", "bboxtop", "bboxy", "by"],
@@ -56,6 +64,7 @@ _SPELLINGS = {
     **{f"sensor_{name}": [f"sensor{name}"] for name in ("x", "y", "z", "vx", "vy", "vz", "heading")},
 }
 PARTS = tuple(part for part in _SPELLINGS if part not in ("t", "row"))
+CHOICES = ("pairs", "body_part")  # are given beside the parts, and say how to read a row of several points
 # Each set of parts can give a position, and an earlier one wins.
 POSITIONS = {
     "cartesian": {"x"},
@@ -65,11 +74,6 @@ POSITIONS = {
     "geographic": {"latitude", "longitude"},
 }
 _MOT_NAMES = {"bbleft", "bbtop", "bbwidth", "bbheight", "x", "y", "z"}
-_UNITS = (
-    r"px|pix|pixels?|vox|voxels?|[nuμmck]?m|microns?|(?:nano|micro|milli|centi|kilo)?met(?:er|re)s?|ft|feet"
-    r"|[nuμm]?s|sec|(?:milli)?seconds|min|minutes|hours|deg|degrees?|rad|radians?|utc"
-)
-_UNIT = re.compile(rf"\s*[\[(]([^\[\]()]*)[\])]\s*$|(?:[_ ]|\s*/\s*)({_UNITS})$")
 # CellProfiler may put the kind of object before a measurement.
 _MEASURED = re.compile(r".+((?:location|areashape)center[xyz])")
 # scikit-image numbers the axes of an array, whose last is x. A box is its first corner, and then its second.
@@ -79,21 +83,6 @@ _NUMBERED = {
     "weightedcentroid": {1: "x", 2: "y x", 3: "z y x"},
     "bbox": {4: "ymin xmin ymax xmax"},
 }
-
-
-def split_name(name: str) -> tuple[str, str]:
-    """The bare name and the unit: ("x", "nm") for "X [nm]"."""
-    name = unicodedata.normalize("NFKC", name).strip().lower()
-    unit = _UNIT.search(name) if len(name) < 200 else None
-    bare = re.sub(r"[\W_]", "", name[: unit.start()] if unit else name)
-    if unit and unit[2] == "min" and bare in ("x", "y", "z"):  # no minutes, but a corner
-        return f"{bare}min", ""
-    return bare, (unit[1] or unit[2] or "").strip() if unit else ""
-
-
-def words(name: str) -> list[str]:
-    """["pos", "y", "raw"] for "posY_raw"."""
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[XYZ])(?=[A-Z][a-z])", " ", name[:200]).lower())
 
 
 def _bare_names(names: Sequence[str]) -> list[str]:
@@ -117,8 +106,9 @@ def parse_columns(columns: Columns) -> dict[str, str]:
             raise InputError(f"columns must be written like frame=image,x=east,y=north, not {columns!r}")
         columns = {part.strip().lower(): column.strip() for part, _, column in pairs}
     given = {part: str(column) for part, column in (columns or {}).items()}
-    if unknown := given.keys() - PARTS:
-        raise InputError(f"columns: {min(unknown)!r} is not one of {', '.join(PARTS)}")
+    if unknown := given.keys() - {*PARTS, *CHOICES}:
+        raise InputError(f"columns: {min(unknown)!r} is not one of {', '.join(PARTS + CHOICES)}")
+    one_of("columns: pairs", given.get("pairs", "objects"), ("objects", "parts"))
     if {"frame", "time"} <= given.keys():
         raise InputError("columns: give frame or time, not both")
     if len(set(given.values())) < len(given):
@@ -133,9 +123,8 @@ def named(names: Sequence[str], column: str) -> list[int]:
     return [int(column) - 1] if re.fullmatch(r"[0-9]{1,9}", column) and 1 <= int(column) <= len(names) else []
 
 
-def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
-    """For each part, the columns with the best claim to it. A part that is given but absent has none."""
-    found = {part: named(names, column) for part, column in given.items()}
+def _spelt(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
+    found = {part: named(names, column) for part, column in given.items() if part not in CHOICES}
     taken = {i for columns in found.values() for i in columns}
     bare = ["" if i in taken else name for i, name in enumerate(_bare_names(names))]
     settled = {"frame", "time", "t"} if given.keys() & {"frame", "time"} else set()
@@ -147,6 +136,33 @@ def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list
     for part in _SPELLINGS.keys() - given.keys() - settled:
         if spelling := next((each for each in _SPELLINGS[part] if each in bare), None):
             found[part] = [i for i, name in enumerate(bare) if name == spelling]
+    if (program := program_of(names)) and program.corner and "x" not in given and {"x", "y"} <= found.keys():
+        found |= {"left": found.pop("x"), "top": found.pop("y")}
+    return found
+
+
+def row_points(names: Sequence[str], given: Mapping[str, str]) -> list[Point]:
+    """Return the points of a row, if it has named ones in place of one position."""
+    if given.keys() & {"x", "left", "range", "latitude"}:
+        return []
+    found, points = _spelt(names, given), named_points(names)
+    form, numbered = position_form(found), [point for point in points if point.label[0].isdecimal()]
+    # Beside a third numbered point, x1, y1, x2 and y2 are no corners of a box.
+    boxless = form == "corners" and len(numbered) > 2 and found["left"][0] in (own.columns[0] for own in numbered)
+    pose = any(names[point.columns[0]].strip().endswith(".x") for point in points) and "frameidx" in _bare_names(names)
+    return points if pose or boxless or given.keys() & set(CHOICES) or (form is None and len(points) > 1) else []
+
+
+def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
+    """For each part, the columns with the best claim to it. A part that is given but absent has none.
+
+    Of several points in a row, the first stands for all.
+    """
+    found = _spelt(names, given)
+    if points := row_points(names, given):
+        coordinates = {column for point in points for column in point.columns}
+        found = {part: own for part, own in found.items() if part != "z" and coordinates.isdisjoint(own)}
+        found |= {axis: [column] for axis, column in zip("xyz", points[0].columns, strict=False)}
     return found
 
 
@@ -164,3 +180,8 @@ def lacking(found: Mapping[str, list[int]]) -> list[str]:
     if "z" in found and "y" not in found and "x" in found:
         missing.append("y")
     return missing
+
+
+def spelt_parts(names: Sequence[str]) -> list[str | None]:
+    """Return the part that each name is a spelling of."""
+    return [next((part for part, own in _SPELLINGS.items() if name in own), None) for name in _bare_names(names)]

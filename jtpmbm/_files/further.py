@@ -1,15 +1,16 @@
 """The columns of a table of detections beyond time and position, which are read only if a model asks for them."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.columns import named
 from jtpmbm._files.identities import spelt_alike
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.table import Table
+
+_SIZES = "width", "height"  # a box that was clipped to nothing has an unknown size
 
 
 def column_for(table: Table, name: str, who: str = "the model") -> int:
@@ -32,22 +33,38 @@ class FurtherColumns:
     derived: dict[str, np.ndarray]  # those that are worked out from others
     _known: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
 
-    def numbers(self, name: str) -> np.ndarray:
+    def _with_gaps(self, name: str) -> np.ndarray:
         if (key := (name, "numbers")) not in self._known:
             values = self.derived.get(name)
-            if values is None or np.isnan(values[self.detection]).any():
-                (values,) = read_numbers(self.table, [column := column_for(self.table, name)])
-                self.table.require(~(self.detection & np.isnan(values)), column, "is not a number")
+            if values is None:
+                (values,) = read_numbers(self.table, [column_for(self.table, name)], gaps=True)
+            if name in _SIZES:
+                values = np.where(values > 0, values, np.nan)
             self._known[key] = np.r_[np.where(self.detection, values, 1.0), 1.0]
         return self._known[key]
+
+    def numbers(self, name: str, gaps: bool = False) -> np.ndarray:
+        """With `gaps`, an unknown value is NaN. Without, an unknown size or uncertainty is the median one."""
+        values = self._with_gaps(name)
+        if gaps or not (unknown := np.isnan(values)).any():
+            return values
+        if name in (*_SIZES, "uncertainty") and len(known := self.known(name)):
+            return np.where(unknown, np.median(known), values)
+        raise self.table.error(int(unknown.argmax()), column_for(self.table, name), "is not a number")
 
     def text(self, name: str) -> np.ndarray:
         if (key := (name, "text")) not in self._known:
             self._known[key] = np.append(spelt_alike(self.table, column_for(self.table, name)), "")
         return self._known[key]
 
-    def usable(self, name: str) -> np.ndarray | None:
-        """The detections' numbers, if the table has them all."""
-        with suppress(InputError):
-            return self.numbers(name)[:-1][self.detection]
-        return None
+    def known(self, name: str) -> np.ndarray:
+        """The numbers that the detections have for this part. A column that cannot be read has none, and a warning."""
+        if (key := (name, "known")) not in self._known:
+            values = np.zeros(0)
+            try:
+                if name in self.derived or name in self.table.found:
+                    values = self._with_gaps(name)[:-1][self.detection]
+            except InputError as error:
+                warn(f"{error}; so {name} is not used")
+            self._known[key] = values[~np.isnan(values)]
+        return self._known[key]

@@ -14,26 +14,53 @@ import numpy as np
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, log
 from jtpmbm._files.columns import candidates, lacking
+from jtpmbm._files.deeplabcut import Heading, filled_heading, flat_names, heading_in
 from jtpmbm._files.mot import box_table, first_box
-from jtpmbm._files.table import Table, no_columns
+from jtpmbm._files.numbers import NO_VALUE
+from jtpmbm._files.table import Table, check_rows, no_columns
 from jtpmbm._storage.text import without_fences
 
 Row: TypeAlias = tuple[int, list[str]]  # its line, and its cells
 
 _SEARCHED = 200
+_STRETCH, _LINE_END = 1 << 20, re.compile(r"\r\n?|\n")
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
-_NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#.*", re.IGNORECASE)
+_NO_NUMBER = re.compile(rf"{NO_VALUE.pattern}|[-+]?inf(inity)?|#.*", re.IGNORECASE)
 
 
 def filled(rows: Iterable[Row]) -> Iterator[Row]:
     return (row for row in rows if any(map(str.strip, row[1])))
 
 
+def _stretches(text: str) -> Iterator[str]:
+    """The text in parts of whole lines, so that no copy of all of it is needed."""
+    start = 0
+    while start < len(text):
+        end = found.end() if (found := _LINE_END.search(text, start + _STRETCH)) else len(text)
+        yield text[start:end]
+        start = end
+
+
+def _filled_lines(text: str) -> int:
+    """A quick lower bound on the rows: the lines that hold a digit. A line break in quotes does not count."""
+    count, quotes = 0, 0
+    for stretch in _stretches(text):
+        code = np.frombuffer(stretch.encode(errors="replace"), np.uint8)
+        ends, digits = (code == ord("\n")) | (code == ord("\r")), code - ord("0") < 10
+        if quotes % 2 or '"' in stretch:
+            ends &= (np.cumsum(code == ord('"'), dtype=np.uint8) + quotes % 2) % 2 == 0
+            quotes += stretch.count('"')
+        marks = ends[ends | digits]
+        count += int(np.count_nonzero(~marks & np.r_[marks[1:], quotes % 2 == 0]))
+    return count
+
+
 def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
     if separator == " ":
         text = re.sub(r"(?m)^[ \t]+", "", text).replace("\t", " ")
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True)
+    lines = chain.from_iterable(io.StringIO(stretch, newline="") for stretch in _stretches(text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
     try:
         for cells in reader:
@@ -55,7 +82,7 @@ def find_header(top: list[Row], given: Mapping[str, str]) -> int | None:
 def _is_subheading(cells: list[str], used: list[int]) -> bool:
     """A second row of names, or one of units. Rows of missing values are data, and get their error."""
     own = [cells[i].strip() for i in used if i < len(cells)]
-    return not any(re.search(r"\d", cell) or _NO_VALUE.fullmatch(cell) for cell in own) and not _is_numbers(cells)
+    return not any(re.search(r"\d", cell) or _NO_NUMBER.fullmatch(cell) for cell in own) and not _is_numbers(cells)
 
 
 def _columns(source: str, rows: Iterable[Row], width: int) -> tuple[list[np.ndarray], np.ndarray]:
@@ -86,18 +113,30 @@ def _first_box(top: list[Row], given: Mapping[str, str]) -> int | None:
     return first if header is None or len(top[header][1]) > 6 else None
 
 
+def _flattened(top: list[Row]) -> tuple[list[Row], Heading]:
+    """The rows with one row of names in place of DeepLabCut's header, and that header if they had it."""
+    if not (own := heading_in([cells for _, cells in top])):
+        return top, []
+    heading = filled_heading([top[i][1] for i in own])
+    return [*top[: own.start], (top[own.start][0], flat_names(heading)), *top[own.stop :]], heading
+
+
 def holds_points(top: list[Row], given: Mapping[str, str]) -> bool:
+    top, _ = _flattened(top)
     return find_header(top, given) is not None or _first_box(top, given) is not None
 
 
-def grid_table(source: str, rows: Iterator[Row], given: Mapping[str, str], **style: Any) -> Table:
-    """`rows` holds no blank ones."""
+def grid_table(source: str, rows: Iterator[Row], given: Mapping[str, str], count: int = 0, **style: Any) -> Table:
+    """`rows` holds no blank ones. At least `count` hold a digit, which may refuse them before they are read."""
     top = list(islice(rows, _SEARCHED))
     if not top:
         raise InputError(f"{source} is empty")
+    unread = count - sum(bool(re.search("[0-9]", "".join(cells))) for _, cells in top)
+    top, heading = _flattened(top)
     at = find_header(top, given)
     if (first := _first_box(top, given)) is not None:
         width = max(mode(_width(cells) for _, cells in top[first:]), 7)
+        check_rows(source, unread + len(top) - first)
         return box_table(source, *_columns(source, chain(top[first:], rows), width), **style)
     if at is None:
         names = max(
@@ -112,6 +151,7 @@ def grid_table(source: str, rows: Iterator[Row], given: Mapping[str, str], **sty
     else:
         while body and len(top) - at - len(body) < 4 and _is_subheading(body[0][1], used):
             units = (body.pop(0)[1] + [""] * width)[:width]
+    check_rows(source, unread + len(body))
     if body and body[0] is not top[0] and body[0] is not top[1]:
         log.info("%s: the data start at line %d", source, body[0][0])
     cells, line = _columns(source, chain(body, rows), width)
@@ -119,7 +159,7 @@ def grid_table(source: str, rows: Iterator[Row], given: Mapping[str, str], **sty
     if last and last[0] in ("total", "totals", "sum") and min(used) == 0:
         log.info("%s: left out the row of totals at line %d", source, line[-1])
         cells, line = [column[:-1] for column in cells], line[:-1]
-    return Table(source, names[:width], cells, given, line, units, **style)
+    return Table(source, names[:width], cells, given, line, units, heading=heading, **style)
 
 
 def delimited_table(source: str, text: str, encoding: str, given: Mapping[str, str]) -> Table:
@@ -129,6 +169,7 @@ def delimited_table(source: str, text: str, encoding: str, given: Mapping[str, s
         top: list[Row] = []
         with suppress(InputError):  # reading it in earnest reports this, should the separator win
             top.extend(islice(filled(_rows(text[:200_000], separator, source)), _SEARCHED))
+        top, _ = _flattened(top)
         at = find_header(top, given)
         if _first_box(top, given) is not None:
             return True, separator != " ", 0
@@ -137,4 +178,6 @@ def delimited_table(source: str, text: str, encoding: str, given: Mapping[str, s
         return True, separator != " ", len(candidates(top[at][1], given)) - at
 
     separator = max(_SEPARATORS, key=merit)
-    return grid_table(source, filled(_rows(text, separator, source)), given, separator=separator, encoding=encoding)
+    rows, lines = filled(_rows(text, separator, source)), max(text.count("\n"), text.count("\r"))
+    count = _filled_lines(text) if lines >= limits.DETECTIONS else 0
+    return grid_table(source, rows, given, count, separator=separator, encoding=encoding)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from jtpmbm._files.columns import split_name
+from jtpmbm._files.names import split_name
 from jtpmbm._files.table import Table
 
 _NAMES = "well video movie run trial sequence series experiment recording file filename site fov scene replicate group"

@@ -48,9 +48,9 @@ def box_table(source: str, cells: list[np.ndarray], line: np.ndarray, **style: A
     """The file's columns, and the boxes' centres as x and y."""
     names = list(_NAMES[: len(cells)])
     table = Table(source, names, cells, {"x": BOX[0], "y": BOX[1]}, line, first_frame=1, **style)
-    *box, _ = numbers = read_numbers(table, range(2, 7))
-    for i, values in enumerate(numbers, 2):
-        table.require(values > (0 if i in (4, 5) else -np.inf), i, "cannot be that of a MOTChallenge box")
+    *box, _ = read_numbers(table, range(2, 7), gaps=True)
+    for i, values in enumerate(box, 2):
+        table.require(values >= (0 if i in (4, 5) else -np.inf), i, "cannot be that of a MOTChallenge box")
     log.info("%s: read as MOTChallenge boxes, with their centres as x and y", source)
     return replace(table, names=[*names, "x", "y"], cells=[*cells, box[0] + box[2] / 2, box[1] + box[3] / 2], given={})
 
@@ -63,7 +63,7 @@ def flagged(table: Table, truth: bool) -> np.ndarray:
     """(row,) the boxes that are marked to be ignored. A result has a score there, unless it holds only flags."""
     if not _has_layout(table):
         return np.zeros(len(table), bool)
-    (flag,) = read_numbers(table, [6])
+    (flag,) = read_numbers(table, [6], gaps=True)
     return (flag == 0) & flag.any() & (truth or np.isin(flag, (0, 1)).all())
 
 

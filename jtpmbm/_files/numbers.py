@@ -15,6 +15,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
+NO_VALUE = re.compile(r"[-+]?nan|n/?a|null|none|<na>|#n/a", re.IGNORECASE)
 _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
@@ -60,13 +61,15 @@ def _decimal_mark(table: Table, texts: dict[int, list[str]]) -> str:
     return ","
 
 
-def read_numbers(table: Table, columns: Sequence[int]) -> list[np.ndarray]:
-    """Finite numbers, and NaN for empty cells. The columns share one decimal mark."""
+def read_numbers(table: Table, columns: Sequence[int], gaps: bool = False) -> list[np.ndarray]:
+    """Finite numbers, and NaN for empty cells. With `gaps`, so is NA. The columns share one decimal mark."""
     found = {column: _plain(table.cells[column]) for column in columns}
     if any(values is None for values in found.values()):
         texts = {
             i: [tidy(str(cell)) for cell in table.cells[i]] for i in columns if table.cells[i].dtype.kind not in "iuf"
         }
+        if gaps:
+            texts = {i: ["" if NO_VALUE.fullmatch(cell) else cell for cell in cells] for i, cells in texts.items()}
         mark = _decimal_mark(table, texts)
         plain = str.maketrans({" ": None, "'": None, ",": None, ".": None} | {mark: "."})
         found |= {i: np.array([float(cell.translate(plain) or "nan") for cell in cells]) for i, cells in texts.items()}

@@ -1,12 +1,15 @@
 """When and where each row of a table is: what detections, truths and tracks have in common."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from jtpmbm._checks import limits
-from jtpmbm._files.columns import POSITIONS, position_form, split_name
+from jtpmbm._checks.errors import log, warn
+from jtpmbm._files.columns import POSITIONS, position_form, spelt_parts
 from jtpmbm._files.dates import read_dates
+from jtpmbm._files.names import split_name
 from jtpmbm._files.numbers import is_number, read_numbers
 from jtpmbm._files.table import Table
 from jtpmbm._files.unused import check_whole
@@ -92,6 +95,41 @@ def _read_clock(table: Table, part: str, values: np.ndarray) -> tuple[str, float
     return "time", start * (seconds or 1), (values - start) * (seconds or 1), label
 
 
+def _unavailable(table: Table, places: list[int], position: np.ndarray) -> np.ndarray:
+    """(row,) whether it has the latitude 91 or the longitude 181, by which AIS says that a ship has no position."""
+    spelt = spelt_parts([table.names[column] for column in places])
+    if table.found.get("latitude") == places[:1] or spelt[:2] == ["latitude", "longitude"]:
+        latitude, longitude = position.T[:2]
+    elif len(places) > 1 and (spelt[:2] == ["longitude", "latitude"] or _has_ships_in_degrees(table, position)):
+        longitude, latitude = position.T[:2]
+    else:
+        return np.zeros(len(position), bool)
+    # Longitudes may also run from 0 to 360.
+    found = (latitude == 91) | ((longitude == 181) & ~((longitude > 180) & (longitude != 181)).any())
+    if found.any():
+        warn(f"{table.source}: left out {found.sum()} rows at latitude 91 or longitude 181, which mean not available")
+    return found
+
+
+def _has_ships_in_degrees(table: Table, position: np.ndarray) -> bool:
+    return (
+        any(split_name(name)[0] == "mmsi" for name in table.names) and not (np.abs(position[:, :2]) > (181, 91)).any()
+    )
+
+
+def _tell_anchor(table: Table, columns: Mapping[str, int]) -> None:
+    """Say which point of a box was taken, where the names of its columns leave that open."""
+    first, second = (columns.get(part, columns.get(other)) for part, other in (("x", "left"), ("y", "top")))
+    if first is None or second is None or not {"width", "height"} <= table.found.keys():
+        return
+    x, y = table.names[first].strip(), table.names[second].strip()
+    if split_name(x)[0] == "x" and not table.given.keys() & {"x", "left"} and not table.found.keys() >= {"x", "left"}:
+        taken, other = "centre", f"top left corner, pass --columns left={x},top={y}"
+        if "left" in columns:
+            taken, other = "top left corner", f"centre, pass --columns x={x},y={y}"
+        log.info("%s: %s and %s are taken as each box's %s; if they are its %s", table.source, x, y, taken, other)
+
+
 def locate(table: Table, geographic: bool = False) -> Located:
     """A frame wins over a time, and x and y over latitude and longitude unless those are asked for."""
     part = next(part for part in ("frame", "time", "t") if part in table.found)
@@ -125,6 +163,7 @@ def locate(table: Table, geographic: bool = False) -> Located:
     while len(coordinates) == 3 and np.isnan(coordinates[-1]).all():
         coordinates, places = coordinates[:-1], places[:-1]
     position = np.stack(coordinates, axis=1)
+    position[_unavailable(table, places, position)] = np.nan
     empty = np.isnan(position).all(1)
     for axis, column, values in zip(axes, places, position.T, strict=False):
         table.require(empty | ~np.isnan(values), column, "is not a number")
@@ -132,6 +171,7 @@ def locate(table: Table, geographic: bool = False) -> Located:
         table.require(empty | (np.abs(values) <= most), column, f"is past the limit of {most:g} for {axis}")
     columns, size = dict(zip([when[0], *axes], [clock, *places], strict=False)), None
     check_whole(table, columns)
+    _tell_anchor(table, columns)
     if form.startswith("corner"):
         size = position[:, 2:] - position[:, :2] * (form == "corners")
         for column, values in zip(places[2:], size.T, strict=True):

@@ -12,6 +12,7 @@ from jtpmbm._arrays.types import (
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._checks.notes import note
 from jtpmbm._files.columns import Columns
+from jtpmbm._files.frames import with_zone
 from jtpmbm._files.further import FurtherColumns, column_for
 from jtpmbm._files.geodesy import Projection, project
 from jtpmbm._files.groups import unnamed_group
@@ -19,7 +20,7 @@ from jtpmbm._files.identities import named_rows
 from jtpmbm._files.points import Located, is_flat, locate
 from jtpmbm._files.polar import from_polar
 from jtpmbm._files.scans import into_scans
-from jtpmbm._files.sources import TableLike, read_table, with_zone
+from jtpmbm._files.sources import TableLike, read_table
 from jtpmbm._files.table import Table
 from jtpmbm._model.detections import Detections, Named
 from jtpmbm._model.model import Model, Scans
@@ -42,8 +43,12 @@ class Recording:
 
     @property
     def has_boxes(self) -> bool:
-        sizes = (self.further.usable(name) for name in ("width", "height"))
-        return self.detections.position.shape[1] == 2 and all(own is not None and (own > 0).all() for own in sizes)
+        """Whether most detections have a width and a height."""
+        count, axes = self.detections.position.shape
+        sizes = ("width", "height")
+        if axes != 2 or not all(name in self.further.derived or name in self.table.found for name in sizes):
+            return False
+        return all(2 * len(self.further.known(name)) >= count for name in sizes)
 
     def zoned(self, label: np.ndarray) -> Any:
         """Labels are held in UTC. These are in the zone that the table's times had, if any."""

@@ -1,6 +1,7 @@
 """Every kind of source as a table. A file's kind is told from its content, not from its name."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,14 +12,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError
+from jtpmbm._files.coco import coco_frame, holds_coco, parsed_json
 from jtpmbm._files.columns import Columns, parse_columns
+from jtpmbm._files.deeplabcut import flat_frame
+from jtpmbm._files.frames import frame_cells, with_index
 from jtpmbm._files.grid import Row, delimited_table, filled, grid_table, holds_points
 from jtpmbm._files.isbi import isbi_table
 from jtpmbm._files.numbers import is_number, read_numbers
+from jtpmbm._files.poses import unfolded
 from jtpmbm._files.stonesoup import holds_stonesoup, stonesoup_frame
-from jtpmbm._files.table import Table
+from jtpmbm._files.table import Table, check_rows
 from jtpmbm._files.toml import checked_path
 from jtpmbm._model.detections import AXES
 from jtpmbm._storage.text import PathLike, decode, read_bytes
@@ -28,36 +32,12 @@ TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Sequence[An
 _UNREAD = {b"\x1f\x8b": "is compressed; unpack it", b"\xd0\xcf\x11\xe0": "is an old Excel file; save it as xlsx or CSV"}
 
 
-def _cells(column: pd.Series) -> np.ndarray:
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return column.dt.tz_convert(None).to_numpy()
-    if pd.api.types.is_timedelta64_dtype(column):
-        return column.dt.total_seconds().to_numpy()
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufM":
-        return column.to_numpy()
-    return np.array(["" if absent else str(cell) for cell, absent in zip(column, column.isna(), strict=True)], object)
-
-
-def with_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with its named index levels as columns too, unless a column has that name."""
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return frame.reset_index(levels) if levels else frame
-
-
-def with_zone(label: np.ndarray, table: Table, name: str) -> Any:
-    """Dates from the column of that name, back in its zone."""
-    if table.frame is None or label.dtype.kind != "M":
-        return label
-    types = dict(zip((own.strip() for own in table.names), with_index(table.frame.iloc[:0]).dtypes, strict=False))
-    zone = getattr(types.get(name), "tz", None)
-    return label if zone is None else pd.DatetimeIndex(label, tz="UTC").tz_convert(zone)
-
-
 def _frame_table(source: str, frame: pd.DataFrame, given: Mapping[str, str]) -> Table:
-    limits.check_limit(len(frame), limits.DETECTIONS, f"rows in {source}", "split the recording")
+    check_rows(source, len(frame))
+    frame, heading = flat_frame(frame)
     whole = with_index(frame)
-    cells = [_cells(column) for _, column in whole.items()]
-    return Table(source, [str(name) for name in whole.columns], cells, given, frame=frame.copy())
+    names = [str(name) for name in whole.columns]
+    return Table(source, names, frame_cells(whole), given, frame=frame.copy(), heading=heading)
 
 
 def _scans_frame(scans: Sequence[Any]) -> pd.DataFrame:
@@ -120,17 +100,22 @@ def _parquet_table(source: str, data: bytes, given: Mapping[str, str]) -> Table:
     import pyarrow.parquet
 
     with _opening(source, "Parquet"):
+        rows = pyarrow.parquet.read_metadata(io.BytesIO(data)).num_rows
+    check_rows(source, rows)
+    with _opening(source, "Parquet"):
         stored = pyarrow.parquet.read_table(io.BytesIO(data))
         # With a null among them, whole numbers would become floats. pandas cannot read all types that it describes.
         try:
             frame = stored.to_pandas(integer_object_nulls=True)
         except TypeError:
             frame = stored.replace_schema_metadata().to_pandas(integer_object_nulls=True)
-    return replace(_frame_table(source, frame, given), kind="parquet", stored=stored)
+    table = _frame_table(source, frame, given)
+    return replace(table, kind="parquet", stored=None if table.heading else stored)
 
 
-def read_table(source: TableLike, columns: Columns = None, what: str = "the table") -> Table:
-    given = parse_columns(columns)
+def _table(source: TableLike, given: Mapping[str, str], what: str) -> Table:
+    if holds_coco(source):
+        source = coco_frame(what, source, given)
     if isinstance(source, Mapping):
         with _opening(what, "columns of equal length"):
             source = pd.DataFrame(source)
@@ -151,9 +136,16 @@ def read_table(source: TableLike, columns: Columns = None, what: str = "the tabl
         if data.startswith(mark):
             raise InputError(f"{name} {complaint}")
     text, encoding = decode(data, name)
-    return (
-        isbi_table(name, text, given) if text.lstrip().startswith("<") else delimited_table(name, text, encoding, given)
-    )
+    if re.match(r"\s*<", text):
+        return isbi_table(name, text, given)
+    if re.match(r'\s*(\[\s*[{\]]|\{\s*["}])', text):
+        return _frame_table(name, coco_frame(name, parsed_json(name, text), given), given)
+    return delimited_table(name, text, encoding, given)
+
+
+def read_table(source: TableLike, columns: Columns = None, what: str = "the table") -> Table:
+    """Return a table that has one point in each row."""
+    return unfolded(_table(source, parse_columns(columns), what))
 
 
 def read_frame(source: TableLike, name: str = "the detections") -> pd.DataFrame:

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError
-from jtpmbm._files.columns import candidates, lacking, split_name
+from jtpmbm._files.columns import candidates, lacking
+from jtpmbm._files.names import split_name
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Table:
         kind: of file: "text", "xlsx" or "parquet".
         stored: the Arrow table of a Parquet file.
         first_frame: the number of a recording's first, where the format fixes it.
+        heading: the rows of DeepLabCut's header, from which the names were put together.
+        wide: what the table was made from, if that had several points in a row.
     """
 
     source: str
@@ -38,6 +42,8 @@ class Table:
     kind: str = "text"
     stored: Any = None
     first_frame: int | None = None
+    heading: Sequence[Sequence[str]] = ()
+    wide: "Wide | None" = None
     found: dict[str, list[int]] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -74,9 +80,18 @@ class Table:
             raise self.error(int(np.argmin(good)), column, complaint)
 
 
+class Wide(NamedTuple):
+    table: Table
+    columns: np.ndarray  # (individual, field) the column that holds each
+
+
 def no_columns(source: str, names: Sequence[str], missing: Sequence[str]) -> InputError:
     shown = ", ".join(repr(name[:30]) for name in names[:12]) + (", ..." if len(names) > 12 else "")
     return InputError(
         f"{source}: no column for {' or for '.join(missing)} among {shown}; name them, or count from 1, "
         "as in --columns frame=image,x=2,y=3"
     )
+
+
+def check_rows(source: str, rows: int) -> None:
+    limits.check_limit(rows, limits.DETECTIONS, f"rows in {source}", "split the recording")

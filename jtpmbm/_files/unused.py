@@ -5,12 +5,11 @@ from collections.abc import Collection
 import numpy as np
 
 from jtpmbm._checks.errors import InputError, warn
-from jtpmbm._files.columns import split_name, words
+from jtpmbm._files.names import NO_PLACE, split_name, words
 from jtpmbm._files.table import Table
 
 # For each coordinate that may be lacking, the words that give it away.
 _SIGNS = {"y": {"y"}, "z": {"z"}, "elevation": {"elevation", "elev", "el"}}
-_SPREADS = {"std", "sd", "sigma", "var", "err", "error", "uncertainty", "v", "vel", "velocity", "sensor"}
 _SAME_UNIT = {
     "pix": "px",
     "pixel": "px",
@@ -33,7 +32,7 @@ def _lookalike(table: Table, axis: str, used: Collection[int]) -> str | None:
         # A name that differs from that of x in this letter alone counts too, as Ypos1 does beside Xpos1.
         twin = any(bare == split_name(table.names[j])[0].replace("x", axis, 1) for j in used if j != i)
         sliced = axis == "z" and bare == "slice"  # beside a frame, in ImageJ
-        if i not in used and (own & _SIGNS[axis] or twin or sliced) and not own & _SPREADS and _varies(table.cells[i]):
+        if i not in used and (own & _SIGNS[axis] or twin or sliced) and not own & NO_PLACE and _varies(table.cells[i]):
             return name.strip()
     return None
 

@@ -40,7 +40,8 @@ def improve_features(model: Model, web: Web, given: Given) -> Model:
     spans = (start[link], end[link]), (start[earlier[join]], end[graph.join_candidate[join]])
     features = []
     for i, (feature, value) in enumerate(feature_values(model, layout.columns)):
-        links, skips = (Pairs(value[a], value[b], layout.time_of(b) - layout.time_of(a)) for a, b in spans)
-        seen = Seen(np.asarray(value[objects]), np.asarray(value[others]), links, skips, COPIES)
+        links, skips = (Pairs(value[a], value[b], layout.time_of(b) - layout.time_of(a)).known() for a, b in spans)
+        real_values, false_values = (np.asarray(own[~np.isnan(own)]) for own in (value[objects], value[others]))
+        seen = Seen(real_values, false_values, links, skips, COPIES)
         features.append(given.set(feature, f"feature[{i}]", **feature._fitted(seen)))
     return replace(model, feature=tuple(features))

@@ -17,8 +17,8 @@ class _Columns(NamedTuple):
 
     parts: Sequence[Detections]
 
-    def numbers(self, name: str) -> np.ndarray:
-        return np.concatenate([part.numbers(name) for part in self.parts])
+    def numbers(self, name: str, gaps: bool = False) -> np.ndarray:
+        return np.concatenate([part.numbers(name, gaps) for part in self.parts])
 
     def text(self, name: str) -> np.ndarray:
         return np.concatenate([part.text(name) for part in self.parts])

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from itertools import product
 
-import jax
 import numpy as np
 from jax import lax
 
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import from_next
 from jtpmbm._hypotheses.layout import NONE
@@ -38,5 +38,5 @@ def enumerated(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     ]
     following, mode = np.full((2, len(states), len(scene.row)), NONE, np.int32)
     following[:, :count], mode[:, :count] = zip(*states, strict=True)
-    with jax.enable_x64(True):
+    with in_precision():
         return following, np.asarray(lax.map(lambda state: log_weight(scene, from_next(*state)), (following, mode)))

@@ -41,6 +41,7 @@ from jtpmbm._model.reports import check_own_times, interval_shares, octaves
 from jtpmbm._model.source import covers
 
 NONE = -1
+_SPARE_GAPS = 1 << 16  # which cost little, and give the scenes of most models one shape
 
 
 class LinkPairs(NamedTuple):
@@ -86,7 +87,7 @@ class Layout(NamedTuple):
     coverage: Coverage | None
     intervals: Any  # between the scans, in the motion's own form
     longest_gap: Index
-    gaps: Int[Array, " gap"]  # 0, 1, 2, ..., beyond the longest gap and the oldest birth
+    gaps: Int[Array, " gap"]  # 0, 1, 2, ..., beyond the longest gap, and the oldest birth if there are intervals
     gate: Scalar  # a squared Mahalanobis distance
     neighbours: NeighbourIndex
     echoes: EchoPairs | None
@@ -230,7 +231,9 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning, compact: boo
             )
         )
     intervals, gaps = scan_intervals(model, pad(elapsed, scan_size, elapsed[-1]), detections.period), scan_size
-    if intervals is not None:  # the transitions are tabulated for every gap
+    if intervals is None:
+        gaps = min(gaps, capacity(gap + 1, _SPARE_GAPS))
+    else:  # the transitions are tabulated for every gap
         gaps = capacity(
             max(gap + 1, oldest_birth(model, pruning, birth_mixture(model).weight.max(), chances, scans)), 32
         )

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.numerics import floored_log, namespace, segment_logsumexp
+from jtpmbm._arrays.promotion import in_precision, usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -170,6 +171,7 @@ def _weigh(
     return Scene(steps=steps, births=births, log_birth=log_birth, log_clutter=clutter, log_lone=log_lone)
 
 
+@usual_promotion()
 def with_model(scene: Scene, model: Model) -> Scene:
     """The scene under other parameter values, differentiable in them.
 
@@ -209,7 +211,9 @@ def scene_on(layout: Layout, model: Model, pruning: Pruning) -> Scene:
     existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, scene.log_clutter))
     if (unlikely := existence < pruning.existence_probability).any():
         scene = _weigh(steps, model, pool, first, allowed & ~unlikely)
-    if not all(np.isfinite(values).all() for values in jax.tree.leaves(scene)):
+    # Among the detections' own values, NaN stands for one that is unknown.
+    read = set(map(id, [*layout.columns.values(), *(steps.jolts.sizes if steps.jolts else ())]))
+    if not all(id(values) in read or np.isfinite(values).all() for values in jax.tree.leaves(scene)):
         raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
     return scene
 
@@ -235,7 +239,7 @@ def for_kernels(scene: Scene, widths: bool = False) -> Scene:
 def on_device(scene: Scene) -> Scene:
     """Its steps alone, placed on the CPU."""
     nothing: Any = None
-    with jax.enable_x64(True), on_host():
+    with in_precision(), on_host():
         return Scene(jax.device_put(for_kernels(scene).steps), *[nothing] * 4)
 
 

@@ -13,6 +13,7 @@ from jtpmbm._arrays.grouping import ranges
 from jtpmbm._arrays.lanes import along_lanes
 from jtpmbm._arrays.loops import native, put
 from jtpmbm._arrays.numerics import segment_logsumexp
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import Floats, Index, Ints, Packed
 from jtpmbm._hypotheses.association import Association, first_detections, mode_at
 from jtpmbm._hypotheses.layout import NONE, pad
@@ -66,7 +67,7 @@ def _birth_log_weights(scene: Scene, placed: Scene, association: Association, us
         links = order, following[order]
         after, log_after = along_lanes(partial(link_back, scene, association), (nothing, 0.0), links, links[1] == NONE)
     else:
-        with jax.enable_x64(True), on_host():
+        with in_precision(), on_host():
             arguments = pad(order, size, 0), np.int32(len(order)), nothing
             after, log_after = jax.device_get(call_stored(tails_after, placed, association, *arguments))
 

@@ -16,6 +16,7 @@ from jaxtyping import Float, Int
 
 from jtpmbm._arrays.loops import native
 from jtpmbm._arrays.numerics import namespace, segment_logsumexp
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Floats,
@@ -138,11 +139,13 @@ def weigh_as_given(scene: Scene, association: Association) -> Float[Array, " det
 
 
 @jax.jit
+@usual_promotion()
 def block_log_weights(scene: Scene, association: Association) -> Float[Array, " detection"]:
     """Each block's log weight, with its links' modes if there are any, at its first detection; 0 elsewhere."""
     return weigh_as_given(scene, with_modes(scene, association))
 
 
+@usual_promotion()
 def log_weight(scene: Scene, association: Association) -> Scalar:
     """The log weight (18) of a global hypothesis: the sum over its blocks, clutter included."""
     return block_log_weights(scene, association).sum()
@@ -168,6 +171,7 @@ def echo_sources(layout: Layout) -> Index:
     return ((layout.row != NONE) & followed).sum()
 
 
+@usual_promotion()
 def log_joint(model: Model, scene: Scene, association: Association) -> Scalar:
     """log p(detections, association | model), differentiable in the model. See `with_model`."""
     scene = with_model(scene, model)
@@ -175,6 +179,7 @@ def log_joint(model: Model, scene: Scene, association: Association) -> Scalar:
 
 
 @jax.jit
+@usual_promotion()
 def log_likelihood_gradient(
     model: Model, scene: Scene, samples: Stacked[Association], weights: Float[Array, " sample"] | None = None
 ) -> Model:

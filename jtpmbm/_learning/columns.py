@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._checks.limits import SENSORS
-from jtpmbm._files.columns import split_name
 from jtpmbm._files.further import column_for
+from jtpmbm._files.names import split_name
 from jtpmbm._files.numbers import is_number
 from jtpmbm._files.recording import Recording
 from jtpmbm._fitting.features import EDGE_SHIFT
@@ -21,8 +21,16 @@ _MOST_CLASSES = 200  # in a column that was not asked for
 
 
 def _varies(recordings: Sequence[Recording], name: str) -> bool:
-    values = [each.further.usable(name) for each in recordings]
-    return all(own is not None for own in values) and len(np.unique(np.concatenate(values))) > 1  # type: ignore[arg-type]
+    values = [each.further.known(name) for each in recordings]
+    return all(map(len, values)) and len(np.unique(np.concatenate(values))) > 1
+
+
+def _has_doppler(recordings: Sequence[Recording]) -> bool:
+    if not _varies(recordings, "doppler"):
+        return False
+    if lacking := sum(len(each.detections.row) - len(each.further.known("doppler")) for each in recordings):
+        warn(f"{lacking} detections have no doppler, so it is not used; fill those cells, or leave their rows out")
+    return not lacking
 
 
 def _sizes(recordings: Sequence[Recording], given: Given) -> Iterator[dict[str, Any]]:
@@ -93,7 +101,7 @@ def _sensor(given: Given, recordings: Sequence[Recording]) -> dict[str, Any]:
     if sensor_class(table) is RangeBearingSensor:
         table = {"moving": all("sensor_x" in each.further.derived for each in recordings)} | table
         moves = "velocity" in given.motion.quantities
-        return ({"doppler_std": 1.0} if moves and _varies(recordings, "doppler") else {}) | table
+        return ({"doppler_std": 1.0} if moves and _has_doppler(recordings) else {}) | table
     if (
         "error_column" in sensor_class(table)._keys()
         and given.features is not None

@@ -14,7 +14,7 @@ AXES = ("x", "y", "z")
 class Further(Protocol):
     """A table's other columns, with an entry for each row and a spare one after them."""
 
-    def numbers(self, name: str) -> np.ndarray: ...
+    def numbers(self, name: str, gaps: bool = False) -> np.ndarray: ...
 
     def text(self, name: str) -> np.ndarray: ...
 
@@ -64,11 +64,16 @@ class Detections:
             raise InputError(f"the model needs the column {name}, but these detections have only positions")
         return self.further
 
-    def numbers(self, name: str) -> np.ndarray:
-        """(detection,) of a column. That of "time" counts from the first scan."""
+    def numbers(self, name: str, gaps: bool = False) -> np.ndarray:
+        """(detection,) of a column. That of "time" counts from the first scan. With `gaps`, some may be NaN."""
         if name == "time":
             return self.time[self.scan] if self.stamp is None else self.stamp
-        return self._further(name).numbers(name)[self.row]
+        return self._further(name).numbers(name, gaps)[self.row]
+
+    def known(self, name: str) -> np.ndarray:
+        """The numbers of a column, without its gaps."""
+        values = self.numbers(name, gaps=True) if len(self.row) else np.zeros(0)
+        return values[~np.isnan(values)]
 
     def text(self, name: str) -> np.ndarray:
         return self._further(name).text(name)[self.row]

@@ -27,8 +27,9 @@ class Jolts(NamedTuple):
     jitter: Float[Array, "mode own block"] | None
 
     def variance(self, detection: Indices, following: Indices, mode: Indices) -> Float[Array, "... own block"]:
-        """Zero from a detection to itself."""
-        changes = ((size[following] - size[detection])[..., None, None] for size in self.sizes)
+        """Zero from a detection to itself. An unknown size is taken not to have changed."""
+        xp = namespace(self.sizes, detection)
+        changes = (xp.nan_to_num(size[following] - size[detection])[..., None, None] for size in self.sizes)
         own: Any = sum(change**2 * shift for change, shift in zip(changes, self.shifts, strict=True))
         if self.jitter is None:
             return own

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.tree_util import GetAttrKey, register_pytree_with_keys
 
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._checks.errors import InputError
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.keys import annotated_keys, static_keys
@@ -119,5 +120,5 @@ def computed(xp: Any, method: Callable[..., Any], *arguments: Any) -> Any:
     """What a part's method gives, as arrays of `xp`. It may use jax.numpy even on the host, and then gets float64."""
     if xp is not np:
         return method(*arguments)
-    with jax.enable_x64(True):
+    with in_precision():
         return jax.device_get(method(*arguments))

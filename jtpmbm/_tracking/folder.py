@@ -15,7 +15,15 @@ Content: TypeAlias = str | bytes
 
 _EXPORTS = {"mot": "tracks_mot.txt", "isbi": "tracks_isbi.xml", "napari": "tracks_napari.csv", "xlsx": "annotated.xlsx"}
 # Those of an earlier run are removed where this one has none.
-_OPTIONAL = ("links.csv", "traces.csv", "ghosts.csv", "annotated.csv", "annotated.parquet", *_EXPORTS.values())
+_OPTIONAL = (
+    "links.csv",
+    "traces.csv",
+    "ghosts.csv",
+    "annotated.csv",
+    "annotated.parquet",
+    "mended.csv",
+    *_EXPORTS.values(),
+)
 _ALWAYS = ("tracks.csv", "tracks.png", "report.html", "summary.json")
 
 

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._checks.errors import InputError
-from jtpmbm._exports.annotated import annotated_bytes, annotated_name, annotated_table
+from jtpmbm._exports.annotated import annotated_bytes, annotated_name, annotated_table, text_bytes
 from jtpmbm._exports.challenges import isbi_text, mot_text
+from jtpmbm._exports.mended import can_be_mended, mended_table
 from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_tracks
 from jtpmbm._exports.workbook import workbook_bytes
 from jtpmbm._files.csv_text import csv_text
@@ -79,6 +80,12 @@ class Result:
         fate[self._problem.scene.row[real]] = np.array(FATES, object)[self._fate[real]]
         return annotated_table(self._problem.recording, self.tracks, self.links, fate)
 
+    def mended(self) -> pd.DataFrame:
+        """A copy of a table of poses, or of a wide one, in which each track stays under one individual's name."""
+        if not can_be_mended(self._problem.recording.table):
+            raise InputError("only a table of named points and individuals can be mended; see annotated()")
+        return mended_table(self._problem.recording, self.tracks)
+
     def to_napari(self) -> np.ndarray:
         """For `viewer.add_tracks`: track, frame from 0, then z if there is one, y and x."""
         return napari_table(self._problem.recording, self.tracks, self._scan).to_numpy(float)
@@ -124,4 +131,6 @@ class Result:
                 *located, self.links, self.ghosts, self.traces, self.model, self.summary
             ),
         }
+        if can_be_mended(recording.table):
+            extras["mended.csv"] = lambda: text_bytes(recording.table, self.mended())
         write_folder(folder, files, extras | {name: exports[name] for name in wanted})

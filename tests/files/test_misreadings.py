@@ -8,6 +8,9 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
+from jtpmbm._checks import limits
+from jtpmbm._exports.challenges import frame_numbers
+from jtpmbm._files import grid
 from jtpmbm._files.recording import read_recording
 
 BOX = {"bb_left": [10.0, 12], "bb_top": 20.0, "bb_width": 4.0, "bb_height": 8.0}
@@ -125,3 +128,56 @@ def test_the_mot_export_of_several_sensors_has_one_box_for_each_track_and_frame(
     table = pd.DataFrame({"frame": frame, "x": 5.0 * frame + error[0], "y": error[1], "sensor": ["left", "right"] * 20})
     jtpmbm.track(table, method="beliefs").save(tmp_path, "mot")
     assert pd.read_csv(tmp_path / "tracks_mot.txt", header=None)[0].tolist() == list(range(1, 21))
+
+
+IMARIS = {"Position X": 1.0, "Position Y": 1.0, "Unit": "µm", "Collection": "Position"}
+TRACKMATE = {"POSITION_X": 1.0, "POSITION_Y": 1.0, "POSITION_T": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("columns", "images"),
+    [
+        (IMARIS | {"Time": [3, 4, 6, 7]}, [2, 3, 5, 6]),
+        (TRACKMATE | {"FRAME": [1, 2, 3, 4]}, [1, 2, 3, 4]),
+        ({"x": 1.0, "y": 1.0, "mass": 1.0, "signal": 1.0, "frame": [1, 2, 3, 4]}, [1, 2, 3, 4]),
+        ({"x": 1.0, "y": 1.0, "time": [0.0, 0.04, 0.12, 0.16]}, [0, 1, 3, 4]),
+        ({"x": 1.0, "y": 1.0, "time": [0.0, 1.0, 2.4, 3.1]}, [0, 1, 2, 3]),
+    ],
+)
+@pytest.mark.filterwarnings("error::jtpmbm.TrackingWarning")
+def test_exports_keep_each_point_in_its_image(columns, images):
+    assert frame_numbers(read_recording(pd.DataFrame(columns)), np.arange(4), 0).tolist() == images
+
+
+def test_an_export_says_where_it_cannot_know_the_first_image():
+    with pytest.warns(TrackingWarning, match="the times begin at 0.5"):
+        frame_numbers(timed(0.5, 0.6, 0.7), np.arange(3), 0)
+
+
+@pytest.mark.parametrize(
+    ("names", "columns"), [(("LAT", "LON"), None), (("LAT", "LON"), "x=LON,y=LAT"), (("Y", "X"), None)]
+)
+def test_ships_without_a_position_are_left_out_and_counted(names, columns):
+    places = [(55, 10), (91, 181), (91, 0), (55.1, 181), (55.1, 10.1)]
+    table = pd.DataFrame(places, columns=names).assign(MMSI=1, time=np.arange(5.0))
+    with pytest.warns(TrackingWarning, match="left out 3 rows"):
+        assert read_recording(table, columns).detections.row.tolist() == [0, 4]
+
+
+def test_181_and_91_are_places_elsewhere():
+    pacific = pd.DataFrame({"frame": [0, 1, 2], "lat": 5.0, "lon": [180.5, 181, 181.5]})
+    assert len(read_recording(pacific).detections.row) == 3
+    assert len(read_recording(pd.DataFrame({"frame": [0], "x": 181, "y": 91})).detections.row) == 1
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_too_many_rows_are_refused_before_they_are_read(end, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "DETECTIONS", 300)
+    monkeypatch.setattr(grid, "_STRETCH", 50)
+    lines = ["Run 7", "frame,x,note", *(f'{i},1,"a{end}2"{end}' for i in range(300))]
+    (tmp_path / "in.csv").write_bytes(end.join(lines).encode())
+    assert len(read_recording(tmp_path / "in.csv").table) == 300
+    (tmp_path / "in.csv").write_bytes(end.join([*lines, "300,1,"]).encode())
+    monkeypatch.delattr(grid, "_columns")
+    with pytest.raises(InputError, match=r"301 rows in .*300"):
+        read_recording(tmp_path / "in.csv")

@@ -2,6 +2,7 @@
 
 import warnings
 from datetime import datetime, timedelta, timezone
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -104,8 +105,7 @@ def test_saved_forms_of_a_mot_file_read_as_the_clean_one(form, tmp_path):
 
 
 @pytest.mark.parametrize("line", [1, 4])
-@pytest.mark.parametrize("column", [0, 2, 5, 6])
-@pytest.mark.parametrize("cell", ["oops", ""])
+@pytest.mark.parametrize(("column", "cell"), [*product([0, 2, 5], ["oops", ""]), (6, "oops")])  # a score may be empty
 def test_a_bad_cell_of_a_mot_file_is_named_by_its_line(line, column, cell, tmp_path):
     rows = [each.split(",") for each in lines(BOXES)]
     rows[line - 1][column] = cell

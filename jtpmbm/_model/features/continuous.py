@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.linalg import solveh_banded
 from scipy.optimize import minimize
 
@@ -20,7 +20,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._checks.errors import InputError
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.features.feature import Feature, Pairs, Seen
+from jtpmbm._model.features.feature import Feature, Pairs, Seen, where_known
 from jtpmbm._model.keys import Positive, Signed, Size, Spread
 
 _FREEDOM = 2  # of Student's t, whose tails forgive a box that was cut or merged
@@ -58,15 +58,18 @@ def _centre_and_spread(value: np.ndarray) -> tuple[float, float]:
 
 class Drift(NamedTuple):
     value: Float[Array, " _detection"]
+    known: Bool[Array, " _detection"]
     time: Float[Array, " _detection"]
     log_afresh: Float[Array, " _detection"]
     variance: Scalar  # of a change over no time
     growth: Scalar  # of that, in a unit of time
 
     def __call__(self, detection: Indices, following: Indices) -> Floats:
-        elapsed = namespace(self, detection).abs(self.time[following] - self.time[detection])
+        xp = namespace(self, detection)
+        elapsed = xp.abs(self.time[following] - self.time[detection])
         change = self.value[following] - self.value[detection]
-        return _log_student(change, self.variance + self.growth * elapsed) - self.log_afresh[following]
+        log_ratio = _log_student(change, self.variance + self.growth * elapsed) - self.log_afresh[following]
+        return xp.where(self.known[detection] & self.known[following], log_ratio, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +94,7 @@ class ContinuousFeature(Feature, kind="continuous"):
     shift_std: Spread = None
 
     def _read(self, detections: Detections) -> np.ndarray:
-        value = detections.numbers(self.column)
+        value = super()._read(detections)
         if self.log and (value <= 0).any():
             row = detections.row[value <= 0].min()
             raise InputError(f"row {row}, column {self.column}: a feature with log = true must be positive")
@@ -101,13 +104,16 @@ class ContinuousFeature(Feature, kind="continuous"):
         return namespace(value).exp(value) if self.log else value
 
     def _log_densities(self, value: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-        return _log_student(value - self.mean, self.std**2), _log_student(
-            value - self.clutter_mean, self.clutter_std**2
+        return (
+            where_known(value, lambda known: _log_student(known - self.mean, self.std**2)),
+            where_known(value, lambda known: _log_student(known - self.clutter_mean, self.clutter_std**2)),
         )
 
     def _links(self, value: Float[Array, " n"], time: Float[Array, " n"]) -> Drift:
+        xp = namespace(value)
         return Drift(
-            value=value - value[:1],  # which keeps float32 accurate
+            value=xp.nan_to_num(value - xp.nan_to_num(value[:1])),  # which keeps float32 accurate
+            known=~xp.isnan(value),
             time=time,
             log_afresh=self._log_densities(value)[0],
             variance=2 * self.noise_std**2,
@@ -123,7 +129,7 @@ class ContinuousFeature(Feature, kind="continuous"):
 
     @classmethod
     def _first_table(cls, table: Mapping[str, Any], detections: Detections) -> dict[str, Any]:
-        value = detections.numbers(table["column"]) if len(detections.row) else np.ones(1)
+        value = known if len(known := detections.known(table["column"])) else np.ones(1)
         log = bool((value > 0).all() and table.get("log", not table.keys() & {"mean", "std", "noise_std", "drift_std"}))
         mean, std = _centre_and_spread(np.log(value) if log else value)
         spread = {"mean": mean, "std": std, "clutter_mean": mean, "clutter_std": std}

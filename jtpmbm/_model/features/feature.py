@@ -1,18 +1,21 @@
 """The seam for what a detection says beside its position.
 
 Along a track a feature is a Markov chain, apart from the motion. So it gives each detection a ratio of object to
-clutter, and each link a ratio of going on from the value before to being drawn afresh.
+clutter, and each link a ratio of going on from the value before to being drawn afresh. A number
+that is unknown is NaN. It weighs nothing, and the next one is drawn afresh.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from jaxtyping import Float
 
+from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
+    Floats,
     Indices,
     Scalars,
 )
@@ -33,6 +36,10 @@ class Pairs(NamedTuple):
     after: Array
     elapsed: Array
 
+    def known(self) -> "Pairs":
+        both = ~np.isnan(self.before + self.after)
+        return Pairs(*(values[both] for values in self))
+
 
 class Seen(NamedTuple):
     """A feature's values in draws from the beliefs."""
@@ -51,7 +58,7 @@ class Feature(Part, ABC):
 
     def _read(self, detections: Detections) -> np.ndarray:
         """Its values, as the numbers that the other methods take."""
-        return detections.numbers(self.column)
+        return detections.numbers(self.column, gaps=True)
 
     def _written(self, value: Any) -> Any:
         """Those as a table has them."""
@@ -98,6 +105,13 @@ class Feature(Part, ABC):
 
     @abstractmethod
     def _describe(self, period: float) -> str: ...
+
+
+def where_known(value: Floats, log_factor: Callable[[Floats], Floats]) -> Floats:
+    """Return `log_factor(value)`, and 0 where the value is unknown. No NaN reaches a gradient."""
+    xp = namespace(value)
+    found = log_factor(xp.nan_to_num(value))
+    return namespace(value, found).where(xp.isnan(value), 0.0, found)
 
 
 def shares(index: np.ndarray, size: int, copies: int, prior: Any = None) -> np.ndarray:

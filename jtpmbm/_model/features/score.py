@@ -15,7 +15,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._checks.errors import InputError
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.features.feature import Feature, Seen, shares
+from jtpmbm._model.features.feature import Feature, Seen, shares, where_known
 from jtpmbm._model.keys import Shares, Vector, check_shape, check_sum, given_keys
 
 _LEVELS = (0, 0.03, 0.08, 0.16, 0.3, 0.5, 1)  # most of the doubt is among the lowest
@@ -51,6 +51,9 @@ class ScoreFeature(Feature, kind="score"):
     def _bin(self, value: Array) -> Ints:
         return (value[:, None] >= self.edges[1:-1]).sum(1)
 
+    def _looked_up(self, by_bin: Float[Array, " bin"], value: Float[Array, " n"]) -> Float[Array, " n"]:
+        return where_known(value, lambda known: by_bin[self._bin(known)])
+
     def _check(self, where: str) -> None:
         if len(self.edges) < 2 or (np.diff(self.edges) <= 0).any():
             raise InputError(f"{where}.edges must be two or more rising numbers")
@@ -59,11 +62,9 @@ class ScoreFeature(Feature, kind="score"):
             check_sum(getattr(self, name), f"{where}.{name}")
 
     def _log_densities(self, value: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-        xp, at = namespace(self, value), self._bin(value)
-        objects, clutter = (
-            xp.log(own / xp.sum(own) / xp.diff(self.edges))[at] for own in (self.share, self.clutter_share)
-        )
-        return objects, clutter
+        xp = namespace(self, value)
+        objects, clutter = (xp.log(own / xp.sum(own) / xp.diff(self.edges)) for own in (self.share, self.clutter_share))
+        return self._looked_up(objects, value), self._looked_up(clutter, value)
 
     @property
     def _marks_ghosts(self) -> bool:
@@ -71,7 +72,8 @@ class ScoreFeature(Feature, kind="score"):
 
     def _log_faint(self, value: Float[Array, " n"]) -> Float[Array, " n"]:
         xp = namespace(self, value)
-        return xp.log(self.ghost_share / self.share * xp.sum(self.share) / xp.sum(self.ghost_share))[self._bin(value)]
+        ratio = self.ghost_share / self.share * xp.sum(self.share) / xp.sum(self.ghost_share)
+        return self._looked_up(xp.log(ratio), value)
 
     def _drawn(self, rng: np.random.Generator, share: np.ndarray, count: int) -> np.ndarray:
         at = rng.choice(len(share), count, p=share / share.sum())
@@ -85,7 +87,7 @@ class ScoreFeature(Feature, kind="score"):
 
     @classmethod
     def _first_table(cls, table: Mapping[str, Any], detections: Detections) -> dict[str, Any]:
-        value = detections.numbers(table["column"]) if len(detections.row) else np.zeros(1)
+        value = known if len(known := detections.known(table["column"])) else np.zeros(1)
         own = np.unique(np.quantile(value, _LEVELS, method="higher"))
         edges = np.asarray(table.get("edges", np.r_[own, own[-1] + np.diff(own, prepend=own[0] - 1)[-1] * 1e-3]), float)
         if "edges" not in table and len(own) > 1 and (value == own[-1]).mean() < _LEVELS[1]:
