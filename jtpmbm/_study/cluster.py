@@ -1,5 +1,7 @@
 """Running tasks on Dask workers. Only the client writes files."""
 
+import pickle
+import pkgutil
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -20,9 +22,17 @@ def _package() -> str:
     return "{jtpmbm} (source {source})".format(**versions())
 
 
-def _on_worker(task: list[Run], memory: float, package: str) -> list[Outcome]:
+def _on_worker(pickled: bytes, memory: float, package: str) -> list[Outcome]:
+    """The task is unpacked here, since a worker dies of what Dask itself cannot unpack."""
     if _package() != package:
         raise InputError(f"a worker has jtpmbm {_package()}, but this machine has {package}; install the same on all")
+    try:
+        task: list[Run] = pickle.loads(pickled)
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"a worker cannot load the experiment's functions ({type(error).__name__}: {error}); install their module "
+            "on all workers, or define them in the script that starts the sweep"
+        ) from None
     with wishing(task[0].device):
         return list(do_task(task, memory, 0, lambda: True))
 
@@ -55,6 +65,15 @@ class _Watch:
         return None
 
 
+def _pickled(task: list[Run]) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(task))
+    except Exception as error:
+        raise InputError(f"the experiment's functions cannot be sent to a worker: {error}") from None
+
+
 def _run(watch: _Watch, runs: Sequence[Run], batch: int | None, memory: float, keep: Callable[[Outcome], bool]) -> None:
     from distributed import KilledWorker
 
@@ -63,13 +82,17 @@ def _run(watch: _Watch, runs: Sequence[Run], batch: int | None, memory: float, k
             return
         time.sleep(_POLL)
     finished: SimpleQueue[Any] = SimpleQueue()
-    watch.client.submit(count_accelerators, runs[0].device, pure=False).add_done_callback(finished.put)
-    if (asked := watch.next_of(finished)) is None:
-        return
+    # The first question needs nothing of ours, so a worker that lacks the package can say so.
+    for question in ((pkgutil.resolve_name, "jtpmbm:__name__"), (count_accelerators, runs[0].device)):
+        watch.client.submit(*question, pure=False).add_done_callback(finished.put)
+        if (asked := watch.next_of(finished)) is None:
+            return
+        answer = asked.result()
     workers = watch.workers() or 1
-    tasks = enumerate(tasks_for(runs, batch, workers, workers * bool(asked.result())))
+    tasks = enumerate(tasks_for(runs, batch, workers, workers * bool(answer)))
     futures = {
-        watch.client.submit(_on_worker, task, memory, _package(), pure=False, priority=-i): task for i, task in tasks
+        watch.client.submit(_on_worker, _pickled(task), memory, _package(), pure=False, priority=-i): task
+        for i, task in tasks
     }
     for future in futures:
         future.add_done_callback(finished.put)

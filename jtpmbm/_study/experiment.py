@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
@@ -25,7 +26,7 @@ from jtpmbm._metrics.score import checked_metric
 from jtpmbm._model.dotted import dotted
 from jtpmbm._storage.formats import check_format
 from jtpmbm._storage.text import PathLike
-from jtpmbm._study.functions import Names, code_of, functions_in, name_of
+from jtpmbm._study.functions import Names, code_of, former_codes, functions_in, name_of
 from jtpmbm._study.scenes import Case, read_scenario, shown
 
 ExperimentLike: TypeAlias = PathLike | Mapping[str, Any]
@@ -51,8 +52,12 @@ class _Metric(Section):
     norm: float | None = None
 
 
+def _json(value: Any) -> str:
+    return json.dumps(value, sort_keys=True, default=str)
+
+
 def digest(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True, default=str).encode()).hexdigest()[:20]
+    return hashlib.sha256(_json(values).encode()).hexdigest()[:20]
 
 
 @dataclass(frozen=True)
@@ -95,11 +100,26 @@ class Run:
         return digest(self.identity, self.case.metric)
 
     @property
+    def _functions(self) -> list[Callable[..., Any]]:
+        return list(functions_in([self.case.scenario.function, self.variant.options]))
+
+    @property
     def code(self) -> dict[str, str]:
         """Of each function that it uses."""
-        return {
-            name_of(each): code_of(each) for each in functions_in([self.case.scenario.function, self.variant.options])
-        }
+        return {name_of(each): code_of(each) for each in self._functions}
+
+    def formerly(self, value: Any) -> Any:
+        """Return a plain value with the functions in it as earlier releases named them: by their bytecode."""
+        if not (codes := former_codes(self._functions)):
+            return value
+        return json.loads(re.sub(rf"(?<=[-\"])({'|'.join(codes)})\b", lambda found: codes[found[0]], _json(value)))
+
+    @property
+    def former_key(self) -> str:
+        if not self._functions:
+            return self.key
+        source, options = self.formerly([self.case.scenario.source, self.variant.plain])
+        return digest(digest(source, self.case.model, self.case.assumed, options, self.seed), self.case.metric)
 
     @property
     def configured(self) -> Configured:

@@ -1,6 +1,5 @@
 """Users' functions in an experiment. They are known by their names, so that another process finds their runs."""
 
-import hashlib
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jtpmbm._samplers.paper.local_moves import LocalMove
+from jtpmbm._study.digests import code_digests
 
 
 def _inner(function: Any) -> Any:
@@ -37,18 +37,18 @@ def _shown(value: Any) -> str:
 
 
 def code_of(function: Callable[..., Any]) -> str:
-    """A digest of its own instructions, constants and names, but not of what it calls."""
+    """A digest of its own code, but not of what it calls."""
+    return code_digests(getattr(_inner(function), "__code__", None)).lasting
 
-    def parts(code: Any) -> Any:
-        constants = [parts(each) if inspect.iscode(each) else each for each in code.co_consts]
-        return (
-            code.co_code,
-            code.co_names,
-            [sorted(map(repr, each)) if isinstance(each, frozenset) else each for each in constants],
-        )
 
-    code = getattr(_inner(function), "__code__", None)
-    return hashlib.sha256(repr(code and parts(code)).encode()).hexdigest()[:6]
+def former_codes(value: Any) -> dict[str, str]:
+    """For the `code_of` each function in this value, the digest by which runs of earlier releases know it."""
+    found: dict[str, str] = {}
+    for function in functions_in(value):
+        digests = code_digests(getattr(_inner(function), "__code__", None))
+        found |= {digests.lasting: digests.of_bytecode}
+        found |= former_codes([function.args, function.keywords]) if isinstance(function, partial) else {}
+    return found
 
 
 def _closed_over(function: Any) -> Iterator[str]:

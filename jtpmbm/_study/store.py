@@ -26,8 +26,11 @@ class Store:
 
     def load(self, runs: Sequence[Run]) -> int:
         """Read what there is of these runs, and say how many other runs the folder holds."""
-        keys, paths = {run.key: run for run in runs}, list(self.folder.glob("*.json")) if self.folder else []
-        for path in (path for path in paths if path.stem in keys and path.stem not in self.outcomes):
+        paths = list(self.folder.glob("*.json")) if self.folder else []
+        keys = {key: run for run in runs for key in (run.former_key, run.key)} if paths else {}
+        # A run that was done again under its present key wins over its former self.
+        own = sorted((path for path in paths if path.stem in keys), key=lambda path: path.stem != keys[path.stem].key)
+        for path in (path for path in own if keys[path.stem].key not in self.outcomes):
             data = read_bytes(path)
             try:
                 stored = json.loads(data)
@@ -36,8 +39,10 @@ class Store:
                 warn(f"{path} is damaged, so that run is done again")
                 continue
             check_format(version, FORMAT, path)
-            self.outcomes[path.stem], now = outcome, keys[path.stem].code
-            self.changed |= {name for name, code in stored.get("code", {}).items() if now.get(name, code) != code}
+            run = keys[path.stem]
+            self.outcomes[run.key], now, before = outcome, run.code, run.formerly(run.code)
+            codes = stored.get("code", {}).items()
+            self.changed |= {name for name, code in codes if code not in (now.get(name, code), before.get(name))}
         return sum(path.stem not in keys for path in paths)
 
     def add(self, run: Run, outcome: dict[str, Any]) -> None:

@@ -3,6 +3,7 @@
 import inspect
 import json
 import shutil
+import sys
 import tomllib
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import jtpmbm
 from jtpmbm import InputError, kernels
 from jtpmbm._cli.main import _app
 from jtpmbm._model.schema import to_dict
+from tests.released.functions import EXPERIMENT
 
 HERE = Path(__file__).parent
 CALLS = json.loads((HERE / "calls.json").read_text())
@@ -102,6 +104,14 @@ def test_a_sweep_finds_its_runs(stored):
     result = jtpmbm.sweep("study.toml", "study", progress=lambda *_: False)
     assert result.missing == 0
     pd.testing.assert_frame_equal(pd.read_csv("study/results.csv")[before.columns], before)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="that release knew functions by their bytecode")
+@pytest.mark.filterwarnings("error::jtpmbm.TrackingWarning")
+def test_a_sweep_finds_the_runs_of_a_users_functions(stored):
+    before = pd.read_csv(Path("functions/results.csv").rename("before.csv"))
+    result = jtpmbm.sweep(EXPERIMENT, "functions", progress=lambda *_: False)
+    assert result.runs["total"].tolist() == pytest.approx(before["total"].tolist())
 
 
 def test_tuned_probabilities_and_tracks_are_taken(stored):

@@ -1,6 +1,8 @@
 """Users' functions and families of folders in a study, and what a study writes."""
 
+import importlib
 import json
+import runpy
 import subprocess
 import sys
 from functools import partial
@@ -12,7 +14,9 @@ import pytest
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
 from jtpmbm._study import cluster
+from jtpmbm._study.digests import code_digests
 from jtpmbm._study.experiment import read_experiment
+from jtpmbm._study.functions import name_of
 from jtpmbm._study.tasks import plan_tasks
 from tests.conftest import ROOT
 from tests.samplers.test_local_moves import rotate
@@ -145,3 +149,27 @@ def test_a_worker_with_other_code_is_refused(monkeypatch):
         monkeypatch.setattr(cluster, "_package", lambda: "0.0")
         with pytest.raises(InputError, match=r"a worker has jtpmbm .* but this machine has 0\.0"):
             jtpmbm.sweep({"scenarios": "crossing"}, scheduler=other.scheduler_address)
+
+
+def test_a_function_that_a_worker_cannot_import_ends_the_sweep_at_once(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as other:
+        (tmp_path / "only_here.py").write_text("def mine(detections, model, seed):\n    return detections\n")
+        monkeypatch.syspath_prepend(tmp_path)
+        experiment = OWN | {"methods": [{"method": importlib.import_module("only_here").mine}]}
+        with pytest.raises(InputError, match=r"cannot load .*No module named 'only_here'"):
+            jtpmbm.sweep(experiment, scheduler=other.scheduler_address)
+        assert jtpmbm.sweep(OWN, scheduler=other.scheduler_address).missing == 0
+
+
+def test_lambdas_have_the_same_names_in_every_version_of_python():
+    rules = [lambda s: [1, 1, 1, s.progress], lambda s: [1, 1, s.progress, 1], lambda s: lambda: s, lambda s: s and 1]
+    rules += [rules[2](None), lambda s: [f"{each:>3}" for each in s if each]]
+    assert [name_of(rule)[7:13] for rule in rules] == ["dd1557", "8985f0", "25b81e", "108b6a", "e223c9", "ad203c"]
+
+
+def test_a_function_whose_file_has_changed_goes_by_its_bytecode(tmp_path):
+    (path := tmp_path / "rules.py").write_text("rule = lambda state: [1, 1, 1, 2]\n")
+    code = runpy.run_path(str(path))["rule"].__code__
+    path.write_text("rule = lambda state: [1, 1, 1, 3]\n")
+    assert code_digests(code).lasting == code_digests(code).of_bytecode
