@@ -1,24 +1,51 @@
 """A test of a model, with any sensor or motion of the user's, against the enumerated posterior of a tiny scene."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from jtpmbm._chains.progress import asking
+from jtpmbm._checks.errors import warn
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.recording import read_under
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._filters.online import MurtyFilter
 from jtpmbm._hypotheses.enumeration import enumerated
-from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.layout import NONE, Layout
 from jtpmbm._methods.online import murty
 from jtpmbm._methods.problem import beyond_a_filter
 from jtpmbm._methods.table import configure
+from jtpmbm._model.measuring import measure, sensors_link_ratios
+from jtpmbm._model.model import Model
 
 # A sampled probability may be off by so many of its standard errors, and by this much more, since those are rough.
 _ERRORS, _SLACK = 5, 0.01
 _ROUNDING = 1e-5
+_DEPENDENT = "must not depend on which others it is given"
+_DOUBT = 0.05  # the least probability of a link, and of its absence, for which a wrong sampler would show
+
+
+def _check_alone(layout: Layout, model: Model) -> None:
+    """A sensor must say of each detection, and of each link, what it says of it among the others."""
+    detection = np.arange(int(layout.detections))
+    questions: dict[str, tuple[Callable[..., Any], tuple[np.ndarray, ...]]] = {
+        "measure": (lambda at: measure(model, *layout.readings(at)), (detection,)),
+        "log_link_ratio": (
+            lambda *ends: sensors_link_ratios(model, *(layout.readings(at)[1] for at in ends)),
+            np.triu_indices(len(detection), 1),
+        ),
+    }
+    for name, (answer, subjects) in questions.items():
+        for i in range(len(subjects[0])):
+            among, alone = answer(*subjects), answer(*(each[i : i + 1] for each in subjects))
+            pairs = zip(jax.tree.leaves(among), jax.tree.leaves(alone), strict=True)
+            if not all(np.allclose(whole[i % len(whole)], own[0], _ROUNDING, 0) for whole, own in pairs):
+                raise AssertionError(f"what the sensor's {name} says of one {_DEPENDENT}")
 
 
 def check_model(
@@ -42,18 +69,24 @@ def check_model(
     )
     problem = method.problem(read_under(model, detections, columns), model, settings)
     following, log_weights = enumerated(problem.scene)
+    _check_alone(problem.scene.layout, model)
     if not (model.mode or beyond_a_filter(problem.recording.detections, model)):
         filtered = logsumexp(murty(problem, MurtyFilter, len(following), 0.0, asking())[0].log_weights)
         if not abs(off := filtered - logsumexp(log_weights)) < _ROUNDING:
             raise AssertionError(
                 f"the filter's log weight is {off:.3g} off that of enumeration; what a sensor says of one detection "
-                "or scan must not depend on which others it is given"
+                f"or scan {_DEPENDENT}"
             )
     exact, (state, start) = np.zeros((following.shape[1],) * 2), np.nonzero(following != NONE)
     np.add.at(exact, (start, following[state, start]), softmax(log_weights)[state])
-    found, (start, end), row = method.run(problem, asking()), np.nonzero(exact), problem.scene.row
-    sampled, error = (0.0 if each is None else each.toarray()[start, end] for each in (found.links, found.link_errors))
-    table = pd.DataFrame({"from_row": row[start], "to_row": row[end], "exact": exact[start, end], "sampled": sampled})
-    if (wrong := abs(table["sampled"] - table["exact"]) > _ERRORS * error + _SLACK).any():
-        raise AssertionError(f"the sampler's link probabilities are off those of enumeration:\n{table[wrong]}")
+    if not (np.minimum(exact, 1 - exact) > _DOUBT).any():
+        warn("no link is in doubt here, so the check says little of the sampler; choose detections that lie closer")
+    found, row = method.run(problem, asking()), problem.scene.row
+    sampled, error = (0 * exact if each is None else each.toarray() for each in (found.links, found.link_errors))
+    start, end = np.nonzero((exact != 0) | (sampled != 0))
+    table = pd.DataFrame(
+        {"from_row": row[start], "to_row": row[end], "exact": exact[start, end], "sampled": sampled[start, end]}
+    )
+    if not (right := abs(table["sampled"] - table["exact"]) <= _ERRORS * error[start, end] + _SLACK).all():
+        raise AssertionError(f"the sampler's link probabilities are off those of enumeration:\n{table[~right]}")
     return table.sort_values(["from_row", "to_row"], ignore_index=True)

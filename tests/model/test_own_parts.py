@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 
 import jtpmbm
 from jtpmbm import InputError, Measurement, kernels
+from jtpmbm._methods.sampler import Sampler
 from jtpmbm._model.schema import to_dict
 from tests.outside import Drag, OutsideBrute
 from tests.samplers.battery import BATTERY, holds
@@ -71,11 +73,42 @@ def test_the_public_check_agrees_with_brute_force():
     assert link_error(links.drop(columns="sampled"), brute.links) < 1e-6
 
 
-@pytest.mark.slow
-def test_the_public_check_catches_a_sensor_that_looks_at_other_detections():
-    model = sensor_with(measure=lambda _, position, columns: Measurement(np.eye(2) * (1 + position.mean() ** 2)))
+NOSY_SENSORS = {
+    "error": {"measure": lambda _, position, columns: Measurement(np.eye(2) * (1 + position.mean() ** 2))},
+    "slightly": {"measure": lambda _, position, columns: Measurement(np.eye(2) * (1 + 1e-3 * len(position)))},
+    "ratio": {"measure": lambda _, position, columns: Measurement(np.eye(2), log_ratio=np.arange(len(position)))},
+    "link": {"log_link_ratio": lambda _, start, end: end["time"] - end["time"].mean()},
+}
+
+
+@pytest.mark.parametrize("modes", [(), (jtpmbm.Mode(share=0.5), jtpmbm.Mode(share=0.5, noise_std=2.0))])
+@pytest.mark.parametrize("fault", NOSY_SENSORS)
+def test_the_public_check_catches_a_sensor_that_looks_at_other_detections(fault, modes):
     with pytest.raises(AssertionError, match="must not depend on which others"):
+        kernels.check_model(PAIR.iloc[:5], replace(sensor_with(**NOSY_SENSORS[fault]), mode=modes))
+
+
+@pytest.mark.slow
+def test_the_public_check_catches_a_sensor_that_looks_at_later_scans():
+    model = sensor_with(detection_probabilities=lambda _, time: 0.9 - 0.1 * time.max() + 0 * time)
+    with pytest.raises(AssertionError, match="the filter's log weight"):
         kernels.check_model(PAIR, model)
+
+
+@pytest.mark.slow
+def test_the_public_check_catches_wrong_samples(monkeypatch):
+    run, found = Sampler.run, []
+    monkeypatch.setattr(Sampler, "run", lambda *given: found.append(run(*given)) or found[0])
+    kernels.check_model(PAIR, PLAIN)
+    links = found[0].links
+    impossible = csr_array(([0.05], ([1], [0])), links.shape)
+    for wrong in (0.9 * links, links.power(1.3), links * np.nan, links + impossible):
+        monkeypatch.setattr(Sampler, "run", lambda *_, wrong=wrong: replace(found[0], links=wrong))
+        with pytest.raises(AssertionError, match="off those of enumeration"):
+            kernels.check_model(PAIR, PLAIN)
+    monkeypatch.setattr(Sampler, "run", run)
+    with pytest.warns(jtpmbm.TrackingWarning, match="no link is in doubt"):
+        kernels.check_model(PAIR.iloc[:1], PLAIN, iterations=100)
 
 
 @pytest.mark.slow
