@@ -7,6 +7,7 @@ have no effect on the result.
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from jaxtyping import Int
 from jtpmbm._arrays.devices import Map, Pool, cores, host_devices
 from jtpmbm._arrays.draws import key_of
 from jtpmbm._arrays.loops import on_cpu
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -30,6 +32,7 @@ from jtpmbm._chains.focus import ATTENTIVE, attention, review
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, States
 from jtpmbm._chains.sharing import better_parts, replace_laggards
+from jtpmbm._chains.slices import AbandonedError, in_slices
 from jtpmbm._chains.twins import zipped
 from jtpmbm._hypotheses.association import Association, decode, encode
 from jtpmbm._hypotheses.layout import NONE
@@ -119,7 +122,7 @@ class _Batch:
         plan, first = self.plan.extended(record.extensions), record.seen
         schedule = plan.schedule(first + np.arange(self.longest))
         chains = stack([stack([_arguments(job.scene, chain) for chain in job.chains]) for job in self.jobs])
-        with jax.enable_x64(self.double):
+        with in_precision(self.double):
             arguments = np.int32(first), np.int32(count), schedule, self.scenes, *chains
             last, states = jax.device_get(
                 call_stored(advance, self.kernel, *arguments, vectorised=self.scenes.widths is not None)
@@ -141,7 +144,7 @@ def _batches(
     else:
         parts = max(n for n in range(1, len(devices) + 1) if chains % n == 0)
     scenes = stack_scenes([for_kernels(job.scene, fixed_shapes or not on_cpu()) for job in jobs])
-    with jax.enable_x64(double):
+    with in_precision(double):
         placed = [jax.device_put(scenes, device) for device in devices[:parts]]
     return [
         _Batch(kernel, plan, [Job(job.scene, job.chains[i::parts]) for job in jobs], placed[i % len(placed)], double)
@@ -165,6 +168,7 @@ def run_chains(
     threads: int | None = None,
     fixed_shapes: bool = False,
     go_on: Callable[[int], bool] = lambda _: True,
+    wanted: Callable[[], bool] = lambda: True,
 ) -> float:
     """Fill the chains' records, and return the seconds spent sampling.
 
@@ -176,9 +180,10 @@ def run_chains(
         threads: by default one for each core or device.
         fixed_shapes: the kernel needs the scene's widths on a CPU too.
         go_on: called between chunks with the number of finished rounds; false stops the run.
+        wanted: called within a chunk of very many chains; false may stop the run with some of them behind.
     """
     if plan.link_error and len(jobs) > 1:  # each takes its own course
-        own: Any = {"double": double, "devices": devices, "threads": threads, "go_on": go_on}
+        own: Any = {"double": double, "devices": devices, "threads": threads, "go_on": go_on, "wanted": wanted}
         return sum(run_chains(kernel, plan, [job], **own) for job in jobs)
     devices = devices or host_devices()
     # The kernels take the form that suits the default device.
@@ -186,11 +191,12 @@ def run_chains(
     with there():
         batches = _batches(kernel, plan, jobs, double, devices, fixed_shapes)
     record, count, spent, paces = jobs[0].chains[0].record, 1, 0.0, list[float]()
-    with Pool(threads or max(cores(), len(devices))) as pool:
+    with Pool(threads or max(cores(), len(devices))) as pool, suppress(AbandonedError):
+        each = in_slices(pool.map, wanted)
 
         def advance_all(batches: Sequence[_Batch], count: int) -> None:
             with there():
-                list(pool.map(partial(_Batch.advance, count=count), batches))
+                each(partial(_Batch.advance, count=count), batches)
 
         # In the pool, since JAX compiles again for a thread whose settings differ.
         advance_all(batches[: len(devices)], 0)
@@ -199,15 +205,17 @@ def run_chains(
             stops = *plan.shared, *plan.reviews, plan.settled.stop, plan.rounds + 1
             until = min(state for state in stops if state > record.seen)
             rounds, began = min(count, batches[0].longest, until - record.seen), time.perf_counter()
-            advance_all(batches, rounds)
-            seconds = time.perf_counter() - began
-            spent, paces = spent + seconds, [*paces[1 - _REMEMBERED :], seconds / rounds]
+            try:
+                advance_all(batches, rounds)
+            finally:
+                spent += (seconds := time.perf_counter() - began)
+            paces = [*paces[1 - _REMEMBERED :], seconds / rounds]
             count = int(np.clip(max(_CHUNK_SECONDS, *paces) / paces[-1], 1, 8 * count))
             for job in jobs if record.seen in plan.reviews else ():
                 review(plan, job.scene, [chain.record for chain in job.chains], pool.map)
             if record.seen in plan.shared:
                 # The threads take the scenes, or else the chains of the only one.
-                outer, inner = (pool.map, map) if len(jobs) > 1 else (map, pool.map)
+                outer, inner = (each, map) if len(jobs) > 1 else (map, each)
                 list(outer(partial(_share, each=inner), jobs))
             for job in jobs if record.seen == plan.settled.stop else ():
                 replace_laggards([chain.record for chain in job.chains], plan.settled)

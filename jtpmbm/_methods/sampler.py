@@ -82,6 +82,7 @@ class Sampler(Method):
         own: Sequence[Any],
         go_on: Callable[[int], bool],
         worker: int | None = None,
+        wanted: Callable[[], bool] = lambda: True,
     ) -> list[Findings]:
         """Problems of one shape that differ in no setting but the seed. `own` has the `chain_settings`.
 
@@ -97,7 +98,7 @@ class Sampler(Method):
             devices, threads = [devices[worker % len(devices)]], 1
         seconds = run_chains(
             self.kernel(settings), plan, jobs, double=double, devices=devices, threads=threads,
-            fixed_shapes=self.fixed_shapes, go_on=go_on,
+            fixed_shapes=self.fixed_shapes, go_on=go_on, wanted=wanted,
         )  # fmt: skip
         found = (chain_findings(self.move_names(settings), plan, its, seconds / len(jobs)) for its in records)
         return [replace(each, device=devices[0].platform) for each in found]
@@ -112,17 +113,20 @@ class Sampler(Method):
             plan, records = self.plan_for(problem, len(own), starts.doubt), records_at(starts.codes, len(own))
             whole_start = starts.whole
 
+        def wanted() -> bool:
+            return go_on("sampling", plan.extended(records[-1].extensions).share_done(max(records[-1].seen - 1, 0)))
+
         def between_chunks(rounds: int) -> bool:
-            now = plan.extended(records[0].extensions)
-            going = go_on("sampling", now.share_done(rounds))
-            if checkpoints and whole_start and rounds < now.rounds:
+            going = wanted()
+            if checkpoints and whole_start and rounds < plan.extended(records[0].extensions).rounds:
                 checkpoints.save(problem, plan, records, now=not going)
             return going
 
         go_on("compiling", 0.0)
         statistics_library()  # now, so that a stop need not wait for it
-        before, found = records[0].seen, self.run_together([problem], plan, [records], own, between_chunks)[0]
-        if not found.cut_short or records[0].kept or records[0].seen == before:
+        before = records[0].seen
+        found = self.run_together([problem], plan, [records], own, between_chunks, wanted=wanted)[0]
+        if not found.cut_short or records[0].kept or records[0].seen == before or found.chains < len(records):
             return found
         return self._brought_to_an_end(problem, plan, records, found, found.seconds / (records[0].seen - before))
 

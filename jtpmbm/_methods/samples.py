@@ -1,5 +1,6 @@
 """From the chains' records to findings."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,7 +27,13 @@ def _traces(plan: Plan, records: Sequence[Record]) -> pd.DataFrame:
 
 
 def chain_findings(move_names: Sequence[str], plan: Plan, records: Sequence[Record], seconds: float) -> Findings:
-    """If the run stopped before any sample was kept, the chains' present states stand in for them."""
+    """If the run stopped before any sample was kept, the chains' present states stand in for them.
+
+    If it stopped with some chains ahead of the others, the larger of the two parties counts.
+    """
+    ((seen, level),) = Counter(record.seen for record in records if record.seen).most_common(1)
+    doubts = [f"{len(records) - level:,} of {len(records):,} chains were not level with the others, and are left out"]
+    doubts, records = doubts * (level < len(records)), [record for record in records if record.seen == seen]
     plan = plan.extended(records[0].extensions)
     stuck = stuck_chains(plan, records)
     sound = [record for i, record in enumerate(records) if i not in stuck]
@@ -49,5 +56,5 @@ def chain_findings(move_names: Sequence[str], plan: Plan, records: Sequence[Reco
         samples=samples,
         traces=_traces(plan, records),
         summary={"diagnostics": diagnostics, "moves": moves},
-        doubts=[doubt] if doubt and not cut_short else [],
+        doubts=[*doubts, doubt] if doubt and not cut_short else doubts,
     )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jtpmbm._arrays.grouping import ranges
 from jtpmbm._exports.annotated import track_links
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.toml import model_text
@@ -16,6 +17,7 @@ from jtpmbm._model.model import Model
 
 _DOUBTFUL = 100
 _FAINTEST = 0.02
+_IDLE_SCANS = 100  # that are shown on either side of one with a detection or a track
 _TRACE_POINTS, _TRACED_CHAINS = 600, 16
 
 
@@ -44,6 +46,13 @@ def _traces(traces: pd.DataFrame | None) -> list[dict[str, list[Any]]]:
     ]
 
 
+def _shown_scans(busy: np.ndarray, scans: int) -> np.ndarray:
+    """All but the middle of each long run in which there is nothing to see."""
+    busy = np.unique(np.r_[0, busy, scans - 1])
+    ends = np.minimum(busy + _IDLE_SCANS + 1, scans)
+    return ranges(np.maximum(busy - _IDLE_SCANS, np.r_[0, ends[:-1]]), ends)[1]
+
+
 def report_html(
     recording: Recording,
     tracks: pd.DataFrame,
@@ -63,18 +72,18 @@ def report_html(
     place[detections.row[order]] = np.arange(len(order))
     shown = made.assign(probability=1.0) if links is None else links[links["probability"] >= _FAINTEST]
     shown = shown.iloc[np.argsort(place[shown["to_row"]], kind="stable")]
+    listed = _shown_scans(np.r_[detections.scan, scan], len(detections.time))
+    dot_scan, scan = np.searchsorted(listed, detections.scan[order]), np.searchsorted(listed, scan)
     data = {
         "source": Path(recording.table.source).name,
         "summary": {name: summary[name] for name in ("method", "detections", "scans", "tracks", "warnings")},
         "fates": summary["detections_by_fate"],
         "diagnostics": summary["diagnostics"],
         "clock": detections.clock,
-        "labels": pd.Index(recording.zoned(detections.label)).astype(str).tolist(),
+        "labels": pd.Index(recording.zoned(detections.label[listed])).astype(str).tolist(),
         "axes": ["x", "y"] if flat else ["time since the first scan", "x"],
         "origin": origin.tolist(),
-        "dots": _packed(
-            x=dots[:, 0] - origin[0], y=dots[:, 1] - origin[1], scan=detections.scan[order], row=detections.row[order]
-        ),
+        "dots": _packed(x=dots[:, 0] - origin[0], y=dots[:, 1] - origin[1], scan=dot_scan, row=detections.row[order]),
         "points": _packed(x=points[:, 0] - origin[0], y=points[:, 1] - origin[1], scan=scan, track=tracks["track_id"]),
         "links": _packed(start=place[shown["from_row"]], end=place[shown["to_row"]], probability=shown["probability"]),
         "ghosts": _packed(dot=place[ghosts["row"]], ghost=ghosts["ghost_id"]),

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 
+import pandas as pd
 import pytest
 
 import jtpmbm
@@ -80,3 +81,11 @@ def test_users_text_stays_text_whatever_the_result(table, method, tmp_path):
     table.to_csv(source, index=False)
     seen = visit(track(source, method=method), tmp_path)
     assert (seen["title"], seen["injected"], seen["all"]) == (f"Tracks in {source.name}", 0, len(table))
+
+
+def test_a_long_run_of_empty_frames_is_left_out_of_the_slider(tmp_path):
+    table = pd.concat([TWO, TWO.assign(frame=TWO["frame"] + 50_000)], ignore_index=True)
+    result = track(table)
+    seen = visit(result, tmp_path)
+    assert (seen["all"], seen["errors"], result.summary["scans"] > 50_000) == (len(table), [], True)
+    assert (tmp_path / "report.html").stat().st_size < 40_000

@@ -1,4 +1,5 @@
 import errno
+import itertools
 import json
 import os
 
@@ -7,10 +8,12 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError
+from jtpmbm._chains import slices
 from jtpmbm._methods import sampler
 from jtpmbm._model.schema import to_dict
 from jtpmbm._tracking import estimating
 from tests.tiny import MODEL, PAIR
+from tests.tracking.test_situations import TWO, track
 
 
 def stop_at(share, of="sampling"):
@@ -40,6 +43,21 @@ def test_a_long_run_that_is_stopped_in_its_burn_in_is_as_good_as_a_short_one(sta
     stopped = jtpmbm.track(scene.detections, scene.model, iterations=200_000, progress=stop_at(0.001), **options)
     assert stopped.summary["cut_short"]
     assert jtpmbm.score(scene.truth, stopped.tracks).total < 1.3 * jtpmbm.score(scene.truth, short.tracks).total
+
+
+@pytest.mark.parametrize(("asked", "level"), [(1, 8), (6, 32), (7, 24)])
+def test_a_stop_does_not_wait_for_a_round_of_very_many_chains(asked, level, tmp_path, monkeypatch):
+    monkeypatch.setattr(slices, "_SLICE", 8)
+    monkeypatch.setattr(slices, "_GRACE_SECONDS", 0.0)
+    questions, path = itertools.count(1), tmp_path / "checkpoint.npz"
+
+    def progress(stage, _):
+        return stage != "sampling" or next(questions) < asked
+
+    stopped = track(TWO, chains=40, progress=progress, checkpoint=path)
+    assert (stopped.summary["chains"], stopped.summary["cut_short"], path.exists()) == (level, True, False)
+    assert f"{40 - level} of 40 chains were not level" in stopped.summary["warnings"][0]
+    assert stopped.tracks["track_id"].nunique() == 2
 
 
 def test_a_resumed_run_takes_the_model_that_was_fitted_for_it(tmp_path):

@@ -11,13 +11,15 @@ filter would, as still open, and visits it more often.
 """
 
 from functools import partial
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import key_of, quick_streams, uniform
-from jtpmbm._arrays.loops import for_range, native, put
+from jtpmbm._arrays.loops import for_range, native, put, while_active
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Flag,
@@ -57,6 +59,9 @@ def _patience(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
 def _focus(attention: Attention, stream: Stream) -> Focus:
     looks = uniform(stream, jnp.arange(len(attention.usual), dtype=jnp.int32)) < attention.chance
     return Focus(usual=attention.usual, resting=~looks & (attention.usual != ANY))
+
+
+_Pass: TypeAlias = tuple[Index, Moves, Heads, Proposals]  # with the scan that is next
 
 
 def _propose(
@@ -123,20 +128,25 @@ def _sweep(
         focus=focus,
     )
 
-    def step(scan: Index, active: Flag, state: tuple[Moves, Heads, Proposals]) -> tuple[Moves, Heads, Proposals]:
-        moves, heads, proposals = state
-        filled = active & (scene.layout.first[scan + 1] > scene.layout.first[scan])
+    def step(active: Flag, state: _Pass) -> _Pass:
+        scan, moves, heads, proposals = state
+        later = scene.layout.first[scan + 1]
+        filled = active & (later > scene.layout.first[scan])
         proposals = _propose(fixed, moves.association, heads, scan, heads.listed * filled, proposals)
         moves = visit(fixed, heads, proposals, scan, moves)
-        return moves, _advance(fixed, moves.association, heads, scan, active), proposals
+        heads = _advance(fixed, moves.association, heads, scan, active)
+        # With no head open, nothing can happen before the next detection.
+        resumed = jnp.where(later < scene.layout.detections, scene.scan[later], scene.layout.scans)
+        return jnp.where(active, jnp.where(heads.listed > 0, scan + 1, resumed), scan), moves, heads, proposals
 
     zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
-    start = (
+    start: _Pass = (
+        zero,
         Moves(association=association, visits=zero, proposals=zero, acceptances=zero),
         no_heads(fixed, zeros),
         Proposals(candidates=jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), before=zeros, total=zero, made=zero),
     )
-    return for_range(0, scene.layout.scans, step, start)[0], tails.log_gain
+    return while_active(lambda state: state[0] < scene.layout.scans, step, start)[1], tails.log_gain
 
 
 def sweep_kernel(
@@ -161,6 +171,7 @@ def sweep_kernel(
 
 
 @jax.jit
+@usual_promotion()
 def sweep(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
     return sweep_kernel(key, scene, association, Round(inverse_temperature=heat, iterations=1, progress=1.0), None)
