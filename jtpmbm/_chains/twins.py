@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.draws import key_of
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import Ints, Stream
 from jtpmbm._hypotheses.association import Association, code_of, decode, encode, first_detections, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE
@@ -96,7 +97,7 @@ def _with_fitting_modes(scene: Scene, before: Association, merged: np.ndarray) -
     step = scene.steps.between(new[:, None], merged[new, None], np.arange(scene.steps.modes))
     mode[new] = np.sum(step.noise[0, 0], -1).argmax(1)
     code = code_of(merged, mode)
-    with jax.enable_x64(True), on_host():
+    with in_precision(), on_host():
         for i in range(_REDRAWS):
             seed = np.array([0, i], np.uint32)
             code = np.asarray(call_stored(_redrawn, for_kernels(scene), decode(scene, code), seed))

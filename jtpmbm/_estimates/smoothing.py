@@ -14,6 +14,7 @@ from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.lanes import along_lanes
 from jtpmbm._arrays.loops import native, put
 from jtpmbm._arrays.numerics import namespace
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
     Floats,
@@ -87,7 +88,7 @@ def _pass(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries) 
     if namespace(steps) is np:
         return np.asarray(along_lanes(partial(step, steps), carry, entries, np.asarray(entries.restart)))
     result = np.empty_like(entries.state)
-    with jax.enable_x64(True), on_host():
+    with in_precision(), on_host():
         for low in range(0, len(result), _CHUNK):
             part = result[low : low + _CHUNK]
             padded = Entries(*(pad(values[low : low + _CHUNK], _CHUNK, 0) for values in entries))

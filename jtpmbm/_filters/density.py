@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jtpmbm._arrays.numerics import segment_logsumexp
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Floats,
@@ -59,6 +60,7 @@ class Density(NamedTuple):
     detections: Float[Array, "_detection axis"]
 
 
+@usual_promotion()
 def empty_density(model: Model) -> Density:
     """The density before the first scan."""
     size, axes, whole, none = full_size(model), model.dimensions, np.zeros(0, np.int32), np.zeros(0)

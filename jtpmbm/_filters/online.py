@@ -47,7 +47,7 @@ class _GivenColumns(NamedTuple):
             raise InputError(f"columns must hold a {name} for each detection")
         return np.asarray(own).astype(str)
 
-    def numbers(self, name: str) -> np.ndarray:
+    def numbers(self, name: str, gaps: bool = False) -> np.ndarray:
         if not np.isfinite(own := pd.to_numeric(self.text(name), errors="coerce")).all():
             raise InputError(f"columns must hold a finite {name} for each detection")
         return own * 1.0

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jtpmbm._arrays.numerics import floored_log
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Scalar,
@@ -28,6 +29,7 @@ class Transition(NamedTuple):
     periods: Scalar
 
 
+@usual_promotion()
 def transition(model: Model, elapsed: float | None = None) -> Transition:
     """The step that `predict` takes, over this much time; by default over `scans.period`, which defaults to 1."""
     period = model.scans.period or 1.0
@@ -37,6 +39,7 @@ def transition(model: Model, elapsed: float | None = None) -> Transition:
 
 
 @jax.jit
+@usual_promotion()
 def predict(density: Density, model: Model, step: Transition) -> Density:
     """Proposition 2: each living component survives or ends, and the births are put before them all."""
     old, births = density.mixture, birth_mixture(model)

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jtpmbm._arrays.numerics import segment_logsumexp
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
 )
@@ -91,7 +92,7 @@ class Recursion:
         return np.logaddexp(self.log_alive, self.log_gone)
 
     def predict(self, elapsed: float | None) -> None:
-        with jax.enable_x64(True):
+        with in_precision():
             predicted = predict(_padded(self.density), self.model, self._transition(elapsed))
         self.density = _trimmed(predicted, len(self.density.log_ended), self.density.detections)
         self._times.append(self._times[-1] + (elapsed or self.model.scans.period or 1.0) if self._times else 0.0)
@@ -124,7 +125,7 @@ class Recursion:
         advice = "keep fewer hypotheses, or use the method sweep"
         limits.check_limit(len(padded.log_ended) * size, limits.PAIRS, "pairs of a track and a detection", advice)
         self._scan, self._positions, own = self._read(detections, columns), detections, np.arange(len(detections))
-        with jax.enable_x64(True):
+        with in_precision():
             found = jax.device_get(weigh(padded, self.model, self._scan, gate_size(self.model, self.pruning)))
         return Weights(
             missed=found.missed[:count],
@@ -142,7 +143,7 @@ class Recursion:
         sizes = np.bincount(self.density.mixture.owner + 1, minlength=len(self.density.log_ended) + 1)
         size = _room(max(sizes[parent + 1].sum() + sizes[0], len(parent)))
         arguments = self._scan, pad(parent, size, NONE), pad(choice, size, NONE)
-        with jax.enable_x64(True):
+        with in_precision():
             updated = update(_padded(self.density), self.model, *arguments, size)[0]
         density, before = _trimmed(updated, len(parent), self._positions), np.r_[self.last, NONE][parent]
         log_weight = density.mixture.log_weight + np.r_[self._log_links(before, choice), 0][density.mixture.owner]

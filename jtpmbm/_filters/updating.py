@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.numerics import floored_log
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Floats,
@@ -31,6 +32,7 @@ from jtpmbm._model.model import Model
 
 
 @partial(jax.jit, static_argnames="capacity")
+@usual_promotion()
 def update(
     density: Density,
     model: Model,
@@ -85,6 +87,7 @@ class Weights(NamedTuple):
 
 
 @jax.jit
+@usual_promotion()
 def weigh(density: Density, model: Model, detections: Any, gate: Scalar = np.inf) -> Weights:
     """The weights of Proposition 1, for (detection, axis) positions and a gate on the squared Mahalanobis distance."""
     scan, paired = (

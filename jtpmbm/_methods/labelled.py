@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Int
 
 from jtpmbm._arrays.loops import select
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -96,7 +97,7 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
     )
     seeds = [chain_seed(settings.seed, i) for i in range(chains)]
     states, links, kept, done = [(start, start)] * chains, 0, 0, 0
-    with jax.enable_x64(True):
+    with in_precision():
         fixed = jax.device_put((scene, problem.model, births))
         _gibbs_chunk(seeds[0], 0, 0, states[0], *fixed)
         began = time.perf_counter()

@@ -11,6 +11,7 @@ import numpy as np
 
 from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.grouping import groups
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
 )
@@ -79,7 +80,7 @@ def _in_likely_modes(problem: Problem, code: Array) -> Array:
     if not problem.model.mode:
         return code
     association, redraw = decode(problem.scene, code), jax.jit(redraw_modes)
-    with jax.enable_x64(True):
+    with in_precision():
         for key in jax.random.split(jax.random.key(problem.settings.seed), _MODE_PASSES):
             association = redraw(key, problem.scene, association, 1.0)
         return np.asarray(encode(association))

@@ -8,13 +8,14 @@ import pandas as pd
 
 from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._files.columns import Columns, position_form
+from jtpmbm._files.frames import with_zone
 from jtpmbm._files.geodesy import for_distances
 from jtpmbm._files.identities import track_numbers
 from jtpmbm._files.mot import flagged, has_distractors, on_distractors
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.points import Located, is_flat, locate
 from jtpmbm._files.polar import from_polar
-from jtpmbm._files.sources import TableLike, read_table, with_zone
+from jtpmbm._files.sources import TableLike, read_table
 from jtpmbm._files.table import Table
 from jtpmbm._metrics.tgospa import TrackPoints
 

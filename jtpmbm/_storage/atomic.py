@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 import uuid
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,8 +16,11 @@ def check_writable(folder: PathLike) -> None:
     existing = next(
         path for path in (Path(folder).absolute(), *Path(folder).absolute().parents) if os.path.lexists(path)
     )
+    # On Windows, `tempfile` takes a refusal for a clash of names, and tries two billion others.
+    trial = _hidden(existing / "jtpmbm", "trial")
     try:
-        tempfile.TemporaryFile(dir=existing).close()
+        trial.touch(exist_ok=False)
+        trial.unlink()
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
 

@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import Key, Scalar
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import whole
 
 
+@usual_promotion()
 def search_gradient(
     key: Key,
     outcome: Callable[[Key, Any], Any],

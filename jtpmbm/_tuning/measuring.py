@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jtpmbm._arrays.devices import Map
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -54,7 +55,7 @@ class Probe:
 
     def advance(self, probabilities: np.ndarray, moves: int, each: Map) -> None:
         def run(group: Any) -> Any:
-            with jax.enable_x64(True):
+            with in_precision():
                 return jax.device_get(_run(self.kernel, self.scene, self.rounds, probabilities, moves, *group))
 
         moved, counts, changes = zip(*each(run, self.groups), strict=True)

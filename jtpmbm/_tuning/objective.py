@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Float
 
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Scalar,
@@ -31,6 +32,7 @@ class MoveStatistics(NamedTuple):
     doubt: Float[Array, " detection"]
 
 
+@usual_promotion()
 def mixing_rate(probabilities: Float[Array, " move"], statistics: MoveStatistics) -> Scalar:
     """The mean logarithm of how often each doubtful link changes for a unit of work.
 

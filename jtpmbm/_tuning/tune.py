@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import jax
 import pandas as pd
 
 from jtpmbm._arrays.devices import wishing
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._chains.progress import GoOn, Progress, asking
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._checks.options import one_of, whole
@@ -115,7 +115,7 @@ def tune(
             steps = by_formula(problems, objective, len(names), chains, rounds)
         else:
             steps = by_outcome(problems, objective, (knots, len(names)), chains + chains % 2, rounds)
-        with jax.enable_x64(True):
+        with in_precision():
             for round, step in enumerate(steps, 1):
                 history.append([*step.rows.mean(0).tolist(), step.objective])
                 if not go_on("tuning", round / rounds) and round < rounds:

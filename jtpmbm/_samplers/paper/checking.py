@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, chdtri, softmax
 
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import whole
 from jtpmbm._hypotheses.association import from_next, to_tracks
@@ -167,7 +168,7 @@ def check_move(
     if scene.steps.modes:
         raise InputError("check_move cannot use motion modes; give a scene whose model has none")
     following, log_weights = enumerated(scene)
-    with jax.enable_x64(True):
+    with in_precision():
         proposer, key = Proposer(move, scene, following), jax.random.key(whole("seed", seed, 0))
         found = proposer.listed() or proposer.sampled(key, -(-min(size, _MOST_DRAWS) // len(following)))
     possible = np.isfinite(log_weights)

@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import streams, substream, uniform
 from jtpmbm._arrays.loops import for_range, native, while_active
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Flag,
@@ -79,6 +80,7 @@ def blocked_gibbs(scene: Scene, cache: Cache, inverse_temperature: Scalar, seeds
 
 
 @jax.jit
+@usual_promotion()
 def gibbs(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """One iteration of the paper's blocked Gibbs sampler. `heat` is the factor on log weights."""
     inverse_temperature, association = jnp.asarray(heat, scene.log_lone.dtype), with_modes(scene, association)

@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from jtpmbm._arrays.draws import streams
 from jtpmbm._arrays.loops import on_cpu
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -124,6 +125,7 @@ def _without_gradient(leaf: Any) -> Any:
     return _watched(leaf) if isinstance(leaf, jax.core.Tracer) else leaf
 
 
+@usual_promotion()
 def mh(
     key: Key,
     scene: Scene,

@@ -8,6 +8,7 @@ from jax.tree_util import Partial
 from jaxtyping import Float, Real
 
 from jtpmbm._arrays.numerics import namespace, total
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -71,6 +72,7 @@ def _interpolated(rows: Float[Array, "knot move"], state: ChainState) -> Float[A
     return sum((jnp.maximum(1 - jnp.abs(place - i), 0) * row for i, row in enumerate(rows)), jnp.zeros_like(rows[0]))
 
 
+@usual_promotion()
 def schedule(rows: Any) -> Partial:
     """Move probabilities that pass through these rows, evenly spaced from the start of a run to its end."""
     rows = namespace(rows).asarray(rows) * 1.0

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.loops import native
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import Array, Index, Indices, Key, Scalar
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import Association, with_modes
@@ -72,6 +73,7 @@ class State(NamedTuple):
 
 
 @jax.jit
+@usual_promotion()
 def init(scene: Scene, association: Association, key: Key | None = None) -> State:
     """The state for `step`, at the cost of one pass over the tracks.
 

@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 
 from jtpmbm._arrays.draws import quick_streams
 from jtpmbm._arrays.numerics import total
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import Flag, Index, Key, Scalar
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.scene import Scene
@@ -81,6 +82,7 @@ def _step(
     return state._replace(cache=cache), info
 
 
+@usual_promotion()
 def step(
     key: Key,
     scene: Scene,

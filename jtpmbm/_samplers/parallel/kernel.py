@@ -5,6 +5,7 @@ import jax.numpy as jnp
 
 from jtpmbm._arrays.draws import streams, uniform
 from jtpmbm._arrays.loops import lockstep
+from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import Floats, Key, Scalar, Stream
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import Association, first_detections, with_modes
@@ -72,6 +73,7 @@ def parallel_kernel(
 
 
 @jax.jit
+@usual_promotion()
 def parallel_sweep(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """Like `sweep`, but all heads of a scan move at once. It is for many chains under `vmap` on a GPU.
 
