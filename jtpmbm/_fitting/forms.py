@@ -115,6 +115,9 @@ def _with_flickering_places(fitter: Fitter, state: State) -> State:
         if isinstance(place, GaussianBirth) and (place.position_std < small).all() and births >= _FEWEST_FLICKERS:
             rival = _with_ghost(model, model.birth[:i] + model.birth[i + 1 :], place)
             winner = fitter.better(state, fitter.reformed(state, rival), "a flickering place")
+            if len(winner.model.ghost) == len(model.ghost):
+                continue
+            winner = fitter.converged(winner)  # a rival wins as soon as it leads, before its lifetimes have settled
             ending = 1 - (winner.model.clutter.ghost_survival_probability or 0.0)
             state = winner if ending > _SOONER * (1 - winner.model.motion.survival_probability) else state
     return state

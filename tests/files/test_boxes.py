@@ -111,7 +111,7 @@ def test_an_unknown_value_weighs_nothing_and_has_a_gradient(x64):
     def log_joint(own, detections):
         scene = kernels.make_scene(detections, own)
         start = kernels.greedy_start(detections, own)
-        return jax.value_and_grad(kernels.log_joint)(own, scene, start)
+        return jax.jit(jax.value_and_grad(kernels.log_joint))(own, scene, start)
 
     assert log_joint(scored, unknown)[0] == pytest.approx(log_joint(plain, unknown)[0])
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(log_joint(model, unknown)))
