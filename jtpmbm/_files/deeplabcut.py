@@ -8,6 +8,7 @@ import pandas as pd
 Heading = list[list[str]]
 
 _LEVELS = ("scorer", "individuals", "bodyparts", "coords")
+_COORDINATES = ("x", "y", "z", "likelihood")
 
 
 def heading_in(rows: Sequence[Sequence[str]]) -> range:
@@ -35,9 +36,10 @@ def flat_names(heading: Heading) -> list[str]:
 
 
 def individuals(heading: Sequence[Sequence[str]]) -> list[str | None]:
-    """Return each column's individual. The frame has none, and nor have the landmarks under `single`."""
+    """Return each column's individual. The frame has none, nor have remarks and the landmarks under `single`."""
     named = next((row[1:] for row in heading if row[0].lower() == "individuals"), [""] * (len(heading[0]) - 1))
-    return [None, *(None if name == "single" and len(set(named)) > 1 else name for name in named)]
+    owners = [name if kind.lower() in _COORDINATES else None for name, kind in zip(named, heading[-1][1:], strict=True)]
+    return [None, *(None if name == "single" and set(owners) - {name, None} else name for name in owners)]
 
 
 def flat_frame(frame: pd.DataFrame) -> tuple[pd.DataFrame, Heading]:

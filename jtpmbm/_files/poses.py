@@ -11,7 +11,7 @@ from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._files.columns import CHOICES, position_form, row_points
 from jtpmbm._files.frames import frame_cells, own_frame, with_index
 from jtpmbm._files.individuals import Individuals, has_a_row_a_frame, individuals_of
-from jtpmbm._files.names import Point, named_points, pieces, split_name
+from jtpmbm._files.names import Point, halved_points, named_points, pieces, split_name
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.table import Table, Wide
 
@@ -128,6 +128,8 @@ def unfolded(table: Table) -> Table:
                 f"columns: {min(chosen)} is for named points like x1, y1 or snout.x, snout.y, in place of x"
             )
         return table
+    if halved := halved_points(table.names):
+        warn(f"{table.source}: column {halved[0]} lacks its other coordinate, so that point is not used")
     individuals = individuals_of(table, points)
     count, parts = len(individuals.names), _body_parts(table, individuals.fields)
     limits.check_limit(len(table) * count, limits.DETECTIONS, f"individuals in {table.source}", "split the recording")

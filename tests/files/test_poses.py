@@ -179,3 +179,12 @@ def test_mending_only_exchanges_the_points_of_a_row(seed, count):
     tracks = pd.DataFrame({"track_id": track, "row": np.arange(3 * FRAMES)})[track < count]
     mended = mended_table(read_recording(table), tracks).to_numpy()[:, 1:].reshape(CENTRES.shape)
     np.testing.assert_array_equal(np.take_along_axis(mended, mended[..., :1].argsort(1), 1), CENTRES)
+
+
+def test_a_column_of_remarks_is_no_individual_and_half_a_point_gets_a_warning(tmp_path):
+    table = deeplabcut()
+    table["remarks", "checked", "by", "whom"] = "me"
+    table.to_csv(tmp_path / "in.csv")
+    np.testing.assert_allclose(positions(tmp_path / "in.csv"), CENTRES.reshape(-1, 2))
+    with pytest.warns(TrackingWarning, match="column x4 lacks its other coordinate"):
+        read_recording(wide("{axis}{who}").assign(x4=1.0))
