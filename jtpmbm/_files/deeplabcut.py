@@ -22,11 +22,15 @@ def heading_in(rows: Sequence[Sequence[str]]) -> range:
     return range(0)
 
 
+def _or_before(before: str, cell: str) -> str:
+    return cell or before
+
+
 def filled_heading(rows: Sequence[Sequence[str]]) -> Heading:
     """A spreadsheet has the name of merged cells in the first of them only."""
     width = max(i + 1 for i, cell in enumerate(rows[-1]) if cell.strip())
     padded = ([cell.strip() for cell in [*row, *[""] * width][:width]] for row in rows)
-    return [list(accumulate(row, lambda before, cell: cell or before)) for row in padded]
+    return [list(accumulate(row, _or_before)) for row in padded]
 
 
 def flat_names(heading: Heading) -> list[str]:

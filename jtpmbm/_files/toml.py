@@ -29,12 +29,14 @@ def naming(source: object) -> Iterator[None]:
         raise type(error)(f"{source}: {error}") from None
 
 
-def _lower_keys(value: Any) -> Any:
+def _lower_keys(value: Any, where: str = "") -> Any:
+    """Within a key of a sensor or a motion, the names are those of a user's tree, and stay as they are."""
     if isinstance(value, list):
         return [_lower_keys(entry) for entry in value]
     if not isinstance(value, dict):
         return value
-    lowered = {key.lower(): _lower_keys(entry) for key, entry in value.items()}
+    in_a_part = where in ("sensor", "motion")
+    lowered = {key.lower(): entry if in_a_part else _lower_keys(entry, key.lower()) for key, entry in value.items()}
     if len(lowered) < len(value):
         twice = next(key for key in lowered if sum(each.lower() == key for each in value) > 1)
         raise InputError(f"{twice} is given twice, in different letter case")
@@ -82,10 +84,8 @@ def model_text(model: Model) -> str:
     parts = [f"format = {values.pop('format')}\n"]
     for name, section in values.items():
         for table in section if isinstance(section, list) else [section]:
-            body = re.sub(r",?\n\s*\]", "]", re.sub(r"\[\n\s*", "[", tomli_w.dumps(table)))
-            parts.append(
-                (f"[[{name}]]\n" if isinstance(section, list) else f"[{name}]\n") + re.sub(r",\n\s*", ", ", body)
-            )
+            text = f"[[{name}]]\n{tomli_w.dumps(table)}" if isinstance(section, list) else tomli_w.dumps({name: table})
+            parts.append(re.sub(r",\n\s*", ", ", re.sub(r",?\n\s*\]", "]", re.sub(r"\[\n\s*", "[", text))))
     return "\n".join(parts)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import DictKey
 from scipy.special import logit
 
 from jtpmbm._arrays.numerics import namespace
@@ -64,7 +65,9 @@ def _covariance(value: np.ndarray) -> Coordinates:
 
 def coordinates(key: str, value: np.ndarray, sized: bool = False) -> Coordinates | None:
     """Return None for a value that cannot move. One that is `sized` keeps its sign, whatever its key is called."""
-    section, name = key.split(".")
+    section, name, *within = key.split(".")
+    if within or name.endswith("]"):  # a leaf of a user's tree
+        return Coordinates(value, lambda free: free)
     if name in _SET_UP or (name == "position" and section.startswith(("sensor", "source"))):
         return None
     if name.endswith(("_probability", "echo_rate")):
@@ -76,6 +79,10 @@ def coordinates(key: str, value: np.ndarray, sized: bool = False) -> Coordinates
     if sized or (name.endswith((*_POSITIVE, "share")) and name != "turn_rate"):
         return _logarithms(value) if value.any() else None
     return Coordinates(value, lambda free: free)
+
+
+def _dotted_key(path: tuple[Any, ...]) -> str:
+    return "".join(f".{own.key}" if isinstance(own, DictKey) else str(own) for own in path).lstrip(".")
 
 
 class Unconstrained:
@@ -94,7 +101,7 @@ class Unconstrained:
 
     def __init__(self, model: ModelLike, fixed: Collection[str] | str = ()) -> None:
         paths, self._structure = jax.tree.flatten_with_path(read_model(model))
-        self._values = {jax.tree_util.keystr(path).lstrip("."): np.asarray(leaf, float) for path, leaf in paths}
+        self._values = {_dotted_key(path): np.asarray(leaf, float) for path, leaf in paths}
         kept = matching_keys(list(self._values), fixed)
         maps = {key: coordinates(key, value) for key, value in self._values.items() if key not in kept}
         if _GHOSTS in self._values:

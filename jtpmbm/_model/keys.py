@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, create_model
 
 from jtpmbm._checks.errors import InputError, MissingKeyError
 from jtpmbm._checks.sections import Section, listed, validate
+from jtpmbm._model.trees import read_value
 
 
 class _InFile(NamedTuple):
@@ -61,7 +62,19 @@ def _schema_of(name: str, annotation: Any) -> Any:
     for known in (annotation, *(own for ending, own in _BY_ENDING.items() if name.endswith(ending))):
         if found := [each.schema for each in getattr(known, "__metadata__", ()) if isinstance(each, _InFile)]:
             return found[0]
-    return _Real | list[_Real] | list[list[_Real]]
+    return Any
+
+
+@_remembered
+def free_keys(part: Any) -> frozenset[str]:
+    """Those of a user's class that may hold any tree of numbers."""
+    keys = annotated_keys(part).items()
+    return frozenset(name for name, own in keys if _schema_of(name, own) is Any) - static_keys(part)
+
+
+def _default(part: Any, name: str) -> Any:
+    field = next(field for field in fields(part) if field.name == name)
+    return field.default if field.default_factory is MISSING else field.default_factory()
 
 
 @_remembered
@@ -77,9 +90,13 @@ def _section(part: Any) -> type[Section]:
 
 def read_part(part: type[_Part], values: Mapping[str, Any], where: str) -> _Part:
     """From one table of a model file, with each value checked by itself."""
-    given = {name: value for name, value in validate(_section(part), values, where).items() if value is not None}
+    trees = {name: value for name, value in values.items() if name in free_keys(part) and value is not None}
+    found = validate(_section(part), {**values, **dict.fromkeys(trees, 0.0)}, where)
+    given = {name: value for name, value in found.items() if value is not None}
     for name, value in given.items():
-        if name in static_keys(part):
+        if name in trees:
+            given[name] = read_value(trees[name], f"{where}.{name}", _default(part, name))
+        elif name in static_keys(part):
             given[name] = tuple(value) if isinstance(value, list) else value
         elif isinstance(value, list):
             if len({np.shape(row) for row in value}) != 1:

@@ -13,7 +13,8 @@ from jax.tree_util import GetAttrKey, register_pytree_with_keys
 from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._checks.errors import InputError
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.keys import annotated_keys, static_keys
+from jtpmbm._model.keys import annotated_keys, free_keys, static_keys
+from jtpmbm._model.trees import Inert, is_nested, with_inert, without_inert
 
 
 class Scale(NamedTuple):
@@ -56,15 +57,21 @@ class Part:
         register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
 
     def _flatten(self) -> tuple[list[tuple[GetAttrKey, Any]], tuple[tuple[str, Any], ...]]:
-        """Real numbers are leaves. Text, flags and whole numbers are structure."""
-        static, values = static_keys(type(self)), [(name, getattr(self, name)) for name in self._keys()]
-        leaves = [(GetAttrKey(name), value) for name, value in values if name not in static]
-        return leaves, tuple(item for item in values if item[0] in static)
+        """Real numbers are leaves. Text, flags, whole numbers and functions are structure."""
+        values = {name: getattr(self, name) for name in self._keys()}
+        static = [(name, values.pop(name)) for name in self._keys() if name in static_keys(type(self))]
+        for name in sorted(free_keys(type(self))):
+            values[name], inert = without_inert(values[name])
+            static += [(name, inert)] if inert else []
+        return [(GetAttrKey(name), value) for name, value in values.items()], tuple(static)
 
     @classmethod
     def _unflatten(cls, static: tuple[tuple[str, Any], ...], leaves: Any) -> Self:
         made, known, rest = object.__new__(cls), dict(static), iter(leaves)
-        vars(made).update({name: known[name] if name in known else next(rest) for name in cls._keys()})
+        for name in cls._keys():
+            if isinstance(known.get(name), Inert):
+                known[name] = with_inert(next(rest), known[name])
+            vars(made)[name] = known[name] if name in known else next(rest)
         return made
 
     @classmethod
@@ -106,10 +113,15 @@ class Part:
 
     def _values(self) -> str:
         own = ((name, value) for name, value in vars(self).items() if not name.endswith("_probability"))
-        said = (
-            f"{name} {value if isinstance(value, str) else numbers(value)}" for name, value in own if value is not None
-        )
-        return "; ".join([self.kind, *said])
+        return "; ".join([self.kind, *(f"{name} {_in_words(value)}" for name, value in own if value is not None)])
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if is_nested(value) or np.ndim(value) > 2:
+        return f"of {sum(map(np.size, jax.tree.leaves(without_inert(value)[0]))):,} numbers"
+    return numbers(value)
 
 
 def numbers(values: Any) -> str:

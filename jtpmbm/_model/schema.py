@@ -24,6 +24,7 @@ from jtpmbm._model.reports import Reports
 from jtpmbm._model.sensors.position import PositionSensor
 from jtpmbm._model.sensors.sensor import Sensor
 from jtpmbm._model.source import Source
+from jtpmbm._model.trees import plain_value
 from jtpmbm._storage.formats import check_format
 
 
@@ -72,6 +73,7 @@ def read_sections(values: Mapping[str, Any]) -> tuple[dict[str, Any], Scans]:
     """The tables of a model file, of which only `scans` is checked yet."""
     check_format(values.get("format", 1), 1, "the model")
     sections = validate(_File, values, "")
+    sections |= {name: dict(values[name]) for name in ("motion", "sensor")}  # whose trees must keep their types
     return sections, read_part(Scans, sections["scans"], "scans")
 
 
@@ -107,7 +109,7 @@ def part_table(part: Any, where: str) -> dict[str, Any]:
     if isinstance(part, Part) and not kind:
         raise InputError(f"{where} is of a class that another of the kind {part.kind} has replaced; make it again")
     values = ((field.name, getattr(part, field.name)) for field in dataclasses.fields(part))
-    return kind | {name: _plain_value(value) for name, value in values if value is not None}
+    return kind | {name: plain_value(value) for name, value in values if value is not None}
 
 
 def to_dict(model: Model) -> dict[str, Any]:
@@ -119,12 +121,6 @@ def to_dict(model: Model) -> dict[str, Any]:
     names = ("scans", "motion", "mode", "sensor", "source", "reports", "feature", "clutter", *POPULATIONS)
     sections = {name: plain(getattr(model, name), name) for name in names if name != "reports" or model.reports}
     return {"format": 1} | {name: section for name, section in sections.items() if section}
-
-
-def _plain_value(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return [_plain_value(entry) for entry in value]
-    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def checked(model: Model) -> Model:
