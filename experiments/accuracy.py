@@ -1,6 +1,7 @@
 """Link probabilities against exact answers, and trajectory GOSPA on the reference crossing scenes."""
 
 import json
+import time
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +23,16 @@ METHODS: dict[str, dict[str, Any]] = {
     "parallel-sweep": {"method": "parallel-sweep"},
     "gibbs": {"method": "gibbs"},
     "mh": {"method": "mh"},
+    "mh, blind": {"method": "mh", "move_probabilities": "high"},
     "mh, lopsided": {"method": "mh", "move_probabilities": [0.05, 0.1, 0.8, 0.05]},
     "mh, state-dependent": {"method": "mh", "move_probabilities": by_state},
     "mh, 4 tries": {"method": "mh", "tries": 4},
     "mh-paper": {"method": "mh-paper"},
+}
+ON_CROSSING = {name: METHODS[name] for name in ("sweep", "mh", "parallel-sweep", "beliefs")} | {
+    "sweep, best": {"estimator": "best"},
+    "no model": {"model": None},
+    "mh, blind": {"method": "mh", "move_probabilities": "high", "start": "beliefs", "iterations": 400_000},
 }
 
 
@@ -37,8 +44,16 @@ def link_error(folder: Path, options: dict[str, Any]) -> float:
 
 
 def scored(folder: Path, options: dict[str, Any]) -> dict[str, float]:
+    began = time.process_time()
     result = jtpmbm.track(folder / "detections.csv", **{"model": folder / "model.toml"} | options)
-    return jtpmbm.score(folder / "truth.csv", result.tracks).to_dict() | {"warns": bool(result.summary["warnings"])}
+    figures = {"CPU seconds": time.process_time() - began, "warns": bool(result.summary["warnings"])}
+    return jtpmbm.score(folder / "truth.csv", result.tracks).to_dict() | figures
+
+
+def means(scenes: list[Path], options: dict[str, Any], seeds: int) -> pd.Series:
+    """The time is the median, which leaves out the compiling."""
+    table = pd.DataFrame(scored(each, options | {"seed": seed}) for each in scenes for seed in range(seeds))
+    return table.assign(**{"CPU seconds": table["CPU seconds"].median()}).mean()
 
 
 def agreement(folder: Path, seeds: int) -> dict[str, Any]:
@@ -51,17 +66,26 @@ def agreement(folder: Path, seeds: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    options = parser(__doc__).parse_args()
-    exact = sorted((options.data / "exact").iterdir())
-    rows = [{"method": name} | {each.name: link_error(each, own) for each in exact} for name, own in METHODS.items()]
-    show("The largest error of a link probability", rows)
+    arguments = parser(__doc__)
+    arguments.add_argument("parts", nargs="*", default=["exact", "agreement", "crossing"])
+    arguments.add_argument("--methods", nargs="+", help="by default all")
+    arguments.add_argument("--seeds", type=int, default=1, help="on each crossing scene")
+    options = arguments.parse_args()
+    exact, scenes = (sorted((options.data / name).iterdir()) for name in ("exact", "crossing"))
 
-    scenes = sorted((options.data / "crossing").iterdir())
-    show("Six seeds on each crossing scene", [agreement(each, 6) for each in scenes])
-    methods = {"sweep": {}, "sweep, best": {"estimator": "best"}, "mh": {"method": "mh"}, "no model": {"model": None}}
-    methods |= {name: {"method": name} for name in ("parallel-sweep", "beliefs")}
-    means = {name: pd.DataFrame(scored(each, own) for each in scenes).mean() for name, own in methods.items()}
-    show("Means over the crossing scenes", pd.DataFrame(means).T.reset_index(names="method"))
+    def chosen(methods: dict[str, Any]) -> list[tuple[str, Any]]:
+        return [(name, own) for name, own in methods.items() if name in (options.methods or [name])]
+
+    if "exact" in options.parts:
+        rows = [
+            {"method": name} | {each.name: link_error(each, own) for each in exact} for name, own in chosen(METHODS)
+        ]
+        show("The largest error of a link probability", rows)
+    if "agreement" in options.parts:
+        show("Six seeds on each crossing scene", [agreement(each, 6) for each in scenes])
+    if "crossing" in options.parts:
+        found = {name: means(scenes, own, options.seeds) for name, own in chosen(ON_CROSSING)}
+        show("Means over the crossing scenes", pd.DataFrame(found).T.reset_index(names="method"))
 
 
 if __name__ == "__main__":

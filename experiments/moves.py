@@ -69,7 +69,7 @@ def main() -> None:
         start = jtpmbm.track(drawn.detections, drawn.model, iterations=200)
         runs, same = (
             ways(scene, kernels.from_tracks(scene, start.best)),
-            {"start": start, "anneal_from": 1.0, "chains": 1},
+            {"start": start, "anneal_from": 1.0, "chains": 1, "move_probabilities": "high"},
         )
         for turn in range(options.turns + 1):
             summary = jtpmbm.track(

@@ -76,14 +76,37 @@ def compare(family: Any, seeds: int, work: int, output: Path) -> None:
     show(f"{family.__name__}: paired differences with 95% intervals", rows)
 
 
+def informed(family: Any, seeds: int, work: int, output: Path) -> None:
+    """All start from the same draws of the beliefs."""
+    if not (path := output / f"{family.__name__}-informed.json").exists():
+        tuned = jtpmbm.tune(*map(family, TRAINING_SEEDS), work=work, informed=True)
+        tuned.save(path)
+        print(family.__name__, np.round(tuned.move_probabilities, 2).tolist())
+    common = {"method": "mh", "chains": 1, "work": work, "start": "beliefs", "estimator": "best"}
+    entries = [common | {"name": "default"}]
+    entries += [
+        common | {"name": name, "move_probabilities": own} for name, own in (("high", "high"), ("tuned", str(path)))
+    ]
+    folder = output / f"{family.__name__}-informed"
+    runs = jtpmbm.sweep({"scenarios": family, "seeds": seeds, "methods": entries}, folder).runs
+    pairs = ("tuned", "default"), ("default", "high")
+    rows = [
+        {"p(c)": name} | {figure: paired(runs, figure, name, [rival]) for figure in ("log_weight", "total")}
+        for name, rival in pairs
+    ]
+    show(f"{family.__name__}: paired differences with 95% intervals", rows)
+
+
 def main() -> None:
     arguments, families = parser(__doc__), {each.__name__: each for each in (crossing, sparse, swarm)}
     arguments.add_argument("families", nargs="*", help=f"of {', '.join(families)}; by default all")
     arguments.add_argument("--seeds", type=int, default=20)
     arguments.add_argument("--work", type=int, help="for each run; by default the family's")
+    arguments.add_argument("--informed", action="store_true", help="tune all eight moves, against the default of mh")
     options = arguments.parse_args()
+    run = informed if options.informed else compare
     for name in options.families or families:
-        compare(families[name], options.seeds, options.work or WORK[name], options.output)
+        run(families[name], options.seeds, options.work or WORK[name], options.output)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ with _without_collection():
     from jtpmbm._simulation.simulate import Simulation, simulate
     from jtpmbm._study.study import sweep
     from jtpmbm._study.tables import SweepResult
+    from jtpmbm._tracking.evidence import Evidence, log_evidence
     from jtpmbm._tracking.posterior import Posterior
     from jtpmbm._tracking.result import Result
     from jtpmbm._tracking.track import track
@@ -42,6 +43,7 @@ __all__ = [
     "Clutter",
     "ConstantVelocity",
     "ContinuousFeature",
+    "Evidence",
     "GaussianBirth",
     "InputError",
     "LinearMotion",
@@ -69,6 +71,7 @@ __all__ = [
     "Tuning",
     "UniformBirth",
     "fit",
+    "log_evidence",
     "read_model",
     "score",
     "simulate",

@@ -13,6 +13,7 @@ from jaxtyping import AbstractArray, install_import_hook, jaxtyped
 
 CALLED, FAULTS = set(), set()
 FOLDERS = "_arrays _gaussian _model _hypotheses _samplers _filters _beliefs _chains _estimates _fitting.likelihood"
+FOLDERS += " _traced"
 
 
 def misfit(value, annotation):
@@ -66,6 +67,25 @@ def checked(function):
     return call
 
 
+def trace_an_experiment():
+    import jax
+    import numpy as np
+
+    from jtpmbm import kernels
+    from tests.traced.forms import CAPACITY, model_of
+
+    key, model = jax.random.key(0), model_of("plain")
+
+    def experiment(key):
+        drawn = kernels.simulate(key, model, CAPACITY)
+        return kernels.gospa(drawn.truth, kernels.smooth(drawn.scene, kernels.all_clutter(drawn.scene), CAPACITY))
+
+    jax.eval_shape(experiment, key)
+    scene = kernels.make_scene({"frame": [0, 1], "x": [0, 1], "y": 0}, model)
+    scene = kernels.guided(scene, kernels.LinkBeliefs(np.array([0]), np.array([1]), np.array([0.5]), 0.0))
+    jax.eval_shape(kernels.mh, key, scene, kernels.all_clutter(scene), np.ones(8))
+
+
 def trace_all():
     import jax
     import numpy as np
@@ -102,6 +122,7 @@ def trace_all():
         with lockstep(True):
             for kernel in (kernels.parallel_sweep, kernels.mh):
                 jax.eval_shape(kernel, key, own, kernels.all_clutter(own))
+    trace_an_experiment()
     for method in ("sweep", "tmbm01-gibbs"):
         jtpmbm.track(*CASES["walk"], method=method, iterations=20)
     jtpmbm.fit(CASES["walk"][0], model=CASES["walk"][1], rounds=1)

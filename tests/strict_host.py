@@ -34,7 +34,14 @@ def low_level():
     kernels.search_gradient(key, lambda _, own: own.sum(), np.ones(4))
     kernels.smoothed_tracks(MODAL["modes"][0], model, start)
 
-    plain = jtpmbm.read_model(MODEL)
+    plain, room = jtpmbm.read_model(MODEL), kernels.Capacity(scans=6, detections=30, objects=4)
+
+    def experiment(key):
+        drawn = kernels.simulate(key, plain, room)
+        return kernels.gospa(drawn.truth, kernels.smooth(drawn.scene, kernels.all_clutter(drawn.scene), room))
+
+    jax.eval_shape(jax.vmap(experiment), keys)
+    jax.eval_shape(jax.grad(kernels.bethe_log_evidence), model, scene, kernels.link_graph(scene, model))
     density = kernels.predict(kernels.empty_density(plain), plain, kernels.transition(plain))
     kernels.weigh(density, plain, np.zeros((2, 2)))
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Bool, Shaped
 
@@ -94,6 +94,12 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
         return differentiable(*primals), jax.jvp(function, primals, tangents)[1]
 
     return lambda *arguments: differentiable(*arguments) if on_cpu() and not fused.value else function(*arguments)
+
+
+def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
+    """On a CPU, have `vmap` run the members one after another, so that their working memory is needed only once."""
+    function = usual_promotion()(function)
+    return lambda *arguments: (sequential_vmap(function) if on_cpu() else function)(*arguments)
 
 
 @custom_vmap

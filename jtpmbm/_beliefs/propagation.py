@@ -127,8 +127,8 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
     )
 
 
-def beliefs_on(scene: Scene, graph: Graph, rounds: int) -> Beliefs:
+def beliefs_on(scene: Scene, graph: Graph, rounds: int, first: Messages | None = None) -> Beliefs:
     """Return the beliefs after so many rounds on a graph that stays as it is."""
     one_round = partial(propagated, scene, graph, factors.born(scene, graph.origins))
-    first = first_messages(scene, graph)
+    first = first or first_messages(scene, graph)
     return one_round(_repeated(namespace(scene, graph), rounds - 1, lambda old: one_round(old).messages, first))

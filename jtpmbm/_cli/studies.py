@@ -84,6 +84,7 @@ def tune(
     work: int | None = None,
     iterations: int | None = None,
     knots: int = 1,
+    informed: bool = False,
     plot: Path | None = None,
     columns: str | None = None,
     seed: int = 0,
@@ -101,6 +102,7 @@ def tune(
         work: Of each chain, in units of pricing one track; by default 100 for each detection.
         iterations: About so many moves for each chain, in place of --work.
         knots: Above 1, learn a schedule with so many rows.
+        informed: Weigh the informed moves too, against the blind ones.
         plot: A PNG file to write, of the objective over the simplex.
         columns: Columns that cannot be detected, like frame=image,x=2,y=3.
         seed: The same seed gives the same probabilities.
@@ -111,7 +113,7 @@ def tune(
     with terminal() as progress:
         found = jtpmbm.tune(
             *detections, model=model, chains=chains, rounds=rounds, iterations=iterations, columns=columns, seed=seed,
-            objective=objective, work=work, knots=knots, device=device, progress=progress,
+            objective=objective, work=work, knots=knots, informed=informed, device=device, progress=progress,
         )  # fmt: skip
         found.save(output)
         if plot:

@@ -95,7 +95,8 @@ def track(
         pruning: default, paper or off.
         precision: float64 or float32, for sampling.
         start: Where chains begin: beliefs, clutter, greedy, murty, or the output folder of another run.
-        move_probabilities: For mh: U,M,S,W for update, merge, split and switch; high, medium or low; or tune's file.
+        move_probabilities: For mh: U,M,S,W for update, merge, split and switch, and four more for their informed
+            forms if those are wanted; high, medium or low; or tune's file.
         tries: For mh: above 1, multiple-try Metropolis.
         hypotheses: How many a filter keeps.
         window: In scans: tpmbm-dd decides after so many, and tpmbm-murty merges hypotheses that agree on so many.

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jtpmbm._arrays.grouping import ranges
-from jtpmbm._arrays.numerics import floored_log, segment_logsumexp
+from jtpmbm._arrays.numerics import floored_log, namespace, segment_logsumexp
 from jtpmbm._arrays.types import (
     Array,
+    Floats,
+    Ints,
     Scalars,
 )
 from jtpmbm._hypotheses.association import first_detections
@@ -33,15 +35,20 @@ class Bernoullis(NamedTuple):
     mode: Array  # (detection,) of its link, or NONE; all 0 under a model without modes
 
 
+def log_ending(scene: Scene, last: Ints, scan: Ints) -> Floats:
+    """Of ending at this scan: of surviving undetected from the last detection until then, and no longer, over chi."""
+    xp, timing, seen = namespace(scene.steps, last), scene.steps.timing, scene.scan[last]
+    log_alive = timing.log_alive(seen, scan) + timing.log_unseen(last, scan)
+    log_death = floored_log(-xp.expm1(timing.log_alive(scan, scan + 1)))
+    return log_alive + xp.where(scan < scene.layout.closing[seen], log_death, 0.0) - timing.log_end(last)
+
+
 def _ends(scene: Scene, last: np.ndarray) -> Pmfs:
-    """P(end = t) is that of surviving undetected from the last detection until t, and no longer, over chi."""
-    timing, seen = scene.steps.timing, scene.scan[last]
+    seen = scene.scan[last]
     if scene.layout.own_times is not None:  # a track is then its detections
         return Pmfs(block=np.arange(len(last)), scan=seen, probability=np.ones(len(last)))
     (block, scan), final = ranges(seen, scene.layout.reach[seen] + 1), scene.layout.closing[seen]
-    log_alive = timing.log_alive(seen[block], scan) + timing.log_unseen(last[block], scan)
-    log_death = floored_log(-np.expm1(timing.log_alive(scan, scan + 1)))
-    probability = np.exp(log_alive + np.where(scan < final[block], log_death, 0.0) - timing.log_end(last[block]))
+    probability = np.exp(log_ending(scene, last[block], scan))
     # Beyond the longest gap there is mass only for objects that hardly ever die, and those last to the end.
     rest = 1 - np.bincount(block, probability, len(last))
     lasting = np.flatnonzero(rest > 1e-3)

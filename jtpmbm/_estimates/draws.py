@@ -1,10 +1,12 @@
 """Draws of whole state sequences, by sampling backward from filtered states."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jtpmbm._arrays.grouping import groups, ranges
 from jtpmbm._estimates.smoothing import Entries, filter_tracks, step_of
-from jtpmbm._estimates.trajectories import Estimate, Lives, Smoother, onward_modes
+from jtpmbm._estimates.trajectories import Estimate, Lives, Smoother, onward_modes, pooled
 from jtpmbm._estimates.undetected import Undetected
 from jtpmbm._gaussian.dense import dense_covariance, dense_matrix, dense_mean, draw_noise
 from jtpmbm._hypotheses.layout import NONE
@@ -34,9 +36,8 @@ def _detected(rng: np.random.Generator, smoother: Smoother, entries: Entries) ->
 
 
 def _unseen(
-    rng: np.random.Generator, smoother: Smoother, intensity: Undetected, steps: _Transitions
+    rng: np.random.Generator, smoother: Smoother, intensity: Undetected, chosen: np.ndarray, steps: _Transitions
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    chosen = np.repeat(np.arange(len(intensity.weight)), rng.poisson(intensity.weight))
     track, scan = ranges(intensity.start[chosen], intensity.end[chosen] + 1)
     born, origin = np.diff(track, prepend=-1) != 0, smoother.scene.layout.origin
     state, later = np.zeros((len(scan), full_size(smoother.model))), np.flatnonzero(~born)
@@ -58,13 +59,21 @@ def _with_last_modes(rng: np.random.Generator, smoother: Smoother, lives: Lives)
     return lives._replace(mode=mode)
 
 
-def draw_trajectories(rng: np.random.Generator, smoother: Smoother, lives: Lives, intensity: Undetected) -> Estimate:
-    """States for these lives, and then the trajectories that were never detected. Covariances are empty."""
-    layout, entries = smoother.scene.layout, smoother.entries(_with_last_modes(rng, smoother, lives))
+def draw_trajectories(
+    rng: np.random.Generator, smoother: Smoother, draws: Sequence[Lives], intensity: Undetected
+) -> tuple[Estimate, np.ndarray]:
+    """States for the lives of all draws, then trajectories that were never detected; and the draw of each track.
+
+    Covariances are empty.
+    """
+    lives = pooled([_with_last_modes(rng, smoother, each) for each in draws])
+    layout, entries = smoother.scene.layout, smoother.entries(lives)
     steps = transitions(smoother.model, layout.time[: layout.scans], float(layout.period))
     state = _detected(rng, smoother, entries)
-    track, scan, mode, unseen = _unseen(rng, smoother, intensity, steps)
-    return Estimate(
+    chosen = [np.repeat(np.arange(len(intensity.weight)), rng.poisson(intensity.weight)) for _ in draws]
+    track, scan, mode, unseen = _unseen(rng, smoother, intensity, np.concatenate(chosen), steps)
+    draw = np.repeat(np.tile(np.arange(len(draws)), 2), [*(len(each.end) for each in draws), *map(len, chosen)])
+    estimate = Estimate(
         track=np.r_[np.cumsum(entries.restart) - 1, len(lives.end) + track],
         scan=np.r_[entries.scan, scan],
         detection=np.r_[entries.detection, np.full(len(scan), NONE)],
@@ -73,3 +82,4 @@ def draw_trajectories(rng: np.random.Generator, smoother: Smoother, lives: Lives
         mean=np.r_[state, unseen][:, : smoother.model.state_size],
         covariance=np.zeros(0),
     )
+    return estimate, draw

@@ -53,7 +53,7 @@ def _where(wanted: Bool[Array, "..."], chosen: Packed | float, other: Packed) ->
     return namespace(wanted, other).where(wanted[..., None, None], chosen, other)
 
 
-def _filter(steps: Steps, before: Packed, entry: Entries) -> tuple[Packed, Packed]:
+def filter_step(steps: Steps, before: Packed, entry: Entries) -> tuple[Packed, Packed]:
     predicted = predict(unpack(before), step_of(steps, namespace(entry).maximum(entry.scan - 1, 0), entry))
     prior = _where(entry.restart, entry.state, pack(predicted))
     updated = steps.update(unpack(prior), entry.detection)[0]
@@ -61,7 +61,7 @@ def _filter(steps: Steps, before: Packed, entry: Entries) -> tuple[Packed, Packe
     return filtered, filtered
 
 
-def _smooth(steps: Steps, later: tuple[Packed, Packed], entry: Entries) -> tuple[tuple[Packed, Packed], Packed]:
+def smooth_step(steps: Steps, later: tuple[Packed, Packed], entry: Entries) -> tuple[tuple[Packed, Packed], Packed]:
     """Tails are centred on the filtered means."""
     filtered, step = unpack(entry.state), step_of(steps, entry.scan, entry)
     after = pack(retreat(Tail(*unpack(later[0]), unpack(later[1]).mean), step, filtered.mean)[0])
@@ -99,7 +99,7 @@ def _pass(step: Callable[..., Any], steps: Steps, carry: Any, entries: Entries) 
 
 def filter_tracks(steps: Steps, entries: Entries) -> np.ndarray:
     """The packed Kalman-filtered state at each entry."""
-    return _pass(_filter, steps, np.zeros(entries.state.shape[1:]), entries)
+    return _pass(filter_step, steps, np.zeros(entries.state.shape[1:]), entries)
 
 
 def smooth_tracks(steps: Steps, entries: Entries) -> np.ndarray:
@@ -107,4 +107,4 @@ def smooth_tracks(steps: Steps, entries: Entries) -> np.ndarray:
     later = {name: np.roll(getattr(entries, name), -1, 0) for name in ("restart", "mode", "elapsed", "jolt")}
     backward = entries._replace(**later, state=filter_tracks(steps, entries))
     nothing = np.zeros(entries.state.shape[1:])
-    return _pass(_smooth, steps, (nothing, nothing), Entries(*(values[::-1] for values in backward)))[::-1]
+    return _pass(smooth_step, steps, (nothing, nothing), Entries(*(values[::-1] for values in backward)))[::-1]

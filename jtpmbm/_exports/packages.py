@@ -1,6 +1,7 @@
 """Results as the objects of napari, ArviZ and Stone Soup."""
 
 import importlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,14 @@ def napari_table(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -
     return table
 
 
-def arviz_dataset(traces: pd.DataFrame) -> Any:
-    kept = traces[traces["kept"]]
-    draws = kept.assign(draw=kept.groupby("chain").cumcount()).set_index(["chain", "draw"])
-    return _optional("xarray", "arviz").Dataset.from_dataframe(draws[["log_weight", "tracks"]])
+def arviz_dataset(traces: Mapping[str, np.ndarray]) -> Any:
+    """From arrays that are (chain, draw, ...)."""
+    named = {
+        name: (["chain", "draw", *(f"{name}_dim_{i}" for i in range(own.ndim - 2))], own)
+        for name, own in traces.items()
+    }
+    chain, draw = map(np.arange, traces["log_weight"].shape)
+    return _optional("xarray", "arviz").Dataset(named, {"chain": chain, "draw": draw})
 
 
 def stonesoup_tracks(

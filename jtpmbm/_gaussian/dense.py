@@ -1,7 +1,10 @@
-"""Packed and blockwise Gaussians as ordinary NumPy matrices, for results and simulation."""
+"""Packed and blockwise Gaussians as ordinary matrices, for results and simulation."""
+
+from typing import Any
 
 import numpy as np
 
+from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
 )
@@ -9,17 +12,22 @@ from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import unpack
 
 
-def dense_mean(packed: np.ndarray) -> np.ndarray:
+def dense_mean(packed: Any) -> Any:
     """(entry, state)."""
-    return np.concatenate(unpack(packed).mean.T.rows[0], axis=-1)
+    return namespace(packed).concatenate(unpack(packed).mean.T.rows[0], axis=-1)
 
 
 def dense_matrix(matrix: Matrix, count: int, blocks: int) -> np.ndarray:
     """(entry, row, column), from independent blocks."""
     height, width, block = len(matrix), len(matrix.T), np.arange(blocks)
-    dense = np.zeros((count, height * blocks, width * blocks))
+    xp = namespace(matrix)
+    dense = xp.zeros((count, height * blocks, width * blocks))
     for i, j in np.ndindex(height, width):
-        dense[:, i * blocks + block, j * blocks + block] = matrix[i, j]
+        at = slice(None), i * blocks + block, j * blocks + block
+        if xp is np:
+            dense[at] = matrix[i, j]
+        else:
+            dense = dense.at[at].set(matrix[i, j])
     return dense
 
 
@@ -34,8 +42,9 @@ def marginal(packed: np.ndarray, size: int) -> np.ndarray:
     return packed if kept == whole else packed[:, np.r_[:kept, whole : whole + kept * (kept + 1) // 2]]
 
 
-def draw_noise(rng: np.random.Generator, covariance: Array, count: int) -> np.ndarray:
-    """(count, size) from N(0, covariance), which may be singular, and one for all draws or one for each."""
-    spread, axes = np.linalg.eigh(covariance)
-    scaled = np.sqrt(np.maximum(spread, 0)) * rng.normal(size=(count, covariance.shape[-1]))
+def draw_noise(rng: np.random.Generator, covariance: Array, count: int, which: Any = ...) -> np.ndarray:
+    """(count, size) from N(0, covariance[which]), which may be singular, and one for all draws or one for each."""
+    xp = namespace(covariance, None if which is ... else which)
+    spread, axes = (each[which] for each in xp.linalg.eigh(covariance))
+    scaled = xp.sqrt(xp.maximum(spread, 0)) * rng.normal(size=(count, covariance.shape[-1]))
     return (axes @ scaled[..., None])[..., 0]

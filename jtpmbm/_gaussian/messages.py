@@ -16,7 +16,6 @@ from jtpmbm._arrays.types import (
     Floats,
     Packed,
 )
-from jtpmbm._checks.errors import InputError
 from jtpmbm._gaussian.matrix import Entry, Matrix
 
 
@@ -98,8 +97,6 @@ def flatten(
     on the detection, with 1e8 times the variance of all else. Its error, and the rounding error, are both near 1e-8.
     """
     xp, size = namespace(prior, detection), len(detection)
-    if xp.result_type(float) != "float64":
-        raise InputError("weighing a uniform birth needs float64; call this inside `with jax.enable_x64(True):`")
     inverse, determinant = (effect + expected.covariance * 0.0).solve(Matrix.eye(size, size))
     spread, wide, on = free @ inverse, expected.covariance * 1e8, flat[..., None]
     widened = Gaussian(

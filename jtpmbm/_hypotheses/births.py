@@ -6,7 +6,7 @@ Those of all detections lie in one padded pool, each detection's together and th
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from jtpmbm._arrays.numerics import floored_log, namespace
 from jtpmbm._arrays.sparse import take
@@ -17,6 +17,7 @@ from jtpmbm._arrays.types import (
     Ints,
     Scalars,
 )
+from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.limits import BIRTH_HYPOTHESES, check_limit
 from jtpmbm._checks.notes import note
 from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
@@ -43,22 +44,56 @@ class BirthHypotheses(NamedTuple):
         return BirthHypotheses(*(values[index] for values in self))
 
 
+class BirthPriors(NamedTuple):
+    """The components' states at birth, relative to the scene's origin."""
+
+    mean: Float[Array, "component state block"]
+    covariance: Float[Array, "component birth_mode state state block"]
+    flat: Bool[Array, " component"] | None  # whether its position is uniform instead; None if none is
+
+
+def birth_priors(steps: Steps, model: Model) -> BirthPriors:
+    xp, mixture, blocks = namespace(steps, model), birth_mixture(model), steps.sensing.blocks
+    shift = xp.concatenate([steps.layout.origin, 0 * mixture.mean[0]])[: mixture.mean.shape[1]]
+    return BirthPriors(
+        mean=vector_blocks(mixture.mean - shift, blocks),
+        covariance=xp.asarray(matrix_blocks(birth_covariances(model), blocks)),
+        flat=xp.asarray(mixture.uniform) if any(mixture.uniform) else None,
+    )
+
+
+def _check_precision(steps: Steps) -> None:
+    """A very wide Gaussian is sound in float32 only along the state's own axes, and while its determinant fits."""
+    sensing = steps.sensing
+    aligned = steps.layout.intervals is None and sensing.position_matrix is None and sensing.extra is None
+    if namespace(steps).result_type(float) != "float64" and not (aligned and sensing.axes < 3):
+        raise InputError("this model's uniform birth needs float64; call this inside `with jax.enable_x64(True):`")
+
+
+def state_at_birth(steps: Steps, priors: BirthPriors, birth: BirthHypotheses) -> tuple[Gaussian, Scalars]:
+    """The state, and the log of the factor that makes its density 1 where it stands for a flat one."""
+    modes = priors.covariance.shape[1]
+    covariances = priors.covariance.reshape(-1, *priors.covariance.shape[2:])
+    prior = Gaussian(
+        mean=Matrix.column(take(priors.mean, birth.component)),
+        covariance=Matrix.of(take(covariances, birth.component * modes + birth.mode)),
+    )
+    if priors.flat is None:
+        return prior, 0.0
+    _check_precision(steps)
+    step, lift = steps.transition(birth.scan, steps.layout.scan[birth.detection], birth.mode), steps.sensing.lift
+    expected = steps.expected(predict(prior, step), birth.detection)
+    effect = steps.sensing.locator(birth.detection).matrix @ step.matrix @ lift
+    return flatten(prior, expected, lift, effect, steps.position(birth.detection), priors.flat[birth.component])
+
+
 def birth_prior(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Scalars]:
     """The state at birth, and the log of the factor that makes it a uniform density where it stands for one."""
-    xp, layout, mixture, blocks = namespace(steps, model), steps.layout, birth_mixture(model), steps.sensing.blocks
-    shift = xp.concatenate([layout.origin, 0 * mixture.mean[0]])[: mixture.mean.shape[1]]
-    covariances = matrix_blocks(birth_covariances(model), blocks)
-    prior = Gaussian(
-        mean=Matrix.column(take(vector_blocks(mixture.mean - shift, blocks), birth.component)),
-        covariance=Matrix.of(take(xp.concatenate(covariances), birth.component * covariances.shape[1] + birth.mode)),
-    )
-    if not any(mixture.uniform):
-        return prior, 0.0
-    step, lift = steps.transition(birth.scan, layout.scan[birth.detection], birth.mode), steps.sensing.lift
-    expected, flat = steps.expected(predict(prior, step), birth.detection), xp.asarray(mixture.uniform)[birth.component]
-    effect = steps.sensing.locator(birth.detection).matrix @ step.matrix @ lift
-    prior, log_factor = flatten(prior, expected, lift, effect, steps.position(birth.detection), flat)
-    return prior, log_factor - xp.where(flat, xp.log(region_volume(model.clutter)), 0.0)
+    xp, priors = namespace(steps, model), birth_priors(steps, model)
+    prior, log_factor = state_at_birth(steps, priors, birth)
+    if priors.flat is None:
+        return prior, log_factor
+    return prior, log_factor - xp.where(priors.flat[birth.component], xp.log(region_volume(model.clutter)), 0.0)
 
 
 def _located(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Floats]:
@@ -98,7 +133,7 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
     """
     layout, mixture = steps.layout, birth_mixture(model)
     chances, scans = chances_by_zone(model, layout.time[: layout.scans], layout.coverage), int(layout.scans)
-    oldest = (oldest_birth(model, pruning, weight, chances, scans) for weight in mixture.weight)
+    oldest = (int(oldest_birth(model, pruning, weight, chances, scans)) for weight in mixture.weight)
     ages = [np.arange((own if layout.own_times is None else min(own, 0)) + 1) for own in oldest]
     component, age = np.repeat(np.arange(len(ages)), [len(each) for each in ages]), np.concatenate(ages)
     modes = steps.modes or 1
@@ -135,7 +170,7 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
 
 def impossible(layout: Layout, model: Model, birth: BirthHypotheses) -> Bool[Array, "..."]:
     return (
-        birth_mixture(model).initial[birth.component]
+        namespace(birth).asarray(birth_mixture(model).initial)[birth.component]
         & (birth.scan != layout.opening[birth.scan])
         & (layout.own_times is None)
     )

@@ -22,6 +22,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.limits import LINK_RATIOS, TRANSITION_ENTRIES, check_limit
+from jtpmbm._hypotheses.capacity import Capacity, capacity, check_room
 from jtpmbm._hypotheses.echoes import EchoPairs, echo_pairs
 from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index, without_index
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, longest_interval, oldest_birth
@@ -112,11 +113,6 @@ class Layout(NamedTuple):
         }
 
 
-def capacity(count: int, least: int = 64) -> int:
-    """The padded size for `count` entries. Few sizes mean few compilations."""
-    return max(least, 1 << int(count).bit_length())
-
-
 def coarse_capacity(count: int) -> int:
     """Small scenes go up in steps of four, since their padding costs little."""
     size = capacity(count)
@@ -195,7 +191,9 @@ def chances_by_zone(model: Model, time: Array, coverage: Coverage | None) -> lis
     return [[Visibility(share, seen * zone[source]) for share, seen in states] for zone in coverage.zones]
 
 
-def lay_out(detections: Detections, model: Model, pruning: Pruning, compact: bool = False) -> Layout:
+def lay_out(
+    detections: Detections, model: Model, pruning: Pruning, compact: bool = False, pinned: Capacity | None = None
+) -> Layout:
     """A `compact` layout serves NumPy alone. It has the least padding, no k-d tree, and one order for all models."""
     count, scans = len(detections.scan), len(detections.time)
     if detections.position.shape[1] != model.dimensions:
@@ -212,6 +210,10 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning, compact: boo
         error = np.sqrt(error_variance(model, detections.position, columns))
         order, index = build_index(position, detections.scan, error)
         size, scan_size = coarse_capacity(count), coarse_capacity(max(scans, 128))
+    if pinned:
+        check_room("detections", count, pinned.detections)
+        check_room("scans", scans, pinned.scans)
+        size, scan_size = pinned.detections + 1, pinned._scan_size
     scan = detections.scan[order]
     first = np.searchsorted(scan, np.arange(scan_size)).astype(np.int32)
     elapsed = np.diff(detections.time) if scans > 1 else np.array([detections.period])
@@ -221,7 +223,7 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning, compact: boo
     )
     chances, (opening, closing) = chances_by_zone(model, detections.time, coverage), detections.bounds()
     if own_times is None:
-        gap = longest_gap(model, pruning, chances, detections.time, detections.period if coverage else None)
+        gap = int(longest_gap(model, pruning, chances, detections.time, detections.period if coverage else None))
     else:
         shares = interval_shares(model.reports, model.sensor, own_times.edges, detections.period)
         gap = int(
@@ -230,13 +232,15 @@ def lay_out(detections: Detections, model: Model, pruning: Pruning, compact: boo
                 scans,
             )
         )
-    intervals, gaps = scan_intervals(model, pad(elapsed, scan_size, elapsed[-1]), detections.period), scan_size
-    if intervals is None:
-        gaps = min(gaps, capacity(gap + 1, _SPARE_GAPS))
-    else:  # the transitions are tabulated for every gap
-        gaps = capacity(
-            max(gap + 1, oldest_birth(model, pruning, birth_mixture(model).weight.max(), chances, scans)), 32
-        )
+    intervals, longest = scan_intervals(model, pad(elapsed, scan_size, elapsed[-1]), detections.period), gap
+    gaps = min(scan_size, capacity(gap + 1, _SPARE_GAPS))
+    if intervals is not None:  # the transitions are tabulated for every gap, and for every age at a first detection
+        longest = max(gap, int(oldest_birth(model, pruning, birth_mixture(model).weight.max(), chances, scans)))
+        gaps = capacity(max(gap + 1, longest), 32)
+    if pinned:
+        check_room("gap", min(longest, scans - 1), pinned._gaps - 1)
+        gaps = pinned._gaps
+    if intervals is not None:
         entries = len(jax.tree.leaves(intervals)[0]) * gaps * model.state_size**2 * (len(model.mode) or 1)
         check_limit(entries, TRANSITION_ENTRIES, "transition entries", "use evenly spaced scans, or more pruning")
     echoes, gate = None, gate_size(model, pruning)

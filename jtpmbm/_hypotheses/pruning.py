@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from jtpmbm._arrays.numerics import floored_log
+from jtpmbm._arrays.numerics import floored_log, namespace
 from jtpmbm._arrays.types import (
     Array,
+    Index,
     Scalar,
     Scalars,
 )
@@ -61,31 +62,39 @@ def gate_size(model: Model, pruning: Pruning) -> float:
     return float(min(chdtri(model.dimensions, 1 - pruning.gate_probability), 1e30))
 
 
-def _longest_run(survival: Scalars, seen: Scalars, threshold: Scalar, scans: int) -> int:
+def _longest_run(survival: Scalars, seen: Scalars, threshold: Scalar, scans: int) -> Index:
     """The most misses in a row that a living object suffers with a weight of at least `threshold`."""
-    ratio = survival * (1 - seen)
-    if threshold == 0 or np.all(ratio == 1):
-        return scans - 1
-    if np.ndim(ratio):
-        cost = np.r_[0, np.cumsum(-floored_log(ratio))]
-        reached = np.searchsorted(cost, cost - np.log(threshold), "right") - 1
-        return int(np.clip((reached - np.arange(len(cost))).max(), 0, scans - 1))
-    return 0 if ratio == 0 else int(np.clip(np.log(threshold) / np.log(ratio), 0, scans - 1))
+    xp, cost, budget = (
+        namespace(survival, seen, threshold),
+        -floored_log(survival * (1 - seen)),
+        -floored_log(threshold),
+    )
+    if xp.ndim(cost):
+        spent = xp.cumsum(xp.pad(cost, (1, 0)))
+        run = (xp.searchsorted(spent, spent + budget, "right") - 1 - np.arange(len(spent))).max()
+    else:
+        run = budget / xp.maximum(cost, 1e-30)
+    return xp.where((threshold == 0) | xp.all(cost == 0), scans - 1, xp.clip(run, 0, scans - 1)).astype(np.int32)
 
 
-def _least_alive(model: Model, pruning: Pruning) -> float:
+def _least_alive(model: Model, pruning: Pruning) -> Scalar:
     # A track that is missed n times is alive with probability (pS (1 - pD))^n / chi, and chi is at least 1 - pS.
     # The floor keeps the gaps of objects that never die finite.
-    return pruning.end_probability * max(1 - model.motion.survival_probability, 1e-3)
+    return pruning.end_probability * namespace(model.motion).maximum(1 - model.motion.survival_probability, 1e-3)
 
 
 def longest_gap(
     model: Model, pruning: Pruning, zones: list[list[Visibility]], time: np.ndarray, period: float | None
-) -> int:
+) -> Index:
     """The most scans from one detection of a track to its next. Without a `period`, each scan counts as one."""
     survival = model.motion.survival_probability ** (1 if period is None else np.diff(time, prepend=0) / period)
     least, states = _least_alive(model, pruning), (state for zone in zones for state in zone)
-    return 1 + max(_longest_run(survival, seen, least / share, len(time)) for share, seen in states if share)
+    xp = namespace(least, zones)
+    runs = [
+        _longest_run(survival, seen, least / xp.maximum(share, 1e-30), len(time)) * (share > 0)
+        for share, seen in states
+    ]
+    return 1 + xp.stack(runs).max()
 
 
 def longest_interval(model: Model, pruning: Pruning, shares: Array, edges: Array, period: float) -> float:
@@ -94,9 +103,9 @@ def longest_interval(model: Model, pruning: Pruning, shares: Array, edges: Array
     return float(edges[max((alive >= _least_alive(model, pruning)).sum(), 1)])
 
 
-def oldest_birth(model: Model, pruning: Pruning, weight: Scalar, zones: list[list[Visibility]], scans: int) -> int:
+def oldest_birth(model: Model, pruning: Pruning, weight: Scalar, zones: list[list[Visibility]], scans: int) -> Index:
     """For how many scans a birth component of this weight is kept while undetected."""
-    survival, least = model.motion.survival_probability, pruning.undetected_weight / max(weight, 1e-300)
-    return (
-        max(_longest_run(survival, zone[0].detection_probability, least, scans) for zone in zones) if weight > 0 else -1
-    )
+    xp, survival = namespace(model.motion, weight, zones), model.motion.survival_probability
+    least = pruning.undetected_weight / xp.maximum(weight, 1e-30)
+    runs = [_longest_run(survival, zone[0].detection_probability, least, scans) for zone in zones]
+    return xp.where(weight > 0, xp.stack(runs).max(), np.int32(-1))

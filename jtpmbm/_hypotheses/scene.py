@@ -21,12 +21,21 @@ from jtpmbm._arrays.types import (
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.notes import note
 from jtpmbm._gaussian.messages import pack
-from jtpmbm._hypotheses.births import BirthHypotheses, choose_births, first_detected, impossible
-from jtpmbm._hypotheses.layout import NONE, Layout, capacity, lay_out
+from jtpmbm._hypotheses.births import (
+    BirthHypotheses,
+    BirthPriors,
+    birth_priors,
+    choose_births,
+    first_detected,
+    impossible,
+)
+from jtpmbm._hypotheses.capacity import Capacity, capacity, check_room
+from jtpmbm._hypotheses.guide import Guide
+from jtpmbm._hypotheses.layout import NONE, Layout, lay_out
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
-from jtpmbm._hypotheses.widths import Widths, widths_of
+from jtpmbm._hypotheses.widths import Widths, pinned_widths, widths_of
 from jtpmbm._model.clutter import echo_intensity
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.matrices import birth_mixture
@@ -62,15 +71,25 @@ class Scene(NamedTuple):
     log_clutter: Float[Array, " detection"]  # that of false detections, over the sensor's ratio of object to clutter
     log_lone: Float[Array, " detection"]  # the weight of the block that holds it alone: clutter or an object
     widths: Widths | None = None  # only for the fixed-shape kernels
+    priors: BirthPriors | None = None  # only for smoothing
+    guide: Guide | None = None  # only for informed moves
 
     @property
     def layout(self) -> Layout:
         return self.steps.layout
 
+    def _on_layout(self, layout: Layout) -> "Scene":
+        return self._replace(steps=self.steps._replace(timing=self.steps.timing._replace(layout=layout)))
+
     @property
     def _widths(self) -> Widths:
         assert self.widths is not None
         return self.widths
+
+    @property
+    def _guide(self) -> Guide:
+        assert self.guide is not None
+        return self.guide
 
     @property
     def row(self) -> Int[Array, "... detection"]:
@@ -168,7 +187,19 @@ def _weigh(
         state=pack(state),
         ghost=ghost,
     )
-    return Scene(steps=steps, births=births, log_birth=log_birth, log_clutter=clutter, log_lone=log_lone)
+    return Scene(steps, births, log_birth, log_clutter=clutter, log_lone=log_lone, priors=birth_priors(steps, model))
+
+
+def weighed_pool(
+    steps: Steps, model: Model, pool: BirthHypotheses, first: Int[Array, " detection"], pruning: Pruning
+) -> Scene:
+    """The scene with these birth hypotheses, in which pruning says which detections may start a track."""
+    xp, allowed = namespace(steps, model), ~impossible(steps.layout, model, pool.at(first))
+    scene = _weigh(steps, model, pool, first, allowed)
+    if not pruning.existence_probability:
+        return scene
+    existence = xp.exp(scene.log_birth - xp.logaddexp(scene.log_birth, scene.log_clutter))
+    return _weigh(steps, model, pool, first, allowed & ~(existence < pruning.existence_probability))
 
 
 @usual_promotion()
@@ -179,16 +210,16 @@ def with_model(scene: Scene, model: Model) -> Scene:
     """
     births = scene.births
     weighed = _weigh(model_steps(scene.layout, model), model, births.hypotheses, births.first, births.allowed)
-    return weighed._replace(widths=scene.widths)
+    return weighed._replace(widths=scene.widths, guide=scene.guide)
 
 
-def _padded_pool(scene: Scene, model: Model) -> dict[str, Any]:
+def _padded_pool(scene: Scene, model: Model, pinned: Capacity | None) -> dict[str, Any]:
     """The last birth is padding, and is repeated. Small scenes get room to spare, so that they share their programs."""
     births, count, size = scene.births, len(scene.births.ghost), len(scene.births.first)
     room = (
         (32 if model.mode else 8) * min(size, max(capacity(int(scene.detections)), 1 << 13)) if size <= 1 << 14 else 0
     )
-    extra = capacity(count - 1, room) - count
+    extra = (pinned._pool_size(scene.steps.modes) if pinned else capacity(count - 1, room)) - count
     own = {name: getattr(births, name) for name in ("hypotheses", "log_probability", "state", "ghost")}
     return jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), own)
 
@@ -205,12 +236,7 @@ def _objects(steps: Steps, model: Model) -> float:
 def scene_on(layout: Layout, model: Model, pruning: Pruning) -> Scene:
     """Choose the birth hypotheses and fill the arrays, in NumPy. Only `build_scene` pads them for compiled kernels."""
     steps = model_steps(layout, model)
-    pool, first = choose_births(steps, model, pruning)
-    allowed = ~impossible(steps.layout, model, pool.at(first))
-    scene = _weigh(steps, model, pool, first, allowed)
-    existence = np.exp(scene.log_birth - np.logaddexp(scene.log_birth, scene.log_clutter))
-    if (unlikely := existence < pruning.existence_probability).any():
-        scene = _weigh(steps, model, pool, first, allowed & ~unlikely)
+    scene = weighed_pool(steps, model, *choose_births(steps, model, pruning), pruning)
     # Among the detections' own values, NaN stands for one that is unknown.
     read = set(map(id, [*layout.columns.values(), *(steps.jolts.sizes if steps.jolts else ())]))
     if not all(id(values) in read or np.isfinite(values).all() for values in jax.tree.leaves(scene)):
@@ -219,21 +245,27 @@ def scene_on(layout: Layout, model: Model, pruning: Pruning) -> Scene:
 
 
 @np.errstate(all="ignore")
-def build_scene(detections: Detections, model: Model, pruning: Pruning | None = None) -> Scene:
-    """Choose capacities that hold all of the data, and fill the arrays. Runs in NumPy, in float64."""
+def build_scene(
+    detections: Detections, model: Model, pruning: Pruning | None = None, pinned: Capacity | None = None
+) -> Scene:
+    """Choose capacities that hold all of the data unless they are `pinned`, and fill the arrays in NumPy."""
     model, pruning = checked(model), pruning or Pruning()
     note("setting up", 0.0)
-    scene = scene_on(lay_out(detections, model, pruning), model, pruning)
+    scene = scene_on(lay_out(detections, model, pruning, pinned=pinned), model, pruning)
     note("setting up", 0.7)
-    widths = widths_of(scene.layout, np.asarray(scene.births.first), _objects(scene.steps, model))
-    return scene._replace(births=scene.births._replace(**_padded_pool(scene, model)), widths=widths)
+    first, modes = np.asarray(scene.births.first), scene.steps.modes
+    if pinned:
+        check_room("per_scan", np.diff(scene.layout.first).max(), pinned._scan_width - 1)
+        check_room("births, in all", first[-1], pinned._pool_size(modes) - 1)
+        check_room("births, at one detection", np.diff(first).max(), pinned._birth_width(modes) - 1)
+    widths = pinned_widths(pinned, modes) if pinned else widths_of(scene.layout, first, _objects(scene.steps, model))
+    return scene._replace(births=scene.births._replace(**_padded_pool(scene, model, pinned)), widths=widths)
 
 
 def for_kernels(scene: Scene, widths: bool = False) -> Scene:
     """Without what only serves to fill the other arrays, and whose sizes would recompile."""
-    scene = scene if widths else scene._replace(widths=None)
-    layout = scene.layout._replace(echoes=None, pairs=None, columns={})
-    return scene._replace(steps=scene.steps._replace(timing=scene.steps.timing._replace(layout=layout)))
+    scene = scene._replace(widths=scene.widths if widths else None, priors=None)
+    return scene._on_layout(scene.layout._replace(echoes=None, pairs=None, columns={}))
 
 
 def on_device(scene: Scene) -> Scene:
@@ -243,8 +275,16 @@ def on_device(scene: Scene) -> Scene:
         return Scene(jax.device_put(for_kernels(scene).steps), *[nothing] * 4)
 
 
+def _with_flags_of_flatness(scene: Scene) -> Scene:
+    if scene.priors is None or scene.priors.flat is not None:
+        return scene
+    return scene._replace(priors=scene.priors._replace(flat=np.zeros(len(scene.priors.mean), bool)))
+
+
 def stack_scenes(scenes: Sequence["Scene"]) -> Stacked[Scene]:
     """One scene with a leading axis, for `vmap`. Smaller ones are padded to the largest, so start from this one."""
+    if any(scene.priors and scene.priors.flat is not None for scene in scenes):
+        scenes = list(map(_with_flags_of_flatness, scenes))
     if len({(jax.tree.structure(scene), scene.births.state.shape[1:], scene.steps.modes) for scene in scenes}) != 1:
         raise InputError("to be stacked, there must be scenes, and their models must have one form")
 

@@ -1,4 +1,4 @@
-"""The sizes that the fixed-shape kernels work in. They come from the data, and travel as the shapes of empty arrays."""
+"""The sizes that the fixed-shape kernels work in. They travel as the shapes of empty arrays."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ from jaxtyping import Bool, Int
 
 from jtpmbm._arrays.types import Array, Index, Indices
 from jtpmbm._checks.limits import OPEN_HEADS, SCAN_WIDTH, TABLE_ENTRIES, TABLE_SCANS
-from jtpmbm._hypotheses.layout import NONE, Layout, capacity
+from jtpmbm._hypotheses.capacity import Capacity, capacity
+from jtpmbm._hypotheses.layout import NONE, Layout
 
 _TINY = 8
 _HEADS_AN_OBJECT = 2.0  # the rest are tracks that just ended, and detections that may begin one
@@ -44,6 +45,12 @@ def widths_of(layout: Layout, first_birth: np.ndarray, objects: float) -> Widths
         _TINY if tiny and count < _TINY else capacity(int(count), least)
         for count, least in zip(counts, (64, 64, 128, 16), strict=True)
     )
+    return Widths(*(np.zeros((size, 0), bool) for size in sizes))
+
+
+def pinned_widths(pinned: Capacity, modes: int) -> Widths:
+    heads = capacity(int(_HEADS_AN_OBJECT * pinned.objects) - 1, 16)
+    sizes = pinned._scan_width, pinned._birth_width(modes), pinned._scan_size, heads
     return Widths(*(np.zeros((size, 0), bool) for size in sizes))
 
 

@@ -24,6 +24,7 @@ class Findings:
         link_errors: their Monte Carlo standard errors, where those are known.
         kinds: in place of `links`, from a method that tells objects from ghosts without any samples.
         samples: equally weighted draws for the consensus. Without any, the estimate is the best hypothesis.
+        sampled_chains: that those come from, equally many from each, and one chain after another.
         lives: for methods whose hypotheses say when each object starts and ends.
         summary: the method's own entries in summary.json.
     """
@@ -39,6 +40,7 @@ class Findings:
     link_errors: csr_array | None = None
     kinds: Kinds | None = None
     samples: Sequence[Array] = ()
+    sampled_chains: int = 1
     lives: Lives | None = None
     traces: pd.DataFrame | None = None
     summary: dict[str, Any] = field(default_factory=dict)

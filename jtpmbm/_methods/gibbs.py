@@ -11,5 +11,5 @@ def _plan(problem: Problem, size: float, doubt: float) -> Plan:
 
 
 GIBBS = Sampler(
-    name="gibbs", start="greedy", kernel=lambda _: gibbs_kernel, plan=_plan, move_names=lambda _: ["update"]
+    name="gibbs", start=lambda _: "greedy", kernel=lambda _: gibbs_kernel, plan=_plan, move_names=lambda _: ["update"]
 )

@@ -3,10 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+from scipy.sparse import csr_array
+
 from jtpmbm._beliefs.growing import Believed, believe
 from jtpmbm._chains.progress import GoOn
+from jtpmbm._estimates.believed import believed_links
 from jtpmbm._files.recording import Recording
 from jtpmbm._fitting.sampled import FitChains
+from jtpmbm._hypotheses.capacity import Capacity
+from jtpmbm._hypotheses.guide import guide_to
 from jtpmbm._hypotheses.scene import Scene, build_scene
 from jtpmbm._methods.settings import Settings
 from jtpmbm._model.detections import Detections
@@ -20,10 +25,11 @@ class Problem:
     model: Model
     settings: Settings
     fit_chains: FitChains | None = None
+    capacity: Capacity | None = None
 
     @cached_property
     def scene(self) -> Scene:
-        return build_scene(self.recording.detections, self.model, self.settings.pruning)
+        return build_scene(self.recording.detections, self.model, self.settings.pruning, self.capacity)
 
     @property
     def continues_fit(self) -> bool:
@@ -32,7 +38,19 @@ class Problem:
         return self.settings.start is None and left >= (self.settings.chains or 1)
 
     def beliefs(self, go_on: GoOn) -> Believed:
-        return believe(self.scene, self.model, partial(go_on, "linking"))
+        found = believe(self.scene, self.model, partial(go_on, "linking"))
+        if found.finished:
+            vars(self)["_links"] = believed_links(found.web)
+        return found
+
+    @cached_property
+    def _links(self) -> csr_array:
+        return believed_links(believe(self.scene, self.model).web)
+
+    @cached_property
+    def guided_scene(self) -> Scene:
+        links = self._links.tocoo()
+        return self.scene._replace(guide=guide_to(len(self.scene.row), links.row, links.col, links.data))
 
 
 def beyond_a_filter(detections: Detections, model: Model) -> str | None:

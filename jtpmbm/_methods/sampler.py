@@ -12,6 +12,7 @@ from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.method import Method
 from jtpmbm._methods.problem import Problem
@@ -40,7 +41,8 @@ class Sampler(Method):
     """A kernel, and how its chains are run.
 
     Attributes:
-        start: the default one.
+        start: the default one, for these settings.
+        scene: as the kernel needs it.
         plan: a chain's course, from the problem, its size in detections, and the doubt that its start leaves.
         chain_settings: what the kernel takes, for each chain.
         gpu_pays_from: so many chains for each core; None if the kernel has no form for a GPU on this problem.
@@ -50,7 +52,8 @@ class Sampler(Method):
     resumable = True
 
     options: tuple[str, ...] = SAMPLING
-    start: str
+    start: Callable[[Settings], str]
+    scene: Callable[[Problem], Scene] = lambda problem: problem.scene
     kernel: Callable[[Settings], Kernel]
     plan: Callable[[Problem, float, float], Plan]
     move_names: Callable[[Settings], list[str]]
@@ -69,9 +72,9 @@ class Sampler(Method):
         return self.plan(problem, size, doubt).storing(-(-samples // chains))
 
     def starting_points(self, problem: Problem, chains: int, go_on: GoOn) -> Starts:
-        if self.start == "beliefs" and problem.fit_chains and problem.continues_fit:
+        if self.start(problem.settings) == "beliefs" and problem.fit_chains and problem.continues_fit:
             return Starts(problem.fit_chains.in_scene(problem.scene))
-        start = self.start if problem.settings.start is None else problem.settings.start
+        start = self.start(problem.settings) if problem.settings.start is None else problem.settings.start
         return starting_points(problem, start, chains, go_on)
 
     def run_together(
@@ -91,7 +94,7 @@ class Sampler(Method):
         settings, jobs = problems[0].settings, []
         for problem, its in zip(problems, records, strict=True):
             seeds = [chain_seed(problem.settings.seed, i) for i in range(len(own))]
-            jobs.append(Job(problem.scene, list(map(Chain, seeds, own, its))))
+            jobs.append(Job(self.scene(problem), list(map(Chain, seeds, own, its))))
         double = settings.precision != "float32"
         devices, threads = chosen(len(jobs) * len(own), self.gpu_pays_from(problems[0])), None
         if worker is not None:
@@ -108,6 +111,10 @@ class Sampler(Method):
         resumed, whole_start = checkpoints and checkpoints.resume(problem), True
         if resumed:
             plan, records = resumed
+            for record in records:  # an earlier release may have had fewer moves, which are the first ones
+                record.moves = np.pad(
+                    record.moves, [(0, 0), (0, len(self.move_names(problem.settings)) - record.moves.shape[1])]
+                )
         else:
             starts = self.starting_points(problem, len(own), go_on)
             plan, records = self.plan_for(problem, len(own), starts.doubt), records_at(starts.codes, len(own))
@@ -144,5 +151,7 @@ class Sampler(Method):
         copies, settings = [Record.starting_at(record.best) for record in records], problem.settings
         found = self.run_together([problem], ending, [copies], self.chain_settings(settings), lambda _: True)[0]
         best = max([*records, *copies], key=lambda record: record.best_log_weight).best
-        estimates = {name: getattr(found, name) for name in ("hypotheses", "links", "link_errors", "samples")}
+        estimates = {
+            name: getattr(found, name) for name in ("hypotheses", "links", "link_errors", "samples", "sampled_chains")
+        }
         return replace(stopped, best=best, seconds=stopped.seconds + found.seconds, **estimates)

@@ -54,6 +54,7 @@ def chain_findings(move_names: Sequence[str], plan: Plan, records: Sequence[Reco
         links=links.probability,
         link_errors=links.error,
         samples=samples,
+        sampled_chains=len(sound),
         traces=_traces(plan, records),
         summary={"diagnostics": diagnostics, "moves": moves},
         doubts=[*doubts, doubt] if doubt and not cut_short else doubts,

@@ -53,7 +53,7 @@ SWEEP = Sampler(
     name="sweep",
     # A study averages over scenes, so its time is better spent on more of those than on more chains.
     study_options=(("chains", 2),),
-    start="beliefs",
+    start=lambda _: "beliefs",
     kernel=lambda _: sweep_kernel,
     options=(*SAMPLING, "link_error"),
     plan=_plan,
@@ -63,7 +63,7 @@ SWEEP = Sampler(
 PARALLEL_SWEEP = replace(
     SWEEP,
     name="parallel-sweep",
-    start="clutter",
+    start=lambda _: "clutter",
     options=SAMPLING,
     study_options=(("chains", 4),),
     kernel=lambda _: parallel_kernel,

@@ -10,6 +10,7 @@ from jtpmbm._methods.gibbs import GIBBS
 from jtpmbm._methods.labelled import TMBM01_GIBBS, TMBM01_MURTY
 from jtpmbm._methods.method import Method
 from jtpmbm._methods.mh import MH, MH_PAPER
+from jtpmbm._methods.mixed import MIXED
 from jtpmbm._methods.settings import Settings
 from jtpmbm._methods.sweep import PARALLEL_SWEEP, SWEEP
 
@@ -19,6 +20,7 @@ METHODS: dict[str, Method] = {
         SWEEP,
         BELIEFS,
         PARALLEL_SWEEP,
+        MIXED,
         MH,
         MH_PAPER,
         GIBBS,

@@ -141,9 +141,9 @@ def _measure(model: Model, position: Float[Array, "n axis"], columns: Readings) 
 
 def error_variance(model: Model, position: Array, columns: Readings) -> np.ndarray:
     """(axis,) of the whole error of a typical one of these detections."""
-    variance = np.diagonal(measure(model, position, columns).noise, axis1=1, axis2=2)[:, : model.dimensions]
-    bias = bias_variance(model)
-    return (np.median(variance, axis=0) if len(variance) else np.ones(model.dimensions)) + (bias if len(bias) else 0)
+    variance = measure(model, position, columns).noise.diagonal(0, 1, 2)[:, : model.dimensions]
+    bias, xp = bias_variance(model), namespace(variance)
+    return (xp.median(variance, axis=0) if len(variance) else np.ones(model.dimensions)) + (bias if len(bias) else 0)
 
 
 def checked_log_ratios(xp: Any, found: Any, what: str, count: int) -> Float[Array, " n"]:

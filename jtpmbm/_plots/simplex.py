@@ -33,7 +33,7 @@ def _triangle(axes: Any, sides: dict[str, list[str]], trials: pd.DataFrame, hist
 
 
 def simplex(names: list[str], trials: pd.DataFrame, history: pd.DataFrame) -> "Figure":
-    """Two views of the paper's four moves, and one more for each of the user's."""
+    """Two views of the paper's four moves, and one more for each further move."""
     from matplotlib.figure import Figure
 
     update, merge, split, switch, *own = names
@@ -47,4 +47,17 @@ def simplex(names: list[str], trials: pd.DataFrame, history: pd.DataFrame) -> "F
     for axes, sides in zip(figure.subplots(1, len(views)), views, strict=True):
         _triangle(axes, sides, trials, history)
     figure.suptitle("The objective, averaged over nearby trials (dots). The star is the tuned p(c).", fontsize=10)
+    return figure
+
+
+def by_share(names: list[str], trials: pd.DataFrame, history: pd.DataFrame) -> "Figure":
+    """For moves between sweeps, which may be too few for a triangle: the trials against each move's share."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5 * len(names[1:]), 4.2), dpi=110, layout="constrained")
+    for axes, name in zip(figure.subplots(1, len(names[1:]), squeeze=False)[0], names[1:], strict=True):
+        axes.plot(trials[name], trials["objective"], ".", color="black", alpha=0.4)
+        axes.axvline(history[name].iloc[-1], color="red")
+        axes.set(xlabel=f"share of {name}", ylabel="objective")
+    figure.suptitle("The objective of each trial. The line is the tuned share.", fontsize=10)
     return figure

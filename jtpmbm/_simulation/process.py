@@ -1,10 +1,11 @@
 """Drawing objects from a model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jtpmbm._arrays.grouping import groups
+from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
 )
@@ -38,21 +39,22 @@ def in_region(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
     return rng.uniform(model.clutter.region[:, 0], model.clutter.region[:, 1], (count, model.dimensions))
 
 
-def _categorical(rng: np.random.Generator, probabilities: Array) -> np.ndarray:
-    return (np.cumsum(probabilities[:, :-1], 1) < rng.random((len(probabilities), 1))).sum(1)
+def categorical(rng: np.random.Generator, probabilities: Any) -> np.ndarray:
+    return (probabilities[:, :-1].cumsum(1) < rng.random((len(probabilities), 1))).sum(1)
 
 
 def draw_births(rng: np.random.Generator, model: Model, component: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The states and the modes."""
     mixture, observation = birth_mixture(model), position_matrix(model)[:, : model.state_size]
-    mode = _categorical(rng, np.tile(mode_shares(model), (len(component), 1))) if model.mode else 0 * component
-    state = mixture.mean[component] + draw_noise(rng, birth_covariances(model)[component, mode], len(component))
+    xp = namespace(model, component)
+    mode = categorical(rng, xp.tile(mode_shares(model), (len(component), 1))) if model.mode else 0 * component
+    state = mixture.mean[component] + draw_noise(rng, birth_covariances(model), len(component), (component, mode))
     shift = (in_region(rng, model, len(state)) - state[:, : model.state_size] @ observation.T) @ position_lift(model).T
-    return state + shift * mixture.uniform[component, None], mode
+    return state + shift * xp.asarray(mixture.uniform)[component, None], mode
 
 
 def switched(rng: np.random.Generator, model: Model, mode: Array) -> np.ndarray:
-    return _categorical(rng, switching_matrix(model)[mode])
+    return categorical(rng, switching_matrix(model)[mode])
 
 
 def moved(
@@ -77,9 +79,10 @@ def look(
     states: list[Visibility], scan: np.ndarray | int, hidden: np.ndarray, chance: np.ndarray, hiding: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """From two uniform numbers for each object: whether it is detected, and whether it is hidden afterwards."""
-    usual, again = (np.take(states[i].detection_probability, scan, mode="clip") for i in (0, -1))
-    seen = chance < np.where(hidden, again, usual)
-    return seen, np.where(seen, hiding < 1 - states[0].share, hidden)
+    xp = namespace(states, chance)
+    usual, again = (xp.take(xp.ravel(states[i].detection_probability), scan, mode="clip") for i in (0, -1))
+    seen = chance < xp.where(hidden, again, usual)
+    return seen, xp.where(seen, hiding < 1 - states[0].share, hidden)
 
 
 def draw_truth(

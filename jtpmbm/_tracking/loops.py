@@ -11,6 +11,7 @@ from jtpmbm._files.recording import read_under
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._hypotheses.association import Association, decode, encode, is_valid, with_modes
+from jtpmbm._hypotheses.capacity import Capacity, checked_capacity
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._methods.problem import Problem
@@ -20,10 +21,20 @@ from jtpmbm._tracking.tables import tracks_table
 
 
 def _problem(
-    detections: TableLike, model: ModelLike, pruning: PruningLike | None, columns: Columns, group: str | None
+    detections: TableLike,
+    model: ModelLike,
+    pruning: PruningLike | None,
+    columns: Columns,
+    group: str | None,
+    capacity: Capacity | None = None,
 ) -> Problem:
     model = read_model(model)
-    return Problem(read_under(model, detections, columns, group), model, Settings(pruning=pruning))
+    return Problem(
+        read_under(model, detections, columns, group),
+        model,
+        Settings(pruning=pruning),
+        capacity=capacity and checked_capacity(capacity),
+    )
 
 
 def make_scene(
@@ -33,9 +44,14 @@ def make_scene(
     pruning: PruningLike = "default",
     columns: Columns = None,
     group: str | None = None,
+    capacity: Capacity | None = None,
 ) -> Scene:
-    """The arrays that every kernel takes, from the arguments of `track`. Capacities are chosen to hold all data."""
-    problem = _problem(detections, model, pruning, columns, group)
+    """The arrays that every kernel takes, from the arguments of `track`.
+
+    Args:
+        capacity: pins their shapes, and it is an error if the data do not fit. By default they follow the data.
+    """
+    problem = _problem(detections, model, pruning, columns, group, capacity)
     log.info("%s", problem.recording.describe())
     return problem.scene
 
@@ -47,9 +63,10 @@ def greedy_start(
     pruning: PruningLike | None = None,
     columns: Columns = None,
     group: str | None = None,
+    capacity: Capacity | None = None,
 ) -> Association:
-    """Where `mh` starts by default, for the scene that `make_scene` gives for the same arguments."""
-    problem = _problem(detections, model, pruning, columns, group)
+    """Where `mh` starts with blind moves, for the scene that `make_scene` gives for the same arguments."""
+    problem = _problem(detections, model, pruning, columns, group, capacity)
     return decode(problem.scene, np.asarray(starting_point(problem, "greedy", asking())))
 
 
@@ -61,9 +78,10 @@ def smoothed_tracks(
     pruning: PruningLike = "default",
     columns: Columns = None,
     group: str | None = None,
+    capacity: Capacity | None = None,
 ) -> pd.DataFrame:
     """The table of tracks, as `score` takes it, for an association of the scene made from the same arguments."""
-    problem = _problem(detections, model, pruning, columns, group)
+    problem = _problem(detections, model, pruning, columns, group, capacity)
     scene, smoother = problem.scene, Smoother(problem.scene, problem.model)
     if not isinstance(association, Association) or np.ndim(association.next) != 1:
         raise InputError("give one Association: take a member of a batch, and of a State its association")

@@ -1,16 +1,18 @@
 """The trajectory PMBM posterior, truncated to the hypotheses that a run stored."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from jtpmbm._arrays.grouping import groups
 from jtpmbm._arrays.types import (
     Array,
 )
+from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import number, whole
 from jtpmbm._estimates import estimators
@@ -18,7 +20,7 @@ from jtpmbm._estimates.bernoullis import Pmfs
 from jtpmbm._estimates.draws import draw_trajectories
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._estimates.undetected import Undetected, undetected
-from jtpmbm._hypotheses.association import from_next, successors, to_tracks
+from jtpmbm._hypotheses.association import first_detections, from_next, successors, to_tracks
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.theta import to_theta
@@ -129,11 +131,48 @@ class Posterior:
         points = smoother.points(smoother.typical_lives(smoother.bernoullis(following, least)))
         return tracks_table(problem.recording, problem.model, problem.scene, as_estimate(points))
 
-    def sample(self, seed: int = 0) -> pd.DataFrame:
-        """One draw of the whole set of trajectories, with those that were never detected. It uses `frequencies`."""
+    def sample(self, seed: int = 0, draws: int | None = None) -> pd.DataFrame:
+        """One draw of the whole set of trajectories, with those that were never detected. It uses `frequencies`.
+
+        Args:
+            draws: make so many in one pass. The table then has a column `draw`, from 0, and each has its own tracks.
+        """
         rng, problem = np.random.default_rng(whole("seed", seed, 0)), self._problem
-        lives = self._smoother.drawn_lives(
-            self._smoother.weigh(self._codes[rng.choice(len(self), p=self.frequencies)]), rng
-        )
-        drawn = draw_trajectories(rng, self._smoother, lives, self._undetected)
-        return states_table(problem.recording, problem.model, problem.scene, drawn)
+        weighed = cache(lambda hypothesis: self._smoother.weigh(self._codes[hypothesis]))
+        count = 1 if draws is None else whole("draws", draws, 1, limits.TRACK_POINTS)
+        limits.check_limit(count * len(problem.scene.row), limits.PAIRS, "draws times detections", "make fewer at once")
+        lives = [
+            self._smoother.drawn_lives(weighed(rng.choice(len(self), p=self.frequencies)), rng) for _ in range(count)
+        ]
+        drawn, draw = draw_trajectories(rng, self._smoother, lives, self._undetected)
+        track = pd.Series(draw).groupby(draw).cumcount().to_numpy()
+        table = states_table(problem.recording, problem.model, problem.scene, drawn._replace(track=track[drawn.track]))
+        if draws is None:
+            return table
+        table.insert(0, "draw", draw[drawn.track])
+        return table.sort_values("draw", kind="stable", ignore_index=True)
+
+    def _detections_at(self, rows: ArrayLike) -> np.ndarray:
+        row, rows = self._problem.scene.row, np.asarray(rows)
+        if rows.size and rows.dtype.kind not in "iu":
+            raise InputError(f"rows must be whole numbers, not {rows.dtype}")
+        found = pd.Index(row[row != NONE]).get_indexer(rows.ravel())
+        if (found < 0).any():
+            raise InputError(f"row {rows.ravel()[found < 0][0]} is not a detection")
+        return found.reshape(rows.shape)
+
+    def same_object(self, rows: ArrayLike, other_rows: ArrayLike) -> np.ndarray:
+        """The probability that the detections in these rows are of one object, however far apart. The two broadcast.
+
+        It uses `frequencies`, so its error follows the number of stored samples.
+        """
+        first, second = self._detections_at(rows), self._detections_at(other_rows)
+        try:
+            total = np.zeros(np.broadcast_shapes(first.shape, second.shape))
+        except ValueError:
+            raise InputError(f"rows of the shapes {first.shape} and {second.shape} cannot be paired") from None
+        for code, frequency in zip(self._codes, self.frequencies, strict=True):
+            weighed = self._smoother.weigh(code)
+            block = first_detections(weighed.association)
+            total += frequency * (block[first] == block[second]) * weighed.existence[block[first]]
+        return np.minimum(total, 1)

@@ -26,6 +26,7 @@ from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.accounting import FATES
 from jtpmbm._tracking.folder import Content, check_spares_input, checked_exports, write_folder
 from jtpmbm._tracking.posterior import Posterior
+from jtpmbm._tracking.traces import Statistics, kept_traces, sample_traces
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,11 +91,18 @@ class Result:
         """For `viewer.add_tracks`: track, frame from 0, then z if there is one, y and x."""
         return napari_table(self._problem.recording, self.tracks, self._scan).to_numpy(float)
 
-    def to_arviz(self) -> Any:
-        """The kept `log_weight` and number of `tracks` by chain and draw, as an xarray Dataset."""
+    def to_arviz(self, statistics: Statistics | None = None) -> Any:
+        """The kept `log_weight` and number of `tracks` by chain and draw, as an xarray Dataset.
+
+        Args:
+            statistics: by name, functions from a hypothesis's tracks, as in `best`, to a number or an array. They
+                become further traces, and all draws are then the stored samples; `track(samples=...)` stores more.
+        """
         if self.traces is None:
             raise InputError(f"the method {self.summary['method']} keeps no traces")
-        return arviz_dataset(self.traces)
+        if statistics is None:
+            return arviz_dataset(kept_traces(self.traces))
+        return arviz_dataset(sample_traces(self._problem, self._findings, statistics))
 
     def to_stonesoup(self) -> set[Any]:
         """Stone Soup tracks of Gaussian states, ordered x, vx, y, vy. Plain numbers count as seconds since 1970."""

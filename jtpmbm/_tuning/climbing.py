@@ -13,7 +13,7 @@ from jtpmbm._arrays.devices import Pool, cores
 from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._arrays.types import Array, Key, Scalar, Stacked
 from jtpmbm._checks.errors import InputError, warn
-from jtpmbm._methods.mh import metropolis
+from jtpmbm._methods.mh import MH, metropolis
 from jtpmbm._methods.problem import Problem
 from jtpmbm._tuning.gradient import search_gradient
 from jtpmbm._tuning.measuring import Probe
@@ -86,7 +86,7 @@ def by_formula(problems: Sequence[Problem], objective: Formula, moves: int, chai
     import optax
 
     settings, groups = problems[0].settings, np.gcd(chains, cores()) if on_cpu() else 1
-    probes = [Probe(metropolis(settings), each.scene, chains, groups, settings.seed) for each in problems]
+    probes = [Probe(metropolis(settings), MH.scene(each), chains, groups, settings.seed) for each in problems]
     if not any(probe.doubt.any() for probe in probes):
         warn("no link is in doubt in these detections, so there is little to tune on")
     optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _STEPS, 0.1))

@@ -1,4 +1,4 @@
-"""What runs of `mh` achieve on one recording at equal work, each with its own move probabilities."""
+"""What runs achieve on one recording at equal work, each with its own move probabilities."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jtpmbm._arrays.devices import chosen
+from jtpmbm._arrays.devices import Pool, chosen, cores
 from jtpmbm._chains.focus import ATTENTIVE
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import asking
@@ -15,9 +15,11 @@ from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
 from jtpmbm._hypotheses.association import all_clutter
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._methods.mh import MH, USUAL_WORK
+from jtpmbm._methods.mh import MH
+from jtpmbm._methods.mixed import MIXED
 from jtpmbm._methods.problem import Problem
 from jtpmbm._samplers.paper.mixture import schedule
+from jtpmbm._samplers.paper.tally import USUAL_WORK
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 
 OUTCOMES = ("log_weight", "effective_samples")
@@ -28,7 +30,7 @@ _WORK, _LEAST_WORK = 100, 10_000  # by default: for each detection, and in all
 def pilots(scene: Scene, seed: int, count: int, samples: int = 1) -> tuple[list[Record], Any]:
     """Short chains of the sweep sampler, and their link probabilities."""
     chains = [Chain(chain_seed(seed, i), ATTENTIVE, Record.starting_at(all_clutter(scene).next)) for i in range(count)]
-    run_chains(sweep_kernel, Plan(_SWEEPS, samples=samples, anneal_from=0.5), [Job(scene, chains)])
+    run_chains(sweep_kernel, Plan(_SWEEPS, samples=samples, anneal_from=0.5), [Job(scene._replace(guide=None), chains)])
     records = [chain.record for chain in chains]
     return records, sum(each.links / each.kept for each in records) / count
 
@@ -40,10 +42,11 @@ class Course:
         given, usual = problem.settings, max(_WORK * len(problem.recording.detections.row), _LEAST_WORK)
         work = given.work or (USUAL_WORK * given.iterations if given.iterations else usual)
         self.problem = replace(problem, settings=replace(given, iterations=None, work=work))
-        self.plan, self.start = (
-            replace(MH.plan_for(self.problem, 1), samples=1),
-            MH.starting_points(self.problem, 1, asking()).codes[0],
-        )
+        self.method = MIXED if given.method == MIXED.name else MH
+        self.start = self.method.starting_points(self.problem, 1, asking()).codes[0]
+
+    def _plan(self, problem: Problem) -> Plan:
+        return replace(self.method.plan_for(problem, 1), samples=1, sharing=False)
 
     @cached_property
     def _links(self) -> Any:
@@ -54,11 +57,23 @@ class Course:
         error, variance = record.links / record.kept - self._links, self._links.sum() - self._links.power(2).sum()
         return float(np.log(variance + 1e-9) - np.log(error.power(2).sum() + 1e-9))
 
+    def _run_mixed(self, chain: Chain) -> None:
+        """Its share of sweeps sets how many it can make."""
+        own = replace(self.problem, settings=replace(self.problem.settings, move_probabilities=chain.settings))
+        run_chains(MIXED.kernel(own.settings), self._plan(own), [Job(self.problem.scene, [chain])], threads=1)
+
     def outcomes(self, name: str, seeds: np.ndarray, schedules: Sequence[Any]) -> np.ndarray:
-        settings = [(schedule(rows), np.int32(1)) for rows in schedules]
+        problem, mixed = self.problem, self.method is MIXED
+        settings = [rows[0] if mixed else (schedule(rows), np.int32(1)) for rows in schedules]
         chains = [Chain(seed, own, Record.starting_at(self.start)) for seed, own in zip(seeds, settings, strict=True)]
-        devices = chosen(len(chains), MH.gpu_pays_from(self.problem))
-        run_chains(MH.kernel(self.problem.settings), self.plan, [Job(self.problem.scene, chains)], devices=devices)
+        if mixed:
+            with Pool(cores()) as pool:
+                list(pool.map(self._run_mixed, chains))
+        else:
+            devices = chosen(len(chains), MH.gpu_pays_from(problem))
+            run_chains(
+                MH.kernel(problem.settings), self._plan(problem), [Job(MH.scene(problem), chains)], devices=devices
+            )
         records = (chain.record for chain in chains)
         return np.array(
             [each.best_log_weight if name == "log_weight" else self._log_effective_samples(each) for each in records]

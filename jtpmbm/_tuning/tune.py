@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -17,10 +17,14 @@ from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.given import read_given
 from jtpmbm._learning.fit import fitted, read_for
-from jtpmbm._methods.mh import MH, TUNING_FORMAT
+from jtpmbm._methods.mh import MH
+from jtpmbm._methods.mixed import MIXED
+from jtpmbm._methods.mixtures import TUNING_FORMAT
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import Settings
-from jtpmbm._plots.simplex import simplex
+from jtpmbm._plots.simplex import by_share, simplex
+from jtpmbm._samplers.paper.informed import INFORMED
+from jtpmbm._samplers.paper.moves import MOVES
 from jtpmbm._simulation.simulate import Simulation
 from jtpmbm._storage.atomic import write_file
 from jtpmbm._storage.text import PathLike
@@ -57,7 +61,9 @@ class Tuning:
 
     def plot(self) -> "Figure":
         """The objective over the simplex, and the way that tuning took."""
-        return simplex(self.moves, self.history if self.trials is None else self.trials, self.history)
+        return (by_share if self.moves[0] == "sweep" else simplex)(
+            self.moves, self.history if self.trials is None else self.trials, self.history
+        )
 
 
 def _problems(
@@ -82,12 +88,14 @@ def tune(
     iterations: int | None = None,
     work: int | None = None,
     knots: int = 1,
+    informed: bool = False,
+    method: str = "mh",
     columns: Columns = None,
     seed: int = 0,
     device: str = "auto",
     progress: Progress = None,
 ) -> Tuning:
-    """Learn the move probabilities of the method "mh" for one recording or a family, without any truth.
+    """Learn the move probabilities of a method for one recording or a family, without any truth.
 
     Args:
         recordings: tables of detections, or simulations, which bring their own model.
@@ -99,13 +107,23 @@ def tune(
         work: of each chain, as for `track`; by default 100 for each detection. Tune for the length that you will run.
         iterations: about so many moves for each chain and round, in place of `work`.
         knots: above 1, learn a schedule with so many rows.
+        informed: weigh the informed moves too, against the blind ones.
+        method: "mh", or "sweep-and-moves" for the shares of the sweep and of your `moves` in the work.
         device: "cpu", "gpu", or "auto": `jax.default_device` if it is set, else a GPU only for enough chains.
         progress: called with a stage and the share of it that is done. If it returns False, tuning stops.
     """
     if not recordings:
         raise InputError("tune needs at least one table of detections")
-    settings = Settings(method=MH.name, moves=moves, seed=seed, chains=chains, iterations=iterations, work=work)
-    names, rounds, go_on = MH.move_names(settings), whole("rounds", rounds, 1, 100_000), asking(progress)
+    method = one_of("method", method, (MH.name, MIXED.name))
+    settings = Settings(method=method, moves=moves, seed=seed, chains=chains, iterations=iterations, work=work)
+    if method == MH.name:
+        names = [*MOVES, *(settings.moves or ()), *INFORMED * bool(informed)]
+    elif informed or knots != 1 or iterations or callable(objective):
+        raise InputError(f"informed, knots, iterations and a formula as the objective are for {MH.name}, not {method}")
+    else:
+        names = MIXED.move_names(settings)
+    settings = replace(settings, move_probabilities=[1.0] * len(names))  # whose number says which moves take part
+    rounds, go_on = whole("rounds", rounds, 1, 100_000), asking(progress)
     if (whole("knots", knots, 1, _MOST_KNOTS) > 1 or work) and callable(objective):
         raise InputError(f"knots and work need an objective that is measured: {' or '.join(OUTCOMES)}")
     objective = objective if callable(objective) else one_of("objective", objective, OUTCOMES)

@@ -101,20 +101,20 @@ def test_a_box_without_width_and_an_empty_score_cost_only_themselves(header, wor
     assert np.isfinite(result.tracks[["x", "width", "existence"]]).all(axis=None)
 
 
+@pytest.mark.slow
 def test_an_unknown_value_weighs_nothing_and_has_a_gradient(x64):
     table = walkers().iloc[:12:3]
-    model = jtpmbm.fit(walkers())
+    model = jtpmbm.fit(walkers(), model={"motion": {"noise_std": 0.3}, "clutter": {"rate": 0.1}})
     scored = jtpmbm.Model(**{**vars(model), "feature": model.feature[2:]})
     plain = jtpmbm.Model(**{**vars(model), "feature": ()})
     unknown = table.assign(score=np.nan, width=[20, 0, 20, 20])
 
-    def log_joint(own, detections):
-        scene = kernels.make_scene(detections, own)
-        start = kernels.greedy_start(detections, own)
-        return jax.jit(jax.value_and_grad(kernels.log_joint))(own, scene, start)
+    def applied(function, own):
+        scene = kernels.make_scene(unknown, own)
+        return jax.jit(function)(own, scene, kernels.from_tracks(scene, [range(4)]))
 
-    assert log_joint(scored, unknown)[0] == pytest.approx(log_joint(plain, unknown)[0])
-    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(log_joint(model, unknown)))
+    np.testing.assert_allclose(applied(kernels.log_joint, scored), applied(kernels.log_joint, plain))
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(applied(jax.grad(kernels.log_joint), model)))
 
 
 def test_a_column_that_cannot_be_used_gets_a_warning():

@@ -103,10 +103,14 @@ def test_scenes_of_different_sizes_stack_without_changing_their_weights():
         kernels.stack_scenes([scenes[0], case("walk")[0]])
 
 
-def test_uniform_births_refuse_to_be_weighed_in_float32():
-    scene, model = case("walk")[0], jtpmbm.read_model(CASES["walk"][1])
-    with jax.enable_x64(False), pytest.raises(jtpmbm.InputError, match="float64"):
-        jax.jit(kernels.with_model)(scene, model)
+def test_uniform_births_are_weighed_rightly_in_float32_or_refused():
+    def weighed(name):
+        with jax.enable_x64(False):
+            return jax.jit(kernels.with_model)(case(name)[0], jtpmbm.read_model(CASES[name][1]))
+
+    np.testing.assert_allclose(weighed("walk").log_birth[:7], case("walk")[0].log_birth[:7], atol=1e-4)
+    with pytest.raises(jtpmbm.InputError, match="float64"):
+        weighed("linear")
 
 
 @pytest.mark.parametrize("name", [*CASES, *MODAL])

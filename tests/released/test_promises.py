@@ -114,6 +114,15 @@ def test_a_sweep_finds_the_runs_of_a_users_functions(stored):
     assert result.runs["total"].tolist() == pytest.approx(before["total"].tolist())
 
 
+@pytest.mark.slow
+def test_a_checkpoint_of_the_blind_moves_resumes_with_the_informed_ones(stored):
+    result = jtpmbm.track("detections.csv", "plain.toml", method="mh", iterations=20_000, checkpoint="mh.npz")
+    blind, informed = (result.summary["moves"][name]["proposals"] for name in ("switch", "informed_switch"))
+    assert (result.summary["iterations"], result.summary["cut_short"]) == (20_000, False)
+    assert blind > 0.1 * 4 * 20_000  # more than a run that started afresh would have
+    assert informed > 0
+
+
 def test_tuned_probabilities_and_tracks_are_taken(stored):
     options = {"method": "mh", "iterations": 100, "move_probabilities": "moves.json", "start": "tracks.csv"}
     result = jtpmbm.track("detections.csv", "plain.toml", **options)

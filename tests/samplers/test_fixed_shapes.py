@@ -113,6 +113,7 @@ def test_a_batch_waits_in_two_loops_that_hold_no_others(name, x64):
         assert waits(traced.jaxpr) == [1, 1]
 
 
+@pytest.mark.slow
 def test_the_method_finds_the_links_probabilities():
     result = jtpmbm.track(*CASES["walk"], method="parallel-sweep", iterations=4000, pruning="off")
     assert link_error(result.links, case("walk")[1].links) < 5 * result.link_errors.max() < 0.06

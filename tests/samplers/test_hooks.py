@@ -94,6 +94,7 @@ def test_tuning_stays_inside_the_simplex_and_its_file_can_be_used(objective, tmp
     np.testing.assert_allclose(shares, tuned.move_probabilities, atol=4 * 0.5 / 40_000**0.5)
 
 
+@pytest.mark.slow
 def test_the_objective_can_be_replaced():
     wanted = np.array([0.1, 0.2, 0.3, 0.4])
     tuned = jtpmbm.tune(PAIR, model=MODEL, iterations=10, objective=lambda p, _: wanted @ jnp.log(p))

@@ -83,7 +83,8 @@ class Motion(Part):
         """What `step` takes for scans that are these times apart, once it is known to give sound matrices for them."""
         elapsed, name = evened(elapsed / period) * period, f"{type(self).__name__}.step"
         shape = len(elapsed), self.state_size(axes), self.state_size(axes)
-        for matrix, noise in (computed(np, self._in_mode(mode).step, elapsed, axes) for mode in modes):
+        known = modes if namespace(self, modes) is np else ()  # traced numbers cannot be checked
+        for matrix, noise in (computed(np, self._in_mode(mode).step, elapsed, axes) for mode in known):
             if np.shape(matrix) != shape or np.shape(noise) != shape or not np.isfinite(matrix).all():
                 raise InputError(
                     f"{name} must give a finite F and Q of shape {shape}, not {np.shape(matrix)} and {np.shape(noise)}"

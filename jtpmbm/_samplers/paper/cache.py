@@ -62,6 +62,9 @@ class Cache(NamedTuple):
         """The track's last detection before this scan, or else its first."""
         return self._walk(first, lambda at: scene.scan[at] < scan)
 
+    def predecessor(self, scene: Scene, detection: Index) -> Index:
+        return self.previous[detection]
+
     def ranked(self, scene: Scene, first: Index, rank: Index) -> Index:
         return self._walk(first, lambda at: self.rank[at] <= rank)
 

@@ -73,7 +73,7 @@ class Metropolis:
         plain, given = scene, with_modes(scene, association)
         scene, association = with_all_modes(jax.random.fold_in(own, 1), plain, given, controls.inverse_temperature)
         form = Tabled if not on_cpu() and self.has_fixed_shapes(scene) else Repertoire
-        moves = form(uncorrected=self.uncorrected, moves=self.moves)
+        moves = form(uncorrected=self.uncorrected, moves=self.moves, informed=scene.guide is not None)
         if self.multiple and not moves.all_local:
             raise InputError("tries above 1 cannot be combined with moves of your own that are not local")
         stored = moves.store(scene, association)
@@ -143,7 +143,8 @@ def mh(
     """A run of Metropolis-Hastings moves. Each call fills the cache once, so ask for many moves, or use `step`.
 
     Args:
-        probabilities: of update, merge, split, switch and then each of `moves`; traced, and normalised here.
+        probabilities: of update, merge, split, switch, each of `moves`, and in a `guided` scene the informed forms
+            of the first four; traced, and normalised here.
             It may be a function from a `ChainState` to those; wrap it in `jax.tree_util.Partial` to trace its numbers.
         iterations: how many moves; traced.
         heat: the factor on log weights.

@@ -57,7 +57,7 @@ class Rejoin(NamedTuple):
         return (self.odds > 0) * (1 + jnp.int32(jnp.asarray(self.pieces.head)[1] != NONE))
 
 
-def _ints(*values: Index, size: int = 2) -> Int[Array, " filled"]:
+def indices(*values: Index, size: int = 2) -> Int[Array, " filled"]:
     """Filled up with NONE."""
     return jnp.stack([jnp.int32(value) for value in (*values, *[NONE] * (size - len(values)))])
 
@@ -120,14 +120,14 @@ def merge(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejo
     start, end = _span(scene, store, one)
     exists = (blocks.possible > 0) & (blocks.disjoint(start, end) > 0)
     other, more = store.any_disjoint(scene, stream, start, end, exists)
-    both, early, late = _ints(one, other), jnp.minimum(one, other), jnp.maximum(one, other)
+    both, early, late = indices(one, other), jnp.minimum(one, other), jnp.maximum(one, other)
     lengths, joint = store.rank[store.last[both]] + 1, store.last[early]
     new_tracks = 1 - jnp.int32(lengths[0] > 1) - (lengths[1] > 1)
     there = _merge_chance(scene, both, blocks.disjoint(*_span(scene, store, both)), blocks.possible, uncorrected)
     back = 1 / ((blocks.track_count + new_tracks).astype(scene.log_lone.dtype) * (lengths[0] + lengths[1] - 1))
     return Rejoin(
-        change=Change(source=_ints(joint, size=3), target=_ints(late, size=3), removed=both, added=_ints(early)),
-        pieces=Piece(head=_ints(joint), cut=jnp.zeros(2, bool), middle=_ints(), tail=_ints(late)),
+        change=Change(source=indices(joint, size=3), target=indices(late, size=3), removed=both, added=indices(early)),
+        pieces=Piece(head=indices(joint), cut=jnp.zeros(2, bool), middle=indices(), tail=indices(late)),
         odds=jnp.where(exists, back / there, 0.0),
         new_tracks=new_tracks,
         searched=tries + more,
@@ -141,14 +141,17 @@ def split(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejo
     rank = integer(stream, 2, store.rank[last])
     head = store.ranked(scene, first, rank)
     tail = store.next[head]
-    both = _ints(first, tail)
+    both = indices(first, tail)
     # Each part has the other as a partner too.
-    partners = blocks.disjoint(scene.scan[both], scene.scan[_ints(head, last)]) + 1
+    partners = blocks.disjoint(scene.scan[both], scene.scan[indices(head, last)]) + 1
     back = _merge_chance(scene, both, partners, blocks.possible + scene.births.allowed[tail], uncorrected)
     return Rejoin(
-        change=Change(source=_ints(head, size=3), target=_ints(size=3), removed=_ints(first), added=both),
+        change=Change(source=indices(head, size=3), target=indices(size=3), removed=indices(first), added=both),
         pieces=Piece(
-            head=_ints(head, tail), cut=jnp.array([False, True]), middle=_ints(), tail=_ints(NONE, store.next[tail])
+            head=indices(head, tail),
+            cut=jnp.array([False, True]),
+            middle=indices(),
+            tail=indices(NONE, store.next[tail]),
         ),
         odds=back * blocks.track_count * store.rank[last],
         new_tracks=jnp.int32(head != first) + (tail != last) - 1,
@@ -160,16 +163,16 @@ def switch(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rej
     """q_4, which is its own way back: two tracks of the set (25) swap all that they hold from some scan on."""
     tracks = store.blocks.track_count
     one, other = integer(stream, 1, tracks), integer(stream, 2, tracks - 1)
-    both = jnp.asarray(store.track(scene, _ints(one, other + (other >= one))))
+    both = jnp.asarray(store.track(scene, indices(one, other + (other >= one))))
     start, end = (jnp.maximum(*scans) for scans in (scene.scan[both], scene.scan[store.last[both]]))
     scan = start + 1 + integer(stream, 3, end - start)
-    head = _ints(*(store.before(scene, first, scan) for first in both))
+    head = indices(*(store.before(scene, first, scan) for first in both))
     tail = store.next[head][::-1]
     cut_to_one = (head == both) & (tail == NONE)
     valid = (tracks > 1) & (uncorrected | ~(cut_to_one[0] | cut_to_one[1]))
     return Rejoin(
-        change=Change(source=_ints(*head, size=3), target=_ints(*tail, size=3), removed=both, added=both),
-        pieces=Piece(head=head, cut=jnp.zeros(2, bool), middle=_ints(), tail=tail),
+        change=Change(source=indices(*head, size=3), target=indices(*tail, size=3), removed=both, added=both),
+        pieces=Piece(head=head, cut=jnp.zeros(2, bool), middle=indices(), tail=tail),
         odds=jnp.asarray(valid, scene.log_lone.dtype),
         new_tracks=-jnp.int32(cut_to_one[0]) - cut_to_one[1],
         searched=store.rank[head[0]] + store.rank[head[1]],

@@ -1,4 +1,4 @@
-"""The moves of one chain: the paper's four, and then the user's."""
+"""The moves of one chain: the paper's four, then the user's, and then the informed forms of the four."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,9 +18,10 @@ from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.paper.cache import Cache, Change, apply, filter_all, unfiltered
+from jtpmbm._samplers.paper.informed import INFORMED, INFORMED_REJOINS, informed_update
 from jtpmbm._samplers.paper.local_moves import Draws, LocalMove, Relink
 from jtpmbm._samplers.paper.mixture import ChainState, evaluate
-from jtpmbm._samplers.paper.moves import MOVES, REVERSE, Proposal, merge, priced, split, switch, update
+from jtpmbm._samplers.paper.moves import MOVES, REVERSE, Proposal, Rejoin, merge, priced, split, switch, update
 from jtpmbm._samplers.paper.relinking import relinked
 from jtpmbm._samplers.paper.state import State
 
@@ -33,13 +34,21 @@ def _drawn(move: LocalMove, scene: Scene, cache: Cache, stream: Stream) -> Relin
 
 @dataclass(frozen=True)
 class Repertoire:
-    """`uncorrected` keeps the paper's rules. The user's `moves` are local, or else weigh the whole scene."""
+    """`uncorrected` keeps the paper's rules. The user's `moves` are local, or else weigh the whole scene.
+
+    A repertoire is `informed` where the scene has a guide.
+    """
 
     uncorrected: bool = False
     moves: tuple[Any, ...] = ()
+    informed: bool = False
 
     def __len__(self) -> int:
-        return len(MOVES) + len(self.moves)
+        return self._users.stop + len(INFORMED) * self.informed
+
+    @property
+    def _users(self) -> range:
+        return range(len(MOVES), len(MOVES) + len(self.moves))
 
     @property
     def local(self) -> dict[int, LocalMove]:
@@ -50,10 +59,19 @@ class Repertoire:
         return len(self.local) == len(self.moves)
 
     def is_local(self, move: Index) -> Any:
-        return jnp.array([c < len(MOVES) or c in self.local for c in range(len(self))])[move]
+        return jnp.array([c not in self._users or c in self.local for c in range(len(self))])[move]
 
     def reverse(self, move: Index) -> Int[Array, ""]:
-        return jnp.array([*REVERSE, *range(len(MOVES), len(self))], jnp.int32)[move]
+        informed = [self._users.stop + c for c in REVERSE] * self.informed
+        return jnp.array([*REVERSE, *self._users, *informed], jnp.int32)[move]
+
+    def rejoin(self, move: Index, scene: Scene, store: Any, stream: Stream) -> Rejoin:
+        """Draw this merge, split or switch."""
+        blind = [partial(each, scene, store, stream, self.uncorrected) for each in (merge, split, switch)]
+        if not self.informed:
+            return loops.switch(move - 1, blind)
+        place = jnp.where(move < len(MOVES), move - 1, move - self._users.stop + len(blind) - 1)
+        return loops.switch(place, blind + [partial(each, scene, store, stream) for each in INFORMED_REJOINS])
 
     def _links(self, scene: Scene, cache: Cache) -> int:
         """The most that a local move changes."""
@@ -86,12 +104,12 @@ class Repertoire:
         """Sample from q_c: (28) for an update, (33) for a merge, (34) for a split. Price it by (35) to (37)."""
 
         def papers() -> Proposal:
-            rejoins = [partial(each, scene, cache, stream, self.uncorrected) for each in (merge, split, switch)]
-            return branch(
-                move == 0,
+            kinds = [
+                lambda: priced(scene, cache, self.rejoin(move, scene, cache, stream), inverse_temperature),
                 lambda: update(scene, cache, inverse_temperature, stream, self.uncorrected),
-                lambda: priced(scene, cache, loops.switch(move - 1, rejoins), inverse_temperature),
-            )
+                *[lambda: informed_update(scene, cache, inverse_temperature, stream)] * self.informed,
+            ]
+            return loops.switch(jnp.int32(move == 0) + 2 * (move == self._users.stop), kinds)
 
         def padded(own: LocalMove) -> Relink:
             found = _drawn(own, scene, cache, stream)
@@ -113,7 +131,9 @@ class Repertoire:
 
         if not self.local:
             return papers()
-        return branch(move < len(MOVES), lambda: widened(papers()), lambda: widened(users()))
+        return branch(
+            (move < len(MOVES)) | (move >= self._users.stop), lambda: widened(papers()), lambda: widened(users())
+        )
 
     def compiled(self, function: Any, scene: Scene, cache: Cache, rule: Partial, carried: int | None = None) -> Any:
         """The function, as `native` if these moves and this rule allow that."""

@@ -30,7 +30,7 @@ class StepInfo(NamedTuple):
 
     Attributes:
         log_weight: of the new state.
-        move: its place among update, merge, split, switch and your own.
+        move: its place among update, merge, split, switch, your own, and the informed ones.
         accepted: whether it changed the association.
         work: in units of pricing one track.
         log_proposal: log p(c) of that move. It is differentiable in the probabilities, for score-function gradients.
@@ -95,7 +95,7 @@ def step(
     printed: bool = False,
 ) -> tuple[State, StepInfo]:
     """One Metropolis-Hastings move, with the arguments of `mh`. In a `scan` it updates the state in place."""
-    repertoire = Repertoire(uncorrected=printed, moves=tuple(moves))
+    repertoire = Repertoire(uncorrected=printed, moves=tuple(moves), informed=scene.guide is not None)
     if not repertoire.all_local:
         raise InputError("step takes only moves that are a kernels.LocalMove; use mh for the others")
     return _step(repertoire, key, scene, state, as_rule(probabilities), heat, progress)

@@ -109,6 +109,10 @@ class Table(NamedTuple):
     def before(self, scene: Scene, first: Index, scan: Index) -> Index:
         return jnp.maximum(jnp.where(_scans(scene) < scan, self.row(scene, first), NONE).max(), first)
 
+    def predecessor(self, scene: Scene, detection: Index) -> Index:
+        first = self.first[detection]
+        return jnp.where(first == detection, NONE, self.before(scene, first, scene.scan[detection]))
+
     def ranked(self, scene: Scene, first: Index, rank: Index) -> Index:
         row = self.row(scene, first)
         return jnp.where(self.rank[row] <= rank, row, NONE).max()

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays import loops
 from jtpmbm._arrays.draws import pick, uniform
 from jtpmbm._arrays.loops import select
 from jtpmbm._arrays.numerics import total
@@ -27,7 +26,8 @@ from jtpmbm._hypotheses.weights import Extent, tail_at, tail_from
 from jtpmbm._samplers.births import weigh_births
 from jtpmbm._samplers.paper.cache import Piece
 from jtpmbm._samplers.paper.conditional import Redraw, replacing
-from jtpmbm._samplers.paper.moves import Proposal, log_undone, merge, rejoined, split, switch, update_place, updated
+from jtpmbm._samplers.paper.informed import informed_place, informed_updated
+from jtpmbm._samplers.paper.moves import MOVES, Proposal, log_undone, rejoined, update_place, updated
 from jtpmbm._samplers.paper.repertoire import Repertoire
 from jtpmbm._samplers.paper.stems import PackedHead, Rest, Stem, extend, fresh, grown, log_closed
 from jtpmbm._samplers.paper.table import Rewrite, Table, accepting, settled, tabulate
@@ -145,9 +145,10 @@ class Tabled(Repertoire):
 
     def propose(self, move: Index, scene: Scene, table: Table, inverse_temperature: Scalar, stream: Stream) -> Proposal:
         updating, (head, scan) = move == 0, update_place(scene, table, stream)
-        held, tail = cut(scene, table.next, head, scan)
-        rejoins = [partial(each, scene, table, stream, self.uncorrected) for each in (merge, split, switch)]
-        drawn = loops.switch(move - 1, rejoins)
+        if self.informed:
+            guided, (*place, suits) = move == len(MOVES), informed_place(scene, table, stream)
+            updating, (head, scan) = updating | guided, select(guided, place, [head, scan])
+        (held, tail), drawn = cut(scene, table.next, head, scan), self.rejoin(move, scene, table, stream)
         around = (
             jnp.stack([head, tail]),
             jnp.array([False, True]),
@@ -169,9 +170,10 @@ class Tabled(Repertoire):
         log_block = jnp.where(updating & ~first, scene.log_lone[held], log_block)
         log_gain = total(jnp.where(change.added == NONE, 0.0, log_block)) - log_undone(table, change)
 
-        update = updated(
-            scene, table, head, scan, Redraw(change, held, chosen, tail, log_gain, others), self.uncorrected
-        )
+        redrawn = Redraw(change, held, chosen, tail, log_gain, others)
+        update = updated(scene, table, head, scan, redrawn, self.uncorrected)
+        if self.informed:
+            update = select(guided, informed_updated(table, head, suits, redrawn), update)
         corrected = jnp.where(
             log_gain > -jnp.inf, update.log_ratio + inverse_temperature * log_gain + log_odds, -jnp.inf
         )

@@ -21,6 +21,8 @@ from jtpmbm._samplers.paper.moves import Proposal
 
 # What a move costs, in units of pricing one block: to begin it, to look at a detection, and to refilter one.
 _BASE_WORK, _SEARCH_WORK, _REFILTER_WORK = 0.5, 0.02, 0.45
+USUAL_WORK = 3  # of a move
+SCENE_WORK = 1.0  # for each detection: of weighing the whole scene or sweeping it, and then filling the cache
 
 
 class Controls(NamedTuple):

@@ -24,13 +24,10 @@ from jtpmbm._samplers.paper.local_moves import LocalMove
 from jtpmbm._samplers.paper.mh import Stretch
 from jtpmbm._samplers.paper.mixture import evaluate, state_of
 from jtpmbm._samplers.paper.moves import MOVES
-from jtpmbm._samplers.paper.tally import Controls, Tally, count
+from jtpmbm._samplers.paper.tally import SCENE_WORK, Controls, Tally, count
 
 Move: TypeAlias = Callable[[Key, Scene, Association], tuple[Any, Any]]
 """(key, scene, association) -> (the proposed `next` array, log q(back) - log q(there)). It is its own way back."""
-
-# A user's move weighs the whole scene and then refills the cache. This is that work, for each detection.
-_WORK = 1.0
 
 
 def _stay(key: Key, scene: Scene, association: Association) -> tuple[Any, Any]:
@@ -66,7 +63,7 @@ def user_move(
     log_ratio += controls.inverse_temperature * (weight - present) + jnp.log(back / there)
     active = controls.allow(tally)
     accepted = active & changed.any() & accepts(jax.random.uniform(decide), log_ratio)
-    links, work = accepted * changed.sum(), active * _WORK * len(changed)
+    links, work = accepted * changed.sum(), active * SCENE_WORK * len(changed)
     tally = count(tally, move, proposals=active, acceptances=accepted, links=links, work=work)
     if len(tally.changes) > 1:
         at = move * len(changed) + jnp.arange(len(changed))

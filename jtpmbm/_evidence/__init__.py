@@ -1,0 +1,1 @@
+"""The sum of all hypotheses' weights, estimated by sampling."""

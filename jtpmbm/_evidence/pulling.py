@@ -1,0 +1,95 @@
+"""The log of the sum of all weights over that of one set of links, by thermodynamic integration.
+
+Weights are multiplied by exp(-strength * distance), where the distance counts the detections whose successor is not
+the one in a *target*. The log of their sum falls with the strength at the rate of the mean distance, and at infinite
+strength only the target is left. The target is a peak of the posterior, so no track has to form or dissolve on the way,
+which is what spoils annealing from the prior. Frenkel and Ladd (1984) found the free energy of solids so.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Int
+
+from jtpmbm._arrays.draws import key_of
+from jtpmbm._arrays.promotion import in_precision
+from jtpmbm._arrays.types import Array, Floats, Index, Indices, Scalar, Stream
+from jtpmbm._hypotheses.association import Association, decode, encode, successors
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._samplers.kernel import Round
+from jtpmbm._samplers.sweep.passes import sweep_kernel
+from jtpmbm._storage.programs import call_stored
+
+_HEATS = 1.0, 1.5, 2.0, 3.0, 5.0  # by which a sample is cooled to a peak
+_SETTLING, _FEWEST_SWEEPS = 0.15, 4  # the share of a node's sweeps that is not counted; and the least of either kind
+
+
+class Pull(NamedTuple):
+    """That factor, link by link and up to a constant."""
+
+    target: Int[Array, " _detection"]
+    strength: Scalar
+
+    def __call__(self, detection: Indices, following: Indices) -> Floats:
+        wanted = self.target[detection]
+        return jnp.where(wanted == NONE, -self.strength, jnp.where(wanted == following, self.strength, 0.0))
+
+
+@jax.jit
+def pulled(
+    scene: Scene, start: Association, pull: Pull, heat: Scalar, seed: Stream, sweeps: Index
+) -> tuple[Int[Array, " detection"], Scalar]:
+    """Return the code after so many sweeps, and the mean distance of their states from the target."""
+    scene = scene._replace(steps=scene.steps._replace(link_ratios=(*scene.steps.link_ratios, pull)))
+
+    def step(i: Index, state: tuple[Association, Scalar]) -> tuple[Association, Scalar]:
+        key = jax.random.fold_in(key_of(seed), i)
+        moved = sweep_kernel(key, scene, state[0], Round(heat, iterations=1, progress=1.0), None)[0]
+        return moved, state[1] + (moved.next != pull.target).sum()
+
+    last, distance = lax.fori_loop(np.int32(0), sweeps, step, (start, jnp.zeros((), float)))
+    return encode(last), distance / sweeps
+
+
+class Course(NamedTuple):
+    """Of one chain. Chains differ in the first two, so that their spread shows the errors that come of those."""
+
+    nodes: int  # of the quadrature
+    tightening: bool  # whether it goes from the posterior to the target, or else back
+    sweeps: int
+
+
+class Integral(NamedTuple):
+    target: np.ndarray
+    log_ratio: float
+
+
+def integrated(
+    scene: Scene, code: Array, course: Course, rng: np.random.Generator, done: Callable[[float], None]
+) -> Integral:
+    """From a sample of the posterior. `done` is told each share of the work as it is finished."""
+
+    def run(code: Array, target: Array, strength: float, heat: float, sweeps: float) -> tuple[np.ndarray, float]:
+        pull, seed = Pull(successors(target), np.float64(strength)), rng.integers(1 << 32, size=2, dtype=np.uint32)
+        arguments = decode(scene, code), pull, np.float64(heat), seed, np.int32(max(sweeps, _FEWEST_SWEEPS))
+        with in_precision():
+            return jax.device_get(call_stored(pulled, scene, *arguments))
+
+    target = code
+    for heat in _HEATS:
+        target = run(target, target, 0.0, heat, _FEWEST_SWEEPS)[0]
+    # With strength = -2 log t, the integrand over t is smooth, and vanishes at 0.
+    node, weight = np.polynomial.legendre.leggauss(course.nodes)
+    order, log_ratio = slice(None, None, -1 if course.tightening else 1), 0.0
+    code = code if course.tightening else target
+    for t, share in zip((node[order] + 1) / 2, weight[order] / 2, strict=True):
+        code = run(code, target, -2 * np.log(t), 1.0, _SETTLING * share * course.sweeps)[0]
+        code, distance = run(code, target, -2 * np.log(t), 1.0, (1 - _SETTLING) * share * course.sweeps)
+        log_ratio += share * 2 / t * distance
+        done(share)
+    return Integral(successors(target), float(log_ratio))

@@ -1,0 +1,53 @@
+"""The method sweep-and-moves: a user's moves between the sweeps."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jtpmbm._chains.plan import Plan
+from jtpmbm._checks.errors import InputError
+from jtpmbm._methods.mixtures import for_each_chain, given_probabilities, mixtures
+from jtpmbm._methods.problem import Problem
+from jtpmbm._methods.sampler import SAMPLING, passes_for
+from jtpmbm._methods.settings import Settings
+from jtpmbm._methods.sweep import SWEEP
+from jtpmbm._samplers.mixed import Mixed
+from jtpmbm._samplers.paper.tally import SCENE_WORK
+
+_WORK = 1.2e6  # detections times sweeps
+_USUAL_SHARE, _LEAST_SHARE = 0.2, 0.001  # of the work: for all of the moves, and for the sweep
+
+
+def _move_names(settings: Settings) -> list[str]:
+    if not settings.moves:
+        raise InputError(f"the method {settings.method} needs moves of your own, which only Python can give")
+    return ["sweep", *settings.moves]
+
+
+def _shares(settings: Settings) -> list[np.ndarray]:
+    names, given = _move_names(settings), given_probabilities(settings.move_probabilities)
+    usual = [1 - _USUAL_SHARE, *[_USUAL_SHARE / len(names[1:])] * len(names[1:])]
+    shares = mixtures(usual if given is None else given, names)
+    if shares[:, 0].min() < _LEAST_SHARE:
+        raise InputError(f"the sweep must have a share of at least {_LEAST_SHARE}; for moves alone, use the method mh")
+    return for_each_chain(shares, settings.chains)
+
+
+def _plan(problem: Problem, size: float, doubt: float) -> Plan:
+    """Every sweep is a whole one, since a move may touch any link."""
+    settings, sweeps = problem.settings, passes_for(_WORK, problem, size)
+    if settings.work:
+        share = np.mean([own[0] for own in _shares(settings)])
+        sweeps = max(int(settings.work * share / (SCENE_WORK * max(len(problem.recording.detections.row), 1))), 1)
+    return SWEEP.plan(replace(problem, settings=replace(settings, iterations=sweeps, work=None)), size, doubt)
+
+
+MIXED = replace(
+    SWEEP,
+    name="sweep-and-moves",
+    options=(*SAMPLING, "moves", "move_probabilities", "work"),
+    kernel=lambda settings: Mixed(tuple(settings.moves.values())),
+    plan=_plan,
+    chain_settings=_shares,
+    move_names=_move_names,
+)

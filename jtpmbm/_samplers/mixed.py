@@ -1,0 +1,41 @@
+"""A sweep and then a batch of the user's moves. Each keeps the posterior, and so do both in turn."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from jtpmbm._arrays.types import Array, Key
+from jtpmbm._hypotheses.association import Association
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.paper.local_moves import LocalMove
+from jtpmbm._samplers.paper.mh_kernel import Metropolis
+from jtpmbm._samplers.paper.mixture import as_rule
+from jtpmbm._samplers.paper.moves import MOVES
+from jtpmbm._samplers.paper.tally import SCENE_WORK, USUAL_WORK
+from jtpmbm._samplers.sweep.passes import sweep_kernel
+
+
+@dataclass(frozen=True)
+class Mixed:
+    """As a kernel, its settings are the shares of the work: the sweep's, and then each move's."""
+
+    moves: tuple[Any, ...]
+
+    def __call__(
+        self, key: Key, scene: Scene, association: Association, round: Round, shares: Float[Array, " share"]
+    ) -> tuple[Association, Info]:
+        first, second = jax.random.split(key)
+        swept, info = sweep_kernel(first, scene, association, round, None)
+        # The number of moves must not depend on the state, so it follows what they usually cost.
+        whole = SCENE_WORK * jnp.maximum(scene.detections, 1)
+        costs = jnp.array([USUAL_WORK if isinstance(move, LocalMove) else whole for move in self.moves])
+        counts = shares[1:] / shares[0] * whole / costs
+        rule = as_rule(jnp.pad(counts + 1e-30, (len(MOVES), 0)))
+        batch = round._replace(iterations=jnp.ceil(counts.sum()).astype(jnp.int32))
+        moved, own = Metropolis(moves=self.moves)(second, scene, swept, batch, (rule, 1))
+        both = (jnp.concatenate([ours, theirs[len(MOVES) :]]) for ours, theirs in zip(info[1:], own[1:], strict=True))
+        return moved, Info(info.log_weight, *both)
