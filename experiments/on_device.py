@@ -83,8 +83,11 @@ def launches(options: Any) -> None:
 
     keys, rates = grid(options.scenes)
     loops = yardstick(options, "gpu").compile_for_gpu(jax.jit(program), jax.random.key_data(keys), np.float32(rates))
-    print(loops)
-    show("Compiled for an A100", [{"launches": loops.launches(CAPACITY.scans), "loops that wait": loops.waits()}])
+    # The last loop is the score's, whose searches take a turn or two. Others of unknown length get one a scan.
+    score, rest = loops.inner[-1].launches(2), loops._replace(inner=loops.inner[:-1]).launches(CAPACITY.scans)
+    sweeps = max(loop.launches(CAPACITY.scans) for loop in loops.inner[:-1])
+    counts = {"sweeps": sweeps, "score": score, "the rest": rest - sweeps, "loops that wait": loops.waits()}
+    show("Launches, compiled for an A100", [counts])
 
 
 def main() -> None:

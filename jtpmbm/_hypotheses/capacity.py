@@ -1,5 +1,6 @@
 """Sizes that a user fixes beforehand, so that all scenes which fit them share one compilation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -33,7 +34,7 @@ class Capacity:
     detections: int
     objects: int
     per_scan: int | None = None
-    births: int = 8
+    births: int = 12
     gap: int = 127
 
     def __post_init__(self) -> None:
@@ -61,8 +62,13 @@ class Capacity:
 
 
 def checked_capacity(given: object) -> Capacity:
+    if isinstance(given, Mapping):
+        names = [field.name for field in fields(Capacity)]
+        if not set(names[:3]) <= given.keys() <= set(names):
+            raise InputError(f"capacity needs {', '.join(names[:3])}, and may have {', '.join(names[3:])}")
+        return Capacity(**given)
     if not isinstance(given, Capacity):
-        raise InputError(f"capacity must be a kernels.Capacity, not {type(given).__name__}")
+        raise InputError(f"capacity must be a kernels.Capacity or a table of its fields, not {type(given).__name__}")
     return given
 
 

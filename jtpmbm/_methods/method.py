@@ -23,7 +23,7 @@ class Method(ABC):
     """A way of solving a problem.
 
     Attributes:
-        options: the settings that it takes, besides the estimator, the seed and the pruning.
+        options: the settings that it takes, besides the estimator, the seed, the pruning and the capacity.
         study_options: its defaults in a study, where they differ.
         takes_modes: if not, it warns and follows the model's one motion.
         takes_ghosts, takes_occlusion: if not, it refuses them, and a fit for it keeps to the textbook model.

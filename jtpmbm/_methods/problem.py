@@ -1,16 +1,15 @@
 """What every method starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 from scipy.sparse import csr_array
 
 from jtpmbm._beliefs.growing import Believed, believe
-from jtpmbm._chains.progress import GoOn
+from jtpmbm._chains.progress import GoOn, asking
 from jtpmbm._estimates.believed import believed_links
 from jtpmbm._files.recording import Recording
 from jtpmbm._fitting.sampled import FitChains
-from jtpmbm._hypotheses.capacity import Capacity
 from jtpmbm._hypotheses.guide import guide_to
 from jtpmbm._hypotheses.scene import Scene, build_scene
 from jtpmbm._methods.settings import Settings
@@ -25,11 +24,11 @@ class Problem:
     model: Model
     settings: Settings
     fit_chains: FitChains | None = None
-    capacity: Capacity | None = None
+    _links: list[csr_array] = field(default_factory=list, init=False)  # of the latest beliefs, if any
 
     @cached_property
     def scene(self) -> Scene:
-        return build_scene(self.recording.detections, self.model, self.settings.pruning, self.capacity)
+        return build_scene(self.recording.detections, self.model, self.settings.pruning, self.settings.capacity)
 
     @property
     def continues_fit(self) -> bool:
@@ -39,17 +38,15 @@ class Problem:
 
     def beliefs(self, go_on: GoOn) -> Believed:
         found = believe(self.scene, self.model, partial(go_on, "linking"))
-        if found.finished:
-            vars(self)["_links"] = believed_links(found.web)
+        self._links[:] = [believed_links(found.web)]
         return found
 
     @cached_property
-    def _links(self) -> csr_array:
-        return believed_links(believe(self.scene, self.model).web)
-
-    @cached_property
     def guided_scene(self) -> Scene:
-        links = self._links.tocoo()
+        """Any beliefs will do as a guide, so those that gave the start are used again."""
+        if not self._links:
+            self.beliefs(asking())
+        links = self._links[0].tocoo()
         return self.scene._replace(guide=guide_to(len(self.scene.row), links.row, links.col, links.data))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import number, one_of, whole
+from jtpmbm._hypotheses.capacity import Capacity, checked_capacity
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._samplers.paper.mixture import rows_of
 
@@ -35,7 +36,7 @@ def as_pruning(pruning: PruningLike) -> Pruning:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Pruning):
+    if isinstance(value, Pruning | Capacity):
         return asdict(value)
     if isinstance(value, Mapping):
         return {name: _plain(entry) for name, entry in value.items()}
@@ -56,6 +57,7 @@ class Settings:
     estimator: str = "consensus"
     seed: int = 0
     pruning: Any = None
+    capacity: Any = None
     chains: int | None = None
     iterations: int | None = None
     precision: str | None = None
@@ -77,6 +79,8 @@ class Settings:
         checked: dict[str, Any] = {"seed": whole("seed", self.seed, 0)}
         if self.pruning is not None:
             checked["pruning"] = as_pruning(self.pruning)
+        if self.capacity is not None:
+            checked["capacity"] = checked_capacity(self.capacity)
         checked |= {name: whole(name, self[name], 1, most) for name, most in _COUNTS.items() if self[name] is not None}
         if self.anneal_from is not None:
             checked["anneal_from"] = number("anneal_from", self.anneal_from, 0.01, 1)
@@ -96,8 +100,8 @@ class Settings:
     @property
     def given_options(self) -> list[str]:
         """Of those that only some methods take."""
-        optional = (field.name for field in fields(self) if field.default is None and field.name != "pruning")
-        return [name for name in optional if self[name] is not None]
+        optional = (field.name for field in fields(self) if field.default is None)
+        return [name for name in optional if self[name] is not None and name not in ("pruning", "capacity")]
 
     def describe(self) -> dict[str, Any]:
         """Those in use, as plain values."""

@@ -9,6 +9,7 @@ import numpy as np
 from jtpmbm._arrays.devices import Pool, cores, on_host
 from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._checks import limits
+from jtpmbm._checks.errors import warn
 from jtpmbm._checks.options import whole
 from jtpmbm._evidence.modes import log_weight_of_links
 from jtpmbm._evidence.pulling import Course, integrated
@@ -74,14 +75,17 @@ def log_evidence(
 
     def estimate(chain: int, rng: np.random.Generator) -> float:
         course = Course(nodes=_FEWEST_NODES + chain // 2 % _MORE_NODES, tightening=chain % 2 == 0, sweeps=sweeps)
-        target, log_ratio = integrated(placed, samples[chain * len(samples) // chains], course, rng, done)
+        start = findings.samples[chain * len(findings.samples) // chains]
+        target, log_ratio = integrated(placed, start, course, rng, done)
         return log_weight_of_links(scene, target, rng) + log_ratio
 
     with on_host():
-        samples = SWEEP.run(problem, go_on).samples
+        findings = SWEEP.run(problem, go_on)
         with in_precision():
             placed = jax.device_put(for_kernels(scene))
         with Pool(cores()) as pool:
             each = list(pool.map(estimate, range(chains), np.random.default_rng(seed).spawn(chains)))
+    if not findings.summary["diagnostics"]["chains_agree"]:
+        warn("the chains mix slowly on these detections, so the evidence may be too low by more than its error")
     mean, error = float(np.mean(each)), float(np.std(each, ddof=1) / chains**0.5)
     return Evidence(value=mean + float(log_empty(scene, model)), error=error, log_normaliser=mean)

@@ -11,7 +11,7 @@ from jtpmbm._files.recording import read_under
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._hypotheses.association import Association, decode, encode, is_valid, with_modes
-from jtpmbm._hypotheses.capacity import Capacity, checked_capacity
+from jtpmbm._hypotheses.capacity import Capacity
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._methods.problem import Problem
@@ -29,12 +29,7 @@ def _problem(
     capacity: Capacity | None = None,
 ) -> Problem:
     model = read_model(model)
-    return Problem(
-        read_under(model, detections, columns, group),
-        model,
-        Settings(pruning=pruning),
-        capacity=capacity and checked_capacity(capacity),
-    )
+    return Problem(read_under(model, detections, columns, group), model, Settings(pruning=pruning, capacity=capacity))
 
 
 def make_scene(

@@ -47,7 +47,8 @@ def padded_scene(
         positions: (scan, slot, axis). A detection's row is its place with the first two axes flattened.
         mask: (scan, slot), true for the slots that hold a detection. The others may hold anything.
     """
-    model, scans = traceable_model(model), checked_capacity(capacity).scans
+    model, capacity = traceable_model(model), checked_capacity(capacity)
+    scans = capacity.scans
     positions, mask = jnp.asarray(positions, float), jnp.asarray(mask)
     if (
         mask.dtype != bool

@@ -14,6 +14,7 @@ from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.search import Learned
+from jtpmbm._hypotheses.capacity import Capacity
 from jtpmbm._learning.fit import fitted, read_for
 from jtpmbm._methods.resuming import Checkpoints
 from jtpmbm._methods.settings import PruningLike
@@ -38,6 +39,7 @@ def track(
     group: str | None = None,
     link_log_ratio: Callable[[np.ndarray, np.ndarray], Any] | None = None,
     pruning: PruningLike | None = None,
+    capacity: Capacity | Mapping[str, int] | None = None,
     precision: str | None = None,
     start: Any = None,
     anneal_from: float | None = None,
@@ -70,6 +72,7 @@ def track(
         link_log_ratio: a function from the rows at the starts and at the ends of possible links, as two arrays, to
             the log of the factor by which you favour each, as from their appearance.
         pruning: "default", "paper", "off" or a `Pruning`.
+        capacity: a `kernels.Capacity`, which pins the shapes so that all recordings that fit share one compilation.
         precision: "float64" or "float32", for sampling.
         start: "beliefs", "clutter", "greedy", "murty", a `Result`, an output folder, a table of tracks, or lists of
             rows.
@@ -96,7 +99,7 @@ def track(
         method, estimator=estimator, seed=seed, pruning=pruning, chains=chains, iterations=iterations,
         precision=precision, start=start, anneal_from=anneal_from, samples=samples, moves=moves, tries=tries,
         move_probabilities=move_probabilities, hypotheses=hypotheses, window=window, work=work,
-        link_error=link_error,
+        link_error=link_error, capacity=capacity,
     )  # fmt: skip
     if complaint:
         warn(complaint)

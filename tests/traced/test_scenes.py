@@ -57,7 +57,7 @@ def test_weights_neighbours_and_smoothed_tracks_are_those_of_the_host(form, seed
 
 @pytest.mark.parametrize("name", ["sparse", "crossing"])
 @pytest.mark.slow
-def test_float32_is_enough_far_from_the_origin(name):
+def test_float32_is_enough_to_weigh_and_smooth(name):
     drawn, room = jtpmbm.simulate(name), kernels.Capacity(scans=81, detections=4000, objects=16)
     scene = kernels.make_scene(drawn.detections, drawn.model, capacity=room)
     association = true_association(scene, drawn.truth)
@@ -127,3 +127,15 @@ def test_bad_arguments_are_named(change, complaint):
     given = {"positions": np.zeros((SCANS, 3, 2)), "mask": np.ones((SCANS, 3), bool), "model": MODEL}
     with pytest.raises(InputError, match=complaint):
         kernels.padded_scene(**given | {"capacity": CAPACITY} | change)
+
+
+def test_a_capacity_changes_no_result_of_a_run_and_a_study_takes_one():
+    room = {"scans": 6, "detections": 63, "objects": 2, "births": 16}
+    free, pinned = (jtpmbm.track(PAIR, MODEL, method="beliefs", capacity=each) for each in (None, room))
+    assert pinned.tracks.equals(free.tracks)
+    assert pinned.summary["settings"]["capacity"]["detections"] == 63
+    with pytest.warns(jtpmbm.TrackingWarning, match="failed"):
+        study = jtpmbm.sweep({"scenarios": "sparse", "methods": [{"capacity": room}]})
+    assert "does not fit its capacity" in study.runs["error"][0]
+    with pytest.raises(InputError, match="capacity needs scans, detections, objects"):
+        jtpmbm.track(PAIR, MODEL, capacity={"scans": 6})
