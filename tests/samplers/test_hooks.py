@@ -11,7 +11,7 @@ import jtpmbm
 from jtpmbm import InputError, kernels
 from jtpmbm._arrays.loops import lockstep
 from jtpmbm._chains import runner
-from tests.tiny import MODEL, PAIR, case, link_error
+from tests.tiny import CASES, MODEL, PAIR, case, link_error
 
 
 def toggle(key, scene, association, log_ratio=0.0):
@@ -106,9 +106,11 @@ def test_the_objective_can_be_replaced():
 @pytest.mark.slow
 def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
     from jtpmbm._chains.plan import Plan
+    from jtpmbm._files.recording import read_under
     from jtpmbm._methods.table import configure
 
-    scene, (sampler, settings, _) = case("walk")[0], configure(method, chains=2)
+    (sampler, settings, _), model = configure(method, chains=2), jtpmbm.read_model(CASES["walk"][1])
+    scene = sampler.scene(sampler.problem(read_under(model, CASES["walk"][0]), model, settings))
     chains = [(runner.chain_seed(0, 0), own, kernels.all_clutter(scene)) for own in sampler.chain_settings(settings)]
     arguments = np.int32(0), np.int32(1), Plan(10).schedule(np.arange(2)), runner.stack([scene])
     with lockstep(True), jax.enable_x64(double):
