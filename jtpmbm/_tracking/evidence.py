@@ -22,7 +22,7 @@ from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._methods.settings import PruningLike, Settings
 from jtpmbm._methods.sweep import SWEEP
 
-_WORK, _SWEEP_BOUNDS = 1e6, (300, 40_000)  # detections times sweeps, for each chain
+_WORK, _SWEEP_BOUNDS = 2e6, (300, 40_000)  # detections times sweeps, for each chain
 _FEWEST_NODES, _MORE_NODES = 8, 6
 
 
