@@ -71,6 +71,7 @@ def test_the_starts_are_possible_and_differ_only_where_there_is_doubt():
     assert differ[sure].mean() < 0.05
 
 
+@pytest.mark.slow
 def test_a_plain_scene_gets_far_fewer_sweeps_than_from_clutter():
     drawn = jtpmbm.simulate(WORLD | {"clutter": WORLD["clutter"] | {"rate": 0.2}}, seed=1)
     usual, from_clutter = (jtpmbm.track(drawn.detections, drawn.model, start=start) for start in (None, "clutter"))

@@ -92,6 +92,7 @@ def test_the_labelled_filter_holds_the_enumerated_mbm01_posterior():
     np.testing.assert_allclose(filtered(LabelledFilter, FEW_MODEL, brute).log_weights, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_labelled_trackers_report_its_best_hypothesis_and_links():
     hypotheses = Brute(FEW, FEW_MODEL).labelled()
     total, exact = sum(weight for _, weight in hypotheses), Counter()

@@ -147,6 +147,7 @@ def test_doubled_frames_do_not_cut_the_tracks():
     assert jtpmbm.track(list(np.repeat(places, 3, axis=0)), iterations=200).summary["tracks"] == 30
 
 
+@pytest.mark.slow
 def test_errors_that_last_are_found_and_left_out_of_the_tracks():
     sensor = {"noise_std": 0.5, "detection_probability": 0.9, "bias_std": 2.0, "bias_duration": 2.0}
     scene = jtpmbm.simulate(TRUE | {"sensor": sensor, "motion": TRUE["motion"] | {"noise_std": 0.1}})
@@ -157,6 +158,7 @@ def test_errors_that_last_are_found_and_left_out_of_the_tracks():
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.slow
 def test_a_place_that_flickers_is_not_taken_for_a_source_of_objects(seed):
     flicker = {"weight": 0.3, "position": [50.0, 50.0], "position_std": 3.0, "velocity_std": 1.0}
     clutter = TRUE["clutter"] | {"ghost_survival_probability": 0.6}

@@ -72,6 +72,7 @@ def test_simulated_objects_switch_at_detections_and_move_as_their_mode_says():
     np.testing.assert_allclose(turned[~resting], np.exp(0.3j))
 
 
+@pytest.mark.slow
 def test_tracks_have_their_modes_and_honest_spreads():
     scene = jtpmbm.simulate(SWITCHING)
     result = jtpmbm.track(scene.detections, scene.model, iterations=150)

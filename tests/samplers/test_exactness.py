@@ -97,6 +97,7 @@ def gibbs_step(scene, association, head, scan, key):
     return jax.lax.map(lambda stream: draw(stream).chosen, streams(key, 600))
 
 
+@pytest.mark.slow
 def test_each_gibbs_step_matches_the_enumerated_conditional():
     """For every Bernoulli and scan of a spread of hypotheses."""
     (scene, brute), chances = case("options"), []

@@ -95,6 +95,7 @@ def test_local_moves_take_several_tries(x64):
     assert holds(repeated(partial(kernels.mh, iterations=30, tries=3, moves=[rotate]), 1), np.ones(5), *case("plain"))
 
 
+@pytest.mark.slow
 def test_a_steps_info_tells_what_it_did(x64):
     scene, p = case("plain")[0], jnp.arange(1.0, 7.0)
     run = partial(steps, jax.random.key(0), scene, kernels.all_clutter(scene), scan=lax.scan)

@@ -30,6 +30,7 @@ def test_the_search_gradient_is_unbiased():
         kernels.search_gradient(jax.random.key(0), outcome, 0.0, chains=3)
 
 
+@pytest.mark.slow
 def test_tuning_climbs_to_a_known_schedule(monkeypatch, tmp_path):
     wanted, rng = np.array([[0.1, 0.6, 0.1, 0.2], [0.5, 0.1, 0.2, 0.2]]), np.random.default_rng(0)
     monkeypatch.setattr(

@@ -43,6 +43,7 @@ def test_methods_see_the_same_scenes_and_are_compared_in_pairs(local):
     assert line["difference_ci"] == pytest.approx(3.182 * difference.std() / 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_batches_workers_and_shards_have_no_say(experiment, local, tmp_path):
     assert untimed(jtpmbm.sweep(experiment, batch=4, workers=1)).equals(untimed(local))
     assert jtpmbm.sweep(experiment, tmp_path, shard="1/2", batch=1).missing == 8

@@ -103,6 +103,7 @@ def test_a_true_tie_comes_out_even():
     assert [links[1, 2], links[1, 3]] == pytest.approx([0.5, 0.5], abs=0.02)
 
 
+@pytest.mark.slow
 def test_objects_that_come_through_one_door_are_followed_for_thousands_of_scans():
     door = {"position": [0.0, 0.0], "position_std": 20.0, "velocity_std": 2.0}
     model = MODEL | {

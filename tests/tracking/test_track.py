@@ -26,6 +26,7 @@ def test_default_runs_reach_the_enumerated_links(method):
 @pytest.mark.parametrize(
     "options", [{}, {"method": "mh"}, {"method": "mh", "move_probabilities": [0.6, 0.1, 0.25, 0.05]}]
 )
+@pytest.mark.slow
 def test_default_runs_reach_the_reference_links(name, options, shared):
     folder = shared / "exact" / name
     exact = {(a, b): probability for a, b, probability in json.loads((folder / "expected.json").read_text())["links"]}
@@ -86,6 +87,7 @@ def test_a_chain_does_not_depend_on_how_many_others_run():
     assert (three.groupby("chain")["log_weight"].sum().diff().dropna() != 0).all()
 
 
+@pytest.mark.slow
 def test_what_is_kept_of_a_chain_does_not_grow_with_its_length():
     def size(iterations):
         plan, record = Plan(iterations, samples=5), Record.starting_at(kernels.all_clutter(scene).next)
