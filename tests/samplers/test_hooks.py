@@ -53,7 +53,7 @@ def test_a_grid_of_mixtures_is_one_vmap_and_is_traced_once(x64):
 
 
 def test_each_chain_takes_its_own_mixture_without_a_new_compilation():
-    jtpmbm.track(PAIR, MODEL, method="mh", iterations=1000)
+    jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities="high", iterations=1000)
     compiled = runner.advance._cache_size()
     result = jtpmbm.track(PAIR, MODEL, method="mh", iterations=1000, move_probabilities=[[2, 1, 1, 0], [0, 1, 1, 0]])
     assert runner.advance._cache_size() == compiled
