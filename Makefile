@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow examples lint docs
+.PHONY: demo test test-slow examples lint docs site
 
 demo: .venv/installed
 	$(BIN)/jtpmbm demo
@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+site: .venv/installed-dev
+	$(BIN)/mkdocs build --strict --quiet
 
 docs: .venv/installed-dev
 	$(BIN)/python docs/reference.py > docs/api.md

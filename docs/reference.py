@@ -13,6 +13,7 @@ INTRODUCTION = """# API reference
 Every public name, from its docstring; `help()` on it says more, and [the guide](python.md) has examples. These keep
 working in later releases. `make docs` writes this page.
 """
+SEAMS = (jtpmbm.NonlinearSensor, jtpmbm.NonlinearMotion, jtpmbm.Filter)
 PRIVATE_CONSTRUCTORS = (jtpmbm.Result, jtpmbm.Posterior, kernels.Scene, kernels.Density, kernels.State, kernels.Draws)
 
 
@@ -47,13 +48,9 @@ def entry(name: str, value: Any, called: bool, indent: str = "") -> str:
 def members(kind: type) -> Iterator[str]:
     """Those that it defines, and those that it takes from a private class."""
     own = [base for base in kind.__mro__ if base is kind or base.__name__ == "Part"]
-    own = (
-        own
-        if kind in (jtpmbm.Sensor, jtpmbm.Motion)
-        else []
-        if issubclass(kind, jtpmbm.Sensor | jtpmbm.Motion)
-        else [kind]
-    )
+    if kind not in (jtpmbm.Sensor, jtpmbm.Motion):
+        is_built_in = issubclass(kind, jtpmbm.Sensor | jtpmbm.Motion | jtpmbm.Filter) and kind not in SEAMS
+        own = [] if is_built_in else [kind]
     for name, value in ((name, value) for base in own for name, value in vars(base).items() if name[0] != "_"):
         if isinstance(value, property | cached_property):
             if value.__doc__:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import HERE, parser, show
+from measure import HERE, parser, run_parts, show
 
 import jtpmbm
 
@@ -36,12 +36,9 @@ def choice(options: Any) -> None:
 
 
 def main() -> None:
-    parts, arguments = {each.__name__: each for each in (exact, choice)}, parser(__doc__)
-    arguments.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    arguments = parser(__doc__)
     arguments.add_argument("--seeds", type=int, default=3)
-    options = arguments.parse_args()
-    for name in options.parts or parts:
-        parts[name](options)
+    run_parts(arguments, exact, choice)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from measure import parser, show, yardstick
+from measure import parser, run_parts, show, yardstick
 
 import jtpmbm
 from jtpmbm import kernels
@@ -78,7 +78,7 @@ def launches(options: Any) -> None:
 def beliefs(options: Any) -> None:
     """On the graph that the host has grown for a crossing scene."""
     table, model = crossing()
-    scene, graph, _ = believe(kernels.make_scene(table, model), model).web
+    scene, graph, *_ = believe(kernels.make_scene(table, model), model).web
     given, rows = (for_kernels(scene), padded(graph, max(map(len, jax.tree.leaves(graph))) + 1)), []
     for scenes in (1, 256):
         stacked = jax.tree.map(lambda leaf, scenes=scenes: np.repeat(np.asarray(leaf)[None], scenes, 0), given)
@@ -109,12 +109,9 @@ def costs(options: Any) -> None:
 def main() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    parts, arguments = {each.__name__: each for each in (launches, beliefs, costs)}, parser(__doc__)
-    arguments.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    arguments = parser(__doc__)
     arguments.add_argument("--turns", type=int, default=5)
-    options = arguments.parse_args()
-    for name in options.parts or parts:
-        parts[name](options)
+    run_parts(arguments, launches, beliefs, costs)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -104,3 +105,12 @@ def calibration_error(links: pd.DataFrame) -> float:
 def show(title: str, rows: Any) -> None:
     table = pd.DataFrame(rows).to_string(index=False, float_format=lambda value: f"{value:.5g}", na_rep="")
     print(f"\n{title}\n{table}", flush=True)
+
+
+def run_parts(arguments: argparse.ArgumentParser, *parts: Callable[[argparse.Namespace], None]) -> None:
+    """Run those of a script's parts that the command line names."""
+    by_name = {each.__name__: each for each in parts}
+    arguments.add_argument("parts", nargs="*", help=f"of {', '.join(by_name)}; by default all")
+    options = arguments.parse_args()
+    for name in options.parts or by_name:
+        by_name[name](options)

@@ -28,7 +28,7 @@ def swap_nearby(draws: kernels.Draws, scene: kernels.Scene, state: kernels.State
 
 @kernels.LocalMove
 def own_switch(draws: kernels.Draws, scene: kernels.Scene, state: kernels.State) -> kernels.Relink:
-    """Like the paper's switch, so that every proposal prices two whole tracks."""
+    """Like the paper's switch, so that every proposal weighs two whole tracks."""
     both = state.track(jnp.stack([draws.integer(state.tracks), draws.integer(state.tracks)]))
     scan = draws.integer(scene.scan[scene.detections - 1])
 

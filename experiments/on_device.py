@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from measure import HERE, command, parser, show, yardstick
+from measure import HERE, command, parser, run_parts, show, yardstick
 
 import jtpmbm
 from jtpmbm import kernels
@@ -91,13 +91,10 @@ def launches(options: Any) -> None:
 
 
 def main() -> None:
-    parts, arguments = {each.__name__: each for each in (study, scores, launches)}, parser(__doc__)
-    arguments.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    arguments = parser(__doc__)
     arguments.add_argument("--scenes", type=int, default=256, help="for each clutter rate")
     arguments.add_argument("--against", type=Path, help="a checkout of another version, whose sweep is timed")
-    options = arguments.parse_args()
-    for name in options.parts or parts:
-        parts[name](options)
+    run_parts(arguments, study, scores, launches)
 
 
 if __name__ == "__main__":

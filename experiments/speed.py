@@ -1,7 +1,6 @@
-"""The samplers' speed on one core, beside a C++ sampler's in the same run; and the whole command's."""
+"""The samplers' speed on one core, beside a C++ sampler's in the same run."""
 
 import re
-import shutil
 import subprocess
 import sys
 import time
@@ -12,7 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from measure import command, parser, show
+from measure import parser, show
 
 import jtpmbm
 from jtpmbm import kernels
@@ -59,14 +58,6 @@ def main() -> None:
             seconds = (time.perf_counter() - began) / len(scenes)
             rows.append({"work": name, "seconds": seconds, "over 1,000 yardstick sweeps": seconds / yardstick})
     show(f"One chain; 1,000 yardstick sweeps take {yardstick:.2f} s", rows)
-
-    cache, rows = options.output / "cache", []
-    shutil.rmtree(cache, ignore_errors=True)
-    for name, (detections, model) in zip(("cold", "warm, another scene", "warm, a third"), files, strict=True):
-        before = len(list(cache.glob("*-cache")))
-        cost = command("track", detections, "--model", model, "-o", options.output / "tracks", cache=cache)
-        rows.append({"cache": name, **cost._asdict(), "compilations": len(list(cache.glob("*-cache"))) - before})
-    show("jtpmbm track", rows)
 
 
 if __name__ == "__main__":

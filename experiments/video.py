@@ -79,8 +79,9 @@ def scores(sequences: list[Path], folder: Path) -> dict[str, float]:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--peers-only", action="store_true")
+    arguments.add_argument("--folder", default="video", help="of the data; video or street")
     options = arguments.parse_args()
-    sequences, table = sorted((options.data / "video").iterdir()), {}
+    sequences, table = sorted((options.data / options.folder).iterdir()), {}
     for name in PEERS if options.peers_only else ("jtpmbm", *PEERS):
         (folder := options.output / name).mkdir(parents=True, exist_ok=True)
         for sequence in sequences:

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measure import calibration_error, command, link_f1, links_of, parser, show, stated_links, truth_of
+from measure import command, link_f1, links_of, parser, show, truth_of
 from peers import with_laptrack, with_trackpy
-
-import jtpmbm
 
 CASES = {
     "linking": ("school", "switching-sim", "ais-scans", "epidermis"),
@@ -59,25 +57,12 @@ def measured(folder: Path, options: Any) -> dict[str, Any]:
     }
 
 
-def crowd(options: Any) -> dict[str, float]:
-    scene, folder = jtpmbm.simulate("crowd"), options.output / "crowd"
-    scene.save(folder)
-    line, output = ("track", folder / "detections.csv", "--model", folder / "model.toml"), folder / "tracks"
-    return beside_the_other(line, output, options.against) | {
-        "link F1": link_f1(scene.truth, pd.read_csv(output / "tracks.csv")),
-        "calibration error": calibration_error(stated_links(scene.truth, pd.read_csv(output / "links.csv"))),
-    }
-
-
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("parts", nargs="*", default=[*CASES, "crowd"], help="linking, situations or crowd")
+    arguments.add_argument("parts", nargs="*", default=[*CASES], help="linking or situations")
     arguments.add_argument("--against", type=Path, help="a checkout of another version, which takes turns with this")
     options = arguments.parse_args()
     for part in options.parts:
-        if part == "crowd":
-            show("The crowd, with its model", [crowd(options)])
-            continue
         table = pd.DataFrame(measured(options.data / part / name, options) for name in CASES[part])
         total = table.drop(columns=["case", "link F1"]).sum().to_dict() | {"case": "in all"}
         show(f"No model: {part}", [*table.to_dict("records"), total])

@@ -13,18 +13,27 @@ with _without_collection():
     from jtpmbm._metrics.score import Score, score
     from jtpmbm._model.birth import GaussianBirth, UniformBirth
     from jtpmbm._model.clutter import Clutter
+    from jtpmbm._model.division import Division
+    from jtpmbm._model.edge import Edge
+    from jtpmbm._model.extent import Extent
     from jtpmbm._model.features.classes import ClassFeature
     from jtpmbm._model.features.continuous import ContinuousFeature
     from jtpmbm._model.features.score import ScoreFeature
+    from jtpmbm._model.filters.extended import ExtendedFilter
+    from jtpmbm._model.filters.filter import Filter
+    from jtpmbm._model.flow import Flow
     from jtpmbm._model.model import Model, Scans
     from jtpmbm._model.motions.constant_velocity import ConstantVelocity
     from jtpmbm._model.motions.linear import LinearMotion
     from jtpmbm._model.motions.mode import Mode
     from jtpmbm._model.motions.motion import Motion
+    from jtpmbm._model.motions.nonlinear import CoordinatedTurn, NonlinearMotion
     from jtpmbm._model.motions.random_walk import RandomWalk
     from jtpmbm._model.part import Scale
     from jtpmbm._model.reports import Reports
+    from jtpmbm._model.sensors.bearing import BearingSensor
     from jtpmbm._model.sensors.linear import LinearSensor
+    from jtpmbm._model.sensors.nonlinear import NonlinearSensor
     from jtpmbm._model.sensors.position import PositionSensor
     from jtpmbm._model.sensors.range_bearing import RangeBearingSensor
     from jtpmbm._model.sensors.sensor import Measurement, Sensor
@@ -39,11 +48,19 @@ with _without_collection():
     from jtpmbm._tuning.tune import Tuning, tune
 
 __all__ = [
+    "BearingSensor",
     "ClassFeature",
     "Clutter",
     "ConstantVelocity",
     "ContinuousFeature",
+    "CoordinatedTurn",
+    "Division",
+    "Edge",
     "Evidence",
+    "ExtendedFilter",
+    "Extent",
+    "Filter",
+    "Flow",
     "GaussianBirth",
     "InputError",
     "LinearMotion",
@@ -52,6 +69,8 @@ __all__ = [
     "Mode",
     "Model",
     "Motion",
+    "NonlinearMotion",
+    "NonlinearSensor",
     "PositionSensor",
     "Posterior",
     "Pruning",

@@ -93,6 +93,9 @@ def trace_all():
     import jtpmbm
     from jtpmbm import kernels
     from jtpmbm._arrays.loops import lockstep
+    from tests.cells import RICH, TINY
+    from tests.clusters import arguments as with_clusters
+    from tests.nonlinear import BEARINGS, RAYS
     from tests.readings import arguments
     from tests.samplers.test_hooks import toggle
     from tests.samplers.test_local_moves import rotate, steps
@@ -123,6 +126,10 @@ def trace_all():
             for kernel in (kernels.parallel_sweep, kernels.mh):
                 jax.eval_shape(kernel, key, own, kernels.all_clutter(own))
     trace_an_experiment()
+    jtpmbm.track(RAYS, BEARINGS, iterations=20)
+    jtpmbm.track(TINY, RICH, iterations=20)
+    jtpmbm.track(*with_clusters("boxes with modes"), iterations=20)
+    jtpmbm.track(**arguments("clocks with modes"), iterations=20)
     for method in ("sweep", "tmbm01-gibbs"):
         jtpmbm.track(*CASES["walk"], method=method, iterations=20)
     jtpmbm.fit(CASES["walk"][0], model=CASES["walk"][1], rounds=1)

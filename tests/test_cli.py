@@ -9,6 +9,7 @@ import pytest
 import jtpmbm
 from jtpmbm._cli import terminal
 from jtpmbm._cli.main import run
+from tests.cells import COLONY
 from tests.tiny import MODEL, PAIR
 
 COMMANDS = ["demo", "track", "score", "simulate", "fit", "tune", "sweep"]
@@ -137,3 +138,15 @@ def test_every_stage_reports_even_without_a_terminal(monkeypatch, capsys):
     assert run("track d.csv --model m.toml --iterations 50".split()) == 0
     said = capsys.readouterr().err
     assert all(f"\n{stage}: " in said for stage in ("reading", "setting up", "compiling", "sampling", "writing"))
+
+
+def test_divide_gives_mothers_that_score_compares(tmp_path, capsys):
+    jtpmbm.simulate(COLONY | {"scans": {"last_frame": 25}}, seed=1).save("colony")
+    assert run("fit colony/detections.csv --divide -o cells.toml".split()) == 0
+    assert run("track colony/detections.csv --model cells.toml --divide --method beliefs --export ctc".split()) == 0
+    assert " divisions; see " in capsys.readouterr().out
+    assert run("score colony/truth.csv out/tracks.csv --cutoff 3 --json".split()) == 0
+    assert json.loads(capsys.readouterr().out)["division_f1"] > 0.85
+    assert run("score colony/truth.csv out/tracks.csv".split()) == 0
+    assert "divisions_true" in capsys.readouterr().out
+    assert run("track colony/detections.csv --divide --method gibbs".split()) == 2

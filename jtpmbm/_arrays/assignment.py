@@ -12,7 +12,7 @@ _BUNDLED_EDGES = 256
 
 
 def clusters(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """For each edge of a bipartite graph, the number of its connected component."""
+    """Return, for each edge of a bipartite graph, the number of its connected component."""
     if not len(left):
         return np.zeros(0, int)
     right = right + left.max() + 1
@@ -26,14 +26,14 @@ def _solve(left: np.ndarray, right: np.ndarray, gain: np.ndarray) -> np.ndarray:
     if rows * columns <= _LARGEST_DENSE:
         table = np.zeros((rows, columns))
         table[left, right] = gain
-        found = linear_sum_assignment(table, maximize=True)
+        matching = linear_sum_assignment(table, maximize=True)
     else:
         # A column of its own lets each row go unmatched.
-        own, top = np.arange(rows), 2 * gain.max()
-        edges = np.r_[left, own].astype(np.int32), np.r_[right, columns + own].astype(np.int32)
-        found = min_weight_full_bipartite_matching(coo_array((np.r_[top - gain, np.full(rows, top)], edges)).tocsr())
+        spare, top = np.arange(rows), 2 * gain.max()
+        edges = np.r_[left, spare].astype(np.int32), np.r_[right, columns + spare].astype(np.int32)
+        matching = min_weight_full_bipartite_matching(coo_array((np.r_[top - gain, np.full(rows, top)], edges)).tocsr())
     partner = np.full(rows, -1)
-    partner[found[0]] = found[1]
+    partner[matching[0]] = matching[1]
     return partner[left] == right
 
 

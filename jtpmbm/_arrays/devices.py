@@ -35,7 +35,10 @@ _blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), set[object
 
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
-    """Its other threads spin after each small product. The limit is the process's, so the last user lifts it."""
+    """Hold BLAS to one thread, since its others spin after each small product.
+
+    The last user in the process lifts the limit.
+    """
     with _blas_lock:
         if not _blas_users:
             _blas_limit.enter_context(threadpool_limits(1, "blas"))
@@ -90,7 +93,7 @@ def wishing(device: str) -> Iterator[None]:
 
 
 def allowed_accelerators() -> list[Any]:
-    """Those that the wish leaves to choose from."""
+    """Return the accelerators that the wish leaves to choose from."""
     if (wish := _wish.get()) is None or wish.name == "cpu":
         return []
     if wish.default in accelerators():

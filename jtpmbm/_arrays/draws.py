@@ -35,7 +35,7 @@ def _bits(stream: Stream, counter: Indices) -> UInt32[Array, "..."]:
 
 
 def quick_streams(key: Key, count: int) -> UInt32[Array, "count 2"]:
-    """The same at no cost, for a key that serves a single step."""
+    """Return what `streams` does, at no cost, for a key that serves a single step."""
     data = jax.random.key_data(key)
     return _bits(jnp.stack([data[0], data[-1]]), np.arange(2 * count).reshape(count, 2))
 

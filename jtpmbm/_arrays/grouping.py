@@ -10,7 +10,7 @@ from jtpmbm._arrays.types import (
 
 
 def renumber(values: Array) -> np.ndarray:
-    """Each value's rank among the distinct values."""
+    """Return each value's rank among the distinct values."""
     return np.unique(values, return_inverse=True)[1]
 
 
@@ -21,7 +21,7 @@ def groups(label: Array) -> Iterator[np.ndarray]:
 
 
 def bundles(label: np.ndarray, size: int) -> Iterator[np.ndarray]:
-    """Like `groups`, but small groups are put together, whole, into about `size` indices."""
+    """Return the indices of each label, with small groups put together, whole, into about `size` indices."""
     return groups((np.cumsum(np.bincount(label)) // size)[label])
 
 

@@ -41,8 +41,15 @@ def _numbers(leaf: Any) -> Any:
     return jax.random.key_data(leaf) if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else leaf
 
 
+def member_of(batched: Any, batch: Any, i: Index) -> Any:
+    """One member's part of a pytree under `vmap`. `batched` says which leaves have the batch's axis."""
+    return jax.tree.map(lambda mapped, leaf: leaf[i] if mapped else leaf, batched, batch)
+
+
 @cache
-def native(function: Callable[..., Any], carried: int | None = None) -> Callable[..., Any]:
+def native(
+    function: Callable[..., Any], carried: int | None = None, member_of: Callable[..., Any] = member_of
+) -> Callable[..., Any]:
     """On a CPU, have XLA compile all of `function` into one machine-code function.
 
     Otherwise its runtime dispatches each operation of each iteration, at many times the cost of the arithmetic.
@@ -50,6 +57,7 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
     must not sort, scatter or reduce large arrays. That rules out `vmap` and gradients, so both get their own rule.
 
     `carried` is the place of an argument that it returns changed, and that a loop around it should not have to copy.
+    `member_of` takes one member's arguments out of a batch, and may avoid copying large ones.
     """
 
     # XLA aborts on such a call if any parameter is unused, so empty arrays stay out and all others are read.
@@ -58,7 +66,7 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
         structure: Any, empty: tuple[Any, ...], read: tuple[bool, ...], filled: list[Array]
     ) -> tuple[Any, Scalar]:
         rest = iter(filled)
-        rebuilt = [next(rest) if own is None else jnp.zeros(*own) for own in empty]
+        rebuilt = [next(rest) if blank is None else jnp.zeros(*blank) for blank in empty]
         return function(*jax.tree.unflatten(structure, rebuilt)), sum(
             _numbers(leaf).ravel()[0].astype(jnp.float32) for leaf in compress(filled, read)
         )
@@ -66,7 +74,9 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
     @custom_vmap
     def tagged(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        read = tuple(i != carried for i, own in enumerate(arguments) for leaf in jax.tree.leaves(own) if leaf.size)
+        read = tuple(
+            i != carried for i, argument in enumerate(arguments) for leaf in jax.tree.leaves(argument) if leaf.size
+        )
         empty = tuple(None if leaf.size else (leaf.shape, leaf.dtype) for leaf in leaves)
         # The barrier keeps XLA from replacing parameters that are constants, as in a closure over a scene.
         filled = lax.optimization_barrier([leaf for leaf in leaves if leaf.size])
@@ -80,7 +90,7 @@ def native(function: Callable[..., Any], carried: int | None = None) -> Callable
     @usual_promotion()
     def one_by_one(size: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
         def member(i: Index) -> Any:
-            return tagged(*jax.tree.map(lambda mapped, leaf: leaf[i] if mapped else leaf, tuple(batched), arguments))
+            return tagged(*member_of(tuple(batched), arguments, i))
 
         result = jax.tree.map(lambda leaf: leaf[None], member(0)) if size == 1 else lax.map(member, jnp.arange(size))
         return result, jax.tree.map(lambda _: True, result)
@@ -104,7 +114,7 @@ def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @custom_vmap
 def any_in_batch(flag: Flag) -> Flag:
-    """Under `vmap`, whether any member's is set."""
+    """Return the flag or, under `vmap`, whether any member's is set."""
     return flag
 
 
@@ -150,7 +160,7 @@ def switch(index: Index, branches: Sequence[Callable[[], Carry]]) -> Carry:
 
 
 def branch(wanted: Flag, chosen: Callable[[], Carry], other: Callable[[], Carry]) -> Carry:
-    """The same for `lax.cond`."""
+    """Choose between two branches, by `lax.cond` on a CPU and by running both in lockstep."""
     return lax.cond(wanted, chosen, other) if on_cpu() else select(wanted, chosen(), other())
 
 
@@ -174,7 +184,7 @@ def put_all(
 
 
 def computed_once(values: Carry, index: Index) -> Carry:
-    """The same values, but stored. `index` is any traced number that is not negative.
+    """Return the same values, but stored. `index` is any traced number that is not negative.
 
     On a CPU, XLA fuses a long chain of cheap steps into each of its uses, and does it again for every entry that a
     value is broadcast to. It drops optimisation barriers before that, but fuses nothing across a conditional.
@@ -183,8 +193,10 @@ def computed_once(values: Carry, index: Index) -> Carry:
         return values
     leaves, structure = jax.tree.flatten(values)
     arrays = {id(leaf): leaf for leaf in leaves if isinstance(leaf, jax.Array)}
-    own = list(arrays.values())
-    stored = dict(zip(arrays, lax.cond(index >= 0, lambda: own, lambda: list(map(jnp.zeros_like, own))), strict=True))
+    distinct = list(arrays.values())
+    stored = dict(
+        zip(arrays, lax.cond(index >= 0, lambda: distinct, lambda: list(map(jnp.zeros_like, distinct))), strict=True)
+    )
     return jax.tree.unflatten(structure, [stored.get(id(leaf), leaf) for leaf in leaves])
 
 

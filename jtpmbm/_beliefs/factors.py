@@ -13,10 +13,13 @@ from jaxtyping import Float
 from jtpmbm._arrays.numerics import namespace, segment_logsumexp
 from jtpmbm._arrays.sparse import by_column, in_chunks, segment_sum, sparse_product, take_rows
 from jtpmbm._arrays.types import Array, Floats, Ints, Packed
+from jtpmbm._beliefs.filtered import FilteredMoves
 from jtpmbm._beliefs.graph import Candidates, Graph, Origins
 from jtpmbm._gaussian import messages
 from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Gaussian, Linear, pack, unpack
+from jtpmbm._gaussian.messages import Gaussian, Linear, Step, pack, unpack
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.lineage import log_life
 from jtpmbm._hypotheses.scene import Scene
 
 
@@ -31,14 +34,14 @@ class Born(NamedTuple):
 class Moves(NamedTuple):
     """What the model says of each candidate, whichever head it continues."""
 
-    step: Linear
+    step: Step
     sensor: Linear
     measured: Matrix
     log_factor: Float[Array, " candidate"]
 
 
 def _mixed(scene: Scene, moments: Packed, weight: Floats, source: Ints, target: Ints, detection: Ints) -> Gaussian:
-    """For each target, the moment match of its sources. Moments are about the target's `detection`."""
+    """Return, for each target, the moment match of its sources. Moments are about the target's `detection`."""
     xp, shape = namespace(moments, weight), (len(detection), len(moments))
     total = segment_sum(weight, target, shape[0])
     share = weight / xp.where(total > 0, total, 1.0)[target]
@@ -58,19 +61,25 @@ def born(scene: Scene, origins: Origins) -> Born:
     log_total = segment_logsumexp(log_probability, origins.head, len(detection))
     log_total = xp.where(xp.isfinite(log_total), log_total, 0.0)  # in the padding
     share = xp.exp(log_probability - log_total[origins.head])
+    if scene.steps.filtering is not None:  # each origin is then one hypothesis
+        return Born(scene.log_birth[detection] + log_total, births.state[origins.hypothesis], share)
     moments = _moments(scene, take_rows(births.state, origins.hypothesis), detection[origins.head])
     state = _mixed(scene, moments, share, xp.arange(len(share)), origins.head, detection)
     log_faint = origins.heads.ghost * scene.steps.timing.log_faint(detection)
     return Born(scene.log_birth[detection] + log_total + log_faint, pack(state), share)
 
 
-def moves(scene: Scene, candidates: Candidates) -> Moves:
+def moves(scene: Scene, candidates: Candidates) -> Moves | FilteredMoves:
     """Return the transition, the measurement and the other factors of each candidate."""
     steps, timing, (start, end, mode, ghost) = scene.steps, scene.steps.timing, candidates
     log_factor: Any = steps.log_link(start, end)
     if timing.ghosts is not None:
         elapsed = scene.layout.time_of(end) - scene.layout.time_of(start)
         log_factor = log_factor + ghost * (timing.ghosts.log_survival * elapsed + timing.log_faint(end))
+    if scene.divisions is not None:
+        log_factor = log_factor + log_life(scene, start, end, False, NONE)
+    if steps.filtering is not None:
+        return FilteredMoves(scene, candidates, log_factor)
     return Moves(*by_column((steps.between(start, end, mode), *steps.measurement(end))), log_factor)
 
 
@@ -81,31 +90,46 @@ def log_ends(scene: Scene, graph: Graph) -> Float[Array, " head"]:
     return log_end if timing.ghosts is None else log_end + ghost * timing.ghosts.log_end[detection]
 
 
-def log_continued(state: Packed, found: Moves, head: Ints, candidate: Ints) -> Floats:
+def log_continued(state: Packed, moves: Moves | FilteredMoves, head: Ints, candidate: Ints) -> Floats:
     """Return the log weight with which each of these heads goes on along its candidate, apart from the mode's."""
-    probe = messages.chained(found.step, found.sensor)
+    if isinstance(moves, FilteredMoves):
+        return moves.continued(state, head, candidate)[1]
+    probe = messages.chained(moves.step, moves.sensor)
 
     def log_density(head: Ints, candidate: Ints) -> Floats:
-        step, measured = take_rows((probe, found.measured), candidate)
+        step, measured = take_rows((probe, moves.measured), candidate)
         return messages.log_density(messages.predict(unpack(take_rows(state, head)), step), measured)
 
-    return in_chunks(namespace(state, head), log_density, head, candidate) + found.log_factor[candidate]
+    return in_chunks(namespace(state, head), log_density, head, candidate) + moves.log_factor[candidate]
 
 
-def followed(before: Gaussian, found: Moves) -> Packed:
+def followed(before: Gaussian, moves: Moves) -> Packed:
     """Return the state at each candidate's end, from that at its start."""
-    return pack(messages.update(messages.predict(before, found.step), found.sensor, found.measured)[0])
+    return pack(messages.update(messages.predict(before, moves.step), moves.sensor, moves.measured)[0])
 
 
-def advanced(scene: Scene, graph: Graph, found: Moves, state: Packed, weight: Floats) -> Packed:
+def along(state: Packed, moves: Moves | FilteredMoves, head: Ints, candidate: Ints) -> Packed:
+    """Return the state at the end of each of these candidates, from that of its one head."""
+    if isinstance(moves, FilteredMoves):
+        return moves.continued(state, head, candidate)[0]
+    return followed(unpack(take_rows(state, head)), take_rows(moves, candidate))
+
+
+def advanced(scene: Scene, graph: Graph, moves: Moves | FilteredMoves, state: Packed, weight: Floats) -> Packed:
     """Return the candidates' states from those of all heads, which are mixed by this weight for each join."""
+    if isinstance(moves, FilteredMoves):
+        return moves.advanced(graph, state, weight)
     moments = _moments(scene, state, graph.heads.detection)
     return followed(
-        _mixed(scene, moments, weight, graph.join_head, graph.join_candidate, graph.candidates.start), found
+        _mixed(scene, moments, weight, graph.join_head, graph.join_candidate, graph.candidates.start), moves
     )
 
 
 def log_units(scene: Scene) -> Float[Array, " detection"]:
     """Return the log density of a perfect prediction of each detection, which is the unit of its weights."""
+    if scene.steps.filtering is not None:
+        return scene.log_lone
     noise = scene.steps.sensing.sensor(np.arange(len(scene.row))).noise
-    return messages.log_peak(noise) + namespace(scene).zeros(len(scene.row))
+    log_peak = messages.log_peak(noise) + namespace(scene).zeros(len(scene.row))
+    extents = scene.steps.extents
+    return log_peak if extents is None else log_peak + np.maximum(extents.log_object, extents.log_false)

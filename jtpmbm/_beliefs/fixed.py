@@ -57,7 +57,7 @@ def link_graph(scene: Scene, model: Model, size: int | None = None) -> LinkGraph
         raise InputError("link_graph takes one Scene")
     scene, model = jax.tree.map(np.asarray, scene), checked(model)
     scene = jax.tree.map(lambda leaf: leaf.astype(float) if leaf.dtype.kind == "f" else leaf, scene)
-    _, graph, found = believe(with_model(scene, model), model).web
+    _, graph, found, _ = believe(with_model(scene, model), model).web
     needed = max(map(len, jax.tree.leaves(graph))) + 1
     size = capacity(needed) if size is None else whole("size", size, 1)
     if size < needed:
@@ -71,11 +71,13 @@ def link_graph(scene: Scene, model: Model, size: int | None = None) -> LinkGraph
 @usual_promotion()
 def beliefs(scene: Scene, graph: LinkGraph, rounds: int = 4) -> LinkBeliefs:
     """The beliefs about the graph's links after so many further rounds, differentiably. See `with_model`."""
-    found = beliefs_on(scene, graph.graph, whole("rounds", rounds, 1), graph.messages)
+    beliefs = beliefs_on(scene, graph.graph, whole("rounds", rounds, 1), graph.messages)
     (start, end, *_), link = graph.graph.candidates, graph.graph.link
     listed = (link == np.arange(len(link))) & (start != NONE)
-    probability = jnp.minimum(segment_sum(found.candidate, link, len(link)), 1) * listed
-    return LinkBeliefs(jnp.where(listed, start, NONE), jnp.where(listed, end, NONE), probability, found.log_normaliser)
+    probability = jnp.minimum(segment_sum(beliefs.candidate, link, len(link)), 1) * listed
+    return LinkBeliefs(
+        jnp.where(listed, start, NONE), jnp.where(listed, end, NONE), probability, beliefs.log_normaliser
+    )
 
 
 @partial(jax.jit, static_argnames="rounds")
@@ -92,7 +94,7 @@ def guided(scene: Scene, links: LinkBeliefs) -> Scene:
     The moves stay exact whatever the beliefs are. This runs on the host, outside `jit`.
     """
     start, end, probability = map(np.asarray, links[:3])
-    start, end, probability = (each[start != NONE] for each in (start, end, probability))
+    start, end, probability = (column[start != NONE] for column in (start, end, probability))
     count, scan = int(scene.detections), np.asarray(scene.scan)
     inside = (start >= 0) & (start < end) & (end < count) & (probability >= 0) & (probability <= 1)
     if not inside.all() or (scan[start] == scan[end]).any():

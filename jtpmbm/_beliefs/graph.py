@@ -69,6 +69,8 @@ def origins_of(scene: Scene, merged: bool = True) -> Origins:
     hypothesis = np.arange(int(scene.births.first[scene.detections]))
     born = scene.births.hypotheses.at(hypothesis)
     heads = Heads(born.detection.astype(int), born.mode.astype(int), scene.births.ghost[hypothesis])
+    if scene.steps.filtering is not None:  # whose beliefs cannot be mixed, and whose hypotheses have cells for modes
+        return Origins(heads._replace(mode=0 * heads.mode), hypothesis, hypothesis)
     if not merged:
         return Origins(heads, hypothesis, hypothesis)
     key = (heads.detection * mode_count(scene) + heads.mode) * 2 + heads.ghost

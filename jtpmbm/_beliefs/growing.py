@@ -1,6 +1,6 @@
 """Belief propagation on the host, where the graph drops hopeless links and gains promising ones as it goes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from scipy.special import entr
 
 from jtpmbm._arrays.sparse import take_rows
 from jtpmbm._arrays.types import Resized
+from jtpmbm._beliefs.beam import along_tracks, searched_links
 from jtpmbm._beliefs.factors import born
 from jtpmbm._beliefs.graph import Candidates, Graph, complete_graph, distinct, graph_of, origins_of
 from jtpmbm._beliefs.offers import offers
@@ -28,7 +29,7 @@ COARSE = Pruning(gate_probability=0.999, undetected_weight=1e-3, start_probabili
 _SEARCH_BIRTHS = 0.05  # of the detections
 # For each round, the least probability of what it offers. The last rounds offer nothing, so that the messages settle.
 _OFFERS = FIRST_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, None
-_SEARCH_ROUNDS, _ROUNDS = 4, len(_OFFERS)  # with the ready births, which is long enough to form pieces; and in all
+_SEARCH_ROUNDS, ROUNDS = 4, len(_OFFERS)  # with the ready births, which is long enough to form pieces; and in all
 _CROWDED = 0.25  # in nats for each link, as if each had a rival with 7%. From there on the beliefs are often wrong.
 _TINY = 16  # detections, of which all links can be weighed
 
@@ -39,19 +40,74 @@ class Web(NamedTuple):
     scene: Scene
     graph: Graph
     beliefs: Beliefs
+    searched: np.ndarray | None = None  # on the general path, the `next` array of the tracks that they started from
+
+    @property
+    def divisions(self) -> np.ndarray:
+        """The probabilities of the divisions, as (detection, option).
+
+        Where objects do not divide, there are no options.
+        """
+        return np.asarray(
+            self.beliefs.divided.probability if self.beliefs.divided else np.zeros((len(self.scene.row), 0))
+        )
+
+    @property
+    def newborn(self) -> np.ndarray:
+        """For each origin, the probability that a new object is born so. A daughter is none."""
+        share = self.beliefs.divided.newborn if self.beliefs.divided else 1.0
+        return np.asarray(self.beliefs.head[: self.graph.births] * share)
+
+    @property
+    def links_to_daughters(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The start, the end and the probability of both links of each division that is not hopeless."""
+        mother, option = np.nonzero(self.divisions > HOPELESS)
+        daughters = self.scene.divisions.daughters[mother, option].ravel() if self.scene.divisions else mother
+        return mother.repeat(2), np.asarray(daughters), self.divisions[mother, option].repeat(2)
+
+    @property
+    def all_links(self) -> tuple[np.ndarray, ...]:
+        """The start, the end and the probability of each candidate, and then of each link to a daughter."""
+        of_candidates = *self.graph.candidates[:2], self.beliefs.candidate
+        return tuple(map(np.concatenate, zip(of_candidates, self.links_to_daughters, strict=True)))
+
+    @property
+    def of_objects(self) -> np.ndarray:
+        """For each detection, the probability that it is an object's or a ghost's."""
+        return np.bincount(self.graph.heads.detection, self.beliefs.head, len(self.scene.row))
+
+    @property
+    def activity(self) -> np.ndarray:
+        """For each node of a dendrogram, the probability that it is a cluster. Without one, all detections have 1."""
+        return (
+            np.ones(len(self.scene.row))
+            if self.scene.layout.dendrogram is None
+            else self.of_objects + self.beliefs.clutter
+        )
+
+    @property
+    def further(self) -> float:
+        """The expected number of the objects' and ghosts' further detections."""
+        extents = self.scene.steps.extents
+        return 0.0 if extents is None else float(self.of_objects @ (extents.clusters.size - 1))
 
     @property
     def links(self) -> float:
-        """The expected number of links."""
-        return float(self.beliefs.candidate.sum())
+        """The expected number of links, those to daughters and within objects' clusters included."""
+        return float(self.beliefs.candidate.sum() + 2 * self.divisions.sum() + self.further)
 
     @property
     def doubt(self) -> float:
         """The entropy of the detections' successors, as a share of that in a crowded scene with as many links."""
         chance = self.beliefs.candidate
-        each_link, any_link = np.bincount(self.graph.link, chance), np.bincount(self.graph.candidates.start, chance)
-        entropy = entr(each_link).sum() + entr(np.maximum(1 - any_link, 0)).sum()
-        return float(entropy / (_CROWDED * max(self.links, 1)))
+        any_link = np.bincount(self.graph.candidates.start, chance, len(self.divisions)) + self.divisions.sum(1)
+        outcomes = np.bincount(self.graph.link, chance), self.divisions, 1 - any_link
+        return doubt_of(outcomes, self.links)
+
+
+def doubt_of(outcomes: Sequence[np.ndarray], links: float) -> float:
+    """Return the entropy of outcomes with these probabilities, as a share of a crowded scene's with so many links."""
+    return float(sum(entr(np.maximum(chances, 0)).sum() for chances in outcomes) / (_CROWDED * max(links, 1)))
 
 
 def web_of(scene: Scene, candidates: Candidates, messages: Messages, before: Web | None = None) -> Web:
@@ -84,7 +140,7 @@ def survivors(web: Web, least_offer: float | None = None) -> Resized[tuple[Candi
     )
     if least_offer is None or not web.scene.detections:
         return candidates, messages
-    offered = offers(*web, least_offer)
+    offered = offers(web.scene, web.graph, web.beliefs, least_offer)
     candidates = Candidates(*map(np.concatenate, zip(candidates, *(new for new, _ in offered), strict=True)))
     silent = np.zeros(len(candidates.start) - len(messages.forward))
     state = np.concatenate([messages.state, *(state for _, state in offered)])
@@ -114,7 +170,9 @@ def _with_ready_births(scene: Scene, model: Model) -> Scene:
         weight = _SEARCH_BIRTHS * float(layout.detections * layout.period / (layout.time[-1] + layout.period))
         births = (*model.birth, _birth_anywhere(model, weight))
         ready = replace(model, motion=replace(model.motion, survival_probability=survival), birth=births)
-        scene = scene_on(layout, ready, COARSE)
+        # The divisions stay as they are, and so does any further noise of the links.
+        fresh = scene_on(layout, replace(ready, division=None), COARSE)
+        scene = fresh._replace(steps=fresh.steps._replace(link_noise=scene.steps.link_noise), divisions=scene.divisions)
     # They must keep up with the clutter also where that is dense, in its spots and among its echoes.
     return scene._replace(log_birth=np.maximum(scene.log_birth, scene.log_clutter + np.log(_SEARCH_BIRTHS)))
 
@@ -131,11 +189,16 @@ def believe(scene: Scene, model: Model, go_on: Callable[[float], bool] = lambda 
     """Return the beliefs about a scene's links. `go_on` is told the share of the work that is done, and may stop it."""
     if scene.detections <= _TINY:
         graph, finished = complete_graph(scene), go_on(0.0)
-        return Believed(Web(scene, graph, beliefs_on(scene, graph, _ROUNDS)), _ROUNDS, finished)
-    web = unlinked(_with_ready_births(scene, model))
+        return Believed(Web(scene, graph, beliefs_on(scene, graph, ROUNDS)), ROUNDS, finished)
+    searched = searched_links(scene) if model._is_filtered else None
+    web = (
+        unlinked(_with_ready_births(scene, model))
+        if searched is None
+        else web_of(scene, *along_tracks(scene, searched))
+    )
     for round, least in enumerate(_OFFERS):
         # A run that is stopped ends with one round under the true model.
-        going = go_on(round / _ROUNDS)
+        going = go_on(round / ROUNDS)
         web = web_of(
             web.scene if going and round < _SEARCH_ROUNDS else scene,
             *survivors(web, least if going or not round else None),
@@ -143,4 +206,4 @@ def believe(scene: Scene, model: Model, go_on: Callable[[float], bool] = lambda 
         )
         if not going:
             break
-    return Believed(web, round + 1, going)
+    return Believed(web._replace(searched=searched), round + 1, going)

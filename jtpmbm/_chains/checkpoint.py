@@ -19,8 +19,9 @@ from jtpmbm._arrays.types import (
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Batch, Record
 from jtpmbm._checks.errors import InputError
-from jtpmbm._hypotheses.association import code_of, modes_in, successors
-from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.association import code_of, modes_in, options_in, successors, with_options
+from jtpmbm._hypotheses.divisions import Divisions, from_rows, in_rows
+from jtpmbm._hypotheses.layout import NONE, places_of
 from jtpmbm._storage.formats import check_format
 
 FORMAT = 1
@@ -37,10 +38,15 @@ class Checkpoint(NamedTuple):
     chains: list[dict[str, Any]]
     arrays: dict[str, np.ndarray]
 
-    def records(self, row: Array) -> list[Record]:
-        """For a scene whose detections have these rows."""
-        place = np.full(row.max() + 2, NONE, np.int32)
-        place[row[row >= 0]] = np.flatnonzero(row >= 0)
+    def records(self, row: Array, divisions: Divisions | None = None) -> list[Record]:
+        """Return the chains' records, for a scene whose detections have these rows."""
+        place = places_of(row)
+
+        def divided(name: str) -> tuple[np.ndarray, ...]:
+            """The mothers, their options, and the number that goes with each."""
+            assert divisions is not None
+            mother, option = from_rows(divisions.daughters, row, self.arrays[name][:3])
+            return tuple(column[option != NONE] for column in (mother, option, self.arrays[name][3]))
 
         def links(name: str) -> csr_array:
             source, target, count = self.arrays[name]
@@ -62,6 +68,16 @@ class Checkpoint(NamedTuple):
                 mode = np.zeros_like(following)
                 mode[:, place[self.arrays["rows"]]] = self.arrays[f"{i}.mode"]
                 following = code_of(following, mode)
+            if f"{i}.leads" in self.arrays:
+                code, further, lead = self.arrays[f"{i}.leads"]
+                following[code, place[further]] = with_options(following[code, place[further]], place[lead])
+            counts = None
+            if divisions is not None:
+                mother, option, code = divided(f"{i}.mothers")
+                following[code, mother] = with_options(following[code, mother], option)
+                if f"{i}.divisions" in self.arrays:
+                    mother, option, count = divided(f"{i}.divisions")
+                    counts = coo_array((count, (mother, option)), shape=divisions.log_weight.shape).tocsr()
             # Where a file has no batches, all of its kept states are one.
             sizes = numbers.get("batches", {"": numbers["kept"]} if numbers["kept"] else {})
             return Record(
@@ -78,6 +94,7 @@ class Checkpoint(NamedTuple):
                 awake_for=each_detection("awake_for", np.iinfo(np.int16).max),
                 asleep=tuple(numbers.get("asleep", (0.0, 0))),
                 extensions=numbers.get("extensions", 0),
+                divisions=counts,
             )
 
         return [restore(i, numbers) for i, numbers in enumerate(self.chains)]
@@ -104,6 +121,17 @@ def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record
         arrays[f"{i}.next"] = row[successors(codes)]
         if (mode := modes_in(codes)).max(initial=0) > 0:
             arrays[f"{i}.mode"] = mode.astype(np.int8)
+        if record.row is not None:
+            code, further = np.nonzero(codes < NONE)
+            arrays[f"{i}.leads"] = np.array([code, row[further], row[options_in(codes[code, further])]])
+        if record.daughters is not None:
+            code, mother = np.nonzero(codes < NONE)
+            arrays[f"{i}.mothers"] = np.r_[
+                in_rows(record.daughters, row, mother, options_in(codes[code, mother])), [code]
+            ]
+            if record.divisions is not None:
+                counts = record.divisions.tocoo()
+                arrays[f"{i}.divisions"] = np.r_[in_rows(record.daughters, row, counts.row, counts.col), [counts.data]]
         for name, batch in record.batches.items():
             links = batch.links.tocoo()
             arrays[f"{i}.links{name}"] = np.array([row[links.row], row[links.col], links.data])

@@ -17,7 +17,7 @@ _DISPUTE = 0.9  # a difference of probabilities
 
 
 def statistics_library() -> Any:
-    """It takes about a second to import."""
+    """Import and return ArviZ's statistics, which takes about a second."""
     from arviz_stats.base import array_stats
 
     return array_stats
@@ -33,8 +33,8 @@ def _statistics(draws: np.ndarray) -> dict[str, float | None]:
     compared = draws if len(draws) > 1 else draws[:, : draws.size // 2 * 2].reshape(2, -1)
     array_stats = statistics_library()
     with np.errstate(all="ignore"):
-        found = {"r_hat": array_stats.rhat(compared), "ess": array_stats.ess(draws)}
-    return {name: float(value) if np.isfinite(value) else None for name, value in found.items()}
+        statistics = {"r_hat": array_stats.rhat(compared), "ess": array_stats.ess(draws)}
+    return {name: float(value) if np.isfinite(value) else None for name, value in statistics.items()}
 
 
 def _disputed_links(records: Sequence[Record]) -> int:
@@ -45,14 +45,19 @@ def _disputed_links(records: Sequence[Record]) -> int:
 
 
 def _kept_traces(plan: Plan, records: Sequence[Record]) -> np.ndarray:
-    """As long as every part was swept. One that sleeps adds a constant, by which the chains would seem to differ."""
+    """Return the traces for as long as every part was swept.
+
+    One that sleeps adds a constant, by which the chains would seem to differ.
+    """
     trace = np.stack([record.trace for record in records])
     swept = records[0].counted[0] if records[0].awake_for is not None else len(plan.kept)
     return trace[:, (trace[0, :, 0] >= plan.kept.start) & (trace[0, :, 0] < plan.kept.start + np.min(swept))]
 
 
 def stuck_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
-    """Those in a mode so much poorer than another chain's that it has no share of the posterior to speak of."""
+    """Return the chains in a mode so much poorer than another chain's that it has no share of the posterior to speak
+    of.
+    """
     log_weight = _kept_traces(plan, records)[..., 1]
     if log_weight.shape[1] < _FEWEST_DRAWS:
         return []
@@ -65,7 +70,7 @@ def _rough_links(links: Links) -> int:
 
 
 def are_rough(links: Links) -> bool:
-    """So many that the user is warned."""
+    """Return whether so many links have a large Monte Carlo error that the user is warned."""
     return bool(_rough_links(links) > _ROUGH_SHARE * links.probability.sum())
 
 
@@ -88,7 +93,7 @@ def diagnose(plan: Plan, records: Sequence[Record], links: Links) -> tuple[dict[
     if 2 * len(stuck) >= len(records):
         doubts.append(f"{len(stuck)} of {len(records)} stuck in a far poorer mode and left out")
     enough = kept.shape[1] >= _FEWEST_DRAWS
-    found = {name: _statistics(values) for name, values in draws.items()} | {
+    statistics = {name: _statistics(values) for name, values in draws.items()} | {
         "kept_samples": records[0].kept,
         "rough_links": rough,
         **({} if plan.link_error is None else _against_the_aim(plan.link_error, errors)),
@@ -98,6 +103,6 @@ def diagnose(plan: Plan, records: Sequence[Record], links: Links) -> tuple[dict[
         "chains_agree": enough and not doubts,
     }
     if not enough:
-        return found, "too few samples were kept to judge the link probabilities; run more iterations"
+        return statistics, "too few samples were kept to judge the link probabilities; run more iterations"
     warning = f"the chains disagree ({'; '.join(doubts)}), so link probabilities are rough; run more iterations"
-    return found, warning if doubts else None
+    return statistics, warning if doubts else None

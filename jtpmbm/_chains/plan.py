@@ -20,7 +20,7 @@ _LAST_INVERSE_TEMPERATURE = 8.0
 _LONGEST_TRACE = 8192
 _GROWTH = 1.5  # of the kept states, in an extension
 _FIRST_REVIEW = 2  # before which everything changes
-_REVIEWS, _SHORTEST_REVIEW = 10, 4  # of the attention in the burn-in, and the rounds between two
+_REVIEWS, _SHORTEST_REVIEW = 10, 4  # of the effort in the burn-in, and the rounds between two
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Plan:
     extensions: int = 0
 
     def grown(self) -> "Plan":
-        """With growing rounds, if the chain is annealed."""
+        """Return the plan with growing rounds, if the chain is annealed."""
         return replace(self, growing=int(_GROWING * (self.kept.start - 1))) if self.anneal_from < 1 else self
 
     def storing(self, samples: int) -> "Plan":
@@ -64,7 +64,10 @@ class Plan:
         return replace(self, samples=samples, iterations=self.iterations + lacking)
 
     def share_done(self, rounds: int) -> float:
-        """Of the work after so many rounds. Where the length is open, this nears 1 as the extensions go on."""
+        """Return the share of the work after so many rounds.
+
+        Where the length is open, this nears 1 as the extensions go on.
+        """
         if self.link_error is None or rounds >= self.rounds:
             return rounds / self.rounds
         return rounds / (rounds + self._first_rounds / 2)
@@ -115,11 +118,11 @@ class Plan:
 
     @property
     def reviews(self) -> list[int]:
-        """The states at which the attention is set anew. It is fixed through each stage of kept states."""
+        """The states at which the effort is set anew. It is fixed through each stage of kept states."""
         burn_in = self.kept.start - 1
         step = max(burn_in // _REVIEWS, _SHORTEST_REVIEW)
-        own = [_FIRST_REVIEW, *range(burn_in, step, -step)[::-1]] if burn_in >= 2 * step else []
-        return [*own, *(self.stages if self.link_error else ())] if self.focused else []
+        in_burn_in = [_FIRST_REVIEW, *range(burn_in, step, -step)[::-1]] if burn_in >= 2 * step else []
+        return [*in_burn_in, *(self.stages if self.link_error else ())] if self.focused else []
 
     @property
     def shared(self) -> list[int]:
@@ -142,12 +145,11 @@ class Plan:
         return -(-self._first_rounds // _LONGEST_TRACE)
 
     def schedule(self, rounds: np.ndarray) -> Stacked[Round]:
-        """For these rounds, counted from 0."""
+        """Return the inverse temperature and the work of these rounds, counted from 0."""
         # Where an extension may follow, the state after the last kept one must be fit to be kept too.
         burn_in, last = self.kept.start - 1, self.kept.stop - (self.link_error is None)
-        inverse_temperature = self.anneal_from + (1 - self.anneal_from) * np.minimum(
-            (rounds + 1) / (_ANNEALED * burn_in + 1), 1.0
-        )
+        annealed = (rounds + 1) / (_ANNEALED * burn_in + 1)
+        inverse_temperature = np.where(annealed < 1, self.anneal_from + (1 - self.anneal_from) * annealed, 1.0)
         cooled = np.clip((rounds + 1 - last) / max(self.rounds - last, 1), 0, 1)
         iterations = np.clip(self.all_iterations - rounds * self.per_round, 0, self.per_round)
         progress = np.minimum(rounds / self.rounds, 1.0)

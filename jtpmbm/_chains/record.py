@@ -14,7 +14,8 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._chains.plan import Plan
 from jtpmbm._checks.errors import InputError
-from jtpmbm._hypotheses.association import successors
+from jtpmbm._hypotheses.association import options_in, successors
+from jtpmbm._hypotheses.gathering import in_row_order
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._samplers.kernel import ASLEEP, Info
 
@@ -28,7 +29,7 @@ class States(NamedTuple):
 
 
 def count_links(codes: Array) -> csr_array:
-    """(detection, detection): in how many of the associations (sample, detection) each link is present."""
+    """Return in how many of these hypotheses each link is present, as (detection, detection)."""
     following, (samples, size) = successors(codes), codes.shape
     # Most links last for many samples, so count runs.
     changed = np.ones(following.shape, bool)
@@ -43,6 +44,13 @@ def count_links(codes: Array) -> csr_array:
     ).tocsr()
 
 
+def count_divisions(codes: Array, options: int) -> csr_array:
+    """Return in how many of these hypotheses each division is present, as (detection, option)."""
+    sample, mother = np.nonzero(codes < NONE)
+    ones, option = np.ones(len(mother), np.int32), options_in(codes[sample, mother])
+    return coo_array((ones, (mother, option)), shape=(codes.shape[1], options)).tocsr()
+
+
 class Batch(NamedTuple):
     """Of consecutive kept states."""
 
@@ -52,8 +60,8 @@ class Batch(NamedTuple):
 
 def by_rows(links: csr_array, divisor: np.ndarray | float) -> csr_array:
     """Divided exactly: multiplying by the reciprocal, as sparse division does, could give a little over 1."""
-    own = np.repeat(divisor, np.diff(links.indptr)) if np.ndim(divisor) else divisor
-    return csr_array((links.data / own, links.indices, links.indptr), shape=links.shape)
+    of_entries = np.repeat(divisor, np.diff(links.indptr)) if np.ndim(divisor) else divisor
+    return csr_array((links.data / of_entries, links.indices, links.indptr), shape=links.shape)
 
 
 @dataclass
@@ -62,10 +70,13 @@ class Record:
 
     Attributes:
         stirred: for each detection, the last review before its successor last changed; only under a focused plan.
-        usual: that of the chain's `Attention`, or None if it attends to all.
+        usual: that of the chain's `Effort`, or None if it attends to all.
         awake_for: for each detection, in how many batches its links are counted; None while that is all.
         asleep: the log weight over clutter, and the number, of the tracks that are not swept at present.
         extensions: of the plan.
+        daughters: the scene's, where objects divide. The links to them are counted with the others.
+        row: the scene's, where objects have an extent. A cluster's detections are counted as linked in this order.
+        divisions: (detection, option) in how many of the kept states each is present.
     """
 
     current: Array  # where the next round starts
@@ -81,10 +92,22 @@ class Record:
     awake_for: np.ndarray | None = None
     asleep: tuple[float, int] = (0.0, 0)
     extensions: int = 0
+    daughters: Array | None = None
+    row: Array | None = None
+    divisions: csr_array | None = None
 
     @classmethod
     def starting_at(cls, code: Array) -> "Record":
         return cls(code, code)
+
+    def links_in(self, codes: Array) -> csr_array:
+        """`count_links`, with those within clusters, and those from a mother to her daughters."""
+        links = count_links(codes if self.row is None else np.array([in_row_order(code, self.row) for code in codes]))
+        if self.daughters is None:
+            return links
+        counts = count_divisions(codes, self.daughters.shape[1]).tocoo()
+        ends = counts.row.repeat(2), self.daughters[counts.row, counts.col].ravel()
+        return csr_array(links + coo_array((counts.data.repeat(2), ends), shape=links.shape))
 
     @property
     def kept(self) -> int:
@@ -92,7 +115,7 @@ class Record:
 
     @property
     def links(self) -> csr_array:
-        """In how many of the kept states each is present."""
+        """The number of kept states in which each link is present."""
         return sum(
             (batch.links for batch in self.batches.values()), csr_array((len(self.current),) * 2, dtype=np.int32)
         )
@@ -128,9 +151,12 @@ class Record:
             self.best_log_weight = float(log_weight.max())
         kept = np.flatnonzero((number >= plan.kept.start) & (number < plan.kept.stop))
         for members in groups(batch := plan.batch_of(number[kept])):
-            own, links, count = int(batch[members[0]]), count_links(states.code[kept[members]]), len(members)
-            old = self.batches.get(own)
-            self.batches[own] = Batch(links + old.links, count + old.states) if old else Batch(links, count)
+            batch_number, links, count = int(batch[members[0]]), self.links_in(states.code[kept[members]]), len(members)
+            old = self.batches.get(batch_number)
+            self.batches[batch_number] = Batch(links + old.links, count + old.states) if old else Batch(links, count)
+        if self.daughters is not None and len(kept):
+            counts = count_divisions(states.code[kept], self.daughters.shape[1])
+            self.divisions = counts if self.divisions is None else counts + self.divisions
         for state, place in plan.stored.items():
             if number[0] <= state <= number[-1]:
                 code = states.code[state - self.seen]

@@ -28,16 +28,17 @@ from jtpmbm._arrays.types import (
     Stacked,
     Stream,
 )
-from jtpmbm._chains.focus import ATTENTIVE, attention, review
+from jtpmbm._chains.effort import ADAPTIVE, effort, review
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record, States
 from jtpmbm._chains.sharing import better_parts, replace_laggards
 from jtpmbm._chains.slices import AbandonedError, in_slices
-from jtpmbm._chains.twins import zipped
 from jtpmbm._hypotheses.association import Association, decode, encode
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, for_kernels, stack_scenes
+from jtpmbm._samplers.clusters.kernel import with_regrouping
 from jtpmbm._samplers.kernel import Info, Kernel, Round
+from jtpmbm._samplers.twins.kernel import with_merging
 from jtpmbm._storage.programs import call_stored
 
 _CHUNK_SECONDS = 0.3  # or as long as the slowest round, since each call must get its working memory anew
@@ -78,10 +79,13 @@ def advance(
 ) -> tuple[Int[Array, "scene chain detection"], States]:
     """`count` rounds for each (scene, chain), from their seeds, settings and associations."""
 
+    whole_kernel = kernel if scenes.patches is None else partial(with_regrouping, kernel)
+    whole_kernel = whole_kernel if scenes.companions is None else partial(with_merging, whole_kernel)
+
     def run(scene: Scene, seed: Stream, settings: Any, start: Association) -> tuple[Int[Array, " detection"], States]:
         def step(i: Index, association: Association) -> tuple[Association, States]:
             key = round_key(seed, first + i)
-            moved, info = kernel(key, scene, association, jax.tree.map(lambda each: each[i], schedule), settings)
+            moved, info = whole_kernel(key, scene, association, jax.tree.map(lambda leaf: leaf[i], schedule), settings)
             tracks = ((association.previous == NONE) & (association.next != NONE)).sum()
             return moved, States(code=encode(association), tracks=tracks, info=info)
 
@@ -103,7 +107,7 @@ def advance(
 
 
 def _arguments(scene: Scene, chain: Chain) -> tuple[np.ndarray, Any, Association]:
-    settings = attention(scene, chain.record) if chain.settings is ATTENTIVE else chain.settings
+    settings = effort(scene, chain.record) if chain.settings is ADAPTIVE else chain.settings
     return chain.seed, settings, decode(scene, chain.record.awake)
 
 
@@ -128,8 +132,8 @@ class _Batch:
                 call_stored(advance, self.kernel, *arguments, vectorised=self.scenes.widths is not None)
             )
         for i, j in np.ndindex(last.shape[:2]) if count else ():
-            own = jax.tree.map(lambda leaf, at=(i, j): leaf[at][:count], states)
-            self.jobs[i].chains[j].record.add(plan, own, last[i, j])
+            chain_states = jax.tree.map(lambda leaf, at=(i, j): leaf[at][:count], states)
+            self.jobs[i].chains[j].record.add(plan, chain_states, last[i, j])
 
 
 def _batches(
@@ -152,9 +156,11 @@ def _batches(
     ]
 
 
-def _share(job: Job, each: Map) -> None:
-    codes = list(each(lambda chain: zipped(job.scene, np.asarray(chain.record.current)), job.chains))
-    for chain, code in zip(job.chains, better_parts(job.scene, codes, each) if len(codes) > 1 else codes, strict=True):
+def _share(job: Job, map_over: Map) -> None:
+    codes = [np.asarray(chain.record.current) for chain in job.chains]
+    for chain, code in zip(
+        job.chains, better_parts(job.scene, codes, map_over) if len(codes) > 1 else codes, strict=True
+    ):
         chain.record.current = code
 
 
@@ -183,8 +189,12 @@ def run_chains(
         wanted: called within a chunk of very many chains; false may stop the run with some of them behind.
     """
     if plan.link_error and len(jobs) > 1:  # each takes its own course
-        own: Any = {"double": double, "devices": devices, "threads": threads, "go_on": go_on, "wanted": wanted}
-        return sum(run_chains(kernel, plan, [job], **own) for job in jobs)
+        run_options: Any = {"double": double, "devices": devices, "threads": threads, "go_on": go_on, "wanted": wanted}
+        return sum(run_chains(kernel, plan, [job], **run_options) for job in jobs)
+    for job in jobs:
+        for chain in job.chains:
+            chain.record.daughters = job.scene.divisions and job.scene.divisions.daughters
+            chain.record.row = job.scene.patches and job.scene.row
     devices = devices or host_devices()
     # The kernels take the form that suits the default device.
     there = partial(jax.default_device, jax.default_device.value if devices[0].platform == "cpu" else devices[0])
@@ -192,11 +202,11 @@ def run_chains(
         batches = _batches(kernel, plan, jobs, double, devices, fixed_shapes)
     record, count, spent, paces = jobs[0].chains[0].record, 1, 0.0, list[float]()
     with Pool(threads or max(cores(), len(devices))) as pool, suppress(AbandonedError):
-        each = in_slices(pool.map, wanted)
+        map_over = in_slices(pool.map, wanted)
 
         def advance_all(batches: Sequence[_Batch], count: int) -> None:
             with there():
-                each(partial(_Batch.advance, count=count), batches)
+                map_over(partial(_Batch.advance, count=count), batches)
 
         # In the pool, since JAX compiles again for a thread whose settings differ.
         advance_all(batches[: len(devices)], 0)
@@ -215,8 +225,8 @@ def run_chains(
                 review(plan, job.scene, [chain.record for chain in job.chains], pool.map)
             if record.seen in plan.shared:
                 # The threads take the scenes, or else the chains of the only one.
-                outer, inner = (each, map) if len(jobs) > 1 else (map, each)
-                list(outer(partial(_share, each=inner), jobs))
+                outer, inner = (map_over, map) if len(jobs) > 1 else (map, map_over)
+                list(outer(partial(_share, map_over=inner), jobs))
             for job in jobs if record.seen == plan.settled.stop else ():
                 replace_laggards([chain.record for chain in job.chains], plan.settled)
             if not go_on(record.seen - 1):

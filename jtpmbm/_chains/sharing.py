@@ -19,8 +19,9 @@ from jtpmbm._arrays.types import (
     Array,
 )
 from jtpmbm._chains.record import Record
-from jtpmbm._hypotheses.association import decode, first_detections
+from jtpmbm._hypotheses.association import decode
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.lineage import founders_of
 from jtpmbm._hypotheses.scene import Scene, on_device
 from jtpmbm._hypotheses.weighing import weigh_blocks
 
@@ -34,10 +35,10 @@ _LAG, _WIDEST_SPREAD = 6.0, 15.0  # of the log weight: between chains, and withi
 
 
 def _weighed(scene: Scene, placed: Scene, code: Array) -> np.ndarray:
-    """(3, detection): the code, the block, and the log weight of the block that begins there."""
+    """Return three rows: the code, the lineage, and the log weight of the block that begins there."""
     association = decode(scene, code)
     log_weight = weigh_blocks(scene, placed, association).log_block
-    return np.array([code, first_detections(association), np.maximum(log_weight, -1e30)])
+    return np.array([code, founders_of(scene, association), np.maximum(log_weight, -1e30)])
 
 
 def _taken(given: Sequence[np.ndarray], chain: int) -> np.ndarray:
@@ -45,16 +46,16 @@ def _taken(given: Sequence[np.ndarray], chain: int) -> np.ndarray:
     for theirs in (given[(chain + step) % len(given)] for step in range(1, min(_DONORS + 1, len(given)))):
         group = clusters(ours[1].astype(int), theirs[1].astype(int))
         changes = theirs[2] - ours[2], theirs[0] != ours[0], 1.0 * (theirs[0] != NONE) - (ours[0] != NONE)
-        gain, differing, added = (np.bincount(group, each) for each in changes)
+        gain, differing, added = (np.bincount(group, change) for change in changes)
         needed = _LEAST_GAIN + np.sqrt(differing) + (added < _MORE_LINKS) * _MOST_ENTROPY * differing
         ours = np.where((gain > needed)[group], theirs, ours)
     return ours[0].astype(np.int32)
 
 
-def better_parts(scene: Scene, codes: Sequence[Array], each: Map = map) -> list[np.ndarray]:
-    """Each chain's hypothesis, with what it takes from the few chains after it."""
-    given = list(each(partial(_weighed, scene, on_device(scene)), codes))
-    return list(each(partial(_taken, given), range(len(given))))
+def better_parts(scene: Scene, codes: Sequence[Array], map_over: Map = map) -> list[np.ndarray]:
+    """Return each chain's hypothesis, with what it takes from the few chains after it."""
+    given = list(map_over(partial(_weighed, scene, on_device(scene)), codes))
+    return list(map_over(partial(_taken, given), range(len(given))))
 
 
 def replace_laggards(records: Sequence[Record], states: range) -> None:

@@ -14,7 +14,7 @@ class AbandonedError(Exception):
     """A stop came while too much of the work was left to wait for."""
 
 
-def in_slices(each: Map, wanted: Callable[[], bool]) -> Map:
+def in_slices(map_over: Map, wanted: Callable[[], bool]) -> Map:
     """Return a map that asks between slices whether the work is still wanted."""
 
     def sliced(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
@@ -22,7 +22,7 @@ def in_slices(each: Map, wanted: Callable[[], bool]) -> Map:
         while left := len(tasks) - len(done):
             if done and not wanted() and (time.perf_counter() - began) * left / len(done) > _GRACE_SECONDS:
                 raise AbandonedError
-            done += each(function, tasks[len(done) : len(done) + _SLICE])
+            done += map_over(function, tasks[len(done) : len(done) + _SLICE])
         return done
 
     return sliced

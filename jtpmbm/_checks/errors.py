@@ -2,6 +2,9 @@
 
 import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 log = logging.getLogger("jtpmbm")
 
@@ -18,5 +21,21 @@ class TrackingWarning(UserWarning):
     """The result was produced, but there is a reason to doubt it."""
 
 
+_witnesses: ContextVar[tuple[list[str], ...]] = ContextVar("witnesses", default=())
+
+
+@contextmanager
+def witnessing() -> Iterator[list[str]]:
+    """Give a list that also receives each warning that is given meanwhile."""
+    heard: list[str] = []
+    token = _witnesses.set((*_witnesses.get(), heard))
+    try:
+        yield heard
+    finally:
+        _witnesses.reset(token)
+
+
 def warn(message: str) -> None:
+    for heard in _witnesses.get():
+        heard.append(message)
     warnings.warn(message, TrackingWarning, stacklevel=3)

@@ -23,7 +23,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _keep_compilations() -> None:
-    """Between runs, in a folder of our own. Only the command line may change JAX's settings."""
+    """Keep compilations between runs, in a folder of our own. Only the command line may change JAX's settings."""
     cache = jax.config.values["jax_compilation_cache_dir"]
     if not jax.config.values["jax_enable_compilation_cache"] or cache == "":
         return
@@ -69,7 +69,7 @@ def main() -> None:
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     code = run(sys.argv[1:])
-    if code == INTERRUPTED and any(each.name.startswith("ThreadPool") for each in threading.enumerate()):
+    if code == INTERRUPTED and any(thread.name.startswith("ThreadPool") for thread in threading.enumerate()):
         sys.stdout.flush()
         os._exit(code)  # Python would wait for the thread that compiles
     gc.freeze()

@@ -21,7 +21,8 @@ def simulate(scenario: str, /, *, seed: int = 0, output: Output = Path("out")) -
     """Draw a scene with a known truth.
 
     Args:
-        scenario: A model file, or crossing (the paper's), sparse (heavy clutter) or crowd (100,000 detections).
+        scenario: A model file; crossing (the paper's), sparse (heavy clutter) or crowd (100,000 detections); or one
+            of sample-cells, sample-boxes and sample-radar.
         seed: The same seed gives the same scene.
         output: The folder for detections.csv, truth.csv and model.toml.
     """
@@ -40,6 +41,8 @@ def fit(
     columns: str | None = None,
     features: str | None = None,
     group: str | None = None,
+    divide: bool = False,
+    corrections: Path | None = None,
     seed: int = 0,
     rounds: int | None = None,
 ) -> int:
@@ -53,23 +56,27 @@ def fit(
         columns: Columns that cannot be detected, like frame=image,x=2,y=3.
         features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
         group: A column whose values are separate recordings, like wells or videos.
+        divide: Objects may divide, as cells do.
+        corrections: A table of links that are known to be right or wrong, as for track.
         seed: Has no effect, since the fit always gives the same model.
         rounds: The most rounds of EM for each form of model that is tried; by default 20.
     """
-    _check_output(output, *detections, model)
+    _check_output(output, *detections, model, corrections)
     with terminal() as progress:
-        found = jtpmbm.fit(
+        fitted = jtpmbm.fit(
             *detections,
             model=model,
             fixed=fixed,
             columns=columns,
             features=features,
             group=group,
+            divide=divide,
+            corrections=corrections,
             seed=seed,
             rounds=rounds,
             progress=progress,
         )
-        jtpmbm.write_model(found, output)
+        jtpmbm.write_model(fitted, output)
     print(f"wrote {output}")
     return progress.exit_code
 
@@ -99,7 +106,7 @@ def tune(
         chains: For each table and round, each with its own probabilities.
         rounds: Of running the chains and improving the probabilities.
         objective: To maximise at equal work: the log_weight that a chain reaches, or its effective_samples.
-        work: Of each chain, in units of pricing one track; by default 100 for each detection.
+        work: Of each chain, in units of weighing one track; by default 100 for each detection.
         iterations: About so many moves for each chain, in place of --work.
         knots: Above 1, learn a schedule with so many rows.
         informed: Weigh the informed moves too, against the blind ones.
@@ -111,14 +118,14 @@ def tune(
     for path in filter(None, (output, plot)):
         _check_output(path, *detections, model)
     with terminal() as progress:
-        found = jtpmbm.tune(
+        tuned = jtpmbm.tune(
             *detections, model=model, chains=chains, rounds=rounds, iterations=iterations, columns=columns, seed=seed,
             objective=objective, work=work, knots=knots, informed=informed, device=device, progress=progress,
         )  # fmt: skip
-        found.save(output)
+        tuned.save(output)
         if plot:
-            write_file(plot, png_bytes(found.plot()))
-    print(", ".join(f"{name} {value:.3f}" for name, value in zip(found.moves, found.move_probabilities, strict=True)))
+            write_file(plot, png_bytes(tuned.plot()))
+    print(", ".join(f"{name} {value:.3f}" for name, value in zip(tuned.moves, tuned.move_probabilities, strict=True)))
     return progress.exit_code
 
 
@@ -151,9 +158,9 @@ def sweep(
         device: cpu, gpu or auto, in place of the experiment's.
     """
     with terminal() as progress:
-        found = jtpmbm.sweep(
+        study = jtpmbm.sweep(
             experiment, output or Path("out", experiment.stem), shard=shard, scheduler=scheduler, workers=workers,
             batch=batch, memory=memory, retry=retry, device=device, progress=progress,
         )  # fmt: skip
-    print(found)
+    print(study)
     return progress.exit_code

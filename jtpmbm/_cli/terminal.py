@@ -29,6 +29,7 @@ class _Remarks(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.held: list[str] | None = []
+        self.made: set[str] = set()
 
     def add(self, message: str) -> None:
         if self.held is None:
@@ -37,7 +38,9 @@ class _Remarks(logging.Handler):
             self.held.append(message)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.add(record.getMessage())
+        if (message := record.getMessage()) not in self.made:  # the runs of a study would repeat theirs
+            self.made.add(message)
+            self.add(message)
 
     def let_through(self) -> None:
         held, self.held = self.held or [], None
@@ -92,7 +95,9 @@ def terminal(stoppable: bool = True) -> Iterator[Terminal]:
     def show_warning(message: Any, *_: Any, **__: Any) -> None:
         remarks.add(f"warning: {message}")
 
-    handlers = {each: signal.signal(each, shown.interrupt) for each in (signal.SIGINT, signal.SIGTERM) if stoppable}
+    handlers = {
+        number: signal.signal(number, shown.interrupt) for number in (signal.SIGINT, signal.SIGTERM) if stoppable
+    }
     log.addHandler(remarks)
     log.setLevel(logging.INFO)
     try:

@@ -27,14 +27,18 @@ _START_SECONDS = time.process_time()
 
 
 def _outcome(result: jtpmbm.Result, output: Path) -> str:
-    found = "{tracks} tracks from {detections} detections in {scans} scans".format(**result.summary)
+    counts = "{tracks} tracks from {detections} detections in {scans} scans".format(**result.summary)
     fates = "{track} detections went to tracks, {clutter} to clutter, {echo} to echoes and {ghost} to ghosts"
-    found += f"{', cut short' * result.summary['cut_short']}; see {output / 'report.html'}"
-    return f"{found}\n{fates.format(**result.summary['detections_by_fate'])}"
+    counts += ", with {divisions} divisions".format(**result.summary) if result.divisions is not None else ""
+    counts += f"{', cut short' * result.summary['cut_short']}; see {output / 'report.html'}"
+    return f"{counts}\n{fates.format(**result.summary['detections_by_fate'])}"
 
 
-def _score_text(found: jtpmbm.Score) -> str:
-    return "\n".join(f"{name:<13}{value:12.3f}" for name, value in found.to_dict().items())
+def _score_text(result: jtpmbm.Score) -> str:
+    width = max(map(len, figures := result.to_dict())) + 1
+    return "\n".join(
+        f"{name:<{width}}{value:12{'d' if isinstance(value, int) else '.3f'}}" for name, value in figures.items()
+    )
 
 
 def _loading_plots(progress: Terminal, stage: str, done: float) -> bool:
@@ -58,6 +62,8 @@ def track(
     columns: str | None = None,
     features: str | None = None,
     group: str | None = None,
+    divide: bool = False,
+    corrections: Path | None = None,
     export: str = "",
     time_limit: float | None = None,
     pruning: str | None = None,
@@ -90,23 +96,26 @@ def track(
             body_part=snout tracks that part, and not the centre.
         features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
         group: A column whose values are separate recordings, like wells or videos. No link crosses them.
-        export: Further files, any of mot,isbi,napari,xlsx.
+        divide: Objects may divide, as cells do. Tracks then get a parent_id, and each division a probability.
+        corrections: A table with from_row, to_row and linked (1 or 0), as the report saves it. The result keeps to it.
+        export: Further files, any of mot,isbi,napari,ctc,geff,xlsx.
         time_limit: Seconds after which to stop and write the best result so far.
         pruning: default, paper or off.
         precision: float64 or float32, for sampling.
-        start: Where chains begin: beliefs, clutter, greedy, murty, or the output folder of another run.
+        start: Where chains begin: beliefs, clutter (no links at all), greedy, murty, or another run's output folder.
         move_probabilities: For mh: U,M,S,W for update, merge, split and switch, and four more for their informed
             forms if those are wanted; high, medium or low; or tune's file.
         tries: For mh: above 1, multiple-try Metropolis.
         hypotheses: How many a filter keeps.
         window: In scans: tpmbm-dd decides after so many, and tpmbm-murty merges hypotheses that agree on so many.
-        work: For mh, in place of --iterations, in units of pricing one track.
+        work: For mh, in place of --iterations, in units of weighing one track.
         link_error: For sweep, in place of --iterations: go on until no link has a larger Monte Carlo error.
         device: cpu, gpu, or auto, which takes a GPU only for enough chains of parallel-sweep or mh.
     """
     checked_exports(export)
     check_writable(output)
-    check_spares_input(output, detections)
+    for source in filter(None, (detections, corrections)):
+        check_spares_input(output, source)
     if time_limit is not None and time_limit > 0:
         time_limit = max(time_limit - _START_SECONDS, 0.0)
     checkpoint = output / "checkpoint.npz"
@@ -115,8 +124,8 @@ def track(
             jtpmbm.track, detections, model, method=method, estimator=estimator, chains=chains, iterations=iterations,
             seed=seed, columns=columns, time_limit=time_limit, pruning=pruning, precision=precision, start=start,
             move_probabilities=move_probabilities, tries=tries, hypotheses=hypotheses, window=window, work=work,
-            features=features, group=group, link_error=link_error, device=device,
-            checkpoint=checkpoint, progress=partial(_loading_plots, progress),
+            features=features, group=group, divide=divide, link_error=link_error, device=device,
+            corrections=corrections, checkpoint=checkpoint, progress=partial(_loading_plots, progress),
         )  # fmt: skip
         try:
             result = run()
@@ -147,6 +156,8 @@ def score(
 ) -> None:
     """Compare tracks with a truth by the trajectory GOSPA metric. Lower is better.
 
+    If both tables have a column parent_id, their divisions are compared too.
+
     Args:
         truth: A table with track_id, frame or time, and the coordinates.
         tracks: Another such table, like the tracks.csv that track writes.
@@ -159,11 +170,11 @@ def score(
         columns: The truth's columns that cannot be detected, like track_id=label,frame=image.
     """
     with terminal(stoppable=False):
-        found = jtpmbm.score(truth, tracks, cutoff=cutoff, order=order, switch=switch, norm=norm, columns=columns)
+        result = jtpmbm.score(truth, tracks, cutoff=cutoff, order=order, switch=switch, norm=norm, columns=columns)
         if per_scan:
             check_spares(per_scan, truth, tracks)
-            write_file(per_scan, csv_text(found.per_scan))
-    print(json_format.dumps(found.to_dict()) if json else _score_text(found))
+            write_file(per_scan, csv_text(result.per_scan))
+    print(json_format.dumps(result.to_dict()) if json else _score_text(result))
 
 
 def demo(*, output: Output = Path("out/demo")) -> int:
@@ -179,6 +190,6 @@ def demo(*, output: Output = Path("out/demo")) -> int:
         result = jtpmbm.track(output / "detections.csv", scene.model, progress=progress)
         result.save(output)
         write_outputs(output, {"tracks.png": png_bytes(result.plot(scene.truth))})
-        found = jtpmbm.score(scene.truth, result.tracks)
-    print(f"{_outcome(result, output)}\n\ntrajectory GOSPA against the truth\n{_score_text(found)}")
+        score = jtpmbm.score(scene.truth, result.tracks)
+    print(f"{_outcome(result, output)}\n\ntrajectory GOSPA against the truth\n{_score_text(score)}")
     return progress.exit_code

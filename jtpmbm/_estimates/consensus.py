@@ -43,45 +43,47 @@ def _spread(points: Points, observation: Array, noise: np.ndarray) -> np.ndarray
 
 
 def _undisputed(tracks: Points, cloud: _Cloud, samples: Sequence[Points], clouds: Sequence[_Cloud]) -> np.ndarray:
-    """Like `_matches`, for the points whose detection every sample holds at the same place. They need no search."""
-    size = max(each.detection.max(initial=0) for each in (tracks, *samples)) + 2
+    """Return the matches of the points whose detection every sample holds at the same place. They need no search."""
+    size = max(points.detection.max(initial=0) for points in (tracks, *samples)) + 2
     matches, agreed = np.empty((len(samples), len(tracks.scan)), np.int32), tracks.detection != NONE
-    for own, sample, other in zip(matches, samples, clouds, strict=True):
+    for sample_matches, sample, other in zip(matches, samples, clouds, strict=True):
         point = np.full(size, NONE, np.int32)
         point[sample.detection] = np.arange(len(sample.detection))
-        own[:] = point[tracks.detection]
-        position = np.r_[other.position, np.full_like(cloud.position[:1], np.inf)][own]
+        sample_matches[:] = point[tracks.detection]
+        position = np.r_[other.position, np.full_like(cloud.position[:1], np.inf)][sample_matches]
         agreed &= (np.abs(position - cloud.position) < _AT_ONE_PLACE).all(1)
     matches[:, ~agreed] = NONE
     return matches
 
 
-def _matches(cloud: _Cloud, reaches: np.ndarray, samples: Sequence[_Cloud], each: Map) -> np.ndarray:
-    """(sample, point): the index of the sample's match, or NONE."""
+def _matches(cloud: _Cloud, reaches: np.ndarray, samples: Sequence[_Cloud], map_over: Map) -> np.ndarray:
+    """Return, for each sample and point, the index of the sample's match, or NONE."""
     reach = reaches.max()
     tree = KDTree(np.c_[cloud.position, cloud.scan * 2 * reach])
 
     def matched(batch: Sequence[_Cloud]) -> np.ndarray:
         """Several small samples are one problem, each with its own copy of the points."""
         counts = np.array([len(sample.scan) for sample in batch])
-        (owner, own), size = ranges(0 * counts, counts), len(cloud.scan)
+        (owner, position), size = ranges(0 * counts, counts), len(cloud.scan)
         asked = np.concatenate([np.c_[sample.position, sample.scan * 2 * reach] for sample in batch])
         distance, near = tree.query(asked, _CANDIDATES, p=1, distance_upper_bound=reach)
         theirs, rank = np.nonzero(np.isfinite(distance))
-        ours, found = near[theirs, rank], np.full((len(batch), size), NONE, np.int32)
+        ours, partner = near[theirs, rank], np.full((len(batch), size), NONE, np.int32)
         chosen = match(theirs, owner[theirs] * size + ours, reaches[ours] - distance[theirs, rank])
-        found[owner[theirs[chosen]], ours[chosen]] = own[theirs[chosen]]
-        return found
+        partner[owner[theirs[chosen]], ours[chosen]] = position[theirs[chosen]]
+        return partner
 
     step = -(-POINTS_AT_ONCE // len(cloud.scan))
-    return np.concatenate(list(each(matched, (samples[i : i + step] for i in range(0, len(samples), step)))))
+    return np.concatenate(list(map_over(matched, (samples[i : i + step] for i in range(0, len(samples), step)))))
 
 
 def _median(values: Sequence[np.ndarray], matches: np.ndarray, unmatched: np.ndarray) -> np.ndarray:
     held, point = (matches != NONE).sum(0), np.arange(matches.shape[1])
     columns = []
     for axis in range(values[0].shape[1]):
-        ordered = np.sort([np.r_[each[:, axis], np.inf][own] for each, own in zip(values, matches, strict=True)], 0)
+        ordered = np.sort(
+            [np.r_[value[:, axis], np.inf][matched] for value, matched in zip(values, matches, strict=True)], 0
+        )
         columns.append((ordered[(held - 1) // 2, point] + ordered[held // 2, point]) / 2)
     return np.where(held[:, None] > 0, np.stack(columns, axis=1), unmatched)
 
@@ -91,32 +93,35 @@ def consensus(
     samples: Sequence[Points],
     observation: Array,
     noise: np.ndarray,
-    each: Map = map,
+    map_over: Map = map,
 ) -> Estimate:
     """Covariances include the spread between the samples. Beyond its detections, a track keeps what most samples hold.
 
-    `observation` is H, `noise` the diagonal of R, and `each` a `map` that may use threads, called once a round.
+    `observation` is H, `noise` the diagonal of R, and `map_over` a `map` that may use threads.
     """
-    own = as_estimate(tracks)
+    unmoved = as_estimate(tracks)
     if not len(tracks.scan):
-        return own
+        return unmoved
     spread = _spread(tracks, observation, noise)
     unit, means = np.median(spread, axis=0), [dense_mean(sample.state) for sample in samples]
-    cloud = _Cloud(tracks.scan, own.mean @ observation.T / unit)
+    cloud = _Cloud(tracks.scan, unmoved.mean @ observation.T / unit)
     clouds = [_Cloud(sample.scan, mean @ observation.T / unit) for sample, mean in zip(samples, means, strict=True)]
     matches = _undisputed(tracks, cloud, samples, clouds)
     if len(open_points := np.flatnonzero(matches[0] == NONE)):
         left = [
-            np.delete(np.arange(len(other.scan)), own[own != NONE]) for other, own in zip(clouds, matches, strict=True)
+            np.delete(np.arange(len(other.scan)), matched[matched != NONE])
+            for other, matched in zip(clouds, matches, strict=True)
         ]
         cloud, reaches = cloud.at(open_points), _REACH * (spread[open_points] / unit).mean(1)
-        clouds = [other.at(own) for other, own in zip(clouds, left, strict=True)]
+        clouds = [other.at(unmatched) for other, unmatched in zip(clouds, left, strict=True)]
         for _ in range(ROUNDS):
-            found = _matches(cloud, reaches, clouds, each)
-            cloud = cloud._replace(position=_median([other.position for other in clouds], found, cloud.position))
-        matches[:, open_points] = [np.r_[own, NONE][theirs] for own, theirs in zip(left, found, strict=True)]
-    mean, held = _median(means, matches, own.mean), (matches != NONE).sum(0)
-    covariance, packed = own.covariance * (held == 0)[:, None, None], np.zeros_like(tracks.state)
+            partners = _matches(cloud, reaches, clouds, map_over)
+            cloud = cloud._replace(position=_median([other.position for other in clouds], partners, cloud.position))
+        matches[:, open_points] = [
+            np.r_[unmatched, NONE][theirs] for unmatched, theirs in zip(left, partners, strict=True)
+        ]
+    mean, held = _median(means, matches, unmoved.mean), (matches != NONE).sum(0)
+    covariance, packed = unmoved.covariance * (held == 0)[:, None, None], np.zeros_like(tracks.state)
     for sample, centre, theirs in zip(samples, means, matches, strict=True):
         if len(centre):
             has = theirs != NONE
@@ -124,13 +129,13 @@ def consensus(
             packed += sample.state[theirs] * has[:, None, None]
             covariance += offset[:, :, None] * offset[:, None]
     covariance += dense_covariance(packed)
-    mode = own.mode
+    mode = unmoved.mode
     if modes := max(sample.mode.max(initial=0) for sample in samples):
         votes = [
             np.r_[sample.mode, NONE].astype(np.int8)[theirs] for sample, theirs in zip(samples, matches, strict=True)
         ]
         mode = np.where(held > 0, commonest(np.array(votes), modes + 1), mode)
-    agreed = own._replace(
+    agreed = unmoved._replace(
         existence=held / len(samples), mode=mode, mean=mean, covariance=covariance / np.maximum(held, 1)[:, None, None]
     )
-    return trimmed(agreed, (own.detection != NONE) | (2 * held > len(samples)))
+    return trimmed(agreed, (unmoved.detection != NONE) | (2 * held > len(samples)))

@@ -9,6 +9,7 @@ from jtpmbm._estimates.smoothing import Entries, filter_tracks, step_of
 from jtpmbm._estimates.trajectories import Estimate, Lives, Smoother, onward_modes, pooled
 from jtpmbm._estimates.undetected import Undetected
 from jtpmbm._gaussian.dense import dense_covariance, dense_matrix, dense_mean, draw_noise
+from jtpmbm._gaussian.messages import Affine
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.matrices import full_size
@@ -23,14 +24,17 @@ def _detected(rng: np.random.Generator, smoother: Smoother, entries: Entries) ->
     state = mean.copy()
     state[last] += draw_noise(rng, covariance[last], last.sum())
     inner = np.flatnonzero(~last)
-    step = step_of(smoother.scene.steps, entries.scan[inner], Entries(*(each[inner + 1] for each in entries)))
-    steps = [dense_matrix(each, len(inner), packed.shape[-1]) for each in step]
+    step = step_of(smoother.scene.steps, entries.scan[inner], Entries(*(column[inner + 1] for column in entries)))
+    steps = [dense_matrix(part, len(inner), packed.shape[-1]) for part in step[:2]]
+    shift = np.zeros((len(inner), mean.shape[1], 1))
+    if isinstance(step, Affine):
+        shift[:, : entries.shift[0].size, 0] = entries.shift[inner + 1].reshape(len(inner), entries.shift[0].size)
     for members in groups(-entries.scan[inner]):
         at = inner[members]
-        matrix, noise, spread = *(each[members] for each in steps), covariance[at]
+        matrix, noise, spread = *(part[members] for part in steps), covariance[at]
         gain = spread @ matrix.mT @ np.linalg.pinv(matrix @ spread @ matrix.mT + noise, 1e-15, hermitian=True)
         kept = np.eye(mean.shape[1]) - gain @ matrix
-        state[at] += (gain @ (state[at + 1, :, None] - matrix @ mean[at, :, None]))[..., 0]
+        state[at] += (gain @ (state[at + 1, :, None] - matrix @ mean[at, :, None] - shift[members]))[..., 0]
         state[at] += draw_noise(rng, kept @ spread @ kept.mT + gain @ noise @ gain.mT, len(at))
     return state
 
@@ -44,7 +48,7 @@ def _unseen(
     state[born], mode = draw_births(rng, smoother.model, intensity.component[chosen])
     for members in groups(scan[later]):
         at = later[members]
-        state[at] = moved(rng, state[at - 1], mode[track[at]], *(each[scan[at[0]] - 1] for each in steps))
+        state[at] = moved(rng, state[at - 1], mode[track[at]], *(part[scan[at[0]] - 1] for part in steps))
     state[:, : len(origin)] -= origin
     return track, scan, mode[track], state
 
@@ -66,13 +70,13 @@ def draw_trajectories(
 
     Covariances are empty.
     """
-    lives = pooled([_with_last_modes(rng, smoother, each) for each in draws])
+    lives = pooled([_with_last_modes(rng, smoother, drawn) for drawn in draws])
     layout, entries = smoother.scene.layout, smoother.entries(lives)
     steps = transitions(smoother.model, layout.time[: layout.scans], float(layout.period))
     state = _detected(rng, smoother, entries)
     chosen = [np.repeat(np.arange(len(intensity.weight)), rng.poisson(intensity.weight)) for _ in draws]
     track, scan, mode, unseen = _unseen(rng, smoother, intensity, np.concatenate(chosen), steps)
-    draw = np.repeat(np.tile(np.arange(len(draws)), 2), [*(len(each.end) for each in draws), *map(len, chosen)])
+    draw = np.repeat(np.tile(np.arange(len(draws)), 2), [*(len(life.end) for life in draws), *map(len, chosen)])
     estimate = Estimate(
         track=np.r_[np.cumsum(entries.restart) - 1, len(lives.end) + track],
         scan=np.r_[entries.scan, scan],

@@ -12,7 +12,9 @@ from jtpmbm._arrays.numerics import floored_log
 
 
 def _count_pmf(existence: np.ndarray, size: int) -> np.ndarray:
-    """Of how many Bernoullis exist, from the characteristic function of the count of the doubtful ones."""
+    """Return the distribution of how many Bernoullis exist, from the characteristic function of the count of the
+    doubtful ones.
+    """
     doubtful = existence[existence < 1]
     reach = min(len(doubtful), int(doubtful.sum() + 12 * np.sqrt(doubtful.sum()) + 30)) + 1
     roots = np.exp(2j * np.pi * np.arange(reach) / reach)
@@ -24,7 +26,7 @@ def _count_pmf(existence: np.ndarray, size: int) -> np.ndarray:
 def cardinality(weights: np.ndarray, existence: Sequence[np.ndarray]) -> np.ndarray:
     """The pmf of the number of detected trajectories."""
     size = max(map(len, existence)) + 1
-    return np.trim_zeros(weights @ [_count_pmf(each, size) for each in existence], "b")
+    return np.trim_zeros(weights @ [_count_pmf(chances, size) for chances in existence], "b")
 
 
 def _log_best_set(existence: np.ndarray, count: int) -> float:
@@ -39,6 +41,6 @@ def choose(estimator: int, weights: np.ndarray, existence: Sequence[np.ndarray],
     if estimator == 2:
         counts = [int(cardinality(weights, existence).argmax())] * len(weights)
     else:
-        counts = [int((each >= 0.5).sum()) for each in existence]
+        counts = [int((chances >= 0.5).sum()) for chances in existence]
     best = int(np.argmax(floored_log(weights) + np.array(list(map(_log_best_set, existence, counts)))))
     return best, counts[best]

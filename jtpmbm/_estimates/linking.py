@@ -29,15 +29,17 @@ def matched_links(links: csr_array, lone: np.ndarray, rng: np.random.Generator |
         lone: (2, detection) the probability that it stands alone, given that nothing follows, or nothing precedes it.
         rng: if given, it perturbs the probabilities, which makes the result a rough draw from them.
     """
-    found, own = links.multiply(links >= _FAINTEST_LINK).tocoo(), np.arange(links.shape[0])
+    entries, detection = links.multiply(links >= _FAINTEST_LINK).tocoo(), np.arange(links.shape[0])
     unlinked = np.maximum(1 - np.array([links.sum(1), links.sum(0)]), 0)
     (last, first), alone = (np.log(np.maximum(unlinked * share, _RAREST)) for share in (1 - lone, lone))
-    last, first = (each + _END_POWER * np.minimum(each - np.log(_UNLIKELY_END), 0) for each in (last, first))
+    last, first = (
+        log_chance + _END_POWER * np.minimum(log_chance - np.log(_UNLIKELY_END), 0) for log_chance in (last, first)
+    )
     # A lone detection is matched to itself.
-    start, end = np.r_[found.row, own], np.r_[found.col, own]
-    gain = np.r_[2 * np.log(found.data), alone.sum(0)] - last[start] - first[end]
+    start, end = np.r_[entries.row, detection], np.r_[entries.col, detection]
+    gain = np.r_[2 * np.log(entries.data), alone.sum(0)] - last[start] - first[end]
     chosen = match(start, end, gain if rng is None else gain + 2 * rng.gumbel(-np.euler_gamma, size=len(gain)))
-    following = np.full(len(own), NONE, np.int32)
+    following = np.full(len(detection), NONE, np.int32)
     following[start[chosen]] = np.where(start == end, NONE, end)[chosen]
     return following
 
@@ -50,10 +52,10 @@ def likeliest_links(links: csr_array, samples: Sequence[Array]) -> np.ndarray:
 
 
 def commonest(choices: np.ndarray, options: int) -> np.ndarray:
-    """For each column of (sample, column), the option that most samples chose; 0 where all have NONE."""
+    """Return, for each column of (sample, column), the option that most samples chose; 0 where all have NONE."""
     return np.argmax([(choices == option).sum(0) for option in range(options)], axis=0)
 
 
 def likeliest_modes(samples: Sequence[Array], modes: int) -> np.ndarray:
-    """(detection,) from the samples' codes."""
+    """Return the mode that most samples give each detection's link."""
     return commonest(np.array([modes_in(code).astype(np.int8) for code in samples]), modes).astype(np.int32)

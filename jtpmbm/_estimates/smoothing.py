@@ -22,10 +22,11 @@ from jtpmbm._arrays.types import (
     Ints,
     Packed,
 )
-from jtpmbm._gaussian.messages import Linear, Tail, combine, pack, predict, retreat, unpack
+from jtpmbm._gaussian.messages import Linear, Step, Tail, combine, pack, predict, retreat, unpack
 from jtpmbm._hypotheses.layout import NONE, pad
 from jtpmbm._hypotheses.steps import Steps
-from jtpmbm._model.jolts import widened
+from jtpmbm._model.flow import carried
+from jtpmbm._model.link_noise import widened
 from jtpmbm._storage.programs import call_stored
 
 _CHUNK = 4096
@@ -39,14 +40,16 @@ class Entries(NamedTuple):
     restart: Bool[Array, "..."]  # whether the pass meets this track for the first time here
     mode: Ints  # of the step by which the pass gets here
     elapsed: Floats  # in that step
-    jolt: Floats  # the further variance of the position in that step
+    added_variance: Floats  # the further variance of the position in that step
+    shift: Floats  # the move of the position by the flow in that step
     state: Packed  # going forward, the prior where a track restarts; going back, the filtered state
 
 
-def step_of(steps: Steps, scan: Ints, entries: Entries) -> Linear:
+def step_of(steps: Steps, scan: Ints, entries: Entries) -> Step:
     """The step that the entries describe, from this scan on."""
     step = steps.dynamics.transition(scan, 1, entries.elapsed, entries.mode)
-    return step if steps.jolts is None else Linear(step.matrix, widened(step.noise, entries.jolt))
+    step = step if steps.link_noise is None else Linear(step.matrix, widened(step.noise, entries.added_variance))
+    return step if steps.flow is None else carried(step, entries.shift)
 
 
 def _where(wanted: Bool[Array, "..."], chosen: Packed | float, other: Packed) -> Packed:
@@ -104,7 +107,10 @@ def filter_tracks(steps: Steps, entries: Entries) -> np.ndarray:
 
 def smooth_tracks(steps: Steps, entries: Entries) -> np.ndarray:
     """The packed Rauch-Tung-Striebel smoothed state at each entry."""
-    later = {name: np.roll(getattr(entries, name), -1, 0) for name in ("restart", "mode", "elapsed", "jolt")}
+    later = {
+        name: np.roll(getattr(entries, name), -1, 0)
+        for name in ("restart", "mode", "elapsed", "added_variance", "shift")
+    }
     backward = entries._replace(**later, state=filter_tracks(steps, entries))
     nothing = np.zeros(entries.state.shape[1:])
     return _pass(smooth_step, steps, (nothing, nothing), Entries(*(values[::-1] for values in backward)))[::-1]

@@ -1,7 +1,7 @@
 """The smoothed trajectories of one global hypothesis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,15 +14,17 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._checks.limits import TRACK_POINTS, check_limit
 from jtpmbm._estimates.bernoullis import Bernoullis, Pmfs, bernoullis
+from jtpmbm._estimates.gaussian_sum import smoothed_states
 from jtpmbm._estimates.smoothing import Entries, smooth_tracks
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.association import decode
 from jtpmbm._hypotheses.births import BirthHypotheses, birth_prior
+from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, on_device
 from jtpmbm._hypotheses.weighing import Weighed, weigh_blocks
-from jtpmbm._model.jolts import Jolts
+from jtpmbm._model.link_noise import LinkNoise
 from jtpmbm._model.model import Model
 
 
@@ -64,7 +66,7 @@ def as_estimate(points: Points) -> Estimate:
 
 
 def trimmed(estimate: Estimate, firm: Array) -> Estimate:
-    """Each track from its first firm point to its last."""
+    """Return each track from its first firm point to its last."""
     track = estimate.track
     before = np.maximum.accumulate(np.where(firm, track, -1))
     after = np.minimum.accumulate(np.where(firm, track, len(track))[::-1])[::-1]
@@ -90,30 +92,42 @@ def pooled(lives: Sequence[Lives]) -> Lives:
 
 
 def quantile(pmfs: Pmfs, level: np.ndarray) -> np.ndarray:
-    """For each block, the entry at which its distribution function reaches the block's level."""
+    """Return, for each block, the entry at which its distribution function reaches the block's level."""
     block = np.arange(len(level))
     low, high = np.searchsorted(pmfs.block, block), np.searchsorted(pmfs.block, block, "right")
     return np.clip(np.searchsorted(np.cumsum(pmfs.probability), block + level), low, high - 1)
 
 
 def _summarise(pmfs: Pmfs, count: int, likeliest: bool) -> np.ndarray:
-    """For each block, the likeliest entry of its likeliest scan, or of its median scan."""
+    """Return, for each block, the likeliest entry of its likeliest scan, or of its median scan."""
     cell = np.cumsum((np.diff(pmfs.block, prepend=-1) != 0) | (np.diff(pmfs.scan, prepend=-1) != 0)) - 1
     mass = np.bincount(cell, pmfs.probability)[cell]
     chosen = largest(pmfs.block, mass) if likeliest else quantile(pmfs, np.full(count, 0.5))
     return largest(cell, pmfs.probability)[cell[chosen]]
 
 
-def _spread_jolts(jolts: Jolts | None, track: np.ndarray, detection: np.ndarray, mode: np.ndarray) -> np.ndarray:
-    """Each link's, evenly over its steps."""
-    if jolts is None:
+def _spread_link_noise(
+    link_noise: LinkNoise | None, track: np.ndarray, detection: np.ndarray, mode: np.ndarray
+) -> np.ndarray:
+    """Return each link's further noise, spread evenly over its steps."""
+    if link_noise is None:
         return np.zeros((len(track), 0))
     seen = np.flatnonzero(detection != NONE)
-    start, end = (each[np.diff(track[seen]) == 0] for each in (seen[:-1], seen[1:]))
-    variance = jolts.variance(detection[start], detection[end], mode[end]) / (end - start)[:, None, None]
+    start, end = (ends[np.diff(track[seen]) == 0] for ends in (seen[:-1], seen[1:]))
+    variance = link_noise.variance(detection[start], detection[end], mode[end]) / (end - start)[:, None, None]
     (link, at), spread = ranges(start + 1, end + 1), np.zeros((len(track), *variance.shape[1:]))
     spread[at] = variance[link]
     return spread
+
+
+def flow_at(scene: Scene, track: np.ndarray, scan: Array, detection: Array) -> np.ndarray:
+    """Return, for tracks laid end to end, the velocity of the flow from each point on, and none before the first
+    detection.
+    """
+    assert scene.steps.flow is not None
+    latest = np.maximum.accumulate(np.where(detection != NONE, np.arange(len(track)), 0))
+    seen = (track[latest] == track) & (detection[latest] != NONE)
+    return np.asarray((scene.steps.flow.local[detection[latest]] + scene.steps.flow.shared[scan]) * seen[:, None, None])
 
 
 @dataclass(frozen=True)
@@ -132,30 +146,34 @@ class Smoother:
     def placed(self) -> Scene:
         return on_device(self.scene) if self.compiled else self.scene
 
+    def gathered(self, lead: Array | None) -> "Smoother":
+        """The smoother for the hypotheses with these leads, which is itself unless objects have an extent."""
+        return self if lead is None else replace(self, scene=gathered(self.scene, lead))
+
     def weigh(self, code: Array) -> Weighed:
         return weigh_blocks(self.scene, self.placed, decode(self.scene, code))
 
     def bernoullis(self, code: Array, least_existence: Scalars) -> Bernoullis:
         return bernoullis(self.scene, self.weigh(code), least_existence)
 
-    def lives(self, found: Bernoullis, start: np.ndarray, end: np.ndarray) -> Lives:
-        """With these entries of the start and end pmfs."""
-        birth = self.scene.births.hypotheses.at(found.birth[start])
+    def lives(self, blocks: Bernoullis, start: np.ndarray, end: np.ndarray) -> Lives:
+        """Return the objects' lives, with these entries of the start and end pmfs."""
+        birth = self.scene.births.hypotheses.at(blocks.birth[start])._replace(scan=blocks.start.scan[start])
         return Lives(
-            block=found.block, existence=found.existence, birth=birth, end=found.end.scan[end], mode=found.mode
+            block=blocks.block, existence=blocks.existence, birth=birth, end=blocks.end.scan[end], mode=blocks.mode
         )
 
-    def typical_lives(self, found: Bernoullis, likeliest: bool = True) -> Lives:
-        """From the likeliest start to the likeliest end, or from the median start to the median end."""
+    def typical_lives(self, blocks: Bernoullis, likeliest: bool = True) -> Lives:
+        """Return lives from the likeliest start to the likeliest end, or from the median start to the median end."""
         return self.lives(
-            found, *(_summarise(pmfs, len(found.existence), likeliest) for pmfs in (found.start, found.end))
+            blocks, *(_summarise(pmfs, len(blocks.existence), likeliest) for pmfs in (blocks.start, blocks.end))
         )
 
     def drawn_lives(self, weighed: Weighed, rng: np.random.Generator) -> Lives:
         """A draw of which objects exist, and of when each starts and ends."""
-        found = bernoullis(self.scene, weighed, rng.random(len(weighed.existence)))
+        blocks = bernoullis(self.scene, weighed, rng.random(len(weighed.existence)))
         return self.lives(
-            found, *(quantile(pmfs, rng.random(len(found.existence))) for pmfs in (found.start, found.end))
+            blocks, *(quantile(pmfs, rng.random(len(blocks.existence))) for pmfs in (blocks.start, blocks.end))
         )
 
     def entries(self, lives: Lives) -> Entries:
@@ -174,17 +192,22 @@ class Smoother:
         detection[at], changed[at] = members[-1], lives.mode[members]
         time = layout.time[scan] if layout.own_times is None else layout.own_times.stamp[detection]
         state = np.zeros((len(scan), *self.scene.births.state.shape[1:]))
-        state[restart] = pack(birth_prior(self.scene.steps, self.model, lives.birth)[0])
+        if self.scene.steps.filtering is None:
+            state[restart] = pack(birth_prior(self.scene.steps, self.model, lives.birth)[0])
         # An object arrives in the mode of its birth, and from each detection on in the mode of that.
-        mode[1:], mode[restart] = changed[:-1], lives.birth.mode
+        mode[1:], mode[restart] = changed[:-1], lives.birth.mode * bool(self.model.mode)
         mode = mode[np.maximum.accumulate(np.where(mode != NONE, np.arange(len(scan)), 0))]
+        elapsed, shift = np.diff(time, prepend=0) * ~restart, np.zeros((len(scan), 0))
+        if self.scene.steps.flow is not None:
+            shift = np.roll(flow_at(self.scene, track, scan, detection), 1, 0) * elapsed[:, None, None]
         return Entries(
             scan=scan,
             detection=detection,
             restart=restart,
             mode=mode,
-            elapsed=np.diff(time, prepend=0) * ~restart,
-            jolt=_spread_jolts(self.scene.steps.jolts, track, detection, mode),
+            elapsed=elapsed,
+            added_variance=_spread_link_noise(self.scene.steps.link_noise, track, detection, mode),
+            shift=shift,
             state=state,
         )
 
@@ -193,8 +216,11 @@ class Smoother:
             count = int((lives.end + 1 - lives.birth.scan).sum())
             check_limit(count, TRACK_POINTS, "points on tracks", "lower motion.survival_probability")
         entries = self.entries(lives)
-        track, state = np.cumsum(entries.restart) - 1, smooth_tracks(self.placed.steps, entries)
-        state = marginal(state, self.model.state_size)
+        track = np.cumsum(entries.restart) - 1
+        if self.scene.steps.filtering is None:
+            state = marginal(smooth_tracks(self.placed.steps, entries), self.model.state_size)
+        else:
+            state = smoothed_states(self.scene.steps, self.model, entries, lives.birth)
         return Points(
             track=track,
             scan=entries.scan,
@@ -205,7 +231,7 @@ class Smoother:
         )
 
     def points_of_each(self, lives: Sequence[Lives]) -> list[Points]:
-        """The same as `points` for each, in one pass."""
-        whole, first = self.points(pooled(lives)), np.cumsum([0, *(len(each.end) for each in lives)])
+        """Return what `points` does for each of these lives, in one pass."""
+        whole, first = self.points(pooled(lives)), np.cumsum([0, *(len(life.end) for life in lives)])
         parts = zip(*(np.split(values, np.searchsorted(whole.track, first[1:-1])) for values in whole), strict=True)
         return [Points(track - low, *rest) for low, (track, *rest) in zip(first[:-1], parts, strict=True)]

@@ -10,8 +10,8 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._checks.limits import BIRTH_HYPOTHESES, check_limit
 from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
-from jtpmbm._hypotheses.scanning import birth_periods
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.waiting.scanning import birth_periods
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.measuring import visibilities
 from jtpmbm._model.model import Model

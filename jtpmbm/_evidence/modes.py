@@ -4,26 +4,34 @@ A Kalman filter follows every sequence of modes along each track. Light ones are
 made heavier, which keeps the sum unbiased (Fearnhead and Clifford, 2003).
 """
 
+from typing import Any
+
 import numpy as np
 
 from jtpmbm._arrays.grouping import ranges
 from jtpmbm._arrays.numerics import segment_logsumexp
 from jtpmbm._arrays.sparse import take
 from jtpmbm._gaussian.messages import pack, predict, unpack
-from jtpmbm._hypotheses.association import from_next, last_detections
+from jtpmbm._hypotheses.association import decode, last_detections
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.lineage import block_kinships, kin_of, without_false_kin
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import faintness
 
 _LIGHT = 1 / 256  # of its track's weight
 
 
-def log_weight_of_links(scene: Scene, following: np.ndarray, rng: np.random.Generator) -> float:
-    association, steps, births = from_next(following), scene.steps, scene.births
+def log_weight_of_links(scene: Scene, code: np.ndarray, rng: np.random.Generator) -> float:
+    association, steps, births = decode(scene, code), scene.steps, scene.births
+    total: Any = 0.0
+    if association.division is not None:
+        kin = kin_of(scene, association)
+        scene, total = without_false_kin(scene, kin), float(block_kinships(scene, association, kin).sum())
+    following = np.asarray(association.next)
     begins = (association.previous == NONE) & (scene.row != NONE)
     at = np.flatnonzero(begins & (following != NONE))
     last, faint = last_detections(association)[at], faintness(scene, association)
-    total = (
+    total += (
         scene.log_lone[begins & (following == NONE)].sum() + (scene.log_birth[at] + steps.timing.log_end(last)).sum()
     )
     track, birth = ranges(births.first[at], births.first[at + 1])
@@ -33,8 +41,8 @@ def log_weight_of_links(scene: Scene, following: np.ndarray, rng: np.random.Gene
     state, mode = births.state[birth], births.hypotheses.mode[birth]
     while len(track):
         # Sequences that end alike lie side by side, so that the thinning is even among them.
-        new_mode, parent = np.indices((steps.modes or 1, len(track))).reshape(2, -1)
-        new_mode, parent = (each[np.argsort(track[parent], kind="stable")] for each in (new_mode, parent.copy()))
+        sequences = np.indices((steps.modes or 1, len(track))).reshape(2, -1)
+        new_mode, parent = sequences[:, np.argsort(track[sequences[1]], kind="stable")]
         track = track[parent]
         start, end = at[track], following[at[track]]
         state, log_density = steps.update(

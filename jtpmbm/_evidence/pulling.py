@@ -18,7 +18,7 @@ from jaxtyping import Int
 from jtpmbm._arrays.draws import key_of
 from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import Array, Floats, Index, Indices, Scalar, Stream
-from jtpmbm._hypotheses.association import Association, decode, encode, successors
+from jtpmbm._hypotheses.association import Association, decode, encode, successors, with_options
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import Round
@@ -40,23 +40,36 @@ class Pull(NamedTuple):
         return jnp.where(wanted == NONE, -self.strength, jnp.where(wanted == following, self.strength, 0.0))
 
 
+def outcomes(code: Array) -> np.ndarray:
+    """The code without its modes: each detection's successor, its division, or NONE."""
+    return np.where(code < NONE, code, successors(code))
+
+
+def _with_pull(scene: Scene, pull: Pull) -> Scene:
+    if (divisions := scene.divisions) is not None:
+        detection, option = np.indices(divisions.log_weight.shape)
+        log_weight = divisions.log_weight + pull(detection, with_options(option, option))
+        scene = scene._replace(divisions=divisions._replace(log_weight=log_weight))
+    return scene._replace(steps=scene.steps._replace(link_ratios=(*scene.steps.link_ratios, pull)))
+
+
 @jax.jit
 def pulled(
-    scene: Scene, start: Association, pull: Pull, heat: Scalar, seed: Stream, sweeps: Index
+    scene: Scene, start: Association, pull: Pull, inverse_temperature: Scalar, seed: Stream, sweeps: Index
 ) -> tuple[Int[Array, " detection"], Scalar]:
     """Return the code after so many sweeps, and the mean distance of their states from the target."""
-    scene = scene._replace(steps=scene.steps._replace(link_ratios=(*scene.steps.link_ratios, pull)))
+    scene = _with_pull(scene, pull)
 
     def step(i: Index, state: tuple[Association, Scalar]) -> tuple[Association, Scalar]:
         key = jax.random.fold_in(key_of(seed), i)
-        moved = sweep_kernel(key, scene, state[0], Round(heat, iterations=1, progress=1.0), None)[0]
-        return moved, state[1] + (moved.next != pull.target).sum()
+        moved = sweep_kernel(key, scene, state[0], Round(inverse_temperature, iterations=1, progress=1.0), None)[0]
+        return moved, state[1] + (encode(moved._replace(mode=None)) != pull.target).sum()
 
     last, distance = lax.fori_loop(np.int32(0), sweeps, step, (start, jnp.zeros((), float)))
     return encode(last), distance / sweeps
 
 
-class Course(NamedTuple):
+class Itinerary(NamedTuple):
     """Of one chain. Chains differ in the first two, so that their spread shows the errors that come of those."""
 
     nodes: int  # of the quadrature
@@ -70,26 +83,37 @@ class Integral(NamedTuple):
 
 
 def integrated(
-    scene: Scene, code: Array, course: Course, rng: np.random.Generator, done: Callable[[float], None]
+    scene: Scene, code: Array, itinerary: Itinerary, rng: np.random.Generator, done: Callable[[float], None]
 ) -> Integral:
-    """From a sample of the posterior. `done` is told each share of the work as it is finished."""
+    """Return a target hypothesis, and the log ratio that the pull toward it integrates.
 
-    def run(code: Array, target: Array, strength: float, heat: float, sweeps: float) -> tuple[np.ndarray, float]:
-        pull, seed = Pull(successors(target), np.float64(strength)), rng.integers(1 << 32, size=2, dtype=np.uint32)
-        arguments = decode(scene, code), pull, np.float64(heat), seed, np.int32(max(sweeps, _FEWEST_SWEEPS))
+    `done` is told each share of the work.
+    """
+
+    def run(
+        code: Array, target: Array, strength: float, inverse_temperature: float, sweeps: float
+    ) -> tuple[np.ndarray, float]:
+        pull, seed = Pull(outcomes(target), np.float64(strength)), rng.integers(1 << 32, size=2, dtype=np.uint32)
+        arguments = (
+            decode(scene, code),
+            pull,
+            np.float64(inverse_temperature),
+            seed,
+            np.int32(max(sweeps, _FEWEST_SWEEPS)),
+        )
         with in_precision():
             return jax.device_get(call_stored(pulled, scene, *arguments))
 
     target = code
-    for heat in _HEATS:
-        target = run(target, target, 0.0, heat, _FEWEST_SWEEPS)[0]
+    for inverse_temperature in _HEATS:
+        target = run(target, target, 0.0, inverse_temperature, _FEWEST_SWEEPS)[0]
     # With strength = -2 log t, the integrand over t is smooth, and vanishes at 0.
-    node, weight = np.polynomial.legendre.leggauss(course.nodes)
-    order, log_ratio = slice(None, None, -1 if course.tightening else 1), 0.0
-    code = code if course.tightening else target
+    node, weight = np.polynomial.legendre.leggauss(itinerary.nodes)
+    order, log_ratio = slice(None, None, -1 if itinerary.tightening else 1), 0.0
+    code = code if itinerary.tightening else target
     for t, share in zip((node[order] + 1) / 2, weight[order] / 2, strict=True):
-        code = run(code, target, -2 * np.log(t), 1.0, _SETTLING * share * course.sweeps)[0]
-        code, distance = run(code, target, -2 * np.log(t), 1.0, (1 - _SETTLING) * share * course.sweeps)
+        code = run(code, target, -2 * np.log(t), 1.0, _SETTLING * share * itinerary.sweeps)[0]
+        code, distance = run(code, target, -2 * np.log(t), 1.0, (1 - _SETTLING) * share * itinerary.sweeps)
         log_ratio += share * 2 / t * distance
         done(share)
-    return Integral(successors(target), float(log_ratio))
+    return Integral(outcomes(target), float(log_ratio))

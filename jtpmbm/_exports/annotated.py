@@ -26,6 +26,10 @@ def track_links(tracks: pd.DataFrame, links: pd.DataFrame | None) -> pd.DataFram
     held = tracks.dropna(subset="row")
     row, track = held["row"].to_numpy(np.int64), held["track_id"].to_numpy()
     made = pd.DataFrame({"from_row": row[:-1], "to_row": row[1:], "track_id": track[1:]})[track[1:] == track[:-1]]
+    if "parent_id" in held:  # a mother's last detection leads to each daughter's first
+        ends = held.groupby("track_id").agg(first=("row", "first"), last=("row", "last"), mother=("parent_id", "first"))
+        born = ends.dropna().reset_index().join(ends["last"].rename("from_row"), on="mother")
+        made = pd.concat([made, born.rename(columns={"first": "to_row"})[made.columns].astype(np.int64)])
     if links is None:
         return made.assign(probability=np.nan)
     return made.merge(links, how="left", on=["from_row", "to_row"]).fillna({"probability": 0.0})
@@ -39,7 +43,10 @@ def row_tracks(recording: Recording, tracks: pd.DataFrame) -> np.ndarray:
 
 
 def row_confidence(recording: Recording, tracks: pd.DataFrame, links: pd.DataFrame | None) -> np.ndarray:
-    """In a track, the probability of the weaker of a detection's two links; outside, at most that of having none."""
+    """Return each row's confidence.
+
+    In a track, that is the probability of the weaker of its two links; outside, at most that of having none.
+    """
     confidence = np.full(len(recording.table), np.nan)
     if links is None:
         return confidence
@@ -48,7 +55,7 @@ def row_confidence(recording: Recording, tracks: pd.DataFrame, links: pd.DataFra
     held, made = tracks.dropna(subset="row"), track_links(tracks, links)
     confidence[held["row"].to_numpy(np.int64)] = held["existence"]
     for end in ("from_row", "to_row"):
-        confidence[made[end]] = np.minimum(confidence[made[end]], made["probability"])
+        np.minimum.at(confidence, made[end].to_numpy(), made["probability"].to_numpy())
     return confidence
 
 
@@ -81,7 +88,7 @@ def _parquet_bytes(stored: pa.Table, frame: pd.DataFrame) -> bytes:
         if names.get(old := column["field_name"], old) != old:
             column["name"] = column["field_name"] = names[old]
     about["index_columns"] = [
-        names.get(each, each) if isinstance(each, str) else each for each in about["index_columns"]
+        names.get(column, column) if isinstance(column, str) else column for column in about["index_columns"]
     ]
     about["columns"] += added.schema.pandas_metadata["columns"]
     fields = [*(field.with_name(names[field.name]) for field in stored.schema), *added.schema]
@@ -98,7 +105,7 @@ def text_bytes(table: Table, frame: pd.DataFrame) -> bytes:
     """Return a frame with the separator, the decimal mark and the encoding of the table."""
     table = table.wide.table if table.wide else table
     separator = "," if table.separator == " " else table.separator
-    places = [own[0] for part, own in table.found.items() if any(part in parts for parts in POSITIONS.values())]
+    places = [columns[0] for part, columns in table.found.items() if any(part in parts for parts in POSITIONS.values())]
     comma = separator != "," and any("," in str(cell) for i in places for cell in table.cells[i][:1000])
     text = frame.to_csv(index=False, sep=separator, decimal=".,"[comma], lineterminator="\n")
     return text.encode(table.encoding, errors="backslashreplace")

@@ -40,7 +40,7 @@ def _counts_images(recording: Recording) -> bool:
 
 
 def _images_by_time(recording: Recording) -> np.ndarray:
-    """(scan,) counted from the first scan. On a regular beat, a time without rows is an image too."""
+    """Return each scan's image, counted from the first scan. On a regular beat, a time without rows is an image too."""
     detections = recording.detections
     if detections.stamp is not None:
         return np.arange(len(detections.time))
@@ -57,17 +57,17 @@ def _images_by_time(recording: Recording) -> np.ndarray:
 
 
 def frame_numbers(recording: Recording, scan: np.ndarray, first: int) -> np.ndarray:
-    """As a program counts them whose first image is `first`."""
+    """Return the scans' frame numbers, as a program counts them whose first image is `first`."""
     detections = recording.detections
     if detections.group is not None and len(detections.group.names) > 1:
         raise InputError("that file cannot tell groups apart")
     if detections.clock != "frame" and (detections.stamp is not None or not _counts_images(recording)):
         return _images_by_time(recording)[scan] + first
-    if (own := _counts_from(recording)) is None:
+    if (counted_from := _counts_from(recording)) is None:
         advice = "set scans.first_frame in a model file to 0 or 1"
         advice += f", and pass --columns frame={recording.columns['time']}" if detections.clock == "time" else ""
         warn(f"the frames begin at {detections.label.min()}, so whether they count from 0 or 1 is unknown; {advice}")
-    return detections.label[scan] + (0 if own is None else first - own)
+    return detections.label[scan] + (0 if counted_from is None else first - counted_from)
 
 
 def mot_text(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> str:
@@ -87,9 +87,9 @@ def isbi_text(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> s
     root = ElementTree.Element("root")
     contest = ElementTree.SubElement(root, "TrackContestISBI2012", SNR="", density="", scenario=name)
     points = tracks.reindex(columns=["track_id", *AXES], fill_value=0.0).assign(t=frame_numbers(recording, scan, 0))
-    for _, own in points.groupby("track_id"):
+    for _, lines in points.groupby("track_id"):
         particle = ElementTree.SubElement(contest, "particle")
-        for point in own[["t", *AXES]].itertuples(index=False):
+        for point in lines[["t", *AXES]].itertuples(index=False):
             ElementTree.SubElement(particle, "detection", dict(zip("txyz", map(str, point), strict=True)))
     ElementTree.indent(root)
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(root, "unicode") + "\n"

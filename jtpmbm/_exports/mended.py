@@ -24,14 +24,14 @@ def can_be_mended(table: Table) -> bool:
 
 
 def _names_of_tracks(recording: Recording, track: np.ndarray, name: np.ndarray, least: float) -> np.ndarray:
-    """(row,) the name of its track, or -1. A new track takes the free name that most of its detections have."""
+    """Return the name of each row's track, or -1. A new track takes the free name that most of its detections have."""
     scan = np.zeros(len(track), int)
     scan[recording.detections.row] = recording.detections.scan
     held = np.flatnonzero(track >= 0)
-    own, voting = renumber(track[held]), name[held] >= 0
-    span = pd.Series(scan[held]).groupby(own).agg(["min", "max"]).to_numpy(int)
+    track_index, voting = renumber(track[held]), name[held] >= 0
+    span = pd.Series(scan[held]).groupby(track_index).agg(["min", "max"]).to_numpy(int)
     shape = len(span), name.max(initial=-1) + 1
-    votes = coo_array((np.ones(voting.sum()), (own[voting], name[held][voting])), shape).tocsr()
+    votes = coo_array((np.ones(voting.sum()), (track_index[voting], name[held][voting])), shape).tocsr()
     chosen, taken_until = np.full(len(span), -1), np.full(shape[1], -1)
     for new in groups(span[:, 0]) if len(span) else ():
         gain = (votes[new].toarray() + least) * (taken_until < span[new[0], 0])
@@ -41,12 +41,15 @@ def _names_of_tracks(recording: Recording, track: np.ndarray, name: np.ndarray, 
     if again := np.count_nonzero(chosen >= 0) - len(np.unique(chosen[chosen >= 0])):
         warn(f"in the mended table, {again} tracks take over the name of one that has ended, and may be other animals")
     found = np.full(len(track), -1)
-    found[held] = chosen[own]
+    found[held] = chosen[track_index]
     return found
 
 
 def _with_moved_columns(recording: Recording, wide: Wide, track: np.ndarray) -> pd.DataFrame:
-    """Each row keeps all its points. Those whose track has no columns, or that have no track, stay where they can."""
+    """Return the wide table with each track under its name.
+
+    Each row keeps all its points. Those whose track has no columns, or that have no track, stay where they can.
+    """
     frame, size = with_index(own_frame(wide.table)), len(wide.columns)
     before = np.tile(np.arange(size), len(frame))
     after = _names_of_tracks(recording, track, before, _ANY_NAME).reshape(-1, size)
@@ -58,8 +61,8 @@ def _with_moved_columns(recording: Recording, wide: Wide, track: np.ndarray) -> 
     source[source < 0] = np.nonzero((after < 0) & ~stays)[1]
     for columns in wide.columns.T:
         cells = np.take_along_axis(frame.iloc[:, columns].to_numpy(), source, axis=1)
-        for column, own in zip(columns, cells.T, strict=True):
-            frame.isetitem(column, own)
+        for column, column_cells in zip(columns, cells.T, strict=True):
+            frame.isetitem(column, column_cells)
     return frame
 
 

@@ -16,7 +16,7 @@ from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import Model
 
 
-def _optional(module: str, extra: str) -> Any:
+def optional(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -31,19 +31,19 @@ def napari_table(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -
 
 
 def arviz_dataset(traces: Mapping[str, np.ndarray]) -> Any:
-    """From arrays that are (chain, draw, ...)."""
+    """Return an ArviZ dataset from arrays that are (chain, draw, ...)."""
     named = {
-        name: (["chain", "draw", *(f"{name}_dim_{i}" for i in range(own.ndim - 2))], own)
-        for name, own in traces.items()
+        name: (["chain", "draw", *(f"{name}_dim_{i}" for i in range(trace.ndim - 2))], trace)
+        for name, trace in traces.items()
     }
     chain, draw = map(np.arange, traces["log_weight"].shape)
-    return _optional("xarray", "arviz").Dataset(named, {"chain": chain, "draw": draw})
+    return optional("xarray", "arviz").Dataset(named, {"chain": chain, "draw": draw})
 
 
 def stonesoup_tracks(
     recording: Recording, model: Model, tracks: pd.DataFrame, covariances: np.ndarray, scan: np.ndarray
 ) -> set[Any]:
-    state, track = (_optional(f"stonesoup.types.{name}", "stonesoup") for name in ("state", "track"))
+    state, track = (optional(f"stonesoup.types.{name}", "stonesoup") for name in ("state", "track"))
     order, detections = np.arange(model.state_size), recording.detections
     if model.state_size == len(model.motion.quantities) * model.dimensions:
         order = order.reshape(-1, model.dimensions).T.ravel()
@@ -59,5 +59,5 @@ def stonesoup_tracks(
     stamps = dates.to_pydatetime()
     states = list(map(state.GaussianState, means[:, :, None], covariances[:, order][:, :, order], stamps))
     return {
-        track.Track([states[i] for i in own], str(name)) for name, own in tracks.groupby("track_id").indices.items()
+        track.Track([states[i] for i in lines], str(name)) for name, lines in tracks.groupby("track_id").indices.items()
     }

@@ -64,7 +64,7 @@ def workbook_bytes(frame: pd.DataFrame, table: Table) -> bytes:
             return None
         if _is_native(value):
             return value
-        text = _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", recoded(str(value)))
+        text = _NOT_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", recoded(str(value)))
         if len(text) > _CHARACTERS:
             cut.append(f"row {line}, column {str(name)[:60]}")
         made = WriteOnlyCell(sheet, text[:_CHARACTERS])

@@ -20,7 +20,7 @@ class Rhythm(NamedTuple):
 
 
 def _intervals(time: np.ndarray, distance: np.ndarray, within: np.ndarray) -> np.ndarray:
-    """To the first later detection that is about as near as any, for the anchors that have a near one."""
+    """Return the time to the first later detection that is about as near as any, for anchors that have a near one."""
     distance = np.where(within, distance, np.inf)
     nearest = distance.min(1)
     first = (distance <= 3 * nearest[:, None]).argmax(1)
@@ -30,7 +30,9 @@ def _intervals(time: np.ndarray, distance: np.ndarray, within: np.ndarray) -> np
 
 
 def rhythm(time: np.ndarray, position: np.ndarray) -> Rhythm:
-    """In scans, an object's next detection is at the next time. Under own times, other objects' times come between.
+    """Return how often an object is detected, and whether in scans.
+
+    In scans, its next detection is at the next time. Under own times, other objects' times come between.
 
     So we look for how many distinct times ahead a detection nearby turns up, sooner than by chance.
     """
@@ -45,7 +47,7 @@ def rhythm(time: np.ndarray, position: np.ndarray) -> Rhythm:
     later = np.searchsorted(rank, rank[anchor], "right")[:, None] + np.arange(min(_MOST_ROWS, len(time)))
     real, later = later < len(time), np.minimum(later, len(time) - 1)
     lag = np.where(real, rank[later] - rank[anchor, None], len(times))
-    distance = np.sqrt(sum((own[later] - own[anchor, None]) ** 2 for own in position.T))
+    distance = np.sqrt(sum((coordinate[later] - coordinate[anchor, None]) ** 2 for coordinate in position.T))
     distance += 1e-9 * np.ptp(position, axis=0).max() + 1e-300
     aheads = 2 ** np.arange(int(np.log2(max(min(len(times) / 3, _MOST_ROWS * len(times) / len(time)), 1))) + 1)
     near = np.array(
@@ -53,11 +55,13 @@ def rhythm(time: np.ndarray, position: np.ndarray) -> Rhythm:
     )
     surprise = near * aheads ** (1 / position.shape[1])
     ahead, rows = aheads[(surprise <= _SLACK * surprise.min()).argmax()], len(time) / len(times)
-    own = ahead >= (2 if rows < 1.2 else 4) and surprise[0] > (_SLACK if rows <= 2 else _CLEAR_DROP) * surprise.min()
+    has_own_times = (
+        ahead >= (2 if rows < 1.2 else 4) and surprise[0] > (_SLACK if rows <= 2 else _CLEAR_DROP) * surprise.min()
+    )
     intervals = _intervals(time[later] - time[anchor, None], distance, lag <= 2 * ahead)
     period = float(np.median(intervals))
     options = period / 2**0.5 / 2.0 ** np.arange(_MOST_HALVINGS + 1)
-    shortest = next((each for each in options if (intervals < each).mean() < _TOO_SHORT), options[-1])
+    shortest = next((width for width in options if (intervals < width).mean() < _TOO_SHORT), options[-1])
     if shortest == options[-1] and len(time) * shortest < _FEW_ROWS * np.ptp(time):
         shortest /= 2**_CHEAP_HALVINGS
-    return Rhythm(own_times=bool(own), period=period, shortest_interval=float(shortest))
+    return Rhythm(own_times=bool(has_own_times), period=period, shortest_interval=float(shortest))

@@ -46,6 +46,7 @@ _SPELLINGS = {
         *("trackid", "track", "particle", "trajectory", "objectid", "id", "trackerid", "trackn", "tid", "mmsi"),
         "individual",
     ],
+    "parent_id": ["parentid", "parenttrackid"],
     "row": ["row"],
     "left": ["bbleft", "left", "xmin", "minx", "x1", "xtl", "bboxleft", "bboxx", "bx"],
     "top": ["bbtop", "top", "ymin", "miny", "y1", "ytl", "bboxtop", "bboxy", "by"],
@@ -72,6 +73,7 @@ POSITIONS = {
     "corner": {"left", "top", "width", "height"},
     "polar": {"range", "bearing"},
     "geographic": {"latitude", "longitude"},
+    "bearings": {"bearing", "sensor_x", "sensor_y"},
 }
 _MOT_NAMES = {"bbleft", "bbtop", "bbwidth", "bbheight", "x", "y", "z"}
 # CellProfiler may put the kind of object before a measurement.
@@ -88,13 +90,13 @@ _NUMBERED = {
 def _bare_names(names: Sequence[str]) -> list[str]:
     bare = [_MEASURED.sub(r"\1", split_name(name)[0][:200]) for name in names]
     for stem, forms in _NUMBERED.items():
-        own = [
+        numbered = [
             i for i, name in enumerate(bare) if re.fullmatch(rf"{stem}\d", name) and (stem != "bbox" or "-" in names[i])
         ]
-        numbers, axes = {int(bare[i][-1]) for i in own}, forms.get(len({bare[i] for i in own}), "").split()
+        numbers, axes = {int(bare[i][-1]) for i in numbered}, forms.get(len({bare[i] for i in numbered}), "").split()
         # Under the last spelling of a centre, so that columns named x and y win.
         if numbers == set(range(len(axes))) and ("xmin" if stem == "bbox" else "xm") not in bare:
-            for i in own:
+            for i in numbered:
                 bare[i] = axes[int(bare[i][-1])] + "m" * (stem != "bbox")
     return bare
 
@@ -124,8 +126,8 @@ def named(names: Sequence[str], column: str) -> list[int]:
 
 
 def _spelt(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
-    found = {part: named(names, column) for part, column in given.items() if part not in CHOICES}
-    taken = {i for columns in found.values() for i in columns}
+    columns_of = {part: named(names, column) for part, column in given.items() if part not in CHOICES}
+    taken = {i for columns in columns_of.values() for i in columns}
     bare = ["" if i in taken else name for i, name in enumerate(_bare_names(names))]
     settled = {"frame", "time", "t"} if given.keys() & {"frame", "time"} else set()
     for form, others in (("corners", ()), ("polar", ("left",)), ("geographic", ("left", "range"))):
@@ -134,54 +136,60 @@ def _spelt(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int
     # Beside MOTChallenge's names for a box, x, y and z are a place in the world, and mostly -1.
     settled |= {"x", "y", "z"} if set(bare) >= _MOT_NAMES else set()
     for part in _SPELLINGS.keys() - given.keys() - settled:
-        if spelling := next((each for each in _SPELLINGS[part] if each in bare), None):
-            found[part] = [i for i, name in enumerate(bare) if name == spelling]
-    if (program := program_of(names)) and program.corner and "x" not in given and {"x", "y"} <= found.keys():
-        found |= {"left": found.pop("x"), "top": found.pop("y")}
-    return found
+        if spelling := next((spelt for spelt in _SPELLINGS[part] if spelt in bare), None):
+            columns_of[part] = [i for i, name in enumerate(bare) if name == spelling]
+    if (program := program_of(names)) and program.corner and "x" not in given and {"x", "y"} <= columns_of.keys():
+        columns_of |= {"left": columns_of.pop("x"), "top": columns_of.pop("y")}
+    return columns_of
 
 
 def row_points(names: Sequence[str], given: Mapping[str, str]) -> list[Point]:
     """Return the points of a row, if it has named ones in place of one position."""
     if given.keys() & {"x", "left", "range", "latitude"}:
         return []
-    found, points = _spelt(names, given), named_points(names)
-    form, numbered = position_form(found), [point for point in points if point.label[0].isdecimal()]
+    columns_of, points = _spelt(names, given), named_points(names)
+    form, numbered = position_form(columns_of), [point for point in points if point.label[0].isdecimal()]
     # Beside a third numbered point, x1, y1, x2 and y2 are no corners of a box.
-    boxless = form == "corners" and len(numbered) > 2 and found["left"][0] in (own.columns[0] for own in numbered)
+    boxless = (
+        form == "corners" and len(numbered) > 2 and columns_of["left"][0] in (point.columns[0] for point in numbered)
+    )
     pose = any(names[point.columns[0]].strip().endswith(".x") for point in points) and "frameidx" in _bare_names(names)
     return points if pose or boxless or given.keys() & set(CHOICES) or (form is None and len(points) > 1) else []
 
 
 def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
-    """For each part, the columns with the best claim to it. A part that is given but absent has none.
+    """Return, for each part, the columns with the best claim to it. A part that is given but absent has none.
 
     Of several points in a row, the first stands for all.
     """
-    found = _spelt(names, given)
+    columns_of = _spelt(names, given)
     if points := row_points(names, given):
         coordinates = {column for point in points for column in point.columns}
-        found = {part: own for part, own in found.items() if part != "z" and coordinates.isdisjoint(own)}
-        found |= {axis: [column] for axis, column in zip("xyz", points[0].columns, strict=False)}
-    return found
+        columns_of = {
+            part: columns for part, columns in columns_of.items() if part != "z" and coordinates.isdisjoint(columns)
+        }
+        columns_of |= {axis: [column] for axis, column in zip("xyz", points[0].columns, strict=False)}
+    return columns_of
 
 
-def position_form(found: Mapping[str, list[int]]) -> str | None:
-    return next((form for form, parts in POSITIONS.items() if parts <= found.keys()), None)
+def position_form(columns_of: Mapping[str, list[int]]) -> str | None:
+    return next((form for form, parts in POSITIONS.items() if parts <= columns_of.keys()), None)
 
 
-def lacking(found: Mapping[str, list[int]]) -> list[str]:
+def lacking(columns_of: Mapping[str, list[int]]) -> list[str]:
     """What keeps these from being the columns of a table of points."""
-    missing = [f"{part} (as given)" for part, columns in found.items() if not columns]
-    if not found.keys() & {"frame", "time", "t"}:
+    missing = [f"{part} (as given)" for part, columns in columns_of.items() if not columns]
+    if not columns_of.keys() & {"frame", "time", "t"}:
         missing.append("frame or time")
-    if position_form(found) is None:
-        missing.append("x")
-    if "z" in found and "y" not in found and "x" in found:
+    if position_form(columns_of) is None:
+        missing.append("x (or, beside a bearing alone, sensor_x and sensor_y)" if "bearing" in columns_of else "x")
+    if "z" in columns_of and "y" not in columns_of and "x" in columns_of:
         missing.append("y")
     return missing
 
 
 def spelt_parts(names: Sequence[str]) -> list[str | None]:
     """Return the part that each name is a spelling of."""
-    return [next((part for part, own in _SPELLINGS.items() if name in own), None) for name in _bare_names(names)]
+    return [
+        next((part for part, spellings in _SPELLINGS.items() if name in spellings), None) for name in _bare_names(names)
+    ]

@@ -20,10 +20,10 @@ def _floats(values: np.ndarray) -> pa.Array:
     unlike = (size < _LEAST) | (size >= _MOST) | (size == np.floor(size))
     # Few of these differ from each other, since most are 0 or 1. Their bits tell 0 from -0.
     which, bits = pd.factorize(values[unlike].view(np.int64))
-    own = pa.array([repr(value) for value in bits.view(np.float64).tolist()], _TEXT)
+    texts = pa.array([repr(value) for value in bits.view(np.float64).tolist()], _TEXT)
     place = np.arange(len(values))
     place[unlike] = len(values) + which
-    return pa.concat_arrays([pa.array(values, from_pandas=True).cast(_TEXT), own]).take(place)
+    return pa.concat_arrays([pa.array(values, from_pandas=True).cast(_TEXT), texts]).take(place)
 
 
 def _cells(column: pd.Series) -> pa.Array:

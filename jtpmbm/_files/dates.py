@@ -31,7 +31,10 @@ def _as_offset(zone: re.Match[str]) -> str:
 
 
 def _with_offset(text: str) -> str:
-    """With a zone's name as a plain offset. The parser would turn the sign of UTC+01:00 round, and drop EST."""
+    """Return the text with a zone's name as a plain offset.
+
+    The parser would turn the sign of UTC+01:00 round, and drop EST.
+    """
     return _ZONE_NAME.sub(_as_offset, text.strip())
 
 
@@ -40,7 +43,7 @@ def has_zone(text: str) -> bool:
 
 
 def _spelt_out(text: str, day_first: bool) -> str:
-    """In a form that has one reading only, or empty."""
+    """Return the date in a form that has one reading only, or empty."""
     if len(text) > 60:
         return ""
     if _TIME_OF_DAY.fullmatch(text):
@@ -66,7 +69,7 @@ def _parse(texts: Sequence[str], day_first: bool) -> np.ndarray:
 
 
 def read_dates(table: Table, column: int) -> np.ndarray:
-    """As datetime64 in UTC. Dates without a zone are taken as they stand."""
+    """Return a column's dates as datetime64 in UTC. Dates without a zone are taken as they stand."""
     cells = table.cells[column]
     if cells.dtype.kind == "M":
         table.require(~np.isnat(cells), column, "is not a date")

@@ -40,6 +40,6 @@ def with_zone(label: np.ndarray, table: Table, name: str) -> Any:
     """Dates from the column of that name, back in its zone."""
     if table.frame is None or label.dtype.kind != "M":
         return label
-    types = dict(zip((own.strip() for own in table.names), with_index(table.frame.iloc[:0]).dtypes, strict=False))
+    types = dict(zip((label.strip() for label in table.names), with_index(table.frame.iloc[:0]).dtypes, strict=False))
     zone = getattr(types.get(name), "tz", None)
     return label if zone is None else pd.DatetimeIndex(label, tz="UTC").tz_convert(zone)

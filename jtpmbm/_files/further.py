@@ -14,7 +14,7 @@ _SIZES = "width", "height"  # a box that was clipped to nothing has an unknown s
 
 
 def column_for(table: Table, name: str, who: str = "the model") -> int:
-    """By the part that it plays, like score, or else by its name."""
+    """Return a column, found by the part that it plays, like score, or else by its name."""
     if name in table.found:
         return table.column(name)
     if len(found := named(table.names, name)) != 1:
@@ -44,7 +44,10 @@ class FurtherColumns:
         return self._known[key]
 
     def numbers(self, name: str, gaps: bool = False) -> np.ndarray:
-        """With `gaps`, an unknown value is NaN. Without, an unknown size or uncertainty is the median one."""
+        """Return the numbers of a column.
+
+        With `gaps`, an unknown value is NaN. Without, an unknown size or uncertainty is the median one.
+        """
         values = self._with_gaps(name)
         if gaps or not (unknown := np.isnan(values)).any():
             return values
@@ -53,6 +56,8 @@ class FurtherColumns:
         raise self.table.error(int(unknown.argmax()), column_for(self.table, name), "is not a number")
 
     def text(self, name: str) -> np.ndarray:
+        if name == "sensor" and name in self.derived:
+            return np.append(self.derived[name], "")
         if (key := (name, "text")) not in self._known:
             self._known[key] = np.append(spelt_alike(self.table, column_for(self.table, name)), "")
         return self._known[key]

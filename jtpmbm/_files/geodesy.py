@@ -108,7 +108,7 @@ def _unwound(angle: np.ndarray, direction: np.ndarray, time: np.ndarray) -> np.n
     )
     lengths = np.r_[distance.ravel() + 1e-12, 1e3 + np.abs(angle - angle.mean())]
     tree = minimum_spanning_tree(
-        coo_array((lengths, tuple(each.astype(np.int32) for each in ends)), shape=(count + 1,) * 2).tocsr()
+        coo_array((lengths, tuple(end.astype(np.int32) for end in ends)), shape=(count + 1,) * 2).tocsr()
     )
     parent = np.r_[breadth_first_order(tree, count, directed=False)[1][:-1], count]
     turns = np.where(parent == count, 0, np.round((np.r_[angle, 0][parent] - np.r_[angle, 0]) / turn))
@@ -134,4 +134,4 @@ def for_distances(reference: np.ndarray, others: list[np.ndarray]) -> list[np.nd
     """Positions in metres that keep short distances: on a disc about the reference, or else in space."""
     if _fits_a_disc(reference):
         return list(map(Disc.around(reference).to_metres, others))
-    return [_RADIUS * _direction(each) for each in others]
+    return [_RADIUS * _direction(other) for other in others]

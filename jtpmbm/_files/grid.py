@@ -14,7 +14,7 @@ import numpy as np
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, log
 from jtpmbm._files.columns import candidates, lacking
-from jtpmbm._files.deeplabcut import Heading, filled_heading, flat_names, heading_in
+from jtpmbm._files.foreign.deeplabcut import Heading, filled_heading, flat_names, heading_in
 from jtpmbm._files.mot import box_table, first_box
 from jtpmbm._files.numbers import NO_VALUE
 from jtpmbm._files.table import Table, check_rows, no_columns
@@ -81,8 +81,10 @@ def find_header(top: list[Row], given: Mapping[str, str]) -> int | None:
 
 def _is_subheading(cells: list[str], used: list[int]) -> bool:
     """A second row of names, or one of units. Rows of missing values are data, and get their error."""
-    own = [cells[i].strip() for i in used if i < len(cells)]
-    return not any(re.search(r"\d", cell) or _NO_NUMBER.fullmatch(cell) for cell in own) and not _is_numbers(cells)
+    used_cells = [cells[i].strip() for i in used if i < len(cells)]
+    return not any(re.search(r"\d", cell) or _NO_NUMBER.fullmatch(cell) for cell in used_cells) and not _is_numbers(
+        cells
+    )
 
 
 def _columns(source: str, rows: Iterable[Row], width: int) -> tuple[list[np.ndarray], np.ndarray]:
@@ -115,10 +117,14 @@ def _first_box(top: list[Row], given: Mapping[str, str]) -> int | None:
 
 def _flattened(top: list[Row]) -> tuple[list[Row], Heading]:
     """The rows with one row of names in place of DeepLabCut's header, and that header if they had it."""
-    if not (own := heading_in([cells for _, cells in top])):
+    if not (heading_rows := heading_in([cells for _, cells in top])):
         return top, []
-    heading = filled_heading([top[i][1] for i in own])
-    return [*top[: own.start], (top[own.start][0], flat_names(heading)), *top[own.stop :]], heading
+    heading = filled_heading([top[i][1] for i in heading_rows])
+    return [
+        *top[: heading_rows.start],
+        (top[heading_rows.start][0], flat_names(heading)),
+        *top[heading_rows.stop :],
+    ], heading
 
 
 def holds_points(top: list[Row], given: Mapping[str, str]) -> bool:

@@ -14,7 +14,7 @@ _NO_TRACK = ("", "none", "nan", "null", "na", "n/a", "<na>")
 
 
 def cell_names(table: Table, column: int) -> np.ndarray:
-    """Each cell as a name, which is empty where the cell is. 3 and 3.0 are one name."""
+    """Return each cell as a name, which is empty where the cell is. 3 and 3.0 are one name."""
     code, names = pd.factorize(table.cells[column])
     text = pd.Series([str(name).strip() for name in names], dtype=object)
     return np.append(text.str.replace(r"^(-?\d+)[.,]0*$", r"\1", regex=True).to_numpy(object), "")[code]
@@ -31,15 +31,17 @@ def spelt_alike(table: Table, column: int) -> np.ndarray:
     names = cell_names(table, column)
     usual: dict[str, str] = {}
     counts = pd.Series(names).value_counts().sort_index().sort_values(ascending=False, kind="stable")
-    if changes := {name: found for name in counts.index if (found := usual.setdefault(_folded(name), name)) != name}:
-        shown = ", ".join(f"{name!r} as {found!r}" for name, found in islice(changes.items(), 3))
+    if changes := {
+        name: spelling for name in counts.index if (spelling := usual.setdefault(_folded(name), name)) != name
+    }:
+        shown = ", ".join(f"{name!r} as {spelling!r}" for name, spelling in islice(changes.items(), 3))
         warn(f"{table.source}, column {table.names[column].strip()}: read {shown}; rename them if they do differ")
         return np.array([changes.get(name, name) for name in names], object)
     return names
 
 
 def track_numbers(table: Table) -> np.ndarray:
-    """Each row's track, counted from 0, or -1 where the cell is empty or says that there is none."""
+    """Return each row's track, counted from 0, or -1 where the cell is empty or says that there is none."""
     if "track_id" not in table.found:
         raise InputError(f"{table.source}: no column for track_id; name it as in --columns track_id=label")
     names = cell_names(table, table.column("track_id"))
@@ -55,3 +57,21 @@ def named_rows(table: Table, column: int, what: str) -> Named:
     index, names = pd.factorize(cells, sort=True)
     order = np.argsort(pd.to_numeric(pd.Series(names), errors="coerce").to_numpy(float), kind="stable")
     return Named(names=tuple(names[order]), index=np.argsort(order)[index])
+
+
+def mother_numbers(table: Table) -> np.ndarray | None:
+    """Return, for each of the `track_numbers`, that of its mother or -1; None if the table has no column for mothers.
+
+    0 and -1 stand for no mother, unless a track has that number.
+    """
+    if "parent_id" not in table.found:
+        return None
+    track, column = track_numbers(table), table.found["parent_id"][0]
+    numbers = dict(zip(cell_names(table, table.column("track_id"))[track >= 0], track[track >= 0], strict=True))
+    names = pd.Series(cell_names(table, column))
+    mother = names.map(numbers).fillna(-1).to_numpy(int)
+    if (unknown := (track >= 0) & (mother < 0) & ~names.str.lower().isin([*_NO_TRACK, "0", "-1"])).any():
+        warn(f"{table.error(int(np.argmax(unknown)), column, 'is no track')}; such tracks count as having no mother")
+    of_track, named = np.full(track.max(initial=-1) + 1, -1), (track >= 0) & (mother >= 0) & (mother != track)
+    of_track[track[named]] = mother[named]
+    return of_track

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._checks.errors import InputError
-from jtpmbm._files import deeplabcut
+from jtpmbm._files.foreign import deeplabcut
 from jtpmbm._files.names import Point, pieces
 from jtpmbm._files.programs import SLEAP, program_of
 from jtpmbm._files.table import Table
@@ -25,13 +25,20 @@ def has_a_row_a_frame(table: Table) -> bool:
 
 
 def _gathered(table: Table, owners: Sequence[str | None], fields: Sequence[str]) -> Individuals:
-    """Each column has an owner, or none, and is one of its fields. A field counts if all individuals have it."""
-    own: dict[str, dict[str, int]] = {}
+    """Return the table's columns by individual.
+
+    Each column has an owner, or none, and is one of its fields. A field counts if all individuals have it.
+    """
+    columns_of: dict[str, dict[str, int]] = {}
     for column, (owner, field) in enumerate(zip(owners, fields, strict=True)):
-        if owner is not None and own.setdefault(owner, {}).setdefault(field, column) != column:
+        if owner is not None and columns_of.setdefault(owner, {}).setdefault(field, column) != column:
             raise InputError(f"{table.source}: two columns are named like {table.names[column].strip()!r}")
-    shared = [field for field in next(iter(own.values())) if all(field in each for each in own.values())]
-    return Individuals(list(own), shared, np.array([[each[field] for field in shared] for each in own.values()], int))
+    shared = [
+        field for field in next(iter(columns_of.values())) if all(field in fields for fields in columns_of.values())
+    ]
+    return Individuals(
+        list(columns_of), shared, np.array([[fields[field] for field in shared] for fields in columns_of.values()], int)
+    )
 
 
 def _without(whole: tuple[str, ...], part: tuple[str, ...]) -> tuple[str, ...] | None:
@@ -49,7 +56,7 @@ def _by_label(table: Table, points: Sequence[Point]) -> Individuals:
     bodies = {tuple(piece for piece in point.label if not piece.isdecimal()) for point in points}
     numbered = all(numbers) and len(set(numbers)) > 1 and len(set(numbers)) * len(bodies) == len(points)
     common = set.intersection(*(set(point.label) for point in points))
-    marks = numbers if numbered else [tuple(piece for piece in own.label if piece not in common) for own in points]
+    marks = numbers if numbered else [tuple(piece for piece in point.label if piece not in common) for point in points]
     owners: list[str | None] = [None] * len(table.names)
     fields = list(table.names)
     for column, name in enumerate(map(pieces, table.names)):

@@ -60,7 +60,7 @@ def _has_layout(table: Table) -> bool:
 
 
 def flagged(table: Table, truth: bool) -> np.ndarray:
-    """(row,) the boxes that are marked to be ignored. A result has a score there, unless it holds only flags."""
+    """Return whether each row's box is marked to be ignored. A result has a score there, unless it holds only flags."""
     if not _has_layout(table):
         return np.zeros(len(table), bool)
     (flag,) = read_numbers(table, [6], gaps=True)
@@ -82,11 +82,11 @@ def on_distractors(
     found, (*box, kind) = np.zeros(len(centre), bool), read_numbers(truth, [2, 3, 4, 5, 7])
     order = np.argsort(scan, kind="stable")
     theirs, ours = ranges(*(np.searchsorted(scan[order], their_scan, side) for side in ("left", "right")))
-    low, extent = (np.transpose(each)[order[ours]] for each in (box[:2], box[2:]))
-    own = extent if size is None else size[theirs]
-    sides = np.minimum(low + extent, centre[theirs] + own / 2) - np.maximum(low, centre[theirs] - own / 2)
+    low, extent = (np.transpose(corner)[order[ours]] for corner in (box[:2], box[2:]))
+    half_size = extent if size is None else size[theirs]
+    sides = np.minimum(low + extent, centre[theirs] + half_size / 2) - np.maximum(low, centre[theirs] - half_size / 2)
     shared = np.maximum(sides, 0).prod(1)
-    overlap = shared / (extent.prod(1) + own.prod(1) - shared)
+    overlap = shared / (extent.prod(1) + half_size.prod(1) - shared)
     chosen = match(theirs, ours, np.where(overlap >= _LEAST_OVERLAP, overlap, 0))
     found[theirs[chosen]] = np.isin(kind[order[ours[chosen]]], _DISTRACTORS)
     return found

@@ -46,21 +46,23 @@ def pieces(name: str) -> tuple[str, ...]:
 
 
 def _axes_by_label(names: Sequence[str]) -> dict[tuple[str, ...], dict[str, int]]:
-    found: dict[tuple[str, ...], dict[str, int]] = {}
-    for column, own in enumerate(map(pieces, names)):
-        axes = [i for i, piece in enumerate(own) if piece in ("x", "y", "z")]
-        if axes and (label := own[: axes[-1]] + own[axes[-1] + 1 :]) and not _OTHER_VECTORS & set(label):
-            found.setdefault(label, {}).setdefault(own[axes[-1]], column)
-    return found
+    points: dict[tuple[str, ...], dict[str, int]] = {}
+    for column, words in enumerate(map(pieces, names)):
+        axes = [i for i, piece in enumerate(words) if piece in ("x", "y", "z")]
+        if axes and (label := words[: axes[-1]] + words[axes[-1] + 1 :]) and not _OTHER_VECTORS & set(label):
+            points.setdefault(label, {}).setdefault(words[axes[-1]], column)
+    return points
 
 
 def halved_points(names: Sequence[str]) -> list[str]:
     """Return the names of a labelled x that has no y, or the reverse."""
-    return [names[min(own.values())].strip() for own in _axes_by_label(names).values() if ("x" in own) != ("y" in own)]
+    return [
+        names[min(axes.values())].strip() for axes in _axes_by_label(names).values() if ("x" in axes) != ("y" in axes)
+    ]
 
 
 def named_points(names: Sequence[str]) -> list[Point]:
     """Return the points that have a label, and a column for both x and y."""
-    whole = {label: own for label, own in _axes_by_label(names).items() if {"x", "y"} <= own.keys()}
-    axes_of_all = "xyz" if all("z" in own for own in whole.values()) else "xy"
-    return [Point(label, [own[axis] for axis in axes_of_all]) for label, own in whole.items()]
+    whole = {label: axes for label, axes in _axes_by_label(names).items() if {"x", "y"} <= axes.keys()}
+    axes_of_all = "xyz" if all("z" in axes for axes in whole.values()) else "xy"
+    return [Point(label, [axes[axis] for axis in axes_of_all]) for label, axes in whole.items()]

@@ -63,8 +63,8 @@ def _decimal_mark(table: Table, texts: dict[int, list[str]]) -> str:
 
 def read_numbers(table: Table, columns: Sequence[int], gaps: bool = False) -> list[np.ndarray]:
     """Finite numbers, and NaN for empty cells. With `gaps`, so is NA. The columns share one decimal mark."""
-    found = {column: _plain(table.cells[column]) for column in columns}
-    if any(values is None for values in found.values()):
+    parsed = {column: _plain(table.cells[column]) for column in columns}
+    if any(values is None for values in parsed.values()):
         texts = {
             i: [tidy(str(cell)) for cell in table.cells[i]] for i in columns if table.cells[i].dtype.kind not in "iuf"
         }
@@ -72,8 +72,8 @@ def read_numbers(table: Table, columns: Sequence[int], gaps: bool = False) -> li
             texts = {i: ["" if NO_VALUE.fullmatch(cell) else cell for cell in cells] for i, cells in texts.items()}
         mark = _decimal_mark(table, texts)
         plain = str.maketrans({" ": None, "'": None, ",": None, ".": None} | {mark: "."})
-        found |= {i: np.array([float(cell.translate(plain) or "nan") for cell in cells]) for i, cells in texts.items()}
-    numbers = [np.asarray(found[column]) for column in columns]
+        parsed |= {i: np.array([float(cell.translate(plain) or "nan") for cell in cells]) for i, cells in texts.items()}
+    numbers = [np.asarray(parsed[column]) for column in columns]
     for column, values in zip(columns, numbers, strict=True):
         table.require(~np.isinf(values), column, "is not a finite number")
     return numbers

@@ -34,6 +34,7 @@ _AXES = {
     "corner": ("left", "top", "width", "height"),
     "polar": ("range", "bearing", "elevation"),
     "geographic": ("latitude", "longitude"),
+    "bearings": ("bearing",),
 }
 _RATES = 1000, 60, 128  # of clocks and cameras, in a second
 _SERIAL_DATES = 25569, 73051  # a spreadsheet's numbers for the years 1970 to 2099
@@ -45,7 +46,7 @@ class Located(NamedTuple):
     since: np.ndarray  # (row,) frames or seconds since then
     label: np.ndarray  # (row,) as the table has it
     position: np.ndarray  # (row, axis) NaN in a row without coordinates
-    form: str  # of the position: "cartesian", "polar", or "geographic" for latitude and longitude
+    form: str  # of the position: "cartesian", "polar", "bearings", or "geographic" for latitude and longitude
     columns: dict[str, int]
     size: np.ndarray | None  # (row, 2) of a box that is given by its corner
 
@@ -96,7 +97,7 @@ def _read_clock(table: Table, part: str, values: np.ndarray) -> tuple[str, float
 
 
 def _unavailable(table: Table, places: list[int], position: np.ndarray) -> np.ndarray:
-    """(row,) whether it has the latitude 91 or the longitude 181, by which AIS says that a ship has no position."""
+    """Return whether each row has the latitude 91 or the longitude 181, by which AIS says that it has no position."""
     spelt = spelt_parts([table.names[column] for column in places])
     if table.found.get("latitude") == places[:1] or spelt[:2] == ["latitude", "longitude"]:
         latitude, longitude = position.T[:2]
@@ -105,10 +106,11 @@ def _unavailable(table: Table, places: list[int], position: np.ndarray) -> np.nd
     else:
         return np.zeros(len(position), bool)
     # Longitudes may also run from 0 to 360.
-    found = (latitude == 91) | ((longitude == 181) & ~((longitude > 180) & (longitude != 181)).any())
-    if found.any():
-        warn(f"{table.source}: left out {found.sum()} rows at latitude 91 or longitude 181, which mean not available")
-    return found
+    unavailable = (latitude == 91) | ((longitude == 181) & ~((longitude > 180) & (longitude != 181)).any())
+    if unavailable.any():
+        count = unavailable.sum()
+        warn(f"{table.source}: left out {count} rows at latitude 91 or longitude 181, which mean not available")
+    return unavailable
 
 
 def _has_ships_in_degrees(table: Table, position: np.ndarray) -> bool:

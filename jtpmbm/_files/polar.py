@@ -46,7 +46,7 @@ def _column(table: Table, part: str, filled: np.ndarray) -> np.ndarray:
 
 
 def _angle(table: Table, part: str, values: np.ndarray, angles: Angles) -> np.ndarray:
-    """In the model's unit, from the header's if it names one."""
+    """Return angles in the model's unit, from the header's if it names one."""
     unit = table.unit(table.column(part))
     table.require(
         np.isnan(values) | (not unit or unit in _RADIANS), table.column(part), f"is in {unit}; use deg or rad"
@@ -65,12 +65,12 @@ def _in_range_units(table: Table, part: str, unit: str) -> float:
 
 
 def _length(table: Table, part: str, values: np.ndarray) -> np.ndarray:
-    """In the unit of the range."""
+    """Return lengths in the unit of the range."""
     return values * _in_range_units(table, part, table.unit(table.column(part)))
 
 
 def _speed(table: Table, part: str, values: np.ndarray) -> np.ndarray:
-    """In the unit of the range for each second."""
+    """Return speeds in the unit of the range for each second."""
     if not (unit := table.unit(table.column(part))):
         return values
     length, _, time = _NAMED_SPEEDS.get(unit, unit).replace(" ", "").partition("/")
@@ -84,7 +84,7 @@ def _speed(table: Table, part: str, values: np.ndarray) -> np.ndarray:
 def _own_velocity(
     table: Table, place: np.ndarray, time: np.ndarray, filled: np.ndarray, sensor: np.ndarray
 ) -> np.ndarray:
-    """From its columns, or else from its path."""
+    """Return the sensor's velocity, from its columns, or else from its path."""
     parts = [f"sensor_v{axis}" for axis in AXES[: place.shape[1]]]
     if any(part in table.found for part in parts):
         return np.stack(
@@ -92,10 +92,18 @@ def _own_velocity(
             axis=1,
         )
     velocity = np.zeros_like(place)
-    for own in (np.flatnonzero(filled & (sensor == name)) for name in np.unique(sensor)):
-        times, example, which = np.unique(time[own], return_index=True, return_inverse=True)
-        velocity[own] = np.gradient(place[own[example]], times, axis=0)[which] if len(times) > 1 else 0
+    for rows in (np.flatnonzero(filled & (sensor == name)) for name in np.unique(sensor)):
+        times, example, which = np.unique(time[rows], return_index=True, return_inverse=True)
+        velocity[rows] = np.gradient(place[rows[example]], times, axis=0)[which] if len(times) > 1 else 0
     return velocity
+
+
+def from_bearings(table: Table, filled: np.ndarray, tables: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The columns that a bearing sensor reads, with any heading added."""
+    angles = Angles.of(tables.get("sensor", {}))
+    parts = (part for part in ("bearing", "sensor_heading") if part in table.found)
+    bearing = sum(_angle(table, part, _column(table, part, filled), angles) for part in parts)
+    return {"bearing": np.asarray(bearing)} | {part: _column(table, part, filled) for part in PLACE[:2]}
 
 
 def from_polar(
@@ -111,8 +119,8 @@ def from_polar(
         [
             polar[:, 0],
             *(
-                _angle(table, part, own, angles)
-                for part, own in zip(("bearing", "elevation"), polar.T[1:], strict=False)
+                _angle(table, part, values, angles)
+                for part, values in zip(("bearing", "elevation"), polar.T[1:], strict=False)
             ),
         ],
         1,
@@ -120,9 +128,9 @@ def from_polar(
     if "sensor_heading" in table.found:
         polar[:, 1] += _angle(table, "sensor_heading", _column(table, "sensor_heading", filled), angles)
     place, offset = np.zeros_like(polar), angles.to_offset(polar)
-    for own in (tables.get("sensor", {}), *tables.get("source", ())):
-        if np.shape(own.get("position")) == (axes,):
-            place[sensor == own["name"] if "name" in own else slice(None)] = own["position"]
+    for section in (tables.get("sensor", {}), *tables.get("source", ())):
+        if np.shape(section.get("position")) == (axes,):
+            place[sensor == section["name"] if "name" in section else slice(None)] = section["position"]
     given = [i for i, part in enumerate(PLACE[:axes]) if part in table.found]
     for i in given:
         place[:, i] = _length(table, PLACE[i], _column(table, PLACE[i], filled))

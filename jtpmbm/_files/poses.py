@@ -52,14 +52,14 @@ def _body_parts(table: Table, fields: Sequence[str]) -> list[Point]:
 
 
 def _numbers(table: Table, individuals: Individuals, fields: Sequence[Sequence[int]]) -> np.ndarray:
-    """(row and individual, *fields.shape)."""
+    """Return the numbers of these fields, with a line for each row and individual."""
     columns = individuals.columns[:, np.array(fields)]
     values = np.array(read_numbers(table, columns.ravel().tolist(), gaps=True)).T
     return values.reshape(len(table) * len(columns), *columns.shape[1:])
 
 
 def _confidences(table: Table, individuals: Individuals, parts: Sequence[Point]) -> np.ndarray | None:
-    """(row and individual, part), if all parts have one."""
+    """Return the confidence of each part in each row and individual, if all parts have one."""
     place = {pieces(field): i for i, field in enumerate(individuals.fields)}
     for word in _CONFIDENCES:
         if all((*part.label, word) in place for part in parts):
@@ -84,7 +84,7 @@ def _centres(position: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _measured(table: Table, individuals: Individuals, parts: Sequence[Point]) -> dict[str, np.ndarray]:
-    """Each individual's position in each row, and its uncertainty and score where the table tells them."""
+    """Return each individual's position in each row, and its uncertainty and score where the table tells them."""
     position = _numbers(table, individuals, [part.columns for part in parts])
     _require_whole(table, individuals, parts, position)
     seen, confidence = ~np.isnan(position[..., 0]), _confidences(table, individuals, parts)
@@ -103,10 +103,12 @@ def _lengthened(frame: pd.DataFrame, individuals: Individuals, fields: Sequence[
     """The columns that all individuals share, then the individual, and then these of its fields."""
     shared = np.setdiff1d(np.arange(frame.shape[1]), individuals.columns)
     frame, names = frame.reset_index(drop=True), [individuals.fields[i] for i in fields]
-    each = [frame.iloc[:, columns[list(fields)]].set_axis(names, axis=1) for columns in individuals.columns]
-    own = pd.concat(each).sort_index(kind="stable")
-    own.insert(0, "individual", np.tile(np.array(individuals.names, object), len(frame)), allow_duplicates=True)
-    return pd.concat([part.reset_index(drop=True) for part in (frame.iloc[own.index, shared], own)], axis=1)
+    individual_frames = [
+        frame.iloc[:, columns[list(fields)]].set_axis(names, axis=1) for columns in individuals.columns
+    ]
+    stacked = pd.concat(individual_frames).sort_index(kind="stable")
+    stacked.insert(0, "individual", np.tile(np.array(individuals.names, object), len(frame)), allow_duplicates=True)
+    return pd.concat([part.reset_index(drop=True) for part in (frame.iloc[stacked.index, shared], stacked)], axis=1)
 
 
 def _account(table: Table, individuals: Individuals, parts: Sequence[Point]) -> str:

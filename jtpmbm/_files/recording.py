@@ -10,21 +10,24 @@ from jtpmbm._arrays.types import (
     Array,
 )
 from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._checks.limits import SENSORS
 from jtpmbm._checks.notes import note
-from jtpmbm._files.columns import Columns
+from jtpmbm._files.columns import POSITIONS, Columns, parse_columns
 from jtpmbm._files.frames import with_zone
 from jtpmbm._files.further import FurtherColumns, column_for
 from jtpmbm._files.geodesy import Projection, project
 from jtpmbm._files.groups import unnamed_group
 from jtpmbm._files.identities import named_rows
 from jtpmbm._files.points import Located, is_flat, locate
-from jtpmbm._files.polar import from_polar
+from jtpmbm._files.polar import from_bearings, from_polar
 from jtpmbm._files.scans import into_scans
 from jtpmbm._files.sources import TableLike, read_table
 from jtpmbm._files.table import Table
 from jtpmbm._model.detections import Detections, Named
 from jtpmbm._model.model import Model, Scans
-from jtpmbm._model.schema import to_dict
+from jtpmbm._model.schema import sensor_class, to_dict
+from jtpmbm._model.sensors.bearing import BearingSensor
+from jtpmbm._model.sensors.nonlinear import NonlinearSensor
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Recording:
     projection: Projection | None
     polar: bool
     sensors: tuple[str, ...]  # their names, if they are told apart
+    placeless: bool = False  # whether the sensor measures no position, so that those of `detections` are zeros
+    corrected: bool = False  # whether the sensors' offsets are taken out of `detections`
 
     @property
     def has_boxes(self) -> bool:
@@ -56,22 +61,30 @@ class Recording:
 
     def when(self, scan: Array, row: Array) -> dict[str, Any]:
         """The columns that place points in their group and in time, and say whose scan that is."""
-        own = self.detections
-        columns = {own.clock: self.zoned(own.label[scan] if own.stamp is None else self.label[row])}
-        if own.group is not None:
-            columns = {self.columns["group"]: np.array(own.group.names, object)[own.group.index[scan]]} | columns
+        detections = self.detections
+        columns = {
+            detections.clock: self.zoned(detections.label[scan] if detections.stamp is None else self.label[row])
+        }
+        if detections.group is not None:
+            columns = {
+                self.columns["group"]: np.array(detections.group.names, object)[detections.group.index[scan]]
+            } | columns
         return columns | (
-            {} if own.sensor is None else {"sensor": np.array(own.sensor.names, object)[own.sensor.index[scan]]}
+            {}
+            if detections.sensor is None
+            else {"sensor": np.array(detections.sensor.names, object)[detections.sensor.index[scan]]}
         )
 
     def describe(self) -> str:
         """What was read, and how."""
-        own = self.detections
+        detections = self.detections
         said = ", ".join(part if part == name else f"{part} = {name!r}" for part, name in self.columns.items())
-        scans = f"in {len(own.time)} scans" if own.stamp is None else "that each have their own time"
-        lines = [f"{self.table.source}: {len(own.row)} detections {scans}, from columns {said}"]
-        if own.stamp is not None:
-            lines.append(f"an object is seen about every {own.period:.3g} s, and at most every {own.width:.3g} s")
+        scans = f"in {len(detections.time)} scans" if detections.stamp is None else "that each have their own time"
+        lines = [f"{self.table.source}: {len(detections.row)} detections {scans}, from columns {said}"]
+        if detections.stamp is not None:
+            lines.append(
+                f"an object is seen about every {detections.period:.3g} s, and at most every {detections.width:.3g} s"
+            )
         return "\n".join([*lines, self.projection.describe()] if self.projection else lines)
 
 
@@ -84,6 +97,20 @@ def _sensors(table: Table, several: bool | None) -> Named | None:
         warn(f"{table.source} has several sensors, which are taken as one; a model tells them apart by [[source]]")
         return None
     return named_rows(table, column_for(table, "sensor"), "sensor")
+
+
+def _posts(table: Table, columns: Mapping[str, np.ndarray], filled: np.ndarray) -> Named | None:
+    """Return the posts of a table without a column for the sensor.
+
+    A few places that recur are as many posts, and more are the path of one.
+    """
+    place = np.c_[columns["sensor_x"], columns["sensor_y"]]
+    known = ~np.isnan(place).any(1)
+    posts, index = np.unique(place[known], axis=0, return_inverse=True)
+    if not 1 < len(posts) <= SENSORS or len(posts) > filled.sum() / 2:
+        return None
+    table.require(known, table.column("sensor_x"), "is needed to tell which post saw nothing")
+    return Named(tuple(f"at {x:.12g}, {y:.12g}" for x, y in posts), index.ravel())
 
 
 def _groups(table: Table, located: Located, group: str | None) -> Named | None:
@@ -111,13 +138,32 @@ def read_recording(
 
     `several` says whether sensors are to be told apart. By default they are if the table has more than one.
     """
-    table, scans, tables = read_table(source, columns, "the detections"), scans or Scans(), tables or {}
+    scans, tables = scans or Scans(), tables or {}
+    sensor = sensor_class(tables.get("sensor", {}))
+    measured = sensor.measured if issubclass(sensor, NonlinearSensor) else ()
+    if measured and sensor is not BearingSensor:  # the first measured column tells which rows are detections
+        columns = {"x": measured[0]} | parse_columns(columns)
+    table = read_table(source, columns, "the detections")
     note("reading", 0.7)
     located, region = locate(table), tables.get("clutter", {}).get("region")
-    grouped, sensors = _groups(table, located, group), _sensors(table, several)
+    unnamed = "sensor" not in table.found and located.form == "bearings"
+    grouped, sensors = _groups(table, located, group), None if unnamed else _sensors(table, several)
     position, filled, projection = located.position, ~np.isnan(located.position[:, 0]), None
     derived = {} if located.size is None else dict(zip(("width", "height"), located.size.T, strict=True))
-    if located.form == "polar":
+    if located.form == "bearings" or sensor is BearingSensor:
+        if located.form != "bearings" and not table.found.keys() >= POSITIONS["bearings"]:
+            raise InputError(
+                f"a bearing sensor needs the columns bearing, sensor_x and sensor_y, which {table.source} lacks"
+            )
+        derived, measured = from_bearings(table, filled, tables), ("bearing",)
+        if sensors is None and several is not False and (sensors := _posts(table, derived, filled)):
+            derived["sensor"] = np.array(sensors.names, object)[sensors.index]
+    elif measured:
+        derived[measured[0]] = position[:, 0]
+    if measured:
+        position = np.zeros((len(table), len(region) if isinstance(region, list) else 2)) + 0 * position[:, :1]
+        scans = replace(scans, own_times=False)
+    elif located.form == "polar":
         name = np.array(sensors.names)[sensors.index] if sensors else np.full(len(table), "")
         position, derived = from_polar(
             table, position, located.since * (scans.period or 1 if located.clock == "frame" else 1), name, tables
@@ -126,47 +172,51 @@ def read_recording(
         position = position.copy()
         projection, position[filled] = project(position[filled], located.since[filled])
     note("reading", 0.9)
-    found = into_scans(
-        table, located, position, scans, *(None if each is None else each.index for each in (grouped, sensors))
+    scanned = into_scans(
+        table, located, position, scans, *(None if named is None else named.index for named in (grouped, sensors))
     )
     row, taken = np.flatnonzero(filled), {part: table.names[i].strip() for part, i in located.columns.items()}
     position, dimensions = position[row], len(region) if isinstance(region, list) else None
+    if measured:
+        taken = {located.clock: taken[located.clock], **{name: name for name in measured}}
     if "z" in taken and is_flat(position) and dimensions != 3 and "z" not in table.given:
         position, _ = position[:, :2], taken.pop("z")
     if not len(row) and dimensions:
         position = np.zeros((0, dimensions))
     taken |= {
         part: table.names[column_for(table, str(name))].strip()
-        for part, name, own in (("group", group, grouped), ("sensor", "sensor", sensors))
-        if own
+        for part, name, named in (("group", group, grouped), ("sensor", "sensor", sensors))
+        if named and part not in derived
     }
     further = FurtherColumns(table, filled, derived)
     detections = Detections(
         position=position,
-        scan=found.scan[row],
+        scan=scanned.scan[row],
         row=row,
-        time=found.time,
-        period=found.period,
+        time=scanned.time,
+        period=scanned.period,
         clock=located.clock,
-        label=found.label,
+        label=scanned.label,
         further=further,
-        stamp=None if found.stamp is None else found.stamp[row],
-        width=found.width,
-        group=None if grouped is None or found.group is None else replace(grouped, index=found.group),
-        sensor=None if sensors is None or found.sensor is None else replace(sensors, index=found.sensor),
+        stamp=None if scanned.stamp is None else scanned.stamp[row],
+        width=scanned.width,
+        group=None if grouped is None or scanned.group is None else replace(grouped, index=scanned.group),
+        sensor=None if sensors is None or scanned.sensor is None else replace(sensors, index=scanned.sensor),
     )
     return Recording(
         detections=detections,
         table=table,
         further=further,
         columns=taken,
-        start=float(found.label[0]) if located.clock == "frame" else located.start,
+        start=float(scanned.label[0]) if located.clock == "frame" else located.start,
         label=located.label,
         projection=projection,
         polar=located.form == "polar",
+        placeless=bool(measured),
         sensors=sensors.names if sensors else (),
     )
 
 
 def read_under(model: Model, source: TableLike, columns: Columns = None, group: str | None = None) -> Recording:
-    return read_recording(source, columns, model.scans, to_dict(model), group=group, several=bool(model.source))
+    scans = replace(model.scans, own_times=False) if model._is_filtered else model.scans
+    return read_recording(source, columns, scans, to_dict(model), group=group, several=bool(model.source))

@@ -87,7 +87,7 @@ def _scan_starts(times: np.ndarray, rows: int, period: float | None) -> np.ndarr
 
 
 def _by_time(table: Table, located: Located, rows: np.ndarray, period: float | None) -> Scanned:
-    times, example, own = np.unique(located.since[rows], return_index=True, return_inverse=True)
+    times, example, time_index = np.unique(located.since[rows], return_index=True, return_inverse=True)
     starts = _scan_starts(times, len(rows), period)
     if len(starts) < len(times):
         warn(
@@ -97,7 +97,7 @@ def _by_time(table: Table, located: Located, rows: np.ndarray, period: float | N
     middle = (starts + np.r_[starts[1:], len(times)] - 1) // 2
     period = period or (float(np.median(np.diff(times[middle]))) if len(middle) > 1 else 1.0)
     return Scanned(
-        scan=np.searchsorted(starts, own, "right") - 1,
+        scan=np.searchsorted(starts, time_index, "right") - 1,
         time=times[middle],
         label=located.label[rows[example[middle]]],
         period=period,
@@ -107,10 +107,12 @@ def _by_time(table: Table, located: Located, rows: np.ndarray, period: float | N
 def _by_sensor(parts: list[Scanned], members: list[np.ndarray], sensor: np.ndarray) -> Scanned:
     """The scans of all sensors, in order of time. The period is the slowest one's."""
     time, label = (np.concatenate([getattr(part, name) for part in parts]) for name in ("time", "label"))
-    whose = np.concatenate([np.full(len(part.time), sensor[own[0]]) for part, own in zip(parts, members, strict=True)])
+    whose = np.concatenate(
+        [np.full(len(part.time), sensor[rows[0]]) for part, rows in zip(parts, members, strict=True)]
+    )
     order, scan, before = np.argsort(time, kind="stable"), np.empty(len(sensor), int), 0
-    for part, own in zip(parts, members, strict=True):
-        scan[own], before = part.scan + before, before + len(part.time)
+    for part, part_rows in zip(parts, members, strict=True):
+        scan[part_rows], before = part.scan + before, before + len(part.time)
     period = max((part.period for part in parts if len(part.time) > 1), default=parts[0].period)
     return Scanned(
         scan=np.argsort(order)[scan], time=time[order], label=label[order], period=period, sensor=whose[order]
@@ -140,10 +142,10 @@ def _own_times(located: Located, position: np.ndarray, rows: np.ndarray, scans: 
     if not said and len(_scan_starts(times, len(rows), scans.period)) < _CHANCE_GROUPING * len(times):
         return None
     rows = rows[~np.isnan(position[rows, 0])]
-    found = rhythm(located.since[rows], position[rows])
+    beat = rhythm(located.since[rows], position[rows])
     return (
-        (scans.period or found.period, scans.shortest_interval or found.shortest_interval)
-        if said or found.own_times
+        (scans.period or beat.period, scans.shortest_interval or beat.shortest_interval)
+        if said or beat.own_times
         else None
     )
 
@@ -152,11 +154,11 @@ def _of_frames(whole: Scanned, rows: np.ndarray, sensor: np.ndarray | None, wide
     """Every sensor that has a row here is taken to have scanned every frame."""
     scan = whole.scan[rows]
     low, high = (0, len(whole.time) - 1) if widened or not len(rows) else (scan.min(), scan.max())
-    own = whole._replace(scan=scan - low, time=whole.time[low : high + 1], label=whole.label[low : high + 1])
+    trimmed = whole._replace(scan=scan - low, time=whole.time[low : high + 1], label=whole.label[low : high + 1])
     if sensor is None:
-        return own
+        return trimmed
     members = list(groups(sensor))
-    return _by_sensor([own._replace(scan=own.scan[each]) for each in members], members, sensor)
+    return _by_sensor([trimmed._replace(scan=trimmed.scan[rows]) for rows in members], members, sensor)
 
 
 def _one_after_another(parts: list[Scanned], members: list[np.ndarray], grouped: bool) -> Scanned:
@@ -164,10 +166,10 @@ def _one_after_another(parts: list[Scanned], members: list[np.ndarray], grouped:
     rows, count = sum(map(len, members)), 0
     scan, stamp = np.zeros(rows, int), np.zeros(rows)
     times: list[np.ndarray] = []
-    for part, own in zip(parts, members, strict=True):
+    for part, part_rows in zip(parts, members, strict=True):
         shift = (times[-1][-1] + max(period, part.width) if times else 0) - part.time[0]
-        scan[own], count = part.scan + count, count + len(part.time)
-        stamp[own] = 0 if part.stamp is None else part.stamp + shift
+        scan[part_rows], count = part.scan + count, count + len(part.time)
+        stamp[part_rows] = 0 if part.stamp is None else part.stamp + shift
         times.append(part.time + shift)
     return Scanned(
         scan=scan,
@@ -211,17 +213,17 @@ def into_scans(
         )
     else:
         most = max(members, key=len)
-        if own := _own_times(
+        if stamped := _own_times(
             located, position, most if sensor is None else most[max(groups(sensor[most]), key=len)], scans
         ):
-            parts = [_in_bins(located, rows, *own) for rows in members]
+            parts = [_in_bins(located, rows, *stamped) for rows in members]
         elif sensor is None:
             parts = [_by_time(table, located, rows, scans.period) for rows in members]
         else:
-            each = [(rows, list(groups(sensor[rows]))) for rows in members]
+            sensors_rows = [(rows, list(groups(sensor[rows]))) for rows in members]
             parts = [
                 _by_sensor([_by_time(table, located, rows[at], scans.period) for at in its], its, sensor[rows])
-                for rows, its in each
+                for rows, its in sensors_rows
             ]
     limits.check_limit(
         sum(len(part.time) for part in parts), limits.SCANS, f"scans in {table.source}", "split the recording"

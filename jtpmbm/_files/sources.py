@@ -13,15 +13,15 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._checks.errors import InputError
-from jtpmbm._files.coco import coco_frame, holds_coco, parsed_json
 from jtpmbm._files.columns import Columns, parse_columns
-from jtpmbm._files.deeplabcut import flat_frame
+from jtpmbm._files.foreign.coco import coco_frame, holds_coco, parsed_json
+from jtpmbm._files.foreign.deeplabcut import flat_frame
+from jtpmbm._files.foreign.isbi import isbi_table
+from jtpmbm._files.foreign.stonesoup import holds_stonesoup, stonesoup_frame
 from jtpmbm._files.frames import frame_cells, with_index
 from jtpmbm._files.grid import Row, delimited_table, filled, grid_table, holds_points
-from jtpmbm._files.isbi import isbi_table
 from jtpmbm._files.numbers import is_number, read_numbers
 from jtpmbm._files.poses import unfolded
-from jtpmbm._files.stonesoup import holds_stonesoup, stonesoup_frame
 from jtpmbm._files.table import Table, check_rows
 from jtpmbm._files.toml import checked_path
 from jtpmbm._model.detections import AXES
@@ -153,9 +153,9 @@ def read_frame(source: TableLike, name: str = "the detections") -> pd.DataFrame:
     if (table := read_table(source, None, name)).frame is not None:
         return table.frame.copy()
     columns = {}
-    for i, own in enumerate(table.cells):
-        numeric = own.dtype.kind == "O" and all(is_number(cell) or not cell.strip() for cell in own)
-        columns[i] = read_numbers(table, [i])[0] if numeric else own
+    for i, cells in enumerate(table.cells):
+        numeric = cells.dtype.kind == "O" and all(is_number(cell) or not cell.strip() for cell in cells)
+        columns[i] = read_numbers(table, [i])[0] if numeric else cells
         if numeric and (columns[i] == columns[i].round()).all() and table.found.get("frame") == [i]:
             columns[i] = columns[i].astype(np.int64)
-    return pd.DataFrame(columns).set_axis([each.strip() for each in table.names], axis=1)
+    return pd.DataFrame(columns).set_axis([label.strip() for label in table.names], axis=1)

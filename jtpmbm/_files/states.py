@@ -19,7 +19,8 @@ def state_columns(model: Model) -> tuple[list[str], np.ndarray]:
     numbered = [f"state_{i}" for i in range(size)]
     if model.sensor._position_matrix() is not None:
         return axes + numbered, np.r_[position_matrix(model), np.eye(size)]
-    names = [_PREFIXES.get(name, f"{name}_") + axis for name in model.motion.quantities for axis in axes] or axes
+    names = [_PREFIXES.get(name, f"{name}_") + axis for name in model.motion.quantities for axis in axes] or [*axes]
+    names += model.motion._further_stds()
     return names + numbered[len(names) :], np.eye(size)
 
 

@@ -85,12 +85,20 @@ class Wide(NamedTuple):
     columns: np.ndarray  # (individual, field) the column that holds each
 
 
+class NoColumnsError(InputError):
+    """A table lacks columns that it needs."""
+
+    source = "the table"
+
+
 def no_columns(source: str, names: Sequence[str], missing: Sequence[str]) -> InputError:
     shown = ", ".join(repr(name[:30]) for name in names[:12]) + (", ..." if len(names) > 12 else "")
-    return InputError(
+    error = NoColumnsError(
         f"{source}: no column for {' or for '.join(missing)} among {shown}; name them, or count from 1, "
         "as in --columns frame=image,x=2,y=3"
     )
+    error.source = source
+    return error
 
 
 def check_rows(source: str, rows: int) -> None:

@@ -38,7 +38,7 @@ def _lower_keys(value: Any, where: str = "") -> Any:
     in_a_part = where in ("sensor", "motion")
     lowered = {key.lower(): entry if in_a_part else _lower_keys(entry, key.lower()) for key, entry in value.items()}
     if len(lowered) < len(value):
-        twice = next(key for key in lowered if sum(each.lower() == key for each in value) > 1)
+        twice = next(key for key in lowered if sum(spelt.lower() == key for spelt in value) > 1)
         raise InputError(f"{twice} is given twice, in different letter case")
     if isinstance(lowered.get("kind"), str):
         lowered["kind"] = unicodedata.normalize("NFKC", lowered["kind"]).strip().lower()
@@ -79,7 +79,9 @@ def checked_path(source: Any, what: str) -> PathLike:
 
 
 def model_text(model: Model) -> str:
-    """Each component is written as a table and each list on one line, which is easier to edit than tomli-w's form."""
+    """Return the model as TOML. Each component is written as a table and each list on one line, which is easier to edit
+    than tomli-w's form.
+    """
     values = to_dict(model)
     parts = [f"format = {values.pop('format')}\n"]
     for name, section in values.items():

@@ -28,11 +28,16 @@ def _varies(cells: np.ndarray) -> bool:
 
 def _lookalike(table: Table, axis: str, used: Collection[int]) -> str | None:
     for i, name in enumerate(table.names):
-        own, bare = set(words(name)), split_name(name)[0]
+        name_words, bare = set(words(name)), split_name(name)[0]
         # A name that differs from that of x in this letter alone counts too, as Ypos1 does beside Xpos1.
         twin = any(bare == split_name(table.names[j])[0].replace("x", axis, 1) for j in used if j != i)
         sliced = axis == "z" and bare == "slice"  # beside a frame, in ImageJ
-        if i not in used and (own & _SIGNS[axis] or twin or sliced) and not own & NO_PLACE and _varies(table.cells[i]):
+        if (
+            i not in used
+            and (name_words & _SIGNS[axis] or twin or sliced)
+            and not name_words & NO_PLACE
+            and _varies(table.cells[i])
+        ):
             return name.strip()
     return None
 

@@ -80,6 +80,6 @@ def empty_density(model: Model) -> Density:
 
 
 def by_owner(log_weight: Float[Array, "_component ..."], density: Density) -> Float[Array, "_owner ..."]:
-    """Summed for each local hypothesis, and last for the undetected trajectories."""
+    """Return the weights summed for each local hypothesis, and last for the undetected trajectories."""
     count, owner = len(density.log_ended), density.mixture.owner
     return segment_logsumexp(log_weight, jnp.where(owner == NONE, count, owner), count + 1)

@@ -55,7 +55,7 @@ def _by_scans(tree: np.ndarray, detections: np.ndarray, gain: np.ndarray, best: 
     scans = [_OneScan(tree, column) for column in detections.T]
     share = np.tile(gain / len(scans), (len(scans), 1))
     for iteration in range(_ITERATIONS):
-        picks = np.array([scan.solve(own) for scan, own in zip(scans, share, strict=True)])
+        picks = np.array([scan.solve(scan_share) for scan, scan_share in zip(scans, share, strict=True)])
         best = max(
             [best, *(pick for pick in picks if _is_feasible(detections[pick]))], key=lambda pick: gain[pick].sum()
         )
@@ -86,29 +86,34 @@ class _Problem:
         )
 
     def _rules(self, leaves: np.ndarray) -> tuple[coo_array, coo_array]:
-        """Each detection at most once, and each tree once."""
+        """Return the constraints: each detection is used at most once, and each tree once."""
         return self.holds[leaves].T, coo_array((np.ones(len(leaves)), (self.tree[leaves], np.arange(len(leaves)))))
 
     def priced(self, working: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The dual bound, each leaf's regret, and the leaves of the relaxed solution. Leaves that beat it join in."""
         while True:
-            once, each = self._rules(leaves := np.flatnonzero(working))
-            found = linprog(
-                -self.gain[leaves], once, np.ones(once.shape[0]), each, np.ones(each.shape[0]), method="highs-ds"
+            once, per_track = self._rules(leaves := np.flatnonzero(working))
+            solution = linprog(
+                -self.gain[leaves],
+                once,
+                np.ones(once.shape[0]),
+                per_track,
+                np.ones(per_track.shape[0]),
+                method="highs-ds",
             )
-            prices = np.maximum(-found.ineqlin.marginals, 0)
+            prices = np.maximum(-solution.ineqlin.marginals, 0)
             net = self.gain - self.holds @ prices
             top = np.maximum.reduceat(net, self.first)
             bound, regret = float(top.sum() + prices.sum()), top[self.tree] - net
-            better = np.flatnonzero((net > -found.eqlin.marginals[self.tree] + 1e-7) & ~working)
-            if bound + found.fun < GAP / 2 or not len(better):
-                return bound, regret, leaves[found.x > 1e-6]
+            better = np.flatnonzero((net > -solution.eqlin.marginals[self.tree] + 1e-7) & ~working)
+            if bound + solution.fun < GAP / 2 or not len(better):
+                return bound, regret, leaves[solution.x > 1e-6]
             working[better[leading(self.tree[better], regret[better], _AT_ONCE)]] = True
 
     def searched(self, leaves: np.ndarray) -> np.ndarray:
-        """By branch and bound."""
-        once, each = self._rules(leaves)
-        rules, options = [LinearConstraint(once, 0, 1), LinearConstraint(each, 1, 1)], {"mip_rel_gap": 0}
+        """Return the best choice among these leaves, by branch and bound."""
+        once, per_track = self._rules(leaves)
+        rules, options = [LinearConstraint(once, 0, 1), LinearConstraint(per_track, 1, 1)], {"mip_rel_gap": 0}
         return leaves[
             milp(-self.gain[leaves], constraints=rules, integrality=1, bounds=Bounds(0, 1), options=options).x > 0.5
         ]

@@ -65,7 +65,7 @@ _Search = tuple[Index, Scalar, Scalar, Index, Scalar, Packed]
 
 
 def _tails(scene: Scene, following: Int[Array, " detection"]) -> _Tails:
-    own = jnp.arange(len(following), dtype=jnp.int32)
+    detection = jnp.arange(len(following), dtype=jnp.int32)
 
     def step(i: Index, active: Flag, tails: _Tails) -> _Tails:
         at = scene.layout.detections - 1 - i
@@ -76,7 +76,7 @@ def _tails(scene: Scene, following: Int[Array, " detection"]) -> _Tails:
         )
         return put(tails, at, tail, linked)
 
-    alone = tail_from(scene, own, jnp.zeros((len(own), *scene.births.state.shape[1:])))[0]
+    alone = tail_from(scene, detection, jnp.zeros((len(detection), *scene.births.state.shape[1:])))[0]
     return for_range(0, scene.layout.detections, step, alone)
 
 

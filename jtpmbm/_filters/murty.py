@@ -24,11 +24,11 @@ def ranked_assignments(
         table: a problem's (row, column) gains, -inf where forbidden. Every row takes a column of its own.
     """
     serial, floor = count(len(base)), -np.inf
-    found: list[tuple[float, int, np.ndarray]] = []
+    solutions: list[tuple[float, int, np.ndarray]] = []
     # (-value or -bound, serial, problem, gains, first free row, columns, whether solved)
     queue: list[tuple[Any, ...]] = [(-value, i, i, None, 0, None, False) for i, value in enumerate(bound.tolist())]
     heapq.heapify(queue)
-    while queue and len(found) < most and -queue[0][0] >= floor:
+    while queue and len(solutions) < most and -queue[0][0] >= floor:
         cost, _, problem, gains, free, columns, solved = heapq.heappop(queue)
         if not solved:
             gains = table(problem) if gains is None else _constrained(gains, free, columns)
@@ -40,12 +40,12 @@ def ranked_assignments(
                 queue, (-base[problem] - gains[rows, columns].sum(), next(serial), problem, gains, free, columns, True)
             )
             continue
-        found.append((-cost, problem, columns))
-        floor = found[0][0] - margin
+        solutions.append((-cost, problem, columns))
+        floor = solutions[0][0] - margin
         for row, value in enumerate(_bounds(gains, free, columns, -cost), free):
             if value >= floor and value > -np.inf:
                 heapq.heappush(queue, (-value, next(serial), problem, gains, row, columns, False))
-    return found
+    return solutions
 
 
 def _constrained(gains: np.ndarray, row: int, columns: np.ndarray) -> np.ndarray:
@@ -58,7 +58,10 @@ def _constrained(gains: np.ndarray, row: int, columns: np.ndarray) -> np.ndarray
 
 
 def _bounds(gains: np.ndarray, free: int, columns: np.ndarray, value: float) -> list[float]:
-    """For each free row's subproblem: it takes its best other column, and the later rows their best of all."""
+    """Return a bound for each free row's subproblem.
+
+    It takes its best other column, and the later rows their best of all.
+    """
     chosen = np.arange(len(gains) - free), columns[free:]
     others = gains[free:].copy()
     held, others[chosen] = others[chosen], -np.inf

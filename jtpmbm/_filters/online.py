@@ -18,8 +18,9 @@ from jtpmbm._filters.recursion import Recursion
 from jtpmbm._filters.updating import Weights
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._model.consistency import refuse_cell_parts, refuse_extent, refuse_filtered
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.jolts import with_one_motion
+from jtpmbm._model.link_noise import with_one_motion
 from jtpmbm._model.measuring import read_columns
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
@@ -43,14 +44,14 @@ class _GivenColumns(NamedTuple):
     size: int
 
     def text(self, name: str) -> np.ndarray:
-        if np.shape(own := self.columns.get(name, ())) != (self.size,):
+        if np.shape(column := self.columns.get(name, ())) != (self.size,):
             raise InputError(f"columns must hold a {name} for each detection")
-        return np.asarray(own).astype(str)
+        return np.asarray(column).astype(str)
 
     def numbers(self, name: str, gaps: bool = False) -> np.ndarray:
-        if not np.isfinite(own := pd.to_numeric(self.text(name), errors="coerce")).all():
+        if not np.isfinite(values := pd.to_numeric(self.text(name), errors="coerce")).all():
             raise InputError(f"columns must hold a finite {name} for each detection")
-        return own * 1.0
+        return values * 1.0
 
 
 def _packed(table: np.ndarray) -> np.ndarray:
@@ -81,6 +82,9 @@ class MurtyFilter:
     ) -> None:
         if model.source or model.reports:
             raise InputError("a filter cannot use [[source]] or [reports]")
+        refuse_cell_parts(model._cell_parts, "a filter")
+        refuse_extent(model, "a filter")
+        refuse_filtered(model, "a comparison tracker")
         self._recursion = Recursion(with_one_motion(checked(model), "a filter"), pruning or Pruning.paper())
         self._most, self._least = whole("hypotheses", hypotheses, 1), number("least_weight", least_weight, 0, 1)
         self.log_weights, self._table = np.zeros(1), np.zeros((1, 0), np.int32)
@@ -97,7 +101,10 @@ class MurtyFilter:
         self._recursion.predict(elapsed)
 
     def _without_detection(self, weights: Weights) -> np.ndarray:
-        """(local hypothesis, outcome): outcome i is the choice -1 - i."""
+        """Return the log weights of each local hypothesis's outcomes without a detection.
+
+        Outcome i is the choice -1 - i.
+        """
         return np.logaddexp(weights.missed, self._recursion.log_gone)[:, None]
 
     def _updated(self) -> None:
@@ -105,8 +112,8 @@ class MurtyFilter:
 
     def _rank(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         """The new global hypotheses' parents, and the choice for each entry of the parent's row of the table."""
-        log_alone, own = np.logaddexp(weights.born, weights.clutter), self._without_detection(weights)
-        gain = np.c_[weights.detected - log_alone, own] - self._recursion.log_weight[:, None]
+        log_alone, undetected = np.logaddexp(weights.born, weights.clutter), self._without_detection(weights)
+        gain = np.c_[weights.detected - log_alone, undetected] - self._recursion.log_weight[:, None]
         count, table, margin = len(log_alone), self._table, -np.log(max(self._least, 1e-300))
         # A choice that the same row can beat by the margin, harming no other, is in no hypothesis that is kept.
         default = gain[:, count:].max(1)
@@ -119,9 +126,9 @@ class MurtyFilter:
 
         def gains(problem: int) -> np.ndarray:
             rows = table[problem, contested[problem]]
-            block = np.full((len(rows), len(rows), own.shape[1]), -np.inf)
+            block = np.full((len(rows), len(rows), undetected.shape[1]), -np.inf)
             block[(np.arange(len(rows)),) * 2] = private[rows]
-            return np.concatenate([shared[rows], block.reshape(len(rows), len(rows) * own.shape[1])], axis=1)
+            return np.concatenate([shared[rows], block.reshape(len(rows), len(rows) * undetected.shape[1])], axis=1)
 
         values, parents, columns = zip(*ranked_assignments(base, bound, gains, self._most, margin), strict=True)
         parent, column = np.array(parents), np.concatenate(columns)
@@ -129,7 +136,7 @@ class MurtyFilter:
         choice[contested[parent]] = np.where(
             column < len(wanted),
             np.r_[wanted, 0][np.minimum(column, len(wanted))],
-            -1 - (column - len(wanted)) % own.shape[1],
+            -1 - (column - len(wanted)) % undetected.shape[1],
         )
         kept = max(1, int((np.array(values) >= np.logaddexp.reduce(values) - margin).sum()))
         self.log_weights = np.array(values[:kept])
@@ -197,7 +204,7 @@ class MurtyFilter:
         return first[order]
 
     def _history(self, hypothesis: int) -> np.ndarray:
-        """(entry, 4): for each scan and object, the scan and its facts."""
+        """Return, for each scan and object, the scan and its facts."""
         entries = [np.zeros((0, 4), int)]
         for scan, memory in reversed(list(enumerate(self._memory))):
             row = memory.table[hypothesis]
@@ -206,7 +213,7 @@ class MurtyFilter:
         return np.concatenate(entries)
 
     def successors(self, hypothesis: int = 0) -> np.ndarray:
-        """For each detection so far, the next of its object under this global hypothesis, or -1."""
+        """Return, for each detection so far, the next of its object under this global hypothesis, or -1."""
         _, before, now, _ = self._history(whole("hypothesis", hypothesis, 0, len(self.log_weights) - 1)).T
         following, linked = np.full(self._recursion.seen, NONE, np.int32), (before != NONE) & (now != NONE)
         following[before[linked]] = now[linked]

@@ -31,7 +31,7 @@ def _padded(density: Density) -> Density:
     fills = {"owner": size - 1, "log_weight": -np.inf}
     return density._replace(
         mixture=Mixture(
-            **{name: pad(own, size, fills.get(name, 0)) for name, own in density.mixture._asdict().items()}
+            **{name: pad(field, size, fills.get(name, 0)) for name, field in density.mixture._asdict().items()}
         ),
         log_ended=pad(density.log_ended, size, -np.inf),
         log_absent=pad(density.log_absent, size, -np.inf),
@@ -100,21 +100,21 @@ class Recursion:
     def _log_links(self, last: np.ndarray, detection: np.ndarray) -> np.ndarray:
         """The factors on links from these detections to those of this scan. Either may be NONE."""
         last, detection = np.broadcast_arrays(last, detection)
-        found, linked = np.zeros(last.shape), (last != NONE) & (detection != NONE)
+        log_ratio, linked = np.zeros(last.shape), (last != NONE) & (detection != NONE)
         if self._columns and linked.any():
             start, end = (
-                {name: own[at] for name, own in self._columns.items()}
+                {name: column[at] for name, column in self._columns.items()}
                 for at in (last[linked], self.seen + detection[linked])
             )
             both, at = {name: np.r_[start[name], end[name]] for name in start}, np.arange(linked.sum())
-            features = (each(at, at + len(at)) for each in features_link_ratios(self.model, both))
-            found[linked] = sum(features, sensors_link_ratios(self.model, start, end))
-        return found
+            features = (link_ratio(at, at + len(at)) for link_ratio in features_link_ratios(self.model, both))
+            log_ratio[linked] = sum(features, sensors_link_ratios(self.model, start, end))
+        return log_ratio
 
     def _read(self, detections: Array, columns: Readings) -> Scan:
         columns = {**columns, "time": np.full(len(detections), self._times[-1])}
         if self.model.sensor._weighs_links or self.model.feature:
-            self._columns = {name: np.r_[self._columns.get(name, []), own] for name, own in columns.items()}
+            self._columns = {name: np.r_[self._columns.get(name, []), column] for name, column in columns.items()}
         times = np.array(self._times) if self.model.sensor._varies_by_scan else None
         position, columns = jax.tree.map(_filled_up, (detections, columns))
         return read_scan(self.model, position, columns, self.density.detections, times)
@@ -124,14 +124,14 @@ class Recursion:
         count, padded, size = len(self.density.log_ended), _padded(self.density), coarse_capacity(len(detections))
         advice = "keep fewer hypotheses, or use the method sweep"
         limits.check_limit(len(padded.log_ended) * size, limits.PAIRS, "pairs of a track and a detection", advice)
-        self._scan, self._positions, own = self._read(detections, columns), detections, np.arange(len(detections))
+        self._scan, self._positions, indices = self._read(detections, columns), detections, np.arange(len(detections))
         with in_precision():
-            found = jax.device_get(weigh(padded, self.model, self._scan, gate_size(self.model, self.pruning)))
+            weighed = jax.device_get(weigh(padded, self.model, self._scan, gate_size(self.model, self.pruning)))
         return Weights(
-            missed=found.missed[:count],
-            detected=found.detected[:count, : len(own)] + self._log_links(self.last[:, None], own),
-            born=found.born[own],
-            clutter=found.clutter[own],
+            missed=weighed.missed[:count],
+            detected=weighed.detected[:count, : len(indices)] + self._log_links(self.last[:, None], indices),
+            born=weighed.born[indices],
+            clutter=weighed.clutter[indices],
         )
 
     def may_exist(self, weights: Weights) -> np.ndarray:
@@ -173,7 +173,7 @@ class Recursion:
         )
 
     def keep(self, wanted: Array) -> None:
-        """Only these local hypotheses, given as a mask."""
+        """Keep only these local hypotheses, given as a mask."""
         _, mixture, ended, absent, _ = self.density
         mixture = _where(mixture, np.r_[wanted, True][mixture.owner])
         owner = np.r_[np.cumsum(wanted) - 1, NONE][mixture.owner].astype(np.int32)

@@ -94,8 +94,8 @@ def weigh(density: Density, model: Model, detections: Any, gate: Scalar = np.inf
         as_scan(model, detections, density.detections),
         jax.tree.map(lambda leaf: leaf[:, None], density.mixture),
     )
-    each, distance = _detected(paired, model, scan, np.arange(len(scan.position)))
-    detected = by_owner(jnp.where(distance <= gate, each.log_weight, -jnp.inf), density)
+    updated, distance = _detected(paired, model, scan, np.arange(len(scan.position)))
+    detected = by_owner(jnp.where(distance <= gate, updated.log_weight, -jnp.inf), density)
     missed = by_owner(_missed(density.mixture, scan).log_weight, density)[:-1]
     return Weights(missed=missed, detected=detected[:-1], born=detected[-1], clutter=scan.log_clutter)
 
@@ -108,9 +108,9 @@ def _inherited(
     sources, choices = jnp.concatenate([jnp.array([NONE]), parent]), jnp.concatenate([jnp.array([NONE]), choice])
     low, high = (jnp.searchsorted(old.owner, sources, side) for side in ("left", "right"))
     stop = jnp.cumsum(jnp.where((sources == NONE) & (choices == NONE) & (jnp.arange(len(low)) > 0), 0, high - low))
-    own = jnp.arange(capacity)
-    child, used = jnp.minimum(jnp.searchsorted(stop, own, "right"), len(parent)), own < stop[-1]
-    copies = jax.tree.map(lambda leaf: leaf[jnp.clip(high[child] - stop[child] + own, 0, len(leaf) - 1)], old)
+    slot = jnp.arange(capacity)
+    child, used = jnp.minimum(jnp.searchsorted(stop, slot, "right"), len(parent)), slot < stop[-1]
+    copies = jax.tree.map(lambda leaf: leaf[jnp.clip(high[child] - stop[child] + slot, 0, len(leaf) - 1)], old)
     owner = jnp.where(used, child - 1, len(parent)).astype(jnp.int32)
     return (
         copies._replace(owner=owner, log_weight=jnp.where(used, copies.log_weight, -jnp.inf)),

@@ -75,7 +75,7 @@ class WindowFilter:
         self.log_clutter, self.gain, self.regret = self.log_clutter[kept], self.gain[kept], self.regret[kept]
 
     def successors(self) -> np.ndarray:
-        """For each detection so far, the next of its object, or NONE."""
+        """Return, for each detection so far, the next of its object, or NONE."""
         rest = np.c_[self.settled, self.detections][self.best]
         pending = np.c_[np.maximum.accumulate(rest, axis=1)[:, :-1].ravel(), rest[:, 1:].ravel()]
         links, following = np.concatenate([*self.links, pending]), np.full(self.recursion.seen, NONE, np.int32)

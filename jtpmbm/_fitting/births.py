@@ -11,7 +11,7 @@ from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.spots import find_spots, least_spread
 from jtpmbm._fitting.values import component_keys, with_components
 from jtpmbm._gaussian.dense import dense_covariance, dense_mean
-from jtpmbm._hypotheses.timing import model_timing
+from jtpmbm._hypotheses.waiting.timing import model_timing
 from jtpmbm._model.birth import GaussianBirth, has_named_state
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.matrices import birth_mixture
@@ -23,8 +23,8 @@ _FEWEST_BIRTHS = 4  # from which a spread is learned
 
 
 def _probabilities(web: Web) -> np.ndarray:
-    """Of each of the graph's birth hypotheses."""
-    return np.asarray(web.beliefs.head[web.graph.origins.head] * web.beliefs.born.share)
+    """Return the probability of each of the graph's birth hypotheses."""
+    return np.asarray(web.newborn[web.graph.origins.head] * web.beliefs.born.share)
 
 
 def _at_the_start(web: Web) -> np.ndarray:
@@ -34,7 +34,7 @@ def _at_the_start(web: Web) -> np.ndarray:
 
 
 def _has_plain_states(model: Model) -> bool:
-    return has_named_state(model.motion) and model.sensor._position_matrix() is None
+    return has_named_state(model.motion) and model.sensor._position_matrix() is None and not model._is_filtered
 
 
 def _first_states(web: Web, model: Model) -> tuple[np.ndarray, np.ndarray]:

@@ -69,11 +69,11 @@ def _step(slope: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.nd
 def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Sequence[Model]], Likelihoods]) -> Climbed:
     """Return the model after one step on the keys of `priors`."""
     values = {key: np.asarray(value, float) for key in priors if (value := value_of(model, key)) is not None}
-    maps = {key: found for key, value in values.items() if (found := coordinates(key, value, sized=True))}
-    entries = [(key, i) for key, found in maps.items() for i in range(found.start.size)]
+    maps = {key: mapping for key, value in values.items() if (mapping := coordinates(key, value, sized=True))}
+    entries = [(key, i) for key, mapping in maps.items() for i in range(mapping.start.size)]
 
     def moved(keys: Sequence[str], free: np.ndarray) -> Model:
-        parts = np.split(free, np.cumsum([found.start.size for found in maps.values()]))
+        parts = np.split(free, np.cumsum([mapping.start.size for mapping in maps.values()]))
         shaped: dict[str, Any] = {
             key: part.reshape(maps[key].start.shape) for key, part in zip(maps, parts, strict=False)
         }

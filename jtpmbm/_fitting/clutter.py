@@ -24,7 +24,7 @@ _MOST_ECHOES, _LEAST_SPREAD = 0.5, 3.0  # the second in standard deviations of a
 
 
 def _background(web: Web, model: Model) -> np.ndarray:
-    """(source, detection): the probability of being clutter of that sensor, and no echo."""
+    """Return, for each source and detection, the probability of being clutter of that sensor, and no echo."""
     scene, sources = web.scene, np.arange(len(model.source) or 1)[:, None]
     plain = web.beliefs.clutter * np.exp(log_unechoed(scene.steps, model) - log_false_positions(scene))
     return np.asarray(plain * (scene.layout.columns.get("sensor", 0) == sources))

@@ -34,14 +34,20 @@ def improve_features(model: Model, web: Web, given: Given) -> Model:
     if not model.feature:
         return model
     real = np.bincount(graph.heads.detection, beliefs.head * ~graph.heads.ghost, int(layout.detections))
-    objects, others = drawn(real), drawn(np.maximum(1 - real, 0))
+    false_ones = np.maximum(web.activity[: len(real)] - real, 0)
+    if (tree := layout.dendrogram) is not None:  # every further detection has the features of an object
+        further = layout.row[tree.owner] != layout.row[tree.member]
+        real = real + np.bincount(tree.member[further], web.activity[tree.owner[further]], len(real))
+    objects, others = drawn(real), drawn(false_ones)
     (start, end, _, ghost), earlier = graph.candidates, graph.join_head - graph.births
     link, join = drawn(beliefs.candidate * ~ghost), drawn(beliefs.join * (earlier >= 0) * ~ghost[graph.join_candidate])
     spans = (start[link], end[link]), (start[earlier[join]], end[graph.join_candidate[join]])
     features = []
     for i, (feature, value) in enumerate(feature_values(model, layout.columns)):
         links, skips = (Pairs(value[a], value[b], layout.time_of(b) - layout.time_of(a)).known() for a, b in spans)
-        real_values, false_values = (np.asarray(own[~np.isnan(own)]) for own in (value[objects], value[others]))
-        seen = Seen(real_values, false_values, links, skips, COPIES)
+        real_values, false_values, lone = (
+            np.asarray(value[rows][~np.isnan(value[rows])]) for rows in (objects, others, drawn(beliefs.clutter))
+        )
+        seen = Seen(real_values, false_values, lone, links, skips, COPIES)
         features.append(given.set(feature, f"feature[{i}]", **feature._fitted(seen)))
     return replace(model, feature=tuple(features))

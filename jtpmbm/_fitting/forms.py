@@ -1,7 +1,7 @@
 """The stages of a fit, each of which proposes another form of model and keeps it if it gains.
 
-The fit starts from four modes of motion. A part that is added, such as echoes, first takes part in the rounds, and is
-dropped again if the model does as well without it. `STAGES` at the end gives their order.
+The fit starts from four modes of motion, whose rounds have converged. A part that is added, such as echoes, first takes
+part in the rounds, and is dropped again if the model does as well without it. `STAGES` at the end gives their order.
 """
 
 from collections.abc import Callable
@@ -9,14 +9,17 @@ from dataclasses import replace
 
 from jtpmbm._fitting.births import with_drift, with_places
 from jtpmbm._fitting.clutter import with_clutter_map
+from jtpmbm._fitting.division import without_division
+from jtpmbm._fitting.edge import first_edge
 from jtpmbm._fitting.guess import first_echoes
 from jtpmbm._fitting.motions import settled, without_mode
-from jtpmbm._fitting.noise_forms import with_best_noises, with_separate_axes
+from jtpmbm._fitting.noise_forms import with_best_noises, with_separate_axes, with_shared_motion
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.spots import least_spread
 from jtpmbm._fitting.timing import OCCLUSION, USUAL_GHOST_SURVIVAL, events_of, improve_timing
 from jtpmbm._fitting.values import set_values
 from jtpmbm._model.birth import Birth, GaussianBirth
+from jtpmbm._model.edge import Edge
 from jtpmbm._model.model import Model
 
 _SMALL_PLACE = 4.0  # in least spreads; a larger place is a door, and no reflector
@@ -85,7 +88,7 @@ def _may_add_ghosts(fitter: Fitter, model: Model) -> bool:
     """Sensors that disagree a little break real objects into short tracks, so several sensors get no ghosts."""
     given = fitter.given
     unsaid = given.open("clutter", "rate") and given.open("motion", "survival_probability") and given.open("ghost")
-    return given.may_add("birth") and unsaid and not model.source
+    return given.may_add("birth") and unsaid and not (model.source or model._cell_parts)
 
 
 def _with_ghost(model: Model, births: tuple[Birth, ...], ghost: Birth) -> Model:
@@ -123,9 +126,35 @@ def _with_flickering_places(fitter: Fitter, state: State) -> State:
     return state
 
 
+def _with_edge(fitter: Fitter, state: State) -> State:
+    """A cell that appears in the midst of the field is most likely a daughter, and one at its edge is not."""
+    given, model = fitter.given, state.model
+    if not (given.divide and given.open("birth") and model.edge is None):
+        return state
+    return fitter.believed(state, replace(model, edge=Edge(**first_edge(fitter.scale))))
+
+
+def _without_idle_edge(fitter: Fitter, state: State) -> State:
+    if state.model.edge is None or "edge" in fitter.given.cell_parts:
+        return state
+    plain = replace(state.model, edge=None)
+    for _ in range(_TIMING_STEPS):
+        plain = improve_timing(plain, events_of(state.web), fitter.given)
+    return fitter.better(state, fitter.believed(state, plain), "no edge")
+
+
+def _without_idle_division(fitter: Fitter, state: State) -> State:
+    """A division has one link more than a birth beside a track, which is no reason to hold it back."""
+    if state.model.division is None or not fitter.given.open("division"):
+        return state
+    plain = without_division(state.model)
+    return fitter.better(state, fitter.believed(state, plain, offers=True), "no division", by="evidence")
+
+
 STAGES: tuple[Callable[[Fitter, State], State], ...] = (
-    Fitter.converged,
     with_separate_axes,
+    with_shared_motion,
+    _with_edge,
     _with_echoes,
     _with_clutter_map,
     Fitter.converged,
@@ -135,9 +164,11 @@ STAGES: tuple[Callable[[Fitter, State], State], ...] = (
     _with_occlusion,
     Fitter.converged,
     _without_idle_occlusion,
+    _without_idle_edge,
     _with_clutter_map,
     _with_roaming_ghosts,
     _with_places,
     _with_flickering_places,
     Fitter.converged,
+    _without_idle_division,
 )

@@ -9,9 +9,12 @@ from jtpmbm._checks.errors import InputError, MissingKeyError
 from jtpmbm._checks.sections import listed
 from jtpmbm._files.toml import ModelLike, checked_path, naming, read_toml
 from jtpmbm._model.dotted import dotted_model
-from jtpmbm._model.model import POPULATIONS, Model, Scans
+from jtpmbm._model.extent import SOURCE_KEYS
+from jtpmbm._model.model import CELL_PARTS, POPULATIONS, Model, Scans
 from jtpmbm._model.motions.motion import Motion
+from jtpmbm._model.motions.nonlinear import NonlinearMotion
 from jtpmbm._model.schema import from_dict, motion_class, read_sections, sensor_class, to_dict
+from jtpmbm._model.sensors.nonlinear import NonlinearSensor
 from jtpmbm._model.sensors.sensor import Sensor
 
 _Part = TypeVar("_Part")
@@ -29,6 +32,10 @@ class Given:
         may_sample: the fit may run chains, and so compile them.
         features: columns that are to become features, beside those that are recognised; None for no features at all.
         measures_velocity: the sensor reads more of the state than the position.
+        has_filter: whether a filter was asked for, if only by an empty table.
+        extended: whether an extent was asked for, if only by an empty table.
+        may_add_extent: unless that was asked for, the fit tries one where it sees a sign of it.
+        cell_parts: those that were asked for, if only by an empty table.
     """
 
     source: str
@@ -43,6 +50,19 @@ class Given:
     features: tuple[str, ...] | None = ()
     may_sample: bool = True
     measures_velocity: bool = False
+    has_filter: bool = False
+    extended: bool = False
+    may_add_extent: bool = True
+    cell_parts: tuple[str, ...] = ()
+
+    @property
+    def divide(self) -> bool:
+        return "division" in self.cell_parts
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether the model will take the general path."""
+        return self.has_filter or issubclass(self.motion, NonlinearMotion) or issubclass(self.sensor, NonlinearSensor)
 
     def free(self, key: str) -> bool:
         return key not in self.fixed
@@ -67,13 +87,17 @@ class Given:
     @property
     def speaks_of_axes(self) -> bool:
         """Whether a value was given that has, or sets, one for each axis."""
-        tables = [table for name in self.values.keys() - {"format", "feature"} for table in listed(self.values[name])]
+        tables = [
+            table for name in self.values.keys() - {"format", "feature", "flow"} for table in listed(self.values[name])
+        ]
         items = (item for table in tables for item in table.items() if item[0] != "switching")
         if not (self.motion._per_axis_keys and self.sensor._per_axis_keys) or self.values["source"]:
             return True
         if any("shift_std" in table for table in self.values["feature"]):
             return True
-        return any(name.endswith(("_std", "turn_rate")) or isinstance(value, list) for name, value in items)
+        return any(
+            name.endswith(("_std", "turn_rate", "separation")) or isinstance(value, list) for name, value in items
+        )
 
     @property
     def motion_is_open(self) -> bool:
@@ -96,14 +120,14 @@ class Given:
 
 
 def matching_keys(keys: list[str], fixed: Collection[str] | str) -> list[str]:
-    found = []
+    doubts = []
     for wanted in (name.strip() for name in (fixed.split(",") if isinstance(fixed, str) else fixed)):
         spelt = [(key, [key, re.sub(r"\[\d+\]", "", key)]) for key in keys]
         matches = [key for key, forms in spelt if any(f"{form}.".startswith(f"{wanted}.") for form in forms)]
         if not matches and wanted != "none":
             raise InputError(f"{wanted} cannot stay fixed, since the model does not give it")
-        found += matches
-    return found
+        doubts += matches
+    return doubts
 
 
 def _feature_names(features: Collection[str] | str | None) -> tuple[str, ...] | None:
@@ -119,8 +143,12 @@ def read_given(
     textbook: bool = False,
     one_motion: bool = False,
     features: Collection[str] | str | None = None,
+    divide: bool = False,
 ) -> Given:
-    """By default the values of a partial model are fixed, and those of a whole one are only a start."""
+    """Return what the user's model says to the fit.
+
+    By default the values of a partial model are fixed, and those of a whole one are only a start.
+    """
     if source is None or isinstance(source, Model | Mapping):
         name, values = "the model", to_dict(source) if isinstance(source, Model) else source or {}
     else:
@@ -132,7 +160,10 @@ def read_given(
         except MissingKeyError:
             model = None
         wanted = _feature_names(features)
-        if set(wanted or ()) - {table.get("column") for table in sections["feature"]}:
+        if not isinstance(divide, bool):
+            raise InputError(f"divide must be True or False, not {divide!r}")
+        new_features = set(wanted or ()) - {table.get("column") for table in sections["feature"]}
+        if new_features or (divide and "division" not in values):
             model = None  # they are still to be learned
         keys = list(dotted_model(sections | {"scans": {}}))
         kept = ([] if model else keys) if fixed is None else matching_keys(keys, fixed)
@@ -145,6 +176,9 @@ def read_given(
             textbook=textbook,
             one_motion=one_motion,
             features=wanted,
+            has_filter="filter" in values,
+            extended="extent" in values or any(table.keys() & SOURCE_KEYS for table in sections["source"]),
+            cell_parts=tuple(name for name in CELL_PARTS if name in values or (divide and name == "division")),
             motion=motion_class(sections["motion"]),
             sensor=sensor_class(sections["sensor"]),
         )

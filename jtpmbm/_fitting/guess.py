@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from jtpmbm._files.toml import naming
+from jtpmbm._fitting.division import first_division, first_sharing
+from jtpmbm._fitting.edge import first_edge
 from jtpmbm._fitting.features import typical_jitter
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import diffusing, first_switching, running, settled, with_motion
@@ -15,7 +17,8 @@ from jtpmbm._fitting.timing import OCCLUSION, USUAL_DETECTION, USUAL_GHOST_SURVI
 from jtpmbm._model.birth import has_named_state
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.model import Model
+from jtpmbm._model.features.continuous import ContinuousFeature
+from jtpmbm._model.model import CELL_PARTS, Model
 from jtpmbm._model.part import Scale
 from jtpmbm._model.reports import octaves
 from jtpmbm._model.schema import feature_class, from_dict, motion_class, part_table
@@ -34,7 +37,10 @@ def _birth(table: dict[str, Any], guessed: dict[str, Any], region: np.ndarray) -
 
 
 def _first_modes(given: Given, scale: Scale) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Each table of a mode, and guesses for it: later modes are wider. A whole model's modes take nothing new."""
+    """Return each table of a mode, and guesses for it: later modes are wider.
+
+    A whole model's modes take nothing new.
+    """
     tables, motion = given.values["mode"], given.values["motion"]
     unsaid = max(1 - sum(table.get("share", 0) for table in tables), 0.01)
     for i, table in enumerate(tables):
@@ -63,7 +69,10 @@ def _true_share(scale: Scale) -> float:
 
 
 def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given: Given) -> dict[str, Any]:
-    """Each sensor is judged by its own detections. What the model says for all sensors holds for it."""
+    """Return a source's first values, judged by its own detections.
+
+    What the model says for all sensors holds for it.
+    """
     seen = [part.of_sensor(table.get("name")) for part in recordings]
     if not (seen := [part for part in seen if part is not None and len(part.row)]):
         return {}
@@ -88,7 +97,10 @@ def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given
 
 
 def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarray, scale: Scale) -> Model:
-    """It has the form of what was given, and those of its values that are fixed or cannot be guessed."""
+    """Return the model from which the fit starts.
+
+    It has the form of what was given, and those of its values that are fixed or cannot be guessed.
+    """
     count, true, first = _per_scan(recordings), _true_share(scale), recordings[0]
     population = count * true / USUAL_DETECTION
     guessed: dict[str, dict[str, Any]] = {
@@ -148,6 +160,18 @@ def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarr
                 {"jitter_std": typical_jitter(scale)} if given.open("reports", "share") else {}
             )
             values["reports"] = guesses | given.values["reports"]
+        parts = {name: values.pop(name) for name in CELL_PARTS}
+        usual = {"flow": {"share": 1.0, "velocity_std": scale.step / scale.period}, "edge": first_edge(scale)}
+        if given.divide:
+            usual["division"] = first_division(recordings, scale, parts["division"])
+            for i, table in enumerate(values["feature"]):
+                if feature_class(table, f"feature[{i}]") is ContinuousFeature and given.model is None:
+                    values["feature"][i] = first_sharing(table["std"], table["log"]) | table
+        values |= {name: filled(parts[name], name, usual[name]) for name in given.cell_parts}
+        if not values["extent"]:
+            del values["extent"]
+        if not given.has_filter:
+            del values["filter"]
         return from_dict(values | {"scans": part_table(given.scans, "scans")})
 
 

@@ -16,11 +16,13 @@ from jtpmbm._fitting.paths import Paths
 from jtpmbm._gaussian import messages
 from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
 from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Gaussian, Linear
+from jtpmbm._gaussian.messages import Gaussian, Linear, Step
+from jtpmbm._hypotheses.carriage import Carriage, model_carriage
 from jtpmbm._hypotheses.sensing import Sensing
-from jtpmbm._hypotheses.steps import layout_jolts, model_sensing
+from jtpmbm._hypotheses.steps import layout_link_noise, model_sensing
 from jtpmbm._model.dynamics import dynamics
-from jtpmbm._model.jolts import jolted
+from jtpmbm._model.flow import Flow, carried
+from jtpmbm._model.link_noise import with_link_noise
 from jtpmbm._model.matrices import birth_covariances, birth_mixture
 from jtpmbm._model.model import Model
 
@@ -36,7 +38,7 @@ def _position(paths: Paths, detection: Array, sensing: Sensing) -> Matrix:
 
 
 def _side_by_side(trees: Sequence[Any], rows: int, blocks: int) -> Any:
-    """Each model's (row, block) entries as one array, laid out by column."""
+    """Return each model's (row, block) entries as one array, laid out by column."""
 
     def stacked(*entries: Any) -> Any:
         if all(type(entry) is int for entry in entries):
@@ -65,15 +67,18 @@ def _first_states(paths: Paths, models: Sequence[Model], sensings: Sequence[Sens
     return jax.tree.map(lambda entry: entry + np.zeros((len(first), len(models), usual.blocks), order="F"), whole)
 
 
-def _links(paths: Paths, models: Sequence[Model], sensings: Sequence[Sensing]) -> tuple[Linear, Linear, Matrix]:
-    """Each link's transition, and the H and R, and the z of its end."""
+def _links(paths: Paths, models: Sequence[Model], sensings: Sequence[Sensing]) -> tuple[Step, Linear, Matrix]:
+    """Return each link's transition, and the H, R and z of its end."""
     layout, start, end = paths.layout, paths.start, paths.end
     scan, elapsed = layout.scan[start], layout.time_of(end) - layout.time_of(start)
     gap, links = layout.scan[end] - scan, []
+    whole = models[0].flow and model_carriage(layout, replace(models[0], flow=Flow(share=1.0, velocity_std=0.0)))
+    shift = whole.shift(layout, start, layout.scan[end]) if isinstance(whole, Carriage) else 0.0
     for model, sensing in zip(models, sensings, strict=True):
         step = dynamics(model, layout.intervals, len(layout.gaps)).transition(scan, gap, elapsed, paths.mode)
-        step = jolted(step, layout_jolts(layout, model), start, end, paths.mode)
-        links.append((step, sensing.sensor(end), sensing.measured(end, _position(paths, end, sensing))))
+        step = with_link_noise(step, layout_link_noise(layout, model), start, end, paths.mode)
+        moved = step if model.flow is None else carried(step, model.flow.share * shift)
+        links.append((moved, sensing.sensor(end), sensing.measured(end, _position(paths, end, sensing))))
     return _side_by_side(links, len(start), sensings[0].blocks)
 
 
@@ -82,7 +87,7 @@ def _sensings(paths: Paths, models: Sequence[Model]) -> list[Sensing]:
     first, usual = models[0], model_sensing(paths.layout, replace(models[0], feature=()))
     return [
         usual
-        if model.sensor is first.sensor and model.source is first.source
+        if model.sensor is first.sensor and model.source is first.source and model.extent is first.extent
         else model_sensing(paths.layout, replace(model, feature=()))
         for model in models
     ]
@@ -93,7 +98,7 @@ def _rows(tree: Any, low: int, high: int) -> Any:
 
 
 def _whitened(expected: Gaussian) -> np.ndarray:
-    """(model, statistic): the predictions' means and covariances, in units of the first model's covariances."""
+    """Return the predictions' means and covariances, in units of the first model's covariances."""
     mean, covariance = (np.array([np.broadcast_arrays(*row) for row in part.rows]) for part in expected)
     root = np.linalg.inv(np.linalg.cholesky(covariance[..., 0, :].transpose(2, 3, 0, 1)))
     mean = np.einsum("lbij,jlmb->mlbi", root, mean[:, 0])

@@ -20,7 +20,10 @@ def first_switching(modes: int) -> np.ndarray:
 
 
 def diffusing(step: float, speed: float, period: float) -> Mode:
-    """Both are lengths in a period. An object that begins to run does so at `speed`."""
+    """Return the mode of a random walk.
+
+    `step` and `speed` are lengths in a period, and the second is that of a new run.
+    """
     return Mode(share=1.0, kind="random_walk", noise_std=step / period**0.5, velocity_std=speed / period)
 
 

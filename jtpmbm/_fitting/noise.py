@@ -8,6 +8,7 @@ import numpy as np
 
 from jtpmbm._beliefs.growing import Web
 from jtpmbm._fitting.climbing import Climbed, Prior, climbed, size_prior
+from jtpmbm._fitting.extent import FIRST_SHARE, keys_of
 from jtpmbm._fitting.features import EDGE_SHIFT, typical_jitter
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.likelihood import path_likelihoods, typical_component
@@ -15,7 +16,7 @@ from jtpmbm._fitting.paths import Paths
 from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.values import component_keys, set_values, value_of
 from jtpmbm._model.birth import UniformBirth
-from jtpmbm._model.jolts import shifting
+from jtpmbm._model.link_noise import shifting
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes, switching_matrix
 from jtpmbm._model.motions.mode import MOTION_KEYS
@@ -24,12 +25,12 @@ from jtpmbm._model.schema import motion_class
 
 # Of the prior on a value's logarithm, about its typical one. Modes are there to be unlike each other.
 _SPREAD, _MODE_SPREAD = 1.5, 3.0
-_FLOOR = 0.02  # of the typical value, which keeps noiseless data from making a noise zero
+_FLOOR = 0.02  # of the typical value, which keeps noiseless data from making a noise zero; squared for a variance
 _IMAGINED_SWITCHES = 0.2  # to each mode
 
 
 def _typical_values(model: Model, scale: Scale) -> Iterator[tuple[str, float | None]]:
-    """Each key that changes the likelihood of a path, and its typical value if it has one."""
+    """Return each key that changes the likelihood of a path, and its typical value if it has one."""
     motion, sensor, speed = model.motion, model.sensor, {"velocity_std": typical_speed(scale)}
     for name in motion._learned_keys(scale):
         if not model.mode or any(
@@ -44,6 +45,10 @@ def _typical_values(model: Model, scale: Scale) -> Iterator[tuple[str, float | N
             yield f"sensor.{name}", sensor.typical(scale).get(name)
         yield from ((f"source[{i}].{name}", sensor.typical(scale).get(name)) for i in range(len(model.source)))
     yield from ((f"feature[{i}].shift_std", EDGE_SHIFT) for i in shifting(model))
+    if model.extent is not None:
+        yield from ((key, FIRST_SHARE) for name in ("centre_share", "single_share") for key in keys_of(model, name))
+    if model.flow is not None:
+        yield "flow.share", 1.0
     if model.reports is not None:
         yield "reports.jitter_std", typical_jitter(scale)
     component = typical_component(model)
@@ -53,11 +58,13 @@ def _typical_values(model: Model, scale: Scale) -> Iterator[tuple[str, float | N
         yield f"{component_keys(model)[component]}.velocity_std", typical_speed(scale)
 
 
-def _priors(model: Model, given: Given, scale: Scale) -> dict[str, Prior]:
+def noise_priors(model: Model, given: Given, scale: Scale) -> dict[str, Prior]:
     # Under one mode, exact repeats would draw the noise toward zero, and cut every track that moves.
     floor, priors = _FLOOR if model.mode else max(_FLOOR, scale.repeats), {}
     for key, typical in _typical_values(model, scale):
-        least = max(floor * abs(typical or 0.0), scale.rounding * (key == "sensor.noise_std"))
+        least = max(
+            floor ** (1 + key.endswith("_share")) * abs(typical or 0.0), scale.rounding * (key == "sensor.noise_std")
+        )
         priors[key] = size_prior(typical, _MODE_SPREAD if key.startswith("mode") else _SPREAD, least)
     return {key: prior for key, prior in priors.items() if given.free(key)}
 
@@ -88,7 +95,7 @@ def improve_noise(model: Model, paths: Paths, given: Given, scale: Scale) -> Cli
     """Return the model after one step toward the likeliest values on these paths."""
     if not paths.widths:
         return Climbed(model, 0.0, 0.0)
-    step = climbed(model, _priors(model, given, scale), partial(path_likelihoods, paths))
+    step = climbed(model, noise_priors(model, given, scale), partial(path_likelihoods, paths))
     # All uniform births share the speeds that were learned for one of them.
     keys = [f"{key}.velocity_std" for key in component_keys(model)]
     speed = value_of(step.model, keys[typical_component(model)])

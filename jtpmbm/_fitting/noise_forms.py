@@ -5,10 +5,12 @@ needs no new rounds. Only the winner there meets the present model in evidence.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jtpmbm._beliefs.flow import neighbours_velocity
 from jtpmbm._checks.errors import log
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.motions import diffusing, running, settled, with_motion
@@ -16,6 +18,8 @@ from jtpmbm._fitting.noise import improve_noise
 from jtpmbm._fitting.paths import Paths, drawn_paths
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.values import parameter_count, set_values, value_of
+from jtpmbm._model.flow import Flow
+from jtpmbm._model.matrices import is_kinematic
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes
 from jtpmbm._model.sensors.position import BIAS
@@ -42,7 +46,10 @@ def _tuned(fitter: Fitter, model: Model, paths: Paths, aim: float = -np.inf) -> 
 
 
 def _single_motions(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
-    """For one constant velocity, that without wander and a random walk. For any random walks, one constant velocity."""
+    """Offer other single motions.
+
+    For one constant velocity, that without wander and a random walk. For any random walks, one constant velocity.
+    """
     given, scale, position = fitter.given, fitter.scale, paths.layout.position
     runs = "velocity" in model.motion.quantities
     if (model.mode and runs) or not given.motion_is_open:
@@ -60,7 +67,7 @@ def _single_motions(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Mode
 
 
 def _lasting_errors(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
-    """Under a random walk, a lasting error of the sensor could not be told from the motion."""
+    """Offer lasting errors of the sensor. Under a random walk, they could not be told from the motion."""
     given, typical = fitter.given, model.sensor.typical(fitter.scale)
     runs = given.motion_is_open and "velocity" in model.motion.quantities
     if not (runs and BIAS[0] in model.sensor._keys() and given.open("sensor", *typical)):
@@ -81,16 +88,28 @@ def _separate_axes(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model
         yield set_values(model, {key: std * np.ones(model.dimensions) for key, std in stds.items()})
 
 
+def _flows(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
+    """Offer a flow. It starts from the share with which the neighbours' velocity best predicts the steps."""
+    layout = paths.layout
+    assert layout.flow is not None
+    step = layout.position[paths.end] - layout.position[paths.start]
+    carried = layout.flow[paths.start] * (layout.time_of(paths.end) - layout.time_of(paths.start))[:, None]
+    if (share := (step * carried).sum() / (np.square(carried).sum() + 1e-300)) > 0:
+        yield replace(model, flow=Flow(share=min(share, 1.0), velocity_std=np.sqrt(np.mean(layout.flow**2))))
+
+
 def _with_best(fitter: Fitter, state: State, *forms: Callable[[Fitter, Model, Paths], Iterator[Model]]) -> State:
     paths = drawn_paths(state.web)
     if not paths.widths:
         return state
+    if _flows in forms:
+        paths = paths._replace(layout=paths.layout._replace(flow=neighbours_velocity(state.web)))
     best = present = _tuned(fitter, state.model, paths)
     for rivals in forms:
         for rival in rivals(fitter, best.model, paths):
-            found = _tuned(fitter, rival, paths, best.evidence)
-            log.debug("%s: %.1f against %.1f", rivals.__name__, found.evidence, best.evidence)
-            best = max(best, found, key=lambda tuned: tuned.evidence)
+            tuned_rival = _tuned(fitter, rival, paths, best.evidence)
+            log.debug("%s: %.1f against %.1f", rivals.__name__, tuned_rival.evidence, best.evidence)
+            best = max(best, tuned_rival, key=lambda tuned: tuned.evidence)
     return state if best is present else fitter.better(state, fitter.reformed(state, best.model), "other noises")
 
 
@@ -102,6 +121,13 @@ def with_separate_axes(fitter: Fitter, state: State) -> State:
 def with_best_noises(fitter: Fitter, state: State) -> State:
     """Return the state with the kind of its single motion, and the sensor's kind of error, that pay best."""
     return _with_best(fitter, state, _single_motions, _lasting_errors)
+
+
+def with_shared_motion(fitter: Fitter, state: State) -> State:
+    """Return the state with a flow, if that pays. It is tried for cells."""
+    given, model = fitter.given, state.model
+    wanted = given.divide and given.motion_is_open and model.flow is None and is_kinematic(model)
+    return _with_best(fitter, state, _flows) if wanted else state
 
 
 def without_idle_wander(fitter: Fitter, model: Model, states: Sequence[State]) -> Model:

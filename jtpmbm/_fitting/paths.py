@@ -30,7 +30,7 @@ class Paths(NamedTuple):
 
     @property
     def size(self) -> float:
-        """For how many links they stand."""
+        """The number of links for which these paths stand."""
         return len(self.start) * self.unit
 
 

@@ -1,7 +1,8 @@
 """The rounds of EM: the beliefs under a model, and then each part's M-step on them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from jtpmbm._arrays.grouping import largest
 from jtpmbm._arrays.sparse import take_rows
 from jtpmbm._beliefs import growing
+from jtpmbm._beliefs.clustering import possible_clusters
+from jtpmbm._beliefs.flow import believe_with_flow, neighbours_velocity
 from jtpmbm._beliefs.graph import Candidates, graph_of, in_all_modes, origins_of
 from jtpmbm._beliefs.growing import Web
 from jtpmbm._beliefs.propagation import Messages, first_messages
@@ -16,6 +19,9 @@ from jtpmbm._checks.errors import log
 from jtpmbm._fitting.births import improve_births
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.clutter import improve_clutter
+from jtpmbm._fitting.division import improve_division, without_division
+from jtpmbm._fitting.edge import improve_edge
+from jtpmbm._fitting.extent import improve_extent
 from jtpmbm._fitting.features import improve_features
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import settled
@@ -23,6 +29,7 @@ from jtpmbm._fitting.noise import improve_noise, improve_switching
 from jtpmbm._fitting.paths import drawn_paths
 from jtpmbm._fitting.timing import events_of, improve_reports, improve_timing
 from jtpmbm._fitting.values import parameter_count
+from jtpmbm._hypotheses.dendrogram import Dendrogram
 from jtpmbm._hypotheses.layout import lay_out
 from jtpmbm._hypotheses.scene import Scene, scene_on, with_model
 from jtpmbm._hypotheses.weights import log_empty
@@ -49,7 +56,10 @@ class State(NamedTuple):
         """What EM raises: Bethe's estimate of log p(detections), less the penalty for the model's parameters."""
         scene = self.web.scene
         log_likelihood = self.web.beliefs.log_normaliser + log_empty(scene, self.model)
-        return float(log_likelihood) - penalty(parameter_count(self.model), int(scene.detections))
+        # Only the divisions tell of their parameters.
+        every, plain = parameter_count(self.model), parameter_count(without_division(self.model))
+        cost = penalty(plain, int(scene.layout.single.sum())) + penalty(every - plain, self.web.divisions.sum())
+        return float(log_likelihood) - cost
 
     @property
     def merit(self) -> float:
@@ -97,13 +107,28 @@ class Fitter:
     bounds: np.ndarray
     most_rounds: int  # for one form of model
     go_on: Callable[[], bool]
+    dendrogram: Dendrogram | None = None  # of the detections, where objects have an extent
 
-    def _scene(self, model: Model) -> Scene:
-        return scene_on(lay_out(self.detections, model, growing.COARSE, compact=True), model, growing.COARSE)
+    def on(self, detections: Detections, model: Model) -> "Fitter":
+        """Return the fitter of these detections, with the clusters that this model makes possible."""
+        dendrogram = None if model.extent is None else possible_clusters(detections, model)
+        return replace(self, detections=detections, dendrogram=dendrogram)
+
+    def _scene(self, model: Model, before: Web | None = None, afresh: bool = False) -> Scene:
+        """Return the scene under this model.
+
+        Any flow is read from the beliefs `before`. Their possible divisions stay, unless chosen `afresh`.
+        """
+        layout = lay_out(self.detections, model, growing.COARSE, compact=True, dendrogram=self.dendrogram)
+        layout = layout._replace(flow=neighbours_velocity(before)) if model.flow and before else layout
+        return scene_on(layout, model, growing.COARSE, None if afresh or not before else before.scene.divisions)
 
     def afresh(self, model: Model) -> State:
         """Return the state with the beliefs that tracking under this model would find."""
-        return State(model, growing.believe(self._scene(model), model).web)
+        scene = self._scene(model)
+        return State(
+            model, believe_with_flow(scene, model, growing.COARSE) if model.flow else growing.believe(scene, model).web
+        )
 
     def start(self, model: Model) -> State:
         """Return a rough first state. A guessed model has births enough for its tracks to form at once."""
@@ -118,14 +143,14 @@ class Fitter:
     def believed(self, state: State, model: Model, offers: bool = False) -> State:
         """Return the state under another model with the same modes: the E-step."""
         kept = growing.survivors(state.web, growing.LATER_OFFER if offers else None)
-        return State(model, growing.web_of(self._scene(model), *kept), state.rounds + 1)
+        return State(model, growing.web_of(self._scene(model, state.web, offers), *kept), state.rounds + 1)
 
     def reformed(self, state: State, model: Model) -> State:
         """Return the state under a model with other modes, states or kinds of track.
 
         The heads' states learn of the new form by one detection in a round, so those go on until the evidence settles.
         """
-        scene = self._scene(model)
+        scene = self._scene(model, state.web)
         web = growing.web_of(scene, *_in_new_form(state.web, scene))
         for _ in range(_LONGEST_MEMORY):
             before, web = web, growing.web_of(scene, web.graph.candidates, web.beliefs.messages, web)
@@ -141,6 +166,11 @@ class Fitter:
             model = improve_timing(model, events_of(web, ghost), given)
         model = improve_births(improve_features(improve_reports(model, web, given), web, given), web, given)
         model = improve_switching(improve_noise(model, drawn_paths(web), given, self.scale).model, web, given)
+        model = improve_edge(improve_division(model, web, given), web, given)
+        if model.extent is not None:
+            model = improve_extent(model, web.scene.steps, web.of_objects, web.beliefs.clutter, given, self.scale.step)
+        if model.flow is not None and (velocity := web.scene.layout.flow) is not None:
+            model = replace(model, flow=given.set(model.flow, "flow", velocity_std=np.sqrt(np.mean(velocity**2))))
         return settled(model) if given.motion_is_open else model
 
     def round(self, state: State) -> State:
@@ -161,16 +191,17 @@ class Fitter:
                 break
         return state
 
-    def better(self, state: State, rival: State, what: str) -> State:
+    def better(self, state: State, rival: State, what: str, by: str = "merit") -> State:
         """Return the rival as soon as it leads, or the state once that is out of its reach.
 
         While the rival catches up, the state takes rounds too. Otherwise the rival would win by its rounds alone.
         """
-        leads = [rival.merit - state.merit]
+        worth = attrgetter(by)
+        leads = [worth(rival) - worth(state)]
         while leads[-1] <= 0 and len(leads) <= self.most_rounds and self.go_on():
             state, rival = self.round(state), self.round(rival)
-            leads.append(rival.merit - state.merit)
+            leads.append(worth(rival) - worth(state))
             if leads[-1] + _HORIZON * _recent_gain(leads) < 0:
                 break
-        log.debug("%s: a merit of %.1f against %.1f", what, rival.merit, state.merit)
+        log.debug("%s: %s %.1f against %.1f", what, by, worth(rival), worth(state))
         return rival if leads[-1] > 0 else state

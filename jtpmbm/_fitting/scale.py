@@ -26,7 +26,9 @@ def bounding_region(position: np.ndarray, least_width: float = 0.0) -> np.ndarra
 
 
 def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
-    """(4, anchor, neighbour): the step, its error as a prediction of the next, and the density at both scans."""
+    """Return, for each anchor and neighbour, the step, its error as a prediction of the next, and the density at both
+    scans.
+    """
     filled, scan = np.unique(detections.scan, return_inverse=True)
     position, time = detections.position - detections.position.min(0), detections.time[filled] / detections.period
     reach = 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
@@ -46,16 +48,21 @@ def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
 
 
 def _odds(distance: np.ndarray, density: np.ndarray, scales: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """(scale, anchor, neighbour): of a detection so near being the object's, against chance."""
+    """Return, for each scale, anchor and neighbour, the odds that a detection so near is the object's."""
     scales = scales[:, None, None]
     # Along an axis that is narrower than the scale, chance lines detections up as well as an object does.
     sharpness = np.maximum(width / (2.5066 * scales[..., None]), 1).prod(-1) / width.prod()
     return np.exp(-((distance / scales) ** 2) / 2) * sharpness / density
 
 
-def _step_odds(found: np.ndarray, steps: np.ndarray, bends: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """(step, bend, anchor, neighbour). The object may be missed at the third scan, so a good step counts by itself."""
-    return _odds(found[0], found[2], steps, width)[:, None] * (0.8 * _odds(found[1], found[3], bends, width) + 0.2)
+def _step_odds(triples: np.ndarray, steps: np.ndarray, bends: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """Return the odds of each step and bend, for each anchor and neighbour.
+
+    The object may be missed at the third scan, so a good step counts by itself.
+    """
+    return _odds(triples[0], triples[2], steps, width)[:, None] * (
+        0.8 * _odds(triples[1], triples[3], bends, width) + 0.2
+    )
 
 
 def _has_steps(detections: Detections) -> bool:
@@ -75,21 +82,21 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     usable = list(filter(_has_steps, recordings))
     if not usable:
         return Scale(step=width.max() / 100, bend=width.max() / 100, share=0.1, period=period)
-    found = np.concatenate([_triples(part, width.prod(), -(-_ANCHORS // len(usable))) for part in usable], axis=1)
+    triples = np.concatenate([_triples(part, width.prod(), -(-_ANCHORS // len(usable))) for part in usable], axis=1)
     # An exact repeat, from a doubled frame or a rounded position, is an object's, but says nothing of the scale.
-    moved = found[0, :, 0] > 1e-7 * width.max()
+    moved = triples[0, :, 0] > 1e-7 * width.max()
     if moved.mean() < 0.02:
         return Scale(step=width.max() / 1000, bend=width.max() / 1000, share=_SHARES[-1], period=period)
-    nearest = found[0, moved & np.isfinite(found[0, :, 0]), 0] / len(width) ** 0.5
-    found, span = found[:, moved], tuple(np.quantile(nearest, [0.15, 0.99]).tolist()) if len(nearest) else None
+    nearest = triples[0, moved & np.isfinite(triples[0, :, 0]), 0] / len(width) ** 0.5
+    triples, span = triples[:, moved], tuple(np.quantile(nearest, [0.15, 0.99]).tolist()) if len(nearest) else None
 
     def scales(distance: np.ndarray, least: float) -> np.ndarray:
         finite = np.r_[distance[np.isfinite(distance) & (distance > least)], width.max() / 100]
         return np.geomspace(np.quantile(finite, 0.002), np.quantile(finite, 0.7), _SCALES)
 
-    steps = scales(found[0], 1e-7 * width.max())
-    bends = scales(found[1], 1e-4 * float(np.median(steps)))
-    ratio = _step_odds(found, steps, bends, width).sum(-1)
+    steps = scales(triples[0], 1e-7 * width.max())
+    bends = scales(triples[1], 1e-4 * float(np.median(steps)))
+    ratio = _step_odds(triples, steps, bends, width).sum(-1)
     gain = np.log1p(_SHARES[:, None, None, None] * (ratio - 1)).sum(-1)
     share, i, j = np.unravel_index(np.where(bends <= 2 * steps[:, None], gain, -np.inf).argmax(), gain.shape)
     repeats = float(1 - moved.mean())

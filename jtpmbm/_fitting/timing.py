@@ -10,18 +10,22 @@ from jtpmbm._arrays.grouping import resampled
 from jtpmbm._arrays.types import Array
 from jtpmbm._beliefs.growing import Web
 from jtpmbm._fitting.climbing import Likelihoods, climbed, probability_prior
+from jtpmbm._fitting.edge import USUAL_EXIT
 from jtpmbm._fitting.given import Given
 from jtpmbm._hypotheses.births import BirthHypotheses
 from jtpmbm._hypotheses.layout import Layout
-from jtpmbm._hypotheses.reporting import Reporting
-from jtpmbm._hypotheses.timing import model_timing
+from jtpmbm._hypotheses.waiting.reporting import Reporting
+from jtpmbm._hypotheses.waiting.timing import model_timing
 from jtpmbm._model.model import Model
 
 # The fit starts at these probabilities, and its priors are centred on them. Their bounds keep every event possible.
 USUAL_DETECTION, USUAL_SURVIVAL, USUAL_GHOST_SURVIVAL = 0.8, 0.95, 0.5
 OCCLUSION = {"occlusion_probability": 0.03, "reappearance_probability": 0.15}
 _DETECTION = probability_prior(USUAL_DETECTION, 0.1, 0.999)
-_SURVIVAL = {"motion.survival_probability": probability_prior(USUAL_SURVIVAL, 0.5, 0.9999)}
+_SURVIVAL = {
+    "motion.survival_probability": probability_prior(USUAL_SURVIVAL, 0.5, 0.9999),
+    "edge.exit_probability": probability_prior(USUAL_EXIT, 1e-4, 0.95),
+}
 # A hidden object is rare, and stays hidden for a while. Otherwise the two states could trade places.
 _MISSES = {
     "sensor.occlusion_probability": probability_prior(OCCLUSION["occlusion_probability"], 1e-4, 0.3),
@@ -65,7 +69,7 @@ def events_of(web: Web, ghost: bool = False) -> Events:
     alike = heads.ghost == ghost
     link, links = resampled(np.bincount(graph.link, beliefs.candidate * alike[graph.births :]), _UNIT)
     last, ends = resampled(np.bincount(heads.detection, beliefs.last * alike), _UNIT)
-    born, births = resampled((beliefs.head * alike)[graph.origins.head] * beliefs.born.share, _UNIT)
+    born, births = resampled((web.newborn * alike[: graph.births])[graph.origins.head] * beliefs.born.share, _UNIT)
     hypotheses = web.scene.births.hypotheses.at(graph.origins.hypothesis[born])
     return Events(
         web.scene.layout, ghost, *graph.candidates.at(link)[:2], last, hypotheses, _UNIT * np.r_[links, ends, births]

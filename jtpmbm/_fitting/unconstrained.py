@@ -14,10 +14,11 @@ from jtpmbm._arrays.types import Array
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._fitting.given import matching_keys
 from jtpmbm._model.model import Model
+from jtpmbm._model.source import OFFSETS
 
 # They describe the set-up and not the data, or the scene holds them in its layout.
 _SET_UP = ("region", "field_of_view", "edges", "transition", "observation")
-_POSITIVE = ("std", "rate", "weight", "_duration", "_factor")
+_POSITIVE = ("std", "rate", "weight", "_duration", "_factor", "regularity", "elongation")
 _OBJECTS, _GHOSTS = "motion.survival_probability", "clutter.ghost_survival_probability"
 _MARGIN = 1e-6  # which keeps a probability from rounding to 0 or 1 in float32
 
@@ -43,13 +44,15 @@ def _probability(value: np.ndarray) -> Coordinates:
 
 
 def _shares(value: np.ndarray, rest: float) -> Coordinates:
-    """With the `rest`, they add up to 1."""
+    """Return free coordinates of shares that, with the `rest`, add up to 1."""
     start, back = _logarithms(value)
     return Coordinates(start, lambda free: back(free) / (back(free).sum() + rest))
 
 
 def _covariance(value: np.ndarray) -> Coordinates:
-    """By its Cholesky factor in units of the deviations; or, if it is singular, by those alone."""
+    """Return free coordinates of a covariance: its Cholesky factor in units of the deviations or, if it is singular,
+    those alone.
+    """
     scale, eye = np.sqrt(np.diag(value)), np.eye(len(value))
     if (scale == 0).any() or np.linalg.eigvalsh(value / np.outer(scale, scale))[0] < 1e-9:
         return Coordinates(0 * scale, lambda free: value * namespace(free).exp(free[:, None] + free))
@@ -70,6 +73,8 @@ def coordinates(key: str, value: np.ndarray, sized: bool = False) -> Coordinates
         return Coordinates(value, lambda free: free)
     if name in _SET_UP or (name == "position" and section.startswith(("sensor", "source"))):
         return None
+    if name in OFFSETS and section.startswith("source"):
+        return None
     if name.endswith(("_probability", "echo_rate")):
         return _probability(value) if ((value > _MARGIN) & (value < 1 - _MARGIN)).all() else None
     if name.endswith(("share", "switching")) and value.ndim:
@@ -82,14 +87,14 @@ def coordinates(key: str, value: np.ndarray, sized: bool = False) -> Coordinates
 
 
 def _dotted_key(path: tuple[Any, ...]) -> str:
-    return "".join(f".{own.key}" if isinstance(own, DictKey) else str(own) for own in path).lstrip(".")
+    return "".join(f".{step.key}" if isinstance(step, DictKey) else str(step) for step in path).lstrip(".")
 
 
 class Unconstrained:
     """A view of a model for optax: every value of `parameters` gives a valid model.
 
     Probabilities become logits, sizes and rates logarithms, shares a softmax, and covariances Cholesky factors.
-    Always fixed are regions, a sensor's place and field of view, F and H, zeros, and probabilities of 1.
+    Always fixed are regions, a sensor's place, offsets and field of view, F and H, zeros, and probabilities of 1.
 
     Args:
         fixed: further keys or sections that stay, like ["sensor.noise_std", "birth"].
@@ -106,8 +111,8 @@ class Unconstrained:
         maps = {key: coordinates(key, value) for key, value in self._values.items() if key not in kept}
         if _GHOSTS in self._values:
             maps |= self._ordered(maps)
-        self._maps = {key: found for key, found in maps.items() if found is not None}
-        self.parameters = {key: found.start for key, found in self._maps.items()}
+        self._maps = {key: mapping for key, mapping in maps.items() if mapping is not None}
+        self.parameters = {key: mapping.start for key, mapping in self._maps.items()}
         self.mask = jax.tree.unflatten(self._structure, [key in self._maps for key in self._values])
 
     def _ordered(self, maps: dict[str, Coordinates | None]) -> dict[str, Coordinates | None]:
@@ -122,7 +127,7 @@ class Unconstrained:
 
     def model(self, parameters: dict[str, Any]) -> Model:
         """The model with these parameters, differentiably."""
-        values = self._values | {key: found.back(parameters[key]) for key, found in self._maps.items()}
+        values = self._values | {key: mapping.back(parameters[key]) for key, mapping in self._maps.items()}
         if _GHOSTS in self._maps:
             values[_GHOSTS] = values[_GHOSTS] * values[_OBJECTS]
         model = jax.tree.unflatten(self._structure, values.values())

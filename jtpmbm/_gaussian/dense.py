@@ -13,12 +13,12 @@ from jtpmbm._gaussian.messages import unpack
 
 
 def dense_mean(packed: Any) -> Any:
-    """(entry, state)."""
+    """Return the means of packed Gaussians, as (entry, state)."""
     return namespace(packed).concatenate(unpack(packed).mean.T.rows[0], axis=-1)
 
 
 def dense_matrix(matrix: Matrix, count: int, blocks: int) -> np.ndarray:
-    """(entry, row, column), from independent blocks."""
+    """Return a matrix of independent blocks as a dense one, (entry, row, column)."""
     height, width, block = len(matrix), len(matrix.T), np.arange(blocks)
     xp = namespace(matrix)
     dense = xp.zeros((count, height * blocks, width * blocks))
@@ -32,7 +32,7 @@ def dense_matrix(matrix: Matrix, count: int, blocks: int) -> np.ndarray:
 
 
 def dense_covariance(packed: np.ndarray) -> np.ndarray:
-    """(entry, state, state)."""
+    """Return the covariances of packed Gaussians, as (entry, state, state)."""
     return dense_matrix(unpack(packed).covariance, len(packed), packed.shape[-1])
 
 
@@ -43,8 +43,8 @@ def marginal(packed: np.ndarray, size: int) -> np.ndarray:
 
 
 def draw_noise(rng: np.random.Generator, covariance: Array, count: int, which: Any = ...) -> np.ndarray:
-    """(count, size) from N(0, covariance[which]), which may be singular, and one for all draws or one for each."""
+    """Draw (count, size) from N(0, covariance[which]), which may be singular, and one for all draws or one for each."""
     xp = namespace(covariance, None if which is ... else which)
-    spread, axes = (each[which] for each in xp.linalg.eigh(covariance))
+    spread, axes = (part[which] for part in xp.linalg.eigh(covariance))
     scaled = xp.sqrt(xp.maximum(spread, 0)) * rng.normal(size=(count, covariance.shape[-1]))
     return (axes @ scaled[..., None])[..., 0]

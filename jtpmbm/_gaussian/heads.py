@@ -17,6 +17,7 @@ from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import (
     Gaussian,
     Linear,
+    Step,
     Tail,
     absorb,
     combine,
@@ -42,7 +43,7 @@ def start(centre: Matrix) -> Head:
     return Head(Gaussian(centre, zeros), Matrix.eye(size, size), Tail(zero, zeros, centre))
 
 
-def advance(head: Head, step: Linear) -> Head:
+def advance(head: Head, step: Step) -> Head:
     return Head(predict(head.state, step), step.matrix @ head.gain, head.past)
 
 

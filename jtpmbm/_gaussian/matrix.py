@@ -142,19 +142,19 @@ class Matrix:
 
 
 def _adjugate(matrix: Matrix) -> Matrix:
-    """By Laplace's expansion, with each minor computed once."""
+    """Return the adjugate by Laplace's expansion, with each minor computed once."""
 
     @cache
     def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Entry:
-        found: Entry = 0 if rows else 1
+        total: Entry = 0 if rows else 1
         for k, column in enumerate(columns):
             term = _times(matrix[rows[0], column], minor(rows[1:], columns[:k] + columns[k + 1 :]))
-            found = (_minus if k % 2 else _plus)(found, term)
-        return found
+            total = (_minus if k % 2 else _plus)(total, term)
+        return total
 
     def cofactor(j: int, i: int) -> Entry:
-        own = minor(*(tuple(k for k in range(len(matrix)) if k != left_out) for left_out in (i, j)))
-        return _minus(0, own) if (i + j) % 2 else own
+        cofactor = minor(*(tuple(k for k in range(len(matrix)) if k != left_out) for left_out in (i, j)))
+        return _minus(0, cofactor) if (i + j) % 2 else cofactor
 
     return Matrix.build(len(matrix), len(matrix), cofactor)
 

@@ -5,7 +5,7 @@ the block as its last axis; log likelihoods come back summed over it.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool
@@ -43,10 +43,27 @@ class Linear(NamedTuple):
     matrix: Matrix
     noise: Matrix
 
+    def applied(self, state: Matrix) -> Matrix:
+        return self.matrix @ state
 
-def predict(prior: Gaussian, step: Linear) -> Gaussian:
+
+class Affine(NamedTuple):
+    """y = matrix x + offset + N(0, noise): a transition with a known input."""
+
+    matrix: Matrix
+    noise: Matrix
+    offset: Matrix
+
+    def applied(self, state: Matrix) -> Matrix:
+        return self.matrix @ state + self.offset
+
+
+Step: TypeAlias = Linear | Affine
+
+
+def predict(prior: Gaussian, step: Step) -> Gaussian:
     """N(F m, F P F' + Q)."""
-    return Gaussian(step.matrix @ prior.mean, step.matrix.sandwich(prior.covariance, step.noise))
+    return Gaussian(step.applied(prior.mean), step.matrix.sandwich(prior.covariance, step.noise))
 
 
 def squared_distance(density: Gaussian, point: Matrix) -> Floats:
@@ -72,9 +89,10 @@ def log_peak(covariance: Matrix) -> Floats:
     return _log_normal(0, covariance.solve(Matrix.build(size, 1, lambda *_: 0))[1], size)
 
 
-def chained(first: Linear, second: Linear) -> Linear:
+def chained(first: Step, second: Linear) -> Step:
     """The two steps as one: for a transition and then a measurement, H F and H Q H' + R."""
-    return Linear(second.matrix @ first.matrix, second.matrix.sandwich(first.noise, second.noise))
+    both = Linear(second.matrix @ first.matrix, second.matrix.sandwich(first.noise, second.noise))
+    return Affine(*both, second.applied(first.offset)) if isinstance(first, Affine) else both
 
 
 def update(prior: Gaussian, sensor: Linear, detection: Matrix) -> tuple[Gaussian, Floats]:
@@ -91,7 +109,8 @@ def update(prior: Gaussian, sensor: Linear, detection: Matrix) -> tuple[Gaussian
 def flatten(
     prior: Gaussian, expected: Gaussian, free: Matrix, effect: Matrix, detection: Matrix, flat: Bool[Array, "..."]
 ) -> tuple[Gaussian, Floats]:
-    """Where `flat`, the prior plus `free` u for any u with density 1, as a Gaussian and its log constant factor.
+    """Return, where `flat`, the prior plus `free` u for any u with density 1, as a Gaussian and its log constant
+    factor.
 
     `expected` is the detection's density under the prior, and u moves that by `effect` u. The Gaussian is centred
     on the detection, with 1e8 times the variance of all else. Its error, and the rounding error, are both near 1e-8.
@@ -106,7 +125,7 @@ def flatten(
 
 
 def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Matrix, Floats]:
-    """With A = I + J P: the tail's slope at the head's mean and J, each times inverse(A), and the log integral."""
+    """Return the tail's slope at the head's mean and J, each times inverse(I + J P), and the log integral."""
     size = len(head.mean)
     offset = head.mean - tail.centre
     slope = tail.slope - tail.curvature @ offset
@@ -118,7 +137,7 @@ def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Mat
 
 
 def join(head: Gaussian, tail: Tail) -> Floats:
-    """log of the integral of head(x) tail(x) dx: the price of joining a past to a future."""
+    """log of the integral of head(x) tail(x) dx: the log weight of joining a past to a future."""
     return _meet(head, tail, False)[2]
 
 
@@ -130,12 +149,12 @@ def combine(head: Gaussian, tail: Tail) -> Gaussian:
     return Gaussian(head.mean + head.covariance @ damped, Matrix.symmetric(size, lambda i, j: covariance[i, j]))
 
 
-def retreat(tail: Tail, step: Linear, centre: Matrix, image: Matrix | None = None) -> tuple[Tail, Floats]:
+def retreat(tail: Tail, step: Step, centre: Matrix, image: Matrix | None = None) -> tuple[Tail, Floats]:
     """The integral of N(x'; F x, Q) tail(x') dx' as a tail in x about `centre`, and its log constant factor.
 
-    For an affine step, `image` is where it takes the centre.
+    `image` is where the step takes the centre, if its own terms do not say so.
     """
-    slope, curvature, log_factor = _meet(Gaussian(image or step.matrix @ centre, step.noise), tail, True)
+    slope, curvature, log_factor = _meet(Gaussian(image or step.applied(centre), step.noise), tail, True)
     return Tail(step.matrix.T @ slope, step.matrix.T.sandwich(curvature), centre), log_factor
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax.tree_util import GetAttrKey, register_pytree_with_keys
 from jaxtyping import Int
 
+from jtpmbm._arrays.grouping import groups
 from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
@@ -20,6 +21,7 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 
 _MODE_SHIFT = 24  # bits, which hold the largest capacity
+_LEAVES = "previous", "next", "mode", "division", "lead"
 
 
 class _Links(NamedTuple):
@@ -33,46 +35,66 @@ class Association(_Links):
     A detection without either is clutter or an object seen once; its weight is the sum of the two.
 
     Under a model with modes, `mode` has that of the link to each next detection, or -1. It is a leaf of the pytree,
-    but no member of the tuple, so an association always unpacks as a pair.
+    but no member of the tuple, so an association always unpacks as a pair. So is `division`, where objects divide,
+    and `lead`, where they have an extent.
     """
 
     mode: Int[Array, " detection"] | None = None
+    division: Int[Array, " detection"] | None = None  # at a mother's last detection, the option that she takes
+    lead: Int[Array, " detection"] | None = None  # at a further detection, that of its cluster; -1 elsewhere
 
-    def __new__(cls, previous: Any, next: Any, mode: Any = None) -> "Association":
+    def __new__(
+        cls, previous: Any, next: Any, mode: Any = None, division: Any = None, lead: Any = None
+    ) -> "Association":
         made = super().__new__(cls, previous, next)
-        made.mode = mode
+        made.mode, made.division, made.lead = mode, division, lead
         return made
 
     @property
     def _modes(self) -> Int[Array, " detection"]:
-        """For code that only runs where there are modes."""
+        """The modes, for code that only runs where there are any."""
         assert self.mode is not None
         return self.mode
 
+    @property
+    def _divisions(self) -> Int[Array, " detection"]:
+        """The divisions, for code that only runs where objects divide."""
+        assert self.division is not None
+        return self.division
+
     def _replace(self, **changes: Any) -> "Association":  # type: ignore[override, misc]
-        return Association(**(self._asdict() | {"mode": self.mode} | changes))
+        return Association(**({name: getattr(self, name) for name in _LEAVES} | changes))
 
 
 register_pytree_with_keys(
     Association,
-    lambda own: ([(GetAttrKey(name), getattr(own, name)) for name in ("previous", "next", "mode")], None),
+    lambda association: ([(GetAttrKey(name), getattr(association, name)) for name in _LEAVES], None),
     lambda _, parts: Association(*parts),
 )
 
 
 def from_next(following: Int[Array, " detection"], mode: Int[Array, " detection"] | None = None) -> Association:
-    xp, own = namespace(following), np.arange(len(following), dtype=np.int32)
+    xp, detection = namespace(following), np.arange(len(following), dtype=np.int32)
     if xp is np:
         previous = np.full_like(following, NONE)
-        previous[following] = own
+        previous[following] = detection
         previous[NONE] = NONE
     else:
-        previous = xp.full_like(following, NONE).at[following].set(own).at[NONE].set(NONE)
+        previous = xp.full_like(following, NONE).at[following].set(detection).at[NONE].set(NONE)
     return Association(previous=previous, next=following, mode=mode)
 
 
+def owners(lead: Int[Array, " detection"]) -> Int[Array, " detection"]:
+    """Return, for each detection, the lead of its cluster, which may be itself."""
+    xp = namespace(lead)
+    return xp.where(lead == NONE, xp.arange(len(lead), dtype=np.int32), lead)
+
+
 def cut(scene: Scene, following: Int[Array, " detection"], head: Indices, scan: Index) -> tuple[Indices, Indices]:
-    """After a track's last detection before this scan: the one that it holds there, and its first one later."""
+    """Return the detection that a track holds at this scan, and its first one later.
+
+    `head` is its last one before the scan.
+    """
     xp = namespace(following)
     held = xp.where((following[head] != NONE) & (scene.scan[following[head]] == scan), following[head], NONE)
     return held, following[xp.where(held == NONE, head, held)]
@@ -84,9 +106,12 @@ def mode_at(mode: Int[Array, " detection"] | None, detection: Indices) -> Indice
 
 
 def with_modes(scene: Scene, association: Association) -> Association:
-    """With a mode for each link and none elsewhere, if the scene has modes. Links that lack one get the first."""
+    """Return the association with a mode for each link and none elsewhere, if the scene has modes.
+
+    Links that lack one get the first.
+    """
     if not scene.steps.modes:
-        return Association(*association)
+        return association._replace(mode=None) if isinstance(association, Association) else Association(*association)
     xp, known = namespace(association), 0 if association.mode is None else association.mode
     return association._replace(mode=xp.where(association.next == NONE, NONE, xp.maximum(known, 0)).astype(np.int32))
 
@@ -97,8 +122,22 @@ def code_of(following: Int[Array, "*batch"], mode: Int[Array, "*batch"] | None) 
     return following if mode is None else following | namespace(mode).maximum(mode, 0) << _MODE_SHIFT
 
 
+def with_options(code: Int[Array, "*batch"], option: Int[Array, "*batch"]) -> Int[Array, "*batch"]:
+    """The code with these divisions, or these leads.
+
+    Neither a mother nor a further detection has a successor, so her option or its lead is counted down from -2.
+    """
+    return namespace(code, option).where(option == NONE, code, -2 - option).astype(np.int32)
+
+
+def options_in(code: Array) -> Array:
+    return namespace(code).maximum(-2 - code, NONE)
+
+
 def encode(association: Association) -> Int[Array, " detection"]:
-    return code_of(association.next, association.mode)
+    code = code_of(association.next, association.mode)
+    option = association.lead if association.division is None else association.division
+    return code if option is None else with_options(code, option)
 
 
 def successors(code: Array) -> np.ndarray:
@@ -111,20 +150,25 @@ def modes_in(code: Array) -> Array:
 
 
 def decode(scene: Scene, code: Array) -> Association:
-    return from_next(successors(code), modes_in(code) if scene.steps.modes else None)
+    association = from_next(successors(code), modes_in(code) if scene.steps.modes else None)
+    if scene.patches is not None:
+        return association._replace(lead=options_in(code))
+    return association if scene.divisions is None else association._replace(division=options_in(code))
 
 
 def is_valid(scene: Scene, following: Int[Array, " detection"]) -> Flag:
     """Whether every link leads from a detection to one of a later scan that nothing else leads to."""
-    xp, own, count = namespace(scene, following), np.arange(len(following)), scene.layout.detections
-    target = xp.clip(following, NONE, len(own) - 1)
-    sound = (own < count) & (following >= 0) & (following < count) & (scene.scan[target] > scene.scan)
-    return ((following == NONE) | (sound & (from_next(target).previous[target] == own))).all()
+    xp, detection, count = namespace(scene, following), np.arange(len(following)), scene.layout.detections
+    target = xp.clip(following, NONE, len(detection) - 1)
+    sound = (detection < count) & (following >= 0) & (following < count) & (scene.scan[target] > scene.scan)
+    return ((following == NONE) | (sound & (from_next(target).previous[target] == detection))).all()
 
 
 def all_clutter(scene: Scene) -> Association:
-    """The association in which every detection stands alone."""
+    """The association in which every detection stands alone, but for any links that corrections accept."""
     xp = namespace(scene)
+    if scene.layout.verdicts is not None:
+        return with_modes(scene, from_next(scene.layout.verdicts.successor))
     return with_modes(scene, Association(xp.full_like(scene.row, NONE), xp.full_like(scene.row, NONE)))
 
 
@@ -134,36 +178,42 @@ def from_tracks(scene: Scene, tracks: Iterable[Sequence[int]]) -> Association:
     Under a model with modes, all links are in the first.
     """
     row, scan = np.asarray(scene.row), np.asarray(scene.scan)
-    unused = {int(each): i for i, each in enumerate(row[row >= 0])}
-    following = np.full_like(row, NONE)
+    unused = {int(number): i for i, number in enumerate(row[row >= 0])}
+    following, lead = np.full_like(row, NONE), np.full_like(row, NONE)
     for track in tracks:
         try:
-            detections = sorted(unused.pop(each) for each in track)
+            detections = sorted(unused.pop(number) for number in track)
         except KeyError as error:
             raise InputError(f"row {error.args[0]} is not a detection, or is given twice") from None
+        if scene.patches is not None:
+            leads = {scan[member]: member for member in reversed(detections)}
+            lead[detections] = [NONE if leads[scan[member]] == member else leads[scan[member]] for member in detections]
+            detections = sorted(leads.values())
         for a, b in pairwise(detections):
             if scan[a] == scan[b]:
                 raise InputError(
                     f"rows {row[[a, b]].min()} and {row[[a, b]].max()} are of one scan, so they cannot be of one object"
                 )
             following[a] = b
-    return with_modes(scene, from_next(following))
+    return with_modes(scene, from_next(following)._replace(lead=None if scene.patches is None else lead))
 
 
 def without_long_gaps(scene: Scene, code: Array) -> np.ndarray:
-    """The hypothesis without the links that pruning rules out."""
+    """The hypothesis without the links that pruning rules out, and the further detections too far from their leads."""
+    if scene.patches is not None:
+        code = np.where(scene.patches.patch[owners(options_in(code))] == scene.patches.patch, code, NONE)
     return np.where(scene.scan[successors(code)] > scene.layout.reach[scene.scan], NONE, code).astype(np.int32)
 
 
 def first_detections(association: Association) -> Int[Array, " detection"]:
-    """For each detection, the first of its block. Pointer jumping: each round doubles the distance covered."""
+    """Return, for each detection, the first of its block. Pointer jumping: each round doubles the distance covered."""
     xp, size = namespace(association), len(association.previous)
     first = xp.where(association.previous == NONE, xp.arange(size, dtype=np.int32), association.previous)
     for _ in range((size - 1).bit_length()):
         before, first = first, first[first]
         if xp is np and np.array_equal(first, before):
             break
-    return first
+    return first if association.lead is None else first[owners(association.lead)]
 
 
 def last_detections(association: Association) -> Int[Array, " detection"]:
@@ -171,11 +221,10 @@ def last_detections(association: Association) -> Int[Array, " detection"]:
 
 
 def to_tracks(scene: Scene, association: Association) -> list[list[int]]:
-    """The table's rows in each block of two or more detections, in order of time."""
-    previous, following = map(np.asarray, association)
-    members = np.flatnonzero((previous != NONE) | (following != NONE))
-    members = members[np.argsort(first_detections(Association(previous, following))[members], kind="stable")]
-    return [
-        rows.tolist()
-        for rows in np.split(np.asarray(scene.row)[members], np.flatnonzero(previous[members] == NONE))[1:]
-    ]
+    """The table's rows in each block of two or more detections, in order of time and then of row."""
+    previous, following, row = map(np.asarray, (*association, scene.row))
+    lead = getattr(association, "lead", None)
+    block = first_detections(Association(previous, following, lead=None if lead is None else np.asarray(lead)))
+    members = np.flatnonzero(np.bincount(block)[block] > 1)
+    members = members[np.lexsort((row[members], np.asarray(scene.scan)[members], block[members]))]
+    return [row[members[group]].tolist() for group in groups(block[members])]

@@ -3,6 +3,7 @@
 Those of all detections lie in one padded pool, each detection's together and the likeliest first.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -87,42 +88,88 @@ def state_at_birth(steps: Steps, priors: BirthPriors, birth: BirthHypotheses) ->
     return flatten(prior, expected, lift, effect, steps.position(birth.detection), priors.flat[birth.component])
 
 
+def _log_uniform(model: Model, birth: BirthHypotheses) -> Scalars:
+    """The density of the position where it is uniform, and 0 for the other components."""
+    xp, uniform = namespace(model, birth), birth_mixture(model).uniform
+    return (
+        xp.where(xp.asarray(uniform)[birth.component], -xp.log(region_volume(model.clutter)), 0.0)
+        if any(uniform)
+        else 0.0
+    )
+
+
 def birth_prior(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Scalars]:
     """The state at birth, and the log of the factor that makes it a uniform density where it stands for one."""
-    xp, priors = namespace(steps, model), birth_priors(steps, model)
+    prior, log_factor = state_at_birth(steps, birth_priors(steps, model), birth)
+    return prior, log_factor + _log_uniform(model, birth)
+
+
+def unseen_state(steps: Steps, priors: BirthPriors, birth: BirthHypotheses) -> tuple[Gaussian, Scalars]:
+    """`state_at_birth`, predicted to the scan of the first detection."""
     prior, log_factor = state_at_birth(steps, priors, birth)
-    if priors.flat is None:
-        return prior, log_factor
-    return prior, log_factor - xp.where(priors.flat[birth.component], xp.log(region_volume(model.clutter)), 0.0)
+    return predict(prior, steps.transition(birth.scan, steps.layout.scan[birth.detection], birth.mode)), log_factor
 
 
-def _located(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Floats]:
-    """The state after the detection, and the log density of what that measures."""
-    prior, log_factor = birth_prior(steps, model, birth)
-    prior = predict(prior, steps.transition(birth.scan, steps.layout.scan[birth.detection], birth.mode))
+def located(steps: Steps, priors: BirthPriors, birth: BirthHypotheses) -> tuple[Gaussian, Floats]:
+    """The state after the detection, and the log density of what that measures. A uniform density counts as 1."""
+    prior, log_factor = unseen_state(steps, priors, birth)
     posterior, log_likelihood = steps.update(prior, birth.detection)
     return posterior, log_factor + log_likelihood
 
 
-def _log_timed(steps: Steps, model: Model, birth: BirthHypotheses) -> Floats:
-    """Of an object being born so, and first seen at the detection's time."""
+def log_timed(steps: Steps, model: Model, birth: BirthHypotheses) -> Floats:
+    """Return the log intensity of an object being born so, and first seen at the detection's time and as near the edge
+    as it is.
+    """
     weight = birth_mixture(model).weight[birth.component] * mode_shares(model)[birth.mode]
+    if model.edge is not None:
+        entering = birth_mixture(model).uniform & (np.arange(len(model.components)) < len(model.birth))
+        ratio = model.edge._birth_ratio(steps.layout.position + steps.layout.origin, model.clutter.region)
+        weight = weight * np.where(entering[birth.component], ratio[birth.detection], 1.0)
     return floored_log(weight) + steps.timing.log_first_wait(model, birth.component, birth.scan, birth.detection)
+
+
+def log_birth_prior(steps: Steps, model: Model, birth: BirthHypotheses) -> Floats:
+    """All factors of a birth hypothesis that `located` leaves out."""
+    return log_timed(steps, model, birth) + _log_uniform(model, birth)
 
 
 def first_detected(steps: Steps, model: Model, birth: BirthHypotheses) -> tuple[Gaussian, Floats]:
     """The state after the detection, and the log intensity of the detection arising so: a term of (15c)."""
-    state, log_density = _located(steps, model, birth)
-    return state, log_density + _log_timed(steps, model, birth)
+    state, log_density = located(steps, birth_priors(steps, model), birth)
+    return state, log_density + log_birth_prior(steps, model, birth)
 
 
 def log_first_detected(steps: Steps, model: Model, birth: BirthHypotheses) -> np.ndarray:
-    """That intensity alone, on the host. It needs no filter where positions stay uniform, and nothing else is seen."""
+    """Return the log intensity of a first detection, on the host.
+
+    It needs no filter where positions stay uniform, and nothing else is seen.
+    """
     flat = birth_mixture(model).uniform[birth.component] & (is_kinematic(model) and steps.sensing.extra is None)
-    log_density = np.full(len(flat), -np.log(region_volume(model.clutter)) if flat.any() else 0.0)
+    log_density = np.zeros(len(flat))
     if not flat.all():
-        log_density[~flat] = _located(steps, model, birth.at(~flat))[1]
-    return np.asarray(log_density + _log_timed(steps, model, birth))
+        log_density[~flat] = located(steps, birth_priors(steps, model), birth.at(~flat))[1]
+    return np.asarray(log_density + log_birth_prior(steps, model, birth))
+
+
+def possible_births(
+    steps: Steps, model: Model, pruning: Pruning, batch: int = _BATCH
+) -> Iterator[tuple[BirthHypotheses, np.ndarray]]:
+    """Yield the birth hypotheses of some detections at a time, as (detection, option), and which of them can be."""
+    layout, mixture = steps.layout, birth_mixture(model)
+    chances, scans = chances_by_zone(model, layout.time[: layout.scans], layout.coverage), int(layout.scans)
+    oldest = (int(oldest_birth(model, pruning, weight, chances, scans)) for weight in mixture.weight)
+    ages = [np.arange((most if layout.own_times is None else min(most, 0)) + 1) for most in oldest]
+    component, age = np.repeat(np.arange(len(ages)), [len(span) for span in ages]), np.concatenate(ages)
+    modes = steps.modes or 1
+    component, age, mode = np.tile(component, modes), np.tile(age, modes), np.repeat(np.arange(modes), len(age))
+    batch = max(1, batch // len(age))
+    for low in range(0, layout.detections, batch):
+        note("setting up", 0.3 + 0.4 * low / int(layout.detections))
+        detection = np.arange(low, min(low + batch, int(layout.detections)))[:, None]
+        born, opening = layout.scan[detection] - age, layout.opening[layout.scan[detection]]
+        possible = np.where(mixture.initial[component] & (layout.own_times is None), born == opening, born >= opening)
+        yield BirthHypotheses(*np.broadcast_arrays(detection, component, np.maximum(born, opening), mode)), possible
 
 
 def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHypotheses, np.ndarray]:
@@ -132,29 +179,17 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
     that is a birth after the first scan, which the caller must not allow; see `impossible`.
     """
     layout, mixture = steps.layout, birth_mixture(model)
-    chances, scans = chances_by_zone(model, layout.time[: layout.scans], layout.coverage), int(layout.scans)
-    oldest = (int(oldest_birth(model, pruning, weight, chances, scans)) for weight in mixture.weight)
-    ages = [np.arange((own if layout.own_times is None else min(own, 0)) + 1) for own in oldest]
-    component, age = np.repeat(np.arange(len(ages)), [len(each) for each in ages]), np.concatenate(ages)
-    modes = steps.modes or 1
-    component, age, mode = np.tile(component, modes), np.tile(age, modes), np.repeat(np.arange(modes), len(age))
     advice = "raise pruning.start_probability, or use fewer birth components"
     count, kept = 0, [BirthHypotheses(*np.zeros((4, 0), int))]
-    batch = max(1, _BATCH // len(age))
-    for low in range(0, layout.detections, batch):
-        note("setting up", 0.3 + 0.4 * low / int(layout.detections))
-        detection = np.arange(low, min(low + batch, int(layout.detections)))[:, None]
-        born, opening = layout.scan[detection] - age, layout.opening[layout.scan[detection]]
-        possible = np.where(mixture.initial[component] & (layout.own_times is None), born == opening, born >= opening)
-        tried = BirthHypotheses(*np.broadcast_arrays(detection, component, np.maximum(born, opening), mode))
+    for tried, possible in possible_births(steps, model, pruning):
         log_weight = np.full(possible.shape, -np.inf)
         log_weight[possible] = log_first_detected(steps, model, tried.at(possible))
         order = np.argsort(-log_weight, axis=1, kind="stable")
         # Ghosts and objects are pruned apart, since a long track is an object however seldom one is born there.
         # So are the modes.
-        kind, totals = 2 * mode + mixture.ghost[component], np.empty_like(log_weight)
-        for own in (kind == each for each in np.unique(kind)):
-            totals[:, own] = np.logaddexp.reduce(log_weight[:, own], 1, keepdims=True)
+        kind, totals = 2 * tried.mode[0] + mixture.ghost[tried.component[0]], np.empty_like(log_weight)
+        for of_kind in (kind == label for label in np.unique(kind)):
+            totals[:, of_kind] = np.logaddexp.reduce(log_weight[:, of_kind], 1, keepdims=True)
         keep = np.take_along_axis(log_weight > totals + np.log(max(pruning.start_probability, 1e-300)), order, 1)
         keep[:, 0] = True
         kept.append(BirthHypotheses(*(np.take_along_axis(values, order, 1)[keep] for values in tried)))

@@ -28,6 +28,6 @@ def echo_pairs(position: np.ndarray, scan: np.ndarray, std: Scalars, gate: float
     reach = min(gate**0.5, np.linalg.norm(np.ptp(points, axis=0)) + 1) if len(points) else 1.0
     later, earlier = (KDTree(np.c_[points, 2 * reach * (scan + shift)]) for shift in (0, 1))
     check_limit(later.count_neighbors(earlier, reach), PAIRS, "possible echoes", "lower clutter.echo_std")
-    found = later.sparse_distance_matrix(earlier, reach, output_type="ndarray")
-    found = found[np.argsort(found["i"] * len(points) + found["j"])]
-    return EchoPairs(echo=found["i"], source=found["j"])
+    pairs = later.sparse_distance_matrix(earlier, reach, output_type="ndarray")
+    pairs = pairs[np.argsort(pairs["i"] * len(points) + pairs["j"])]
+    return EchoPairs(echo=pairs["i"], source=pairs["j"])

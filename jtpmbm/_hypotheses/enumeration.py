@@ -20,13 +20,16 @@ def _successors(scan: list[int], chosen: tuple[int, ...] = ()) -> Iterator[tuple
     if len(chosen) == len(scan):
         yield chosen
         return
-    later = (i for i, own in enumerate(scan) if own > scan[len(chosen)] and i not in chosen)
+    later = (i for i, its_scan in enumerate(scan) if its_scan > scan[len(chosen)] and i not in chosen)
     for successor in (NONE, *later):
         yield from _successors(scan, (*chosen, successor))
 
 
 def enumerated(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
-    """Each hypothesis's `next` array and log weight. Under modes, it recurs for every choice of its links' modes."""
+    """Return each hypothesis's `next` array and log weight.
+
+    Under modes, it recurs for every choice of its links' modes.
+    """
     count, modes = int(scene.layout.detections), scene.steps.modes or 1
     if count > _MOST_DETECTIONS:
         raise InputError(f"a scene of {count} detections is too large to enumerate; the limit is {_MOST_DETECTIONS}")
@@ -34,7 +37,9 @@ def enumerated(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     if sum(modes ** (count - links.count(NONE)) for links in hypotheses) > _MOST_STATES:
         raise InputError(f"a scene of {count} detections and {modes} modes is too large to enumerate; give fewer")
     states = [
-        (links, own) for links in hypotheses for own in product(*(range(1 if to == NONE else modes) for to in links))
+        (links, link_modes)
+        for links in hypotheses
+        for link_modes in product(*(range(1 if to == NONE else modes) for to in links))
     ]
     following, mode = np.full((2, len(states), len(scene.row)), NONE, np.int32)
     following[:, :count], mode[:, :count] = zip(*states, strict=True)

@@ -31,12 +31,12 @@ class Guide(NamedTuple):
         return start, self.successor[start, place]
 
     def chance(self, start: Index, end: Index) -> Index:
-        """In tickets. It is 0 if either is NONE."""
+        """Return the link's chance of being drawn, in tickets. It is 0 if either is NONE."""
         return total(jnp.where(self.successor[start] == end, self.held[start], 0))
 
 
 def guide_to(size: int, start: np.ndarray, end: np.ndarray, probability: np.ndarray) -> Guide:
-    """From the approximate probabilities of some links of a scene with this many padded detections."""
+    """Return the guide to a scene of this padded size, from the approximate probabilities of some of its links."""
     order = np.lexsort((-probability, start))
     place = np.arange(len(order)) - np.searchsorted(start[order], start[order])
     kept, place = order[place < _SUCCESSORS], place[place < _SUCCESSORS]

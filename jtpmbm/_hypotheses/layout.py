@@ -17,21 +17,25 @@ from jtpmbm._arrays.types import (
     Floats,
     Index,
     Indices,
+    Resized,
     Scalar,
     Scalars,
 )
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.limits import LINK_RATIOS, TRANSITION_ENTRIES, check_limit
 from jtpmbm._hypotheses.capacity import Capacity, capacity, check_room
+from jtpmbm._hypotheses.dendrogram import Dendrogram
 from jtpmbm._hypotheses.echoes import EchoPairs, echo_pairs
 from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index, without_index
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, longest_interval, oldest_birth
+from jtpmbm._hypotheses.verdicts import Verdicts, verdicts_of
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.dynamics import scan_intervals
 from jtpmbm._model.matrices import birth_mixture, is_kinematic
 from jtpmbm._model.measuring import (
     Visibility,
     checked_log_ratios,
+    each_source,
     error_variance,
     read_columns,
     source_index,
@@ -93,6 +97,20 @@ class Layout(NamedTuple):
     neighbours: NeighbourIndex
     echoes: EchoPairs | None
     pairs: LinkPairs | None  # only where the sensor or the user weighs links
+    flow: Float[Array, "detection axis"] | None = None  # its neighbours' mean velocity; only where the model has a flow
+    dendrogram: Dendrogram | None = None  # only where the entries are its nodes
+    verdicts: Verdicts | None = None  # only where there are corrections
+
+    @property
+    def _dendrogram(self) -> Dendrogram:
+        assert self.dendrogram is not None
+        return self.dendrogram
+
+    @property
+    def single(self) -> Bool[Array, " detection"]:
+        """Whether an entry is one detection of the table, and neither padding nor a larger node of a dendrogram."""
+        real = self.row != NONE
+        return real if self.dendrogram is None else real & (self.dendrogram.children[:, 0] == NONE)
 
     @property
     def source(self) -> Int[Array, " scan"] | None:
@@ -109,7 +127,7 @@ class Layout(NamedTuple):
         at = xp.arange(len(self.row)) if detection is None else detection
         at = xp.where(xp.asarray(self.row)[at] == NONE, 0, at)
         return xp.asarray(self.position)[at] + self.origin, {
-            name: xp.asarray(own)[at] for name, own in self.columns.items()
+            name: xp.asarray(column)[at] for name, column in self.columns.items()
         }
 
 
@@ -125,13 +143,20 @@ def pad(values: Array, size: int, fill: Scalars) -> np.ndarray:
     return padded
 
 
+def places_of(row: Array) -> np.ndarray:
+    """Return, for each row of the table, its detection; NONE for other rows, and for the row NONE."""
+    place = np.full(row.max() + 2, NONE, np.int32)
+    place[row[row != NONE]] = np.flatnonzero(row != NONE)
+    return place
+
+
 def typical_variance(layout: Layout, model: Model) -> np.ndarray:
-    """(axis,) of the whole error of one of these detections."""
+    """Return, for each axis, the variance of the whole error of one of these detections."""
     return error_variance(model, *layout.readings(np.arange(int(layout.detections))))
 
 
 def _link_pairs(detections: Detections, layout: Layout) -> LinkPairs:
-    scan, size, own = layout.scan[: layout.detections], len(layout.row), None
+    scan, size, given = layout.scan[: layout.detections], len(layout.row), None
     low, high = layout.first[scan + 1], layout.first[layout.reach[scan] + 1]
     advice = "raise pruning.end_probability, or split the recording"
     check_limit(int((high - low).sum(dtype=np.int64)), LINK_RATIOS, "possible links to weigh", advice)
@@ -139,11 +164,11 @@ def _link_pairs(detections: Detections, layout: Layout) -> LinkPairs:
     room = capacity(len(start), 8 * size)
     if detections.link_log_ratio is not None:
         found = (
-            detections.link_log_ratio(*(np.asarray(layout.row[each]) for each in (start, end))) if len(start) else 0.0
+            detections.link_log_ratio(*(np.asarray(layout.row[ends]) for ends in (start, end))) if len(start) else 0.0
         )
-        own = pad(checked_log_ratios(np, found, "the result of link_log_ratio", len(start)), room, 0.0)
+        given = pad(checked_log_ratios(np, found, "the result of link_log_ratio", len(start)), room, 0.0)
     offset = pad(np.cumsum(high - low) - high, size, 0)
-    return LinkPairs(start=pad(start, room, size - 1), end=pad(end, room, size - 1), offset=offset, log_ratio=own)
+    return LinkPairs(start=pad(start, room, size - 1), end=pad(end, room, size - 1), offset=offset, log_ratio=given)
 
 
 def _own_times(detections: Detections, model: Model, order: np.ndarray, size: int) -> OwnTimes | None:
@@ -151,13 +176,15 @@ def _own_times(detections: Detections, model: Model, order: np.ndarray, size: in
         if model.reports is not None:
             raise InputError("the model has [reports], which needs a table with a time for each detection")
         return None
+    for part in [*model._cell_parts, *["extent"] * bool(model.extent)]:
+        raise InputError(f"{part} cannot be used with a time for each detection; see scans.own_times")
     check_own_times(model.motion, model.sensor, model.clutter)
     count = octaves(detections.period, detections.width) if model.reports is None else len(model.reports.share)
     return OwnTimes(stamp=pad(detections.stamp[order], size, 0.0), edges=detections.width * 2.0 ** np.arange(count + 1))
 
 
 def _turns(detections: Detections) -> np.ndarray:
-    """(scan,) numbers that rise by one just where a scan is the next of the same sensor and group."""
+    """Return a number for each scan, which rises by one just where a scan is the next of the same sensor and group."""
     whose = 0 if detections.sensor is None else detections.sensor.index
     kind = detections.bounds()[0] + len(detections.time) * np.int64(whose)
     order, turns = np.argsort(kind, kind="stable"), np.empty(len(kind), int)
@@ -171,7 +198,7 @@ def _coverage(detections: Detections, model: Model, order: np.ndarray, size: int
     if detections.sensor is None:
         raise InputError("the model has [[source]] tables, which need a column sensor")
     source = source_index(model, detections.sensor.names)[detections.sensor.index]
-    covered = np.stack([covers(each, detections.position[order]) for each in model.source], axis=1)
+    covered = np.stack([covers(sensor, detections.position[order]) for sensor in model.source], axis=1)
     covered[np.arange(len(order)), source[detections.scan[order]]] = True
     zones, zone = np.unique(np.r_[np.ones((1, len(model.source)), bool), covered], axis=0, return_inverse=True)
     return Coverage(
@@ -191,10 +218,42 @@ def chances_by_zone(model: Model, time: Array, coverage: Coverage | None) -> lis
     return [[Visibility(share, seen * zone[source]) for share, seen in states] for zone in coverage.zones]
 
 
+def _with_nodes(layout: Resized[Layout], dendrogram: Dendrogram) -> Layout:
+    """Return the layout of a dendrogram's nodes.
+
+    Each node lies at its centre, and has all else from its lead. Only single detections cause echoes.
+    """
+    lead, leaf, echoes = dendrogram.lead, np.r_[dendrogram.leaves, NONE], layout.echoes
+    if echoes is not None:
+        order = np.argsort(echoes.echo, kind="stable")
+        node, pair = ranges(*(np.searchsorted(echoes.echo[order], lead[:-1], side) for side in ("left", "right")))
+        echoes = EchoPairs(*(np.r_[ends, len(lead) - 1] for ends in (node, leaf[echoes.source[order[pair]]])))
+    return layout._replace(
+        detections=np.asarray(len(lead) - 1, np.int32),
+        row=layout.row[lead],
+        scan=layout.scan[lead],
+        position=dendrogram.centre - layout.origin * (lead != NONE)[:, None],
+        columns={name: values[lead] for name, values in layout.columns.items()},
+        first=np.searchsorted(layout.scan[lead[:-1]], np.arange(len(layout.first))).astype(np.int32),
+        coverage=layout.coverage and layout.coverage._replace(zone=layout.coverage.zone[lead]),
+        neighbours=NeighbourIndex(*(values[lead] for values in layout.neighbours)),
+        echoes=echoes,
+        dendrogram=dendrogram,
+    )
+
+
 def lay_out(
-    detections: Detections, model: Model, pruning: Pruning, compact: bool = False, pinned: Capacity | None = None
+    detections: Detections,
+    model: Model,
+    pruning: Pruning,
+    compact: bool = False,
+    pinned: Capacity | None = None,
+    dendrogram: Dendrogram | None = None,
 ) -> Layout:
-    """A `compact` layout serves NumPy alone. It has the least padding, no k-d tree, and one order for all models."""
+    """A `compact` layout serves NumPy alone. It has the least padding, no k-d tree, and one order for all models.
+
+    With a `dendrogram` of the detections in that order, its entries are the nodes.
+    """
     count, scans = len(detections.scan), len(detections.time)
     if detections.position.shape[1] != model.dimensions:
         raise InputError(
@@ -232,6 +291,18 @@ def lay_out(
                 scans,
             )
         )
+    reach, verdicts = np.minimum(np.arange(scans) + gap, closing), None
+    if detections.corrections is not None:
+        error = np.sqrt(error_variance(model, detections.position, columns))
+        scaled = pad(position[order] / error, size, 0.0)
+        certain = any(np.max(view.sensor.detection_probability) == 1 for view in each_source(model))
+        verdicts = verdicts_of(
+            detections.corrections, pad(detections.row[order], size, NONE), pad(scan, size, 0), scaled, certain
+        )
+        # Pruning gives way to an accepted link, but only in the scan of its start.
+        start, end = (scan[ends] for ends in verdicts.accepted)
+        np.maximum.at(reach, start, np.minimum(end, closing[start]))
+        gap = max(gap, int((end - start).max(initial=0)))
     intervals, longest = scan_intervals(model, pad(elapsed, scan_size, elapsed[-1]), detections.period), gap
     gaps = min(scan_size, capacity(gap + 1, _SPARE_GAPS))
     if intervals is not None:  # the transitions are tabulated for every gap, and for every age at a first detection
@@ -265,7 +336,7 @@ def lay_out(
         time=pad(detections.time, scan_size, detections.time[-1]),
         opening=pad(opening, scan_size, 0),
         closing=pad(closing, scan_size, 0),
-        reach=pad(np.minimum(np.arange(scans) + gap, closing), scan_size, 0),
+        reach=pad(reach, scan_size, 0),
         period=np.float64(detections.period),
         own_times=own_times,
         coverage=coverage,
@@ -280,6 +351,9 @@ def lay_out(
         ),
         echoes=echoes,
         pairs=None,
+        flow=np.zeros((size, model.dimensions)) if model.flow else None,
+        verdicts=verdicts,
     )
+    layout = layout if dendrogram is None else _with_nodes(layout, dendrogram)
     weighed = model.sensor._weighs_links or detections.link_log_ratio is not None
     return layout._replace(pairs=_link_pairs(detections, layout)) if weighed else layout

@@ -60,11 +60,11 @@ def build_index(position: np.ndarray, scan: np.ndarray, scale: np.ndarray) -> tu
 def _nearest(points: np.ndarray, scan: np.ndarray) -> np.ndarray:
     reach = 2 * np.linalg.norm(np.ptp(points, axis=0)) + 1
     points = np.c_[points, scan * 2 * reach]
-    found = KDTree(points).query(points, NEIGHBOURS, distance_upper_bound=reach)[1]
+    neighbours = KDTree(points).query(points, NEIGHBOURS, distance_upper_bound=reach)[1]
     # Among many coincident detections, the search may leave out the one asked about.
-    own = np.arange(len(points))
-    found[:, 0] = np.where((found == own[:, None]).any(1), found[:, 0], own)
-    return np.where(found < len(points), found, -1).astype(np.int32)
+    point = np.arange(len(points))
+    neighbours[:, 0] = np.where((neighbours == point[:, None]).any(1), neighbours[:, 0], point)
+    return np.where(neighbours < len(points), neighbours, -1).astype(np.int32)
 
 
 def leaf_at(index: NeighbourIndex, low: Index, high: Index, point: Float[Array, " axis"], width: int = 0) -> Index:

@@ -98,13 +98,13 @@ def longest_gap(
 
 
 def longest_interval(model: Model, pruning: Pruning, shares: Array, edges: Array, period: float) -> float:
-    """The same as a time, where intervals have these shares between these edges."""
+    """Return the longest time that a link may span, where intervals have these shares between these edges."""
     alive = np.cumsum(shares[::-1])[::-1] * model.motion.survival_probability ** (edges[:-1] / period)
     return float(edges[max((alive >= _least_alive(model, pruning)).sum(), 1)])
 
 
 def oldest_birth(model: Model, pruning: Pruning, weight: Scalar, zones: list[list[Visibility]], scans: int) -> Index:
-    """For how many scans a birth component of this weight is kept while undetected."""
+    """Return for how many scans a birth component of this weight is kept while undetected."""
     xp, survival = namespace(model.motion, weight, zones), model.motion.survival_probability
     least = pruning.undetected_weight / xp.maximum(weight, 1e-30)
     runs = [_longest_run(survival, zone[0].detection_probability, least, scans) for zone in zones]

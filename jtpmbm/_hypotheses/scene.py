@@ -26,24 +26,29 @@ from jtpmbm._hypotheses.births import (
     BirthPriors,
     birth_priors,
     choose_births,
-    first_detected,
     impossible,
+    located,
+    log_birth_prior,
 )
 from jtpmbm._hypotheses.capacity import Capacity, capacity, check_room
+from jtpmbm._hypotheses.companions import companions_of
+from jtpmbm._hypotheses.divisions import Divisions, choose_divisions, reweighed
 from jtpmbm._hypotheses.guide import Guide
 from jtpmbm._hypotheses.layout import NONE, Layout, lay_out
 from jtpmbm._hypotheses.neighbours import leaf_at
+from jtpmbm._hypotheses.patches import Patches, patches_of
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
 from jtpmbm._hypotheses.widths import Widths, pinned_widths, widths_of
 from jtpmbm._model.clutter import echo_intensity
+from jtpmbm._model.consistency import refuse_filtered
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.measuring import each_source, log_background
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 
-_PATIENT_SHARE, _MOST_PATIENCE = 0.25, 6.0
+_SEARCHING_SHARE, _LONGEST_SEARCH = 0.25, 6.0
 
 
 class Births(NamedTuple):
@@ -54,9 +59,15 @@ class Births(NamedTuple):
     allowed: Bool[Array, " detection"]  # whether pruning lets it start a track
     log_probability: Float[Array, " birth"]  # given the detection
     promising_log_odds: Scalar  # of birth against standing alone, from which samplers always try a start
-    patience: Scalar  # how many times longer than usual they try it there, if such detections are few
+    search_length: Scalar  # how many times longer than usual they try it there, if such detections are few
     state: Float[Array, "birth entry block"]  # packed Gaussians
     ghost: Bool[Array, " birth"]
+    log_prior: Float[Array, " birth"] | None = None  # see `log_birth_prior`; only where objects have an extent
+
+
+def pool_of(births: Any) -> dict[str, Any]:
+    """The fields of `Births`, or of a pytree in their form, that have an entry for each hypothesis."""
+    return {name: getattr(births, name) for name in ("hypotheses", "log_probability", "state", "ghost", "log_prior")}
 
 
 class Scene(NamedTuple):
@@ -73,6 +84,9 @@ class Scene(NamedTuple):
     widths: Widths | None = None  # only for the fixed-shape kernels
     priors: BirthPriors | None = None  # only for smoothing
     guide: Guide | None = None  # only for informed moves
+    divisions: Divisions | None = None  # only where objects divide
+    patches: Patches | None = None  # only where hypotheses have clusters
+    companions: Int[Array, "detection earlier"] | None = None  # only where each detection has its own time
 
     @property
     def layout(self) -> Layout:
@@ -81,10 +95,24 @@ class Scene(NamedTuple):
     def _on_layout(self, layout: Layout) -> "Scene":
         return self._replace(steps=self.steps._replace(timing=self.steps.timing._replace(layout=layout)))
 
+    def _refuse_filter(self, who: str) -> None:
+        if self.steps.filtering is not None:
+            raise InputError(f"{who} cannot use [filter] or a nonlinear model; use mh, and smoothed_tracks")
+
     @property
     def _widths(self) -> Widths:
         assert self.widths is not None
         return self.widths
+
+    @property
+    def _divisions(self) -> Divisions:
+        assert self.divisions is not None
+        return self.divisions
+
+    @property
+    def _patches(self) -> Patches:
+        assert self.patches is not None
+        return self.patches
 
     @property
     def _guide(self) -> Guide:
@@ -125,15 +153,16 @@ class Scene(NamedTuple):
 
 
 def log_echo_pairs(layout: Layout, model: Model) -> Float[Array, " echo"]:
-    """For each of the layout's pairs, the log intensity of the one's echoes at the other."""
-    echo, source = (layout.position[each] for each in layout.echoes or ())
+    """Return, for each of the layout's pairs, the log intensity of the one's echoes at the other."""
+    echo, source = (layout.position[ends] for ends in layout.echoes or ())
     return floored_log(echo_intensity(model.clutter, echo - source))
 
 
 def log_false_positions(scene: Scene) -> Float[Array, " detection"]:
     """The log intensity of false detections at each position, whatever else the detection says."""
-    log_ratio = scene.steps.sensing.log_ratio
-    return scene.log_clutter if log_ratio is None else scene.log_clutter + log_ratio
+    log_ratio, extents = scene.steps.sensing.log_ratio, scene.steps.extents
+    log_clutter = scene.log_clutter if extents is None else scene.log_clutter - extents.log_false
+    return log_clutter if log_ratio is None else log_clutter + log_ratio
 
 
 def log_unechoed(steps: Steps, model: Model) -> Float[Array, " detection"]:
@@ -141,32 +170,29 @@ def log_unechoed(steps: Steps, model: Model) -> Float[Array, " detection"]:
     return log_background(model, *steps.layout.readings()) + steps.timing.log_per_look
 
 
-def _log_clutter(steps: Steps, model: Model) -> Float[Array, " detection"]:
+def false_log_weights(steps: Steps, model: Model) -> Float[Array, " detection"]:
     xp, layout = namespace(steps, model), steps.layout
     clutter = log_unechoed(steps, model)
     if layout.echoes is not None:
         log_echoes = segment_logsumexp(log_echo_pairs(layout, model), layout.echoes.echo, len(layout.scan))
         clutter = xp.logaddexp(clutter, log_echoes)
+    clutter = clutter if steps.extents is None else clutter + steps.extents.log_false
     return clutter if steps.sensing.log_ratio is None else clutter - steps.sensing.log_ratio
 
 
-def _weigh(
-    steps: Steps,
-    model: Model,
-    pool: BirthHypotheses,
-    first: Int[Array, " detection"],
-    allowed: Bool[Array, " detection"],
+def weighed_births(
+    steps: Steps, births: Births, log_weight: Float[Array, " birth"], clutter: Float[Array, " detection"]
 ) -> Scene:
-    xp, layout, size = namespace(steps, model), steps.layout, len(first)
-    state, log_weight = first_detected(steps, model, pool)
+    """Return the scene whose birth hypotheses are those of `births`, but with these weights."""
+    xp, layout, pool, size = namespace(steps, log_weight), steps.layout, births.hypotheses, len(births.first)
     log_birth = segment_logsumexp(log_weight, pool.detection, size)
     log_birth = xp.where(xp.isfinite(log_birth) | (layout.row >= 0), log_birth, 0.0)
-    log_probability, log_birth = log_weight - log_birth[pool.detection], log_birth + floored_log(allowed * 1.0)
-    log_once, clutter = log_birth + steps.timing.log_end(np.arange(size)), _log_clutter(steps, model)
-    ghost = xp.asarray(birth_mixture(model).ghost)[pool.component]
-    if model.ghost:
+    log_probability, log_birth = log_weight - log_birth[pool.detection], log_birth + floored_log(births.allowed * 1.0)
+    log_birth = log_birth if steps.extents is None else log_birth + steps.extents.log_object
+    log_once = log_birth + steps.timing.log_end(np.arange(size))
+    if steps.timing.ghosts is not None:
         log_ghostly = steps.timing.log_ghostly(
-            ghost, pool.detection, pool.detection, steps.timing.log_faint(pool.detection)
+            births.ghost, pool.detection, pool.detection, steps.timing.log_faint(pool.detection)
         )
         log_once += xp.where(
             layout.row >= 0, segment_logsumexp(log_probability + log_ghostly, pool.detection, size), 0.0
@@ -177,17 +203,36 @@ def _weigh(
     ).max()
     promising = xp.clip(best - 2, -30, -6)
     count = ((layout.row >= 0) & (log_birth - log_lone > promising)).sum()
-    births = Births(
+    births = births._replace(
+        log_probability=log_probability,
+        promising_log_odds=promising,
+        search_length=xp.clip(_SEARCHING_SHARE * layout.detections / xp.maximum(count, 1), 1, _LONGEST_SEARCH),
+    )
+    return Scene(steps, births, log_birth, log_clutter=clutter, log_lone=log_lone)
+
+
+def _weigh(
+    steps: Steps,
+    model: Model,
+    pool: BirthHypotheses,
+    first: Int[Array, " detection"],
+    allowed: Bool[Array, " detection"],
+) -> Scene:
+    priors, log_prior = birth_priors(steps, model), log_birth_prior(steps, model, pool)
+    state, log_density = located(steps, priors, pool)
+    unweighed = Births(
         hypotheses=pool,
         first=first,
         allowed=allowed,
-        log_probability=log_probability,
-        promising_log_odds=promising,
-        patience=xp.clip(_PATIENT_SHARE * layout.detections / xp.maximum(count, 1), 1, _MOST_PATIENCE),
+        log_probability=log_prior,
+        promising_log_odds=0.0,
+        search_length=1.0,
         state=pack(state),
-        ghost=ghost,
+        ghost=namespace(steps, model).asarray(birth_mixture(model).ghost)[pool.component],
+        log_prior=None if model.extent is None else log_prior,
     )
-    return Scene(steps, births, log_birth, log_clutter=clutter, log_lone=log_lone, priors=birth_priors(steps, model))
+    scene = weighed_births(steps, unweighed, log_density + log_prior, false_log_weights(steps, model))
+    return scene._replace(priors=priors)
 
 
 def weighed_pool(
@@ -208,9 +253,17 @@ def with_model(scene: Scene, model: Model) -> Scene:
 
     The model must have the structure of the one that the scene was built with. What that one pruned stays pruned.
     """
+    refuse_filtered(model, "a kernel that takes a model")
     births = scene.births
     weighed = _weigh(model_steps(scene.layout, model), model, births.hypotheses, births.first, births.allowed)
-    return weighed._replace(widths=scene.widths, guide=scene.guide)
+    divisions = scene.divisions and reweighed(scene.divisions, weighed.steps, model)
+    kept = {name: getattr(scene, name) for name in ("widths", "guide", "patches", "companions")}
+    return weighed._replace(divisions=divisions, **kept)
+
+
+def with_divisions(scene: Scene, model: Model, pruning: Pruning) -> Scene:
+    """The scene with its possible divisions chosen afresh."""
+    return scene._replace(divisions=choose_divisions(scene.steps, model, pruning) if model.division else None)
 
 
 def _padded_pool(scene: Scene, model: Model, pinned: Capacity | None) -> dict[str, Any]:
@@ -219,29 +272,34 @@ def _padded_pool(scene: Scene, model: Model, pinned: Capacity | None) -> dict[st
     room = (
         (32 if model.mode else 8) * min(size, max(capacity(int(scene.detections)), 1 << 13)) if size <= 1 << 14 else 0
     )
+    room = room * (model.extent is None)  # there each sweep weighs the whole pool afresh
     extra = (pinned._pool_size(scene.steps.modes) if pinned else capacity(count - 1, room)) - count
-    own = {name: getattr(births, name) for name in ("hypotheses", "log_probability", "state", "ghost")}
-    return jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), own)
+    return jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), pool_of(births))
 
 
 def _objects(steps: Steps, model: Model) -> float:
-    """About how many there are at a time, from the detections that clutter does not explain."""
+    """Return about how many objects there are at a time, from the detections that clutter does not explain."""
     sources, looks = each_source(model), np.asarray(steps.timing.looks(model))
-    false = looks @ [each.clutter.rate for each in sources]
-    chances = looks @ [np.mean(each.sensor.detection_probability) for each in sources]
+    false = looks @ [view.clutter.rate for view in sources]
+    chances = looks @ [np.mean(view.sensor.detection_probability) for view in sources]
     return max(float(steps.layout.detections - false), 0.0) / max(float(chances), 1.0)
 
 
 @np.errstate(all="ignore")
-def scene_on(layout: Layout, model: Model, pruning: Pruning) -> Scene:
-    """Choose the birth hypotheses and fill the arrays, in NumPy. Only `build_scene` pads them for compiled kernels."""
+def scene_on(layout: Layout, model: Model, pruning: Pruning, divisions: Divisions | None = None) -> Scene:
+    """Choose the birth hypotheses and fill the arrays, in NumPy. Only `build_scene` pads them for compiled kernels.
+
+    If `divisions` are given, their options stay.
+    """
     steps = model_steps(layout, model)
     scene = weighed_pool(steps, model, *choose_births(steps, model, pruning), pruning)
     # Among the detections' own values, NaN stands for one that is unknown.
-    read = set(map(id, [*layout.columns.values(), *(steps.jolts.sizes if steps.jolts else ())]))
+    read = set(map(id, [*layout.columns.values(), *(steps.link_noise.sizes if steps.link_noise else ())]))
     if not all(id(values) in read or np.isfinite(values).all() for values in jax.tree.leaves(scene)):
         raise InputError("the model's numbers overflow on these detections; check its units and its matrices")
-    return scene
+    if divisions is not None and model.division is not None:
+        return scene._replace(divisions=reweighed(divisions, steps, model))
+    return with_divisions(scene, model, pruning)
 
 
 @np.errstate(all="ignore")
@@ -259,17 +317,24 @@ def build_scene(
         check_room("births, in all", first[-1], pinned._pool_size(modes) - 1)
         check_room("births, at one detection", np.diff(first).max(), pinned._birth_width(modes) - 1)
     widths = pinned_widths(pinned, modes) if pinned else widths_of(scene.layout, first, _objects(scene.steps, model))
-    return scene._replace(births=scene.births._replace(**_padded_pool(scene, model, pinned)), widths=widths)
+    scene = scene._replace(births=scene.births._replace(**_padded_pool(scene, model, pinned)), widths=widths)
+    if scene.layout.own_times is not None:
+        return scene._replace(companions=companions_of(scene.layout, model))
+    if model.extent is None:
+        return scene
+    layout, real = scene.layout, slice(int(scene.detections))
+    points = (layout.position / scene.steps._extents.values.std)[real]
+    return scene._replace(patches=patches_of(points, layout.scan[real], float(layout.gate), len(layout.row)))
 
 
 def for_kernels(scene: Scene, widths: bool = False) -> Scene:
-    """Without what only serves to fill the other arrays, and whose sizes would recompile."""
-    scene = scene._replace(widths=scene.widths if widths else None, priors=None)
+    """Return the scene without what only serves to fill the other arrays, and whose sizes would recompile."""
+    scene = scene._replace(widths=scene.widths if widths else None, priors=scene.patches and scene.priors)
     return scene._on_layout(scene.layout._replace(echoes=None, pairs=None, columns={}))
 
 
 def on_device(scene: Scene) -> Scene:
-    """Its steps alone, placed on the CPU."""
+    """Return the scene's steps alone, placed on the CPU."""
     nothing: Any = None
     with in_precision(), on_host():
         return Scene(jax.device_put(for_kernels(scene).steps), *[nothing] * 4)

@@ -1,6 +1,6 @@
 """The arrays that a sensor has filled, as the kernels read them: H and R for each detection."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from jax.tree_util import register_dataclass
 from jaxtyping import Float
@@ -15,6 +15,7 @@ from jtpmbm._arrays.types import (
 from jtpmbm._gaussian.blocks import matrix_blocks
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
+from jtpmbm._model.link_noise import widened
 from jtpmbm._model.matrices import full_size, position_lift, position_matrix
 from jtpmbm._model.measuring import measure
 from jtpmbm._model.model import Model
@@ -40,6 +41,7 @@ class Sensing:
     axes: int = field(metadata={"static": True})  # a block's own
     size: int = field(metadata={"static": True})  # of a block's state
     biased: bool = field(metadata={"static": True})
+    blur: Float[Array, "detection own block"] | None = None  # the further variance of a cluster's centre
 
     @property
     def blocks(self) -> int:
@@ -48,11 +50,18 @@ class Sensing:
     @property
     def is_shared(self) -> bool:
         """Whether all detections are measured alike."""
-        return len(self.noise) == 1 and self.extra is None
+        return len(self.noise) == 1 and self.extra is None and self.blur is None
+
+    @property
+    def unblurred(self) -> "Sensing":
+        return replace(self, blur=None)
+
+    def _blurred(self, noise: Float[Array, "... block"], detection: Indices) -> Matrix:
+        return Matrix.of(noise) if self.blur is None else widened(Matrix.of(noise), take(self.blur, detection))
 
     def locator(self, detection: Indices) -> Linear:
         """H and R of the position alone."""
-        noise = Matrix.of(_of(self.noise, detection)[..., : self.axes, : self.axes, :])
+        noise = self._blurred(_of(self.noise, detection)[..., : self.axes, : self.axes, :], detection)
         if self.position_matrix is not None:
             return Linear(Matrix.of(self.position_matrix), noise)
         bias = self.size - self.axes * self.biased
@@ -64,7 +73,7 @@ class Sensing:
         if self.extra_matrix is None:
             return locator
         rows = locator.matrix.rows + Matrix.of(_of(self.extra_matrix, detection)).rows
-        return Linear(Matrix(rows), Matrix.of(_of(self.noise, detection)))
+        return Linear(Matrix(rows), self._blurred(_of(self.noise, detection), detection))
 
     def measured(self, detection: Indices, position: Matrix) -> Matrix:
         """z."""
@@ -72,7 +81,7 @@ class Sensing:
 
     @property
     def lift(self) -> Matrix:
-        """From a position to the smallest state without bias that gives it."""
+        """The matrix from a position to the smallest state without bias that gives it."""
         return Matrix.eye(self.size, self.axes) if self.position_lift is None else Matrix.of(self.position_lift)
 
 
@@ -83,19 +92,19 @@ def sense(
     origin: Float[Array, " axis"],
     blocks: int,
 ) -> Sensing:
-    """For states that are relative to `origin`. The positions are not."""
-    xp, found = namespace(model, position), measure(model, position, columns)
+    """Return the sensor's arrays, for states that are relative to `origin`. The positions are not."""
+    xp, measurement = namespace(model, position), measure(model, position, columns)
     general, extra, matrix = model.sensor._position_matrix() is not None, None, None
-    if found.extra is not None and found.extra_matrix is not None:
-        extra = (found.extra - found.extra_matrix[..., : model.dimensions] @ origin)[..., None]
-        matrix = found.extra_matrix[..., None]
+    if measurement.extra is not None and measurement.extra_matrix is not None:
+        extra = (measurement.extra - measurement.extra_matrix[..., : model.dimensions] @ origin)[..., None]
+        matrix = measurement.extra_matrix[..., None]
     return Sensing(
         position_matrix=xp.asarray(position_matrix(model))[..., None] if general else None,
         position_lift=xp.asarray(position_lift(model))[..., None] if general else None,
-        noise=matrix_blocks(found.noise, blocks),
+        noise=matrix_blocks(measurement.noise, blocks),
         extra=extra,
         extra_matrix=matrix,
-        log_ratio=found.log_ratio,
+        log_ratio=measurement.log_ratio,
         axes=model.dimensions // blocks,
         size=full_size(model) // blocks,
         biased=model.sensor._bias() is not None,

@@ -37,20 +37,20 @@ def _checked(given: Sequence[int], scan: int, old: int, new: int, exists: np.nda
     vector = np.asarray(given)
     if vector.shape != (old + new,) or (vector.size and vector.dtype.kind not in "iu"):
         raise InputError(f"theta_{scan} must be {old + new} whole numbers, one for each detection up to that scan")
-    vector, own = vector.astype(int), np.arange(old + new)
+    vector, slot = vector.astype(int), np.arange(old + new)
 
     def require(constraint: str, broken: np.ndarray, rule: str) -> None:
         if broken.any():
             i = broken.argmax()
             raise InputError(f"theta_{scan}({i + 1}) = {vector[i]} breaks {constraint}: {rule}")
 
-    require("constraint 1", (own < old) & ((vector < 0) | (vector > new)), f"the scan has {new} detections")
-    require("constraint 2", (own >= old) & (vector != 0) & (vector != own - old + 1), "it is not its own detection")
+    require("constraint 1", (slot < old) & ((vector < 0) | (vector > new)), f"the scan has {new} detections")
+    require("constraint 2", (slot >= old) & (vector != 0) & (vector != slot - old + 1), "it is not its own detection")
     uses = np.bincount(vector, minlength=new + 1)
     require("constraint 3", (vector > 0) & (uses[vector] > 1), "another Bernoulli holds that detection")
     if not uses[1:].all():
         raise InputError(f"theta_{scan} breaks constraint 4: no Bernoulli holds detection {uses[1:].argmin() + 1}")
-    unborn = (own < old) & (vector > 0) & ~exists[: len(own)]
+    unborn = (slot < old) & (vector > 0) & ~exists[: len(slot)]
     require("constraints 5 and 6", unborn, "this Bernoulli did not hold the detection that would have created it")
     return vector
 

@@ -14,11 +14,14 @@ from jtpmbm._arrays.lanes import along_lanes
 from jtpmbm._arrays.loops import native, put
 from jtpmbm._arrays.numerics import segment_logsumexp
 from jtpmbm._arrays.promotion import in_precision
-from jtpmbm._arrays.types import Floats, Index, Ints, Packed
+from jtpmbm._arrays.types import Floats, Index, Ints, Packed, Scalars
 from jtpmbm._hypotheses.association import Association, first_detections, mode_at
+from jtpmbm._hypotheses.filtering import filtered_birth_log_weights
+from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.layout import NONE, pad
-from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Extent, faintness, link_back, log_born_so
+from jtpmbm._hypotheses.lineage import block_kinships, kin_of, without_false_kin
+from jtpmbm._hypotheses.scene import Scene, for_kernels, on_device
+from jtpmbm._hypotheses.weights import Span, faintness, link_back, log_born_so
 from jtpmbm._storage.programs import call_stored
 
 _Afters = tuple[Packed, Floats]
@@ -35,18 +38,21 @@ class Weighed(NamedTuple):
 
     @property
     def log_weight(self) -> float:
-        """Of the whole hypothesis."""
+        """The log weight of the whole hypothesis."""
         return float(self.log_block.sum())
 
 
 @jax.jit
 def tails_after(scene: Scene, association: Association, order: Ints, count: Index, nothing: Packed) -> _Afters:
-    """For the first `count` detections of `order`, which goes back along each track: what follows, and its factor."""
+    """Return the tail after each of the first `count` detections of `order`, and its factor.
+
+    The order goes back along each track.
+    """
 
     def run(scene: Scene, association: Association, order: Ints, count: Index, nothing: Packed) -> _Afters:
         def step(i: Index, state: tuple[_Afters, _Afters]) -> tuple[_Afters, _Afters]:
-            carry, own = link_back(scene, association, state[0], (order[i], association.next[order[i]]))
-            return carry, (put(state[1][0], i, own[0]), put(state[1][1], i, own[1]))
+            carry, entry = link_back(scene, association, state[0], (order[i], association.next[order[i]]))
+            return carry, (put(state[1][0], i, entry[0]), put(state[1][1], i, entry[1]))
 
         carry: _Afters = nothing, jnp.zeros((), nothing.dtype)
         empty = jax.tree.map(lambda leaf: jnp.zeros((len(order), *leaf.shape), leaf.dtype), carry)
@@ -56,8 +62,16 @@ def tails_after(scene: Scene, association: Association, order: Ints, count: Inde
 
 
 def _birth_log_weights(scene: Scene, placed: Scene, association: Association, used: np.ndarray) -> np.ndarray:
-    """Those of `birth_log_weights` that are `used`. Only the tracks are passed through."""
+    """Return those of `birth_log_weights` that are `used`. Only the tracks are passed through."""
     previous, following = association
+    if scene.steps.filtering is not None:
+        with in_precision(), on_host():
+            of_tracks = np.asarray(
+                filtered_birth_log_weights(jax.tree.map(np.asarray, for_kernels(scene)), previous, following)
+            )
+        start = scene.births.hypotheses.detection[used]
+        once = scene.log_birth[start] + scene.births.log_probability[used] + scene.steps.timing.log_end(start)
+        return np.where(following[start] == NONE, once, of_tracks[used])
     block, members = first_detections(association), np.flatnonzero((previous != NONE) | (following != NONE))
     order, size = members[np.argsort(block[members], kind="stable")][::-1], len(block)
     place, last = np.zeros(size, int), np.arange(size)
@@ -76,24 +90,33 @@ def _birth_log_weights(scene: Scene, placed: Scene, association: Association, us
     log_faint, tracks = 0.0 * start if faint is None else faint[start], np.flatnonzero(following[start] != NONE)
     log_weight = births.log_probability[used] + timing.log_end(start)
     log_weight += timing.log_ghostly(births.ghost[used], start, start, log_faint)
-    own, extent = start[tracks], Extent(last[start[tracks]], log_faint[tracks])
-    log_born = log_born_so(scene, used[tracks], after[place[own]], extent, mode_at(association.mode, own))
-    log_weight[tracks] = log_born + log_after[place[own]]
+    first, span = start[tracks], Span(last[start[tracks]], log_faint[tracks])
+    log_born = log_born_so(scene, used[tracks], after[place[first]], span, mode_at(association.mode, first))
+    log_weight[tracks] = log_born + log_after[place[first]]
     return np.asarray(scene.log_birth[start] + log_weight)
 
 
 def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weighed:
     """`placed` is the scene `on_device`, or the scene itself if nothing is to be compiled."""
+    if association.lead is not None:
+        whole = gathered(scene, association.lead)
+        weighed = weigh_blocks(whole, whole if placed is scene else on_device(whole), association._replace(lead=None))
+        return weighed._replace(association=association)
     first, owner = (association.previous == NONE) & (scene.row != NONE), scene.births.hypotheses.detection
     starts = np.flatnonzero(first)
     used = ranges(scene.births.first[starts], scene.births.first[starts + 1])[1]
     log_birth = np.zeros(len(owner))
     log_birth[used] = _birth_log_weights(scene, placed, association, used)
     log_ghost, log_object = (
-        segment_logsumexp(log_birth[own], owner[own], len(first))
-        for own in (used[scene.births.ghost[used]], used[~scene.births.ghost[used]])
+        segment_logsumexp(log_birth[kind], owner[kind], len(first))
+        for kind in (used[scene.births.ghost[used]], used[~scene.births.ghost[used]])
     )
-    log_block = np.where(first & (association.next != NONE), np.logaddexp(log_ghost, log_object), scene.log_lone)
+    log_lone = scene.log_lone
+    log_kinship: Scalars = 0.0
+    if association.division is not None:
+        kin = kin_of(scene, association)
+        log_lone, log_kinship = without_false_kin(scene, kin).log_lone, block_kinships(scene, association, kin)
+    log_block = np.where(first & (association.next != NONE), np.logaddexp(log_ghost, log_object), log_lone)
     # A block that pruning rules out has no weight, and is left out.
-    shares = (np.exp(np.minimum(each - np.maximum(log_block, -1e300), 0)) for each in (log_object, log_ghost))
-    return Weighed(association, log_birth, next(shares), next(shares), np.where(first, log_block, 0.0))
+    shares = (np.exp(np.minimum(log_kind - np.maximum(log_block, -1e300), 0)) for log_kind in (log_object, log_ghost))
+    return Weighed(association, log_birth, next(shares), next(shares), np.where(first, log_block + log_kinship, 0.0))

@@ -30,6 +30,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._gaussian.messages import Tail, join, pack, retreat, unpack
 from jtpmbm._hypotheses.association import Association, first_detections, last_detections, mode_at, with_modes
+from jtpmbm._hypotheses.filtering import filtered_birth_log_weights
 from jtpmbm._hypotheses.layout import NONE, Layout
 from jtpmbm._hypotheses.scene import Scene, with_model
 from jtpmbm._model.matrices import birth_mixture
@@ -47,7 +48,7 @@ def tail_at(scene: Scene, detection: Indices, packed: Packed) -> Tail:
 def tail_after(
     scene: Scene, detection: Indices, following: Indices, packed: Packed, mode: Indices, next_mode: Indices
 ) -> tuple[Packed, Floats]:
-    """From the tail that begins with `following`, the likelihood of all after `detection`, and its log factor.
+    """Return the likelihood of all after `detection`, and its log factor, from the tail that begins with `following`.
 
     The modes are those of the two detections.
     """
@@ -66,7 +67,7 @@ def tail_from(scene: Scene, detection: Indices, after: Packed) -> tuple[Packed, 
     return pack(tail), log_factor
 
 
-class Extent(NamedTuple):
+class Span(NamedTuple):
     """What it takes to weigh some detections of a track as a ghost's."""
 
     last: Indices
@@ -74,28 +75,32 @@ class Extent(NamedTuple):
 
 
 def faintness(scene: Scene, association: Association) -> Float[Array, " detection"] | None:
-    """Each block's `log_faint`, at its first detection; None unless ghosts have scores."""
+    """Return each block's `log_faint`, at its first detection; None unless ghosts have scores."""
     timing, size = scene.steps.timing, len(scene.row)
     if not timing.has_faint_ghosts:
         return None
-    each, first = timing.log_faint(np.arange(size)), first_detections(association)
-    return np.bincount(first, each, size) if namespace(each, first) is np else jax.ops.segment_sum(each, first, size)
+    log_faint, first = timing.log_faint(np.arange(size)), first_detections(association)
+    return (
+        np.bincount(first, log_faint, size)
+        if namespace(log_faint, first) is np
+        else jax.ops.segment_sum(log_faint, first, size)
+    )
 
 
-def log_born_so(scene: Scene, birth: Indices, after: Packed, extent: Extent, mode: Indices) -> Scalars:
+def log_born_so(scene: Scene, birth: Indices, after: Packed, span: Span, mode: Indices) -> Scalars:
     """log p(birth hypothesis, later detections | first detection), up to the factor of `after`.
 
-    `extent` is the whole track's, and `mode` that of its first detection.
+    `span` is the whole track's, and `mode` that of its first detection.
     """
     births, first = scene.births, scene.births.hypotheses.detection[birth]
     log_weight = births.log_probability[birth] + join(unpack(births.state[birth]), tail_at(scene, first, after))
     log_weight += scene.steps.log_switch(births.hypotheses.mode[birth], mode)
-    return log_weight + scene.steps.timing.log_ghostly(births.ghost[birth], first, *extent)
+    return log_weight + scene.steps.timing.log_ghostly(births.ghost[birth], first, *span)
 
 
 def link_back(scene: Scene, association: Association, carry: _After, link: tuple[Ints, Ints]) -> tuple[_After, _After]:
     """One step back along a track, with the whole log factor: the tail from a detection on, and all after it."""
-    modes = (mode_at(association.mode, each) for each in link)
+    modes = (mode_at(association.mode, end) for end in link)
     after, log_after = tail_after(scene, *link, carry[0], *modes)
     log_after += namespace(carry, link).where(link[1] == NONE, 0.0, carry[1])
     tail, log_factor = tail_from(scene, link[0], after)
@@ -112,7 +117,9 @@ def _backward(
 
 @jax.jit
 def birth_log_weights(scene: Scene, association: Association) -> Float[Array, " birth"]:
-    """For every birth hypothesis, the log weight of an object born so, with that detection and all that follow it."""
+    """Return, for every birth hypothesis, the log weight of an object born so, with that detection and all that follow
+    it.
+    """
     scene, association = jax.tree.map(jnp.asarray, (scene, association))
     size = len(scene.row)
     order = jnp.argsort(first_detections(association)).astype(jnp.int32)
@@ -121,19 +128,21 @@ def birth_log_weights(scene: Scene, association: Association) -> Float[Array, " 
     detection = scene.births.hypotheses.detection
     at, last = place[detection], last_detections(association)[detection]
     faint = faintness(scene, association)
-    own = log_born_so(
+    log_born = log_born_so(
         scene,
         jnp.arange(len(detection)),
         after[at],
-        Extent(last, 0.0 if faint is None else faint[detection]),
+        Span(last, 0.0 if faint is None else faint[detection]),
         mode_at(association.mode, detection),
     )
-    return scene.log_birth[detection] + own + log_after[at]
+    return scene.log_birth[detection] + log_born + log_after[at]
 
 
 def weigh_as_given(scene: Scene, association: Association) -> Float[Array, " detection"]:
     """`block_log_weights`, in which last detections may have modes too."""
-    tracks = segment_logsumexp(birth_log_weights(scene, association), scene.births.hypotheses.detection, len(scene.row))
+    filtered = scene.steps.filtering is not None
+    of_births = filtered_birth_log_weights(scene, *association) if filtered else birth_log_weights(scene, association)
+    tracks = segment_logsumexp(of_births, scene.births.hypotheses.detection, len(scene.row))
     first = (association.previous == NONE) & (scene.row != NONE)
     return jnp.where(first, jnp.where(association.next == NONE, scene.log_lone, tracks), 0.0)
 
@@ -141,7 +150,7 @@ def weigh_as_given(scene: Scene, association: Association) -> Float[Array, " det
 @jax.jit
 @usual_promotion()
 def block_log_weights(scene: Scene, association: Association) -> Float[Array, " detection"]:
-    """Each block's log weight, with its links' modes if there are any, at its first detection; 0 elsewhere."""
+    """Return each block's log weight, with its links' modes if there are any, at its first detection; 0 elsewhere."""
     return weigh_as_given(scene, with_modes(scene, association))
 
 
@@ -153,8 +162,13 @@ def log_weight(scene: Scene, association: Association) -> Scalar:
 
 def log_empty(scene: Scene, model: Model) -> Scalar:
     """What every hypothesis's log weight leaves out: that there is no further detection, and the objects' columns."""
-    layout, timing, log_ratio, real = scene.layout, scene.steps.timing, scene.steps.sensing.log_ratio, scene.row != NONE
-    rates = namespace(model).asarray([each.clutter.rate for each in each_source(model)])
+    layout, timing, log_ratio, real = (
+        scene.layout,
+        scene.steps.timing,
+        scene.steps.sensing.log_ratio,
+        scene.layout.single,
+    )
+    rates = namespace(model).asarray([view.clutter.rate for view in each_source(model)])
     total = -rates @ timing.looks(model) - birth_mixture(model).weight @ timing.exposures(model)
     if model.clutter.echo_rate is not None:
         total -= model.clutter.echo_rate * echo_sources(layout)
@@ -168,7 +182,7 @@ def echo_sources(layout: Layout) -> Index:
     followed = (
         layout.scan < layout.closing[layout.scan] if layout.coverage is None else layout.coverage.followed[layout.scan]
     )
-    return ((layout.row != NONE) & followed).sum()
+    return (layout.single & followed).sum()
 
 
 @usual_promotion()
@@ -192,7 +206,7 @@ def log_likelihood_gradient(
 
     def expected(model: Model) -> Scalar:
         weighed = with_model(scene, model)
-        each = lax.map(jax.checkpoint(lambda sample: log_weight(weighed, sample)), samples)
-        return jnp.average(each, weights=weights) + log_empty(weighed, model)
+        log_weights = lax.map(jax.checkpoint(lambda sample: log_weight(weighed, sample)), samples)
+        return jnp.average(log_weights, weights=weights) + log_empty(weighed, model)
 
     return jax.grad(expected)(model)

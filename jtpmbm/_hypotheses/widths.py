@@ -38,7 +38,10 @@ class Widths(NamedTuple):
 
 
 def widths_of(layout: Layout, first_birth: np.ndarray, objects: float) -> Widths:
-    """With so many objects at a time. Scenes of up to the paper's size all get the same, but for the very smallest."""
+    """Return the fixed shapes for so many objects at a time.
+
+    Scenes of up to the paper's size all get the same, but for the very smallest.
+    """
     tiny = layout.detections < _TINY**2
     counts = np.diff(layout.first).max(), np.diff(first_birth).max(), layout.scans, _HEADS_AN_OBJECT * objects
     sizes = (
@@ -56,6 +59,6 @@ def pinned_widths(pinned: Capacity, modes: int) -> Widths:
 
 def members(first: Int[Array, " owner"], owner: Indices, width: int) -> Int[Array, "... member"]:
     """The range of each of these owners, as a scan's detections or a detection's births, filled up with NONE."""
-    own: Index = jnp.expand_dims(owner, -1)
-    at = first[own] + jnp.arange(width, dtype=jnp.int32)
-    return jnp.where(at < first[own + 1], at, NONE)
+    owners: Index = jnp.expand_dims(owner, -1)
+    at = first[owners] + jnp.arange(width, dtype=jnp.int32)
+    return jnp.where(at < first[owners + 1], at, NONE)

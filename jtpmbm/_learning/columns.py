@@ -15,26 +15,29 @@ from jtpmbm._files.recording import Recording
 from jtpmbm._fitting.features import EDGE_SHIFT
 from jtpmbm._fitting.given import Given
 from jtpmbm._model.schema import sensor_class
+from jtpmbm._model.sensors.bearing import BearingSensor
 from jtpmbm._model.sensors.range_bearing import RangeBearingSensor
 
 _MOST_CLASSES = 200  # in a column that was not asked for
 
 
 def _varies(recordings: Sequence[Recording], name: str) -> bool:
-    values = [each.further.known(name) for each in recordings]
+    values = [recording.further.known(name) for recording in recordings]
     return all(map(len, values)) and len(np.unique(np.concatenate(values))) > 1
 
 
 def _has_doppler(recordings: Sequence[Recording]) -> bool:
     if not _varies(recordings, "doppler"):
         return False
-    if lacking := sum(len(each.detections.row) - len(each.further.known("doppler")) for each in recordings):
+    if lacking := sum(
+        len(recording.detections.row) - len(recording.further.known("doppler")) for recording in recordings
+    ):
         warn(f"{lacking} detections have no doppler, so it is not used; fill those cells, or leave their rows out")
     return not lacking
 
 
 def _sizes(recordings: Sequence[Recording], given: Given) -> Iterator[dict[str, Any]]:
-    shifts = given.motion._closed_form and not given.one_motion
+    shifts = given.motion._closed_form and not (given.one_motion or given.is_filtered)
     for name, along in zip(("width", "height"), np.eye(2, recordings[0].detections.position.shape[1]), strict=True):
         if _varies(recordings, name):
             yield {"column": name, "log": True} | ({"shift_std": (EDGE_SHIFT * along).tolist()} if shifts else {})
@@ -42,13 +45,13 @@ def _sizes(recordings: Sequence[Recording], given: Given) -> Iterator[dict[str, 
 
 def _recognised(recordings: Sequence[Recording], given: Given) -> list[dict[str, Any]]:
     tables: list[dict[str, Any]] = []
-    boxes = all(each.has_boxes for each in recordings)
+    boxes = all(recording.has_boxes for recording in recordings)
     if boxes:
         tables += _sizes(recordings, given)
-    if (boxes or all("score" in each.table.given for each in recordings)) and _varies(recordings, "score"):
+    if (boxes or all("score" in recording.table.given for recording in recordings)) and _varies(recordings, "score"):
         tables.append({"kind": "score", "column": "score"})
-    if all(len(each.table.found.get("class", ())) == 1 for each in recordings):
-        names = {name for each in recordings for name in each.detections.text("class")}
+    if all(len(recording.table.found.get("class", ())) == 1 for recording in recordings):
+        names = {name for recording in recordings for name in recording.detections.text("class")}
         tables += [{"kind": "class", "column": "class"}] * (1 < len(names) <= _MOST_CLASSES)
     return tables
 
@@ -58,18 +61,20 @@ def _feature(table: dict[str, Any], recordings: Sequence[Recording]) -> dict[str
     if not isinstance(column := table.get("column"), str):
         raise InputError("feature.column is missing")
     if "kind" not in table and len(table) == 1:
-        own, at = (
+        values, at = (
             recordings[0].table,
             column_for(recordings[0].table, column, "features")
             if column not in recordings[0].further.derived
             else None,
         )
-        part = next((part for part in ("class", "score") if at is not None and own.found.get(part) == [at]), None)
-        text = at is not None and not any(map(is_number, own.cells[at][:100].astype(str)))
+        part = next((part for part in ("class", "score") if at is not None and values.found.get(part) == [at]), None)
+        text = at is not None and not any(map(is_number, values.cells[at][:100].astype(str)))
         if part or text or split_name(column)[0] in ("type", "kind", "species"):
             table = table | {"kind": part or "class"}
     if table.get("kind") == "class" and "names" not in table:
-        return table | {"names": sorted({name for each in recordings for name in each.detections.text(column)}) or [""]}
+        return table | {
+            "names": sorted({name for recording in recordings for name in recording.detections.text(column)}) or [""]
+        }
     return table
 
 
@@ -92,14 +97,16 @@ def _features(given: Given, recordings: Sequence[Recording]) -> list[dict[str, A
 def _sensor(given: Given, recordings: Sequence[Recording]) -> dict[str, Any]:
     """Values that are added here are only placeholders."""
     table = given.values["sensor"]
+    if any(recording.placeless for recording in recordings):
+        return {"kind": BearingSensor.kind} | table
     if (
-        all(each.polar for each in recordings)
+        all(recording.polar for recording in recordings)
         and "kind" not in table
         and table.keys() <= set(RangeBearingSensor._keys())
     ):
         table = table | {"kind": RangeBearingSensor.kind}
     if sensor_class(table) is RangeBearingSensor:
-        table = {"moving": all("sensor_x" in each.further.derived for each in recordings)} | table
+        table = {"moving": all("sensor_x" in recording.further.derived for recording in recordings)} | table
         moves = "velocity" in given.motion.quantities
         return ({"doppler_std": 1.0} if moves and _has_doppler(recordings) else {}) | table
     if (
@@ -107,7 +114,7 @@ def _sensor(given: Given, recordings: Sequence[Recording]) -> dict[str, Any]:
         and given.features is not None
         and given.open("sensor", "noise_std", "error_column")
     ):
-        for name, wanted in (("uncertainty", True), ("height", all(each.has_boxes for each in recordings))):
+        for name, wanted in (("uncertainty", True), ("height", all(recording.has_boxes for recording in recordings))):
             if wanted and _varies(recordings, name):
                 return table | {"error_column": name}
     return table
@@ -125,7 +132,7 @@ def with_columns(given: Given, recordings: Sequence[Recording]) -> Given:
     known = {table.get("name") for table in given.values["source"]}
     sources = [
         *given.values["source"],
-        *({"name": name} for name in sorted({name for each in recordings for name in each.sensors} - known)),
+        *({"name": name} for name in sorted({name for recording in recordings for name in recording.sensors} - known)),
     ]
     if len(sources) > SENSORS:
         raise InputError(f"the column sensor has {len(sources)} names; the limit is {SENSORS}")

@@ -7,6 +7,7 @@ from jtpmbm._chains.progress import GoOn, Progress, asking
 from jtpmbm._checks.errors import InputError, log
 from jtpmbm._checks.options import whole
 from jtpmbm._files.columns import Columns
+from jtpmbm._files.corrections import with_corrections
 from jtpmbm._files.recording import Recording, read_recording
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
@@ -18,7 +19,7 @@ from jtpmbm._model.model import Model
 
 
 def _comparable(recordings: Sequence[Recording]) -> list[Detections]:
-    """With one period, to which the fitted rates refer."""
+    """Return the recordings' detections with one period, to which the fitted rates refer."""
     first = recordings[0]
     for other in recordings[1:]:
         for what, kind in (
@@ -38,12 +39,15 @@ def fitted(
     recordings: Sequence[Recording], given: Given, rounds: int | None = None, go_on: GoOn = lambda *_: True
 ) -> Learned:
     """Return the model for these recordings, with a part for each of their columns that it can use."""
+    if recordings[0].detections.corrections is not None:  # they speak of single detections
+        given = replace(given, may_add_extent=False)
     return learned_model(_comparable(recordings), with_columns(given, recordings), rounds, go_on)
 
 
 def read_for(source: TableLike, columns: Columns, given: Given, group: str | None = None) -> Recording:
     several = bool(given.values["source"]) or (False if given.model or given.one_motion else None)
-    recording = read_recording(source, columns, given.scans, given.values, group=group, several=several)
+    scans = replace(given.scans, own_times=False) if given.is_filtered else given.scans
+    recording = read_recording(source, columns, scans, given.values, group=group, several=several)
     log.info("%s", recording.describe())
     return recording
 
@@ -55,6 +59,8 @@ def fit(
     columns: Columns = None,
     features: Collection[str] | str | None = None,
     group: str | None = None,
+    divide: bool = False,
+    corrections: TableLike | None = None,
     seed: int = 0,
     rounds: int | None = None,
     progress: Progress = None,
@@ -65,7 +71,7 @@ def fit(
         model: part of a model, whose values stay fixed; or a whole one, which is a start and gives the form.
         fixed: exactly which of the given keys or sections stay, like ["sensor.noise_std", "birth"].
         columns: where they cannot be detected.
-        features, group: as for `track`.
+        features, group, divide, corrections: as for `track`. Corrections need a single table of detections.
         seed: has no effect, since the fit always gives the same model.
         rounds: the most rounds of EM for each form of model that is tried; by default 20.
         progress: called with a stage and the share of it that is done. If it returns False, the fit stops.
@@ -73,9 +79,11 @@ def fit(
     if not recordings:
         raise InputError("fit needs at least one table of detections")
     whole("seed", seed, 0)
-    given = read_given(model, fixed, features=features)
+    given = read_given(model, fixed, features=features, divide=divide)
     rounds = None if rounds is None else whole("rounds", rounds, 1, 100_000)
-    first = read_for(recordings[0], columns, given, group)
+    if corrections is not None and recordings[1:]:
+        raise InputError("corrections name rows, so they can be used with only one table of detections")
+    first = with_corrections(read_for(recordings[0], columns, given, group), corrections, given.divide)
     alike = replace(given, scans=with_columns(given, [first]).scans) if recordings[1:] else given
     others = (read_for(source, columns, alike, group) for source in recordings[1:])
     return fitted([first, *others], given, rounds, asking(progress)).model

@@ -4,6 +4,8 @@ import time
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+from scipy.sparse import csr_array
+
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._checks.errors import log
 from jtpmbm._estimates.believed import believed_hypothesis, believed_kinds
@@ -18,21 +20,24 @@ from jtpmbm._methods.resuming import Checkpoints
 
 @dataclass(frozen=True, kw_only=True)
 class BeliefPropagation(Method):
-    def read_given(self, model: ModelLike | None, features: Collection[str] | str | None = None) -> Given:
-        return replace(super().read_given(model, features), may_sample=False)
+    def read_given(
+        self, model: ModelLike | None, features: Collection[str] | str | None = None, divide: bool = False
+    ) -> Given:
+        return replace(super().read_given(model, features, divide), may_sample=False)
 
     def run(self, problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None = None) -> Findings:
         began = clock_after_set_up(problem)
         web, rounds, finished = problem.beliefs(go_on)
-        log.info("these probabilities are approximate, and tend to be too sure; the method sweep samples exact ones")
+        log.info("these probabilities are approximate, and tend to be too sure; the default method samples exact ones")
         return Findings(
-            best=believed_hypothesis(web),
+            best=believed_hypothesis(web, problem.scene),
             seconds=time.perf_counter() - began,
             iterations=rounds,
             cut_short=not finished,
-            kinds=believed_kinds(web),
+            divisions=None if web.beliefs.divided is None else csr_array(web.divisions),
+            kinds=believed_kinds(web, problem.scene),
             summary={"approximate": True, "log_normaliser": float(web.beliefs.log_normaliser)},
         )
 
 
-BELIEFS = BeliefPropagation(name="beliefs", options=())
+BELIEFS = BeliefPropagation(name="beliefs", options=(), takes_cells=True, takes_filters=True)

@@ -43,8 +43,8 @@ def filtered(problem: Problem, filter: MurtyFilter | WindowFilter, began: float,
 def _murty(problem: Problem, go_on: GoOn) -> Findings:
     settings, began = problem.settings, clock_after_set_up(problem)
     filter, whole = murty(problem, MurtyFilter, settings.hypotheses or HYPOTHESES, LEAST_WEIGHT, go_on)
-    found, count = filtered(problem, filter, began, whole), min(len(filter.log_weights), settings.samples or _STORED)
-    return replace(found, hypotheses=[in_scene(problem, filter.successors(i)) for i in range(count)])
+    findings, count = filtered(problem, filter, began, whole), min(len(filter.log_weights), settings.samples or _STORED)
+    return replace(findings, hypotheses=[in_scene(problem, filter.successors(i)) for i in range(count)])
 
 
 def _dual_decomposition(problem: Problem, go_on: GoOn) -> Findings:

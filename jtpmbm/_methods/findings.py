@@ -22,6 +22,7 @@ class Findings:
         hypotheses: for the posterior, besides the best.
         links: (detection, detection) probabilities. Given by samplers, for objects and ghosts together.
         link_errors: their Monte Carlo standard errors, where those are known.
+        divisions: (detection, option) probabilities, where objects divide.
         kinds: in place of `links`, from a method that tells objects from ghosts without any samples.
         samples: equally weighted draws for the consensus. Without any, the estimate is the best hypothesis.
         sampled_chains: that those come from, equally many from each, and one chain after another.
@@ -38,6 +39,7 @@ class Findings:
     hypotheses: Sequence[Array] = ()
     links: csr_array | None = None
     link_errors: csr_array | None = None
+    divisions: csr_array | None = None
     kinds: Kinds | None = None
     samples: Sequence[Array] = ()
     sampled_chains: int = 1

@@ -26,7 +26,7 @@ from jtpmbm._filters.online import LabelledFilter, Labels
 from jtpmbm._hypotheses.association import first_detections, from_next
 from jtpmbm._hypotheses.births import BirthHypotheses
 from jtpmbm._hypotheses.layout import NONE, coarse_capacity, pad
-from jtpmbm._hypotheses.scanning import birth_periods
+from jtpmbm._hypotheses.waiting.scanning import birth_periods
 from jtpmbm._methods.filters import Comparison, clock_after_set_up, filtered
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.online import HYPOTHESES, LEAST_START_WEIGHT, LEAST_WEIGHT, in_scene, murty
@@ -40,7 +40,7 @@ _Running = tuple[_Both, Int[Array, "round detection"]]
 
 
 def _lives(following: Array, labels: Labels) -> Lives:
-    """Of the objects that were ever detected."""
+    """Return the lives of the objects that were ever detected."""
     seen = np.flatnonzero(labels.first != NONE)
     seen, block = seen[np.argsort(labels.first[seen])], np.full(len(following), NONE)
     block[labels.first[seen]] = np.arange(len(seen))
@@ -107,7 +107,7 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
             states, samples = map(list, zip(*jax.device_get(moved), strict=True))
             if done <= iterations // 2:  # still burning in: only the latest chunk counts
                 links, kept = 0, 0
-            links, kept = links + sum(count_links(each[:count]) for each in samples), kept + chains * count
+            links, kept = links + sum(count_links(chain[:count]) for chain in samples), kept + chains * count
             done += count
             if not go_on("sampling", done / iterations):
                 break
@@ -128,9 +128,9 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
 def _filter(problem: Problem, least_weight: float, go_on: GoOn) -> tuple[Findings, np.ndarray, Labels]:
     began = clock_after_set_up(problem)
     filter, whole = murty(problem, LabelledFilter, problem.settings.hypotheses or HYPOTHESES, least_weight, go_on)
-    found, labels = filtered(problem, filter, began, whole), filter.labels()
+    findings, labels = filtered(problem, filter, began, whole), filter.labels()
     following = pad(filter.successors(), len(problem.scene.row), NONE)
-    return replace(found, lives=_lives(following, labels)), following, labels
+    return replace(findings, lives=_lives(following, labels)), following, labels
 
 
 def _murty(problem: Problem, go_on: GoOn) -> Findings:
@@ -138,8 +138,8 @@ def _murty(problem: Problem, go_on: GoOn) -> Findings:
 
 
 def _gibbs(problem: Problem, go_on: GoOn) -> Findings:
-    found, following, labels = _filter(problem, LEAST_START_WEIGHT, go_on)
-    return found if found.cut_short else _labelled_gibbs(problem, following, labels, go_on)
+    findings, following, labels = _filter(problem, LEAST_START_WEIGHT, go_on)
+    return findings if findings.cut_short else _labelled_gibbs(problem, following, labels, go_on)
 
 
 TMBM01_MURTY = Comparison(name="tmbm01-murty", options=("hypotheses",), takes_ghosts=False, solve=_murty)

@@ -22,7 +22,7 @@ from jtpmbm._samplers.paper.moves import MOVES
 from jtpmbm._samplers.paper.tally import USUAL_WORK
 
 _BLIND, _INFORMED = (0.03, 0.02, 0.02, 0.08), (0.25, 0.1, 0.1, 0.4)
-_FEWEST_BLIND, _FEWEST_INFORMED = 1_000_000, 400_000  # moves of a chain, by default
+_FEWEST_BLIND, _FEWEST_INFORMED, _FEWEST_FILTERED = 1_000_000, 400_000, 100_000  # moves of a chain, by default
 
 
 def _mixtures(given: Any, names: Sequence[str]) -> np.ndarray:
@@ -81,7 +81,8 @@ def _chain_settings(settings: Settings) -> list[Any]:
 
 def _plan(anneal_from: float, problem: Problem, size: float, doubt: float) -> Plan:
     informed = _is_informed(problem.settings)
-    usual = int(max(_FEWEST_INFORMED if informed else _FEWEST_BLIND, 100 * size))
+    fewest = _FEWEST_FILTERED if problem.model._is_filtered else _FEWEST_INFORMED
+    usual = int(max(fewest if informed else _FEWEST_BLIND, 100 * size))
     iterations = problem.settings.work or problem.settings.iterations or usual
     per_round = max(1, min(int(max(size / 2, 25)) * (USUAL_WORK if problem.settings.work else 1), iterations // 100))
     anneal_from = problem.settings.anneal_from or anneal_from
@@ -112,6 +113,7 @@ MH = Sampler(
     move_names=_move_names,
     chain_settings=_chain_settings,
     gpu_pays_from=_gpu_pays_from,
+    takes_filters=True,
 )
 MH_PAPER = replace(
     MH,

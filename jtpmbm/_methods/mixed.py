@@ -37,7 +37,7 @@ def _plan(problem: Problem, size: float, doubt: float) -> Plan:
     """Every sweep is a whole one, since a move may touch any link."""
     settings, sweeps = problem.settings, passes_for(_WORK, problem, size)
     if settings.work:
-        share = np.mean([own[0] for own in _shares(settings)])
+        share = np.mean([shares[0] for shares in _shares(settings)])
         sweeps = max(int(settings.work * share / (SCENE_WORK * max(len(problem.recording.detections.row), 1))), 1)
     return SWEEP.plan(replace(problem, settings=replace(settings, iterations=sweeps, work=None)), size, doubt)
 
@@ -50,4 +50,5 @@ MIXED = replace(
     plan=_plan,
     chain_settings=_shares,
     move_names=_move_names,
+    takes_cells=False,
 )

@@ -36,7 +36,7 @@ def given_probabilities(given: Any) -> Any:
 
 
 def mixtures(given: Any, names: Sequence[str], hint: str = "") -> np.ndarray:
-    """(mixture, move), normalised."""
+    """Return the given move probabilities, normalised, as (mixture, move)."""
     if isinstance(given, dict):
         given = [given[name] for name in names] if set(given) == set(names) else ()
     try:

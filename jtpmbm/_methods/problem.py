@@ -1,21 +1,28 @@
 """What every method starts from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 from scipy.sparse import csr_array
 
-from jtpmbm._beliefs.growing import Believed, believe
+from jtpmbm._beliefs.clustering import scene_of_clusters
+from jtpmbm._beliefs.flow import FLOW_ROUNDS, believe_with_flow
+from jtpmbm._beliefs.growing import Believed, Web, believe
 from jtpmbm._chains.progress import GoOn, asking
-from jtpmbm._estimates.believed import believed_links
+from jtpmbm._checks.errors import InputError
+from jtpmbm._estimates.believed import links_of_leads
 from jtpmbm._files.recording import Recording
 from jtpmbm._fitting.sampled import FitChains
+from jtpmbm._hypotheses.filtered_scene import filtered_scene
 from jtpmbm._hypotheses.guide import guide_to
+from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.scene import Scene, build_scene
+from jtpmbm._methods.earlier import Earlier
 from jtpmbm._methods.settings import Settings
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.jolts import shifting
+from jtpmbm._model.link_noise import shifting
 from jtpmbm._model.model import Model
+from jtpmbm._model.offsets import corrected
 
 
 @dataclass(frozen=True)
@@ -23,12 +30,35 @@ class Problem:
     recording: Recording
     model: Model
     settings: Settings
+    earlier: Earlier | None = field(default=None, kw_only=True)  # the result from which a corrected run goes on
     fit_chains: FitChains | None = None
-    _links: list[csr_array] = field(default_factory=list, init=False)  # of the latest beliefs, if any
+    divide: bool = False  # whether lineages were asked for. The model has no division if the fit found none.
+    clustered: bool = True  # whether hypotheses may have clusters, if the model has an extent
+    _links: list[csr_array] = field(default_factory=list, init=False)  # of the beliefs, once any were found
+
+    def __post_init__(self) -> None:
+        if not self.recording.corrected:
+            detections = corrected(self.recording.detections, self.model)
+            object.__setattr__(self, "recording", replace(self.recording, detections=detections, corrected=True))
+
+    def _built(self) -> Scene:
+        if self.model.extent is not None and self.recording.detections.corrections is not None:
+            raise InputError("corrections cannot be used with [extent]; give a model without it")
+        if self.model._is_filtered:
+            if self.settings.capacity is not None:
+                raise InputError("a capacity cannot be used with [filter] or a nonlinear model")
+            return filtered_scene(self.recording.detections, self.model, self.settings.pruning)
+        scene = build_scene(self.recording.detections, self.model, self.settings.pruning, self.settings.capacity)
+        return scene if self.clustered else scene._replace(patches=None)
+
+    @cached_property
+    def _flowing(self) -> Web:
+        """A flow is read from the beliefs, so those come with its scene."""
+        return believe_with_flow(self._built(), self.model, self.settings.pruning or Pruning())
 
     @cached_property
     def scene(self) -> Scene:
-        return build_scene(self.recording.detections, self.model, self.settings.pruning, self.settings.capacity)
+        return self._flowing.scene if self.model.flow else self._built()
 
     @property
     def continues_fit(self) -> bool:
@@ -37,13 +67,20 @@ class Problem:
         return self.settings.start is None and left >= (self.settings.chains or 1)
 
     def beliefs(self, go_on: GoOn) -> Believed:
-        found = believe(self.scene, self.model, partial(go_on, "linking"))
-        self._links[:] = [believed_links(found.web)]
-        return found
+        if self.model.flow:
+            return Believed(self._flowing, FLOW_ROUNDS, True)
+        scene, pruning = self.scene, self.settings.pruning or Pruning()
+        weighed = scene_of_clusters(self.recording.detections, self.model, pruning) if scene.patches else scene
+        beliefs = believe(weighed, self.model, partial(go_on, "linking"))
+        self._links[:] = [links_of_leads(beliefs.web, scene)]
+        return beliefs
 
     @cached_property
     def guided_scene(self) -> Scene:
-        """Any beliefs will do as a guide, so those that gave the start are used again."""
+        """The scene with a guide for the informed moves.
+
+        Any beliefs will do, so those that gave the start are used again.
+        """
         if not self._links:
             self.beliefs(asking())
         links = self._links[0].tocoo()
@@ -52,11 +89,15 @@ class Problem:
 
 def beyond_a_filter(detections: Detections, model: Model) -> str | None:
     """What the filters cannot follow here, if anything."""
-    found = {
+    has_part = {
         "a time for each detection (see scans.own_times)": detections.stamp is not None,
         "several sensors": model.source,
         "feature.shift_std": shifting(model),
+        **{f"[{name}]": True for name in model._cell_parts},
+        "[extent]": model.extent,
+        "[filter] or a nonlinear model": model._is_filtered,
         "groups": detections.group is not None,
         "link_log_ratio": detections.link_log_ratio,
+        "corrections": detections.corrections,
     }
-    return next((what for what, present in found.items() if present), None)
+    return next((what for what, present in has_part.items() if present), None)

@@ -30,14 +30,15 @@ _INTERVAL, _MOST_SHARE = 20.0, 0.02  # seconds; and of the time, for writing
 def _identity(problem: Problem) -> dict[str, Any]:
     detections, digest = problem.recording.detections, hashlib.sha256()
     read = [
-        own
-        for name, own in read_columns(problem.model, detections).items()
+        column
+        for name, column in read_columns(problem.model, detections).items()
         if name != "time" or detections.stamp is not None
     ]
     read += [] if detections.group is None else [detections.group.index]
     if detections.link_log_ratio is not None and len(detections.row) > 1:
         row = detections.row[np.argsort(detections.scan, kind="stable")]
         read.append(detections.link_log_ratio(row[: len(row) // 2], row[len(row) - len(row) // 2 :]))
+    read += detections.corrections or ()
     for values in (detections.row, detections.scan, detections.position, detections.time, *read):
         digest.update(np.asarray(values, "<f8").tobytes())
     settings = {name: value for name, value in problem.settings.describe().items() if name != "estimator"}
@@ -50,6 +51,8 @@ class Checkpoints:
         self.fitted_from = None if given.model else dotted_model(given.values)
         if self.fitted_from is not None and given.features != ():
             self.fitted_from["features"] = list(given.features or ["none"])
+        if self.fitted_from is not None and given.cell_parts:
+            self.fitted_from["parts"] = list(given.cell_parts)
         check_writable(self.path.parent)
         self.found: Checkpoint | None = parse_checkpoint(read_bytes(path), str(path)) if os.path.exists(path) else None
 
@@ -67,14 +70,17 @@ class Checkpoints:
         ours, theirs = _identity(problem), self.found.about if self.found else {}
         return [name for name in ours | theirs if name != "fitted_from" and ours.get(name) != theirs.get(name)]
 
-    def resume(self, problem: Problem) -> tuple[Plan, list[Record]] | None:
+    def resume(self, problem: Problem, moves: int) -> tuple[Plan, list[Record]] | None:
+        """The method has so many moves. An earlier release may have had fewer, which are then the first ones."""
         if self.found is None:
             return None
         if changed := self._changes(problem):
             raise OtherRunError(
                 f"{self.path} is of a run that differs in: {', '.join(changed)}; remove it to start again"
             )
-        plan, records = self.found.plan, self.found.records(problem.scene.row)
+        plan, records = self.found.plan, self.found.records(problem.scene.row, problem.scene.divisions)
+        for record in records:
+            record.moves = np.pad(record.moves, [(0, 0), (0, moves - record.moves.shape[1])])
         log.info("resuming from %s after %d iterations", self.path, (records[0].seen - 1) * plan.per_round)
         return plan, records
 

@@ -28,7 +28,7 @@ SAMPLING = ("chains", "iterations", "precision", "start", "hypotheses", "anneal_
 
 
 def passes_for(work: float, problem: Problem, size: float) -> int:
-    """As many passes over the scene as make this much work, until that would be too few."""
+    """Return as many passes over the scene as make this much work, until that would be too few."""
     return problem.settings.iterations or int(np.clip(work / (size * (2 if problem.model.mode else 1)), 150, 20_000))
 
 
@@ -64,6 +64,11 @@ class Sampler(Method):
     def check(self, settings: Settings) -> None:
         self.chain_settings(settings)
 
+    def _counted_moves(self, problem: Problem) -> list[str]:
+        own_times = problem.recording.detections.stamp is not None
+        further = {"division": problem.model.division, "regrouping": problem.model.extent, "twins": own_times}
+        return [*self.move_names(problem.settings), *(name for name, present in further.items() if present)]
+
     def plan_for(self, problem: Problem, chains: int, doubt: float = 1.0) -> Plan:
         detections = problem.recording.detections
         # Sizes are rounded, so that similar scenes get the same plan and can be batched.
@@ -74,7 +79,9 @@ class Sampler(Method):
     def starting_points(self, problem: Problem, chains: int, go_on: GoOn) -> Starts:
         if self.start(problem.settings) == "beliefs" and problem.fit_chains and problem.continues_fit:
             return Starts(problem.fit_chains.in_scene(problem.scene))
-        start = self.start(problem.settings) if problem.settings.start is None else problem.settings.start
+        # No move merges two tracks that share scans, and from any other start such pairs grow along an extent.
+        usual = "beliefs" if problem.model.extent else self.start(problem.settings)
+        start = usual if problem.settings.start is None else problem.settings.start
         return starting_points(problem, start, chains, go_on)
 
     def run_together(
@@ -82,42 +89,43 @@ class Sampler(Method):
         problems: Sequence[Problem],
         plan: Plan,
         records: Sequence[Sequence[Record]],
-        own: Sequence[Any],
+        chain_settings: Sequence[Any],
         go_on: Callable[[int], bool],
         worker: int | None = None,
         wanted: Callable[[], bool] = lambda: True,
     ) -> list[Findings]:
-        """Problems of one shape that differ in no setting but the seed. `own` has the `chain_settings`.
+        """Problems of one shape that differ in no setting but the seed.
 
         One of several workers, known by its number, keeps to one thread and one device.
         """
         settings, jobs = problems[0].settings, []
         for problem, its in zip(problems, records, strict=True):
-            seeds = [chain_seed(problem.settings.seed, i) for i in range(len(own))]
-            jobs.append(Job(self.scene(problem), list(map(Chain, seeds, own, its))))
+            seeds = [chain_seed(problem.settings.seed, i) for i in range(len(chain_settings))]
+            jobs.append(Job(self.scene(problem), list(map(Chain, seeds, chain_settings, its))))
         double = settings.precision != "float32"
-        devices, threads = chosen(len(jobs) * len(own), self.gpu_pays_from(problems[0])), None
+        devices, threads = chosen(len(jobs) * len(chain_settings), self.gpu_pays_from(problems[0])), None
         if worker is not None:
             devices, threads = [devices[worker % len(devices)]], 1
         seconds = run_chains(
             self.kernel(settings), plan, jobs, double=double, devices=devices, threads=threads,
             fixed_shapes=self.fixed_shapes, go_on=go_on, wanted=wanted,
         )  # fmt: skip
-        found = (chain_findings(self.move_names(settings), plan, its, seconds / len(jobs)) for its in records)
-        return [replace(each, device=devices[0].platform) for each in found]
+        all_findings = (
+            chain_findings(self._counted_moves(problems[0]), plan, its, seconds / len(jobs)) for its in records
+        )
+        return [replace(findings, device=devices[0].platform) for findings in all_findings]
 
     def run(self, problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None = None) -> Findings:
-        own = self.chain_settings(problem.settings)
-        resumed, whole_start = checkpoints and checkpoints.resume(problem), True
+        chain_settings = self.chain_settings(problem.settings)
+        resumed, whole_start = checkpoints and checkpoints.resume(problem, len(self._counted_moves(problem))), True
         if resumed:
             plan, records = resumed
-            for record in records:  # an earlier release may have had fewer moves, which are the first ones
-                record.moves = np.pad(
-                    record.moves, [(0, 0), (0, len(self.move_names(problem.settings)) - record.moves.shape[1])]
-                )
         else:
-            starts = self.starting_points(problem, len(own), go_on)
-            plan, records = self.plan_for(problem, len(own), starts.doubt), records_at(starts.codes, len(own))
+            starts = self.starting_points(problem, len(chain_settings), go_on)
+            plan, records = (
+                self.plan_for(problem, len(chain_settings), starts.doubt),
+                records_at(starts.codes, len(chain_settings)),
+            )
             whole_start = starts.whole
 
         def wanted() -> bool:
@@ -132,10 +140,10 @@ class Sampler(Method):
         go_on("compiling", 0.0)
         statistics_library()  # now, so that a stop need not wait for it
         before = records[0].seen
-        found = self.run_together([problem], plan, [records], own, between_chunks, wanted=wanted)[0]
-        if not found.cut_short or records[0].kept or records[0].seen == before or found.chains < len(records):
-            return found
-        return self._brought_to_an_end(problem, plan, records, found, found.seconds / (records[0].seen - before))
+        findings = self.run_together([problem], plan, [records], chain_settings, between_chunks, wanted=wanted)[0]
+        if not findings.cut_short or records[0].kept or records[0].seen == before or findings.chains < len(records):
+            return findings
+        return self._brought_to_an_end(problem, plan, records, findings, findings.seconds / (records[0].seen - before))
 
     def _brought_to_an_end(
         self, problem: Problem, plan: Plan, records: Sequence[Record], stopped: Findings, round_seconds: float
@@ -149,9 +157,8 @@ class Sampler(Method):
             return stopped
         ending = Plan(rounds * plan.per_round, plan.per_round, plan.samples)
         copies, settings = [Record.starting_at(record.best) for record in records], problem.settings
-        found = self.run_together([problem], ending, [copies], self.chain_settings(settings), lambda _: True)[0]
+        findings = self.run_together([problem], ending, [copies], self.chain_settings(settings), lambda _: True)[0]
         best = max([*records, *copies], key=lambda record: record.best_log_weight).best
-        estimates = {
-            name: getattr(found, name) for name in ("hypotheses", "links", "link_errors", "samples", "sampled_chains")
-        }
-        return replace(stopped, best=best, seconds=stopped.seconds + found.seconds, **estimates)
+        names = "hypotheses", "links", "link_errors", "divisions", "samples", "sampled_chains"
+        estimates = {name: getattr(findings, name) for name in names}
+        return replace(stopped, best=best, seconds=stopped.seconds + findings.seconds, **estimates)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._chains.diagnostics import diagnose, stuck_chains
-from jtpmbm._chains.links import link_probabilities
+from jtpmbm._chains.links import division_probabilities, link_probabilities
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._methods.findings import Findings
@@ -27,7 +27,9 @@ def _traces(plan: Plan, records: Sequence[Record]) -> pd.DataFrame:
 
 
 def chain_findings(move_names: Sequence[str], plan: Plan, records: Sequence[Record], seconds: float) -> Findings:
-    """If the run stopped before any sample was kept, the chains' present states stand in for them.
+    """Return what the chains found.
+
+    If the run stopped before any sample was kept, the chains' present states stand in for them.
 
     If it stopped with some chains ahead of the others, the larger of the two parties counts.
     """
@@ -42,7 +44,7 @@ def chain_findings(move_names: Sequence[str], plan: Plan, records: Sequence[Reco
     samples = [sample for record in sound for sample in record.stored] or [record.current for record in sound]
     counts = np.sum([record.moves for record in records], axis=0).T.tolist()
     names = ("proposals", "acceptances", "links_changed")
-    moves = {move: dict(zip(names, own, strict=True)) for move, own in zip(move_names, counts, strict=True)}
+    moves = {move: dict(zip(names, tally, strict=True)) for move, tally in zip(move_names, counts, strict=True)}
     cut_short = records[0].seen <= plan.rounds
     return Findings(
         best=max(records, key=lambda record: record.best_log_weight).best,
@@ -53,6 +55,7 @@ def chain_findings(move_names: Sequence[str], plan: Plan, records: Sequence[Reco
         hypotheses=samples,
         links=links.probability,
         link_errors=links.error,
+        divisions=division_probabilities(sound),
         samples=samples,
         sampled_chains=len(sound),
         traces=_traces(plan, records),

@@ -99,11 +99,11 @@ class Settings:
 
     @property
     def given_options(self) -> list[str]:
-        """Of those that only some methods take."""
+        """The names of the options that were given, of those that only some methods take."""
         optional = (field.name for field in fields(self) if field.default is None)
         return [name for name in optional if self[name] is not None and name not in ("pruning", "capacity")]
 
     def describe(self) -> dict[str, Any]:
-        """Those in use, as plain values."""
+        """Return the settings in use, as plain values."""
         values = vars(self) | {"start": self.start if self.start is None or isinstance(self.start, str) else "given"}
         return {name: _plain(value) for name, value in values.items() if value is not None}

@@ -15,7 +15,7 @@ from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
 )
-from jtpmbm._chains.focus import ATTENTIVE
+from jtpmbm._chains.effort import ADAPTIVE
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import Record
@@ -37,6 +37,8 @@ from jtpmbm._hypotheses.association import (
     with_modes,
     without_long_gaps,
 )
+from jtpmbm._hypotheses.gathering import gathered
+from jtpmbm._hypotheses.honouring import honouring
 from jtpmbm._methods.online import HYPOTHESES, LEAST_START_WEIGHT, in_scene, murty
 from jtpmbm._methods.problem import Problem, beyond_a_filter
 from jtpmbm._samplers.modes import redraw_modes
@@ -70,7 +72,7 @@ def _given(problem: Problem, start: Any) -> Array:
     elif hasattr(start, "columns"):
         start = _tracks_in(start)
     try:
-        return from_tracks(problem.scene, start).next
+        return np.asarray(encode(from_tracks(problem.scene, start)))
     except TypeError:
         raise InputError("it must be a name, a result, a table of tracks, or a list of lists of rows") from None
 
@@ -80,15 +82,19 @@ def _in_likely_modes(problem: Problem, code: Array) -> Array:
     if not problem.model.mode:
         return code
     association, redraw = decode(problem.scene, code), jax.jit(redraw_modes)
+    scene, lead = (
+        (problem.scene if association.lead is None else gathered(problem.scene, association.lead)),
+        association.lead,
+    )
     with in_precision():
         for key in jax.random.split(jax.random.key(problem.settings.seed), _MODE_PASSES):
-            association = redraw(key, problem.scene, association, 1.0)
-        return np.asarray(encode(association))
+            association = redraw(key, scene, association._replace(lead=None), 1.0)
+        return np.asarray(encode(association._replace(lead=lead)))
 
 
 def _swept(problem: Problem) -> Array:
-    """In place of a filter's result, the best of a short run of sweeps."""
-    chain = Chain(chain_seed(problem.settings.seed, 0), ATTENTIVE, Record.starting_at(all_clutter(problem.scene).next))
+    """Return the best hypothesis of a short run of sweeps, in place of a filter's result."""
+    chain = Chain(chain_seed(problem.settings.seed, 0), ADAPTIVE, Record.starting_at(all_clutter(problem.scene).next))
     run_chains(sweep_kernel, Plan(iterations=_SWEEPS, anneal_from=0.5), [Job(problem.scene, [chain])])
     return chain.record.best
 
@@ -107,21 +113,28 @@ class Starts(NamedTuple):
     whole: bool = True
 
 
+def _rounded(doubt: float) -> float:
+    """Return the doubt as a power of two, so that similar scenes get the same plan."""
+    return float(2 ** np.ceil(np.log2(np.clip(doubt, _LEAST_DOUBT, 1))))
+
+
 def _believed(problem: Problem, chains: int, go_on: GoOn) -> Starts:
     quick = problem.scene.detections <= _QUICK_DETECTIONS
     web, _, finished = problem.beliefs(lambda stage, done: go_on(stage, done) or bool(quick))
     seeds = [chain_seed(problem.settings.seed, i) for i in range(min(chains, _MOST_DRAWS))]
-    # The doubt is rounded, so that similar scenes get the same plan.
-    doubt = 2 ** np.ceil(np.log2(np.clip(web.doubt, _LEAST_DOUBT, 1)))
-    return Starts(believed_starts(web, problem.model, seeds), float(doubt), finished)
+    return Starts(believed_starts(web, problem.scene, problem.model, seeds), _rounded(web.doubt), finished)
 
 
 @on_host()
 def starting_points(problem: Problem, start: Any, chains: int, go_on: GoOn) -> Starts:
     if isinstance(start, str) and start == "beliefs":
         return _believed(problem, chains, go_on)
+    if problem.earlier is not None:
+        return Starts(
+            [honouring(problem.scene, problem.earlier.code_in(problem.scene))], _rounded(problem.earlier.doubt)
+        )
     code = starting_point(problem, start, go_on)
-    return Starts([code], whole=go_on("compiling", 0.0) or not (code >= 0).any())
+    return Starts([honouring(problem.scene, code)], whole=go_on("compiling", 0.0) or not (code >= 0).any())
 
 
 def records_at(starts: Sequence[Array], chains: int) -> list[Record]:
@@ -134,6 +147,8 @@ def starting_point(problem: Problem, start: Any, go_on: GoOn) -> Array:
     if isinstance(start, str) and start == "clutter":
         return all_clutter(problem.scene).next
     if isinstance(start, str) and start in NAMED_STARTS:
+        if problem.model._is_filtered:
+            return _believed(problem, 1, go_on).codes[0]
         if beyond_a_filter(problem.recording.detections, problem.model):
             return _swept(problem)
         # With one hypothesis, the filter is greedy global nearest neighbour.
@@ -144,5 +159,5 @@ def starting_point(problem: Problem, start: Any, go_on: GoOn) -> Array:
         given = _given(problem, start)
     possible = without_long_gaps(problem.scene, given)
     if cut := (possible != given).sum():
-        warn(f"start: {cut} links span more misses than the model allows, and were cut")
-    return _in_likely_modes(problem, possible)
+        warn(f"start: {cut} links span more misses or more space than the model allows, and were cut")
+    return _in_likely_modes(problem, honouring(problem.scene, possible))

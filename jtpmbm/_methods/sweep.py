@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtpmbm._chains.focus import ATTENTIVE
+from jtpmbm._chains.effort import ADAPTIVE
 from jtpmbm._chains.plan import Plan
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.sampler import CHAINS, SAMPLING, Sampler, passes_for
@@ -16,7 +16,7 @@ _PARALLEL_CHAINS = 8
 _WORK = 1.8e6
 _BURN_IN, _FIRST_KEPT, _ALLOWED = 0.3, 0.2, 0.3  # of the passes that make this much work
 _BURN_IN_BOUNDS, _MOST_ALLOWED = (36, 1000), 20_000
-_SHORTEST_BURN_IN, _FEWEST_KEPT = 10, 12  # for two reviews of the attention, and four batches of three states
+_SHORTEST_BURN_IN, _FEWEST_KEPT = 10, 12  # for two reviews of the effort, and four batches of three states
 
 
 def _annealed(problem: Problem, plan: Plan, doubt: float) -> Plan:
@@ -57,8 +57,9 @@ SWEEP = Sampler(
     kernel=lambda _: sweep_kernel,
     options=(*SAMPLING, "link_error"),
     plan=_plan,
-    chain_settings=lambda settings: [ATTENTIVE] * (settings.chains or CHAINS),
+    chain_settings=lambda settings: [ADAPTIVE] * (settings.chains or CHAINS),
     move_names=lambda _: ["exchange"],
+    takes_cells=True,
 )
 PARALLEL_SWEEP = replace(
     SWEEP,
@@ -71,4 +72,5 @@ PARALLEL_SWEEP = replace(
     chain_settings=lambda settings: [None] * (settings.chains or _PARALLEL_CHAINS),
     gpu_pays_from=lambda _: 10,
     fixed_shapes=True,
+    takes_cells=False,
 )

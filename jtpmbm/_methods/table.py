@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from jtpmbm._checks import limits
+from jtpmbm._checks.errors import warn
 from jtpmbm._checks.options import one_of
 from jtpmbm._methods.beliefs import BELIEFS
 from jtpmbm._methods.filters import TPMBM_DD, TPMBM_MURTY
@@ -13,6 +15,7 @@ from jtpmbm._methods.mh import MH, MH_PAPER
 from jtpmbm._methods.mixed import MIXED
 from jtpmbm._methods.settings import Settings
 from jtpmbm._methods.sweep import PARALLEL_SWEEP, SWEEP
+from jtpmbm._model.model import Model
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -44,7 +47,17 @@ def method_named(name: object) -> Method:
 
 
 def configure(method: str, **options: Any) -> Configured:
-    own, settings = method_named(method), Settings(method=method, **options)
-    idle: dict[str, Any] = dict.fromkeys(name for name in settings.given_options if name not in own.options)
+    chosen, settings = method_named(method), Settings(method=method, **options)
+    idle: dict[str, Any] = dict.fromkeys(name for name in settings.given_options if name not in chosen.options)
     complaint = f"the method {method} does not use {' or '.join(idle)}" if idle else None
-    return Configured(method=own, settings=replace(settings, **idle), complaint=complaint)
+    return Configured(method=chosen, settings=replace(settings, **idle), complaint=complaint)
+
+
+def suited(method: Method, settings: Settings, model: Model, detections: int) -> tuple[Method, Settings]:
+    """Return mh in place of the default method on the general path. A sweep stands for a move at each detection."""
+    if method is not SWEEP or not model._is_filtered:
+        return method, settings
+    if settings.link_error is not None:
+        warn("link_error is not used with [filter] or a nonlinear model")
+    moves = settings.iterations and min(settings.iterations * max(detections, 1), limits.ITERATIONS)
+    return MH, replace(settings, method=MH.name, iterations=moves, link_error=None)

@@ -1,7 +1,7 @@
 """Reading a truth and an estimate onto one set of scans."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._files.columns import Columns, position_form
 from jtpmbm._files.frames import with_zone
 from jtpmbm._files.geodesy import for_distances
-from jtpmbm._files.identities import track_numbers
+from jtpmbm._files.identities import mother_numbers, track_numbers
 from jtpmbm._files.mot import flagged, has_distractors, on_distractors
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.points import Located, is_flat, locate
@@ -25,10 +25,11 @@ class Comparison(NamedTuple):
     estimate: TrackPoints
     clock: str
     label: np.ndarray  # (scan,)
+    mothers: tuple[np.ndarray, np.ndarray] | None  # for the tracks of each, if both tables name them
 
 
 def _size(table: Table, located: Located) -> np.ndarray | None:
-    """(row, 2) of the boxes. Points are exported as boxes of size 1."""
+    """Return each row's width and height, if it has a box. Points are exported as boxes of size 1."""
     size = located.size
     if size is None and {"width", "height"} <= table.found.keys():
         size = np.stack(read_numbers(table, [table.column("width"), table.column("height")]), axis=1)
@@ -55,13 +56,13 @@ def _on_scans(table: Table, located: Located, scan: np.ndarray, ignored: Mapping
 
 def _snapped(times: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Times that were rounded differently, or jitter, moved onto the known ones."""
-    distinct, own = np.unique(times, return_inverse=True)
+    distinct, scan_index = np.unique(times, return_inverse=True)
     steps = np.r_[np.diff(known), np.diff(distinct)]
     if not len(known) or not len(times):
         return times
     nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, distinct)]
     return np.where(np.abs(nearest - distinct) < max(0.2 * steps.min() if len(steps) else 0, 1e-6), nearest, distinct)[
-        own
+        scan_index
     ]
 
 
@@ -103,9 +104,10 @@ def read_comparison(truth: TableLike, estimate: TableLike, columns: Columns = No
         size = _size(tables[1], theirs)
         ignored[1]["lie on distractors"] = on_distractors(tables[0], scans[0], scans[1], positions[1][:, :2], size)
     truth_points, estimate_points = (
-        _on_scans(table, side._replace(position=position[:, : min(widths)]), own, left_out)
-        for table, side, position, own, left_out in zip(tables, sides, positions, scans, ignored, strict=True)
+        _on_scans(table, side._replace(position=position[:, : min(widths)]), scan_index, left_out)
+        for table, side, position, scan_index, left_out in zip(tables, sides, positions, scans, ignored, strict=True)
     )
     label = pd.Index(ours.label).append(pd.Index(theirs.label)).to_numpy()[example]
     label = with_zone(label, tables[0], tables[0].names[ours.columns[ours.clock]].strip())
-    return Comparison(truth_points, estimate_points, ours.clock, label)
+    lineages: Any = tuple(map(mother_numbers, tables)) if all("parent_id" in table.found for table in tables) else None
+    return Comparison(truth_points, estimate_points, ours.clock, label, lineages)

@@ -9,6 +9,7 @@ from jtpmbm._checks.options import number
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._metrics.comparison import read_comparison
+from jtpmbm._metrics.lineages import compare_divisions
 from jtpmbm._metrics.tgospa import tgospa_parts
 
 PARTS = ("localisation", "missed", "false", "switches")
@@ -20,6 +21,8 @@ class Score:
 
     Attributes:
         per_scan: the frame or time, the four parts and their sum `total`, for each scan where there is any track.
+        divisions: if both tables have `parent_id`: `divisions_found`, `divisions_true`, `divisions_right` and
+            `division_f1`. One is right if its mother ends on the true mother, and its daughters begin on hers.
     """
 
     total: float
@@ -28,10 +31,11 @@ class Score:
     false: float
     switches: float
     per_scan: pd.DataFrame = field(repr=False, compare=False)
+    divisions: dict[str, float] = field(default_factory=dict, repr=False, hash=False)
 
     def to_dict(self) -> dict[str, float]:
-        """The total and its four parts."""
-        return {name: getattr(self, name) for name in ("total", *PARTS)}
+        """The total and its four parts, and any figures of the divisions."""
+        return {name: getattr(self, name) for name in ("total", *PARTS)} | self.divisions
 
 
 def checked_metric(cutoff: float, order: float, switch: float, norm: float | None) -> tuple[float, ...]:
@@ -66,6 +70,15 @@ def score(
     both = read_comparison(truth, tracks, columns)
     parts = tgospa_parts(both.truth, both.estimate, len(both.label), cutoff, order, switch, norm)
     per_scan = pd.DataFrame({both.clock: both.label, **dict(zip(PARTS, parts.T, strict=True)), "total": parts.sum(1)})
+    divisions: dict[str, float] = {}
+    if both.mothers is not None:
+        counts = compare_divisions(both.truth, both.estimate, both.mothers, cutoff, norm)
+        divisions = {f"divisions_{name}": count for name, count in counts._asdict().items()} | {
+            "division_f1": counts.f1
+        }
     return Score(
-        float(parts.sum() ** (1 / order)), per_scan=per_scan, **dict(zip(PARTS, parts.sum(0).tolist(), strict=True))
+        float(parts.sum() ** (1 / order)),
+        per_scan=per_scan,
+        divisions=divisions,
+        **dict(zip(PARTS, parts.sum(0).tolist(), strict=True)),
     )

@@ -103,7 +103,10 @@ def _solve(spans: _Spans, gain: np.ndarray, penalty: float, scans: int) -> np.nd
 def tgospa_parts(
     truth: TrackPoints, estimate: TrackPoints, scans: int, cutoff: float, order: float, switch: float, norm: float
 ) -> np.ndarray:
-    """(scan, 4): localisation, missed, false and switches, in the power `order`. A switch counts at its later scan."""
+    """Return each scan's localisation, missed, false and switches, in the power `order`.
+
+    A switch counts at its later scan.
+    """
     parts, half = np.zeros((scans, 4)), cutoff**order / 2
     parts[:, 1], parts[:, 2] = (half * np.bincount(side.scan, minlength=scans) for side in (truth, estimate))
     if not (

@@ -84,7 +84,7 @@ def check_birth(birth: Birth, motion: Motion, axes: int, where: str) -> None:
 def birth_moments(
     birth: Birth, motion: Motion, axes: int
 ) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:
-    xp = namespace(birth)
+    xp = namespace(birth, motion._further_stds())
     if birth.covariance is not None:
         mean = xp.zeros(motion.state_size(axes)) if birth.mean is None else xp.asarray(birth.mean)
         return mean, xp.asarray(birth.covariance)
@@ -93,4 +93,5 @@ def birth_moments(
         values = (getattr(birth, name + suffix, None) for name in motion.quantities)
         return xp.concatenate([xp.asarray(0.0 if value is None else value) * xp.ones(axes) for value in values])
 
-    return gather(""), xp.diag(gather("_std") ** 2)
+    further = xp.asarray(list(motion._further_stds().values()))
+    return xp.concatenate([gather(""), 0 * further]), xp.diag(xp.concatenate([gather("_std"), further]) ** 2)

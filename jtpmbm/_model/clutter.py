@@ -75,7 +75,7 @@ def region_volume(clutter: Clutter) -> Scalar:
 
 
 def spot_densities(position: Float[Array, "*batch axis"], centre: Scalars, std: Floats) -> Float[Array, "*batch spot"]:
-    """Of Gaussians with independent axes."""
+    """Return the densities of Gaussians with independent axes."""
     square = (((position[..., None, :] - centre) / std) ** 2).sum(-1)
     return namespace(square).exp(-square / 2) / (std * math.sqrt(math.tau)).prod(-1)
 
@@ -90,5 +90,5 @@ def log_clutter(clutter: Clutter, position: Float[Array, "*batch axis"], even: F
 
 
 def echo_intensity(clutter: Clutter, offset: Float[Array, "*batch axis"]) -> Float[Array, "*batch"]:
-    """Of one detection's echoes, at these offsets from it."""
+    """Return the intensity of one detection's echoes, at these offsets from it."""
     return clutter.echo_rate * spot_densities(offset, 0.0, clutter.echo_std * np.ones(offset.shape[-1]))[..., 0]

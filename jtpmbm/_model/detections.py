@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,14 @@ class Named:
     index: np.ndarray
 
 
+class Corrections(NamedTuple):
+    """Links that a person has accepted or rejected, by the rows of their earlier and their later detection."""
+
+    start: np.ndarray
+    end: np.ndarray
+    linked: np.ndarray
+
+
 @dataclass(frozen=True)
 class Detections:
     """Point detections and the scans they came from, including scans that saw nothing.
@@ -43,6 +51,7 @@ class Detections:
         group: for each scan. No link leads from one to another.
         sensor: for each scan, where there are several and the scans are theirs.
         link_log_ratio: the user's, from the rows at both ends of some links.
+        corrections: those with a row that is not among these detections do not count.
     """
 
     position: np.ndarray
@@ -58,6 +67,7 @@ class Detections:
     group: Named | None = None
     sensor: Named | None = None
     link_log_ratio: Callable[[np.ndarray, np.ndarray], Any] | None = None
+    corrections: Corrections | None = None
 
     def _further(self, name: str) -> Further:
         if self.further is None:
@@ -65,7 +75,10 @@ class Detections:
         return self.further
 
     def numbers(self, name: str, gaps: bool = False) -> np.ndarray:
-        """(detection,) of a column. That of "time" counts from the first scan. With `gaps`, some may be NaN."""
+        """Return each detection's number in a column.
+
+        That of "time" counts from the first scan. With `gaps`, some may be NaN.
+        """
         if name == "time":
             return self.time[self.scan] if self.stamp is None else self.stamp
         return self._further(name).numbers(name, gaps)[self.row]
@@ -79,24 +92,24 @@ class Detections:
         return self._further(name).text(name)[self.row]
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """(scan,) the first and the last scan of its group."""
+        """Return the first and the last scan of each scan's group."""
         group = np.zeros(len(self.time), int) if self.group is None else self.group.index
         return np.searchsorted(group, group), np.searchsorted(group, group, "right") - 1
 
     def of_scans(self, kept: np.ndarray) -> "Detections":
-        """Only these scans, in order, with time counted from the first of them."""
-        own, start = np.isin(self.scan, kept), self.time[kept[0]]
+        """Return only these scans, in order, with time counted from the first of them."""
+        inside, start = np.isin(self.scan, kept), self.time[kept[0]]
         group, sensor = (
-            None if each is None else replace(each, index=each.index[kept]) for each in (self.group, self.sensor)
+            None if named is None else replace(named, index=named.index[kept]) for named in (self.group, self.sensor)
         )
         return replace(
             self,
-            position=self.position[own],
-            scan=np.searchsorted(kept, self.scan[own]),
-            row=self.row[own],
+            position=self.position[inside],
+            scan=np.searchsorted(kept, self.scan[inside]),
+            row=self.row[inside],
             time=self.time[kept] - start,
             label=self.label[kept],
-            stamp=None if self.stamp is None else self.stamp[own] - start,
+            stamp=None if self.stamp is None else self.stamp[inside] - start,
             group=group,
             sensor=sensor,
         )
@@ -106,12 +119,12 @@ class Detections:
         if self.sensor is not None:
             scans = np.flatnonzero(np.array(self.sensor.names, object)[self.sensor.index] == name)
             return replace(self.of_scans(scans), sensor=None) if len(scans) else None
-        own = self.text("sensor") == name
-        stamp = None if self.stamp is None else self.stamp[own]
-        return replace(self, position=self.position[own], scan=self.scan[own], row=self.row[own], stamp=stamp)
+        seen = self.text("sensor") == name
+        stamp = None if self.stamp is None else self.stamp[seen]
+        return replace(self, position=self.position[seen], scan=self.scan[seen], row=self.row[seen], stamp=stamp)
 
     def in_plain_scans(self) -> "Detections":
-        """Roughly as one sensor's scans, each of which may see every object once."""
+        """Return the detections roughly as one sensor's scans, each of which may see every object once."""
         if self.stamp is not None:
             scan = (self.stamp // self.period).astype(int)
             time = np.arange(scan.max(initial=0) + 1) * self.period

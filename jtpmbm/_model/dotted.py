@@ -19,9 +19,11 @@ def dotted(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def dotted_model(values: Mapping[str, Any]) -> dict[str, Any]:
     """The tables of a model file as one, with keys like `sensor.noise_std` and `birth[0].weight`."""
-    tables = {name: own for name, own in values.items() if isinstance(own, Mapping)}
-    listed_tables = ((name, own) for name, own in values.items() if isinstance(own, list))
-    return dotted(tables | {f"{name}[{i}]": table for name, own in listed_tables for i, table in enumerate(own)})
+    tables = {name: value for name, value in values.items() if isinstance(value, Mapping)}
+    listed_tables = ((name, value) for name, value in values.items() if isinstance(value, list))
+    return dotted(
+        tables | {f"{name}[{i}]": table for name, entries in listed_tables for i, table in enumerate(entries)}
+    )
 
 
 def with_values(model: Model, changes: Mapping[str, Any]) -> Model:

@@ -24,15 +24,15 @@ from jtpmbm._model.motions.motion import Dynamics
 class Biased(NamedTuple):
     """An object's dynamics, and after them those of an error that fades."""
 
-    own: Dynamics
+    of_motion: Dynamics
     variance: Float[Array, "own block"]
     rate: Scalar  # one over its duration
 
     def transition(self, scan: Indices, gap: Indices, elapsed: Floats, mode: Indices) -> Linear:
-        own = self.own.transition(scan, gap, elapsed, mode)
+        unbiased = self.of_motion.transition(scan, gap, elapsed, mode)
         kept = namespace(elapsed, self.rate).exp(-self.rate * elapsed[..., None])
         renewed = [(1 - kept * kept) * variance for variance in self.variance]
-        return Linear(own.matrix.extended([kept] * len(renewed)), own.noise.extended(renewed))
+        return Linear(unbiased.matrix.extended([kept] * len(renewed)), unbiased.noise.extended(renewed))
 
 
 def scan_intervals(model: Model, elapsed: np.ndarray, period: float) -> Any:
@@ -43,16 +43,18 @@ def scan_intervals(model: Model, elapsed: np.ndarray, period: float) -> Any:
 def dynamics(model: Model, intervals: Any, gaps: int) -> Dynamics:
     """The transitions over fewer than `gaps` scans."""
     blocks, modes = block_count(model), filled_modes(model) if model.mode else ()
-    own = model.motion._dynamics(modes, intervals, gaps, model.dimensions, blocks)
+    of_motion = model.motion._dynamics(modes, intervals, gaps, model.dimensions, blocks)
     if (bias := model.sensor._bias()) is None:
-        return own
+        return of_motion
     return Biased(
-        own=own, variance=vector_blocks(bias_variance(model), blocks), rate=1 / namespace(model).asarray(bias[1])
+        of_motion=of_motion,
+        variance=vector_blocks(bias_variance(model), blocks),
+        rate=1 / namespace(model).asarray(bias[1]),
     )
 
 
 def transitions(model: Model, time: Array, period: float) -> tuple[np.ndarray, np.ndarray]:
-    """(interval, mode, state, state): F and Q from each scan to the next."""
+    """Return F and Q from each scan to the next, as (interval, mode, state, state)."""
     elapsed = np.diff(time) if len(time) > 1 else np.array([period])
     scan, mode = np.indices((len(elapsed), len(model.mode) or 1)).reshape(2, -1)
     step = dynamics(model, scan_intervals(model, elapsed, period), 2).transition(scan, 1, elapsed[scan], mode)

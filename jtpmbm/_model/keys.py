@@ -52,24 +52,26 @@ def annotated_keys(part: Any) -> dict[str, Any]:
 
 @_remembered
 def static_keys(part: Any) -> frozenset[str]:
-    """Those that hold text, flags or whole numbers."""
-    kinds = ((name, (own, *get_args(own)[:1])) for name, own in annotated_keys(part).items())
-    return frozenset(name for name, own in kinds if any(each in (str, bool, int) or each is Names for each in own))
+    """Return the keys that hold text, flags or whole numbers."""
+    kinds = ((name, (annotation, *get_args(annotation)[:1])) for name, annotation in annotated_keys(part).items())
+    return frozenset(
+        name for name, options in kinds if any(option in (str, bool, int) or option is Names for option in options)
+    )
 
 
 def _schema_of(name: str, annotation: Any) -> Any:
     """The numbers of a user's class go by their names."""
-    for known in (annotation, *(own for ending, own in _BY_ENDING.items() if name.endswith(ending))):
-        if found := [each.schema for each in getattr(known, "__metadata__", ()) if isinstance(each, _InFile)]:
+    for known in (annotation, *(schema for ending, schema in _BY_ENDING.items() if name.endswith(ending))):
+        if found := [marker.schema for marker in getattr(known, "__metadata__", ()) if isinstance(marker, _InFile)]:
             return found[0]
     return Any
 
 
 @_remembered
 def free_keys(part: Any) -> frozenset[str]:
-    """Those of a user's class that may hold any tree of numbers."""
+    """Return the keys of a user's class that may hold any tree of numbers."""
     keys = annotated_keys(part).items()
-    return frozenset(name for name, own in keys if _schema_of(name, own) is Any) - static_keys(part)
+    return frozenset(name for name, annotation in keys if _schema_of(name, annotation) is Any) - static_keys(part)
 
 
 def _default(part: Any, name: str) -> Any:
@@ -89,10 +91,10 @@ def _section(part: Any) -> type[Section]:
 
 
 def read_part(part: type[_Part], values: Mapping[str, Any], where: str) -> _Part:
-    """From one table of a model file, with each value checked by itself."""
+    """Read a part from one table of a model file, with each value checked by itself."""
     trees = {name: value for name, value in values.items() if name in free_keys(part) and value is not None}
-    found = validate(_section(part), {**values, **dict.fromkeys(trees, 0.0)}, where)
-    given = {name: value for name, value in found.items() if value is not None}
+    validated = validate(_section(part), {**values, **dict.fromkeys(trees, 0.0)}, where)
+    given = {name: value for name, value in validated.items() if value is not None}
     for name, value in given.items():
         if name in trees:
             given[name] = read_value(trees[name], f"{where}.{name}", _default(part, name))
@@ -101,7 +103,7 @@ def read_part(part: type[_Part], values: Mapping[str, Any], where: str) -> _Part
         elif isinstance(value, list):
             if len({np.shape(row) for row in value}) != 1:
                 raise InputError(f"{where}.{name} must not be empty, and its rows must have equal length")
-            given[name] = value[0] if name.endswith("_std") and np.shape(value) == (1,) else np.array(value, float)
+            given[name] = value[0] if name.endswith("std") and np.shape(value) == (1,) else np.array(value, float)
     return part(**given)
 
 
@@ -111,13 +113,13 @@ def given_keys(part: object) -> set[str]:
 
 def check_shape(value: Any, key: str, shape: tuple[int, ...]) -> None:
     """One standard deviation may stand for all."""
-    if np.shape(value) != shape and not (key.endswith("_std") and np.ndim(value) == 0):
-        wanted, found = (" by ".join(map(str, sizes)) for sizes in (shape, np.shape(value)))
-        raise InputError(f"{key} must have {wanted} entries to fit the rest of the model, not {found}")
+    if np.shape(value) != shape and not (key.endswith("std") and np.ndim(value) == 0):
+        wanted, actual = (" by ".join(map(str, sizes)) for sizes in (shape, np.shape(value)))
+        raise InputError(f"{key} must have {wanted} entries to fit the rest of the model, not {actual}")
 
 
 def check_covariances(values: Any, key: str, definite: bool = False) -> None:
-    """Of (..., row, column)."""
+    """Refuse matrices (..., row, column) that are no covariances."""
     if not np.isfinite(values).all():
         raise InputError(f"{key} must be finite")
     variance = np.diagonal(values, axis1=-2, axis2=-1)

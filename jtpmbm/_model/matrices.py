@@ -31,8 +31,8 @@ class BirthMixture:
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         model, xp = self._model, namespace(self.weight)
-        each = (birth_moments(birth, model.motion, model.dimensions) for birth in model.components)
-        mean, covariance = map(xp.stack, zip(*each, strict=True))
+        moments = (birth_moments(birth, model.motion, model.dimensions) for birth in model.components)
+        mean, covariance = map(xp.stack, zip(*moments, strict=True))
         if len(bias := bias_variance(model)):
             added, lasting = (0, len(bias)), xp.diag(xp.pad(bias, (model.state_size, 0)))
             mean, covariance = xp.pad(mean, [(0, 0), added]), xp.pad(covariance, [(0, 0), added, added]) + lasting
@@ -53,7 +53,7 @@ def _variances(model: Model, std: Any) -> Float[Array, " axis"]:
 
 
 def bias_variance(model: Model) -> Float[Array, " lasting"]:
-    """For each axis, or empty if the sensor has no bias."""
+    """Return the variance of the bias for each axis, or nothing if the sensor has no bias."""
     bias = model.sensor._bias()
     return np.zeros(0) if bias is None else _variances(model, bias[0])
 
@@ -64,15 +64,15 @@ def full_size(model: Model) -> int:
 
 def position_matrix(model: Model) -> Float[Array, "axis full"]:
     """The rows of H that give a detection's position."""
-    xp, own = namespace(model), model.sensor._position_matrix()
+    xp, given = namespace(model), model.sensor._position_matrix()
     shape = model.dimensions, full_size(model)
-    return xp.eye(*shape) + xp.eye(*shape, model.state_size) if own is None else xp.asarray(own)
+    return xp.eye(*shape) + xp.eye(*shape, model.state_size) if given is None else xp.asarray(given)
 
 
 def position_lift(model: Model) -> Float[Array, "full axis"]:
     """The smallest move of the object's state that moves its detections by one."""
-    xp, own = namespace(model), model.sensor._position_matrix()
-    return xp.eye(full_size(model), model.dimensions) if own is None else xp.linalg.pinv(own)
+    xp, given = namespace(model), model.sensor._position_matrix()
+    return xp.eye(full_size(model), model.dimensions) if given is None else xp.linalg.pinv(given)
 
 
 def can_be_uniform(model: Model) -> bool:
@@ -96,14 +96,14 @@ def birth_covariances(model: Model) -> Float[Array, "component mode full full"]:
 
 
 def survival_probabilities(model: Model) -> Float[Array, " component"]:
-    """Over one period."""
-    own = model.clutter.ghost_survival_probability if model.ghost else 0.0
-    return namespace(model).where(birth_mixture(model).ghost, own, model.motion.survival_probability)
+    """Return each birth component's probability of surviving one period."""
+    of_ghosts = model.clutter.ghost_survival_probability if model.ghost else 0.0
+    return namespace(model).where(birth_mixture(model).ghost, of_ghosts, model.motion.survival_probability)
 
 
 def is_kinematic(model: Model) -> bool:
     """Whether the state is positions and velocities that are measured as they are, and no origin is special."""
-    return model.motion._closed_form and model.sensor._position_matrix() is None
+    return model.motion._closed_form and model.sensor._position_matrix() is None and not model._is_filtered
 
 
 def block_count(model: Model) -> int:

@@ -19,13 +19,14 @@ from jtpmbm._arrays.types import (
 from jtpmbm._checks.errors import InputError
 from jtpmbm._model.clutter import log_clutter
 from jtpmbm._model.detections import Detections
+from jtpmbm._model.extent import Extent
 from jtpmbm._model.features.feature import Feature, LinkRatio
 from jtpmbm._model.keys import check_covariances
 from jtpmbm._model.matrices import bias_variance, full_size
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import computed
 from jtpmbm._model.sensors.sensor import Measurement, Readings
-from jtpmbm._model.source import clutter_of, sensor_of
+from jtpmbm._model.source import clutter_of, extent_of, sensor_of
 
 
 class Measured(NamedTuple):
@@ -59,7 +60,7 @@ def _feature_key(i: int) -> str:
 
 def read_columns(model: Model, detections: Detections) -> dict[str, np.ndarray]:
     """All that the model reads of each detection beside its position. "sensor" is a place in `model.source`."""
-    columns = {name: detections.numbers(name) for name in (*model.sensor.columns, "time")}
+    columns = {name: detections.numbers(name) for name in (*model.sensor._read_columns, "time")}
     columns |= {_feature_key(i): feature._read(detections) for i, feature in enumerate(model.feature)}
     return columns | ({"sensor": source_index(model, detections.text("sensor")) * 1.0} if model.source else {})
 
@@ -69,8 +70,8 @@ def feature_values(model: Model, columns: Readings) -> list[tuple[Feature, Float
 
 
 def log_faintness(model: Model, columns: Readings) -> Float[Array, " n"] | None:
-    """Of each detection's scores as a ghost's, over those as an object's."""
-    scores = [own._log_faint(value) for own, value in feature_values(model, columns) if own._marks_ghosts]
+    """Return the log density of each detection's scores as a ghost's, over that as an object's."""
+    scores = [feature._log_faint(value) for feature, value in feature_values(model, columns) if feature._marks_ghosts]
     return sum(scores) if scores and model.ghost else None  # type: ignore[return-value]
 
 
@@ -85,71 +86,114 @@ def source_index(model: Model, names: Any) -> np.ndarray:
 
 def each_source(model: Model) -> list[Model]:
     """The model as each of its sensors has it."""
-    own = (
-        {"sensor": sensor_of(each, model.sensor), "clutter": clutter_of(each, model.clutter)} for each in model.source
-    )
-    return [replace(model, **parts, source=()) for parts in own] or [model]  # type: ignore[arg-type]
+    return [
+        replace(
+            model,
+            sensor=sensor_of(source, model.sensor),
+            clutter=clutter_of(source, model.clutter),
+            extent=extent_of(source, model.extent),
+            source=(),
+        )
+        for source in model.source
+    ] or [model]
 
 
 def _by_source(model: Model, columns: Readings, compute: Callable[[Model], Any]) -> Any:
     """Arrays with a row for each detection, or one for all, each from the detection's own sensor."""
-    found, *others = map(compute, each_source(model))
+    merged, *others = map(compute, each_source(model))
     for i, other in enumerate(others, 1):
-        own = columns["sensor"] == i
-        found = jax.tree.map(lambda new, old, own=own: namespace(new, own).where(own, new.T, old.T).T, other, found)
-    return found
+        is_its = columns["sensor"] == i
+        merged = jax.tree.map(
+            lambda new, old, chosen=is_its: namespace(new, chosen).where(chosen, new.T, old.T).T, other, merged
+        )
+    return merged
 
 
 def log_background(model: Model, position: Float[Array, "n axis"], columns: Readings) -> Float[Array, " n"]:
     """The log intensity of false detections in a scan, echoes aside."""
     return _by_source(
-        model, columns, lambda own: log_clutter(own.clutter, position, own.sensor._clutter_density(position, columns))
+        model,
+        columns,
+        lambda view: log_clutter(view.clutter, position, view.sensor._clutter_density(position, columns)),
     )
 
 
+def extent_values(model: Model, columns: Readings) -> Extent:
+    """Return the model's extent with all of its values, each with a row for each detection or one for all."""
+    xp = namespace(model)
+
+    def rows(view: Model) -> Extent:
+        assert view.extent is not None
+        filled = replace(view.extent._filled(), std=view.extent.std * xp.ones(view.dimensions))
+        return jax.tree.map(lambda value: xp.asarray(value)[None], filled)
+
+    return _by_source(model, columns, rows)
+
+
+def measured_variances(model: Model, columns: Readings) -> Float[Array, "#n #measured"]:
+    """Return those of a `NonlinearSensor`'s errors."""
+    return _by_source(model, columns, lambda view: np.reshape(view.sensor.noise_std, (1, -1)) ** 2)  # type: ignore[attr-defined]
+
+
+def sensors_log_ratio(model: Model, position: Float[Array, "n axis"], columns: Readings) -> Scalars:
+    """Return the part of `Measured.log_ratio` that is no feature's."""
+    log_ratio = measure(replace(model, feature=()), position, columns).log_ratio
+    return 0.0 if log_ratio is None else log_ratio
+
+
 def measure(model: Model, position: Float[Array, "n axis"], columns: Readings) -> Measured:
-    found = _by_source(model, columns, lambda own: _measure(own, position, columns))
+    measurement = _by_source(model, columns, lambda view: _measure(view, position, columns))
     for feature, value in feature_values(model, columns):
         log_object, log_false = feature._log_densities(value)
-        found = found._replace(log_ratio=log_object - log_false + (0.0 if found.log_ratio is None else found.log_ratio))
-    return found
+        measurement = measurement._replace(
+            log_ratio=log_object - log_false + (0.0 if measurement.log_ratio is None else measurement.log_ratio)
+        )
+    return measurement
 
 
 def _measure(model: Model, position: Float[Array, "n axis"], columns: Readings) -> Measured:
     xp, sensor, (count, axes) = namespace(model, position), model.sensor, position.shape
-    found, what = computed(xp, sensor.measure, position, columns), f"the {{}} of {type(sensor).__name__}.measure".format
-    if not isinstance(found, Measurement) or (found.extra is None) != (found.extra_matrix is None):
+    measurement, what = (
+        computed(xp, sensor.measure, position, columns),
+        f"the {{}} of {type(sensor).__name__}.measure".format,
+    )
+    if not isinstance(measurement, Measurement) or (measurement.extra is None) != (measurement.extra_matrix is None):
         raise InputError(
             f"{what('result')} must be a jtpmbm.Measurement, with both or neither of extra and extra_matrix"
         )
     extra = matrix = None
-    if found.extra is not None:
-        rows, width = (1, 1, *np.shape(found.extra_matrix))[-2:]
+    if measurement.extra is not None:
+        rows, width = (1, 1, *np.shape(measurement.extra_matrix))[-2:]
         width = min(width, model.state_size)
-        matrix = _shaped(xp, found.extra_matrix, what("extra_matrix"), count, (rows, width))
+        matrix = _shaped(xp, measurement.extra_matrix, what("extra_matrix"), count, (rows, width))
         matrix = xp.pad(matrix, [(0, 0), (0, 0), (0, full_size(model) - width)])
-        extra = xp.broadcast_to(_shaped(xp, found.extra, what("extra"), count, (rows,)), (count, rows))
+        extra = xp.broadcast_to(_shaped(xp, measurement.extra, what("extra"), count, (rows,)), (count, rows))
     size = axes + (0 if extra is None else extra.shape[1])
-    noise = _shaped(xp, found.noise_covariance, what("noise_covariance"), count, (size, size))
+    noise = _shaped(xp, measurement.noise_covariance, what("noise_covariance"), count, (size, size))
     if xp is np:
         check_covariances(noise, what("noise_covariance"), definite=True)
     if sensor.independent_axes and (size > axes or (xp is np and (noise * (1 - np.eye(size))).any())):
         raise InputError(f"{type(sensor).__name__} couples the axes, so it must set independent_axes = False")
-    log_ratio = None if found.log_ratio is None else _shaped(xp, found.log_ratio, what("log_ratio"), count, ())
+    log_ratio = (
+        None if measurement.log_ratio is None else _shaped(xp, measurement.log_ratio, what("log_ratio"), count, ())
+    )
     return Measured(noise=noise, extra=extra, extra_matrix=matrix, log_ratio=log_ratio)
 
 
 def error_variance(model: Model, position: Array, columns: Readings) -> np.ndarray:
-    """(axis,) of the whole error of a typical one of these detections."""
+    """Return, for each axis, the variance of the whole error of a typical one of these detections."""
     variance = measure(model, position, columns).noise.diagonal(0, 1, 2)[:, : model.dimensions]
     bias, xp = bias_variance(model), namespace(variance)
+    if model.extent is not None:
+        extent = extent_values(model, columns)
+        variance = variance + extent._blur(xp.round(1 + extent.rate))
     return (xp.median(variance, axis=0) if len(variance) else np.ones(model.dimensions)) + (bias if len(bias) else 0)
 
 
-def checked_log_ratios(xp: Any, found: Any, what: str, count: int) -> Float[Array, " n"]:
+def checked_log_ratios(xp: Any, log_ratios: Any, what: str, count: int) -> Float[Array, " n"]:
     """A link that is ruled out keeps a floor, like every other factor of zero."""
-    found = xp.maximum(xp.asarray(0.0 if found is None else found), floored_log(0.0))
-    return xp.broadcast_to(_shaped(xp, found, what, count, ()), (count,))
+    log_ratios = xp.maximum(xp.asarray(0.0 if log_ratios is None else log_ratios), floored_log(0.0))
+    return xp.broadcast_to(_shaped(xp, log_ratios, what, count, ()), (count,))
 
 
 def sensors_link_ratios(model: Model, start: Readings, end: Readings) -> Float[Array, " n"]:
@@ -158,8 +202,8 @@ def sensors_link_ratios(model: Model, start: Readings, end: Readings) -> Float[A
 
 
 def features_link_ratios(model: Model, columns: Readings) -> tuple[LinkRatio, ...]:
-    each = (feature._links(value, columns["time"]) for feature, value in feature_values(model, columns))
-    return tuple(own for own in each if own is not None)
+    ratios = (feature._links(value, columns["time"]) for feature, value in feature_values(model, columns))
+    return tuple(ratio for ratio in ratios if ratio is not None)
 
 
 def visibilities(
@@ -168,15 +212,15 @@ def visibilities(
     """The first is that of a new object. Where scans differ, a hidden object's chance varies in proportion."""
     xp, sensor = namespace(model, time), model.sensor
     usual, hidden, again = sensor.detection_probability, sensor.occlusion_probability, sensor.reappearance_probability
-    own = None if time is None else computed(xp, sensor.detection_probabilities, time)
-    if time is not None and own is not None:
+    by_scan = None if time is None else computed(xp, sensor.detection_probabilities, time)
+    if time is not None and by_scan is not None:
         what = f"{type(sensor).__name__}.detection_probabilities"
-        own = xp.broadcast_to(_shaped(xp, own, what, len(time), ()), time.shape)
-        if xp is np and ((own < 0) | (own > 1)).any():
+        by_scan = xp.broadcast_to(_shaped(xp, by_scan, what, len(time), ()), time.shape)
+        if xp is np and ((by_scan < 0) | (by_scan > 1)).any():
             raise InputError(f"{what} must be between 0 and 1")
     if source is not None:
-        theirs = xp.stack([xp.asarray(each.sensor.detection_probability) for each in each_source(model)])[source]
-        own = theirs if own is None else xp.minimum(theirs * own / usual, 1.0)
-    if own is not None:
-        usual, again = own, None if hidden is None else xp.minimum(again * own / usual, 1.0)
+        theirs = xp.stack([xp.asarray(view.sensor.detection_probability) for view in each_source(model)])[source]
+        by_scan = theirs if by_scan is None else xp.minimum(theirs * by_scan / usual, 1.0)
+    if by_scan is not None:
+        usual, again = by_scan, None if hidden is None else xp.minimum(again * by_scan / usual, 1.0)
     return [Visibility(1.0, usual)] if hidden is None else [Visibility(1 - hidden, usual), Visibility(hidden, again)]

@@ -6,15 +6,23 @@ from jax.tree_util import register_dataclass
 
 from jtpmbm._model.birth import Birth
 from jtpmbm._model.clutter import Clutter
+from jtpmbm._model.division import Division
+from jtpmbm._model.edge import Edge
+from jtpmbm._model.extent import Extent
 from jtpmbm._model.features.feature import Feature
+from jtpmbm._model.filters.filter import Filter
+from jtpmbm._model.flow import Flow
 from jtpmbm._model.keys import Positive
 from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.motion import Motion
+from jtpmbm._model.motions.nonlinear import NonlinearMotion
 from jtpmbm._model.reports import Reports
+from jtpmbm._model.sensors.nonlinear import NonlinearSensor
 from jtpmbm._model.sensors.sensor import Sensor
 from jtpmbm._model.source import Source
 
 POPULATIONS = ("birth", "initial", "ghost")
+CELL_PARTS = ("division", "flow", "edge")  # which only the methods sweep and beliefs can use
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,11 @@ class Model:
         feature: further columns that tell objects from each other, or from clutter.
         source: the sensors of a table that has several, as far as they differ.
         reports: the times between an object's detections, where each has its own time.
+        division: how objects divide, if they are cells.
+        flow: the motion that objects share with their neighbours.
+        edge: how objects enter and leave at the sides of the region.
+        extent: how an object gives several detections in one scan.
+        filter: for a single object. A nonlinear motion or sensor has `ExtendedFilter()` unless this says otherwise.
     """
 
     motion: Motion
@@ -62,11 +75,26 @@ class Model:
     feature: tuple[Feature, ...] = ()
     source: tuple[Source, ...] = ()
     reports: Reports | None = None
+    division: Division | None = None
+    flow: Flow | None = None
+    edge: Edge | None = None
+    extent: Extent | None = None
+    filter: Filter | None = None
 
     @property
     def components(self) -> tuple[Birth, ...]:
-        """Those of `birth`, `initial` and `ghost`, in this order."""
+        """The components of `birth`, `initial` and `ghost`, in this order."""
         return (*self.birth, *self.initial, *self.ghost)
+
+    @property
+    def _is_filtered(self) -> bool:
+        """Whether it takes the general path, on which a filter weighs each block."""
+        return bool(self.filter) or isinstance(self.motion, NonlinearMotion) or isinstance(self.sensor, NonlinearSensor)
+
+    @property
+    def _cell_parts(self) -> list[str]:
+        """The names of the `CELL_PARTS` that the model has."""
+        return [name for name in CELL_PARTS if getattr(self, name) is not None]
 
     @property
     def dimensions(self) -> int:

@@ -99,7 +99,7 @@ class Part:
 
     @classmethod
     def _first_values(cls, scale: Scale) -> dict[str, float]:
-        """Where a fit starts: the typical values of the keys that cannot be left out or at their default."""
+        """Return where a fit starts: the typical values of the keys that cannot be left out or at their default."""
         needed = {field.name for field in fields(cls) if field.default is MISSING}
         return {name: value for name, value in cls.typical(scale).items() if name in needed}
 
@@ -112,8 +112,8 @@ class Part:
         return [name for name in self._keys() if name in self.typical(scale) or name.endswith(("_std", "_covariance"))]
 
     def _values(self) -> str:
-        own = ((name, value) for name, value in vars(self).items() if not name.endswith("_probability"))
-        return "; ".join([self.kind, *(f"{name} {_in_words(value)}" for name, value in own if value is not None)])
+        shown = ((name, value) for name, value in vars(self).items() if not name.endswith("_probability"))
+        return "; ".join([self.kind, *(f"{name} {_in_words(value)}" for name, value in shown if value is not None)])
 
 
 def _in_words(value: Any) -> str:

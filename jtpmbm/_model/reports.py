@@ -51,7 +51,10 @@ def octaves(period: float, shortest: float) -> int:
 def interval_shares(
     reports: Reports | None, sensor: Sensor, edges: Float[Array, " edge"], period: Scalar
 ) -> Float[Array, " octave"]:
-    """Without `reports`, the sensor passes each object once a period, give or take a quarter, and may miss it."""
+    """Return the share of the reports in each octave of intervals.
+
+    Without `reports`, the sensor passes each object once a period, give or take a quarter, and may miss it.
+    """
     xp, turn = namespace(reports, sensor, edges), np.arange(1, _TURNS + 1)
     if reports is not None:
         return reports.share / xp.sum(reports.share)

@@ -12,10 +12,16 @@ from jtpmbm._checks.sections import Section, listed, validate
 from jtpmbm._model.birth import BIRTHS
 from jtpmbm._model.clutter import Clutter
 from jtpmbm._model.consistency import check_consistency
+from jtpmbm._model.division import Division
+from jtpmbm._model.edge import Edge
+from jtpmbm._model.extent import Extent
 from jtpmbm._model.features.continuous import ContinuousFeature
 from jtpmbm._model.features.feature import Feature
+from jtpmbm._model.filters.extended import ExtendedFilter
+from jtpmbm._model.filters.filter import Filter
+from jtpmbm._model.flow import Flow
 from jtpmbm._model.keys import read_part
-from jtpmbm._model.model import POPULATIONS, Model, Scans
+from jtpmbm._model.model import CELL_PARTS, POPULATIONS, Model, Scans
 from jtpmbm._model.motions.constant_velocity import ConstantVelocity
 from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.motion import Motion
@@ -26,6 +32,9 @@ from jtpmbm._model.sensors.sensor import Sensor
 from jtpmbm._model.source import Source
 from jtpmbm._model.trees import plain_value
 from jtpmbm._storage.formats import check_format
+
+_OPTIONAL = ("filter", "extent", "reports", *CELL_PARTS)
+_SECTIONS = ("scans", "motion", "mode", "sensor", "source", *_OPTIONAL, "feature", "clutter", *POPULATIONS)
 
 
 class _File(Section):
@@ -41,6 +50,11 @@ class _File(Section):
     feature: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
     source: Annotated[list[dict[str, Any]], BeforeValidator(listed)] = Field(default=[])
     reports: dict[str, Any] = Field(default={})
+    division: dict[str, Any] = Field(default={})
+    flow: dict[str, Any] = Field(default={})
+    edge: dict[str, Any] = Field(default={})
+    extent: dict[str, Any] = Field(default={})
+    filter: dict[str, Any] = Field(default={})
 
 
 def motion_class(table: Mapping[str, Any]) -> type[Motion]:
@@ -63,6 +77,10 @@ def _of_class(part: Any, table: Mapping[str, Any], where: str) -> Any:
     if not hasattr(part, "__dataclass_fields__"):
         raise InputError(f"{where}: the class {part.__name__} must be a dataclass")
     return read_part(part, {name: value for name, value in table.items() if name != "kind"}, where)
+
+
+def _filter(table: Mapping[str, Any]) -> Filter:
+    return _of_class(Filter._of_kind(table.get("kind"), ExtendedFilter, "filter"), table, "filter")
 
 
 def _birth(table: Mapping[str, Any], where: str) -> Any:
@@ -95,6 +113,11 @@ def from_dict(values: Mapping[str, Any]) -> Model:
         feature=tuple(_feature(entry, f"feature[{i}]") for i, entry in enumerate(sections["feature"])),
         source=tuple(read_part(Source, entry, f"source[{i}]") for i, entry in enumerate(sections["source"])),
         reports=read_part(Reports, sections["reports"], "reports") if sections["reports"] else None,
+        division=read_part(Division, sections["division"], "division") if "division" in values else None,
+        flow=read_part(Flow, sections["flow"], "flow") if "flow" in values else None,
+        edge=read_part(Edge, sections["edge"], "edge") if "edge" in values else None,
+        extent=read_part(Extent, sections["extent"], "extent") if "extent" in values else None,
+        filter=_filter(sections["filter"]) if "filter" in values else None,
     )
     check_consistency(model)
     return model
@@ -105,7 +128,7 @@ def part_table(part: Any, where: str) -> dict[str, Any]:
     if not dataclasses.is_dataclass(part) or isinstance(part, type):
         raise InputError(f"{where} must be one of jtpmbm's model classes or a dataclass, not {type(part).__name__}")
     kinds = part._kinds if isinstance(part, Part) else BIRTHS
-    kind = next(({"kind": name} for name, own in kinds.items() if own is type(part)), {})
+    kind = next(({"kind": name} for name, known in kinds.items() if known is type(part)), {})
     if isinstance(part, Part) and not kind:
         raise InputError(f"{where} is of a class that another of the kind {part.kind} has replaced; make it again")
     values = ((field.name, getattr(part, field.name)) for field in dataclasses.fields(part))
@@ -116,13 +139,15 @@ def to_dict(model: Model) -> dict[str, Any]:
     """The nested values of the model's file."""
 
     def plain(part: Any, where: str) -> Any:
-        return [part_table(each, where) for each in part] if isinstance(part, list | tuple) else part_table(part, where)
+        return (
+            [part_table(entry, where) for entry in part] if isinstance(part, list | tuple) else part_table(part, where)
+        )
 
-    names = ("scans", "motion", "mode", "sensor", "source", "reports", "feature", "clutter", *POPULATIONS)
-    sections = {name: plain(getattr(model, name), name) for name in names if name != "reports" or model.reports}
+    present = (name for name in _SECTIONS if name not in _OPTIONAL or getattr(model, name) is not None)
+    sections = {name: plain(getattr(model, name), name) for name in present}
     return {"format": 1} | {name: section for name, section in sections.items() if section}
 
 
 def checked(model: Model) -> Model:
-    """The same model with NumPy leaves, or an error that names the key at fault."""
+    """Return the same model with NumPy leaves, or an error that names the key at fault."""
     return from_dict(to_dict(model))

@@ -57,10 +57,10 @@ def _like(template: Any, value: Any, key: str) -> Any:
     if not _holds_numbers(template):
         return template
     if not is_nested(template):
-        own = read_value(value, key)
-        if is_nested(own) or (np.shape(own) != np.shape(template) and np.size(template)):
+        read = read_value(value, key)
+        if is_nested(read) or (np.shape(read) != np.shape(template) and np.size(template)):
             raise InputError(f"{key} must have the shape {np.shape(template)}")
-        return np.reshape(own, np.shape(template)) if np.ndim(template) else own
+        return np.reshape(read, np.shape(template)) if np.ndim(template) else read
     children, structure = _children(template)
     given = {str(i): entry for i, entry in enumerate(value)} if isinstance(value, list) else value
     needed = [name for name, child in children.items() if _holds_numbers(child)]

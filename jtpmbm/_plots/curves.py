@@ -19,17 +19,19 @@ def _panel(panel: Any, axis: str, metric: str, curves: Mapping[str, pd.DataFrame
     values = list(dict.fromkeys(value for curve in curves.values() for value in curve.index.dropna()))
     numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
     for i, (label, curve) in enumerate(curves.items()):
-        style, own = {"label": label, "color": f"C{i}"}, curve[curve.index.notna()]
-        if own.empty:
+        style, points = {"label": label, "color": f"C{i}"}, curve[curve.index.notna()]
+        if points.empty:
             panel.axhline(curve[metric].iloc[0], linestyle="--", **style)
             continue
-        own = own.sort_index() if numeric else own
+        points = points.sort_index() if numeric else points
         at = (
-            own.index.to_numpy(float)
+            points.index.to_numpy(float)
             if numeric
-            else np.array([values.index(each) for each in own.index]) + 0.4 * ((i + 0.5) / len(curves) - 0.5)
+            else np.array([values.index(value) for value in points.index]) + 0.4 * ((i + 0.5) / len(curves) - 0.5)
         )
-        panel.errorbar(at, own[metric], own[f"{metric}_ci"].fillna(0), fmt="o-" if numeric else "o", capsize=3, **style)
+        panel.errorbar(
+            at, points[metric], points[f"{metric}_ci"].fillna(0), fmt="o-" if numeric else "o", capsize=3, **style
+        )
     if not numeric:
         panel.set_xticks(range(len(values)), map(str, values), rotation=30, ha="right")
     elif values:
@@ -48,11 +50,11 @@ def against_axes(curves: Mapping[str, Mapping[str, pd.DataFrame]], metrics: Sequ
     rows = -(-len(metrics) // columns)
     figure = Figure(figsize=(max(3.4 * columns, 6), 3.2 * rows * len(curves)), layout="constrained")
     grid = figure.subplots(rows * len(curves), columns, squeeze=False).reshape(len(curves), -1)
-    for panels, (axis, own) in zip(grid, curves.items(), strict=True):
+    for panels, (axis, lines) in zip(grid, curves.items(), strict=True):
         for panel, metric in zip(panels, metrics, strict=False):
-            _panel(panel, axis, metric, own)
+            _panel(panel, axis, metric, lines)
         for panel in panels[len(metrics) :]:
             panel.remove()
-        if any(own):
+        if any(lines):
             panels[0].legend(fontsize=7)
     return figure

@@ -13,9 +13,10 @@ _STEPS, _NEIGHBOURS = 40, 0.04  # along a side; the share of the trials that mak
 
 
 def _triangle(axes: Any, sides: dict[str, list[str]], trials: pd.DataFrame, history: pd.DataFrame) -> None:
-    """Each corner stands for the sum of some moves."""
+    """Draw the trials in a triangle, each of whose corners stands for the sum of some moves."""
     tried, path = (
-        np.stack([each[own].sum(axis=1) for own in sides.values()], 1) @ _CORNERS for each in (trials, history)
+        np.stack([mixtures[moves].sum(axis=1) for moves in sides.values()], 1) @ _CORNERS
+        for mixtures in (trials, history)
     )
     steps = np.array([(i, j, _STEPS - i - j) for i in range(_STEPS + 1) for j in range(_STEPS + 1 - i)])
     grid = steps / _STEPS @ _CORNERS
@@ -36,13 +37,13 @@ def simplex(names: list[str], trials: pd.DataFrame, history: pd.DataFrame) -> "F
     """Two views of the paper's four moves, and one more for each further move."""
     from matplotlib.figure import Figure
 
-    update, merge, split, switch, *own = names
+    update, merge, split, switch, *users = names
 
     def against_the_rest(one: str, other: str) -> dict[str, list[str]]:
         return {one: [one], other: [other], "the rest": [name for name in names if name not in (one, other)]}
 
     views = [against_the_rest(update, switch), against_the_rest(merge, split)]
-    views += [against_the_rest(name, update) for name in own]
+    views += [against_the_rest(name, update) for name in users]
     figure = Figure(figsize=(5 * len(views), 4.2), dpi=110, layout="constrained")
     for axes, sides in zip(figure.subplots(1, len(views)), views, strict=True):
         _triangle(axes, sides, trials, history)
@@ -51,7 +52,7 @@ def simplex(names: list[str], trials: pd.DataFrame, history: pd.DataFrame) -> "F
 
 
 def by_share(names: list[str], trials: pd.DataFrame, history: pd.DataFrame) -> "Figure":
-    """For moves between sweeps, which may be too few for a triangle: the trials against each move's share."""
+    """Draw the trials against each move's share, for moves between sweeps, which may be too few for a triangle."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(5 * len(names[1:]), 4.2), dpi=110, layout="constrained")

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
-from jaxtyping import Float, Int
+import jax.numpy as jnp
+from jaxtyping import Bool, Float, Int
 
 from jtpmbm._arrays.types import (
     Array,
@@ -32,11 +33,15 @@ class Info(NamedTuple):
     acceptances: Int[Array, "... move"]
     links_changed: Int[Array, "... move"]
 
+    def _followed_by(self, *counts: Index) -> "Info":
+        """Return this with the three counts of one more move."""
+        return Info(self.log_weight, *map(jnp.append, self[1:], counts))
+
 
 ANY, ASLEEP = -2, -3
 
 
-class Attention(NamedTuple):
+class Effort(NamedTuple):
     """Where a sweep spends its work. Whatever it says, the sweep leaves the posterior invariant.
 
     Attributes:
@@ -47,6 +52,11 @@ class Attention(NamedTuple):
 
     usual: Int[Array, " detection"]
     chance: Float[Array, " detection"]
+
+
+def asleep_in(scene: Scene, settings: Any) -> Bool[Array, " detection"]:
+    """Return which detections must be left alone, under a chain's settings for any kernel."""
+    return jnp.broadcast_to(isinstance(settings, Effort) and settings.usual == ASLEEP, scene.row.shape)
 
 
 class Round(NamedTuple):

@@ -36,6 +36,8 @@ class Mixed:
         counts = shares[1:] / shares[0] * whole / costs
         rule = as_rule(jnp.pad(counts + 1e-30, (len(MOVES), 0)))
         batch = round._replace(iterations=jnp.ceil(counts.sum()).astype(jnp.int32))
-        moved, own = Metropolis(moves=self.moves)(second, scene, swept, batch, (rule, 1))
-        both = (jnp.concatenate([ours, theirs[len(MOVES) :]]) for ours, theirs in zip(info[1:], own[1:], strict=True))
+        moved, of_moves = Metropolis(moves=self.moves)(second, scene, swept, batch, (rule, 1))
+        both = (
+            jnp.concatenate([ours, theirs[len(MOVES) :]]) for ours, theirs in zip(info[1:], of_moves[1:], strict=True)
+        )
         return moved, Info(info.log_weight, *both)

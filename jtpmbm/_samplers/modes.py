@@ -26,7 +26,7 @@ from jtpmbm._gaussian.messages import join, pack, predict, unpack
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Extent, faintness, tail_after, tail_at, tail_from
+from jtpmbm._hypotheses.weights import Span, faintness, tail_after, tail_at, tail_from
 from jtpmbm._samplers.accept import accepts
 from jtpmbm._samplers.births import draw_birth
 
@@ -89,9 +89,9 @@ def _redraw(
         last, redrawn, tails = state
         pair = mode_pair(scene, seeds[1:3], last)
         first, after, log_factor, tails = _weigh_both(scene, association, last, pair, tails, active)
-        extent = Extent(last=last, log_faint=0.0 if faint is None else faint[first])
+        span = Span(last=last, log_faint=0.0 if faint is None else faint[first])
         modes = jnp.stack([association._modes[first], swapped(association._modes[first], pair)])
-        drawn = draw_birth(scene, seeds[3], first, active, after, extent, modes)
+        drawn = draw_birth(scene, seeds[3], first, active, after, span, modes)
         (kept, other), (log_kept, log_other) = map(jnp.asarray, drawn)
         log_odds = log_factor[1] + log_other - log_factor[0] - log_kept
         swap = accepts(uniform(seeds[4], last), inverse_temperature * log_odds)
@@ -122,7 +122,7 @@ def _redraw(
 def redraw_modes(
     key: Key, scene: Scene, association: Association, inverse_temperature: Scalar, share: Scalar = 1.0
 ) -> Association:
-    """For a random share of the tracks. Only links may have modes."""
+    """Draw the modes afresh for a random share of the tracks. Only links may have modes."""
     faint = faintness(scene, association)
     mode = native(_redraw)(scene, association, faint, inverse_temperature, jnp.float32(share), quick_streams(key, 6))
     return association._replace(mode=mode.at[NONE].set(NONE))

@@ -40,14 +40,14 @@ def draw_reports(rng: np.random.Generator, model: Model, duration: float) -> Tim
         entries.append((alive, time[alive], state[alive], mode[alive]))
         elapsed = edges[rng.choice(len(share), len(alive), p=share)] * (1 + rng.random(len(alive)))
         matrix, noise = (
-            dense_matrix(each, len(alive), block_count(model)) for each in steps.transition(0, 1, elapsed, mode[alive])
+            dense_matrix(part, len(alive), block_count(model)) for part in steps.transition(0, 1, elapsed, mode[alive])
         )
         state[alive] = (matrix @ state[alive, :, None])[..., 0] + draw_noise(rng, noise, len(alive))
         time[alive] += elapsed
         alive = alive[rng.random(len(alive)) < survival[alive] ** (elapsed / period)]
     columns = list(map(np.concatenate, zip(*entries, strict=True)))
     track, times, states, modes = (values[np.argsort(columns[0], kind="stable")] for values in columns)
-    rates = np.array([each.clutter.rate for each in each_source(model)])
+    rates = np.array([view.clutter.rate for view in each_source(model)])
     whose = np.r_[
         rng.integers(len(rates), size=len(times)),
         np.repeat(np.arange(len(rates)), rng.poisson(rates * duration / period)),

@@ -9,7 +9,9 @@ from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
 )
+from jtpmbm._checks.limits import DETECTIONS, check_limit
 from jtpmbm._gaussian.dense import draw_noise
+from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.matrices import (
     birth_covariances,
@@ -21,7 +23,10 @@ from jtpmbm._model.matrices import (
 from jtpmbm._model.measuring import Visibility, visibilities
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import mode_shares, switching_matrix
+from jtpmbm._model.motions.nonlinear import NonlinearMotion
 from jtpmbm._model.source import covers
+from jtpmbm._simulation.cells import daughters_at, dividing, entered
+from jtpmbm._simulation.nonlinear import moved_by
 
 
 class Truth(NamedTuple):
@@ -33,6 +38,7 @@ class Truth(NamedTuple):
     ghost: np.ndarray  # whether it is a ghost's
     mode: np.ndarray  # in which it goes on from here
     seen: np.ndarray | None  # whether it is detected; None where that is still to be drawn
+    mother: np.ndarray | None = None  # the track of its object's, or NONE; only where objects divide
 
 
 def in_region(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
@@ -62,8 +68,10 @@ def moved(
 ) -> np.ndarray:
     """The states one scan later, by F and Q for each mode."""
     later = np.empty_like(state)
-    for own in groups(mode):
-        later[own] = state[own] @ matrix[mode[own[0]]].T + draw_noise(rng, noise[mode[own[0]]], len(own))
+    for members in groups(mode):
+        later[members] = state[members] @ matrix[mode[members[0]]].T + draw_noise(
+            rng, noise[mode[members[0]]], len(members)
+        )
     return later
 
 
@@ -71,49 +79,109 @@ def covered(model: Model, source: np.ndarray | None, scan: np.ndarray | int, sta
     """Whether the sensors of these scans can see these states."""
     if source is None:
         return True
-    each = np.array([covers(own, state @ position_matrix(model).T) for own in model.source])
-    return each[source[scan], np.arange(len(state))]
+    covered = np.array([covers(sensor, state @ position_matrix(model).T) for sensor in model.source])
+    return covered[source[scan], np.arange(len(state))]
 
 
 def look(
     states: list[Visibility], scan: np.ndarray | int, hidden: np.ndarray, chance: np.ndarray, hiding: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From two uniform numbers for each object: whether it is detected, and whether it is hidden afterwards."""
+    """Return whether each object is detected, and whether it is hidden afterwards, from two uniform numbers."""
     xp = namespace(states, chance)
     usual, again = (xp.take(xp.ravel(states[i].detection_probability), scan, mode="clip") for i in (0, -1))
     seen = chance < xp.where(hidden, again, usual)
     return seen, xp.where(seen, hiding < 1 - states[0].share, hidden)
 
 
+class _Objects(NamedTuple):
+    """All that were drawn so far, as they are now."""
+
+    component: np.ndarray
+    state: np.ndarray
+    mode: np.ndarray
+    mother: np.ndarray
+    hidden: np.ndarray
+    first_seen: np.ndarray  # the time, or inf
+
+    @classmethod
+    def new(cls, rng: np.random.Generator, model: Model, component: np.ndarray, mother: Any = NONE) -> "_Objects":
+        state, mode = draw_births(rng, model, component)
+        return cls(component, state, mode, mother + 0 * component, component < 0, np.full(len(component), np.inf))
+
+    def position(self, model: Model, members: np.ndarray) -> np.ndarray:
+        return np.asarray(self.state[members] @ position_matrix(model).T)
+
+    def place(self, model: Model, members: np.ndarray, position: np.ndarray) -> None:
+        self.state[members] += (position - self.position(model, members)) @ position_lift(model).T
+
+
+def _divided(
+    rng: np.random.Generator, model: Model, objects: _Objects, alive: np.ndarray, age: np.ndarray, periods: float
+) -> tuple[_Objects, np.ndarray, np.ndarray]:
+    """The objects with the new daughters, those that were alive and did not divide, and the daughters."""
+    assert model.division is not None
+    position = objects.position(model, alive)
+    divides = dividing(rng, model.division, position, age, objects.mother[alive] != NONE, periods)
+    weight = birth_mixture(model).weight
+    component = rng.choice(len(weight), 2 * divides.sum(), p=weight / weight.sum())
+    new, members = _Objects.new(rng, model, component, alive[divides].repeat(2)), np.arange(len(component))
+    new.place(model, members, daughters_at(rng, model.division, position[divides], periods))
+    both = _Objects(*map(np.concatenate, zip(objects, new, strict=True))) if len(members) else objects
+    return both, alive[~divides], len(objects.mother) + members
+
+
 def draw_truth(
     rng: np.random.Generator, model: Model, time: np.ndarray, period: float, source: np.ndarray | None
 ) -> Truth:
-    """Modes switch at detections, so where there are modes those are drawn here too."""
-    mixture, (matrix, noise) = birth_mixture(model), transitions(model, time, period)
-    periods = np.r_[1, np.diff(time) / period]
+    """Modes switch at detections, and cells leave and age by them. So for those, the detections are drawn here too."""
+    mixture, curved = birth_mixture(model), model.motion if isinstance(model.motion, NonlinearMotion) else None
+    matrix, noise = (time, time) if curved else transitions(model, time, period)
+    periods, watched = np.r_[1, np.diff(time) / period], model.mode or model.division or model.edge
     expected = mixture.weight * np.where(mixture.initial, np.arange(len(time))[:, None] == 0, periods[:, None])
     born, component = np.divmod(np.repeat(np.arange(expected.size), rng.poisson(expected).ravel()), len(mixture.weight))
-    (state, mode), first = draw_births(rng, model, component), np.searchsorted(born, np.arange(len(time) + 1))
-    alive, entries, survival = np.zeros(0, int), [], survival_probabilities(model)[component]
-    (seen, hidden), visibility = np.zeros((2, len(born)), bool), visibilities(model, time, source)
+    objects, first = _Objects.new(rng, model, component), np.searchsorted(born, np.arange(len(time) + 1))
+    if model.edge is not None:
+        uniform = np.flatnonzero(mixture.uniform[component] & (component < len(model.birth)))
+        objects.place(model, uniform, entered(rng, model.edge, objects.position(model, uniform), model.clutter.region))
+    alive, entries, survival = np.zeros(0, int), [], survival_probabilities(model)
+    visibility, points = visibilities(model, time, source), 0
     for scan in range(len(time)):
+        daughters = alive[:0]
+        if len(alive) and model.division:
+            age = np.maximum(time[scan - 1] - objects.first_seen[alive], 0) / period
+            objects, alive, daughters = _divided(rng, model, objects, alive, age, periods[scan])
+            daughters = daughters[rng.random(len(daughters)) < model.motion.survival_probability ** periods[scan]]
+        state, mode = objects.state, objects.mode
         if len(alive):
-            alive = alive[rng.random(len(alive)) < survival[alive] ** periods[scan]]
-            state[alive] = moved(rng, state[alive], mode[alive], matrix[scan - 1], noise[scan - 1])
-        alive = np.r_[alive, first[scan] : first[scan + 1]]
-        if model.mode:
+            alive = alive[rng.random(len(alive)) < survival[objects.component[alive]] ** periods[scan]]
+            state[alive] = (
+                moved_by(rng, curved, state[alive], time[scan] - time[scan - 1], model.dimensions)
+                if curved
+                else moved(rng, state[alive], mode[alive], matrix[scan - 1], noise[scan - 1])
+            )
+        alive = np.r_[alive, daughters, first[scan] : first[scan + 1]]
+        seen, points = np.zeros(len(alive), bool), points + len(alive)
+        if watched:
             chance, hiding = rng.random((2, len(alive)))
             chance = np.where(covered(model, source, scan, state[alive]), chance, 1.0)
-            seen[alive], hidden[alive] = look(visibility, scan, hidden[alive], chance, hiding)
-            mode[alive] = np.where(seen[alive], switched(rng, model, mode[alive]), mode[alive])
-        entries.append((alive, np.full(len(alive), scan), state[alive], mode[alive], seen[alive]))
+            seen, objects.hidden[alive] = look(visibility, scan, objects.hidden[alive], chance, hiding)
+            objects.first_seen[alive[seen]] = np.minimum(objects.first_seen[alive[seen]], time[scan])
+        if model.mode:
+            mode[alive] = np.where(seen, switched(rng, model, mode[alive]), mode[alive])
+        entries.append((alive, np.full(len(alive), scan), state[alive], mode[alive], seen))
+        if model.edge is not None:
+            exits = model.edge._exits(objects.position(model, alive), model.clutter.region)
+            alive = alive[rng.random(len(alive)) >= seen * exits]
+        if model.division is not None:
+            check_limit(points, DETECTIONS, "points on tracks", "lower division.probability, or simulate fewer scans")
     columns = list(map(np.concatenate, zip(*entries, strict=True)))
     track, scans, states, modes, detected = (values[np.argsort(columns[0], kind="stable")] for values in columns)
     return Truth(
         track=track,
         scan=scans,
         state=states,
-        ghost=mixture.ghost[component[track]],
+        ghost=mixture.ghost[objects.component[track]],
         mode=modes,
-        seen=detected if model.mode else None,
+        seen=detected if watched else None,
+        mother=objects.mother[track] if model.division else None,
     )

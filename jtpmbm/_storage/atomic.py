@@ -51,18 +51,18 @@ def _put_in_place(staged: Mapping[Path, Path | None]) -> None:
                 os.replace(new, path)
             done.append(path)
     except BaseException as error:
-        for own in done:
-            if own in earlier:
-                os.replace(earlier.pop(own), own)
+        for moved in done:
+            if moved in earlier:
+                os.replace(earlier.pop(moved), moved)
             else:
-                own.unlink(missing_ok=True)
+                moved.unlink(missing_ok=True)
         if isinstance(error, PermissionError):
             raise InUseError(f"cannot replace {path}, which may be open in another program") from None
         raise
     finally:
-        for own in earlier.values():
+        for moved in earlier.values():
             with suppress(OSError):
-                own.unlink()
+                moved.unlink()
 
 
 def write_files(folder: PathLike, files: Mapping[str, str | bytes | None]) -> None:
@@ -74,7 +74,7 @@ def write_files(folder: PathLike, files: Mapping[str, str | bytes | None]) -> No
         for name, content in files.items():
             if (path := folder / name).is_dir():
                 raise InputError(f"cannot write {path}: it is a folder")
-            path.parent.mkdir(exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             staged[path] = new = None if content is None else _hidden(path, "partial")
             if content is not None and new is not None:
                 with open(new, "xb") as file:

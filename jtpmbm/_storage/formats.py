@@ -6,7 +6,7 @@ from jtpmbm._checks.errors import InputError
 
 
 def check_format(version: Any, known: int, what: object) -> None:
-    """Before anything else in the file, since a later format may have keys that this one does not."""
+    """Refuse a later format. Check this first, since such a file may have keys that this version does not know."""
     if version != known:
         reason = "needs a newer jtpmbm" if isinstance(version, int) and version > known else "does not exist"
         raise InputError(f"{what} has format {version!r}, which {reason}")

@@ -23,7 +23,7 @@ def _digest(content: bytes) -> str:
 
 
 def _recorded(folder: Path) -> dict[str, str]:
-    """Without a readable record, no file counts as ours."""
+    """Return the files that an earlier run wrote here. Without a readable record there are none."""
     with suppress(OSError, ValueError, TypeError):
         return dict(json.loads((folder / RECORD).read_bytes()))
     return {}

@@ -58,7 +58,7 @@ def _stored(flat: Any, identity: object, types: tuple[Any, ...], folder: str) ->
     options = {name: value for name, value in jax.config.values.items() if "cache" not in name}
     digest = hashlib.sha256(repr((_SOURCES, jax.__version__, options, identity, types)).encode()).hexdigest()
     if (program := _read(path := Path(folder, f"jtpmbm-{digest}.program"))) is None:
-        shapes = [jax.ShapeDtypeStruct(each.shape, each.dtype, weak_type=each.weak_type) for each in types]
+        shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, weak_type=leaf.weak_type) for leaf in types]
         program = bytes(export.export(jax.jit(flat))(*shapes).serialize())
         with suppress(InputError):
             write_file(path, hashlib.sha256(program).digest() + program)
@@ -76,7 +76,7 @@ def _program(
     def flat(*leaves: Any) -> Any:
         return functions[0](*functions[1:], *jax.tree.unflatten(structure, leaves))
 
-    names = [(each.__module__, each.__qualname__) for each in functions]
+    names = [(function.__module__, function.__qualname__) for function in functions]
     call = _stored(flat, (double, names, structure), types, folder) if folder else flat
     return jax.jit(call, compiler_options=quick_options(vectorised))
 
@@ -89,7 +89,7 @@ def call_stored(function: Callable[..., Any], *arguments: Any, vectorised: bool 
     """
     static = 1 if callable(arguments[0]) else 0
     functions, folder = (function, *arguments[:static]), str(jax.config.values["jax_compilation_cache_dir"] or "")
-    ours = all(hasattr(each, "__qualname__") and each.__module__.startswith("jtpmbm.") for each in functions)
+    ours = all(hasattr(part, "__qualname__") and part.__module__.startswith("jtpmbm.") for part in functions)
     if not (ours and on_cpu()):
         return function(*arguments)
     leaves, structure = jax.tree.flatten(arguments[static:])

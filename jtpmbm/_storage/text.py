@@ -65,8 +65,8 @@ def likeliest_code_page(texts: Sequence[bytes]) -> str:
     else:
         pages = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950", "cp1255", "cp1256", "cp874", "koi8_r"]
     # The rarer pages can spell nearly anything, so one must be clearly better to win over a commoner one.
-    found = {page: each for page in pages for each in from_bytes(sample, cp_isolation=[page], threshold=1.0)}
-    return min(found, key=lambda page: found[page].chaos + _RARITY * pages.index(page), default=pages[0])
+    readings = {page: match for page in pages for match in from_bytes(sample, cp_isolation=[page], threshold=1.0)}
+    return min(readings, key=lambda page: readings[page].chaos + _RARITY * pages.index(page), default=pages[0])
 
 
 def without_fences(text: str) -> str:

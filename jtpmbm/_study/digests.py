@@ -20,11 +20,13 @@ def _short(value: Any) -> str:
 
 
 def _bytecode(code: CodeType, instructions: bool = True) -> Any:
-    constants = [_bytecode(each, instructions) if isinstance(each, CodeType) else each for each in code.co_consts]
+    constants = [
+        _bytecode(constant, instructions) if isinstance(constant, CodeType) else constant for constant in code.co_consts
+    ]
     return (
         code.co_code * instructions,
         code.co_names,
-        [sorted(map(repr, each)) if isinstance(each, frozenset) else each for each in constants],
+        [sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant for constant in constants],
     )
 
 
@@ -33,7 +35,7 @@ def _syntax(node: Any) -> Any:
     if isinstance(node, ast.Constant):
         return repr(node.value)
     if isinstance(node, ast.AST):
-        return type(node).__name__, [(name, _syntax(own)) for name, own in sorted(ast.iter_fields(node)) if own]
+        return type(node).__name__, [(name, _syntax(field)) for name, field in sorted(ast.iter_fields(node)) if field]
     return list(map(_syntax, node)) if isinstance(node, list) else node
 
 
@@ -48,27 +50,38 @@ def _first_line(node: ast.FunctionDef) -> int:
 
 
 def _definition(code: CodeType) -> ast.Lambda | ast.FunctionDef | None:
-    """Its place in the source. None if there is no source, or the file has changed since it was imported."""
+    """Return a function's definition in the source.
+
+    None if there is no source, or the file has changed since it was imported.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse("".join(linecache.getlines(code.co_filename)))
             compiled = compile(tree, code.co_filename, "exec", dont_inherit=True)
     except (SyntaxError, ValueError):
         return None
-    on_its_line = (each for each in _nested(compiled) if each.co_firstlineno == code.co_firstlineno)
-    if _bytecode(code, False) not in (_bytecode(each, False) for each in on_its_line):
+    on_its_line = (nested for nested in _nested(compiled) if nested.co_firstlineno == code.co_firstlineno)
+    if _bytecode(code, False) not in (_bytecode(nested, False) for nested in on_its_line):
         return None
     if code.co_name != "<lambda>":
-        named = (each for each in ast.walk(tree) if isinstance(each, ast.FunctionDef) and each.name == code.co_name)
-        return next((each for each in named if _first_line(each) == code.co_firstlineno), None)
+        named = (
+            definition
+            for definition in ast.walk(tree)
+            if isinstance(definition, ast.FunctionDef) and definition.name == code.co_name
+        )
+        return next((definition for definition in named if _first_line(definition) == code.co_firstlineno), None)
     places = [(line, column) for line, _, column, end in code.co_positions() if line and column is not None and end]
 
     def instructions_in(node: ast.Lambda) -> tuple[int, int]:
-        """Of two that hold as many, the inner one wins."""
+        """Return how many of the instructions lie in this node. Of two that hold as many, the inner one wins."""
         low, high = (node.body.lineno, node.body.col_offset), (node.body.end_lineno, node.body.end_col_offset)
         return sum(low <= place < high for place in places), node.col_offset
 
-    lambdas = [each for each in ast.walk(tree) if isinstance(each, ast.Lambda) and each.lineno == code.co_firstlineno]
+    lambdas = [
+        definition
+        for definition in ast.walk(tree)
+        if isinstance(definition, ast.Lambda) and definition.lineno == code.co_firstlineno
+    ]
     return max(lambdas, key=instructions_in, default=None) if places else None
 
 
@@ -78,7 +91,7 @@ def _digests(code: CodeType, file: str) -> Digests:
     node, of_bytecode = _definition(code), _short(_bytecode(code))
     if node is None:
         return Digests(of_bytecode, of_bytecode)
-    arguments = [each.arg for each in ast.walk(node.args) if isinstance(each, ast.arg)]
+    arguments = [argument.arg for argument in ast.walk(node.args) if isinstance(argument, ast.arg)]
     return Digests(_short((arguments, _syntax(node.body))), of_bytecode)
 
 

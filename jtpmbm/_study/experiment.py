@@ -79,8 +79,8 @@ class Variant:
     @property
     def tracker(self) -> Callable[..., Any] | None:
         """The user's own, with its options."""
-        own = {name: value for name, value in self.options.items() if name != "method"}
-        return partial(self.options["method"], **own) if callable(self.options["method"]) else None
+        others = {name: value for name, value in self.options.items() if name != "method"}
+        return partial(self.options["method"], **others) if callable(self.options["method"]) else None
 
 
 @dataclass(frozen=True)
@@ -105,14 +105,14 @@ class Run:
 
     @property
     def code(self) -> dict[str, str]:
-        """Of each function that it uses."""
-        return {name_of(each): code_of(each) for each in self._functions}
+        """The code of each function that the experiment uses."""
+        return {name_of(function): code_of(function) for function in self._functions}
 
     def formerly(self, value: Any) -> Any:
         """Return a plain value with the functions in it as earlier releases named them: by their bytecode."""
         if not (codes := former_codes(self._functions)):
             return value
-        return json.loads(re.sub(rf"(?<=[-\"])({'|'.join(codes)})\b", lambda found: codes[found[0]], _json(value)))
+        return json.loads(re.sub(rf"(?<=[-\"])({'|'.join(codes)})\b", lambda match: codes[match[0]], _json(value)))
 
     @property
     def former_key(self) -> str:
@@ -127,8 +127,8 @@ class Run:
 
 
 def _configure(options: Mapping[str, Any], seed: int) -> Configured:
-    own: dict[str, Any] = dict(method_named(options["method"]).study_options) | dict(options)
-    return configure(seed=seed, **{name: value for name, value in own.items() if name != "fit"})
+    filled: dict[str, Any] = dict(method_named(options["method"]).study_options) | dict(options)
+    return configure(seed=seed, **{name: value for name, value in filled.items() if name != "fit"})
 
 
 def _grid(axes: Mapping[str, Any], names: Names | None = None) -> list[dict[str, Any]]:
@@ -176,11 +176,11 @@ def _variants(entry: Mapping[str, Any], names: Names) -> Iterator[Variant]:
     plain = names.plain(grid)
     varied = [key for key in grid[0] if any(digest(point[key]) != digest(plain[0][key]) for point in plain)]
     varied = [key for key in varied if "name" in entry or key != "method"]
-    for options, own in zip(grid, plain, strict=True):
+    for options, plain_options in zip(grid, plain, strict=True):
         _check(options)
-        family = str(entry.get("name", own["method"]))
-        name = " ".join([family, *(f"{key}={shown(own[key])}" for key in varied)])
-        yield Variant(name=name, family=family, options=options, plain=own, varied=tuple(varied))
+        family = str(entry.get("name", plain_options["method"]))
+        name = " ".join([family, *(f"{key}={shown(plain_options[key])}" for key in varied)])
+        yield Variant(name=name, family=family, options=options, plain=plain_options, varied=tuple(varied))
 
 
 def _runs(values: Mapping[str, Any], base: Path) -> list[Run]:
@@ -193,13 +193,13 @@ def _runs(values: Mapping[str, Any], base: Path) -> list[Run]:
         checked_metric(**metric)
     for i, entry in enumerate(given["methods"]):
         with naming(f"methods[{i}]"):
-            methods += [(each, _seeds(entry.get("seeds", given["seeds"]))) for each in _variants(entry, names)]
+            methods += [(variant, _seeds(entry.get("seeds", given["seeds"]))) for variant in _variants(entry, names)]
     called = [variant.name for variant, _ in methods]
     if twice := {name for name in called if called.count(name) > 1}:
         raise InputError(f"two methods are called {min(twice)}; give each a name of its own")
     points = _grid({"scenarios": given["scenarios"]}, names)
-    scenarios = [each for point in points for each in read_scenario(point["scenarios"], base, names)]
-    if len({(each.name, each.member) for each in scenarios}) < len(scenarios):
+    scenarios = [scenario for point in points for scenario in read_scenario(point["scenarios"], base, names)]
+    if len({(scenario.name, scenario.member) for scenario in scenarios}) < len(scenarios):
         raise InputError("two scenarios have one name")
     axes: list[Any] = [scenarios, _grid(dotted(given["model"])), _grid(dotted(given["assumed"]))]
     count = math.prod(map(len, axes)) * sum(len(seeds) for _, seeds in methods)

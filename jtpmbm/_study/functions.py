@@ -30,7 +30,7 @@ def _shown(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_shown, value))}]"
     if isinstance(value, Mapping):
-        return f"{{{', '.join(f'{key}: {_shown(own)}' for key, own in value.items())}}}"
+        return f"{{{', '.join(f'{key}: {_shown(entry)}' for key, entry in value.items())}}}"
     if hasattr(value, "tolist"):
         return str(np.asarray(value).tolist())
     return type(value).__name__ if " at 0x" in repr(value) else repr(value)
@@ -42,7 +42,7 @@ def code_of(function: Callable[..., Any]) -> str:
 
 
 def former_codes(value: Any) -> dict[str, str]:
-    """For the `code_of` each function in this value, the digest by which runs of earlier releases know it."""
+    """Return, for each function's `code_of` in this value, the digest by which runs of earlier releases know it."""
     found: dict[str, str] = {}
     for function in functions_in(value):
         digests = code_digests(getattr(_inner(function), "__code__", None))
@@ -52,18 +52,24 @@ def former_codes(value: Any) -> dict[str, str]:
 
 
 def _closed_over(function: Any) -> Iterator[str]:
-    """Its defaults, and the numbers and text that it took from where it was made."""
+    """Return a function's defaults, and the numbers and text that it took from where it was made."""
     with suppress(TypeError, ValueError):
-        defaults = {name: own.default for name, own in inspect.signature(function).parameters.items()}
+        defaults = {name: parameter.default for name, parameter in inspect.signature(function).parameters.items()}
         values = defaults | dict(inspect.getclosurevars(function).nonlocals)
         yield from (f"{name}={_shown(value)}" for name, value in values.items() if _is_plain(value))
 
 
 def name_of(function: Callable[..., Any], fully: bool = False) -> str:
-    """With the arguments of a `partial`. A lambda goes by its code. `fully` tells apart those of one factory."""
+    """Return a function's name, with the arguments of a `partial`.
+
+    A lambda goes by its code. `fully` tells apart those of one factory.
+    """
     inner, details = _inner(function), []
     if isinstance(function, partial):
-        details = [*map(_shown, function.args), *(f"{key}={_shown(own)}" for key, own in function.keywords.items())]
+        details = [
+            *map(_shown, function.args),
+            *(f"{key}={_shown(argument)}" for key, argument in function.keywords.items()),
+        ]
     name = getattr(inner, "__name__", None) or _shown_object(inner)
     details += _closed_over(inner) if fully or name == "<lambda>" else ()
     name = f"lambda-{code_of(function)}" if name == "<lambda>" else name
@@ -71,7 +77,11 @@ def name_of(function: Callable[..., Any], fully: bool = False) -> str:
 
 
 def _shown_object(function: Any) -> str:
-    values = (f"{key}={_shown(own)}" for key, own in getattr(function, "__dict__", {}).items() if _is_plain(own))
+    values = (
+        f"{key}={_shown(attribute)}"
+        for key, attribute in getattr(function, "__dict__", {}).items()
+        if _is_plain(attribute)
+    )
     return f"{type(function).__name__}({', '.join(values)})"
 
 
@@ -87,17 +97,17 @@ class Names:
     """Of all functions in one experiment. Those that share a name get their values after it, and then their code."""
 
     def __init__(self, experiment: Any) -> None:
-        functions = list({id(each): each for each in functions_in(experiment)}.values())
+        functions = list({id(function): function for function in functions_in(experiment)}.values())
         self._names: dict[int, str] = {}
         for function in functions:
-            rivals = [each for each in functions if name_of(each) == name_of(function)]
-            name = name_of(function, len({name_of(each, True) for each in rivals}) > 1)
+            rivals = [other for other in functions if name_of(other) == name_of(function)]
+            name = name_of(function, len({name_of(rival, True) for rival in rivals}) > 1)
             self._names[id(function)] = name + (f"-{code_of(function)}" if len(set(map(code_of, rivals))) > 1 else "")
 
     def plain(self, value: Any) -> Any:
-        """With each function's name in its place."""
+        """Return the value with each function's name in its place."""
         if callable(value):
             return self._names[id(value)]
         if isinstance(value, Mapping):
-            return {key: self.plain(own) for key, own in value.items()}
+            return {key: self.plain(entry) for key, entry in value.items()}
         return list(map(self.plain, value)) if isinstance(value, list) else value

@@ -52,7 +52,7 @@ class Case:
 def _of_path(name: str, path: Path) -> Scenario:
     if path.is_dir():
         files = ["detections.csv", "truth.csv", *(["model.toml"] if (path / "model.toml").exists() else [])]
-        return Scenario(name, [hashlib.sha256(read_bytes(path / each)).hexdigest() for each in files], path.absolute())
+        return Scenario(name, [hashlib.sha256(read_bytes(path / name)).hexdigest() for name in files], path.absolute())
     if not path.exists():
         raise InputError(f"scenarios: {name} is not a model file, a folder, or one of {', '.join(SCENARIOS)}")
     return Scenario(name, to_dict(read_model(path)))

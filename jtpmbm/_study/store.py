@@ -29,8 +29,8 @@ class Store:
         paths = list(self.folder.glob("*.json")) if self.folder else []
         keys = {key: run for run in runs for key in (run.former_key, run.key)} if paths else {}
         # A run that was done again under its present key wins over its former self.
-        own = sorted((path for path in paths if path.stem in keys), key=lambda path: path.stem != keys[path.stem].key)
-        for path in (path for path in own if keys[path.stem].key not in self.outcomes):
+        known = sorted((path for path in paths if path.stem in keys), key=lambda path: path.stem != keys[path.stem].key)
+        for path in (path for path in known if keys[path.stem].key not in self.outcomes):
             data = read_bytes(path)
             try:
                 stored = json.loads(data)

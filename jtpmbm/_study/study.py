@@ -80,19 +80,19 @@ def sweep(
     for run in {id(run.case): run for run in runs}.values():
         with naming(f"scenario {run.case.scenario.name}"):
             draw_scene(run.case, run.seed)
-    own = {run.key: run for run in _of_shard(runs, shard)}
+    of_shard = {run.key: run for run in _of_shard(runs, shard)}
     if others := store.load(runs):
         warn(f"the experiment has changed: {others} runs in {output} are not part of it, and are kept but not counted")
     if store.changed:
         changed = " and ".join(sorted(store.changed))
         warn(f"the code of {changed} has changed since runs in {output} were made, which count; rename it to redo them")
     done = {key for key, outcome in store.outcomes.items() if not (retry and "error" in outcome)}
-    waiting = {key: run for key, run in own.items() if key not in done}
-    if len(waiting) < len(own):
-        log.info("%d of %d runs are already done", len(own) - len(waiting), len(own))
+    waiting = {key: run for key, run in of_shard.items() if key not in done}
+    if len(waiting) < len(of_shard):
+        log.info("%d of %d runs are already done", len(of_shard) - len(waiting), len(of_shard))
 
     def go_on() -> bool:
-        return ask("running", 1 - len(waiting) / max(len(own), 1))
+        return ask("running", 1 - len(waiting) / max(len(of_shard), 1))
 
     def keep(outcome: Outcome) -> bool:
         store.add(waiting.pop(outcome[0]), outcome[1])

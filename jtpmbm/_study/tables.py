@@ -68,20 +68,20 @@ class SweepResult:
         axes = self.axes[:-1] or self.axes if axis is None else [one_of("axis", axis, self.axes)]
         if not (len(done := self.runs[self.runs["total"].notna()]) and metrics):
             raise InputError("no run has finished, so there is nothing to plot")
-        return against_axes({each: self._curves(done, each) for each in axes}, metrics)
+        return against_axes({swept: self._curves(done, swept) for swept in axes}, metrics)
 
     def _curves(self, done: pd.DataFrame, axis: str) -> dict[str, pd.DataFrame]:
-        """For each line of a plot, by the axis's values: each metric, and its `_ci`."""
+        """Return each metric and its `_ci`, for each line of a plot and each value of its axis."""
         cases = [name for name in self.axes[:-1] if done.columns.get_loc(name) < done.columns.get_loc("name")]
         on_axis = ".+" if axis == "name" else rf" {re.escape(axis.removeprefix('option_'))}=.*?(?= \w+=|$)"
         line = done["name"].str.replace(on_axis, "", regex=True)
         for name in (name for name in cases if name != axis):
             line = (line + f" {name}=" + done[name].astype(str)).str.strip()
         points: dict[str, dict[Any, Any]] = {}
-        for (label, value), own in done.groupby([line, done[axis]], sort=False, dropna=False):
-            scenes = _by_scene(own)
+        for (label, value), runs in done.groupby([line, done[axis]], sort=False, dropna=False):
+            scenes = _by_scene(runs)
             points.setdefault(label, {})[value] = {**scenes.mean(), **scenes.apply(half_interval).add_suffix("_ci")}
-        return {label: pd.DataFrame.from_dict(own, orient="index") for label, own in points.items()}
+        return {label: pd.DataFrame.from_dict(line_points, orient="index") for label, line_points in points.items()}
 
     def __repr__(self) -> str:
         labels = list(self.table.columns[: self.table.columns.get_loc("runs") + 1])
@@ -112,14 +112,17 @@ def _summary(runs: pd.DataFrame, labels: list[str], options: list[str]) -> pd.Da
     rows = []
     for case, of_case in runs.groupby(labels, sort=False):
         first = None
-        for name, own in of_case.groupby("name", sort=False):
-            total = (scenes := _by_scene(own))["total"]
+        for name, of_tracker in of_case.groupby("name", sort=False):
+            total = (scenes := _by_scene(of_tracker))["total"]
             difference, first = (total * np.nan, total) if first is None else (total - first, first)
-            row = dict(zip(labels, case, strict=True)) | {"name": name, "runs": own["total"].count()}
+            row = dict(zip(labels, case, strict=True)) | {"name": name, "runs": of_tracker["total"].count()}
             row |= {"total": total.mean(), "total_ci": half_interval(total), **scenes[list(PARTS)].mean()}
             row |= {"difference": difference.mean(), "difference_ci": half_interval(difference)}
-            row |= {"failed": own["total"].isna().sum(), **scenes[["sampling_seconds", "seconds", "log_weight"]].mean()}
-            rows.append(row | own[options].iloc[0].to_dict())
+            row |= {
+                "failed": of_tracker["total"].isna().sum(),
+                **scenes[["sampling_seconds", "seconds", "log_weight"]].mean(),
+            }
+            rows.append(row | of_tracker[options].iloc[0].to_dict())
     table = pd.DataFrame(rows, columns=None if rows else [*labels, "name", "runs", *options])
     return table.astype(runs[options].dtypes)
 
@@ -136,7 +139,7 @@ def _typed(values: pd.Series) -> pd.Series:
 
 def _axes(runs: Sequence[Run]) -> tuple[str, ...]:
     cases = [case.labels for case in {id(run.case): run.case for run in runs}.values()]
-    varied = [name for name in cases[0] if any(each[name] != cases[0][name] for each in cases)]
+    varied = [name for name in cases[0] if any(case[name] != cases[0][name] for case in cases)]
     return tuple(dict.fromkeys([*varied, *(name for run in runs for name in run.variant.varied), "name"]))
 
 

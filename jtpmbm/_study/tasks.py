@@ -45,12 +45,14 @@ class _Ready(NamedTuple):
 
 
 def _start_key(run: Run) -> str:
-    """The same for runs that begin at the same association."""
+    """Return a key that is the same for runs that begin at the same association."""
     return digest({name: run.variant.options.get(name) for name in ("start", "hypotheses", "pruning", "fit")})
 
 
 def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1, accelerators: int = 0) -> list[list[Run]]:
-    """Each task has up to `batch` seeds of one method, or of all those that start from the same filter.
+    """Split the runs into tasks.
+
+    Each task has up to `batch` seeds of one method, or of all those that start from the same filter.
 
     It has fewer where that would leave some of the workers without any, or for a method that suits them, some of the
     accelerators.
@@ -65,7 +67,7 @@ def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1, accelerators: 
         sampled = not seeds[0][0].variant.tracker and isinstance(seeds[0][0].configured.method, Sampler)
         wide = sampled and accelerators and seeds[0][0].configured.method.name in GPU_METHODS
         size = min(batch, max(len(seeds) * len(families) // (accelerators if wide else workers), 1)) if sampled else 1
-        placed += [(i, [run for own in seeds[i : i + size] for run in own]) for i in range(0, len(seeds), size)]
+        placed += [(i, [run for of_seed in seeds[i : i + size] for run in of_seed]) for i in range(0, len(seeds), size)]
     # The early seeds of all methods come first, so a sweep that is stopped already compares them.
     return [task for _, task in sorted(placed, key=lambda entry: entry[0])]
 
@@ -75,14 +77,15 @@ def _prepare(run: Run, starts: dict[int, tuple[Starts, float]]) -> _Ready:
     recording = read_under(model, detections) if model else read_recording(detections)
     began, (method, settings, _) = time.perf_counter(), run.configured
     if model is None or run.variant.options.get("fit"):
-        model = fitted([recording], method.read_given(model and {"scans": part_table(model.scans, "scans")})).model
+        known = model and {"scans": part_table(model.scans, "scans")}
+        model = fitted([recording], method.read_given(known, divide=bool(model and model.division))).model
     problem = method.problem(recording, model, settings)
     spent = time.perf_counter() - began
     if not isinstance(method, Sampler):
         return _Ready(run, problem, truth, Starts([]), spent)
     if run.seed not in starts:
-        found = method.starting_points(problem, len(method.chain_settings(settings)), asking())
-        starts[run.seed] = found, time.perf_counter() - began - spent
+        points = method.starting_points(problem, len(method.chain_settings(settings)), asking())
+        starts[run.seed] = points, time.perf_counter() - began - spent
     return _Ready(run, problem, truth, starts[run.seed][0], spent + starts[run.seed][1])
 
 
@@ -121,11 +124,13 @@ def failure(run: Run, error: BaseException) -> Outcome:
 def _sample(
     method: Sampler, members: Sequence[_Ready], plan: Plan, worker: int, go_on: Callable[[], bool]
 ) -> list[Outcome]:
-    own = method.chain_settings(members[0].problem.settings)
-    records = [records_at(ready.starts.codes, len(own)) for ready in members]
+    chain_settings = method.chain_settings(members[0].problem.settings)
+    records = [records_at(ready.starts.codes, len(chain_settings)) for ready in members]
     try:
-        found = method.run_together([ready.problem for ready in members], plan, records, own, lambda _: go_on(), worker)
-        return [_finish(*pair) for pair in zip(members, found, strict=True) if not pair[1].cut_short]
+        findings = method.run_together(
+            [ready.problem for ready in members], plan, records, chain_settings, lambda _: go_on(), worker
+        )
+        return [_finish(*pair) for pair in zip(members, findings, strict=True) if not pair[1].cut_short]
     except Exception as error:
         if len(members) == 1:
             return [failure(members[0].run, error)]

@@ -43,10 +43,15 @@ def traced_births(
         tried = jnp.broadcast_arrays(detection[:, None], component, jnp.maximum(born, 0), mode)
         log_weight = first_detected(steps, model, BirthHypotheses(*map(jnp.ravel, tried)))[1].reshape(size, options)
         log_weight = jnp.where(possible & real[:, None], log_weight, -jnp.inf)
-        each, total, top, best = state
+        per_option, total, top, best = state
         better = log_weight.max(1) > top
         best = jnp.where(better, age * options + log_weight.argmax(1).astype(jnp.int32), best)
-        return each.at[age].set(log_weight), jnp.logaddexp(total, log_weight), jnp.fmax(top, log_weight.max(1)), best
+        return (
+            per_option.at[age].set(log_weight),
+            jnp.logaddexp(total, log_weight),
+            jnp.fmax(top, log_weight.max(1)),
+            best,
+        )
 
     nothing = (jnp.full(shape, -jnp.inf, float) for shape in ((most_ages, size, options), (size, options), size))
     log_weights, total, _, best = lax.fori_loop(jnp.int32(0), ages, weigh, (*nothing, jnp.zeros(size, jnp.int32)))
@@ -68,8 +73,8 @@ def traced_births(
     def store(age: Index, state: tuple[jax.Array, Array]) -> tuple[Array, Array]:
         (codes, cursor), kept = state, further(age) & ~crowded
         at = jnp.where(kept, cursor[:, None] + jnp.cumsum(kept, 1, dtype=jnp.int32) - 1, room)
-        own = jnp.broadcast_to(age * options + np.arange(options, dtype=np.int32), at.shape)
-        return codes.at[at].set(own, mode="drop"), cursor + kept.sum(1, dtype=jnp.int32)
+        number = jnp.broadcast_to(age * options + np.arange(options, dtype=np.int32), at.shape)
+        return codes.at[at].set(number, mode="drop"), cursor + kept.sum(1, dtype=jnp.int32)
 
     codes = lax.fori_loop(jnp.int32(0), ages, store, (jnp.zeros(room, jnp.int32).at[first].set(best), first + 1))[0]
     owner = jnp.cumsum(jnp.zeros(room, jnp.int32).at[first[1:]].add(1), dtype=jnp.int32)

@@ -17,6 +17,7 @@ from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap
 from jtpmbm._hypotheses.scene import Scene, weighed_pool
 from jtpmbm._hypotheses.steps import model_steps
 from jtpmbm._hypotheses.widths import pinned_widths
+from jtpmbm._model.consistency import refuse_cell_parts, refuse_extent, refuse_filtered
 from jtpmbm._model.dynamics import scan_intervals
 from jtpmbm._model.matrices import is_kinematic
 from jtpmbm._model.measuring import error_variance
@@ -45,6 +46,9 @@ def traceable_model(source: ModelLike) -> Model:
         "echoes": model.clutter.echo_rate is not None,
         "a sensor that reads further columns": model.sensor.columns or model.sensor._weighs_links,
     }
+    refuse_cell_parts(model._cell_parts, "the kernels")
+    refuse_extent(model, "the kernels")
+    refuse_filtered(model, "a traced scene")
     for what in (what for what, present in beyond.items() if present):
         raise InputError(f"a scene cannot be made under jit with {what}; use make_scene with a capacity")
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model, is_leaf=_is_list_of_numbers)
@@ -62,15 +66,15 @@ def _layout(
     capacity: Capacity,
     pruning: Pruning,
 ) -> Layout:
-    """From detections in order of scan, whose padding has the row NONE."""
+    """Return the layout of detections in order of scan, whose padding has the row NONE."""
     scans, scan_size, real, period = capacity.scans, capacity._scan_size, row != NONE, model.scans.period or 1.0
-    time, own, count = scan_times(model, scans), jnp.arange(len(row), dtype=jnp.int32), real.sum(dtype=jnp.int32)
+    time, detection, count = scan_times(model, scans), jnp.arange(len(row), dtype=jnp.int32), real.sum(dtype=jnp.int32)
     origin = (position * real[:, None]).sum(0) / jnp.maximum(count, 1) * is_kinematic(model)
     scan, times = scan * real, jnp.asarray(time)[scan * real]
     error = jnp.sqrt(error_variance(model, jnp.where(real[:, None], position, position[0]), {"time": times}))
     position = jnp.where(real[:, None], position - origin, 1.0)
     first = jnp.searchsorted(jnp.where(real, scan, scans), np.arange(scan_size)).astype(jnp.int32).at[scans:].set(count)
-    low, high = (jnp.where(real, first[scan + i], own) for i in (0, 1))
+    low, high = (jnp.where(real, first[scan + i], detection) for i in (0, 1))
     order, index = traced_index(position, low, high, error)
     gap = longest_gap(model, pruning, chances_by_zone(model, time, None), time, None)
     layout = Layout(

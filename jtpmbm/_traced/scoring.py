@@ -75,11 +75,11 @@ def gospa_of(
             _Side(side.track, side.used | paired, side.widowed & ~paired)
             for side, paired in ((ours, rows), (theirs, columns))
         )
-        unmatched = ((each != NONE).sum() - matched.sum() for each in (true, estimated))
+        unmatched = ((track != NONE).sum() - matched.sum() for track in (true, estimated))
         parts = [jnp.where(matched, cost, 0.0).sum(), *(count / 2 for count in unmatched), halves * half_switch]
         return (ours, theirs, (held & ~broken) | matched), jnp.stack(parts)
 
-    ours, theirs = (_Side(each.track[0], *jnp.zeros((2, each.track.shape[1]), bool)) for each in (truth, tracks))
+    ours, theirs = (_Side(side.track[0], *jnp.zeros((2, side.track.shape[1]), bool)) for side in (truth, tracks))
     start = ours, theirs, jnp.zeros((len(ours.track), len(theirs.track)), bool)
     parts = lax.scan(step, start, (truth.track, truth.position, tracks.track, tracks.position))[1].sum(0)
     overflow = jnp.logical_or(truth.overflow, tracks.overflow)

@@ -73,13 +73,15 @@ def _objects(
         lambda leaf: leaf.reshape(scans, slots, *leaf.shape[1:]), (component, *draw_births(rng, model, component))
     )
     time = scan_times(model, 2)
-    matrix, noise = (jnp.asarray(each[0]) for each in transitions(model, time, time[1]))
-    shocks = jnp.stack([draw_noise(rng, own, scans * slots).reshape(scans, slots, -1) for own in noise], 1)
+    matrix, noise = (jnp.asarray(matrix[0]) for matrix in transitions(model, time, time[1]))
+    shocks = jnp.stack(
+        [draw_noise(rng, covariance, scans * slots).reshape(scans, slots, -1) for covariance in noise], 1
+    )
     visibility = visibilities(model, scan_times(model, scans))
 
     def step(carry: tuple[_Objects, Array], now: Any) -> Any:
         (before, numbered), (scan, births, newborn, shock, (lasting, chance, hiding), keys) = carry, now
-        own: Any = _Generator(keys)
+        generator: Any = _Generator(keys)
         track = jnp.where(lasting < survival[before.component], before.track, NONE)
         state = (matrix[before.mode] @ before.state[..., None])[..., 0] + shock[before.mode, np.arange(slots)]
         new, rank, full = taken(track == NONE, births)
@@ -87,7 +89,7 @@ def _objects(
         after = jax.tree.map(lambda a, b: jnp.where(new, a.T, b.T).T.astype(b.dtype), fresh, alive)
         present = after.track != NONE
         seen, hidden = look(visibility, scan, after.hidden, chance, hiding)
-        mode = jnp.where(seen, switched(own, model, after.mode), after.mode) if model.mode else after.mode
+        mode = jnp.where(seen, switched(generator, model, after.mode), after.mode) if model.mode else after.mode
         after = after._replace(state=after.state * present[:, None], mode=mode.astype(jnp.int32), hidden=hidden)
         return (after, numbered + births), (after, seen & present, full)
 

@@ -27,6 +27,6 @@ class Trajectories(NamedTuple):
 
 
 def taken(free: Bool[Array, " slot"], count: Index) -> tuple[Bool[Array, " slot"], Int[Array, " slot"], Flag]:
-    """For so many new objects: the slots that they take, which of them takes each, and whether some find none."""
+    """Return the slots that so many new objects take, which of them takes each, and whether some find none."""
     rank = jnp.cumsum(free, dtype=jnp.int32) - 1
     return free & (rank < count), rank, count > free.sum()

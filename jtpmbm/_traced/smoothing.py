@@ -28,8 +28,8 @@ def _likeliest(chance: Any, count: Index, like: Array) -> tuple[Ints, Array, Arr
     """Return which of `chance(0)` to `chance(count)` is the largest, that value, and their sum."""
 
     def compare(i: Index, state: Any) -> Any:
-        own = chance(i)
-        return jnp.where(own > state[1], i, state[0]), jnp.maximum(own, state[1]), state[2] + own
+        value = chance(i)
+        return jnp.where(value > state[1], i, state[0]), jnp.maximum(value, state[1]), state[2] + value
 
     zeros = jnp.zeros_like(like)
     return lax.fori_loop(jnp.int32(0), count + 1, compare, (zeros.astype(jnp.int32), zeros, zeros))
@@ -71,7 +71,7 @@ class _Slots(NamedTuple):
 
 
 def _entries(scene: Scene, association: Association, capacity: Capacity) -> tuple[Entries, Ints, Flag]:
-    """(scan, slot) entries for the smoother, each one's first detection, and whether a track found no slot."""
+    """Return the smoother's entries by scan and slot, each one's first detection, and whether a track found no slot."""
     steps, time = scene.steps, scene.layout.time
     assert scene.priors is not None
     exists, birth = _births(scene, association)
@@ -88,20 +88,22 @@ def _entries(scene: Scene, association: Association, capacity: Capacity) -> tupl
         new, rank, full = taken(slots.first == NONE, earlier[scan + 1] - earlier[scan])
         first = order[earlier[scan] + rank]
         first, before, coming, mode = (
-            jnp.where(new, *each) for each in zip((first, NONE, first, hypotheses.mode[first]), slots, strict=True)
+            jnp.where(new, *choices)
+            for choices in zip((first, NONE, first, hypotheses.mode[first]), slots, strict=True)
         )
         restart, seen = new | (first == NONE), (first != NONE) & (coming != NONE) & (scene.scan[coming] == scan)
-        jolt: Array = jnp.zeros((len(first), 0))
-        if steps.jolts is not None:  # each link's, evenly over its steps
+        added_variance: Array = jnp.zeros((len(first), 0))
+        if steps.link_noise is not None:  # each link's, evenly over its steps
             share = ((before != NONE) & (coming != NONE)) / jnp.maximum(scene.scan[coming] - scene.scan[before], 1)
-            jolt = steps.jolts.variance(before, coming, mode) * share[:, None, None]
+            added_variance = steps.link_noise.variance(before, coming, mode) * share[:, None, None]
         entries = Entries(
             scan=jnp.full_like(first, scan),
             detection=jnp.where(seen, coming, NONE),
             restart=restart,
             mode=mode,
             elapsed=jnp.where(restart, 0.0, time[scan] - time[scan - 1]),
-            jolt=jolt,
+            added_variance=added_variance,
+            shift=jnp.zeros((len(first), 0)),
             state=prior[first],
         )
         if association.mode is not None:
@@ -116,11 +118,12 @@ def _entries(scene: Scene, association: Association, capacity: Capacity) -> tupl
 
 
 def smoothed(scene: Scene, association: Association, capacity: Capacity) -> Trajectories:
+    scene._refuse_filter("smooth")
     steps, sensing = scene.steps, scene.steps.sensing
     entries, first, full = _entries(scene, association, capacity)
     nothing = entries.state[0]
     filtered = lax.scan(partial(filter_step, steps), nothing, entries)[1]
-    later = {name: jnp.roll(getattr(entries, name), -1, 0) for name in ("restart", "mode", "elapsed", "jolt")}
+    later = {name: jnp.roll(getattr(entries, name), -1, 0) for name in ("restart", "mode", "elapsed", "added_variance")}
     backward = entries._replace(**later, state=filtered)
     state = dense_mean(lax.scan(partial(smooth_step, steps), (0 * nothing, nothing), backward, reverse=True)[1])
     origin = scene.layout.origin

@@ -1,6 +1,8 @@
 """From a method's findings to the result that the user gets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,25 +14,39 @@ from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import count_links
 from jtpmbm._estimates.bernoullis import bernoullis
 from jtpmbm._estimates.trajectories import Estimate, Smoother, as_estimate, trimmed
-from jtpmbm._hypotheses.association import decode, first_detections, to_tracks
+from jtpmbm._files.states import optional_rows
+from jtpmbm._hypotheses.association import Association, decode, first_detections, owners, to_tracks
+from jtpmbm._hypotheses.honouring import broken_links, total_bonus
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weighing import Weighed
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
 from jtpmbm._storage.versions import versions
-from jtpmbm._tracking.accounting import FATES, Shares, fates, ghost_shares, ghosts_table, scaled
-from jtpmbm._tracking.estimating import agreed_estimate, linked_tracks
+from jtpmbm._tracking.accounting import (
+    FATES,
+    TRACK,
+    Shares,
+    fates,
+    ghost_shares,
+    ghosts_table,
+    scaled,
+    track_probabilities,
+)
+from jtpmbm._tracking.clusters import extent_columns, in_usual_clusters
+from jtpmbm._tracking.estimating import agreed_estimate, likeliest_association, linked_tracks
 from jtpmbm._tracking.explain import doubts_about
+from jtpmbm._tracking.families import divisions_table, parent_ids
 from jtpmbm._tracking.misfits import misfits
 from jtpmbm._tracking.result import Result
-from jtpmbm._tracking.tables import links_table, tracks_table
+from jtpmbm._tracking.tables import links_table, on_one_clock, tracks_table
 
 SUMMARY_FORMAT = 1
 _LONG = 3000  # steps of a track, which NumPy takes about as long to smooth as its loops take to compile
 
 
 def _longest(scene: Scene, code: Array) -> int:
-    """About how many steps the hypothesis's longest track has."""
+    """Return about how many steps the hypothesis's longest track has."""
     association = decode(scene, code)
     if scene.layout.own_times is not None:
         return int(depths(association.previous).max())
@@ -40,9 +56,10 @@ def _longest(scene: Scene, code: Array) -> int:
 def _of_objects(smoother: Smoother, findings: Findings, hypotheses: Sequence[Array]) -> tuple[csr_array | None, Shares]:
     """The probabilities of the objects' links, if the method has any, and what is left to the ghosts."""
     if kinds := findings.kinds:
-        return kinds.links, Shares(kinds.of_ghosts, np.ones_like(kinds.of_ghosts))
+        return kinds.links, Shares(kinds.of_ghosts, np.ones_like(kinds.of_ghosts), [kinds.of_objects])
     links, shares = findings.links, ghost_shares(smoother, hypotheses)
-    return scaled(links, shares.of_objects) if smoother.model.ghost and links is not None else links, shares
+    mixed = smoother.model.ghost or smoother.scene.patches
+    return scaled(links, shares.of_objects, shares.excess) if mixed and links is not None else links, shares
 
 
 def _with_existence(estimate: Estimate, of_objects: Array) -> Estimate:
@@ -52,25 +69,53 @@ def _with_existence(estimate: Estimate, of_objects: Array) -> Estimate:
     return estimate._replace(existence=(sums / np.maximum(counts, 1))[estimate.track])
 
 
+class _Estimated(NamedTuple):
+    estimate: Estimate
+    association: Association  # of its tracks
+    agreed: bool  # whether it is the consensus
+    hurried: bool
+
+
+def _estimated(
+    smoother: Smoother, findings: Findings, weighed: Weighed, links: csr_array | None, threads: int, go_on: GoOn
+) -> _Estimated:
+    """The consensus if there are `links` to start it from and time to reach it, or else the best hypothesis."""
+    hurried = False
+    if links is not None:
+        likeliest = likeliest_association(smoother, links, findings.divisions, findings.samples)
+        linked = linked_tracks(smoother, links, likeliest)
+        agreed, hurried = agreed_estimate(smoother, linked, findings.samples, threads, go_on)
+        if agreed is not None:
+            return _Estimated(agreed, likeliest, True, hurried)
+    lives = findings.lives or smoother.typical_lives(bernoullis(smoother.scene, weighed, least_existence=0.5))
+    return _Estimated(as_estimate(smoother.points(lives)), weighed.association, False, hurried)
+
+
 def assemble(problem: Problem, findings: Findings, threads: int | None = None, go_on: GoOn = lambda *_: True) -> Result:
     recording, model, settings, scene = problem.recording, problem.model, problem.settings, problem.scene
     smoother = Smoother(scene, model, compiled=bool(len(findings.samples)) or _longest(scene, findings.best) > _LONG)
     weighed, hypotheses = smoother.weigh(findings.best), findings.hypotheses if findings.samples else [findings.best]
-    log_weight, (links, shares) = weighed.log_weight, _of_objects(smoother, findings, hypotheses)
-    agreed, hurried = None, False
-    if settings.estimator == "consensus" and len(findings.samples):
-        linked = linked_tracks(smoother, links, findings.samples)
-        agreed, hurried = agreed_estimate(smoother, linked, findings.samples, threads or cores(), go_on)
-    estimate = agreed or as_estimate(
-        smoother.points(findings.lives or smoother.typical_lives(bernoullis(scene, weighed, least_existence=0.5)))
-    )
+    bonus, (links, shares) = total_bonus(scene), _of_objects(smoother, findings, hypotheses)
+    log_weight, traces = weighed.log_weight - bonus, findings.traces
+    agreeing = settings.estimator == "consensus" and bool(len(findings.samples))
+    lead, found = np.full_like(scene.row, NONE), (smoother, findings, weighed, links if agreeing else None)
+    if model.extent is not None:
+        lead, gathered = in_usual_clusters(scene, findings if agreeing else replace(findings, samples=()))
+        smoother = smoother.gathered(lead)
+        among_leads = _of_objects(smoother, gathered, gathered.hypotheses or [gathered.best])[0]
+        found = smoother, gathered, smoother.weigh(gathered.best), among_leads
+    estimate, association, agreed, hurried = _estimated(*found, threads or cores(), go_on)
     if findings.kinds:
         estimate = _with_existence(estimate, findings.kinds.of_objects)
     if recording.has_boxes:  # a box beyond a track's detections is mostly outside the picture, or covers another object
         estimate = trimmed(estimate, estimate.detection != NONE)
-    cut_short, fate = findings.cut_short or hurried, fates(problem, estimate, shares)
-    doubts = [*findings.doubts, *doubts_about(problem, estimate, cut_short)]
-    doubts += [] if cut_short else misfits(problem, estimate, fate)
+    cut_short, fate = findings.cut_short or hurried, fates(problem, estimate, shares, owners(lead))
+    doubts = [*findings.doubts, *doubts_about(problem, estimate, int((fate == TRACK).sum()), cut_short)]
+    if links is not None and len(broken := broken_links(scene, links)):
+        named = ", ".join(f"{start} to {end}" for start, end in broken[:5])
+        doubts.append(f"the model rules out {len(broken)} accepted links, which are therefore not kept: rows {named}")
+    parent_id = parent_ids(scene, estimate, association)
+    doubts += [] if cut_short or recording.placeless else misfits(problem, estimate, fate, parent_id != NONE)
     summary = {
         "format": SUMMARY_FORMAT,
         "method": settings.method,
@@ -94,13 +139,23 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
         "versions": dict(versions()),
     }
     table = None if links is None else links_table(scene, links, findings.link_errors, shares.of_objects)
+    sizes = {} if model.extent is None else extent_columns(smoother.scene, estimate)
+    tracks, divisions = tracks_table(recording, model, scene, estimate, sizes), None
+    tracks["track_probability"] = (
+        estimate.existence if findings.lives else track_probabilities(estimate, shares.existence)
+    )
+    if problem.divide or model.division:
+        tracks["parent_id"] = optional_rows(parent_id)
+        divisions = divisions_table(problem, findings.divisions, estimate, association)
+        summary["divisions"] = int(divisions["track_id"].notna().sum())
     return Result(
-        tracks=tracks_table(recording, model, scene, estimate),
+        tracks=tracks,
+        divisions=divisions,
         link_errors=None if table is None else table.pop("error"),
         links=table,
-        covariances=estimate.covariance,
+        covariances=on_one_clock(model, scene, estimate).covariance,
         best=to_tracks(scene, weighed.association),
-        traces=findings.traces,
+        traces=traces if traces is None else traces.assign(log_weight=traces["log_weight"] - bonus),
         model=model,
         summary=summary,
         _problem=problem,
@@ -110,4 +165,5 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
         ),
         _scan=np.asarray(estimate.scan),
         _fate=fate,
+        _lead=lead,
     )

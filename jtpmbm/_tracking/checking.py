@@ -19,7 +19,8 @@ from jtpmbm._hypotheses.enumeration import enumerated
 from jtpmbm._hypotheses.layout import NONE, Layout
 from jtpmbm._methods.online import murty
 from jtpmbm._methods.problem import beyond_a_filter
-from jtpmbm._methods.table import configure
+from jtpmbm._methods.table import configure, suited
+from jtpmbm._model.consistency import as_points
 from jtpmbm._model.measuring import measure, sensors_link_ratios
 from jtpmbm._model.model import Model
 
@@ -42,9 +43,9 @@ def _check_alone(layout: Layout, model: Model) -> None:
     }
     for name, (answer, subjects) in questions.items():
         for i in range(len(subjects[0])):
-            among, alone = answer(*subjects), answer(*(each[i : i + 1] for each in subjects))
+            among, alone = answer(*subjects), answer(*(subject[i : i + 1] for subject in subjects))
             pairs = zip(jax.tree.leaves(among), jax.tree.leaves(alone), strict=True)
-            if not all(np.allclose(whole[i % len(whole)], own[0], _ROUNDING, 0) for whole, own in pairs):
+            if not all(np.allclose(whole[i % len(whole)], single[0], _ROUNDING, 0) for whole, single in pairs):
                 raise AssertionError(f"what the sensor's {name} says of one {_DEPENDENT}")
 
 
@@ -67,7 +68,10 @@ def check_model(
         read_model(model),
         configure("sweep", pruning="off", iterations=iterations, seed=seed),
     )
-    problem = method.problem(read_under(model, detections, columns), model, settings)
+    model = as_points(model, "check_model")
+    recording = read_under(model, detections, columns)
+    method, settings = suited(method, settings, model, len(recording.detections.row))
+    problem = method.problem(recording, model, settings)
     following, log_weights = enumerated(problem.scene)
     _check_alone(problem.scene.layout, model)
     if not (model.mode or beyond_a_filter(problem.recording.detections, model)):
@@ -81,8 +85,10 @@ def check_model(
     np.add.at(exact, (start, following[state, start]), softmax(log_weights)[state])
     if not (np.minimum(exact, 1 - exact) > _DOUBT).any():
         warn("no link is in doubt here, so the check says little of the sampler; choose detections that lie closer")
-    found, row = method.run(problem, asking()), problem.scene.row
-    sampled, error = (0 * exact if each is None else each.toarray() for each in (found.links, found.link_errors))
+    findings, row = method.run(problem, asking()), problem.scene.row
+    sampled, error = (
+        0 * exact if table is None else table.toarray() for table in (findings.links, findings.link_errors)
+    )
     start, end = np.nonzero((exact != 0) | (sampled != 0))
     table = pd.DataFrame(
         {"from_row": row[start], "to_row": row[end], "exact": exact[start, end], "sampled": sampled[start, end]}

@@ -13,10 +13,13 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._estimates.consensus import POINTS_AT_ONCE, ROUNDS, consensus
+from jtpmbm._estimates.families import likeliest_options, links_beside
 from jtpmbm._estimates.linking import likeliest_links, likeliest_modes
 from jtpmbm._estimates.trajectories import Estimate, Points, Smoother, as_estimate
-from jtpmbm._hypotheses.association import encode, from_next
+from jtpmbm._estimates.voting import central_sample, voted_links
+from jtpmbm._hypotheses.association import Association, encode, from_next, without_long_gaps
 from jtpmbm._hypotheses.layout import NONE, typical_variance
+from jtpmbm._hypotheses.lineage import kin_of
 from jtpmbm._model.matrices import position_matrix
 
 # So many points, over all samples, take about a second.
@@ -35,12 +38,14 @@ def _consensus(smoother: Smoother, tracks: Points, samples: Sequence[Array], thr
     calls = min(len(samples), len(samples) * len(tracks.scan) // POINTS_AT_ONCE + 1)
 
     def smoothed(members: np.ndarray) -> list[Points]:
-        found = (smoother.bernoullis(samples[i], levels[i]) for i in members)
-        return smoother.points_of_each([smoother.typical_lives(each, likeliest=False) for each in found])
+        hypotheses = (smoother.bernoullis(samples[i], levels[i]) for i in members)
+        return smoother.points_of_each(
+            [smoother.typical_lives(hypothesis, likeliest=False) for hypothesis in hypotheses]
+        )
 
     pool, passes = Pool(threads), iter(range(ROUNDS + 1))
 
-    def each(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    def map_over(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         done = next(passes) / (ROUNDS + 1)
         if not go_on("smoothing", done):
             raise _StoppedError
@@ -50,20 +55,38 @@ def _consensus(smoother: Smoother, tracks: Points, samples: Sequence[Array], thr
             yield result
 
     try:
-        points = [own for bundle in each(smoothed, np.array_split(np.arange(len(samples)), calls)) for own in bundle]
+        points = [
+            points for bundle in map_over(smoothed, np.array_split(np.arange(len(samples)), calls)) for points in bundle
+        ]
         model, noise = smoother.model, typical_variance(smoother.scene.layout, smoother.model)
-        return consensus(tracks, points, position_matrix(model)[:, : model.state_size], noise, each)
+        return consensus(tracks, points, position_matrix(model)[:, : model.state_size], noise, map_over)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def linked_tracks(smoother: Smoother, links: csr_array, samples: Sequence[Array]) -> Points:
-    """The tracks of the likeliest links, and the lone detections that are more likely than not objects seen once."""
-    scene, following = smoother.scene, likeliest_links(links, samples)
-    mode = likeliest_modes(samples, scene.steps.modes) if scene.steps.modes else None
-    lone = np.maximum(1 - np.maximum(links.sum(0), links.sum(1)), 1e-9)
-    found = smoother.bernoullis(encode(from_next(following, mode)), np.where(following == NONE, 0.5 / lone, 0))
-    return smoother.points(smoother.typical_lives(found, likeliest=False))
+def likeliest_association(
+    smoother: Smoother, links: csr_array, divisions: csr_array | None, samples: Sequence[Array]
+) -> Association:
+    """The divisions that are more likely than not, and the likeliest links beside them."""
+    scene = smoother.scene
+    if scene.steps.filtering is not None:  # The vote counts only if it is at least as likely as a typical sample.
+        central = central_sample(links, samples)
+        voted = without_long_gaps(scene, voted_links(scene, central, samples))
+        return from_next(max(voted, central, key=lambda code: smoother.weigh(code).log_weight))
+    options, mode = None, likeliest_modes(samples, scene.steps.modes) if scene.steps.modes else None
+    if divisions is not None:
+        options = likeliest_options(scene._divisions.daughters, divisions.toarray())
+        links = links_beside(links, scene._divisions.daughters, options)
+    return from_next(likeliest_links(links, samples), mode)._replace(division=options)
+
+
+def linked_tracks(smoother: Smoother, links: csr_array, association: Association) -> Points:
+    """Return the association's tracks, and the lone detections that are more likely than not objects seen once."""
+    alone, lone = association.next == NONE, np.maximum(1 - np.maximum(links.sum(0), links.sum(1)), 1e-9)
+    if association.division is not None:
+        alone &= ~kin_of(smoother.scene, association).held
+    bernoullis = smoother.bernoullis(encode(association), np.where(alone, 0.5 / lone, 0))
+    return smoother.points(smoother.typical_lives(bernoullis, likeliest=False))
 
 
 def agreed_estimate(

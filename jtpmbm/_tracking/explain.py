@@ -1,12 +1,16 @@
 """Why a result is empty, or does not look like what the model expects."""
 
 import numpy as np
+import pandas as pd
 
 from jtpmbm._estimates.trajectories import Estimate
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._methods.problem import Problem
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.measuring import each_source
+from jtpmbm._model.sensors.bearing import BearingSensor
+
+_LOOSE = 0.03  # standard deviation of a position, as a share of the region's width
 
 
 def _why_empty(problem: Problem) -> str:
@@ -32,24 +36,41 @@ def _why_empty(problem: Problem) -> str:
 
 def _expected_false(problem: Problem) -> float:
     detections, model = problem.recording.detections, problem.model
-    ghosts = sum(each.weight for each in model.ghost) / max(1 - (model.clutter.ghost_survival_probability or 0), 1e-3)
-    rates = np.array([each.clutter.rate for each in each_source(model)]) + ghosts
+    ghosts = sum(ghost.weight for ghost in model.ghost) / max(1 - (model.clutter.ghost_survival_probability or 0), 1e-3)
+    sizes = np.array([1 + view.extent._filled().clutter_rate if view.extent else 1 for view in each_source(model)])
+    rates = (np.array([view.clutter.rate for view in each_source(model)]) + ghosts) * sizes
     return float(rates @ problem.scene.steps.timing.looks(model)) + (model.clutter.echo_rate or 0) * len(detections.row)
 
 
-def doubts_about(problem: Problem, estimate: Estimate, cut_short: bool) -> list[str]:
+def _left_open(problem: Problem, estimate: Estimate) -> list[str]:
+    """Return a warning where what the sensor measures leaves a track's place about as unsure as the region does."""
+    axes, width = problem.model.dimensions, np.diff(problem.model.clutter.region).min()
+    longest = np.sqrt(np.linalg.eigvalsh(estimate.covariance[:, :axes, :axes])[:, -1])
+    typical = pd.Series(longest).groupby(estimate.track).median()
+    if not len(loose := typical[typical > _LOOSE * width]):
+        return []
+    what = "range" if isinstance(problem.model.sensor, BearingSensor) else "place"
+    return [
+        f"the geometry leaves the {what} of {len(loose)} of {len(typical)} tracks open, by about {loose.median():.3g}; "
+        "go by their standard deviations, which then rest on clutter.region and the births' speeds"
+    ]
+
+
+def doubts_about(problem: Problem, estimate: Estimate, in_tracks: int, cut_short: bool) -> list[str]:
     detections, clutter = problem.recording.detections, problem.model.clutter
     doubts = ["the run was cut short, so this is the best result so far"] if cut_short else []
     if not len(estimate.scan) and not cut_short:
         doubts.append(f"no tracks were found: {_why_empty(problem)}")
     outside = ((detections.position < clutter.region[:, 0]) | (detections.position > clutter.region[:, 1])).any(1)
-    if outside.sum() > 0.2 * len(outside):
+    if problem.recording.placeless:
+        doubts += _left_open(problem, estimate)
+    elif outside.sum() > 0.2 * len(outside):
         doubts.append(f"{outside.mean():.0%} of the detections lie outside clutter.region; check its units")
-    left, expected = len(outside) - (estimate.detection != NONE).sum(), _expected_false(problem)
+    left, expected = len(outside) - in_tracks, _expected_false(problem)
     if len(estimate.scan) and not cut_short and left > 2 * expected + 0.2 * len(outside) + 20:
         doubts.append(f"{left} detections were left as clutter, where the model expects {expected:.0f}; try fitting it")
     layout = problem.scene.layout
-    for i, own in enumerate(each_source(problem.model)):
+    for i, view in enumerate(each_source(problem.model)):
         whose = layout.columns["sensor"] == i if problem.model.source else True
-        doubts += filter(None, [own.sensor._doubt(*layout.readings(np.flatnonzero((layout.row != NONE) & whose)))])
+        doubts += filter(None, [view.sensor._doubt(*layout.readings(np.flatnonzero((layout.row != NONE) & whose)))])
     return doubts

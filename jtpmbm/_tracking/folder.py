@@ -1,24 +1,36 @@
 """The output folder: which files it holds, and that they never replace the input or mix two runs."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import TypeAlias
 
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._checks.options import one_of
+from jtpmbm._exports.packages import optional
 from jtpmbm._storage.atomic import InUseError, check_spares
 from jtpmbm._storage.outputs import write_outputs
 from jtpmbm._storage.text import PathLike
 
 Content: TypeAlias = str | bytes
+Folder: TypeAlias = Mapping[str, Content]  # files by their paths in it
 
-_EXPORTS = {"mot": "tracks_mot.txt", "isbi": "tracks_isbi.xml", "napari": "tracks_napari.csv", "xlsx": "annotated.xlsx"}
+_EXPORTS = {
+    "mot": "tracks_mot.txt",
+    "isbi": "tracks_isbi.xml",
+    "napari": "tracks_napari.csv",
+    "xlsx": "annotated.xlsx",
+    "ctc": "res_track.txt",
+    "geff": "tracks.geff",
+}
 # Those of an earlier run are removed where this one has none.
 _OPTIONAL = (
     "links.csv",
     "traces.csv",
     "ghosts.csv",
+    "divisions.csv",
+    "tracks_napari_graph.json",
     "annotated.csv",
     "annotated.parquet",
     "mended.csv",
@@ -29,7 +41,10 @@ _ALWAYS = ("tracks.csv", "tracks.png", "report.html", "summary.json")
 
 def checked_exports(export: Collection[str] | str) -> list[str]:
     names = export.split(",") if isinstance(export, str) else export
-    return [one_of("export", name.strip(), _EXPORTS) for name in names if name]
+    wanted = [one_of("export", name.strip(), _EXPORTS) for name in names if name]
+    if "geff" in wanted:
+        optional("geff", "geff")
+    return wanted
 
 
 def check_spares_input(folder: PathLike, source: PathLike) -> None:
@@ -37,12 +52,21 @@ def check_spares_input(folder: PathLike, source: PathLike) -> None:
         check_spares(Path(folder, name), source)
 
 
-def write_folder(folder: PathLike, files: Mapping[str, Content], extras: Mapping[str, Callable[[], Content]]) -> None:
-    """`extras` has a function that makes each further file, by its name or that of its export."""
+def write_folder(
+    folder: PathLike, files: Mapping[str, Content], extras: Mapping[str, Callable[[], Content | Folder]]
+) -> None:
+    """`extras` has a function that makes each further file or folder, by its name or that of its export."""
     made: dict[str, Content | None] = {**dict.fromkeys(_OPTIONAL), **files}
+    earlier = sorted(Path(folder, _EXPORTS["geff"]).rglob("*"), reverse=True)
+    made |= {path.relative_to(folder).as_posix(): None for path in earlier if path.is_file()}
     for name, make in {_EXPORTS.get(name, name): make for name, make in extras.items()}.items():
         try:
-            made[name] = make()
+            content = make()
+            made |= (
+                {f"{name}/{path}": inner for path, inner in content.items()}
+                if isinstance(content, Mapping)
+                else {name: content}
+            )
         except Exception as error:  # the run's other files must not be lost over it
             made[name] = None
             warn(f"{name} was not written: {error if isinstance(error, InputError) else repr(error)}")
@@ -52,3 +76,6 @@ def write_folder(folder: PathLike, files: Mapping[str, Content], extras: Mapping
         aside = next(path for i in count(1) if not (path := Path(folder, f"newer-{i}")).exists())
         write_outputs(aside, made)
         raise InputError(f"{error}; the earlier results are as they were, and the new ones are in {aside}") from None
+    for path in [*earlier, Path(folder, _EXPORTS["geff"])]:
+        with suppress(OSError):
+            path.rmdir()  # if it is an empty folder now

@@ -26,7 +26,7 @@ class Runs(NamedTuple):
 
 
 def _runs(position: np.ndarray, scan: np.ndarray, time: np.ndarray, volume: Scalar) -> np.ndarray:
-    """(run, 2): the step and the bend of the paths from a spread of anchors that go on meeting detections."""
+    """Return the step and the bend of the paths from a spread of anchors that go on meeting detections."""
     axes, reach = position.shape[1], 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
     tree, density = (
         KDTree(np.c_[position, 2 * reach * scan]),
@@ -40,12 +40,12 @@ def _runs(position: np.ndarray, scan: np.ndarray, time: np.ndarray, volume: Scal
         now, wanted = scan[anchor] + ahead, rank * (ahead == 1)
         periods = (time[now] - when)[:, None]
         asked = np.c_[last + velocity * periods, 2 * reach * now]
-        found = tree.query(asked, range(1, 2 + wanted.max(initial=0)), distance_upper_bound=reach)
-        distance, near = (each[np.arange(len(anchor)), wanted] for each in found)
-        own = -np.log(np.clip(density[now] * _BALL[axes - 1] * distance**axes, np.exp(-_MOST_SURPRISE), 1))
-        hit = (own > _MISS) | ((ahead == 1) & np.isfinite(distance))
+        neighbours = tree.query(asked, range(1, 2 + wanted.max(initial=0)), distance_upper_bound=reach)
+        distance, near = (column[np.arange(len(anchor)), wanted] for column in neighbours)
+        of_step = -np.log(np.clip(density[now] * _BALL[axes - 1] * distance**axes, np.exp(-_MOST_SURPRISE), 1))
+        hit = (of_step > _MISS) | ((ahead == 1) & np.isfinite(distance))
         velocity[hit] = (position[near[hit]] - last[hit]) / periods[hit]
-        last[hit], when[hit], surprise, met = position[near[hit]], time[now[hit]], surprise + own * hit, met + hit
+        last[hit], when[hit], surprise, met = position[near[hit]], time[now[hit]], surprise + of_step * hit, met + hit
         steps[hit] += np.square(velocity[hit]).mean(1)
         bends[hit] += (ahead > 1) * distance[hit] ** 2 / axes
     best = surprise.reshape(-1, _NEIGHBOURS).argmax(1) + np.arange(0, len(anchor), _NEIGHBOURS)

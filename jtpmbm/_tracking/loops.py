@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._chains.progress import asking
-from jtpmbm._checks.errors import InputError, log
+from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._files.columns import Columns
+from jtpmbm._files.corrections import with_corrections
 from jtpmbm._files.recording import read_under
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike, read_model
@@ -17,6 +18,8 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import PruningLike, Settings
 from jtpmbm._methods.starts import starting_point
+from jtpmbm._model.consistency import refuse_cell_parts
+from jtpmbm._tracking.accounting import ghost_shares, track_probabilities
 from jtpmbm._tracking.tables import tracks_table
 
 
@@ -27,9 +30,18 @@ def _problem(
     columns: Columns,
     group: str | None,
     capacity: Capacity | None = None,
+    corrections: TableLike | None = None,
 ) -> Problem:
     model = read_model(model)
-    return Problem(read_under(model, detections, columns, group), model, Settings(pruning=pruning, capacity=capacity))
+    refuse_cell_parts(model._cell_parts, "the kernels")
+    if model.extent is not None:
+        warn(
+            "the kernels weigh only the hypotheses in which each object has one detection a scan; `track` uses [extent]"
+        )
+    settings = Settings(pruning=pruning, capacity=capacity)
+    return Problem(
+        with_corrections(read_under(model, detections, columns, group), corrections), model, settings, clustered=False
+    )
 
 
 def make_scene(
@@ -40,13 +52,16 @@ def make_scene(
     columns: Columns = None,
     group: str | None = None,
     capacity: Capacity | None = None,
+    corrections: TableLike | None = None,
 ) -> Scene:
     """The arrays that every kernel takes, from the arguments of `track`.
 
     Args:
         capacity: pins their shapes, and it is an error if the data do not fit. By default they follow the data.
+        corrections: as for `track`. Start from `all_clutter` or `greedy_start`, which have the accepted links. Log
+            weights then hold a large constant for each of those.
     """
-    problem = _problem(detections, model, pruning, columns, group, capacity)
+    problem = _problem(detections, model, pruning, columns, group, capacity, corrections)
     log.info("%s", problem.recording.describe())
     return problem.scene
 
@@ -59,9 +74,10 @@ def greedy_start(
     columns: Columns = None,
     group: str | None = None,
     capacity: Capacity | None = None,
+    corrections: TableLike | None = None,
 ) -> Association:
-    """Where `mh` starts with blind moves, for the scene that `make_scene` gives for the same arguments."""
-    problem = _problem(detections, model, pruning, columns, group, capacity)
+    """Return where `mh` starts with blind moves, for the scene that `make_scene` gives for the same arguments."""
+    problem = _problem(detections, model, pruning, columns, group, capacity, corrections)
     return decode(problem.scene, np.asarray(starting_point(problem, "greedy", asking())))
 
 
@@ -74,9 +90,10 @@ def smoothed_tracks(
     columns: Columns = None,
     group: str | None = None,
     capacity: Capacity | None = None,
+    corrections: TableLike | None = None,
 ) -> pd.DataFrame:
     """The table of tracks, as `score` takes it, for an association of the scene made from the same arguments."""
-    problem = _problem(detections, model, pruning, columns, group, capacity)
+    problem = _problem(detections, model, pruning, columns, group, capacity, corrections)
     scene, smoother = problem.scene, Smoother(problem.scene, problem.model)
     if not isinstance(association, Association) or np.ndim(association.next) != 1:
         raise InputError("give one Association: take a member of a batch, and of a State its association")
@@ -84,5 +101,6 @@ def smoothed_tracks(
     code, added = np.split(np.asarray(encode(with_modes(scene, association))), [len(scene.row)])
     if len(code) < len(scene.row) or (added != NONE).any() or not is_valid(scene, decode(scene, code).next):
         raise InputError("the association is not one of this scene")
-    points = smoother.points(smoother.typical_lives(smoother.bernoullis(code, 0.5)))
-    return tracks_table(problem.recording, problem.model, scene, as_estimate(points))
+    estimate = as_estimate(smoother.points(smoother.typical_lives(smoother.bernoullis(code, 0.5))))
+    real = track_probabilities(estimate, ghost_shares(smoother, [code]).existence)
+    return tracks_table(problem.recording, problem.model, scene, estimate).assign(track_probability=real)

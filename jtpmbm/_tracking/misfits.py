@@ -12,6 +12,7 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._methods.problem import Problem
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._tracking.accounting import CLUTTER, ECHO
+from jtpmbm._tracking.forks import unexplained_forks
 from jtpmbm._tracking.leftovers import lined_up
 
 _LEVEL = 1e-4  # the chance that a scene without the fault shows it at some scan
@@ -34,11 +35,16 @@ def _runs_left(problem: Problem, fate: np.ndarray) -> str | None:
     )
 
 
-def _common_end(problem: Problem, track: np.ndarray, scan: Array) -> str | None:
-    """Where many tracks end, and about as many begin right after. Some scenes are like that at every other scan."""
+def _common_end(problem: Problem, track: np.ndarray, scan: Array, daughter: np.ndarray) -> str | None:
+    """Return a warning where many tracks end, and about as many begin right after.
+
+    Some scenes are like that at every other scan.
+    """
     detections, last = problem.recording.detections, np.diff(track, append=-1) != 0
     scans = len(detections.time)
-    seen, ends, starts = (np.bincount(scan[own], minlength=scans) for own in (slice(None), last, np.roll(last, 1)))
+    seen, ends, starts = (
+        np.bincount(scan[among], minlength=scans) for among in (slice(None), last, np.roll(last, 1) & ~daughter)
+    )
     filled = np.flatnonzero(seen)
     seen, ends, starts = seen[filled[:-1]], ends[filled[:-1]], starts[filled[1:]]
     usual = (ends.sum() - ends + 1) / (seen.sum() - seen + 2)
@@ -57,7 +63,10 @@ def _common_end(problem: Problem, track: np.ndarray, scan: Array) -> str | None:
 
 
 def _crowded(problem: Problem, estimate: Estimate, held: Array) -> str | None:
-    """Each detection is predicted from the two before it, by going on or by staying, whichever does better overall."""
+    """Return a warning where steps are as large as the spacing.
+
+    Each detection is predicted from the two before it, by going on or by staying, whichever does better overall.
+    """
     layout, track, scan = problem.scene.layout, estimate.track[held], estimate.scan[held]
     position, time = layout.position[estimate.detection[held]], layout.time[scan, None]
     at = np.flatnonzero(track[2:] == track[:-2])
@@ -67,7 +76,7 @@ def _crowded(problem: Problem, estimate: Estimate, held: Array) -> str | None:
     step, onward = position[at] - position[at - 1], (time[at] - time[at - 1]) / (time[at - 1] - time[at - 2])
     bend = step - (position[at - 1] - position[at - 2]) * onward
     error, reach = (
-        min((np.linalg.norm(each, axis=1) for each in (step, bend)), key=np.median),
+        min((np.linalg.norm(vector, axis=1) for vector in (step, bend)), key=np.median),
         np.ptp(position, axis=0).sum() + 1,
     )
     points = np.c_[position, 2 * reach * scan]
@@ -109,11 +118,28 @@ def _twins(problem: Problem, track: np.ndarray, detection: Array) -> str | None:
     )
 
 
-def misfits(problem: Problem, estimate: Estimate, fate: np.ndarray) -> list[str]:
-    held, found = estimate.detection != NONE, [_runs_left(problem, fate)]
+def _forking(problem: Problem, track: np.ndarray, detection: Array) -> str | None:
+    layout = problem.scene.layout
+    if problem.divide or problem.model.division:
+        return None
+    if not (
+        forks := unexplained_forks(np.asarray(layout.position[detection]), np.asarray(layout.scan[detection]), track)
+    ):
+        return None
+    return (
+        f"at least {forks:,} tracks begin opposite another one, as the daughters of a cell do; if the objects divide, "
+        "track with --divide"
+    )
+
+
+def misfits(problem: Problem, estimate: Estimate, fate: np.ndarray, daughter: np.ndarray) -> list[str]:
+    """`daughter` marks the points of the tracks that have a mother."""
+    held, doubts = estimate.detection != NONE, [_runs_left(problem, fate)]
     detections = problem.recording.detections
     if held.any() and detections.stamp is None and detections.sensor is None:
-        found += [_common_end(problem, estimate.track[held], estimate.scan[held]), _crowded(problem, estimate, held)]
+        track = estimate.track[held]
+        doubts += [_common_end(problem, track, estimate.scan[held], daughter[held]), _crowded(problem, estimate, held)]
+        doubts.append(_forking(problem, track, estimate.detection[held]))
     if detections.stamp is not None:
-        found.append(_twins(problem, estimate.track[held], estimate.detection[held]))
-    return list(filter(None, found))
+        doubts.append(_twins(problem, estimate.track[held], estimate.detection[held]))
+    return list(filter(None, doubts))

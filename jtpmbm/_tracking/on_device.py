@@ -98,7 +98,7 @@ def gospa(
     With a cost for switches it is a score of whole trajectories: an upper bound on that function's linear programme.
     """
     cutoff, order, switch, norm = checked_metric(cutoff, order, switch, norm)
-    shapes = [np.shape(each.position) if isinstance(each, Trajectories) else () for each in (truth, tracks)]
+    shapes = [np.shape(side.position) if isinstance(side, Trajectories) else () for side in (truth, tracks)]
     if len(shapes[0]) != 3 or len(shapes[1]) != 3 or shapes[0][::2] != shapes[1][::2]:
         raise InputError(f"gospa takes two Trajectories with equal scans and axes, not positions of shapes {shapes}")
     return _gospa(truth, tracks, cutoff, order, switch, norm)

@@ -20,12 +20,15 @@ from jtpmbm._estimates.bernoullis import Pmfs
 from jtpmbm._estimates.draws import draw_trajectories
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._estimates.undetected import Undetected, undetected
-from jtpmbm._hypotheses.association import first_detections, from_next, successors, to_tracks
+from jtpmbm._files.states import optional_rows
+from jtpmbm._hypotheses.association import decode, first_detections, from_next, successors, to_tracks
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.theta import to_theta
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
+from jtpmbm._tracking.clusters import extent_columns
+from jtpmbm._tracking.families import parent_ids
 from jtpmbm._tracking.tables import states_table, tracks_table
 
 
@@ -55,7 +58,7 @@ class Posterior:
             raise InputError(f"the method {problem.settings.method} has another posterior than the trajectory PMBM")
         self._problem, self._smoother = problem, Smoother(problem.scene, problem.model)
         distinct, which = np.unique([findings.best, *findings.hypotheses], axis=0, return_inverse=True)
-        log_weights = np.array([self._smoother.weigh(each).log_weight for each in distinct])
+        log_weights = np.array([self._smoother.weigh(code).log_weight for code in distinct])
         order = np.argsort(-log_weights, kind="stable")
         self._codes, self.log_weights = distinct[order], log_weights[order]
         self.weights: np.ndarray = softmax(self.log_weights)
@@ -73,10 +76,12 @@ class Posterior:
 
     def tracks(self, hypothesis: int = 0) -> list[list[int]]:
         """The rows in each block of two or more detections."""
-        return to_tracks(self._problem.scene, from_next(successors(self._code(hypothesis))))
+        return to_tracks(self._problem.scene, decode(self._problem.scene, self._code(hypothesis)))
 
     def theta(self, hypothesis: int = 0) -> list[np.ndarray]:
         """The paper's theta_k for every scan."""
+        if self._problem.model.extent is not None:
+            raise InputError("theta gives an object one detection a scan, so a model with [extent] has none")
         return to_theta(self._problem.scene, from_next(successors(self._code(hypothesis))))
 
     def _series(self, pmfs: Pmfs) -> list[pd.Series]:
@@ -91,11 +96,20 @@ class Posterior:
         ]
 
     def bernoullis(self, hypothesis: int = 0, least_existence: float = 0.0) -> list[Bernoulli]:
-        """Its blocks, lone detections included, that are objects with more than this probability."""
-        found = self._smoother.bernoullis(self._code(hypothesis), number("least_existence", least_existence, 0, 1))
-        held = np.flatnonzero(found.block != NONE)
-        rows = [self._problem.scene.row[held[members]].tolist() for members in groups(found.block[held])]
-        return list(map(Bernoulli, rows, found.existence.tolist(), self._series(found.start), self._series(found.end)))
+        """Return a hypothesis's blocks, lone detections included, that are objects with more than this probability."""
+        bernoullis = self._smoother.bernoullis(self._code(hypothesis), number("least_existence", least_existence, 0, 1))
+        block = bernoullis.block[first_detections(decode(self._problem.scene, self._code(hypothesis)))]
+        held = np.flatnonzero(block != NONE)
+        rows = [self._problem.scene.row[held[members]].tolist() for members in groups(block[held])]
+        return list(
+            map(
+                Bernoulli,
+                rows,
+                bernoullis.existence.tolist(),
+                self._series(bernoullis.start),
+                self._series(bernoullis.end),
+            )
+        )
 
     @cached_property
     def _undetected(self) -> Undetected:
@@ -105,12 +119,14 @@ class Posterior:
         """The Poisson intensity of trajectories that were never detected: a mean number, `weight`, for each
         `component` of `model.birth + model.initial`, `start` and `end`. Their states follow that birth and the motion.
         """
-        found, recording = self._undetected, self._problem.recording
-        start, end = (recording.zoned(recording.detections.label[each]) for each in (found.start, found.end))
-        return pd.DataFrame(found._replace(start=start, end=end)._asdict())
+        undetected, recording = self._undetected, self._problem.recording
+        start, end = (
+            recording.zoned(recording.detections.label[scans]) for scans in (undetected.start, undetected.end)
+        )
+        return pd.DataFrame(undetected._replace(start=start, end=end)._asdict())
 
     def _all_existence(self) -> list[np.ndarray]:
-        return [each.existence[each.existence > 0] for each in map(self._smoother.weigh, self._codes)]
+        return [weighed.existence[weighed.existence > 0] for weighed in map(self._smoother.weigh, self._codes)]
 
     def cardinality(self) -> np.ndarray:
         """Entry n is the probability of n trajectories that were ever detected, under `weights`."""
@@ -127,9 +143,17 @@ class Posterior:
         best, count = estimators.choose(estimator, self.weights, self._all_existence(), threshold)
         following, smoother, problem = self._codes[best], self._smoother, self._problem
         least = np.ones(len(following))
-        least[np.argsort(-smoother.weigh(following).existence, kind="stable")[:count]] = 0
-        points = smoother.points(smoother.typical_lives(smoother.bernoullis(following, least)))
-        return tracks_table(problem.recording, problem.model, problem.scene, as_estimate(points))
+        least[np.argsort(-(weighed := smoother.weigh(following)).existence, kind="stable")[:count]] = 0
+        lives, of_leads = (
+            smoother.typical_lives(smoother.bernoullis(following, least)),
+            smoother.gathered(weighed.association.lead),
+        )
+        estimate = as_estimate(of_leads.points(lives))
+        sizes = None if problem.model.extent is None else extent_columns(of_leads.scene, estimate)
+        table = tracks_table(problem.recording, problem.model, problem.scene, estimate, sizes)
+        if problem.divide or problem.model.division:
+            table["parent_id"] = optional_rows(parent_ids(problem.scene, estimate, weighed.association))
+        return table
 
     def sample(self, seed: int = 0, draws: int | None = None) -> pd.DataFrame:
         """One draw of the whole set of trajectories, with those that were never detected. It uses `frequencies`.
@@ -137,29 +161,37 @@ class Posterior:
         Args:
             draws: make so many in one pass. The table then has a column `draw`, from 0, and each has its own tracks.
         """
+        if self._problem.model._is_filtered:
+            raise InputError(
+                "a filter gives no draws of whole trajectories; use `tracks`, `frequencies` and `estimate`"
+            )
         rng, problem = np.random.default_rng(whole("seed", seed, 0)), self._problem
         weighed = cache(lambda hypothesis: self._smoother.weigh(self._codes[hypothesis]))
         count = 1 if draws is None else whole("draws", draws, 1, limits.TRACK_POINTS)
         limits.check_limit(count * len(problem.scene.row), limits.PAIRS, "draws times detections", "make fewer at once")
-        lives = [
-            self._smoother.drawn_lives(weighed(rng.choice(len(self), p=self.frequencies)), rng) for _ in range(count)
-        ]
-        drawn, draw = draw_trajectories(rng, self._smoother, lives, self._undetected)
-        track = pd.Series(draw).groupby(draw).cumcount().to_numpy()
-        table = states_table(problem.recording, problem.model, problem.scene, drawn._replace(track=track[drawn.track]))
-        if draws is None:
-            return table
-        table.insert(0, "draw", draw[drawn.track])
-        return table.sort_values("draw", kind="stable", ignore_index=True)
+        chosen, lives = np.zeros(count, int), []
+        for i in range(count):
+            chosen[i] = rng.choice(len(self), p=self.frequencies)
+            lives.append(self._smoother.drawn_lives(weighed(chosen[i]), rng))
+        tables = []
+        # Where objects have an extent, each hypothesis has its own clusters. Otherwise one pass serves all draws.
+        for members in groups(chosen * (problem.model.extent is not None)):
+            smoother = self._smoother.gathered(weighed(chosen[members[0]]).association.lead)
+            drawn, draw = draw_trajectories(rng, smoother, [lives[i] for i in members], self._undetected)
+            track = pd.Series(draw).groupby(draw).cumcount().to_numpy()[drawn.track]
+            tables.append(states_table(problem.recording, problem.model, problem.scene, drawn._replace(track=track)))
+            tables[-1].insert(0, "draw", members[draw[drawn.track]])
+        table = pd.concat(tables).sort_values("draw", kind="stable", ignore_index=True)
+        return table.drop(columns="draw") if draws is None else table
 
     def _detections_at(self, rows: ArrayLike) -> np.ndarray:
         row, rows = self._problem.scene.row, np.asarray(rows)
         if rows.size and rows.dtype.kind not in "iu":
             raise InputError(f"rows must be whole numbers, not {rows.dtype}")
-        found = pd.Index(row[row != NONE]).get_indexer(rows.ravel())
-        if (found < 0).any():
-            raise InputError(f"row {rows.ravel()[found < 0][0]} is not a detection")
-        return found.reshape(rows.shape)
+        detection = pd.Index(row[row != NONE]).get_indexer(rows.ravel())
+        if (detection < 0).any():
+            raise InputError(f"row {rows.ravel()[detection < 0][0]} is not a detection")
+        return detection.reshape(rows.shape)
 
     def same_object(self, rows: ArrayLike, other_rows: ArrayLike) -> np.ndarray:
         """The probability that the detections in these rows are of one object, however far apart. The two broadcast.

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,19 +12,24 @@ import pandas as pd
 from jtpmbm._checks.errors import InputError
 from jtpmbm._exports.annotated import annotated_bytes, annotated_name, annotated_table, text_bytes
 from jtpmbm._exports.challenges import isbi_text, mot_text
+from jtpmbm._exports.lineages import ctc_text, geff_files, napari_graph
 from jtpmbm._exports.mended import can_be_mended, mended_table
 from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_tracks
 from jtpmbm._exports.workbook import workbook_bytes
 from jtpmbm._files.csv_text import csv_text
+from jtpmbm._files.recording import Recording
 from jtpmbm._files.toml import model_files
+from jtpmbm._methods.earlier import Earlier
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
+from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import Model
 from jtpmbm._plots.overview import overview, png_bytes
-from jtpmbm._plots.report import report_html
+from jtpmbm._report.html import Contents, report_html
+from jtpmbm._report.rerun import Command, rerun_command
 from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.accounting import FATES
-from jtpmbm._tracking.folder import Content, check_spares_input, checked_exports, write_folder
+from jtpmbm._tracking.folder import Content, Folder, check_spares_input, checked_exports, write_folder
 from jtpmbm._tracking.posterior import Posterior
 from jtpmbm._tracking.traces import Statistics, kept_traces, sample_traces
 
@@ -46,6 +51,7 @@ class Result:
         summary: as in summary.json.
         link_errors: the Monte Carlo standard error of each line of `links`; NaN where it is not known.
         ghosts: the detections that were taken for ghosts, as in ghosts.csv. Empty unless the model has ghosts.
+        divisions: the possible divisions with their probabilities, as in divisions.csv. None unless objects may divide.
     """
 
     tracks: pd.DataFrame
@@ -57,10 +63,13 @@ class Result:
     summary: dict[str, Any]
     link_errors: pd.Series | None = field(kw_only=True)
     ghosts: pd.DataFrame = field(kw_only=True)
+    divisions: pd.DataFrame | None = field(default=None, kw_only=True)
     _problem: Problem = field(kw_only=True)
     _findings: Findings = field(kw_only=True)
     _scan: np.ndarray = field(kw_only=True)
     _fate: np.ndarray = field(kw_only=True)
+    _lead: np.ndarray = field(kw_only=True)
+    _cautions: tuple[str, ...] = field(default=(), kw_only=True)  # the warnings from reading, fitting and sampling
 
     def __repr__(self) -> str:
         return "<Result: {tracks} tracks from {detections} detections in {scans} scans>".format(**self.summary)
@@ -70,16 +79,43 @@ class Result:
         """The stored hypotheses with their Bernoullis, the undetected intensity, estimators and draws."""
         return Posterior(self._problem, self._findings)
 
+    def _as_earlier(self) -> Earlier | None:
+        return None if self.links is None or self.links.empty else Earlier(self.tracks, self.links, self.ghosts)
+
+    @cached_property
+    def _members(self) -> pd.DataFrame:
+        """The lines of `tracks` that have a `row`, with one for each detection of a cluster, by row."""
+        row, further = self._problem.scene.row, self._lead >= 0
+        leads = pd.DataFrame({"row": row[self._lead[further]], "member": row[further]})
+        held = self.tracks.dropna(subset="row").rename_axis("line").reset_index().astype({"row": np.int64})
+        others = held.merge(leads, on="row").drop(columns="row").rename(columns={"member": "row"})
+        return pd.concat([held, others]).sort_values(["line", "row"], ignore_index=True) if len(others) else held
+
+    @cached_property
+    def _shown(self) -> Recording:
+        """Detections without a position are drawn where their tracks were, and the others not at all."""
+        recording, held = self._problem.recording, self.tracks.dropna(subset="row")
+        if not recording.placeless:
+            return recording
+        position = held[list(AXES[: self.model.dimensions])].to_numpy()
+        placed = {"position": position, "scan": self._scan[held.index], "row": held["row"].to_numpy(np.int64)}
+        return replace(recording, detections=replace(recording.detections, **placed))
+
+    def _report(self, command: Command) -> Contents:
+        tables = self.tracks, self._scan, self.links, self.ghosts, self.divisions, self.traces
+        warnings = list(dict.fromkeys([*self._cautions, *self.summary["warnings"]]))
+        return Contents(self._shown, *tables, self.model, self.summary, warnings, command)
+
     def plot(self, truth: pd.DataFrame | None = None) -> "Figure":
         """A matplotlib figure of the tracks over the detections, and over a truth with `track_id`, `x` and `y`."""
-        return overview(self._problem.recording.detections, self.tracks, self._scan, truth)
+        return overview(self._shown.detections, self.tracks, self._scan, truth)
 
     def annotated(self) -> pd.DataFrame:
         """A copy of the table of detections, with each one's `track_id` (if it has one), `confidence` and `fate`."""
         fate = np.full(len(self._problem.recording.table), None)
         real = self._fate >= 0
         fate[self._problem.scene.row[real]] = np.array(FATES, object)[self._fate[real]]
-        return annotated_table(self._problem.recording, self.tracks, self.links, fate)
+        return annotated_table(self._problem.recording, self._members, self.links, fate)
 
     def mended(self) -> pd.DataFrame:
         """A copy of a table of poses, or of a wide one, in which each track stays under one individual's name."""
@@ -88,8 +124,12 @@ class Result:
         return mended_table(self._problem.recording, self.tracks)
 
     def to_napari(self) -> np.ndarray:
-        """For `viewer.add_tracks`: track, frame from 0, then z if there is one, y and x."""
+        """Return the array for `viewer.add_tracks`: track, frame from 0, then z if there is one, y and x."""
         return napari_table(self._problem.recording, self.tracks, self._scan).to_numpy(float)
+
+    def to_napari_graph(self) -> dict[int, list[int]]:
+        """Return the `graph` for `viewer.add_tracks`: each daughter's `track_id`, with a list of her mother's."""
+        return napari_graph(self.tracks)
 
     def to_arviz(self, statistics: Statistics | None = None) -> Any:
         """The kept `log_weight` and number of `tracks` by chain and draw, as an xarray Dataset.
@@ -112,7 +152,7 @@ class Result:
         """Write the output folder. Earlier files are replaced only once all the new ones are on the disk.
 
         Args:
-            export: further files, from "mot", "isbi", "napari" and "xlsx".
+            export: further files, from "mot", "isbi", "napari", "ctc", "geff" and "xlsx".
         """
         recording, wanted = self._problem.recording, checked_exports(export)
         check_spares_input(folder, recording.table.source)
@@ -122,23 +162,26 @@ class Result:
             "links.csv": None if self.links is None else self.links.assign(error=self.link_errors),
             "traces.csv": self.traces,
             "ghosts.csv": self.ghosts if self.model.ghost else None,
+            "divisions.csv": self.divisions,
         }
         files: dict[str, Content] = {name: csv_text(table) for name, table in tables.items() if table is not None}
         files |= model_files(folder, self.model)
         files["summary.json"] = json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
-        exports: dict[str, Callable[[], Content]] = {
+        exports: dict[str, Callable[[], Content | Folder]] = {
             "mot": lambda: mot_text(*located),
             "isbi": lambda: isbi_text(*located),
             "napari": lambda: csv_text(napari_table(*located)),
+            "ctc": lambda: ctc_text(*located),
+            "geff": lambda: geff_files(*located, self.links),
             "xlsx": lambda: workbook_bytes(self.annotated(), recording.table),
         }
-        extras: dict[str, Callable[[], Content]] = {
+        extras: dict[str, Callable[[], Content | Folder]] = {
             annotated_name(recording.table): lambda: annotated_bytes(recording.table, self.annotated()),
             "tracks.png": lambda: png_bytes(self.plot()),
-            "report.html": lambda: report_html(
-                *located, self.links, self.ghosts, self.traces, self.model, self.summary
-            ),
+            "report.html": lambda: report_html(self._report(rerun_command(self._problem, wanted))),
         }
         if can_be_mended(recording.table):
             extras["mended.csv"] = lambda: text_bytes(recording.table, self.mended())
+        if "napari" in wanted and self.divisions is not None:
+            extras["tracks_napari_graph.json"] = lambda: json.dumps(self.to_napari_graph()) + "\n"
         write_folder(folder, files, extras | {name: exports[name] for name in wanted})

@@ -41,5 +41,5 @@ def sample_traces(problem: Problem, findings: Findings, statistics: Statistics) 
         values["log_weight"].append(weighed.log_weight)
         for name, statistic in {"tracks": len, **statistics}.items():
             values[name].append(statistic(tracks))
-    arrays = {name: _numbers(name, own) for name, own in values.items()}
-    return {name: own.reshape(findings.sampled_chains, -1, *own.shape[1:]) for name, own in arrays.items()}
+    arrays = {name: _numbers(name, value) for name, value in values.items()}
+    return {name: array.reshape(findings.sampled_chains, -1, *array.shape[1:]) for name, array in arrays.items()}

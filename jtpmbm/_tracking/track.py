@@ -8,17 +8,19 @@ import numpy as np
 
 from jtpmbm._arrays.devices import wishing
 from jtpmbm._chains.progress import Progress, asking
-from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._checks.errors import InputError, warn, witnessing
 from jtpmbm._checks.notes import noting
 from jtpmbm._files.columns import Columns
+from jtpmbm._files.corrections import with_corrections
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.search import Learned
 from jtpmbm._hypotheses.capacity import Capacity
 from jtpmbm._learning.fit import fitted, read_for
+from jtpmbm._methods.earlier import earlier_in
 from jtpmbm._methods.resuming import Checkpoints
 from jtpmbm._methods.settings import PruningLike
-from jtpmbm._methods.table import configure
+from jtpmbm._methods.table import configure, suited
 from jtpmbm._samplers.paper.user_moves import Move
 from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.assemble import assemble
@@ -37,6 +39,8 @@ def track(
     columns: Columns = None,
     features: Collection[str] | str | None = None,
     group: str | None = None,
+    divide: bool = False,
+    corrections: TableLike | None = None,
     link_log_ratio: Callable[[np.ndarray, np.ndarray], Any] | None = None,
     pruning: PruningLike | None = None,
     capacity: Capacity | Mapping[str, int] | None = None,
@@ -69,6 +73,9 @@ def track(
         columns: where they cannot be detected, as {"frame": "image", "x": "east", "y": "north"}.
         features: columns that persist along a track, like ["area"], beside those that are recognised; or "none".
         group: a column whose values are separate recordings under one model, like wells. No link crosses them.
+        divide: objects may divide, as cells do. How is learned, unless the model says so.
+        corrections: a table with `from_row`, `to_row` and `linked`, of links that are known to be right (1) or
+            wrong (0). The result is the posterior given them.
         link_log_ratio: a function from the rows at the starts and at the ends of possible links, as two arrays, to
             the log of the factor by which you favour each, as from their appearance.
         pruning: "default", "paper", "off" or a `Pruning`.
@@ -85,7 +92,7 @@ def track(
         tries: for "mh": above 1, multiple-try Metropolis.
         hypotheses: how many a filter keeps.
         window: in scans. "tpmbm-dd" decides after so many, and "tpmbm-murty" merges hypotheses that agree on so many.
-        work: for "mh" and "sweep-and-moves", in place of `iterations`: for each chain, in priced tracks.
+        work: for "mh" and "sweep-and-moves", in place of `iterations`: for each chain, in weighed tracks.
         link_error: for "sweep", in place of `iterations`: go on until no link's probability has a larger Monte Carlo
             error. By default the aim is 0.05, or less on a small scene, with a limit on the work.
         device: "cpu", "gpu", or "auto": `jax.default_device` if it is set, else a GPU only for enough chains.
@@ -94,6 +101,7 @@ def track(
         progress: called with a stage and the share of it that is done. If it returns False, the run stops.
     """
     go_on = asking(progress, time_limit)
+    earlier = None if corrections is None else start._as_earlier() if isinstance(start, Result) else earlier_in(start)
     start = start.best if isinstance(start, Result) else start
     chosen, settings, complaint = configure(
         method, estimator=estimator, seed=seed, pruning=pruning, chains=chains, iterations=iterations,
@@ -104,26 +112,32 @@ def track(
     if complaint:
         warn(complaint)
     chosen.check(settings)
-    with wishing(device):
+    with wishing(device), witnessing() as cautions:
         go_on("reading", 0.0)
-        given = chosen.read_given(model, features)
+        given = chosen.read_given(model, features, divide)
         checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and chosen.resumable else None
         with noting(go_on):
-            recording = read_for(detections, columns, given, group)
+            recording = with_corrections(read_for(detections, columns, given, group), corrections, given.divide)
         if link_log_ratio is not None:
             if not callable(link_log_ratio):
                 raise InputError("link_log_ratio must be a function of two arrays of rows")
             recording = replace(recording, detections=replace(recording.detections, link_log_ratio=link_log_ratio))
         known = given.model or (checkpoints and checkpoints.fitted_model(recording, settings))
         learned = Learned(known) if known else fitted([recording], given, go_on=go_on)
-        problem = replace(chosen.problem(recording, learned.model, settings), fit_chains=learned.chains)
+        chosen, settings = suited(chosen, settings, learned.model, len(recording.detections.row))
+        problem = replace(
+            chosen.problem(recording, learned.model, settings),
+            fit_chains=learned.chains,
+            divide=given.divide,
+            earlier=earlier,
+        )
         if not known and not go_on("fitting", 1.0):
             checkpoints = None  # an unbroken run would have had another model
         with noting(go_on):
             problem.scene  # noqa: B018
         findings = chosen.run(problem, go_on, checkpoints)
         go_on("smoothing", 0.0)
-        result = assemble(problem, findings, go_on=go_on)
+        result = replace(assemble(problem, findings, go_on=go_on), _cautions=tuple(cautions))
     for doubt in result.summary["warnings"]:
         warn(doubt)
     return result

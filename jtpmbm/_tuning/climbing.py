@@ -60,20 +60,20 @@ def by_outcome(
 
     def measured(course: Course, keys: Stacked[Key], tried: Stacked[_Rows]) -> np.ndarray:
         rows = np.asarray(_probabilities(tried))
-        found = course.outcomes(name, np.asarray(jax.random.key_data(keys)), list(rows))
-        trials.append(np.c_[rows.mean(1), found - levels.setdefault(course, found.mean())])
-        return found
+        outcomes = course.outcomes(name, np.asarray(jax.random.key_data(keys)), list(rows))
+        trials.append(np.c_[rows.mean(1), outcomes - levels.setdefault(course, outcomes.mean())])
+        return outcomes
 
     for round in range(rounds):
         slopes = []
         for i, course in enumerate(courses):
-            survey, own = jax.random.split(jax.random.fold_in(jax.random.fold_in(key, round), i))
+            survey, step_key = jax.random.split(jax.random.fold_in(jax.random.fold_in(key, round), i))
             if not round:
                 anywhere = _anywhere(survey, 2 * chains, shape[1])[:, None] + logits
                 measured(course, jax.random.split(survey, 2 * chains), anywhere)
             outcome = partial(measured, course)
-            slopes.append(search_gradient(own, outcome, logits, chains=chains, spread=_SPREAD, batched=True))
-        value, slope = (np.mean(each, axis=0) for each in zip(*slopes, strict=True))
+            slopes.append(search_gradient(step_key, outcome, logits, chains=chains, spread=_SPREAD, batched=True))
+        value, slope = (np.mean(slope, axis=0) for slope in zip(*slopes, strict=True))
         step, state = optimiser.update(-slope, state)
         path.append(logits := optax.apply_updates(logits, step))
         rows = _probabilities(np.mean(path[len(path) // 2 :], axis=0))
@@ -86,12 +86,12 @@ def by_formula(problems: Sequence[Problem], objective: Formula, moves: int, chai
     import optax
 
     settings, groups = problems[0].settings, np.gcd(chains, cores()) if on_cpu() else 1
-    probes = [Probe(metropolis(settings), MH.scene(each), chains, groups, settings.seed) for each in problems]
+    probes = [Probe(metropolis(settings), MH.scene(problem), chains, groups, settings.seed) for problem in problems]
     if not any(probe.doubt.any() for probe in probes):
         warn("no link is in doubt in these detections, so there is little to tune on")
     optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _STEPS, 0.1))
     anywhere = _probabilities(_anywhere(jax.random.key(0), _SURVEYED, moves))
-    surveyed = jax.jit(lambda statistics: jax.lax.map(lambda each: objective(each, statistics), anywhere))
+    surveyed = jax.jit(lambda statistics: jax.lax.map(lambda mixture: objective(mixture, statistics), anywhere))
 
     @jax.jit
     def climb(logits: Float[Array, " move"], state: Any, statistics: MoveStatistics) -> tuple[Any, Any, Scalar]:
@@ -104,7 +104,7 @@ def by_formula(problems: Sequence[Problem], objective: Formula, moves: int, chai
         for _ in range(rounds):
             for probe in probes:
                 probe.advance(np.asarray(_probabilities(logits)), settings.iterations or 10_000, pool.map)
-            statistics = jax.tree.map(lambda *each: np.concatenate(each, -1), *(probe.statistics for probe in probes))
+            statistics = jax.tree.map(lambda *parts: np.concatenate(parts, -1), *(probe.statistics for probe in probes))
             for _ in range(_STEPS):
                 logits, state, value = climb(logits, state, statistics)
             if not np.isfinite(logits).all():

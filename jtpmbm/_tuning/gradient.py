@@ -43,7 +43,7 @@ def search_gradient(
         jax.random.split(second, chains // 2),
     )
     tried = jax.vmap(unravel)(centre + spread * jnp.concatenate([noise, -noise]))
-    found = jnp.asarray((outcome if batched else jax.vmap(outcome))(jnp.concatenate([keys, keys]), tried))
-    if found.shape != (chains,):
+    outcomes = jnp.asarray((outcome if batched else jax.vmap(outcome))(jnp.concatenate([keys, keys]), tried))
+    if outcomes.shape != (chains,):
         raise InputError("the outcome must be one number for each chain")
-    return found.mean(), unravel(jnp.subtract(*jnp.split(found, 2)) @ noise / (chains * spread))
+    return outcomes.mean(), unravel(jnp.subtract(*jnp.split(outcomes, 2)) @ noise / (chains * spread))

@@ -31,8 +31,11 @@ def _run(
     kernel: Metropolis, scene: Scene, round: Index, probabilities: Float[Array, " move"], moves: Index, *chains: Any
 ) -> Any:
     def one(seed: Stream, start: Association) -> Any:
-        own, settings = Round(inverse_temperature=1.0, iterations=moves, progress=1.0), (as_rule(probabilities), 1)
-        moved, _, tally = kernel.tally(round_key(seed, round), scene, start, own, settings, by_link=True)
+        schedule_entry, settings = (
+            Round(inverse_temperature=1.0, iterations=moves, progress=1.0),
+            (as_rule(probabilities), 1),
+        )
+        moved, _, tally = kernel.tally(round_key(seed, round), scene, start, schedule_entry, settings, by_link=True)
         return moved, tally.counts, tally.changes[:-1]
 
     moved, counts, changes = jax.vmap(one)(*chains)
@@ -48,17 +51,17 @@ class Probe:
         self.real = np.flatnonzero(scene.row >= 0)
         self.doubt = np.maximum(1 - links.multiply(links).sum(1) - (1 - links.sum(1)) ** 2, 0)[self.real]
         stored = [records[i % 2].stored for i in range(chains)]
-        members = [(chain_seed(seed, 2 + i), decode(scene, own[i % len(own)])) for i, own in enumerate(stored)]
+        members = [(chain_seed(seed, 2 + i), decode(scene, codes[i % len(codes)])) for i, codes in enumerate(stored)]
         self.groups = [stack(members[i::groups]) for i in range(groups)]
         self.counts: Any = 0.0
         self.changes: Any = 0.0
 
-    def advance(self, probabilities: np.ndarray, moves: int, each: Map) -> None:
+    def advance(self, probabilities: np.ndarray, moves: int, map_over: Map) -> None:
         def run(group: Any) -> Any:
             with in_precision():
                 return jax.device_get(_run(self.kernel, self.scene, self.rounds, probabilities, moves, *group))
 
-        moved, counts, changes = zip(*each(run, self.groups), strict=True)
+        moved, counts, changes = zip(*map_over(run, self.groups), strict=True)
         self.groups = [(seeds, association) for (seeds, _), association in zip(self.groups, moved, strict=True)]
         self.counts, self.changes = _MEMORY * self.counts + sum(counts), _MEMORY * self.changes + sum(changes)
         self.rounds += 1

@@ -23,7 +23,7 @@ class MoveStatistics(NamedTuple):
     Attributes:
         changes: (move, detection) how often a proposal changes it. Where a merge or a split is held back by how
             seldom its reverse is proposed, the change is credited to that reverse.
-        cost: (move, detection) the work of a proposal in that recording, in units of pricing one track.
+        cost: (move, detection) the work of a proposal in that recording, in units of weighing one track.
         doubt: (detection,) the probability that two independent samples give it different successors.
     """
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jtpmbm._arrays.devices import Pool, chosen, cores
-from jtpmbm._chains.focus import ATTENTIVE
+from jtpmbm._chains.effort import ADAPTIVE
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import asking
 from jtpmbm._chains.record import Record
@@ -29,10 +29,10 @@ _WORK, _LEAST_WORK = 100, 10_000  # by default: for each detection, and in all
 
 def pilots(scene: Scene, seed: int, count: int, samples: int = 1) -> tuple[list[Record], Any]:
     """Short chains of the sweep sampler, and their link probabilities."""
-    chains = [Chain(chain_seed(seed, i), ATTENTIVE, Record.starting_at(all_clutter(scene).next)) for i in range(count)]
+    chains = [Chain(chain_seed(seed, i), ADAPTIVE, Record.starting_at(all_clutter(scene).next)) for i in range(count)]
     run_chains(sweep_kernel, Plan(_SWEEPS, samples=samples, anneal_from=0.5), [Job(scene._replace(guide=None), chains)])
     records = [chain.record for chain in chains]
-    return records, sum(each.links / each.kept for each in records) / count
+    return records, sum(record.links / record.kept for record in records) / count
 
 
 class Course:
@@ -53,19 +53,21 @@ class Course:
         return pilots(self.problem.scene, self.problem.settings.seed, 4)[1]
 
     def _log_effective_samples(self, record: Record) -> float:
-        """So many independent samples would give link probabilities with the error that this chain has."""
+        """Return the log of how many independent samples would give link probabilities with this chain's error."""
         error, variance = record.links / record.kept - self._links, self._links.sum() - self._links.power(2).sum()
         return float(np.log(variance + 1e-9) - np.log(error.power(2).sum() + 1e-9))
 
     def _run_mixed(self, chain: Chain) -> None:
-        """Its share of sweeps sets how many it can make."""
-        own = replace(self.problem, settings=replace(self.problem.settings, move_probabilities=chain.settings))
-        run_chains(MIXED.kernel(own.settings), self._plan(own), [Job(self.problem.scene, [chain])], threads=1)
+        """Run one chain of sweeps and moves. Its share of sweeps sets how many it can make."""
+        problem = replace(self.problem, settings=replace(self.problem.settings, move_probabilities=chain.settings))
+        run_chains(MIXED.kernel(problem.settings), self._plan(problem), [Job(self.problem.scene, [chain])], threads=1)
 
     def outcomes(self, name: str, seeds: np.ndarray, schedules: Sequence[Any]) -> np.ndarray:
         problem, mixed = self.problem, self.method is MIXED
         settings = [rows[0] if mixed else (schedule(rows), np.int32(1)) for rows in schedules]
-        chains = [Chain(seed, own, Record.starting_at(self.start)) for seed, own in zip(seeds, settings, strict=True)]
+        chains = [
+            Chain(seed, setting, Record.starting_at(self.start)) for seed, setting in zip(seeds, settings, strict=True)
+        ]
         if mixed:
             with Pool(cores()) as pool:
                 list(pool.map(self._run_mixed, chains))
@@ -76,5 +78,8 @@ class Course:
             )
         records = (chain.record for chain in chains)
         return np.array(
-            [each.best_log_weight if name == "log_weight" else self._log_effective_samples(each) for each in records]
+            [
+                record.best_log_weight if name == "log_weight" else self._log_effective_samples(record)
+                for record in records
+            ]
         )

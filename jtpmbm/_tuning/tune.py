@@ -22,6 +22,7 @@ from jtpmbm._methods.mixed import MIXED
 from jtpmbm._methods.mixtures import TUNING_FORMAT
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import Settings
+from jtpmbm._model.consistency import as_points, refuse_cell_parts, refuse_filtered
 from jtpmbm._plots.simplex import by_share, simplex
 from jtpmbm._samplers.paper.informed import INFORMED
 from jtpmbm._samplers.paper.moves import MOVES
@@ -69,13 +70,21 @@ class Tuning:
 def _problems(
     sources: Sequence[Any], model: ModelLike | None, columns: Columns, settings: Settings, go_on: GoOn
 ) -> list[Problem]:
-    own = [model is None and isinstance(each, Simulation) for each in sources]
-    given = [read_given(each.model if has else model) for each, has in zip(sources, own, strict=True)]
-    tables = [each.detections if isinstance(each, Simulation) else each for each in sources]
-    recordings = [read_for(table, columns, each) for table, each in zip(tables, given, strict=True)]
-    lacking = [recording for recording, each in zip(recordings, given, strict=True) if each.model is None]
-    shared: Any = fitted(lacking, read_given(model), go_on=go_on).model if lacking else None
-    return [Problem(one, each.model or shared, settings) for one, each in zip(recordings, given, strict=True)]
+    simulated = [model is None and isinstance(source, Simulation) for source in sources]
+    given = [read_given(source.model if has else model) for source, has in zip(sources, simulated, strict=True)]
+    refuse_cell_parts([part for asked in given for part in asked.cell_parts], "tune")
+    tables = [source.detections if isinstance(source, Simulation) else source for source in sources]
+    recordings = [read_for(table, columns, asked) for table, asked in zip(tables, given, strict=True)]
+    lacking = [recording for recording, asked in zip(recordings, given, strict=True) if asked.model is None]
+    shared: Any = (
+        fitted(lacking, replace(read_given(model), may_add_extent=False), go_on=go_on).model if lacking else None
+    )
+    for wanted in given:
+        refuse_filtered(wanted.model or shared, "tune")
+    return [
+        Problem(one, as_points(asked.model or shared, "tune"), settings)
+        for one, asked in zip(recordings, given, strict=True)
+    ]
 
 
 def tune(
@@ -139,7 +148,7 @@ def tune(
                 if not go_on("tuning", round / rounds) and round < rounds:
                     warn("tuning was cut short, so the probabilities are rough")
                     break
-    past, trials = (pd.DataFrame(each, columns=[*names, "objective"]) for each in (history, step.trials))
+    past, trials = (pd.DataFrame(rows, columns=[*names, "objective"]) for rows in (history, step.trials))
     if trials["objective"].nunique() == 1:
         warn("every chain did equally well, so there is nothing to tune on; give less work, or harder detections")
     return Tuning(history[-1][:-1], names, past, step.rows.tolist() if knots > 1 else None, trials)

@@ -63,7 +63,7 @@ def test_no_detection_has_more_than_one_link_on_either_side(seed):
 def test_the_starts_are_possible_and_differ_only_where_there_is_doubt():
     drawn = jtpmbm.simulate("crossing", seed=1)
     web = web_of(drawn)
-    starts = np.array(believed_starts(web, drawn.model, [chain_seed(0, i) for i in range(4)]))
+    starts = np.array(believed_starts(web, web.scene, drawn.model, [chain_seed(0, i) for i in range(4)]))
     assert all(is_valid(web.scene, np.asarray(decode(web.scene, code).next)) for code in starts)
     differ, sure = np.ptp(starts, axis=0) > 0, believed_links(web).max(1).toarray().ravel() > 0.999
     assert web.doubt > 1
@@ -101,7 +101,7 @@ def test_the_fits_chains_keep_their_rows_and_modes_in_another_order():
     stretched = jtpmbm.read_model(to_dict(modal) | {"sensor": WORLD["sensor"] | {"noise_std": [9.0, 0.1]}})
     crowded = pd.concat([table, table.assign(x=table["x"] + 200), table.assign(y=table["y"] + 200)], ignore_index=True)
     first, second = (kernels.make_scene(crowded, model) for model in (modal, stretched))
-    (code,) = believed_starts(believe(first, modal).web, modal, [chain_seed(0, 0)])
+    (code,) = believed_starts(believe(first, modal).web, first, modal, [chain_seed(0, 0)])
     (moved,) = FitChains(first.row, [code]).in_scene(second)
 
     def links(scene, code):
@@ -124,6 +124,7 @@ def test_it_says_that_it_is_approximate_and_takes_no_notice_of_the_seed(caplog):
     pd.testing.assert_frame_equal(first.tracks, second.tracks)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_usual_files_and_compiles_nothing(tmp_path):
     """The scene is so crowded that the fit of the method sweep would run chains."""
     jtpmbm.simulate("crossing", seed=1).detections.to_csv(tmp_path / "in.csv", index=False)
@@ -165,7 +166,7 @@ def test_a_neighbour_that_reports_in_between_does_not_capture_the_track(seed):
 def test_tracks_are_smoothed_in_numpy_as_they_are_when_compiled():
     drawn = jtpmbm.simulate(WORLD, seed=0)
     web = web_of(drawn)
-    (code,) = believed_starts(web, drawn.model, [chain_seed(0, 0)])
+    (code,) = believed_starts(web, web.scene, drawn.model, [chain_seed(0, 0)])
     plain, compiled = (Smoother(web.scene, drawn.model, compiled=flag) for flag in (False, True))
     assert plain.weigh(code).log_weight == pytest.approx(compiled.weigh(code).log_weight, abs=1e-8)
     first, second = (own.points(own.typical_lives(own.bernoullis(code, 0.5))) for own in (plain, compiled))

@@ -90,6 +90,7 @@ def walkers():
 
 @pytest.mark.parametrize("header", [True, False])
 @pytest.mark.parametrize("word", ["", "nan"])
+@pytest.mark.slow
 def test_a_box_without_width_and_an_empty_score_cost_only_themselves(header, word, tmp_path):
     table = walkers()
     table.loc[[0, 50], "width"], table.loc[[0, 70], "score"] = 0.0, np.nan

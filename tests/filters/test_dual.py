@@ -36,6 +36,7 @@ def test_hard_assignments_are_solved_to_the_gap(seed):
     check(tree, detections, rng.normal(3.0 * (detections >= 0).sum(1), 2), np.arange(0, 300, 60), rng.random(300))
 
 
+@pytest.mark.slow
 def test_every_scan_of_a_scene_longer_than_the_window_is(monkeypatch):
     sizes, scene = [], jtpmbm.simulate(DENSE, seed=2)
     monkeypatch.setattr(window, "best_leaves", lambda *given: sizes.append(len(given[0])) or check(*given))

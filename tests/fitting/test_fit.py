@@ -47,6 +47,7 @@ def test_without_a_model_track_learns_the_textbook_one_and_says_so(scene, caplog
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_values_are_recovered_on_other_draws_whatever_the_fits_seed(seed):
     detections = jtpmbm.simulate(TRUE, seed=seed).detections
     model = jtpmbm.fit(detections)
@@ -65,6 +66,7 @@ def test_a_start_that_is_five_times_wrong(factor, scene):
     assert recovered(jtpmbm.fit(scene.detections, model=wrong))
 
 
+@pytest.mark.slow
 def test_given_values_stay_and_recordings_share_a_fit(scene):
     halves = [own for _, own in scene.detections.groupby(scene.detections["frame"] > 125)]
     model = jtpmbm.fit(*halves, model={"sensor": {"noise_std": 1.02}, "motion": {"survival_probability": 0.96}})
@@ -75,6 +77,7 @@ def test_given_values_stay_and_recordings_share_a_fit(scene):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.slow
 def test_a_random_walk_is_recognised(seed):
     walk = {"kind": "random_walk", "noise_std": 2.0, "survival_probability": 0.97}
     drawn = jtpmbm.simulate(TRUE | {"motion": walk, "birth": [{"kind": "uniform", "weight": 0.25}]}, seed=seed)
@@ -84,6 +87,7 @@ def test_a_random_walk_is_recognised(seed):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.slow
 def test_occlusion_echoes_and_ghosts_are_found_where_they_exist(seed):
     messy = TRUE | {
         "motion": {"noise_std": 0.1, "survival_probability": 0.99},

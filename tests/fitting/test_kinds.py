@@ -26,7 +26,7 @@ def check(kind, draw, **options):
     assert result.summary["detections_by_fate"]["ghost"] == 0
 
 
-@pytest.mark.parametrize("draw", [1, 2])
+@pytest.mark.parametrize("draw", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", LEAST_F1)
 def test_the_beliefs_find_the_objects(kind, draw):
     check(kind, draw, method="beliefs")

@@ -81,6 +81,7 @@ def test_gradients_match_differences_of_the_enumerated_evidence(name):
         assert (slope * direction).sum() == pytest.approx((above - below) / (2 * step), rel=1e-4, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_log_joint_sums_to_the_evidence_and_has_finite_gradients_at_certainty():
     scene, brute = case("walk")
     model = jtpmbm.read_model(CASES["walk"][1])

@@ -83,11 +83,13 @@ NOSY_SENSORS = {
 
 @pytest.mark.parametrize("modes", [(), (jtpmbm.Mode(share=0.5), jtpmbm.Mode(share=0.5, noise_std=2.0))])
 @pytest.mark.parametrize("fault", NOSY_SENSORS)
+@pytest.mark.slow
 def test_the_public_check_catches_a_sensor_that_looks_at_other_detections(fault, modes):
     with pytest.raises(AssertionError, match="must not depend on which others"):
         kernels.check_model(PAIR.iloc[:5], replace(sensor_with(**NOSY_SENSORS[fault]), mode=modes))
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_the_public_check_catches_a_sensor_that_looks_at_later_scans():
     model = sensor_with(detection_probabilities=lambda _, time: 0.9 - 0.1 * time.max() + 0 * time)

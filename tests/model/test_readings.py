@@ -66,6 +66,7 @@ def test_the_filter_weighs_features():
     np.testing.assert_allclose(result.posterior.log_weights, np.sort(brute.log_weights)[::-1][:100], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_own_times_are_smoothed_at_those_times():
     values, brute = (
         READINGS["clocks"][2] | {"initial": [], "ghost": [], "clutter": MODEL["clutter"], "birth": MODEL["birth"][:1]},

@@ -60,7 +60,10 @@ def test_released_calls_still_bind():
         )
 
 
-@pytest.mark.parametrize("name", ["plain", "options", "walk", "linear", "modes", "boxes", "radar", "sources", "clocks"])
+@pytest.mark.parametrize(
+    "name",
+    ["plain", "options", "walk", "linear", "modes", "boxes", "radar", "sources", "clocks", "hulls", "turning_bearings"],
+)
 def test_model_files_open_whole(name):
     path = HERE / "format1" / f"{name}.toml"
     now, then = to_dict(jtpmbm.read_model(path)), tomllib.loads(path.read_text())
@@ -77,6 +80,7 @@ def test_a_checkpoint_resumes(stored):
 
 
 @pytest.mark.parametrize(("name", "model"), [("fitted", None), ("modes", "modes.toml")])
+@pytest.mark.slow
 def test_checkpoints_of_a_fitted_model_and_of_modes_resume(name, model, stored):
     with np.load(f"{name}.npz") as archive:
         before, header = archive["0.trace"], json.loads(archive["header"].tobytes())
@@ -123,6 +127,7 @@ def test_a_checkpoint_of_the_blind_moves_resumes_with_the_informed_ones(stored):
     assert informed > 0
 
 
+@pytest.mark.slow
 def test_tuned_probabilities_and_tracks_are_taken(stored):
     options = {"method": "mh", "iterations": 100, "move_probabilities": "moves.json", "start": "tracks.csv"}
     result = jtpmbm.track("detections.csv", "plain.toml", **options)
@@ -138,6 +143,7 @@ def test_a_later_format_is_refused(name, stored):
         jtpmbm.track("detections.csv", "plain.toml", method="mh", move_probabilities="moves.json")
 
 
+@pytest.mark.slow
 def test_a_tuned_schedule_is_taken(stored):
     rows = json.loads(Path("schedule.json").read_text())["schedule"]
     stored, given = (
@@ -145,3 +151,13 @@ def test_a_tuned_schedule_is_taken(stored):
         for own in ("schedule.json", kernels.schedule(rows))
     )
     assert stored["moves"] == given["moves"]
+
+
+@pytest.mark.slow
+def test_a_checkpoint_with_clusters_resumes(stored):
+    with np.load("hulls.npz") as archive:
+        before = archive["0.trace"]
+    result = jtpmbm.track("hulls.csv", "hulls.toml", iterations=60, chains=2, checkpoint="hulls.npz")
+    assert (result.summary["iterations"], result.summary["cut_short"]) == (60, False)
+    assert result.traces["log_weight"][: len(before)].tolist() == before[:, 1].tolist()
+    assert abs(result.traces["log_weight"][len(before)] - before[-1, 1]) < 15  # it went on with the stored clusters

@@ -45,6 +45,7 @@ SAMPLED = {
 }
 
 
+@pytest.mark.slow
 def test_right_ratios_pass():
     assert kernels.check_move(swap(lambda *_: 0.0)).exact
     # A coin of 1 in 3 whose way back is its other side.
@@ -58,6 +59,7 @@ def test_a_right_ratio_that_varies_passes():
 
 
 @pytest.mark.parametrize("name", [*LISTED, *(pytest.param(name, marks=pytest.mark.slow) for name in SAMPLED)])
+@pytest.mark.slow
 def test_a_wrong_ratio_is_caught(name):
     with pytest.raises(AssertionError, match="changes the posterior"):
         kernels.check_move(swap((LISTED | SAMPLED)[name]))

@@ -20,7 +20,7 @@ from tests.tiny import CASES, LEVEL, MODEL, PAIR, case
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-@pytest.mark.parametrize("move", BATTERY)
+@pytest.mark.parametrize("move", [pytest.param(move, marks=[pytest.mark.slow] * ("-" in move)) for move in BATTERY])
 def test_move_keeps_the_posterior(move):
     assert holds(*BATTERY[move], *case("plain"), chains=20_000)
 

@@ -32,6 +32,7 @@ def any_case(name):
     return readings.case(name) if name in readings.READINGS else case(name)
 
 
+@pytest.mark.slow
 def test_a_parallel_sweep_keeps_the_posterior_in_float32_and_a_wrong_power_is_caught():
     assert holds(PARALLEL, 1.0, *case("plain"), chains=20_000)
     assert not holds(PARALLEL, 0.85, *case("plain"))

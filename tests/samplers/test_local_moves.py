@@ -58,7 +58,7 @@ STEPS = repeated(steps, 1)
 @pytest.mark.parametrize(
     "scene_of", [partial(case, "options"), pytest.param(partial(readings.case, "boxes"), marks=pytest.mark.slow)]
 )
-def test_any_relinking_is_priced_as_the_whole_scene_would_be(scene_of, x64):
+def test_any_relinking_is_weighed_as_the_whole_scene_would_be(scene_of, x64):
     (scene, brute), rng = scene_of(), np.random.default_rng(0)
     starts, count = associations(scene, brute.hypotheses), int(scene.detections)
     start, end = rng.integers(len(brute.hypotheses), size=(2, 1500))
@@ -115,6 +115,7 @@ def test_local_and_other_moves_join_a_run():
     assert link_error(result.links, case("plain")[1].links) < 0.05  # 4 standard errors at 1,600 effective samples
 
 
+@pytest.mark.slow
 def test_the_check_is_exact_for_discrete_choices():
     assert all(kernels.check_move(move).exact for move in (rotate, NEARBY))
     with pytest.raises(AssertionError, match="changes the posterior: from the tracks"):

@@ -75,6 +75,7 @@ def test_a_users_tracker_is_scored_on_a_users_scenes(tmp_path):
     assert len(result.plot().axes) == 6
 
 
+@pytest.mark.slow
 def test_functions_give_the_same_keys_in_another_process():
     keys = [run.key for run in read_experiment(KEYED)]
     code = "from tests.study.test_own_code import *; print([run.key for run in read_experiment(KEYED)])"

@@ -127,3 +127,17 @@ def test_the_study_lowers_for_a_gpu_without_calling_the_host():
         text = jax.jit(study).trace(keys, np.ones(4)).lower(lowering_platforms=("cuda",)).as_text()
     assert "while" in text
     assert "callback" not in text
+
+
+@pytest.mark.slow
+def test_a_scene_is_swept_alike_alone_and_in_a_batch():
+    def swept(scene):
+        def step(i, links):
+            return kernels.sweep(jax.random.key(i), scene, links)[0]
+
+        return jax.lax.fori_loop(0, 20, step, kernels.all_clutter(scene)).next
+
+    scenes = jax.vmap(lambda key: kernels.simulate(key, MODEL, CAPACITY).scene)(jax.random.split(jax.random.key(1), 3))
+    alone = jax.lax.map(swept, scenes)
+    assert (alone >= 0).any(1).all()
+    np.testing.assert_array_equal(jax.vmap(swept)(scenes), alone)

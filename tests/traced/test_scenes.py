@@ -33,6 +33,7 @@ def true_association(scene, truth):
 
 @pytest.mark.parametrize("form", EACH_FORM)
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_weights_neighbours_and_smoothed_tracks_are_those_of_the_host(form, seed, x64):
     model = model_of(form)
     drawn = jtpmbm.simulate(model, seed=seed)

@@ -20,7 +20,9 @@ def stop_at(share, of="sampling"):
     return lambda stage, done: stage != of or done < share
 
 
-@pytest.mark.parametrize(("method", "iterations"), [("sweep", 6000), ("mh", 150_000)])
+@pytest.mark.parametrize(
+    ("method", "iterations"), [("sweep", 6000), pytest.param("mh", 150_000, marks=pytest.mark.slow)]
+)
 def test_a_resumed_run_equals_an_unbroken_one(method, iterations, tmp_path):
     path, options = tmp_path / "checkpoint.npz", {"method": method, "iterations": iterations}
     for share in (0.001, 0.5):
@@ -35,6 +37,7 @@ def test_a_resumed_run_equals_an_unbroken_one(method, iterations, tmp_path):
 
 
 @pytest.mark.parametrize("start", [None, "clutter"])
+@pytest.mark.slow
 def test_a_long_run_that_is_stopped_in_its_burn_in_is_as_good_as_a_short_one(start, monkeypatch):
     monkeypatch.setattr(sampler, "_ENDING_SECONDS", 1e3)  # so that the speed of the machine has no say
     scene = jtpmbm.simulate("sparse")
@@ -82,7 +85,7 @@ def test_a_checkpoint_of_another_run_or_a_damaged_one_is_refused_and_kept(tmp_pa
 
 
 @pytest.mark.parametrize("method", ["sweep", "mh", "tpmbm-murty", "tpmbm-dd", "tmbm01-gibbs"])
-@pytest.mark.parametrize("model", [MODEL, None])
+@pytest.mark.parametrize("model", [MODEL, pytest.param(None, marks=pytest.mark.slow)])
 def test_a_time_limit_gives_a_marked_result(method, model):
     summary = jtpmbm.track(PAIR, model, method=method, time_limit=0).summary
     assert summary["cut_short"]

@@ -65,7 +65,9 @@ class ClassFeature(Feature, kind="class"):
 
     def _log_densities(self, value: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
         xp, index = namespace(self, value), value.astype(np.int32)
-        objects, clutter = (xp.log(xp.asarray(own) / xp.sum(own))[index] for own in (self.share, self.clutter_share))
+        objects, clutter = (
+            xp.log(xp.asarray(shares) / xp.sum(shares))[index] for shares in (self.share, self.clutter_share)
+        )
         return objects, clutter
 
     def _links(self, value: Float[Array, " n"], time: Float[Array, " n"]) -> SameClass:
@@ -76,8 +78,18 @@ class ClassFeature(Feature, kind="class"):
     def _draw(self, rng: np.random.Generator, first: np.ndarray, time: np.ndarray, clutter: int) -> np.ndarray:
         afresh = first | (rng.random(len(first)) < self.change_probability)
         sizes = (self.share, afresh.sum()), (self.clutter_share, clutter)
-        own, false = (rng.choice(len(share), size, p=share / share.sum()) for share, size in sizes)
-        return np.r_[own[np.cumsum(afresh) - 1], false] * 1.0
+        of_objects, false = (rng.choice(len(share), size, p=share / share.sum()) for share, size in sizes)
+        return np.r_[of_objects[np.cumsum(afresh) - 1], false] * 1.0
+
+    def _inherited(self, rng: np.random.Generator, mother: float, daughters: list[np.ndarray]) -> list[np.ndarray]:
+        kept = rng.random(len(daughters)) >= self.change_probability
+        return [
+            np.where(keeps & np.cumprod(classes == classes[0]), mother, classes)
+            for classes, keeps in zip(daughters, kept, strict=True)
+        ]
+
+    def _beside(self, rng: np.random.Generator, written: np.ndarray, afresh: np.ndarray) -> np.ndarray:
+        return np.where(rng.random(len(written)) < self.change_probability, afresh, written)
 
     @classmethod
     def _first_table(cls, table: Mapping[str, Any], detections: Detections) -> dict[str, Any]:
@@ -99,7 +111,7 @@ class ClassFeature(Feature, kind="class"):
         }
 
     def _smoothed(self, value: np.ndarray, first: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """Each track's commonest."""
+        """Return each track's commonest class."""
         track, seen = np.cumsum(first) - 1, ~np.isnan(value)
         votes = np.zeros((first.sum(), len(self.names)), np.int32)
         np.add.at(votes, (track[seen], value[seen].astype(int)), 1)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -21,13 +21,15 @@ from jtpmbm._arrays.types import (
 from jtpmbm._checks.errors import InputError
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.features.feature import Feature, Pairs, Seen, where_known
-from jtpmbm._model.keys import Positive, Signed, Size, Spread
+from jtpmbm._model.keys import Positive, Signed, Size, Spread, all_or_none
 
 _FREEDOM = 2  # of Student's t, whose tails forgive a box that was cut or merged
 _LOG_PEAK = math.lgamma((_FREEDOM + 1) / 2) - math.lgamma(_FREEDOM / 2) - math.log(_FREEDOM * math.pi) / 2
 _FARTHEST = 30.0
 _JUMP = 5.0  # scales of a change, beyond which smoothing takes it for no noise
 _MOST_LINKS = 4000
+DIVISION_KEYS = ("division_change", "division_change_std", "sister_std")
+_IMAGINED_DIVISIONS = 3  # that keep to the present values
 _IMAGINED = 10  # false detections that look like objects
 _FLOOR = 0.01  # of the noise, against the spread between objects
 
@@ -41,12 +43,12 @@ def _log_student(offset: Floats, variance: Scalars) -> Floats:
 
 
 def _draw_student(rng: np.random.Generator, count: int) -> np.ndarray:
-    """Without the farthest thousandth, whose exponential would overflow."""
+    """Draw from Student's t, without the farthest thousandth, whose exponential would overflow."""
     return rng.standard_t(_FREEDOM, count).clip(-_FARTHEST, _FARTHEST)
 
 
 def _centre_and_spread(value: np.ndarray) -> tuple[float, float]:
-    """By a few steps of EM for Student's t."""
+    """Return the values' centre and spread, by a few steps of EM for Student's t."""
     centre, variance = np.median(value), value.var() + 1e-300
     least = 1e-2 * variance + (1e-6 * centre) ** 2 + 1e-30
     for _ in range(10):
@@ -72,6 +74,20 @@ class Drift(NamedTuple):
         return xp.where(self.known[detection] & self.known[following], log_ratio, 0.0)
 
 
+class Shares(NamedTuple):
+    feature: "ContinuousFeature"
+    links: Drift
+
+    def __call__(self, mother: Indices, first: Indices, second: Indices) -> Floats:
+        feature, links = self
+        change, difference = feature._changes(*(links.value[detection] for detection in (mother, first, second)))
+        log_ratio = _log_student(change - feature.division_change, feature.division_change_std**2)
+        log_ratio += (
+            _log_student(difference, feature.sister_std**2) - links.log_afresh[first] - links.log_afresh[second]
+        )
+        return np.where(links.known[mother] & links.known[first] & links.known[second], log_ratio, 0.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ContinuousFeature(Feature, kind="continuous"):
     """A column that changes slowly along a track. All its densities are Student's t with 2 degrees of freedom.
@@ -81,6 +97,9 @@ class ContinuousFeature(Feature, kind="continuous"):
         mean, std: the centre and the scale for new objects; `clutter_mean` and `clutter_std` are those for clutter.
         noise_std, drift_std: a change between two detections t apart has the squared scale 2 noise^2 + drift^2 t.
         shift_std: for each axis. A change by d in the column moves the position too, by N(0, (shift_std d)^2).
+        division_change, division_change_std: the centre and the scale of the change from a mother to the mean of her
+            daughters. With `log`, an area that is shared out has -0.69. Without them, each daughter goes on from her.
+        sister_std: the scale of the difference between the two daughters.
     """
 
     column: str
@@ -92,6 +111,12 @@ class ContinuousFeature(Feature, kind="continuous"):
     noise_std: Positive
     drift_std: Size
     shift_std: Spread = None
+    division_change: Signed = None
+    division_change_std: Positive = None
+    sister_std: Positive = None
+
+    def _check(self, where: str) -> None:
+        all_or_none(self, where, DIVISION_KEYS)
 
     def _read(self, detections: Detections) -> np.ndarray:
         value = super()._read(detections)
@@ -120,12 +145,59 @@ class ContinuousFeature(Feature, kind="continuous"):
             growth=self.drift_std**2,
         )
 
+    def _changes(self, mother: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """The change and the difference. Sizes add up, so the mean is of the values as written."""
+        mean = namespace(first).logaddexp(first, second) - math.log(2) if self.log else (first + second) / 2
+        return mean - mother, first - second
+
+    def _sharing(self, value: Float[Array, " n"], time: Float[Array, " n"]) -> Shares | None:
+        return None if self.sister_std is None else Shares(self, self._links(value, time))
+
+    def _undivided(self) -> Self:
+        return replace(self, division_change=None, division_change_std=None, sister_std=None)
+
+    def _inherited(self, rng: np.random.Generator, mother: float, daughters: list[np.ndarray]) -> list[np.ndarray]:
+        one, other = _draw_student(rng, 2)
+        if self.sister_std is None:
+            change = np.sqrt(2 * self.noise_std**2 + self.drift_std**2) * np.array([one, other])
+        else:
+            sisters = np.array([0.5, -0.5]) * self.sister_std * other
+            change = self.division_change + self.division_change_std * one + sisters
+            change -= self._changes(np.zeros(()), *sisters)[0]
+        return [values - values[0] + mother + step for values, step in zip(daughters, change, strict=False)]
+
+    def _beside(self, rng: np.random.Generator, written: np.ndarray, afresh: np.ndarray) -> np.ndarray:
+        change = 2**0.5 * self.noise_std * _draw_student(rng, len(written))
+        return np.asarray(written * np.exp(change) if self.log else written + change)
+
+    def _fitted_at_divisions(self, values: Float[Array, "3 n"], weight: Float[Array, " n"]) -> dict[str, Any]:
+        """One step of EM for Student's t."""
+        if self.sister_std is None:
+            return {}
+        known = ~np.isnan(values).any(0)
+        (change, difference), weight = self._changes(*values[:, known]), weight[known]
+
+        def pull(offset: Floats, scale: float) -> Floats:
+            return weight * (_FREEDOM + 1) / (_FREEDOM + (offset / scale) ** 2)
+
+        def spread(offset: Floats, scale: float) -> float:
+            square = pull(offset, scale) @ offset**2 + _IMAGINED_DIVISIONS * scale**2
+            return max(float(square / (weight.sum() + _IMAGINED_DIVISIONS)) ** 0.5, _FLOOR * self.std)
+
+        offset = change - self.division_change
+        pulls = pull(offset, self.division_change_std)
+        return {
+            "division_change": self.division_change + pulls @ offset / (pulls.sum() + _IMAGINED_DIVISIONS),
+            "division_change_std": spread(offset, self.division_change_std),
+            "sister_std": spread(difference, self.sister_std),
+        }
+
     def _draw(self, rng: np.random.Generator, first: np.ndarray, time: np.ndarray, clutter: int) -> np.ndarray:
         scale = np.sqrt(2 * self.noise_std**2 + self.drift_std**2 * np.abs(np.diff(time, prepend=0)))
         change = np.where(first, self.std, scale) * _draw_student(rng, len(first))
         walk = np.cumsum(change)
-        own = self.mean + walk - (walk - change)[first][np.cumsum(first) - 1]
-        return np.r_[own, self.clutter_mean + self.clutter_std * _draw_student(rng, clutter)]
+        of_objects = self.mean + walk - (walk - change)[first][np.cumsum(first) - 1]
+        return np.r_[of_objects, self.clutter_mean + self.clutter_std * _draw_student(rng, clutter)]
 
     @classmethod
     def _first_table(cls, table: Mapping[str, Any], detections: Detections) -> dict[str, Any]:
@@ -171,7 +243,7 @@ class ContinuousFeature(Feature, kind="continuous"):
         return variance, outlier
 
     def _smoothed(self, value: np.ndarray, first: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """As a random walk that may jump, and is seen with noise."""
+        """Return the feature smoothed as a random walk that may jump, and is seen with noise."""
         jumps, outlier = self._jumps(value, first, time)
         seen, drift = ~np.isnan(value) & ~outlier, self.drift_std**2 * np.diff(time, prepend=0)
         tie = np.where(first, 0.0, self.noise_std**2 / np.maximum(drift + jumps, 1e-6 * self.noise_std**2))
@@ -181,5 +253,5 @@ class ContinuousFeature(Feature, kind="continuous"):
 
     def _describe(self, period: float) -> str:
         change = math.sqrt(2 * self.noise_std**2 + self.drift_std**2 * period)
-        said = (f"{each:.1%}" if self.log else f"{each:.3g}" for each in (change, self.std))
+        said = (f"{size:.1%}" if self.log else f"{size:.3g}" for size in (change, self.std))
         return "{} changes by about {} a scan, and differs by {} between objects".format(self.column, *said)

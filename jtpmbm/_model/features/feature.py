@@ -29,6 +29,15 @@ class LinkRatio(Protocol):
     def __call__(self, detection: Indices, following: Indices) -> Scalars: ...
 
 
+class Sharing(Protocol):
+    """Gives the log factor on the divisions of these mothers into these daughters, in place of their two `links`."""
+
+    @property
+    def links(self) -> LinkRatio: ...
+
+    def __call__(self, mother: Indices, first: Indices, second: Indices) -> Scalars: ...
+
+
 class Pairs(NamedTuple):
     """A feature's values at two detections of one object."""
 
@@ -45,7 +54,8 @@ class Seen(NamedTuple):
     """A feature's values in draws from the beliefs."""
 
     objects: np.ndarray
-    clutter: np.ndarray
+    clutter: np.ndarray  # ghosts included
+    lone: np.ndarray  # the clutter that is no ghost's
     links: Pairs
     skips: Pairs  # at the two ends of two links in a row
     copies: int  # how often something certain was drawn
@@ -57,11 +67,11 @@ class Feature(Part, ABC):
     column: str
 
     def _read(self, detections: Detections) -> np.ndarray:
-        """Its values, as the numbers that the other methods take."""
+        """Return the feature's values, as the numbers that the other methods take."""
         return detections.numbers(self.column, gaps=True)
 
     def _written(self, value: Any) -> Any:
-        """Those as a table has them."""
+        """Return the feature's values as a table has them."""
         return value
 
     def _check(self, where: str) -> None:
@@ -69,7 +79,7 @@ class Feature(Part, ABC):
 
     @abstractmethod
     def _log_densities(self, value: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-        """For an object's first detection, and for clutter."""
+        """Return the values' log densities for an object's first detection, and for clutter."""
 
     @property
     def _marks_ghosts(self) -> bool:
@@ -77,7 +87,7 @@ class Feature(Part, ABC):
         return False
 
     def _log_faint(self, value: Float[Array, " n"]) -> Float[Array, " n"]:
-        """That density over the objects'."""
+        """Return the log of a value's density as a ghost's, over that as an object's."""
         raise NotImplementedError
 
     def _draw_ghosts(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -86,9 +96,29 @@ class Feature(Part, ABC):
     def _links(self, value: Float[Array, " n"], time: Float[Array, " n"]) -> LinkRatio | None:
         return None
 
+    def _sharing(self, value: Float[Array, " n"], time: Float[Array, " n"]) -> Sharing | None:
+        """How it is shared out at a division; None if each daughter goes on from her mother as along a link."""
+        return None
+
+    def _undivided(self) -> Self:
+        """Return the feature without its keys for division."""
+        return self
+
+    def _inherited(self, rng: np.random.Generator, mother: float, daughters: list[np.ndarray]) -> list[np.ndarray]:
+        """The values along one or two daughters, which were drawn as new objects', given their mother's last."""
+        return daughters
+
+    def _beside(self, rng: np.random.Generator, written: np.ndarray, afresh: np.ndarray) -> np.ndarray:
+        """Values that go on from these at the same time. `afresh` has new objects', and all are as a table has them."""
+        return afresh
+
+    def _fitted_at_divisions(self, values: Float[Array, "3 n"], weight: Float[Array, " n"]) -> dict[str, Any]:
+        """Better values of its keys for division, from those of mothers and of their two daughters."""
+        return {}
+
     @abstractmethod
     def _draw(self, rng: np.random.Generator, first: np.ndarray, time: np.ndarray, clutter: int) -> np.ndarray:
-        """For tracks laid end to end, each beginning where `first`; and then for so many false detections."""
+        """Draw values for tracks laid end to end, each beginning where `first`, and for so many false detections."""
 
     @classmethod
     @abstractmethod
@@ -100,7 +130,9 @@ class Feature(Part, ABC):
         """The likeliest values of its keys."""
 
     def _smoothed(self: Self, value: np.ndarray, first: np.ndarray, time: np.ndarray) -> np.ndarray | None:
-        """Its column of tracks.csv, for tracks laid end to end whose `value` is NaN at a miss; or None."""
+        """Return the feature's column of tracks.csv, for tracks laid end to end whose `value` is NaN at a miss; or
+        None.
+        """
         return None
 
     @abstractmethod
@@ -110,11 +142,11 @@ class Feature(Part, ABC):
 def where_known(value: Floats, log_factor: Callable[[Floats], Floats]) -> Floats:
     """Return `log_factor(value)`, and 0 where the value is unknown. No NaN reaches a gradient."""
     xp = namespace(value)
-    found = log_factor(xp.nan_to_num(value))
-    return namespace(value, found).where(xp.isnan(value), 0.0, found)
+    log_factors = log_factor(xp.nan_to_num(value))
+    return namespace(value, log_factors).where(xp.isnan(value), 0.0, log_factors)
 
 
 def shares(index: np.ndarray, size: int, copies: int, prior: Any = None) -> np.ndarray:
-    """Of each index, with a few imagined ones that follow the `prior`."""
+    """Return the share of each index, with a few imagined ones that follow the `prior`."""
     counts = np.bincount(index.astype(int), minlength=size) / copies + (0.5 if prior is None else 2 * size * prior)
     return counts / counts.sum()

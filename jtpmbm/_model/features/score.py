@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 from scipy.optimize import isotonic_regression
+from scipy.special import bdtrc
 
 from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
@@ -19,7 +20,13 @@ from jtpmbm._model.features.feature import Feature, Seen, shares, where_known
 from jtpmbm._model.keys import Shares, Vector, check_shape, check_sum, given_keys
 
 _LEVELS = (0, 0.03, 0.08, 0.16, 0.3, 0.5, 1)  # most of the doubt is among the lowest
-_TRUSTED, _FEWEST_DOUBTED = 0.5, 0.01
+_FEWEST_DOUBTED = 0.01
+_LEVEL = 1e-3  # the chance that lone false detections seem to score low where they do not
+
+
+def _middle(edges: np.ndarray) -> float:
+    """Return the middle of the detector's own scale. Above it, the detector takes a detection for an object's."""
+    return float(edges[0] + edges[-1]) / 2
 
 
 def _histograms(edges: np.ndarray, objects: np.ndarray, clutter: np.ndarray, ghosts: bool) -> dict[str, np.ndarray]:
@@ -27,7 +34,7 @@ def _histograms(edges: np.ndarray, objects: np.ndarray, clutter: np.ndarray, gho
 
     Otherwise they would come to stand for objects that are partly hidden, whose scores stay a little low for long.
     """
-    objects, clutter, trusted = objects / objects.sum(), clutter / clutter.sum(), edges[:-1] >= _TRUSTED
+    objects, clutter, trusted = objects / objects.sum(), clutter / clutter.sum(), edges[:-1] >= _middle(edges)
     pooled = np.where(trusted, objects * (clutter @ trusted) / max(objects @ trusted, 1e-300), clutter)
     return {"share": objects, "clutter_share": clutter} | ({"ghost_share": pooled} if ghosts else {})
 
@@ -63,7 +70,9 @@ class ScoreFeature(Feature, kind="score"):
 
     def _log_densities(self, value: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
         xp = namespace(self, value)
-        objects, clutter = (xp.log(own / xp.sum(own) / xp.diff(self.edges)) for own in (self.share, self.clutter_share))
+        objects, clutter = (
+            xp.log(shares / xp.sum(shares) / xp.diff(self.edges)) for shares in (self.share, self.clutter_share)
+        )
         return self._looked_up(objects, value), self._looked_up(clutter, value)
 
     @property
@@ -88,20 +97,23 @@ class ScoreFeature(Feature, kind="score"):
     @classmethod
     def _first_table(cls, table: Mapping[str, Any], detections: Detections) -> dict[str, Any]:
         value = known if len(known := detections.known(table["column"])) else np.zeros(1)
-        own = np.unique(np.quantile(value, _LEVELS, method="higher"))
-        edges = np.asarray(table.get("edges", np.r_[own, own[-1] + np.diff(own, prepend=own[0] - 1)[-1] * 1e-3]), float)
-        if "edges" not in table and len(own) > 1 and (value == own[-1]).mean() < _LEVELS[1]:
-            edges = own  # the highest value is no bin of its own
-        doubted = (
-            edges[0] >= 0 and edges[-1] <= 1.01 and _FEWEST_DOUBTED < (value < _TRUSTED).mean() < 1 - _FEWEST_DOUBTED
+        quantiles = np.unique(np.quantile(value, _LEVELS, method="higher"))
+        edges = np.asarray(
+            table.get(
+                "edges", np.r_[quantiles, quantiles[-1] + np.diff(quantiles, prepend=quantiles[0] - 1)[-1] * 1e-3]
+            ),
+            float,
         )
+        if "edges" not in table and len(quantiles) > 1 and (value == quantiles[-1]).mean() < _LEVELS[1]:
+            edges = quantiles  # the highest value is no bin of its own
+        doubted = _FEWEST_DOUBTED < (value < _middle(edges)).mean() < 1 - _FEWEST_DOUBTED
         if doubted and "edges" not in table:
-            edges = np.union1d(edges, [_TRUSTED])
+            edges = np.union1d(edges, [_middle(edges)])
         share = shares((value[:, None] >= edges[1:-1]).sum(1), max(len(edges) - 1, 1), 1)
         rank = np.cumsum(share) - share / 2
         objects, clutter = share * (0.2 + rank), share * (1.2 - rank)
-        found = _histograms(edges, objects, clutter, doubted and "share" not in table) | {"edges": edges}
-        return {name: own.tolist() for name, own in found.items()}
+        histograms = _histograms(edges, objects, clutter, doubted and "share" not in table) | {"edges": edges}
+        return {name: values.tolist() for name, values in histograms.items()}
 
     def _fitted(self, seen: Seen) -> dict[str, Any]:
         """A higher score is never less likely to be an object's."""
@@ -109,7 +121,20 @@ class ScoreFeature(Feature, kind="score"):
         clutter = shares(np.asarray(self._bin(seen.clutter)), len(self.share), seen.copies, objects)
         both = objects * (len(seen.objects) + 1) + clutter * (len(seen.clutter) + 1)
         real = isotonic_regression(objects * (len(seen.objects) + 1) / both, weights=both).x
-        return _histograms(self.edges, both * real, both * (1 - real), self._marks_ghosts)
+        histograms = _histograms(self.edges, both * real, both * (1 - real), self._marks_ghosts)
+        return (
+            histograms
+            if self._tells(seen) or not self._marks_ghosts
+            else histograms | {"ghost_share": histograms["share"]}
+        )
+
+    def _tells(self, seen: Seen) -> bool:
+        """Whether lone false detections are plainly low. If not, ghosts would stand for the objects that score low."""
+        if not len(seen.lone):
+            return False
+        middle = _middle(self.edges)
+        usual, low = (np.r_[seen.objects, seen.clutter, seen.lone[:1]] < middle).mean(), (seen.lone < middle).sum()
+        return bool(bdtrc(low // seen.copies - 1, len(seen.lone) // seen.copies, usual) < _LEVEL)
 
     def _describe(self, period: float) -> str:
         low, high = (self.share / self.clutter_share)[[0, -1]]

@@ -29,8 +29,8 @@ class ConstantVelocity(KinematicMotion, kind="constant_velocity"):
         return {"noise_std": scale.bend / 2 / scale.period**1.5, "wander_std": scale.bend / 5 / scale.period**0.5}
 
     def _mode_keys(self, kind: str) -> frozenset[str] | None:
-        own = {self.kind: ["wander_std", "turn_rate"], RandomWalk.kind: []}.get(kind)
-        return None if own is None else frozenset(["noise_std", "velocity_std", *own])
+        extra = {self.kind: ["wander_std", "turn_rate"], RandomWalk.kind: []}.get(kind)
+        return None if extra is None else frozenset(["noise_std", "velocity_std", *extra])
 
     def _describe(self, mode: Mode, period: float) -> str:
         if mode.kind == RandomWalk.kind:

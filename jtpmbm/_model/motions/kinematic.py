@@ -41,11 +41,11 @@ def _turning(t: Floats, rate: Floats, density: Floats, axes: int) -> tuple[_Entr
     sine, along, aside = angle * (1 - square * cubic), t * (1 - square * cubic), t * angle * quadratic
     matrix: _Entries = {}
     noise: _Entries = {}
-    for own, other, sign in ((0, 1, -1), (1, 0, 1)):
-        speed, crosswise = axes + own, axes + other
-        matrix |= {(own, speed): along, (own, crosswise): sign * aside}
+    for axis, other, sign in ((0, 1, -1), (1, 0, 1)):
+        speed, crosswise = axes + axis, axes + other
+        matrix |= {(axis, speed): along, (axis, crosswise): sign * aside}
         matrix |= {(speed, speed): 1 - square * quadratic, (speed, crosswise): sign * sine}
-        noise |= {(own, own): 2 * density * t**3 * cubic, (speed, own): density * t * t * quadratic}
+        noise |= {(axis, axis): 2 * density * t**3 * cubic, (speed, axis): density * t * t * quadratic}
         noise[speed, other] = sign * density * t * t * angle * cubic
     return matrix, noise
 
@@ -133,11 +133,11 @@ class KinematicMotion(Motion):
                 xp.stack([((0.0 if std is None else std) * xp.ones(axes)) ** 2 for std in stds]), blocks
             )
 
-        own, turns = list(zip(modes, walks, strict=True)), [mode.turn_rate for mode in modes]
+        kinds, turns = list(zip(modes, walks, strict=True)), [mode.turn_rate for mode in modes]
         turning = any(rate is not None for rate in turns)
         return Kinematic(
-            acceleration=squares([None if walk else mode.noise_std for mode, walk in own]) if moving else None,
-            wander=squares([mode.noise_std if walk else mode.wander_std for mode, walk in own]),
+            acceleration=squares([None if walk else mode.noise_std for mode, walk in kinds]) if moving else None,
+            wander=squares([mode.noise_std if walk else mode.wander_std for mode, walk in kinds]),
             renewal=squares([mode.velocity_std for mode in modes]) if mixed else None,
             diffuses=xp.asarray(walks) if mixed else None,
             turn_rate=xp.asarray([0.0 if rate is None else rate for rate in turns]) if turning else None,

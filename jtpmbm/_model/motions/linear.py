@@ -54,7 +54,7 @@ class LinearMotion(Motion, kind="linear"):
         check_covariance(self.noise_covariance, f"{where}.noise_covariance", size)
 
     def step(self, elapsed: Any, axes: int) -> Step:
-        """Over intervals that are given by their `Digits`."""
+        """Return F and Q over intervals that are given by their `Digits`."""
         xp = namespace(self, elapsed)
         one = xp.asarray(self.transition), xp.asarray(self.noise_covariance)
         nothing = xp.eye(len(one[0])), xp.zeros_like(one[1])

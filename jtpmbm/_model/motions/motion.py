@@ -57,14 +57,18 @@ class Motion(Part):
     def check(self, axes: int, where: str) -> None:
         """Raise an `InputError` if its values do not fit each other or so many coordinates. `where` names its table."""
 
+    def _further_stds(self) -> dict[str, Any]:
+        """Return the spreads at birth of the state's entries after its quantities, by their names."""
+        return {}
+
     def _modal_keys(self) -> frozenset[str]:
-        """Its keys that a mode may set. A mode's `velocity_std` is that at birth."""
+        """Return the motion's keys that a mode may set. A mode's `velocity_std` is that at birth."""
         return (MOTION_KEYS - {"velocity_std"}).intersection(self._keys())
 
     def _as_mode(self) -> Mode:
         """The one mode of a model that lists none."""
-        own = {name: getattr(self, name) for name in self._modal_keys()}
-        return Mode(share=1.0, switching=np.ones(1), kind=self.kind, **own)
+        values = {name: getattr(self, name) for name in self._modal_keys()}
+        return Mode(share=1.0, switching=np.ones(1), kind=self.kind, **values)
 
     def _in_mode(self, mode: Mode) -> Self:
         return replace(self, **{name: getattr(mode, name) for name in self._modal_keys()})
@@ -93,6 +97,6 @@ class Motion(Part):
         return elapsed
 
     def _dynamics(self, modes: Sequence[Mode], intervals: Any, gaps: int, axes: int, blocks: int) -> Dynamics:
-        """For fewer than `gaps` scans. `modes` is empty, or has their defaults filled in."""
+        """Return the transitions over fewer than `gaps` scans. `modes` is empty, or has their defaults filled in."""
         xp, motions = namespace(self, modes, intervals), [self._in_mode(mode) for mode in modes] or [self]
         return tabulate([computed(xp, motion.step, intervals, axes) for motion in motions], gaps)

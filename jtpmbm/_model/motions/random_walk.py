@@ -21,7 +21,7 @@ class RandomWalk(KinematicMotion, kind="random_walk"):
 
     @classmethod
     def _first_values(cls, scale: Scale) -> dict[str, float]:
-        """Before anything is linked, the whole step is put down to the walk."""
+        """Return where a fit starts. Before anything is linked, the whole step is put down to the walk."""
         return {"noise_std": scale.step / scale.period**0.5}
 
     def _describe(self, mode: Mode, period: float) -> str:

@@ -41,13 +41,13 @@ def _over_gaps(single: Step, gaps: int) -> list[Float[Array, "scan gap row row"]
     for gap in range(gaps - 1):
         at = np.minimum(rows + gap, rows[-1])
         table.append(then(table[-1], (single[0][at], single[1][at])))
-    return [xp.stack(each, axis=1) for each in zip(*table, strict=True)]
+    return [xp.stack(parts, axis=1) for parts in zip(*table, strict=True)]
 
 
 def tabulate(steps: Sequence[Step], gaps: int) -> Tabulated:
-    """From each mode's steps over the single intervals."""
+    """Return the transitions over all gaps, from each mode's steps over the single intervals."""
     tables = zip(*(_over_gaps(step, gaps) for step in steps), strict=True)
-    matrix, noise = (namespace(steps).stack(each, axis=2)[..., None] for each in tables)
+    matrix, noise = (namespace(steps).stack(parts, axis=2)[..., None] for parts in tables)
     return Tabulated(matrix=matrix, noise=noise)
 
 

@@ -18,7 +18,7 @@ class Angles(NamedTuple):
 
     @classmethod
     def of(cls, table: Mapping[str, Any]) -> "Angles":
-        """From the keys of a sensor."""
+        """Return the convention for angles, from the keys of a sensor."""
         unit = one_of("sensor.angle_unit", table.get("angle_unit", "degrees"), UNITS)
         return cls(
             UNITS[unit], one_of("sensor.bearing_from", table.get("bearing_from", "north"), ("north", "east")) == "north"

@@ -82,11 +82,11 @@ class PositionSensor(Sensor, kind="position"):
 
     @classmethod
     def _guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
-        own: dict[str, Any] = cls._first_values(scale)
+        guesses: dict[str, Any] = cls._first_values(scale)
         if not isinstance(table.get("error_column"), str):
-            return own
+            return guesses
         usual = np.abs(np.r_[detections.numbers(table["error_column"]), 1e-30]).mean()
-        return {"noise_std": own["noise_std"] / 2, "error_factor": min(0.8 * own["noise_std"] / usual, 1.0)}
+        return {"noise_std": guesses["noise_std"] / 2, "error_factor": min(0.8 * guesses["noise_std"] / usual, 1.0)}
 
     def _learned_keys(self, scale: Scale) -> list[str]:
         return [*super()._learned_keys(scale), "error_factor"]

@@ -64,7 +64,7 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
         return position if self.position is None else position - self.position
 
     def _reach(self, offset: Floats, axes: int) -> Floats:
-        """Over the first axes, and never quite zero."""
+        """Return the offsets' lengths over the first axes, which are never quite zero."""
         return namespace(self, offset).sqrt((offset[:, :axes] ** 2).sum(1) + self.range_std**2)
 
     def measure(self, position: Float[Array, "n axis"], columns: Readings) -> Measurement:
@@ -80,14 +80,14 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
             [-xp.sin(bearing), xp.cos(bearing), 0 * bearing],
             [-xp.cos(bearing) * rise, -xp.sin(bearing) * rise, level],
         ]
-        frame = xp.stack([xp.stack(each[:axes], 1) for each in directions[:axes]], 1)
+        frame = xp.stack([xp.stack(direction[:axes], 1) for direction in directions[:axes]], 1)
         across = [
             self._reach(offset, 2) * self.bearing_std * unit,
             *([reach * self.elevation_std * unit] if axes == 3 else []),
         ]
         # An error of angle also shortens the range along the plot's own line of sight.
-        along = self.range_std**2 + 0.75 * sum(each**4 for each in across) / reach**2
-        noise = frame.mT @ (xp.stack([along, *(each**2 for each in across)], 1)[..., None] * frame)
+        along = self.range_std**2 + 0.75 * sum(spread**4 for spread in across) / reach**2
+        noise = frame.mT @ (xp.stack([along, *(spread**2 for spread in across)], 1)[..., None] * frame)
         if self.doppler_std is None:
             return Measurement(noise)
         rate, spread = columns["doppler"], self.doppler_clutter_std
@@ -170,11 +170,11 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
         polar[:, 1] += turn * (polar[:, 1] < bearings[np.diff(bearings, prepend=bearings[-1] - turn).argmax()])
         angle = min(error / max(np.median(polar[:, 0]), error), 0.05) / angles.unit
         view = np.c_[polar.min(0), polar.max(0) + np.array([error, angle, angle])[:axes]]
-        own = {"range_std": error / 2, "bearing_std": angle, "field_of_view": view.tolist()}
+        guesses = {"range_std": error / 2, "bearing_std": angle, "field_of_view": view.tolist()}
         if "doppler_std" in table or "doppler_clutter_std" in table:
             spread = np.sqrt(np.mean(detections.numbers("doppler") ** 2)) + 1e-3 * error / scale.period
-            own |= {"doppler_std": spread / 5, "doppler_clutter_std": spread}
-        return own | ({"elevation_std": angle} if axes == 3 else {})
+            guesses |= {"doppler_std": spread / 5, "doppler_clutter_std": spread}
+        return guesses | ({"elevation_std": angle} if axes == 3 else {})
 
     def _from_clutter(self, false: Readings) -> dict[str, Any]:
         if self.doppler_std is None:
@@ -196,6 +196,6 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
         )
 
     def _describe(self, period: float) -> str:
-        angles = numbers([each for each in (self.bearing_std, self.elevation_std) if each is not None])
+        angles = numbers([error for error in (self.bearing_std, self.elevation_std) if error is not None])
         words = f"errors of {self.range_std:.3g} in range and {angles} {self.angle_unit}"
         return words if self.doppler_std is None else f"{words}, and of {self.doppler_std:.3g} in range rate"

@@ -60,7 +60,10 @@ class Sensor(Part):
     reappearance_probability: Probability = None
 
     def measure(self, position: Float[Array, "n axis"], columns: Readings) -> Measurement:
-        """Each detection's measurement, from its position and columns. Gradients need it written in jax.numpy."""
+        """Return each detection's measurement, from its position and columns.
+
+        Gradients need it written in jax.numpy.
+        """
         raise InputError(f"the sensor {type(self).__name__} needs a method measure(position, columns)")
 
     def detection_probabilities(self, time: Float[Array, " scan"]) -> Any:
@@ -68,11 +71,13 @@ class Sensor(Part):
         return None
 
     def log_link_ratio(self, start: Readings, end: Readings) -> Any:
-        """For pairs of detections, the log factor by which their columns favour their being consecutive; or None."""
+        """Return, for pairs of detections, the log factor by which their columns favour their being consecutive; or
+        None.
+        """
         return None
 
     def draw_columns(self, rng: np.random.Generator, position: np.ndarray, state: np.ndarray | None) -> Readings:
-        """For `simulate`: the `columns` of detections at these true positions. `state` is None for clutter."""
+        """Draw, for `simulate`, the `columns` of detections at these true positions. `state` is None for clutter."""
         if self.columns:
             raise InputError(
                 f"to be simulated, {type(self).__name__} needs a method draw_columns(rng, position, state)"
@@ -80,12 +85,19 @@ class Sensor(Part):
         return {}
 
     def draw_errors(self, rng: np.random.Generator, position: np.ndarray, columns: Readings) -> np.ndarray:
-        """For `simulate`: the errors of objects' detections at these true positions. By default as `measure` says."""
+        """Draw, for `simulate`, the errors of objects' detections at these true positions.
+
+        By default as `measure` says.
+        """
         noise, axes = np.asarray(computed(np, self.measure, position, columns).noise_covariance), position.shape[1]
         return draw_noise(rng, noise[..., :axes, :axes], len(position))
 
     def check(self, motion: Motion, axes: int) -> None:
         """Raise an `InputError` if its values do not fit each other, this motion, or so many coordinates."""
+
+    @property
+    def _read_columns(self) -> tuple[str, ...]:
+        return self.columns
 
     def _position_matrix(self) -> Any:
         """The position's rows of H, or None where they pick the first entries of the state."""
@@ -96,7 +108,7 @@ class Sensor(Part):
         return None
 
     def _clutter_density(self, position: Floats, columns: Readings) -> Floats | None:
-        """Of false detections, where they are not uniform over the region."""
+        """Return the density of false detections, where they are not uniform over the region."""
         return None
 
     def _draw_clutter(self, rng: np.random.Generator, count: int) -> np.ndarray | None:

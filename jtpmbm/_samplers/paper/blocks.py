@@ -31,13 +31,13 @@ class Members(NamedTuple):
 
     @classmethod
     def where(cls, wanted: Bool[Array, " detection"]) -> "Members":
-        place, own = jnp.cumsum(wanted, dtype=jnp.int32) - 1, jnp.arange(len(wanted), dtype=jnp.int32)
+        place, index = jnp.cumsum(wanted, dtype=jnp.int32) - 1, jnp.arange(len(wanted), dtype=jnp.int32)
         return cls(
-            items=jnp.zeros_like(own).at[jnp.where(wanted, place, NONE)].set(own), place=place, size=place[-1] + 1
+            items=jnp.zeros_like(index).at[jnp.where(wanted, place, NONE)].set(index), place=place, size=place[-1] + 1
         )
 
     def draw(self, stream: Stream, offset: int, exists: Flag, good: Callable[[Index], Flag]) -> tuple[Index, Index]:
-        """Uniform among the good members, by rejection, and how many tries failed."""
+        """Draw uniformly among the good members, by rejection. Also return how many tries failed."""
 
         def drawn(tries: Index) -> Index:
             return self.items[integer(stream, 2 * tries + offset, self.size)]

@@ -1,7 +1,7 @@
-"""A head and a tail for every detection, so that pricing a move takes no filtering, and only accepting does."""
+"""A head and a tail for every detection, so that weighing a move takes no filtering, and only accepting does."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -21,11 +21,13 @@ from jtpmbm._arrays.types import (
 from jtpmbm._gaussian import heads
 from jtpmbm._gaussian.heads import Head
 from jtpmbm._hypotheses.association import Association, mode_at
+from jtpmbm._hypotheses.filtering import RULED_OUT, Run, opening_of
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Extent, log_born_so, tail_after, tail_from
+from jtpmbm._hypotheses.weights import Span, log_born_so, tail_after, tail_from
 from jtpmbm._samplers.paper.blocks import Blocks, list_blocks
-from jtpmbm._samplers.paper.stems import PackedHead, Rest, Stem, extend, fresh, grown, log_closed
+from jtpmbm._samplers.paper.prefixes import PackedHead, Prefix, Rest, extend, fresh, grown, log_closed
+from jtpmbm._samplers.paper.refiltering import head_after, log_refiltered
 
 
 class Cache(NamedTuple):
@@ -45,7 +47,7 @@ class Cache(NamedTuple):
     log_weight: Float[Array, ""]
 
     def lengths(self, change: "Change") -> Int[Array, " _block"]:
-        """Of the blocks that a change has formed."""
+        """Return the lengths of the blocks that a change has formed."""
         return self.rank[self.last[change.added]] + 1
 
     def track(self, scene: Scene, number: Indices) -> Indices:
@@ -53,7 +55,7 @@ class Cache(NamedTuple):
         return self.blocks.tracks.items[number]
 
     def _walk(self, start: Index, go_on: Callable[[Index], Flag]) -> Index:
-        """Along the track, while its next detection passes the test."""
+        """Walk along the track, while its next detection passes the test."""
         return lax.while_loop(
             lambda at: (self.next[at] != NONE) & go_on(self.next[at]), lambda at: self.next[at], start
         )
@@ -69,11 +71,11 @@ class Cache(NamedTuple):
         return self._walk(first, lambda at: self.rank[at] <= rank)
 
     def any_possible(self, scene: Scene, stream: Stream) -> tuple[Index, Index]:
-        """Uniform in the set (29), and how many blocks were passed over."""
+        """Draw uniformly from the set (29). Also return how many blocks were passed over."""
         return self.blocks.every.draw(stream, 2, self.blocks.possible > 0, lambda first: scene.births.allowed[first])
 
     def any_disjoint(self, scene: Scene, stream: Stream, start: Index, end: Index, exists: Flag) -> tuple[Index, Index]:
-        """The same in the set (31)."""
+        """Draw uniformly from the set (31). Also return how many blocks were passed over."""
         return self.blocks.every.draw(
             stream, 3, exists, lambda first: (scene.scan[first] > end) | (scene.scan[self.last[first]] < start)
         )
@@ -98,18 +100,20 @@ class Change(NamedTuple):
 
     def widened(self, links: int, blocks: int) -> "Change":
         sizes = zip(self, (links, links, blocks, blocks), strict=True)
-        return Change._make(jnp.concatenate([own, jnp.full(size - len(own), NONE, jnp.int32)]) for own, size in sizes)
+        return Change._make(
+            jnp.concatenate([entries, jnp.full(size - len(entries), NONE, jnp.int32)]) for entries, size in sizes
+        )
 
 
 def head_at(scene: Scene, cache: Cache, detection: Index) -> Head:
     return heads.unpack_head(cache.head[detection], scene.steps.centre(cache.first[detection]))
 
 
-def _log_born(scene: Scene, first: Index, after: Packed, extent: Extent, mode: Index) -> Scalar:
-    """Summed over the birth hypotheses, for the likelihood `after` of the later detections."""
+def _log_born(scene: Scene, first: Index, after: Packed, span: Span, mode: Index) -> Scalar:
+    """Return the log weight of a birth, summed over its hypotheses. `after` is the later detections' likelihood."""
 
     def add(birth: Index, state: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        (top, mass), log_weight = state, log_born_so(scene, birth, after, extent, mode)
+        (top, mass), log_weight = state, log_born_so(scene, birth, after, span, mode)
         share = jnp.exp(-jnp.abs(log_weight - top))
         return jnp.maximum(top, log_weight), jnp.where(log_weight > top, mass * share + 1, mass + share)
 
@@ -118,10 +122,10 @@ def _log_born(scene: Scene, first: Index, after: Packed, extent: Extent, mode: I
     return scene.log_birth[first] + top + jnp.log(mass)
 
 
-def stem_to(scene: Scene, cache: Cache, head: Index, cut: Flag) -> Stem:
+def prefix_to(scene: Scene, cache: Cache, head: Index, cut: Flag) -> Prefix:
     """A detection with all before it, unless `cut`."""
     first, sums = jnp.where(cut, head, cache.first[head]), cache.log_faint
-    return Stem(
+    return Prefix(
         first=first,
         last=jnp.int32(head),
         packed=jnp.where(cut, fresh(scene, head), cache.head[head]),
@@ -130,23 +134,25 @@ def stem_to(scene: Scene, cache: Cache, head: Index, cut: Flag) -> Stem:
     )
 
 
-def log_joined(scene: Scene, cache: Cache, stem: Stem, tail: Index) -> Scalar:
-    """The log weight of a track of two or more detections: the stem, and then `tail` with all after it."""
-    at = jnp.where(tail == NONE, stem.last, tail)
-    extent = Extent(last=cache.last[at], log_faint=0.0 if cache.log_faint is None else cache.log_faint[at])
-    rest = Rest(first=tail, packed=cache.tail[at], log_tail=cache.log_tail[at], extent=extent)
-    return log_closed(scene, cache.mode, stem, rest, _log_born)
+def log_joined(scene: Scene, cache: Cache, prefix: Prefix, tail: Index) -> Scalar:
+    """The log weight of a track of two or more detections: the prefix, and then `tail` with all after it."""
+    at = jnp.where(tail == NONE, prefix.last, tail)
+    span = Span(last=cache.last[at], log_faint=0.0 if cache.log_faint is None else cache.log_faint[at])
+    rest = Rest(first=tail, packed=cache.tail[at], log_tail=cache.log_tail[at], span=span)
+    return log_closed(scene, cache.mode, prefix, rest, _log_born)
 
 
-def price(scene: Scene, cache: Cache, piece: Piece) -> Scalar:
-    """The piece's log local hypothesis weight, in a time that does not depend on its length."""
+def weigh_piece(scene: Scene, cache: Cache, piece: Piece) -> Scalar:
+    """The piece's log local hypothesis weight, in a time that on the fast path does not depend on its length."""
     first = jnp.where(piece.cut, piece.head, cache.first[piece.head])
     last, ends = jnp.where(piece.middle == NONE, piece.head, piece.middle), piece.tail == NONE
 
     def of_track() -> Scalar:
-        stem = stem_to(scene, cache, piece.head, piece.cut)
-        stem = branch(piece.middle == NONE, lambda: stem, lambda: grown(scene, cache.mode, stem, piece.middle))
-        return log_joined(scene, cache, stem, piece.tail)
+        if scene.steps.filtering is not None:
+            return log_refiltered(scene, cache, piece)
+        prefix = prefix_to(scene, cache, piece.head, piece.cut)
+        prefix = branch(piece.middle == NONE, lambda: prefix, lambda: grown(scene, cache.mode, prefix, piece.middle))
+        return log_joined(scene, cache, prefix, piece.tail)
 
     reachable = ends | (scene.scan[piece.tail] <= scene.layout.reach[scene.scan[last]])
     lone = ends & (last == first)
@@ -164,7 +170,8 @@ def _put_link(links: Int[Array, " detection"], at: Index, other: Index, wanted: 
 
 def _refilter(scene: Scene, cache: Cache, first: Index, wanted: Flag) -> Cache:
     """Rewrite all that is known of the block that starts here, from `cache.next` alone."""
-    zero = jnp.zeros_like(cache.log_weight)
+    zero, general = jnp.zeros_like(cache.log_weight), scene.steps.filtering is not None
+    opening: Any = general and opening_of(scene, first, cache.next.__getitem__, wanted & (cache.next[first] != NONE))
 
     def forward(active: Flag, state: _Forward) -> _Forward:
         detection, before, rank, head, log_head, cache = state
@@ -176,15 +183,22 @@ def _refilter(scene: Scene, cache: Cache, first: Index, wanted: Flag) -> Cache:
             log_head=put(cache.log_head, detection, log_head, active),
         )
         following = jnp.where(active, cache.next[detection], NONE)
-        head, log_factor = extend(scene, cache.mode, head, first, detection, following)
-        return following, jnp.where(active, detection, before), rank + 1, head, log_head + log_factor, cache
+        if general:
+            _, head, log_head = head_after(scene, opening, Run(detection, head, log_head), rank + 1, following)
+        else:
+            head, log_factor = extend(scene, cache.mode, head, first, detection, following)
+            log_head += log_factor
+        return following, jnp.where(active, detection, before), rank + 1, head, log_head, cache
 
-    start: _Forward = jnp.where(wanted, first, NONE), jnp.int32(NONE), jnp.int32(0), fresh(scene, first), zero, cache
+    head = opening.state[0] if general else fresh(scene, first)
+    start: _Forward = jnp.where(wanted, first, NONE), jnp.int32(NONE), jnp.int32(0), head, zero, cache
     _, last, _, _, _, cache = while_active(lambda state: state[0] != NONE, forward, start)
 
     def backward(active: Flag, state: _Backward) -> _Backward:
         detection, tail, log_tail, cache = state
-        following = cache.next[detection]
+        following, earlier = cache.next[detection], jnp.where(active, cache.previous[detection], NONE)
+        if general:
+            return earlier, tail, log_tail, cache._replace(last=put(cache.last, detection, last, active))
         modes = mode_at(cache.mode, detection), mode_at(cache.mode, following)
         after, log_after = tail_after(scene, detection, following, tail, *modes)
         tail, log_own = tail_from(scene, detection, after)
@@ -197,11 +211,17 @@ def _refilter(scene: Scene, cache: Cache, first: Index, wanted: Flag) -> Cache:
             tail=put(cache.tail, detection, tail, active),
             log_tail=put(cache.log_tail, detection, log_tail, active),
         )
-        return jnp.where(active, cache.previous[detection], NONE), tail, log_tail, cache
+        return earlier, tail, log_tail, cache
 
     end: _Backward = last, jnp.zeros(cache.tail.shape[1:], zero.dtype), zero, cache
     cache = while_active(lambda state: state[0] != NONE, backward, end)[3]
-    log_block = price(scene, cache, Piece(head=last, cut=jnp.bool(False), middle=jnp.int32(NONE), tail=jnp.int32(NONE)))
+    if general:
+        log_track = jnp.maximum(fetch(cache.log_head, last) + scene.steps.timing.log_end(last), RULED_OUT)
+        log_block: Scalar = jnp.where(last == first, scene.log_lone[first], log_track)
+    else:
+        log_block = weigh_piece(
+            scene, cache, Piece(last, cut=jnp.bool(False), middle=jnp.int32(NONE), tail=jnp.int32(NONE))
+        )
     return cache._replace(
         log_block=put(cache.log_block, first, log_block, wanted),
         log_weight=cache.log_weight + jnp.where(wanted, log_block, 0.0),
@@ -234,21 +254,25 @@ def reverse(cache: Cache, change: Change) -> Change:
 
 def unfiltered(scene: Scene, association: Association) -> Cache:
     """The cache with only the lone detections filled in. `filter_all` completes it."""
-    own, zeros = jnp.arange(len(scene.row), dtype=jnp.int32), jnp.zeros_like(scene.log_lone)
-    tail, log_own = tail_from(scene, own, jnp.zeros((len(own), *scene.births.state.shape[1:]), zeros.dtype))
+    detection, zeros = jnp.arange(len(scene.row), dtype=jnp.int32), jnp.zeros_like(scene.log_lone)
+    tail: Packed = jnp.zeros((len(detection), *scene.births.state.shape[1:]), zeros.dtype)
+    head = tail
+    log_own: Array = zeros
+    if scene.steps.filtering is None:
+        head, (tail, log_own) = fresh(scene, detection), tail_from(scene, detection, tail)
     lone = (association.previous == NONE) & (association.next == NONE) & (scene.row != NONE)
     return Cache(
         previous=association.previous,
         next=association.next,
         mode=association.mode,
-        first=own,
-        last=own,
-        rank=jnp.zeros_like(own),
-        head=fresh(scene, own),
+        first=detection,
+        last=detection,
+        rank=jnp.zeros_like(detection),
+        head=head,
         log_head=zeros,
         tail=tail,
-        log_tail=log_own + scene.steps.timing.log_end(own),
-        log_faint=zeros + scene.steps.timing.log_faint(own) if scene.steps.timing.has_faint_ghosts else None,
+        log_tail=log_own + scene.steps.timing.log_end(detection),
+        log_faint=zeros + scene.steps.timing.log_faint(detection) if scene.steps.timing.has_faint_ghosts else None,
         log_block=scene.log_lone,
         blocks=list_blocks(scene, association),
         log_weight=jnp.where(lone, scene.log_lone, 0.0).sum(),

@@ -70,9 +70,9 @@ def _tiny_scene() -> Scene:
     return build_scene(detections, model, Pruning.off())
 
 
-def _ways(found: Transitions) -> pd.DataFrame:
+def _ways(transitions: Transitions) -> pd.DataFrame:
     """The probability of each proposal from one hypothesis to another, for each log ratio that is stated with it."""
-    ways = pd.DataFrame(found._asdict()).query("start != end and probability > 0")
+    ways = pd.DataFrame(transitions._asdict()).query("start != end and probability > 0")
     return ways.groupby([*_PAIR, "log_ratio"], as_index=False)["probability"].sum()
 
 
@@ -81,7 +81,7 @@ def _reversed(pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _tilts(ways: pd.DataFrame, listed: bool) -> pd.DataFrame:
-    """For each pair, the logs of the end's weight over the start's at which their balance is tested.
+    """Return, for each pair, the logs of the end's weight over the start's at which their balance is tested.
 
     A right ratio keeps the balance whatever the weights. The flows are linear in the ratio of the weights, except where
     a proposal begins to be rejected. So if all proposals are listed, those places and one beyond them are a proof.
@@ -96,13 +96,13 @@ def _tilts(ways: pd.DataFrame, listed: bool) -> pd.DataFrame:
     return pd.concat([fixed, bends, beyond]).drop_duplicates()
 
 
-def _flows(found: Transitions) -> pd.DataFrame:
-    """For each pair of hypotheses and each tilt of their weights, how much of the posterior goes `there` and `back`.
+def _flows(transitions: Transitions) -> pd.DataFrame:
+    """Return how much of the posterior goes `there` and `back`, for each pair of hypotheses and tilt of their weights.
 
     A right ratio makes the two equal. `mean`, `low` and `high` are of the log ratios stated for the way there.
     """
-    ways = _ways(found)
-    tilts = _tilts(ways, listed=found.draws is None)
+    ways = _ways(transitions)
+    tilts = _tilts(ways, listed=transitions.draws is None)
     there, back = tilts.merge(ways, on=_PAIR), tilts.merge(_reversed(ways), on=_PAIR)
     there["there"] = there["probability"] * np.exp(np.minimum(there["log_ratio"] + there["tilt"], 0))
     back["back"] = back["probability"] * np.exp(np.minimum(back["log_ratio"], back["tilt"]))
@@ -116,7 +116,10 @@ def _flows(found: Transitions) -> pd.DataFrame:
 
 
 def _surely_wrong(flows: pd.DataFrame, draws: int | None) -> pd.Series:
-    """In a sample, that takes a ratio that never varies, and whose inverse the way back is never seen to state."""
+    """Return where the flows are surely wrong.
+
+    In a sample, that takes a ratio that never varies, and whose inverse the way back is never seen to state.
+    """
     if draws is None:
         slack = _TOLERANCE * (flows["there"] + flows["back"]) + 1e-12 * np.exp(flows["tilt"])
         return abs(flows["there"] - flows["back"]) > slack
@@ -126,7 +129,9 @@ def _surely_wrong(flows: pd.DataFrame, draws: int | None) -> pd.Series:
 
 
 def _p_value(flows: pd.DataFrame, draws: int, traits: np.ndarray) -> float:
-    """At one tilt: of the worst pair, of all pairs together, and of those along which one of the traits rises."""
+    """Return the p-value at one tilt: of the worst pair, of all pairs together, and of those along which one of the
+    traits rises.
+    """
     # No draw adds more than 1 to a flow, so its mean bounds its variance.
     excess, both = (draws * (flows["there"] + sign * flows["back"]).to_numpy() for sign in (-1, 1))
     rising = [
@@ -170,27 +175,35 @@ def check_move(
     following, log_weights = enumerated(scene)
     with in_precision():
         proposer, key = Proposer(move, scene, following), jax.random.key(whole("seed", seed, 0))
-        found = proposer.listed() or proposer.sampled(key, -(-min(size, _MOST_DRAWS) // len(following)))
+        transitions = proposer.listed() or proposer.sampled(key, -(-min(size, _MOST_DRAWS) // len(following)))
     possible = np.isfinite(log_weights)
-    found = found._replace(end=np.where(possible[found.start] & possible[found.end], found.end, found.start))
-    moves, log_weights = found.start != found.end, np.maximum(log_weights, -1e300)
-    if np.isnan(found.log_ratio[moves & (found.probability > 0)]).any():
+    transitions = transitions._replace(
+        end=np.where(possible[transitions.start] & possible[transitions.end], transitions.end, transitions.start)
+    )
+    moves, log_weights = transitions.start != transitions.end, np.maximum(log_weights, -1e300)
+    if np.isnan(transitions.log_ratio[moves & (transitions.probability > 0)]).any():
         raise AssertionError("the move's log ratio can be NaN")
-    chance = np.exp(np.minimum(np.nan_to_num(found.log_ratio) + log_weights[found.end] - log_weights[found.start], 0))
-    if not (accepted := float((moves * chance * found.probability) @ softmax(log_weights)[found.start])):
+    chance = np.exp(
+        np.minimum(
+            np.nan_to_num(transitions.log_ratio) + log_weights[transitions.end] - log_weights[transitions.start], 0
+        )
+    )
+    if not (accepted := float((moves * chance * transitions.probability) @ softmax(log_weights)[transitions.start])):
         raise AssertionError("the move was never accepted, so it cannot be checked on this scene")
-    flows, p_value, detects = _flows(found), 1.0, _TOLERANCE
-    wrong = _surely_wrong(flows, found.draws)
-    if found.draws:
+    flows, p_value, detects = _flows(transitions), 1.0, _TOLERANCE
+    wrong = _surely_wrong(flows, transitions.draws)
+    if transitions.draws:
         linked = following != NONE
         tracks = linked.sum(1) - np.take_along_axis(linked, following, 1).sum(1)
         traits = np.c_[linked.sum(1), tracks, log_weights]
-        p_value = min(len(_TILTS) * min(_p_value(part, found.draws, traits) for _, part in flows.groupby("tilt")), 1.0)
-        even = found.draws * flows.query("tilt == 0")["there"].sum()
+        p_value = min(
+            len(_TILTS) * min(_p_value(part, transitions.draws, traits) for _, part in flows.groupby("tilt")), 1.0
+        )
+        even = transitions.draws * flows.query("tilt == 0")["there"].sum()
         detects = float(np.sqrt(4 * chdtri(1, _LEVEL / 10 / len(_TILTS)) / even))
     if wrong.any() or p_value < _LEVEL:
         worst = (abs(flows["there"] - flows["back"]) * (wrong | ~wrong.any()) * (flows["proposed"] > 0)).idxmax()
         raise AssertionError(f"the move changes the posterior: {_complaint(scene, following, flows.loc[worst])}")
     check = MoveCheck(p_value, accepted)
-    check.exact, check.detects = found.draws is None, detects
+    check.exact, check.detects = transitions.draws is None, detects
     return check

@@ -5,6 +5,7 @@
 where j is the detection that it holds, or any that stands alone.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -22,7 +23,8 @@ from jtpmbm._gaussian.messages import unpack
 from jtpmbm._hypotheses.association import cut, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.paper.cache import Cache, Change, Piece, head_at, price
+from jtpmbm._samplers.paper.cache import Cache, Change, Piece, head_at, weigh_piece
+from jtpmbm._samplers.paper.refiltering import gate_of
 
 
 class Redraw(NamedTuple):
@@ -31,7 +33,7 @@ class Redraw(NamedTuple):
     chosen: Index
     tail: Index
     log_gain: Scalar
-    priced: Index  # how many outcomes
+    weighed: Index  # how many outcomes
 
 
 class _Search(NamedTuple):
@@ -41,7 +43,7 @@ class _Search(NamedTuple):
     chosen: Index
     log_gain: Scalar
     log_total: Scalar
-    priced: Index
+    weighed: Index
 
 
 def replacing(first: Index, head: Index, held: Index, chosen: Index, tail: Index) -> Change:
@@ -53,27 +55,35 @@ def replacing(first: Index, head: Index, held: Index, chosen: Index, tail: Index
     )
 
 
-def redraw(scene: Scene, cache: Cache, head: Index, scan: Index, inverse_temperature: Scalar, stream: Stream) -> Redraw:
-    """For the Bernoulli whose last detection before `scan` is `head`. Uses the stream's numbers from 1024 up."""
+def _gate(scene: Scene, cache: Cache, head: Index, scan: Index, stream: Stream) -> Callable[[Index], Flag]:
+    """Return the gate of one birth drawn from the prior. It depends on the head alone, so the step stays exact."""
     steps, births, first = scene.steps, scene.births, cache.first[head]
-    held, tail = cut(scene, cache.next, head, scan)
-    # The gate is that of one birth drawn from the prior. It depends on the head alone, so the step stays exact.
     birth = pick_in_range(uniform(stream, 1024), births.log_probability, births.first[first], births.first[first + 1])
     state = heads.filtered(head_at(scene, cache, head), unpack(births.state[birth]))
     predicted = steps.ahead(state, head, scan, mode_at(cache.mode, head))
+    return lambda detection: steps.in_gate(predicted(detection), detection)
+
+
+def redraw(scene: Scene, cache: Cache, head: Index, scan: Index, inverse_temperature: Scalar, stream: Stream) -> Redraw:
+    """Make the Gibbs step for the Bernoulli whose last detection before `scan` is `head`.
+
+    Uses the stream's numbers from 1024 up.
+    """
+    first, (held, tail) = cache.first[head], cut(scene, cache.next, head, scan)
+    in_gate = _gate(scene, cache, head, scan, stream) if scene.steps.filtering is None else gate_of(scene, cache, head)
     reachable = scan <= scene.layout.reach[scene.scan[head]]
     low, high = scene.layout.first[scan], scene.layout.first[scan + reachable]
 
     def candidate_from(detection: Index) -> Index:
         def passed_over(i: Index) -> Flag:
             lone = (cache.previous[i] == NONE) & (cache.next[i] == NONE)
-            return (i < high) & ~(steps.in_gate(predicted(i), i) & lone)
+            return (i < high) & ~(in_gate(i) & lone)
 
         return lax.while_loop(passed_over, lambda i: i + 1, detection)
 
     def weigh(search: _Search) -> _Search:
         detection = jnp.where(search.at < low, NONE, search.at)
-        gain = price(scene, cache, Piece(head=head, cut=jnp.bool(False), middle=detection, tail=tail)) - present
+        gain = weigh_piece(scene, cache, Piece(head=head, cut=jnp.bool(False), middle=detection, tail=tail)) - present
         gain -= jnp.where(detection == NONE, 0.0, scene.log_lone[detection])
         log_total = jnp.logaddexp(search.log_total, inverse_temperature * gain)
         taken = uniform(stream, 1026 + search.at) < jnp.exp(inverse_temperature * gain - log_total)
@@ -82,14 +92,14 @@ def redraw(scene: Scene, cache: Cache, head: Index, scan: Index, inverse_tempera
             chosen=jnp.where(taken, detection, search.chosen),
             log_gain=jnp.where(taken, gain, search.log_gain),
             log_total=log_total,
-            priced=search.priced + 1,
+            weighed=search.weighed + 1,
         )
 
     # The present outcome has weight 1. The place before the scan's first detection stands for a miss.
     present = cache.log_block[first] - jnp.where(held == NONE, 0.0, scene.log_lone[held])
-    start = jnp.where(held == NONE, candidate_from(low), jnp.where(steps.in_gate(predicted(held), held), low - 1, high))
+    start = jnp.where(held == NONE, candidate_from(low), jnp.where(in_gate(held), low - 1, high))
     zero = jnp.zeros_like(present)
-    search = _Search(at=start, chosen=held, log_gain=zero, log_total=zero, priced=jnp.int32(0))
-    _, chosen, log_gain, _, priced = lax.while_loop(lambda search: search.at < high, weigh, search)
+    search = _Search(at=start, chosen=held, log_gain=zero, log_total=zero, weighed=jnp.int32(0))
+    _, chosen, log_gain, _, weighed = lax.while_loop(lambda search: search.at < high, weigh, search)
     change = replacing(first, head, held, chosen, tail)
-    return Redraw(change=change, held=held, chosen=chosen, tail=tail, log_gain=log_gain, priced=priced)
+    return Redraw(change=change, held=held, chosen=chosen, tail=tail, log_gain=log_gain, weighed=weighed)

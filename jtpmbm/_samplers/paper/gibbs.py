@@ -24,6 +24,7 @@ from jtpmbm._samplers.kernel import Info, Round
 from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.cache import Cache, apply, filter_all, unfiltered
 from jtpmbm._samplers.paper.conditional import redraw
+from jtpmbm._samplers.paper.mh_kernel import mh
 
 # The paper drops a Bernoulli that is less likely than this to be alive. We visit it rarely, and so stay exact.
 _ALWAYS_VISITED = 1e-4
@@ -88,7 +89,11 @@ def gibbs(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) 
     moved, info = native(blocked_gibbs)(extended, unfiltered(extended, start), inverse_temperature, streams(key, 3))
     if scene.steps.modes:
         info = info._replace(log_weight=log_weight(scene, association))
-    return with_modes(scene, moved._replace(mode=start.mode)), info
+    moved = with_modes(scene, moved._replace(mode=start.mode))
+    if scene.layout.verdicts is not None:  # These steps move single detections, and so never an accepted link's two.
+        rejoins = (0.0, 1.0, 1.0, 1.0) + (0.0,) * 4 * (scene.guide is not None)
+        moved = mh(jax.random.fold_in(key, 2), scene, moved, rejoins, scene.detections, heat=heat)[0]
+    return moved, info
 
 
 def gibbs_kernel(key: Key, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:

@@ -30,14 +30,14 @@ def informed_place(scene: Scene, store: Store, stream: Stream) -> tuple[Index, I
 
 
 def informed_updated(store: Store, head: Index, suits: Flag, drawn: Redraw) -> Proposal:
-    """After the Gibbs step (22) there. The head may stand alone before or after it."""
+    """Return the proposal that the Gibbs step (22) has drawn. The head may stand alone before or after it."""
     is_track = (store.first[head] != head) | (drawn.chosen != NONE) | (drawn.tail != NONE)
     return Proposal(
         change=drawn.change,
         log_gain=drawn.log_gain,
         log_ratio=jnp.where(suits & (drawn.chosen != drawn.held), jnp.zeros_like(drawn.log_gain), -jnp.inf),
         new_tracks=is_track - _is_track(store, head),
-        priced=drawn.priced,
+        weighed=drawn.weighed,
         searched=jnp.int32(0),
     )
 

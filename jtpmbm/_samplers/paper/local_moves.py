@@ -53,9 +53,9 @@ class Draws:
         return pick(uniform(self._stream, self._counter()), list(_checked_weights(weights)))
 
     def key(self) -> Key:
-        """For `jax.random`, which is slower, and leaves `check_move` only a statistical test."""
-        own = key_of(self._stream + jnp.uint32(self._counter()))
-        return key_of(quick_streams(own, 1)[0])
+        """Return a key for `jax.random`, which is slower, and leaves `check_move` only a statistical test."""
+        seed = key_of(self._stream + jnp.uint32(self._counter()))
+        return key_of(quick_streams(seed, 1)[0])
 
 
 def _checked_weights(weights: Any) -> Array:
@@ -104,14 +104,14 @@ class LocalMove:
         return getattr(self.function, "__name__", "move")
 
     def __call__(self, draws: Draws, scene: Scene, state: State) -> Relink:
-        found = self.function(draws, scene, state)
-        if not isinstance(found, Relink):
+        returned = self.function(draws, scene, state)
+        if not isinstance(returned, Relink):
             raise InputError(f"the local move {self.__name__} must return a kernels.Relink")
-        source, target = (jnp.atleast_1d(jnp.asarray(each)) for each in found[:2])
-        whole = all(jnp.issubdtype(each.dtype, jnp.integer) for each in (source, target))
+        source, target = (jnp.atleast_1d(jnp.asarray(ends)) for ends in returned[:2])
+        whole = all(jnp.issubdtype(ends.dtype, jnp.integer) for ends in (source, target))
         if not (whole and source.ndim == 1 and source.shape == target.shape and 0 < len(source) <= _MOST_LINKS):
             raise InputError(f"the move {self.__name__} must give 1 to {_MOST_LINKS} sources, and a target for each")
-        log_ratio = jnp.asarray(found.log_ratio, state.cache.log_weight.dtype)  # type: ignore[union-attr]
+        log_ratio = jnp.asarray(returned.log_ratio, state.cache.log_weight.dtype)  # type: ignore[union-attr]
         if log_ratio.ndim:
             raise InputError(f"the move {self.__name__} must give a scalar log ratio")
         return Relink(source=source.astype(jnp.int32), target=target.astype(jnp.int32), log_ratio=log_ratio)

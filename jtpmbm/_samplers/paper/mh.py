@@ -24,21 +24,21 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.accept import accepts
 from jtpmbm._samplers.paper.cache import Cache, Change, reverse
 from jtpmbm._samplers.paper.mixture import ChainState, evaluate
+from jtpmbm._samplers.paper.move_set import MoveSet
 from jtpmbm._samplers.paper.moves import Proposal
 from jtpmbm._samplers.paper.multiple_try import Trial, multiple_try
-from jtpmbm._samplers.paper.repertoire import Repertoire
 from jtpmbm._samplers.paper.tally import Attempt, Controls, Tally, count_outcome, count_proposal
 
 
 def metropolis_hastings(
-    scene: Scene, controls: Controls, active: Flag, cache: Cache, tally: Tally, *, moves: Repertoire, multiple: bool
+    scene: Scene, controls: Controls, active: Flag, cache: Cache, tally: Tally, *, moves: MoveSet, multiple: bool
 ) -> tuple[Cache, Tally]:
     """One iteration of Algorithm 2."""
 
     def attempt(cache: Cache, tally: Tally, active: Flag) -> tuple[Attempt, Tally]:
         # Sample c from p(c), the weights of the mixture (24).
         move, probabilities, stream = _draw_move(scene, cache, controls, tally)
-        # Sample from q_c, and price the proposal.
+        # Sample from q_c, and weigh the proposal.
         proposal = moves.propose(move, scene, cache, controls.inverse_temperature, stream)
         # The ratio of (23), with p(c) of the way back over that of the way there, which the paper leaves out.
         back = evaluate(controls.rule, _state_after(scene, cache, controls, proposal))[moves.reverse(move)]
@@ -94,7 +94,7 @@ def _draw_move(
 
 
 class Stretch(NamedTuple):
-    """A run of moves that are priced locally."""
+    """A run of moves that are weighed locally."""
 
     association: Association
     tally: Tally
@@ -104,13 +104,13 @@ class Stretch(NamedTuple):
 
 
 @memoised
-def move_runner(moves: Repertoire, multiple: bool) -> Callable[[Scene, Cache, Controls, Tally], Stretch]:
+def move_runner(moves: MoveSet, multiple: bool) -> Callable[[Scene, Cache, Controls, Tally], Stretch]:
     """A function that makes all the iterations, or stops where the move drawn weighs the whole scene."""
 
     def run(scene: Scene, cache: Cache, controls: Controls, tally: Tally) -> Stretch:
         def go_on(state: tuple[Cache, Tally]) -> Flag:
-            own = moves.all_local or moves.is_local(_draw_move(scene, state[0], controls, state[1])[0])
-            return controls.allow(state[1]) & own
+            is_local = moves.all_local or moves.is_local(_draw_move(scene, state[0], controls, state[1])[0])
+            return controls.allow(state[1]) & is_local
 
         step = partial(metropolis_hastings, scene, controls, moves=moves, multiple=multiple)
         start = moves.filled(scene, cache)

@@ -28,7 +28,7 @@ from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.local_moves import LocalMove
 from jtpmbm._samplers.paper.mh import move_runner
 from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, as_rule
-from jtpmbm._samplers.paper.repertoire import Repertoire
+from jtpmbm._samplers.paper.move_set import MoveSet
 from jtpmbm._samplers.paper.tabled import Tabled
 from jtpmbm._samplers.paper.tally import Controls, Tally, empty_tally
 from jtpmbm._samplers.paper.user_moves import Move, user_move
@@ -60,19 +60,19 @@ class Metropolis:
         by_link: bool = False,
     ) -> tuple[Association, Float[Array, ""], Tally]:
         """The new association, the log weight of the old one, and what was counted."""
-        dtype, (rule, tries), (own, users) = scene.log_lone.dtype, settings, jax.random.split(key)
+        dtype, (rule, tries), (papers, users) = scene.log_lone.dtype, settings, jax.random.split(key)
         controls = Controls(
             rule=rule,
             iterations=jnp.int32(round.iterations),
             inverse_temperature=jnp.asarray(round.inverse_temperature, dtype),
             progress=jnp.asarray(round.progress, dtype),
             tries=jnp.int32(tries),
-            seeds=streams(own, 4),
+            seeds=streams(papers, 4),
             by_work=jnp.bool(self.by_work),
         )
         plain, given = scene, with_modes(scene, association)
-        scene, association = with_all_modes(jax.random.fold_in(own, 1), plain, given, controls.inverse_temperature)
-        form = Tabled if not on_cpu() and self.has_fixed_shapes(scene) else Repertoire
+        scene, association = with_all_modes(jax.random.fold_in(papers, 1), plain, given, controls.inverse_temperature)
+        form = Tabled if not on_cpu() and self.has_fixed_shapes(scene) else MoveSet
         moves = form(uncorrected=self.uncorrected, moves=self.moves, informed=scene.guide is not None)
         if self.multiple and not moves.all_local:
             raise InputError("tries above 1 cannot be combined with moves of your own that are not local")
@@ -153,7 +153,7 @@ def mh(
         moves: each a `LocalMove`, or else a far slower function
             (key, scene, association) -> (proposed `next` array, log q(back) - log q(there)).
         printed: use the paper's acceptance rules, which are biased.
-        work: make moves until so much work is done, in place of `iterations`. A unit is the pricing of one track.
+        work: make moves until so much work is done, in place of `iterations`. A unit is the weighing of one track.
     """
     kernel = Metropolis(uncorrected=printed, multiple=tries > 1, moves=tuple(moves), by_work=work is not None)
     round = Round(inverse_temperature=heat, iterations=iterations if work is None else work, progress=progress)

@@ -82,5 +82,5 @@ def schedule(rows: Any) -> Partial:
 
 
 def rows_of(rule: Any) -> Any:
-    """Those of a `schedule`, and None for anything else."""
+    """Return the rows of a `schedule`, and None for anything else."""
     return rule.args[0] if isinstance(rule, Partial) and rule.func is _interpolated else None

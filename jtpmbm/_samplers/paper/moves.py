@@ -21,9 +21,10 @@ from jtpmbm._arrays.types import (
     Scalar,
     Stream,
 )
+from jtpmbm._hypotheses.association import cut
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.paper.cache import Cache, Change, Piece, price
+from jtpmbm._samplers.paper.cache import Cache, Change, Piece, weigh_piece
 from jtpmbm._samplers.paper.conditional import Redraw, redraw
 from jtpmbm._samplers.paper.table import Table
 
@@ -38,12 +39,12 @@ class Proposal(NamedTuple):
     log_gain: Scalar  # log pi(new) - log pi(old)
     log_ratio: Scalar  # the Hastings ratio of (23), but for p(c); -inf for no proposal
     new_tracks: Index  # the change in the number of blocks of two or more detections
-    priced: Index  # how many blocks were priced
+    weighed: Index  # how many blocks were weighed
     searched: Index  # how many detections were looked at
 
 
 class Rejoin(NamedTuple):
-    """A merge, split or switch, before its one or two new blocks are priced."""
+    """A merge, split or switch, before its one or two new blocks are weighed."""
 
     change: Change
     pieces: Piece  # two of them; a head of NONE is no piece
@@ -52,7 +53,7 @@ class Rejoin(NamedTuple):
     searched: Index
 
     @property
-    def to_price(self) -> Index:
+    def to_weigh(self) -> Index:
         """How many pieces."""
         return (self.odds > 0) * (1 + jnp.int32(jnp.asarray(self.pieces.head)[1] != NONE))
 
@@ -92,10 +93,10 @@ def update_place(scene: Scene, store: Store, stream: Stream) -> tuple[Index, Ind
 
 
 def updated(scene: Scene, store: Store, head: Index, scan: Index, drawn: Redraw, uncorrected: bool) -> Proposal:
-    """After the Gibbs step (22) there."""
+    """Return the proposal that the Gibbs step (22) has drawn."""
     first, last = store.first[head], store.last[head]
     new_last = jnp.where(drawn.tail != NONE, last, jnp.where(drawn.chosen != NONE, drawn.chosen, head))
-    cut_to_one, (times, new_times) = new_last == first, (_times(scene, first, each) for each in (last, new_last))
+    cut_to_one, (times, new_times) = new_last == first, (_times(scene, first, final) for final in (last, new_last))
     log_ratio = jnp.log(jnp.asarray(times, scene.log_lone.dtype) / jnp.maximum(new_times, 1))
     valid = (store.blocks.track_count > 0) & (drawn.chosen != drawn.held) & (uncorrected | ~cut_to_one)
     return Proposal(
@@ -103,7 +104,7 @@ def updated(scene: Scene, store: Store, head: Index, scan: Index, drawn: Redraw,
         log_gain=drawn.log_gain,
         log_ratio=jnp.where(valid, jnp.zeros_like(log_ratio) if uncorrected else log_ratio, -jnp.inf),
         new_tracks=-jnp.int32(cut_to_one),
-        priced=drawn.priced,
+        weighed=drawn.weighed,
         searched=store.rank[head] + scene.layout.first[scan + 1] - scene.layout.first[scan],
     )
 
@@ -159,14 +160,39 @@ def split(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejo
     )
 
 
-def switch(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejoin:
-    """q_4, which is its own way back: two tracks of the set (25) swap all that they hold from some scan on."""
+def _switch_place(scene: Scene, store: Store, stream: Stream) -> tuple[Array, Index, Array]:
+    """Return the first detections of two tracks of the set (25), a scan, and the last ones before that scan."""
     tracks = store.blocks.track_count
     one, other = integer(stream, 1, tracks), integer(stream, 2, tracks - 1)
     both = jnp.asarray(store.track(scene, indices(one, other + (other >= one))))
     start, end = (jnp.maximum(*scans) for scans in (scene.scan[both], scene.scan[store.last[both]]))
     scan = start + 1 + integer(stream, 3, end - start)
-    head = indices(*(store.before(scene, first, scan) for first in both))
+    return both, scan, indices(*(store.before(scene, first, scan) for first in both))
+
+
+def trade(scene: Scene, cache: Cache, stream: Stream) -> Rejoin:
+    """A switch of one scan alone, which is not in the paper: two tracks swap what they hold there, if only a miss.
+
+    Objects that are far apart can share a bearing. They can then swap that detection, but not all that follows.
+    """
+    both, scan, head = _switch_place(scene, cache, stream)
+    held, tail = map(jnp.asarray, cut(scene, cache.next, head, scan))
+    given = held[::-1]
+    after = jnp.where(given == NONE, tail, given)
+    cut_to_one = (head == both) & (after == NONE)
+    valid = (cache.blocks.track_count > 1) & (held[0] != held[1]) & ~(cut_to_one[0] | cut_to_one[1])
+    return Rejoin(
+        change=Change(source=indices(*head, *given), target=indices(*after, *tail), removed=both, added=both),
+        pieces=Piece(head=head, cut=jnp.zeros(2, bool), middle=given, tail=tail),
+        odds=jnp.asarray(valid, scene.log_lone.dtype),
+        new_tracks=jnp.int32(0),
+        searched=cache.rank[head[0]] + cache.rank[head[1]],
+    )
+
+
+def switch(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejoin:
+    """q_4, which is its own way back: two tracks of the set (25) swap all that they hold from some scan on."""
+    (both, _, head), tracks = _switch_place(scene, store, stream), store.blocks.track_count
     tail = store.next[head][::-1]
     cut_to_one = (head == both) & (tail == NONE)
     valid = (tracks > 1) & (uncorrected | ~(cut_to_one[0] | cut_to_one[1]))
@@ -183,22 +209,26 @@ def log_undone(store: Store, change: Change) -> Scalar:
     return total(jnp.where(change.removed == NONE, 0.0, store.log_block[change.removed]))
 
 
-def rejoined(drawn: Rejoin, log_gain: Scalar, priced: Index, inverse_temperature: Scalar) -> Proposal:
-    """With the new blocks' weights over the old ones': (35) for a merge, (36) for a split, (37) for a switch."""
+def rejoined(drawn: Rejoin, log_gain: Scalar, weighed: Index, inverse_temperature: Scalar) -> Proposal:
+    """Return the proposal, with the new blocks' weights over the old ones'. That is (35) for a merge, (36) for a split,
+    (37) for a switch.
+    """
     return Proposal(
         change=drawn.change,
         log_gain=log_gain,
         log_ratio=jnp.where(drawn.odds > 0, inverse_temperature * log_gain + jnp.log(drawn.odds), -jnp.inf),
         new_tracks=drawn.new_tracks,
-        priced=priced,
+        weighed=weighed,
         searched=drawn.searched,
     )
 
 
-def priced(scene: Scene, cache: Cache, drawn: Rejoin, inverse_temperature: Scalar) -> Proposal:
+def weighed_rejoin(scene: Scene, cache: Cache, drawn: Rejoin, inverse_temperature: Scalar) -> Proposal:
     def add(state: tuple[Index, Scalar]) -> tuple[Index, Scalar]:
-        return state[0] + 1, state[1] + price(scene, cache, jax.tree.map(lambda both: both[state[0]], drawn.pieces))
+        return state[0] + 1, state[1] + weigh_piece(
+            scene, cache, jax.tree.map(lambda both: both[state[0]], drawn.pieces)
+        )
 
     start: tuple[Index, Scalar] = jnp.int32(0), -log_undone(cache, drawn.change)
-    done, log_gain = lax.while_loop(lambda state: (state[0] < drawn.to_price) & (state[1] > -jnp.inf), add, start)
+    done, log_gain = lax.while_loop(lambda state: (state[0] < drawn.to_weigh) & (state[1] > -jnp.inf), add, start)
     return rejoined(drawn, log_gain, done, inverse_temperature)

@@ -1,4 +1,4 @@
-"""From any few changed links to a priced proposal, like those of the paper's moves."""
+"""From any few changed links to a weighed proposal, like those of the paper's moves."""
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -12,10 +12,10 @@ from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import Flag, Index, Scalar
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.paper.cache import Cache, Change, log_joined, stem_to
+from jtpmbm._samplers.paper.cache import Cache, Change, log_joined, prefix_to
 from jtpmbm._samplers.paper.local_moves import Relink
 from jtpmbm._samplers.paper.moves import Proposal
-from jtpmbm._samplers.paper.stems import Stem, grown
+from jtpmbm._samplers.paper.prefixes import Prefix, grown
 
 
 def _any(flags: Iterable[Flag]) -> Any:
@@ -27,13 +27,13 @@ def _among(detection: Index, others: Iterable[Index]) -> Flag:
 
 
 def _distinct(detections: Sequence[Index]) -> list[Index]:
-    return [jnp.where(_among(each, detections[:i]), NONE, each) for i, each in enumerate(detections)]
+    return [jnp.where(_among(detection, detections[:i]), NONE, detection) for i, detection in enumerate(detections)]
 
 
 def as_change(scene: Scene, cache: Cache, links: Relink) -> tuple[Change, Flag]:
-    """Without the entries that change nothing; and whether it changes something, and leaves an association."""
+    """Return the links as a change without idle entries, and whether it changes something and is valid."""
     used = (links.source != NONE) & (links.target != cache.next[links.source])
-    source, target, cut = (list(jnp.where(used, each, NONE)) for each in (*links[:2], cache.next[links.source]))
+    source, target, cut = (list(jnp.where(used, ends, NONE)) for ends in (*links[:2], cache.next[links.source]))
     count = scene.layout.detections
     faults: list[Flag] = []
     for i, (start, end) in enumerate(zip(source, target, strict=True)):
@@ -41,35 +41,40 @@ def as_change(scene: Scene, cache: Cache, links: Relink) -> tuple[Change, Flag]:
         faults += [(jnp.minimum(start, end) < NONE) | (jnp.maximum(start, end) >= count)]
         faults += [_among(start, source[:i]), _among(end, target[:i])]
         faults += [(end != NONE) & (taken | (scene.scan[end] <= scene.scan[start]))]
-    removed = _distinct([jnp.where(each == NONE, NONE, cache.first[each]) for each in (*source, *target)])
+    removed = _distinct(
+        [jnp.where(detection == NONE, NONE, cache.first[detection]) for detection in (*source, *target)]
+    )
     # A target's block begins anew only where a source in it is cut.
-    added = [jnp.where(_among(each, target), NONE, each) for each in (*removed[: len(source)], *cut)]
+    added = [jnp.where(_among(detection, target), NONE, detection) for detection in (*removed[: len(source)], *cut)]
     return Change._make(map(jnp.stack, (source, target, removed, added))), _any(used) & ~_any(faults)
 
 
-def _price(scene: Scene, cache: Cache, change: Change, first: Index) -> tuple[Scalar, Index, Flag]:
-    """Of the new block that begins here: its log weight, how many detections were filtered, and whether it is a track.
+def _weigh_block(scene: Scene, cache: Cache, change: Change, first: Index) -> tuple[Scalar, Index, Flag]:
+    """Return the log weight of the new block that begins here, how many detections were filtered, and whether it is a
+    track.
 
     Only those between two of its changes must be.
     """
 
     def successor(detection: Index) -> Index:
         links = zip(change.source, change.target, strict=True)
-        return reduce(lambda found, link: jnp.where(link[0] == detection, link[1], found), links, cache.next[detection])
+        return reduce(
+            lambda so_far, link: jnp.where(link[0] == detection, link[1], so_far), links, cache.next[detection]
+        )
 
     def changes_from(detection: Index) -> list[Flag]:
-        return [(each >= detection) & (cache.first[each] == cache.first[detection]) for each in change.source]
+        return [(source >= detection) & (cache.first[source] == cache.first[detection]) for source in change.source]
 
     def of_track() -> tuple[Scalar, Index]:
         cut, ahead = cache.previous[first] != NONE, zip(changes_from(first), change.source, strict=True)
-        earliest = reduce(jnp.minimum, (jnp.where(own, each, len(cache.next)) for own, each in ahead))
-        start: tuple[Stem, Index] = stem_to(scene, cache, jnp.where(cut, first, earliest), cut), jnp.int32(0)
-        stem, filtered = lax.while_loop(
+        earliest = reduce(jnp.minimum, (jnp.where(changed, source, len(cache.next)) for changed, source in ahead))
+        start: tuple[Prefix, Index] = prefix_to(scene, cache, jnp.where(cut, first, earliest), cut), jnp.int32(0)
+        prefix, filtered = lax.while_loop(
             lambda state: (successor(state[0].last) != NONE) & _any(changes_from(successor(state[0].last))),
             lambda state: (grown(scene, cache.mode, state[0], successor(state[0].last)), state[1] + 1),
             start,
         )
-        return log_joined(scene, cache, stem, successor(stem.last)), filtered
+        return log_joined(scene, cache, prefix, successor(prefix.last)), filtered
 
     track = successor(first) != NONE
     log_weight, filtered = branch(track, of_track, lambda: (scene.log_lone[first], jnp.int32(0)))
@@ -86,14 +91,14 @@ def relinked(scene: Scene, cache: Cache, links: Relink, inverse_temperature: Sca
     def add(state: _Sums) -> _Sums:
         first, nothing = change.added[state[0]], (jnp.zeros_like(state[1]), jnp.int32(-1), jnp.bool(False))
         log_weight, filtered, track = branch(
-            first == NONE, lambda: nothing, lambda: _price(scene, cache, change, first)
+            first == NONE, lambda: nothing, lambda: _weigh_block(scene, cache, change, first)
         )
         return state[0] + 1, state[1] + log_weight, state[2] + 1 + filtered, state[3] + track
 
     real = change.removed != NONE
     old, tracks = jnp.where(real, cache.log_block[change.removed], 0.0), real & (cache.next[change.removed] != NONE)
     start: _Sums = jnp.int32(0), -total(old), jnp.int32(0), -total(tracks.astype(jnp.int32))
-    _, log_gain, priced, new_tracks = lax.while_loop(
+    _, log_gain, weighed, new_tracks = lax.while_loop(
         lambda state: valid & (state[0] < len(change.added)) & (state[1] > -jnp.inf), add, start
     )
     return Proposal(
@@ -101,6 +106,6 @@ def relinked(scene: Scene, cache: Cache, links: Relink, inverse_temperature: Sca
         log_gain=log_gain,
         log_ratio=jnp.where(valid, inverse_temperature * log_gain + links.log_ratio, -jnp.inf),
         new_tracks=new_tracks,
-        priced=priced,
+        weighed=weighed,
         searched=jnp.int32(0),
     )

@@ -11,6 +11,7 @@ from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import Array, Index, Indices, Key, Scalar
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import Association, with_modes
+from jtpmbm._hypotheses.filtering import compiled
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.modes import with_all_modes
@@ -18,7 +19,7 @@ from jtpmbm._samplers.paper.cache import Cache, filter_all, unfiltered
 
 
 class State(NamedTuple):
-    """An association, and what it takes to price a move from it in constant time. Get it from `init`.
+    """An association, and what it takes to weigh a move from it in constant time. Get it from `init`.
 
     It is a pytree whose fields are private. A *block* is a track, or a detection that stands alone.
     """
@@ -28,12 +29,12 @@ class State(NamedTuple):
 
     @property
     def previous(self) -> Int[Array, " detection"]:
-        """As in an `Association`. Its entry at -1 is -1."""
+        """Each detection's predecessor, as in an `Association`. Its entry at -1 is -1."""
         return self.cache.previous
 
     @property
     def next(self) -> Int[Array, " detection"]:
-        """As in an `Association`. Its entry at -1 is -1."""
+        """Each detection's successor, as in an `Association`. Its entry at -1 is -1."""
         return self.cache.next
 
     @property
@@ -62,12 +63,15 @@ class State(NamedTuple):
 
     @property
     def log_weight(self) -> Scalar:
-        """Under a model with modes, it includes those that `init` drew for last and lone detections."""
+        """The association's log weight.
+
+        Under a model with modes, it includes those that `init` drew for last and lone detections.
+        """
         return self.cache.log_weight
 
     @property
     def association(self) -> Association:
-        """Without the cache."""
+        """The association, without the cache."""
         mode = None if self.cache.mode is None else jnp.where(self.next == NONE, NONE, self.cache.mode)
         return Association(previous=self.previous, next=self.next, mode=mode)
 
@@ -81,6 +85,7 @@ def init(scene: Scene, association: Association, key: Key | None = None) -> Stat
     """
     if scene.steps.modes and key is None:
         raise InputError("init needs a key, since the model has modes")
-    own, association = with_all_modes(key, scene, with_modes(scene, association), 1.0)  # type: ignore[arg-type]
-    cache = native(filter_all)(own, unfiltered(own, association))
-    return State(cache=cache, log_lone=own.log_lone if scene.steps.modes else None)
+    extended, association = with_all_modes(key, scene, with_modes(scene, association), 1.0)  # type: ignore[arg-type]
+    fill = native(filter_all) if extended.steps.filtering is None else compiled(filter_all, extended.steps)
+    cache = fill(extended, unfiltered(extended, association))
+    return State(cache=cache, log_lone=extended.log_lone if scene.steps.modes else None)

@@ -20,7 +20,7 @@ from jtpmbm._samplers.paper.cache import Cache
 from jtpmbm._samplers.paper.local_moves import LocalMove
 from jtpmbm._samplers.paper.mh import chain_state, metropolis_hastings
 from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, ChainState, as_rule, evaluate
-from jtpmbm._samplers.paper.repertoire import Repertoire
+from jtpmbm._samplers.paper.move_set import MoveSet
 from jtpmbm._samplers.paper.state import State
 from jtpmbm._samplers.paper.tally import Controls, empty_tally
 
@@ -32,7 +32,7 @@ class StepInfo(NamedTuple):
         log_weight: of the new state.
         move: its place among update, merge, split, switch, your own, and the informed ones.
         accepted: whether it changed the association.
-        work: in units of pricing one track.
+        work: in units of weighing one track.
         log_proposal: log p(c) of that move. It is differentiable in the probabilities, for score-function gradients.
     """
 
@@ -44,13 +44,13 @@ class StepInfo(NamedTuple):
 
 
 @memoised
-def _mover(moves: Repertoire) -> Callable[..., tuple[Cache, ChainState, Index, Flag, Scalar]]:
-    def move(scene: Scene, cache: Cache, rule: Partial, heat: Scalar, progress: Scalar, key: Any) -> Any:
+def _mover(moves: MoveSet) -> Callable[..., tuple[Cache, ChainState, Index, Flag, Scalar]]:
+    def move(scene: Scene, cache: Cache, rule: Partial, inverse_temperature: Scalar, progress: Scalar, key: Any) -> Any:
         one, before = jnp.int32(1), chain_state(scene, cache, progress)
         controls = Controls(
             rule=rule,
             iterations=one,
-            inverse_temperature=heat,
+            inverse_temperature=inverse_temperature,
             progress=progress,
             tries=one,
             seeds=quick_streams(key, 4),
@@ -71,10 +71,10 @@ def _mover(moves: Repertoire) -> Callable[..., tuple[Cache, ChainState, Index, F
 
 @partial(jax.jit, static_argnums=0)
 def _step(
-    moves: Repertoire, key: Key, scene: Scene, state: State, rule: Partial, heat: Scalar, progress: Scalar
+    moves: MoveSet, key: Key, scene: Scene, state: State, rule: Partial, inverse_temperature: Scalar, progress: Scalar
 ) -> tuple[State, StepInfo]:
     scene = scene if state.log_lone is None else scene._replace(log_lone=state.log_lone)
-    numbers = rule, *(jnp.asarray(each, state.cache.log_weight.dtype) for each in (heat, progress))  # type: ignore[union-attr]
+    numbers = rule, *(jnp.asarray(value, state.cache.log_weight.dtype) for value in (inverse_temperature, progress))  # type: ignore[union-attr]
     run = moves.compiled(_mover(moves), scene, state.cache, rule, carried=1)
     cache, before, move, accepted, work = run(scene, state.cache, *lax.stop_gradient(numbers), jax.random.key_data(key))
     log_proposal = jnp.log(evaluate(rule, before)[move])
@@ -95,7 +95,7 @@ def step(
     printed: bool = False,
 ) -> tuple[State, StepInfo]:
     """One Metropolis-Hastings move, with the arguments of `mh`. In a `scan` it updates the state in place."""
-    repertoire = Repertoire(uncorrected=printed, moves=tuple(moves), informed=scene.guide is not None)
-    if not repertoire.all_local:
+    move_set = MoveSet(uncorrected=printed, moves=tuple(moves), informed=scene.guide is not None)
+    if not move_set.all_local:
         raise InputError("step takes only moves that are a kernels.LocalMove; use mh for the others")
-    return _step(repertoire, key, scene, state, as_rule(probabilities), heat, progress)
+    return _step(move_set, key, scene, state, as_rule(probabilities), heat, progress)

@@ -21,7 +21,7 @@ _BEGINS, _ENDS, _POSSIBLE, _TRACK = range(4)
 
 def _marks(scene: Scene, first: Ints, last: Ints, detection: Ints) -> Int[Array, "4 ..."]:
     """Which kinds each detection is of, as a member of the block with this first and last."""
-    begins, ends = ((detection == each) & (scene.row[detection] != NONE) for each in (first, last))
+    begins, ends = ((detection == end) & (scene.row[detection] != NONE) for end in (first, last))
     return jnp.stack([begins, ends, begins & scene.births.allowed[detection], begins & ~ends]).astype(jnp.int32)
 
 
@@ -50,7 +50,7 @@ class Counts(NamedTuple):
         return self.before[_ENDS, start] + self.block_count - self.before[_BEGINS, end + 1]
 
     def changed(self, scene: Scene, first: Int[Array, " n"], last: Int[Array, " n"], sign: tuple[int, ...]) -> "Counts":
-        """With these blocks added or taken away. NONE is none."""
+        """Return the counts with these blocks added or taken away. NONE is none."""
         before, ends = self.before, jnp.where(last == first, NONE, last)
         for one, other, end, factor in zip(first, last, ends, sign, strict=True):
             for at in (one, end):
@@ -99,8 +99,8 @@ class Table(NamedTuple):
         """The detections of this kind, in their order."""
         before, number = self.blocks.before[kind], jnp.asarray(number)
         scan = (before[1:] <= number[..., None]).sum(-1, dtype=jnp.int32)
-        own = members(scene.layout.first, scan, len(scene._widths.scan))
-        counted = jnp.cumsum(_marks(scene, self.first[own], self.last[own], own)[kind], -1)
+        of_scan = members(scene.layout.first, scan, len(scene._widths.scan))
+        counted = jnp.cumsum(_marks(scene, self.first[of_scan], self.last[of_scan], of_scan)[kind], -1)
         return scene.layout.first[scan] + (counted <= (number - before[scan])[..., None]).sum(-1, dtype=jnp.int32)
 
     def track(self, scene: Scene, number: Indices) -> Indices:
@@ -143,13 +143,13 @@ def _no_rewrite(scans: int, dtype: Any) -> Rewrite:
 
 
 def tabulate(scene: Scene, association: Association) -> Table:
-    own, scans = jnp.arange(len(scene.row), dtype=jnp.int32), len(scene._widths.scans)
+    detection, scans = jnp.arange(len(scene.row), dtype=jnp.int32), len(scene._widths.scans)
     first, last, real = first_detections(association), last_detections(association), scene.row != NONE
     rank, back = jnp.int32(association.previous != NONE), association.previous
     for _ in range((scans - 1).bit_length()):
         rank, back = rank + rank[back], back[back]
-    marks = jnp.zeros((4, scans), jnp.int32).at[:, scene.scan].add(_marks(scene, first, last, own))
-    places = jnp.zeros((len(own), scans), jnp.uint8).at[first, scene.scan]
+    marks = jnp.zeros((4, scans), jnp.int32).at[:, scene.scan].add(_marks(scene, first, last, detection))
+    places = jnp.zeros((len(detection), scans), jnp.uint8).at[first, scene.scan]
     log_block = backward_pass(scene, association, jnp.zeros(2, jnp.uint32)).log_block
     return Table(
         next=association.next,
@@ -157,7 +157,7 @@ def tabulate(scene: Scene, association: Association) -> Table:
         first=first,
         last=last,
         rank=rank,
-        places=places.set(_places(scene, jnp.where(real, own, NONE), scene.scan)),
+        places=places.set(_places(scene, jnp.where(real, detection, NONE), scene.scan)),
         log_block=log_block,
         blocks=Counts(jnp.cumsum(marks, 1) - marks),
         log_weight=log_block.sum(),
@@ -175,7 +175,10 @@ def accepting(scene: Scene, table: Table, change: Rewrite, wanted: Flag) -> Tabl
 
 
 def settled(scene: Scene, table: Table) -> Table:
-    """With the last change written. A step begins with this, since XLA would copy what it read before writing."""
+    """Return the table with the last change written.
+
+    A step begins with this, since XLA would copy what it read before writing.
+    """
     change, rows = table.pending, table.pending.rows
 
     def written(whole: Int[Array, " detection"], values: Ints) -> Int[Array, " detection"]:

@@ -22,14 +22,14 @@ from jtpmbm._hypotheses.association import Association, cut, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Extent, tail_at, tail_from
+from jtpmbm._hypotheses.weights import Span, tail_at, tail_from
 from jtpmbm._samplers.births import weigh_births
 from jtpmbm._samplers.paper.cache import Piece
 from jtpmbm._samplers.paper.conditional import Redraw, replacing
 from jtpmbm._samplers.paper.informed import informed_place, informed_updated
+from jtpmbm._samplers.paper.move_set import MoveSet
 from jtpmbm._samplers.paper.moves import MOVES, Proposal, log_undone, rejoined, update_place, updated
-from jtpmbm._samplers.paper.repertoire import Repertoire
-from jtpmbm._samplers.paper.stems import PackedHead, Rest, Stem, extend, fresh, grown, log_closed
+from jtpmbm._samplers.paper.prefixes import PackedHead, Prefix, Rest, extend, fresh, grown, log_closed
 from jtpmbm._samplers.paper.table import Rewrite, Table, accepting, settled, tabulate
 
 _STRETCH = 8  # scans
@@ -37,12 +37,12 @@ _Stretches = tuple[PackedHead, Float[Array, " stretch"], Int[Array, " stretch"]]
 
 
 def _row_of(scene: Scene, table: Table, piece: Piece) -> Int[Array, " scans"]:
-    early, late = (table.row(scene, table.first[each]) for each in (piece.head, piece.tail))
+    early, late = (table.row(scene, table.first[detection]) for detection in (piece.head, piece.tail))
     early = jnp.where(jnp.where(piece.cut, early == piece.head, early <= piece.head), early, NONE)
     return jnp.maximum(early, jnp.where((late >= piece.tail) & (piece.tail != NONE), late, NONE))
 
 
-def _filtered(scene: Scene, table: Table, row: Int[Array, " scans"]) -> Stem:
+def _filtered(scene: Scene, table: Table, row: Int[Array, " scans"]) -> Prefix:
     """All stretches of the row are filtered at once, each from the detection before it, and then joined in pairs."""
     steps, stretches = scene.steps, row.reshape(-1, _STRETCH)
     first, ends = jnp.where(row == NONE, len(scene.row) - 1, row).min(), stretches.max(1)
@@ -58,10 +58,10 @@ def _filtered(scene: Scene, table: Table, row: Int[Array, " scans"]) -> Stem:
 
     def join_pairs(state: _Stretches, _: None) -> tuple[_Stretches, None]:
         """The joined ones come twice, to keep the shape."""
-        packed, log_head, since = (each.reshape(-1, 2, *each.shape[1:]) for each in state)
+        packed, log_head, since = (leaf.reshape(-1, 2, *leaf.shape[1:]) for leaf in state)
         both, log_factor = heads.compose(*(heads.unpack_head(packed[:, i], steps.centre(since[:, i])) for i in (0, 1)))
         joined = heads.pack_head(both), log_head[:, 0] + log_head[:, 1] + log_factor, since[:, 0]
-        return jax.tree.map(lambda each: jnp.concatenate([each, each]), joined), None
+        return jax.tree.map(lambda leaf: jnp.concatenate([leaf, leaf]), joined), None
 
     start: _Stretches = fresh(scene, since), jnp.zeros(len(since), scene.log_lone.dtype), since
     packed, log_head, _ = lax.scan(onward, start, stretches.T)[0]
@@ -69,30 +69,30 @@ def _filtered(scene: Scene, table: Table, row: Int[Array, " scans"]) -> Stem:
     if len(since) > 1:
         packed, log_head, _ = lax.scan(join_pairs, filtered, length=(len(since) - 1).bit_length())[0]
     log_faint = jnp.sum(steps.timing.log_faint(row), dtype=log_head.dtype)
-    return Stem(first=first, last=row.max(), packed=packed[0], log_head=log_head[0], log_faint=log_faint)
+    return Prefix(first=first, last=row.max(), packed=packed[0], log_head=log_head[0], log_faint=log_faint)
 
 
-def _as_rest(scene: Scene, stem: Stem, exists: Flag) -> Rest:
-    past = heads.unpack_head(stem.packed, scene.steps.centre(stem.first)).past
-    tail, log_own = tail_from(scene, stem.first, pack(past))
-    log_tail = stem.log_head + log_own + scene.steps.timing.log_end(stem.last)
-    return Rest(jnp.where(exists, stem.first, NONE), tail, log_tail, Extent(stem.last, stem.log_faint))
+def _as_rest(scene: Scene, prefix: Prefix, exists: Flag) -> Rest:
+    past = heads.unpack_head(prefix.packed, scene.steps.centre(prefix.first)).past
+    tail, log_own = tail_from(scene, prefix.first, pack(past))
+    log_tail = prefix.log_head + log_own + scene.steps.timing.log_end(prefix.last)
+    return Rest(jnp.where(exists, prefix.first, NONE), tail, log_tail, Span(prefix.last, prefix.log_faint))
 
 
-def _log_born(scene: Scene, first: Index, after: Packed, extent: Extent, mode: Index) -> Scalar:
-    return scene.log_birth[first] + jax.nn.logsumexp(weigh_births(scene, first, after, extent, mode)[1])
+def _log_born(scene: Scene, first: Index, after: Packed, span: Span, mode: Index) -> Scalar:
+    return scene.log_birth[first] + jax.nn.logsumexp(weigh_births(scene, first, after, span, mode)[1])
 
 
-def _price(scene: Scene, table: Table, rest: Rest, stem: Stem, middle: Index) -> Scalar:
-    stem = select(middle == NONE, stem, grown(scene, table.mode, stem, middle))
-    lone = (rest.first == NONE) & (stem.last == stem.first)
-    return jnp.where(lone, scene.log_lone[stem.first], log_closed(scene, table.mode, stem, rest, _log_born))
+def _weigh_block(scene: Scene, table: Table, rest: Rest, prefix: Prefix, middle: Index) -> Scalar:
+    prefix = select(middle == NONE, prefix, grown(scene, table.mode, prefix, middle))
+    lone = (rest.first == NONE) & (prefix.last == prefix.first)
+    return jnp.where(lone, scene.log_lone[prefix.first], log_closed(scene, table.mode, prefix, rest, _log_born))
 
 
 def _choice(
     scene: Scene,
     table: Table,
-    stem: Stem,
+    prefix: Prefix,
     rest: Rest,
     scan: Index,
     held: Index,
@@ -103,9 +103,9 @@ def _choice(
 
     It weighs a miss and the free detections nearest to where the head is expected, under the likeliest birth alone.
     """
-    steps, layout, head, mode = scene.steps, scene.layout, stem.last, partial(mode_at, table.mode)
-    born = unpack(scene.births.state[scene.births.first[stem.first]])
-    state = heads.filtered(heads.unpack_head(stem.packed, steps.centre(stem.first)), born)
+    steps, layout, head, mode = scene.steps, scene.layout, prefix.last, partial(mode_at, table.mode)
+    born = unpack(scene.births.state[scene.births.first[prefix.first]])
+    state = heads.filtered(heads.unpack_head(prefix.packed, steps.centre(prefix.first)), born)
     predicted, low, high = steps.ahead(state, head, scan, mode(head)), layout.first[scan], layout.first[scan + 1]
     mean = steps.expected(predicted(low), low).mean
     centre = jnp.concatenate([mean[i, 0] for i in range(len(mean))])
@@ -122,13 +122,13 @@ def _choice(
     log_weight = jnp.where(rest.first == NONE, steps.timing.log_end(last), steps.log_link(last, rest.first) + onward)
     log_weight += jnp.where(missed, 0.0, steps.log_link(head, options) + log_likelihood - scene.log_lone[options])
     log_weight = jnp.where(open, inverse_temperature * log_weight, -jnp.inf)
-    drawn, own = pick(uniform(stream, 1024), list(jnp.exp(log_weight - log_weight.max()))), open & (options == held)
-    log_odds = jnp.where(own, log_weight, -jnp.inf).max() - log_weight[drawn]
-    return jnp.where(own.any(), options[drawn], held), log_odds, own.any() * (open.sum(dtype=jnp.int32) - 1)
+    drawn, is_held = pick(uniform(stream, 1024), list(jnp.exp(log_weight - log_weight.max()))), open & (options == held)
+    log_odds = jnp.where(is_held, log_weight, -jnp.inf).max() - log_weight[drawn]
+    return jnp.where(is_held.any(), options[drawn], held), log_odds, is_held.any() * (open.sum(dtype=jnp.int32) - 1)
 
 
 @dataclass(frozen=True)
-class Tabled(Repertoire):
+class Tabled(MoveSet):
     """On a `Table`. The update looks at eight detections, where a `Cache`'s looks at all in the gate."""
 
     def store(self, scene: Scene, association: Association) -> Table:
@@ -156,8 +156,8 @@ class Tabled(Repertoire):
             jnp.stack([jnp.int32(NONE), table.next[tail]]),
         )
         rows = jax.vmap(partial(_row_of, scene, table))(select(updating, Piece(*around), drawn.pieces))
-        stems = jax.vmap(partial(_filtered, scene, table))(rows)
-        one, other = (jax.tree.map(lambda both, i=i: both[i], stems) for i in (0, 1))
+        prefixes = jax.vmap(partial(_filtered, scene, table))(rows)
+        one, other = (jax.tree.map(lambda both, i=i: both[i], prefixes) for i in (0, 1))
 
         rest = _as_rest(scene, other, updating & (tail != NONE))
         chosen, log_odds, others = _choice(scene, table, one, rest, scan, held, inverse_temperature, stream)
@@ -166,7 +166,9 @@ class Tabled(Repertoire):
         here, first = jnp.arange(rows.shape[1]) == scan, jnp.array([True, False])
         rows = jnp.where(updating, jnp.stack([jnp.where(here, chosen, rows.max(0)), jnp.where(here, held, NONE)]), rows)
         change = select(updating, replacing(one.first, head, held, chosen, tail), drawn.change)
-        log_block = jax.vmap(partial(_price, scene, table, rest))(stems, jnp.where(updating & first, chosen, NONE))
+        log_block = jax.vmap(partial(_weigh_block, scene, table, rest))(
+            prefixes, jnp.where(updating & first, chosen, NONE)
+        )
         log_block = jnp.where(updating & ~first, scene.log_lone[held], log_block)
         log_gain = total(jnp.where(change.added == NONE, 0.0, log_block)) - log_undone(table, change)
 
@@ -180,6 +182,6 @@ class Tabled(Repertoire):
         proposal = select(
             updating,
             update._replace(log_ratio=corrected),
-            rejoined(drawn, log_gain, drawn.to_price, inverse_temperature),
+            rejoined(drawn, log_gain, drawn.to_weigh, inverse_temperature),
         )
         return proposal._replace(change=Rewrite(*change, rows, log_block))  # type: ignore[arg-type]

@@ -19,7 +19,7 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._samplers.paper.cache import Cache, Change
 from jtpmbm._samplers.paper.moves import Proposal
 
-# What a move costs, in units of pricing one block: to begin it, to look at a detection, and to refilter one.
+# What a move costs, in units of weighing one block: to begin it, to look at a detection, and to refilter one.
 _BASE_WORK, _SEARCH_WORK, _REFILTER_WORK = 0.5, 0.02, 0.45
 USUAL_WORK = 3  # of a move
 SCENE_WORK = 1.0  # for each detection: of weighing the whole scene or sweeping it, and then filling the cache
@@ -65,14 +65,14 @@ def empty_tally(moves: int, dtype: Any, changes: int = 0) -> Tally:
 def count(
     tally: Tally, move: Index, *, proposals: Flag = False, acceptances: Flag = False, links: Index = 0, work: Scalar = 0
 ) -> Tally:
-    own = jnp.arange(len(tally.counts), dtype=jnp.int32)[:, None] == move
-    added = jnp.stack([jnp.asarray(each, tally.counts.dtype) for each in (proposals, acceptances, links, work)])
-    return tally._replace(counts=tally.counts + own * added, drawn=tally.drawn + proposals)
+    is_move = jnp.arange(len(tally.counts), dtype=jnp.int32)[:, None] == move
+    added = jnp.stack([jnp.asarray(count, tally.counts.dtype) for count in (proposals, acceptances, links, work)])
+    return tally._replace(counts=tally.counts + is_move * added, drawn=tally.drawn + proposals)
 
 
 def count_proposal(tally: Tally, move: Index, proposal: Proposal, active: Flag) -> Tally:
     return count(
-        tally, move, proposals=active, work=active * (_BASE_WORK + proposal.priced + _SEARCH_WORK * proposal.searched)
+        tally, move, proposals=active, work=active * (_BASE_WORK + proposal.weighed + _SEARCH_WORK * proposal.searched)
     )
 
 

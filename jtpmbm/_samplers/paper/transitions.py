@@ -36,7 +36,7 @@ class Transitions(NamedTuple):
 
 def _in_chunks(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
     parts = (
-        function(*(pad(each[low : low + _CHUNK], _CHUNK, 0) for each in arrays))
+        function(*(pad(column[low : low + _CHUNK], _CHUNK, 0) for column in arrays))
         for low in range(0, len(arrays[0]), _CHUNK)
     )
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(arrays[0])], *parts)
@@ -52,7 +52,7 @@ class Proposer:
         self.digits = (self.count + 1) ** np.arange(self.count)
         self.codes = (following[:, : self.count] + 1) @ self.digits
         if isinstance(move, LocalMove):
-            self.states = lax.map(lambda each: init(scene, from_next(each)), self.following)
+            self.states = lax.map(lambda links: init(scene, from_next(links)), self.following)
 
     def _number(self, following: Int[Array, " detection"]) -> Index:
         order = np.argsort(self.codes)
@@ -75,31 +75,31 @@ class Proposer:
         @jax.jit
         @jax.vmap
         def follow(start: Index, choices: Int[Array, " choice"]) -> Any:
-            found = self._local(start, draws := GivenDraws(choices))
-            return found, draws.options, draws.probabilities
+            proposed = self._local(start, draws := GivenDraws(choices))
+            return proposed, draws.options, draws.probabilities
 
         start, choices = np.arange(len(self.codes)), np.zeros((len(self.codes), depth + 1), np.int32)
         probability = np.ones(len(start))
-        found, options, _ = _in_chunks(follow, start, choices)
+        proposed, options, _ = _in_chunks(follow, start, choices)
         for i in range(depth):
             if options[i].sum(dtype=np.int64) > _MOST_PATHS:
                 return None
             path, chosen = ranges(0 * options[i], options[i])
             start, choices = start[path], choices[path]
             choices[:, i] = chosen
-            found, options, each = _in_chunks(follow, start, choices)
-            probability = probability[path] * each[i]
-            options = [own * (probability > 0) for own in options]
-        return Transitions(start=start, end=found[0], log_ratio=found[1], probability=probability, draws=None)
+            proposed, options, outcomes = _in_chunks(follow, start, choices)
+            probability = probability[path] * outcomes[i]
+            options = [counts * (probability > 0) for counts in options]
+        return Transitions(start=start, end=proposed[0], log_ratio=proposed[1], probability=probability, draws=None)
 
     def sampled(self, key: Key, draws: int) -> Transitions:
         @jax.jit
         @jax.vmap
         def propose(number: Index) -> tuple[Index, Scalar]:
-            start, own = number // draws, jax.random.fold_in(key, number)
+            start, draw_key = number // draws, jax.random.fold_in(key, number)
             if self.states is not None:
-                return self._local(start, Draws(streams(own, 1)[0]))
-            following, log_ratio = whole_proposal(self.move, own, self.scene, from_next(self.following[start]))
+                return self._local(start, Draws(streams(draw_key, 1)[0]))
+            following, log_ratio = whole_proposal(self.move, draw_key, self.scene, from_next(self.following[start]))
             return self._number(following), log_ratio
 
         numbers = np.arange(len(self.codes) * draws)

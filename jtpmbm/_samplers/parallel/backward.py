@@ -12,7 +12,7 @@ from jtpmbm._arrays.types import Array, Flag, Index, Packed, Scalar, Stream
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Extent, tail_after, tail_from
+from jtpmbm._hypotheses.weights import Span, tail_after, tail_from
 from jtpmbm._hypotheses.widths import members
 from jtpmbm._samplers.births import weigh_births
 from jtpmbm._samplers.sweep.tails import Tails, no_tails
@@ -30,11 +30,9 @@ class Behind(NamedTuple):
 _Going = tuple[Index, Index, Behind]  # the scan, and the turns taken at it
 
 
-def _born(
-    scene: Scene, stream: Stream, first: Index, after: Packed, extent: Extent, mode: Index
-) -> tuple[Index, Scalar]:
+def _born(scene: Scene, stream: Stream, first: Index, after: Packed, span: Span, mode: Index) -> tuple[Index, Scalar]:
     """A birth hypothesis drawn given the track, and the log total of all."""
-    birth, log_weight = weigh_births(scene, first, after, extent, mode)
+    birth, log_weight = weigh_births(scene, first, after, span, mode)
     gumbel = -jnp.log(-jnp.log(uniform(stream, birth)))
     return birth[jnp.argmax(log_weight + gumbel)], jax.nn.logsumexp(log_weight)
 
@@ -42,31 +40,31 @@ def _born(
 def _retreat(
     scene: Scene, association: Association, stream: Stream, scan: Index, done: Index, known: Behind
 ) -> tuple[Behind, Flag]:
-    """With this scan's tails and its next few births after `done` turns; and whether births are left."""
+    """Add this scan's tails and its next few births after `done` turns. Also return whether births are left."""
     (previous, following), tails, lanes = association, known.tails, max(len(scene._widths.heads) // _SLOTS_A_BIRTH, 1)
-    own = jnp.where(scan >= 0, members(scene.layout.first, scan, len(scene._widths.scan)), NONE)
-    onward, mode = following[own], mode_at(association.mode, own) + 0 * own
-    after, log_after = tail_after(scene, own, onward, tails.packed[onward], mode, mode_at(association.mode, onward))
+    of_scan = jnp.where(scan >= 0, members(scene.layout.first, scan, len(scene._widths.scan)), NONE)
+    onward, mode = following[of_scan], mode_at(association.mode, of_scan) + 0 * of_scan
+    after, log_after = tail_after(scene, of_scan, onward, tails.packed[onward], mode, mode_at(association.mode, onward))
     log_after += jnp.where(onward == NONE, 0.0, known.log_tail[onward])
-    tail, log_own = tail_from(scene, own, after)
-    later = tails.extent(onward)
-    extent = Extent(jnp.maximum(own, later.last), scene.steps.timing.log_faint(own) + later.log_faint + 0 * log_own)
+    tail, log_own = tail_from(scene, of_scan, after)
+    later = tails.span(onward)
+    span = Span(jnp.maximum(of_scan, later.last), scene.steps.timing.log_faint(of_scan) + later.log_faint + 0 * log_own)
 
-    begins = (own != NONE) & (previous[own] == NONE) & (onward != NONE)
+    begins = (of_scan != NONE) & (previous[of_scan] == NONE) & (onward != NONE)
     counted, wanted = jnp.cumsum(begins, dtype=jnp.int32), done * lanes + jnp.arange(lanes, dtype=jnp.int32)
     place = (counted <= wanted[:, None]).sum(1, dtype=jnp.int32)
-    first = jnp.where(place < len(own), own[place], NONE)
-    rest = jax.tree.map(lambda each: each[place], (after, extent, mode))
+    first = jnp.where(place < len(of_scan), of_scan[place], NONE)
+    rest = jax.tree.map(lambda leaf: leaf[place], (after, span, mode))
     birth, log_born = jax.vmap(_born, (None, None, 0, 0, 0, 0))(scene, stream, first, *rest)
 
     tails = tails._replace(
-        packed=put_all(tails.packed, own, tail),
+        packed=put_all(tails.packed, of_scan, tail),
         birth=put_all(tails.birth, first, birth),
-        last=None if tails.last is None else put_all(tails.last, own, extent.last),
-        log_faint=None if tails.log_faint is None else put_all(tails.log_faint, own, extent.log_faint),
+        last=None if tails.last is None else put_all(tails.last, of_scan, span.last),
+        log_faint=None if tails.log_faint is None else put_all(tails.log_faint, of_scan, span.log_faint),
     )
     log_block = put_all(known.log_block, first, scene.log_birth[first] + log_born + log_after[place])
-    return Behind(tails, put_all(known.log_tail, own, log_after + log_own), log_block), counted[-1] > wanted[-1] + 1
+    return Behind(tails, put_all(known.log_tail, of_scan, log_after + log_own), log_block), counted[-1] > wanted[-1] + 1
 
 
 def backward_pass(scene: Scene, association: Association, stream: Stream) -> Behind:

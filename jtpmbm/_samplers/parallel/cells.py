@@ -52,16 +52,16 @@ def _place(ranked: Ints) -> Ints:
 def _expectation(
     fixed: Fixed, heads: Heads, scan: Index, detections: Int[Array, " in_scan"], head: Index
 ) -> tuple[Float[Array, " axis"], Float[Array, " axis"], Float[Array, " in_scan"]]:
-    """Where a head is expected, with what variances, and how close each detection is to that."""
-    steps, own = fixed.scene.steps, mode_at(heads.arrived, head)
-    predicted = steps.ahead(unpack(heads.packed[head]), head, scan, own)
+    """Return where a head is expected, with what variances, and how close each detection is to that."""
+    steps, head_mode = fixed.scene.steps, mode_at(heads.arrived, head)
+    predicted = steps.ahead(unpack(heads.packed[head]), head, scan, head_mode)
     typical = head if fixed.scene.layout.own_times is None else detections[0]
-    usual, each = (steps.expected(predicted(at), at) for at in (typical, detections))
+    usual, at_detections = (steps.expected(predicted(at), at) for at in (typical, detections))
     axes = range(len(usual.mean))
     return (
         jnp.concatenate([usual.mean[i, 0] for i in axes]),
         jnp.concatenate([usual.covariance[i, i] for i in axes]),
-        _closeness(squared_distance(each, steps.position(detections))),
+        _closeness(squared_distance(at_detections, steps.position(detections))),
     )
 
 
@@ -69,8 +69,8 @@ def draw_cells(
     fixed: Fixed, association: Association, heads: Heads, scan: Index, detections: Int[Array, " in_scan"]
 ) -> Cells:
     head, streams = heads.open, fixed.candidate_streams
-    slot, place = (jnp.arange(len(each), dtype=jnp.int32) for each in (head, detections))
-    centre, variance, close = jax.vmap(lambda own: _expectation(fixed, heads, scan, detections, own))(head)
+    slot, place = (jnp.arange(len(entries), dtype=jnp.int32) for entries in (head, detections))
+    centre, variance, close = jax.vmap(lambda one_head: _expectation(fixed, heads, scan, detections, one_head))(head)
     # One number for each round and slot, with room after it for one for each place.
     number = ((scan * ROUNDS + jnp.arange(ROUNDS, dtype=jnp.int32)[:, None]) * len(slot) + slot) << _PLACE_BITS
 

@@ -22,7 +22,7 @@ _LINKED, _LINKED_DECAY = 3.0, 0.4
 def _offer(fixed: Fixed, association: Association, scan: Index, cell: Cells) -> Offer:
     """A head on its own pairs with that of its options which it does not hold, unless another head holds it."""
     (previous, following), (one, other), paired = association, cell.options, cell.rival != NONE
-    (held, tail), (theirs, their_tail) = (cut(fixed.scene, following, own, scan) for own in (cell.head, cell.rival))
+    (held, tail), (theirs, their_tail) = (cut(fixed.scene, following, head, scan) for head in (cell.head, cell.rival))
     chosen = jnp.where((held == one) | ((held != other) & (one == NONE)), other, one)
     free = previous[chosen] == NONE
     chosen = jnp.where(paired, theirs, jnp.where(free, chosen, NONE))
@@ -49,7 +49,7 @@ def _exchange_all(fixed: Fixed, heads: Heads, scan: Index, moves: Moves, cells: 
         outcome, modes = decide(fixed, heads, association, scan, offer, number)
         held, chosen = offer.pair.detection
         outcome = jnp.where(held == chosen, outcome & 1, outcome)
-        writes: list[Array] = [jnp.array(each) for each in new_links(offer.pair, outcome, modes)]
+        writes: list[Array] = [jnp.array(writes) for writes in new_links(offer.pair, outcome, modes)]
         return outcome, (held != chosen) | (cell.rival != NONE), writes
 
     def written(links: Array | None, writes: Int[Array, "slot 4 2"]) -> Array | None:
@@ -69,27 +69,31 @@ def _advance(
 ) -> Heads:
     """Filter the scan's detections. The slots go to the heads whose past promises most."""
     scene = fixed.scene
-    own = jax.vmap(lambda at: head_at(scene, association, heads, at, lambda: fixed.tails.birth[at], True))(detections)
-    packed, ghost, arrived = jax.tree.map(lambda all, new: put_all(all, detections, new), heads[:3], own)
+    advanced = jax.vmap(lambda at: head_at(scene, association, heads, at, lambda: fixed.tails.birth[at], True))(
+        detections
+    )
+    packed, ghost, arrived, first = jax.tree.map(lambda all, new: put_all(all, detections, new), heads[:4], advanced)
     missed = cut(scene, association.next, heads.open, scan)[0] == NONE
     head = jnp.concatenate([jnp.where(missed, heads.open, NONE), detections])
     overdue, odds = scene.steps.timing.log_overdue(head, scan + 1), (scene.log_birth - scene.log_lone)[head]
     claim = jnp.where(association.previous[head] == NONE, overdue + 0.5 * odds, _LINKED + _LINKED_DECAY * overdue)
     eligible = (head != NONE) & (scan < scene.layout.reach[scene.scan[head]])
-    claim = jnp.where(eligible, jnp.maximum(claim + fixed.patience[head], -1e30), -jnp.inf).astype(jnp.float32)
+    claim = jnp.where(eligible, jnp.maximum(claim + fixed.search_length[head], -1e30), -jnp.inf).astype(jnp.float32)
     top, place = lax.top_k(claim, len(heads.open))
-    return Heads(packed, ghost, arrived, jnp.where(top > -jnp.inf, head[place], NONE), heads.listed)
+    return Heads(packed, ghost, arrived, first, jnp.where(top > -jnp.inf, head[place], NONE), heads.listed)
 
 
 def forward_pass(fixed: Fixed, association: Association) -> Moves:
-    """Its counts have an entry for each slot."""
+    """Make the exchanges of all scans in turn. The counts that it returns have an entry for each slot."""
     scene, widths = fixed.scene, fixed.scene._widths
 
     def step(scan: Index, active: Flag, state: tuple[Moves, Heads]) -> tuple[Moves, Heads]:
         (moves, heads), detections = state, members(scene.layout.first, scan, len(widths.scan))
         cells = draw_cells(fixed, moves.association, heads, scan, detections)
         cells = cells._replace(head=jnp.where(active, cells.head, NONE))
-        moves = lax.scan(lambda now, own: (_exchange_all(fixed, heads, scan, now, own), None), moves, cells, ROUNDS)[0]
+        moves = lax.scan(
+            lambda now, round_cells: (_exchange_all(fixed, heads, scan, now, round_cells), None), moves, cells, ROUNDS
+        )[0]
         return moves, _advance(fixed, moves.association, heads, scan, detections)
 
     zeros = jnp.zeros(len(widths.heads), jnp.int32)

@@ -1,4 +1,4 @@
-"""The parallel sweep: the sweep's move and prices, in two loops over the scans whose every step has a fixed shape."""
+"""The parallel sweep: the sweep's move and weights, in two loops over the scans whose every step has a fixed shape."""
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ from jtpmbm._samplers.sweep.tails import Tails
 
 
 def check_size(scene: Scene) -> None:
+    scene._refuse_filter("a sweep")
     if reason := scene._widths.beyond_a_sweep:
         raise InputError(f"the scene is too large for parallel-sweep, since {reason}; use the method sweep")
 
@@ -29,10 +30,13 @@ def check_size(scene: Scene) -> None:
 def _tails(
     scene: Scene, association: Association, inverse_temperature: Scalar, seeds: Stream
 ) -> tuple[Association, Tails, Floats]:
-    """Also the given log weight. Each track may first swap two modes throughout, as in `redraw_modes`."""
+    """Return the tails, and the given association's log weight.
+
+    Each track may first swap two modes throughout, as in `redraw_modes`.
+    """
     if not scene.steps.modes:
-        found = backward_pass(scene, association, seeds[0])
-        return association, found.tails, found.log_block.sum()
+        backward = backward_pass(scene, association, seeds[0])
+        return association, backward.tails, backward.log_block.sum()
     first, given = first_detections(association), association._modes
     # The pair belongs to the track, by its first detection, which the swap leaves alone.
     modes = jnp.stack([given, swapped(given, mode_pair(scene, seeds[1:3], first))])
@@ -40,7 +44,7 @@ def _tails(
     log_odds = inverse_temperature * (both.log_block[1] - both.log_block[0])
     swap = jnp.int32(accepts(uniform(seeds[3], first), log_odds[first]))
     mode, tails = jax.tree.map(
-        lambda each: each[swap, jnp.arange(len(swap))] if each.ndim > 1 else each[0], (modes, both.tails)
+        lambda leaf: leaf[swap, jnp.arange(len(swap))] if leaf.ndim > 1 else leaf[0], (modes, both.tails)
     )
     return association._replace(mode=mode), tails, both.log_block[0].sum()
 
@@ -58,7 +62,7 @@ def parallel_kernel(
             tails=tails._replace(birth=jnp.where(tails.birth == NONE, prior_births(scene, seeds[4]), tails.birth)),
             inverse_temperature=inverse_temperature,
             growing=jnp.asarray(round.growing),
-            patience=-jnp.log(uniform(seeds[5], jnp.arange(len(scene.row), dtype=jnp.int32))),
+            search_length=-jnp.log(uniform(seeds[5], jnp.arange(len(scene.row), dtype=jnp.int32))),
             birth_stream=seeds[4],
             move_streams=seeds[6:13],
             candidate_streams=seeds[13:],
@@ -75,7 +79,7 @@ def parallel_kernel(
 @jax.jit
 @usual_promotion()
 def parallel_sweep(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
-    """Like `sweep`, but all heads of a scan move at once. It is for many chains under `vmap` on a GPU.
+    """Make one sweep in which all heads of a scan move at once. It is for many chains under `vmap` on a GPU.
 
     Raises:
         InputError: if a scan has 256 detections or more, or the scene has over 64 objects at a time.

@@ -62,7 +62,10 @@ def _appeal(scene: Scene, expected: Gaussian, arrived: Index) -> Float[Array, " 
 
 
 def _worth_a_look(scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chance: Scalar) -> Flag:
-    """Under own times most bins hold only other objects. One rough prediction, in the head's last mode, tells."""
+    """Return whether a head should search this bin.
+
+    Under own times most bins hold only other objects. One rough prediction, in the head's last mode, tells.
+    """
     layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
     expected = steps.expected(steps.ahead(state, head, scan, arrived)(low), head)
     centre = jnp.concatenate([expected.mean[i, 0] for i in range(len(expected.mean))])
@@ -81,9 +84,9 @@ def find(fixed: Fixed, heads: Heads, head: Index, scan: Index, chances: Float[Ar
     scene, state, arrived = fixed.scene, unpack(heads.packed[head]), mode_at(heads.arrived, head)
 
     def around() -> Candidates:
-        found = _around(scene, head, state, arrived, scan, chances)
-        withheld = fixed.focus is not None and fixed.focus.withholds(head, found.detection)
-        return found._replace(weight=jnp.where(withheld, 0, found.weight))
+        nearby = _around(scene, head, state, arrived, scan, chances)
+        withheld = fixed.active_set is not None and fixed.active_set.withholds(head, nearby.detection)
+        return nearby._replace(weight=jnp.where(withheld, 0, nearby.weight))
 
     if scene.layout.own_times is None:
         return around()
@@ -107,7 +110,7 @@ def _around(
     leaf = leaf_at(layout.neighbours, low, high, centre + spread * (4 * chances[: len(centre)] - 2))
     detection = layout.neighbours.nearest[leaf]
     # So far, another detection's time, size and error stood in for theirs.
-    if layout.own_times is not None or steps.jolts is not None or not steps.sensing.is_shared:
+    if layout.own_times is not None or steps.link_noise is not None or not steps.sensing.is_shared:
         expected = steps.expected(computed_once(predicted(detection[:, None]), scan), detection[:, None])
     distance = squared_distance(expected, steps.position(detection[:, None]))
     alive = jnp.exp(_DECAY * steps.timing.log_overdue(head, scan))
@@ -119,8 +122,8 @@ def _around(
 
 def total_weight(candidates: Candidates) -> Index:
     """A head without candidates could not take back what it dropped. So it is left out."""
-    own = total(candidates.weight)
-    return jnp.where(own > 0, own + _END_WEIGHT + _ANYWHERE, 0)
+    weight_sum = total(candidates.weight)
+    return jnp.where(weight_sum > 0, weight_sum + _END_WEIGHT + _ANYWHERE, 0)
 
 
 def choose(candidates: Candidates, drawn: Index, held: Index, tail: Index, anyone: Index) -> Index:
@@ -135,14 +138,19 @@ def choose(candidates: Candidates, drawn: Index, held: Index, tail: Index, anyon
 
 
 def for_handover(drawn: Index) -> Index:
-    """Its place among the last numbers for ending, which propose nothing else to a head with a tail; or negative."""
+    """Return the number's place among the last numbers for ending, which propose nothing else to a head with a tail; or
+    negative.
+    """
     return jnp.where(drawn < _END_WEIGHT, drawn - (_END_WEIGHT - handover.TOTAL_WEIGHT), NONE)
 
 
 def proposal_weights(
     candidates: Candidates, chosen: Int[Array, "2"], tail: Int[Array, "2"], count: Index
 ) -> Float[Array, "2 2"]:
-    """(chosen, tail): of each detection, or of a miss, when the head has each tail. The scan has `count` detections."""
+    """Return the proposal weight of each detection, or of a miss, when the head has each tail.
+
+    The scan has `count` detections.
+    """
     weight = total(jnp.where(candidates.detection == chosen[:, None], candidates.weight, 0))
     weight = jnp.float32(weight) + jnp.where(total(candidates.weight) > 0, _ANYWHERE / jnp.float32(count), 0)
     return jnp.where(chosen[:, None] == NONE, jnp.where(tail == NONE, _END_WEIGHT, _MISS_WEIGHT), weight[:, None])

@@ -10,6 +10,7 @@ from jtpmbm._arrays.loops import computed_once
 from jtpmbm._arrays.types import Array, Flag, Index
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.lineage import log_life
 from jtpmbm._samplers.sweep.exchange import (
     GhostTerms,
     Messages,
@@ -17,8 +18,8 @@ from jtpmbm._samplers.sweep.exchange import (
     Pair,
     draw_modes,
     draw_outcome,
+    log_factors,
     pair_modes,
-    prices,
     summed_over_modes,
 )
 from jtpmbm._samplers.sweep.state import Fixed, Heads
@@ -38,7 +39,7 @@ def _messages(
     log_end, ghosts, modes = timing.log_end(pair.head), None, None
     if heads.ghost is not None and fixed.tails.last is not None:
         ghosts = GhostTerms(
-            head=heads.ghost[pair.head], birth=scene.births.ghost[birth], tail=fixed.tails.extent(pair.tail)
+            head=heads.ghost[pair.head], birth=scene.births.ghost[birth], tail=fixed.tails.span(pair.tail)
         )
         log_end += timing.log_ghostly(ghosts.head, pair.head, pair.head)
     log_unseen = timing.log_alive(scene.scan[pair.head], scan) + timing.log_unseen(pair.head, scan)
@@ -47,8 +48,8 @@ def _messages(
     if ghosts is not None and timing.has_faint_ghosts:  # which the other outcomes leave out
         log_lone -= ghosts.head * timing.log_faint(pair.head)
     if heads.arrived is not None:
-        own = association._modes, heads.arrived[pair.head], scene.births.hypotheses.mode[birth]
-        modes = pair_modes(scene, pair, *own, uniform(fixed.move_streams[5:], number))
+        mode_arrays = association._modes, heads.arrived[pair.head], scene.births.hypotheses.mode[birth]
+        modes = pair_modes(scene, pair, *mode_arrays, uniform(fixed.move_streams[5:], number))
     return Messages(
         head=heads.packed[pair.head],
         log_end=jnp.where(association.previous[pair.head] == NONE, log_lone, log_end),
@@ -60,6 +61,15 @@ def _messages(
     )
 
 
+def _log_lives(fixed: Fixed, heads: Heads, pair: Pair) -> Float[Array, "2 2 2"]:
+    """Return the factor for the age of each track that the parts can form, and for its division."""
+    assert fixed.kin is not None and heads.first is not None and fixed.tails.last is not None
+    head, detection, tail = pair.head[:, None, None], pair.detection[:, None], pair.tail
+    first = jnp.where(head != NONE, heads.first[head], jnp.where(detection != NONE, detection, tail))
+    last = jnp.where(tail != NONE, fixed.tails.last[tail], jnp.where(detection != NONE, detection, head))
+    return jnp.asarray(log_life(fixed.scene, first, last, fixed.kin.daughter[first], fixed.kin.option[last]))
+
+
 def decide(
     fixed: Fixed, heads: Heads, association: Association, scan: Index, offer: Offer, number: Index
 ) -> tuple[Index, Modes]:
@@ -67,10 +77,12 @@ def decide(
     tail, rival_tail = offer.pair.tail
     open_ended = fixed.growing & (tail == NONE) & (rival_tail == NONE)
     messages = _messages(fixed, heads, association, scan, offer, open_ended, number)
-    price = weight = computed_once(prices(fixed.scene, scan, offer.pair, messages, open_ended), scan)
+    log_factor = weight = computed_once(log_factors(fixed.scene, scan, offer.pair, messages, open_ended), scan)
     if messages.modes is not None:
-        price, weight = summed_over_modes(price)
-    outcome = draw_outcome(price, offer.picked, fixed.inverse_temperature, uniform(fixed.move_streams[1], number))
+        log_factor, weight = summed_over_modes(log_factor)
+    if fixed.kin is not None:
+        log_factor += _log_lives(fixed, heads, offer.pair)
+    outcome = draw_outcome(log_factor, offer.picked, fixed.inverse_temperature, uniform(fixed.move_streams[1], number))
     # Where there are no tails, swapping them is no change.
     outcome = jnp.where(tail == rival_tail, outcome & 2, outcome)
     if messages.modes is None:

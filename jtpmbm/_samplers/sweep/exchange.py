@@ -29,7 +29,7 @@ from jtpmbm._gaussian.messages import join, predict, unpack
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Extent, tail_at
+from jtpmbm._hypotheses.weights import Span, tail_at
 
 _ANY_MODE = 0.1
 _Writes: TypeAlias = list[tuple[Index, Index]]
@@ -47,15 +47,15 @@ class Pair(NamedTuple):
 
 
 class GhostTerms(NamedTuple):
-    """What it takes to price a pair where there are ghosts."""
+    """What it takes to weigh a pair where there are ghosts."""
 
     head: Bool[Array, "2"]  # whether it is a ghost's
     birth: Bool[Array, "2"]  # whether the detection would be, if it had no head
-    tail: Extent
+    tail: Span
 
 
 class ModeTerms(NamedTuple):
-    """What it takes to price a pair where there are modes."""
+    """What it takes to weigh a pair where there are modes."""
 
     arrived: Ints  # the one in which the head got to its last detection
     born: Ints  # the one in which the detection would be born
@@ -76,9 +76,9 @@ def pair_modes(
     likely = jnp.exp(scene.steps.log_next_modes(arrived)) * (pair.head != NONE)[:, None]
     likely = likely[0] + likely[1] + _ANY_MODE
     drawn = jnp.stack([pick(chance, list(likely)) for chance in chances])
-    own = jnp.where((pair.detection != NONE) & (pair.tail != NONE), mode[pair.detection], drawn)
-    log_idle = jnp.log(likely[own] / total(likely))
-    return ModeTerms(arrived=arrived, born=born, detection=own, log_idle=log_idle, tail=mode[pair.tail])
+    detection_mode = jnp.where((pair.detection != NONE) & (pair.tail != NONE), mode[pair.detection], drawn)
+    log_idle = jnp.log(likely[detection_mode] / total(likely))
+    return ModeTerms(arrived=arrived, born=born, detection=detection_mode, log_idle=log_idle, tail=mode[pair.tail])
 
 
 class Messages(NamedTuple):
@@ -93,8 +93,10 @@ class Messages(NamedTuple):
     modes: ModeTerms | None
 
 
-def prices(scene: Scene, scan: Index, pair: Pair, messages: Messages, open_ended: Flag) -> Float[Array, "2 2 2 ..."]:
-    """(head, detection, tail): the log weight of each track that the parts can form.
+def log_factors(
+    scene: Scene, scan: Index, pair: Pair, messages: Messages, open_ended: Flag
+) -> Float[Array, "2 2 2 ..."]:
+    """Return the log weight of each track that the parts can form, as (head, detection, tail).
 
     Where there are modes, one more axis is the head's. Factors that belong to one head or one
     tail are left out, since every outcome has each of those once.
@@ -145,36 +147,40 @@ def prices(scene: Scene, scan: Index, pair: Pair, messages: Messages, open_ended
         jnp.where(has_tail, log_onward, along(messages.log_end, 0)),
         jnp.where(has_tail, along(messages.log_unjoined, 2), 0.0),
     )
-    price = jnp.where(detected, with_detection, without)
+    log_factor = jnp.where(detected, with_detection, without)
     if messages.modes is None:
-        return price
+        return log_factor
     # An object keeps the mode of its birth until its first detection, and keeps any mode through a miss.
-    price += jnp.where(has_head, steps.log_switch(modes.arrived, before), jnp.where(before == modes.born, 0, -jnp.inf))
-    price += jnp.where(detected, jnp.where(has_tail, steps.log_switch(before, after), modes.log_idle), 0.0)
-    return price + jnp.where(has_tail & (has_head | detected), steps.log_switch(after, modes.tail), 0.0)
+    log_factor += jnp.where(
+        has_head, steps.log_switch(modes.arrived, before), jnp.where(before == modes.born, 0, -jnp.inf)
+    )
+    log_factor += jnp.where(detected, jnp.where(has_tail, steps.log_switch(before, after), modes.log_idle), 0.0)
+    return log_factor + jnp.where(has_tail & (has_head | detected), steps.log_switch(after, modes.tail), 0.0)
 
 
-def summed_over_modes(price: Float[Array, "2 2 2 mode"]) -> tuple[Float[Array, "2 2 2"], Float[Array, "2 2 2 mode"]]:
-    """The prices without their axis of modes, and weights in proportion to them."""
-    top = reduce(jnp.maximum, jnp.unstack(price, axis=-1))
-    weight = jnp.exp(price - jnp.where(top > -jnp.inf, top, 0.0)[..., None])
+def summed_over_modes(
+    log_factor: Float[Array, "2 2 2 mode"],
+) -> tuple[Float[Array, "2 2 2"], Float[Array, "2 2 2 mode"]]:
+    """The log factors without their axis of modes, and weights in proportion to them."""
+    top = reduce(jnp.maximum, jnp.unstack(log_factor, axis=-1))
+    weight = jnp.exp(log_factor - jnp.where(top > -jnp.inf, top, 0.0)[..., None])
     return top + jnp.log(total(weight)), weight
 
 
 def draw_modes(weight: Float[Array, "2 2 2 mode"], outcome: Index, chances: Float[Array, "2"]) -> Int[Array, "2"]:
     """The mode of each head, given the outcome."""
-    own = [weight[track, track ^ (outcome >> 1), track ^ (outcome & 1)] for track in (0, 1)]
-    return jnp.stack([pick(chance, list(each)) for chance, each in zip(chances, own, strict=True)])
+    of_heads = [weight[track, track ^ (outcome >> 1), track ^ (outcome & 1)] for track in (0, 1)]
+    return jnp.stack([pick(chance, list(weights)) for chance, weights in zip(chances, of_heads, strict=True)])
 
 
 def draw_outcome(
-    price: Float[Array, "2 2 2"], picked: Real[Array, "2 2"], inverse_temperature: Scalar, chance: Scalar
+    log_factor: Float[Array, "2 2 2"], picked: Real[Array, "2 2"], inverse_temperature: Scalar, chance: Scalar
 ) -> Index:
     """2 (whether the detections swap) + (whether the tails do).
 
     `picked[i, j]` is proportional to the chance of picking this pair when the first head has detection i and tail j.
     """
-    log_weight = inverse_temperature * (price[0] + price[1, ::-1, ::-1])
+    log_weight = inverse_temperature * (log_factor[0] + log_factor[1, ::-1, ::-1])
     log_weight = jnp.where(picked > 0, log_weight, -jnp.inf)
     top = jnp.maximum(jnp.maximum(log_weight[0, 0], log_weight[0, 1]), jnp.maximum(log_weight[1, 0], log_weight[1, 1]))
     return pick(chance, list((jnp.exp(log_weight - top) * picked).ravel()))
@@ -186,13 +192,13 @@ def new_links(pair: Pair, outcome: Index, modes: Modes) -> tuple[_Writes, _Write
     following: _Writes = []
     mode: _Writes = []
     for track in (0, 1):
-        own = track ^ (outcome >> 1)
-        head, detection, tail = pair.head[track], pair.detection[own], pair.tail[track ^ (outcome & 1)]
+        holder = track ^ (outcome >> 1)
+        head, detection, tail = pair.head[track], pair.detection[holder], pair.tail[track ^ (outcome & 1)]
         missed = detection == NONE
         previous += [(detection, head), (tail, jnp.where(missed, head, detection))]
         following += [(head, jnp.where(missed, tail, detection)), (detection, tail)]
         mode += [(head, jnp.where(missed & (tail == NONE), NONE, modes[0][track]))]
-        mode += [(detection, jnp.where(tail == NONE, NONE, modes[1][own]))]
+        mode += [(detection, jnp.where(tail == NONE, NONE, modes[1][holder]))]
     return previous, following, mode
 
 

@@ -42,7 +42,7 @@ def taker(scene: Scene, association: Association, detection: Index, drawn: Index
 
 
 def proposal_weight(scene: Scene, association: Association, detection: Index, first: Index) -> Index:
-    """Of this taker, if its track began with `first`."""
+    """Return the proposal weight of this taker, if its track began with `first`."""
     possible = (
         (first != NONE) & (association.next[first] != NONE) & (scene.scan[first] - scene.scan[detection] <= _SCANS)
     )
@@ -50,10 +50,10 @@ def proposal_weight(scene: Scene, association: Association, detection: Index, fi
 
 
 def log_unjoined(scene: Scene, association: Association, tails: Tails, first: Index, birth: Index) -> Scalar:
-    """The price of a tail as a track of its own under this birth hypothesis, on the scale of its joins."""
-    own, log_own = tail_from(scene, first, jnp.zeros_like(tails.packed[first]))
+    """The log weight of a tail as a track of its own under this birth hypothesis, on the scale of its joins."""
+    alone, log_own = tail_from(scene, first, jnp.zeros_like(tails.packed[first]))
     # A detection's own terms are only added to a tail, so taking them out leaves what follows it.
     log_born = log_born_so(
-        scene, birth, tails.packed[first] - own, tails.extent(first), mode_at(association.mode, first)
+        scene, birth, tails.packed[first] - alone, tails.span(first), mode_at(association.mode, first)
     )
     return scene.log_birth[first] + log_born - scene.births.log_probability[birth] - log_own

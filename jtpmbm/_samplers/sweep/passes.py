@@ -6,7 +6,7 @@ of the heads that can still be continued, which makes its cost linear in the num
 How a detection would have been born is an auxiliary variable, fixed for one sweep, so heads are single Gaussians.
 
 An exact sweep lengthens a track by some tens of scans, since each new last detection must pay for the track's end and
-a few missed draws stop it. A growing sweep, for the start of the burn-in, is not exact: it prices a track's end as a
+a few missed draws stop it. A growing sweep, for the start of the burn-in, is not exact: it weighs a track's end as a
 filter would, as still open, and visits it more often.
 """
 
@@ -30,12 +30,15 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.lineage import Kin, block_kinships, kin_of, without_false_kin
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.kernel import ANY, Attention, Info, Round
+from jtpmbm._samplers.births import member_in_shared_pool
+from jtpmbm._samplers.division.kernel import edit_divisions
+from jtpmbm._samplers.kernel import ANY, Effort, Info, Round, asleep_in
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import candidates
-from jtpmbm._samplers.sweep.state import Fixed, Focus, Heads, Moves, Proposals, birth_of, head_at, is_open, no_heads
+from jtpmbm._samplers.sweep.state import ActiveSet, Fixed, Heads, Moves, Proposals, birth_of, head_at, is_open, no_heads
 from jtpmbm._samplers.sweep.tails import backward_pass
 from jtpmbm._samplers.sweep.visit import visit
 
@@ -46,19 +49,21 @@ _GROWING_TURNS = 6
 _REDRAWN, _REDRAWN_IF_SETTLED = 0.25, 0.5
 
 
-def _patience(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
+def _search_lengths(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
     """Most lone detections are clutter, so each is tried as a start only now and then, and for a few scans."""
     log_odds = (scene.log_birth - scene.log_lone - scene.births.promising_log_odds).astype(jnp.float32)
     chance = uniform(stream, jnp.arange(len(scene.row), dtype=jnp.int32))
     scans = (jnp.log(chance) - 0.5 * jnp.minimum(log_odds, 0)) * jnp.float32(
-        scene.steps.timing.waits.patience(scene.layout)
+        scene.steps.timing.waits.search_length(scene.layout)
     )
-    return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.patience, 1).astype(jnp.float32)).astype(jnp.int32)
+    return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.search_length, 1).astype(jnp.float32)).astype(
+        jnp.int32
+    )
 
 
-def _focus(attention: Attention, stream: Stream) -> Focus:
-    looks = uniform(stream, jnp.arange(len(attention.usual), dtype=jnp.int32)) < attention.chance
-    return Focus(usual=attention.usual, resting=~looks & (attention.usual != ANY))
+def _active_set(effort: Effort, stream: Stream) -> ActiveSet:
+    looks = uniform(stream, jnp.arange(len(effort.usual), dtype=jnp.int32)) < effort.chance
+    return ActiveSet(usual=effort.usual, resting=~looks & (effort.usual != ANY))
 
 
 _Pass: TypeAlias = tuple[Index, Moves, Heads, Proposals]  # with the scan that is next
@@ -71,12 +76,12 @@ def _propose(
 
     def look(i: Index, active: Flag, proposals: Proposals) -> Proposals:
         head, chances = heads.open[i], uniform(fixed.candidate_streams, proposals.made)
-        found = candidates.find(fixed, heads, head, scan, chances)
+        nearby = candidates.find(fixed, heads, head, scan, chances)
         tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
         return Proposals(
-            candidates=put(proposals.candidates, head, jnp.stack(found), active),
+            candidates=put(proposals.candidates, head, jnp.stack(nearby), active),
             before=put(proposals.before, i, proposals.total, active),
-            total=proposals.total + active * candidates.total_weight(found) * jnp.where(tip, _GROWING_TURNS, 1),
+            total=proposals.total + active * candidates.total_weight(nearby) * jnp.where(tip, _GROWING_TURNS, 1),
             made=proposals.made + active,
         )
 
@@ -98,9 +103,12 @@ def _advance(fixed: Fixed, association: Association, heads: Heads, scan: Index, 
     def add(detection: Index, active: Flag, heads: Heads) -> Heads:
         looks = active & is_open(fixed, association, detection, scan + 1)
         needed, birth = looks | (following[detection] != NONE), partial(birth_of, fixed, detection)
-        own = head_at(scene, association, heads, detection, birth, needed)
-        packed, ghost, arrived = jax.tree.map(lambda all, one: put(all, detection, one, active), heads[:3], own)
-        return Heads(packed, ghost, arrived, put(heads.open, heads.listed, detection, looks), heads.listed + looks)
+        entry = head_at(scene, association, heads, detection, birth, needed)
+        packed, ghost, arrived, first = jax.tree.map(
+            lambda all, one: put(all, detection, one, active), heads[:4], entry
+        )
+        listed = put(heads.open, heads.listed, detection, looks)
+        return Heads(packed, ghost, arrived, first, listed, heads.listed + looks)
 
     kept = for_range(0, heads.listed * active, keep, (heads.open, jnp.int32(0)))
     first = scene.layout.first
@@ -113,19 +121,23 @@ def _sweep(
     inverse_temperature: Float[Array, ""],
     growing: Flag,
     seeds: Stream,
-    focus: Focus | None,
+    active_set: ActiveSet | None,
+    kin: Kin | None,
 ) -> tuple[Moves, Float[Array, ""]]:
+    if kin is not None:
+        scene = scene._replace(steps=scene.steps._replace(link_ratios=(*scene.steps.link_ratios, kin)))
     tails = backward_pass(scene, association, seeds[0])
     fixed = Fixed(
         scene=scene,
         tails=tails,
         inverse_temperature=inverse_temperature,
         growing=growing,
-        patience=_patience(scene, seeds[1]),
+        search_length=_search_lengths(scene, seeds[1]),
         birth_stream=seeds[2],
         move_streams=seeds[3:10],
         candidate_streams=seeds[10:],
-        focus=focus,
+        active_set=active_set,
+        kin=kin,
     )
 
     def step(active: Flag, state: _Pass) -> _Pass:
@@ -149,18 +161,18 @@ def _sweep(
     return while_active(lambda state: state[0] < scene.layout.scans, step, start)[1], tails.log_gain
 
 
-def sweep_kernel(
-    key: Key, scene: Scene, association: Association, round: Round, attention: Attention | None
+def _sweep_links(
+    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None, kin: Kin | None
 ) -> tuple[Association, Info]:
     seeds, association = quick_streams(key, 12 + candidates.CHANCES), with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
-    focus = None if attention is None else _focus(attention, seeds[0])
-    moves, log_gain = native(_sweep)(
-        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], focus
+    active_set = None if effort is None else _active_set(effort, seeds[0])
+    moves, log_gain = native(_sweep, member_of=member_in_shared_pool)(
+        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], active_set, kin
     )
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
-        share = _REDRAWN if attention is None else jnp.where(attention.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)
+        share = _REDRAWN if effort is None else jnp.where(effort.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)
         swept = with_modes(scene, redraw_modes(key_of(seeds[1]), scene, swept, inverse_temperature, share))
     return swept, Info(
         log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
@@ -168,6 +180,27 @@ def sweep_kernel(
         acceptances=jnp.atleast_1d(moves.acceptances),
         links_changed=(swept.next != association.next).sum(dtype=jnp.int32)[None],
     )
+
+
+def sweep_kernel(
+    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
+) -> tuple[Association, Info]:
+    """Make one sweep.
+
+    Where objects divide, the sweep holds the divisions fixed, and a pass of edits that changes them follows.
+    """
+    scene._refuse_filter("a sweep")
+    if scene.divisions is None:
+        return _sweep_links(key, scene, association, round, effort, None)
+    (links_key, edits_key), kin = jax.random.split(key), kin_of(scene, association)
+    links = association._replace(division=None)
+    swept, info = _sweep_links(links_key, without_false_kin(scene, kin), links, round, effort, kin)
+    asleep = asleep_in(scene, effort)
+    inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
+    edited, *counts = edit_divisions(edits_key, scene, swept._replace(division=kin.option), inverse_temperature, asleep)
+    changed = ((edited.next != swept.next) | (edited.division != kin.option)).sum(dtype=jnp.int32)
+    log_weight = info.log_weight + block_kinships(scene, association, kin).sum()
+    return edited, info._replace(log_weight=log_weight)._followed_by(*counts, changed)
 
 
 @jax.jit

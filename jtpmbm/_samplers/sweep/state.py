@@ -20,13 +20,14 @@ from jtpmbm._arrays.types import (
 from jtpmbm._gaussian.messages import pack, predict, unpack
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.lineage import Kin
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import ANY, ASLEEP
 from jtpmbm._samplers.sweep.tails import Tails
 
 
-class Focus(NamedTuple):
-    """The `Attention` of one sweep."""
+class ActiveSet(NamedTuple):
+    """The `Effort` of one sweep."""
 
     usual: Int[Array, " detection"]
     resting: Bool[Array, " detection"]  # settled, and not drawn to look anyway
@@ -51,11 +52,12 @@ class Fixed(NamedTuple):
     tails: Tails
     inverse_temperature: Float[Array, ""]
     growing: Flag
-    patience: Real[Array, " detection"]  # how long it looks for a successor if it has no predecessor
+    search_length: Real[Array, " detection"]  # how long it looks for a successor if it has no predecessor
     birth_stream: Stream
     move_streams: Stream
     candidate_streams: Stream
-    focus: Focus | None = None
+    active_set: ActiveSet | None = None
+    kin: Kin | None = None
 
 
 class Moves(NamedTuple):
@@ -69,6 +71,7 @@ class Heads(NamedTuple):
     packed: Float[Array, "detection entry block"]  # the filtered state at each detection passed so far
     ghost: Bool[Array, " detection"] | None  # whether its track was born a ghost; only where there are ghosts
     arrived: Int[Array, " detection"] | None  # the mode in which its object got there; only where there are modes
+    first: Int[Array, " detection"] | None  # of its track; only where objects divide
     open: Int[Array, " slot"]  # the list of heads that look for a detection at this scan
     listed: Index  # how many of those
 
@@ -85,10 +88,10 @@ class Proposals(NamedTuple):
 def is_open(fixed: Fixed, association: Association, head: Index, scan: Index) -> Flag:
     """Whether a head looks for a detection at this scan. Only the head's past has a say, so moves leave it alone."""
     start = fixed.scene.scan[head]
-    patient = (association.previous[head] != NONE) | (scan - start <= fixed.patience[head])
-    if fixed.focus is not None:
-        patient &= ~fixed.focus.passes_over(head, association.previous[head])
-    return (scan <= fixed.scene.layout.reach[start]) & patient
+    searching = (association.previous[head] != NONE) | (scan - start <= fixed.search_length[head])
+    if fixed.active_set is not None:
+        searching &= ~fixed.active_set.passes_over(head, association.previous[head])
+    return (scan <= fixed.scene.layout.reach[start]) & searching
 
 
 def birth_of(fixed: Fixed, detection: Index) -> Index:
@@ -104,8 +107,9 @@ def no_heads(fixed: Fixed, slots: Int[Array, " slot"]) -> Heads:
     scene, zeros = fixed.scene, jnp.zeros_like(fixed.scene.row)
     return Heads(
         packed=jnp.zeros_like(fixed.tails.packed),
-        ghost=None if fixed.tails.last is None else zeros > 0,
+        ghost=None if scene.steps.timing.ghosts is None else zeros > 0,
         arrived=zeros if scene.steps.modes else None,
+        first=None if fixed.kin is None else zeros,
         open=slots,
         listed=jnp.int32(0),
     )
@@ -113,8 +117,8 @@ def no_heads(fixed: Fixed, slots: Int[Array, " slot"]) -> Heads:
 
 def head_at(
     scene: Scene, association: Association, heads: Heads, detection: Index, birth: Callable[[], Index], needed: Flag
-) -> tuple[Packed, Flag | None, Index | None]:
-    """The first three fields of `Heads` for one more detection. The state is arbitrary unless linked or `needed`."""
+) -> tuple[Packed, Flag | None, Index | None, Index | None]:
+    """The first four fields of `Heads` for one more detection. The state is arbitrary unless linked or `needed`."""
     births, before, ghost, arrived = scene.births, association.previous[detection], None, None
 
     def filtered() -> Packed:
@@ -127,4 +131,5 @@ def head_at(
         ghost = jnp.where(before == NONE, births.ghost[birth()], fetch(heads.ghost, before))
     if heads.arrived is not None:
         arrived = jnp.where(before == NONE, births.hypotheses.mode[birth()], association._modes[before])
-    return state, ghost, arrived
+    first = None if heads.first is None else jnp.where(before == NONE, detection, fetch(heads.first, before))
+    return state, ghost, arrived, first

@@ -17,21 +17,21 @@ from jtpmbm._arrays.types import (
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Extent, tail_after, tail_from
+from jtpmbm._hypotheses.weights import Span, tail_after, tail_from
 from jtpmbm._samplers.births import draw_birth
 
 
 class Tails(NamedTuple):
     packed: Float[Array, "detection entry block"]  # the tail that begins with each detection of a track
     birth: Int[Array, " detection"]  # the hypothesis drawn given the whole track, at its first detection; else NONE
-    last: Int[Array, " detection"] | None  # its track's last detection; only where there are ghosts
+    last: Int[Array, " detection"] | None  # its track's last detection; only where there are ghosts or divisions
     log_faint: Float[Array, " detection"] | None  # summed over the tail; only where ghosts have scores
     log_gain: Float[Array, ""]  # log weight over that of the all-clutter hypothesis
 
-    def extent(self, detection: Indices) -> Extent:
-        """Of the tail that begins with it."""
+    def span(self, detection: Indices) -> Span:
+        """Return the span of the tail that begins with this detection."""
         last = detection if self.last is None else self.last[detection]
-        return Extent(last=last, log_faint=0.0 if self.log_faint is None else self.log_faint[detection])
+        return Span(last=last, log_faint=0.0 if self.log_faint is None else self.log_faint[detection])
 
 
 def no_tails(scene: Scene) -> Tails:
@@ -39,7 +39,7 @@ def no_tails(scene: Scene) -> Tails:
     return Tails(
         packed=jnp.zeros((len(scene.row), *state.shape[1:]), state.dtype),
         birth=jnp.full_like(scene.row, NONE),
-        last=None if timing.ghosts is None else jnp.zeros_like(scene.row),
+        last=None if timing.ghosts is None and scene.divisions is None else jnp.zeros_like(scene.row),
         log_faint=jnp.zeros_like(scene.log_lone) if timing.has_faint_ghosts else None,
         log_gain=jnp.zeros((), state.dtype),
     )
@@ -64,7 +64,7 @@ def backward_pass(scene: Scene, association: Association, stream: Stream) -> Tai
             if tails.log_faint is None
             else timing.log_faint(detection) + fetch(tails.log_faint, following) * (following != NONE)
         )
-        birth, log_born = draw_birth(scene, stream, detection, first, after, Extent(last, faint), mode)
+        birth, log_born = draw_birth(scene, stream, detection, first, after, Span(last, faint), mode)
         gain = log_after + jnp.where(first, scene.log_birth[detection] + log_born, log_own) - scene.log_lone[detection]
         return member_before(detection), Tails(
             packed=put(tails.packed, detection, tail, active),

@@ -1,4 +1,4 @@
-"""The visits to a scan: pairs are proposed, priced and exchanged."""
+"""The visits to a scan: pairs are proposed, weighed and exchanged."""
 
 from typing import NamedTuple
 
@@ -29,15 +29,15 @@ _Both = tuple[Int[Array, "2"], Float[Array, "2"]]
 
 
 def _handing_over(fixed: Fixed, association: Association, pair: Pair) -> _Both:
-    """For each tail as a track of its own: the proposal weight of handing it the one detection, and its price."""
+    """Return the proposal weight of handing the one detection to each tail, and that tail's log weight alone."""
     scene, detection = fixed.scene, jnp.maximum(*pair.detection)
     possible = (pair.head[1] == NONE) & (jnp.minimum(*pair.detection) == NONE) & (jnp.minimum(*pair.tail) != NONE)
 
-    def one(i: Index, active: Flag, found: _Both) -> _Both:
-        first, own = pair.tail[i], active & (jnp.arange(2) == i)
+    def one(i: Index, active: Flag, so_far: _Both) -> _Both:
+        first, is_side = pair.tail[i], active & (jnp.arange(2) == i)
         weight = handover.proposal_weight(scene, association, detection, first)
-        price = handover.log_unjoined(scene, association, fixed.tails, first, birth_of(fixed, first))
-        return jnp.where(own, weight, found[0]), jnp.where(own & (weight > 0), price, found[1])
+        log_unjoined = handover.log_unjoined(scene, association, fixed.tails, first, birth_of(fixed, first))
+        return jnp.where(is_side, weight, so_far[0]), jnp.where(is_side & (weight > 0), log_unjoined, so_far[1])
 
     nothing: _Both = jnp.zeros(2, jnp.int32), jnp.full(2, -jnp.inf, scene.log_lone.dtype)
     return for_range(0, 2 * possible, one, nothing)
@@ -77,17 +77,17 @@ def _seek(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, until: 
         place = last_at_most(proposals.before, 0, heads.listed, drawn)
         head = heads.open[place]
         held, tail = cut(scene, association.next, head, scan)
-        own = Candidates(*proposals.candidates[head])
-        drawn = lax.rem(drawn - proposals.before[place], candidates.total_weight(own))
+        of_head = Candidates(*proposals.candidates[head])
+        drawn = lax.rem(drawn - proposals.before[place], candidates.total_weight(of_head))
         taker = branch(
             (held != NONE) & (tail != NONE) & (candidates.for_handover(drawn) >= 0),
             lambda: handover.taker(scene, association, held, candidates.for_handover(drawn)),
             lambda: jnp.int32(NONE),
         )
         anyone = low + integer(fixed.move_streams[2], ~before.visits, high - low)
-        if fixed.focus is not None:
-            anyone = jnp.where(fixed.focus.sleeps(anyone), held, anyone)
-        chosen = jnp.where(taker == NONE, candidates.choose(own, drawn, held, tail, anyone), NONE)
+        if fixed.active_set is not None:
+            anyone = jnp.where(fixed.active_set.sleeps(anyone), held, anyone)
+        chosen = jnp.where(taker == NONE, candidates.choose(of_head, drawn, held, tail, anyone), NONE)
         return select(active, _Pick(jnp.where(chosen != held, head, NONE), chosen, taker, before.visits + 1), before)
 
     nobody = jnp.int32(NONE)
@@ -124,7 +124,7 @@ def _exchange(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, pic
 
 
 def visit(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, moves: Moves) -> Moves:
-    """As many visits as the scan's proposal weight asks for."""
+    """Make as many visits as the scan's proposal weight asks for."""
     rounding = integer(fixed.move_streams[2], scan, candidates.WEIGHT_PER_VISIT)
     until, given = (
         moves.visits + (proposals.total + rounding) // candidates.WEIGHT_PER_VISIT,

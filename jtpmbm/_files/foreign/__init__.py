@@ -1,0 +1,1 @@
+"""Other programs' formats, each turned into a plain table."""

@@ -1,0 +1,106 @@
+"""COCO's JSON: a list of detections, or a data set of images and their annotations. A box is given by its corner."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import PureWindowsPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm._checks.errors import InputError, log
+from jtpmbm._files.columns import candidates
+from jtpmbm._files.table import check_rows
+
+_BOX = ["left", "top", "width", "height"]
+_RENAMED = {"id": "annotation_id", "instance_id": "object_id"}
+
+
+def parsed_json(source: str, text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: not valid JSON: {error}") from None
+
+
+def holds_coco(source: Any) -> bool:
+    if isinstance(source, pd.DataFrame):
+        return source.columns.nlevels == 1 and {"bbox", "image_id"} <= set(source.columns) and "x" not in source
+    if isinstance(source, Mapping):
+        return "annotations" in source and "images" in source
+    return isinstance(source, list) and bool(source) and isinstance(source[0], Mapping) and "bbox" in source[0]
+
+
+def _records(source: str, entries: Any, what: str, needed: str) -> pd.DataFrame:
+    """The entries' plain values. Masks and other lists are left out."""
+    if not isinstance(entries, list):
+        raise InputError(f"{source} is JSON without a list of {what}s; only COCO's layout is read")
+    check_rows(source, len(entries))
+    for i, entry in enumerate(entries):
+        if not isinstance(entry, Mapping) or not isinstance(entry.get(needed), int | float | str | np.number):
+            raise InputError(f"{source}, {what} {i}: there is no {needed}; only COCO's layout is read")
+    plain = [{key: value for key, value in entry.items() if value is None or np.isscalar(value)} for entry in entries]
+    return pd.DataFrame(plain, columns=None if plain else [needed])
+
+
+def _boxes(source: str, annotations: list[Mapping[str, Any]]) -> np.ndarray:
+    boxes = np.zeros((len(annotations), 4))
+    for i, annotation in enumerate(annotations):
+        try:
+            left, top, width, height = box = annotation.get("bbox", ())
+            boxes[i] = np.nan if isinstance(box, str) else (left, top, width, height)
+        except (TypeError, ValueError, OverflowError):
+            boxes[i] = np.nan
+        if not np.isfinite(boxes[i]).all():
+            raise InputError(f"{source}, annotation {i}: bbox must be four numbers: left, top, width and height")
+    return boxes
+
+
+def _name_numbers(names: pd.Series) -> pd.Series | None:
+    """The last number in each image's name, if all have one. Some tools put a hash after the first dot."""
+    digits = {name: re.findall(r"\d{1,15}", PureWindowsPath(str(name)).name.partition(".")[0]) for name in set(names)}
+    return names.map({name: int(numbers[-1]) for name, numbers in digits.items()}) if all(digits.values()) else None
+
+
+def _with_frames(source: str, frame: pd.DataFrame, given: Mapping[str, str]) -> pd.DataFrame:
+    """COCO has no time. Without a column for it, images are in the order of their ids, which their names must share."""
+    identity = frame["image_id"]
+    numbered = pd.api.types.is_numeric_dtype(identity) or not len(frame)
+    number = _name_numbers(frame.get("file_name", identity)) if "file_name" in frame or not numbered else None
+    frame = frame if number is None else frame.assign(name_number=number)
+    if candidates(list(map(str, frame.columns)), given).keys() & {"frame", "time"}:
+        return frame
+    if number is None and not numbered:
+        raise InputError(f"{source}: the image_id {identity.iloc[0]!r} and its like give no order; add a frame_id")
+    if number is not None:
+        pairs = pd.DataFrame({"id": identity, "number": number}).drop_duplicates().sort_values(["id", "number"])
+        if pairs["number"].duplicated().any() or (numbered and not pairs["number"].is_monotonic_increasing):
+            raise InputError(
+                f"{source}: the images' ids and the numbers in their names give different orders; choose with "
+                "--columns frame=image_id or frame=name_number"
+            )
+    log.info("%s: frames are the images' %s", source, "ids" if number is None else "numbers, from their names")
+    return frame.assign(frame=identity if number is None else number)
+
+
+def coco_frame(source: str, content: Any, given: Mapping[str, str]) -> pd.DataFrame:
+    """Return a row for each annotation, and after those one without a box for each image that has none."""
+    content = content.to_dict("records") if isinstance(content, pd.DataFrame) else content
+    annotations: Any = content.get("annotations") if isinstance(content, Mapping) else content
+    frame = _records(source, annotations, "annotation", "image_id").rename(columns=_RENAMED)
+    frame[_BOX] = _boxes(source, annotations)
+    if isinstance(content, Mapping) and content.get("images"):
+        images = _records(source, content["images"], "image", "id").rename(columns={"id": "image_id"})
+        # The size of a picture is not that of a box.
+        images = images.drop(columns=[name for name in frame if name != "image_id"], errors="ignore")
+        if (twice := images["image_id"].duplicated()).any():
+            raise InputError(f"{source}: two images have the id {images['image_id'][twice].iloc[0]}")
+        if (unknown := ~frame["image_id"].isin(images["image_id"])).any():
+            raise InputError(f"{source}, annotation {unknown.argmax()}: its image_id is not among the images")
+        empty = images.loc[~images["image_id"].isin(frame["image_id"]), "image_id"]
+        place = pd.Index(images["image_id"]).get_indexer([*frame["image_id"], *empty])
+        fields = frame.drop(columns="image_id")
+        fields = fields.astype(dict.fromkeys(fields.select_dtypes("integer"), "Int64")).reindex(range(len(place)))
+        frame = pd.concat([images.iloc[place].reset_index(drop=True), fields], axis=1)
+    return _with_frames(source, frame, given)

@@ -1,0 +1,1 @@
+"""Moves that change which detections of a scan are one object's."""

@@ -1,0 +1,1 @@
+"""The moves that make, undo and shift divisions, and exchange daughters."""

@@ -1,0 +1,45 @@
+"""What a result says of objects that give several detections in a scan."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jtpmbm._arrays.types import Array
+from jtpmbm._chains.record import by_rows, count_links
+from jtpmbm._estimates.clusters import through_clusters, usual_leads
+from jtpmbm._estimates.trajectories import Estimate
+from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._methods.findings import Findings
+from jtpmbm._model.detections import AXES
+
+_IMAGINED = 2  # further detections of each track, which have the model's spread
+
+
+def in_usual_clusters(scene: Scene, findings: Findings) -> tuple[np.ndarray, Findings]:
+    """Return the usual leads, and the findings in the scene that they gather. Its links are the stored samples'."""
+    lead = usual_leads(scene, findings.samples or [findings.best])
+    best, *samples = (through_clusters(scene, code, lead) for code in (findings.best, *findings.samples))
+    links = by_rows(count_links(np.array(samples)), len(samples)) if samples else None
+    return lead, replace(findings, best=best, hypotheses=samples, samples=samples, links=links, kinds=None)
+
+
+def extent_columns(whole: Scene, estimate: Estimate) -> dict[str, np.ndarray]:
+    """Return each line's number of detections, and the spread of its track's detections as that sensor sees them."""
+    layout, extents, seen = whole.layout, whole.steps._extents, estimate.detection != NONE
+    count, variance = extents.clusters.size[estimate.detection] * seen, extents.values.std[estimate.detection] ** 2
+    keys = [estimate.track, 0 * estimate.track if layout.source is None else layout.source[estimate.scan]]
+
+    def pooled(values: Array) -> np.ndarray:
+        return np.asarray(pd.DataFrame((values.T * seen).T).groupby(keys).transform("sum"), float)
+
+    with np.errstate(invalid="ignore"):  # a sensor that never saw the object says nothing of its extent
+        usual = pooled(variance * (extents.values.rate[estimate.detection, None] > 0)) / pooled(1.0 * seen)
+    extent = np.sqrt(
+        (pooled(extents.clusters.scatter[estimate.detection, :-1]) + _IMAGINED * usual)
+        / (pooled(count - 1) + _IMAGINED)
+    )
+    return {"count": np.asarray(count, int)} | {
+        f"extent_{axis}": size for axis, size in zip(AXES, extent.T, strict=False)
+    }

@@ -1,0 +1,167 @@
+"""Tiny scenes of objects with an extent, and their posteriors by brute force. They share no code with the package."""
+
+from functools import cache
+from itertools import combinations, pairwise, product
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import gamma
+
+from tests.brute import Brute
+from tests.readings import READINGS, Boxes, Sources
+from tests.tiny import CASES, MODEL
+
+TABLE = pd.DataFrame(
+    {"frame": [2, 1, 2, 1, 2, 4], "x": [1.2, 0.1, 0.6, -0.5, 2.1, 2.9], "y": [-0.2, 0.9, 1.1, -0.3, 0.5, 0.4]}
+)
+EXTENT = {
+    "rate": 0.8,
+    "std": [0.7, 0.9],
+    "regularity": 2.0,
+    "elongation": 2.5,
+    "centre_share": 0.6,
+    "single_share": 0.2,
+    "clutter_rate": 0.3,
+}
+_SCANS = {"scans": {"first_frame": 1, "last_frame": 4}}
+_BOXES = {"height": [2.0, 3.0, 2.8, 2.1, 2.5, 3.2], "score": [0.9, 0.3, 0.6, 1.0, 0.1, 0.8], "class": list("abbaab")}
+
+
+def _sensed():
+    silent = pd.DataFrame([(frame, name) for frame in range(1, 5) for name in "ab"], columns=["frame", "sensor"])
+    table = pd.concat([TABLE.assign(sensor=list("bababb")), silent], ignore_index=True)
+    return table.assign(time=table["frame"] + 1e-3 * (table["sensor"] == "b"))
+
+
+_FIRST, _SECOND = READINGS["sources"][2]["source"]
+SCENES = {
+    "plain": (Brute, TABLE, MODEL | _SCANS | {"extent": {"rate": 0.8, "std": 0.8}}),
+    "options": (Brute, TABLE, CASES["options"][1] | _SCANS | {"extent": EXTENT}),
+    "boxes with modes": (Boxes, TABLE.assign(**_BOXES), READINGS["boxes with modes"][2] | _SCANS | {"extent": EXTENT}),
+    "sources": (
+        Sources,
+        _sensed(),
+        READINGS["sources"][2]
+        | _SCANS
+        | {"extent": EXTENT, "source": [_FIRST, _SECOND | {"extent_rate": 2.0, "extent_std": 1.2}]},
+    ),
+}
+
+
+def set_partitions(items):
+    if not items:
+        yield ()
+        return
+    for size in range(len(items)):
+        for others in combinations(items[1:], size):
+            for rest in set_partitions([item for item in items[1:] if item not in others]):
+                yield ((items[0], *others), *rest)
+
+
+class Clustered:
+    """A state is the set of links (lead, next lead, mode), and that of pairs (further detection, lead).
+
+    For each choice of clusters and leads, the plain brute force is shown the centres as the leads' measurements.
+    """
+
+    def __init__(self, kind, table, values):
+        self.kind, self.table, self.values, self.points = kind, table, values, kind(table, values)
+
+    def extent(self, row):
+        own = self.values["source"][self.points.scan[row] % 2] if "source" in self.values else {}
+        said = self.values["extent"] | {key[7:]: value for key, value in own.items() if key.startswith("extent_")}
+        return {
+            "regularity": 1,
+            "elongation": 1,
+            "centre_share": 1,
+            "single_share": said.get("centre_share", 1),
+            "clutter_rate": 0,
+        } | said
+
+    def spread(self, lead, members):
+        """The density of the others' positions given the lead's, from orthonormal contrasts between them."""
+        count, extent = len(members), self.extent(lead)
+        if count == 1:
+            return 1.0
+        std, freedom = self.points.spread(extent["std"]), 2 * (count - 1)
+        offset = (self.points.z[list(members)] - self.points.z[list(members)].mean(0)) / std
+        radius, turned = np.linalg.norm(offset), np.outer(offset @ [1, 1j], np.exp(-1j * np.pi * np.arange(12) / 12))
+        rounded = (turned.real**2 / extent["elongation"] + turned.imag**2 * extent["elongation"]).sum(0)
+        shape = np.mean((radius**2 / rounded) ** (freedom / 2))  # the angular central Gaussian's density
+        size = (
+            stats.f.pdf(radius**2 / freedom, extent["regularity"] * freedom, extent["regularity"] * 8)
+            * 2
+            * radius
+            / freedom
+        )
+        surface = 2 * np.pi ** (freedom / 2) / gamma(freedom / 2) * radius ** (freedom - 1)
+        return size * shape / surface / std.prod() ** (count - 1) / count
+
+    def likeness(self, lead, further):
+        if "feature" not in self.values:
+            return 1.0
+        both, kind, own = self.points.link_factor(lead, further), self.values["feature"][1], self.table["class"]
+        change, share = kind["change_probability"], kind["share"][kind["names"].index(own[further])]
+        stays = (1 - change) * (own[lead] == own[further]) / share + change
+        return (1 + stays) / 2 * (1 + both / stays) / 2
+
+    def factor(self, lead, members, rate):
+        rate, others = self.extent(lead)[rate], [row for row in members if row != lead]
+        alike = np.prod([self.likeness(lead, row) for row in others])
+        return np.exp(-rate) * rate ** len(others) * self.spread(lead, members) * alike
+
+    @cache  # noqa: B019
+    def weights(self, clusters, modes):
+        """As an object and as a ghost or clutter, of a block of clusters, each a lead and its members."""
+        brute, members = self.kind(self.table, self.values), dict(clusters)
+        single = brute.measurement
+
+        def measurement(row):
+            (_, matrix, noise), extent, count = single(row), self.extent(row), len(members[row])
+            share = extent["centre_share"] / count if count > 1 else extent["single_share"]
+            return (
+                brute.z[list(members[row])].mean(0),
+                matrix,
+                noise + share * np.diag(brute.spread(extent["std"]) ** 2),
+            )
+
+        brute.measurement = measurement
+        terms, factor = brute.terms(tuple(members), modes), np.prod([self.factor(*each, "rate") for each in clusters])
+        real = sum(weight for key, weight in terms.items() if key[0] < brute.objects) * factor
+        false = brute.clutter(clusters[0][0]) * self.factor(*clusters[0], "clutter_rate") if len(clusters) == 1 else 0
+        return real, sum(terms.values()) * factor - real + false
+
+    def versions(self, block):
+        """For each choice of leads and modes: the links, the pairs, the weight, and the share of an object."""
+        scans = sorted({self.points.scan[row] for row in block})
+        clusters = [tuple(row for row in block if self.points.scan[row] == scan) for scan in scans]
+        for leads, modes in product(product(*clusters), self.points.sequences(clusters)):
+            real, false = self.weights(tuple(zip(leads, clusters, strict=True)), modes)
+            pairs = [(row, lead) for lead, own in zip(leads, clusters, strict=True) for row in own if row != lead]
+            if real + false > 0:
+                yield list(zip(leads, leads[1:], modes, strict=False)), pairs, real + false, real / (real + false)
+
+    @cache  # noqa: B019
+    def enumerated(self):
+        """{state: log weight}, and {(row, next row): probability} for objects' rows in order of scan and row."""
+        states, links = {}, {}
+        for blocks in set_partitions(sorted(range(len(self.points.scan)), key=lambda row: self.points.scan[row])):
+            for chosen in product(*map(self.versions, blocks)):
+                weight = np.prod([each[2] for each in chosen])
+                states[tuple(frozenset(item for each in chosen for item in each[i]) for i in (0, 1))] = np.log(weight)
+                for block, each in zip(blocks, chosen, strict=True):
+                    for link in pairwise(block):
+                        links[link] = links.get(link, 0) + weight * each[3]
+        total = np.exp(list(states.values())).sum()
+        return states, {link: weight / total for link, weight in links.items()}
+
+
+@cache
+def oracle(name):
+    return Clustered(*SCENES[name])
+
+
+def arguments(name):
+    _, table, values = SCENES[name]
+    return table.drop(columns="time", errors="ignore"), values

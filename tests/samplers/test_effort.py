@@ -1,0 +1,120 @@
+"""Effort that follows doubt: it must leave the posterior alone, and stop where it says."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jtpmbm
+from jtpmbm import InputError, kernels
+from jtpmbm._chains.plan import Plan
+from jtpmbm._hypotheses.association import decode, encode
+from jtpmbm._hypotheses.scene import on_device
+from jtpmbm._hypotheses.weighing import weigh_blocks
+from jtpmbm._samplers.kernel import ANY, ASLEEP, Effort, Round
+from jtpmbm._samplers.sweep.passes import sweep_kernel
+from tests.samplers.battery import holds, repeated
+from tests.tiny import MODEL, PAIR, case
+
+COPIES = 250
+WELLS = pd.concat([PAIR.assign(well=i) for i in range(COPIES)], ignore_index=True)
+ATTENDING = repeated(lambda *given: sweep_kernel(*given[:3], Round(1.0, 1, 1.0), given[3]), 8)
+
+
+def effort(scene, usual):
+    chance = np.resize(np.float32([0.1, 0.5]), len(scene.row))
+    return Effort(np.r_[usual, [ANY] * (len(scene.row) - len(usual))].astype(np.int32), chance)
+
+
+def wells(**options):
+    return jtpmbm.track(WELLS, MODEL, group="well", samples=16, **options)
+
+
+@pytest.fixture(scope="module")
+def finished():
+    return wells(link_error=0.012)
+
+
+@pytest.mark.parametrize("name", ["plain", pytest.param("modes", marks=pytest.mark.slow)])
+def test_uneven_attention_keeps_the_posterior(name, x64):
+    scene, brute = case(name)
+    assert holds(ATTENDING, effort(scene, [-1, ANY, 0, 1, 2, -1]), scene, brute, chains=20_000)
+
+
+def test_what_sleeps_is_never_linked(x64):
+    scene, keys = case("plain")[0], jax.random.split(jax.random.key(0), 20_000)
+    starts = jax.tree.map(lambda leaf: np.tile(leaf, (len(keys), 1)), kernels.all_clutter(scene))
+    moved = ATTENDING(scene, effort(scene, [ANY, ANY, ASLEEP, ANY, ANY, ANY]), keys, starts)
+    linked = ((moved.next >= 0) | (moved.previous >= 0)).any(0)
+    assert linked[:7].tolist() == [True, True, False, True, True, True, True]
+
+
+@pytest.mark.slow
+def test_parts_sleep_once_their_links_are_as_good_as_asked(finished):
+    exact = case("plain")[1].links
+    links = finished.links.set_index(["from_row", "to_row"])["probability"]
+    errors = np.array(
+        [[links.get((a + 7 * i, b + 7 * i), 0) - p for (a, b), p in exact.items()] for i in range(COPIES)]
+    )
+    assert finished.link_errors.max() <= 0.012
+    assert errors.std(0).max() < 0.012 * (1 + 3 / (2 * COPIES) ** 0.5)
+    assert (np.abs(errors.mean(0)) <= 4 * errors.std(0) / COPIES**0.5 + 1e-4).all()
+    # The parts need unequal efforts, and the last sweeps are for few of them.
+    diagnostics, first = finished.summary["diagnostics"], wells(iterations=100).summary
+    assert diagnostics["links_above_link_error"] == 0
+    each = [own["moves"]["exchange"]["proposals"] / own["iterations"] for own in (finished.summary, first)]
+    assert each[0] < 0.7 * each[1]
+
+
+@pytest.mark.slow
+def test_traces_and_samples_are_of_all_parts(finished):
+    kept = finished.traces.query("kept")
+    early, late = (
+        own[["log_weight", "tracks"]] for own in (kept.nsmallest(400, "iteration"), kept.nlargest(400, "iteration"))
+    )
+    assert (abs(early.mean() - late.mean()) < 3 * early.std()).all()
+    assert finished.summary["log_weight"] == pytest.approx(finished.traces["log_weight"].max(), abs=1e-6)
+    assert sorted(finished.posterior.frequencies) == [0] + [1 / 16] * 16  # beside the best
+
+
+@pytest.mark.slow
+def test_a_run_resumes_at_every_stage_as_if_unbroken(tmp_path):
+    whole, calls = wells(link_error=0.03), []
+
+    def briefly(stage, _):
+        calls.append(stage)
+        return calls.count("sampling") % 9 != 0 or stage != "sampling"
+
+    while (resumed := wells(link_error=0.03, checkpoint=tmp_path / "c.npz", progress=briefly)).summary["cut_short"]:
+        assert resumed.links["probability"].max() <= 1
+    assert calls.count("reading") > 6
+    assert all(getattr(resumed, name).equals(getattr(whole, name)) for name in ("tracks", "links", "traces"))
+
+
+def test_the_error_and_the_iterations_exclude_each_other():
+    with pytest.raises(InputError, match="iterations or link_error"):
+        jtpmbm.track(PAIR, MODEL, iterations=10, link_error=0.1)
+
+
+@given(st.integers(8, 90), st.integers(4, 50), st.integers(1, 60), st.integers(0, 6))
+def test_an_extension_leaves_the_past_of_a_plan_as_it_was(burn_in, kept, samples, times):
+    plan = Plan(burn_in + kept + 3, anneal_from=0.5, focused=True, burn_in=burn_in, cooling=3, link_error=0.1)
+    before, after = (plan.storing(samples).extended(own) for own in (times, times + 1))
+    states = np.array(before.kept)
+    assert before.stored.items() <= after.stored.items()
+    assert set(after.stored.values()) == set(range(samples))
+    assert (before.batch_of(states) == after.batch_of(states)).all()
+    assert (before.schedule(states - 1).inverse_temperature == 1).all()
+    assert (before.schedule(states).inverse_temperature == after.schedule(states).inverse_temperature).all()
+    assert after.rounds - after.kept[-1] == 3
+
+
+@pytest.mark.parametrize("name", ["options", pytest.param("modes", marks=pytest.mark.slow)])
+def test_the_host_weighs_blocks_as_the_kernels_do(name, x64):
+    scene, brute = case(name)
+    for blocks in brute.hypotheses[::7]:
+        association = decode(scene, encode(kernels.from_tracks(scene, blocks)))
+        found = weigh_blocks(scene, on_device(scene), association).log_block
+        np.testing.assert_allclose(found, kernels.block_log_weights(scene, association), atol=1e-9)

@@ -1,0 +1,149 @@
+"""Objects with several detections in a scan, from the simulator through the fit to the files."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jtpmbm
+from jtpmbm import InputError, TrackingWarning, kernels
+from jtpmbm._model.schema import to_dict
+
+WORLD = {
+    "scans": {"last_frame": 25},
+    "motion": {"noise_std": 0.1, "survival_probability": 1.0},
+    "sensor": {"noise_std": 0.5, "detection_probability": 0.95},
+    "clutter": {"rate": 1.0, "region": [[0, 600], [0, 600]]},
+    "initial": [{"kind": "uniform", "weight": 6, "velocity_std": 2.0}],
+}
+HULLS = WORLD | {"extent": {"rate": 3.0, "std": 2.0, "elongation": 2.5}}
+KINDS = {
+    "hulls": HULLS,
+    "doubles": WORLD | {"extent": {"rate": 0.4, "std": 0.1}},
+    "pieces": WORLD | {"extent": {"rate": 0.3, "std": 6.0, "regularity": 50.0, "centre_share": 0.0}},
+}
+
+
+def agreement(result, origin):
+    """The share of the objects' rows that are in their object's commonest track."""
+    rows = pd.DataFrame({"origin": origin, "track": result.annotated()["track_id"].fillna(-1)})[origin >= 0]
+    return rows.groupby("origin")["track"].agg(lambda own: own[own >= 0].value_counts().max()).sum() / len(rows)
+
+
+@pytest.mark.parametrize("kind", ["doubles", "pieces", pytest.param("hulls", marks=pytest.mark.slow)])
+def test_the_fit_finds_an_extent_and_each_object_gets_one_track(kind):
+    drawn = jtpmbm.simulate(KINDS[kind], seed=1)
+    result = jtpmbm.track(drawn.detections, method="beliefs")
+    assert result.summary["tracks"] == drawn.truth["track_id"].nunique()
+    assert agreement(result, drawn.origin) > 0.97
+    assert result.model.extent.rate == pytest.approx(drawn.truth.query("count > 0")["count"].mean() - 1, rel=0.1)
+    assert np.mean(result.model.extent.std) == pytest.approx(drawn.model.extent.std, rel=0.25)
+
+
+def test_objects_side_by_side_stay_two():
+    truth, rng = jtpmbm.simulate(WORLD, seed=1).truth, np.random.default_rng(0)
+    pairs = pd.concat([truth, truth.assign(x=truth["x"] + 4)])[["frame", "x", "y"]]
+    pairs[["x", "y"]] += rng.normal(0, 0.5, (len(pairs), 2))
+    result = jtpmbm.track(pairs, method="beliefs")
+    assert result.model.extent is None and result.summary["tracks"] == 2 * truth["track_id"].nunique()
+
+
+@pytest.mark.slow
+def test_only_the_sensor_that_sees_an_extent_gets_one():
+    points = {"name": "radar", "extent_rate": 0.0, "extent_single_share": 0.0}
+    drawn = jtpmbm.simulate(HULLS | {"source": [{"name": "lidar"}, points]}, seed=1)
+    result = jtpmbm.track(drawn.detections, method="beliefs")
+    lidar, radar = result.model.source
+    assert lidar.extent_rate == pytest.approx(3, rel=0.15) and radar.extent_rate < 0.02
+    assert result.summary["tracks"] == drawn.truth["track_id"].nunique()
+
+
+def test_the_files_give_each_detection_its_track_and_each_line_its_count(tmp_path):
+    drawn = jtpmbm.simulate(HULLS, seed=2)
+    result = jtpmbm.track(drawn.detections, drawn.model, method="beliefs")
+    result.save(tmp_path)
+    drawn.save(tmp_path / "scene")
+    tracks, rows = (pd.read_csv(tmp_path / name) for name in ("tracks.csv", "annotated.csv"))
+    assert not tracks.duplicated(["track_id", "frame"]).any()
+    counts = rows.groupby(["track_id", "frame"]).size()
+    assert tracks.query("count > 0").set_index(["track_id", "frame"])["count"].to_dict() == counts.to_dict()
+    assert rows["fate"].eq("track").equals(rows["track_id"].notna()) and rows["confidence"].median() > 0.99
+    assert np.hypot(tracks["extent_x"], tracks["extent_y"]).mean() == pytest.approx(2 * (2 * 8 / 6) ** 0.5, rel=0.2)
+    assert pd.read_csv(tmp_path / "scene" / "origin.csv")["track_id"].tolist() == drawn.origin.tolist()
+    assert to_dict(jtpmbm.read_model(tmp_path / "model.toml")) == to_dict(drawn.model)
+    assert jtpmbm.score(drawn.truth, tracks, cutoff=5).total < 0.7 * len(drawn.truth)
+
+
+@pytest.mark.slow
+def test_a_stopped_run_resumes_to_the_same_clusters_and_its_posterior_has_them(tmp_path):
+    drawn = jtpmbm.simulate(HULLS, seed=2)
+    options = {"iterations": 60, "chains": 2}
+    whole = jtpmbm.track(drawn.detections, drawn.model, **options)
+    with pytest.warns(TrackingWarning, match="cut short"):
+        options["checkpoint"] = tmp_path / "chains.npz"
+        jtpmbm.track(
+            drawn.detections, drawn.model, **options, progress=lambda stage, done: stage != "sampling" or done < 0.1
+        )
+    pd.testing.assert_frame_equal(jtpmbm.track(drawn.detections, drawn.model, **options).tracks, whole.tracks)
+    assert agreement(whole, drawn.origin) > 0.97 and whole.posterior.tracks() == whole.best
+    first, second = np.flatnonzero(drawn.origin == 1)[:2]
+    assert whole.posterior.same_object(first, second) > 0.9
+    assert whole.posterior.estimate()["count"].sum() == pytest.approx(whole.tracks["count"].sum(), abs=3)
+    draws = whole.posterior.sample(draws=3)
+    assert jtpmbm.score(drawn.truth, draws.query("draw == 2"), cutoff=5).total < len(drawn.truth)
+    again = jtpmbm.track(drawn.detections, drawn.model, iterations=60, chains=2, start=whole)
+    assert again.traces["log_weight"][0] == pytest.approx(whole.summary["log_weight"], abs=1e-3)
+
+
+def test_further_detections_take_after_their_leads():
+    size = {"column": "area", "log": True, "mean": 3.0, "std": 1.0, "clutter_mean": 3.0, "clutter_std": 1.0}
+    drawn = jtpmbm.simulate(HULLS | {"feature": [size | {"noise_std": 0.001, "drift_std": 0.0}]})
+    area, held = np.log(drawn.detections["area"].to_numpy()), drawn.truth.dropna(subset="row")
+    rows = (
+        drawn.detections.assign(track_id=drawn.origin)
+        .reset_index()
+        .merge(held[["track_id", "frame", "row"]])
+        .query("index != row")
+    )
+    assert (abs(area[rows["index"]] - area[rows["row"].to_numpy(int)]) < 0.03).mean() == pytest.approx(0.5, abs=0.1)
+
+
+def test_what_cannot_use_an_extent_says_so_and_goes_on():
+    drawn = jtpmbm.simulate(KINDS["doubles"] | {"scans": {"last_frame": 5}})
+    with pytest.warns(TrackingWarning, match="one detection a scan"):
+        scene = kernels.make_scene(drawn.detections, drawn.model)
+    assert kernels.all_clutter(scene).next.max() == -1
+    with pytest.warns(TrackingWarning, match="no known error"):
+        evidence = jtpmbm.log_evidence(drawn.detections, drawn.model)
+    assert np.isfinite(evidence.value) and evidence.error == np.inf
+
+
+@pytest.mark.parametrize("rows", [0, 1])
+def test_a_table_of_next_to_nothing_has_no_clusters(rows):
+    table = pd.DataFrame({"frame": [1, 2], "x": [1.0, None], "y": [1.0, None]}).iloc[1 - rows :]
+    with pytest.warns(TrackingWarning, match="no tracks"):
+        assert jtpmbm.track(table, HULLS, method="beliefs").tracks.empty
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"extent": {"rate": 1.0, "std": [1.0, 2.0, 3.0]}}, "extent.std must have 2 entries"),
+        ({"extent": {"rate": -1.0, "std": 1.0}}, "extent.rate"),
+        ({"source": [{"name": "a", "extent_rate": 1.0}]}, r"source\[0\].extent_rate refers to it"),
+        (HULLS | {"scans": {"own_times": True}}, "a time for each detection"),
+        (HULLS | {"flow": {"share": 1.0, "velocity_std": 1.0}}, r"cannot be used with \[flow\]"),
+    ],
+)
+def test_a_faulty_extent_is_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        jtpmbm.read_model(WORLD | change)
+
+
+def test_a_track_of_likely_clutter_is_less_probable_than_a_long_one():
+    table = pd.DataFrame({"frame": [*range(1, 21), 10], "x": [*np.arange(20.0), 300.0], "y": 50.0})
+    model = WORLD | {"birth": [{"kind": "uniform", "weight": 5.0, "velocity_std": 2.0}]}
+    model |= {"motion": {"noise_std": 0.1, "survival_probability": 0.6}}
+    tracks = jtpmbm.track(table, model, method="beliefs").tracks.groupby("track_id")["track_probability"]
+    assert (tracks.nunique() == 1).all()
+    once = 5 * 0.95 * 0.4 / (1 - 0.6 * 0.05) ** 2  # births, of which some were missed first, that are seen just once
+    assert tracks.first().tolist() == pytest.approx([1, once / (once + 1)], abs=0.01)
