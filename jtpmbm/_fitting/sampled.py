@@ -26,7 +26,7 @@ from jtpmbm._hypotheses.association import code_of, modes_in, options_in, succes
 from jtpmbm._hypotheses.divisions import from_rows, in_rows
 from jtpmbm._hypotheses.layout import NONE, places_of
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, build_scene, with_model
+from jtpmbm._hypotheses.scene import Scene, build_scene, correctable, with_model
 from jtpmbm._model.model import Model
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 
@@ -83,7 +83,7 @@ def sampled_rounds(fitter: Fitter, model: Model) -> tuple[Model, FitChains]:
     plan = Plan(_BURN_IN + 1, anneal_from=0.5, sharing=True, focused=True, burn_in=_BURN_IN, cooling=0).grown()
     for round in range(_ROUNDS):
         chains = [Chain(chain_seed(round, i), ADAPTIVE, Record.starting_at(code)) for i, code in enumerate(codes)]
-        run_chains(sweep_kernel, plan, [Job(scene, chains)], go_on=lambda _: fitter.go_on())
+        run_chains(sweep_kernel, plan, [Job(correctable(scene), chains)], go_on=lambda _: fitter.go_on())
         if not fitter.go_on():
             break
         codes, plan = [chain.record.current for chain in chains], Plan(_SWEEPS)

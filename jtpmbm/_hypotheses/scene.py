@@ -39,6 +39,7 @@ from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.patches import Patches, patches_of
 from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.steps import Steps, model_steps
+from jtpmbm._hypotheses.verdicts import no_verdicts
 from jtpmbm._hypotheses.widths import Widths, pinned_widths, widths_of
 from jtpmbm._model.clutter import echo_intensity
 from jtpmbm._model.consistency import refuse_filtered
@@ -333,11 +334,22 @@ def for_kernels(scene: Scene, widths: bool = False) -> Scene:
     return scene._on_layout(scene.layout._replace(echoes=None, pairs=None, columns={}))
 
 
+def correctable(scene: Scene) -> Scene:
+    """Return the same scene with the arrays that corrections fill, so that a corrected run compiles nothing new."""
+    if scene.layout.verdicts is not None:
+        return scene
+    timing, size = scene.steps.timing, len(scene.row)
+    if timing.ghosts is not None and not timing.has_faint_ghosts:
+        timing = timing._replace(ghosts=timing.ghosts._replace(log_faint=np.zeros(size)))
+    timing = timing._replace(layout=scene.layout._replace(verdicts=no_verdicts(size)))
+    return scene._replace(steps=scene.steps._replace(timing=timing))
+
+
 def on_device(scene: Scene) -> Scene:
     """Return the scene's steps alone, placed on the CPU."""
     nothing: Any = None
     with in_precision(), on_host():
-        return Scene(jax.device_put(for_kernels(scene).steps), *[nothing] * 4)
+        return Scene(jax.device_put(for_kernels(correctable(scene)).steps), *[nothing] * 4)
 
 
 def _with_flags_of_flatness(scene: Scene) -> Scene:

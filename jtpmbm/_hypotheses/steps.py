@@ -207,7 +207,8 @@ class Steps(NamedTuple):
         return self.log_switching[before, :-1]
 
     def log_link_ratio(self, detection: Indices, following: Indices) -> Scalars:
-        return sum((ratio(detection, following) for ratio in self.link_ratios), 0.0)
+        ratios = self.link_ratios if self.layout.verdicts is None else (*self.link_ratios, self.layout.verdicts)
+        return sum((ratio(detection, following) for ratio in ratios), 0.0)
 
     def log_link(self, detection: Indices, following: Indices) -> Scalars:
         """The factors of a link that depend on neither the state nor the mode."""
@@ -257,7 +258,6 @@ def layout_link_noise(layout: Layout, model: Model) -> LinkNoise | None:
 
 def _link_ratios(layout: Layout, model: Model) -> tuple[LinkRatio, ...]:
     ratios, pairs = features_link_ratios(model, layout.readings()[1]) if model.feature else (), layout.pairs
-    ratios = ratios if layout.verdicts is None else (*ratios, layout.verdicts)
     if pairs is None:
         return ratios
     values = sensors_link_ratios(model, *(layout.readings(ends)[1] for ends in (pairs.start, pairs.end)))

@@ -16,6 +16,7 @@ from jtpmbm._hypotheses.capacity import capacity
 from jtpmbm._model.detections import Corrections
 
 _NONE = -1
+_REJECTIONS = 4  # from one detection, for which there is always room
 _LEAST_BONUS = 3000.0  # more than a few impossible events cost, and little enough for float32
 _FOR_A_SCAN = 700.0  # that the link spans, which is what a miss costs where none is possible
 
@@ -57,6 +58,12 @@ class Verdicts(NamedTuple):
         return start[twice[::2]], end[twice].reshape(-1, 2)
 
 
+def no_verdicts(size: int) -> Verdicts:
+    """Return verdicts that accept and reject nothing, in the shapes of those that do."""
+    nobody = np.full(size, _NONE, np.int32)
+    return Verdicts(nobody, np.zeros(size), nobody, np.full((size, _REJECTIONS), _NONE, np.int32))
+
+
 def verdicts_of(corrections: Corrections, row: Array, scan: Array, position: Array, certain: bool) -> Verdicts:
     """Return those that concern these detections, whose positions are in units of the sensor's error.
 
@@ -78,6 +85,6 @@ def verdicts_of(corrections: Corrections, row: Array, scan: Array, position: Arr
     rejected = rejected[np.argsort(start[rejected], kind="stable")]
     rank = np.arange(len(rejected)) - np.searchsorted(start[rejected], start[rejected])
     check_limit(int(rank.max(initial=0)) + 1, REJECTIONS, "rejected links from one detection", "accept its true link")
-    ends = np.full((size, capacity(int(rank.max(initial=0)), 4)), _NONE, np.int32)
+    ends = np.full((size, capacity(int(rank.max(initial=0)), _REJECTIONS)), _NONE, np.int32)
     ends[start[rejected], rank] = end[rejected]
     return Verdicts(predecessor, bonus, successor, ends)

@@ -39,6 +39,7 @@ from jtpmbm._hypotheses.association import (
 )
 from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.honouring import honouring
+from jtpmbm._hypotheses.scene import correctable
 from jtpmbm._methods.online import HYPOTHESES, LEAST_START_WEIGHT, in_scene, murty
 from jtpmbm._methods.problem import Problem, beyond_a_filter
 from jtpmbm._samplers.modes import redraw_modes
@@ -95,7 +96,7 @@ def _in_likely_modes(problem: Problem, code: Array) -> Array:
 def _swept(problem: Problem) -> Array:
     """Return the best hypothesis of a short run of sweeps, in place of a filter's result."""
     chain = Chain(chain_seed(problem.settings.seed, 0), ADAPTIVE, Record.starting_at(all_clutter(problem.scene).next))
-    run_chains(sweep_kernel, Plan(iterations=_SWEEPS, anneal_from=0.5), [Job(problem.scene, [chain])])
+    run_chains(sweep_kernel, Plan(iterations=_SWEEPS, anneal_from=0.5), [Job(correctable(problem.scene), [chain])])
     return chain.record.best
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jtpmbm._chains.effort import ADAPTIVE
 from jtpmbm._chains.plan import Plan
+from jtpmbm._hypotheses.scene import correctable
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.sampler import CHAINS, SAMPLING, Sampler, passes_for
 from jtpmbm._samplers.parallel.kernel import check_size, parallel_kernel
@@ -54,6 +55,7 @@ SWEEP = Sampler(
     # A study averages over scenes, so its time is better spent on more of those than on more chains.
     study_options=(("chains", 2),),
     start=lambda _: "beliefs",
+    scene=lambda problem: correctable(problem.scene),
     kernel=lambda _: sweep_kernel,
     options=(*SAMPLING, "link_error"),
     plan=_plan,
@@ -67,6 +69,7 @@ PARALLEL_SWEEP = replace(
     start=lambda _: "clutter",
     options=SAMPLING,
     study_options=(("chains", 4),),
+    scene=lambda problem: problem.scene,
     kernel=lambda _: parallel_kernel,
     plan=_parallel_plan,
     chain_settings=lambda settings: [None] * (settings.chains or _PARALLEL_CHAINS),

@@ -11,7 +11,11 @@ import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
 from jtpmbm._cli.main import run
 from jtpmbm._hypotheses import verdicts
+from jtpmbm._hypotheses.association import from_tracks, with_modes
+from jtpmbm._hypotheses.scene import correctable
+from jtpmbm._hypotheses.weighing import weigh_blocks
 from jtpmbm._methods.earlier import earlier_in
+from jtpmbm._storage.programs import _program
 from tests.brute import Brute, links_of
 from tests.cells import COLONY, PLAIN, TINY, BruteLineage
 from tests.nonlinear import LINEAR
@@ -173,6 +177,24 @@ def test_a_corrected_run_goes_on_from_the_last_folder_with_its_divisions(tmp_pat
     assert earlier.doubt == pytest.approx(first._as_earlier().doubt)
     with pytest.raises(InputError, match="not those of these detections"):
         earlier.code_in(kernels.make_scene(PAIR, MODEL))
+
+
+@pytest.mark.parametrize("arguments", [(PAIR, MODEL), slow(MODAL["modes"])], ids=["plain", "modes and ghosts"])
+def test_a_corrected_run_compiles_nothing_that_the_first_run_did_not(arguments):
+    first = jtpmbm.track(*arguments, iterations=50)
+    programs = _program.cache_info().misses
+    again = jtpmbm.track(*arguments, iterations=50, corrections=[(0, 2, 0), (2, 4, 1)], start=first)
+    assert (chance(again, 0, 2), chance(again, 2, 4)) == (0, pytest.approx(1))
+    assert _program.cache_info().misses == programs > 0
+
+
+@pytest.mark.parametrize("arguments", [CASES["plain"], MODAL["modes"]], ids=["plain", "modes and ghosts"])
+def test_room_for_corrections_changes_no_weight(arguments):
+    scene = kernels.make_scene(*arguments)
+    for tracks in ([], [[0, 2, 4]], [[1, 2], [3, 5]], [[0, 3], [1, 4]]):
+        association = with_modes(scene, from_tracks(scene, tracks))
+        plain, roomy = (weigh_blocks(form, form, association) for form in (scene, correctable(scene)))
+        assert np.array_equal(plain.log_block, roomy.log_block)
 
 
 @pytest.mark.parametrize(
