@@ -181,13 +181,14 @@ class Fitter:
         web = growing.web_of(with_model(web.scene, model), *growing.survivors(web), web)
         return State(model, web, state.rounds + 1)
 
-    def converged(self, state: State) -> State:
-        """Return the state once rounds gain little."""
+    def converged(self, state: State, least_evidence: float = -np.inf) -> State:
+        """Return the state once rounds gain little, or once those that are left cannot reach `least_evidence`."""
         history = [state.evidence]
         while len(history) <= self.most_rounds and self.go_on():
             state = self.round(state)
             history.append(state.evidence)
-            if _recent_gain(history) < _CONVERGED * len(self.detections.row):
+            gain, rounds_left = _recent_gain(history), self.most_rounds + 1 - len(history)
+            if gain < _CONVERGED * len(self.detections.row) or least_evidence - history[-1] > rounds_left * gain:
                 break
         return state
 

@@ -94,7 +94,7 @@ def _search(fitter: Fitter, parts: Sequence[Detections], wider: Detections, leas
         fitter = replace(fitter, given=replace(fitter.given, measures_velocity=True))
     starts = [with_first_modes(first, parts, fitter.given, fitter.scale), *filter(None, [fitter.given.model])]
     state = max(map(fitter.start, starts), key=lambda start: start.evidence)
-    state = fitter.converged(state) if fitter.go_on() else state
+    state = fitter.converged(state, least_evidence) if fitter.go_on() else state
     if (first_evidence := state.evidence) <= least_evidence:
         return _Found(fitter, state, first_evidence)
     for stage in STAGES:
