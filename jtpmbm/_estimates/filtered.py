@@ -121,8 +121,8 @@ def one_pass(steps: Steps, tracks: Tracks, about: np.ndarray | None, back: bool 
 
 
 @jax.jit
-def _misfits(steps: Steps, _: None, entries: tuple[Tracks, Array, Array, Array, Array]) -> tuple[None, Array]:
-    def misfit(entry: Tracks, state: Array, before: Array, about: Array, about_before: Array) -> Array:
+def _costs(steps: Steps, _: None, entries: tuple[Tracks, Array, Array, Array, Array]) -> tuple[None, Array]:
+    def cost(entry: Tracks, state: Array, before: Array, about: Array, about_before: Array) -> Array:
         f, moving = step_after(steps, jnp.maximum(entry.scan - 1, 0))
         residual, noise = reading_of(steps, entry.detection)
         step = state - jnp.where(entry.restart, entry.mean, _linear(f, about_before, True)(before))
@@ -130,7 +130,7 @@ def _misfits(steps: Steps, _: None, entries: tuple[Tracks, Array, Array, Array, 
         of_detection = _squared_distance(_linear(residual, about, True)(state), noise)
         return (of_step + jnp.where(entry.detection == NONE, 0, of_detection)) / 2
 
-    return None, jax.vmap(misfit)(*entries)
+    return None, jax.vmap(cost)(*entries)
 
 
 def _squared_distance(offset: Array, covariance: Array) -> Array:
@@ -143,7 +143,7 @@ def _squared_distance(offset: Array, covariance: Array) -> Array:
     return total
 
 
-def misfits(steps: Steps, tracks: Tracks, states: np.ndarray, about: np.ndarray | None = None) -> np.ndarray:
+def costs(steps: Steps, tracks: Tracks, states: np.ndarray, about: np.ndarray | None = None) -> np.ndarray:
     """Return for each track how far these states are from its prior, its motion and its detections.
 
     That is their negative log density, up to a constant. The functions are made linear `about` other states, if any.
@@ -151,5 +151,5 @@ def misfits(steps: Steps, tracks: Tracks, states: np.ndarray, about: np.ndarray 
     about = states if about is None else about
     with in_precision(), on_host():
         entries = tracks, states, np.roll(states, 1, 0), about, np.roll(about, 1, 0)
-        of_entries = _in_chunks(partial(_misfits, jax.device_put(for_filters(steps))), None, entries)
+        of_entries = _in_chunks(partial(_costs, jax.device_put(for_filters(steps))), None, entries)
     return np.bincount(tracks.owner, np.nan_to_num(of_entries, nan=np.inf, posinf=np.inf))

@@ -12,7 +12,7 @@ import numpy as np
 from jtpmbm._arrays.grouping import ranges
 from jtpmbm._arrays.numerics import segment_logsumexp
 from jtpmbm._checks.errors import InputError
-from jtpmbm._estimates.filtered import Tracks, misfits, one_pass
+from jtpmbm._estimates.filtered import Tracks, costs, one_pass
 from jtpmbm._estimates.smoothing import Entries
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, pack
@@ -26,14 +26,14 @@ _SETTLED = 0.01  # the gain in log density that a pass must promise, for a furth
 _LAG = 8.0  # in log weight, by which a term may fall behind the sum of its track's
 
 
-def _searched(steps: Steps, tracks: Tracks, states: np.ndarray, aim: np.ndarray, misfit: np.ndarray) -> np.ndarray:
-    """Return the states of each track, moved toward their aim by the longest stride that lowers their misfit."""
-    moved, waiting = states.copy(), np.ones(len(misfit), bool)
+def _searched(steps: Steps, tracks: Tracks, states: np.ndarray, aim: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """Return the states of each track, moved toward their aim by the longest stride that lowers their cost."""
+    moved, waiting = states.copy(), np.ones(len(cost), bool)
     for stride in _STRIDES:
         if not len(left := np.flatnonzero(waiting[tracks.owner])):
             break
         some, tried = tracks.at(left), states[left] + stride * (aim - states)[left]
-        better = misfits(steps, some, tried) < misfit[waiting]
+        better = costs(steps, some, tried) < cost[waiting]
         moved[left[better[some.owner]]], waiting[waiting] = tried[better[some.owner]], ~better
     return moved
 
@@ -48,10 +48,11 @@ def _refined(steps: Steps, tracks: Tracks) -> tuple[np.ndarray, np.ndarray, np.n
         some, about = tracks.at(at), mean[at]
         aim, covariance[at], log_likelihoods = one_pass(steps, some, about)
         # Laplace's approximation: the linear model's likelihood, less the gain that it only promises so far.
-        misfit, hoped = misfits(steps, some, about), np.bincount(some.owner, log_likelihoods)
-        promised = misfit - misfits(steps, some, aim, about)
-        log_weight[active], mean[at] = hoped - promised, _searched(steps, some, about, aim, misfit)
-        active[active] = promised > _SETTLED
+        cost, hoped = costs(steps, some, about), np.bincount(some.owner, log_likelihoods)
+        promised = cost - costs(steps, some, aim, about)
+        log_weight[active], mean[at] = hoped - promised, _searched(steps, some, about, aim, cost)
+        # Where no stride gained, a further pass would only repeat this one.
+        active[active] = (promised > _SETTLED) & (np.bincount(some.owner, (mean[at] != about).any(1)) > 0)
     return mean, covariance, log_weight
 
 
