@@ -1,6 +1,5 @@
 """The evidence for a model."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,6 +7,8 @@ import numpy as np
 
 from jtpmbm._arrays.devices import Pool, cores, on_host
 from jtpmbm._arrays.promotion import in_precision
+from jtpmbm._chains.progress import GoOn, Progress, asking
+from jtpmbm._chains.slices import AbandonedError
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._checks.options import whole
@@ -20,6 +21,7 @@ from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._hypotheses.scene import for_kernels
 from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._methods.beliefs import BELIEFS
+from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import PruningLike, Settings
 from jtpmbm._methods.sweep import SWEEP
 
@@ -32,13 +34,50 @@ class Evidence(NamedTuple):
 
     Attributes:
         value: that logarithm. It depends on the units of the coordinates, so compare it on one table only.
-        error: its standard error, from the spread between the chains. It is infinite with an extent or a filter.
+        error: its standard error, from the spread between the chains. It is infinite where the value is the
+            beliefs' estimate: with an extent or a filter, or after a stop.
         log_normaliser: the log of the sum of all hypotheses' weights, with the same error.
     """
 
     value: float
     error: float
     log_normaliser: float
+
+
+def _believed(problem: Problem, go_on: GoOn, when: str) -> Evidence:
+    """Return the beliefs' estimate, with a warning that says `when` it stands in for the chains'."""
+    warn(f"{when} the evidence is the beliefs' estimate, which is rough and has no known error")
+    log_normaliser = float(problem.beliefs(go_on).web.beliefs.log_normaliser)
+    return Evidence(log_normaliser + float(log_empty(problem.scene, problem.model)), np.inf, log_normaliser)
+
+
+@on_host()
+def _sampled(problem: Problem, chains: int, sweeps: int, go_on: GoOn) -> Evidence:
+    """Return the mean of the chains' estimates. A stop raises `AbandonedError`, since part of an integral is none."""
+    scene, findings, finished = problem.scene, SWEEP.run(problem, go_on), list[float]()
+    if findings.cut_short:
+        raise AbandonedError
+
+    def done(share: float) -> None:
+        finished.append(share)
+        if not go_on("integrating", min(sum(finished) / chains, 1.0)):
+            raise AbandonedError
+
+    def estimate(chain: int, rng: np.random.Generator) -> float:
+        done(0.0)
+        itinerary = Itinerary(nodes=_FEWEST_NODES + chain // 2 % _MORE_NODES, tightening=chain % 2 == 0, sweeps=sweeps)
+        start = findings.samples[chain * len(findings.samples) // chains]
+        target, log_ratio = integrated(placed, start, itinerary, rng, done)
+        return log_weight_of_links(scene, target, rng) + log_ratio
+
+    with in_precision():
+        placed = jax.device_put(for_kernels(scene))
+    with Pool(cores()) as pool:
+        estimates = list(pool.map(estimate, range(chains), np.random.default_rng(problem.settings.seed).spawn(chains)))
+    if not findings.summary["diagnostics"]["chains_agree"]:
+        warn("the chains mix slowly on these detections, so the evidence may be too low by more than its error")
+    mean, error = float(np.mean(estimates)), float(np.std(estimates, ddof=1) / chains**0.5)
+    return Evidence(value=mean + float(log_empty(scene, problem.model)), error=error, log_normaliser=mean)
 
 
 def log_evidence(
@@ -51,52 +90,26 @@ def log_evidence(
     columns: Columns = None,
     group: str | None = None,
     pruning: PruningLike | None = None,
-    progress: Callable[[str, float], object] | None = None,
+    progress: Progress = None,
 ) -> Evidence:
     """How likely the detections are under a whole model, whatever their association. Compare models by it.
 
     Args:
         chains: at least 4. Each gives an estimate of its own.
         iterations: the sweeps of each; by default more for a smaller scene. Four times as many halve the error.
-        progress: is told the stage and the share of it that is done.
+        progress: called with a stage and the share of it that is done. If it returns False, the work stops, and
+            the result is a rough estimate with an infinite error.
     """
     chains, model = whole("chains", chains, 4, limits.CHAINS), read_model(model)
     if model.flow is not None:
         raise InputError("a model with [flow] has no evidence, since the flow is read from the detections themselves")
     method = BELIEFS if model._is_filtered else SWEEP
     problem = method.problem(read_under(model, detections, columns, group), model, Settings(seed=seed, pruning=pruning))
-    scene, finished, tell = problem.scene, list[float](), progress or (lambda *_: None)
-    usual = int(np.clip(_WORK / max(int(scene.detections), 1), *_SWEEP_BOUNDS))
+    go_on, usual = asking(progress), int(np.clip(_WORK / max(int(problem.scene.detections), 1), *_SWEEP_BOUNDS))
     sweeps = usual if iterations is None else whole("iterations", iterations, 1, limits.ITERATIONS)
-
-    def go_on(stage: str, share: float) -> bool:
-        tell(stage, share)
-        return True
-
-    def done(share: float) -> None:
-        finished.append(share)
-        tell("integrating", min(sum(finished) / chains, 1.0))
-
-    def estimate(chain: int, rng: np.random.Generator) -> float:
-        itinerary = Itinerary(nodes=_FEWEST_NODES + chain // 2 % _MORE_NODES, tightening=chain % 2 == 0, sweeps=sweeps)
-        start = findings.samples[chain * len(findings.samples) // chains]
-        target, log_ratio = integrated(placed, start, itinerary, rng, done)
-        return log_weight_of_links(scene, target, rng) + log_ratio
-
     if model.extent is not None or model._is_filtered:
-        warn(
-            "with [extent], [filter] or a nonlinear model the evidence is the beliefs' estimate, "
-            "which is rough and has no known error"
-        )
-        log_normaliser = float(problem.beliefs(go_on).web.beliefs.log_normaliser)
-        return Evidence(log_normaliser + float(log_empty(scene, model)), np.inf, log_normaliser)
-    with on_host():
-        findings = SWEEP.run(problem, go_on)
-        with in_precision():
-            placed = jax.device_put(for_kernels(scene))
-        with Pool(cores()) as pool:
-            estimates = list(pool.map(estimate, range(chains), np.random.default_rng(seed).spawn(chains)))
-    if not findings.summary["diagnostics"]["chains_agree"]:
-        warn("the chains mix slowly on these detections, so the evidence may be too low by more than its error")
-    mean, error = float(np.mean(estimates)), float(np.std(estimates, ddof=1) / chains**0.5)
-    return Evidence(value=mean + float(log_empty(scene, model)), error=error, log_normaliser=mean)
+        return _believed(problem, go_on, "with [extent], [filter] or a nonlinear model")
+    try:
+        return _sampled(problem, chains, sweeps, go_on)
+    except AbandonedError:
+        return _believed(problem, go_on, "after a stop")

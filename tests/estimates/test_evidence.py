@@ -77,3 +77,18 @@ def test_the_beliefs_are_those_of_the_method_and_their_evidence_has_its_gradient
     np.testing.assert_allclose(evidence(0.8)[1], (evidence(0.8001)[0] - evidence(0.7999)[0]) / 0.0002, rtol=1e-4)
     with pytest.raises(InputError, match="needs a size of"):
         kernels.link_graph(scene, model, size=8)
+
+
+@pytest.mark.parametrize("last_stage", ["linking", "sampling", "integrating"])
+def test_a_stop_gives_a_rough_estimate_that_claims_no_accuracy(last_stage):
+    stages = []
+
+    def progress(stage, done):
+        stages.append(stage)
+        return stage != last_stage
+
+    with pytest.warns(jtpmbm.TrackingWarning, match="after a stop"):
+        found = jtpmbm.log_evidence(PAIR, MODEL, pruning="off", iterations=10, progress=progress)
+    assert found.error == np.inf
+    assert found.value == pytest.approx(case("plain")[1].log_evidence(), abs=0.5)
+    assert stages.count("integrating") <= 12 * (last_stage == "integrating")
