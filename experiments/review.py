@@ -38,7 +38,7 @@ def main() -> None:
             seconds = command("track", case / "detections.csv", *given, "-o", folder, cache=cache).cpu_seconds
             row |= {f"mended: {way}": row["errors"] - errors(folder, true), f"rerun: {way}": seconds}
         rows.append(row)
-    show("Errors of links, and CPU seconds. The first run and the first rerun also compile.", rows)
+    show("Errors of links, and CPU seconds. Only the first run has an empty cache.", rows)
 
 
 if __name__ == "__main__":

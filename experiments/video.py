@@ -43,9 +43,9 @@ def peer(kind: Any, sequence: Path, path: Path) -> None:
     settings.read(sequence / "seqinfo.ini")
     boxes, tracker, rows = np.loadtxt(sequence / "det" / "det.txt", delimiter=","), kind(), []
     for frame in range(1, settings.getint("Sequence", "seqLength") + 1):
-        own = boxes[boxes[:, 0] == frame]
+        seen = boxes[boxes[:, 0] == frame]
         found = tracker.update(
-            supervision.Detections(np.c_[own[:, 2:4], own[:, 2:4] + own[:, 4:6]], confidence=own[:, 6])
+            supervision.Detections(np.c_[seen[:, 2:4], seen[:, 2:4] + seen[:, 4:6]], confidence=seen[:, 6])
         )
         named = zip(found.tracker_id if len(found) else (), found.xyxy, strict=True)
         rows += [(frame, name + 1, *box[:2], *box[2:] - box[:2]) for name, box in named if name >= 0]
@@ -54,8 +54,9 @@ def peer(kind: Any, sequence: Path, path: Path) -> None:
     lines.assign(conf=1, x=-1, y=-1, z=-1).to_csv(path, header=False, index=False)
 
 
-def scores(sequences: list[Path], folder: Path) -> dict[str, float]:
-    metric, found = metrics.HOTA(), {}
+def scores(sequences: list[Path], folder: Path) -> pd.DataFrame:
+    """Return the HOTA and the MOTA of each sequence, and of all combined."""
+    matched = {}
     for sequence in sequences:
         source = datasets.MotChallenge2DBox(
             {
@@ -70,10 +71,13 @@ def scores(sequences: list[Path], folder: Path) -> dict[str, float]:
             }
         )
         raw = source.get_raw_seq_data(folder.name, sequence.name)
-        found[sequence.name] = metric.eval_sequence(source.get_preprocessed_seq_data(raw, "pedestrian"))
-    return {
-        name: 100 * own["HOTA"].mean() for name, own in (found | {"combined": metric.combine_sequences(found)}).items()
-    }
+        matched[sequence.name] = source.get_preprocessed_seq_data(raw, "pedestrian")
+    table = {}
+    for name, metric in {"HOTA": metrics.HOTA(), "MOTA": metrics.CLEAR({"PRINT_CONFIG": False})}.items():
+        found = {sequence: metric.eval_sequence(boxes) for sequence, boxes in matched.items()}
+        found["combined"] = metric.combine_sequences(found)
+        table[name] = {sequence: 100 * np.mean(figures[name]) for sequence, figures in found.items()}
+    return pd.DataFrame(table)
 
 
 def main() -> None:
@@ -88,7 +92,9 @@ def main() -> None:
             if not (path := folder / f"{sequence.name}.txt").exists():
                 peer(PEERS[name], sequence, path) if name in PEERS else ours(sequence, path)
         table[name] = scores(sequences, folder)
-    show("HOTA", pd.DataFrame(table).round(1).rename_axis("sequence").reset_index())
+    for metric in ("HOTA", "MOTA"):
+        by_tracker = pd.DataFrame({name: figures[metric] for name, figures in table.items()})
+        show(metric, by_tracker.round(1).rename_axis("sequence").reset_index())
 
 
 if __name__ == "__main__":
