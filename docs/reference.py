@@ -18,10 +18,17 @@ PRIVATE_CONSTRUCTORS = (jtpmbm.Result, jtpmbm.Posterior, kernels.Scene, kernels.
 
 
 def signature(function: Any) -> str:
-    own = inspect.signature(function)
-    bare = [each.replace(annotation=each.empty) for name, each in own.parameters.items() if name not in ("self", "cls")]
-    bare = [each.replace(default=Shown(each.default)) if each.default is not each.empty else each for each in bare]
-    return str(own.replace(parameters=bare, return_annotation=own.empty))
+    declared = inspect.signature(function)
+    bare = [
+        parameter.replace(annotation=parameter.empty)
+        for name, parameter in declared.parameters.items()
+        if name not in ("self", "cls")
+    ]
+    bare = [
+        parameter.replace(default=Shown(parameter.default)) if parameter.default is not parameter.empty else parameter
+        for parameter in bare
+    ]
+    return str(declared.replace(parameters=bare, return_annotation=declared.empty))
 
 
 class Shown:
@@ -34,7 +41,7 @@ class Shown:
         if inspect.isfunction(self.value):
             return self.value.__name__
         if isinstance(self.value, tuple) and self.value and isinstance(self.value[0], float):
-            return f"({', '.join(f'{each:.3g}' for each in self.value)})"
+            return f"({', '.join(f'{number:.3g}' for number in self.value)})"
         return "Scans()" if isinstance(self.value, jtpmbm.Scans) else repr(self.value)
 
 
@@ -47,11 +54,11 @@ def entry(name: str, value: Any, called: bool, indent: str = "") -> str:
 
 def members(kind: type) -> Iterator[str]:
     """Those that it defines, and those that it takes from a private class."""
-    own = [base for base in kind.__mro__ if base is kind or base.__name__ == "Part"]
+    bases = [base for base in kind.__mro__ if base is kind or base.__name__ == "Part"]
     if kind not in (jtpmbm.Sensor, jtpmbm.Motion):
         is_built_in = issubclass(kind, jtpmbm.Sensor | jtpmbm.Motion | jtpmbm.Filter) and kind not in SEAMS
-        own = [] if is_built_in else [kind]
-    for name, value in ((name, value) for base in own for name, value in vars(base).items() if name[0] != "_"):
+        bases = [] if is_built_in else [kind]
+    for name, value in ((name, value) for base in bases for name, value in vars(base).items() if name[0] != "_"):
         if isinstance(value, property | cached_property):
             if value.__doc__:
                 yield entry(f".{name}", value, False, "  ")

@@ -52,7 +52,7 @@ def scored(folder: Path, options: dict[str, Any]) -> dict[str, float]:
 
 def means(scenes: list[Path], options: dict[str, Any], seeds: int) -> pd.Series:
     """The time is the median, which leaves out the compiling."""
-    table = pd.DataFrame(scored(each, options | {"seed": seed}) for each in scenes for seed in range(seeds))
+    table = pd.DataFrame(scored(scene, options | {"seed": seed}) for scene in scenes for seed in range(seeds))
     return table.assign(**{"CPU seconds": table["CPU seconds"].median()}).mean()
 
 
@@ -74,17 +74,18 @@ def main() -> None:
     exact, scenes = (sorted((options.data / name).iterdir()) for name in ("exact", "crossing"))
 
     def chosen(methods: dict[str, Any]) -> list[tuple[str, Any]]:
-        return [(name, own) for name, own in methods.items() if name in (options.methods or [name])]
+        return [(name, settings) for name, settings in methods.items() if name in (options.methods or [name])]
 
     if "exact" in options.parts:
         rows = [
-            {"method": name} | {each.name: link_error(each, own) for each in exact} for name, own in chosen(METHODS)
+            {"method": name} | {scene.name: link_error(scene, settings) for scene in exact}
+            for name, settings in chosen(METHODS)
         ]
         show("The largest error of a link probability", rows)
     if "agreement" in options.parts:
-        show("Six seeds on each crossing scene", [agreement(each, 6) for each in scenes])
+        show("Six seeds on each crossing scene", [agreement(scene, 6) for scene in scenes])
     if "crossing" in options.parts:
-        found = {name: means(scenes, own, options.seeds) for name, own in chosen(ON_CROSSING)}
+        found = {name: means(scenes, settings, options.seeds) for name, settings in chosen(ON_CROSSING)}
         show("Means over the crossing scenes", pd.DataFrame(found).T.reset_index(names="method"))
 
 

@@ -97,7 +97,7 @@ def _figures(origin: np.ndarray, result: jtpmbm.Result) -> dict[str, Any]:
     rows = pd.DataFrame({"row": np.arange(len(origin)), "track_id": origin})[origin >= 0]
     found = rows.assign(track_id=result.annotated()["track_id"]).dropna()
     return {
-        "link F1": link_f1(*(own.sort_values(["track_id", "row"]) for own in (rows, found))),
+        "link F1": link_f1(*(side.sort_values(["track_id", "row"]) for side in (rows, found))),
         "tracks": result.summary["tracks"],
         "objects": rows["track_id"].nunique(),
         "extent": result.model.extent is not None,
@@ -106,8 +106,8 @@ def _figures(origin: np.ndarray, result: jtpmbm.Result) -> dict[str, Any]:
 
 def _centres(table: pd.DataFrame, radius: float) -> pd.DataFrame:
     """Of each scan's detections that steps within the radius connect."""
-    scans = (own[["x", "y"]].to_numpy() for _, own in table.groupby("frame"))
-    label = [fclusterdata(own, radius, "distance") if len(own) > 1 else [1] for own in scans]
+    scans = (scan_rows[["x", "y"]].to_numpy() for _, scan_rows in table.groupby("frame"))
+    label = [fclusterdata(points, radius, "distance") if len(points) > 1 else [1] for points in scans]
     return table.groupby(["frame", np.concatenate(label)])[["x", "y"]].mean().reset_index(level=0)
 
 
@@ -121,7 +121,7 @@ def against_clustering(seeds: range) -> Iterator[dict[str, Any]]:
             "pairs pass at": passing,
             "seed": seed,
             "TGOSPA": jtpmbm.score(truth, result.tracks).total,
-            "of the centres": min(jtpmbm.score(truth, own).total for own in tracks),
+            "of the centres": min(jtpmbm.score(truth, candidate).total for candidate in tracks),
             **_figures(table["object"].to_numpy(), result),
         }
 

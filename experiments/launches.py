@@ -27,7 +27,7 @@ MOVES, PAPERS = 1000, np.float32([1, 1, 1, 3]) / 6
 KERNELS: dict[str, Callable[..., Any]] = {
     "sweep": lambda key, scene, start, _: kernels.sweep(key, scene, start),
     "parallel-sweep": lambda key, scene, start, _: kernels.parallel_sweep(key, scene, start),
-    "mh": lambda key, scene, start, own: kernels.mh(key, scene, start, own, MOVES),
+    "mh": lambda key, scene, start, mixture: kernels.mh(key, scene, start, mixture, MOVES),
 }
 
 
@@ -36,7 +36,7 @@ def crossing(scans: int = 1, clutter: int = 1) -> tuple[pd.DataFrame, jtpmbm.Mod
     draws = [jtpmbm.simulate("crossing", seed=seed) for seed in range(scans)]
     model, length = draws[0].model, draws[0].model.scans.last_frame
     table = pd.concat(
-        each.detections.assign(frame=each.detections["frame"] + i * length) for i, each in enumerate(draws)
+        draw.detections.assign(frame=draw.detections["frame"] + i * length) for i, draw in enumerate(draws)
     )
     rng, count = np.random.default_rng(0), int((clutter - 1) * model.clutter.rate * length)
     false = pd.DataFrame(rng.uniform(*model.clutter.region.T, (count, 2)), columns=["x", "y"])
@@ -53,8 +53,8 @@ def batch(chains: int, **larger: int) -> tuple[Any, ...]:
     table, model = crossing(**larger)
     scene = kernels.make_scene(table, model)
     start = kernels.from_tracks(scene, jtpmbm.track(table, model, iterations=200, chains=2).best)
-    each = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], chains, 0), (start, PAPERS))
-    return jax.device_put((jax.random.split(jax.random.PRNGKey(0), chains), scene, *each))
+    repeated = jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], chains, 0), (start, PAPERS))
+    return jax.device_put((jax.random.split(jax.random.PRNGKey(0), chains), scene, *repeated))
 
 
 def mapped(name: str, plain: bool = True) -> Callable[..., Any]:
@@ -91,16 +91,17 @@ def beliefs(options: Any) -> None:
 def costs(options: Any) -> None:
     """All take turns."""
     cases = [(name, False, 64, {}) for name in ("sweep", "mh")]
-    cases += [("parallel-sweep", True, 64, own) for own in ({}, {"scans": 4})]
-    cases += [("mh", True, 64, own) for own in ({}, {"clutter": 4})]
-    cases += [("sweep", True, 8, own) for own in ({}, {"scans": 4})]
-    runs, rows = [(mapped(name, plain), batch(chains, **own)) for name, plain, chains, own in cases], []
+    cases += [("parallel-sweep", True, 64, growth) for growth in ({}, {"scans": 4})]
+    cases += [("mh", True, 64, growth) for growth in ({}, {"clutter": 4})]
+    cases += [("sweep", True, 8, growth) for growth in ({}, {"scans": 4})]
+    runs, rows = [(mapped(name, plain), batch(chains, **growth)) for name, plain, chains, growth in cases], []
     for turn in range(options.turns + 1):
-        for (name, plain, chains, own), (run, arguments) in zip(cases, runs, strict=True):
+        for (name, plain, chains, growth), (run, arguments) in zip(cases, runs, strict=True):
             began = time.process_time()
             jax.block_until_ready(run(*arguments))
-            each = 1e6 * (time.process_time() - began) / chains / (MOVES if name == "mh" else 1)
-            rows += [{"kernel": name, "plain XLA": plain, "four times": "".join(own), "µs": each}] * (turn > 0)
+            microseconds = 1e6 * (time.process_time() - began) / chains / (MOVES if name == "mh" else 1)
+            if turn > 0:
+                rows.append({"kernel": name, "plain XLA": plain, "four times": "".join(growth), "µs": microseconds})
     table = pd.DataFrame(rows).groupby(["kernel", "plain XLA", "four times"], sort=False).median().reset_index()
     table["over native"] = table["µs"] / np.where(table["kernel"] == "mh", table["µs"][1], table["µs"][0])
     show("Medians for each chain's sweep or move, in float32", table)

@@ -109,7 +109,7 @@ def show(title: str, rows: Any) -> None:
 
 def run_parts(arguments: argparse.ArgumentParser, *parts: Callable[[argparse.Namespace], None]) -> None:
     """Run those of a script's parts that the command line names."""
-    by_name = {each.__name__: each for each in parts}
+    by_name = {part.__name__: part for part in parts}
     arguments.add_argument("parts", nargs="*", help=f"of {', '.join(by_name)}; by default all")
     options = arguments.parse_args()
     for name in options.parts or by_name:

@@ -116,7 +116,10 @@ def stonesoup(options: argparse.Namespace) -> None:
         scenes = [_draw(name, seed) for seed in range(draws)]
         found = [(drawn, unscented_tracks(drawn, setting)) for drawn in scenes]
         table = np.array(
-            [[_tgospa(name, drawn, own[own["hits"] >= least]) for drawn, own in found] for least in FEWEST_HITS]
+            [
+                [_tgospa(name, drawn, tracks[tracks["hits"] >= least]) for drawn, tracks in found]
+                for least in FEWEST_HITS
+            ]
         )
         return table[table.mean(1).argmin()]
 

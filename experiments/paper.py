@@ -53,8 +53,8 @@ def truth(_: Namespace) -> Figure:
 def iterations(options: Namespace) -> Figure:
     runs, figure = study("iterations", options).runs.astype({"iterations": int}), Figure((12, 3), layout="constrained")
     methods = runs.groupby("method", sort=False)
-    for axes, (method, own) in zip(figure.subplots(1, methods.ngroups, sharey=True), methods, strict=True):
-        totals = own.groupby("iterations")["total"]
+    for axes, (method, method_runs) in zip(figure.subplots(1, methods.ngroups, sharey=True), methods, strict=True):
+        totals = method_runs.groupby("iterations")["total"]
         axes.errorbar(totals.mean().index, totals.mean(), totals.sem(), marker="o")
         axes.set(title=method, xlabel="iterations", xscale="log")
         axes.minorticks_off()
@@ -75,7 +75,8 @@ def traces(options: Namespace) -> Figure:
     """A detection of an object counts as correctly associated if it is followed by the object's next detection."""
     drawn, figure = jtpmbm.simulate("crossing"), Figure((12, 3), layout="constrained")
     scene = kernels.make_scene(drawn.detections, drawn.model, pruning="paper")
-    true = kernels.from_tracks(scene, [own["row"].tolist() for _, own in drawn.truth.dropna().groupby("track_id")]).next
+    true_tracks = [track["row"].tolist() for _, track in drawn.truth.dropna().groupby("track_id")]
+    true = kernels.from_tracks(scene, true_tracks).next
     start = kernels.from_tracks(scene, jtpmbm.track(drawn.detections, drawn.model, method="tpmbm-murty").best)
     # The kernel, its iterations in a call, and the calls.
     samplers = {
@@ -84,11 +85,11 @@ def traces(options: Namespace) -> Figure:
         "mh": (partial(kernels.mh, iterations=200), 200, 10_000),
         "sweep": (kernels.sweep, 1, 10_000),
     }
-    for axes, (name, (kernel, each, calls)) in zip(figure.subplots(1, 4, sharey=True), samplers.items(), strict=True):
+    for axes, (name, (kernel, stride, calls)) in zip(figure.subplots(1, 4, sharey=True), samplers.items(), strict=True):
         with jax.enable_x64(True):
             counts = np.asarray(correct_links(kernel, scene, start, true, jax.random.split(jax.random.key(0), calls)))
         thinned = slice(None, None, max(calls // 10_000, 1))
-        axes.plot(each * np.arange(calls)[thinned], counts[thinned], linewidth=0.3)
+        axes.plot(stride * np.arange(calls)[thinned], counts[thinned], linewidth=0.3)
         axes.set(title=name, xlabel="iterations")
         axes.ticklabel_format(axis="x", scilimits=(0, 3))
     figure.axes[0].set(ylabel=f"correct associations, of {(true >= 0).sum()}")

@@ -62,9 +62,9 @@ def with_stonesoup(detections: pd.DataFrame, reach: float) -> pd.DataFrame:
     associator = Associator(hypothesiser=hypothesiser, predictor=predictor, updater=updater, max_distance=30.0)
     initiator = SimpleMeasurementInitiator(GaussianState(np.zeros((4, 1)), np.diag([0.0, 4, 0, 4])), sensor)
     scans = []
-    for frame, own in detections.groupby("frame"):
+    for frame, scan_rows in detections.groupby("frame"):
         now = datetime(2000, 1, 1) + timedelta(seconds=frame)
-        points = own[["x", "y", "row"]].itertuples(index=False)
+        points = scan_rows[["x", "y", "row"]].itertuples(index=False)
         scans.append(
             (now, {Detection([x, y], now, measurement_model=sensor, metadata={"row": row}) for x, y, row in points})
         )

@@ -42,7 +42,7 @@ def main() -> None:
             rows.append({"case": name, "seed": seed, **judge(folder, result, options.output / f"{name}-{seed}.png")})
     show("Without a model file", rows)
     rows = []
-    for model in sorted(each for each in (HERE / "models").iterdir() if each.stem in (options.names or CASES)):
+    for model in sorted(file for file in (HERE / "models").iterdir() if file.stem in (options.names or CASES)):
         folder = options.data / "real" / model.stem
         result = jtpmbm.track(folder / "detections.csv", model)
         rows.append({"case": model.stem, **judge(folder, result, options.output / f"{model.stem}-given.png")})

@@ -30,7 +30,8 @@ TURNS, SWEEPS_A_TURN = 5, 30
 def scene(scans: int, times: float, life: float) -> jtpmbm.Simulation:
     model, stretch = jtpmbm.simulate("crowd").model, times**0.5
     birth, initial = (
-        replace(each, weight=each.weight * times, position_std=each.position_std * stretch) for each in model.components
+        replace(birth, weight=birth.weight * times, position_std=birth.position_std * stretch)
+        for birth in model.components
     )
     clutter = jtpmbm.Clutter(model.clutter.rate * times, model.clutter.region * stretch)
     motion = replace(model.motion, survival_probability=1 - (1 - model.motion.survival_probability) / life)

@@ -39,17 +39,17 @@ def judged(scenes: list[jtpmbm.Simulation], tables: list[pd.DataFrame], model: A
     return {
         "TGOSPA": np.mean([tgospa(*run) for run in runs]),
         "link F1": np.mean([link_f1(truth, result.tracks) for truth, result in runs]),
-        "calibration error": calibration_error(pd.concat([stated_links(truth, own.links) for truth, own in runs])),
+        "calibration error": calibration_error(pd.concat([stated_links(truth, run.links) for truth, run in runs])),
     }
 
 
 def radar(count: int) -> None:
     scenes = [jtpmbm.simulate(WORLD | {"sensor": RADAR}, seed=seed) for seed in range(count)]
     plots = [scene.detections for scene in scenes]
-    places = [own["range"] * np.exp(1j * np.radians(90 - own["bearing"])) for own in plots]
-    flat = [own[["frame"]].assign(x=np.real(at), y=np.imag(at)) for own, at in zip(plots, places, strict=True)]
+    places = [table["range"] * np.exp(1j * np.radians(90 - table["bearing"])) for table in plots]
+    flat = [table[["frame"]].assign(x=np.real(at), y=np.imag(at)) for table, at in zip(plots, places, strict=True)]
     rows = {"range and bearing": judged(scenes, plots), "x and y": judged(scenes, flat)}
-    show("A radar with errors of 1 degree and 10 m", [{"read as": name} | own for name, own in rows.items()])
+    show("A radar with errors of 1 degree and 10 m", [{"read as": name} | figures for name, figures in rows.items()])
 
 
 def crescents(count: int) -> None:
@@ -68,7 +68,7 @@ def fusion(count: int) -> None:
     for name, tables in (("both", [scene.detections for scene in scenes]), ("the better", alone)):
         model = jtpmbm.fit(tables[0])
         runs = (jtpmbm.track(table, model, iterations=500) for table in tables)
-        rows.append({"sensors": name, "TGOSPA": np.mean(list(map(tgospa, (each.truth for each in scenes), runs)))})
+        rows.append({"sensors": name, "TGOSPA": np.mean(list(map(tgospa, (scene.truth for scene in scenes), runs)))})
     show("Two sensors", rows)
 
 
@@ -80,15 +80,15 @@ def clocks(count: int) -> None:
     stamped = table[["x", "y"]].assign(time=table["frame"] + turn)
     ways = {"scans": (table, scene.model), "own times": (stamped, replace(scene.model, scans=jtpmbm.Scans()))}
     for _ in range(count):
-        for name, own in ways.items():
-            began, result = time.process_time(), jtpmbm.track(*own, iterations=300, chains=1)
+        for name, problem in ways.items():
+            began, result = time.process_time(), jtpmbm.track(*problem, iterations=300, chains=1)
             seconds = {"sampling": result.summary["sampling_seconds"], "all": time.process_time() - began}
             rows.append({"clock": name, **seconds})
     show("Median seconds for 300 sweeps", pd.DataFrame(rows).groupby("clock").median().reset_index())
 
 
 def main() -> None:
-    parts, arguments = {each.__name__: each for each in (radar, crescents, fusion, clocks)}, parser(__doc__)
+    parts, arguments = {part.__name__: part for part in (radar, crescents, fusion, clocks)}, parser(__doc__)
     arguments.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
     arguments.add_argument("--scenes", type=int, default=8)
     options = arguments.parse_args()

@@ -24,7 +24,7 @@ def main() -> None:
     arguments.add_argument("--chains", type=int, nargs="+", default=[16, 64, 256, 1024], help="on the GPU")
     arguments.add_argument("--study", action="store_true", help="also time a study of 100 scenes")
     options, scene = arguments.parse_args(), jtpmbm.simulate("crossing")
-    print(f"JAX {jax.__version__} on {platform.platform()}, with {[each.device_kind for each in jax.devices()]}")
+    print(f"JAX {jax.__version__} on {platform.platform()}, with {[device.device_kind for device in jax.devices()]}")
     runs = [("cpu", 16, method) for method in ITERATIONS]
     if jax.default_backend() != "cpu":
         runs += [("gpu", chains, method) for chains in options.chains for method in ("parallel-sweep", "mh")]

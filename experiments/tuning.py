@@ -62,7 +62,9 @@ def compare(family: Any, seeds: int, work: int, output: Path) -> None:
         {name: name for name in ("high", "medium", "low")},
     )
     common = {"method": "mh", "chains": 1, "work": work, "start": "murty", "hypotheses": 1, "estimator": "best"}
-    entries = [common | {"name": name, "move_probabilities": own} for name, own in (methods | grid | paper).items()]
+    entries = [
+        common | {"name": name, "move_probabilities": mixture} for name, mixture in (methods | grid | paper).items()
+    ]
     runs = jtpmbm.sweep({"scenarios": family, "seeds": seeds, "methods": entries}, output / family.__name__).runs
     rows = [
         {"p(c)": name, "figure": figure, "mean": runs.query("name == @name")[figure].mean()}
@@ -85,7 +87,8 @@ def informed(family: Any, seeds: int, work: int, output: Path) -> None:
     common = {"method": "mh", "chains": 1, "work": work, "start": "beliefs", "estimator": "best"}
     entries = [common | {"name": "default"}]
     entries += [
-        common | {"name": name, "move_probabilities": own} for name, own in (("high", "high"), ("tuned", str(path)))
+        common | {"name": name, "move_probabilities": mixture}
+        for name, mixture in (("high", "high"), ("tuned", str(path)))
     ]
     folder = output / f"{family.__name__}-informed"
     runs = jtpmbm.sweep({"scenarios": family, "seeds": seeds, "methods": entries}, folder).runs
@@ -98,7 +101,7 @@ def informed(family: Any, seeds: int, work: int, output: Path) -> None:
 
 
 def main() -> None:
-    arguments, families = parser(__doc__), {each.__name__: each for each in (crossing, sparse, swarm)}
+    arguments, families = parser(__doc__), {family.__name__: family for family in (crossing, sparse, swarm)}
     arguments.add_argument("families", nargs="*", help=f"of {', '.join(families)}; by default all")
     arguments.add_argument("--seeds", type=int, default=20)
     arguments.add_argument("--work", type=int, help="for each run; by default the family's")

@@ -95,7 +95,7 @@ class _Scene:
         places = (
             self._crossings(unused, gate)
             if self.model.source
-            else [(np.ravel(each.state_vector), self.sensors[0].covar()) for each in unused[0]]
+            else [(np.ravel(detection.state_vector), self.sensors[0].covar()) for detection in unused[0]]
         )
         tracks = []
         for place, error in places:
@@ -111,11 +111,11 @@ def _updated(updater: Any, found: Any) -> tuple[Any, Detection | None]:
     """Return a track's next state, and the detection that it took or most likely took."""
     if isinstance(found, SingleHypothesis):
         return (updater.update(found), found.measurement) if found else (found.prediction, None)
-    states = [updater.update(each) if each else each.prediction for each in found]
-    weights = np.array([float(each.probability) for each in found])
+    states = [updater.update(hypothesis) if hypothesis else hypothesis.prediction for hypothesis in found]
+    weights = np.array([float(hypothesis.probability) for hypothesis in found])
     means, covariances = (
-        StateVectors([each.state_vector for each in states]),
-        np.dstack([each.covar for each in states]),
+        StateVectors([state.state_vector for state in states]),
+        np.dstack([state.covar for state in states]),
     )
     likeliest = found[int(weights.argmax())]
     state = GaussianStateUpdate(
@@ -159,7 +159,7 @@ def unscented_tracks(drawn: jtpmbm.Simulation, setting: Setting) -> pd.DataFrame
         if sum(seen) > 2:
             states = UnscentedKalmanSmoother(scene.motion).smooth(Track(track.states[: np.flatnonzero(seen)[-1] + 1]))
             rows += [
-                (number, (each.timestamp - START).seconds, *each.state_vector[:3:2, 0], sum(seen)) for each in states
+                (number, (state.timestamp - START).seconds, *state.state_vector[:3:2, 0], sum(seen)) for state in states
             ]
     table = pd.DataFrame(rows, columns=["track_id", "frame", "x", "y", "hits"])
     return table.drop_duplicates(["track_id", "frame"], keep="last")

@@ -36,7 +36,7 @@ def p_value(seen, expected):
     """Pearson's test, with the cells that expect fewer than 5 pooled."""
     seen, expected = np.asarray(seen, float), np.asarray(expected, float)
     rare = (expected < 5) | (expected == expected.min())
-    seen, expected = (np.r_[each[~rare], each[rare].sum()] for each in (seen, expected))
+    seen, expected = (np.r_[tally[~rare], tally[rare].sum()] for tally in (seen, expected))
     return stats.chi2.sf(((seen - expected) ** 2 / np.maximum(expected, 1)).sum(), max(len(seen) - 1, 1))
 
 
@@ -70,12 +70,15 @@ class Brute:
 
     def step(self, scan, mode=0):
         """The mode None stands for the motion itself."""
-        own, kind = {} if mode is None else self.modes[mode], self.motion.get("kind", "constant_velocity")
-        t, motion = self.time[scan + 1] - self.time[scan], self.motion | own if own.get("kind", kind) == kind else own
+        overrides, kind = {} if mode is None else self.modes[mode], self.motion.get("kind", "constant_velocity")
+        t, motion = (
+            self.time[scan + 1] - self.time[scan],
+            self.motion | overrides if overrides.get("kind", kind) == kind else overrides,
+        )
         if kind == "linear":
             one, noise = np.array(motion["transition"], float), np.array(motion["noise_covariance"])
             powers = [np.linalg.matrix_power(one, n) for n in range(round(t / self.period) + 1)]
-            return powers[-1], sum(each @ noise @ each.T for each in powers[:-1])
+            return powers[-1], sum(power @ noise @ power.T for power in powers[:-1])
         density, eye = np.diag(self.spread(motion["noise_std"]) ** 2), np.eye(self.axes)
         if kind == "random_walk":
             return eye, t * density
@@ -188,16 +191,18 @@ class Brute:
         modes = [(1 - hidden, seen), (hidden, self.sensor.get("reappearance_probability", 0.0))]
         scans = [self.scan[row] for row in block]
 
-        def run(own, first, stop, then_seen, *rows):
-            missed = np.prod([1 - own * self.in_view(scan, rows) for scan in range(first, stop)])
-            return missed * own * self.in_view(stop) if then_seen else missed
+        def run(detectability, first, stop, then_seen, *rows):
+            missed = np.prod([1 - detectability * self.in_view(scan, rows) for scan in range(first, stop)])
+            return missed * detectability * self.in_view(stop) if then_seen else missed
 
         chance = run(seen, start, scans[0], True, block[0]) if block else run(seen, start, end + 1, False)
         for (before, after), rows in zip(pairwise(scans), pairwise(block), strict=True):
-            chance *= sum(share * run(own, before + 1, after, True, *rows) for share, own in modes)
+            chance *= sum(share * run(detectability, before + 1, after, True, *rows) for share, detectability in modes)
             chance *= after - before <= self.longest_gap
         if block:
-            chance *= sum(share * run(own, scans[-1] + 1, end + 1, False, block[-1]) for share, own in modes)
+            chance *= sum(
+                share * run(detectability, scans[-1] + 1, end + 1, False, block[-1]) for share, detectability in modes
+            )
             chance *= np.prod([self.link_factor(*link) for link in pairwise(block)])
         ghost = component >= self.objects
         survival = (
@@ -216,8 +221,10 @@ class Brute:
         found = {}
         for component in range(len(self.births)):
             for start in range(first + 1):
-                each = self.likelihoods(block, component, start) if block else {(): 1.0}
-                born = self.birth_weight(component, start) * (sum(each.values()) if modes is None else each[modes])
+                by_modes = self.likelihoods(block, component, start) if block else {(): 1.0}
+                born = self.birth_weight(component, start) * (
+                    sum(by_modes.values()) if modes is None else by_modes[modes]
+                )
                 for end in range(max(start, last), len(self.time)):
                     found[component, start, end] = born * self.life(block, component, start, end)
         return found
@@ -249,9 +256,11 @@ class Brute:
         found = {}
         for blocks in self.hypotheses:
             for modes in product(*map(self.sequences, blocks)):
-                own = list(zip(blocks, modes, strict=True))
-                links = (link for block, each in own for link in zip(block, block[1:], each, strict=False))
-                if weight := np.prod([self.weight(*each) for each in own]):
+                tracks = list(zip(blocks, modes, strict=True))
+                links = (
+                    link for block, track_modes in tracks for link in zip(block, block[1:], track_modes, strict=False)
+                )
+                if weight := np.prod([self.weight(*track) for track in tracks]):
                     found[frozenset(links)] = np.log(weight)
         return found
 

@@ -159,9 +159,11 @@ class BruteLineage(Brute):
             for wait in range(gaps.min())
         )
         if self.feature:  # no scan has more than two detections, so all have the middle rank of room
-            sizes, own = self.size_of[list(pair)], self.feature
-            change = np.log(np.exp(sizes).mean()) - self.size_of[mother] - own["division_change"]
-            weight *= student(change, own["division_change_std"]) * student(sizes[0] - sizes[1], own["sister_std"])
+            sizes, size_feature = self.size_of[list(pair)], self.feature
+            change = np.log(np.exp(sizes).mean()) - self.size_of[mother] - size_feature["division_change"]
+            weight *= student(change, size_feature["division_change_std"]) * student(
+                sizes[0] - sizes[1], size_feature["sister_std"]
+            )
             weight /= self.afresh(pair[0]) * self.afresh(pair[1])
         factor = rule.get("room_factor")
         return weight * (factor**0.5 * np.log(factor) / (factor - 1) if factor else 1)
@@ -182,12 +184,19 @@ class BruteLineage(Brute):
         found = {}
         for blocks in partitions(self.scan):
             for divisions in self.families([block[-1] for block in blocks], sorted(block[0] for block in blocks)):
-                mothers, daughters = {own[0] for own in divisions}, {row for own in divisions for row in own[1:]}
+                mothers, daughters = (
+                    {division[0] for division in divisions},
+                    {row for division in divisions for row in division[1:]},
+                )
                 for modes in product(*map(self.sequences, blocks)):
-                    own = list(zip(blocks, modes, strict=True))
-                    cells = (self.cell(*each, each[0][0] in daughters, each[0][-1] in mothers) for each in own)
-                    links = (link for block, each in own for link in zip(block, block[1:], each, strict=False))
-                    weights = [*cells, *(self.division(*each) for each in divisions)]
+                    tracks = list(zip(blocks, modes, strict=True))
+                    cells = (self.cell(*track, track[0][0] in daughters, track[0][-1] in mothers) for track in tracks)
+                    links = (
+                        link
+                        for block, track_modes in tracks
+                        for link in zip(block, block[1:], track_modes, strict=False)
+                    )
+                    weights = [*cells, *(self.division(*division) for division in divisions)]
                     found[frozenset(links), frozenset(divisions)] = np.log(weights).sum()
         return found
 
@@ -199,9 +208,12 @@ class BruteLineage(Brute):
     def marginals(self):
         """The probability of each link, those to daughters included, and of each division."""
         links, divided = {}, {}
-        for (own, divisions), chance in zip(self.states, self.probabilities, strict=True):
-            for link in [*(each[:2] for each in own), *((each[0], row) for each in divisions for row in each[1:])]:
+        for (state_links, divisions), chance in zip(self.states, self.probabilities, strict=True):
+            for link in [
+                *(edge[:2] for edge in state_links),
+                *((edge[0], row) for edge in divisions for row in edge[1:]),
+            ]:
                 links[link] = links.get(link, 0) + chance
-            for each in divisions:
-                divided[each] = divided.get(each, 0) + chance
+            for edge in divisions:
+                divided[edge] = divided.get(edge, 0) + chance
         return links, divided

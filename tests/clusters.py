@@ -69,8 +69,10 @@ class Clustered:
         self.kind, self.table, self.values, self.points = kind, table, values, kind(table, values)
 
     def extent(self, row):
-        own = self.values["source"][self.points.scan[row] % 2] if "source" in self.values else {}
-        said = self.values["extent"] | {key[7:]: value for key, value in own.items() if key.startswith("extent_")}
+        source_values = self.values["source"][self.points.scan[row] % 2] if "source" in self.values else {}
+        said = self.values["extent"] | {
+            key[7:]: value for key, value in source_values.items() if key.startswith("extent_")
+        }
         return {
             "regularity": 1,
             "elongation": 1,
@@ -101,9 +103,9 @@ class Clustered:
     def likeness(self, lead, further):
         if "feature" not in self.values:
             return 1.0
-        both, kind, own = self.points.link_factor(lead, further), self.values["feature"][1], self.table["class"]
-        change, share = kind["change_probability"], kind["share"][kind["names"].index(own[further])]
-        stays = (1 - change) * (own[lead] == own[further]) / share + change
+        both, kind, classes = self.points.link_factor(lead, further), self.values["feature"][1], self.table["class"]
+        change, share = kind["change_probability"], kind["share"][kind["names"].index(classes[further])]
+        stays = (1 - change) * (classes[lead] == classes[further]) / share + change
         return (1 + stays) / 2 * (1 + both / stays) / 2
 
     def factor(self, lead, members, rate):
@@ -127,7 +129,10 @@ class Clustered:
             )
 
         brute.measurement = measurement
-        terms, factor = brute.terms(tuple(members), modes), np.prod([self.factor(*each, "rate") for each in clusters])
+        terms, factor = (
+            brute.terms(tuple(members), modes),
+            np.prod([self.factor(*cluster, "rate") for cluster in clusters]),
+        )
         real = sum(weight for key, weight in terms.items() if key[0] < brute.objects) * factor
         false = brute.clutter(clusters[0][0]) * self.factor(*clusters[0], "clutter_rate") if len(clusters) == 1 else 0
         return real, sum(terms.values()) * factor - real + false
@@ -138,7 +143,9 @@ class Clustered:
         clusters = [tuple(row for row in block if self.points.scan[row] == scan) for scan in scans]
         for leads, modes in product(product(*clusters), self.points.sequences(clusters)):
             real, false = self.weights(tuple(zip(leads, clusters, strict=True)), modes)
-            pairs = [(row, lead) for lead, own in zip(leads, clusters, strict=True) for row in own if row != lead]
+            pairs = [
+                (row, lead) for lead, cluster in zip(leads, clusters, strict=True) for row in cluster if row != lead
+            ]
             if real + false > 0:
                 yield list(zip(leads, leads[1:], modes, strict=False)), pairs, real + false, real / (real + false)
 
@@ -148,11 +155,13 @@ class Clustered:
         states, links = {}, {}
         for blocks in set_partitions(sorted(range(len(self.points.scan)), key=lambda row: self.points.scan[row])):
             for chosen in product(*map(self.versions, blocks)):
-                weight = np.prod([each[2] for each in chosen])
-                states[tuple(frozenset(item for each in chosen for item in each[i]) for i in (0, 1))] = np.log(weight)
-                for block, each in zip(blocks, chosen, strict=True):
+                weight = np.prod([choice[2] for choice in chosen])
+                states[tuple(frozenset(item for choice in chosen for item in choice[i]) for i in (0, 1))] = np.log(
+                    weight
+                )
+                for block, choice in zip(blocks, chosen, strict=True):
                     for link in pairwise(block):
-                        links[link] = links.get(link, 0) + weight * each[3]
+                        links[link] = links.get(link, 0) + weight * choice[3]
         total = np.exp(list(states.values())).sum()
         return states, {link: weight / total for link, weight in links.items()}
 

@@ -54,21 +54,24 @@ class Drag(jtpmbm.Motion):
         once, twice = (-jnp.expm1(-n * rate * t) / (n * rate) for n in (1, 2))
         matrix = jnp.array([[1 + 0 * t, once], [0 * t, jnp.exp(-rate * t)]])
         noise = jnp.array([[(t - 2 * once + twice) / rate**2, (once - twice) / rate], [(once - twice) / rate, twice]])
-        return tuple(jnp.kron(each.transpose(2, 0, 1), jnp.eye(axes)) for each in (matrix, self.noise_std**2 * noise))
+        return tuple(jnp.kron(block.transpose(2, 0, 1), jnp.eye(axes)) for block in (matrix, self.noise_std**2 * noise))
 
 
 class OutsideBrute(Brute):
     def step(self, scan, mode=0):
-        own = self.motion | ({} if mode is None else self.modes[mode])
-        drift, driving = np.kron([[0, 1], [0, -own["rate"]]], np.eye(2)), np.diag([0, 0, 1, 1]) * own["noise_std"] ** 2
+        motion = self.motion | ({} if mode is None else self.modes[mode])
+        drift, driving = (
+            np.kron([[0, 1], [0, -motion["rate"]]], np.eye(2)),
+            np.diag([0, 0, 1, 1]) * motion["noise_std"] ** 2,
+        )
         both = expm((self.time[scan + 1] - self.time[scan]) * np.block([[-drift, driving], [0 * drift, drift.T]]))
         return both[4:, 4:].T, both[4:, 4:].T @ both[:4, 4:]
 
     def measurement(self, row):
-        own, away = self.table.iloc[row], (self.z[row] + 10) / np.hypot(*self.z[row] + 10)
-        lean = np.array([1, own["lean"], own["lean"] / 2])
+        detection, away = self.table.iloc[row], (self.z[row] + 10) / np.hypot(*self.z[row] + 10)
+        lean = np.array([1, detection["lean"], detection["lean"] / 2])
         noise = self.sensor["error_std"] ** 2 * np.eye(3) + 0.2 * np.outer(lean, lean)
-        return np.r_[self.z[row], own["speed"]], np.r_[self.H, [[0, 0, *away]]], noise
+        return np.r_[self.z[row], detection["speed"]], np.r_[self.H, [[0, 0, *away]]], noise
 
     def in_view(self, scan, rows=()):
         return [1.0, 0.6, 1.0, 0.0][scan % 4]

@@ -29,7 +29,7 @@ class Boxes(Brute):
         return self.z[row], self.H, np.diag(variance)
 
     def link_factor(self, row, following):
-        (size, kind, _), (a, b) = self.values["feature"], (self.table.iloc[each] for each in (row, following))
+        (size, kind, _), (a, b) = self.values["feature"], (self.table.iloc[index] for index in (row, following))
         scale = np.sqrt(2 * size["noise_std"] ** 2 + size["drift_std"] ** 2 * (b["frame"] - a["frame"]))
         now, before = np.log([b["height"], a["height"]])
         share, change = kind["share"][kind["names"].index(b["class"])], kind["change_probability"]
@@ -46,13 +46,13 @@ class Boxes(Brute):
         return (np.array(self.values["feature"][0]["shift_std"]) * np.diff(self.table["height"][[row, following]])) ** 2
 
     def clutter(self, row):
-        (size, kind, score), own = self.values["feature"], self.table.iloc[row]
+        (size, kind, score), detection = self.values["feature"], self.table.iloc[row]
         false, real = (
-            self.student(np.log(own["height"]), size[f"{of}mean"], size[f"{of}std"]) for of in ("clutter_", "")
+            self.student(np.log(detection["height"]), size[f"{of}mean"], size[f"{of}std"]) for of in ("clutter_", "")
         )
         for table, at in (
-            (kind, kind["names"].index(own["class"])),
-            (score, np.digitize(own["score"], score["edges"][1:-1])),
+            (kind, kind["names"].index(detection["class"])),
+            (score, np.digitize(detection["score"], score["edges"][1:-1])),
         ):
             false, real = false * table["clutter_share"][at], real * table["share"][at]
         return super().clutter(row) * false / real
@@ -62,8 +62,8 @@ class Radar(Brute):
     """A moving sensor with range rates. The table's x, y and `rate` are what its plots come to."""
 
     def measurement(self, row):
-        own, sensor = self.table.iloc[row], self.sensor
-        bearing, reach = np.radians(own["bearing"]), np.hypot(own["range"], sensor["range_std"])
+        detection, sensor = self.table.iloc[row], self.sensor
+        bearing, reach = np.radians(detection["bearing"]), np.hypot(detection["range"], sensor["range_std"])
         along, across = (
             np.array([np.sin(bearing), np.cos(bearing), 0]),
             np.array([np.cos(bearing), -np.sin(bearing), 0]),
@@ -71,13 +71,15 @@ class Radar(Brute):
         angle = np.radians(sensor["bearing_std"])
         noise = (sensor["range_std"] ** 2 + 0.75 * reach**2 * angle**4) * np.outer(along, along)
         noise += (reach * angle) ** 2 * np.outer(across, across) + np.diag([0, 0, sensor["doppler_std"] ** 2])
-        return np.r_[self.z[row], own["rate"]], np.r_[self.H, [[0, 0, *along[:2]]]], noise
+        return np.r_[self.z[row], detection["rate"]], np.r_[self.H, [[0, 0, *along[:2]]]], noise
 
     def clutter(self, row):
-        own, (ranges, bearings) = self.table.iloc[row], np.diff(self.sensor["field_of_view"])[:, 0]
-        area = ranges * np.radians(bearings) * np.hypot(own["range"], self.sensor["range_std"])
+        detection, (ranges, bearings) = self.table.iloc[row], np.diff(self.sensor["field_of_view"])[:, 0]
+        area = ranges * np.radians(bearings) * np.hypot(detection["range"], self.sensor["range_std"])
         return (
-            self.values["clutter"]["rate"] / area * stats.norm.pdf(own["rate"], 0, self.sensor["doppler_clutter_std"])
+            self.values["clutter"]["rate"]
+            / area
+            * stats.norm.pdf(detection["rate"], 0, self.sensor["doppler_clutter_std"])
         )
 
 
@@ -105,16 +107,16 @@ class Sources(Brute):
         return self.own(scan)["detection_probability"] / self.sensor["detection_probability"] * self.covers(scan, rows)
 
     def clutter(self, row):
-        own = self.own(self.scan[row])
+        source_values = self.own(self.scan[row])
         density, clutter = (
-            1 / np.prod(np.diff(own.get("region", self.values["clutter"]["region"]))),
+            1 / np.prod(np.diff(source_values.get("region", self.values["clutter"]["region"]))),
             self.values["clutter"],
         )
-        if "spot_share" in own:
-            spot = stats.norm.pdf(self.z[row], own["spot_position"], own["spot_std"]).prod()
-            density += own["spot_share"][0] * (spot - density)
+        if "spot_share" in source_values:
+            spot = stats.norm.pdf(self.z[row], source_values["spot_position"], source_values["spot_std"]).prod()
+            density += source_values["spot_share"][0] * (spot - density)
         echoes = stats.norm.pdf(self.z[row], self.z[self.scan == self.scan[row] - 2], clutter["echo_std"]).prod(1).sum()
-        return own["clutter_rate"] * density + clutter["echo_rate"] * echoes
+        return source_values["clutter_rate"] * density + clutter["echo_rate"] * echoes
 
 
 class Clocks(Brute):
@@ -122,7 +124,7 @@ class Clocks(Brute):
 
     def density(self, interval):
         share, shortest = self.values["reports"]["share"], self.values["scans"]["shortest_interval"]
-        return sum(own / (shortest * 2**k) for k, own in enumerate(share) if 1 <= interval / (shortest * 2**k) < 2)
+        return sum(part / (shortest * 2**k) for k, part in enumerate(share) if 1 <= interval / (shortest * 2**k) < 2)
 
     def jolt(self, row, following):
         return self.spread(self.values["reports"]["jitter_std"] ** 2)
@@ -147,9 +149,9 @@ class Clocks(Brute):
             )
             chance = np.prod([self.density(b - a) * np.exp(rate * (b - a)) for a, b in pairwise(time)])
             chance *= 1 - self.integral(lambda u, rate=rate: np.exp(rate * u), end - time[-1])
-            each = self.likelihoods(block, component, self.scan[block[0]])
+            by_modes = self.likelihoods(block, component, self.scan[block[0]])
             found[component, 0, 0] = (
-                birth["weight"] * first * chance * (sum(each.values()) if modes is None else each[modes])
+                birth["weight"] * first * chance * (sum(by_modes.values()) if modes is None else by_modes[modes])
             )
         return found
 
@@ -162,7 +164,7 @@ class Groups(Brute):
 
     def __init__(self, table, values):
         super().__init__(table, values)
-        self.wells = {name: Brute(own, values) for name, own in table.groupby("well")}
+        self.wells = {name: Brute(well_rows, values) for name, well_rows in table.groupby("well")}
         self.place = table.groupby("well").cumcount()
 
     def _weight(self, block, modes=None):

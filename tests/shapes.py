@@ -20,11 +20,11 @@ def misfit(value, annotation):
     """Where arrays, also inside tuples, lists and records, are not as annotated. Other types are mypy's business."""
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin in (Union, UnionType):
-        options = (each for each in arguments if each not in (type(None), int, float, bool))
+        options = (option for option in arguments if option not in (type(None), int, float, bool))
         return (
             ""
             if value is None or type(value) in arguments
-            else min((misfit(value, each) for each in options), key=len, default="")
+            else min((misfit(value, option) for option in options), key=len, default="")
         )
     if origin in (tuple, list) and ... not in arguments:
         return "".join(map(misfit, value, arguments if origin is tuple else arguments * len(value)))
@@ -38,9 +38,13 @@ def misfit(value, annotation):
         record.__module__.startswith("jtpmbm._") and (hasattr(record, "_fields") or dataclasses.is_dataclass(record))
     ):
         return ""
-    fields = {name: own for base in record.__mro__ for name, own in vars(base).get("__annotations__", {}).items()}
-    fields = {name: own for name, own in fields.items() if not isinstance(getattr(record, name, None), property)}
-    wrong = ((name, misfit(getattr(value, name, None), own)) for name, own in fields.items())
+    fields = {
+        name: declared for base in record.__mro__ for name, declared in vars(base).get("__annotations__", {}).items()
+    }
+    fields = {
+        name: declared for name, declared in fields.items() if not isinstance(getattr(record, name, None), property)
+    }
+    wrong = ((name, misfit(getattr(value, name, None), declared)) for name, declared in fields.items())
     return next((f".{name}{fault}" for name, fault in wrong if fault), "")
 
 
@@ -53,7 +57,9 @@ def checked(function):
         with jaxtyped("context"):
             given = signature.bind(*arguments, **named).arguments
             faults = {
-                key: misfit(own, signature.parameters[key].annotation) for key, own in given.items() if key in plain
+                key: misfit(argument, signature.parameters[key].annotation)
+                for key, argument in given.items()
+                if key in plain
             }
             result = function(*arguments, **named)
             faults["result"] = misfit(result, signature.return_annotation)
@@ -63,7 +69,11 @@ def checked(function):
     if inspect.isclass(function):
         return function
     signature = inspect.signature(function)
-    plain = {key for key, own in signature.parameters.items() if own.kind not in (own.VAR_POSITIONAL, own.VAR_KEYWORD)}
+    plain = {
+        key
+        for key, parameter in signature.parameters.items()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    }
     return call
 
 
@@ -111,20 +121,20 @@ def trace_all():
             jax.eval_shape(kernel, key, scene, start)
         jax.eval_shape(kernels.log_joint, model, scene, start)
     for name in ("boxes with modes", "radar", "sources", "clocks with modes"):
-        own = kernels.make_scene(**arguments(name))
+        case_scene = kernels.make_scene(**arguments(name))
         for kernel in (kernels.sweep, kernels.mh):
-            jax.eval_shape(kernel, key, own, kernels.all_clutter(own))
+            jax.eval_shape(kernel, key, case_scene, kernels.all_clutter(case_scene))
     kernels.make_scene(*cases["turns"])
     jax.eval_shape(functools.partial(kernels.mh, tries=2), key, scene, start)
     jax.eval_shape(functools.partial(kernels.mh, moves=[toggle, rotate]), key, scene, start, np.ones(6))
-    jax.eval_shape(jax.grad(lambda own: kernels.mh(key, scene, start, own)[1].log_weight), np.ones(4))
+    jax.eval_shape(jax.grad(lambda mixture: kernels.mh(key, scene, start, mixture)[1].log_weight), np.ones(4))
     kernels.check_move(toggle, chains=100)
     jax.eval_shape(steps, key, scene, start, kernels.schedule(np.ones((2, 6))))
     for name in ("options", "modes"):
-        own = kernels.make_scene(*cases[name])
+        case_scene = kernels.make_scene(*cases[name])
         with lockstep(True):
             for kernel in (kernels.parallel_sweep, kernels.mh):
-                jax.eval_shape(kernel, key, own, kernels.all_clutter(own))
+                jax.eval_shape(kernel, key, case_scene, kernels.all_clutter(case_scene))
     trace_an_experiment()
     jtpmbm.track(RAYS, BEARINGS, iterations=20)
     jtpmbm.track(TINY, RICH, iterations=20)

@@ -25,13 +25,15 @@ def low_level():
     start, keys, flat = kernels.all_clutter(scene), jax.random.split(key, 2), kernels.Unconstrained(model)
     for kernel in (kernels.sweep, kernels.parallel_sweep, kernels.gibbs, kernels.mh):
         jax.eval_shape(jax.vmap(kernel, (0, None, None)), keys, scene, start)
-    jax.eval_shape(jax.jit(jax.grad(lambda own: kernels.log_joint(flat.model(own), scene, start))), flat.parameters)
+    jax.eval_shape(
+        jax.jit(jax.grad(lambda parameters: kernels.log_joint(flat.model(parameters), scene, start))), flat.parameters
+    )
     jax.eval_shape(kernels.log_likelihood_gradient, model, scene, jax.tree.map(lambda leaf: leaf[None], start))
-    jax.eval_shape(lambda own: kernels.log_weight(kernels.with_model(scene, own), start), model)
+    jax.eval_shape(lambda traced_model: kernels.log_weight(kernels.with_model(scene, traced_model), start), model)
     state = jax.eval_shape(kernels.init, scene, start, key=key)
     jax.eval_shape(jax.vmap(kernels.step, (0, None, None)), keys, scene, state)
-    jax.eval_shape(lambda own: kernels.mh(key, scene, start, own, moves=[toggle]), np.ones(5))
-    kernels.search_gradient(key, lambda _, own: own.sum(), np.ones(4))
+    jax.eval_shape(lambda mixture: kernels.mh(key, scene, start, mixture, moves=[toggle]), np.ones(5))
+    kernels.search_gradient(key, lambda _, mixture: mixture.sum(), np.ones(4))
     kernels.smoothed_tracks(MODAL["modes"][0], model, start)
 
     plain, room = jtpmbm.read_model(MODEL), kernels.Capacity(scans=6, detections=30, objects=4)

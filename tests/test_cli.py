@@ -29,7 +29,7 @@ def test_simulate_track_and_score(tmp_path, capsys):
     printed = capsys.readouterr()
     assert "from columns frame, x, y" in printed.err
     for path in (tmp_path / "a").glob("[!.]*"):  # the hidden record has digests of the timings too
-        lines = (each.read_bytes().splitlines() for each in (path, tmp_path / "b" / path.name))
+        lines = (copy.read_bytes().splitlines() for copy in (path, tmp_path / "b" / path.name))
         assert [ours for ours, theirs in zip(*lines, strict=True) if ours != theirs and b"_seconds" not in ours] == []
     summary = json.loads((tmp_path / "a" / "summary.json").read_text())
     assert {"log_weight", "iterations", "chains", "sampling_seconds", "settings", "versions", "diagnostics"} <= set(

@@ -33,7 +33,7 @@ def gpus(monkeypatch):
 def test_the_rule_and_what_it_says_once(gpus, caplog, wish, chains, each_core, platform, reason):
     with caplog.at_level(logging.INFO, "jtpmbm"), devices.wishing(wish):
         for _ in range(2):
-            assert {each.platform for each in devices.chosen(chains, each_core)} == {platform}
+            assert {device.platform for device in devices.chosen(chains, each_core)} == {platform}
     (said,) = caplog.messages
     assert f"on the {platform.upper()}" in said
     assert reason in said

@@ -181,7 +181,9 @@ def case(name):
 
 
 def associations(scene, hypotheses):
-    return jax.tree.map(lambda *each: np.stack(each), *(kernels.from_tracks(scene, blocks) for blocks in hypotheses))
+    return jax.tree.map(
+        lambda *leaves: np.stack(leaves), *(kernels.from_tracks(scene, blocks) for blocks in hypotheses)
+    )
 
 
 def with_modes(scene, states):
@@ -189,10 +191,10 @@ def with_modes(scene, states):
     place, found = np.argsort(np.where(scene.row < 0, len(scene.row), scene.row)), []
     for links in states:
         previous, following, mode = np.full((3, len(scene.row)), -1, np.int32)
-        for a, b, own in links:
-            previous[place[b]], following[place[a]], mode[place[a]] = place[a], place[b], own
+        for a, b, link_mode in links:
+            previous[place[b]], following[place[a]], mode[place[a]] = place[a], place[b], link_mode
         found.append(kernels.Association(previous, following, mode))
-    return jax.tree.map(lambda *each: np.stack(each), *found)
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
 
 
 def _modal_invariance(step, scene, brute, chains, seed):

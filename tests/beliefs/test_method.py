@@ -169,6 +169,8 @@ def test_tracks_are_smoothed_in_numpy_as_they_are_when_compiled():
     (code,) = believed_starts(web, web.scene, drawn.model, [chain_seed(0, 0)])
     plain, compiled = (Smoother(web.scene, drawn.model, compiled=flag) for flag in (False, True))
     assert plain.weigh(code).log_weight == pytest.approx(compiled.weigh(code).log_weight, abs=1e-8)
-    first, second = (own.points(own.typical_lives(own.bernoullis(code, 0.5))) for own in (plain, compiled))
+    first, second = (
+        smoother.points(smoother.typical_lives(smoother.bernoullis(code, 0.5))) for smoother in (plain, compiled)
+    )
     assert len(first.scan) > 50
     np.testing.assert_allclose(first.state, second.state, atol=1e-8)

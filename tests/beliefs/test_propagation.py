@@ -18,7 +18,7 @@ from tests.brute import Brute
 from tests.outside import OutsideBrute
 from tests.tiny import CASES, MODAL, MODEL, OUTSIDE, PAIR, case, link_error
 
-FORMS = {name: (OutsideBrute if name in OUTSIDE else Brute, *own) for name, own in (CASES | MODAL | OUTSIDE).items()}
+FORMS = {name: (OutsideBrute if name in OUTSIDE else Brute, *case) for name, case in (CASES | MODAL | OUTSIDE).items()}
 FORMS |= readings.READINGS
 # One detection, and two that may follow it but not each other. Two sensors' detections of one frame could be linked.
 FORKS = {"sources": [1, 3], "groups": [0, 2, 3, 5, 6]}
@@ -91,9 +91,9 @@ def test_vmap_takes_scenes_of_several_sizes(double):
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(padded(graph, 256) for graph in graphs))
     with jax.enable_x64(double):
         found = jax.jit(jax.vmap(lambda *given: beliefs_on(*given, 3).candidate))(stack_scenes(scenes), stacked)
-    for own, scene, graph in zip(np.asarray(found), scenes, graphs, strict=True):
+    for candidates, scene, graph in zip(np.asarray(found), scenes, graphs, strict=True):
         expected = beliefs_on(scene, graph, 3).candidate
-        np.testing.assert_allclose(own[: len(expected)], expected, atol=1e-9 if double else 1e-4)
+        np.testing.assert_allclose(candidates[: len(expected)], expected, atol=1e-9 if double else 1e-4)
 
 
 @pytest.mark.slow

@@ -46,7 +46,7 @@ def test_the_sum_over_modes_is_unbiased_however_hard_it_is_thinned(name, monkeyp
     (scene, brute), sums = case(name), defaultdict(list)
     for links, log_weight in brute.states.items():
         sums[frozenset(link[:2] for link in links)].append(log_weight)
-    links = max(sums, key=lambda own: (len(own), logsumexp(sums[own])))
+    links = max(sums, key=lambda link_set: (len(link_set), logsumexp(sums[link_set])))
     following = kernels.from_tracks(scene, brute.hypotheses[brute.number[links]]).next
     rng = np.random.default_rng(0)
     monkeypatch.setattr(modes, "_LIGHT", 1e-30)

@@ -23,7 +23,7 @@ def test_weights_bernoullis_and_the_undetected_intensity(name):
     np.testing.assert_allclose(posterior.weights, brute.probabilities[order], atol=1e-7)
     for hypothesis in (0, 50, 200):
         found = posterior.bernoullis(hypothesis)
-        assert sorted(row for each in found for row in each.rows) == list(range(7))
+        assert sorted(row for trajectory in found for row in trajectory.rows) == list(range(7))
         for rows, existence, *pmfs in found:
             terms = brute.object_terms(tuple(rows))
             assert existence == pytest.approx(sum(terms.values()) / brute.weight(tuple(rows)))
@@ -59,9 +59,9 @@ def test_the_three_estimators_against_all_sets(seed):
     rng = np.random.default_rng(seed)
     weights, existence = rng.dirichlet(np.full(3, 20.0)), [np.minimum(1.2 * rng.random(n), 1) for n in (3, 4, 2)]
     sets = [
-        (weight * np.where(alive, own, 1 - own).prod(), i, sum(alive))
-        for i, (weight, own) in enumerate(zip(weights, existence, strict=True))
-        for alive in product([False, True], repeat=len(own))
+        (weight * np.where(alive, chances, 1 - chances).prod(), i, sum(alive))
+        for i, (weight, chances) in enumerate(zip(weights, existence, strict=True))
+        for alive in product([False, True], repeat=len(chances))
     ]
     pmf = np.bincount([count for _, _, count in sets], [chance for chance, _, _ in sets])
     np.testing.assert_allclose(estimators.cardinality(weights, existence), pmf, atol=1e-12)
@@ -69,7 +69,10 @@ def test_the_three_estimators_against_all_sets(seed):
         weights.argmax(),
         (existence[weights.argmax()] > 0.4).sum(),
     )
-    assert estimators.choose(2, weights, existence, 0.5) == max(each for each in sets if each[2] == pmf.argmax())[1:]
+    assert (
+        estimators.choose(2, weights, existence, 0.5)
+        == max(candidate for candidate in sets if candidate[2] == pmf.argmax())[1:]
+    )
     assert estimators.choose(3, weights, existence, 0.5) == max(sets)[1:]
 
 
@@ -98,11 +101,17 @@ def test_draws_follow_the_posterior():
             parts.append((probability * weight / brute.weight(block), mean[2], mean[2] ** 2 + covariance[2, 2]))
             ends[end] += parts[-1][0]
     ends[6] = 1 - ends.sum()
-    own = [draw[draw["track_id"].isin(draw["track_id"][draw["row"] == 0])] for draw in draws]
+    first_tracks = [draw[draw["track_id"].isin(draw["track_id"][draw["row"] == 0])] for draw in draws]
     assert (
-        p_value(np.bincount([6 if track.empty else len(track) - 1 for track in own], minlength=7), count * ends) > LEVEL
+        p_value(
+            np.bincount([6 if track.empty else len(track) - 1 for track in first_tracks], minlength=7), count * ends
+        )
+        > LEVEL
     )
-    speed, (weight, *moments) = np.array([track["vx"].iloc[0] for track in own if len(track)]), np.array(parts).T
+    speed, (weight, *moments) = (
+        np.array([track["vx"].iloc[0] for track in first_tracks if len(track)]),
+        np.array(parts).T,
+    )
     for power, moment in enumerate(moments, 1):
         error = (speed**power).std() / len(speed) ** 0.5
         assert (speed**power).mean() == pytest.approx(np.average(moment, weights=weight), abs=4 * error)

@@ -14,7 +14,7 @@ COLUMNS = ["track_id", "frame", "x", "y"]
 def plain_programme(truth, tracks, scans, cutoff, order, switch):
     """The metric's definition, with a variable for every pair and scan and none of the reductions."""
     ours, theirs = (
-        [own.set_index("frame")[["x", "y"]] for _, own in side.groupby("track_id")] for side in (truth, tracks)
+        [track.set_index("frame")[["x", "y"]] for _, track in side.groupby("track_id")] for side in (truth, tracks)
     )
     shape = scans, len(ours), len(theirs)
     gain, size = np.zeros(shape), np.prod(shape)

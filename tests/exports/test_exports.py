@@ -81,7 +81,7 @@ def test_stone_soup_detections_in_and_tracks_out():
     result = track(scans)
     assert (rows(result), result.summary["scans"]) == (BOTH, 13)
     assert rows(track([found for _, found in scans])) == BOTH
-    first = min(result.to_stonesoup(), key=lambda each: each.id)
+    first = min(result.to_stonesoup(), key=lambda track: track.id)
     assert isinstance(first, Track)
     assert [state.timestamp for state in first][:12] == moments[:12]
     line = result.tracks.iloc[3]

@@ -49,7 +49,7 @@ def test_times_come_back_in_their_zone(tmp_path):
     result.save(tmp_path)
     assert "2024-03-31 03:00:00+02:00" in (tmp_path / "tracks.csv").read_text()
     pytest.importorskip("stonesoup")
-    assert {state.timestamp for each in result.to_stonesoup() for state in each} == set(times)
+    assert {state.timestamp for track in result.to_stonesoup() for state in track} == set(times)
 
 
 @pytest.mark.parametrize("through_pandas", [False, True])

@@ -172,7 +172,7 @@ def test_clicks_lead_to_a_corrected_result_whose_report_holds_them(crossing, tmp
         click("#questions tbody tr"); click("#verdict .accept"); seen.accepted = rows(); seen.card = text("place");
         click("#next"); click("#verdict .accept"); press("r"); seen.rejected = rows();
         press("n"); press("a"); click("#undo");
-        const loose = [5, 7].map((scan) => dots.scan.findIndex((own, dot) => own === scan && !trackOf[dot]));
+        const loose = [5, 7].map((scan) => dots.scan.findIndex((at, dot) => at === scan && !trackOf[dot]));
         choose("trail", Infinity); click("#reset");
         at("click", pixelsOf(dots)(loose[0])); click("#details .by-hand"); at("click", pixelsOf(dots)(loose[1]));
         seen.joined = loose.map((dot) => dots.row[dot]);

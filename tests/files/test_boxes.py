@@ -40,7 +40,10 @@ def test_x_and_y_of_a_box_are_what_its_source_or_the_user_means(table, columns, 
 
 def data_set(names, annotations=RESULTS):
     images = [{"id": i + 1, "file_name": name, "width": 640, "height": 480} for i, name in enumerate(names)]
-    return {"images": images, "annotations": [own | {"id": 7, "segmentation": [[1, 2]]} for own in annotations]}
+    return {
+        "images": images,
+        "annotations": [annotation | {"id": 7, "segmentation": [[1, 2]]} for annotation in annotations],
+    }
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -55,7 +58,7 @@ def test_coco_boxes_are_given_by_their_corner(encoding, tmp_path):
 
 def test_coco_frames_come_from_the_images():
     assert read_recording(data_set([f"cam2/f{i}.png" for i in (9, 10, 11)])).detections.label.tolist() == [9, 10, 11]
-    named = [own | {"image_id": f"clip_{own['image_id']:04}"} for own in RESULTS]
+    named = [annotation | {"image_id": f"clip_{annotation['image_id']:04}"} for annotation in RESULTS]
     assert read_recording(named).detections.label.tolist() == [1, 2]
     shuffled = data_set(["f_8_jpg.rf.a1.jpg", "f_7_jpg.rf.b2.jpg"])
     with pytest.raises(InputError, match="frame=image_id or frame=name_number"):
@@ -110,9 +113,9 @@ def test_an_unknown_value_weighs_nothing_and_has_a_gradient(x64):
     plain = jtpmbm.Model(**{**vars(model), "feature": ()})
     unknown = table.assign(score=np.nan, width=[20, 0, 20, 20])
 
-    def applied(function, own):
-        scene = kernels.make_scene(unknown, own)
-        return jax.jit(function)(own, scene, kernels.from_tracks(scene, [range(4)]))
+    def applied(function, given_model):
+        scene = kernels.make_scene(unknown, given_model)
+        return jax.jit(function)(given_model, scene, kernels.from_tracks(scene, [range(4)]))
 
     np.testing.assert_allclose(applied(kernels.log_joint, scored), applied(kernels.log_joint, plain))
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(applied(jax.grad(kernels.log_joint), model)))

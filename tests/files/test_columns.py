@@ -44,9 +44,9 @@ def test_a_box_inside_out_is_refused():
 def test_boxes_scores_and_classes_need_no_flag():
     table = boxes(confidence=[0.9, 0.2, 0.8], class_name=["car", "dog", "car"], area=[3, 4, 5])
     values = chosen(table)
-    assert [each["column"] for each in values["feature"]] == ["width", "height", "score", "class"]
+    assert [feature["column"] for feature in values["feature"]] == ["width", "height", "score", "class"]
     assert (values["sensor"]["error_column"], values["feature"][3]["names"]) == ("height", ["car", "dog"])
-    assert [each["column"] for each in chosen(table, features="area")["feature"]][4:] == ["area"]
+    assert [feature["column"] for feature in chosen(table, features="area")["feature"]][4:] == ["area"]
     assert chosen(table, features="none")["feature"] == []
     assert "shift_std" not in chosen(table, one_motion=True)["feature"][0]
     with pytest.raises(InputError, match="needs a column volume"):
@@ -113,8 +113,8 @@ def test_stone_soups_plots_come_in(kind):
         **({"velocity": np.c_[[1.0, 2.0, 0.0]]} if axes == 3 else {}),
     )
     plots = [
-        Detection(sensor.function(State(own)), timestamp=start + timedelta(seconds=i), measurement_model=sensor)
-        for i, own in enumerate(states)
+        Detection(sensor.function(State(state)), timestamp=start + timedelta(seconds=i), measurement_model=sensor)
+        for i, state in enumerate(states)
     ]
     found = read_recording(plots).detections
     np.testing.assert_allclose(found.position, states[:, ::2], atol=1e-8)
@@ -156,7 +156,7 @@ def test_sensors_have_scans_of_their_own():
 @pytest.mark.parametrize(("name", "shuffled"), [("Metadata_Well", True), ("dish", False)])
 def test_a_group_that_is_not_named_gets_a_warning(name, shuffled):
     rng = np.random.default_rng(0)
-    table = pd.concat([kinds.stage_jump(rng).assign(**{name: each}) for each in "AB"], ignore_index=True)
+    table = pd.concat([kinds.stage_jump(rng).assign(**{name: label}) for label in "AB"], ignore_index=True)
     table = table.sample(frac=1, random_state=0) if shuffled else table
     with pytest.warns(TrackingWarning, match=f"pass --group '{name}'"):
         read_recording(table)

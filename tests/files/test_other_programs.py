@@ -89,7 +89,7 @@ SAVED = {
     "a line for Excel": ["sep=;", *lines(BOXES, ";")],
     "decimal commas": lines(BOXES, ";", ","),
     "tabs and decimal commas": ["run 7", *lines(BOXES, "\t", ",")],
-    "typeset minus signs": [each.replace("-", "\N{MINUS SIGN}") for each in lines(BOXES)],
+    "typeset minus signs": [line.replace("-", "\N{MINUS SIGN}") for line in lines(BOXES)],
     "spaces": lines(BOXES, " "),
     "seven columns": lines(BOXES[:, :7]),
     "seven columns with names of tracks": lines(np.where(BOXES == -1, 4, BOXES)[:, :7]),
@@ -107,7 +107,7 @@ def test_saved_forms_of_a_mot_file_read_as_the_clean_one(form, tmp_path):
 @pytest.mark.parametrize("line", [1, 4])
 @pytest.mark.parametrize(("column", "cell"), [*product([0, 2, 5], ["oops", ""]), (6, "oops")])  # a score may be empty
 def test_a_bad_cell_of_a_mot_file_is_named_by_its_line(line, column, cell, tmp_path):
-    rows = [each.split(",") for each in lines(BOXES)]
+    rows = [line.split(",") for line in lines(BOXES)]
     rows[line - 1][column] = cell
     with pytest.raises(InputError, match=f"line {line}, column"):
         read_recording(written(tmp_path / "det.txt", map(",".join, rows)))
@@ -116,7 +116,9 @@ def test_a_bad_cell_of_a_mot_file_is_named_by_its_line(line, column, cell, tmp_p
 @pytest.mark.parametrize("rest", [[-1, -1, -1], [1, 0.5]])
 def test_a_perfect_result_scores_0_against_a_truth_with_ignored_boxes(rest, tmp_path):
     truth = np.array([[k, i, 100 * i, k, 30, 40, i < 3, *rest] for k in (1, 2) for i in (1, 2, 3)], float)
-    files = [written(tmp_path / name, lines(own)) for name, own in (("gt", truth), ("ours", truth[truth[:, 6] == 1]))]
+    files = [
+        written(tmp_path / name, lines(boxes)) for name, boxes in (("gt", truth), ("ours", truth[truth[:, 6] == 1]))
+    ]
     assert jtpmbm.score(*files).total == jtpmbm.score(files[0], files[0]).total == 0
 
 
@@ -147,9 +149,9 @@ def test_stone_soup_axes_follow_the_mapping():
 
     now, state = datetime(2024, 1, 31, tzinfo=timezone(timedelta(hours=2))), State([30.0, 1, 40, 2])
     for kind, more in ((LinearGaussian, {}), (CartesianToBearingRange, {"translation_offset": np.c_[[5.0, -7]]})):
-        sensors = [kind(ndim_state=4, mapping=own, noise_covar=np.eye(2), **more) for own in ((0, 2), (2, 0))]
+        sensors = [kind(ndim_state=4, mapping=mapping, noise_covar=np.eye(2), **more) for mapping in ((0, 2), (2, 0))]
         found = [
-            Detection(each.function(state), now + timedelta(seconds=i), measurement_model=each)
-            for i, each in enumerate(sensors)
+            Detection(sensor.function(state), now + timedelta(seconds=i), measurement_model=sensor)
+            for i, sensor in enumerate(sensors)
         ]
         np.testing.assert_allclose(read_recording(found).detections.position, [[30, 40]] * 2)

@@ -47,7 +47,7 @@ def test_every_scan_of_a_scene_longer_than_the_window_is(monkeypatch):
 def test_merged_hypotheses_differ_in_the_window_and_keep_the_weight():
     scene = jtpmbm.simulate(CROWDED, seed=2)
     scans = [scene.detections.query("frame == @k")[["x", "y"]] for k in range(1, 4)]
-    whole, merged = (kernels.MurtyFilter(scene.model, 10**5, jtpmbm.Pruning.off(), 0.0, own) for own in (None, 2))
+    whole, merged = (kernels.MurtyFilter(scene.model, 10**5, jtpmbm.Pruning.off(), 0.0, window) for window in (None, 2))
     for scan in scans:
         whole.step(scan), merged.step(scan)
     recent = {tuple(merged.successors(i)[len(scans[0]) :]) for i in range(len(merged.log_weights))}

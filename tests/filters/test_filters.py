@@ -42,7 +42,7 @@ def test_the_unpruned_filter_holds_every_hypothesis_with_its_weight(name):
     brute = case(name)[1]
     filter = filtered(kernels.MurtyFilter, CASES[name][1], brute)
     links = [{(a, b) for a, b in enumerate(filter.successors(i)) if b >= 0} for i in range(len(filter.log_weights))]
-    order = [brute.number[frozenset(each)] for each in links]
+    order = [brute.number[frozenset(link_set)] for link_set in links]
     assert sorted(order) == list(range(len(brute.hypotheses)))
     np.testing.assert_allclose(filter.log_weights, brute.log_weights[order], atol=1e-6)
 

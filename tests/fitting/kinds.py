@@ -185,8 +185,11 @@ def judged(table, result):
     held = result.tracks.dropna(subset="row")
     real = table.reset_index(drop=True).query("object >= 0")
     found, true = (
-        [rows for rows in each if len(rows) > 1]
-        for each in (held.groupby("track_id")["row"].agg(list), [list(own.index) for _, own in real.groupby("object")])
+        [rows for rows in partition if len(rows) > 1]
+        for partition in (
+            held.groupby("track_id")["row"].agg(list),
+            [list(object_rows.index) for _, object_rows in real.groupby("object")],
+        )
     )
-    ours, theirs = ({link for rows in each for link in pairwise(rows)} for each in (found, true))
+    ours, theirs = ({link for rows in partition for link in pairwise(rows)} for partition in (found, true))
     return 2 * len(ours & theirs) / (len(ours) + len(theirs)), len(found) / len(true)

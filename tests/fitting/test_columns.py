@@ -68,7 +68,7 @@ def test_each_sensor_is_learned():
 def test_only_a_sensor_that_sees_less_than_the_others_gets_a_region():
     sources = [{"name": "all"}, {"name": "also all"}, {"name": "left", "region": [[2000, 4000], [2000, 6000]]}]
     model = jtpmbm.fit(jtpmbm.simulate(WORLD | {"source": sources}).detections, rounds=1)
-    assert [each.region is None for each in model.source] == [True, True, False]
+    assert [source.region is None for source in model.source] == [True, True, False]
     assert model.source[2].region[0, 1] == pytest.approx(4000, abs=200)
 
 

@@ -68,7 +68,7 @@ def test_a_start_that_is_five_times_wrong(factor, scene):
 
 @pytest.mark.slow
 def test_given_values_stay_and_recordings_share_a_fit(scene):
-    halves = [own for _, own in scene.detections.groupby(scene.detections["frame"] > 125)]
+    halves = [half for _, half in scene.detections.groupby(scene.detections["frame"] > 125)]
     model = jtpmbm.fit(*halves, model={"sensor": {"noise_std": 1.02}, "motion": {"survival_probability": 0.96}})
     assert (model.sensor.noise_std, model.motion.survival_probability) == (1.02, 0.96)
     assert recovered(model)
@@ -117,7 +117,7 @@ def test_many_ghosts_leave_the_detection_probability_alone():
 
 def test_the_last_of_two_overlapping_fits_gives_blas_its_threads_back():
     def threads():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     with threadpool_limits(2, "blas"):
         before, first, second = threads(), single_blas_thread(), single_blas_thread()
@@ -140,8 +140,8 @@ def test_noiseless_detections_give_a_sane_model_and_whole_tracks(speed):
 def test_a_great_many_empty_scans_do_not_all_enter_the_fit():
     table = pd.DataFrame({"frame": [0, 1, 2, 3, 1_000_000], "x": [0.0, 1.0, 2.0, 3.0, 4.0]})
     parts = stretches(read_recording(table).detections, 12_000)
-    assert sum(len(each.time) for each in parts) <= 48_000
-    assert {row for each in parts for row in each.row} == set(range(5))
+    assert sum(len(part.time) for part in parts) <= 48_000
+    assert {row for part in parts for row in part.row} == set(range(5))
 
 
 @pytest.mark.slow

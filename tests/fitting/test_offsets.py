@@ -72,24 +72,24 @@ def test_given_offsets_undo_what_the_sensor_did(form, x64):
     # One sensor leads by a little, so that the order of the scans is plain.
     table["time"] += 0.25 * (table["sensor"] == "b")
     wrong = table.assign(
-        **{name: table[name] + own * (table["sensor"] == "b") for name, own in (errors | {"time": 2.5}).items()}
+        **{name: table[name] + offset * (table["sensor"] == "b") for name, offset in (errors | {"time": 2.5}).items()}
     )
     source = plain.model.source
     model = replace(plain.model, source=(source[0], replace(source[1], time_offset=2.5, **offsets)))
-    scenes = [kernels.make_scene(*each, group="well") for each in ((table, plain.model), (wrong, model))]
+    scenes = [kernels.make_scene(*problem, group="well") for problem in ((table, plain.model), (wrong, model))]
     (position, time), (position_too, time_too) = (
         (
-            each.position[np.argsort(each.row)][-each.detections :],
-            each.time[np.argsort(each.row)][-each.detections :].reshape(2, -1),
+            scene.position[np.argsort(scene.row)][-scene.detections :],
+            scene.time[np.argsort(scene.row)][-scene.detections :].reshape(2, -1),
         )
-        for each in scenes
+        for scene in scenes
     )
     np.testing.assert_allclose(position_too, position, atol=1e-9)
     np.testing.assert_allclose(time_too - time_too[:, :1], time - time[:, :1], atol=1e-9)
     assert time_too[0].max() < time_too[1].min()
     links = [
-        jtpmbm.track(*each, group="well", method="beliefs").links.query("probability > 0.5")[["from_row", "to_row"]]
-        for each in ((table, plain.model), (wrong, model))
+        jtpmbm.track(*problem, group="well", method="beliefs").links.query("probability > 0.5")[["from_row", "to_row"]]
+        for problem in ((table, plain.model), (wrong, model))
     ]
     assert len(links[0].merge(links[1])) > 0.99 * max(map(len, links)) > 100
 

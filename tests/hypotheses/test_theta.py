@@ -17,7 +17,7 @@ def tracks(theta):
 @pytest.mark.parametrize(("theta", "rows"), [(BLUE, [[0, 3], [1, 4]]), (RED, [[0, 1], [2, 4]])])
 def test_the_two_associations_of_the_papers_figure(theta, rows):
     assert tracks(theta) == rows
-    assert [each.tolist() for each in kernels.to_theta(SCENE, kernels.from_tracks(SCENE, rows))] == theta
+    assert [scan_theta.tolist() for scan_theta in kernels.to_theta(SCENE, kernels.from_tracks(SCENE, rows))] == theta
 
 
 def test_the_outcomes_of_the_papers_gibbs_example():

@@ -45,7 +45,7 @@ def test_weights_do_not_depend_on_the_origin():
     shift, values = 3e9, json.loads(json.dumps(MODEL))
     values["clutter"]["region"] = (np.array(values["clutter"]["region"]) + shift).tolist()
     for birth in values["birth"]:
-        birth["position"] = [each + shift for each in birth["position"]]
+        birth["position"] = [coordinate + shift for coordinate in birth["position"]]
     scene = kernels.make_scene(PAIR.assign(x=PAIR.x + shift, y=PAIR.y + shift), values, pruning="off")
     brute = case("plain")[1]
     np.testing.assert_allclose(log_weights(scene, brute.hypotheses[::9]), brute.log_weights[::9], atol=1e-4)
@@ -77,7 +77,7 @@ def test_gradients_match_differences_of_the_enumerated_evidence(name):
         if direction.ndim == 2 and direction.shape == direction.T.shape:
             direction = direction + direction.T
         ends = (structure.unflatten([*leaves[:i], leaf + side * direction, *leaves[i + 1 :]]) for side in (step, -step))
-        above, below = (Brute(table, to_dict(each)).log_evidence() for each in ends)
+        above, below = (Brute(table, to_dict(shifted_model)).log_evidence() for shifted_model in ends)
         assert (slope * direction).sum() == pytest.approx((above - below) / (2 * step), rel=1e-4, abs=1e-5)
 
 

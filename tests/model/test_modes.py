@@ -63,9 +63,9 @@ def test_simulated_objects_switch_at_detections_and_move_as_their_mode_says():
     now, later = now[later["mode"].notna()], later[later["mode"].notna()]
     missed = later["row"].isna()
     assert (now["mode"] == later["mode"])[missed].all()
-    for mode, own in enumerate((RESTING, turning)):
+    for mode, mode_values in enumerate((RESTING, turning)):
         seen = np.bincount(later["mode"][~missed & (now["mode"] == mode)].astype(int))
-        assert p_value(seen, seen.sum() * np.array(own["switching"])) > LEVEL
+        assert p_value(seen, seen.sum() * np.array(mode_values["switching"])) > LEVEL
     steps, resting = later["x"] - now["x"], now["mode"] == 0
     assert steps[resting].std() == pytest.approx(0.2, rel=4 / np.sqrt(2 * resting.sum()))
     turned = (later["vx"] + 1j * later["vy"]) / (now["vx"] + 1j * now["vy"])
@@ -99,7 +99,9 @@ def test_a_track_is_smoothed_in_its_modes_like_the_dense_joint_gaussian():
     assert found.mode.tolist() == [1, 0, 2, 2, 2]
 
 
-@pytest.mark.parametrize("method", ["sweep", *(pytest.param(each, marks=pytest.mark.slow) for each in ("gibbs", "mh"))])
+@pytest.mark.parametrize(
+    "method", ["sweep", *(pytest.param(method, marks=pytest.mark.slow) for method in ("gibbs", "mh"))]
+)
 def test_default_runs_reach_the_enumerated_links(method):
     """The tolerance is four standard errors at 10,000 effective samples."""
     assert link_error(jtpmbm.track(*MODAL["populations"], method=method).links, case("populations")[1].links) < 0.02
@@ -135,7 +137,7 @@ def test_the_fit_finds_the_switching(given):
     """The bounds are about four standard errors."""
     modes = jtpmbm.fit(jtpmbm.simulate(SWITCHING).detections, model=given, rounds=12).mode
     (resting, stays), (running, goes_on) = sorted(
-        ((mode, mode.switching[i]) for i, mode in enumerate(modes)), key=lambda each: each[0].kind != "random_walk"
+        ((mode, mode.switching[i]) for i, mode in enumerate(modes)), key=lambda pair: pair[0].kind != "random_walk"
     )
     assert (resting.kind, stays, goes_on) == ("random_walk", pytest.approx(0.9, abs=0.06), pytest.approx(0.8, abs=0.11))
     assert resting.noise_std == pytest.approx(0.2, abs=0.08)

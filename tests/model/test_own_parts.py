@@ -67,7 +67,8 @@ def test_moves_keep_the_posterior(move, x64):
 def test_the_public_check_agrees_with_brute_force():
     links = kernels.check_model(
         TABLE,
-        {key: own for key, own in VALUES.items() if key not in ("ghost", "clutter")} | {"clutter": MODEL["clutter"]},
+        {key: section for key, section in VALUES.items() if key not in ("ghost", "clutter")}
+        | {"clutter": MODEL["clutter"]},
     )
     brute = OutsideBrute(TABLE, VALUES | {"ghost": [], "clutter": MODEL["clutter"]})
     assert link_error(links.drop(columns="sampled"), brute.links) < 1e-6

@@ -159,14 +159,18 @@ def test_boxes_are_simulated_as_stated():
     haunted = simulated("boxes")[3]
     assert stats.binomtest((haunted["score"] > 0.7).sum(), len(haunted), 0.1).pvalue > LEVEL
     _, truth, seen, false = simulated("boxes", ghost=[], clutter=MODEL["clutter"])
-    change, gap = (own.groupby(truth["track_id"]).diff().dropna() for own in (np.log(seen["height"]), seen["frame"]))
+    change, gap = (
+        column.groupby(truth["track_id"]).diff().dropna() for column in (np.log(seen["height"]), seen["frame"])
+    )
     assert follows(change / np.sqrt(0.02 + 0.01 * gap), stats.t(2))
     assert follows(np.log(false["height"]), stats.t(2, 0.5, 0.6))
     assert follows((seen["y"] - truth["y"]) / np.hypot(0.4, 0.3 * seen["height"]), stats.norm)
     still = simulated(
         "boxes", motion={"kind": "random_walk", "noise_std": 1e-9, "survival_probability": 0.9}, **WALKERS
     )
-    moved, grown = (own.groupby(still[1]["track_id"]).diff().dropna() for own in (still[1]["x"], still[2]["height"]))
+    moved, grown = (
+        column.groupby(still[1]["track_id"]).diff().dropna() for column in (still[1]["x"], still[2]["height"])
+    )
     assert follows(moved / (0.3 * grown), stats.norm)
     for table, share, kind in ((seen, 0.5, None), (false, 0.1, 0.4)):
         assert stats.binomtest((table["score"] > 0.7).sum(), len(table), share).pvalue > LEVEL
@@ -174,7 +178,7 @@ def test_boxes_are_simulated_as_stated():
 
 
 def test_a_radar_is_simulated_as_stated():
-    own = {
+    sensor_values = {
         "moving": False,
         "position": [-300, -200],
         "bearing_std": 0.01,
@@ -182,7 +186,7 @@ def test_a_radar_is_simulated_as_stated():
         "bearing_from": "east",
     }
     _, truth, seen, false = simulated(
-        "radar", sensor=READINGS["radar"][2]["sensor"] | own | {"field_of_view": [[100, 900], [0.2, 1.2]]}
+        "radar", sensor=READINGS["radar"][2]["sensor"] | sensor_values | {"field_of_view": [[100, 900], [0.2, 1.2]]}
     )
     east, north = truth["x"] + 300, truth["y"] + 200
     assert follows(seen["range"] - np.hypot(east, north), stats.norm(0, 0.5))

@@ -57,7 +57,7 @@ def test_a_tree_survives_a_run_and_its_model_file(name, tmp_path):
     for again in (result.model, jtpmbm.read_model(tmp_path / "model.toml")):
         assert again.sensor.layers.weight[0].activation is jnp.tanh
         (paths, leaves), (known, expected) = (
-            zip(*jax.tree.leaves_with_path(own.sensor), strict=True) for own in (again, model)
+            zip(*jax.tree.leaves_with_path(version.sensor), strict=True) for version in (again, model)
         )
         assert list(map(str, paths)) == list(map(str, known))
         assert all(map(np.array_equal, leaves, expected))
@@ -70,7 +70,7 @@ def test_a_tree_has_gradients_and_can_be_left_fixed(x64):
     assert {"sensor.weights.params.Dense_0.kernel", "sensor.detection_probability"} <= view.parameters.keys()
     assert not any("layers" in key for key in view.parameters)
     np.testing.assert_allclose(
-        *(jax.tree.leaves(own.sensor.weights)[1] for own in (model, view.model(view.parameters)))
+        *(jax.tree.leaves(version.sensor.weights)[1] for version in (model, view.model(view.parameters)))
     )
     slope = jax.jit(jax.grad(kernels.log_joint))(model, scene, kernels.from_tracks(scene, [[0, 2, 4]])).sensor
     assert slope.weights["params"]["Dense_0"]["kernel"].all()

@@ -77,17 +77,17 @@ def invariance(name, chains=8000, passes=2):
     scene, _, codes, log_weights = case(name)
     exact, placed = softmax(log_weights), jax.device_put(for_kernels(scene))
     drawn = np.random.default_rng(0).choice(len(codes), chains, p=exact)
-    every = jax.tree.map(lambda *each: np.stack(each), *(decode(scene, code) for code in codes))
+    every = jax.tree.map(lambda *leaves: np.stack(leaves), *(decode(scene, code) for code in codes))
 
-    def run(own):
+    def run(key_and_start):
         def once(association, key):
             whole, awake = gathered(placed, association.lead), jnp.zeros(len(scene.row), bool)
             return regrouping.regroup(key, placed, whole, association, jnp.float64(1), awake)[0], None
 
-        last = jax.lax.scan(once, own[1], jax.random.split(own[0], passes))[0]
+        last = jax.lax.scan(once, key_and_start[1], jax.random.split(key_and_start[0], passes))[0]
         return encode(last), last.previous
 
-    starts = jax.random.split(jax.random.key(0), chains), jax.tree.map(lambda each: each[drawn], every)
+    starts = jax.random.split(jax.random.key(0), chains), jax.tree.map(lambda leaf: leaf[drawn], every)
     ends, previous = jax.device_get(jax.jit(partial(jax.lax.map, run), compiler_options=quick_options(False))(starts))
     number = {code.tobytes(): i for i, code in enumerate(codes)}
     reached = np.array([number[code.tobytes()] for code in ends])
@@ -121,8 +121,8 @@ def test_a_regrouping_without_its_hastings_factor_is_caught(x64, monkeypatch):
     [
         ("plain", "sweep"),
         *(
-            pytest.param(*each, marks=pytest.mark.slow)
-            for each in [
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
                 ("options", "sweep"),
                 ("boxes with modes", "sweep"),
                 ("sources", "sweep"),

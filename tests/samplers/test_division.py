@@ -46,7 +46,7 @@ def case(name):
 
 
 def decoded(scene, codes):
-    return jax.tree.map(lambda *each: np.stack(each), *(decode(scene, code) for code in codes))
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *(decode(scene, code) for code in codes))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -99,9 +99,9 @@ def test_every_edit_undoes_itself_and_gains_what_brute_force_says(x64):
     state, detection, number = rng.integers(
         [len(codes), len(TINY), edits.edit_count(scene.divisions)], size=(120_000, 3), dtype=np.int32
     ).T
-    run = jax.jit(partial(jax.lax.map, lambda own: edited(placed, *own)), compiler_options=quick_options(False))
-    kind, possible, *rest = jax.device_get(run((jax.tree.map(lambda each: each[state], every), detection, number)))
-    before, after, gain, there_and_back, undone = (each[possible] for each in rest)
+    run = jax.jit(partial(jax.lax.map, lambda edit: edited(placed, *edit)), compiler_options=quick_options(False))
+    kind, possible, *rest = jax.device_get(run((jax.tree.map(lambda leaf: leaf[state], every), detection, number)))
+    before, after, gain, there_and_back, undone = (leaf[possible] for leaf in rest)
     assert np.bincount(kind[possible]).min() > 50 and kind[possible].max() == edits.TAKE_OVER
     assert undone.all()
     np.testing.assert_allclose(there_and_back, 0, atol=1e-9)
@@ -123,15 +123,15 @@ def whole_sweep(key, scene, association, heat):
 def test_the_posterior_is_invariant_and_a_wrong_one_is_noticed(move, x64):
     (scene, _, brute, codes), chains = case("rich"), 60_000
     start = np.random.default_rng(2).choice(len(codes), chains, p=brute.probabilities)
-    starts, placed = jax.tree.map(lambda each: each[start], decoded(scene, codes)), jax.device_put(for_kernels(scene))
+    starts, placed = jax.tree.map(lambda leaf: leaf[start], decoded(scene, codes)), jax.device_put(for_kernels(scene))
 
     @partial(jax.jit, compiler_options=quick_options(False))
     def run(scene, starts, heat):
-        def chain(own):
+        def chain(key_and_start):
             def once(association, key):
                 return move(key, scene, association, heat)
 
-            last, log_weights = jax.lax.scan(once, own[1], jax.random.split(own[0], 3))
+            last, log_weights = jax.lax.scan(once, key_and_start[1], jax.random.split(key_and_start[0], 3))
             return encode(last), log_weights[0]
 
         return jax.lax.map(chain, (jax.random.split(jax.random.key(0), chains), starts))
@@ -158,10 +158,12 @@ def test_a_run_gives_the_probabilities_and_the_evidence_of_brute_force():
     result = jtpmbm.track(TINY, PLAIN, pruning="off", iterations=20_000)
     links, divisions = brute.marginals
     found = result.links.assign(error=result.link_errors).set_index(["from_row", "to_row"])
-    assert (abs(found["probability"] - [links[each] for each in found.index]) < 5 * found["error"] + 1e-4).all()
+    assert (abs(found["probability"] - [links[link] for link in found.index]) < 5 * found["error"] + 1e-4).all()
     listed = result.divisions.set_index(["mother_row", "daughter_row", "sister_row"])["probability"]
-    assert {each for each, chance in divisions.items() if chance > 0.015} <= set(listed.index)
-    np.testing.assert_allclose(listed, [divisions[each] for each in listed.index], atol=5 * found["error"].max())
+    assert {division for division, chance in divisions.items() if chance > 0.015} <= set(listed.index)
+    np.testing.assert_allclose(
+        listed, [divisions[division] for division in listed.index], atol=5 * found["error"].max()
+    )
     evidence = jtpmbm.log_evidence(TINY, PLAIN, pruning="off", iterations=4000)
     assert abs(evidence.log_normaliser - logsumexp([*brute.states.values()])) < 4 * evidence.error < 0.2
 
@@ -170,8 +172,8 @@ def test_the_beliefs_are_near_brute_force():
     links, divisions = case("plain")[2].marginals
     result = jtpmbm.track(TINY, PLAIN, pruning="off", method="beliefs")
     found = result.links.set_index(["from_row", "to_row"])["probability"]
-    np.testing.assert_allclose(found, [links[each] for each in found.index], atol=0.08)
+    np.testing.assert_allclose(found, [links[link] for link in found.index], atol=0.08)
     listed = result.divisions.set_index(["mother_row", "daughter_row", "sister_row"])["probability"]
     assert listed.idxmax() == max(divisions, key=divisions.get)
-    np.testing.assert_allclose(listed, [divisions[each] for each in listed.index], atol=0.08)
+    np.testing.assert_allclose(listed, [divisions[division] for division in listed.index], atol=0.08)
     assert result.summary["log_normaliser"] == pytest.approx(logsumexp([*case("plain")[2].states.values()]), abs=0.7)

@@ -64,15 +64,17 @@ def test_parts_sleep_once_their_links_are_as_good_as_asked(finished):
     # The parts need unequal efforts, and the last sweeps are for few of them.
     diagnostics, first = finished.summary["diagnostics"], wells(iterations=100).summary
     assert diagnostics["links_above_link_error"] == 0
-    each = [own["moves"]["exchange"]["proposals"] / own["iterations"] for own in (finished.summary, first)]
-    assert each[0] < 0.7 * each[1]
+    exchanges = [
+        summary["moves"]["exchange"]["proposals"] / summary["iterations"] for summary in (finished.summary, first)
+    ]
+    assert exchanges[0] < 0.7 * exchanges[1]
 
 
 @pytest.mark.slow
 def test_traces_and_samples_are_of_all_parts(finished):
     kept = finished.traces.query("kept")
     early, late = (
-        own[["log_weight", "tracks"]] for own in (kept.nsmallest(400, "iteration"), kept.nlargest(400, "iteration"))
+        end[["log_weight", "tracks"]] for end in (kept.nsmallest(400, "iteration"), kept.nlargest(400, "iteration"))
     )
     assert (abs(early.mean() - late.mean()) < 3 * early.std()).all()
     assert finished.summary["log_weight"] == pytest.approx(finished.traces["log_weight"].max(), abs=1e-6)
@@ -101,7 +103,7 @@ def test_the_error_and_the_iterations_exclude_each_other():
 @given(st.integers(8, 90), st.integers(4, 50), st.integers(1, 60), st.integers(0, 6))
 def test_an_extension_leaves_the_past_of_a_plan_as_it_was(burn_in, kept, samples, times):
     plan = Plan(burn_in + kept + 3, anneal_from=0.5, focused=True, burn_in=burn_in, cooling=3, link_error=0.1)
-    before, after = (plan.storing(samples).extended(own) for own in (times, times + 1))
+    before, after = (plan.storing(samples).extended(length) for length in (times, times + 1))
     states = np.array(before.kept)
     assert before.stored.items() <= after.stored.items()
     assert set(after.stored.values()) == set(range(samples))

@@ -86,7 +86,7 @@ def test_on_long_tracks_the_weights_are_those_of_the_other_kernels(x64):
     def guarded(state):
         """The chain's own sum of gains must be the weight of where it ends."""
         bits = jax.lax.bitcast_convert_type(state.log_weight, np.uint32)  # a callback's thread may lack float64
-        jax.debug.callback(lambda own: seen.append(np.array(own).view(float).item()), bits)
+        jax.debug.callback(lambda value: seen.append(np.array(value).view(float).item()), bits)
         return EVEN
 
     seen = []
@@ -101,8 +101,9 @@ def waits(jaxpr):
     return [
         depth
         for step in jaxpr.eqns
-        for own in [step.primitive.name in ("while", "cond")]
-        for depth in [1] * own + [own + each for inner in jaxprs_in_params(step.params) for each in waits(inner)]
+        for is_waiting in [step.primitive.name in ("while", "cond")]
+        for depth in [1] * is_waiting
+        + [is_waiting + inner_depth for inner in jaxprs_in_params(step.params) for inner_depth in waits(inner)]
     ]
 
 

@@ -24,7 +24,9 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 def log_weights(scene, hypotheses):
-    return np.asarray(jax.lax.map(lambda each: kernels.log_weight(scene, each), associations(scene, hypotheses)))
+    return np.asarray(
+        jax.lax.map(lambda association: kernels.log_weight(scene, association), associations(scene, hypotheses))
+    )
 
 
 @cache
@@ -50,7 +52,7 @@ def test_so_it_has_under_a_users_sigma_point_filter():
     assert model.filter == Cubature()
     found = log_weights(kernels.make_scene(PAIR, model, pruning="off"), brute.hypotheses)
     assert softmax(found) == pytest.approx(brute.probabilities, rel=1e-6)
-    tables = (jtpmbm.track(PAIR, each, method="beliefs").tracks for each in (model, LINEAR))
+    tables = (jtpmbm.track(PAIR, variant, method="beliefs").tracks for variant in (model, LINEAR))
     assert np.allclose(*(table[["x", "vy", "x_std"]] for table in tables))
 
 

@@ -34,8 +34,8 @@ def test_a_users_move_joins_the_mixture_and_is_counted():
     )
     counts = result.summary["moves"]
     assert list(counts) == ["update", "merge", "split", "switch", "toggle"]
-    assert all(0 < own["acceptances"] <= min(own["proposals"], own["links_changed"]) for own in counts.values())
-    assert sum(own["proposals"] for own in counts.values()) == 4 * 40_000
+    assert all(0 < tally["acceptances"] <= min(tally["proposals"], tally["links_changed"]) for tally in counts.values())
+    assert sum(tally["proposals"] for tally in counts.values()) == 4 * 40_000
     assert link_error(result.links, case("plain")[1].links) < 0.05  # 4 standard errors at 1,600 effective samples
 
 
@@ -90,7 +90,7 @@ def test_tuning_stays_inside_the_simplex_and_its_file_can_be_used(objective, tmp
     tuned.save(tmp_path / "p.json")
     assert json.loads((tmp_path / "p.json").read_text())["move_probabilities"] == tuned.move_probabilities
     result = jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=tmp_path / "p.json", iterations=10_000)
-    shares = [own["proposals"] / 40_000 for own in result.summary["moves"].values()]
+    shares = [tally["proposals"] / 40_000 for tally in result.summary["moves"].values()]
     np.testing.assert_allclose(shares, tuned.move_probabilities, atol=4 * 0.5 / 40_000**0.5)
 
 
@@ -111,7 +111,10 @@ def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
 
     (sampler, settings, _), model = configure(method, chains=2), jtpmbm.read_model(CASES["walk"][1])
     scene = sampler.scene(sampler.problem(read_under(model, CASES["walk"][0]), model, settings))
-    chains = [(runner.chain_seed(0, 0), own, kernels.all_clutter(scene)) for own in sampler.chain_settings(settings)]
+    chains = [
+        (runner.chain_seed(0, 0), chain_settings, kernels.all_clutter(scene))
+        for chain_settings in sampler.chain_settings(settings)
+    ]
     arguments = np.int32(0), np.int32(1), Plan(10).schedule(np.arange(2)), runner.stack([scene])
     with lockstep(True), jax.enable_x64(double):
         exported = jax.export.export(runner.advance, platforms=["cuda"])(

@@ -42,8 +42,8 @@ def test_an_informed_move_keeps_the_posterior(mixture, run):
 @pytest.mark.slow
 def test_they_keep_it_with_modes_tries_a_users_move_and_a_rule_that_sees_the_state():
     def rule(state):
-        own = by_state(state)
-        return [*(0.1 * each for each in own), 1.0, *own]
+        mixture = by_state(state)
+        return [*(0.1 * share for share in mixture), 1.0, *mixture]
 
     run = repeated(lambda *given: kernels.mh(*given[:3], rule, 30, tries=2, moves=[rotate]), 1)
     assert holds(run, 0, *misguided("populations"), chains=12_000)
@@ -61,12 +61,12 @@ def test_the_battery_catches_a_switch_that_ignores_the_guides_chances(monkeypatc
 
 
 def test_a_guide_draws_each_link_as_often_as_it_says():
-    own, streams = (
+    proposals, streams = (
         jax.device_put(misguided("plain")[0].guide),
         jax.random.bits(jax.random.key(0), (40_000, 2), "uint32"),
     )
-    links, counts = np.unique(np.stack(jax.vmap(own.link)(streams), 1), axis=0, return_counts=True)
-    expected = np.array([own.chance(*link) for link in links]) / own.issued * len(streams)
+    links, counts = np.unique(np.stack(jax.vmap(proposals.link)(streams), 1), axis=0, return_counts=True)
+    expected = np.array([proposals.chance(*link) for link in links]) / proposals.issued * len(streams)
     assert (np.abs(counts - expected) < 4.5 * expected**0.5).all()
     assert expected.sum() == pytest.approx(len(streams))
 

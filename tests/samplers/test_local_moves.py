@@ -73,7 +73,10 @@ def test_any_relinking_is_weighed_as_the_whole_scene_would_be(scene_of, x64):
     exact = np.where(start == end, -np.inf, brute.log_weights[end] - brute.log_weights[start])
     np.testing.assert_allclose(found[:1000], exact[:1000], atol=1e-6)
     whole = np.c_[target, starts.next[end, count:]]
-    valid = [is_valid(scene, own) and (own != starts.next[at]).any() for own, at in zip(whole, start, strict=True)]
+    valid = [
+        is_valid(scene, successors) and (successors != starts.next[at]).any()
+        for successors, at in zip(whole, start, strict=True)
+    ]
     assert (np.isfinite(found) == valid).all()
 
 
@@ -111,7 +114,7 @@ def test_a_steps_info_tells_what_it_did(x64):
 def test_local_and_other_moves_join_a_run():
     moves = {"rotate": rotate, "toggle": toggle, "nearby": NEARBY}
     result = jtpmbm.track(PAIR, MODEL, method="mh", moves=moves, move_probabilities=[1] * 7, iterations=40_000)
-    assert all(own["acceptances"] > 100 for own in result.summary["moves"].values())
+    assert all(tally["acceptances"] > 100 for tally in result.summary["moves"].values())
     assert link_error(result.links, case("plain")[1].links) < 0.05  # 4 standard errors at 1,600 effective samples
 
 

@@ -31,8 +31,8 @@ def test_every_hypothesis_with_its_modes_has_the_textbook_weight(name):
     [
         ("populations", "sweep"),
         *(
-            pytest.param(*each, marks=pytest.mark.slow)
-            for each in [
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
                 *product(["populations", "modes"], ["gibbs", "mh"]),
                 *product(["modes", "turns", "linear modes"], ["sweep"]),
             ]
@@ -65,7 +65,7 @@ def test_the_gradient_matches_differences_of_the_enumerated_evidence():
     slopes = kernels.log_likelihood_gradient(model, scene, samples, weights).mode[1]
     for name, step in {"share": 1e-5, "noise_std": 1e-5, "switching": np.array([1e-5, 0])}.items():
         ends = ([modes[0], modes[1] | {name: modes[1][name] + side * np.array(step)}] for side in (1, -1))
-        above, below = (Brute(table, values | {"mode": each}).log_evidence() for each in ends)
+        above, below = (Brute(table, values | {"mode": shifted_modes}).log_evidence() for shifted_modes in ends)
         assert np.sum(getattr(slopes, name) * step) == pytest.approx((above - below) / 2, rel=1e-4)
 
 

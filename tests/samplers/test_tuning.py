@@ -19,8 +19,8 @@ from tests.tiny import CASES, MODAL, MODEL, PAIR, associations, case
 
 
 def test_the_search_gradient_is_unbiased():
-    def outcome(key, own):
-        return (own["a"] > 0) + 2 * own["b"].sum() + jax.random.normal(key)
+    def outcome(key, parameters):
+        return (parameters["a"] > 0) + 2 * parameters["b"].sum() + jax.random.normal(key)
 
     value, slope = kernels.search_gradient(jax.random.key(0), outcome, {"a": 0.0, "b": jnp.zeros(2)}, chains=40_000)
     # Four standard errors, over 20,000 pairs.
@@ -42,8 +42,8 @@ def test_tuning_climbs_to_a_known_schedule(monkeypatch, tmp_path):
     tuned.save(path := tmp_path / "p.json")
     assert json.loads(path.read_text())["move_probabilities"] == pytest.approx(np.mean(tuned.schedule, 0))
     from_file, direct = (
-        jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=own, iterations=1000).summary["moves"]
-        for own in (path, kernels.schedule(tuned.schedule))
+        jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=mixture, iterations=1000).summary["moves"]
+        for mixture in (path, kernels.schedule(tuned.schedule))
     )
     assert from_file == direct
 
@@ -67,7 +67,7 @@ def test_a_budget_of_work_is_spent(x64):
         jtpmbm.track(PAIR, MODEL, method="mh", work=100, iterations=100)
 
 
-@pytest.mark.parametrize("values", [own[-1] for own in (*CASES.values(), *MODAL.values(), *READINGS.values())])
+@pytest.mark.parametrize("values", [case[-1] for case in (*CASES.values(), *MODAL.values(), *READINGS.values())])
 def test_any_unconstrained_numbers_give_a_valid_model(values, x64):
     view, rng = kernels.Unconstrained(values), np.random.default_rng(0)
     for ours, theirs in zip(
@@ -75,7 +75,7 @@ def test_any_unconstrained_numbers_give_a_valid_model(values, x64):
     ):
         np.testing.assert_allclose(ours, theirs, 1e-9, 1e-12)
     for _ in range(5):
-        moved = checked(jax.device_get(view.model(jax.tree.map(lambda own: rng.normal(own, 3), view.parameters))))
+        moved = checked(jax.device_get(view.model(jax.tree.map(lambda leaf: rng.normal(leaf, 3), view.parameters))))
         assert to_dict(moved)["clutter"]["region"] == values["clutter"]["region"]
 
 
@@ -86,15 +86,15 @@ def test_adam_raises_the_evidence_and_leaves_what_is_fixed(x64):
 
     @jax.jit
     @jax.value_and_grad
-    def loss(own):
-        return -jax.nn.logsumexp(jax.vmap(partial(kernels.log_joint, view.model(own), scene))(every))
+    def loss(parameters):
+        return -jax.nn.logsumexp(jax.vmap(partial(kernels.log_joint, view.model(parameters), scene))(every))
 
-    own, state, losses = view.parameters, optimiser.init(view.parameters), []
+    parameters, state, losses = view.parameters, optimiser.init(view.parameters), []
     for _ in range(30):
-        value, slope = loss(own)
+        value, slope = loss(parameters)
         step, state = optimiser.update(slope, state)
-        own, losses = optax.apply_updates(own, step), [*losses, value]
-    model = checked(jax.device_get(view.model(own)))
+        parameters, losses = optax.apply_updates(parameters, step), [*losses, value]
+    model = checked(jax.device_get(view.model(parameters)))
     assert losses[0] == pytest.approx(-brute.log_evidence()) and losses[-1] < losses[0] - 0.5
     assert model.sensor.noise_std == MODEL["sensor"]["noise_std"] and model.motion.survival_probability < 1
     assert (view.mask.sensor.noise_std, view.mask.clutter.region, view.mask.clutter.rate) == (False, False, True)

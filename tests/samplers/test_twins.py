@@ -70,6 +70,8 @@ def test_merges_and_splits_leave_the_posterior_invariant(name, x64, monkeypatch)
         "birth": [{"weight": 3.0, "position": [0, 0], "position_std": 1.5, "velocity": [1, 0], "velocity_std": 0.7}]
     }
     scene = kernels.make_scene(table, values, pruning="off")
-    step = jax.jit(lambda *chains: jax.lax.map(lambda own: passes(own[0], for_kernels(scene), own[1], 20), chains))
+    step = jax.jit(
+        lambda *chains: jax.lax.map(lambda chain: passes(chain[0], for_kernels(scene), chain[1], 20), chains)
+    )
     chance, moved = invariance(step, scene, Clocks(table, values), chains=12_000)
     assert chance > LEVEL and moved > 0.15

@@ -39,6 +39,6 @@ def padded(table, slots=24):
 
 def table_of(trajectories):
     scan, slot = np.nonzero(np.asarray(trajectories.track) >= 0)
-    track, position, _, row = (np.asarray(each)[scan, slot] for each in trajectories[:4])
+    track, position, _, row = (np.asarray(field)[scan, slot] for field in trajectories[:4])
     table = pd.DataFrame({"track_id": track, "frame": scan, **dict(zip("xyz", position.T, strict=False)), "row": row})
     return table.sort_values(["track_id", "frame"], ignore_index=True)

@@ -44,10 +44,15 @@ def test_the_simulator_has_the_distribution_of_the_hosts(form, x64):
     model, keys = model_of(form), jax.random.split(jax.random.key(0), DRAWS)
     drawn = jax.device_get(jax.vmap(lambda key: kernels.simulate(key, model, CAPACITY))(keys))
     assert not drawn.overflow.any()
-    x, truths = drawn.scene.position[..., 0], (kernels.Trajectories(*own) for own in zip(*drawn.truth, strict=True))
+    x, truths = (
+        drawn.scene.position[..., 0],
+        (kernels.Trajectories(*fields) for fields in zip(*drawn.truth, strict=True)),
+    )
     ours = [statistics(x[i, : drawn.scene.detections[i]], table_of(truth)) for i, truth in enumerate(truths)]
     scenes = (jtpmbm.simulate(model, seed=seed) for seed in range(DRAWS))
-    theirs = [statistics(own.detections["x"].to_numpy(), own.truth.fillna({"row": -1})) for own in scenes]
+    theirs = [
+        statistics(host_scene.detections["x"].to_numpy(), host_scene.truth.fillna({"row": -1})) for host_scene in scenes
+    ]
     ours, theirs = pd.DataFrame(ours, dtype=float), pd.DataFrame(theirs, dtype=float)
     assert ((ours.mean() - theirs.mean()).abs() < 4 * ((ours.var() + theirs.var()) / DRAWS) ** 0.5).all()
 
@@ -65,8 +70,12 @@ def wanderers(rng, slots):
 def test_gospa_is_the_hosts_and_with_switches_bounds_the_linear_programme(seed, order, switch, x64):
     rng = np.random.default_rng(seed)
     sides = wanderers(rng, 4), wanderers(rng, 5)
-    plain, switching = (kernels.gospa(*sides, cutoff=6.0, order=order, switch=each) for each in (0.0, switch))
-    free, exact = (jtpmbm.score(*map(table_of, sides), cutoff=6, order=order, switch=each) for each in (0.0, switch))
+    plain, switching = (
+        kernels.gospa(*sides, cutoff=6.0, order=order, switch=switch_cost) for switch_cost in (0.0, switch)
+    )
+    free, exact = (
+        jtpmbm.score(*map(table_of, sides), cutoff=6, order=order, switch=switch_cost) for switch_cost in (0.0, switch)
+    )
     assert [float(part) for part in plain[:5]] == pytest.approx(list(free.to_dict().values()))
     assert switching.total >= exact.total - 1e-6
 

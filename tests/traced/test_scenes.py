@@ -46,7 +46,9 @@ def test_weights_neighbours_and_smoothed_tracks_are_those_of_the_host(form, seed
     assert (ours.layout.neighbours.nearest == theirs.layout.neighbours.nearest).all()
     assert (ours.layout.neighbours.axis == theirs.layout.neighbours.axis).all()
     association = true_association(theirs, drawn.truth)
-    np.testing.assert_allclose(*(weigh_blocks(own, own, association).log_block for own in scenes), atol=1e-6)
+    np.testing.assert_allclose(
+        *(weigh_blocks(version, version, association).log_block for version in scenes), atol=1e-6
+    )
 
     expected = kernels.smoothed_tracks(drawn.detections, model, association, capacity=CAPACITY)
     for scene in scenes:
@@ -109,7 +111,7 @@ def test_tracks_that_find_no_slot_are_flagged_and_get_no_score():
 
 def test_scenes_with_and_without_a_uniform_birth_can_be_stacked():
     uniform = MODEL | {"birth": [{"kind": "uniform", "weight": 0.2, "velocity_std": 1.0}]}
-    stacked = kernels.stack_scenes([kernels.make_scene(PAIR, each) for each in (MODEL, uniform)])
+    stacked = kernels.stack_scenes([kernels.make_scene(PAIR, model) for model in (MODEL, uniform)])
     assert stacked.priors.flat.tolist() == [[False, False], [True, True]]
 
 
@@ -132,7 +134,7 @@ def test_bad_arguments_are_named(change, complaint):
 
 def test_a_capacity_changes_no_result_of_a_run_and_a_study_takes_one():
     room = {"scans": 6, "detections": 63, "objects": 2, "births": 16}
-    free, pinned = (jtpmbm.track(PAIR, MODEL, method="beliefs", capacity=each) for each in (None, room))
+    free, pinned = (jtpmbm.track(PAIR, MODEL, method="beliefs", capacity=capacity) for capacity in (None, room))
     assert pinned.tracks.equals(free.tracks)
     assert pinned.summary["settings"]["capacity"]["detections"] == 63
     with pytest.warns(jtpmbm.TrackingWarning, match="failed"):

@@ -90,7 +90,7 @@ def test_so_they_do_with_modes_and_on_the_general_path(arguments, method):
 def test_so_they_do_with_division_where_a_link_may_lead_to_a_daughter(corrections):
     brute = BruteLineage(TINY, PLAIN)
     states = [
-        {link[:2] for link in links} | {(each[0], row) for each in divisions for row in each[1:]}
+        {link[:2] for link in links} | {(division[0], row) for division in divisions for row in division[1:]}
         for links, divisions in brute.states
     ]
     result = jtpmbm.track(TINY, PLAIN, pruning="off", corrections=corrections, iterations=30_000)
@@ -160,7 +160,7 @@ def test_the_fit_learns_from_them():
     table = pd.DataFrame({"frame": np.arange(80) // 2, "x": np.tile([0, 6], 40) + rng.normal(0, 0.3, 80)})
     start = {"motion": {"kind": "random_walk"}, "mode": []}
     told = ([(row, (row ^ swap) + 2, 1) for row in range(78)] for swap in (0, 1))
-    kept, swapped = (jtpmbm.fit(table, model=start, corrections=each) for each in told)
+    kept, swapped = (jtpmbm.fit(table, model=start, corrections=verdicts) for verdicts in told)
     spread = [np.hypot(model.motion.noise_std, model.sensor.noise_std) for model in (kept, swapped)]
     assert spread[0] < 0.6 < 2 < spread[1]
 
@@ -240,6 +240,7 @@ def test_what_cannot_be_honoured_is_refused(options, message):
 def test_a_table_without_entries_changes_nothing(tmp_path):
     (tmp_path / "none.csv").write_text("from_row,to_row,linked\n")
     found = (
-        jtpmbm.track(PAIR, MODEL, method="beliefs", corrections=each) for each in (None, [], tmp_path / "none.csv")
+        jtpmbm.track(PAIR, MODEL, method="beliefs", corrections=verdicts)
+        for verdicts in (None, [], tmp_path / "none.csv")
     )
     assert len({result.links.to_csv() for result in found}) == 1

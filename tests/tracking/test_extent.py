@@ -26,7 +26,9 @@ KINDS = {
 def agreement(result, origin):
     """The share of the objects' rows that are in their object's commonest track."""
     rows = pd.DataFrame({"origin": origin, "track": result.annotated()["track_id"].fillna(-1)})[origin >= 0]
-    return rows.groupby("origin")["track"].agg(lambda own: own[own >= 0].value_counts().max()).sum() / len(rows)
+    return rows.groupby("origin")["track"].agg(lambda labels: labels[labels >= 0].value_counts().max()).sum() / len(
+        rows
+    )
 
 
 @pytest.mark.parametrize("kind", ["doubles", "pieces", pytest.param("hulls", marks=pytest.mark.slow)])

@@ -34,7 +34,12 @@ def test_the_simulator_draws_what_the_model_says():
     scene = jtpmbm.simulate(SIZED | sharp, seed=0)
     truth = scene.truth.assign(area=np.log(scene.detections["area"].to_numpy()[scene.truth["row"].to_numpy(int)]))
     first, last = (truth.groupby("track_id").agg(end) for end in ("first", "last"))
-    pairs = first.dropna(subset="parent_id").groupby("parent_id").filter(lambda own: len(own) == 2).groupby("parent_id")
+    pairs = (
+        first.dropna(subset="parent_id")
+        .groupby("parent_id")
+        .filter(lambda sisters: len(sisters) == 2)
+        .groupby("parent_id")
+    )
     one, other = pairs.first(), pairs.last()
     mother, count = last.loc[one.index], len(one)
     assert count > 300
@@ -51,7 +56,7 @@ def test_the_simulator_draws_what_the_model_says():
 
 def test_objects_enter_and_leave_at_the_edge():
     edge = {"width": 5.0, "birth_share": 0.9, "exit_probability": 0.5, "axes": ["x"]}
-    model = {name: own for name, own in COLONY.items() if name not in ("division", "initial")}
+    model = {name: section for name, section in COLONY.items() if name not in ("division", "initial")}
     truth = jtpmbm.simulate(model | {"birth": [{"kind": "uniform", "weight": 20}], "edge": edge}, seed=0).truth
     by_track = truth.assign(depth=np.minimum(truth["x"], 300 - truth["x"])).groupby("track_id")
     near, count = by_track["depth"].first() < 15, by_track.ngroups
@@ -78,15 +83,15 @@ def check_tables(result):
     assert (daughters["first"].to_numpy() > cells.loc[daughters["mother"], "last"].to_numpy()).all()
     made, links = result.divisions.dropna(), result.links.set_index(["from_row", "to_row"])["probability"]
     assert set(made["track_id"]) == set(daughters["mother"])
-    for each in made.itertuples():
-        assert held.last()[each.track_id] == each.mother_row
-        assert set(held.first()[daughters.index[daughters["mother"] == each.track_id]]) == {
-            each.daughter_row,
-            each.sister_row,
+    for division in made.itertuples():
+        assert held.last()[division.track_id] == division.mother_row
+        assert set(held.first()[daughters.index[daughters["mother"] == division.track_id]]) == {
+            division.daughter_row,
+            division.sister_row,
         }
         assert (
-            min(links[each.mother_row, each.daughter_row], links[each.mother_row, each.sister_row])
-            >= each.probability - 1e-9
+            min(links[division.mother_row, division.daughter_row], links[division.mother_row, division.sister_row])
+            >= division.probability - 1e-9
         )
 
 
@@ -106,7 +111,7 @@ def test_the_exports_hold_the_same_lineage(colony, tmp_path):
     expected = np.c_[cells.index, cells["first"] - 1, cells["last"] - 1, mothers]
     np.testing.assert_array_equal(np.loadtxt(tmp_path / "res_track.txt", int), expected)
     graph = json.loads((tmp_path / "tracks_napari_graph.json").read_text())
-    assert {int(own): mother for own, (mother,) in graph.items()} == mothers[mothers > 0].to_dict()
+    assert {int(daughter): mother for daughter, (mother,) in graph.items()} == mothers[mothers > 0].to_dict()
     geff.validate_structure(tmp_path / "tracks.geff")
     stored = geff.core_io.read_to_memory(tmp_path / "tracks.geff")
     validate_data(stored, ValidationConfig(graph=True, lineage=True, tracklet=True))
@@ -117,17 +122,18 @@ def test_the_exports_hold_the_same_lineage(colony, tmp_path):
 
     jtpmbm.track(TINY, {name: PLAIN[name] for name in PLAIN.keys() - {"division"}}, method="beliefs").save(tmp_path)
     assert not {"tracks.geff", "divisions.csv", "res_track.txt", "tracks_napari_graph.json"} & {
-        each.name for each in tmp_path.iterdir()
+        file.name for file in tmp_path.iterdir()
     }
 
 
 def test_a_run_without_division_says_that_the_data_look_like_it(colony):
-    scene, undivided = colony[0], {name: own for name, own in COLONY.items() if name != "division"}
+    scene, undivided = colony[0], {name: section for name, section in COLONY.items() if name != "division"}
     births = {"birth": [{"kind": "uniform", "weight": 2.0}], "motion": COLONY["motion"] | {"noise_std": 1.5}}
 
     def hints(table):
         return sum(
-            "--divide" in each for each in jtpmbm.track(table, undivided | births, method="beliefs").summary["warnings"]
+            "--divide" in warning
+            for warning in jtpmbm.track(table, undivided | births, method="beliefs").summary["warnings"]
         )
 
     assert hints(scene.detections) == 1
@@ -136,7 +142,7 @@ def test_a_run_without_division_says_that_the_data_look_like_it(colony):
 
 
 def test_objects_that_do_not_divide_get_no_mothers():
-    model = {name: own for name, own in COLONY.items() if name != "division"} | {
+    model = {name: section for name, section in COLONY.items() if name != "division"} | {
         "birth": [{"kind": "uniform", "weight": 1.0}]
     }
     result = jtpmbm.track(jtpmbm.simulate(model, seed=2).detections, divide=True, method="beliefs")
@@ -154,7 +160,7 @@ def test_a_few_plain_divisions_are_enough():
 
 
 def test_a_flow_carries_tracks_through_a_shaking_stage_and_counts_in_their_velocity():
-    model = {name: own for name, own in COLONY.items() if name != "division"}
+    model = {name: section for name, section in COLONY.items() if name != "division"}
     model |= {
         "scans": {"first_frame": 1, "last_frame": 20},
         "motion": {"noise_std": 0.05, "survival_probability": 0.995},
@@ -206,7 +212,7 @@ def test_hardly_any_detections_are_no_fault(rows, tmp_path):
         result.save(tmp_path, "ctc,napari")
         assert "parent_id" in result.tracks
         assert {"divisions.csv", "report.html", "tracks.png", "res_track.txt"} <= {
-            each.name for each in tmp_path.iterdir()
+            file.name for file in tmp_path.iterdir()
         }
 
 
@@ -290,12 +296,12 @@ def test_sampled_divisions_are_calibrated_and_a_stopped_run_goes_on_as_before(tm
         listed = result.divisions
         said += list(listed["probability"])
         right += [
-            each in true
-            for each in zip(listed["mother_row"], listed["daughter_row"], listed["sister_row"], strict=True)
+            division in true
+            for division in zip(listed["mother_row"], listed["daughter_row"], listed["sister_row"], strict=True)
         ]
     said, right = np.array(said), np.array(right)
-    for own in (said < 0.5, said >= 0.5):
-        assert abs((right - said)[own].sum()) < 4 * np.sqrt((said * (1 - said))[own].sum()) and said[own].sum() > 10
+    for band in (said < 0.5, said >= 0.5):
+        assert abs((right - said)[band].sum()) < 4 * np.sqrt((said * (1 - said))[band].sum()) and said[band].sum() > 10
 
     def run(**options):
         return jtpmbm.track(

@@ -23,7 +23,7 @@ HAUNTED = SLOW | {
 
 def warnings_on(table, model=SLOW):
     found = jtpmbm.track(table.drop(columns="object"), model, iterations=100).summary["warnings"]
-    return " ".join(each for each in found if "chains disagree" not in each)
+    return " ".join(warning for warning in found if "chains disagree" not in warning)
 
 
 @pytest.mark.parametrize("kind", [kinds.fast_minority, kinds.cyclists_in_clutter])

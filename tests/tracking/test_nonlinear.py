@@ -85,7 +85,7 @@ def test_the_vote_keeps_two_tracks_apart_where_they_share_detections():
     """The two detections of the middle frame go to either track, and the first frame's hardly ever."""
     scene = kernels.make_scene({"frame": [1, 1, 2, 2, 3, 3], "x": [0, 3] * 3, "y": 0}, MODEL)
     kept, traded, short = [[0, 2, 4], [1, 3, 5]], [[0, 3, 4], [1, 2, 5]], [[2, 4], [1, 3, 5]]
-    samples = [np.asarray(kernels.from_tracks(scene, each).next) for each in (kept, short, traded, traded, traded)]
+    samples = [np.asarray(kernels.from_tracks(scene, blocks).next) for blocks in (kept, short, traded, traded, traded)]
     links = csr_array(np.mean([sample[:, None] == np.arange(len(sample)) for sample in samples], 0))
     assert (central_sample(links, samples) == samples[2]).all()
     assert (voted_links(scene, samples[0], samples) == samples[2]).all()
@@ -132,8 +132,8 @@ def test_the_noises_and_a_constant_of_a_users_functions_are_fitted():
     assert np.mean(found.motion.noise_std) == pytest.approx(0.4, rel=0.25)
     assert found.motion.drag == pytest.approx(0.05, rel=0.5)
     scores = [
-        jtpmbm.score(drawn.truth, jtpmbm.track(drawn.detections, each, method="beliefs").tracks).total
-        for each in (found, true)
+        jtpmbm.score(drawn.truth, jtpmbm.track(drawn.detections, version, method="beliefs").tracks).total
+        for version in (found, true)
     ]
     assert scores[0] < 1.3 * scores[1]
 

@@ -23,7 +23,7 @@ def track(table, model=MODEL, **options):
 
 
 def rows(result):
-    return sorted(own.dropna().tolist() for _, own in result.tracks.groupby("track_id")["row"])
+    return sorted(track_rows.dropna().tolist() for _, track_rows in result.tracks.groupby("track_id")["row"])
 
 
 @pytest.mark.parametrize("empty", [0, 5, 11])
@@ -32,7 +32,7 @@ def test_an_empty_first_middle_or_last_scan(empty):
     table.loc[table["frame"] == empty, ["x", "y"]] = np.nan
     result = track(table)
     assert result.summary["scans"] == 12
-    assert rows(result) == [[row for row in own if row // 2 != empty] for own in BOTH]
+    assert rows(result) == [[row for row in track_rows if row // 2 != empty] for track_rows in BOTH]
 
 
 @pytest.mark.parametrize("model", [MODEL, None])

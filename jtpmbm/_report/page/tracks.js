@@ -21,17 +21,17 @@ function listTracks() {
 }
 
 function addFacts(card, track) {
-  const [first, last] = spanOf(track), facts = add(card, "dl"), own = range(track.low, track.high);
+  const [first, last] = spanOf(track), facts = add(card, "dl"), trackPoints = range(track.low, track.high);
   const fact = (name, text = "") => { add(facts, "dt", name); return add(facts, "dd", text); };
   if (data.groups.length) fact(data.groupName, groups[groupOf(first)].name);
   fact("lasts", `from ${when(first)} to ${data.labels[last]}`);
-  fact("has", `${counted(track.length, "detection")}, and ${counted(own.length - track.length, "scan")} without one`);
+  fact("has", `${counted(track.length, "detection")}, and ${counted(trackPoints.length - track.length, "scan")} without one`);
   fact("is real", `with a probability of ${percent(track.real)}`);
   for (const [name, relatives] of Object.entries(familyOf(track.id)).filter(([, found]) => found.length)) {
     const line = fact(name);
     for (const id of relatives) add(line, "button", `track ${id}`, { onclick: () => showTrack(id) });
   }
-  const made = own.flatMap((i) => (points.dot[i] < 0 ? [] : linksTo(points.dot[i]))).filter((i) => links.made[i] && links.probability[i] < 0.99);
+  const made = trackPoints.flatMap((i) => (points.dot[i] < 0 ? [] : linksTo(points.dot[i]))).filter((i) => links.made[i] && links.probability[i] < 0.99);
   if (!made.length) return;
   add(card, "h3", made.length > 5 ? `The weakest 5 of its ${made.length} doubtful links` : "Its doubtful links");
   const table = add(card, "table");
