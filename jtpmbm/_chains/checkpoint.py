@@ -2,6 +2,8 @@
 
 The file is an .npz archive without pickles. Links are stored between the table's rows, not between places in the
 padded arrays, so the file does not depend on how those are laid out.
+
+Format 2 counts the informed moves of `mh` after the blind ones. A file of format 1 opens with counts of zero for them.
 """
 
 import io
@@ -13,9 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from jtpmbm._arrays.types import (
-    Array,
-)
+from jtpmbm._arrays.types import Array
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Batch, Record
 from jtpmbm._checks.errors import InputError
@@ -24,7 +24,7 @@ from jtpmbm._hypotheses.divisions import Divisions, from_rows, in_rows
 from jtpmbm._hypotheses.layout import NONE, places_of
 from jtpmbm._storage.formats import check_format
 
-FORMAT = 1
+FORMAT = 2
 _PLAN_FIELDS = {"first_heat": "anneal_from"}  # by their keys in the file, where those differ
 
 

@@ -62,7 +62,10 @@ def test_released_calls_still_bind():
 
 @pytest.mark.parametrize(
     "name",
-    ["plain", "options", "walk", "linear", "modes", "boxes", "radar", "sources", "clocks", "hulls", "turning_bearings"],
+    [
+        *("plain", "options", "walk", "linear", "modes", "boxes", "radar", "sources", "clocks"),
+        *("cells", "dividing", "hulls", "turning_bearings"),
+    ],
 )
 def test_model_files_open_whole(name):
     path = HERE / "format1" / f"{name}.toml"
@@ -161,3 +164,48 @@ def test_a_checkpoint_with_clusters_resumes(stored):
     assert (result.summary["iterations"], result.summary["cut_short"]) == (60, False)
     assert result.traces["log_weight"][: len(before)].tolist() == before[:, 1].tolist()
     assert abs(result.traces["log_weight"][len(before)] - before[-1, 1]) < 15  # it went on with the stored clusters
+
+
+@pytest.mark.parametrize(
+    ("path", "table", "model", "options"),
+    [
+        ("format1/dividing.npz", "cells.csv", "dividing.toml", {"iterations": 4000}),
+        ("format2/informed.npz", "detections.csv", "plain.toml", {"iterations": 150_000, "method": "mh"}),
+    ],
+    ids=["divisions", "informed moves"],
+)
+@pytest.mark.slow
+def test_checkpoints_with_divisions_or_informed_moves_resume(path, table, model, options, stored, caplog):
+    checkpoint = shutil.copy(HERE / path, "resumed.npz")
+    with np.load(checkpoint) as archive:
+        before = archive["0.trace"]
+    with caplog.at_level("INFO", "jtpmbm"):
+        result = jtpmbm.track(table, model, chains=2, checkpoint=checkpoint, **options)
+    assert "resuming from resumed.npz" in caplog.text
+    assert (result.summary["iterations"], result.summary["cut_short"]) == (options["iterations"], False)
+    assert result.traces["log_weight"][: len(before)].tolist() == before[:, 1].tolist()
+
+
+@pytest.mark.slow
+def test_a_checkpoint_with_corrections_resumes(stored, caplog):
+    """The stored log weights include the constant that holds an accepted link, and the reported ones do not."""
+    checkpoint = shutil.copy(HERE / "format2" / "corrected.npz", "resumed.npz")
+    with np.load(checkpoint) as archive:
+        before = archive["0.trace"][:, 1]
+    options = {"iterations": 600, "chains": 2, "corrections": HERE / "format2" / "corrections.csv"}
+    with caplog.at_level("INFO", "jtpmbm"):
+        result = jtpmbm.track("detections.csv", "plain.toml", checkpoint=checkpoint, **options)
+    assert "resuming from resumed.npz" in caplog.text
+    assert (result.summary["iterations"], result.summary["cut_short"]) == (600, False)
+    np.testing.assert_allclose(result.traces["log_weight"][: len(before)], before - 3007.5625, atol=1e-6)
+    assert result.links.set_index(["from_row", "to_row"])["probability"][0, 2] == 1
+
+
+def test_a_checkpoint_of_a_later_format_is_refused_and_kept(stored):
+    with np.load(HERE / "format2" / "corrected.npz") as archive:
+        arrays = dict(archive)
+    header = json.dumps(json.loads(arrays["header"].tobytes()) | {"format": 99})
+    np.savez("later.npz", **arrays | {"header": np.frombuffer(header.encode(), np.uint8)})
+    with pytest.raises(InputError, match="format 99, which needs a newer jtpmbm"):
+        jtpmbm.track("detections.csv", "plain.toml", checkpoint="later.npz")
+    assert Path("later.npz").exists()
