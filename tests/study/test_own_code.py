@@ -165,7 +165,7 @@ def test_a_function_that_a_worker_cannot_import_ends_the_sweep_at_once(tmp_path,
 
 def test_lambdas_have_the_same_names_in_every_version_of_python():
     rules = [lambda s: [1, 1, 1, s.progress], lambda s: [1, 1, s.progress, 1], lambda s: lambda: s, lambda s: s and 1]
-    rules += [rules[2](None), lambda s: [f"{item:>3}" for item in s if item]]
+    rules += [rules[2](None), lambda s: [f"{each:>3}" for each in s if each]]
     assert [name_of(rule)[7:13] for rule in rules] == ["dd1557", "8985f0", "25b81e", "108b6a", "e223c9", "ad203c"]
 
 
