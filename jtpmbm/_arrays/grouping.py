@@ -20,6 +20,11 @@ def groups(label: Array) -> Iterator[np.ndarray]:
     return iter(np.split(order, np.flatnonzero(np.diff(label[order])) + 1) if len(label) else ())
 
 
+def ranks(label: Array) -> np.ndarray:
+    """Return each entry's place among those of its label, counted from 0. The labels must be sorted."""
+    return np.arange(len(label)) - np.searchsorted(label, label)
+
+
 def bundles(label: np.ndarray, size: int) -> Iterator[np.ndarray]:
     """Return the indices of each label, with small groups put together, whole, into about `size` indices."""
     return groups((np.cumsum(np.bincount(label)) // size)[label])

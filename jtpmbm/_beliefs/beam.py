@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._arrays.grouping import largest, ranges
+from jtpmbm._arrays.grouping import largest, ranges, ranks
 from jtpmbm._arrays.types import Resized
 from jtpmbm._beliefs.graph import Candidates
 from jtpmbm._beliefs.propagation import Messages
@@ -70,8 +70,7 @@ def _promising(scene: Scene, paths: _Paths, scan: int, peak: np.ndarray) -> np.n
     _, leader, tree = np.unique(paths.root[kept], return_index=True, return_inverse=True)
     kept = kept[stays & stays[leader][tree]]
     kept = kept[np.argsort(paths.root[kept], kind="stable")]
-    rank = np.arange(len(kept)) - np.searchsorted(paths.root[kept], paths.root[kept])
-    return np.asarray(kept[rank < _WIDTH])
+    return np.asarray(kept[ranks(paths.root[kept]) < _WIDTH])
 
 
 def _best_of_each_tree(scene: Scene, free: np.ndarray) -> Iterator[np.ndarray]:

@@ -48,7 +48,8 @@ def geff_files(
     geff, zarr = optional("geff", "geff"), optional("zarr", "geff")
     table, edges = napari_table(recording, tracks, scan), _edges(tracks)
     founder = np.arange(tracks["track_id"].to_numpy().max(initial=0) + 1)
-    founder[mothers_of(tracks).index] = mothers_of(tracks)
+    mothers = mothers_of(tracks)
+    founder[mothers.index] = mothers
     while (founder[founder] != founder).any():
         founder = founder[founder]
     nodes = {

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, linprog, milp
 from scipy.sparse import coo_array, csr_array
 
-from jtpmbm._arrays.grouping import renumber
+from jtpmbm._arrays.grouping import ranks, renumber
 from jtpmbm._hypotheses.layout import NONE
 
 GAP = 0.01
@@ -71,7 +71,7 @@ def _by_scans(tree: np.ndarray, detections: np.ndarray, gain: np.ndarray, best: 
 def leading(tree: np.ndarray, regret: np.ndarray, most: int) -> np.ndarray:
     """A mask of so many leaves of each tree, with the least regret."""
     order, kept = np.lexsort((regret, tree)), np.zeros(len(tree), bool)
-    kept[order[np.arange(len(tree)) - np.searchsorted(tree, tree) < most]] = True
+    kept[order[ranks(tree) < most]] = True
     return kept
 
 

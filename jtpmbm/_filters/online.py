@@ -18,7 +18,7 @@ from jtpmbm._filters.recursion import Recursion
 from jtpmbm._filters.updating import Weights
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._model.consistency import refuse_cell_parts, refuse_extent, refuse_filtered
+from jtpmbm._model.consistency import refuse_beyond_recursion
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.link_noise import with_one_motion
 from jtpmbm._model.measuring import read_columns
@@ -82,9 +82,7 @@ class MurtyFilter:
     ) -> None:
         if model.source or model.reports:
             raise InputError("a filter cannot use [[source]] or [reports]")
-        refuse_cell_parts(model._cell_parts, "a filter")
-        refuse_extent(model, "a filter")
-        refuse_filtered(model, "a comparison tracker")
+        refuse_beyond_recursion(model)
         self._recursion = Recursion(with_one_motion(checked(model), "a filter"), pruning or Pruning.paper())
         self._most, self._least = whole("hypotheses", hypotheses, 1), number("least_weight", least_weight, 0, 1)
         self.log_weights, self._table = np.zeros(1), np.zeros((1, 0), np.int32)

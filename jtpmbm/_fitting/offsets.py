@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._arrays.grouping import groups, ranges
+from jtpmbm._arrays.grouping import groups, ranges, ranks
 from jtpmbm._beliefs.growing import Web
 from jtpmbm._estimates.believed import believed_entries
 from jtpmbm._fitting.climbing import penalty
@@ -111,7 +111,7 @@ class _Comparison:
         velocity = (position[begin + 2] - position[begin - 1]) / (time[begin + 2] - time[begin - 1])[:, None]
         order = np.lexsort((np.square(difference).sum(1), pairs, entry))
         key = (entry * len(model.source) ** 2 + pairs)[order]
-        kept = order[np.arange(len(key)) - np.searchsorted(key, key) < _NEAREST]
+        kept = order[ranks(key) < _NEAREST]
         return _Meetings(*(column[kept] for column in (entry, begin, difference, velocity, pairs, rivals)))
 
     def slopes(self, model: Model, keys: Sequence[str], met: _Meetings) -> np.ndarray:

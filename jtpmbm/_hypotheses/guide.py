@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jtpmbm._arrays.draws import integer
+from jtpmbm._arrays.grouping import ranks
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import Array, Index, Stream
 from jtpmbm._hypotheses.layout import NONE, pad
@@ -38,7 +39,7 @@ class Guide(NamedTuple):
 def guide_to(size: int, start: np.ndarray, end: np.ndarray, probability: np.ndarray) -> Guide:
     """Return the guide to a scene of this padded size, from the approximate probabilities of some of its links."""
     order = np.lexsort((-probability, start))
-    place = np.arange(len(order)) - np.searchsorted(start[order], start[order])
+    place = ranks(start[order])
     kept, place = order[place < _SUCCESSORS], place[place < _SUCCESSORS]
     weight = np.maximum(probability[kept] * (1 - probability[kept]), _LEAST_DOUBT) ** _POWER
     successor, held = np.full((size, _SUCCESSORS), NONE, np.int32), np.zeros((size, _SUCCESSORS), np.int32)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jtpmbm._arrays.grouping import ranks
 from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import Array, Flags, Floats, Indices
 from jtpmbm._checks.limits import REJECTIONS, check_limit
@@ -83,7 +84,7 @@ def verdicts_of(corrections: Corrections, row: Array, scan: Array, position: Arr
     bonus[other] = _LEAST_BONUS + 2 * jump + (_FOR_A_SCAN if certain else 20.0) * (scan[other] - scan[one] - 1)
 
     rejected = rejected[np.argsort(start[rejected], kind="stable")]
-    rank = np.arange(len(rejected)) - np.searchsorted(start[rejected], start[rejected])
+    rank = ranks(start[rejected])
     check_limit(int(rank.max(initial=0)) + 1, REJECTIONS, "rejected links from one detection", "accept its true link")
     ends = np.full((size, capacity(int(rank.max(initial=0)), _REJECTIONS)), _NONE, np.int32)
     ends[start[rejected], rank] = end[rejected]

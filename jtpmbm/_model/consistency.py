@@ -77,9 +77,13 @@ def _check_columns(model: Model) -> None:
         raise InputError("scans.shortest_interval cannot be used with scans.own_times = false")
 
 
+def _has_own_times(model: Model) -> bool:
+    """Return whether the model says that each detection has its own time."""
+    return bool(model.reports or model.scans.own_times or model.scans.shortest_interval)
+
+
 def _check_cells(model: Model) -> None:
-    own_times = model.reports or model.scans.own_times or model.scans.shortest_interval
-    beyond = {"[[source]]": model.source, "a time for each detection": own_times}
+    beyond = {"[[source]]": model.source, "a time for each detection": _has_own_times(model)}
     if model.division is not None:
         check_division(model.division, model.dimensions)
     if model.edge is not None:
@@ -103,7 +107,7 @@ def _check_extent(model: Model) -> None:
         check_shape(model.extent.std, "extent.std", (model.dimensions,))
         if model._cell_parts:
             raise InputError(f"extent cannot be used with [{model._cell_parts[0]}]")
-        if model.reports or model.scans.own_times or model.scans.shortest_interval:
+        if _has_own_times(model):
             raise InputError("extent cannot be used with a time for each detection")
 
 
@@ -116,7 +120,7 @@ def _check_filtered(model: Model) -> None:
         "echoes": model.clutter.echo_rate,
         "sensor.bias_std": model.sensor._bias(),
         "feature.shift_std": shifting(model),
-        "a time for each detection": model.reports or model.scans.own_times or model.scans.shortest_interval,
+        "a time for each detection": _has_own_times(model),
         "the offsets of a source": any(source._offsets for source in model.source),
     }
     for what in (what for what, present in parts.items() if present and model._is_filtered):
@@ -173,3 +177,10 @@ def check_consistency(model: Model) -> None:
     _check_cells(model)
     _check_extent(model)
     _check_filtered(model)
+
+
+def refuse_beyond_recursion(model: Model) -> None:
+    """Refuse the parts of a model that the comparison trackers' recursion cannot follow."""
+    refuse_cell_parts(model._cell_parts, "a filter")
+    refuse_extent(model, "a filter")
+    refuse_filtered(model, "a comparison tracker")

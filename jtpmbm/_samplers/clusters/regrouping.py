@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Bool, Int
 
 from jtpmbm._arrays.draws import integer, quick_streams, substream, uniform
-from jtpmbm._arrays.loops import fetch, native, put
+from jtpmbm._arrays.loops import fetch, native, put, select
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import Array, Flag, Index, Key, Scalar, Stream
 from jtpmbm._gaussian.messages import predict, unpack
@@ -121,7 +121,7 @@ def _proposed(fixed: _Fixed, state: _Pass, detection: Index, counter: Index) -> 
 
     # In a fixed order, two exchanges that are sure to be accepted would always undo each other.
     is_transfer = uniform(fixed.seeds[6], counter) < 0.5
-    move = jax.tree.map(lambda one, another: jnp.where(is_transfer, one, another), transfer, exchange)
+    move = select(is_transfer, transfer, exchange)
     possible = (
         (count > 0) & ~fixed.asleep[detection] & ~fixed.asleep[other] & jnp.where(is_transfer, transfers, exchanges)
     )
@@ -154,7 +154,7 @@ def _next_accepted(fixed: _Fixed, state: _Pass, stop: Index, placing: Index) -> 
         detection = patches.member[place]
         move, possible, log_hastings = _proposed(fixed, state, detection, tries)
         staying = _Move(*(jnp.stack([entry, entry]) for entry in (detection, detection, jnp.int32(NONE))))
-        move = jax.tree.map(lambda one, another: jnp.where(settles, one, another), staying, move)
+        move = select(settles, staying, move)
         possible = jnp.where(settles, state.owner[detection] == detection, possible)
 
         def weigh(side: Index, sides: Weighed) -> Weighed:

@@ -52,7 +52,7 @@ def _drawn(move: LocalMove, scene: Scene, cache: Cache, stream: Stream) -> Relin
 class MoveSet:
     """`uncorrected` keeps the paper's rules. The user's `moves` are local, or else weigh the whole scene.
 
-    A move_set is `informed` where the scene has a guide.
+    A move set is `informed` where the scene has a guide.
     """
 
     uncorrected: bool = False
