@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Bool, Shaped
 
 from jtpmbm._arrays.devices import default_platform
 from jtpmbm._arrays.promotion import usual_promotion
+from jtpmbm._arrays.sealing import NEEDS_SEALING, as_small_call, sealed
 from jtpmbm._arrays.types import (
     Array,
     Flag,
@@ -67,9 +67,9 @@ def native(
     ) -> tuple[Any, Scalar]:
         rest = iter(filled)
         rebuilt = [next(rest) if blank is None else jnp.zeros(*blank) for blank in empty]
-        return function(*jax.tree.unflatten(structure, rebuilt)), sum(
-            _numbers(leaf).ravel()[0].astype(jnp.float32) for leaf in compress(filled, read)
-        )
+        arguments = jax.tree.unflatten(structure, rebuilt)
+        result = sealed(function, *arguments) if NEEDS_SEALING else function(*arguments)
+        return result, sum(_numbers(leaf).ravel()[0].astype(jnp.float32) for leaf in compress(filled, read))
 
     @custom_vmap
     def tagged(*arguments: Any) -> Any:
@@ -83,7 +83,7 @@ def native(
         # JAX sets an empty mesh where it applies a rule. With none set here, the function would be traced again there.
         with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
             result = reading_all(structure, empty, read, filled)
-        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")[0]
+        return as_small_call(result)[0]
 
     # JAX may apply these rules after the function that called this one has returned.
     @tagged.def_vmap
