@@ -26,15 +26,15 @@ def as_small_call(results: Any) -> Any:
 
 def _called(function: Callable[[], Sequence[Any]]) -> list[Any]:
     """Return the function's results, from a marked call. Those that it only hands on do not pass through the call."""
-    traced = jax.make_jaxpr(function)()
+    traced: Any = jax.make_jaxpr(function)()
     results = traced.jaxpr.outvars
     handed_on = dict(zip(traced.jaxpr.constvars, traced.consts, strict=True))
     computed = [result for result in results if not isinstance(result, Literal) and result not in handed_on]
     call = jax.jit(partial(jax.core.eval_jaxpr, traced.jaxpr.replace(outvars=computed), traced.consts))
     values = handed_on | dict(zip(computed, as_small_call(call()), strict=True))
     return [
-        jnp.asarray(result.val, result.aval.dtype) if isinstance(result, Literal) else values[result]
-        for result in results
+        jnp.asarray(result.val, shape.dtype) if isinstance(result, Literal) else values[result]
+        for result, shape in zip(results, traced.out_avals, strict=True)
     ]
 
 

@@ -16,6 +16,7 @@ from jtpmbm._arrays.types import Array, Floats, Ints, Packed
 from jtpmbm._beliefs.filtered import FilteredMoves
 from jtpmbm._beliefs.graph import Candidates, Graph, Origins
 from jtpmbm._gaussian import messages
+from jtpmbm._gaussian.dense import dense_matrix
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear, Step, pack, unpack
 from jtpmbm._hypotheses.layout import NONE
@@ -81,6 +82,14 @@ def moves(scene: Scene, candidates: Candidates) -> Moves | FilteredMoves:
     if steps.filtering is not None:
         return FilteredMoves(scene, candidates, log_factor)
     return Moves(*by_column((steps.between(start, end, mode), *steps.measurement(end))), log_factor)
+
+
+def expected_positions(scene: Scene, state: Packed, detection: Ints, mode: Ints, scan: Ints) -> np.ndarray:
+    """Return, as (head, axis), where heads with these states at these detections would be seen in these scans."""
+    steps = scene.steps
+    step = steps.carried(steps.transition(scene.scan[detection], scan, mode), detection, scan)
+    seen = steps.sensing.locator(detection).applied(step.applied(unpack(state).mean))
+    return np.asarray(dense_matrix(seen, len(detection), steps.sensing.blocks).sum(-1))
 
 
 def log_ends(scene: Scene, graph: Graph) -> Float[Array, " head"]:

@@ -14,8 +14,6 @@ from jtpmbm._beliefs import factors
 from jtpmbm._beliefs.graph import Candidates, Graph, distinct, in_all_modes, mode_count
 from jtpmbm._beliefs.nesting import nesting
 from jtpmbm._beliefs.propagation import Beliefs
-from jtpmbm._gaussian.dense import dense_matrix
-from jtpmbm._gaussian.messages import unpack
 from jtpmbm._hypotheses.filtered_scene import look_ahead
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -85,10 +83,10 @@ class _Search:
             near = look_ahead(steps, take_rows(self.state, head), *scans, real)[1]
             near[head >= self.births, _AFTER_A_LINK:] = NONE
             return np.nonzero(near != NONE)[0], near[near != NONE]
-        step = steps.transition(self.scene.scan[detection], self.scans[rank], self.heads.mode[head])
-        moved = steps.carried(step, detection, self.scans[rank]).applied(unpack(take_rows(self.state, head)).mean)
-        aim = steps.sensing.locator(detection).applied(moved)
-        aim = np.c_[dense_matrix(aim, len(head), steps.sensing.blocks).sum(-1), 2 * self.reach * rank]
+        state, mode = take_rows(self.state, head), self.heads.mode[head]
+        aim = np.c_[
+            factors.expected_positions(self.scene, state, detection, mode, self.scans[rank]), 2 * self.reach * rank
+        ]
         offers, times = [], _NESTED if self.scene.layout.dendrogram else 1
         for among, count in ((head < self.births, _AFTER_A_BIRTH), (head >= self.births, _AFTER_A_LINK)):
             near = self.tree.query(aim[among], count * times, distance_upper_bound=self.reach)[1]

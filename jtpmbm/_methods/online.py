@@ -25,14 +25,15 @@ LEAST_WEIGHT, LEAST_START_WEIGHT = 1e-5, 1e-4
 _Filter = TypeVar("_Filter", bound=MurtyFilter)
 
 
-def scan_by_scan(problem: Problem, filter: MurtyFilter | WindowFilter, go_on: GoOn) -> bool:
-    """Feed it the detections in the scene's order, and say whether it got them all."""
+def scan_by_scan(problem: Problem, filter: MurtyFilter | WindowFilter, go_on: GoOn, scans: range | None = None) -> bool:
+    """Feed it the detections of these scans, or of all, in the scene's order. Say whether it got them all."""
     layout = problem.scene.layout
-    for scan in range(layout.scans):
+    scans = scans or range(layout.scans)
+    for scan in scans:
         position, columns = layout.readings(np.arange(*layout.first[scan : scan + 2].tolist()))
-        filter._take(position, float(layout.time[scan] - layout.time[scan - 1]) if scan else None, columns)
+        filter._take(position, float(layout.time[scan] - layout.time[scan - 1]) if scan > scans[0] else None, columns)
         if not go_on("filtering", (scan + 1) / int(layout.scans)):
-            return bool(scan + 1 == layout.scans)
+            return scan == scans[-1]
     return True
 
 
@@ -43,7 +44,7 @@ def model_and_pruning(problem: Problem) -> tuple[Model, Pruning]:
 
 
 def murty(
-    problem: Problem, kind: type[_Filter], hypotheses: int, least_weight: float, go_on: GoOn
+    problem: Problem, kind: type[_Filter], hypotheses: int, least_weight: float, go_on: GoOn, scans: range | None = None
 ) -> tuple[_Filter, bool]:
     """The filter after the scans, and whether it got them all."""
     advice = "keep fewer hypotheses, or use the method sweep"
@@ -52,7 +53,7 @@ def murty(
     filter = kind(
         model, hypotheses, pruning, 0.0 if pruning == Pruning.off() else least_weight, problem.settings.window
     )
-    return filter, scan_by_scan(problem, filter, go_on)
+    return filter, scan_by_scan(problem, filter, go_on, scans)
 
 
 def in_scene(problem: Problem, following: Array) -> np.ndarray:

@@ -19,7 +19,7 @@ from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.resuming import Checkpoints
 from jtpmbm._methods.samples import chain_findings
 from jtpmbm._methods.settings import Settings
-from jtpmbm._methods.starts import Starts, records_at, starting_points
+from jtpmbm._methods.starts import Starts, records_at, starting_points, usual_start
 from jtpmbm._samplers.kernel import Kernel
 
 CHAINS = 4
@@ -79,8 +79,7 @@ class Sampler(Method):
     def starting_points(self, problem: Problem, chains: int, go_on: GoOn) -> Starts:
         if self.start(problem.settings) == "beliefs" and problem.fit_chains and problem.continues_fit:
             return Starts(problem.fit_chains.in_scene(problem.scene))
-        # No move merges two tracks that share scans, and from any other start such pairs grow along an extent.
-        usual = "beliefs" if problem.model.extent else self.start(problem.settings)
+        usual = usual_start(problem.model, self.start(problem.settings))
         start = usual if problem.settings.start is None else problem.settings.start
         return starting_points(problem, start, chains, go_on)
 

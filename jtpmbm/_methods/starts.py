@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,11 +17,10 @@ from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
 )
-from jtpmbm._chains.effort import ADAPTIVE
-from jtpmbm._chains.plan import Plan
+from jtpmbm._beliefs.greedy import greedy_code
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import Record
-from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
+from jtpmbm._chains.runner import chain_seed
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._estimates.believed import believed_starts
 from jtpmbm._files.identities import track_numbers
@@ -39,14 +40,15 @@ from jtpmbm._hypotheses.association import (
 )
 from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.honouring import honouring
-from jtpmbm._hypotheses.scene import correctable
+from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._methods.online import HYPOTHESES, LEAST_START_WEIGHT, in_scene, murty
 from jtpmbm._methods.problem import Problem, beyond_a_filter
+from jtpmbm._model.detections import Detections
+from jtpmbm._model.model import Model
 from jtpmbm._samplers.modes import redraw_modes
-from jtpmbm._samplers.sweep.passes import sweep_kernel
 
 NAMED_STARTS = ("beliefs", "clutter", "greedy", "murty")
-_MODE_PASSES, _SWEEPS = 10, 150
+_MODE_PASSES = 10
 _LEAST_DOUBT = 1 / 16  # since the beliefs may be sure and wrong
 _QUICK_DETECTIONS = 10_000  # whose beliefs take about a second, so that a stop can wait for them
 _MOST_DRAWS = 64  # further chains share these, since each takes a matching on the host
@@ -93,11 +95,38 @@ def _in_likely_modes(problem: Problem, code: Array) -> Array:
         return np.asarray(encode(association._replace(lead=lead)))
 
 
-def _swept(problem: Problem) -> Array:
-    """Return the best hypothesis of a short run of sweeps, in place of a filter's result."""
-    chain = Chain(chain_seed(problem.settings.seed, 0), ADAPTIVE, Record.starting_at(all_clutter(problem.scene).next))
-    run_chains(sweep_kernel, Plan(iterations=_SWEEPS, anneal_from=0.5), [Job(correctable(problem.scene), [chain])])
-    return chain.record.best
+def _filtered(problem: Problem, go_on: GoOn) -> Array:
+    """Return the best hypothesis of the paper's filter, which takes one group at a time and knows no corrections."""
+    layout, following = problem.scene.layout, np.full(int(problem.scene.detections), NONE)
+    for opening in np.unique(layout.opening[: layout.scans]).tolist():
+        scans = range(opening, int(layout.closing[opening]) + 1)
+        hypotheses = problem.settings.hypotheses or HYPOTHESES
+        filter, whole = murty(problem, MurtyFilter, hypotheses, LEAST_START_WEIGHT, go_on, scans)
+        found, first = filter.successors(), layout.first[opening]
+        following[first : first + len(found)] = np.where(found == NONE, NONE, first + found)
+        if not whole:
+            break
+    return _in_likely_modes(problem, in_scene(problem, following))
+
+
+def usual_start(model: Model, preferred: str) -> str:
+    """Return a method's own start, or the beliefs for the models that a scan-by-scan start would lead astray.
+
+    No move merges two tracks that share scans, and from any other start such pairs grow along an extent. On the
+    general path, the first few detections of a track seldom say where it is.
+    """
+    return "beliefs" if model.extent or model._is_filtered else preferred
+
+
+def check_start(start: Any, detections: Detections, model: Model) -> None:
+    """Refuse a start by a filter that cannot follow these detections under this model."""
+    if not isinstance(start, str) or start not in ("greedy", "murty"):
+        return
+    what = "[extent]" if model.extent else "[filter] or a nonlinear model" if model._is_filtered else None
+    if start == "murty":
+        what = beyond_a_filter(replace(detections, group=None, corrections=None), model)
+    if what:
+        raise InputError(f"the start {start} cannot be used with {what}; use the start beliefs")
 
 
 class Starts(NamedTuple):
@@ -147,15 +176,13 @@ def starting_point(problem: Problem, start: Any, go_on: GoOn) -> Array:
     """Return the code of a start that all chains share."""
     if isinstance(start, str) and start == "clutter":
         return all_clutter(problem.scene).next
-    if isinstance(start, str) and start in NAMED_STARTS:
-        if problem.model._is_filtered:
-            return _believed(problem, 1, go_on).codes[0]
-        if beyond_a_filter(problem.recording.detections, problem.model):
-            return _swept(problem)
-        # With one hypothesis, the filter is greedy global nearest neighbour.
-        hypotheses = 1 if start == "greedy" else problem.settings.hypotheses or HYPOTHESES
-        filter, _ = murty(problem, MurtyFilter, hypotheses, LEAST_START_WEIGHT, go_on)
-        return _in_likely_modes(problem, in_scene(problem, filter.successors()))
+    check_start(start, problem.recording.detections, problem.model)
+    if isinstance(start, str) and start == "beliefs":
+        return _believed(problem, 1, go_on).codes[0]
+    if isinstance(start, str) and start == "greedy":
+        return honouring(problem.scene, greedy_code(problem.scene, partial(go_on, "filtering")))
+    if isinstance(start, str) and start == "murty":
+        return _filtered(problem, go_on)
     with naming("start"):
         given = _given(problem, start)
     possible = without_long_gaps(problem.scene, given)

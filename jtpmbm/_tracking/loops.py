@@ -17,7 +17,7 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import PruningLike, Settings
-from jtpmbm._methods.starts import starting_point
+from jtpmbm._methods.starts import starting_point, usual_start
 from jtpmbm._model.consistency import refuse_cell_parts
 from jtpmbm._tracking.accounting import ghost_shares, track_probabilities
 from jtpmbm._tracking.tables import tracks_table
@@ -76,9 +76,12 @@ def greedy_start(
     capacity: Capacity | None = None,
     corrections: TableLike | None = None,
 ) -> Association:
-    """Return where `mh` starts with blind moves, for the scene that `make_scene` gives for the same arguments."""
+    """Return where `mh` starts with blind moves, for the scene that `make_scene` gives for the same arguments.
+
+    That is the result of global nearest neighbour or, under a nonlinear model or an extent, a draw from the beliefs.
+    """
     problem = _problem(detections, model, pruning, columns, group, capacity, corrections)
-    return decode(problem.scene, np.asarray(starting_point(problem, "greedy", asking())))
+    return decode(problem.scene, np.asarray(starting_point(problem, usual_start(problem.model, "greedy"), asking())))
 
 
 def smoothed_tracks(
