@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.sparse import segment_sum
 from jtpmbm._arrays.types import Array, Scalar, Scalars
-from jtpmbm._beliefs.graph import Graph, padded
+from jtpmbm._beliefs.graph import Graph, on_pool_of, padded
 from jtpmbm._beliefs.growing import believe
 from jtpmbm._beliefs.propagation import Messages, beliefs_on
 from jtpmbm._checks.errors import InputError
@@ -19,7 +19,8 @@ from jtpmbm._checks.options import whole
 from jtpmbm._hypotheses.capacity import capacity
 from jtpmbm._hypotheses.guide import guide_to
 from jtpmbm._hypotheses.layout import NONE, pad
-from jtpmbm._hypotheses.scene import Scene, with_model
+from jtpmbm._hypotheses.repruning import with_model
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
@@ -71,7 +72,7 @@ def link_graph(scene: Scene, model: Model, size: int | None = None) -> LinkGraph
 @usual_promotion()
 def beliefs(scene: Scene, graph: LinkGraph, rounds: int = 4) -> LinkBeliefs:
     """The beliefs about the graph's links after so many further rounds, differentiably. See `with_model`."""
-    beliefs = beliefs_on(scene, graph.graph, whole("rounds", rounds, 1), graph.messages)
+    beliefs = beliefs_on(scene, on_pool_of(scene, graph.graph), whole("rounds", rounds, 1), graph.messages)
     (start, end, *_), link = graph.graph.candidates, graph.graph.link
     listed = (link == np.arange(len(link))) & (start != NONE)
     probability = jnp.minimum(segment_sum(beliefs.candidate, link, len(link)), 1) * listed

@@ -31,7 +31,7 @@ from jtpmbm._fitting.timing import events_of, improve_reports, improve_timing
 from jtpmbm._fitting.values import parameter_count
 from jtpmbm._hypotheses.dendrogram import Dendrogram
 from jtpmbm._hypotheses.layout import lay_out
-from jtpmbm._hypotheses.scene import Scene, scene_on, with_model
+from jtpmbm._hypotheses.scene import Scene, reweighed_scene, scene_on
 from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
@@ -178,7 +178,7 @@ class Fitter:
         model, web = self.improved(state), state.web
         if state.rounds % _OFFERING == 0:
             return self.believed(state, model, offers=True)
-        web = growing.web_of(with_model(web.scene, model), *growing.survivors(web), web)
+        web = growing.web_of(reweighed_scene(web.scene, model), *growing.survivors(web), web)
         return State(model, web, state.rounds + 1)
 
     def converged(self, state: State, least_evidence: float = -np.inf) -> State:

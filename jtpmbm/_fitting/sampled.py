@@ -26,7 +26,7 @@ from jtpmbm._hypotheses.association import code_of, modes_in, options_in, succes
 from jtpmbm._hypotheses.divisions import from_rows, in_rows
 from jtpmbm._hypotheses.layout import NONE, places_of
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, build_scene, correctable, with_model
+from jtpmbm._hypotheses.scene import Scene, build_scene, correctable, reweighed_scene
 from jtpmbm._model.model import Model
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 
@@ -92,7 +92,7 @@ def sampled_rounds(fitter: Fitter, model: Model) -> tuple[Model, FitChains]:
         model = jax.tree.map(_mean, *(other for other in models if form_of(other) == form_of(models[0])))
         if round == 1:
             model = without_idle_wander(fitter, model, states)
-        scene = with_model(scene, model)
+        scene = reweighed_scene(scene, model)
     return model, FitChains(scene.row, codes, scene.divisions and scene.divisions.daughters)
 
 

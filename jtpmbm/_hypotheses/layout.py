@@ -46,6 +46,7 @@ from jtpmbm._model.reports import check_own_times, interval_shares, octaves
 from jtpmbm._model.source import covers
 
 NONE = -1
+_AEON = 1e6  # periods
 _SPARE_GAPS = 1 << 16  # which cost little, and give the scenes of most models one shape
 
 
@@ -218,6 +219,24 @@ def chances_by_zone(model: Model, time: Array, coverage: Coverage | None) -> lis
     return [[Visibility(share, seen * zone[source]) for share, seen in states] for zone in coverage.zones]
 
 
+def _gap(
+    model: Model, pruning: Pruning, time: Array, period: Scalar, own_times: OwnTimes | None, coverage: Coverage | None
+) -> Index:
+    """Return the most scans that a link may span."""
+    if own_times is None:
+        return longest_gap(model, pruning, chances_by_zone(model, time, coverage), time, period if coverage else None)
+    shares = interval_shares(model.reports, model.sensor, own_times.edges, period)
+    bins = longest_interval(model, pruning, shares, own_times.edges, period) / own_times.edges[0] + 1
+    return namespace(bins).minimum(bins, len(time)).astype(np.int32)
+
+
+def gap_allowed(layout: Layout, model: Model, pruning: Pruning) -> Index:
+    """Return the most scans that a link may span under another model. All may be traced."""
+    padding = namespace(layout).maximum(np.arange(len(layout.time)) - layout.scans + 1, 0)
+    time = layout.time + _AEON * layout.period * padding * (layout.coverage is not None)  # which no object outlives
+    return _gap(model, pruning, time, layout.period, layout.own_times, layout.coverage)
+
+
 def _with_nodes(layout: Resized[Layout], dendrogram: Dendrogram) -> Layout:
     """Return the layout of a dendrogram's nodes.
 
@@ -281,16 +300,7 @@ def lay_out(
         _coverage(detections, model, order, size, scan_size),
     )
     chances, (opening, closing) = chances_by_zone(model, detections.time, coverage), detections.bounds()
-    if own_times is None:
-        gap = int(longest_gap(model, pruning, chances, detections.time, detections.period if coverage else None))
-    else:
-        shares = interval_shares(model.reports, model.sensor, own_times.edges, detections.period)
-        gap = int(
-            min(
-                longest_interval(model, pruning, shares, own_times.edges, detections.period) / detections.width + 1,
-                scans,
-            )
-        )
+    gap = int(_gap(model, pruning, detections.time, detections.period, own_times, coverage))
     reach, verdicts = np.minimum(np.arange(scans) + gap, closing), None
     if detections.corrections is not None:
         error = np.sqrt(error_variance(model, detections.position, columns))

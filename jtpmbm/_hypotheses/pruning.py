@@ -1,8 +1,11 @@
 """The gating and pruning thresholds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from jax.tree_util import register_pytree_node
 from scipy.special import chdtri
 
 from jtpmbm._arrays.numerics import floored_log, namespace
@@ -57,6 +60,16 @@ class Pruning:
         )
 
 
+def _unchecked(_: None, thresholds: Sequence[Any]) -> Pruning:
+    pruning = object.__new__(Pruning)
+    vars(pruning).update(zip(Pruning.__dataclass_fields__, thresholds, strict=True))
+    return pruning
+
+
+# A scene carries its thresholds, which may then be traced.
+register_pytree_node(Pruning, lambda pruning: (tuple(vars(pruning).values()), None), _unchecked)
+
+
 def gate_size(model: Model, pruning: Pruning) -> float:
     """The gate as a squared Mahalanobis distance."""
     return float(min(chdtri(model.dimensions, 1 - pruning.gate_probability), 1e30))
@@ -84,12 +97,13 @@ def _least_alive(model: Model, pruning: Pruning) -> Scalar:
 
 
 def longest_gap(
-    model: Model, pruning: Pruning, zones: list[list[Visibility]], time: np.ndarray, period: float | None
+    model: Model, pruning: Pruning, zones: list[list[Visibility]], time: Array, period: Scalar | None
 ) -> Index:
     """The most scans from one detection of a track to its next. Without a `period`, each scan counts as one."""
-    survival = model.motion.survival_probability ** (1 if period is None else np.diff(time, prepend=0) / period)
+    periods = 1 if period is None else namespace(time).diff(time, prepend=0) / period
+    survival = model.motion.survival_probability**periods
     least, states = _least_alive(model, pruning), (state for zone in zones for state in zone)
-    xp = namespace(least, zones)
+    xp = namespace(least, zones, time)
     runs = [
         _longest_run(survival, seen, least / xp.maximum(share, 1e-30), len(time)) * (share > 0)
         for share, seen in states
@@ -97,15 +111,16 @@ def longest_gap(
     return 1 + xp.stack(runs).max()
 
 
-def longest_interval(model: Model, pruning: Pruning, shares: Array, edges: Array, period: float) -> float:
+def longest_interval(model: Model, pruning: Pruning, shares: Array, edges: Array, period: Scalar) -> Scalar:
     """Return the longest time that a link may span, where intervals have these shares between these edges."""
-    alive = np.cumsum(shares[::-1])[::-1] * model.motion.survival_probability ** (edges[:-1] / period)
-    return float(edges[max((alive >= _least_alive(model, pruning)).sum(), 1)])
+    xp = namespace(model, pruning, shares, edges)
+    alive = xp.cumsum(shares[::-1])[::-1] * model.motion.survival_probability ** (edges[:-1] / period)
+    return xp.asarray(edges)[xp.maximum((alive >= _least_alive(model, pruning)).sum(), 1)]
 
 
 def oldest_birth(model: Model, pruning: Pruning, weight: Scalar, zones: list[list[Visibility]], scans: int) -> Index:
     """Return for how many scans a birth component of this weight is kept while undetected."""
-    xp, survival = namespace(model.motion, weight, zones), model.motion.survival_probability
+    xp, survival = namespace(model.motion, weight, zones, pruning), model.motion.survival_probability
     least = pruning.undetected_weight / xp.maximum(weight, 1e-30)
     runs = [_longest_run(survival, zone[0].detection_probability, least, scans) for zone in zones]
     return xp.where(weight > 0, xp.stack(runs).max(), np.int32(-1))

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jtpmbm._arrays.devices import on_host
 from jtpmbm._arrays.numerics import floored_log, namespace, segment_logsumexp
-from jtpmbm._arrays.promotion import in_precision, usual_promotion
+from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
     Index,
@@ -34,15 +34,14 @@ from jtpmbm._hypotheses.capacity import Capacity, capacity, check_room
 from jtpmbm._hypotheses.companions import companions_of
 from jtpmbm._hypotheses.divisions import Divisions, choose_divisions, reweighed
 from jtpmbm._hypotheses.guide import Guide
-from jtpmbm._hypotheses.layout import NONE, Layout, lay_out
+from jtpmbm._hypotheses.layout import NONE, Layout, chances_by_zone, lay_out
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.patches import Patches, patches_of
-from jtpmbm._hypotheses.pruning import Pruning
+from jtpmbm._hypotheses.pruning import Pruning, oldest_birth
 from jtpmbm._hypotheses.steps import Steps, model_steps
 from jtpmbm._hypotheses.verdicts import no_verdicts
 from jtpmbm._hypotheses.widths import Widths, pinned_widths, widths_of
 from jtpmbm._model.clutter import echo_intensity
-from jtpmbm._model.consistency import refuse_filtered
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.measuring import each_source, log_background
@@ -71,6 +70,13 @@ def pool_of(births: Any) -> dict[str, Any]:
     return {name: getattr(births, name) for name in ("hypotheses", "log_probability", "state", "ghost", "log_prior")}
 
 
+class Pruned(NamedTuple):
+    """What decided which hypotheses a scene holds."""
+
+    pruning: Pruning
+    echo_std: Any  # of the model that it was built with
+
+
 class Scene(NamedTuple):
     """Detections and model as padded arrays. A pytree: scenes of equal shapes can be stacked for `vmap`.
 
@@ -88,6 +94,7 @@ class Scene(NamedTuple):
     divisions: Divisions | None = None  # only where objects divide
     patches: Patches | None = None  # only where hypotheses have clusters
     companions: Int[Array, "detection earlier"] | None = None  # only where each detection has its own time
+    pruned: Pruned | None = None  # only for `with_model`
 
     @property
     def layout(self) -> Layout:
@@ -104,6 +111,11 @@ class Scene(NamedTuple):
     def _widths(self) -> Widths:
         assert self.widths is not None
         return self.widths
+
+    @property
+    def _pruned(self) -> Pruned:
+        assert self.pruned is not None
+        return self.pruned
 
     @property
     def _divisions(self) -> Divisions:
@@ -242,23 +254,18 @@ def weighed_pool(
     """The scene with these birth hypotheses, in which pruning says which detections may start a track."""
     xp, allowed = namespace(steps, model), ~impossible(steps.layout, model, pool.at(first))
     scene = _weigh(steps, model, pool, first, allowed)
-    if not pruning.existence_probability:
+    if namespace(pruning) is np and not pruning.existence_probability:
         return scene
     existence = xp.exp(scene.log_birth - xp.logaddexp(scene.log_birth, scene.log_clutter))
     return _weigh(steps, model, pool, first, allowed & ~(existence < pruning.existence_probability))
 
 
-@usual_promotion()
-def with_model(scene: Scene, model: Model) -> Scene:
-    """The scene under other parameter values, differentiable in them.
-
-    The model must have the structure of the one that the scene was built with. What that one pruned stays pruned.
-    """
-    refuse_filtered(model, "a kernel that takes a model")
+def reweighed_scene(scene: Scene, model: Model) -> Scene:
+    """Return the scene under values that differ so little from its own that what it has pruned may stay pruned."""
     births = scene.births
     weighed = _weigh(model_steps(scene.layout, model), model, births.hypotheses, births.first, births.allowed)
     divisions = scene.divisions and reweighed(scene.divisions, weighed.steps, model)
-    kept = {name: getattr(scene, name) for name in ("widths", "guide", "patches", "companions")}
+    kept = {name: getattr(scene, name) for name in ("widths", "guide", "patches", "companions", "pruned")}
     return weighed._replace(divisions=divisions, **kept)
 
 
@@ -267,15 +274,19 @@ def with_divisions(scene: Scene, model: Model, pruning: Pruning) -> Scene:
     return scene._replace(divisions=choose_divisions(scene.steps, model, pruning) if model.division else None)
 
 
-def _padded_pool(scene: Scene, model: Model, pinned: Capacity | None) -> dict[str, Any]:
-    """The last birth is padding, and is repeated. Small scenes get room to spare, so that they share their programs."""
-    births, count, size = scene.births, len(scene.births.ghost), len(scene.births.first)
-    room = (
-        (32 if model.mode else 8) * min(size, max(capacity(int(scene.detections)), 1 << 13)) if size <= 1 << 14 else 0
-    )
-    room = room * (model.extent is None)  # there each sweep weighs the whole pool afresh
-    extra = (pinned._pool_size(scene.steps.modes) if pinned else capacity(count - 1, room)) - count
-    return jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), pool_of(births))
+def _pool_size(scene: Scene, model: Model) -> int:
+    """Small scenes get room to spare, so that they share their programs."""
+    count, size = len(scene.births.ghost), len(scene.births.first)
+    if size > 1 << 14 or model.extent is not None:  # with an extent, each sweep weighs the whole pool afresh
+        return capacity(count - 1, 0)
+    return capacity(count - 1, (32 if model.mode else 8) * min(size, max(capacity(int(scene.detections)), 1 << 13)))
+
+
+def with_pool_size(scene: Scene, size: int) -> Scene:
+    """Return the scene with its last birth, which is padding, repeated up to this size."""
+    extra = size - len(scene.births.ghost)
+    pool = jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), pool_of(scene.births))
+    return scene._replace(births=scene.births._replace(**pool))
 
 
 def _objects(steps: Steps, model: Model) -> float:
@@ -317,8 +328,12 @@ def build_scene(
         check_room("per_scan", np.diff(scene.layout.first).max(), pinned._scan_width - 1)
         check_room("births, in all", first[-1], pinned._pool_size(modes) - 1)
         check_room("births, at one detection", np.diff(first).max(), pinned._birth_width(modes) - 1)
-    widths = pinned_widths(pinned, modes) if pinned else widths_of(scene.layout, first, _objects(scene.steps, model))
-    scene = scene._replace(births=scene.births._replace(**_padded_pool(scene, model, pinned)), widths=widths)
+        widths, pool_size = pinned_widths(pinned, modes), pinned._pool_size(modes)
+    else:
+        chances, weight = chances_by_zone(model, detections.time, scene.layout.coverage), birth_mixture(model).weight
+        age = int(oldest_birth(model, pruning, weight.max(), chances, len(detections.time)))
+        widths, pool_size = widths_of(scene.layout, first, _objects(scene.steps, model), age), _pool_size(scene, model)
+    scene = with_pool_size(scene, pool_size)._replace(widths=widths, pruned=Pruned(pruning, model.clutter.echo_std))
     if scene.layout.own_times is not None:
         return scene._replace(companions=companions_of(scene.layout, model))
     if model.extent is None:
@@ -330,7 +345,7 @@ def build_scene(
 
 def for_kernels(scene: Scene, widths: bool = False) -> Scene:
     """Return the scene without what only serves to fill the other arrays, and whose sizes would recompile."""
-    scene = scene._replace(widths=scene.widths if widths else None, priors=scene.patches and scene.priors)
+    scene = scene._replace(widths=scene.widths if widths else None, priors=scene.patches and scene.priors, pruned=None)
     return scene._on_layout(scene.layout._replace(echoes=None, pairs=None, columns={}))
 
 

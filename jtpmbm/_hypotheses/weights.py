@@ -32,7 +32,8 @@ from jtpmbm._gaussian.messages import Tail, join, pack, retreat, unpack
 from jtpmbm._hypotheses.association import Association, first_detections, last_detections, mode_at, with_modes
 from jtpmbm._hypotheses.filtering import filtered_birth_log_weights
 from jtpmbm._hypotheses.layout import NONE, Layout
-from jtpmbm._hypotheses.scene import Scene, with_model
+from jtpmbm._hypotheses.repruning import with_model
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.measuring import each_source, feature_values
 from jtpmbm._model.model import Model

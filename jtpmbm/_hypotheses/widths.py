@@ -20,6 +20,7 @@ class Widths(NamedTuple):
     births: Bool[Array, "of_detection 0"]  # more than the birth hypotheses of any detection
     scans: Bool[Array, "scans 0"]
     heads: Bool[Array, "slot 0"]  # how many move at once
+    ages: Bool[Array, "age 0"]  # more than the scans from a birth to its first detection
 
     @property
     def beyond_a_sweep(self) -> str | None:
@@ -37,8 +38,8 @@ class Widths(NamedTuple):
         return len(self.scan) <= SCAN_WIDTH and scans <= TABLE_SCANS and detections * scans <= TABLE_ENTRIES
 
 
-def widths_of(layout: Layout, first_birth: np.ndarray, objects: float) -> Widths:
-    """Return the fixed shapes for so many objects at a time.
+def widths_of(layout: Layout, first_birth: np.ndarray, objects: float, age: int) -> Widths:
+    """Return the fixed shapes for so many objects at a time, which are first seen at most at this age.
 
     Scenes of up to the paper's size all get the same, but for the very smallest.
     """
@@ -48,12 +49,12 @@ def widths_of(layout: Layout, first_birth: np.ndarray, objects: float) -> Widths
         _TINY if tiny and count < _TINY else capacity(int(count), least)
         for count, least in zip(counts, (64, 64, 128, 16), strict=True)
     )
-    return Widths(*(np.zeros((size, 0), bool) for size in sizes))
+    return Widths(*(np.zeros((size, 0), bool) for size in (*sizes, capacity(max(age, 0)))))
 
 
 def pinned_widths(pinned: Capacity, modes: int) -> Widths:
     heads = capacity(int(_HEADS_AN_OBJECT * pinned.objects) - 1, 16)
-    sizes = pinned._scan_width, pinned._birth_width(modes), pinned._scan_size, heads
+    sizes = pinned._scan_width, pinned._birth_width(modes), pinned._scan_size, heads, min(pinned.scans, pinned._gaps)
     return Widths(*(np.zeros((size, 0), bool) for size in sizes))
 
 

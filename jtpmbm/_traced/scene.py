@@ -8,21 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jtpmbm._arrays.numerics import floored_log
 from jtpmbm._arrays.types import Array, Flag
 from jtpmbm._checks.errors import InputError
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._hypotheses.capacity import Capacity
 from jtpmbm._hypotheses.layout import NONE, Layout, chances_by_zone, pad
-from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap
-from jtpmbm._hypotheses.scene import Scene, weighed_pool
+from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, oldest_birth
+from jtpmbm._hypotheses.scene import Pruned, Scene, weighed_pool
 from jtpmbm._hypotheses.steps import model_steps
+from jtpmbm._hypotheses.traced_births import BirthRoom, traced_births
 from jtpmbm._hypotheses.widths import pinned_widths
 from jtpmbm._model.consistency import refuse_cell_parts, refuse_extent, refuse_filtered
 from jtpmbm._model.dynamics import scan_intervals
-from jtpmbm._model.matrices import is_kinematic
+from jtpmbm._model.matrices import birth_mixture, is_kinematic
 from jtpmbm._model.measuring import error_variance
 from jtpmbm._model.model import Model
-from jtpmbm._traced.births import traced_births
 from jtpmbm._traced.neighbours import traced_index
 
 
@@ -117,8 +118,13 @@ def traced_scene(
     row = row[jnp.argsort(jnp.where(row == NONE, capacity.scans, scan[row]))]
     layout = _layout(model, jnp.where(row[:, None] == NONE, 1.0, position[row]), scan[row], row, capacity, pruning)
     steps = model_steps(layout, model)
-    pool, first, crowded = traced_births(steps, model, pruning, capacity)
-    scene = weighed_pool(steps, model, pool, first, pruning)._replace(widths=pinned_widths(capacity, steps.modes))
+    widths = pinned_widths(capacity, steps.modes)
+    room = BirthRoom(pool=capacity._pool_size(steps.modes), width=len(widths.births), ages=len(widths.ages))
+    threshold = jnp.full(1, floored_log(pruning.start_probability))
+    pool, first, crowded = traced_births(steps, model, pruning, room, threshold)
+    scene = weighed_pool(steps, model, pool, first, pruning)._replace(widths=widths, pruned=Pruned(pruning, None))
+    chances = chances_by_zone(model, layout.time[: capacity.scans], None)
+    too_old = oldest_birth(model, pruning, birth_mixture(model).weight.max(), chances, capacity.scans) >= room.ages
     too_many = (mask.sum() > capacity.detections) | (jnp.diff(layout.first).max() >= capacity._scan_width)
     too_long = jnp.minimum(layout.longest_gap, capacity.scans - 1) >= capacity._gaps
-    return scene, too_many | too_long | crowded
+    return scene, too_many | too_long | too_old | crowded

@@ -11,7 +11,7 @@ from jtpmbm import kernels
 from jtpmbm._beliefs.graph import complete_graph, padded
 from jtpmbm._beliefs.growing import believe
 from jtpmbm._beliefs.propagation import beliefs_on
-from jtpmbm._hypotheses.scene import for_kernels, stack_scenes, with_model
+from jtpmbm._hypotheses.scene import for_kernels, reweighed_scene, stack_scenes
 from jtpmbm._hypotheses.weights import log_empty
 from tests import readings
 from tests.brute import Brute
@@ -104,7 +104,7 @@ def test_the_gradient_of_the_evidence_is_that_of_its_differences(x64):
 
     def evidence(parameters):
         model = free.model(parameters)
-        weighed = with_model(scene, model)
+        weighed = reweighed_scene(scene, model)
         return beliefs_on(weighed, graph, 2).log_normaliser + log_empty(weighed, model)
 
     with_gradient, rng = jax.jit(jax.value_and_grad(evidence)), np.random.default_rng(0)
