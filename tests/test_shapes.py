@@ -23,4 +23,4 @@ def test_arrays_have_the_axes_that_their_annotations_name():
     ):
         module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
         functions = {f"{module}.{name}" for name in re.findall(r"(?m)^def (\w+)", path.read_text("utf-8"))}
-        assert path.stem == "checking" or functions - checked <= {f"{module}.gibbs_kernel"}
+        assert path.stem == "checking" or functions <= checked

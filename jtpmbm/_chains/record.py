@@ -17,7 +17,7 @@ from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import options_in, successors
 from jtpmbm._hypotheses.gathering import in_row_order
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._samplers.kernel import ASLEEP, Info
+from jtpmbm._samplers.kernel import ASLEEP, RoundInfo
 
 
 class States(NamedTuple):
@@ -25,7 +25,7 @@ class States(NamedTuple):
 
     code: Int[Array, "... detection"]
     tracks: Ints
-    info: Info
+    info: RoundInfo
 
 
 def count_links(codes: Array) -> csr_array:
@@ -86,7 +86,7 @@ class Record:
     seen: int = 0  # states so far, the start included
     stored: list[Array] = field(default_factory=list)
     trace: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))  # state, log weight, tracks
-    moves: np.ndarray = field(default_factory=lambda: np.zeros((3, 1), np.int64))  # the counts of `Info`
+    moves: np.ndarray = field(default_factory=lambda: np.zeros((3, 1), np.int64))  # the counts of `RoundInfo`
     stirred: np.ndarray | None = None
     usual: np.ndarray | None = None
     awake_for: np.ndarray | None = None
@@ -143,7 +143,7 @@ class Record:
 
     def add(self, plan: Plan, states: States, current: np.ndarray) -> None:
         """The states and `current` are of what is awake."""
-        log_weight, number = states.info.log_weight + self.asleep[0], self.seen + np.arange(len(states.code))
+        log_weight, number = states.info.start_log_weight + self.asleep[0], self.seen + np.arange(len(states.code))
         if np.isnan(log_weight).any():
             raise InputError("the weights overflow on these detections; check the model's units and its matrices")
         if log_weight.max() > self.best_log_weight:

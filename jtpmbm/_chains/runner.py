@@ -37,7 +37,7 @@ from jtpmbm._hypotheses.association import Association, decode, encode
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene, for_kernels, stack_scenes
 from jtpmbm._samplers.clusters.kernel import with_regrouping
-from jtpmbm._samplers.kernel import Info, Kernel, Round
+from jtpmbm._samplers.kernel import Kernel, Round, RoundInfo
 from jtpmbm._samplers.twins.kernel import with_merging
 from jtpmbm._storage.programs import call_stored
 
@@ -47,7 +47,7 @@ _CHUNK_ENTRIES, _ROOM = 1 << 20, 8  # of its states; but a few chains have room 
 _GROUP = 4  # chains that a core takes at once, where the kernel has fixed shapes
 
 jax.export.register_namedtuple_serialization(States, serialized_name="jtpmbm.States")
-jax.export.register_namedtuple_serialization(Info, serialized_name="jtpmbm.Info")
+jax.export.register_namedtuple_serialization(RoundInfo, serialized_name="jtpmbm.RoundInfo")
 
 
 class Chain(NamedTuple):

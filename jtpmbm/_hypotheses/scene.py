@@ -15,6 +15,7 @@ from jtpmbm._arrays.types import (
     Array,
     Index,
     Ints,
+    Resized,
     Scalar,
     Stacked,
 )
@@ -282,7 +283,7 @@ def _pool_size(scene: Scene, model: Model) -> int:
     return capacity(count - 1, (32 if model.mode else 8) * min(size, max(capacity(int(scene.detections)), 1 << 13)))
 
 
-def with_pool_size(scene: Scene, size: int) -> Scene:
+def with_pool_size(scene: Scene, size: int) -> Resized[Scene]:
     """Return the scene with its last birth, which is padding, repeated up to this size."""
     extra = size - len(scene.births.ghost)
     pool = jax.tree.map(lambda leaf: np.concatenate([leaf, np.repeat(leaf[-1:], extra, 0)]), pool_of(scene.births))

@@ -6,18 +6,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from jtpmbm._chains.plan import Plan
-from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._checks.errors import warn
 from jtpmbm._methods.mixtures import for_each_chain, given_probabilities, mixtures
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.sampler import CHAINS, SAMPLING, Sampler
 from jtpmbm._methods.settings import Settings
 from jtpmbm._samplers.paper.informed import INFORMED
 from jtpmbm._samplers.paper.mh_kernel import Metropolis
-from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, ChainState, as_rule, evaluate, schedule
+from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, any_state, as_rule, checked_rule, schedule
 from jtpmbm._samplers.paper.moves import MOVES
 from jtpmbm._samplers.paper.tally import USUAL_WORK
 
@@ -36,10 +35,6 @@ def _mixtures(given: Any, names: Sequence[str]) -> np.ndarray:
     return values
 
 
-def _any_state() -> ChainState:
-    return ChainState(*map(jax.numpy.asarray, (0.0, 0, 0, 0.0)))
-
-
 def _given(settings: Settings) -> Any:
     """The move probabilities, read from their file or text, or else the default ones."""
     given = settings.move_probabilities
@@ -55,7 +50,7 @@ def _move_names(settings: Settings) -> list[str]:
     if isinstance(given, dict) and given.keys() == {"schedule"}:
         given = given["schedule"]
     with suppress(TypeError, ValueError):
-        given = given(_any_state()) if callable(given) else list(given) if isinstance(given, dict) else given
+        given = given(any_state()) if callable(given) else list(given) if isinstance(given, dict) else given
         if np.shape(given)[-1:] == (len(blind) + len(INFORMED),) and settings.method != "mh-paper":
             return [*blind, *INFORMED]
     return blind
@@ -70,12 +65,7 @@ def _chain_settings(settings: Settings) -> list[Any]:
     if isinstance(given, dict) and given.keys() == {"schedule"}:
         given = schedule(_mixtures(given["schedule"], names))
     if callable(given):
-        probabilities = evaluate(given, _any_state())
-        if np.isnan(probabilities).any():
-            raise InputError(
-                "the function for move_probabilities must give numbers that are not negative, and not all 0"
-            )
-        return [(as_rule(given), tries)] * (settings.chains or CHAINS)
+        return [(checked_rule(given), tries)] * (settings.chains or CHAINS)
     return [(as_rule(mixture), tries) for mixture in for_each_chain(_mixtures(given, names), settings.chains)]
 
 

@@ -25,7 +25,12 @@ def _tuned(path: PathLike) -> Any:
     check_format(values.get("format", TUNING_FORMAT), TUNING_FORMAT, path)
     if "move_probabilities" not in values:
         raise InputError(f"{path} is not JSON with move_probabilities, as tune writes it")
-    return {"schedule": values["schedule"]} if values.get("schedule") else values["move_probabilities"]
+    numbers = values.get("schedule") or values["move_probabilities"]
+    try:
+        by_name = dict(zip(values["moves"], np.transpose(numbers), strict=True)) if "moves" in values else numbers
+    except (TypeError, ValueError):
+        raise InputError(f"{path} must have one of its moves for each of its move_probabilities") from None
+    return {"schedule": by_name} if values.get("schedule") else by_name
 
 
 def given_probabilities(given: Any) -> Any:
@@ -37,10 +42,13 @@ def given_probabilities(given: Any) -> Any:
 
 def mixtures(given: Any, names: Sequence[str], hint: str = "") -> np.ndarray:
     """Return the given move probabilities, normalised, as (mixture, move)."""
-    if isinstance(given, dict):
-        given = [given[name] for name in names] if set(given) == set(names) else ()
+    if isinstance(given, dict) and set(given) != set(names):
+        raise InputError(
+            f"move_probabilities are for {', '.join(map(str, given))}, but this run's moves are {', '.join(names)}"
+        )
     try:
-        values = np.atleast_2d(np.asarray(given, float))
+        values = np.asarray([given[name] for name in names], float).T if isinstance(given, dict) else given
+        values = np.atleast_2d(np.asarray(values, float))
     except (TypeError, ValueError):
         values = np.zeros((1, 0))
     if values.shape[1:] != (len(names),) or not (

@@ -22,7 +22,7 @@ class Info(NamedTuple):
     """What one call of a sampler saw. Each count has one entry for each of the sampler's moves.
 
     Attributes:
-        log_weight: of the association that the call started from, which its backward pass yields for free.
+        log_weight: of the association that the call returns.
         proposals: how often the move was tried.
         acceptances: how often it changed the association.
         links_changed: how many detections got another successor through it.
@@ -33,9 +33,22 @@ class Info(NamedTuple):
     acceptances: Int[Array, "... move"]
     links_changed: Int[Array, "... move"]
 
-    def _followed_by(self, *counts: Index) -> "Info":
+
+class RoundInfo(NamedTuple):
+    """The counts of `Info`, with the log weight that a round starts from, which its backward pass yields for free."""
+
+    start_log_weight: Floats
+    proposals: Int[Array, "... move"]
+    acceptances: Int[Array, "... move"]
+    links_changed: Int[Array, "... move"]
+
+    def _followed_by(self, *counts: Index) -> "RoundInfo":
         """Return this with the three counts of one more move."""
-        return Info(self.log_weight, *map(jnp.append, self[1:], counts))
+        return RoundInfo(self.start_log_weight, *map(jnp.append, self[1:], counts))
+
+    def ending_at(self, log_weight: Scalar) -> Info:
+        """Return what a user is told. Under `jit`, a log weight that is not read costs nothing."""
+        return Info(jnp.asarray(log_weight), *self[1:])
 
 
 ANY, ASLEEP = -2, -3
@@ -68,5 +81,5 @@ class Round(NamedTuple):
     growing: Flag = False  # whether the round may give up exactness to lengthen tracks quickly
 
 
-Kernel: TypeAlias = Callable[[Key, Scene, Association, Round, Any], tuple[Association, Info]]
+Kernel: TypeAlias = Callable[[Key, Scene, Association, Round, Any], tuple[Association, RoundInfo]]
 """(key, scene, association, round, the chain's own settings). Equal kernels share their compilation."""

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jtpmbm._arrays.types import Array, Key
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.kernel import Round, RoundInfo
 from jtpmbm._samplers.paper.local_moves import LocalMove
 from jtpmbm._samplers.paper.mh_kernel import Metropolis
 from jtpmbm._samplers.paper.mixture import as_rule
@@ -27,7 +27,7 @@ class Mixed:
 
     def __call__(
         self, key: Key, scene: Scene, association: Association, round: Round, shares: Float[Array, " share"]
-    ) -> tuple[Association, Info]:
+    ) -> tuple[Association, RoundInfo]:
         first, second = jax.random.split(key)
         swept, info = sweep_kernel(first, scene, association, round, None)
         # The number of moves must not depend on the state, so it follows what they usually cost.
@@ -40,4 +40,4 @@ class Mixed:
         both = (
             jnp.concatenate([ours, theirs[len(MOVES) :]]) for ours, theirs in zip(info[1:], of_moves[1:], strict=True)
         )
-        return moved, Info(info.log_weight, *both)
+        return moved, RoundInfo(info.start_log_weight, *both)

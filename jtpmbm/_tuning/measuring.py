@@ -35,7 +35,7 @@ def _run(
             Round(inverse_temperature=1.0, iterations=moves, progress=1.0),
             (as_rule(probabilities), 1),
         )
-        moved, _, tally = kernel.tally(round_key(seed, round), scene, start, schedule_entry, settings, by_link=True)
+        moved, tally, *_ = kernel.run(round_key(seed, round), scene, start, schedule_entry, settings, by_link=True)
         return moved, tally.counts, tally.changes[:-1]
 
     moved, counts, changes = jax.vmap(one)(*chains)

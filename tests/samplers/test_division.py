@@ -115,7 +115,7 @@ def edits_alone(key, scene, association, heat):
 
 def whole_sweep(key, scene, association, heat):
     moved, info = sweep_kernel(key, scene, association, Round(heat, 1, 1.0), None)
-    return moved, info.log_weight
+    return moved, info.start_log_weight
 
 
 @pytest.mark.slow

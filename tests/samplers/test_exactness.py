@@ -15,7 +15,7 @@ from jtpmbm._samplers.paper import cache, conditional, moves
 from jtpmbm._samplers.paper.mh import move_runner
 from tests.brute import Brute, links_of, p_value
 from tests.samplers.battery import BATTERY, EVEN, MH, SWEEP, holds, repeated
-from tests.tiny import CASES, LEVEL, MODEL, PAIR, case
+from tests.tiny import CASES, LEVEL, MODAL, MODEL, PAIR, case
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -119,14 +119,17 @@ def test_each_gibbs_step_matches_the_enumerated_conditional():
     assert min(chances) > LEVEL / len(chances)
 
 
+@pytest.mark.parametrize("name", ["options", next(iter(MODAL))])
 @pytest.mark.slow
-def test_info_reports_the_weight_of_the_start():
-    scene, brute = case("options")
+def test_info_reports_the_weight_of_what_is_returned(name):
+    scene, brute = case(name)
     start = kernels.from_tracks(scene, brute.hypotheses[-1])
-    for kernel in (kernels.sweep, kernels.gibbs, kernels.mh):
-        info = kernel(jax.random.key(0), scene, start)[1]
-        assert info.log_weight == pytest.approx(brute.log_weights[-1], abs=1e-6)
-        assert (info.acceptances <= info.proposals).all()
+    for kernel in (kernels.sweep, kernels.parallel_sweep, kernels.gibbs, kernels.mh):
+        ends = [kernel(key, scene, start) for key in jax.random.split(jax.random.key(0), 8)]
+        assert any((moved.next != start.next).any() for moved, _ in ends)
+        for moved, info in ends:
+            assert info.log_weight == pytest.approx(float(kernels.log_weight(scene, moved)), abs=1e-6)
+            assert (info.acceptances <= info.proposals).all()
 
 
 @pytest.mark.slow

@@ -80,7 +80,7 @@ def test_on_long_tracks_the_weights_are_those_of_the_other_kernels(x64):
     scene = jax.device_put(kernels.make_scene(drawn.detections, drawn.model))
     start, key = kernels.greedy_start(drawn.detections, drawn.model), jax.random.key(0)
     moved, info = kernels.parallel_sweep(key, scene, start)
-    assert info.log_weight == pytest.approx(float(kernels.log_weight(scene, start)), abs=1e-6)
+    assert info.log_weight == pytest.approx(float(kernels.log_weight(scene, moved)), abs=1e-6)
     assert info.links_changed[0] == (moved.next != start.next).sum() > 0
 
     def guarded(state):

@@ -11,7 +11,7 @@ import jtpmbm
 from jtpmbm import InputError, kernels
 from jtpmbm._arrays.loops import lockstep
 from jtpmbm._chains import runner
-from tests.tiny import CASES, MODEL, PAIR, case, link_error
+from tests.tiny import CASES, MODEL, PAIR, case, link_error, links_in
 
 
 def toggle(key, scene, association, log_ratio=0.0):
@@ -79,6 +79,63 @@ def test_bad_move_probabilities_are_refused(given):
         jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=given)
 
 
+@pytest.mark.parametrize("length", [{"iterations": 4000}, pytest.param({"work": 9000}, marks=pytest.mark.slow)])
+def test_one_call_of_mh_passes_through_its_whole_schedule(length):
+    scene, rows = case("plain")[0], kernels.schedule([[1, 0, 0, 0], [0, 0, 0, 1]])
+    run = partial(kernels.mh, jax.random.key(0), scene, kernels.all_clutter(scene), rows, **length)
+    proposals = run()[1].proposals
+    # Each gets half of the work, and an update takes more of it than a switch.
+    assert proposals[0] / proposals.sum() == pytest.approx(0.5, abs=0.04 if "iterations" in length else 0.15)
+    with pytest.raises(InputError, match="step needs the progress"):
+        kernels.step(jax.random.key(0), scene, None, rows)
+
+
+@pytest.mark.slow
+def test_a_given_progress_holds_a_schedule_still():
+    scene, rows = case("plain")[0], kernels.schedule([[1, 0, 0, 0], [0, 0, 0, 1]])
+    info = kernels.mh(jax.random.key(0), scene, kernels.all_clutter(scene), rows, 100, progress=0.0)[1]
+    assert info.proposals.tolist() == [100, 0, 0, 0]
+
+
+@pytest.mark.parametrize("given", [[1, -1, 1, 1], jnp.zeros(4), [1, np.nan, 1, 1], [1, np.inf, 1, 1], [-1] * 4])
+def test_the_kernels_refuse_them_too(given):
+    scene, key = case("plain")[0], jax.random.key(0)
+    start = kernels.all_clutter(scene)
+    for call in (
+        lambda: kernels.mh(key, scene, start, given),
+        lambda: jax.jit(lambda key: kernels.mh(key, scene, start, given))(key),
+        lambda: kernels.mh(key, scene, start, lambda state: jnp.asarray(given)),
+        lambda: kernels.step(key, scene, None, given),
+        lambda: kernels.schedule([np.ones(4), np.asarray(given)]),
+    ):
+        with pytest.raises(InputError, match="none negative and not all 0"):
+            call()
+
+
+def test_traced_probabilities_that_are_wrong_spoil_the_log_weight():
+    scene = case("plain")[0]
+    run = jax.jit(lambda given: kernels.mh(jax.random.key(0), scene, kernels.all_clutter(scene), given, 10)[1])
+    assert np.isnan(run(np.zeros(4)).log_weight)
+    assert np.isfinite(run(np.ones(4)).log_weight)
+
+
+@pytest.mark.parametrize("scheduled", [False, True])
+def test_a_tuning_files_numbers_go_to_the_moves_that_it_names(scheduled, tmp_path):
+    def track(*names):
+        values = {"format": 1, "move_probabilities": [0, 1, 1, 1], "moves": names}
+        path = tmp_path / "tuned.json"
+        path.write_text(json.dumps(values | {"schedule": [[0, 1, 1, 1], [0, 2, 1, 1]]} if scheduled else values))
+        return jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=path, iterations=100).summary["moves"]
+
+    with pytest.raises(InputError, match="are for sweep, a, b, c, but this run's moves are update, merge"):
+        track("sweep", "a", "b", "c")
+    with pytest.raises(InputError, match="one of its moves for each"):
+        track("update", "merge")
+    if not scheduled:
+        counts = track("switch", "merge", "split", "update")
+        assert counts["switch"]["proposals"] == 0 < counts["update"]["proposals"]
+
+
 @pytest.mark.parametrize("objective", [{}, {"objective": kernels.mixing_rate}])
 @pytest.mark.slow
 def test_tuning_stays_inside_the_simplex_and_its_file_can_be_used(objective, tmp_path):
@@ -129,5 +186,6 @@ def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
 @pytest.mark.slow
 def test_kernels_compile_in_a_closure_whose_arguments_are_constants(kernel, x64):
     scene, brute = case("walk")
-    weight = jax.jit(lambda: kernel(jax.random.key(0), scene, kernels.all_clutter(scene))[1].log_weight)()
-    assert weight == pytest.approx(brute.log_weights[brute.number[frozenset()]])
+    moved, info = jax.jit(lambda: kernel(jax.random.key(0), scene, kernels.all_clutter(scene)))()
+    reached = brute.number[links_in(scene.row.tolist(), moved.next.tolist())]
+    assert info.log_weight == pytest.approx(brute.log_weights[reached])

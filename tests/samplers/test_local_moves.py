@@ -45,7 +45,7 @@ NEARBY = nearby()
 
 def steps(key, scene, association, probabilities, scan=kernels.scan):
     first, key = jax.random.split(key)
-    step = partial(kernels.step, scene=scene, probabilities=probabilities, moves=[rotate, NEARBY])
+    step = partial(kernels.step, scene=scene, probabilities=probabilities, progress=1.0, moves=[rotate, NEARBY])
     state, info = scan(
         lambda state, key: step(key, state=state), kernels.init(scene, association, first), jax.random.split(key, 50)
     )

@@ -10,12 +10,12 @@ from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.clusters.regrouping import regroup
-from jtpmbm._samplers.kernel import Info, Kernel, Round, asleep_in
+from jtpmbm._samplers.kernel import Kernel, Round, RoundInfo, asleep_in
 
 
 def with_regrouping(
     kernel: Kernel, key: Key, scene: Scene, association: Association, round: Round, settings: Any
-) -> tuple[Association, Info]:
+) -> tuple[Association, RoundInfo]:
     """Run the kernel and then one regrouping, whose counts follow those of the kernel's own moves."""
     (links_key, clusters_key), lead = jax.random.split(key), association.lead
     assert lead is not None

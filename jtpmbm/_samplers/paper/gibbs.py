@@ -20,7 +20,7 @@ from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_weight
-from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.kernel import Info, Round, RoundInfo
 from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.cache import Cache, apply, filter_all, unfiltered
 from jtpmbm._samplers.paper.conditional import redraw
@@ -49,7 +49,9 @@ def _next_bernoulli(
     return lax.while_loop(passed_over, lambda i: i + 1, low)
 
 
-def blocked_gibbs(scene: Scene, cache: Cache, inverse_temperature: Scalar, seeds: Stream) -> tuple[Association, Info]:
+def blocked_gibbs(
+    scene: Scene, cache: Cache, inverse_temperature: Scalar, seeds: Stream
+) -> tuple[Association, RoundInfo]:
     """One iteration of Algorithm 1."""
     layout, cache = scene.layout, filter_all(scene, cache)
     chance = uniform(seeds[2], jnp.arange(len(scene.row), dtype=jnp.int32))
@@ -76,25 +78,34 @@ def blocked_gibbs(scene: Scene, cache: Cache, inverse_temperature: Scalar, seeds
 
     start: tuple[Cache, _Counts] = cache, jnp.zeros(3, jnp.int32)
     moved, counts = for_range(1, layout.scans, each_scan, start)
-    info = Info(log_weight=cache.log_weight, proposals=counts[:1], acceptances=counts[1:2], links_changed=counts[2:])
+    info = RoundInfo(
+        start_log_weight=cache.log_weight, proposals=counts[:1], acceptances=counts[1:2], links_changed=counts[2:]
+    )
     return Association(previous=moved.previous, next=moved.next), info
+
+
+def gibbs_kernel(
+    key: Key, scene: Scene, association: Association, round: Round, _: None
+) -> tuple[Association, RoundInfo]:
+    inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
+    association = with_modes(scene, association)
+    extended, start = with_all_modes(jax.random.fold_in(key, 1), scene, association, inverse_temperature)
+    moved, info = native(blocked_gibbs)(extended, unfiltered(extended, start), inverse_temperature, streams(key, 3))
+    if scene.steps.modes:
+        info = info._replace(start_log_weight=log_weight(scene, association))
+    moved = with_modes(scene, moved._replace(mode=start.mode))
+    if scene.layout.verdicts is not None:  # These steps move single detections, and so never an accepted link's two.
+        rejoins = (0.0, 1.0, 1.0, 1.0) + (0.0,) * 4 * (scene.guide is not None)
+        moved = mh(
+            jax.random.fold_in(key, 2), scene, moved, rejoins, scene.detections, heat=inverse_temperature, progress=1.0
+        )[0]
+    return moved, info
 
 
 @jax.jit
 @usual_promotion()
 def gibbs(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """One iteration of the paper's blocked Gibbs sampler. `heat` is the factor on log weights."""
-    inverse_temperature, association = jnp.asarray(heat, scene.log_lone.dtype), with_modes(scene, association)
-    extended, start = with_all_modes(jax.random.fold_in(key, 1), scene, association, inverse_temperature)
-    moved, info = native(blocked_gibbs)(extended, unfiltered(extended, start), inverse_temperature, streams(key, 3))
-    if scene.steps.modes:
-        info = info._replace(log_weight=log_weight(scene, association))
-    moved = with_modes(scene, moved._replace(mode=start.mode))
-    if scene.layout.verdicts is not None:  # These steps move single detections, and so never an accepted link's two.
-        rejoins = (0.0, 1.0, 1.0, 1.0) + (0.0,) * 4 * (scene.guide is not None)
-        moved = mh(jax.random.fold_in(key, 2), scene, moved, rejoins, scene.detections, heat=heat)[0]
-    return moved, info
-
-
-def gibbs_kernel(key: Key, scene: Scene, association: Association, round: Round, _: None) -> tuple[Association, Info]:
-    return gibbs(key, scene, association, round.inverse_temperature)
+    round = Round(inverse_temperature=heat, iterations=1, progress=1.0)
+    moved, info = gibbs_kernel(key, scene, association, round, None)
+    return moved, info.ending_at(log_weight(scene, moved))

@@ -34,6 +34,7 @@ def metropolis_hastings(
     scene: Scene, controls: Controls, active: Flag, cache: Cache, tally: Tally, *, moves: MoveSet, multiple: bool
 ) -> tuple[Cache, Tally]:
     """One iteration of Algorithm 2."""
+    controls = controls.at(tally)
 
     def attempt(cache: Cache, tally: Tally, active: Flag) -> tuple[Attempt, Tally]:
         # Sample c from p(c), the weights of the mixture (24).
@@ -109,14 +110,16 @@ def move_runner(moves: MoveSet, multiple: bool) -> Callable[[Scene, Cache, Contr
 
     def run(scene: Scene, cache: Cache, controls: Controls, tally: Tally) -> Stretch:
         def go_on(state: tuple[Cache, Tally]) -> Flag:
-            is_local = moves.all_local or moves.is_local(_draw_move(scene, state[0], controls, state[1])[0])
+            is_local = moves.all_local or moves.is_local(
+                _draw_move(scene, state[0], controls.at(state[1]), state[1])[0]
+            )
             return controls.allow(state[1]) & is_local
 
         step = partial(metropolis_hastings, scene, controls, moves=moves, multiple=multiple)
         start = moves.filled(scene, cache)
         cache, counted = while_active(go_on, lambda active, state: step(active, *state), (start, tally))
         cache = moves.settled(scene, cache)
-        waiting, probabilities, _ = _draw_move(scene, cache, controls, counted)
+        waiting, probabilities, _ = _draw_move(scene, cache, controls.at(counted), counted)
         return Stretch(
             association=Association(previous=cache.previous, next=cache.next),
             tally=counted,

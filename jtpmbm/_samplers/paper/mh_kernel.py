@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.tree_util import Partial
-from jaxtyping import Float
 
 from jtpmbm._arrays.draws import streams
 from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
+    Floats,
     Index,
     Key,
     Scalar,
@@ -23,17 +24,27 @@ from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_weight, weigh_as_given
-from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.kernel import Info, Round, RoundInfo
 from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.local_moves import LocalMove
 from jtpmbm._samplers.paper.mh import move_runner
-from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, as_rule
+from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, checked_rule
 from jtpmbm._samplers.paper.move_set import MoveSet
 from jtpmbm._samplers.paper.tabled import Tabled
 from jtpmbm._samplers.paper.tally import Controls, Tally, empty_tally
 from jtpmbm._samplers.paper.user_moves import Move, user_move
 
-_Running = tuple[Association, Tally, Float[Array, ""]]  # with the log weight at the start
+
+class Ran(NamedTuple):
+    association: Association
+    tally: Tally
+    start_log_weight: Floats  # NaN if the rule for p(c) gave no probabilities
+    log_weight: Scalar
+
+    @property
+    def info(self) -> RoundInfo:
+        proposals, acceptances, links_changed = self.tally.counts.T[:3].astype(jnp.int32)
+        return RoundInfo(self.start_log_weight, proposals, acceptances, links_changed)
 
 
 @dataclass(frozen=True)
@@ -44,13 +55,14 @@ class Metropolis:
     multiple: bool = False
     moves: tuple[Any, ...] = ()
     by_work: bool = False
+    whole_run: bool = False  # whether one round is the whole run, as far as p(c) can tell
 
     def has_fixed_shapes(self, scene: Scene) -> bool:
         """Whether its form for an accelerator is free of inner loops."""
         fits = scene.widths is not None and scene.widths.fit_a_table(scene.row.shape[-1])
         return fits and not (self.multiple or self.moves)
 
-    def tally(
+    def run(
         self,
         key: Key,
         scene: Scene,
@@ -58,8 +70,7 @@ class Metropolis:
         round: Round,
         settings: tuple[Partial, Index],
         by_link: bool = False,
-    ) -> tuple[Association, Float[Array, ""], Tally]:
-        """The new association, the log weight of the old one, and what was counted."""
+    ) -> Ran:
         dtype, (rule, tries), (papers, users) = scene.log_lone.dtype, settings, jax.random.split(key)
         controls = Controls(
             rule=rule,
@@ -69,6 +80,7 @@ class Metropolis:
             tries=jnp.int32(tries),
             seeds=streams(papers, 4),
             by_work=jnp.bool(self.by_work),
+            whole_run=jnp.bool(self.whole_run),
         )
         plain, given = scene, with_modes(scene, association)
         scene, association = with_all_modes(jax.random.fold_in(papers, 1), plain, given, controls.inverse_temperature)
@@ -79,35 +91,40 @@ class Metropolis:
         stored = moves.store(scene, association)
         run = moves.compiled(move_runner(moves, self.multiple), scene, stored, rule)
 
-        def stretch(association: Association, tally: Tally) -> _Running:
+        def stretch(association: Association, tally: Tally) -> Ran:
             done = run(scene, stored if moves.all_local else moves.store(scene, association), controls, tally)
             done = done._replace(association=done.association._replace(mode=association.mode))
             moved, tally = done[:2] if moves.all_local else user_move(users, scene, self.moves, controls, done)
-            return moved, tally, done.log_weight_before
+            return Ran(moved, tally, done.log_weight_before, done.log_weight)
 
-        def again(state: _Running) -> _Running:
-            moved, tally, before = stretch(*state[:2])
-            return moved, tally, jnp.where(jnp.isnan(before), before, state[2])
+        def again(so_far: Ran) -> Ran:
+            ran = stretch(so_far.association, so_far.tally)
+            return ran._replace(
+                start_log_weight=jnp.where(jnp.isnan(ran.start_log_weight), jnp.nan, so_far.start_log_weight)
+            )
 
         tally = empty_tally(len(moves), dtype, by_link * len(moves) * len(scene.row))
-        if not moves.all_local:
-            start: _Running = association, tally, weigh_as_given(scene, association).sum()
-            moved, tally, before = lax.while_loop(lambda state: controls.allow(state[1]), again, start)
+        if moves.all_local:
+            ran = stretch(association, tally)
         else:
-            moved, tally, before = stretch(association, tally)
-        if scene.steps.modes:
-            before = jnp.where(jnp.isnan(before), before, log_weight(plain, given))
-        return with_modes(scene, moved), before, tally
+            weight = weigh_as_given(scene, association).sum()
+            ran = lax.while_loop(lambda ran: controls.allow(ran.tally), again, Ran(association, tally, weight, weight))
+        moved, spoilt = with_modes(scene, ran.association), jnp.where(jnp.isnan(ran.start_log_weight), jnp.nan, 0)
+        before = log_weight(plain, given) if scene.steps.modes else ran.start_log_weight
+        after = log_weight(plain, moved) if scene.steps.modes or not moves.all_local else ran.log_weight
+        return Ran(moved, ran.tally, before + spoilt, after + spoilt)
 
     def __call__(
         self, key: Key, scene: Scene, association: Association, round: Round, settings: Any
-    ) -> tuple[Association, Info]:
-        moved, before, tally = self.tally(key, scene, association, round, settings)
-        proposals, acceptances, links = tally.counts.T[:3].astype(jnp.int32)
-        return moved, Info(log_weight=before, proposals=proposals, acceptances=acceptances, links_changed=links)
+    ) -> tuple[Association, RoundInfo]:
+        ran = self.run(key, scene, association, round, settings)
+        return ran.association, ran.info
 
 
-_compiled = jax.jit(Metropolis.__call__, static_argnums=0)
+@partial(jax.jit, static_argnums=0)
+def _compiled(kernel: Metropolis, *arguments: Any) -> tuple[Association, Info]:
+    ran = kernel.run(*arguments)
+    return ran.association, ran.info.ending_at(ran.log_weight)
 
 
 @jax.custom_jvp
@@ -134,7 +151,7 @@ def mh(
     iterations: Index = 1000,
     *,
     heat: Scalar = 1.0,
-    progress: Scalar = 1.0,
+    progress: Scalar | None = None,
     tries: int = 1,
     moves: Sequence[Move | LocalMove] = (),
     printed: bool = False,
@@ -148,15 +165,17 @@ def mh(
             It may be a function from a `ChainState` to those; wrap it in `jax.tree_util.Partial` to trace its numbers.
         iterations: how many moves; traced.
         heat: the factor on log weights.
-        progress: handed on to a function for the probabilities.
+        progress: for a `schedule` or a function, where this call is one of many in a run. By default it is the whole
+            run, and goes from 0 to 1.
         tries: above 1, multiple-try Metropolis.
         moves: each a `LocalMove`, or else a far slower function
             (key, scene, association) -> (proposed `next` array, log q(back) - log q(there)).
         printed: use the paper's acceptance rules, which are biased.
         work: make moves until so much work is done, in place of `iterations`. A unit is the weighing of one track.
     """
-    kernel = Metropolis(uncorrected=printed, multiple=tries > 1, moves=tuple(moves), by_work=work is not None)
-    round = Round(inverse_temperature=heat, iterations=iterations if work is None else work, progress=progress)
-    return _compiled(
-        kernel, key, scene, association, round, (jax.tree.map(_without_gradient, as_rule(probabilities)), tries)
+    rule, whole_run = checked_rule(probabilities), progress is None
+    kernel = Metropolis(
+        uncorrected=printed, multiple=tries > 1, moves=tuple(moves), by_work=work is not None, whole_run=whole_run
     )
+    round = Round(heat, iterations if work is None else work, progress=0.0 if progress is None else progress)
+    return _compiled(kernel, key, scene, association, round, (jax.tree.map(_without_gradient, rule), tries))

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Float, Real
 
@@ -61,6 +63,27 @@ def as_rule(probabilities: Any) -> Partial:
     return Partial(_fixed, namespace(probabilities).asarray(probabilities))
 
 
+def any_state() -> ChainState:
+    return ChainState(*map(jnp.asarray, (0.0, 0, 0, 0.0)))
+
+
+def _check(numbers: Any) -> None:
+    """Traced numbers cannot be checked. Wrong ones leave the chain where it is, with a log weight of NaN."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(numbers)):
+        return
+    rows = np.atleast_1d(np.asarray(numbers, float))
+    if not (np.isfinite(rows).all() and (rows >= 0).all() and rows.any(-1).all()):
+        raise InputError(f"move_probabilities must be finite, none negative and not all 0; not {rows.tolist()}")
+
+
+def checked_rule(probabilities: Any) -> Partial:
+    """`as_rule` for what a user gave. A function is tried on one state."""
+    rule = as_rule(probabilities)
+    with jax.ensure_compile_time_eval():
+        _check(rule(any_state()))
+    return rule
+
+
 def evaluate(rule: Callable[[ChainState], Any], state: ChainState) -> Float[Array, " move"]:
     """Normalised probabilities. All are NaN if the rule gives a negative number, or only zeros."""
     weights = jnp.asarray(rule(state), jnp.result_type(state.log_weight))
@@ -78,6 +101,7 @@ def schedule(rows: Any) -> Partial:
     rows = namespace(rows).asarray(rows) * 1.0
     if rows.ndim != 2 or not rows.size:
         raise InputError("a schedule must be rows of move probabilities, one for each move")
+    _check(rows)
     return Partial(_interpolated, rows / rows.sum(1, keepdims=True))
 
 

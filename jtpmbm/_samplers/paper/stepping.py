@@ -19,7 +19,7 @@ from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.paper.cache import Cache
 from jtpmbm._samplers.paper.local_moves import LocalMove
 from jtpmbm._samplers.paper.mh import chain_state, metropolis_hastings
-from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, ChainState, as_rule, evaluate
+from jtpmbm._samplers.paper.mixture import PAPER_MIXTURES, ChainState, checked_rule, evaluate, rows_of
 from jtpmbm._samplers.paper.move_set import MoveSet
 from jtpmbm._samplers.paper.state import State
 from jtpmbm._samplers.paper.tally import Controls, empty_tally
@@ -90,12 +90,17 @@ def step(
     probabilities: Any = PAPER_MIXTURES["high"],
     *,
     heat: Scalar = 1.0,
-    progress: Scalar = 1.0,
+    progress: Scalar | None = None,
     moves: Sequence[LocalMove] = (),
     printed: bool = False,
 ) -> tuple[State, StepInfo]:
-    """One Metropolis-Hastings move, with the arguments of `mh`. In a `scan` it updates the state in place."""
+    """One Metropolis-Hastings move, with the arguments of `mh`. In a `scan` it updates the state in place.
+
+    One move cannot tell how far the run is. So a `schedule` needs `progress`, and for a function it is 1 by default.
+    """
     move_set = MoveSet(uncorrected=printed, moves=tuple(moves), informed=scene.guide is not None)
     if not move_set.all_local:
         raise InputError("step takes only moves that are a kernels.LocalMove; use mh for the others")
-    return _step(move_set, key, scene, state, as_rule(probabilities), heat, progress)
+    if progress is None and rows_of(probabilities) is not None:
+        raise InputError("step needs the progress through the run, from 0 to 1, to follow a schedule")
+    return _step(move_set, key, scene, state, checked_rule(probabilities), heat, 1.0 if progress is None else progress)

@@ -33,11 +33,20 @@ class Controls(NamedTuple):
     tries: Index
     seeds: Stream
     by_work: Flag = False  # whether `iterations` counts work in place of moves
+    whole_run: Flag = False  # whether `progress` goes from 0 to 1 over these iterations, and does not stand still
+
+    def _work(self, tally: "Tally") -> Scalar:
+        """Return the work so far. Counting moves too ends a run whose work overflows."""
+        return jnp.maximum(total(tally.counts[:, 3]), _BASE_WORK * tally.iterations)
+
+    def at(self, tally: "Tally") -> "Controls":
+        """Return the controls for the iteration that follows this tally."""
+        done = jnp.where(self.by_work, self._work(tally), tally.iterations) / jnp.maximum(self.iterations - 1, 1)
+        return self._replace(progress=jnp.where(self.whole_run, jnp.minimum(done, 1), self.progress))
 
     def allow(self, tally: "Tally") -> Flag:
-        """Whether there is room for another move. Counting moves too ends a run whose work overflows."""
-        worked = jnp.maximum(total(tally.counts[:, 3]), _BASE_WORK * tally.iterations)
-        return jnp.where(self.by_work, worked < self.iterations, tally.iterations < self.iterations)
+        """Whether there is room for another move."""
+        return jnp.where(self.by_work, self._work(tally) < self.iterations, tally.iterations < self.iterations)
 
 
 class Attempt(NamedTuple):

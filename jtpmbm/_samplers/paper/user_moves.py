@@ -49,6 +49,7 @@ def user_move(
     key: Key, scene: Scene, moves: Sequence[Move], controls: Controls, so_far: Stretch
 ) -> tuple[Association, Tally]:
     association, tally, _, present, move = so_far
+    controls = controls.at(tally)
 
     def call(function: Move, key: Key) -> tuple[Int[Array, " detection"], Scalar]:
         # A local move is never the one waiting.

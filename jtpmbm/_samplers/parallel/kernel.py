@@ -13,7 +13,7 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.accept import accepts
 from jtpmbm._samplers.births import prior_births
-from jtpmbm._samplers.kernel import Info, Round
+from jtpmbm._samplers.kernel import Info, Round, RoundInfo
 from jtpmbm._samplers.modes import mode_pair, swapped
 from jtpmbm._samplers.parallel.backward import backward_pass
 from jtpmbm._samplers.parallel.forward import forward_pass
@@ -51,7 +51,7 @@ def _tails(
 
 def parallel_kernel(
     key: Key, scene: Scene, association: Association, round: Round, _: None
-) -> tuple[Association, Info]:
+) -> tuple[Association, RoundInfo]:
     check_size(scene)
     seeds, given = streams(key, 16), with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
@@ -68,8 +68,8 @@ def parallel_kernel(
             candidate_streams=seeds[13:],
         )
         moves = forward_pass(fixed, start)
-    return moves.association, Info(
-        log_weight=log_weight,
+    return moves.association, RoundInfo(
+        start_log_weight=log_weight,
         proposals=jnp.sum(moves.proposals, dtype=jnp.int32)[None],
         acceptances=jnp.sum(moves.acceptances, dtype=jnp.int32)[None],
         links_changed=(moves.association.next != given.next).sum(dtype=jnp.int32)[None],
@@ -84,4 +84,7 @@ def parallel_sweep(key: Key, scene: Scene, association: Association, heat: Scala
     Raises:
         InputError: if a scan has 256 detections or more, or the scene has over 64 objects at a time.
     """
-    return parallel_kernel(key, scene, association, Round(inverse_temperature=heat, iterations=1, progress=1.0), None)
+    round = Round(inverse_temperature=heat, iterations=1, progress=1.0)
+    swept, info = parallel_kernel(key, scene, association, round, None)
+    with lockstep(True):
+        return swept, info.ending_at(backward_pass(scene, swept, streams(key, 1)[0]).log_block.sum())

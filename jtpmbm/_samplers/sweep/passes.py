@@ -33,9 +33,10 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.lineage import Kin, block_kinships, kin_of, without_false_kin
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.weights import log_weight
 from jtpmbm._samplers.births import member_in_shared_pool
 from jtpmbm._samplers.division.kernel import edit_divisions
-from jtpmbm._samplers.kernel import ANY, Effort, Info, Round, asleep_in
+from jtpmbm._samplers.kernel import ANY, Effort, Info, Round, RoundInfo, asleep_in
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import candidates
 from jtpmbm._samplers.sweep.state import ActiveSet, Fixed, Heads, Moves, Proposals, birth_of, head_at, is_open, no_heads
@@ -163,7 +164,7 @@ def _sweep(
 
 def _sweep_links(
     key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None, kin: Kin | None
-) -> tuple[Association, Info]:
+) -> tuple[Association, RoundInfo]:
     seeds, association = quick_streams(key, 12 + candidates.CHANCES), with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
     active_set = None if effort is None else _active_set(effort, seeds[0])
@@ -174,8 +175,8 @@ def _sweep_links(
     if scene.steps.modes:
         share = _REDRAWN if effort is None else jnp.where(effort.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)
         swept = with_modes(scene, redraw_modes(key_of(seeds[1]), scene, swept, inverse_temperature, share))
-    return swept, Info(
-        log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
+    return swept, RoundInfo(
+        start_log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
         proposals=jnp.atleast_1d(moves.proposals),
         acceptances=jnp.atleast_1d(moves.acceptances),
         links_changed=(swept.next != association.next).sum(dtype=jnp.int32)[None],
@@ -184,7 +185,7 @@ def _sweep_links(
 
 def sweep_kernel(
     key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
-) -> tuple[Association, Info]:
+) -> tuple[Association, RoundInfo]:
     """Make one sweep.
 
     Where objects divide, the sweep holds the divisions fixed, and a pass of edits that changes them follows.
@@ -199,12 +200,14 @@ def sweep_kernel(
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
     edited, *counts = edit_divisions(edits_key, scene, swept._replace(division=kin.option), inverse_temperature, asleep)
     changed = ((edited.next != swept.next) | (edited.division != kin.option)).sum(dtype=jnp.int32)
-    log_weight = info.log_weight + block_kinships(scene, association, kin).sum()
-    return edited, info._replace(log_weight=log_weight)._followed_by(*counts, changed)
+    with_kin = info.start_log_weight + block_kinships(scene, association, kin).sum()
+    return edited, info._replace(start_log_weight=with_kin)._followed_by(*counts, changed)
 
 
 @jax.jit
 @usual_promotion()
 def sweep(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
-    return sweep_kernel(key, scene, association, Round(inverse_temperature=heat, iterations=1, progress=1.0), None)
+    round = Round(inverse_temperature=heat, iterations=1, progress=1.0)
+    swept, info = sweep_kernel(key, scene, association, round, None)
+    return swept, info.ending_at(log_weight(scene, swept))

@@ -21,7 +21,7 @@ from jtpmbm._hypotheses.association import Association, mode_at, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.accept import accepts
-from jtpmbm._samplers.kernel import Info, Kernel, Round, asleep_in
+from jtpmbm._samplers.kernel import Kernel, Round, RoundInfo, asleep_in
 from jtpmbm._samplers.twins.allocation import Braid, dealt, log_track
 
 _SPLITS = 2.0  # that a pass tries, on average. It tries a merge for every track.
@@ -156,7 +156,7 @@ def merge_and_split(
 
 def with_merging(
     kernel: Kernel, key: Key, scene: Scene, association: Association, round: Round, settings: Any
-) -> tuple[Association, Info]:
+) -> tuple[Association, RoundInfo]:
     """Run the kernel and then, in some rounds, one pass, whose counts follow those of the kernel's own moves."""
     links_key, twins_key, round_key = jax.random.split(key, 3)
     linked, info = kernel(links_key, scene, association, round, settings)
