@@ -9,6 +9,7 @@ from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.clocks import rhythm
 from jtpmbm._files.points import Located
+from jtpmbm._files.scanned_frames import scanned_frames, steps_of, stride_of
 from jtpmbm._files.table import Table
 from jtpmbm._model.model import Scans
 
@@ -28,14 +29,7 @@ class Scanned(NamedTuple):
     width: float = 0.0
 
 
-def _stride(frames: np.ndarray, rows: int) -> int:
-    """The n where only every n-th frame was recorded. Rows must be many enough to rule out chance."""
-    steps = np.diff(frames)
-    stride = int(np.gcd.reduce(steps)) if len(steps) > 1 else 1
-    return stride if rows * np.log(stride) > 14 and np.median(steps) == stride else 1
-
-
-def _by_frame(table: Table, located: Located, scans: Scans) -> Scanned:
+def _check_frames(table: Table, located: Located, scans: Scans, stride: float) -> None:
     column, frame = located.columns["frame"], located.label
     for bound, good, side in (
         (scans.first_frame, np.greater_equal, "first"),
@@ -44,28 +38,55 @@ def _by_frame(table: Table, located: Located, scans: Scans) -> Scanned:
         if bound is not None:
             table.require(good(frame, bound), column, f"is outside the model's scans.{side}_frame = {bound}")
     seen = np.unique(frame)
-    bounds = [bound for bound in (scans.first_frame, scans.last_frame) if bound is not None]
-    ends = [*seen[:1].tolist(), *seen[-1:].tolist(), *bounds] or [0]
-    stride, anchor = _stride(seen, len(frame)), ends[0]
-    first = anchor - (anchor - min(ends)) // stride * stride
-    count = (max(ends) - first) // stride + 1
-    if count > limits.SCANS:
+    ends = [
+        *seen[:1].tolist(),
+        *seen[-1:].tolist(),
+        *(end for end in (scans.first_frame, scans.last_frame) if end is not None),
+    ]
+    if (count := int((max(ends, default=0) - min(ends, default=0)) / stride) + 1) > limits.SCANS:
         complaint = f"makes the recording {count:,} frames long, past the limit of {limits.SCANS:,}"
-        if len(seen) and (seen[-1] - seen[0]) // stride >= limits.SCANS:
+        if len(seen) and (seen[-1] - seen[0]) / stride >= limits.SCANS:
             farthest = int(np.abs(frame - np.median(frame)).argmax())
             raise table.error(farthest, column, f"{complaint}; correct it, or name the column time if it holds times")
         raise InputError(f"the model's scans.first_frame or scans.last_frame {complaint}")
-    if stride > 1:
-        warn(f"{table.source}: only one frame in {stride} has rows, so the frames between are taken as not scanned")
-    elif len(seen) > 1 and (gap := np.diff(seen).max()) > max(1000, 10 * len(seen)):
+    if len(seen) > 1 and (gap := np.diff(seen).max()) > stride * max(1000, 10 * len(seen)):
         warn(f"{table.source}: no rows between frames {seen[np.diff(seen).argmax()]} and {gap} later; is that a typo?")
-    period = stride * (scans.period or 1.0)
-    return Scanned(
-        scan=(frame - first) // stride,
-        time=np.arange(count) * period,
-        label=first + np.arange(count) * stride,
-        period=period,
+
+
+def _widened(scanned: np.ndarray, stride: float, first: int, last: int) -> np.ndarray:
+    """Return the scanned frames with further ones at this stride, as far as they lie between `first` and `last`."""
+    scanned = scanned if len(scanned) else np.array([first])
+    before, after = (
+        np.round(stride * (np.arange(room // stride) + 1)).astype(np.int64)
+        for room in (scanned[0] - first, last - scanned[-1])
     )
+    return np.r_[scanned[0] - before[::-1], scanned, scanned[-1] + after]
+
+
+def _by_frame(table: Table, located: Located, members: list[np.ndarray], scans: Scans) -> list[Scanned]:
+    """Return the scans of each group. One that is too short to show its own stride has that of all."""
+    frames = [located.label[rows] for rows in members]
+    steps = list(map(steps_of, frames))
+    shared = stride_of(steps)
+    strides = [own if (own := stride_of([its])) > 1 else shared for its in steps]
+    _check_frames(table, located, scans, min(strides))
+    bounds = [bound for bound in (scans.first_frame, scans.last_frame) if bound is not None]
+    ends = [*bounds, *(end(located.label) for end in (np.min, np.max) if len(table))] or [0]
+    parts, count, lacking = [], 0, 0
+    for frame, stride in zip(frames, strides, strict=True):
+        scanned, skipped = scanned_frames(frame, stride)
+        scanned = _widened(scanned, stride, min(ends), max(ends)) if bounds or not len(frame) else scanned
+        count, lacking = count + len(scanned), lacking + skipped
+        limits.check_limit(count, limits.SCANS, "scans", "split the table")
+        period = stride * (scans.period or 1.0)
+        time = (scanned - scanned[0]) / stride * period
+        parts.append(Scanned(scan=np.searchsorted(scanned, frame), time=time, label=scanned, period=period))
+    if max(strides) > 1:
+        share = f"one frame in {np.median([stride for stride in strides if stride > 1]):.3g}"
+        warn(f"{table.source}: only {share} has rows, so the frames between are taken as not scanned")
+    elif lacking:
+        warn(f"{table.source}: {lacking} frames have no rows amid frames with many, and are taken as not scanned")
+    return parts
 
 
 def _scan_starts(times: np.ndarray, rows: int, period: float | None) -> np.ndarray:
@@ -150,15 +171,10 @@ def _own_times(located: Located, position: np.ndarray, rows: np.ndarray, scans: 
     )
 
 
-def _of_frames(whole: Scanned, rows: np.ndarray, sensor: np.ndarray | None, widened: bool) -> Scanned:
+def _for_each_sensor(scanned: Scanned, sensor: np.ndarray) -> Scanned:
     """Every sensor that has a row here is taken to have scanned every frame."""
-    scan = whole.scan[rows]
-    low, high = (0, len(whole.time) - 1) if widened or not len(rows) else (scan.min(), scan.max())
-    trimmed = whole._replace(scan=scan - low, time=whole.time[low : high + 1], label=whole.label[low : high + 1])
-    if sensor is None:
-        return trimmed
     members = list(groups(sensor))
-    return _by_sensor([trimmed._replace(scan=trimmed.scan[rows]) for rows in members], members, sensor)
+    return _by_sensor([scanned._replace(scan=scanned.scan[rows]) for rows in members], members, sensor)
 
 
 def _one_after_another(parts: list[Scanned], members: list[np.ndarray], grouped: bool) -> Scanned:
@@ -196,9 +212,9 @@ def into_scans(
     if located.clock == "frame":
         if scans.own_times or scans.shortest_interval:
             raise InputError(f"the model gives each detection its own time, but {table.source} has frames")
-        whole, widened = _by_frame(table, located, scans), scans.first_frame is not None or scans.last_frame is not None
-        limits.check_limit(len(whole.time) * (len(members) if widened else 1), limits.SCANS, "scans", "split the table")
-        parts = [_of_frames(whole, rows, None if sensor is None else sensor[rows], widened) for rows in members]
+        parts = _by_frame(table, located, members, scans)
+        if sensor is not None:
+            parts = [_for_each_sensor(part, sensor[rows]) for part, rows in zip(parts, members, strict=True)]
     elif scans.first_frame is not None or scans.last_frame is not None:
         raise InputError(f"the model sets scans.first_frame or scans.last_frame, but {table.source} has times")
     elif not len(table):

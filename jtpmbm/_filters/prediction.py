@@ -15,6 +15,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._filters.density import Density, Mixture, by_owner
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._model.birth import periods_of_births
 from jtpmbm._model.consistency import refuse_beyond_recursion
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.link_noise import with_one_motion
@@ -57,7 +58,9 @@ def predict(density: Density, model: Model, step: Transition) -> Density:
     count = len(births.weight)
     born = Mixture(
         owner=np.full(count, NONE),
-        log_weight=jnp.log(births.weight * jnp.where(density.scans == 0, 1.0, step.periods * ~births.initial)),
+        log_weight=jnp.log(
+            births.weight * jnp.where(density.scans == 0, 1.0, periods_of_births(step.periods) * ~births.initial)
+        ),
         start=jnp.full(count, density.scans),
         birth=np.arange(count),
         mean=births.mean,

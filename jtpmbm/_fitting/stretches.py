@@ -9,6 +9,7 @@ import numpy as np
 from jtpmbm._model.detections import Corrections, Detections, Named
 
 _STRETCHES, _FEWEST_SCANS = 3, 12  # of a long recording; and in each
+_SHORTEST_PAUSE = 100  # periods
 _SCANS_A_DETECTION = 4  # that cost as much
 
 
@@ -22,6 +23,24 @@ class _Columns(NamedTuple):
 
     def text(self, name: str) -> np.ndarray:
         return np.concatenate([part.text(name) for part in self.parts])
+
+
+def without_pauses(detections: Detections) -> list[Detections]:
+    """Return the parts of a recording between its pauses, which would dilute every rate that is learned.
+
+    A pause has no detections, and is longer than all shorter intervals together. A part that holds next to nothing,
+    like a row with a mistyped frame, is left out.
+    """
+    filled = np.unique(detections.scan)
+    intervals = np.diff(detections.time[filled])
+    ordered = np.sort(intervals)
+    stands_out = ordered > np.maximum(np.cumsum(ordered) - ordered, _SHORTEST_PAUSE * detections.period)
+    stands_out[:_FEWEST_SCANS] = False
+    if not stands_out.any():
+        return [detections]
+    spans = np.split(filled, np.flatnonzero(intervals >= ordered[stands_out.argmax()]) + 1)
+    longest = max(map(len, spans))
+    return [detections.of_scans(np.arange(span[0], span[-1] + 1)) for span in spans if len(span) > min(2, longest - 1)]
 
 
 def stretches(detections: Detections, most: int) -> list[Detections]:

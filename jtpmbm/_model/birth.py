@@ -9,10 +9,13 @@ from jaxtyping import Float
 from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import (
     Array,
+    Scalars,
 )
 from jtpmbm._checks.errors import InputError, MissingKeyError
 from jtpmbm._model.keys import Rows, Size, Spread, Vector, check_covariance, check_shape, given_keys
 from jtpmbm._model.motions.motion import Motion
+
+_LONGEST_WAIT = 100  # periods. Those who were born earlier in a pause are taken to have gone again.
 
 
 @register_dataclass
@@ -51,6 +54,11 @@ class UniformBirth:
 
 Birth: TypeAlias = GaussianBirth | UniformBirth
 BIRTHS: dict[str, type[Birth]] = {"gaussian": GaussianBirth, "uniform": UniformBirth}
+
+
+def periods_of_births(periods: Scalars) -> Scalars:
+    """Return how many periods' births appear at a scan that comes so many periods after the one before."""
+    return namespace(periods).minimum(periods, _LONGEST_WAIT)
 
 
 def has_named_state(motion: Motion | type[Motion]) -> bool:

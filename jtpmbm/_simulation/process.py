@@ -12,6 +12,7 @@ from jtpmbm._arrays.types import (
 from jtpmbm._checks.limits import DETECTIONS, check_limit
 from jtpmbm._gaussian.dense import draw_noise
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._model.birth import periods_of_births
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.matrices import (
     birth_covariances,
@@ -137,7 +138,8 @@ def draw_truth(
     mixture, curved = birth_mixture(model), model.motion if isinstance(model.motion, NonlinearMotion) else None
     matrix, noise = (time, time) if curved else transitions(model, time, period)
     periods, watched = np.r_[1, np.diff(time) / period], model.mode or model.division or model.edge
-    expected = mixture.weight * np.where(mixture.initial, np.arange(len(time))[:, None] == 0, periods[:, None])
+    first = np.arange(len(time))[:, None] == 0
+    expected = mixture.weight * np.where(mixture.initial, first, periods_of_births(periods[:, None]))
     born, component = np.divmod(np.repeat(np.arange(expected.size), rng.poisson(expected).ravel()), len(mixture.weight))
     objects, first = _Objects.new(rng, model, component), np.searchsorted(born, np.arange(len(time) + 1))
     if model.edge is not None:

@@ -17,6 +17,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._hypotheses.layout import Layout, chances_by_zone
 from jtpmbm._hypotheses.waiting.misses import Misses, View, misses
+from jtpmbm._model.birth import periods_of_births
 from jtpmbm._model.measuring import visibilities
 from jtpmbm._model.model import Model
 
@@ -86,9 +87,8 @@ class Scanning(NamedTuple):
 
 def birth_periods(layout: Layout, scan: Indices) -> Scalars:
     """The births of how many periods appear at this scan."""
-    return namespace(layout, scan).where(
-        scan > layout.opening[scan], (layout.time[scan] - layout.time[scan - 1]) / layout.period, 1.0
-    )
+    xp, periods = namespace(layout, scan), (layout.time[scan] - layout.time[scan - 1]) / layout.period
+    return xp.where(scan > layout.opening[scan], periods_of_births(periods), 1.0)
 
 
 def _log_chi(layout: Layout, log_survival: Scalar, log_miss: Scalars) -> Float[Array, " scan"]:
