@@ -12,6 +12,7 @@ from jtpmbm._arrays.types import (
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._checks.limits import SENSORS
 from jtpmbm._checks.notes import note
+from jtpmbm._files.codes import without_codes
 from jtpmbm._files.columns import POSITIONS, Columns, parse_columns
 from jtpmbm._files.frames import with_zone
 from jtpmbm._files.further import FurtherColumns, column_for
@@ -148,7 +149,8 @@ def read_recording(
     located, region = locate(table), tables.get("clutter", {}).get("region")
     unnamed = "sensor" not in table.found and located.form == "bearings"
     grouped, sensors = _groups(table, located, group), None if unnamed else _sensors(table, several)
-    position, filled, projection = located.position, ~np.isnan(located.position[:, 0]), None
+    position = without_codes(table.source, located.position)
+    filled, projection = ~np.isnan(position[:, 0]), None
     derived = {} if located.size is None else dict(zip(("width", "height"), located.size.T, strict=True))
     if located.form == "bearings" or sensor is BearingSensor:
         if located.form != "bearings" and not table.found.keys() >= POSITIONS["bearings"]:

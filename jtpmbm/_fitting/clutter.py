@@ -78,7 +78,7 @@ def with_clutter_map(model: Model, web: Web, given: Given, scale: Scale, bounds:
     """Return the model with the region and the spots of the clutter. The web must be under this model."""
     layout, floor = web.scene.layout, least_spread(web.scene.layout, model, scale)
     points = [np.asarray(layout.position[drawn(weight)] + layout.origin) for weight in _background(web, model)]
-    if not model.source:
+    if not model.source and model.clutter.used_share is None:
         model = replace(model, clutter=given.set(model.clutter, "clutter", region=_region(points[0], bounds)))
     if not given.open("clutter"):
         return model

@@ -16,7 +16,8 @@ from jtpmbm._fitting.features import improve_features
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import first_model
 from jtpmbm._fitting.noise import noise_priors
-from jtpmbm._fitting.scale import bounding_region, find_scale, typical_speed
+from jtpmbm._fitting.region import Space, in_use
+from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.stretches import end_to_end
 from jtpmbm._fitting.timing import events_of, improve_timing
 from jtpmbm._fitting.values import component_keys, value_of
@@ -40,10 +41,11 @@ def _start(parts: Sequence[Detections], given: Given) -> tuple[Model, Scale]:
         )
         width = float(np.diff(region).mean())
         scale = Scale(step=_STEP * width, bend=_BEND * width, share=0.6, period=parts[0].period)
+        space = Space(region)
     else:
-        region = bounding_region(np.concatenate([part.position for part in parts]))
-        scale = find_scale([part.in_plain_scans() for part in parts], region)
-    return given.model or first_model(parts, given, region, scale), scale
+        space = in_use(parts)
+        scale = space.scale_of(parts)
+    return given.model or first_model(parts, given, space, scale), scale
 
 
 def _with_better_noises(model: Model, web: Web, given: Given, scale: Scale, rng: np.random.Generator) -> Model:

@@ -72,7 +72,7 @@ def _with_echoes(fitter: Fitter, state: State) -> State:
 
 
 def _with_clutter_map(fitter: Fitter, state: State) -> State:
-    model = with_clutter_map(state.model, state.web, fitter.given, fitter.scale, fitter.bounds)
+    model = with_clutter_map(state.model, state.web, fitter.given, fitter.scale, fitter.space.region)
     return fitter.believed(state, with_drift(model, state.web, fitter.given))
 
 

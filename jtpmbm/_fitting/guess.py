@@ -12,7 +12,8 @@ from jtpmbm._fitting.edge import first_edge
 from jtpmbm._fitting.features import typical_jitter
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import diffusing, first_switching, running, settled, with_motion
-from jtpmbm._fitting.scale import bounding_region, find_scale, typical_speed
+from jtpmbm._fitting.region import Space, in_use
+from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.timing import OCCLUSION, USUAL_DETECTION, USUAL_GHOST_SURVIVAL, USUAL_SURVIVAL, first_intervals
 from jtpmbm._model.birth import has_named_state
 from jtpmbm._model.clutter import region_volume
@@ -76,9 +77,9 @@ def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given
     seen = [part.of_sensor(table.get("name")) for part in recordings]
     if not (seen := [part for part in seen if part is not None and len(part.row)]):
         return {}
-    region = bounding_region(np.concatenate([part.position for part in seen]))
-    scale, sensor = find_scale([part.in_plain_scans() for part in seen], region), given.values["sensor"]
-    region = bounding_region(np.concatenate([part.position for part in seen]), 3 * scale.bend)
+    space, sensor = in_use(seen), given.values["sensor"]
+    scale = space.scale_of(seen)
+    region = space.widened(scale).region
     guessed = given.sensor._guesses(sensor | table, scale, seen[0]) | {"detection_probability": USUAL_DETECTION}
     guessed = {
         name: value for name, value in guessed.items() if name in Source.__dataclass_fields__ and name not in sensor
@@ -96,19 +97,21 @@ def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given
     )
 
 
-def first_model(recordings: Sequence[Detections], given: Given, region: np.ndarray, scale: Scale) -> Model:
+def first_model(recordings: Sequence[Detections], given: Given, space: Space, scale: Scale) -> Model:
     """Return the model from which the fit starts.
 
     It has the form of what was given, and those of its values that are fixed or cannot be guessed.
     """
     count, true, first = _per_scan(recordings), _true_share(scale), recordings[0]
-    population = count * true / USUAL_DETECTION
+    population, region = count * true / USUAL_DETECTION, space.region
     guessed: dict[str, dict[str, Any]] = {
         "motion": {"survival_probability": USUAL_SURVIVAL} | given.motion._first_values(scale),
         "sensor": {"detection_probability": USUAL_DETECTION}
         | given.sensor._guesses(given.values["sensor"], scale, first),
         "clutter": {"rate": count * (1 - true), "region": region.tolist()},
     }
+    if space.used_share is not None and given.free("clutter.region"):
+        guessed["clutter"]["used_share"] = space.used_share
     if given.values["sensor"].keys() & OCCLUSION:
         guessed["sensor"] |= OCCLUSION
     optional = {name: value for name, value in given.sensor.typical(scale).items() if name not in guessed["sensor"]}

@@ -27,6 +27,7 @@ from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.motions import settled
 from jtpmbm._fitting.noise import improve_noise, improve_switching
 from jtpmbm._fitting.paths import drawn_paths
+from jtpmbm._fitting.region import Space
 from jtpmbm._fitting.timing import events_of, improve_reports, improve_timing
 from jtpmbm._fitting.values import parameter_count
 from jtpmbm._hypotheses.dendrogram import Dendrogram
@@ -104,7 +105,7 @@ class Fitter:
     detections: Detections
     given: Given
     scale: Scale
-    bounds: np.ndarray
+    space: Space
     most_rounds: int  # for one form of model
     go_on: Callable[[], bool]
     dendrogram: Dendrogram | None = None  # of the detections, where objects have an extent

@@ -11,18 +11,11 @@ from jtpmbm._model.part import Scale
 # The size of the grid search, which need only find each scale to within a factor of two.
 _ANCHORS, _NEIGHBOURS, _SCALES = 1500, 8, 14
 _SHARES = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
+_BEYOND_CHANCE, _FEWEST_STEPS = 14.0, 12  # in nats; and across a region, which an object's own scatter is not
 
 
 def typical_speed(scale: Scale) -> float:
     return scale.step / scale.period
-
-
-def bounding_region(position: np.ndarray, least_width: float = 0.0) -> np.ndarray:
-    """Widened by the gap that a uniform sample leaves at each end. No axis is left without width."""
-    low, high = position.min(0), position.max(0)
-    margin = np.maximum((high - low) / max(len(position) - 1, 1), 1e-4 * (high - low).max() or 1.0)
-    margin = np.maximum(margin, (least_width - (high - low)) / 2)
-    return np.c_[low - margin, high + margin]
 
 
 def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
@@ -76,17 +69,17 @@ def _grid(recordings: Sequence[Detections], shortest_step: float) -> float:
     return shortest_step if np.abs(gaps - gaps.round()).max() < 0.05 else 0.0
 
 
-def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
-    """The scales at which detections of three scans in a row line up most clearly beyond chance."""
+def _clearest(recordings: Sequence[Detections], region: np.ndarray) -> tuple[Scale, float]:
+    """Return the scale, and the log of how much likelier it makes the detections than chance does."""
     width, period = np.diff(region)[:, 0], recordings[0].period
     usable = list(filter(_has_steps, recordings))
     if not usable:
-        return Scale(step=width.max() / 100, bend=width.max() / 100, share=0.1, period=period)
+        return Scale(step=width.max() / 100, bend=width.max() / 100, share=0.1, period=period), 0.0
     triples = np.concatenate([_triples(part, width.prod(), -(-_ANCHORS // len(usable))) for part in usable], axis=1)
     # An exact repeat, from a doubled frame or a rounded position, is an object's, but says nothing of the scale.
     moved = triples[0, :, 0] > 1e-7 * width.max()
     if moved.mean() < 0.02:
-        return Scale(step=width.max() / 1000, bend=width.max() / 1000, share=_SHARES[-1], period=period)
+        return Scale(step=width.max() / 1000, bend=width.max() / 1000, share=_SHARES[-1], period=period), 0.0
     nearest = triples[0, moved & np.isfinite(triples[0, :, 0]), 0] / len(width) ** 0.5
     triples, span = triples[:, moved], tuple(np.quantile(nearest, [0.15, 0.99]).tolist()) if len(nearest) else None
 
@@ -103,7 +96,7 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
     linked = repeats + (1 - repeats) * _SHARES[share]
     rounding = _grid(usable, nearest.min() * len(width) ** 0.5) / 12**0.5 if span and repeats > 0.01 else 0.0
     bend = float(min(bends[j], 2 * steps[i]))
-    return Scale(
+    scale = Scale(
         step=float(steps[i]),
         bend=bend,
         share=float(linked),
@@ -112,3 +105,15 @@ def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
         rounding=rounding,
         nearest=span,
     )
+    return scale, float(gain[share, i, j])
+
+
+def find_scale(recordings: Sequence[Detections], region: np.ndarray) -> Scale:
+    """The scales at which detections of three scans in a row line up most clearly beyond chance."""
+    return _clearest(recordings, region)[0]
+
+
+def lines_up(detections: Detections, region: np.ndarray) -> bool:
+    """Whether the detections show objects that take steps far smaller than this region."""
+    scale, gain = _clearest([detections], region)
+    return gain > _BEYOND_CHANCE and _FEWEST_STEPS * scale.step < np.diff(region).max()

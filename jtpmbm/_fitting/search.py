@@ -27,10 +27,10 @@ from jtpmbm._fitting.forms import STAGES
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import first_model, with_first_modes
 from jtpmbm._fitting.offsets import found_offsets, with_offsets
+from jtpmbm._fitting.region import in_use, near_positions
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.sampled import FitChains, sampled_rounds
-from jtpmbm._fitting.scale import bounding_region, find_scale
-from jtpmbm._fitting.stretches import end_to_end, stretches
+from jtpmbm._fitting.stretches import end_to_end, stretches, without_pauses
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.measuring import measure, read_columns
 from jtpmbm._model.model import Model
@@ -47,7 +47,6 @@ _FEWEST_LINKS = 30  # which give a noise to about 15%
 # A second track that escorts an object, mostly hidden, foretells where its pieces lie better than an extent does. But
 # real objects seldom do that. So an extent that led before any occlusion may trail by this, for each further detection.
 _ESCORT = 2.5
-_NARROWEST = 3.0  # axis of the region, in bends
 
 
 class Learned(NamedTuple):
@@ -79,17 +78,17 @@ def _search(fitter: Fitter, parts: Sequence[Detections], wider: Detections, leas
 
     The form is chosen on the `parts`, which are the fitter's detections. `wider` has more of the recordings.
     """
-    first = first_model(parts, fitter.given, fitter.bounds, fitter.scale)
+    first = first_model(parts, fitter.given, fitter.space, fitter.scale)
     if any(source._offsets for source in first.source):
         parts, wider = [corrected(part, first) for part in parts], corrected(wider, first)
-        first = first_model(parts, fitter.given, fitter.bounds, fitter.scale)
+        first = first_model(parts, fitter.given, fitter.space, fitter.scale)
         fitter = replace(fitter, detections=end_to_end(parts))
     if first.extent is not None:  # an object's steps are those of its clusters' centres
         plain = with_plain_clusters(fitter.detections, first, fitter.given, fitter.scale.step)
         parts = [centres(part, plain) for part in parts]
-        scale = find_scale([part.in_plain_scans() for part in parts], fitter.bounds)
+        scale = fitter.space.scale_of(parts)
         fitter = replace(fitter.on(fitter.detections, plain), scale=scale)
-        first = with_extent_of(plain, first_model(parts, fitter.given, fitter.bounds, scale))
+        first = with_extent_of(plain, first_model(parts, fitter.given, fitter.space, scale))
     if measure(first, parts[0].position, read_columns(first, parts[0])).extra is not None:
         fitter = replace(fitter, given=replace(fitter.given, measures_velocity=True))
     starts = [with_first_modes(first, parts, fitter.given, fitter.scale), *filter(None, [fitter.given.model])]
@@ -178,7 +177,8 @@ def _announced(model: Model, scale: Scale, clock: str, links: float, whole: bool
 @np.errstate(under="ignore")
 def learned_model(recordings: Sequence[Detections], given: Given, rounds: int | None, go_on: GoOn) -> Learned:
     """Return the model with the most evidence that the fit finds for these recordings, which must have one period."""
-    recordings = [part for part in recordings if len(part.row)] or [_with_one_detection(recordings[0])]
+    filled = [whole for whole in recordings if len(whole.row)] or [_with_one_detection(recordings[0])]
+    recordings = [part for whole in filled for part in without_pauses(whole)]
     steps = count()
 
     def step() -> bool:
@@ -188,14 +188,13 @@ def learned_model(recordings: Sequence[Detections], given: Given, rounds: int | 
     if given.is_filtered:
         model, scale, links = filtered_fit(_parts(recordings, _SEARCH_DETECTIONS), given, rounds, step)
         return Learned(_announced(model, scale, recordings[0].clock, links, step()))
-    position = np.concatenate([part.position for part in recordings])
+    position = near_positions(recordings)
     flat = np.ptp(position, axis=0) == 0
     flat &= not (flat.all() or given.speaks_of_axes)
     recordings = [replace(whole, position=whole.position[:, ~flat]) for whole in recordings]
-    parts = _parts(recordings, _SEARCH_DETECTIONS)
-    scale = find_scale([part.in_plain_scans() for part in parts], bounding_region(position[:, ~flat]))
-    bounds = bounding_region(position[:, ~flat], _NARROWEST * scale.bend)
-    fitter = Fitter(end_to_end(parts), given, scale, bounds, rounds or ROUNDS, step)
+    space, parts = in_use(recordings), _parts(recordings, _SEARCH_DETECTIONS)
+    scale = space.scale_of(parts)
+    fitter = Fitter(end_to_end(parts), given, scale, space.widened(scale), rounds or ROUNDS, step)
     fitter, state, _ = _search_with_extent(fitter, parts, end_to_end(_parts(recordings, _LAST_DETECTIONS)))
     if given.divide and state.model.division is None:
         log.info("the detections are likelier without any division, so no track gets a mother")
@@ -204,4 +203,5 @@ def learned_model(recordings: Sequence[Detections], given: Given, rounds: int | 
         model, chains = sampled_rounds(fitter, model)
     model = with_flat_axes(model, flat, position[0]) if flat.any() else model
     model = _announced(model, scale, parts[0].clock, state.web.links, step())
-    return Learned(model, chains if fitter.detections is recordings[0] else None)
+    on_all = fitter.detections is recordings[0] and len(recordings[0].row) == len(filled[0].row)
+    return Learned(model, chains if on_all else None)

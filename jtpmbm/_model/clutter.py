@@ -40,6 +40,8 @@ class Clutter:
     spread around it by `echo_std`.
 
     `ghost_survival_probability` is that of the model's `ghost` components.
+
+    Where the region holds scenes with empty space between them, `used_share` is theirs of its volume.
     """
 
     rate: Size
@@ -50,6 +52,7 @@ class Clutter:
     echo_rate: Fraction = None
     echo_std: PositiveSpread = None
     ghost_survival_probability: Probability = None
+    used_share: Probability = None
 
 
 def check_region(clutter: Clutter) -> None:
@@ -70,8 +73,9 @@ def check_clutter(clutter: Clutter) -> None:
 
 
 def region_volume(clutter: Clutter) -> Scalar:
+    """Return the volume over which clutter and uniform births are spread."""
     region = namespace(clutter).asarray(clutter.region)
-    return (region[:, 1] - region[:, 0]).prod()
+    return (region[:, 1] - region[:, 0]).prod() * (1 if clutter.used_share is None else clutter.used_share)
 
 
 def spot_densities(position: Float[Array, "*batch axis"], centre: Scalars, std: Floats) -> Float[Array, "*batch spot"]:
