@@ -1,7 +1,7 @@
 """Tiny scenes of objects with an extent, and their posteriors by brute force. They share no code with the package."""
 
 from functools import cache
-from itertools import combinations, pairwise, product
+from itertools import combinations, groupby, pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import gamma
 
 from tests.brute import Brute
-from tests.readings import READINGS, Boxes, Sources
+from tests.readings import READINGS, Boxes, Clocks, Sources
 from tests.tiny import CASES, MODEL
 
 TABLE = pd.DataFrame(
@@ -34,11 +34,14 @@ def _sensed():
     return table.assign(time=table["frame"] + 1e-3 * (table["sensor"] == "b"))
 
 
+_STAMPED = TABLE.sort_values("frame", kind="stable", ignore_index=True).drop(columns="frame")
+_STAMPED["time"] = [0.0, 0.3, 1.05, 1.2, 1.45, 2.9]
 _FIRST, _SECOND = READINGS["sources"][2]["source"]
 SCENES = {
     "plain": (Brute, TABLE, MODEL | _SCANS | {"extent": {"rate": 0.8, "std": 0.8}}),
     "options": (Brute, TABLE, CASES["options"][1] | _SCANS | {"extent": EXTENT}),
     "boxes with modes": (Boxes, TABLE.assign(**_BOXES), READINGS["boxes with modes"][2] | _SCANS | {"extent": EXTENT}),
+    "own times": (Clocks, _STAMPED, READINGS["clocks"][2] | {"extent": EXTENT}),
     "sources": (
         Sources,
         _sensed(),
@@ -67,6 +70,8 @@ class Clustered:
 
     def __init__(self, kind, table, values):
         self.kind, self.table, self.values, self.points = kind, table, values, kind(table, values)
+        self.width = values["scans"].get("shortest_interval")  # of the bins, which take the place of scans
+        self.scan = self.points.scan if self.width is None else (table["time"].to_numpy() // self.width).astype(int)
 
     def extent(self, row):
         source_values = self.values["source"][self.points.scan[row] % 2] if "source" in self.values else {}
@@ -110,7 +115,7 @@ class Clustered:
 
     def factor(self, lead, members, rate):
         rate, others = self.extent(lead)[rate], [row for row in members if row != lead]
-        alike = np.prod([self.likeness(lead, row) for row in others])
+        alike = np.prod([self.likeness(lead, row) / (self.width or 1) for row in others])
         return np.exp(-rate) * rate ** len(others) * self.spread(lead, members) * alike
 
     @cache  # noqa: B019
@@ -139,8 +144,8 @@ class Clustered:
 
     def versions(self, block):
         """For each choice of leads and modes: the links, the pairs, the weight, and the share of an object."""
-        scans = sorted({self.points.scan[row] for row in block})
-        clusters = [tuple(row for row in block if self.points.scan[row] == scan) for scan in scans]
+        scans = sorted({self.scan[row] for row in block})
+        clusters = [tuple(row for row in block if self.scan[row] == scan) for scan in scans]
         for leads, modes in product(product(*clusters), self.points.sequences(clusters)):
             real, false = self.weights(tuple(zip(leads, clusters, strict=True)), modes)
             pairs = [
@@ -151,8 +156,11 @@ class Clustered:
 
     @cache  # noqa: B019
     def enumerated(self):
-        """{state: log weight}, and {(row, next row): probability} for objects' rows in order of scan and row."""
-        states, links = {}, {}
+        """{state: log weight}, and {(row, next row): probability} for objects' rows in order of scan and row.
+
+        The third has the same for all pairs of rows that are in consecutive clusters of one object.
+        """
+        states, links, between = {}, {}, {}
         for blocks in set_partitions(sorted(range(len(self.points.scan)), key=lambda row: self.points.scan[row])):
             for chosen in product(*map(self.versions, blocks)):
                 weight = np.prod([choice[2] for choice in chosen])
@@ -162,8 +170,11 @@ class Clustered:
                 for block, choice in zip(blocks, chosen, strict=True):
                     for link in pairwise(block):
                         links[link] = links.get(link, 0) + weight * choice[3]
+                    clusters = [list(rows) for _, rows in groupby(block, self.scan.__getitem__)]
+                    for link in (link for pair in pairwise(clusters) for link in product(*pair)):
+                        between[link] = between.get(link, 0) + weight * choice[3]
         total = np.exp(list(states.values())).sum()
-        return states, {link: weight / total for link, weight in links.items()}
+        return states, *({link: weight / total for link, weight in sums.items()} for sums in (links, between))
 
 
 @cache
@@ -173,4 +184,4 @@ def oracle(name):
 
 def arguments(name):
     _, table, values = SCENES[name]
-    return table.drop(columns="time", errors="ignore"), values
+    return table.drop(columns="time", errors="ignore") if "frame" in table else table, values

@@ -79,8 +79,8 @@ def advance(
 ) -> tuple[Int[Array, "scene chain detection"], States]:
     """`count` rounds for each (scene, chain), from their seeds, settings and associations."""
 
-    whole_kernel = kernel if scenes.patches is None else partial(with_regrouping, kernel)
-    whole_kernel = whole_kernel if scenes.companions is None else partial(with_merging, whole_kernel)
+    whole_kernel = kernel if scenes.companions is None else partial(with_merging, kernel)
+    whole_kernel = whole_kernel if scenes.patches is None else partial(with_regrouping, whole_kernel)
 
     def run(scene: Scene, seed: Stream, settings: Any, start: Association) -> tuple[Int[Array, " detection"], States]:
         def step(i: Index, association: Association) -> tuple[Association, States]:

@@ -21,12 +21,12 @@ from jtpmbm._files.groups import unnamed_group
 from jtpmbm._files.identities import named_rows
 from jtpmbm._files.points import Located, is_flat, locate
 from jtpmbm._files.polar import from_bearings, from_polar
-from jtpmbm._files.scans import into_scans
+from jtpmbm._files.scans import Judge, into_scans
 from jtpmbm._files.sources import TableLike, read_table
 from jtpmbm._files.table import Table
 from jtpmbm._model.detections import Detections, Named
-from jtpmbm._model.model import Model, Scans
-from jtpmbm._model.schema import sensor_class, to_dict
+from jtpmbm._model.model import Scans
+from jtpmbm._model.schema import sensor_class
 from jtpmbm._model.sensors.bearing import BearingSensor
 from jtpmbm._model.sensors.nonlinear import NonlinearSensor
 
@@ -134,10 +134,12 @@ def read_recording(
     *,
     group: str | None = None,
     several: bool | None = None,
+    judge: Judge = lambda *_: False,
 ) -> Recording:
     """`tables` are those of a model file, as far as they are known.
 
     `several` says whether sensors are to be told apart. By default they are if the table has more than one.
+    `judge` says whether own times explain some rows better than scans do, where the times leave that open.
     """
     scans, tables = scans or Scans(), tables or {}
     sensor = sensor_class(tables.get("sensor", {}))
@@ -175,7 +177,12 @@ def read_recording(
         projection, position[filled] = project(position[filled], located.since[filled])
     note("reading", 0.9)
     scanned = into_scans(
-        table, located, position, scans, *(None if named is None else named.index for named in (grouped, sensors))
+        table,
+        located,
+        position,
+        scans,
+        judge,
+        *(None if named is None else named.index for named in (grouped, sensors)),
     )
     row, taken = np.flatnonzero(filled), {part: table.names[i].strip() for part, i in located.columns.items()}
     position, dimensions = position[row], len(region) if isinstance(region, list) else None
@@ -217,8 +224,3 @@ def read_recording(
         placeless=bool(measured),
         sensors=sensors.names if sensors else (),
     )
-
-
-def read_under(model: Model, source: TableLike, columns: Columns = None, group: str | None = None) -> Recording:
-    scans = replace(model.scans, own_times=False) if model._is_filtered else model.scans
-    return read_recording(source, columns, scans, to_dict(model), group=group, several=bool(model.source))

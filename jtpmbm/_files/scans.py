@@ -1,19 +1,27 @@
 """From the rows' frames or times to scans."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from jtpmbm._arrays.grouping import groups
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, warn
-from jtpmbm._files.clocks import rhythm
+from jtpmbm._files.clocks import first_of_each_look, rhythm
 from jtpmbm._files.points import Located
 from jtpmbm._files.scanned_frames import scanned_frames, steps_of, stride_of
 from jtpmbm._files.table import Table
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Scans
 
 _CHANCE_GROUPING = 0.7
+_TIGHT = 0.1  # of a period. Stamps that stray further from their scan may be those of a sweep over a sector.
+_HOPELESS = 128  # scans from one detection of an object to its next, which no sensor that scans would take
+_JUDGED_ROWS, _JUDGED_PERIODS = 2000, 8  # at least
+
+Judge: TypeAlias = Callable[[Detections, Detections], bool]
+"""(rows in scans, the same rows with their own times) -> whether the second reading is the better."""
 
 
 class Scanned(NamedTuple):
@@ -101,20 +109,15 @@ def _scan_starts(times: np.ndarray, rows: int, period: float | None) -> np.ndarr
         width = (times[np.r_[starts[1:], len(times)] - 1] - times[starts]).max()
         within, apart = ordered[between:], np.median(ordered[:between])
         rounding = width < 1e-6 * ordered[between - 1] and 2 * between > len(within)
-        jitter = len(times) > 0.7 * rows and between >= 3 and within.std() > 0.4 * within.mean() and width < 0.3 * apart
+        jitter = len(times) > 0.7 * rows and between >= 3 and within.std() > 0.4 * within.mean() and width < apart
         if (rounding or jitter) and (period is None or width < 0.5 * period):
             return starts
     return np.arange(len(times))
 
 
-def _by_time(table: Table, located: Located, rows: np.ndarray, period: float | None) -> Scanned:
+def _by_time(located: Located, rows: np.ndarray, period: float | None) -> Scanned:
     times, example, time_index = np.unique(located.since[rows], return_index=True, return_inverse=True)
     starts = _scan_starts(times, len(rows), period)
-    if len(starts) < len(times):
-        warn(
-            f"{table.source}: its {len(times)} distinct times come in {len(starts)} tight groups, and each group is "
-            "taken as one scan; a short scans.period in the model keeps them apart"
-        )
     middle = (starts + np.r_[starts[1:], len(times)] - 1) // 2
     period = period or (float(np.median(np.diff(times[middle]))) if len(middle) > 1 else 1.0)
     return Scanned(
@@ -123,6 +126,16 @@ def _by_time(table: Table, located: Located, rows: np.ndarray, period: float | N
         label=located.label[rows[example[middle]]],
         period=period,
     )
+
+
+def _by_time_aloud(table: Table, located: Located, rows: np.ndarray, period: float | None) -> Scanned:
+    scanned, times = _by_time(located, rows, period), len(np.unique(located.since[rows]))
+    if len(scanned.time) < times:
+        warn(
+            f"{table.source}: its {times} distinct times come in {len(scanned.time)} tight groups, and each group is "
+            "taken as one scan; a short scans.period in the model keeps them apart"
+        )
+    return scanned
 
 
 def _by_sensor(parts: list[Scanned], members: list[np.ndarray], sensor: np.ndarray) -> Scanned:
@@ -151,24 +164,49 @@ def _in_bins(located: Located, rows: np.ndarray, period: float, width: float) ->
     return Scanned(scan=scan, time=time, label=label, period=period, stamp=stamp, width=width)
 
 
-def _own_times(located: Located, position: np.ndarray, rows: np.ndarray, scans: Scans) -> tuple[float, float] | None:
+def _as_detections(scanned: Scanned, position: np.ndarray) -> Detections:
+    start = scanned.time[0]
+    return Detections(
+        position=position,
+        scan=scanned.scan,
+        row=np.arange(len(position)),
+        time=scanned.time - start,
+        period=scanned.period,
+        clock="time",
+        label=scanned.label,
+        stamp=None if scanned.stamp is None else scanned.stamp - start,
+        width=scanned.width,
+    )
+
+
+def _own_times(
+    located: Located, position: np.ndarray, rows: np.ndarray, scans: Scans, judge: Judge
+) -> tuple[float, float] | None:
     """The period and the shortest interval, if these rows each have their own time."""
     said = scans.own_times or scans.shortest_interval is not None
     if scans.own_times is False:
         return None
     if scans.period and scans.shortest_interval:
         return scans.period, scans.shortest_interval
-    times = np.unique(located.since[rows])
+    time, in_scans = located.since[rows], _by_time(located, rows, scans.period)
     # A few stamps lie tight together by chance. In scans, most do.
-    if not said and len(_scan_starts(times, len(rows), scans.period)) < _CHANCE_GROUPING * len(times):
-        return None
-    rows = rows[~np.isnan(position[rows, 0])]
-    beat = rhythm(located.since[rows], position[rows])
-    return (
-        (scans.period or beat.period, scans.shortest_interval or beat.shortest_interval)
-        if said or beat.own_times
-        else None
-    )
+    grouped = len(in_scans.time) < _CHANCE_GROUPING * len(np.unique(time))
+    if not said and grouped and np.abs(time - in_scans.time[in_scans.scan]).max() < _TIGHT * in_scans.period:
+        time = in_scans.time[in_scans.scan]
+    filled = ~np.isnan(position[rows, 0])
+    rows, time = rows[filled], time[filled]
+    single = first_of_each_look(time, position[rows])
+    rows, beat = rows[single], rhythm(time[single], position[rows[single]])
+    intervals = scans.period or beat.period, scans.shortest_interval or beat.shortest_interval
+    if said or beat.times_between == 1:
+        return intervals if said else None
+    if beat.times_between >= _HOPELESS and not grouped:
+        return intervals
+    in_a_period = beat.times_between * len(rows) // len(np.unique(time))
+    spare = max(len(rows) - max(_JUDGED_ROWS, _JUDGED_PERIODS * in_a_period), 0) // 2
+    judged = rows[np.argsort(located.since[rows], kind="stable")][spare : len(rows) - spare]
+    readings = _by_time(located, judged, scans.period), _in_bins(located, judged, *intervals)
+    return intervals if judge(*(_as_detections(reading, position[judged]) for reading in readings)) else None
 
 
 def _for_each_sensor(scanned: Scanned, sensor: np.ndarray) -> Scanned:
@@ -204,6 +242,7 @@ def into_scans(
     located: Located,
     position: np.ndarray,
     scans: Scans,
+    judge: Judge,
     group: np.ndarray | None,
     sensor: np.ndarray | None,
 ) -> Scanned:
@@ -230,15 +269,15 @@ def into_scans(
     else:
         most = max(members, key=len)
         if stamped := _own_times(
-            located, position, most if sensor is None else most[max(groups(sensor[most]), key=len)], scans
+            located, position, most if sensor is None else most[max(groups(sensor[most]), key=len)], scans, judge
         ):
             parts = [_in_bins(located, rows, *stamped) for rows in members]
         elif sensor is None:
-            parts = [_by_time(table, located, rows, scans.period) for rows in members]
+            parts = [_by_time_aloud(table, located, rows, scans.period) for rows in members]
         else:
             sensors_rows = [(rows, list(groups(sensor[rows]))) for rows in members]
             parts = [
-                _by_sensor([_by_time(table, located, rows[at], scans.period) for at in its], its, sensor[rows])
+                _by_sensor([_by_time_aloud(table, located, rows[at], scans.period) for at in its], its, sensor[rows])
                 for rows, its in sensors_rows
             ]
     limits.check_limit(

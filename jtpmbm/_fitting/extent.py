@@ -69,7 +69,8 @@ def _sign(web: Web, model: Model, members: np.ndarray, least_std: float) -> Sign
     # What explains a detection now is one of several things that could have, and chance is another.
     log_chance = np.log(np.bincount(scan)[scan] / region_volume(model.clutter))
     log_odds = steps.log_likeness(members[near[found]], members[detection])
-    log_odds -= np.logaddexp(web.beliefs.log_arrival[members], log_chance)[detection]
+    log_arrival = web.beliefs.log_arrival[members] - steps.layout.log_within_scan
+    log_odds -= np.logaddexp(log_arrival, log_chance)[detection]
 
     def under(std: float, regularity: float) -> Sign:
         log_spread = Extent(rate=0.0, std=std, regularity=regularity)._log_spread(np.array(2.0), scatter)
@@ -145,7 +146,7 @@ def _unlinked(detections: Detections, model: Model, dendrogram: Dendrogram) -> _
     chances = np.array([layout.single] * 2) / 2
     for _ in range(_DENSITY_STEPS):
         density = [(np.bincount(whose, chance, len(room)) + 1) / np.maximum(room, 1e-300) for chance in chances]
-        log_weight = np.log(density)[:, whose] + [extents.log_object, extents.log_false]
+        log_weight = np.log(density)[:, whose] + steps.timing.log_per_look + [extents.log_object, extents.log_false]
         log_active = np.logaddexp(*log_weight)
         chances = np.exp(log_weight - np.logaddexp(log_active, nesting(dendrogram, log_active).log_inactive))
         chances[:, NONE] = 0
@@ -179,7 +180,8 @@ def centres(detections: Detections, model: Model) -> Detections:
     position, scan, row = (
         np.asarray(column[node]) for column in (dendrogram.centre, steps.layout.scan, steps.layout.row)
     )
-    return replace(detections, position=position, scan=scan, row=row)
+    stamp = None if detections.stamp is None else np.asarray(steps.layout.time_of(node))
+    return replace(detections, position=position, scan=scan, row=row, stamp=stamp)
 
 
 def _key(model: Model, source: int, name: str) -> str:

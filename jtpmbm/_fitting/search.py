@@ -130,7 +130,7 @@ def _search_with_offsets(fitter: Fitter, parts: Sequence[Detections], wider: Det
 def _search_with_extent(fitter: Fitter, parts: Sequence[Detections], wider: Detections) -> _Found:
     """`_search_with_offsets`, and once more with an extent if one was asked for or the beliefs show a sign of one."""
     given = fitter.given
-    if given.model or not (given.extended or (given.may_add_extent and wider.stamp is None and not given.cell_parts)):
+    if given.model or not (given.extended or (given.may_add_extent and not given.cell_parts)):
         return _search_with_offsets(fitter, parts, wider)
     outcome = _search_with_offsets(replace(fitter, given=without_extent(given)), parts, wider)
     model, signs = outcome.state.model, signs_of_extent(outcome.state.web, outcome.state.model, fitter.scale.step)

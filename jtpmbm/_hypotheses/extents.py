@@ -30,7 +30,9 @@ class Extents(NamedTuple):
     """For each detection, the values of its sensor's `Extent`, and the cluster that it leads."""
 
     values: Extent  # with a row for each detection
-    log_columns: Float[Array, " detection"]  # as a further detection, whose sensor's columns are like clutter's
+    log_columns: Float[
+        Array, " detection"
+    ]  # as a further detection, whose time and sensor's columns are like clutter's
     clusters: Clusters
     log_object: Float[Array, " detection"]
     log_false: Float[Array, " detection"]
@@ -54,7 +56,7 @@ def model_extents(layout: Layout, model: Model) -> Extents:
     values, zeros = extent_values(model, columns), xp.zeros(len(position))
     return Extents(
         values=jax.tree.map(lambda rows: (rows.T + zeros).T, values),
-        log_columns=zeros - sensors_log_ratio(model, position, columns),
+        log_columns=zeros + layout.log_within_scan - sensors_log_ratio(model, position, columns),
         clusters=Clusters(zeros + 1, layout.position, products(0 * layout.position), zeros),
         log_object=zeros,
         log_false=zeros,

@@ -37,7 +37,8 @@ def gathered(scene: Scene, lead: Int[Array, " detection"]) -> Scene:
     weighed = weighed_births(steps, births, log_weight, xp.where(further, 0.0, log_clutter))
     index = steps.layout.neighbours
     layout = steps.layout._replace(neighbours=index._replace(nearest=_nearest_leads(index.nearest, owner)))
-    return weighed._replace(widths=scene.widths, guide=scene.guide, priors=scene.priors)._on_layout(layout)
+    kept = {name: getattr(scene, name) for name in ("widths", "guide", "priors", "companions")}
+    return weighed._replace(**kept)._on_layout(layout)
 
 
 def in_row_order(code: Int[Array, " detection"], row: Array) -> np.ndarray:

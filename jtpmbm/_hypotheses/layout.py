@@ -117,6 +117,11 @@ class Layout(NamedTuple):
     def source(self) -> Int[Array, " scan"] | None:
         return None if self.coverage is None else self.coverage.source
 
+    @property
+    def log_within_scan(self) -> Scalar:
+        """The log density of a detection's time, given its scan. Only a bin of own times has a length."""
+        return 0.0 if self.own_times is None else -namespace(self).log(self.own_times.edges[0])
+
     def time_of(self, detection: Indices) -> Floats:
         return self.time[self.scan[detection]] if self.own_times is None else self.own_times.stamp[detection]
 
@@ -177,7 +182,7 @@ def _own_times(detections: Detections, model: Model, order: np.ndarray, size: in
         if model.reports is not None:
             raise InputError("the model has [reports], which needs a table with a time for each detection")
         return None
-    for part in [*model._cell_parts, *["extent"] * bool(model.extent)]:
+    for part in model._cell_parts:
         raise InputError(f"{part} cannot be used with a time for each detection; see scans.own_times")
     check_own_times(model.motion, model.sensor, model.clutter)
     count = octaves(detections.period, detections.width) if model.reports is None else len(model.reports.share)
@@ -254,6 +259,7 @@ def _with_nodes(layout: Resized[Layout], dendrogram: Dendrogram) -> Layout:
         position=dendrogram.centre - layout.origin * (lead != NONE)[:, None],
         columns={name: values[lead] for name, values in layout.columns.items()},
         first=np.searchsorted(layout.scan[lead[:-1]], np.arange(len(layout.first))).astype(np.int32),
+        own_times=layout.own_times and layout.own_times._replace(stamp=layout.own_times.stamp[lead]),
         coverage=layout.coverage and layout.coverage._replace(zone=layout.coverage.zone[lead]),
         neighbours=NeighbourIndex(*(values[lead] for values in layout.neighbours)),
         echoes=echoes,

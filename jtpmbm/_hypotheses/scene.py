@@ -336,7 +336,7 @@ def build_scene(
         widths, pool_size = widths_of(scene.layout, first, _objects(scene.steps, model), age), _pool_size(scene, model)
     scene = with_pool_size(scene, pool_size)._replace(widths=widths, pruned=Pruned(pruning, model.clutter.echo_std))
     if scene.layout.own_times is not None:
-        return scene._replace(companions=companions_of(scene.layout, model))
+        scene = scene._replace(companions=companions_of(scene.layout, model))
     if model.extent is None:
         return scene
     layout, real = scene.layout, slice(int(scene.detections))

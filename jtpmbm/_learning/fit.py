@@ -4,16 +4,17 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from jtpmbm._chains.progress import GoOn, Progress, asking
-from jtpmbm._checks.errors import InputError, log
+from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import whole
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.corrections import with_corrections
-from jtpmbm._files.recording import Recording, read_recording
+from jtpmbm._files.recording import Recording
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.given import Given, read_given
 from jtpmbm._fitting.search import Learned, learned_model
 from jtpmbm._learning.columns import with_columns
+from jtpmbm._learning.reading import read_for
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
 
@@ -42,14 +43,6 @@ def fitted(
     if recordings[0].detections.corrections is not None:  # they speak of single detections
         given = replace(given, may_add_extent=False)
     return learned_model(_comparable(recordings), with_columns(given, recordings), rounds, go_on)
-
-
-def read_for(source: TableLike, columns: Columns, given: Given, group: str | None = None) -> Recording:
-    several = bool(given.values["source"]) or (False if given.model or given.one_motion else None)
-    scans = replace(given.scans, own_times=False) if given.is_filtered else given.scans
-    recording = read_recording(source, columns, scans, given.values, group=group, several=several)
-    log.info("%s", recording.describe())
-    return recording
 
 
 def fit(

@@ -66,7 +66,7 @@ class Sampler(Method):
 
     def _counted_moves(self, problem: Problem) -> list[str]:
         own_times = problem.recording.detections.stamp is not None
-        further = {"division": problem.model.division, "regrouping": problem.model.extent, "twins": own_times}
+        further = {"division": problem.model.division, "twins": own_times, "regrouping": problem.model.extent}
         return [*self.move_names(problem.settings), *(name for name, present in further.items() if present)]
 
     def plan_for(self, problem: Problem, chains: int, doubt: float = 1.0) -> Plan:

@@ -107,8 +107,6 @@ def _check_extent(model: Model) -> None:
         check_shape(model.extent.std, "extent.std", (model.dimensions,))
         if model._cell_parts:
             raise InputError(f"extent cannot be used with [{model._cell_parts[0]}]")
-        if _has_own_times(model):
-            raise InputError("extent cannot be used with a time for each detection")
 
 
 def _check_filtered(model: Model) -> None:

@@ -13,9 +13,9 @@ import pandas as pd
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.progress import asking
 from jtpmbm._checks.errors import InputError
-from jtpmbm._files.recording import read_recording, read_under
 from jtpmbm._files.sources import read_frame
 from jtpmbm._learning.fit import fitted
+from jtpmbm._learning.reading import read_under
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.sampler import Sampler
@@ -74,7 +74,7 @@ def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1, accelerators: 
 
 def _prepare(run: Run, starts: dict[int, tuple[Starts, float]]) -> _Ready:
     detections, truth, model = draw_scene(run.case, run.seed)
-    recording = read_under(model, detections) if model else read_recording(detections)
+    recording = read_under(model, detections)
     began, (method, settings, _) = time.perf_counter(), run.configured
     if model is None or run.variant.options.get("fit"):
         known = model and {"scans": part_table(model.scans, "scans")}

@@ -11,12 +11,12 @@ from scipy.special import logsumexp, softmax
 from jtpmbm._chains.progress import asking
 from jtpmbm._checks.errors import warn
 from jtpmbm._files.columns import Columns
-from jtpmbm._files.recording import read_under
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._filters.online import MurtyFilter
 from jtpmbm._hypotheses.enumeration import enumerated
 from jtpmbm._hypotheses.layout import NONE, Layout
+from jtpmbm._learning.reading import read_under
 from jtpmbm._methods.online import murty
 from jtpmbm._methods.problem import beyond_a_filter
 from jtpmbm._methods.table import configure, suited

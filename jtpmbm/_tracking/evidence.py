@@ -15,11 +15,11 @@ from jtpmbm._checks.options import whole
 from jtpmbm._evidence.modes import log_weight_of_links
 from jtpmbm._evidence.pulling import Itinerary, integrated
 from jtpmbm._files.columns import Columns
-from jtpmbm._files.recording import read_under
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._hypotheses.scene import for_kernels
 from jtpmbm._hypotheses.weights import log_empty
+from jtpmbm._learning.reading import read_under
 from jtpmbm._methods.beliefs import BELIEFS
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import PruningLike, Settings

@@ -8,13 +8,13 @@ from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.corrections import with_corrections
-from jtpmbm._files.recording import read_under
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike, read_model
 from jtpmbm._hypotheses.association import Association, decode, encode, is_valid, with_modes
 from jtpmbm._hypotheses.capacity import Capacity
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._learning.reading import read_under
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import PruningLike, Settings
 from jtpmbm._methods.starts import starting_point, usual_start

@@ -16,7 +16,8 @@ from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.search import Learned
 from jtpmbm._hypotheses.capacity import Capacity
-from jtpmbm._learning.fit import fitted, read_for
+from jtpmbm._learning.fit import fitted
+from jtpmbm._learning.reading import read_for
 from jtpmbm._methods.earlier import earlier_in
 from jtpmbm._methods.resuming import Checkpoints
 from jtpmbm._methods.settings import PruningLike

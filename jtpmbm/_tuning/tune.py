@@ -16,7 +16,8 @@ from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike
 from jtpmbm._fitting.given import read_given
-from jtpmbm._learning.fit import fitted, read_for
+from jtpmbm._learning.fit import fitted
+from jtpmbm._learning.reading import read_for
 from jtpmbm._methods.mh import MH
 from jtpmbm._methods.mixed import MIXED
 from jtpmbm._methods.mixtures import TUNING_FORMAT

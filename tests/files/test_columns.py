@@ -11,6 +11,7 @@ from jtpmbm import InputError, Scans, TrackingWarning
 from jtpmbm._files.recording import read_recording
 from jtpmbm._fitting.given import read_given
 from jtpmbm._learning.columns import with_columns
+from jtpmbm._learning.reading import read_under
 from tests.fitting import kinds
 
 CENTRE, SIZE = np.array([[10.0, 20.0], [-4.0, 7.0], [11.0, 21.5]]), np.array([[4.0, 8.0], [2.0, 3.0], [5.0, 9.0]])
@@ -124,16 +125,25 @@ def test_stone_soups_plots_come_in(kind):
         np.testing.assert_allclose(found.numbers("doppler"), rate, atol=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 4)) for seed in range(25)])
 def test_own_times_are_told_from_scans(seed):
     rng = np.random.default_rng(seed)
     for kind, period in ((kinds.own_clocks, 10), (kinds.rotating_radar, 4)):
-        found = read_recording(kind(rng).drop(columns="object")).detections
+        found = read_under(None, kind(rng).drop(columns="object")).detections
         assert found.stamp is not None and found.period == pytest.approx(period, rel=0.3)
     for kind in (kinds.fast_flow, kinds.short_molecules, kinds.cyclists_in_clutter, kinds.level):
         table = kind(rng).drop(columns="object")
         table["time"] = rng.uniform(0.5, 1.5, 200).cumsum()[table.pop("frame")]
-        assert read_recording(table).detections.stamp is None
+        assert read_under(None, table).detections.stamp is None
+
+
+@pytest.mark.parametrize("kind", [kinds.rocking_disc, kinds.cyclists_in_clutter, kinds.fast_flow])
+@pytest.mark.parametrize("jitter", [0.0, 0.05])
+def test_scans_stay_scans_where_places_recur_or_each_row_has_its_own_stamp(kind, jitter):
+    table = kind(rng := np.random.default_rng(0)).drop(columns="object")
+    frame = table.pop("frame")
+    found = read_under(None, table.assign(time=frame + rng.normal(0, jitter, len(frame)))).detections
+    assert found.stamp is None and found.scan.tolist() == frame.tolist()
 
 
 def test_the_model_overrules_the_guess_about_times():

@@ -161,6 +161,20 @@ def rotating_radar(rng):
     return table.drop(columns="frame").assign(time=time[seen, 0]).sort_values("time")
 
 
+def twin_radars(rng):
+    """Two that turn in step, so that every time has two rows."""
+    table = rotating_radar(rng)
+    return pd.concat([table, table.assign(x=table["x"] + 1e5, object=table["object"] + 12)], ignore_index=True)
+
+
+def split_plots(rng, share):
+    """Some plots are followed at once by a second one of the same object."""
+    table = rotating_radar(rng)
+    halves = table.sample(frac=share, random_state=rng)
+    halves[["time", "x", "y"]] += rng.normal([0.005, 0, 0], [0.001, 15, 15], (len(halves), 3))
+    return pd.concat([table, halves]).sort_values("time", ignore_index=True)
+
+
 def round_the_globe(rng):
     """Aircraft everywhere, one of them over the date line."""
     start = np.c_[rng.uniform(-60, 60, 16), np.r_[179.5, rng.uniform(-180, 180, 15)]]

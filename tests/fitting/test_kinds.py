@@ -12,7 +12,7 @@ LEAST_F1 = {
         ["rounded", "cyclists_in_clutter", "own_clocks", "rotating_radar", "round_the_globe", "waving_boxes"], 0.98
     ),
     **dict.fromkeys(["level", "fast_flow", "ring", "two_frames", "double_pulse", "long_occlusion"], 1.0),
-    **dict.fromkeys(["in_heavy_clutter", "with_wakes", "rocking_disc", "conveyor", "channels"], 0.98),
+    **dict.fromkeys(["in_heavy_clutter", "with_wakes", "rocking_disc", "conveyor", "channels", "twin_radars"], 0.98),
     "dense_brownian": 0.93,
 }
 

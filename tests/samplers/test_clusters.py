@@ -12,11 +12,12 @@ from scipy.special import logsumexp, softmax
 
 import jtpmbm
 from jtpmbm._estimates.trajectories import Smoother
-from jtpmbm._files.recording import read_under
+from jtpmbm._exports.annotated import track_links
 from jtpmbm._hypotheses.association import code_of, decode, encode, with_options
 from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.layout import NONE, places_of
 from jtpmbm._hypotheses.scene import build_scene, for_kernels
+from jtpmbm._learning.reading import read_under
 from jtpmbm._model.extent import products
 from jtpmbm._samplers.clusters import regrouping
 from jtpmbm._storage.programs import quick_options
@@ -102,7 +103,7 @@ def invariance(name, chains=8000, passes=2):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["boxes with modes", "options", "sources"])
+@pytest.mark.parametrize("name", ["boxes with modes", "options", "sources", "own times"])
 def test_regrouping_leaves_the_posterior_invariant(name, x64):
     chance, moved = invariance(name)
     assert chance > LEVEL and moved > 0.4
@@ -126,6 +127,7 @@ def test_a_regrouping_without_its_hastings_factor_is_caught(x64, monkeypatch):
                 ("options", "sweep"),
                 ("boxes with modes", "sweep"),
                 ("sources", "sweep"),
+                ("own times", "sweep"),
                 ("plain", "mh"),
                 ("plain", "gibbs"),
                 ("plain", "parallel-sweep"),
@@ -137,7 +139,9 @@ def test_link_probabilities_match_enumeration(name, method):
     iterations = {"sweep": 5000, "parallel-sweep": 2500, "mh": 120_000, "gibbs": 20_000}[method]
     result = jtpmbm.track(*arguments(name), method=method, pruning="off", iterations=iterations, samples=600)
     found, exact = result.links.set_index(["from_row", "to_row"])["probability"], oracle(name).enumerated()[1]
-    assert set(found.index) <= exact.keys()
+    made = track_links(result.tracks, None).set_index(["from_row", "to_row"]).index
+    exact = exact | {link: oracle(name).enumerated()[2][link] for link in made}
+    assert set(made) <= set(found.index) <= exact.keys()
     # The share of the links that are objects' comes from the 600 stored samples.
     assert max(abs(found.get(link, 0) - chance) for link, chance in exact.items()) < 0.03
 

@@ -11,12 +11,12 @@ from scipy.special import logsumexp
 import jtpmbm
 from jtpmbm._beliefs.flow import with_velocity
 from jtpmbm._estimates.trajectories import Smoother
-from jtpmbm._files.recording import read_under
 from jtpmbm._hypotheses.association import code_of, decode, encode, with_options
 from jtpmbm._hypotheses.divisions import from_rows
 from jtpmbm._hypotheses.layout import NONE, pad, places_of
 from jtpmbm._hypotheses.lineage import daughters_of, parents_of
 from jtpmbm._hypotheses.scene import build_scene, for_kernels
+from jtpmbm._learning.reading import read_under
 from jtpmbm._samplers.division import edits, kernel, weighing
 from jtpmbm._samplers.kernel import Round
 from jtpmbm._samplers.sweep.passes import sweep_kernel

@@ -163,7 +163,7 @@ def test_the_objective_can_be_replaced():
 @pytest.mark.slow
 def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
     from jtpmbm._chains.plan import Plan
-    from jtpmbm._files.recording import read_under
+    from jtpmbm._learning.reading import read_under
     from jtpmbm._methods.table import configure
 
     (sampler, settings, _), model = configure(method, chains=2), jtpmbm.read_model(CASES["walk"][1])

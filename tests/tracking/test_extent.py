@@ -6,7 +6,9 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
+from jtpmbm._exports.annotated import track_links
 from jtpmbm._model.schema import to_dict
+from tests.fitting import kinds
 
 WORLD = {
     "scans": {"last_frame": 25},
@@ -39,6 +41,37 @@ def test_the_fit_finds_an_extent_and_each_object_gets_one_track(kind):
     assert agreement(result, drawn.origin) > 0.97
     assert result.model.extent.rate == pytest.approx(drawn.truth.query("count > 0")["count"].mean() - 1, rel=0.1)
     assert np.mean(result.model.extent.std) == pytest.approx(drawn.model.extent.std, rel=0.25)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5, 1.0])
+def test_a_rotating_radar_that_splits_its_plots_has_own_times_and_an_extent(share):
+    table = kinds.split_plots(np.random.default_rng(1), share)
+    result = jtpmbm.track(table.drop(columns="object"), method="beliefs")
+    assert result.model.scans.period == pytest.approx(4, rel=0.05) and result.model.scans.own_times
+    assert result.summary["tracks"] == 12 and agreement(result, table["object"]) > 0.99
+
+
+def test_an_extent_is_simulated_and_tracked_with_own_times():
+    drawn = jtpmbm.simulate(KINDS["doubles"] | {"scans": {"last_frame": 25, "own_times": True}}, seed=1)
+    result = jtpmbm.track(drawn.detections, drawn.model, method="beliefs")
+    assert drawn.truth["count"].max() > 1
+    assert result.summary["tracks"] == drawn.truth["track_id"].nunique() and agreement(result, drawn.origin) > 0.97
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "beliefs"},
+        *(pytest.param({"estimator": name}, marks=pytest.mark.slow) for name in ("consensus", "best")),
+    ],
+)
+def test_the_links_of_the_tracks_are_stated_and_the_report_believes_them(options, tmp_path):
+    drawn = jtpmbm.simulate(HULLS, seed=2)
+    jtpmbm.track(drawn.detections, drawn.model, **options).save(tmp_path)
+    tracks, links = (pd.read_csv(tmp_path / name) for name in ("tracks.csv", "links.csv"))
+    assert not links.duplicated(["from_row", "to_row"]).any()
+    assert track_links(tracks, links)["probability"].min() > 0.9
+    assert "fewer than one of the tracks' " in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_objects_side_by_side_stay_two():
@@ -132,7 +165,6 @@ def test_a_table_of_next_to_nothing_has_no_clusters(rows):
         ({"extent": {"rate": 1.0, "std": [1.0, 2.0, 3.0]}}, "extent.std must have 2 entries"),
         ({"extent": {"rate": -1.0, "std": 1.0}}, "extent.rate"),
         ({"source": [{"name": "a", "extent_rate": 1.0}]}, r"source\[0\].extent_rate refers to it"),
-        (HULLS | {"scans": {"own_times": True}}, "a time for each detection"),
         (HULLS | {"flow": {"share": 1.0, "velocity_std": 1.0}}, r"cannot be used with \[flow\]"),
     ],
 )

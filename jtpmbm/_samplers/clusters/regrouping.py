@@ -84,7 +84,7 @@ def _weighed(fixed: _Fixed, state: _Pass, move: _Move, side: Index, counter: Ind
             jnp.asarray(state.leads.ghost)[previous],
         )
         log_weight, filtered = as_later(scene, lead, cluster, predict(unpack(state.leads.state[previous]), step), tail)
-        log_weight += log_after + whole.steps.log_link(previous, lead) + timing.log_ghostly(ghost, lead, *span)
+        log_weight += log_after + whole.steps.log_link(previous, lead) + timing.log_ghostly(ghost, previous, *span)
         return Weighed(log_weight, filtered, ghost)
 
     alone = (previous == NONE) & (following == NONE) & (cluster.size == 1)

@@ -1,0 +1,31 @@
+"""Reading a table of detections for a model, or for as much of one as was given."""
+
+from dataclasses import replace
+
+from jtpmbm._checks.errors import log
+from jtpmbm._files.columns import Columns
+from jtpmbm._files.recording import Recording, read_recording
+from jtpmbm._files.sources import TableLike
+from jtpmbm._fitting.clocks import prefers_own_times
+from jtpmbm._fitting.given import Given
+from jtpmbm._model.model import Model
+from jtpmbm._model.schema import to_dict
+
+
+def read_for(source: TableLike, columns: Columns, given: Given, group: str | None = None) -> Recording:
+    several = bool(given.values["source"]) or (False if given.model or given.one_motion else None)
+    scans = replace(given.scans, own_times=False) if given.is_filtered else given.scans
+    recording = read_recording(
+        source, columns, scans, given.values, group=group, several=several, judge=prefers_own_times
+    )
+    log.info("%s", recording.describe())
+    return recording
+
+
+def read_under(model: Model | None, source: TableLike, columns: Columns = None, group: str | None = None) -> Recording:
+    if model is None:
+        return read_recording(source, columns, group=group, judge=prefers_own_times)
+    scans = replace(model.scans, own_times=False) if model._is_filtered else model.scans
+    return read_recording(
+        source, columns, scans, to_dict(model), group=group, several=bool(model.source), judge=prefers_own_times
+    )
