@@ -10,6 +10,7 @@ from jtpmbm._arrays.grouping import largest
 from jtpmbm._arrays.types import Array, Resized
 from jtpmbm._beliefs.growing import HOPELESS, Web
 from jtpmbm._beliefs.nesting import chosen_nodes
+from jtpmbm._estimates.clusters import ClusterLinks
 from jtpmbm._estimates.families import likeliest_options, links_beside
 from jtpmbm._estimates.linking import matched_links
 from jtpmbm._estimates.trajectories import Smoother
@@ -30,6 +31,7 @@ class Kinds(NamedTuple):
     links: csr_array  # of objects
     of_objects: np.ndarray  # the probability that each detection is an object's
     of_ghosts: np.ndarray
+    clusters: ClusterLinks | None = None  # only where objects have an extent
 
 
 def believed_links(web: Web, ghosts: bool = True) -> csr_array:
@@ -57,14 +59,18 @@ def _kinds_of_detections(web: Resized[Web], scene: Scene, kinds: Kinds) -> Kinds
     chain = coo_array((np.r_[kinds.of_objects[owner[within]], links.data], (start, end)), (size, size)).tocsr()
     chain.data = np.minimum(chain.data, 1) * (chain.data > HOPELESS)
     chain.eliminate_zeros()
-    return Kinds(chain, *(np.minimum(np.bincount(member, chance[owner], size), 1) for chance in kinds[1:]))
+    of_objects, of_ghosts = (np.minimum(np.bincount(member, chance[owner], size), 1) for chance in kinds[1:3])
+    holds = csr_array((np.ones(len(owner)), (owner, member)), (len(web.scene.row), size))
+    return Kinds(chain, of_objects, of_ghosts, ClusterLinks(kinds.links, holds))
 
 
 def believed_kinds(web: Resized[Web], scene: Scene) -> Kinds:
     """Return them for the detections of this scene, which is the web's own unless that is one of clusters."""
     detection, _, ghost = web.graph.heads
-    chances = (np.bincount(detection, web.beliefs.head * kind, len(web.scene.row)) for kind in (~ghost, ghost))
-    kinds = Kinds(believed_links(web, ghosts=False), *(np.minimum(chance, 1) for chance in chances))
+    of_objects, of_ghosts = (
+        np.bincount(detection, web.beliefs.head * kind, len(web.scene.row)) for kind in (~ghost, ghost)
+    )
+    kinds = Kinds(believed_links(web, ghosts=False), np.minimum(of_objects, 1), np.minimum(of_ghosts, 1))
     return kinds if web.scene.layout.dendrogram is None else _kinds_of_detections(web, scene, kinds)
 
 

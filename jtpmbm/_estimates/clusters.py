@@ -1,8 +1,10 @@
 """One way of clustering the detections, from all samples, and the samples' tracks through those clusters."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from jtpmbm._arrays.grouping import largest
 from jtpmbm._arrays.types import Array
@@ -13,10 +15,33 @@ from jtpmbm._hypotheses.association import (
     modes_in,
     options_in,
     owners,
+    successors,
     without_long_gaps,
 )
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
+
+
+class ClusterLinks(NamedTuple):
+    """Links of objects from one cluster to the next."""
+
+    probability: csr_array  # (cluster, cluster)
+    holds: csr_array  # (cluster, detection)
+
+    def between(self, wanted: Array) -> csr_array:
+        """Return, for the wanted detections, the probability that two are in consecutive clusters of one object."""
+        holds = csr_array(self.holds.multiply(wanted[None]))
+        return csr_array(holds.T @ self.probability @ holds)
+
+
+def cluster_links(code: Array, existence: Array) -> ClusterLinks:
+    """Return those of one hypothesis, in which each detection is an object's with this probability."""
+    following, size = successors(code), len(code)
+    start = np.flatnonzero(following != NONE)
+    return ClusterLinks(
+        probability=csr_array((existence[start].astype(float), (start, following[start])), (size, size)),
+        holds=csr_array((np.ones(size), (owners(options_in(code)), np.arange(size))), (size, size)),
+    )
 
 
 def usual_leads(scene: Scene, samples: Sequence[Array]) -> np.ndarray:

@@ -14,6 +14,7 @@ from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import count_links
 from jtpmbm._estimates.bernoullis import bernoullis
 from jtpmbm._estimates.trajectories import Estimate, Smoother, as_estimate, trimmed
+from jtpmbm._exports.annotated import track_links
 from jtpmbm._files.states import optional_rows
 from jtpmbm._hypotheses.association import Association, decode, first_detections, owners, to_tracks
 from jtpmbm._hypotheses.honouring import broken_links, total_bonus
@@ -33,7 +34,7 @@ from jtpmbm._tracking.accounting import (
     scaled,
     track_probabilities,
 )
-from jtpmbm._tracking.clusters import extent_columns, in_usual_clusters
+from jtpmbm._tracking.clusters import extent_columns, in_usual_clusters, links_of_clusters, with_links_of_tracks
 from jtpmbm._tracking.estimating import agreed_estimate, likeliest_association, linked_tracks
 from jtpmbm._tracking.explain import doubts_about
 from jtpmbm._tracking.families import divisions_table, parent_ids
@@ -144,6 +145,11 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
     tracks["track_probability"] = (
         estimate.existence if findings.lives else track_probabilities(estimate, shares.existence)
     )
+    between_lines = table
+    if links is not None and model.extent is not None:
+        of_clusters = links_of_clusters(scene, findings, links, shares.existence, lead)
+        between_lines = links_table(scene, of_clusters, None, shares.of_objects)
+        table = with_links_of_tracks(table, track_links(tracks, between_lines))
     if problem.divide or model.division:
         tracks["parent_id"] = optional_rows(parent_id)
         divisions = divisions_table(problem, findings.divisions, estimate, association)
@@ -151,8 +157,9 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
     return Result(
         tracks=tracks,
         divisions=divisions,
-        link_errors=None if table is None else table.pop("error"),
-        links=table,
+        link_errors=None if table is None else table["error"],
+        links=None if table is None else table.drop(columns="error"),
+        _between_lines=None if between_lines is None else between_lines.drop(columns="error"),
         covariances=on_one_clock(model, scene, estimate).covariance,
         best=to_tracks(scene, weighed.association),
         traces=traces if traces is None else traces.assign(log_weight=traces["log_weight"] - bonus),

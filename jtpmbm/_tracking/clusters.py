@@ -1,14 +1,17 @@
 """What a result says of objects that give several detections in a scan."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from jtpmbm._arrays.types import Array
 from jtpmbm._chains.record import by_rows, count_links
-from jtpmbm._estimates.clusters import through_clusters, usual_leads
+from jtpmbm._estimates.clusters import cluster_links, through_clusters, usual_leads
 from jtpmbm._estimates.trajectories import Estimate
+from jtpmbm._hypotheses.gathering import in_row_order
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._methods.findings import Findings
@@ -23,6 +26,35 @@ def in_usual_clusters(scene: Scene, findings: Findings) -> tuple[np.ndarray, Fin
     best, *samples = (through_clusters(scene, code, lead) for code in (findings.best, *findings.samples))
     links = by_rows(count_links(np.array(samples)), len(samples)) if samples else None
     return lead, replace(findings, best=best, hypotheses=samples, samples=samples, links=links, kinds=None)
+
+
+def links_of_clusters(
+    scene: Scene, findings: Findings, links: csr_array, existence: Sequence[Array], lead: Array
+) -> csr_array:
+    """Return the probability that two of these leads are in consecutive clusters of one object.
+
+    `existence` has, for each of the findings' hypotheses, the probability that each detection is an object's. Those
+    hypotheses are few, so they only say what to add to the `links` from row to row.
+    """
+    is_lead = lead == NONE
+    if findings.kinds and findings.kinds.clusters:
+        return findings.kinds.clusters.between(is_lead).minimum(1)
+    for code, real in zip(findings.hypotheses, existence, strict=True):
+        of_rows = count_links(in_row_order(code, scene.row)[None]).multiply(real[:, None].astype(float))
+        links = links + (cluster_links(code, real).between(is_lead) - of_rows).maximum(0) / len(existence)
+    between = csr_array(links.multiply(is_lead[:, None]).multiply(is_lead[None])).minimum(1)
+    between.eliminate_zeros()
+    return between
+
+
+def with_links_of_tracks(links: pd.DataFrame, made: pd.DataFrame) -> pd.DataFrame:
+    """Return the links from row to row, and those that the tracks have `made` from lead to lead.
+
+    Where the two differ, the Monte Carlo error is not known.
+    """
+    ends = ["from_row", "to_row"]
+    made = made[[*ends, "probability"]].merge(links, how="left")
+    return pd.concat([made, links]).drop_duplicates(ends).sort_values(ends, ignore_index=True)
 
 
 def extent_columns(whole: Scene, estimate: Estimate) -> dict[str, np.ndarray]:

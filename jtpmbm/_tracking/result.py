@@ -66,6 +66,7 @@ class Result:
     divisions: pd.DataFrame | None = field(default=None, kw_only=True)
     _problem: Problem = field(kw_only=True)
     _findings: Findings = field(kw_only=True)
+    _between_lines: pd.DataFrame | None = field(kw_only=True)  # `links`, but with an extent those of whole clusters
     _scan: np.ndarray = field(kw_only=True)
     _fate: np.ndarray = field(kw_only=True)
     _lead: np.ndarray = field(kw_only=True)
@@ -102,7 +103,7 @@ class Result:
         return replace(recording, detections=replace(recording.detections, **placed))
 
     def _report(self, command: Command) -> Contents:
-        tables = self.tracks, self._scan, self.links, self.ghosts, self.divisions, self.traces
+        tables = self.tracks, self._scan, self._between_lines, self.ghosts, self.divisions, self.traces
         warnings = list(dict.fromkeys([*self._cautions, *self.summary["warnings"]]))
         return Contents(self._shown, *tables, self.model, self.summary, warnings, command)
 
