@@ -45,10 +45,9 @@ def _sizes(recordings: Sequence[Recording], given: Given) -> Iterator[dict[str, 
 
 def _recognised(recordings: Sequence[Recording], given: Given) -> list[dict[str, Any]]:
     tables: list[dict[str, Any]] = []
-    boxes = all(recording.has_boxes for recording in recordings)
-    if boxes:
+    if all(recording.has_boxes for recording in recordings):
         tables += _sizes(recordings, given)
-    if (boxes or all("score" in recording.table.given for recording in recordings)) and _varies(recordings, "score"):
+    if _varies(recordings, "score"):
         tables.append({"kind": "score", "column": "score"})
     if all(len(recording.table.found.get("class", ())) == 1 for recording in recordings):
         names = {name for recording in recordings for name in recording.detections.text("class")}

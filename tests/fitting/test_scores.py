@@ -16,7 +16,7 @@ WALKERS = {
 
 
 def fates(table, score):
-    return jtpmbm.track(table.assign(score=score), columns="score=score", method="beliefs").annotated()["fate"]
+    return jtpmbm.track(table.assign(score=score), method="beliefs").annotated()["fate"]
 
 
 def test_weak_tracks_are_ghosts_in_a_file_that_is_cut_at_one_half_and_on_any_scale():
@@ -35,3 +35,10 @@ def test_no_object_is_dropped_where_low_scores_are_as_real_as_high_ones():
     held, score = drawn.truth.dropna(subset="row"), rng.uniform(0.2, 1, len(drawn.detections))
     score[held["row"].to_numpy(int)] = rng.uniform(0.2, 1, 200)[held["track_id"]] + rng.normal(0, 0.01, len(held))
     assert (fates(drawn.detections, score)[held["row"]] == "track").mean() > 0.98
+
+
+def test_a_score_beside_points_is_used_unless_the_user_says_otherwise():
+    table = jtpmbm.simulate(WALKERS).detections
+    table["conf"] = np.random.default_rng(0).random(len(table))
+    assert [feature.kind for feature in jtpmbm.fit(table).feature] == ["score"]
+    assert not jtpmbm.fit(table, features="none").feature
