@@ -44,7 +44,8 @@ class _Outlook(NamedTuple):
         """
         near = np.array([np.quantile(self.nearest(ahead, rank), _NEAR, method="lower") for ahead in self.aheads])
         surprise = near * self.aheads ** (1 / self.axes)
-        best = (surprise <= _SLACK * surprise.min()).argmax() * (surprise[0] > least_drop * surprise.min())
+        dropped = not least_drop or surprise[0] > least_drop * surprise.min()
+        best = (surprise <= _SLACK * surprise.min()).argmax() if dropped else 0
         return int(self.aheads[best]), float(near[best])
 
 
