@@ -1,14 +1,19 @@
 """Writing that never spoils what was there: a kill or a full disk leaves the earlier files whole."""
 
 import os
+import re
 import shutil
+import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from jtpmbm._checks.errors import InputError
 from jtpmbm._storage.text import PathLike
+
+_HIDDEN = re.compile(r"\..+\.[0-9a-f]{8}\.(partial|earlier|trial)")
+_STARTED, _LONGEST_WRITE = time.time(), 600.0  # seconds
 
 
 def check_writable(folder: PathLike) -> None:
@@ -31,6 +36,15 @@ class InUseError(InputError):
 
 def _hidden(path: Path, ending: str) -> Path:
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.{ending}")
+
+
+def remove_leftovers(paths: Iterable[Path]) -> None:
+    """Remove those of these files that a killed run had staged. Newer ones may be those of a run that is writing."""
+    newest = max(_STARTED, time.time() - _LONGEST_WRITE)
+    for path in paths:
+        with suppress(OSError):
+            if _HIDDEN.fullmatch(path.name) and path.lstat().st_ctime < newest:
+                path.unlink()
 
 
 def _put_in_place(staged: Mapping[Path, Path | None]) -> None:

@@ -12,7 +12,7 @@ from os.path import lexists
 from pathlib import Path
 
 from jtpmbm._checks.errors import warn
-from jtpmbm._storage.atomic import write_files
+from jtpmbm._storage.atomic import remove_leftovers, write_files
 from jtpmbm._storage.text import PathLike, read_bytes
 
 RECORD = ".jtpmbm-files.json"
@@ -57,5 +57,7 @@ def write_outputs(folder: PathLike, files: Mapping[str, str | bytes | None]) -> 
             notes.append(f"{path} was not as jtpmbm had written it, and is kept as {aside.name}")
         planned[name], recorded[name] = new, _digest(new)
     write_files(folder, planned | {RECORD: json.dumps(recorded, indent=0, sort_keys=True) + "\n"})
+    for inner in {(folder / name).parent for name in files} | {folder}:
+        remove_leftovers(inner.glob(".*"))
     for note in notes:
         warn(note)

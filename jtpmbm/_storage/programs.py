@@ -17,7 +17,7 @@ from jax import export
 
 from jtpmbm._arrays.loops import on_cpu
 from jtpmbm._checks.errors import InputError
-from jtpmbm._storage.atomic import write_file
+from jtpmbm._storage.atomic import remove_leftovers, write_file
 from jtpmbm._storage.compilations import evict
 
 # Taken at import, so that it describes the code that is running.
@@ -62,6 +62,7 @@ def _stored(flat: Any, identity: object, types: tuple[Any, ...], folder: str) ->
         program = bytes(export.export(jax.jit(flat))(*shapes).serialize())
         with suppress(InputError):
             write_file(path, hashlib.sha256(program).digest() + program)
+        remove_leftovers(path.parent.glob(".*"))
         evict(path.parent.glob("jtpmbm-*.program"))
     return export.deserialize(bytearray(program)).call
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jtpmbm._checks.errors import warn
-from jtpmbm._storage.atomic import check_writable, write_file
+from jtpmbm._storage.atomic import check_writable, remove_leftovers, write_file
 from jtpmbm._storage.formats import check_format
 from jtpmbm._storage.text import PathLike, read_bytes
 from jtpmbm._study.experiment import Run
@@ -26,6 +26,7 @@ class Store:
 
     def load(self, runs: Sequence[Run]) -> int:
         """Read what there is of these runs, and say how many other runs the folder holds."""
+        remove_leftovers(self.folder.glob(".*") if self.folder else ())
         paths = list(self.folder.glob("*.json")) if self.folder else []
         keys = {key: run for run in runs for key in (run.former_key, run.key)} if paths else {}
         # A run that was done again under its present key wins over its former self.
