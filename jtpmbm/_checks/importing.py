@@ -1,8 +1,12 @@
-"""Importing large libraries quickly."""
+"""Importing large libraries quickly, and those that may not be installed."""
 
 import gc
+import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from jtpmbm._checks.errors import InputError
 
 
 @contextmanager
@@ -15,3 +19,10 @@ def without_collection() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+def optional(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"this needs {module.split('.')[0]}; install jtpmbm with its extra [{extra}]") from None

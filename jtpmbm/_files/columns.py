@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import one_of
-from jtpmbm._files.names import Point, named_points, split_name
+from jtpmbm._files.names import MAYBE_OTHER, Point, named_points, split_name
 from jtpmbm._files.programs import program_of
 
 Columns: TypeAlias = Mapping[str, str | int] | str | None
@@ -19,8 +19,11 @@ _SPELLINGS = {
         *("frame", "frames", "frameid", "frameno", "framenumber", "frameindex", "scan", *COUNTED_FROM_ONE),
         "frameidx",
     ],
-    "time": ["time", "timestamp", "datetime", "basedatetime", "date", "seconds"],
+    "time": ["time", "timestamp", "datetime", "basedatetime", "date", "seconds", "timeh", "timed"],
     "t": ["t", "positiont"],
+    "image": [
+        *("image", "imagename", "imagefile", "imagepath", "imageid", "img", "filename", "file", "filepath", "path")
+    ],
     **{
         axis: [
             axis,
@@ -64,7 +67,8 @@ _SPELLINGS = {
     "sensor": ["sensor", "sensorid", "sensorname"],
     **{f"sensor_{name}": [f"sensor{name}"] for name in ("x", "y", "z", "vx", "vy", "vz", "heading")},
 }
-PARTS = tuple(part for part in _SPELLINGS if part not in ("t", "row"))
+PARTS = tuple(part for part in _SPELLINGS if part not in ("t", "image", "row"))
+CLOCKS = ("frame", "time", "t", "image")  # an earlier one wins
 CHOICES = ("pairs", "body_part")  # are given beside the parts, and say how to read a row of several points
 # Each set of parts can give a position, and an earlier one wins.
 POSITIONS = {
@@ -129,7 +133,7 @@ def _spelt(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int
     columns_of = {part: named(names, column) for part, column in given.items() if part not in CHOICES}
     taken = {i for columns in columns_of.values() for i in columns}
     bare = ["" if i in taken else name for i, name in enumerate(_bare_names(names))]
-    settled = {"frame", "time", "t"} if given.keys() & {"frame", "time"} else set()
+    settled = set(CLOCKS) if given.keys() & {"frame", "time"} else set()
     for form, others in (("corners", ()), ("polar", ("left",)), ("geographic", ("left", "range"))):
         settled |= {"x", "y", "z", *others} if given.keys() & POSITIONS[form] else set()
     settled |= {"z", "latitude", "longitude"} if {"x", "y"} <= given.keys() else set()
@@ -138,6 +142,8 @@ def _spelt(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int
     for part in _SPELLINGS.keys() - given.keys() - settled:
         if spelling := next((spelt for spelt in _SPELLINGS[part] if spelt in bare), None):
             columns_of[part] = [i for i, name in enumerate(bare) if name == spelling]
+    if columns_of.keys() & set(CLOCKS[:-1]):  # the name of a file may then be a group
+        columns_of.pop("image", None)
     if (program := program_of(names)) and program.corner and "x" not in given and {"x", "y"} <= columns_of.keys():
         columns_of |= {"left": columns_of.pop("x"), "top": columns_of.pop("y")}
     return columns_of
@@ -154,7 +160,11 @@ def row_points(names: Sequence[str], given: Mapping[str, str]) -> list[Point]:
         form == "corners" and len(numbered) > 2 and columns_of["left"][0] in (point.columns[0] for point in numbered)
     )
     pose = any(names[point.columns[0]].strip().endswith(".x") for point in points) and "frameidx" in _bare_names(names)
-    return points if pose or boxless or given.keys() & set(CHOICES) or (form is None and len(points) > 1) else []
+    # Beside x_f, the ending of x_m is no unit.
+    short = all(len("".join(point.label)) <= 2 and point.label[0] not in MAYBE_OTHER for point in points)
+    lettered = form == "cartesian" and short and columns_of["x"][0] in (point.columns[0] for point in points)
+    several = len(points) > 1 and (form is None or lettered)
+    return points if pose or boxless or several or given.keys() & set(CHOICES) else []
 
 
 def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int]]:
@@ -179,7 +189,7 @@ def position_form(columns_of: Mapping[str, list[int]]) -> str | None:
 def lacking(columns_of: Mapping[str, list[int]]) -> list[str]:
     """What keeps these from being the columns of a table of points."""
     missing = [f"{part} (as given)" for part, columns in columns_of.items() if not columns]
-    if not columns_of.keys() & {"frame", "time", "t"}:
+    if not columns_of.keys() & set(CLOCKS):
         missing.append("frame or time")
     if position_form(columns_of) is None:
         missing.append("x (or, beside a bearing alone, sensor_x and sensor_y)" if "bearing" in columns_of else "x")

@@ -2,17 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 # Beside an axis, these words name something else than an object's place.
 NO_PLACE = {"std", "sd", "sigma", "var", "err", "error", "uncertainty", "v", "vel", "velocity", "sensor"}
-_OTHER_VECTORS = NO_PLACE | {"speed", "acc", "accel", "acceleration", "size", "min", "max", "delta", "d"}
+_OTHER_VECTORS = NO_PLACE - {"v", "sd"} | {"speed", "acc", "accel", "acceleration", "size"}
+# These do so too, but only as an addition to a point's name. Elsewhere they name an animal or a body part.
+MAYBE_OTHER = {"v", "sd", "d", "delta", "min", "max"}
 _UNITS = (
     r"px|pix|pixels?|vox|voxels?|[nuμmck]?m|microns?|(?:nano|micro|milli|centi|kilo)?met(?:er|re)s?|ft|feet"
-    r"|[nuμm]?s|sec|(?:milli)?seconds|min|minutes|hours|deg|degrees?|rad|radians?|utc"
+    r"|[nuμm]?s|secs?|(?:milli|micro|nano)?seconds?|millis|mins?|minutes?|hours?|hrs?|days"
+    r"|deg|degrees?|rad|radians?|utc"
 )
 _UNIT = re.compile(rf"\s*[\[(]([^\[\]()]*)[\])]\s*$|(?:[_ ]|\s*/\s*)({_UNITS})$")
+_NAMED_LIKE_A_UNIT = re.compile(r"[xyz][_ ](m|s|min)")
 
 
 class Point(NamedTuple):
@@ -40,18 +44,39 @@ def words(name: str) -> list[str]:
 def pieces(name: str) -> tuple[str, ...]:
     """The words and numbers of a name, without its unit: ("fish", "12", "x") for "Fish12_X [mm]"."""
     name = unicodedata.normalize("NFKC", name[:200]).strip()
-    unit = _UNIT.search(name.lower())
+    unit = None if _NAMED_LIKE_A_UNIT.fullmatch(name.lower()) else _UNIT.search(name.lower())
     runs = re.findall(r"\d+|\D+", name[: unit.start()] if unit else name)
     return tuple(piece for run in runs for piece in ([run] if run.isdecimal() else words(run)))
 
 
-def _axes_by_label(names: Sequence[str]) -> dict[tuple[str, ...], dict[str, int]]:
+def _vectors(names: Sequence[str]) -> dict[tuple[str, ...], dict[str, int]]:
+    """Return the columns of each label that stands beside an axis."""
     points: dict[tuple[str, ...], dict[str, int]] = {}
     for column, words in enumerate(map(pieces, names)):
         axes = [i for i, piece in enumerate(words) if piece in ("x", "y", "z")]
         if axes and (label := words[: axes[-1]] + words[axes[-1] + 1 :]) and not _OTHER_VECTORS & set(label):
             points.setdefault(label, {}).setdefault(words[axes[-1]], column)
     return points
+
+
+def _is_derived(label: tuple[str, ...], labels: Collection[tuple[str, ...]]) -> bool:
+    return any(word in MAYBE_OTHER and label[:i] + label[i + 1 :] in labels for i, word in enumerate(label))
+
+
+def _axes_by_label(names: Sequence[str]) -> dict[tuple[str, ...], dict[str, int]]:
+    """A name like snout.x is a pose program's, which writes nothing but points so."""
+    vectors = _vectors(names)
+    return {
+        label: axes
+        for label, axes in vectors.items()
+        if not _is_derived(label, vectors) or names[min(axes.values())].strip().endswith(".x")
+    }
+
+
+def derived_vectors(names: Sequence[str]) -> list[str]:
+    """Return the names, like ann_d_x beside ann_x, that could be a point's but are not taken as one."""
+    points = _axes_by_label(names)
+    return [names[min(axes.values())].strip() for label, axes in _vectors(names).items() if label not in points]
 
 
 def halved_points(names: Sequence[str]) -> list[str]:

@@ -1,33 +1,24 @@
 """When and where each row of a table is: what detections, truths and tracks have in common."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import log, warn
 from jtpmbm._files.columns import POSITIONS, position_form, spelt_parts
 from jtpmbm._files.dates import read_dates
+from jtpmbm._files.images import read_images
 from jtpmbm._files.names import split_name
 from jtpmbm._files.numbers import is_number, read_numbers
+from jtpmbm._files.seconds import stated_seconds, typical_step, unstated_seconds
 from jtpmbm._files.table import Table
 from jtpmbm._files.unused import check_whole
 from jtpmbm._model.detections import AXES
 
-_SECONDS = {
-    name: seconds
-    for names, seconds in (
-        ("ns", 1e-9),
-        ("us μs µs", 1e-6),
-        ("ms msec milliseconds", 1e-3),
-        ("s sec seconds", 1.0),
-        ("min minutes", 60.0),
-        ("h hr hours", 3600.0),
-        ("d day days", 86400.0),
-    )
-    for name in names.split()
-}
 _AXES = {
     "cartesian": AXES,
     "corners": ("left", "top", "right", "bottom"),
@@ -36,8 +27,6 @@ _AXES = {
     "geographic": ("latitude", "longitude"),
     "bearings": ("bearing",),
 }
-_RATES = 1000, 60, 128  # of clocks and cameras, in a second
-_SERIAL_DATES = 25569, 73051  # a spreadsheet's numbers for the years 1970 to 2099
 
 
 class Located(NamedTuple):
@@ -49,51 +38,37 @@ class Located(NamedTuple):
     form: str  # of the position: "cartesian", "polar", "bearings", or "geographic" for latitude and longitude
     columns: dict[str, int]
     size: np.ndarray | None  # (row, 2) of a box that is given by its corner
+    series: np.ndarray | None = None  # (row,) where the names of the images are those of several recordings
 
     @property
     def geographic(self) -> bool:
         return self.form == "geographic"
 
 
-def _is_dates(cells: np.ndarray) -> bool:
+def _is_words(cells: np.ndarray) -> bool:
+    """Whether most of the cells hold something else than a number."""
     sample = [cell for cell in cells[:50] if cell.strip()] if cells.dtype.kind == "O" else []
     return cells.dtype.kind == "M" or 2 * sum(map(is_number, sample)) < len(sample)
 
 
-def _typical_step(values: np.ndarray) -> float:
-    steps = np.diff(np.unique(values))
-    return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 1.0
-
-
-def _may_be_serial_dates(values: np.ndarray, name: str) -> bool:
-    """Whether these numbers are more plausible as a spreadsheet's days than as seconds."""
-    if not (len(values) and _SERIAL_DATES[0] <= values.min() <= values.max() < _SERIAL_DATES[1]):
-        return False
-
-    def are_whole(numbers: np.ndarray, slack: float) -> bool:
-        return bool(np.abs(numbers - numbers.round()).max() < slack)
-
-    # As days they are whole minutes, and as seconds they are neither whole milliseconds nor a camera's frames.
-    on_the_minute = are_whole(values * 1440, 0.01) and not any(are_whole(values * rate, 1e-3) for rate in _RATES)
-    return "date" in name or _typical_step(values) < 1e-3 or on_the_minute
-
-
-def _read_clock(table: Table, part: str, values: np.ndarray) -> tuple[str, float, np.ndarray, np.ndarray]:
+def _read_clock(
+    table: Table, part: str, values: np.ndarray, usual_seconds: float | None
+) -> tuple[str, float, np.ndarray, np.ndarray]:
     column, whole = table.column(part), values == values.round()
     table.require(~np.isnan(values), column, f"is not a {'frame' if part == 'frame' else 'time'}")
-    seconds, start = _SECONDS.get(table.unit(column)), float(values.min()) if len(values) else 0.0
-    if part == "frame" or (part == "t" and whole.all() and seconds is None and _typical_step(values) == 1):
+    seconds = None if part == "frame" else stated_seconds(table, column) or usual_seconds
+    start = float(values.min()) if len(values) else 0.0
+    if part == "frame" or (part == "t" and whole.all() and seconds is None and typical_step(values) == 1):
         advice = f"if these are times, name the column time or pass --columns time={table.names[column].strip()}"
         table.require(whole, column, f"is not a whole number; {advice}")
         table.require(np.abs(values) < 2**53, column, "is too large for a frame number")
         return "frame", start, values - start, values.astype(np.int64)
     table.require(np.abs(values) < 1e30, column, "is too large for a time")
-    if seconds is None and _may_be_serial_dates(values, split_name(table.names[column])[0]):
-        raise table.error(0, column, "could be seconds or a spreadsheet's date; name the column time [s] or time [d]")
+    seconds = seconds or unstated_seconds(table, column, values)
     label = values.astype(np.int64) if whole.all() and (np.abs(values) < 2**63).all() else values
     if table.cells[column].dtype.kind == "i":  # floats hold no more than 16 digits
         label = table.cells[column].astype(np.int64)
-    return "time", start * (seconds or 1), (values - start) * (seconds or 1), label
+    return "time", start * seconds, (values - start) * seconds, label
 
 
 def _unavailable(table: Table, places: list[int], position: np.ndarray) -> np.ndarray:
@@ -132,9 +107,31 @@ def _tell_anchor(table: Table, columns: Mapping[str, int]) -> None:
         log.info("%s: %s and %s are taken as each box's %s; if they are its %s", table.source, x, y, taken, other)
 
 
-def locate(table: Table, geographic: bool = False) -> Located:
-    """A frame wins over a time, and x and y over latitude and longitude unless those are asked for."""
-    part = next(part for part in ("frame", "time", "t") if part in table.found)
+def _with_images_read(table: Table) -> tuple[Table, np.ndarray | None]:
+    """Return the table with frames or times in place of any images' names, and the series that those belong to."""
+    column = table.column(table.clock)
+    cells, clock, series = table.cells[column], "frame", None
+    named = table.clock in ("frame", "image") and cells.dtype.kind == "O" and _is_words(cells)
+    if not named and table.clock != "image":
+        return table, None
+    if named:
+        numbered = pd.Series(cells).str.contains(r"\d").to_numpy(bool)
+        table.require(numbered, column, "is neither a number nor the name of an image that has one")
+        if not (images := read_images(cells)):
+            raise table.error(0, column, "and its like give no order; add a column frame")
+        clock, cells, series = images
+        log.info("%s: %ss are read from the names in column %s", table.source, clock, table.names[column].strip())
+    given = {part: name for part, name in table.given.items() if part != "frame"} | {clock: table.names[column]}
+    return replace(table.with_column(column, cells), given=given), series
+
+
+def locate(table: Table, geographic: bool = False, seconds: float | None = None) -> Located:
+    """A frame wins over a time, and x and y over latitude and longitude unless those are asked for.
+
+    `seconds` is the unit of times whose header has none, if it is known.
+    """
+    table, series = _with_images_read(table)
+    part = table.clock
     form = (
         "geographic"
         if geographic and POSITIONS["geographic"] <= table.found.keys()
@@ -144,7 +141,7 @@ def locate(table: Table, geographic: bool = False) -> Located:
     clock, places = table.column(part), [table.column(axis) for axis in axes]
     # Dates beside times of day, as loggers write them, belong together.
     bare = [split_name(name)[0] for name in table.names]
-    if part != "frame" and _is_dates(table.cells[clock]):
+    if part != "frame" and _is_words(table.cells[clock]):
         label = table.cells[clock]
         if (
             bare[clock] == "time"
@@ -161,7 +158,7 @@ def locate(table: Table, geographic: bool = False) -> Located:
         coordinates = read_numbers(table, places)
     else:
         values, *coordinates = read_numbers(table, [clock, *places])
-        when = _read_clock(table, part, values)
+        when = _read_clock(table, part, values, seconds)
     while len(coordinates) == 3 and np.isnan(coordinates[-1]).all():
         coordinates, places = coordinates[:-1], places[:-1]
     position = np.stack(coordinates, axis=1)
@@ -179,7 +176,7 @@ def locate(table: Table, geographic: bool = False) -> Located:
         for column, values in zip(places[2:], size.T, strict=True):
             table.require(~(values < 0), column, "gives the box a negative size")
         position, form = position[:, :2] + size / 2, "cartesian"
-    return Located(*when, position, form, columns, size)
+    return Located(*when, position, form, columns, size, series)
 
 
 def is_flat(position: np.ndarray) -> bool:

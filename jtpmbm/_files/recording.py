@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jtpmbm._arrays.types import (
     Array,
@@ -67,9 +68,8 @@ class Recording:
             detections.clock: self.zoned(detections.label[scan] if detections.stamp is None else self.label[row])
         }
         if detections.group is not None:
-            columns = {
-                self.columns["group"]: np.array(detections.group.names, object)[detections.group.index[scan]]
-            } | columns
+            names = np.array(detections.group.names, object)[detections.group.index[scan]]
+            columns = {self.columns.get("group", "series"): names} | columns
         return columns | (
             {}
             if detections.sensor is None
@@ -115,6 +115,10 @@ def _posts(table: Table, columns: Mapping[str, np.ndarray], filled: np.ndarray) 
 
 
 def _groups(table: Table, located: Located, group: str | None) -> Named | None:
+    if group is None and located.series is not None:
+        index, names = pd.factorize(located.series, sort=True)
+        warn(f"{table.source}: {len(names)} series of images, like {names[0]} and {names[1]}, are tracked apart")
+        return Named(tuple(names), index)
     if group is None:
         if name := unnamed_group(table, located.since, located.columns.values()):
             warn(f"{table.source}: column {name} looks like separate recordings; if it is, pass --group {name!r}")
@@ -195,7 +199,7 @@ def read_recording(
     taken |= {
         part: table.names[column_for(table, str(name))].strip()
         for part, name, named in (("group", group, grouped), ("sensor", "sensor", sensors))
-        if named and part not in derived
+        if named and name is not None and part not in derived
     }
     further = FurtherColumns(table, filled, derived)
     detections = Detections(

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ import pandas as pd
 
 from jtpmbm._checks.errors import InputError
 from jtpmbm._files.columns import Columns, parse_columns
+from jtpmbm._files.folders import folder_table
+from jtpmbm._files.foreign import hdf
 from jtpmbm._files.foreign.coco import coco_frame, holds_coco, parsed_json
 from jtpmbm._files.foreign.deeplabcut import flat_frame
 from jtpmbm._files.foreign.isbi import isbi_table
@@ -127,7 +130,13 @@ def _table(source: TableLike, given: Mapping[str, str], what: str) -> Table:
         return _frame_table(what, source, given)
     if isinstance(source, np.ndarray):
         raise InputError(f"{what} is an array, whose columns have no names; pass a DataFrame, or a list of scans")
-    data, name = read_bytes(checked_path(source, what)), str(source)
+    if (path := Path(checked_path(source, what))).is_dir():
+        return folder_table(path, given)
+    data, name = read_bytes(path), str(source)
+    if data.startswith(hdf.MARK):
+        with _opening(name, "DeepLabCut's HDF5"):
+            frame = hdf.hdf_frame(name, data)
+        return replace(_frame_table(name, frame, given), kind="hdf", stored=data)
     if data.startswith(b"PAR1"):
         return _parquet_table(name, data, given)
     if data.startswith(b"PK\x03\x04"):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError
-from jtpmbm._files.columns import candidates, lacking
+from jtpmbm._files.columns import CLOCKS, candidates, lacking
 from jtpmbm._files.names import split_name
 
 
@@ -21,10 +21,11 @@ class Table:
         cells: an array for each column: of text, or of numbers or dates where the source has types.
         given: the columns that the user named.
         line: for each data row, its line in the file; None for a source without lines.
+        file: for each data row of a folder, the name of its file.
         units: for each column, from a row of units.
         frame: the source itself, if it has types.
-        kind: of file: "text", "xlsx" or "parquet".
-        stored: the Arrow table of a Parquet file.
+        kind: of file: "text", "xlsx", "parquet", "hdf" or "folder".
+        stored: the Arrow table of a Parquet file, or the bytes of an HDF5 file.
         first_frame: the number of a recording's first, where the format fixes it.
         heading: the rows of DeepLabCut's header, from which the names were put together.
         wide: what the table was made from, if that had several points in a row.
@@ -36,6 +37,7 @@ class Table:
     given: Mapping[str, str]
     line: np.ndarray | None = None
     units: Sequence[str] = ()
+    file: np.ndarray | None = None
     separator: str = ","
     encoding: str = "utf-8"
     frame: pd.DataFrame | None = None
@@ -63,6 +65,11 @@ class Table:
             )
         return first
 
+    @property
+    def clock(self) -> str:
+        """The part that says when each row is."""
+        return next(part for part in CLOCKS if part in self.found)
+
     def with_column(self, column: int, cells: np.ndarray) -> "Table":
         return replace(self, cells=[cells if i == column else old for i, old in enumerate(self.cells)])
 
@@ -72,6 +79,7 @@ class Table:
 
     def error(self, row: int, column: int, complaint: str) -> InputError:
         place, value = f"row {row}" if self.line is None else f"line {self.line[row]}", str(self.cells[column][row])
+        place = place if self.file is None else f"{self.file[row]}, {place}"
         shown = repr(value[:60]) if value.strip() else "an empty cell"
         return InputError(f"{self.source}, {place}, column {self.names[column].strip()}: {shown} {complaint}")
 

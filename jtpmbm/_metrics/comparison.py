@@ -1,6 +1,7 @@
 """Reading a truth and an estimate onto one set of scans."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from jtpmbm._files.mot import flagged, has_distractors, on_distractors
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.points import Located, is_flat, locate
 from jtpmbm._files.polar import from_polar
+from jtpmbm._files.seconds import stated_seconds
 from jtpmbm._files.sources import TableLike, read_table
 from jtpmbm._files.table import Table
 from jtpmbm._metrics.tgospa import TrackPoints
@@ -74,11 +76,22 @@ def _cartesian(table: Table, side: Located) -> np.ndarray:
     )
 
 
+def _shared_unit(truth: Table, tracks: Table) -> float | None:
+    """tracks.csv has its input's times without their unit. So the same numbers have the unit that the truth states."""
+    if {truth.clock, tracks.clock} - {"time", "t"} or not (seconds := stated_seconds(truth, truth.column(truth.clock))):
+        return None
+    with suppress(InputError):
+        ours, theirs = (read_numbers(table, [table.column(table.clock)])[0] for table in (truth, tracks))
+        return seconds if 2 * np.isin(theirs, ours).sum() > len(theirs) else None
+    return None
+
+
 def read_comparison(truth: TableLike, estimate: TableLike, columns: Columns = None) -> Comparison:
     """`columns` describes the truth."""
     tables = read_table(truth, columns, "the truth"), read_table(estimate, None, "the tracks")
     geographic = any(position_form(table.found) == "geographic" for table in tables)
-    ours, theirs = sides = [locate(table, geographic) for table in tables]
+    seconds = _shared_unit(*tables)
+    ours, theirs = sides = [locate(table, geographic, seconds) for table in tables]
     if ours.clock != theirs.clock and all(map(len, tables)):
         raise InputError(f"{tables[0].source} has {ours.clock}s, but {tables[1].source} has {theirs.clock}s")
     if ours.geographic != theirs.geographic:

@@ -93,7 +93,9 @@ def test_an_unknown_zone_is_refused_and_a_guessed_day_is_said():
         timed("03/04/2024 12:00:00", "03/04/2024 12:00:01")
 
 
-@pytest.mark.parametrize(("step", "name"), [(1 / 86400, "time"), (1 / 144, "time"), (1 / 24, "time"), (1, "date")])
+@pytest.mark.parametrize(
+    ("step", "name"), [(1 / 86400, "time"), (1 / 144, "time"), (1 / 24, "time"), (1, "date"), (1, "time"), (7, "time")]
+)
 def test_a_spreadsheets_days_are_not_taken_for_seconds(step, name):
     days = 45322 + step * np.arange(8)
     with pytest.raises(InputError, match="spreadsheet's date"):
@@ -101,9 +103,39 @@ def test_a_spreadsheets_days_are_not_taken_for_seconds(step, name):
     assert timed(*days, name=f"{name} [d]").detections.period == pytest.approx(86400 * step)
 
 
-@pytest.mark.parametrize("step", [2.5, 1, 0.1, 1 / 30, 1 / 32])
-def test_seconds_since_midnight_are_seconds(step):
-    assert timed(*45322 + step * np.arange(8)).detections.period == pytest.approx(step)
+@pytest.mark.parametrize(("start", "step"), [*((45322, step) for step in (2.5, 0.1, 1 / 30, 1 / 32)), (60000, 1)])
+def test_seconds_since_midnight_are_seconds(start, step):
+    assert timed(*start + step * np.arange(8)).detections.period == pytest.approx(step)
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [
+        *(("time (hour)", 3600), ("Time [Hours]", 3600), ("time_h", 3600), ("time [minute]", 60), ("time_mins", 60)),
+        *(("time (millis)", 1e-3), ("t [msec]", 1e-3), ("time (days since start)", 86400), ("time (s, UTC)", 1)),
+    ],
+)
+def test_a_unit_of_time_is_read_as_people_write_it(name, seconds):
+    assert timed(0, 2, 4, name=name).detections.period == pytest.approx(2 * seconds)
+
+
+@pytest.mark.parametrize("unit", ["ticks", "m", "0.1 s"])
+def test_an_unknown_unit_of_time_is_refused(unit):
+    with pytest.raises(InputError, match=f"the unit '{unit}' is not known"):
+        timed(0, 2, 4, name=f"time [{unit}]")
+
+
+@pytest.mark.parametrize("per_second", [1, 10**3, 10**6, 10**9])
+def test_times_since_1970_show_their_unit_by_their_size(per_second):
+    stamps = (1_700_000_000 + 2 * np.arange(5)) * per_second
+    recording = timed(*stamps)
+    assert recording.detections.period == pytest.approx(2)
+    assert recording.detections.label.tolist() == stamps.tolist()
+
+
+def test_tracks_are_scored_in_the_unit_that_their_truth_states():
+    truth = pd.DataFrame({"time [h]": [0, 1, 2], "id": 1, "x": [0.0, 1, 2], "y": 0.0})
+    assert jtpmbm.score(truth, truth.rename(columns={"time [h]": "time"})).total == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize("odd", ["SÜD", "süd.", unicodedata.normalize("NFD", "süd")])

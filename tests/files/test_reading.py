@@ -69,10 +69,10 @@ def test_typed_sources(tmp_path):
 
 
 def test_columns_settle_what_cannot_be_detected(read):
-    text = CLEAN.replace("frame,x,y", "image,east,north")
+    text = CLEAN.replace("frame,x,y", "shot,east,north")
     with pytest.raises(InputError, match=r"no column for frame or time.*--columns"):
         read(text)
-    assert is_clean(read(text, "frame=image,x=east,y=3"))
+    assert is_clean(read(text, "frame=shot,x=east,y=3"))
     assert is_clean(read(CLEAN.partition("\n")[2], {"frame": 1, "x": 2, "y": 3}))
 
 

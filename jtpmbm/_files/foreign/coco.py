@@ -1,9 +1,7 @@
 """COCO's JSON: a list of detections, or a data set of images and their annotations. A box is given by its corner."""
 
 import json
-import re
 from collections.abc import Mapping
-from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import pandas as pd
 
 from jtpmbm._checks.errors import InputError, log
 from jtpmbm._files.columns import candidates
+from jtpmbm._files.images import read_images
 from jtpmbm._files.table import check_rows
 
 _BOX = ["left", "top", "width", "height"]
@@ -57,31 +56,28 @@ def _boxes(source: str, annotations: list[Mapping[str, Any]]) -> np.ndarray:
     return boxes
 
 
-def _name_numbers(names: pd.Series) -> pd.Series | None:
-    """The last number in each image's name, if all have one. Some tools put a hash after the first dot."""
-    digits = {name: re.findall(r"\d{1,15}", PureWindowsPath(str(name)).name.partition(".")[0]) for name in set(names)}
-    return names.map({name: int(numbers[-1]) for name, numbers in digits.items()}) if all(digits.values()) else None
-
-
 def _with_frames(source: str, frame: pd.DataFrame, given: Mapping[str, str]) -> pd.DataFrame:
     """COCO has no time. Without a column for it, images are in the order of their ids, which their names must share."""
     identity = frame["image_id"]
     numbered = pd.api.types.is_numeric_dtype(identity) or not len(frame)
-    number = _name_numbers(frame.get("file_name", identity)) if "file_name" in frame or not numbered else None
-    frame = frame if number is None else frame.assign(name_number=number)
+    images = read_images(frame.get("file_name", identity).to_numpy()) if "file_name" in frame or not numbered else None
+    if images is not None:
+        frame = frame.assign(name_number=images.when.astype(np.int64) if images.clock == "frame" else images.when)
     if candidates(list(map(str, frame.columns)), given).keys() & {"frame", "time"}:
         return frame
-    if number is None and not numbered:
+    if images is None and not numbered:
         raise InputError(f"{source}: the image_id {identity.iloc[0]!r} and its like give no order; add a frame_id")
-    if number is not None:
-        pairs = pd.DataFrame({"id": identity, "number": number}).drop_duplicates().sort_values(["id", "number"])
-        if pairs["number"].duplicated().any() or (numbered and not pairs["number"].is_monotonic_increasing):
-            raise InputError(
-                f"{source}: the images' ids and the numbers in their names give different orders; choose with "
-                "--columns frame=image_id or frame=name_number"
-            )
-    log.info("%s: frames are the images' %s", source, "ids" if number is None else "numbers, from their names")
-    return frame.assign(frame=identity if number is None else number)
+    if images is None:
+        log.info("%s: frames are the images' ids", source)
+        return frame.assign(frame=identity)
+    pairs = frame[["image_id", "name_number"]].drop_duplicates().sort_values(["image_id", "name_number"])
+    if pairs["name_number"].duplicated().any() or (numbered and not pairs["name_number"].is_monotonic_increasing):
+        raise InputError(
+            f"{source}: the images' ids and the numbers in their names give different orders; choose with "
+            f"--columns frame=image_id or {images.clock}=name_number"
+        )
+    log.info("%s: %ss are read from the images' names", source, images.clock)
+    return frame.assign(**{images.clock: frame["name_number"]})
 
 
 def coco_frame(source: str, content: Any, given: Mapping[str, str]) -> pd.DataFrame:
