@@ -15,26 +15,29 @@ def _apart(code: float, others: np.ndarray) -> np.ndarray:
     return np.maximum(others.min(0) - code, code - others.max(0)) / np.ptp(others, axis=0).max()
 
 
-def _coded(position: np.ndarray) -> np.ndarray:
-    """A large code lies far from all other rows. A small one does too, or lies outside them again and again."""
+def coded(position: np.ndarray) -> np.ndarray:
+    """Return which rows hold a code.
+
+    A large one lies far from all other rows. A small one does too, or lies outside them again and again.
+    """
     large = np.isin(np.abs(position), _LARGE)
     small = {code: (position == code).all(1) for code in _SMALL if position.shape[1] > 1}
     suspect = np.any([large.any(1), *small.values()], 0)
-    others, coded = position[~suspect & ~np.isnan(position[:, 0])], np.zeros(len(position), bool)
+    others, found = position[~suspect & ~np.isnan(position[:, 0])], np.zeros(len(position), bool)
     if not suspect.any() or len(np.unique(others[: 1000 * _FEWEST_OTHERS], axis=0)) < _FEWEST_OTHERS:
-        return coded
+        return found
     for code in np.unique(position[large]):
-        coded |= (position[:, _apart(code, others) > 1] == code).any(1)
+        found |= (position[:, _apart(code, others) > 1] == code).any(1)
     for code, rows in small.items():
         apart = _apart(code, others)
-        coded |= rows & (apart.max() > 1 or (apart.min() > 0 and rows.sum() >= _FEWEST_REPEATS))
-    return coded
+        found |= rows & (apart.max() > 1 or (apart.min() > 0 and rows.sum() >= _FEWEST_REPEATS))
+    return found
 
 
 def without_codes(source: str, position: np.ndarray) -> np.ndarray:
     """Return the positions, with NaN in the rows that hold a code."""
-    if not (coded := _coded(position)).any():
+    if not (unknown := coded(position)).any():
         return position
-    example = ", ".join(f"{value:.12g}" for value in position[coded][0])
-    warn(f"{source}: left out {coded.sum()} rows at places like ({example}), which stand for unknown")
-    return np.where(coded[:, None], np.nan, position)
+    example = ", ".join(f"{value:.12g}" for value in position[unknown][0])
+    warn(f"{source}: left out {unknown.sum()} rows at places like ({example}), which stand for unknown")
+    return np.where(unknown[:, None], np.nan, position)

@@ -1,12 +1,13 @@
 """Which columns of a table with several points in a row belong to which individual, and to which of its body parts."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jtpmbm._checks.errors import InputError
+from jtpmbm._files.animals import Label, animal_marks, refuse_lone_animals
 from jtpmbm._files.foreign import deeplabcut
 from jtpmbm._files.names import Point, pieces
 from jtpmbm._files.programs import SLEAP, program_of
@@ -20,8 +21,7 @@ class Individuals(NamedTuple):
 
 
 def has_a_row_a_frame(table: Table) -> bool:
-    clock = table.column(next(part for part in ("frame", "time", "t") if part in table.found))
-    return not pd.Series(table.cells[clock]).duplicated().any()
+    return not pd.Series(table.cells[table.column(table.clock)]).duplicated().any()
 
 
 def _gathered(table: Table, owners: Sequence[str | None], fields: Sequence[str]) -> Individuals:
@@ -50,21 +50,31 @@ def _without(whole: tuple[str, ...], part: tuple[str, ...]) -> tuple[str, ...] |
     return tuple(rest)
 
 
+def _by_marks(
+    table: Table, points: Sequence[Point], marks: Sequence[Label | None], common: Set[str] = frozenset()
+) -> Individuals:
+    """Return the individuals that these pieces of the points' labels name. A point without a mark is of none."""
+    settled = {column: mark for point, mark in zip(points, marks, strict=True) for column in point.columns}
+    owners: list[str | None] = [None] * len(table.names)
+    fields, known = list(table.names), sorted({mark for mark in marks if mark is not None}, key=len)
+    for column, name in enumerate(map(pieces, table.names)):
+        for mark in known:  # the longest that fits wins
+            if settled.get(column, mark) == mark and (rest := _without(name, mark)):
+                owners[column] = "_".join(mark)
+                fields[column] = "_".join([piece for piece in rest if piece not in common] or rest)
+    return _gathered(table, owners, fields)
+
+
 def _by_label(table: Table, points: Sequence[Point]) -> Individuals:
     """Numbers tell individuals apart where all have the same points, as in mouse1_snout_x. Otherwise labels do."""
     numbers = [tuple(filter(str.isdecimal, point.label)) for point in points]
     bodies = {tuple(piece for piece in point.label if not piece.isdecimal()) for point in points}
     numbered = all(numbers) and len(set(numbers)) > 1 and len(set(numbers)) * len(bodies) == len(points)
     common = set.intersection(*(set(point.label) for point in points))
+    if not numbered and (animals := animal_marks(table, points)):
+        return _by_marks(table, points, animals)
     marks = numbers if numbered else [tuple(piece for piece in point.label if piece not in common) for point in points]
-    owners: list[str | None] = [None] * len(table.names)
-    fields = list(table.names)
-    for column, name in enumerate(map(pieces, table.names)):
-        for mark in sorted(set(marks), key=len):  # the longest that fits wins
-            if rest := _without(name, mark):
-                owners[column] = "_".join(mark)
-                fields[column] = "_".join([piece for piece in rest if piece not in common] or rest)
-    return _gathered(table, owners, fields)
+    return _by_marks(table, points, marks, common)
 
 
 def individuals_of(table: Table, points: Sequence[Point]) -> Individuals:
@@ -72,6 +82,10 @@ def individuals_of(table: Table, points: Sequence[Point]) -> Individuals:
     names, pairs = [name.strip() for name in table.names], table.given.get("pairs")
     if table.heading and pairs != "objects":
         owners = deeplabcut.individuals(table.heading)
+        if pairs is None and not any(owners):  # a project for one animal, which may have been used for several
+            if animals := animal_marks(table, points):
+                return _by_marks(table, points, animals)
+            refuse_lone_animals(table, points)
         fields = [name.removeprefix(f"{owner}.") for owner, name in zip(owners, names, strict=True)]
         return _gathered(table, owners, fields)
     if pairs is None and program_of(names) is SLEAP:

@@ -8,10 +8,11 @@ import pandas as pd
 
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, log, warn
+from jtpmbm._files.codes import coded
 from jtpmbm._files.columns import CHOICES, position_form, row_points
 from jtpmbm._files.frames import frame_cells, own_frame, with_index
 from jtpmbm._files.individuals import Individuals, has_a_row_a_frame, individuals_of
-from jtpmbm._files.names import Point, halved_points, named_points, pieces, split_name
+from jtpmbm._files.names import Point, derived_vectors, halved_points, named_points, pieces, split_name
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.table import Table, Wide
 
@@ -88,9 +89,10 @@ def _measured(table: Table, individuals: Individuals, parts: Sequence[Point]) ->
     position = _numbers(table, individuals, [part.columns for part in parts])
     _require_whole(table, individuals, parts, position)
     seen, confidence = ~np.isnan(position[..., 0]), _confidences(table, individuals, parts)
+    seen &= ~coded(position.reshape(-1, position.shape[-1])).reshape(seen.shape)
     further = {}
     if confidence is not None:
-        seen &= ~((confidence < 0) & (position == -1).all(-1))  # DeepLabCut's filler
+        seen &= ~((confidence <= 0) & np.isin(position, (0, -1)).all(-1))  # fillers for a part that was not found
         further["score"] = pd.DataFrame(np.where(seen, confidence, np.nan)).mean(axis=1).to_numpy()
         surest = np.fmax.reduce(np.where(seen, confidence, np.nan), axis=1, keepdims=True)
         seen &= ~((confidence < _SEEN * surest) & (surest > 0))
@@ -132,6 +134,8 @@ def unfolded(table: Table) -> Table:
         return table
     if halved := halved_points(table.names):
         warn(f"{table.source}: column {halved[0]} lacks its other coordinate, so that point is not used")
+    if derived := derived_vectors(table.names):
+        warn(f"{table.source}: column {derived[0]} is taken as a velocity, bound or error; if a point, rename it")
     individuals = individuals_of(table, points)
     count, parts = len(individuals.names), _body_parts(table, individuals.fields)
     limits.check_limit(len(table) * count, limits.DETECTIONS, f"individuals in {table.source}", "split the recording")
@@ -152,6 +156,7 @@ def unfolded(table: Table) -> Table:
         cells=[*frame_cells(cells), *added.values()],
         given={axis: axis for axis in ("x", "y", "z", "score") if axis in added} | given,
         line=None if table.line is None else np.repeat(table.line, count),
+        file=None if table.file is None else np.repeat(table.file, count),
         units=[units.get(name, "") for name in (*names, *added)],
         frame=frame,
         stored=table.stored if count == 1 else None,
