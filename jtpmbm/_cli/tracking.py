@@ -18,7 +18,7 @@ from jtpmbm._methods.table import METHODS
 from jtpmbm._plots.overview import png_bytes
 from jtpmbm._storage.atomic import check_spares, check_writable, write_file
 from jtpmbm._storage.outputs import name_aside, write_outputs
-from jtpmbm._tracking.folder import check_spares_input, checked_exports
+from jtpmbm._tracking.folder import check_spares_input
 
 Output = Annotated[Path, Parameter(name=["--output", "-o"])]
 
@@ -83,7 +83,7 @@ def track(
 
     Args:
         detections: A table with frame or time, x, and y and z where present: CSV, xlsx, Parquet, MOT, COCO, ISBI
-            XML, or poses from SLEAP or DeepLabCut.
+            XML, poses from SLEAP or DeepLabCut, or a folder with a file for each image, as YOLO writes.
         model: A model file. What it leaves out, or all without it, is learned from the detections.
         output: The folder for tracks.csv, links.csv, report.html and the rest.
         method: sweep; beliefs, which is quicker but approximate; parallel-sweep, mh, mh-paper, gibbs, tpmbm-murty,
@@ -112,7 +112,6 @@ def track(
         link_error: For sweep, in place of --iterations: go on until no link has a larger Monte Carlo error.
         device: cpu, gpu, or auto, which takes a GPU only for enough chains of parallel-sweep or mh.
     """
-    checked_exports(export)
     check_writable(output)
     for source in filter(None, (detections, corrections)):
         check_spares_input(output, source)
@@ -125,7 +124,7 @@ def track(
             seed=seed, columns=columns, time_limit=time_limit, pruning=pruning, precision=precision, start=start,
             move_probabilities=move_probabilities, tries=tries, hypotheses=hypotheses, window=window, work=work,
             features=features, group=group, divide=divide, link_error=link_error, device=device,
-            corrections=corrections, checkpoint=checkpoint, progress=partial(_loading_plots, progress),
+            corrections=corrections, export=export, checkpoint=checkpoint, progress=partial(_loading_plots, progress),
         )  # fmt: skip
         try:
             result = run()

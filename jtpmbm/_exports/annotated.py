@@ -12,13 +12,14 @@ import pyarrow as pa
 
 from jtpmbm._exports.workbook import workbook_bytes
 from jtpmbm._files.columns import POSITIONS
+from jtpmbm._files.csv_text import without_formulas
 from jtpmbm._files.frames import own_frame, with_index
 from jtpmbm._files.names import split_name
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.states import optional_rows
 from jtpmbm._files.table import Table
 
-_ADDED = ("trackid", "confidence", "fate")
+ADDED = ("trackid", "confidence", "fate")
 
 
 def track_links(tracks: pd.DataFrame, links: pd.DataFrame | None) -> pd.DataFrame:
@@ -60,7 +61,7 @@ def row_confidence(recording: Recording, tracks: pd.DataFrame, links: pd.DataFra
 
 
 def _unused(name: Any, names: Collection[Any]) -> Any:
-    if split_name(str(name))[0] in _ADDED:
+    if split_name(str(name))[0] in ADDED:
         while name in names:
             name = f"input_{name}"
     return name
@@ -81,7 +82,7 @@ def _parquet_bytes(stored: pa.Table, frame: pd.DataFrame) -> bytes:
     """The file's own columns as they were, whatever pandas makes of their types."""
     import pyarrow.parquet
 
-    added = pa.Table.from_pandas(frame.iloc[:, -len(_ADDED) :], preserve_index=False)
+    added = pa.Table.from_pandas(frame.iloc[:, -len(ADDED) :], preserve_index=False)
     names = {name: _unused(name, stored.column_names) for name in stored.column_names}
     about = stored.schema.pandas_metadata or added.schema.pandas_metadata | {"columns": []}
     for column in about["columns"]:
@@ -98,12 +99,16 @@ def _parquet_bytes(stored: pa.Table, frame: pd.DataFrame) -> bytes:
 
 
 def annotated_name(table: Table) -> str:
-    return f"annotated.{'csv' if table.kind == 'text' else table.kind}"
+    return f"annotated.{table.kind if table.kind in ('xlsx', 'parquet') else 'csv'}"
 
 
 def text_bytes(table: Table, frame: pd.DataFrame) -> bytes:
-    """Return a frame with the separator, the decimal mark and the encoding of the table."""
+    """Return a frame with the separator, the decimal mark and the encoding of the table.
+
+    The cells of a text file stay as they were. Any other source's text must not become a formula here.
+    """
     table = table.wide.table if table.wide else table
+    frame = frame if table.kind == "text" and table.frame is None else without_formulas(frame)
     separator = "," if table.separator == " " else table.separator
     places = [columns[0] for part, columns in table.found.items() if any(part in parts for parts in POSITIONS.values())]
     comma = separator != "," and any("," in str(cell) for i in places for cell in table.cells[i][:1000])

@@ -35,7 +35,7 @@ def _counts_images(recording: Recording) -> bool:
     if label.dtype.kind != "i" or not 0 <= label.min() <= label.max() < limits.SCANS:
         return False
     steps = np.diff(np.unique(label))
-    unit = table.unit(table.column("time" if "time" in table.found else "t"))
+    unit = table.unit(table.column(table.clock))
     return not unit and (steps.min(initial=limits.SCANS) == 1 or program_of(table.names) is not None)
 
 
@@ -56,11 +56,20 @@ def _images_by_time(recording: Recording) -> np.ndarray:
     return np.r_[0, np.cumsum(beats)].astype(int)[rank] if regular else rank
 
 
+def check_one_recording(recording: Recording) -> None:
+    if (group := recording.detections.group) is not None and len(group.names) > 1:
+        raise InputError("that file cannot tell groups apart")
+
+
+def check_flat(recording: Recording) -> None:
+    if (dimensions := recording.detections.position.shape[1]) != 2:
+        raise InputError(f"a MOTChallenge file has two coordinates, but the detections have {dimensions}")
+
+
 def frame_numbers(recording: Recording, scan: np.ndarray, first: int) -> np.ndarray:
     """Return the scans' frame numbers, as a program counts them whose first image is `first`."""
     detections = recording.detections
-    if detections.group is not None and len(detections.group.names) > 1:
-        raise InputError("that file cannot tell groups apart")
+    check_one_recording(recording)
     if detections.clock != "frame" and (detections.stamp is not None or not _counts_images(recording)):
         return _images_by_time(recording)[scan] + first
     if (counted_from := _counts_from(recording)) is None:
@@ -72,8 +81,7 @@ def frame_numbers(recording: Recording, scan: np.ndarray, first: int) -> np.ndar
 
 def mot_text(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> str:
     """Points become boxes of size 1."""
-    if (dimensions := recording.detections.position.shape[1]) != 2:
-        raise InputError(f"a MOTChallenge file has two coordinates, but the detections have {dimensions}")
+    check_flat(recording)
     size = tracks[["width", "height"]].to_numpy() if recording.has_boxes else np.ones((len(tracks), 2))
     lines = pd.DataFrame({"frame": frame_numbers(recording, scan, 1), "id": tracks["track_id"]})
     lines[[*BOX, "conf"]] = np.c_[tracks[["x", "y"]].to_numpy() - size / 2, size, tracks["existence"]].round(3)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jtpmbm._checks.importing import optional
 from jtpmbm._exports.challenges import frame_numbers
-from jtpmbm._exports.packages import napari_table, optional
+from jtpmbm._exports.packages import napari_table
 from jtpmbm._files.recording import Recording
 
 
@@ -21,10 +22,25 @@ def napari_graph(tracks: pd.DataFrame) -> dict[int, list[int]]:
     return {int(track): [int(mother)] for track, mother in mothers_of(tracks).items()}
 
 
-def ctc_text(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> str:
-    """A line for each track: its number, its first and its last frame from 0, and its mother's number or 0."""
-    lines = pd.Series(frame_numbers(recording, scan, 0)).groupby(tracks["track_id"].to_numpy()).agg(["min", "max"])
-    lines["mother"] = mothers_of(tracks).reindex(lines.index, fill_value=0)
+def ctc_labels(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> pd.DataFrame:
+    """Return the `frame`, `label` and `parent` of each line of the tracks that has a detection.
+
+    The challenge wants a label in every frame from its first to its last. So after each gap a track takes a new label,
+    whose parent is the one before. Its first label is its `track_id`.
+    """
+    lines = tracks.assign(frame=frame_numbers(recording, scan, 0)).dropna(subset="row")[["track_id", "frame"]]
+    first = lines["track_id"].diff() != 0
+    resumed = ~first & (lines["frame"].diff() > 1)
+    new_label = tracks["track_id"].to_numpy().max(initial=0) + resumed.cumsum()
+    lines["label"] = lines["track_id"].where(first, new_label.where(resumed)).ffill().astype(int)
+    mother = lines["track_id"].map(mothers_of(tracks)).map(lines.groupby("track_id")["label"].last()).fillna(0)
+    lines["parent"] = mother.where(first, lines["label"].shift().where(resumed)).ffill().astype(int)
+    return lines
+
+
+def ctc_text(labels: pd.DataFrame) -> str:
+    """A line for each label: itself, its first and its last frame from 0, and its parent or 0."""
+    lines = labels.groupby("label").agg(first=("frame", "min"), last=("frame", "max"), parent=("parent", "first"))
     return str(lines.to_csv(sep=" ", header=False, lineterminator="\n"))
 
 

@@ -1,5 +1,8 @@
 """A table of poses in its own layout, with each track kept under one individual's name."""
 
+import re
+from contextlib import suppress
+from dataclasses import replace
 from itertools import count, islice
 
 import numpy as np
@@ -8,10 +11,11 @@ from scipy.sparse import coo_array
 
 from jtpmbm._arrays.assignment import match
 from jtpmbm._arrays.grouping import groups, renumber
-from jtpmbm._checks.errors import warn
+from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._exports.annotated import row_tracks
-from jtpmbm._files.frames import own_frame, with_index
+from jtpmbm._files.frames import frame_cells, own_frame, with_index
 from jtpmbm._files.identities import cell_names
+from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.table import Table, Wide
 
@@ -83,3 +87,18 @@ def mended_table(recording: Recording, tracks: pd.DataFrame) -> pd.DataFrame:
     assert wide is not None
     frame = (_with_moved_columns if len(wide.columns) > 1 else _with_new_names)(recording, wide, track)
     return frame.set_axis(pd.MultiIndex.from_arrays(wide.table.heading), axis=1) if wide.table.heading else frame
+
+
+def typed(mended: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Return a mended table as pandas would read it: with numbers, DeepLabCut's levels, and its frames as index."""
+    if table.frame is None:
+        mended, cells = mended.copy(), replace(table, cells=frame_cells(mended))
+        for i in range(mended.shape[1]):
+            with suppress(InputError):
+                (values,) = read_numbers(cells, [i], gaps=True)
+                whole = all(re.fullmatch(r"\s*[-+]?\d{1,15}\s*", cell) for cell in cells.cells[i])
+                mended.isetitem(i, values.astype(np.int64) if whole else values)
+    if not table.heading:
+        return mended
+    index = pd.Index(mended.iloc[:, 0].to_numpy())
+    return mended.iloc[:, 1:].set_axis(index).rename_axis(columns=list(mended.columns[0]))

@@ -1,26 +1,18 @@
 """Results as the objects of napari, ArviZ and Stone Soup."""
 
-import importlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.importing import optional
 from jtpmbm._exports.challenges import frame_numbers
 from jtpmbm._files.dates import has_zone
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.states import state_columns
 from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import Model
-
-
-def optional(module: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(f"this needs {module.split('.')[0]}; install jtpmbm with its extra [{extra}]") from None
 
 
 def napari_table(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> pd.DataFrame:

@@ -48,13 +48,17 @@ def _is_native(value: Any) -> bool:
     return hasattr(value, "isoformat") and not getattr(value, "tzinfo", 0) and getattr(value, "year", 1900) >= 1900
 
 
+def check_fits_a_sheet(rows: int, columns: int) -> None:
+    if rows > _ROWS or columns > _COLUMNS:
+        raise InputError(f"the table does not fit into a sheet, which holds {_ROWS:,} rows and {_COLUMNS:,} columns")
+
+
 def workbook_bytes(frame: pd.DataFrame, table: Table) -> bytes:
     """Text is stored as text, even where it looks like a formula, and so is any other value that would change."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import WriteOnlyCell
 
-    if len(frame) > _ROWS or frame.shape[1] > _COLUMNS:
-        raise InputError(f"the table does not fit into a sheet, which holds {_ROWS:,} rows and {_COLUMNS:,} columns")
+    check_fits_a_sheet(*frame.shape)
     frame = _with_numbers(with_index(frame).copy(), table)
     book, buffer, recoded, cut = Workbook(write_only=True), io.BytesIO(), _recoder(frame, table), []
     sheet = book.create_sheet("detections")

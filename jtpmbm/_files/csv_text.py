@@ -34,15 +34,21 @@ def _cells(column: pd.Series) -> pa.Array:
     return pa.array(column.astype(str).to_numpy(), _TEXT, mask=column.isna().to_numpy())
 
 
+def _is_formula(value: object) -> bool:
+    return isinstance(value, str) and bool(_FORMULA.match(value))
+
+
 def _as_text(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+    return f"'{value}" if _is_formula(value) else value
 
 
 def without_formulas(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table with an apostrophe before each name that a spreadsheet would run as a formula."""
-    names = {label: column.map(_as_text) for label, column in table.items() if column.dtype.kind in "OUT"}
-    changed = {label: column for label, column in names.items() if (column.ne(table[label]) & column.notna()).any()}
-    return table.assign(**changed).rename(columns=_as_text)
+    table = table.rename(columns=_as_text)
+    for i, (_, column) in enumerate(table.items()):
+        if column.dtype.kind in "OUT" and any(map(_is_formula, column.tolist())):
+            table.isetitem(i, column.map(_as_text))
+    return table
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -185,7 +185,7 @@ def report_html(contents: Contents) -> str:
         "labels": pd.Index(recording.zoned(detections.label[packer.scans])).astype(str).tolist(),
         "origin": dict(zip(packer.axes, packer.origin.tolist(), strict=True)),
         "placeless": recording.placeless,
-        "groupName": recording.columns.get("group"),
+        "groupName": recording.columns.get("group", detections.group and "series"),
         "ghosts": _packed(dot=packer.dot[ghosts["row"]], ghost=ghosts["ghost_id"]),
         **{name: getattr(packer, name)() for name in ("dots", "points", "links", "questions", "groups", "lineage")},
         "correcting": packer.correcting(),

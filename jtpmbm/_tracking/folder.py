@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import TypeAlias
 
 from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._checks.importing import optional
 from jtpmbm._checks.options import one_of
-from jtpmbm._exports.packages import optional
+from jtpmbm._exports.annotated import ADDED
+from jtpmbm._exports.challenges import check_flat, check_one_recording
+from jtpmbm._exports.workbook import check_fits_a_sheet
+from jtpmbm._files.recording import Recording
 from jtpmbm._storage.atomic import InUseError, check_spares
 from jtpmbm._storage.outputs import write_outputs
 from jtpmbm._storage.text import PathLike
@@ -34,6 +38,8 @@ _OPTIONAL = (
     "annotated.csv",
     "annotated.parquet",
     "mended.csv",
+    "mended.h5",
+    "res_track_rows.csv",
     *_EXPORTS.values(),
 )
 _ALWAYS = ("tracks.csv", "tracks.png", "report.html", "summary.json")
@@ -45,6 +51,20 @@ def checked_exports(export: Collection[str] | str) -> list[str]:
     if "geff" in wanted:
         optional("geff", "geff")
     return wanted
+
+
+def check_exportable(recording: Recording, wanted: Collection[str]) -> None:
+    """Refuse now what could only be refused after the run."""
+    for name in wanted:
+        try:
+            if name == "xlsx":
+                check_fits_a_sheet(len(recording.table), len(recording.table.names) + len(ADDED))
+            else:
+                check_one_recording(recording)
+            if name == "mot":
+                check_flat(recording)
+        except InputError as error:
+            raise InputError(f"the export {name} cannot be written: {error}") from None
 
 
 def check_spares_input(folder: PathLike, source: PathLike) -> None:

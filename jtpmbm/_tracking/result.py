@@ -1,6 +1,7 @@
 """What tracking returns."""
 
 import json
+import os
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,11 +13,12 @@ import pandas as pd
 from jtpmbm._checks.errors import InputError
 from jtpmbm._exports.annotated import annotated_bytes, annotated_name, annotated_table, text_bytes
 from jtpmbm._exports.challenges import isbi_text, mot_text
-from jtpmbm._exports.lineages import ctc_text, geff_files, napari_graph
-from jtpmbm._exports.mended import can_be_mended, mended_table
+from jtpmbm._exports.lineages import ctc_labels, ctc_text, geff_files, napari_graph
+from jtpmbm._exports.mended import can_be_mended, mended_table, typed
 from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_tracks
 from jtpmbm._exports.workbook import workbook_bytes
-from jtpmbm._files.csv_text import csv_text
+from jtpmbm._files.csv_text import csv_text, without_formulas
+from jtpmbm._files.foreign.hdf import hdf_bytes
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.toml import model_files
 from jtpmbm._methods.earlier import Earlier
@@ -27,6 +29,7 @@ from jtpmbm._model.model import Model
 from jtpmbm._plots.overview import overview, png_bytes
 from jtpmbm._report.html import Contents, report_html
 from jtpmbm._report.rerun import Command, rerun_command
+from jtpmbm._storage.paths import shown_path, without_folders
 from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.accounting import FATES
 from jtpmbm._tracking.folder import Content, Folder, check_spares_input, checked_exports, write_folder
@@ -104,8 +107,18 @@ class Result:
 
     def _report(self, command: Command) -> Contents:
         tables = self.tracks, self._scan, self._between_lines, self.ghosts, self.divisions, self.traces
-        warnings = list(dict.fromkeys([*self._cautions, *self.summary["warnings"]]))
+        said = dict.fromkeys([*self._cautions, *self.summary["warnings"]])
+        warnings = [without_folders(warning, self._problem.recording.table.source) for warning in said]
         return Contents(self._shown, *tables, self.model, self.summary, warnings, command)
+
+    def _shown_summary(self) -> dict[str, Any]:
+        settings = self.summary["settings"]
+        paths = {
+            name: shown_path(value)
+            for name in ("start", "move_probabilities")
+            if os.path.isabs(value := str(settings.get(name)))
+        }
+        return self.summary | {"settings": settings | paths}
 
     def plot(self, truth: pd.DataFrame | None = None) -> "Figure":
         """A matplotlib figure of the tracks over the detections, and over a truth with `track_id`, `x` and `y`."""
@@ -120,9 +133,20 @@ class Result:
 
     def mended(self) -> pd.DataFrame:
         """A copy of a table of poses, or of a wide one, in which each track stays under one individual's name."""
-        if not can_be_mended(self._problem.recording.table):
+        table = self._problem.recording.table
+        if table.wide is None or not can_be_mended(table):
             raise InputError("only a table of named points and individuals can be mended; see annotated()")
+        return typed(self._mended, table.wide.table)
+
+    @cached_property
+    def _mended(self) -> pd.DataFrame:
+        """With the cells as they were written."""
         return mended_table(self._problem.recording, self.tracks)
+
+    def _ctc_rows(self) -> pd.DataFrame:
+        """The label that each detection of a track must get in the challenge's images."""
+        labels = ctc_labels(self._problem.recording, self.tracks, self._scan)
+        return self._members[["row", "line"]].join(labels[["frame", "label"]], on="line").drop(columns="line")
 
     def to_napari(self) -> np.ndarray:
         """Return the array for `viewer.add_tracks`: track, frame from 0, then z if there is one, y and x."""
@@ -165,14 +189,16 @@ class Result:
             "ghosts.csv": self.ghosts if self.model.ghost else None,
             "divisions.csv": self.divisions,
         }
-        files: dict[str, Content] = {name: csv_text(table) for name, table in tables.items() if table is not None}
+        files: dict[str, Content] = {
+            name: csv_text(without_formulas(table)) for name, table in tables.items() if table is not None
+        }
         files |= model_files(folder, self.model)
-        files["summary.json"] = json.dumps(self.summary, indent=2, allow_nan=False) + "\n"
+        files["summary.json"] = json.dumps(self._shown_summary(), indent=2, allow_nan=False) + "\n"
         exports: dict[str, Callable[[], Content | Folder]] = {
             "mot": lambda: mot_text(*located),
             "isbi": lambda: isbi_text(*located),
             "napari": lambda: csv_text(napari_table(*located)),
-            "ctc": lambda: ctc_text(*located),
+            "ctc": lambda: ctc_text(ctc_labels(*located)),
             "geff": lambda: geff_files(*located, self.links),
             "xlsx": lambda: workbook_bytes(self.annotated(), recording.table),
         }
@@ -182,7 +208,11 @@ class Result:
             "report.html": lambda: report_html(self._report(rerun_command(self._problem, wanted))),
         }
         if can_be_mended(recording.table):
-            extras["mended.csv"] = lambda: text_bytes(recording.table, self.mended())
+            extras["mended.csv"] = lambda: text_bytes(recording.table, self._mended)
+            if (wide := recording.table.wide) is not None and wide.table.kind == "hdf":
+                extras["mended.h5"] = lambda: hdf_bytes(wide.table.stored, self.mended())
+        if "ctc" in wanted:
+            extras["res_track_rows.csv"] = lambda: csv_text(self._ctc_rows())
         if "napari" in wanted and self.divisions is not None:
-            extras["tracks_napari_graph.json"] = lambda: json.dumps(self.to_napari_graph()) + "\n"
+            extras["tracks_napari_graph.json"] = lambda: json.dumps(list(self.to_napari_graph().items())) + "\n"
         write_folder(folder, files, extras | {name: exports[name] for name in wanted})

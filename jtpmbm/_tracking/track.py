@@ -25,6 +25,7 @@ from jtpmbm._methods.table import configure, suited
 from jtpmbm._samplers.paper.user_moves import Move
 from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.assemble import assemble
+from jtpmbm._tracking.folder import check_exportable, checked_exports
 from jtpmbm._tracking.result import Result
 
 
@@ -57,6 +58,7 @@ def track(
     work: int | None = None,
     link_error: float | None = None,
     device: str = "auto",
+    export: Collection[str] | str = (),
     time_limit: float | None = None,
     checkpoint: PathLike | None = None,
     progress: Progress = None,
@@ -97,11 +99,12 @@ def track(
         link_error: for "sweep", in place of `iterations`: go on until no link's probability has a larger Monte Carlo
             error. By default the aim is 0.05, or less on a small scene, with a limit on the work.
         device: "cpu", "gpu", or "auto": `jax.default_device` if it is set, else a GPU only for enough chains.
+        export: what you will ask of `Result.save`. One that cannot hold these detections is refused before the run.
         time_limit: seconds from the call, after which the best result so far is returned.
         checkpoint: a file to keep the chains in. If it is there, the run resumes from it. It is yours to remove.
         progress: called with a stage and the share of it that is done. If it returns False, the run stops.
     """
-    go_on = asking(progress, time_limit)
+    go_on, exports = asking(progress, time_limit), checked_exports(export)
     earlier = None if corrections is None else start._as_earlier() if isinstance(start, Result) else earlier_in(start)
     start = start.best if isinstance(start, Result) else start
     chosen, settings, complaint = configure(
@@ -119,6 +122,7 @@ def track(
         checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and chosen.resumable else None
         with noting(go_on):
             recording = with_corrections(read_for(detections, columns, given, group), corrections, given.divide)
+        check_exportable(recording, exports)
         if link_log_ratio is not None:
             if not callable(link_log_ratio):
                 raise InputError("link_log_ratio must be a function of two arrays of rows")

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import jtpmbm
+from jtpmbm import InputError
+from tests.tiny import PAIR
 from tests.tracking.test_situations import BOTH, MODEL, TWO, rows, track
 
 NOTES = ["=1+1", "007", "<b>&", "-2+3", "bell\a", "Größe"] * 4
@@ -92,3 +94,12 @@ def test_stone_soup_detections_in_and_tracks_out():
     rangeless = Cartesian2DToBearing(ndim_state=4, mapping=(0, 2), noise_covar=np.eye(1))
     with pytest.raises(jtpmbm.InputError, match="must be positions"):
         jtpmbm.track([Detection([0.1], moments[0], measurement_model=rangeless)], MODEL)
+
+
+@pytest.mark.parametrize("export", ["ctc", "mot", "isbi", "napari"])
+def test_an_export_that_cannot_be_written_is_refused_before_any_work(export):
+    stages = []
+    table = pd.concat([PAIR.assign(well=well) for well in "ab"])
+    with pytest.raises(InputError, match=f"export {export} cannot be written: that file cannot tell groups apart"):
+        jtpmbm.track(table, group="well", export=export, progress=lambda stage, _: stages.append(stage))
+    assert set(stages) <= {"reading"}

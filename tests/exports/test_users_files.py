@@ -1,11 +1,15 @@
 """An output folder may hold files of the user's, and none of them may be lost."""
 
+import re
+import time
+
 import pandas as pd
 import pytest
 
 import jtpmbm
 from jtpmbm import TrackingWarning
 from jtpmbm._files.csv_text import without_formulas
+from jtpmbm._storage import atomic
 from jtpmbm._storage.outputs import RECORD, write_outputs
 from tests.tiny import MODEL, PAIR
 
@@ -81,3 +85,39 @@ def test_only_what_a_spreadsheet_would_run_gets_an_apostrophe():
     assert found["'=a"][:6].tolist() == ["'=x", "'@x", "'+x", "'-1+1", "-1.5e3", "plain"]
     assert found["'=a"].isna()[6]
     assert found["number"].equals(table["number"])
+
+
+def test_no_table_of_ours_holds_a_name_as_a_formula(tmp_path):
+    table = pd.concat([PAIR.assign(well="=1+1"), PAIR.assign(well="@b")]).assign(**{"class": ["=cat", "+dog"] * 7})
+    with pytest.warns(TrackingWarning, match="little more than a guess"):
+        result = jtpmbm.track(table, MODEL, group="well", features="class", method="beliefs")
+    result.save(tmp_path)
+    assert set(result.tracks["well"]) == {"=1+1", "@b"}
+    assert set(pd.read_csv(tmp_path / "tracks.csv")["well"]) == {"'=1+1", "'@b"}
+    for path in tmp_path.glob("*.csv"):
+        assert not re.search(r'(?m)(^|,)"?[=@+]', path.read_text()), path.name
+
+
+@pytest.mark.parametrize("within", [False, True])
+def test_no_output_tells_the_folders_above_the_input(within, tmp_path, monkeypatch):
+    (home := tmp_path / "private folder" / "data").mkdir(parents=True)
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(home.parent if within else tmp_path / "elsewhere")
+    PAIR.assign(z_raw=PAIR["x"]).to_csv(home / "in.csv", index=False)
+    with pytest.warns(TrackingWarning):
+        jtpmbm.track(home / "in.csv", MODEL, iterations=20).save(home / "first")
+        jtpmbm.track(home / "in.csv", home / "first/model.toml", start=home / "first", iterations=20).save(home / "out")
+    written = texts(home / "out")
+    assert "in.csv" in written["report.html"]
+    assert not [name for name, text in written.items() if "private" in text or tmp_path.name in text]
+
+
+def test_what_a_killed_run_left_is_removed_by_the_next(result, tmp_path, monkeypatch):
+    left, kept = [".tracks.csv.0a1b2c3d.partial", ".gone.csv.0a1b2c3d.earlier"], [".notes.partial", "mine.partial"]
+    for name in left + kept:
+        (tmp_path / name).touch()
+    result.save(tmp_path)
+    assert texts(tmp_path).keys() >= {*left, *kept}  # these may be of a run that is writing
+    monkeypatch.setattr(atomic, "_STARTED", time.time() + 1)
+    result.save(tmp_path)
+    assert texts(tmp_path).keys() & {*left, *kept} == set(kept)

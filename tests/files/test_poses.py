@@ -143,7 +143,10 @@ def test_a_choice_for_points_is_refused_on_a_plain_table():
 def test_swapped_animals_come_back_mended_in_the_tables_own_layout(make, tmp_path):
     style = {"index": make is deeplabcut, "sep": ";", "decimal": ",", "lineterminator": "\n"}
     make(SWAPPED).to_csv(tmp_path / "in.csv", **style)
-    jtpmbm.track(tmp_path / "in.csv", method="beliefs").save(tmp_path / "out", "xlsx")
+    result = jtpmbm.track(tmp_path / "in.csv", method="beliefs")
+    result.save(tmp_path / "out", "xlsx")
+    if make is deeplabcut:
+        pd.testing.assert_frame_equal(result.mended(), deeplabcut())
     lines = (tmp_path / "out" / "mended.csv").read_text().splitlines()
     assert sorted(lines) == sorted(make().to_csv(**style).splitlines())
     annotated = pd.read_csv(tmp_path / "out" / "annotated.csv", sep=";", decimal=",")
@@ -154,7 +157,7 @@ def test_swapped_animals_come_back_mended_in_the_tables_own_layout(make, tmp_pat
 def test_typed_tables_come_back_with_their_types(tmp_path):
     deeplabcut(SWAPPED).to_parquet(tmp_path / "in.parquet")
     result = jtpmbm.track(tmp_path / "in.parquet", method="beliefs")
-    np.testing.assert_array_equal(result.mended().iloc[:, 1:], deeplabcut())
+    pd.testing.assert_frame_equal(result.mended(), deeplabcut())
     result.save(tmp_path)
     annotated = pd.read_parquet(tmp_path / "annotated.parquet")
     assert annotated["snout.x"].tolist() == (SWAPPED[..., 0].ravel() + 4).round(2).tolist()
@@ -188,3 +191,87 @@ def test_a_column_of_remarks_is_no_individual_and_half_a_point_gets_a_warning(tm
     np.testing.assert_allclose(positions(tmp_path / "in.csv"), CENTRES.reshape(-1, 2))
     with pytest.warns(TrackingWarning, match="column x4 lacks its other coordinate"):
         read_recording(wide("{axis}{who}").assign(x4=1.0))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [tuple("ABCD"), ("ann", "bob", "max"), ("min", "v", "delta"), ("SD", "D", "wt"), ("m", "f"), ("s", "l", "xl")],
+)
+@pytest.mark.parametrize("pattern", ["{who}_{axis}", "{axis}_{who}"])
+def test_no_name_drops_an_animal(pattern, labels):
+    centres = np.concatenate([CENTRES, CENTRES + 500], axis=1)[:, : len(labels)]
+    np.testing.assert_array_equal(positions(wide(pattern, centres, labels)), centres.reshape(-1, 2))
+
+
+def test_no_name_drops_a_body_part_in_silence():
+    table = sleap().rename(columns=lambda name: name.replace("snout", "fin").replace("tail", "fin_d"))
+    np.testing.assert_allclose(positions(table), CENTRES.reshape(-1, 2))
+    np.testing.assert_allclose(positions(deeplabcut().rename(columns={"tail": "fin_d"})), CENTRES.reshape(-1, 2))
+    with pytest.warns(TrackingWarning, match="column ann_d_x is taken as a velocity"):
+        found = positions(wide("{who}_{axis}", labels=ANIMALS).assign(ann_d_x=1.0, ann_d_y=1.0))
+    np.testing.assert_array_equal(found, CENTRES.reshape(-1, 2))
+
+
+def test_parts_that_are_written_as_zeros_are_missing():
+    table = deeplabcut()
+    animal, part = table.columns.get_level_values(1), table.columns.get_level_values(2)
+    table.loc[0, animal == "ann"] = table.loc[0, (animal == "bob") & (part == "tail")] = 0.0
+    detections = read_recording(table).detections
+    assert detections.row[0] == 1
+    np.testing.assert_allclose(detections.position[0], CENTRES[0, 1] + (2, 1.5))
+
+
+def in_one_project(pattern, centres, animals):
+    """Several animals in the header that DeepLabCut writes for one."""
+    table = deeplabcut(centres, animals)
+    names = [(scorer, pattern.format(who=who, part=part), axis) for scorer, who, part, axis in table.columns]
+    return table.set_axis(pd.MultiIndex.from_tuples(names, names=["scorer", "bodyparts", "coords"]), axis=1)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "animals"), [("{who}_{part}", "BW"), ("{part}{who}", "12"), ("{part}_{who}", "ab")]
+)
+def test_animals_that_only_the_names_of_their_parts_tell_apart(pattern, animals):
+    table = in_one_project(pattern, SWAPPED, animals)
+    np.testing.assert_allclose(positions(table), SWAPPED[:, :2].reshape(-1, 2))
+    mended = jtpmbm.track(table, method="beliefs").mended()
+    pd.testing.assert_frame_equal(mended, in_one_project(pattern, CENTRES, animals))
+
+
+def test_the_sides_of_one_animal_stay_one():
+    sides = CENTRES[:, :1] + np.array([[2.0, 0], [-2, 0]])
+    np.testing.assert_allclose(positions(in_one_project("{who}_{part}", sides, ("left", "right"))), CENTRES[:, 0])
+
+
+@pytest.mark.parametrize("layout", ["table", "fixed"])
+@pytest.mark.parametrize("animals", [ANIMALS[:1], ANIMALS])
+def test_deeplabcuts_hdf5_comes_back_mended_in_that_form(layout, animals, tmp_path):
+    pytest.importorskip("h5py"), pytest.importorskip("tables")
+    given = deeplabcut(SWAPPED if len(animals) > 1 else CENTRES, animals)
+    given.to_hdf(tmp_path / "in.h5", key="df_with_missing", format=layout)
+    np.testing.assert_array_equal(positions(tmp_path / "in.h5"), positions(given))
+    if len(animals) > 1:
+        jtpmbm.track(tmp_path / "in.h5", method="beliefs").save(tmp_path / "out")
+        pd.testing.assert_frame_equal(pd.read_hdf(tmp_path / "out" / "mended.h5", "df_with_missing"), deeplabcut())
+
+
+def test_code_in_an_hdf5_file_is_not_run_and_other_contents_are_named(tmp_path):
+    h5py, _ = pytest.importorskip("h5py"), pytest.importorskip("tables")
+    deeplabcut().to_hdf(path := tmp_path / "in.h5", key="poses", format="table")
+    with h5py.File(path, "r+") as file:
+        file["poses"].attrs["info"] = np.bytes_(f"cos\nmkdir\n(V{(tmp_path / 'ran').as_posix()}\ntR.")
+    with pytest.raises(InputError, match="no plain value"):
+        read_recording(path)
+    assert not (tmp_path / "ran").exists()
+    with h5py.File(path, "w") as file:
+        file["tracks"] = np.zeros(3)
+    with pytest.raises(InputError, match="0 tables of pandas"):
+        read_recording(path)
+    path.write_bytes(path.read_bytes()[:100])
+    with pytest.raises(InputError, match="HDF5"):
+        read_recording(path)
+
+
+@pytest.mark.parametrize("other", ["raw", "v"])
+def test_a_unit_stays_one_beside_other_columns(other):
+    np.testing.assert_array_equal(positions(wide("{axis}_{who}", labels=("m", other))), CENTRES[:, 0])

@@ -108,10 +108,8 @@ def test_the_exports_hold_the_same_lineage(colony, tmp_path):
     result, cells = colony[1], lives(colony[1].tracks)
     result.save(tmp_path, "geff,ctc,napari")
     mothers = cells["mother"].fillna(0).astype(int)
-    expected = np.c_[cells.index, cells["first"] - 1, cells["last"] - 1, mothers]
-    np.testing.assert_array_equal(np.loadtxt(tmp_path / "res_track.txt", int), expected)
-    graph = json.loads((tmp_path / "tracks_napari_graph.json").read_text())
-    assert {int(daughter): mother for daughter, (mother,) in graph.items()} == mothers[mothers > 0].to_dict()
+    graph = dict(json.loads((tmp_path / "tracks_napari_graph.json").read_text()))
+    assert graph == result.to_napari_graph() == {cell: [mother] for cell, mother in mothers[mothers > 0].items()}
     geff.validate_structure(tmp_path / "tracks.geff")
     stored = geff.core_io.read_to_memory(tmp_path / "tracks.geff")
     validate_data(stored, ValidationConfig(graph=True, lineage=True, tracklet=True))
@@ -311,3 +309,22 @@ def test_sampled_divisions_are_calibrated_and_a_stopped_run_goes_on_as_before(tm
     assert run(progress=lambda stage, done: stage != "sampling" or done < 0.5).summary["cut_short"]
     pd.testing.assert_frame_equal(run().divisions, result.divisions)
     assert "parent_id" in result.posterior.estimate()
+
+
+def test_a_label_of_the_challenge_is_in_every_frame_that_it_spans(colony, tmp_path):
+    scene, result = colony
+    result.save(tmp_path, "ctc")
+    labels = pd.read_csv(tmp_path / "res_track.txt", sep=" ", names=["label", "first", "last", "parent"], index_col=0)
+    rows = pd.read_csv(tmp_path / "res_track_rows.csv")
+    assert rows["frame"].tolist() == (scene.detections["frame"][rows["row"]] - 1).tolist()
+    spans = {label: list(range(first, last + 1)) for label, first, last in labels[["first", "last"]].itertuples()}
+    assert rows.groupby("label")["frame"].agg(list).to_dict() == spans
+    children = labels[labels["parent"] > 0]
+    assert (children["first"].to_numpy() > labels.loc[children["parent"], "last"]).all()
+    # A parent is the same cell before a gap, or its mother.
+    cell = result.annotated()["track_id"][rows["row"]].groupby(rows["label"].to_numpy()).first()
+    own, parents = cell[children.index].to_numpy(int), cell[children["parent"]].to_numpy(int)
+    mothers = lives(result.tracks)["mother"].fillna(0)[own].to_numpy(int)
+    assert ((parents == own) | (parents == mothers)).all()
+    assert (parents == own).sum() == len(labels) - cell.nunique() > 0
+    assert (parents == mothers).sum() == 2 * result.summary["divisions"]
