@@ -15,6 +15,7 @@ from jtpmbm._checks.limits import SENSORS
 from jtpmbm._checks.notes import note
 from jtpmbm._files.codes import without_codes
 from jtpmbm._files.columns import POSITIONS, Columns, parse_columns
+from jtpmbm._files.former import in_former_unit, in_unit_of
 from jtpmbm._files.frames import with_zone
 from jtpmbm._files.further import FurtherColumns, column_for
 from jtpmbm._files.geodesy import Projection, project
@@ -139,11 +140,13 @@ def read_recording(
     group: str | None = None,
     several: bool | None = None,
     judge: Judge = lambda *_: False,
+    former: bool = False,
 ) -> Recording:
     """`tables` are those of a model file, as far as they are known.
 
     `several` says whether sensors are to be told apart. By default they are if the table has more than one.
     `judge` says whether own times explain some rows better than scans do, where the times leave that open.
+    `former` reads the table as it was read for a checkpoint of an earlier release.
     """
     scans, tables = scans or Scans(), tables or {}
     sensor = sensor_class(tables.get("sensor", {}))
@@ -153,9 +156,10 @@ def read_recording(
     table = read_table(source, columns, "the detections")
     note("reading", 0.7)
     located, region = locate(table), tables.get("clutter", {}).get("region")
+    located = in_former_unit(table, located) if former else in_unit_of(scans, table, located)
     unnamed = "sensor" not in table.found and located.form == "bearings"
     grouped, sensors = _groups(table, located, group), None if unnamed else _sensors(table, several)
-    position = without_codes(table.source, located.position)
+    position = located.position if former else without_codes(table.source, located.position)
     filled, projection = ~np.isnan(position[:, 0]), None
     derived = {} if located.size is None else dict(zip(("width", "height"), located.size.T, strict=True))
     if located.form == "bearings" or sensor is BearingSensor:
@@ -186,7 +190,9 @@ def read_recording(
         position,
         scans,
         judge,
-        *(None if named is None else named.index for named in (grouped, sensors)),
+        None if grouped is None else grouped.index,
+        None if sensors is None else sensors.index,
+        former,
     )
     row, taken = np.flatnonzero(filled), {part: table.names[i].strip() for part, i in located.columns.items()}
     position, dimensions = position[row], len(region) if isinstance(region, list) else None

@@ -41,11 +41,11 @@ def stride_of(recordings: Sequence[Steps]) -> float:
     return float(length[single].mean()) if is_sampled else 1.0
 
 
-def scanned_frames(frames: np.ndarray, stride: float) -> tuple[np.ndarray, int]:
+def scanned_frames(frames: np.ndarray, stride: float, skipping: bool) -> tuple[np.ndarray, int]:
     """Return the scanned frames from the first of these to the last, and how many scans at this stride are lacking."""
     seen, steps = np.unique(frames), steps_of(frames)
     due = np.maximum(np.round(steps.length / stride), 1).astype(np.int64)
-    skipped = steps.rows * np.minimum(due - 1, _VANISHING) > _BEYOND_CHANCE
+    skipped = skipping & (steps.rows * np.minimum(due - 1, _VANISHING) > _BEYOND_CHANCE)
     scans = np.where(skipped, 1, due)
     step, place = ranges(0 * scans, scans)
     between = seen[step] + np.round(place * (steps.length / scans)[step]).astype(np.int64)

@@ -9,6 +9,7 @@ from jtpmbm._arrays.grouping import groups
 from jtpmbm._checks import limits
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.clocks import first_of_each_look, rhythm
+from jtpmbm._files.former import former_stride
 from jtpmbm._files.points import Located
 from jtpmbm._files.scanned_frames import scanned_frames, steps_of, stride_of
 from jtpmbm._files.table import Table
@@ -71,18 +72,19 @@ def _widened(scanned: np.ndarray, stride: float, first: int, last: int) -> np.nd
     return np.r_[scanned[0] - before[::-1], scanned, scanned[-1] + after]
 
 
-def _by_frame(table: Table, located: Located, members: list[np.ndarray], scans: Scans) -> list[Scanned]:
+def _by_frame(table: Table, located: Located, members: list[np.ndarray], scans: Scans, former: bool) -> list[Scanned]:
     """Return the scans of each group. One that is too short to show its own stride has that of all."""
     frames = [located.label[rows] for rows in members]
     steps = list(map(steps_of, frames))
     shared = stride_of(steps)
     strides = [own if (own := stride_of([its])) > 1 else shared for its in steps]
+    strides = [former_stride(located.label)] * len(frames) if former else strides
     _check_frames(table, located, scans, min(strides))
     bounds = [bound for bound in (scans.first_frame, scans.last_frame) if bound is not None]
     ends = [*bounds, *(end(located.label) for end in (np.min, np.max) if len(table))] or [0]
     parts, count, lacking = [], 0, 0
     for frame, stride in zip(frames, strides, strict=True):
-        scanned, skipped = scanned_frames(frame, stride)
+        scanned, skipped = scanned_frames(frame, stride, skipping=not former)
         scanned = _widened(scanned, stride, min(ends), max(ends)) if bounds or not len(frame) else scanned
         count, lacking = count + len(scanned), lacking + skipped
         limits.check_limit(count, limits.SCANS, "scans", "split the table")
@@ -245,13 +247,14 @@ def into_scans(
     judge: Judge,
     group: np.ndarray | None,
     sensor: np.ndarray | None,
+    former: bool,
 ) -> Scanned:
     """`group` and `sensor` have a number for each row. Groups are laid end to end in time."""
     members = [np.arange(len(table))] if group is None else list(groups(group))
     if located.clock == "frame":
         if scans.own_times or scans.shortest_interval:
             raise InputError(f"the model gives each detection its own time, but {table.source} has frames")
-        parts = _by_frame(table, located, members, scans)
+        parts = _by_frame(table, located, members, scans, former)
         if sensor is not None:
             parts = [_for_each_sensor(part, sensor[rows]) for part, rows in zip(parts, members, strict=True)]
     elif scans.first_frame is not None or scans.last_frame is not None:

@@ -19,11 +19,12 @@ from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import Settings
 from jtpmbm._model.dotted import dotted_model
 from jtpmbm._model.measuring import read_columns
-from jtpmbm._model.model import Model
+from jtpmbm._model.model import Model, Scans
 from jtpmbm._model.schema import from_dict, to_dict
 from jtpmbm._storage.atomic import check_writable, write_file
 from jtpmbm._storage.text import PathLike, read_bytes
 
+_NOTES = "fitted_from", "reading"  # say how a run came about, and not which it is
 _INTERVAL, _MOST_SHARE = 20.0, 0.02  # seconds; and of the time, for writing
 
 
@@ -56,6 +57,13 @@ class Checkpoints:
         check_writable(self.path.parent)
         self.found: Checkpoint | None = parse_checkpoint(read_bytes(path), str(path)) if os.path.exists(path) else None
 
+    @property
+    def former_scans(self) -> Scans | None:
+        """Those of the run that was found, if it read its table by the rules of an earlier release."""
+        if self.found is None or "reading" in self.found.about:
+            return None
+        return Scans(**self.found.about["model"].get("scans", {}))
+
     def fitted_model(self, recording: Recording, settings: Settings) -> Model | None:
         """The model of the run that was found, if it was fitted for this one. Another release would fit another."""
         if self.found is None or self.fitted_from is None:
@@ -68,7 +76,7 @@ class Checkpoints:
 
     def _changes(self, problem: Problem) -> list[str]:
         ours, theirs = _identity(problem), self.found.about if self.found else {}
-        return [name for name in ours | theirs if name != "fitted_from" and ours.get(name) != theirs.get(name)]
+        return [name for name in ours | theirs if name not in _NOTES and ours.get(name) != theirs.get(name)]
 
     def resume(self, problem: Problem, moves: int) -> tuple[Plan, list[Record]] | None:
         """The method has so many moves. An earlier release may have had fewer, which are then the first ones."""
@@ -88,6 +96,7 @@ class Checkpoints:
         if (began := time.monotonic()) > self.due or now:
             try:
                 about = _identity(problem) | {"fitted_from": self.fitted_from}
+                about |= {} if self.former_scans else {"reading": 2}
                 write_file(self.path, checkpoint_bytes(about, plan, records, problem.scene.row))
             except InputError as error:
                 warn(f"{error}; going on without a new checkpoint")

@@ -121,7 +121,8 @@ def track(
         given = chosen.read_given(model, features, divide)
         checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and chosen.resumable else None
         with noting(go_on):
-            recording = with_corrections(read_for(detections, columns, given, group), corrections, given.divide)
+            recording = read_for(detections, columns, given, group, checkpoints.former_scans if checkpoints else None)
+            recording = with_corrections(recording, corrections, given.divide)
         check_exportable(recording, exports)
         if link_log_ratio is not None:
             if not callable(link_log_ratio):

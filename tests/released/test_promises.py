@@ -209,3 +209,25 @@ def test_a_checkpoint_of_a_later_format_is_refused_and_kept(stored):
     with pytest.raises(InputError, match="format 99, which needs a newer jtpmbm"):
         jtpmbm.track("detections.csv", "plain.toml", checkpoint="later.npz")
     assert Path("later.npz").exists()
+
+
+@pytest.mark.parametrize("name", ["gap", "epoch"])
+def test_a_checkpoint_resumes_though_its_table_is_now_read_otherwise(name, tmp_path):
+    table, checkpoint = HERE / "format2" / f"{name}.csv", shutil.copy(HERE / "format2" / f"{name}.npz", tmp_path)
+    with np.load(checkpoint) as archive:
+        before = archive["0.trace"][:, 1]
+    for _ in range(2):  # the second time from the checkpoint that the first has written
+        result = jtpmbm.track(table, iterations=100, chains=2, checkpoint=checkpoint)
+        assert result.traces["log_weight"][: len(before)].tolist() == before.tolist()
+        assert (result.summary["iterations"], result.summary["cut_short"]) == (100, False)
+
+
+def test_a_model_that_took_milliseconds_for_seconds_still_fits_its_table():
+    table = HERE / "format2" / "epoch.csv"
+    with pytest.warns(jtpmbm.TrackingWarning, match="not converted to seconds"):
+        stored = jtpmbm.track(table, HERE / "format2" / "epoch.toml", method="beliefs")
+    fresh = jtpmbm.track(table, method="beliefs")
+    again = jtpmbm.track(table, fresh.model, method="beliefs")
+    for result, per_second in ((stored, 1000), (again, 1)):
+        assert result.annotated()["track_id"].equals(fresh.annotated()["track_id"])
+        np.testing.assert_allclose(per_second * result.tracks["vx"], fresh.tracks["vx"], atol=1)
