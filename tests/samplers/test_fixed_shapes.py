@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax.extend.core import jaxprs_in_params
+from jax.interpreters.partial_eval import dce_jaxpr
 
 import jtpmbm
 from jtpmbm import InputError, Pruning, kernels
@@ -112,7 +113,10 @@ def test_a_batch_waits_in_two_loops_that_hold_no_others(name, x64):
     scene, keys = case(name)[0], jax.random.split(jax.random.key(0), 3)
     for kernel in [kernels.parallel_sweep] + [partial(batched_mh, probabilities=EVEN)] * (name == "plain"):
         traced = jax.make_jaxpr(jax.vmap(kernel, (0, None, None)))(keys, scene, kernels.all_clutter(scene))
-        assert waits(traced.jaxpr) == [1, 1]
+        # The log weight follows the association. Under jit, the pass that finds it is dropped unless it is read.
+        used = [i != 2 + (name == "modes") for i in range(len(traced.out_avals))]
+        assert waits(dce_jaxpr(traced.jaxpr, used)[0]) == [1, 1]
+        assert waits(traced.jaxpr) in ([1, 1], [1, 1, 1])
 
 
 @pytest.mark.slow

@@ -137,7 +137,7 @@ def test_further_detections_take_after_their_leads():
         drawn.detections.assign(track_id=drawn.origin)
         .reset_index()
         .merge(held[["track_id", "frame", "row"]])
-        .query("index != row")
+        .loc[lambda rows: rows["index"] != rows["row"]]
     )
     assert (abs(area[rows["index"]] - area[rows["row"].to_numpy(int)]) < 0.03).mean() == pytest.approx(0.5, abs=0.1)
 
