@@ -154,15 +154,28 @@ class Clustered:
             if real + false > 0:
                 yield list(zip(leads, leads[1:], modes, strict=False)), pairs, real + false, real / (real + false)
 
+    def consecutive(self, block):
+        clusters = [list(rows) for _, rows in groupby(block, self.scan.__getitem__)]
+        return [link for pair in pairwise(clusters) for link in product(*pair)]
+
     @cache  # noqa: B019
-    def enumerated(self):
+    def enumerated(self, corrections=None):
         """{state: log weight}, and {(row, next row): probability} for objects' rows in order of scan and row.
 
         The third has the same for all pairs of rows that are in consecutive clusters of one object.
+        Corrections say which pairs are. A block that holds an accepted one is no ghost.
         """
         states, links, between = {}, {}, {}
         for blocks in set_partitions(sorted(range(len(self.points.scan)), key=lambda row: self.points.scan[row])):
-            for chosen in product(*map(self.versions, blocks)):
+            joined = [set(self.consecutive(block)) for block in blocks]
+            if any(any((a, b) in pairs for pairs in joined) != linked for a, b, linked in corrections or ()):
+                continue
+            sure = [any((a, b) in pairs for a, b, _ in corrections or ()) for pairs in joined]
+            for versions in product(*map(self.versions, blocks)):
+                chosen = [
+                    (*choice[:2], choice[2] * choice[3], 1.0) if real else choice
+                    for choice, real in zip(versions, sure, strict=True)
+                ]
                 weight = np.prod([choice[2] for choice in chosen])
                 states[tuple(frozenset(item for choice in chosen for item in choice[i]) for i in (0, 1))] = np.log(
                     weight
@@ -170,8 +183,7 @@ class Clustered:
                 for block, choice in zip(blocks, chosen, strict=True):
                     for link in pairwise(block):
                         links[link] = links.get(link, 0) + weight * choice[3]
-                    clusters = [list(rows) for _, rows in groupby(block, self.scan.__getitem__)]
-                    for link in (link for pair in pairwise(clusters) for link in product(*pair)):
+                    for link in self.consecutive(block):
                         between[link] = between.get(link, 0) + weight * choice[3]
         total = np.exp(list(states.values())).sum()
         return states, *({link: weight / total for link, weight in sums.items()} for sums in (links, between))

@@ -171,6 +171,6 @@ def _accepted(scene: Scene, graph: Graph, beliefs: Beliefs, start: Array, end: A
 def offers(scene: Scene, graph: Graph, beliefs: Beliefs, least: float) -> list[Resized[Offer]]:
     """Return batches of candidates whose probability may be above `least`."""
     offers = _Search(scene, graph, beliefs, least).all_offers()
-    if scene.layout.verdicts is not None and len((links := scene.layout.verdicts.accepted)[0]):
+    if scene.layout.judged is not None and len((links := scene.layout.judged.accepted)[0]):
         offers.append(_accepted(scene, graph, beliefs, *links))
     return offers if scene.layout.dendrogram is None else [*offers, _through_parents(scene, graph, beliefs)]

@@ -76,7 +76,7 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
     xp, size, births, heads = namespace(scene, graph, messages), len(scene.row), graph.births, graph.heads
     (start, end, mode, _), (head, candidate), count = graph.candidates, graph[-2:], len(graph.link)
     moves, log_unit = factors.moves(scene, graph.candidates), factors.log_units(scene)
-    verdicts = scene.layout.verdicts
+    verdicts = scene.layout.judged
     log_bonus = 0.0 if verdicts is None else verdicts.bonus
     log_unit = log_unit + log_bonus
     state = by_column(xp.concatenate([born.state, messages.state]))
@@ -182,6 +182,7 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
     log_total = xp.where(real, xp.log(total) + log_unit - log_bonus, 0.0).sum()
     if dendrogram is not None:
         log_total = nesting(dendrogram, log_active(unscaled, behind)).log_total
+        log_total -= 0.0 if verdicts is None else verdicts.bonus[dendrogram.leaves].sum()
         log_arrival /= np.exp(log_active(unscaled, behind) - log_unit) / total
         log_arrival = np.logaddexp(log_arrival, nesting(dendrogram, log_arrival).log_inactive)
     return Beliefs(

@@ -108,7 +108,7 @@ def believed_hypothesis(web: Resized[Web], scene: Scene, rng: np.random.Generato
     code, lead = np.full_like(scene.row, NONE), place[node[leaves]]
     linked = code_of(place[successors(of_nodes)], modes_in(of_nodes))[node[leaves]]
     code[place[leaves]] = with_options(linked, np.where(lead == place[leaves], NONE, lead))
-    return without_long_gaps(scene, code)
+    return honouring(scene, without_long_gaps(scene, code))
 
 
 def _matched(web: Web, rng: np.random.Generator | None) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.sources import TableLike, read_table
@@ -79,6 +79,8 @@ def with_corrections(recording: Recording, source: TableLike | None, divide: boo
     for reason, found in apart.items():
         for entry in np.flatnonzero(found & linked).tolist():
             _refuse(table, [entry], f"rows {one[entry]} and {other[entry]} cannot be linked, since {reason}")
+    if within := ((scan[start] == scan[end]) & (start != end)).sum():
+        warn(f"{table.source}: {within} rejected links lie within one scan, and are not used")
     links = pd.DataFrame({"start": start, "end": end, "linked": linked})
     links = links[~np.any(list(apart.values()), 0)].drop_duplicates()
     _check_contradictions(table, links, divide)

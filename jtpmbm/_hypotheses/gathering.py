@@ -15,6 +15,7 @@ from jtpmbm._hypotheses.births import located
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene, weighed_births
+from jtpmbm._hypotheses.waiting.timing import Timing
 
 
 def _nearest_leads(nearest: Int[Array, "detection neighbour"], owner: Array) -> Int[Array, "detection neighbour"]:
@@ -25,11 +26,22 @@ def _nearest_leads(nearest: Int[Array, "detection neighbour"], owner: Array) -> 
     return xp.where(repeats > 0, NONE, lead)
 
 
+def _judging_clusters(timing: Timing, owner: Int[Array, " detection"]) -> Timing:
+    """Return the timing with the corrections moved to the leads."""
+    if (single := timing.layout.verdicts) is None:
+        return timing
+    verdicts, ghosts = single.between_leads(owner), timing.ghosts
+    if ghosts is not None and ghosts.log_faint is not None:
+        ghosts = ghosts._replace(log_faint=ghosts.log_faint + single.bonus - verdicts.bonus)
+    return timing._replace(layout=timing.layout._replace(verdicts=verdicts), ghosts=ghosts)
+
+
 @np.errstate(all="ignore")
 def gathered(scene: Scene, lead: Int[Array, " detection"]) -> Scene:
     """Return the scene in which each lead stands for its cluster, and further detections can only stand alone."""
     xp, births, owner, further = namespace(scene, lead), scene.births, owners(lead), lead != NONE
     steps = scene.steps.with_clusters(owner, xp.arange(len(lead)), further)
+    steps = steps._replace(timing=_judging_clusters(steps.timing, owner))
     assert scene.priors is not None and births.log_prior is not None
     state, log_density = located(steps, scene.priors, births.hypotheses)
     log_clutter = scene.log_clutter + steps._extents.log_false - scene.steps._extents.log_false

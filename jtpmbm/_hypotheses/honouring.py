@@ -4,17 +4,34 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jtpmbm._arrays.types import Array
-from jtpmbm._hypotheses.association import code_of, decode, modes_in, successors, with_options
+from jtpmbm._hypotheses.association import code_of, decode, modes_in, options_in, owners, successors, with_options
 from jtpmbm._hypotheses.divisions import option_of
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.lineage import daughters_of, parents_of
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.verdicts import Verdicts
+
+
+def _in_possible_clusters(verdicts: Verdicts, code: Array) -> np.ndarray:
+    """Return the hypothesis without the further detections that would make corrections contradict each other."""
+    code, (start, end) = np.array(code), verdicts.accepted
+    judged = (verdicts.predecessor != NONE) | (verdicts.successor != NONE) | (verdicts.rejected != NONE).any(1)
+    while True:
+        owner = owners(options_in(code))
+        joint, one, other = verdicts.between_leads(owner), owner[start], owner[end]
+        clash = (joint.successor[one] != other) | (joint.predecessor[other] != one) | joint.rejects(one, other)
+        if not clash.any():
+            return code
+        code[judged & (code < NONE) & np.isin(owner, np.r_[one[clash], other[clash]])] = NONE
 
 
 def honouring(scene: Scene, code: Array) -> np.ndarray:
     """Return the hypothesis with the accepted links, and without what goes against any correction."""
     if (verdicts := scene.layout.verdicts) is None:
         return np.asarray(code)
+    if scene.patches is not None:
+        code = _in_possible_clusters(verdicts, code)
+        verdicts = verdicts.between_leads(owners(options_in(code)))
     detection, (start, end) = np.arange(len(code)), verdicts.accepted
 
     def barred(following: Array) -> np.ndarray:

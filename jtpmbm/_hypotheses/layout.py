@@ -28,7 +28,7 @@ from jtpmbm._hypotheses.dendrogram import Dendrogram
 from jtpmbm._hypotheses.echoes import EchoPairs, echo_pairs
 from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index, without_index
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, longest_interval, oldest_birth
-from jtpmbm._hypotheses.verdicts import Verdicts, verdicts_of
+from jtpmbm._hypotheses.verdicts import NodeVerdicts, Verdicts, verdicts_of
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.dynamics import scan_intervals
 from jtpmbm._model.matrices import birth_mixture, is_kinematic
@@ -101,6 +101,12 @@ class Layout(NamedTuple):
     flow: Float[Array, "detection axis"] | None = None  # its neighbours' mean velocity; only where the model has a flow
     dendrogram: Dendrogram | None = None  # only where the entries are its nodes
     verdicts: Verdicts | None = None  # only where there are corrections
+    node_verdicts: NodeVerdicts | None = None  # in their place, beside a dendrogram
+
+    @property
+    def judged(self) -> Verdicts | NodeVerdicts | None:
+        """The corrections as a factor on the links between this layout's entries."""
+        return self.node_verdicts if self.verdicts is None else self.verdicts
 
     @property
     def _dendrogram(self) -> Dendrogram:
@@ -264,6 +270,8 @@ def _with_nodes(layout: Resized[Layout], dendrogram: Dendrogram) -> Layout:
         neighbours=NeighbourIndex(*(values[lead] for values in layout.neighbours)),
         echoes=echoes,
         dendrogram=dendrogram,
+        verdicts=None,
+        node_verdicts=layout.verdicts and layout.verdicts.of_nodes(dendrogram),
     )
 
 

@@ -341,7 +341,9 @@ def build_scene(
         return scene
     layout, real = scene.layout, slice(int(scene.detections))
     points = (layout.position / scene.steps._extents.values.std)[real]
-    return scene._replace(patches=patches_of(points, layout.scan[real], float(layout.gate), len(layout.row)))
+    patches = patches_of(points, layout.scan[real], float(layout.gate), len(layout.row))
+    verdicts = layout.verdicts and layout.verdicts.within_patches(patches.patch)
+    return scene._replace(patches=patches)._on_layout(layout._replace(verdicts=verdicts))
 
 
 def for_kernels(scene: Scene, widths: bool = False) -> Scene:
@@ -351,8 +353,11 @@ def for_kernels(scene: Scene, widths: bool = False) -> Scene:
 
 
 def correctable(scene: Scene) -> Scene:
-    """Return the same scene with the arrays that corrections fill, so that a corrected run compiles nothing new."""
-    if scene.layout.verdicts is not None:
+    """Return the same scene with the arrays that corrections fill, so that a corrected run compiles nothing new.
+
+    With an extent they would slow every regrouping, so they are left out.
+    """
+    if scene.layout.verdicts is not None or scene.steps.extents is not None:
         return scene
     timing, size = scene.steps.timing, len(scene.row)
     if timing.ghosts is not None and not timing.has_faint_ghosts:

@@ -207,7 +207,7 @@ class Steps(NamedTuple):
         return self.log_switching[before, :-1]
 
     def log_link_ratio(self, detection: Indices, following: Indices) -> Scalars:
-        ratios = self.link_ratios if self.layout.verdicts is None else (*self.link_ratios, self.layout.verdicts)
+        ratios = self.link_ratios if self.layout.judged is None else (*self.link_ratios, self.layout.judged)
         return sum((ratio(detection, following) for ratio in ratios), 0.0)
 
     def log_link(self, detection: Indices, following: Indices) -> Scalars:

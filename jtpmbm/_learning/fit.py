@@ -40,8 +40,6 @@ def fitted(
     recordings: Sequence[Recording], given: Given, rounds: int | None = None, go_on: GoOn = lambda *_: True
 ) -> Learned:
     """Return the model for these recordings, with a part for each of their columns that it can use."""
-    if recordings[0].detections.corrections is not None:  # they speak of single detections
-        given = replace(given, may_add_extent=False)
     return learned_model(_comparable(recordings), with_columns(given, recordings), rounds, go_on)
 
 

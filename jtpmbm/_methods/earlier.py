@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from jtpmbm._beliefs.growing import doubt_of
 from jtpmbm._checks.errors import InputError
@@ -14,6 +16,14 @@ from jtpmbm._hypotheses.association import code_of, with_options, without_long_g
 from jtpmbm._hypotheses.divisions import option_of
 from jtpmbm._hypotheses.layout import NONE, places_of
 from jtpmbm._hypotheses.scene import Scene
+
+
+def _places(scene: Scene, links: pd.DataFrame) -> np.ndarray:
+    """Return the scene's detections at the starts and at the ends of these links."""
+    rows = links.to_numpy(int).T
+    if not np.isin(rows, scene.row[scene.row != NONE]).all():
+        raise InputError("start: its rows are not those of these detections")
+    return places_of(scene.row)[rows]
 
 
 class Earlier(NamedTuple):
@@ -29,15 +39,22 @@ class Earlier(NamedTuple):
         chance = self.links["probability"].to_numpy()
         return doubt_of([chance, 1 - np.bincount(self.links["from_row"], chance)], chance.sum())
 
+    def _leads_in(self, scene: Scene, leads: np.ndarray) -> np.ndarray:
+        """Return an `Association.lead` with these leads, whose clusters are the likely links within their scans."""
+        likely, size = self.links[self.links["probability"] > 0.5], len(scene.row)
+        start, end = _places(scene, likely[["from_row", "to_row"]])
+        within = scene.scan[start] == scene.scan[end]
+        graph = coo_array((within[within], (start[within], end[within])), (size, size))
+        cluster, lead = connected_components(graph, directed=False)[1], np.full(size, NONE)
+        lead[cluster[leads]] = leads
+        return np.where(np.isin(np.arange(size), leads), NONE, lead[cluster])
+
     def code_in(self, scene: Scene) -> np.ndarray:
         """Return its tracks with their modes and divisions, and its ghosts, as a hypothesis of the scene."""
         made = track_links(self.tracks, None)
         if self.ghosts is not None:
             made = pd.concat([made, track_links(self.ghosts.rename(columns={"ghost_id": "track_id"}), None)])
-        rows = made[["from_row", "to_row"]].to_numpy(int).T
-        if not np.isin(rows, scene.row[scene.row != NONE]).all():
-            raise InputError("start: its rows are not those of these detections")
-        start, end = places_of(scene.row)[rows]
+        start, end = _places(scene, made[["from_row", "to_row"]])
         if (scene.scan[start] >= scene.scan[end]).any() or len(np.unique(end)) < len(end):
             raise InputError("start: its tracks are not of these detections")
         following, mode = np.full_like(scene.row, NONE), np.zeros_like(scene.row)
@@ -45,7 +62,10 @@ class Earlier(NamedTuple):
         if "mode" in self.tracks and scene.steps.modes:
             held = self.tracks.dropna(subset="row")
             mode[places_of(scene.row)[held["row"].to_numpy(int)]] = np.clip(held["mode"], 0, scene.steps.modes - 1)
-        code = without_long_gaps(scene, code_of(following, mode))
+        code = code_of(following, mode)
+        if scene.patches is not None:
+            code = with_options(code, self._leads_in(scene, np.r_[start, end]))
+        code = without_long_gaps(scene, code)
         if scene.divisions is not None:
             other = following[start] != end
             mother, daughters = start[other], np.sort(np.c_[end[other], following[start[other]]], 1)
@@ -57,7 +77,11 @@ def earlier_in(folder: Any) -> Earlier | None:
     """Return the result in an output folder, if that is one and it has link probabilities."""
     if not isinstance(folder, str | os.PathLike) or not Path(folder, "links.csv").is_file():
         return None
-    wanted = {"tracks": {"track_id", "row"}, "links": {"from_row", "probability"}, "ghosts": {"ghost_id", "row"}}
+    wanted = {
+        "tracks": {"track_id", "row"},
+        "links": {"from_row", "to_row", "probability"},
+        "ghosts": {"ghost_id", "row"},
+    }
     tables: list[Any] = []
     for name, needed in wanted.items():
         path, names = Path(folder, f"{name}.csv"), needed | {"mode", "parent_id"}

@@ -42,8 +42,6 @@ class Problem:
             object.__setattr__(self, "recording", replace(self.recording, detections=detections, corrected=True))
 
     def _built(self) -> Scene:
-        if self.model.extent is not None and self.recording.detections.corrections is not None:
-            raise InputError("corrections cannot be used with [extent]; give a model without it")
         if self.model._is_filtered:
             if self.settings.capacity is not None:
                 raise InputError("a capacity cannot be used with [filter] or a nonlinear model")

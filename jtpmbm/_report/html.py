@@ -161,8 +161,6 @@ class _Packer:
         given, model, refusal = self.detections.corrections, self.contents.model, None
         if self.contents.links is None:
             refusal = "This method gives no link probabilities, and takes no corrections."
-        elif model.extent is not None:
-            refusal = "Corrections cannot be applied here, since the model gives an object several detections a scan."
         return {
             "given": [] if given is None else np.transpose(given).tolist(),
             "successors": 2 if model.division else 1,

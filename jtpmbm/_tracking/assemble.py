@@ -100,11 +100,12 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
     log_weight, traces = weighed.log_weight - bonus, findings.traces
     agreeing = settings.estimator == "consensus" and bool(len(findings.samples))
     lead, found = np.full_like(scene.row, NONE), (smoother, findings, weighed, links if agreeing else None)
+    sure = links
     if model.extent is not None:
         lead, gathered = in_usual_clusters(scene, findings if agreeing else replace(findings, samples=()))
         smoother = smoother.gathered(lead)
         among_leads = _of_objects(smoother, gathered, gathered.hypotheses or [gathered.best])[0]
-        found = smoother, gathered, smoother.weigh(gathered.best), among_leads
+        found, sure = (smoother, gathered, smoother.weigh(gathered.best), among_leads), among_leads
     estimate, association, agreed, hurried = _estimated(*found, threads or cores(), go_on)
     if findings.kinds:
         estimate = _with_existence(estimate, findings.kinds.of_objects)
@@ -112,7 +113,7 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
         estimate = trimmed(estimate, estimate.detection != NONE)
     cut_short, fate = findings.cut_short or hurried, fates(problem, estimate, shares, owners(lead))
     doubts = [*findings.doubts, *doubts_about(problem, estimate, int((fate == TRACK).sum()), cut_short)]
-    if links is not None and len(broken := broken_links(scene, links)):
+    if sure is not None and len(broken := broken_links(smoother.scene, sure)):
         named = ", ".join(f"{start} to {end}" for start, end in broken[:5])
         doubts.append(f"the model rules out {len(broken)} accepted links, which are therefore not kept: rows {named}")
     parent_id = parent_ids(scene, estimate, association)

@@ -11,7 +11,9 @@ from jtpmbm._arrays.types import Array
 from jtpmbm._chains.record import by_rows, count_links
 from jtpmbm._estimates.clusters import cluster_links, through_clusters, usual_leads
 from jtpmbm._estimates.trajectories import Estimate
+from jtpmbm._hypotheses.association import options_in, with_options
 from jtpmbm._hypotheses.gathering import in_row_order
+from jtpmbm._hypotheses.honouring import honouring
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._methods.findings import Findings
@@ -22,8 +24,13 @@ _IMAGINED = 2  # further detections of each track, which have the model's spread
 
 def in_usual_clusters(scene: Scene, findings: Findings) -> tuple[np.ndarray, Findings]:
     """Return the usual leads, and the findings in the scene that they gather. Its links are the stored samples'."""
-    lead = usual_leads(scene, findings.samples or [findings.best])
-    best, *samples = (through_clusters(scene, code, lead) for code in (findings.best, *findings.samples))
+    usual = usual_leads(scene, findings.samples or [findings.best])
+    lead = np.asarray(options_in(honouring(scene, with_options(np.full_like(usual, NONE), usual))))
+
+    def among_leads(code: Array) -> np.ndarray:
+        return np.maximum(honouring(scene, with_options(through_clusters(scene, code, lead), lead)), NONE)
+
+    best, *samples = map(among_leads, (findings.best, *findings.samples))
     links = by_rows(count_links(np.array(samples)), len(samples)) if samples else None
     return lead, replace(findings, best=best, hypotheses=samples, samples=samples, links=links, kinds=None)
 

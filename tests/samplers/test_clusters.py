@@ -13,8 +13,10 @@ from scipy.special import logsumexp, softmax
 import jtpmbm
 from jtpmbm._estimates.trajectories import Smoother
 from jtpmbm._exports.annotated import track_links
+from jtpmbm._files.corrections import with_corrections
 from jtpmbm._hypotheses.association import code_of, decode, encode, with_options
 from jtpmbm._hypotheses.gathering import gathered
+from jtpmbm._hypotheses.honouring import honouring
 from jtpmbm._hypotheses.layout import NONE, places_of
 from jtpmbm._hypotheses.scene import build_scene, for_kernels
 from jtpmbm._learning.reading import read_under
@@ -27,12 +29,13 @@ from tests.tiny import LEVEL
 
 
 @cache
-def case(name):
-    """The scene, the model, and the code and the log weight of each state."""
+def case(name, corrections=None):
+    """The scene, the model, and the code and the log weight of each state that keeps to the corrections."""
     table, model = arguments(name)[0], jtpmbm.read_model(arguments(name)[1])
+    recording = with_corrections(read_under(model, table, None, None), corrections)
     scene, states = (
-        build_scene(read_under(model, table, None, None).detections, model, jtpmbm.Pruning.off()),
-        oracle(name).enumerated()[0],
+        build_scene(recording.detections, model, jtpmbm.Pruning.off()),
+        oracle(name).enumerated(corrections)[0],
     )
     place, codes = places_of(scene.row), np.full((len(states), len(scene.row)), NONE, np.int32)
     for code, (links, pairs) in zip(codes, states, strict=True):
@@ -73,9 +76,9 @@ def test_long_clusters_are_drawn_from_their_density():
     assert abs(ratio.mean() - 1) < 4 * stats.sem(ratio) < 0.02
 
 
-def invariance(name, chains=8000, passes=2):
+def invariance(name, corrections=None, chains=8000, passes=2):
     """The p-value of chains that began at exact draws being such draws after a regrouping, and the share that moved."""
-    scene, _, codes, log_weights = case(name)
+    scene, _, codes, log_weights = case(name, corrections)
     exact, placed = softmax(log_weights), jax.device_put(for_kernels(scene))
     drawn = np.random.default_rng(0).choice(len(codes), chains, p=exact)
     every = jax.tree.map(lambda *leaves: np.stack(leaves), *(decode(scene, code) for code in codes))
@@ -153,3 +156,53 @@ def test_the_beliefs_are_exact_where_there_are_no_loops():
     result = jtpmbm.track(table.iloc[rows], values, method="beliefs", pruning="off")
     assert result.summary["log_normaliser"] == pytest.approx(logsumexp([*exact[0].values()]), abs=0.02)
     assert result.links["probability"].item() == pytest.approx(exact[1][0, 1], abs=0.01)
+
+
+CORRECTIONS = {
+    "accepted": ((1, 2, True),),
+    "rejected": ((3, 0, False), (4, 5, False)),
+    "both": ((0, 5, True), (1, 4, False)),
+}
+
+
+@pytest.mark.parametrize("kind", CORRECTIONS)
+def test_any_hypothesis_can_be_made_to_keep_to_the_corrections(kind):
+    scene, _, allowed, _ = case("plain", CORRECTIONS[kind])
+    allowed = {code.tobytes() for code in allowed}
+    for code in case("plain")[2][::7]:
+        made = honouring(scene, code)
+        assert made.tobytes() in allowed
+        assert (made == code).all() == (code.tobytes() in allowed)
+
+
+def test_clusters_that_make_corrections_contradict_each_other_are_taken_apart():
+    scene, _, allowed, _ = case("plain", ((1, 0, True), (3, 2, True), (3, 0, False), (0, 5, True)))
+    allowed = {code.tobytes() for code in allowed}
+    assert all(honouring(scene, code).tobytes() in allowed for code in case("plain")[2][::7])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "kind"), [("plain", "rejected"), ("options", "both"), ("boxes with modes", "accepted")]
+)
+def test_regrouping_leaves_the_corrected_posterior_invariant(name, kind, x64):
+    chance, moved = invariance(name, CORRECTIONS[kind])
+    assert chance > LEVEL and moved > 0.3
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "method"),
+    [
+        ("plain", "both", "sweep"),
+        pytest.param("options", "both", "sweep", marks=pytest.mark.slow),
+        pytest.param("plain", "rejected", "mh", marks=pytest.mark.slow),
+    ],
+)
+def test_corrected_link_probabilities_match_enumeration(name, kind, method):
+    options = {"method": method, "iterations": {"sweep": 5000, "mh": 400_000}[method], "samples": 2000}
+    result = jtpmbm.track(*arguments(name), corrections=CORRECTIONS[kind], pruning="off", **options)
+    found = result.links.set_index(["from_row", "to_row"])["probability"]
+    _, chained, between = oracle(name).enumerated(CORRECTIONS[kind])
+    made = track_links(result.tracks, None).set_index(["from_row", "to_row"]).index
+    exact = chained | {link: between[link] for link in made}
+    assert max(abs(found.get(link, 0) - exact.get(link, 0)) for link in {*found.index, *exact}) < 0.03

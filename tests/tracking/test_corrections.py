@@ -229,7 +229,6 @@ def test_contradictions_and_faults_are_refused_with_their_lines(text, message, t
         ({"corrections": [(0, 2, 1), (0, 3, 1), (0, 4, 1)], "divide": True}, "entries 0, 1 and 2: .* two daughters"),
         ({"corrections": [(0, 3, 1)], "group": "well"}, "different groups"),
         ({"corrections": GIVEN, "method": "tpmbm-murty"}, "cannot use corrections"),
-        ({"corrections": GIVEN, "model": MODEL | {"extent": {"rate": 1.0, "std": 1.0}}}, r"with \[extent\]"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused(options, message):

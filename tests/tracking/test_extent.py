@@ -181,3 +181,29 @@ def test_a_track_of_likely_clutter_is_less_probable_than_a_long_one():
     assert (tracks.nunique() == 1).all()
     once = 5 * 0.95 * 0.4 / (1 - 0.6 * 0.05) ** 2  # births, of which some were missed first, that are seen just once
     assert tracks.first().tolist() == pytest.approx([1, once / (once + 1)], abs=0.01)
+
+
+def test_a_right_answer_leaves_a_fit_its_extent():
+    drawn = jtpmbm.simulate(KINDS["pieces"], seed=1)
+    rows = drawn.truth.dropna(subset="row")["row"].astype(int)
+    result = jtpmbm.track(drawn.detections, method="beliefs", corrections=[(rows.iloc[3], rows.iloc[4], 1)])
+    assert result.model.extent is not None
+    assert result.summary["tracks"] == drawn.truth["track_id"].nunique()
+
+
+@pytest.mark.parametrize("method", ["beliefs", "sweep"])
+def test_corrections_speak_of_the_clusters_of_their_rows(method):
+    drawn = jtpmbm.simulate(HULLS, seed=1)
+    first, table = jtpmbm.track(drawn.detections, HULLS, method="beliefs"), drawn.detections.assign(of=drawn.origin)
+    one, other = np.unique(drawn.origin[drawn.origin >= 0])[:2]
+    # Each is the last row of its cluster. One object is to go on as the other, and a third row is to lose its next.
+    before, after, skipped = (
+        table.query(f"of == {of} and frame == {frame}").index[-1] for of, frame in ((one, 10), (other, 11), (other, 10))
+    )
+    corrections = [(before, after, 1), (skipped, after, 0)]
+    result = jtpmbm.track(drawn.detections, HULLS, method=method, corrections=corrections, start=first)
+    track = result.annotated()["track_id"].fillna(-1)
+    assert track[before] == track[after] != track[skipped]
+    assert not [warning for warning in result.summary["warnings"] if "accepted" in warning]
+    others = np.where(np.isin(drawn.origin, (one, other)), -1, drawn.origin)
+    assert agreement(result, others) > 0.97

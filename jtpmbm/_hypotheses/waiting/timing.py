@@ -133,8 +133,8 @@ def model_timing(layout: Layout, model: Model) -> Timing:
     if model.ghost:
         log_fleeting = xp.log(model.clutter.ghost_survival_probability) / layout.period
         faint = log_faintness(model, layout.columns)
-        if layout.verdicts is not None:  # an accepted link is an object's
-            faint = (0.0 if faint is None else faint) - layout.verdicts.bonus
+        if layout.judged is not None:  # an accepted link is an object's
+            faint = (0.0 if faint is None else faint) - layout.judged.bonus
         ghosts = Ghosts(
             log_survival=log_fleeting - log_survival,
             log_end=waits.log_ends(layout, model, log_fleeting) - of_objects,

@@ -92,6 +92,15 @@ def _weighed(fixed: _Fixed, state: _Pass, move: _Move, side: Index, counter: Ind
     return lax.switch(case, [lambda: nothing, lambda: nothing._replace(log_weight=scene.log_lone[lead]), first, linked])
 
 
+def _keeps_corrections(fixed: _Fixed, state: _Pass, move: _Move) -> Flag:
+    """Corrections speak of clusters, so only a detection that changes its cluster can break one."""
+    if (verdicts := fixed.scene.layout.verdicts) is None:
+        return True
+    links = jnp.stack([state.association.previous[move.cluster], state.association.next[move.cluster]], 1)
+    one, other = (verdicts.allow_joining(move.joining[side], state.owner, links[side]) for side in (0, 1))
+    return (one & other) | (move.cluster[0] == move.cluster[1])
+
+
 def _proposed(fixed: _Fixed, state: _Pass, detection: Index, counter: Index) -> tuple[_Move, Flag, Scalar]:
     """A move, whether it changes anything, and the log of its chance in reverse over its chance now."""
     neighbours, owner, association = fixed.scene._patches.neighbours[detection], state.owner, state.association
@@ -125,7 +134,7 @@ def _proposed(fixed: _Fixed, state: _Pass, detection: Index, counter: Index) -> 
     possible = (
         (count > 0) & ~fixed.asleep[detection] & ~fixed.asleep[other] & jnp.where(is_transfer, transfers, exchanges)
     )
-    return move, possible, jnp.where(is_transfer, log_hastings, 0.0)
+    return move, possible & _keeps_corrections(fixed, state, move), jnp.where(is_transfer, log_hastings, 0.0)
 
 
 class _Found(NamedTuple):
@@ -239,7 +248,8 @@ def regroup(
     """
     assert association.lead is not None
     # The factors of the tails' clusters stay the same throughout, and those of the others are weighed here.
-    frame = whole._replace(steps=whole.steps._replace(extents=None))
+    # Every move keeps to the corrections, so their factor stays the same too.
+    frame = whole._replace(steps=whole.steps._replace(extents=None))._on_layout(whole.layout._replace(verdicts=None))
     links, owner = association._replace(lead=None), owners(association.lead)
     done = native(_regroup)(scene, frame, links, owner, asleep, inverse_temperature, quick_streams(key, 7))
     lead = jnp.where(done.owner == jnp.arange(len(owner)), NONE, done.owner)
