@@ -128,7 +128,7 @@ def trace_all():
     jax.eval_shape(functools.partial(kernels.mh, tries=2), key, scene, start)
     jax.eval_shape(functools.partial(kernels.mh, moves=[toggle, rotate]), key, scene, start, np.ones(6))
     jax.eval_shape(jax.grad(lambda mixture: kernels.mh(key, scene, start, mixture)[1].log_weight), np.ones(4))
-    kernels.check_move(toggle, chains=100)
+    kernels.check_move(toggle, draws=40_000)
     jax.eval_shape(steps, key, scene, start, kernels.schedule(np.ones((2, 6))))
     for name in ("options", "modes"):
         case_scene = kernels.make_scene(*cases[name])

@@ -42,7 +42,8 @@ def effort(scene: Scene, record: Record) -> Effort:
 
 def usual_pasts(records: Sequence[Record], since: int = 0) -> np.ndarray:
     """A successor is settled if all chains have held it since that review."""
-    previous, following = from_next(successors(records[0].current))
+    following = successors(records[0].current)
+    previous = from_next(following).previous
     doubted = np.zeros(len(previous), bool)
     for record in records:
         assert record.stirred is not None
@@ -66,7 +67,8 @@ def _work(plan: Plan, awake_for: np.ndarray, detections: int) -> float:
 
 
 def _sleepers(scene: Scene, placed: Scene, asleep: np.ndarray, record: Record) -> tuple[float, int]:
-    previous, following = association = decode(scene, record.current)
+    association = decode(scene, record.current)
+    previous, following = association.previous, association.next
     gain = weigh_blocks(scene, placed, association).log_block - scene.log_lone
     return float(gain[asleep].sum()), int((asleep & (previous == NONE) & (following != NONE)).sum())
 

@@ -43,7 +43,6 @@ def fit(
     group: str | None = None,
     divide: bool = False,
     corrections: Path | None = None,
-    seed: int = 0,
     rounds: int | None = None,
 ) -> int:
     """Learn a model from detections, without any truth.
@@ -53,12 +52,11 @@ def fit(
         model: Part of a model, whose values stay fixed; or a whole one, which is only the start.
         output: The model file to write.
         fixed: Exactly which of the given keys or sections stay, like sensor.noise_std,birth.
-        columns: Columns that cannot be detected, like frame=image,x=2,y=3.
+        columns: Columns that cannot be detected, like frame=shot,x=2,y=3.
         features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
         group: A column whose values are separate recordings, like wells or videos.
         divide: Objects may divide, as cells do.
         corrections: A table of links that are known to be right or wrong, as for track.
-        seed: Has no effect, since the fit always gives the same model.
         rounds: The most rounds of EM for each form of model that is tried; by default 20.
     """
     _check_output(output, *detections, model, corrections)
@@ -72,7 +70,6 @@ def fit(
             group=group,
             divide=divide,
             corrections=corrections,
-            seed=seed,
             rounds=rounds,
             progress=progress,
         )
@@ -111,7 +108,7 @@ def tune(
         knots: Above 1, learn a schedule with so many rows.
         informed: Weigh the informed moves too, against the blind ones.
         plot: A PNG file to write, of the objective over the simplex.
-        columns: Columns that cannot be detected, like frame=image,x=2,y=3.
+        columns: Columns that cannot be detected, like frame=shot,x=2,y=3.
         seed: The same seed gives the same probabilities.
         device: cpu, gpu, or auto, which takes a GPU only for enough chains.
     """

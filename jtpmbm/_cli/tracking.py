@@ -92,7 +92,7 @@ def track(
         chains: How many Markov chains; by default 4.
         iterations: Sweeps, Gibbs iterations or MH moves for each chain; by default chosen from the size and the doubt.
         seed: The same seed gives the same result.
-        columns: Columns that cannot be detected, by name or from 1, like frame=image,x=2,y=3. For poses,
+        columns: Columns that cannot be detected, by name or from 1, like frame=shot,x=2,y=3. For poses,
             body_part=snout tracks that part, and not the centre.
         features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
         group: A column whose values are separate recordings, like wells or videos. No link crosses them.

@@ -46,7 +46,8 @@ def matched_links(links: csr_array, lone: np.ndarray, rng: np.random.Generator |
 
 def likeliest_links(links: csr_array, samples: Sequence[Array]) -> np.ndarray:
     """Return `matched_links`, where the samples tell the ends of tracks from lone detections."""
-    unlinked = np.array([from_next(successors(code))[::-1] for code in samples]) == NONE
+    associations = (from_next(successors(code)) for code in samples)
+    unlinked = np.array([(each.next, each.previous) for each in associations]) == NONE
     lone, either = unlinked.all(1).sum(0), unlinked.sum(0)
     return matched_links(links, np.where(either > 0, lone / np.maximum(either, 1), 1.0))
 

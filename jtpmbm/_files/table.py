@@ -103,7 +103,7 @@ def no_columns(source: str, names: Sequence[str], missing: Sequence[str]) -> Inp
     shown = ", ".join(repr(name[:30]) for name in names[:12]) + (", ..." if len(names) > 12 else "")
     error = NoColumnsError(
         f"{source}: no column for {' or for '.join(missing)} among {shown}; name them, or count from 1, "
-        "as in --columns frame=image,x=2,y=3"
+        "as in --columns frame=shot,x=2,y=3"
     )
     error.source = source
     return error

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
-from jax.tree_util import GetAttrKey, register_pytree_with_keys
 from jaxtyping import Int
 
 from jtpmbm._arrays.grouping import groups
@@ -21,34 +21,24 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 
 _MODE_SHIFT = 24  # bits, which hold the largest capacity
-_LEAVES = "previous", "next", "mode", "division", "lead"
 
 
-class _Links(NamedTuple):
-    previous: Int[Array, " detection"]
-    next: Int[Array, " detection"]
-
-
-class Association(_Links):
+class Association(NamedTuple):
     """For each of a scene's detections, the previous and the next detection of the same object, or -1.
 
     A detection without either is clutter or an object seen once; its weight is the sum of the two.
 
-    Under a model with modes, `mode` has that of the link to each next detection, or -1. It is a leaf of the pytree,
-    but no member of the tuple, so an association always unpacks as a pair. So is `division`, where objects divide,
-    and `lead`, where they have an extent.
+    Attributes:
+        mode: under a model with modes, that of the link to each next detection, or -1.
+        division: where objects divide, the option that a mother takes, at her last detection.
+        lead: where objects have an extent, that of each further detection's cluster; -1 elsewhere.
     """
 
+    previous: Int[Array, " detection"]
+    next: Int[Array, " detection"]
     mode: Int[Array, " detection"] | None = None
-    division: Int[Array, " detection"] | None = None  # at a mother's last detection, the option that she takes
-    lead: Int[Array, " detection"] | None = None  # at a further detection, that of its cluster; -1 elsewhere
-
-    def __new__(
-        cls, previous: Any, next: Any, mode: Any = None, division: Any = None, lead: Any = None
-    ) -> "Association":
-        made = super().__new__(cls, previous, next)
-        made.mode, made.division, made.lead = mode, division, lead
-        return made
+    division: Int[Array, " detection"] | None = None
+    lead: Int[Array, " detection"] | None = None
 
     @property
     def _modes(self) -> Int[Array, " detection"]:
@@ -61,16 +51,6 @@ class Association(_Links):
         """The divisions, for code that only runs where objects divide."""
         assert self.division is not None
         return self.division
-
-    def _replace(self, **changes: Any) -> "Association":  # type: ignore[override, misc]
-        return Association(**({name: getattr(self, name) for name in _LEAVES} | changes))
-
-
-register_pytree_with_keys(
-    Association,
-    lambda association: ([(GetAttrKey(name), getattr(association, name)) for name in _LEAVES], None),
-    lambda _, parts: Association(*parts),
-)
 
 
 def from_next(following: Int[Array, " detection"], mode: Int[Array, " detection"] | None = None) -> Association:
@@ -111,7 +91,7 @@ def with_modes(scene: Scene, association: Association) -> Association:
     Links that lack one get the first.
     """
     if not scene.steps.modes:
-        return association._replace(mode=None) if isinstance(association, Association) else Association(*association)
+        return association._replace(mode=None)
     xp, known = namespace(association), 0 if association.mode is None else association.mode
     return association._replace(mode=xp.where(association.next == NONE, NONE, xp.maximum(known, 0)).astype(np.int32))
 
@@ -222,9 +202,7 @@ def last_detections(association: Association) -> Int[Array, " detection"]:
 
 def to_tracks(scene: Scene, association: Association) -> list[list[int]]:
     """The table's rows in each block of two or more detections, in order of time and then of row."""
-    previous, following, row = map(np.asarray, (*association, scene.row))
-    lead = getattr(association, "lead", None)
-    block = first_detections(Association(previous, following, lead=None if lead is None else np.asarray(lead)))
+    row, block = np.asarray(scene.row), first_detections(jax.tree.map(np.asarray, association))
     members = np.flatnonzero(np.bincount(block)[block] > 1)
     members = members[np.lexsort((row[members], np.asarray(scene.scan)[members], block[members]))]
     return [row[members[group]].tolist() for group in groups(block[members])]

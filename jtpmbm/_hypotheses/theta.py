@@ -26,7 +26,9 @@ def to_theta(scene: Scene, association: Association) -> list[np.ndarray]:
     """The paper's theta_k for every scan."""
     order, bounds = _numbering(scene)
     check_limit(bounds.sum(dtype=np.int64), PAIRS, "entries of theta", "use the links, which take far less room")
-    holder = np.argsort(order)[first_detections(Association(*map(np.asarray, association)))[order]]
+    holder = np.argsort(order)[
+        first_detections(Association(np.asarray(association.previous), np.asarray(association.next)))[order]
+    ]
     theta = [np.zeros(high, np.int32) for high in bounds[1:]]
     for vector, low in zip(theta, bounds, strict=False):
         vector[holder[low : len(vector)]] = np.arange(1, len(vector) - low + 1)

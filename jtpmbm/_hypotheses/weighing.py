@@ -63,7 +63,7 @@ def tails_after(scene: Scene, association: Association, order: Ints, count: Inde
 
 def _birth_log_weights(scene: Scene, placed: Scene, association: Association, used: np.ndarray) -> np.ndarray:
     """Return those of `birth_log_weights` that are `used`. Only the tracks are passed through."""
-    previous, following = association
+    previous, following = association.previous, association.next
     if scene.steps.filtering is not None:
         with in_precision(), on_host():
             of_tracks = np.asarray(

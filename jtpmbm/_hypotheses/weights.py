@@ -142,7 +142,11 @@ def birth_log_weights(scene: Scene, association: Association) -> Float[Array, " 
 def weigh_as_given(scene: Scene, association: Association) -> Float[Array, " detection"]:
     """`block_log_weights`, in which last detections may have modes too."""
     filtered = scene.steps.filtering is not None
-    of_births = filtered_birth_log_weights(scene, *association) if filtered else birth_log_weights(scene, association)
+    of_births = (
+        filtered_birth_log_weights(scene, association.previous, association.next)
+        if filtered
+        else birth_log_weights(scene, association)
+    )
     tracks = segment_logsumexp(of_births, scene.births.hypotheses.detection, len(scene.row))
     first = (association.previous == NONE) & (scene.row != NONE)
     return jnp.where(first, jnp.where(association.next == NONE, scene.log_lone, tracks), 0.0)

@@ -52,7 +52,6 @@ def fit(
     group: str | None = None,
     divide: bool = False,
     corrections: TableLike | None = None,
-    seed: int = 0,
     rounds: int | None = None,
     progress: Progress = None,
 ) -> Model:
@@ -63,13 +62,11 @@ def fit(
         fixed: exactly which of the given keys or sections stay, like ["sensor.noise_std", "birth"].
         columns: where they cannot be detected.
         features, group, divide, corrections: as for `track`. Corrections need a single table of detections.
-        seed: has no effect, since the fit always gives the same model.
         rounds: the most rounds of EM for each form of model that is tried; by default 20.
         progress: called with a stage and the share of it that is done. If it returns False, the fit stops.
     """
     if not recordings:
         raise InputError("fit needs at least one table of detections")
-    whole("seed", seed, 0)
     given = read_given(model, fixed, features=features, divide=divide)
     rounds = None if rounds is None else whole("rounds", rounds, 1, 100_000)
     if corrections is not None and recordings[1:]:

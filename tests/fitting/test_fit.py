@@ -48,12 +48,12 @@ def test_without_a_model_track_learns_the_textbook_one_and_says_so(scene, caplog
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.slow
-def test_the_values_are_recovered_on_other_draws_whatever_the_fits_seed(seed):
+def test_the_values_are_recovered_on_other_draws_and_the_same_each_time(seed):
     detections = jtpmbm.simulate(TRUE, seed=seed).detections
     model = jtpmbm.fit(detections)
     assert recovered(model)
     assert not model.mode
-    assert seed or to_dict(jtpmbm.fit(detections, seed=1)) == to_dict(model)
+    assert seed or to_dict(jtpmbm.fit(detections)) == to_dict(model)
 
 
 @pytest.mark.parametrize("factor", [5, 0.2])

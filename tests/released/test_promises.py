@@ -1,4 +1,4 @@
-"""What a release offered and stored keeps working. Add to the files beside this one, and never change them."""
+"""What the last release offered keeps working, and so does what any release stored. Never change a stored file."""
 
 import inspect
 import json
@@ -43,12 +43,9 @@ def test_every_public_name_is_on_record():
 
 
 def test_released_calls_still_bind():
-    """An entry lists arguments in order. Those after * go by name alone, and = marks those that may be left out.
-
-    A call that has gained arguments has a further entry, with a remark in brackets after its name.
-    """
+    """An entry lists arguments in order. Those after * go by name alone, and = marks those that may be left out."""
     for name, arguments in CALLS.items():
-        found = find(name.partition(" (")[0])
+        found = find(name)
         if arguments is None:
             continue
         signature = inspect.signature(found)

@@ -127,9 +127,9 @@ def test_the_check_is_exact_for_discrete_choices():
 
 @pytest.mark.slow
 def test_the_check_finds_what_it_says_in_a_sample():
-    p_value, accepted = found = kernels.check_move(nearby(by_key=True))
-    assert not found.exact and found.detects < 0.05 and p_value > 1e-4
-    assert accepted == pytest.approx(kernels.check_move(NEARBY).acceptance_rate, rel=0.02)
+    found = kernels.check_move(nearby(by_key=True))
+    assert not found.exact and found.detects < 0.05 and found.p_value > 1e-4
+    assert found.acceptance_rate == pytest.approx(kernels.check_move(NEARBY).acceptance_rate, rel=0.02)
     for wrong in (nearby(1 + 2 * found.detects, by_key=True), partial(toggle, log_ratio=1e-3)):
         with pytest.raises(AssertionError, match="changes the posterior"):
             kernels.check_move(wrong)

@@ -75,9 +75,9 @@ def test_scenes_with_other_numbers_of_modes_do_not_stack():
         kernels.stack_scenes([case("populations")[0], kernels.make_scene(table, values | {"mode": [{"share": 1}]})])
 
 
-def test_an_association_with_modes_still_unpacks_as_a_pair():
+def test_an_association_is_a_plain_record_and_links_without_a_mode_have_the_first():
     scene = case("populations")[0]
     start = kernels.from_tracks(scene, [[0, 2, 4]])
-    previous, following = start._replace(next=start.next)
-    assert (start.mode >= 0).sum() == (previous >= 0).sum() == 2
+    previous, following, mode, *_ = kernels.Association._make(start)
+    assert (mode >= 0).sum() == (previous >= 0).sum() == 2
     assert kernels.log_weight(scene, kernels.Association(previous, following)) == kernels.log_weight(scene, start)

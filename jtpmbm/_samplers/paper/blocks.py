@@ -95,7 +95,7 @@ class Blocks(NamedTuple):
 
 
 def list_blocks(scene: Scene, association: Association) -> Blocks:
-    first, last = ((links == NONE) & (scene.row != NONE) for links in association)
+    first, last = ((links == NONE) & (scene.row != NONE) for links in (association.previous, association.next))
     starts, ends = (jnp.zeros_like(scene.layout.first).at[scene.scan].add(jnp.int32(at)) for at in (first, last))
     return Blocks(
         every=Members.where(first),

@@ -26,24 +26,22 @@ _TOLERANCE = 1e-5  # of a logarithm, which allows for a ratio in float32
 _SURELY_SEEN = 40  # times that something is expected, for its absence to be no chance
 _TILTS = (0.0, -2.0)  # at which every pair is tested. Further from 0, a sample shows too few acceptances.
 _PAIR = ["start", "end"]
-_DRAWS_A_STEP, _MOST_DRAWS = 40, 40_000_000
+_FEWEST_DRAWS, _MOST_DRAWS = 4000, 40_000_000
 
 
-class _Figures(NamedTuple):
-    p_value: float
-    acceptance_rate: float
-
-
-class MoveCheck(_Figures):
-    """A pair of the `p_value` and the `acceptance_rate` under the posterior.
+class MoveCheck(NamedTuple):
+    """What `check_move` found of a move that passed.
 
     Attributes:
+        acceptance_rate: under the posterior.
         exact: whether every way of proposing was listed. The p-value is then 1.
         detects: about the smallest relative error that would have been found, if it were in all of the move's ratios.
     """
 
-    exact: bool = False
-    detects: float = np.inf
+    p_value: float
+    acceptance_rate: float
+    exact: bool
+    detects: float
 
 
 def _tiny_scene() -> Scene:
@@ -156,7 +154,7 @@ def _complaint(scene: Scene, following: np.ndarray, pair: pd.Series) -> str:
 
 
 def check_move(
-    move: Move | LocalMove, scene: Scene | None = None, *, chains: int = 4000, iterations: int = 10, seed: int = 0
+    move: Move | LocalMove, scene: Scene | None = None, *, draws: int = 1_600_000, seed: int = 0
 ) -> MoveCheck:
     """Raise an AssertionError unless the move's ratio is right between all hypotheses of a tiny scene.
 
@@ -166,16 +164,16 @@ def check_move(
 
     Args:
         scene: of at most 9 detections; by default one of 7 in which two objects are easily confused.
-        chains, iterations: a sample has 40 times their product in all, up to 40 million.
+        draws: the proposals of a sample, from all hypotheses together.
     """
     scene = _tiny_scene() if scene is None else scene
-    size = whole("chains", chains, 100, 10**7) * whole("iterations", iterations, 1, 10**6) * _DRAWS_A_STEP
+    draws = whole("draws", draws, _FEWEST_DRAWS, _MOST_DRAWS)
     if scene.steps.modes:
         raise InputError("check_move cannot use motion modes; give a scene whose model has none")
     following, log_weights = enumerated(scene)
     with in_precision():
         proposer, key = Proposer(move, scene, following), jax.random.key(whole("seed", seed, 0))
-        transitions = proposer.listed() or proposer.sampled(key, -(-min(size, _MOST_DRAWS) // len(following)))
+        transitions = proposer.listed() or proposer.sampled(key, -(-draws // len(following)))
     possible = np.isfinite(log_weights)
     transitions = transitions._replace(
         end=np.where(possible[transitions.start] & possible[transitions.end], transitions.end, transitions.start)
@@ -204,6 +202,4 @@ def check_move(
     if wrong.any() or p_value < _LEVEL:
         worst = (abs(flows["there"] - flows["back"]) * (wrong | ~wrong.any()) * (flows["proposed"] > 0)).idxmax()
         raise AssertionError(f"the move changes the posterior: {_complaint(scene, following, flows.loc[worst])}")
-    check = MoveCheck(p_value, accepted)
-    check.exact, check.detects = transitions.draws is None, detects
-    return check
+    return MoveCheck(p_value, accepted, exact=transitions.draws is None, detects=detects)

@@ -41,7 +41,8 @@ def _retreat(
     scene: Scene, association: Association, stream: Stream, scan: Index, done: Index, known: Behind
 ) -> tuple[Behind, Flag]:
     """Add this scan's tails and its next few births after `done` turns. Also return whether births are left."""
-    (previous, following), tails, lanes = association, known.tails, max(len(scene._widths.heads) // _SLOTS_A_BIRTH, 1)
+    previous, following, tails = association.previous, association.next, known.tails
+    lanes = max(len(scene._widths.heads) // _SLOTS_A_BIRTH, 1)
     of_scan = jnp.where(scan >= 0, members(scene.layout.first, scan, len(scene._widths.scan)), NONE)
     onward, mode = following[of_scan], mode_at(association.mode, of_scan) + 0 * of_scan
     after, log_after = tail_after(scene, of_scan, onward, tails.packed[onward], mode, mode_at(association.mode, onward))

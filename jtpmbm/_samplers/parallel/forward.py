@@ -1,5 +1,7 @@
 """The forward pass: at each scan all cells exchange at once, and then the heads for the next scan take the slots."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -21,7 +23,8 @@ _LINKED, _LINKED_DECAY = 3.0, 0.4
 
 def _offer(fixed: Fixed, association: Association, scan: Index, cell: Cells) -> Offer:
     """A head on its own pairs with that of its options which it does not hold, unless another head holds it."""
-    (previous, following), (one, other), paired = association, cell.options, cell.rival != NONE
+    previous, following = association.previous, association.next
+    (one, other), paired = cell.options, cell.rival != NONE
     (held, tail), (theirs, their_tail) = (cut(fixed.scene, following, head, scan) for head in (cell.head, cell.rival))
     chosen = jnp.where((held == one) | ((held != other) & (one == NONE)), other, one)
     free = previous[chosen] == NONE
@@ -52,12 +55,12 @@ def _exchange_all(fixed: Fixed, heads: Heads, scan: Index, moves: Moves, cells: 
         writes: list[Array] = [jnp.array(writes) for writes in new_links(offer.pair, outcome, modes)]
         return outcome, (held != chosen) | (cell.rival != NONE), writes
 
-    def written(links: Array | None, writes: Int[Array, "slot 4 2"]) -> Array | None:
+    def written(links: Array | None, writes: Int[Array, "slot 4 2"]) -> Any:
         return None if links is None else put_all(links, jnp.where(used[:, None], writes[..., 0], NONE), writes[..., 1])
 
     outcome, proposed, writes = jax.vmap(one)(cells, moves.visits + jnp.arange(len(used), dtype=jnp.int32))
     return Moves(
-        association=Association(*map(written, (*association, association.mode), writes)),
+        association=Association(*map(written, (association.previous, association.next, association.mode), writes)),
         visits=moves.visits + len(used),
         proposals=moves.proposals + (used & proposed),
         acceptances=moves.acceptances + (used & (outcome != 0)),

@@ -7,7 +7,7 @@ are summed over, and then drawn afresh, so a rare mode is no barrier to a link t
 """
 
 from functools import reduce
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -203,11 +203,13 @@ def new_links(pair: Pair, outcome: Index, modes: Modes) -> tuple[_Writes, _Write
 
 
 def relink(association: Association, pair: Pair, outcome: Index, modes: Modes, wanted: Flag) -> Association:
-    def written(links: Array | None, writes: _Writes) -> Array | None:
+    def written(links: Array | None, writes: _Writes) -> Any:
         return (
             None
             if links is None
             else reduce(lambda links, write: put(links, write[0], write[1], wanted), writes, links)
         )
 
-    return Association(*map(written, (*association, association.mode), new_links(pair, outcome, modes)))
+    return Association(
+        *map(written, (association.previous, association.next, association.mode), new_links(pair, outcome, modes))
+    )

@@ -97,7 +97,8 @@ def _seek(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, until: 
 
 def _exchange(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, pick: _Pick, moves: Moves) -> Moves:
     """The head makes an exchange with the track that holds the chosen detection."""
-    (previous, following), (head, chosen, taker, visits) = moves.association, pick
+    previous, following = moves.association.previous, moves.association.next
+    head, chosen, taker, visits = pick
     nobody = jnp.full(2, NONE, jnp.int32)
 
     def exchange() -> tuple[Pair, Index, Modes]:

@@ -40,7 +40,7 @@ def _braid_of(
     scene: Scene, association: Association, braid: Braid, anchor: Index, neighbour: Index
 ) -> tuple[Braid, Index, Flag]:
     """The neighbour's track with any that the anchor begins, the neighbour's place, and whether a move is possible."""
-    previous, following = association
+    previous, following = association.previous, association.next
     merges, beyond = previous[anchor] == NONE, jnp.int32(len(previous))
     first = lax.while_loop(
         lambda detection: previous[detection] != NONE, lambda detection: previous[detection], neighbour
@@ -74,7 +74,7 @@ def _braid_of(
 
 def _relinked(association: Association, braid: Braid, two: Flag, wanted: Flag) -> Association:
     def link(place: Index, state: tuple[Association, Array]) -> tuple[Association, Array]:
-        (previous, following), last = state
+        (previous, following, *_), last = state
         detection, side, mode = braid.detection[place], braid.side_at(place, two), state[0].mode
         if mode is not None:
             mode = put(put(mode, last[side], braid.arrival[braid.arrival_place(place, two)]), detection, NONE)
@@ -100,7 +100,7 @@ def _merge_and_split(
         return companions[anchor, integer(seeds[0], anchor, companions.shape[1])]
 
     def attempt(state: _Pass) -> _Pass:
-        previous, following = state.association
+        previous, following = state.association.previous, state.association.next
 
         def passed_over(anchor: Index) -> Flag:
             tried = jnp.where(
