@@ -26,6 +26,7 @@ site: .venv/installed-dev
 
 docs: .venv/installed-dev
 	$(BIN)/python docs/reference.py > docs/api.md
+	$(BIN)/python docs/combining.py > docs/combinations.md
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("jtpmbm needs Python 3.11 or newer; try make PYTHON=python3.12")'

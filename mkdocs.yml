@@ -30,6 +30,7 @@ nav:
       - fitting.md
       - nonlinear.md
       - extending.md
+      - combinations.md
   - Methods and experiments:
       - samplers.md
       - beliefs.md

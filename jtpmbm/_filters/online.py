@@ -18,9 +18,8 @@ from jtpmbm._filters.recursion import Recursion
 from jtpmbm._filters.updating import Weights
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._model.consistency import refuse_beyond_recursion
+from jtpmbm._model.combinations import MURTY_FILTER
 from jtpmbm._model.detections import Detections
-from jtpmbm._model.link_noise import with_one_motion
 from jtpmbm._model.measuring import read_columns
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
@@ -80,10 +79,7 @@ class MurtyFilter:
         least_weight: float = 1e-5,
         window: int | None = None,
     ) -> None:
-        if model.source or model.reports:
-            raise InputError("a filter cannot use [[source]] or [reports]")
-        refuse_beyond_recursion(model)
-        self._recursion = Recursion(with_one_motion(checked(model), "a filter"), pruning or Pruning.paper())
+        self._recursion = Recursion(MURTY_FILTER.admit(checked(model)), pruning or Pruning.paper())
         self._most, self._least = whole("hypotheses", hypotheses, 1), number("least_weight", least_weight, 0, 1)
         self.log_weights, self._table = np.zeros(1), np.zeros((1, 0), np.int32)
         self._label = np.zeros(0, int)

@@ -16,9 +16,8 @@ from jtpmbm._arrays.types import (
 from jtpmbm._filters.density import Density, Mixture, by_owner
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._model.birth import periods_of_births
-from jtpmbm._model.consistency import refuse_beyond_recursion
+from jtpmbm._model.combinations import TRANSITION
 from jtpmbm._model.dynamics import transitions
-from jtpmbm._model.link_noise import with_one_motion
 from jtpmbm._model.matrices import birth_mixture, position_lift, survival_probabilities
 from jtpmbm._model.model import Model
 
@@ -34,10 +33,9 @@ class Transition(NamedTuple):
 @usual_promotion()
 def transition(model: Model, elapsed: float | None = None) -> Transition:
     """The step that `predict` takes, over this much time; by default over `scans.period`, which defaults to 1."""
-    refuse_beyond_recursion(model)
     period = model.scans.period or 1.0
     elapsed = period if elapsed is None else elapsed
-    matrix, noise = transitions(with_one_motion(model, "a filter"), np.array([0.0, elapsed]), period)
+    matrix, noise = transitions(TRANSITION.admit(model), np.array([0.0, elapsed]), period)
     return Transition(matrix=matrix[0, 0], noise=noise[0, 0], periods=np.float64(elapsed / period))
 
 

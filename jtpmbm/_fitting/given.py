@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 from jtpmbm._checks.errors import InputError, MissingKeyError
 from jtpmbm._checks.sections import listed
 from jtpmbm._files.toml import ModelLike, checked_path, naming, read_toml
+from jtpmbm._model.combinations import Trait, traits_of
+from jtpmbm._model.detections import Detections
 from jtpmbm._model.dotted import dotted_model
 from jtpmbm._model.extent import SOURCE_KEYS
 from jtpmbm._model.model import CELL_PARTS, POPULATIONS, Model, Scans
@@ -63,6 +65,12 @@ class Given:
     def is_filtered(self) -> bool:
         """Whether the model will take the general path."""
         return self.has_filter or issubclass(self.motion, NonlinearMotion) or issubclass(self.sensor, NonlinearSensor)
+
+    def traits(self, detections: Detections | None = None) -> set[Trait]:
+        """Return those that the user has asked for, or that the detections have."""
+        asked = {Trait[name.upper()]: True for name in self.cell_parts}
+        asked |= {Trait.EXTENT: self.extended, Trait.FILTER: self.is_filtered}
+        return traits_of(self.values, detections) | {trait for trait, present in asked.items() if present}
 
     def free(self, key: str) -> bool:
         return key not in self.fixed

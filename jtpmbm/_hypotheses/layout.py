@@ -29,6 +29,7 @@ from jtpmbm._hypotheses.echoes import EchoPairs, echo_pairs
 from jtpmbm._hypotheses.neighbours import NeighbourIndex, build_index, without_index
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, longest_interval, oldest_birth
 from jtpmbm._hypotheses.verdicts import NodeVerdicts, Verdicts, verdicts_of
+from jtpmbm._model.combinations import check_combination, traits_of
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.dynamics import scan_intervals
 from jtpmbm._model.matrices import birth_mixture, is_kinematic
@@ -188,9 +189,7 @@ def _own_times(detections: Detections, model: Model, order: np.ndarray, size: in
         if model.reports is not None:
             raise InputError("the model has [reports], which needs a table with a time for each detection")
         return None
-    for part in model._cell_parts:
-        raise InputError(f"{part} cannot be used with a time for each detection; see scans.own_times")
-    check_own_times(model.motion, model.sensor, model.clutter)
+    check_own_times(model.motion, model.sensor)
     count = octaves(detections.period, detections.width) if model.reports is None else len(model.reports.share)
     return OwnTimes(stamp=pad(detections.stamp[order], size, 0.0), edges=detections.width * 2.0 ** np.arange(count + 1))
 
@@ -293,6 +292,7 @@ def lay_out(
             f"the detections have {detections.position.shape[1]} coordinates, "
             f"but the model's clutter.region has {model.dimensions}"
         )
+    check_combination(traits_of(model, detections))
     origin = np.median(detections.position, axis=0) if is_kinematic(model) and count else np.zeros(model.dimensions)
     position, columns = detections.position - origin, read_columns(model, detections)
     if compact:

@@ -23,7 +23,7 @@ from jtpmbm._hypotheses.pruning import Pruning, gate_size, oldest_birth
 from jtpmbm._hypotheses.scene import Scene, weighed_pool, with_pool_size
 from jtpmbm._hypotheses.steps import model_steps
 from jtpmbm._hypotheses.traced_births import BirthRoom, traced_births
-from jtpmbm._model.consistency import refuse_filtered
+from jtpmbm._model.combinations import MODEL_KERNELS
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model
 
@@ -108,7 +108,7 @@ def with_model(scene: Scene, model: Model) -> Scene:
     The model must have the structure of the one that the scene was built with. One that needs far longer gaps or far
     more birth hypotheses than the scene has room for is refused, and under `jit` makes all weights NaN.
     """
-    refuse_filtered(model, "a kernel that takes a model")
+    MODEL_KERNELS.admit(model)
     reprune: Callable[..., Any] = _on_host if namespace(scene, model) is np else _traced
     weighed, overflow = reprune(scene, model)
     if not isinstance(overflow, jax.core.Tracer) and overflow:

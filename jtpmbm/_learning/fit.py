@@ -15,6 +15,7 @@ from jtpmbm._fitting.given import Given, read_given
 from jtpmbm._fitting.search import Learned, learned_model
 from jtpmbm._learning.columns import with_columns
 from jtpmbm._learning.reading import read_for
+from jtpmbm._model.combinations import check_combination
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
 
@@ -40,6 +41,7 @@ def fitted(
     recordings: Sequence[Recording], given: Given, rounds: int | None = None, go_on: GoOn = lambda *_: True
 ) -> Learned:
     """Return the model for these recordings, with a part for each of their columns that it can use."""
+    check_combination(given.traits(recordings[0].detections))
     return learned_model(_comparable(recordings), with_columns(given, recordings), rounds, go_on)
 
 

@@ -40,4 +40,4 @@ class BeliefPropagation(Method):
         )
 
 
-BELIEFS = BeliefPropagation(name="beliefs", options=(), takes_cells=True, takes_filters=True)
+BELIEFS = BeliefPropagation(name="beliefs", options=())

@@ -21,8 +21,6 @@ _STORED = 100
 class Comparison(Method):
     """One of the trackers that the paper compares its samplers with."""
 
-    takes_modes: bool = False
-    online: bool = True
     solve: Callable[[Problem, GoOn], Findings]
 
     def run(self, problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None = None) -> Findings:

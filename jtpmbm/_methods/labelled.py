@@ -142,11 +142,9 @@ def _gibbs(problem: Problem, go_on: GoOn) -> Findings:
     return findings if findings.cut_short else _labelled_gibbs(problem, following, labels, go_on)
 
 
-TMBM01_MURTY = Comparison(name="tmbm01-murty", options=("hypotheses",), takes_ghosts=False, solve=_murty)
+TMBM01_MURTY = Comparison(name="tmbm01-murty", options=("hypotheses",), solve=_murty)
 TMBM01_GIBBS = Comparison(
     name="tmbm01-gibbs",
     options=("chains", "iterations", "hypotheses"),
-    takes_ghosts=False,
-    takes_occlusion=False,
     solve=_gibbs,
 )

@@ -103,7 +103,6 @@ MH = Sampler(
     move_names=_move_names,
     chain_settings=_chain_settings,
     gpu_pays_from=_gpu_pays_from,
-    takes_filters=True,
 )
 MH_PAPER = replace(
     MH,

@@ -50,5 +50,4 @@ MIXED = replace(
     plan=_plan,
     chain_settings=_shares,
     move_names=_move_names,
-    takes_cells=False,
 )

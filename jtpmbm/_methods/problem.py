@@ -19,8 +19,6 @@ from jtpmbm._hypotheses.pruning import Pruning
 from jtpmbm._hypotheses.scene import Scene, build_scene
 from jtpmbm._methods.earlier import Earlier
 from jtpmbm._methods.settings import Settings
-from jtpmbm._model.detections import Detections
-from jtpmbm._model.link_noise import shifting
 from jtpmbm._model.model import Model
 from jtpmbm._model.offsets import corrected
 
@@ -83,19 +81,3 @@ class Problem:
             self.beliefs(asking())
         links = self._links[0].tocoo()
         return self.scene._replace(guide=guide_to(len(self.scene.row), links.row, links.col, links.data))
-
-
-def beyond_a_filter(detections: Detections, model: Model) -> str | None:
-    """What the filters cannot follow here, if anything."""
-    has_part = {
-        "a time for each detection (see scans.own_times)": detections.stamp is not None,
-        "several sensors": model.source,
-        "feature.shift_std": shifting(model),
-        **{f"[{name}]": True for name in model._cell_parts},
-        "[extent]": model.extent,
-        "[filter] or a nonlinear model": model._is_filtered,
-        "groups": detections.group is not None,
-        "link_log_ratio": detections.link_log_ratio,
-        "corrections": detections.corrections,
-    }
-    return next((what for what, present in has_part.items() if present), None)

@@ -1,8 +1,7 @@
 """Where the chains begin."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Sequence, Set
 from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
@@ -42,8 +41,8 @@ from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.honouring import honouring
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._methods.online import HYPOTHESES, LEAST_START_WEIGHT, in_scene, murty
-from jtpmbm._methods.problem import Problem, beyond_a_filter
-from jtpmbm._model.detections import Detections
+from jtpmbm._methods.problem import Problem
+from jtpmbm._model.combinations import START_REACH, Trait, traits_of
 from jtpmbm._model.model import Model
 from jtpmbm._samplers.modes import redraw_modes
 
@@ -118,15 +117,10 @@ def usual_start(model: Model, preferred: str) -> str:
     return "beliefs" if model.extent or model._is_filtered else preferred
 
 
-def check_start(start: Any, detections: Detections, model: Model) -> None:
-    """Refuse a start by a filter that cannot follow these detections under this model."""
-    if not isinstance(start, str) or start not in ("greedy", "murty"):
-        return
-    what = "[extent]" if model.extent else "[filter] or a nonlinear model" if model._is_filtered else None
-    if start == "murty":
-        what = beyond_a_filter(replace(detections, group=None, corrections=None), model)
-    if what:
-        raise InputError(f"the start {start} cannot be used with {what}; use the start beliefs")
+def check_start(start: Any, traits: Set[Trait]) -> None:
+    """Refuse a start by a filter that cannot follow a problem with these traits."""
+    if isinstance(start, str) and start in START_REACH:
+        START_REACH[start].check(traits)
 
 
 class Starts(NamedTuple):
@@ -176,7 +170,7 @@ def starting_point(problem: Problem, start: Any, go_on: GoOn) -> Array:
     """Return the code of a start that all chains share."""
     if isinstance(start, str) and start == "clutter":
         return all_clutter(problem.scene).next
-    check_start(start, problem.recording.detections, problem.model)
+    check_start(start, traits_of(problem.model, problem.recording.detections))
     if isinstance(start, str) and start == "beliefs":
         return _believed(problem, 1, go_on).codes[0]
     if isinstance(start, str) and start == "greedy":

@@ -61,7 +61,6 @@ SWEEP = Sampler(
     plan=_plan,
     chain_settings=lambda settings: [ADAPTIVE] * (settings.chains or CHAINS),
     move_names=lambda _: ["exchange"],
-    takes_cells=True,
 )
 PARALLEL_SWEEP = replace(
     SWEEP,
@@ -75,5 +74,4 @@ PARALLEL_SWEEP = replace(
     chain_settings=lambda settings: [None] * (settings.chains or _PARALLEL_CHAINS),
     gpu_pays_from=lambda _: 10,
     fixed_shapes=True,
-    takes_cells=False,
 )

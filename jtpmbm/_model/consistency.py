@@ -1,18 +1,15 @@
 """Checks that the parts of a model fit each other."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
-
-from jtpmbm._checks.errors import InputError, MissingKeyError, warn
+from jtpmbm._checks.errors import InputError, MissingKeyError
 from jtpmbm._checks.limits import MODES, SENSORS, STATES
 from jtpmbm._model.birth import GaussianBirth, check_birth
 from jtpmbm._model.clutter import check_clutter, check_region
+from jtpmbm._model.combinations import check_combination, traits_of
 from jtpmbm._model.division import check_division
 from jtpmbm._model.edge import check_edge
 from jtpmbm._model.extent import SOURCE_KEYS
 from jtpmbm._model.keys import all_or_none, check_shape, check_sum, given_keys
-from jtpmbm._model.link_noise import check_shifts, shifting
+from jtpmbm._model.link_noise import check_shifts
 from jtpmbm._model.matrices import can_be_uniform, is_kinematic
 from jtpmbm._model.model import POPULATIONS, Model
 from jtpmbm._model.modes import filled_modes
@@ -77,24 +74,13 @@ def _check_columns(model: Model) -> None:
         raise InputError("scans.shortest_interval cannot be used with scans.own_times = false")
 
 
-def _has_own_times(model: Model) -> bool:
-    """Return whether the model says that each detection has its own time."""
-    return bool(model.reports or model.scans.own_times or model.scans.shortest_interval)
-
-
 def _check_cells(model: Model) -> None:
-    beyond = {"[[source]]": model.source, "a time for each detection": _has_own_times(model)}
     if model.division is not None:
         check_division(model.division, model.dimensions)
     if model.edge is not None:
         check_edge(model.edge, model.dimensions)
-    for name, further in (
-        ("division", {"[[ghost]]": model.ghost}),
-        ("edge", {"[[ghost]]": model.ghost}),
-        ("flow", {f"a {model.motion.kind} motion with a {model.sensor.kind} sensor": not is_kinematic(model)}),
-    ):
-        for what in (what for what, present in (beyond | further).items() if present and getattr(model, name)):
-            raise InputError(f"{name} cannot be used with {what}")
+    if model.flow is not None and not is_kinematic(model):
+        raise InputError(f"[flow] cannot be used with a {model.motion.kind} motion with a {model.sensor.kind} sensor")
 
 
 def _check_extent(model: Model) -> None:
@@ -105,48 +91,6 @@ def _check_extent(model: Model) -> None:
             check_shape(source.extent_std, f"source[{i}].extent_std", (model.dimensions,))
     if model.extent is not None:
         check_shape(model.extent.std, "extent.std", (model.dimensions,))
-        if model._cell_parts:
-            raise InputError(f"extent cannot be used with [{model._cell_parts[0]}]")
-
-
-def _check_filtered(model: Model) -> None:
-    parts = {
-        **{f"[{name}]": True for name in model._cell_parts},
-        "[extent]": model.extent,
-        "[[mode]]": model.mode,
-        "[[ghost]]": model.ghost,
-        "echoes": model.clutter.echo_rate,
-        "sensor.bias_std": model.sensor._bias(),
-        "feature.shift_std": shifting(model),
-        "a time for each detection": _has_own_times(model),
-        "the offsets of a source": any(source._offsets for source in model.source),
-    }
-    for what in (what for what, present in parts.items() if present and model._is_filtered):
-        raise InputError(f"{what} cannot be used with [filter], a nonlinear motion or a nonlinear sensor")
-
-
-def refuse_filtered(model: Model, who: str) -> None:
-    if model._is_filtered:
-        raise InputError(f"{who} cannot use [filter] or a nonlinear model; track with the method mh or beliefs")
-
-
-def refuse_extent(model: Model, who: str) -> None:
-    if model.extent is not None:
-        raise InputError(f"{who} cannot use [extent]; track with a sampler or the beliefs")
-
-
-def as_points(model: Model, who: str) -> Model:
-    """Return the model without any extent, for what cannot follow one. A fit may have added it unasked."""
-    if model.extent is None:
-        return model
-    warn(f"{who} cannot use [extent], so an object with several detections in a scan may get several tracks")
-    absent: dict[str, Any] = dict.fromkeys(SOURCE_KEYS)
-    return replace(model, extent=None, source=tuple(replace(source, **absent) for source in model.source))
-
-
-def refuse_cell_parts(parts: Sequence[str], who: str) -> None:
-    if parts:
-        raise InputError(f"{who} cannot use [{parts[0]}]; track with the method sweep or beliefs")
 
 
 def check_consistency(model: Model) -> None:
@@ -171,14 +115,7 @@ def check_consistency(model: Model) -> None:
         _check_modes(model)
     _check_births(model)
     _check_columns(model)
+    check_combination(traits_of(model))
     check_shifts(model)
     _check_cells(model)
     _check_extent(model)
-    _check_filtered(model)
-
-
-def refuse_beyond_recursion(model: Model) -> None:
-    """Refuse the parts of a model that the comparison trackers' recursion cannot follow."""
-    refuse_cell_parts(model._cell_parts, "a filter")
-    refuse_extent(model, "a filter")
-    refuse_filtered(model, "a comparison tracker")

@@ -3,14 +3,13 @@
 A box's centre jumps when one of its edges does, and a wrong time puts a moving object off its path.
 """
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from jaxtyping import Float
 
 from jtpmbm._arrays.numerics import namespace
 from jtpmbm._arrays.types import Array, Indices
-from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._checks.errors import InputError
 from jtpmbm._gaussian.blocks import vector_blocks
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Linear
@@ -65,18 +64,6 @@ def shifting(model: Model) -> dict[int, ContinuousFeature]:
         for i, feature in numbered
         if isinstance(feature, ContinuousFeature) and feature.shift_std is not None
     }
-
-
-def with_one_motion(model: Model, who: str) -> Model:
-    """Return the model without modes or shifts, for a method that can follow neither."""
-    if model.mode:
-        warn(f"{who} cannot use motion modes, so it takes [motion] for all objects and may lose the others")
-    if shifting(model):
-        warn(f"{who} cannot use feature.shift_std, so it may lose objects whose size jumps")
-    features = dict(enumerate(model.feature)) | {
-        i: replace(feature, shift_std=None) for i, feature in shifting(model).items()
-    }
-    return replace(model, mode=(), feature=tuple(features.values()))
 
 
 def model_link_noise(model: Model, sizes: list[Float[Array, " detection"]]) -> LinkNoise | None:

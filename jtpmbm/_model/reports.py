@@ -12,7 +12,6 @@ from jtpmbm._arrays.types import (
     Scalar,
 )
 from jtpmbm._checks.errors import InputError
-from jtpmbm._model.clutter import Clutter
 from jtpmbm._model.keys import Shares, Size
 from jtpmbm._model.motions.motion import Motion
 from jtpmbm._model.sensors.sensor import Sensor
@@ -33,10 +32,9 @@ class Reports:
     jitter_std: Size = None
 
 
-def check_own_times(motion: Motion, sensor: Sensor, clutter: Clutter) -> None:
+def check_own_times(motion: Motion, sensor: Sensor) -> None:
     for cannot, what in (
         (not motion._closed_form, f"a {motion.kind} motion"),
-        (clutter.echo_rate is not None, "echoes"),
         (sensor._varies_by_scan, "a detection probability for each scan"),
     ):
         if cannot:

@@ -16,6 +16,7 @@ from jtpmbm._checks.options import whole
 from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.states import optional_rows, state_columns
 from jtpmbm._files.toml import ModelLike, model_files, read_model
+from jtpmbm._model.combinations import Trait, check_combination, traits_of
 from jtpmbm._model.measuring import each_source
 from jtpmbm._model.model import Model, Scans
 from jtpmbm._model.offsets import time_offsets, to_stamped_times
@@ -117,7 +118,8 @@ def simulate_changed(
     _check_size(model, len(time), 1 + time[-1] / period)
     source, false = None, None
     if model.scans.own_times or model.scans.shortest_interval:
-        check_own_times(model.motion, model.sensor, model.clutter)
+        check_combination(traits_of(model) | {Trait.OWN_TIMES})
+        check_own_times(model.motion, model.sensor)
         shortest, start = model.scans.shortest_interval or period / 2**0.5, 0 if times is None else label[0]
         model = replace(model, scans=Scans(period=period, own_times=True, shortest_interval=shortest))
         truth, time, source, false = draw_reports(rng, model, time[-1] + period)

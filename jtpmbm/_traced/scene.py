@@ -19,7 +19,7 @@ from jtpmbm._hypotheses.scene import Pruned, Scene, weighed_pool
 from jtpmbm._hypotheses.steps import model_steps
 from jtpmbm._hypotheses.traced_births import BirthRoom, traced_births
 from jtpmbm._hypotheses.widths import pinned_widths
-from jtpmbm._model.consistency import refuse_cell_parts, refuse_extent, refuse_filtered
+from jtpmbm._model.combinations import TRACED_SCENE
 from jtpmbm._model.dynamics import scan_intervals
 from jtpmbm._model.matrices import birth_mixture, is_kinematic
 from jtpmbm._model.measuring import error_variance
@@ -40,18 +40,9 @@ def traceable_model(source: ModelLike) -> Model:
     else:
         with jax.ensure_compile_time_eval():
             model = read_model(source)
-    beyond = {
-        "[[feature]]": model.feature,
-        "[[source]]": model.source,
-        "a time for each detection": model.reports or model.scans.own_times or model.scans.shortest_interval,
-        "echoes": model.clutter.echo_rate is not None,
-        "a sensor that reads further columns": model.sensor.columns or model.sensor._weighs_links,
-    }
-    refuse_cell_parts(model._cell_parts, "the kernels")
-    refuse_extent(model, "the kernels")
-    refuse_filtered(model, "a traced scene")
-    for what in (what for what, present in beyond.items() if present):
-        raise InputError(f"a scene cannot be made under jit with {what}; use make_scene with a capacity")
+    TRACED_SCENE.admit(model)
+    if model.sensor.columns or model.sensor._weighs_links:
+        raise InputError(f"{TRACED_SCENE.who} cannot use a sensor that reads further columns; {TRACED_SCENE.way_out}")
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model, is_leaf=_is_list_of_numbers)
 
 

@@ -18,9 +18,8 @@ from jtpmbm._hypotheses.enumeration import enumerated
 from jtpmbm._hypotheses.layout import NONE, Layout
 from jtpmbm._learning.reading import read_under
 from jtpmbm._methods.online import murty
-from jtpmbm._methods.problem import beyond_a_filter
 from jtpmbm._methods.table import configure, suited
-from jtpmbm._model.consistency import as_points
+from jtpmbm._model.combinations import CHECK_MODEL, METHOD_REACH, traits_of
 from jtpmbm._model.measuring import measure, sensors_link_ratios
 from jtpmbm._model.model import Model
 
@@ -68,13 +67,13 @@ def check_model(
         read_model(model),
         configure("sweep", pruning="off", iterations=iterations, seed=seed),
     )
-    model = as_points(model, "check_model")
+    model = CHECK_MODEL.admit(model)
     recording = read_under(model, detections, columns)
     method, settings = suited(method, settings, model, len(recording.detections.row))
     problem = method.problem(recording, model, settings)
     following, log_weights = enumerated(problem.scene)
     _check_alone(problem.scene.layout, model)
-    if not (model.mode or beyond_a_filter(problem.recording.detections, model)):
+    if METHOD_REACH["tpmbm-murty"].takes(*traits_of(model, problem.recording.detections)):
         filtered = logsumexp(murty(problem, MurtyFilter, len(following), 0.0, asking())[0].log_weights)
         if not abs(off := filtered - logsumexp(log_weights)) < _ROUNDING:
             raise AssertionError(

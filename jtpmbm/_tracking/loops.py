@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jtpmbm._chains.progress import asking
-from jtpmbm._checks.errors import InputError, log, warn
+from jtpmbm._checks.errors import InputError, log
 from jtpmbm._estimates.trajectories import Smoother, as_estimate
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.corrections import with_corrections
@@ -18,7 +18,7 @@ from jtpmbm._learning.reading import read_under
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import PruningLike, Settings
 from jtpmbm._methods.starts import starting_point, usual_start
-from jtpmbm._model.consistency import refuse_cell_parts
+from jtpmbm._model.combinations import KERNELS
 from jtpmbm._tracking.accounting import ghost_shares, track_probabilities
 from jtpmbm._tracking.tables import tracks_table
 
@@ -33,11 +33,7 @@ def _problem(
     corrections: TableLike | None = None,
 ) -> Problem:
     model = read_model(model)
-    refuse_cell_parts(model._cell_parts, "the kernels")
-    if model.extent is not None:
-        warn(
-            "the kernels weigh only the hypotheses in which each object has one detection a scan; `track` uses [extent]"
-        )
+    KERNELS.admit(model)  # the scene has no clusters, but its single detections keep the extent's error
     settings = Settings(pruning=pruning, capacity=capacity)
     return Problem(
         with_corrections(read_under(model, detections, columns, group), corrections), model, settings, clustered=False

@@ -21,6 +21,7 @@ from jtpmbm._learning.reading import read_for
 from jtpmbm._methods.earlier import earlier_in
 from jtpmbm._methods.resuming import Checkpoints
 from jtpmbm._methods.settings import PruningLike
+from jtpmbm._methods.starts import check_start
 from jtpmbm._methods.table import configure, suited
 from jtpmbm._samplers.paper.user_moves import Move
 from jtpmbm._storage.text import PathLike
@@ -128,6 +129,9 @@ def track(
             if not callable(link_log_ratio):
                 raise InputError("link_log_ratio must be a function of two arrays of rows")
             recording = replace(recording, detections=replace(recording.detections, link_log_ratio=link_log_ratio))
+        traits = given.traits(recording.detections)
+        chosen.reach.check(traits)
+        check_start(settings.start, traits)
         known = given.model or (checkpoints and checkpoints.fitted_model(recording, settings))
         learned = Learned(known) if known else fitted([recording], given, go_on=go_on)
         chosen, settings = suited(chosen, settings, learned.model, len(recording.detections.row))

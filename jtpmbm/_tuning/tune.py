@@ -23,7 +23,7 @@ from jtpmbm._methods.mixed import MIXED
 from jtpmbm._methods.mixtures import TUNING_FORMAT
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.settings import Settings
-from jtpmbm._model.consistency import as_points, refuse_cell_parts, refuse_filtered
+from jtpmbm._model.combinations import TUNE
 from jtpmbm._plots.simplex import by_share, simplex
 from jtpmbm._samplers.paper.informed import INFORMED
 from jtpmbm._samplers.paper.moves import MOVES
@@ -73,18 +73,16 @@ def _problems(
 ) -> list[Problem]:
     simulated = [model is None and isinstance(source, Simulation) for source in sources]
     given = [read_given(source.model if has else model) for source, has in zip(sources, simulated, strict=True)]
-    refuse_cell_parts([part for asked in given for part in asked.cell_parts], "tune")
+    for asked in given:
+        TUNE.check(asked.traits())
     tables = [source.detections if isinstance(source, Simulation) else source for source in sources]
     recordings = [read_for(table, columns, asked) for table, asked in zip(tables, given, strict=True)]
     lacking = [recording for recording, asked in zip(recordings, given, strict=True) if asked.model is None]
     shared: Any = (
         fitted(lacking, replace(read_given(model), may_add_extent=False), go_on=go_on).model if lacking else None
     )
-    for wanted in given:
-        refuse_filtered(wanted.model or shared, "tune")
     return [
-        Problem(one, as_points(asked.model or shared, "tune"), settings)
-        for one, asked in zip(recordings, given, strict=True)
+        Problem(one, TUNE.admit(asked.model or shared), settings) for one, asked in zip(recordings, given, strict=True)
     ]
 
 

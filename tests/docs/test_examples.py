@@ -78,3 +78,8 @@ def test_each_equation_of_the_paper_leads_to_a_function():
     assert all(hasattr(import_module(f"jtpmbm.{path.replace('/', '.')}"), name) for _, path, name in rows)
     spans = [span for cited, _, _ in rows for span in re.findall(r"\((\d+)\)(?: to \((\d+)\))?", cited)]
     assert {number for low, high in spans for number in range(int(low), int(high or low) + 1)} == set(range(1, 38))
+
+
+def test_the_page_of_combinations_says_what_the_table_does():
+    page = (ROOT / "docs" / "combinations.md").read_text("utf-8")
+    assert page == runpy.run_path(ROOT / "docs" / "combining.py")["page"](), "run make docs"

@@ -165,7 +165,7 @@ def test_a_table_of_next_to_nothing_has_no_clusters(rows):
         ({"extent": {"rate": 1.0, "std": [1.0, 2.0, 3.0]}}, "extent.std must have 2 entries"),
         ({"extent": {"rate": -1.0, "std": 1.0}}, "extent.rate"),
         ({"source": [{"name": "a", "extent_rate": 1.0}]}, r"source\[0\].extent_rate refers to it"),
-        (HULLS | {"flow": {"share": 1.0, "velocity_std": 1.0}}, r"cannot be used with \[flow\]"),
+        (HULLS | {"flow": {"share": 1.0, "velocity_std": 1.0}}, r"\[flow\] cannot be used with \[extent\]"),
     ],
 )
 def test_a_faulty_extent_is_refused(change, message):

@@ -244,7 +244,7 @@ def test_other_methods_say_that_they_cannot(method):
             "separation must",
         ),
         (lambda: jtpmbm.read_model(RICH | {"edge": RICH["edge"] | {"axes": ["z"]}}), "edge.axes must"),
-        (lambda: jtpmbm.read_model(PLAIN | {"scans": {"own_times": True}}), "division cannot be used with a time for"),
+        (lambda: jtpmbm.read_model(PLAIN | {"scans": {"own_times": True}}), r"division\] cannot be used with a time"),
         (lambda: jtpmbm.simulate(COLONY | {"division": PLAIN["division"] | {"probability": 0.99}}), "lower division"),
     ],
 )

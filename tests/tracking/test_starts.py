@@ -58,5 +58,5 @@ def test_the_filters_start_takes_each_group_by_itself():
     ],
 )
 def test_a_start_that_cannot_be_had_is_refused(start, table, model, cause):
-    with pytest.raises(InputError, match=f"the start {start} cannot be used with {cause}"):
+    with pytest.raises(InputError, match=f"the start {start} cannot use {cause}"):
         jtpmbm.track(table, model, start=start)
