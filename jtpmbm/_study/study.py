@@ -9,7 +9,7 @@ from jtpmbm._arrays.devices import DEVICES
 from jtpmbm._chains.progress import Progress, asking
 from jtpmbm._checks.errors import InputError, log, warn
 from jtpmbm._checks.options import number, one_of, whole
-from jtpmbm._files.csv_text import csv_text, without_formulas
+from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.toml import naming
 from jtpmbm._plots.overview import png_bytes
 from jtpmbm._storage.outputs import write_outputs
@@ -38,11 +38,7 @@ def _files(output: PathLike, result: SweepResult) -> dict[str, str | bytes | Non
     files: dict[str, str | bytes | None] = {f"plots/{path.name}": None for path in Path(output).glob("plots/by_*.png")}
     for axis in result.axes if result.runs["total"].notna().any() else ():
         files[f"plots/by_{re.sub(r'[^A-Za-z0-9_.]', '_', axis)}.png"] = png_bytes(result.plot(axis=axis))
-    return (
-        files
-        | {name: csv_text(without_formulas(table)) for name, table in tables.items()}
-        | {"table.md": f"{result}\n"}
-    )
+    return files | {name: csv_text(table) for name, table in tables.items()} | {"table.md": f"{result}\n"}
 
 
 def sweep(

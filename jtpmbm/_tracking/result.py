@@ -17,7 +17,7 @@ from jtpmbm._exports.lineages import ctc_labels, ctc_text, geff_files, napari_gr
 from jtpmbm._exports.mended import can_be_mended, mended_table, typed
 from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_tracks
 from jtpmbm._exports.workbook import workbook_bytes
-from jtpmbm._files.csv_text import csv_text, without_formulas
+from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.foreign.hdf import hdf_bytes
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.toml import model_files
@@ -189,9 +189,7 @@ class Result:
             "ghosts.csv": self.ghosts if self.model.ghost else None,
             "divisions.csv": self.divisions,
         }
-        files: dict[str, Content] = {
-            name: csv_text(without_formulas(table)) for name, table in tables.items() if table is not None
-        }
+        files: dict[str, Content] = {name: csv_text(table) for name, table in tables.items() if table is not None}
         files |= model_files(folder, self.model)
         files["summary.json"] = json.dumps(self._shown_summary(), indent=2, allow_nan=False) + "\n"
         exports: dict[str, Callable[[], Content | Folder]] = {
