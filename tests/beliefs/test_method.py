@@ -105,7 +105,8 @@ def test_the_fits_chains_keep_their_rows_and_modes_in_another_order():
     (moved,) = FitChains(first.row, [code]).in_scene(second)
 
     def links(scene, code):
-        _, following = association = decode(scene, code)
+        association = decode(scene, code)
+        following = association.next
         start = np.flatnonzero(following >= 0)
         return set(zip(scene.row[start], scene.row[following[start]], association.mode[start], strict=True))
 
