@@ -57,13 +57,25 @@ def _is_a_scene(detections: Detections, members: np.ndarray) -> bool:
     return lines_up(part, bounding_region(part.position))
 
 
+def _adjoining(position: np.ndarray, reach: float) -> np.ndarray:
+    """Return whether steps no longer than `reach` lead from the middle to each position, on every axis."""
+    order = np.argsort(position, axis=0)
+    stretch = np.cumsum(np.diff(np.take_along_axis(position, order, 0), axis=0, prepend=-np.inf) > reach, axis=0)
+    central = np.take_along_axis(stretch == stretch[len(order) // 2], np.argsort(order, axis=0), 0)
+    return np.asarray(central.all(1))
+
+
 def _without_far_ones(detections: Detections, members: np.ndarray) -> np.ndarray:
+    """Objects at the fringe of the scene are not far, though a few rows that scatter there are."""
     position = detections.position[members]
     spare = max(int(_CORE * len(members)), 1) * (len(members) > 2)
     low, high = np.sort(position, axis=0)[[spare, -1 - spare]]
     reach = (high - low).max()
-    near = members[((position >= low - reach) & (position <= high + reach)).all(1)]
-    return near if 0 < len(near) < len(members) and _is_a_scene(detections, near) else members
+    near = ((position >= low - reach) & (position <= high + reach)).all(1)
+    if near.all() or not near.any() or not _is_a_scene(detections, members[near]):
+        return members
+    fringe = _adjoining(position, reach) & ~near
+    return members[near | fringe] if fringe.sum() > 2 and _is_a_scene(detections, members[fringe]) else members[near]
 
 
 def _scenes(detections: Detections, members: np.ndarray) -> list[np.ndarray]:

@@ -67,6 +67,14 @@ def test_two_scenes_far_apart_are_each_tracked_as_if_alone(shift, group):
     assert tracks == 1 and not result.summary["warnings"]
 
 
+def test_an_object_at_the_fringe_is_in_the_region_and_rows_that_scatter_there_are_not():
+    frames, rng = np.arange(35), np.random.default_rng(0)
+    leaving = with_rows(scene(0), frames, 500 + 25.0 * frames + rng.normal(size=35), 200 + rng.normal(size=35))
+    scattered = with_rows(scene(0), frames, rng.uniform(500, 1350, 35), rng.uniform(0, 400, 35))
+    ends = [in_use([read_recording(table).detections]).region[0, 1] for table in (leaving, scattered)]
+    assert ends[0] > 1340 and ends[1] < 1150
+
+
 def test_an_object_that_stands_still_is_no_scene_of_its_own():
     rng = np.random.default_rng(0)
     table = with_rows(
