@@ -11,9 +11,10 @@ from jaxtyping import Float, Int
 from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.sparse import segment_sum
 from jtpmbm._arrays.types import Array, Scalar, Scalars
-from jtpmbm._beliefs.graph import Graph, on_pool_of, padded
+from jtpmbm._beliefs.graph import Graph, padded
 from jtpmbm._beliefs.growing import believe
 from jtpmbm._beliefs.propagation import Messages, beliefs_on
+from jtpmbm._beliefs.register import Register, on_pool_of, register_of
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import whole
 from jtpmbm._hypotheses.capacity import capacity
@@ -31,6 +32,7 @@ class LinkGraph(NamedTuple):
 
     graph: Graph
     messages: Messages
+    register: Register
 
 
 class LinkBeliefs(NamedTuple):
@@ -58,21 +60,23 @@ def link_graph(scene: Scene, model: Model, size: int | None = None) -> LinkGraph
         raise InputError("link_graph takes one Scene")
     scene, model = jax.tree.map(np.asarray, scene), checked(model)
     scene = jax.tree.map(lambda leaf: leaf.astype(float) if leaf.dtype.kind == "f" else leaf, scene)
-    _, graph, found, _ = believe(with_model(scene, model), model).web
+    weighed, graph, found, _ = believe(with_model(scene, model), model).web
     needed = max(map(len, jax.tree.leaves(graph))) + 1
     size = capacity(needed) if size is None else whole("size", size, 1)
     if size < needed:
         raise InputError(f"this scene's graph needs a size of {needed:,}, not {size:,}")
     forward, backward, state = found.messages
     messages = Messages(pad(forward, size, 0.0), pad(backward, size, 0.0), pad(state, size, scene.births.state[-1]))
-    return LinkGraph(padded(graph, size), messages)
+    return LinkGraph(padded(graph, size), messages, register_of(weighed, graph.origins, size))
 
 
 @partial(jax.jit, static_argnames="rounds")
 @usual_promotion()
 def beliefs(scene: Scene, graph: LinkGraph, rounds: int = 4) -> LinkBeliefs:
     """The beliefs about the graph's links after so many further rounds, differentiably. See `with_model`."""
-    beliefs = beliefs_on(scene, on_pool_of(scene, graph.graph), whole("rounds", rounds, 1), graph.messages)
+    beliefs = beliefs_on(
+        scene, on_pool_of(scene, graph.graph, graph.register), whole("rounds", rounds, 1), graph.messages
+    )
     (start, end, *_), link = graph.graph.candidates, graph.graph.link
     listed = (link == np.arange(len(link))) & (start != NONE)
     probability = jnp.minimum(segment_sum(beliefs.candidate, link, len(link)), 1) * listed

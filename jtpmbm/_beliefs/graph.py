@@ -64,7 +64,7 @@ def mode_count(scene: Scene) -> int:
     return scene.steps.modes or 1
 
 
-def _keys(scene: Scene, heads: Heads) -> Ints:
+def head_keys(scene: Scene, heads: Heads) -> Ints:
     return (heads.detection * mode_count(scene) + heads.mode) * 2 + heads.ghost
 
 
@@ -77,19 +77,8 @@ def origins_of(scene: Scene, merged: bool = True) -> Origins:
         return Origins(heads._replace(mode=0 * heads.mode), hypothesis, hypothesis)
     if not merged:
         return Origins(heads, hypothesis, hypothesis)
-    _, example, head = np.unique(_keys(scene, heads), return_index=True, return_inverse=True)
+    _, example, head = np.unique(head_keys(scene, heads), return_index=True, return_inverse=True)
     return Origins(Heads(*(values[example] for values in heads)), hypothesis, head)
-
-
-def on_pool_of(scene: Scene, graph: Graph) -> Graph:
-    """Return a padded graph whose merged origins stand for this scene's birth hypotheses, however it was pruned."""
-    heads, pool = graph.origins.heads, scene.births.hypotheses
-    xp, last = namespace(scene, graph), len(heads.detection) - 1
-    known = xp.where(heads.detection < 0, np.iinfo(np.int32).max, _keys(scene, heads))
-    wanted = _keys(scene, Heads(pool.detection, pool.mode, scene.births.ghost))
-    head = xp.searchsorted(known, wanted)
-    head = xp.where(known[head] == wanted, head, last)
-    return graph._replace(origins=Origins(heads, xp.arange(len(head)), head))
 
 
 def distinct(scene: Scene, candidates: Candidates) -> np.ndarray:
