@@ -32,10 +32,12 @@ def _draw_tree(axes: "Axes", tree: pd.DataFrame, time: np.ndarray, colours: np.n
     axes.set_title(f"the lineages, with {daughters['mother'].nunique():,} divisions", fontsize=10)
 
 
-def overview(detections: Detections, tracks: pd.DataFrame, scan: np.ndarray, truth: pd.DataFrame | None) -> "Figure":
+def overview(
+    detections: Detections, tracks: pd.DataFrame, scan: np.ndarray, far: np.ndarray, truth: pd.DataFrame | None
+) -> "Figure":
     """y against x, or x against time where there is no y. `scan` has an entry for each line of `tracks`.
 
-    If any track divides, a second panel has the tree.
+    The `far` detections are only counted. If any track divides, a second panel has the tree.
     """
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection
@@ -57,7 +59,12 @@ def overview(detections: Detections, tracks: pd.DataFrame, scan: np.ndarray, tru
         )
         axes.add_collection(LineCollection(list(forks), colors="black", linewidths=1.8 * thin, zorder=3))
     axes.plot(
-        *dots[:: len(dots) // _MOST_DOTS + 1].T, ".", color="0.72", markersize=3 * thin, markeredgewidth=0, zorder=0
+        *dots[~far][:: len(dots) // _MOST_DOTS + 1].T,
+        ".",
+        color="0.72",
+        markersize=3 * thin,
+        markeredgewidth=0,
+        zorder=0,
     )
     if truth is not None and flat:
         paths = [path[["x", "y"]].to_numpy() for _, path in truth.groupby("track_id")]
@@ -70,6 +77,7 @@ def overview(detections: Detections, tracks: pd.DataFrame, scan: np.ndarray, tru
     axes.set(xlabel="x" if flat else "time since the first scan", ylabel="y" if flat else "x")
     dashed = "; dashed: the truth" if truth is not None and flat else ""
     dashed += "; black: divisions" * bool(len(tree))
+    dashed += f"; {far.sum():,} far out of view" * bool(far.any())
     axes.set_title(f"{len(first):,} tracks in {len(dots):,} detections (a dot marks each start{dashed})", fontsize=10)
     if flat:
         axes.set_aspect("equal", "datalim")

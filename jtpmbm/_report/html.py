@@ -42,6 +42,7 @@ class Contents(NamedTuple):
     summary: dict[str, Any]
     warnings: Sequence[str]
     command: Command  # that applies corrections
+    far: np.ndarray  # whether the whole view leaves out each detection
 
 
 def _packed(**columns: Any) -> dict[str, str]:
@@ -77,7 +78,7 @@ class _Packer:
         self.row, self.axes = self.detections.row[self.order], AXES[: self.detections.position.shape[1]]
         self.dot = np.full(len(contents.recording.table) + 1, -1)
         self.dot[self.row] = np.arange(len(self.row))
-        self.origin = self.detections.position.min(0) if len(self.row) else np.zeros(len(self.axes))
+        self.origin = self.detections.position[~contents.far].min(0) if len(self.row) else np.zeros(len(self.axes))
         self.scans = _shown_scans(np.r_[self.detections.scan, contents.scan], len(self.detections.time))
         self.made = track_links(contents.tracks, contents.links)
 
@@ -91,6 +92,8 @@ class _Packer:
     def dots(self) -> dict[str, str]:
         recording, links, divisions = self.contents.recording, self.contents.links, self.contents.divisions
         columns = dict(zip(self.axes, (self.detections.position[self.order] - self.origin).T, strict=True))
+        if self.contents.far.any():
+            columns["far"] = self.contents.far[self.order]
         if recording.has_boxes:
             columns |= {name: recording.further.numbers(name, True)[self.row] for name in ("width", "height")}
         if recording.table.line is not None:

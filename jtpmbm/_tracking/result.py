@@ -21,6 +21,7 @@ from jtpmbm._files.csv_text import csv_text
 from jtpmbm._files.foreign.hdf import hdf_bytes
 from jtpmbm._files.recording import Recording
 from jtpmbm._files.toml import model_files
+from jtpmbm._fitting.region import near_positions
 from jtpmbm._methods.earlier import Earlier
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.problem import Problem
@@ -105,11 +106,21 @@ class Result:
         placed = {"position": position, "scan": self._scan[held.index], "row": held["row"].to_numpy(np.int64)}
         return replace(recording, detections=replace(recording.detections, **placed))
 
+    @cached_property
+    def _far(self) -> np.ndarray:
+        """Which shown detections are in no track, and so far from the others that pictures leave them out of view."""
+        detections = self._shown.detections
+        if not len(detections.row) or self._shown.placeless:
+            return np.zeros(len(detections.row), bool)
+        near = near_positions([detections])
+        outside = ((detections.position < near.min(0)) | (detections.position > near.max(0))).any(1)
+        return outside & ~np.isin(detections.row, self._members["row"])
+
     def _report(self, command: Command) -> Contents:
         tables = self.tracks, self._scan, self._between_lines, self.ghosts, self.divisions, self.traces
         said = dict.fromkeys([*self._cautions, *self.summary["warnings"]])
         warnings = [without_folders(warning, self._problem.recording.table.source) for warning in said]
-        return Contents(self._shown, *tables, self.model, self.summary, warnings, command)
+        return Contents(self._shown, *tables, self.model, self.summary, warnings, command, self._far)
 
     def _shown_summary(self) -> dict[str, Any]:
         settings = self.summary["settings"]
@@ -122,7 +133,7 @@ class Result:
 
     def plot(self, truth: pd.DataFrame | None = None) -> "Figure":
         """A matplotlib figure of the tracks over the detections, and over a truth with `track_id`, `x` and `y`."""
-        return overview(self._shown.detections, self.tracks, self._scan, truth)
+        return overview(self._shown.detections, self.tracks, self._scan, self._far, truth)
 
     def annotated(self) -> pd.DataFrame:
         """A copy of the table of detections, with each one's `track_id` (if it has one), `confidence` and `fate`."""

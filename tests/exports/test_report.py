@@ -24,6 +24,7 @@ from jtpmbm._report.questions import questions
 from jtpmbm._report.rerun import Command
 from tests import clusters, readings
 from tests.cells import COLONY, RICH, TINY
+from tests.fitting.test_far_rows import scene, tracked, with_rows
 from tests.nonlinear import BEARINGS, RAYS
 from tests.tiny import CASES, MODAL, OUTSIDE
 from tests.tracking.test_misfits import HAUNTED
@@ -318,3 +319,10 @@ def test_every_kind_of_model_gets_a_report_that_describes_it(kind):
     page = report_html(jtpmbm.track(**KINDS[kind], method="beliefs")._report(Command("", "posix")))
     parts = dict(json.loads(re.search('type="application/json">(.*?)</script>', page)[1])["parts"])
     assert parts.keys() >= {"motion", "sensor", "clutter", "objects"}
+
+
+def test_a_far_row_is_out_of_view_and_costs_the_others_no_digits(tmp_path):
+    result = tracked(with_rows(scene(0), [20], -5e8, 120.0))
+    assert -100 < result.plot().axes[0].dataLim.x0 < 100
+    seen = visit(result, tmp_path, "seen.unit = view.unit[0]; seen.places = new Set(dots.x).size;")
+    assert seen["unit"] < 2 and seen["places"] > 0.99 * len(scene(0))

@@ -21,9 +21,12 @@ function redraw() {
 // The sides of the box around these dots or points, along the map's two axes.
 const boundsOf = (table, indices) => plane().map((name) => extent(indices.map((i) => table[name][i])));
 
+// Those of the chosen group, without the far ones unless it has no others.
 function groupDots() {
   const { first, last } = groups[$("group").value || 0];
-  return range(...[first, last + 1].map((scan) => firstAtLeast(dots.scan.length, (i) => dots.scan[i], scan)));
+  const all = range(...[first, last + 1].map((scan) => firstAtLeast(dots.scan.length, (i) => dots.scan[i], scan)));
+  const near = dots.far ? all.filter((dot) => !dots.far[dot]) : all;
+  return near.length ? near : all;
 }
 
 // Show this box with so much room around it, but no less than `least` of the whole.
