@@ -84,7 +84,9 @@ def mot_text(recording: Recording, tracks: pd.DataFrame, scan: np.ndarray) -> st
     check_flat(recording)
     size = tracks[["width", "height"]].to_numpy() if recording.has_boxes else np.ones((len(tracks), 2))
     lines = pd.DataFrame({"frame": frame_numbers(recording, scan, 1), "id": tracks["track_id"]})
-    lines[[*BOX, "conf"]] = np.c_[tracks[["x", "y"]].to_numpy() - size / 2, size, tracks["existence"]].round(3)
+    boxes = np.c_[tracks[["x", "y"]].to_numpy() - size / 2, size]
+    lines[[*BOX]] = boxes.round(3 if np.abs(boxes).max(initial=0) > 10 else 6)  # YOLO's are shares of the image
+    lines["conf"] = tracks["existence"].round(3)
     # Each sensor has a scan of its own in a frame, and the format takes one box for each track.
     lines = lines.drop_duplicates(["frame", "id"], keep="last").assign(x=-1, y=-1, z=-1).sort_values(["frame", "id"])
     return lines.to_csv(index=False, header=False, lineterminator="\n")

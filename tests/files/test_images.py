@@ -102,3 +102,9 @@ def test_faults_in_a_folder_are_named(files, complaint, tmp_path):
         (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=complaint):
         read_recording(tmp_path)
+
+
+def test_boxes_that_are_shares_of_the_image_keep_their_digits_in_a_mot_file(tmp_path):
+    table = named([f"{frame}.jpg" for frame in range(1, 13)]).assign(width=0.01234, height=0.02)
+    jtpmbm.track(table.assign(x=table["x"] / 100, y=0.5), method="beliefs").save(tmp_path, "mot")
+    assert set(np.loadtxt(tmp_path / "tracks_mot.txt", delimiter=",")[:, 4]) == {0.01234}
