@@ -60,8 +60,11 @@ def _move_apart(position: np.ndarray, marks: Sequence[Label | None]) -> bool:
 
 def animal_marks(table: Table, points: Sequence[Point]) -> list[Label | None] | None:
     """Return the piece of each point's label that names its animal, if the points are those of several."""
-    for marks in _markings(points) if len(table) else ():
-        if _move_apart(_positions(table, points), marks):
+    if not len(table) or not (markings := list(_markings(points))):
+        return None
+    position = _positions(table, points)
+    for marks in markings:
+        if _move_apart(position, marks):
             if others := [table.names[point.columns[0]] for point, mark in zip(points, marks, strict=True) if not mark]:
                 warn(
                     f"{table.source}: {len(others)} points, like {others[0].strip()}, are of no animal and are not used"
