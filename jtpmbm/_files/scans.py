@@ -38,7 +38,8 @@ class Scanned(NamedTuple):
     width: float = 0.0
 
 
-def _check_frames(table: Table, located: Located, scans: Scans, stride: float) -> None:
+def _check_frames(table: Table, located: Located, scans: Scans, stride: float, span: int) -> None:
+    """`span` is the number of frames from the first to the last, those of the model included."""
     column, frame = located.columns["frame"], located.label
     for bound, good, side in (
         (scans.first_frame, np.greater_equal, "first"),
@@ -47,12 +48,7 @@ def _check_frames(table: Table, located: Located, scans: Scans, stride: float) -
         if bound is not None:
             table.require(good(frame, bound), column, f"is outside the model's scans.{side}_frame = {bound}")
     seen = np.unique(frame)
-    ends = [
-        *seen[:1].tolist(),
-        *seen[-1:].tolist(),
-        *(end for end in (scans.first_frame, scans.last_frame) if end is not None),
-    ]
-    if (count := int((max(ends, default=0) - min(ends, default=0)) / stride) + 1) > limits.SCANS:
+    if (count := int(span / stride) + 1) > limits.SCANS:
         complaint = f"makes the recording {count:,} frames long, past the limit of {limits.SCANS:,}"
         if len(seen) and (seen[-1] - seen[0]) / stride >= limits.SCANS:
             farthest = int(np.abs(frame - np.median(frame)).argmax())
@@ -79,13 +75,14 @@ def _by_frame(table: Table, located: Located, members: list[np.ndarray], scans: 
     shared = stride_of(steps)
     strides = [own if (own := stride_of([its])) > 1 else shared for its in steps]
     strides = [former_stride(located.label)] * len(frames) if former else strides
-    _check_frames(table, located, scans, min(strides))
     bounds = [bound for bound in (scans.first_frame, scans.last_frame) if bound is not None]
     ends = [*bounds, *(end(located.label) for end in (np.min, np.max) if len(table))] or [0]
+    first, last = int(min(ends)), int(max(ends))
+    _check_frames(table, located, scans, min(strides), last - first)
     parts, count, lacking = [], 0, 0
     for frame, stride in zip(frames, strides, strict=True):
         scanned, skipped = scanned_frames(frame, stride, skipping=not former)
-        scanned = _widened(scanned, stride, min(ends), max(ends)) if bounds or not len(frame) else scanned
+        scanned = _widened(scanned, stride, first, last) if bounds or not len(frame) else scanned
         count, lacking = count + len(scanned), lacking + skipped
         limits.check_limit(count, limits.SCANS, "scans", "split the table")
         period = stride * (scans.period or 1.0)
