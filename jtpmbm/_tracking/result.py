@@ -154,10 +154,14 @@ class Result:
         """With the cells as they were written."""
         return mended_table(self._problem.recording, self.tracks)
 
+    @cached_property
+    def _ctc_labels(self) -> pd.DataFrame:
+        return ctc_labels(self._problem.recording, self.tracks, self._scan)
+
     def _ctc_rows(self) -> pd.DataFrame:
         """The label that each detection of a track must get in the challenge's images."""
-        labels = ctc_labels(self._problem.recording, self.tracks, self._scan)
-        return self._members[["row", "line"]].join(labels[["frame", "label"]], on="line").drop(columns="line")
+        labels = self._ctc_labels[["frame", "label"]]
+        return self._members[["row", "line"]].join(labels, on="line").drop(columns="line")
 
     def to_napari(self) -> np.ndarray:
         """Return the array for `viewer.add_tracks`: track, frame from 0, then z if there is one, y and x."""
@@ -207,7 +211,7 @@ class Result:
             "mot": lambda: mot_text(*located),
             "isbi": lambda: isbi_text(*located),
             "napari": lambda: csv_text(napari_table(*located)),
-            "ctc": lambda: ctc_text(ctc_labels(*located)),
+            "ctc": lambda: ctc_text(self._ctc_labels),
             "geff": lambda: geff_files(*located, self.links),
             "xlsx": lambda: workbook_bytes(self.annotated(), recording.table),
         }
