@@ -20,7 +20,7 @@ from jtpmbm._arrays.loops import lockstep
 from jtpmbm._beliefs.graph import padded
 from jtpmbm._beliefs.growing import believe
 from jtpmbm._beliefs.propagation import beliefs_on
-from jtpmbm._hypotheses.scene import for_kernels
+from jtpmbm._hypotheses.forms import for_kernels
 
 BELIEF_ROUNDS = 9
 MOVES, PAPERS = 1000, np.float32([1, 1, 1, 3]) / 6

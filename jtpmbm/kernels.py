@@ -12,8 +12,9 @@ from jtpmbm._filters.updating import update, weigh
 from jtpmbm._fitting.unconstrained import Unconstrained
 from jtpmbm._hypotheses.association import Association, all_clutter, from_tracks, to_tracks
 from jtpmbm._hypotheses.capacity import Capacity
+from jtpmbm._hypotheses.forms import stack_scenes
 from jtpmbm._hypotheses.repruning import with_model
-from jtpmbm._hypotheses.scene import Scene, stack_scenes
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.theta import from_theta, to_theta
 from jtpmbm._hypotheses.weights import block_log_weights, log_joint, log_likelihood_gradient, log_weight
 from jtpmbm._samplers.kernel import Info

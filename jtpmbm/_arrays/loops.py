@@ -146,6 +146,16 @@ def select(wanted: Flag, chosen: Carry, other: Carry) -> Carry:
     return jax.tree.map(lambda a, b: jnp.where(wanted, a, b), chosen, other)
 
 
+def select_rows(wanted: Flags, chosen: Carry, other: Carry) -> Carry:
+    """`select`, where the flags' axes are the first of each leaf."""
+
+    def rows(one: Array, another: Array) -> Array:
+        further = max(jnp.ndim(one), jnp.ndim(another)) - jnp.ndim(wanted)
+        return jnp.where(jnp.expand_dims(wanted, tuple(range(-further, 0))), one, another)
+
+    return jax.tree.map(rows, chosen, other)
+
+
 def switch(index: Index, branches: Sequence[Callable[[], Carry]]) -> Carry:
     """`lax.switch` on a CPU. In lockstep all branches run, so each must be harmless where it is not wanted.
 
@@ -200,10 +210,14 @@ def computed_once(values: Carry, index: Index) -> Carry:
     return jax.tree.unflatten(structure, [stored.get(id(leaf), leaf) for leaf in leaves])
 
 
-def fetch(array: Shaped[Array, " size *rest"], index: Index) -> Shaped[Array, "*rest"]:
-    """Read one entry of an array that the same step writes to; zeros for a negative index.
+def fetch(arrays: Any, index: Index) -> Any:
+    """Read one entry of an array, or of each in a pytree, that the same step writes to.
 
-    XLA fuses a plain read into each of its uses. If one of those may run after the write, it copies the whole array
-    at every step. Nothing is fused across a conditional.
+    A negative index gives zeros. XLA fuses a plain read into each of its uses. If one of those may run after the
+    write, it copies the whole array at every step. Nothing is fused across a conditional.
     """
-    return branch(index >= 0, lambda: array[index], lambda: jnp.zeros(array.shape[1:], array.dtype))
+    return branch(
+        index >= 0,
+        lambda: jax.tree.map(lambda array: array[index], arrays),
+        lambda: jax.tree.map(lambda array: jnp.zeros(array.shape[1:], array.dtype), arrays),
+    )

@@ -21,6 +21,16 @@ def segment_sum(values: Floats, segment: Ints, segments: int) -> Floats:
     return jax.ops.segment_sum(values, segment, segments)
 
 
+def segment_max(values: Ints, segment: Ints, segments: int) -> Ints:
+    """Return the largest of the values in each segment, but at least -1."""
+    xp = namespace(values, segment)
+    largest = xp.full(segments, -1, values.dtype)
+    if xp is not np:
+        return largest.at[segment].max(values)
+    np.maximum.at(largest, segment, values)
+    return largest
+
+
 def sparse_product(entries: Floats, row: Ints, column: Ints, shape: tuple[int, int]) -> Callable[[Floats], Floats]:
     """Return the function that multiplies a vector or a matrix by the sparse matrix with these entries."""
     if namespace(entries, row) is np:

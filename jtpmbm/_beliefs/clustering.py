@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from jtpmbm._hypotheses.building import scene_on
 from jtpmbm._hypotheses.dendrogram import Dendrogram, dendrogram_of
 from jtpmbm._hypotheses.layout import lay_out
 from jtpmbm._hypotheses.neighbours import without_index
 from jtpmbm._hypotheses.pruning import Pruning, gate_size
-from jtpmbm._hypotheses.scene import Scene, scene_on
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.features.score import ScoreFeature
 from jtpmbm._model.measuring import extent_values, feature_values, read_columns

@@ -19,8 +19,7 @@ from jtpmbm._gaussian import messages
 from jtpmbm._gaussian.dense import dense_matrix
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._gaussian.messages import Gaussian, Linear, Step, pack, unpack
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.lineage import log_life
+from jtpmbm._hypotheses.lives import log_end_share, log_first_share, log_link_share
 from jtpmbm._hypotheses.scene import Scene
 
 
@@ -66,19 +65,15 @@ def born(scene: Scene, origins: Origins) -> Born:
         return Born(scene.log_birth[detection] + log_total, births.state[origins.hypothesis], share)
     moments = _moments(scene, take_rows(births.state, origins.hypothesis), detection[origins.head])
     state = _mixed(scene, moments, share, xp.arange(len(share)), origins.head, detection)
-    log_faint = origins.heads.ghost * scene.steps.timing.log_faint(detection)
-    return Born(scene.log_birth[detection] + log_total + log_faint, pack(state), share)
+    log_share = log_first_share(scene, origins.heads.ghost, detection)
+    return Born(scene.log_birth[detection] + log_total + log_share, pack(state), share)
 
 
 def moves(scene: Scene, candidates: Candidates) -> Moves | FilteredMoves:
     """Return the transition, the measurement and the other factors of each candidate."""
-    steps, timing, (start, end, mode, ghost) = scene.steps, scene.steps.timing, candidates
-    log_factor: Any = steps.log_link(start, end)
-    if timing.ghosts is not None:
-        elapsed = scene.layout.time_of(end) - scene.layout.time_of(start)
-        log_factor = log_factor + ghost * (timing.ghosts.log_survival * elapsed + timing.log_faint(end))
-    if scene.divisions is not None:
-        log_factor = log_factor + log_life(scene, start, end, False, NONE)
+    steps = scene.steps
+    start, end, mode, ghost = candidates
+    log_factor: Any = steps.log_link(start, end) + log_link_share(scene, ghost, start, end)
     if steps.filtering is not None:
         return FilteredMoves(scene, candidates, log_factor)
     return Moves(*by_column((steps.between(start, end, mode), *steps.measurement(end))), log_factor)
@@ -94,9 +89,10 @@ def expected_positions(scene: Scene, state: Packed, detection: Ints, mode: Ints,
 
 def log_ends(scene: Scene, graph: Graph) -> Float[Array, " head"]:
     """Return the log probability that nothing follows each head."""
-    timing, (detection, _, ghost) = scene.steps.timing, graph.heads
-    log_end: Any = timing.log_end(detection)
-    return log_end if timing.ghosts is None else log_end + ghost * timing.ghosts.log_end[detection]
+    detection, _, ghost = graph.heads
+    return namespace(scene.steps, detection).asarray(
+        scene.steps.timing.log_end(detection) + log_end_share(scene, ghost, detection)
+    )
 
 
 def log_continued(state: Packed, moves: Moves | FilteredMoves, head: Ints, candidate: Ints) -> Floats:
@@ -112,7 +108,7 @@ def log_continued(state: Packed, moves: Moves | FilteredMoves, head: Ints, candi
     return in_chunks(namespace(state, head), log_density, head, candidate) + moves.log_factor[candidate]
 
 
-def followed(before: Gaussian, moves: Moves) -> Packed:
+def _followed(before: Gaussian, moves: Moves) -> Packed:
     """Return the state at each candidate's end, from that at its start."""
     return pack(messages.update(messages.predict(before, moves.step), moves.sensor, moves.measured)[0])
 
@@ -121,7 +117,7 @@ def along(state: Packed, moves: Moves | FilteredMoves, head: Ints, candidate: In
     """Return the state at the end of each of these candidates, from that of its one head."""
     if isinstance(moves, FilteredMoves):
         return moves.continued(state, head, candidate)[0]
-    return followed(unpack(take_rows(state, head)), take_rows(moves, candidate))
+    return _followed(unpack(take_rows(state, head)), take_rows(moves, candidate))
 
 
 def advanced(scene: Scene, graph: Graph, moves: Moves | FilteredMoves, state: Packed, weight: Floats) -> Packed:
@@ -129,7 +125,7 @@ def advanced(scene: Scene, graph: Graph, moves: Moves | FilteredMoves, state: Pa
     if isinstance(moves, FilteredMoves):
         return moves.advanced(graph, state, weight)
     moments = _moments(scene, state, graph.heads.detection)
-    return followed(
+    return _followed(
         _mixed(scene, moments, weight, graph.join_head, graph.join_candidate, graph.candidates.start), moves
     )
 

@@ -7,9 +7,10 @@ from jtpmbm._arrays.sparse import sparse_product
 from jtpmbm._beliefs import growing
 from jtpmbm._beliefs.growing import Web
 from jtpmbm._gaussian.blocks import vector_blocks
+from jtpmbm._hypotheses.building import with_divisions
 from jtpmbm._hypotheses.carriage import model_carriage
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, with_divisions
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._model.link_noise import LinkNoise
 from jtpmbm._model.model import Model
 

@@ -15,8 +15,9 @@ from jtpmbm._beliefs.graph import Candidates, Graph, complete_graph, distinct, g
 from jtpmbm._beliefs.offers import offers
 from jtpmbm._beliefs.propagation import Beliefs, Messages, beliefs_on, propagated
 from jtpmbm._checks.notes import noting
+from jtpmbm._hypotheses.building import scene_on
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, scene_on
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._model.birth import UniformBirth, birth_moments
 from jtpmbm._model.matrices import can_be_uniform
 from jtpmbm._model.model import Model

@@ -16,8 +16,9 @@ from jtpmbm._chains.links import Links, link_probabilities
 from jtpmbm._chains.plan import Plan
 from jtpmbm._chains.record import Record
 from jtpmbm._hypotheses.association import decode, from_next, successors
+from jtpmbm._hypotheses.forms import on_device
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene, on_device
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weighing import weigh_blocks
 from jtpmbm._samplers.kernel import ANY, ASLEEP, Effort
 

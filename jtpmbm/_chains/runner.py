@@ -34,8 +34,9 @@ from jtpmbm._chains.record import Record, States
 from jtpmbm._chains.sharing import better_parts, replace_laggards
 from jtpmbm._chains.slices import AbandonedError, in_slices
 from jtpmbm._hypotheses.association import Association, decode, encode
+from jtpmbm._hypotheses.forms import for_kernels, stack_scenes
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene, for_kernels, stack_scenes
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.clusters.kernel import with_regrouping
 from jtpmbm._samplers.kernel import Kernel, Round, RoundInfo
 from jtpmbm._samplers.twins.kernel import with_merging

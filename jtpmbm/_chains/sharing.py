@@ -20,9 +20,10 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._chains.record import Record
 from jtpmbm._hypotheses.association import decode
+from jtpmbm._hypotheses.forms import on_device
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.lineage import founders_of
-from jtpmbm._hypotheses.scene import Scene, on_device
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weighing import weigh_blocks
 
 # A part must gain this much in log weight, and the root of the number of links in which it differs.

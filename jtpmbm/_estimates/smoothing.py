@@ -22,7 +22,7 @@ from jtpmbm._arrays.types import (
     Ints,
     Packed,
 )
-from jtpmbm._gaussian.messages import Linear, Step, Tail, combine, pack, predict, retreat, unpack
+from jtpmbm._gaussian.messages import Likelihood, Linear, Step, combine, pack, predict, retreat, unpack
 from jtpmbm._hypotheses.layout import NONE, pad
 from jtpmbm._hypotheses.steps import Steps
 from jtpmbm._model.flow import carried
@@ -67,9 +67,9 @@ def filter_step(steps: Steps, before: Packed, entry: Entries) -> tuple[Packed, P
 def smooth_step(steps: Steps, later: tuple[Packed, Packed], entry: Entries) -> tuple[tuple[Packed, Packed], Packed]:
     """Tails are centred on the filtered means."""
     filtered, step = unpack(entry.state), step_of(steps, entry.scan, entry)
-    after = pack(retreat(Tail(*unpack(later[0]), unpack(later[1]).mean), step, filtered.mean)[0])
+    after = pack(retreat(Likelihood(*unpack(later[0]), unpack(later[1]).mean), step, filtered.mean)[0])
     after = _where(entry.restart, 0.0, after)
-    tail = Tail(*unpack(after), filtered.mean)
+    tail = Likelihood(*unpack(after), filtered.mean)
     absorbed = pack(steps.absorb(tail, entry.detection)[0])
     return (_where(entry.detection == NONE, after, absorbed), entry.state), pack(combine(filtered, tail))
 

@@ -20,9 +20,10 @@ from jtpmbm._gaussian.dense import dense_covariance, dense_mean, marginal
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.association import decode
 from jtpmbm._hypotheses.births import BirthHypotheses, birth_prior
+from jtpmbm._hypotheses.forms import on_device
 from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene, on_device
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weighing import Weighed, weigh_blocks
 from jtpmbm._model.link_noise import LinkNoise
 from jtpmbm._model.model import Model

@@ -4,56 +4,54 @@ A Kalman filter follows every sequence of modes along each track. Light ones are
 made heavier, which keeps the sum unbiased (Fearnhead and Clifford, 2003).
 """
 
-from typing import Any
+from functools import partial
 
+import jax
 import numpy as np
 
 from jtpmbm._arrays.grouping import ranges
 from jtpmbm._arrays.numerics import segment_logsumexp
 from jtpmbm._arrays.sparse import take
-from jtpmbm._gaussian.messages import pack, predict, unpack
-from jtpmbm._hypotheses.association import decode, last_detections
+from jtpmbm._hypotheses.association import decode, first_detections, last_detections
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.lineage import block_kinships, kin_of, without_false_kin
+from jtpmbm._hypotheses.lineage import holding_divisions
+from jtpmbm._hypotheses.lives import lives_of_groups, log_life
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import faintness
+from jtpmbm._hypotheses.tracks import extend, start
 
 _LIGHT = 1 / 256  # of its track's weight
 
 
 def log_weight_of_links(scene: Scene, code: np.ndarray, rng: np.random.Generator) -> float:
-    association, steps, births = decode(scene, code), scene.steps, scene.births
-    total: Any = 0.0
-    if association.division is not None:
-        kin = kin_of(scene, association)
-        scene, total = without_false_kin(scene, kin), float(block_kinships(scene, association, kin).sum())
+    association = decode(scene, code)
+    scene = holding_divisions(scene, association)
+    births = scene.births
     following = np.asarray(association.next)
+    size = len(following)
     begins = (association.previous == NONE) & (scene.row != NONE)
-    at = np.flatnonzero(begins & (following != NONE))
-    last, faint = last_detections(association)[at], faintness(scene, association)
-    total += (
-        scene.log_lone[begins & (following == NONE)].sum() + (scene.log_birth[at] + steps.timing.log_end(last)).sum()
-    )
-    track, birth = ranges(births.first[at], births.first[at + 1])
-    log_weight = births.log_probability[birth] + steps.timing.log_ghostly(
-        births.ghost[birth], at[track], last[track], 0.0 if faint is None else faint[at[track]]
-    )
-    state, mode = births.state[birth], births.hypotheses.mode[birth]
+    first = np.flatnonzero(begins & (following != NONE))
+    log_ends = scene.steps.timing.log_end(last_detections(association)[first])
+    total = scene.log_lone[begins & (following == NONE)].sum() + (scene.log_birth[first] + log_ends).sum()
+
+    track, birth = ranges(births.first[first], births.first[first + 1])
+    lives = lives_of_groups(scene, np.arange(size), first_detections(association), size)
+    life = jax.tree.map(lambda column: column[first[track]], lives)
+    log_weight = births.log_probability[birth] + log_life(scene, birth, life)
+    head = start(scene, birth)
     while len(track):
         # Sequences that end alike lie side by side, so that the thinning is even among them.
-        sequences = np.indices((steps.modes or 1, len(track))).reshape(2, -1)
-        new_mode, parent = sequences[:, np.argsort(track[sequences[1]], kind="stable")]
+        sequences = np.indices((scene.steps.modes or 1, len(track))).reshape(2, -1)
+        mode, parent = sequences[:, np.argsort(track[sequences[1]], kind="stable")]
         track = track[parent]
-        start, end = at[track], following[at[track]]
-        state, log_density = steps.update(
-            predict(unpack(take(state, parent)), steps.between(start, end, new_mode)), end
-        )
-        log_weight = log_weight[parent] + steps.log_switch(mode[parent], new_mode) + steps.log_link(start, end)
-        log_sum = segment_logsumexp(log_weight + log_density, track, len(at))
+        head = jax.tree.map(partial(take, index=parent), head)
+        head, log_step = extend(scene, head, following[head.detection], mode)
+        log_weight = log_weight[parent] + log_step
+        log_sum = segment_logsumexp(log_weight, track, len(first))
         total += log_sum[np.unique(track)].sum()
-        share = np.exp(log_weight + log_density - log_sum[track])
+        share = np.exp(log_weight - log_sum[track])
         marks = np.floor(np.cumsum(np.r_[rng.random(), np.minimum(share / _LIGHT, 1)]))
-        kept = np.flatnonzero((np.diff(marks) > 0) & (following[end] != NONE))
-        track, state, mode, at = track[kept], take(pack(state), kept), new_mode[kept], following[at]
+        kept = np.flatnonzero((np.diff(marks) > 0) & (following[head.detection] != NONE))
+        track = track[kept]
+        head = jax.tree.map(partial(take, index=kept), head)
         log_weight = np.log(np.maximum(share[kept], _LIGHT))
     return float(total)

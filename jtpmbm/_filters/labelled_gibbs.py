@@ -27,14 +27,14 @@ from jtpmbm._gaussian.messages import Gaussian, join, pack, predict, unpack
 from jtpmbm._hypotheses.births import BirthHypotheses, birth_prior
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import tail_after, tail_at, tail_from
+from jtpmbm._hypotheses.tracks import Tail, close, read, reread, retreat, table_of, whole_likelihood, written
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model
 
 _ABSENT = -2
 
 
-class Births(NamedTuple):
+class LabelBirths(NamedTuple):
     """The labels, in order of birth, padded."""
 
     scan: Int[Array, " label"]
@@ -43,7 +43,7 @@ class Births(NamedTuple):
     first: Int[Array, " scan"]  # its first label; the next entry ends the range
 
 
-class Lives(NamedTuple):
+class Labelling(NamedTuple):
     next: Int[Array, " detection"]
     used: Bool[Array, " detection"]
     first: Int[Array, " label"]  # detection, or NONE
@@ -52,7 +52,7 @@ class Lives(NamedTuple):
 
 
 class _Pass(NamedTuple):
-    lives: Lives
+    lives: Labelling
     head: Int[Array, " label"]  # its last detection so far
     state: Float[Array, "label entry block"]  # filtered there
     present: Int[Array, " label"]  # the list of those that were present at the last scan
@@ -60,28 +60,28 @@ class _Pass(NamedTuple):
     visits: Index
 
 
-_Tails = Float[Array, "detection entry block"]
 _Search = tuple[Index, Scalar, Scalar, Index, Scalar, Packed]
 
 
-def _tails(scene: Scene, following: Int[Array, " detection"]) -> _Tails:
-    detection = jnp.arange(len(following), dtype=jnp.int32)
-
-    def step(i: Index, active: Flag, tails: _Tails) -> _Tails:
+def _tails(scene: Scene, following: Int[Array, " detection"]) -> Tail:
+    def step(i: Index, active: Flag, table: Tail) -> Tail:
         at = scene.layout.detections - 1 - i
-        later = fetch(tails, following[at])
+        later = reread(table, following[at])
         linked = active & (following[at] != NONE)
-        tail = lax.cond(
-            linked, lambda: tail_from(scene, at, tail_after(scene, at, following[at], later, 0, 0)[0])[0], lambda: later
-        )
-        return put(tails, at, tail, linked)
+        return written(table, lax.cond(linked, lambda: retreat(scene, later, at)[0], lambda: later), linked)
 
-    alone = tail_from(scene, detection, jnp.zeros((len(detection), *scene.births.state.shape[1:])))[0]
-    return for_range(0, scene.layout.detections, step, alone)
+    return for_range(0, scene.layout.detections, step, table_of(close(scene, jnp.int32(NONE))[0], len(following)))
 
 
 def _redraw(
-    scene: Scene, model: Model, births: Births, tails: _Tails, so_far: _Pass, label: Index, scan: Index, stream: Stream
+    scene: Scene,
+    model: Model,
+    births: LabelBirths,
+    tails: Tail,
+    so_far: _Pass,
+    label: Index,
+    scan: Index,
+    stream: Stream,
 ) -> tuple[Index, Index, Index, Scalar, Packed]:
     """The old and the new choice, the tail, the change in log weight, and the state under the new choice."""
     steps, timing, layout, lives, head = scene.steps, scene.steps.timing, scene.layout, so_far.lives, so_far.head[label]
@@ -121,7 +121,7 @@ def _redraw(
         log_weight += jnp.where(choice >= 0, log_seen, timing.misses.log_missed(scan, scan + 1, None))
         log_weight += log_ratio(head, choice) + log_ratio(jnp.where(choice >= 0, choice, head), tail)
         onward = predict(state, steps.transition(scan, jnp.maximum(scene.scan[tail], scan)))
-        log_weight += jnp.where(tail == NONE, 0.0, join(onward, tail_at(scene, tail, tails[tail])))
+        log_weight += jnp.where(tail == NONE, 0.0, join(onward, whole_likelihood(scene, read(tails, tail))[0]))
         return jnp.where(choice == _ABSENT, log_absent, log_weight), pack(state)
 
     expected = predicted(jnp.int32(NONE))[0]
@@ -149,7 +149,7 @@ def _redraw(
     return held, chosen, tail, jnp.where(chosen == held, 0.0, log_chosen - log_held), packed
 
 
-def _iterate(scene: Scene, model: Model, births: Births, lives: Lives, seeds: Stream) -> Lives:
+def _iterate(scene: Scene, model: Model, births: LabelBirths, lives: Labelling, seeds: Stream) -> Labelling:
     tails = _tails(scene, lives.next)
 
     def visit_scan(scan: Index, active: Flag, state: _Pass) -> _Pass:
@@ -164,7 +164,7 @@ def _iterate(scene: Scene, model: Model, births: Births, lives: Lives, seeds: St
                 active & (chosen != _ABSENT),
                 jnp.where(chosen >= 0, chosen, tail),
             )
-            lives = Lives(
+            lives = Labelling(
                 next=put(put(put(lives.next, held, NONE, active), head, upcoming, active), chosen, tail, seen),
                 used=put(put(lives.used, held, False, active), chosen, True, seen),
                 first=put(lives.first, label, upcoming, active & (head == NONE)),
@@ -184,13 +184,13 @@ def _iterate(scene: Scene, model: Model, births: Births, lives: Lives, seeds: St
         return for_range(0, visits, visit, state._replace(listed=jnp.int32(0)))
 
     nothing, zero = jnp.full_like(lives.first, NONE), jnp.int32(0)
-    states = jnp.zeros((len(nothing), *tails.shape[1:]))
+    states = jnp.zeros((len(nothing), *tails.later.shape[1:]))
     start = _Pass(lives=lives, head=nothing, state=states, present=nothing, listed=zero, visits=zero)
     return for_range(0, scene.layout.scans, visit_scan, start).lives
 
 
 @jax.jit
-def iterate(key: Key, scene: Scene, model: Model, births: Births, lives: Lives) -> Lives:
+def iterate(key: Key, scene: Scene, model: Model, births: LabelBirths, lives: Labelling) -> Labelling:
     """One iteration over all scans and labels."""
     lives = native(_iterate)(scene, model, births, lives, streams(key, 2))
     return lives._replace(next=lives.next.at[NONE].set(NONE))

@@ -11,8 +11,8 @@ from jtpmbm._fitting.features import COPIES, drawn
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.spots import find_spots, least_spread
 from jtpmbm._fitting.values import set_values, value_of
+from jtpmbm._hypotheses.building import log_echo_pairs, log_false_positions, log_unechoed
 from jtpmbm._hypotheses.layout import typical_variance
-from jtpmbm._hypotheses.scene import log_echo_pairs, log_false_positions, log_unechoed
 from jtpmbm._hypotheses.weights import echo_sources
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.measuring import each_source, log_background

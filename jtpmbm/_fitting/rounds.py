@@ -30,9 +30,10 @@ from jtpmbm._fitting.paths import drawn_paths
 from jtpmbm._fitting.region import Space
 from jtpmbm._fitting.timing import events_of, improve_reports, improve_timing
 from jtpmbm._fitting.values import parameter_count
+from jtpmbm._hypotheses.building import reweighed_scene, scene_on
 from jtpmbm._hypotheses.dendrogram import Dendrogram
 from jtpmbm._hypotheses.layout import lay_out
-from jtpmbm._hypotheses.scene import Scene, reweighed_scene, scene_on
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model

@@ -23,10 +23,12 @@ from jtpmbm._fitting.noise_forms import without_idle_wander
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.values import form_of
 from jtpmbm._hypotheses.association import code_of, modes_in, options_in, successors, with_options, without_long_gaps
+from jtpmbm._hypotheses.building import build_scene, reweighed_scene
 from jtpmbm._hypotheses.divisions import from_rows, in_rows
+from jtpmbm._hypotheses.forms import correctable
 from jtpmbm._hypotheses.layout import NONE, places_of
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, build_scene, correctable, reweighed_scene
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._model.model import Model
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 

@@ -1,4 +1,4 @@
-"""Heads and tails: the messages that a track's past and future send to one scan.
+"""Gaussians and likelihoods: the messages that a track's past and future send to one scan.
 
 The state may fall into independent blocks (one per spatial axis for the kinematic models). Every matrix entry has
 the block as its last axis; log likelihoods come back summed over it.
@@ -26,7 +26,7 @@ class Gaussian(NamedTuple):
     covariance: Matrix
 
 
-class Tail(NamedTuple):
+class Likelihood(NamedTuple):
     """The likelihood exp(slope' u - u' curvature u / 2) of later detections, with u = x - centre.
 
     Centring keeps the numbers small far from the origin, and the constant factor is carried by the caller.
@@ -124,7 +124,7 @@ def flatten(
     return widened, xp.where(flat, -log_peak(wide) - total(xp.log(abs(determinant))), 0.0)
 
 
-def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Matrix, Floats]:
+def _meet(head: Gaussian, tail: Likelihood, with_curvature: bool) -> tuple[Matrix, Matrix, Floats]:
     """Return the tail's slope at the head's mean and J, each times inverse(I + J P), and the log integral."""
     size = len(head.mean)
     offset = head.mean - tail.centre
@@ -136,12 +136,12 @@ def _meet(head: Gaussian, tail: Tail, with_curvature: bool) -> tuple[Matrix, Mat
     return damped, Matrix(solved.T.rows[1:]), 0.5 * total(exponent - namespace(determinant).log(determinant))
 
 
-def join(head: Gaussian, tail: Tail) -> Floats:
+def join(head: Gaussian, tail: Likelihood) -> Floats:
     """log of the integral of head(x) tail(x) dx: the log weight of joining a past to a future."""
     return _meet(head, tail, False)[2]
 
 
-def combine(head: Gaussian, tail: Tail) -> Gaussian:
+def combine(head: Gaussian, tail: Likelihood) -> Gaussian:
     """The density proportional to head(x) tail(x), which is the Rauch-Tung-Striebel smoothed state."""
     size = len(head.mean)
     damped = _meet(head, tail, False)[0]
@@ -149,27 +149,27 @@ def combine(head: Gaussian, tail: Tail) -> Gaussian:
     return Gaussian(head.mean + head.covariance @ damped, Matrix.symmetric(size, lambda i, j: covariance[i, j]))
 
 
-def retreat(tail: Tail, step: Step, centre: Matrix, image: Matrix | None = None) -> tuple[Tail, Floats]:
+def retreat(tail: Likelihood, step: Step, centre: Matrix, image: Matrix | None = None) -> tuple[Likelihood, Floats]:
     """The integral of N(x'; F x, Q) tail(x') dx' as a tail in x about `centre`, and its log constant factor.
 
     `image` is where the step takes the centre, if its own terms do not say so.
     """
     slope, curvature, log_factor = _meet(Gaussian(image or step.applied(centre), step.noise), tail, True)
-    return Tail(step.matrix.T @ slope, step.matrix.T.sandwich(curvature), centre), log_factor
+    return Likelihood(step.matrix.T @ slope, step.matrix.T.sandwich(curvature), centre), log_factor
 
 
-def absorb(tail: Tail, sensor: Linear, detection: Matrix) -> tuple[Tail, Floats]:
+def absorb(tail: Likelihood, sensor: Linear, detection: Matrix) -> tuple[Likelihood, Floats]:
     """tail(x) N(z; H x, R) as a tail, and its log constant factor."""
     residual = detection - sensor.matrix @ tail.centre
     precision, determinant = sensor.noise.solve(Matrix.eye(len(residual), len(residual)))
     pull = precision @ residual
-    absorbed = Tail(
+    absorbed = Likelihood(
         tail.slope + sensor.matrix.T @ pull, sensor.matrix.T.sandwich(precision, tail.curvature), tail.centre
     )
     return absorbed, _log_normal(residual.dot(pull), determinant, len(residual))
 
 
-def entries_of(message: Gaussian | Tail) -> list[Entry]:
+def entries_of(message: Gaussian | Likelihood) -> list[Entry]:
     """The vector and the lower triangle of the matrix. A tail's centre is left out."""
     vector, matrix = message[:2]
     return [*vector.T.rows[0], *(matrix[i, j] for i in range(len(vector)) for j in range(i + 1))]
@@ -187,7 +187,12 @@ def from_moments(moments: Packed, centre: Matrix) -> Gaussian:
     return Gaussian(offset + centre, (offset * -1.0).symmetric_product(offset.T, square))
 
 
-def pack(message: Gaussian | Tail) -> Packed:
+def packed_length(size: int) -> int:
+    """Return how many entries a message about a state of this size has."""
+    return size * (size + 3) // 2
+
+
+def pack(message: Gaussian | Likelihood) -> Packed:
     """The message's entries as one array (..., entry, block)."""
     entries = entries_of(message)
     xp = namespace(entries)
@@ -198,7 +203,7 @@ def pack(message: Gaussian | Tail) -> Packed:
 
 
 def unpack(packed: Packed) -> Gaussian:
-    """The inverse of `pack`. For a tail, `Tail(*unpack(packed), centre)`."""
+    """The inverse of `pack`. For a tail, `Likelihood(*unpack(packed), centre)`."""
     size = (math.isqrt(9 + 8 * packed.shape[-2]) - 3) // 2
     return Gaussian(
         Matrix.build(size, 1, lambda i, _: packed[..., i, :]),

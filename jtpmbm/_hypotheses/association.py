@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -80,7 +80,7 @@ def cut(scene: Scene, following: Int[Array, " detection"], head: Indices, scan: 
     return held, following[xp.where(held == NONE, head, held)]
 
 
-def mode_at(mode: Int[Array, " detection"] | None, detection: Indices) -> Indices:
+def mode_at(mode: Any, detection: Indices) -> Indices:
     """A model without modes has only the mode 0."""
     return 0 if mode is None else mode[detection]
 

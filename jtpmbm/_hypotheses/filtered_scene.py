@@ -22,11 +22,12 @@ from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import Array, Index, Packed, Resized, Scalar
 from jtpmbm._checks.limits import BIRTH_HYPOTHESES, check_limit
 from jtpmbm._hypotheses.births import BirthHypotheses, impossible, log_timed, possible_births
+from jtpmbm._hypotheses.building import false_log_weights, weighed_births
 from jtpmbm._hypotheses.capacity import capacity
 from jtpmbm._hypotheses.filtering import compiled, filtered, flat, predicted, reading_of
 from jtpmbm._hypotheses.layout import NONE, Layout, lay_out, pad
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Births, Scene, false_log_weights, weighed_births
+from jtpmbm._hypotheses.scene import Births, Scene
 from jtpmbm._hypotheses.steps import Steps, model_steps
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.detections import Detections

@@ -17,7 +17,7 @@ from jaxtyping import Float
 from jtpmbm._arrays.fusing import obstacle
 from jtpmbm._arrays.loops import native, put
 from jtpmbm._arrays.numerics import segment_logsumexp
-from jtpmbm._arrays.types import Array, Index, Packed, Scalar
+from jtpmbm._arrays.types import Array, Index, Packed, Scalar, Scalars
 from jtpmbm._gaussian.matrix import Matrix
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
@@ -81,15 +81,15 @@ def filtered(steps: Steps, packed: Packed, scan: Index, detection: Index) -> tup
     return flat(belief), jnp.where(log_likelihood > RULED_OUT, log_likelihood, RULED_OUT)  # also in place of NaN
 
 
-class Run(NamedTuple):
+class Filtered(NamedTuple):
     """A filter that has come as far as a detection of a block."""
 
-    detection: Index
+    detection: Any  # None in a table
     state: Packed
-    log_weight: Scalar  # of the block so far, without its end
+    log_weight: Scalars  # of the block so far, without its end
 
 
-def onward(scene: Scene, run: Run, following: Index) -> Run:
+def onward(scene: Scene, run: Filtered, following: Index) -> Filtered:
     """Return the run after one more detection."""
     state, log_likelihood = filtered(scene.steps, run.state, scene.scan[run.detection], following)
     gated, verdicts = log_likelihood - scene.log_lone[following] > -scene.layout.gate, scene.layout.verdicts
@@ -97,7 +97,7 @@ def onward(scene: Scene, run: Run, following: Index) -> Run:
         gated | (verdicts is not None and verdicts.accepts(run.detection, following))
     )
     log_weight = run.log_weight + log_likelihood + scene.steps.log_link(run.detection, following)
-    return Run(following, state, jnp.where(possible, jnp.maximum(log_weight, RULED_OUT), RULED_OUT))
+    return Filtered(following, state, jnp.where(possible, jnp.maximum(log_weight, RULED_OUT), RULED_OUT))
 
 
 class Opening(NamedTuple):
@@ -119,7 +119,7 @@ def opening_of(
     births, lag = scene.births, scene.steps._filtering.lag
 
     def follow(birth: Index, opening: Opening) -> Opening:
-        def note(opening: Opening, rank: Index, run: Run) -> Opening:
+        def note(opening: Opening, rank: Index, run: Filtered) -> Opening:
             best, log_total = opening.log_best[rank], jnp.logaddexp(opening.log_total[rank], run.log_weight)
             state = put(opening.state, rank, jnp.where(run.log_weight > best, run.state, opening.state[rank]))
             return Opening(
@@ -129,19 +129,19 @@ def opening_of(
                 opening.log_each,
             )
 
-        def unfinished(rank: Index, run: Run) -> Any:
+        def unfinished(rank: Index, run: Filtered) -> Any:
             return (rank < OPENING - 1) & (following(run.detection) != NONE)
 
-        def step(state: tuple[Index, Run, Opening]) -> tuple[Index, Run, Opening]:
+        def step(state: tuple[Index, Filtered, Opening]) -> tuple[Index, Filtered, Opening]:
             run = onward(scene, state[1], following(state[1].detection))
             return state[0] + 1, run, note(state[2], state[0] + 1, run)
 
-        def hopeful(state: tuple[Index, Run, Opening]) -> Any:
+        def hopeful(state: tuple[Index, Filtered, Opening]) -> Any:
             return unfinished(*state[:2]) & (
                 state[1].log_weight > jnp.maximum(state[2].log_best[state[0]] - lag, RULED_OUT)
             )
 
-        run = Run(jnp.int32(first), births.state[birth], scene.log_birth[first] + births.log_probability[birth])
+        run = Filtered(jnp.int32(first), births.state[birth], scene.log_birth[first] + births.log_probability[birth])
         rank, run, opening = lax.while_loop(hopeful, step, (jnp.int32(0), run, note(opening, jnp.int32(0), run)))
         if opening.log_each is None:
             return opening
@@ -154,7 +154,7 @@ def opening_of(
     return lax.fori_loop(births.first[first], jnp.where(wanted, births.first[first + 1], 0), follow, start)
 
 
-def after_opening(first: Index, following: Callable[[Index], Index], opening: Opening) -> Run:
+def after_opening(first: Index, following: Callable[[Index], Index], opening: Opening) -> Filtered:
     """Return the one run that goes on from the end of an opening."""
 
     def unfinished(state: tuple[Index, Index]) -> Any:
@@ -163,13 +163,13 @@ def after_opening(first: Index, following: Callable[[Index], Index], opening: Op
     rank, last = lax.while_loop(
         unfinished, lambda state: (state[0] + 1, following(state[1])), (jnp.int32(0), jnp.int32(first))
     )
-    return Run(last, opening.state[rank], opening.log_weight(rank))
+    return Filtered(last, opening.state[rank], opening.log_weight(rank))
 
 
-def log_finished(scene: Scene, run: Run, following: Callable[[Index], Index]) -> Scalar:
+def log_finished(scene: Scene, run: Filtered, following: Callable[[Index], Index]) -> Scalar:
     """Return the log weight of the whole block, as an object's, from a run that is past its opening."""
 
-    def unfinished(run: Run) -> Any:
+    def unfinished(run: Filtered) -> Any:
         return (following(run.detection) != NONE) & (run.log_weight > RULED_OUT)
 
     run = lax.while_loop(unfinished, lambda run: onward(scene, run, following(run.detection)), run)

@@ -12,9 +12,10 @@ from jtpmbm._arrays.types import Array
 from jtpmbm._gaussian.messages import pack
 from jtpmbm._hypotheses.association import options_in, owners, successors
 from jtpmbm._hypotheses.births import located
+from jtpmbm._hypotheses.building import weighed_births
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
-from jtpmbm._hypotheses.scene import Scene, weighed_births
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.waiting.timing import Timing
 
 

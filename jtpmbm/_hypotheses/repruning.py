@@ -17,10 +17,11 @@ from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import Flag, Index
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.births import choose_births
+from jtpmbm._hypotheses.building import weighed_pool, with_pool_size
 from jtpmbm._hypotheses.capacity import capacity
 from jtpmbm._hypotheses.layout import Layout, chances_by_zone, gap_allowed
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, oldest_birth
-from jtpmbm._hypotheses.scene import Scene, weighed_pool, with_pool_size
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.steps import model_steps
 from jtpmbm._hypotheses.traced_births import BirthRoom, traced_births
 from jtpmbm._model.combinations import MODEL_KERNELS

@@ -26,10 +26,11 @@ from jtpmbm._arrays.types import (
 from jtpmbm._gaussian import messages
 from jtpmbm._gaussian.blocks import vector_blocks
 from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Gaussian, Linear, Step, Tail
+from jtpmbm._gaussian.messages import Gaussian, Likelihood, Linear, Step
 from jtpmbm._hypotheses.carriage import Carriage, flowing, model_carriage
 from jtpmbm._hypotheses.extents import Clusters, Extents, log_factors, model_extents
-from jtpmbm._hypotheses.layout import NONE, Layout
+from jtpmbm._hypotheses.kin import Kin
+from jtpmbm._hypotheses.layout import Layout
 from jtpmbm._hypotheses.sensing import Sensing, sense
 from jtpmbm._hypotheses.waiting.timing import Timing, model_timing
 from jtpmbm._model.dynamics import dynamics
@@ -88,6 +89,7 @@ class Steps(NamedTuple):
     flow: Carriage | None = None
     extents: Extents | None = None
     filtering: Filtering | None = None  # only on the general path
+    kin: Kin | None = None  # only while a hypothesis's divisions are held fixed
 
     @property
     def layout(self) -> Layout:
@@ -97,6 +99,16 @@ class Steps(NamedTuple):
     def modes(self) -> int:
         """How many the model lists."""
         return 0 if self.log_switching is None else self.log_switching.shape[-1] - 1
+
+    @property
+    def sees_positions(self) -> bool:
+        """If not, objects that are far apart can give the same detection."""
+        return self.filtering is None or self.filtering.sensor is None
+
+    @property
+    def binds_links(self) -> bool:
+        """Whether some links may be so heavy that no hypothesis without them counts."""
+        return self.layout.verdicts is not None
 
     @property
     def _extents(self) -> Extents:
@@ -161,26 +173,6 @@ class Steps(NamedTuple):
             with_link_noise(step, self.link_noise, detection, following, mode), detection, layout.scan[following]
         )
 
-    def through(
-        self, scan: Index, head: Ints, detection: Ints, tail: Ints, before: Indices, after: Indices
-    ) -> tuple[Step, Step]:
-        """Return the steps from a head to its detection at this scan, and on to its tail, in these modes.
-
-        Any of them may be NONE.
-        """
-        xp, scan_of = namespace(self, head), self.layout.scan
-        middle = xp.where(detection == NONE, head, detection)
-        if self.layout.own_times is not None:
-            return self.between(head, middle, before), self.between(middle, tail, after)
-        first, second = (
-            self.transition(scan_of[head], scan, before),
-            self.transition(scan, xp.maximum(scan_of[tail], scan), after),
-        )
-        return (
-            self.carried(with_link_noise(first, self.link_noise, head, middle, before), head, scan_of[middle]),
-            self.carried(with_link_noise(second, self.link_noise, middle, tail, after), middle, scan_of[tail]),
-        )
-
     def ahead(self, state: Gaussian, head: Index, scan: Index, mode: Indices) -> Callable[[Indices], Gaussian]:
         """A function that predicts a head's state for detections of this scan."""
         if self.layout.own_times is not None:
@@ -194,21 +186,21 @@ class Steps(NamedTuple):
             predicted.mean, widened(predicted.covariance, link_noise.variance(head, detection, mode))
         )
 
-    def log_switch(self, before: Indices, after: Indices) -> Scalars:
+    def log_switch(self, before: Indices | None, after: Indices | None) -> Scalars:
         """Return the log probability of one mode following another.
 
         A last detection's is NONE: it is summed over, which gives 1.
         """
         return 0.0 if self.log_switching is None else self.log_switching[before, after]
 
-    def log_next_modes(self, before: Indices) -> Float[Array, "... mode"]:
+    def log_next_modes(self, before: Indices | None) -> Float[Array, "... mode"]:
         """Return the log probability of each mode following this one."""
         assert self.log_switching is not None
         return self.log_switching[before, :-1]
 
     def log_link_ratio(self, detection: Indices, following: Indices) -> Scalars:
-        ratios = self.link_ratios if self.layout.judged is None else (*self.link_ratios, self.layout.judged)
-        return sum((ratio(detection, following) for ratio in ratios), 0.0)
+        ratios = (*self.link_ratios, self.layout.judged, self.kin)
+        return sum((ratio(detection, following) for ratio in ratios if ratio is not None), 0.0)
 
     def log_link(self, detection: Indices, following: Indices) -> Scalars:
         """The factors of a link that depend on neither the state nor the mode."""
@@ -229,7 +221,7 @@ class Steps(NamedTuple):
     def update(self, prior: Gaussian, detection: Indices) -> tuple[Gaussian, Floats]:
         return messages.update(prior, *self.measurement(detection))
 
-    def absorb(self, tail: Tail, detection: Indices) -> tuple[Tail, Floats]:
+    def absorb(self, tail: Likelihood, detection: Indices) -> tuple[Likelihood, Floats]:
         return messages.absorb(tail, *self.measurement(detection))
 
     def expected(self, state: Gaussian, detection: Indices) -> Gaussian:

@@ -14,17 +14,19 @@ from jtpmbm._arrays.lanes import along_lanes
 from jtpmbm._arrays.loops import native, put
 from jtpmbm._arrays.numerics import segment_logsumexp
 from jtpmbm._arrays.promotion import in_precision
-from jtpmbm._arrays.types import Floats, Index, Ints, Packed, Scalars
+from jtpmbm._arrays.types import Floats, Index, Ints, Packed
 from jtpmbm._hypotheses.association import Association, first_detections, mode_at
 from jtpmbm._hypotheses.filtering import filtered_birth_log_weights
+from jtpmbm._hypotheses.forms import for_kernels, on_device
 from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.layout import NONE, pad
-from jtpmbm._hypotheses.lineage import block_kinships, kin_of, without_false_kin
-from jtpmbm._hypotheses.scene import Scene, for_kernels, on_device
-from jtpmbm._hypotheses.weights import Span, faintness, link_back, log_born_so
+from jtpmbm._hypotheses.lineage import holding_divisions
+from jtpmbm._hypotheses.lives import lives_of_groups, log_born_and_lost
+from jtpmbm._hypotheses.origins import log_born_so
+from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.tracks import Tail, close
+from jtpmbm._hypotheses.weights import Summed, link_back
 from jtpmbm._storage.programs import call_stored
-
-_Afters = tuple[Packed, Floats]
 
 
 class Weighed(NamedTuple):
@@ -42,58 +44,56 @@ class Weighed(NamedTuple):
         return float(self.log_block.sum())
 
 
+def _pass_back(scene: Scene, association: Association, order: Ints, count: Index) -> tuple[Packed, Floats]:
+    def step(i: Index, state: tuple[Summed, Packed, Floats]) -> tuple[Summed, Packed, Floats]:
+        summed, later, log_tails = state
+        tail, log_tail = link_back(scene, association, summed, order[i])[0]
+        return (tail, log_tail), put(later, i, tail.later), put(log_tails, i, log_tail)
+
+    nothing = close(scene, jnp.int32(NONE), jnp.int32(NONE))
+    room = jnp.zeros((len(order), *nothing[0].later.shape)), jnp.zeros(len(order))
+    return lax.fori_loop(np.int32(0), count, step, (nothing, *room))[1:]
+
+
 @jax.jit
-def tails_after(scene: Scene, association: Association, order: Ints, count: Index, nothing: Packed) -> _Afters:
-    """Return the tail after each of the first `count` detections of `order`, and its factor.
+def likelihoods_in_order(scene: Scene, association: Association, order: Ints, count: Index) -> tuple[Packed, Floats]:
+    """Return the likelihood and the summed log factors of the tails of the first `count` detections of `order`."""
+    return native(_pass_back)(scene, association, order, count)
 
-    The order goes back along each track.
-    """
 
-    def run(scene: Scene, association: Association, order: Ints, count: Index, nothing: Packed) -> _Afters:
-        def step(i: Index, state: tuple[_Afters, _Afters]) -> tuple[_Afters, _Afters]:
-            carry, entry = link_back(scene, association, state[0], (order[i], association.next[order[i]]))
-            return carry, (put(state[1][0], i, entry[0]), put(state[1][1], i, entry[1]))
-
-        carry: _Afters = nothing, jnp.zeros((), nothing.dtype)
-        empty = jax.tree.map(lambda leaf: jnp.zeros((len(order), *leaf.shape), leaf.dtype), carry)
-        return lax.fori_loop(np.int32(0), count, step, (carry, empty))[1]
-
-    return native(run)(scene, association, order, count, nothing)
+def _whole_tails(scene: Scene, placed: Scene, association: Association, first: Ints) -> Summed:
+    """Return the tails of the tracks that begin with these detections."""
+    block = first_detections(association)
+    size = len(block)
+    members = np.flatnonzero((association.previous != NONE) | (association.next != NONE))
+    order = members[np.argsort(block[members], kind="stable")][::-1]  # back along each track
+    if placed is scene:
+        step = partial(link_back, scene, association)
+        tails, log_tail = along_lanes(step, close(scene, NONE), order, association.next[order] == NONE)
+        later = tails.later
+    else:
+        with in_precision(), on_host():
+            arguments = placed, association, pad(order, size, 0), np.int32(len(order))
+            later, log_tail = jax.device_get(call_stored(likelihoods_in_order, *arguments))
+    place = np.zeros(size, int)
+    place[order] = np.arange(len(order))
+    life = jax.tree.map(lambda column: column[first], lives_of_groups(scene, members, block[members], size))
+    return Tail(first, later[place[first]], mode_at(association.mode, first), life), log_tail[place[first]]
 
 
 def _birth_log_weights(scene: Scene, placed: Scene, association: Association, used: np.ndarray) -> np.ndarray:
-    """Return those of `birth_log_weights` that are `used`. Only the tracks are passed through."""
-    previous, following = association.previous, association.next
-    if scene.steps.filtering is not None:
-        with in_precision(), on_host():
-            of_tracks = np.asarray(
-                filtered_birth_log_weights(jax.tree.map(np.asarray, for_kernels(scene)), previous, following)
-            )
-        start = scene.births.hypotheses.detection[used]
-        once = scene.log_birth[start] + scene.births.log_probability[used] + scene.steps.timing.log_end(start)
-        return np.where(following[start] == NONE, once, of_tracks[used])
-    block, members = first_detections(association), np.flatnonzero((previous != NONE) | (following != NONE))
-    order, size = members[np.argsort(block[members], kind="stable")][::-1], len(block)
-    place, last = np.zeros(size, int), np.arange(size)
-    place[order], last[block[order][following[order] == NONE]] = np.arange(len(order)), order[following[order] == NONE]
-    nothing = np.zeros(scene.births.state.shape[1:])
-    if placed is scene:
-        links = order, following[order]
-        after, log_after = along_lanes(partial(link_back, scene, association), (nothing, 0.0), links, links[1] == NONE)
+    """Return those of `birth_log_weights` that are `used`."""
+    first = scene.births.hypotheses.detection[used]
+    of_tracks = np.flatnonzero(association.next[first] != NONE)
+    log_weight = np.array(log_born_and_lost(scene, used))
+    if scene.steps.filtering is None:
+        tail, log_tail = _whole_tails(scene, placed, association, first[of_tracks])
+        log_weight[of_tracks] = log_born_so(scene, used[of_tracks], tail) + log_tail
     else:
         with in_precision(), on_host():
-            arguments = pad(order, size, 0), np.int32(len(order)), nothing
-            after, log_after = jax.device_get(call_stored(tails_after, placed, association, *arguments))
-
-    births, timing, faint = scene.births, scene.steps.timing, faintness(scene, association)
-    start = births.hypotheses.detection[used]
-    log_faint, tracks = 0.0 * start if faint is None else faint[start], np.flatnonzero(following[start] != NONE)
-    log_weight = births.log_probability[used] + timing.log_end(start)
-    log_weight += timing.log_ghostly(births.ghost[used], start, start, log_faint)
-    first, span = start[tracks], Span(last[start[tracks]], log_faint[tracks])
-    log_born = log_born_so(scene, used[tracks], after[place[first]], span, mode_at(association.mode, first))
-    log_weight[tracks] = log_born + log_after[place[first]]
-    return np.asarray(scene.log_birth[start] + log_weight)
+            arguments = jax.tree.map(np.asarray, for_kernels(scene)), association.previous, association.next
+            log_weight[of_tracks] = np.asarray(filtered_birth_log_weights(*arguments))[used[of_tracks]]
+    return log_weight
 
 
 def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weighed:
@@ -102,7 +102,11 @@ def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weigh
         whole = gathered(scene, association.lead)
         weighed = weigh_blocks(whole, whole if placed is scene else on_device(whole), association._replace(lead=None))
         return weighed._replace(association=association)
-    first, owner = (association.previous == NONE) & (scene.row != NONE), scene.births.hypotheses.detection
+    is_placed = placed is not scene
+    scene = holding_divisions(scene, association)
+    placed = placed if is_placed else scene
+    first = (association.previous == NONE) & (scene.row != NONE)
+    owner = scene.births.hypotheses.detection
     starts = np.flatnonzero(first)
     used = ranges(scene.births.first[starts], scene.births.first[starts + 1])[1]
     log_birth = np.zeros(len(owner))
@@ -111,12 +115,7 @@ def weigh_blocks(scene: Scene, placed: Scene, association: Association) -> Weigh
         segment_logsumexp(log_birth[kind], owner[kind], len(first))
         for kind in (used[scene.births.ghost[used]], used[~scene.births.ghost[used]])
     )
-    log_lone = scene.log_lone
-    log_kinship: Scalars = 0.0
-    if association.division is not None:
-        kin = kin_of(scene, association)
-        log_lone, log_kinship = without_false_kin(scene, kin).log_lone, block_kinships(scene, association, kin)
-    log_block = np.where(first & (association.next != NONE), np.logaddexp(log_ghost, log_object), log_lone)
+    log_block = np.where(first & (association.next != NONE), np.logaddexp(log_ghost, log_object), scene.log_lone)
     # A block that pruning rules out has no weight, and is left out.
     shares = (np.exp(np.minimum(log_kind - np.maximum(log_block, -1e300), 0)) for log_kind in (log_object, log_ghost))
-    return Weighed(association, log_birth, next(shares), next(shares), np.where(first, log_block + log_kinship, 0.0))
+    return Weighed(association, log_birth, next(shares), next(shares), np.where(first, log_block, 0.0))

@@ -6,11 +6,10 @@ A block of one detection adds the clutter intensity.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Float, Int
 
@@ -21,99 +20,37 @@ from jtpmbm._arrays.types import (
     Array,
     Floats,
     Index,
-    Indices,
     Ints,
-    Packed,
     Scalar,
-    Scalars,
     Stacked,
 )
-from jtpmbm._gaussian.messages import Tail, join, pack, retreat, unpack
-from jtpmbm._hypotheses.association import Association, first_detections, last_detections, mode_at, with_modes
+from jtpmbm._hypotheses.association import Association, first_detections, mode_at, with_modes
 from jtpmbm._hypotheses.filtering import filtered_birth_log_weights
 from jtpmbm._hypotheses.layout import NONE, Layout
+from jtpmbm._hypotheses.origins import log_born_so
 from jtpmbm._hypotheses.repruning import with_model
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.tracks import Tail, close, retreat
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.measuring import each_source, feature_values
 from jtpmbm._model.model import Model
 
-_After = tuple[Packed, Floats]
+Summed: TypeAlias = tuple[Tail, Floats]
+"""A tail with the sum of its log factors."""
 
 
-def tail_at(scene: Scene, detection: Indices, packed: Packed) -> Tail:
-    """A packed tail, which is centred on the detection that it belongs to."""
-    return Tail(*unpack(packed), centre=scene.steps.centre(detection))
+def link_back(scene: Scene, association: Association, later: Summed, detection: Ints) -> tuple[Summed, Summed]:
+    """One step of a pass that goes back along each track in turn. `later` does not count where one ends."""
+    tail, log_tail = later
+    following = association.next[detection]
+    tail, log_step = retreat(scene, tail._replace(detection=following), detection, mode_at(association.mode, detection))
+    summed = tail, log_step + namespace(log_step).where(following == NONE, 0.0, log_tail)
+    return summed, summed
 
 
-def tail_after(
-    scene: Scene, detection: Indices, following: Indices, packed: Packed, mode: Indices, next_mode: Indices
-) -> tuple[Packed, Floats]:
-    """Return the likelihood of all after `detection`, and its log factor, from the tail that begins with `following`.
-
-    The modes are those of the two detections.
-    """
-    xp, steps, last = namespace(scene.steps, following, packed), scene.steps, following == NONE
-    following = xp.where(last, detection, following)
-    step = steps.between(detection, following, mode)
-    tail, log_factor = retreat(tail_at(scene, following, packed), step, steps.centre(detection))
-    log_factor += steps.log_switch(mode, next_mode)
-    log_factor = xp.where(last, steps.timing.log_end(detection), log_factor + steps.log_link(detection, following))
-    return xp.where(xp.expand_dims(last, (-2, -1)), 0.0, pack(tail)), log_factor
-
-
-def tail_from(scene: Scene, detection: Indices, after: Packed) -> tuple[Packed, Floats]:
-    """The tail that begins with `detection`, from the likelihood of all after it, and its log factor."""
-    tail, log_factor = scene.steps.absorb(tail_at(scene, detection, after), detection)
-    return pack(tail), log_factor
-
-
-class Span(NamedTuple):
-    """What it takes to weigh some detections of a track as a ghost's."""
-
-    last: Indices
-    log_faint: Scalars  # summed over them
-
-
-def faintness(scene: Scene, association: Association) -> Float[Array, " detection"] | None:
-    """Return each block's `log_faint`, at its first detection; None unless ghosts have scores."""
-    timing, size = scene.steps.timing, len(scene.row)
-    if not timing.has_faint_ghosts:
-        return None
-    log_faint, first = timing.log_faint(np.arange(size)), first_detections(association)
-    return (
-        np.bincount(first, log_faint, size)
-        if namespace(log_faint, first) is np
-        else jax.ops.segment_sum(log_faint, first, size)
-    )
-
-
-def log_born_so(scene: Scene, birth: Indices, after: Packed, span: Span, mode: Indices) -> Scalars:
-    """log p(birth hypothesis, later detections | first detection), up to the factor of `after`.
-
-    `span` is the whole track's, and `mode` that of its first detection.
-    """
-    births, first = scene.births, scene.births.hypotheses.detection[birth]
-    log_weight = births.log_probability[birth] + join(unpack(births.state[birth]), tail_at(scene, first, after))
-    log_weight += scene.steps.log_switch(births.hypotheses.mode[birth], mode)
-    return log_weight + scene.steps.timing.log_ghostly(births.ghost[birth], first, *span)
-
-
-def link_back(scene: Scene, association: Association, carry: _After, link: tuple[Ints, Ints]) -> tuple[_After, _After]:
-    """One step back along a track, with the whole log factor: the tail from a detection on, and all after it."""
-    modes = (mode_at(association.mode, end) for end in link)
-    after, log_after = tail_after(scene, *link, carry[0], *modes)
-    log_after += namespace(carry, link).where(link[1] == NONE, 0.0, carry[1])
-    tail, log_factor = tail_from(scene, link[0], after)
-    return (tail, log_after + log_factor), (after, log_after)
-
-
-def _backward(
-    scene: Scene, order: Int[Array, " detection"], association: Association
-) -> tuple[Float[Array, "detection entry block"], Float[Array, " detection"]]:
-    step = partial(link_back, scene, association)
-    nothing: _After = jnp.zeros_like(scene.births.state[0]), jnp.zeros_like(scene.log_birth[0])
-    return lax.scan(step, nothing, (order, association.next[order]), reverse=True)[1]
+def _backward(scene: Scene, order: Int[Array, " detection"], association: Association) -> Summed:
+    nothing = close(scene, jnp.int32(NONE), jnp.int32(NONE))
+    return lax.scan(partial(link_back, scene, association), nothing, order, reverse=True)[1]
 
 
 @jax.jit
@@ -125,18 +62,9 @@ def birth_log_weights(scene: Scene, association: Association) -> Float[Array, " 
     size = len(scene.row)
     order = jnp.argsort(first_detections(association)).astype(jnp.int32)
     place = jnp.zeros_like(order).at[order].set(jnp.arange(size, dtype=order.dtype))
-    after, log_after = native(_backward)(scene, order, association)
-    detection = scene.births.hypotheses.detection
-    at, last = place[detection], last_detections(association)[detection]
-    faint = faintness(scene, association)
-    log_born = log_born_so(
-        scene,
-        jnp.arange(len(detection)),
-        after[at],
-        Span(last, 0.0 if faint is None else faint[detection]),
-        mode_at(association.mode, detection),
-    )
-    return scene.log_birth[detection] + log_born + log_after[at]
+    at = place[scene.births.hypotheses.detection]
+    tail, log_tail = jax.tree.map(lambda leaf: leaf[at], native(_backward)(scene, order, association))
+    return log_born_so(scene, jnp.arange(len(at)), tail) + log_tail
 
 
 def weigh_as_given(scene: Scene, association: Association) -> Float[Array, " detection"]:

@@ -35,7 +35,7 @@ from jtpmbm._model.matrices import birth_mixture
 
 _ITERATIONS, _CHUNK = 5000, 32
 
-_Both = tuple[labelled_gibbs.Lives, labelled_gibbs.Lives]  # a chain's present state, and its best
+_Both = tuple[labelled_gibbs.Labelling, labelled_gibbs.Labelling]  # a chain's present state, and its best
 _Running = tuple[_Both, Int[Array, "round detection"]]
 
 
@@ -81,14 +81,14 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
     )
     existence = mixture.weight[labels.component] * periods / copies[kind]
     born = np.searchsorted(labels.scan, np.arange(len(scene.layout.time))).astype(np.int32)
-    births = labelled_gibbs.Births(
+    births = labelled_gibbs.LabelBirths(
         scan=pad(labels.scan, size, 0),
         component=pad(labels.component, size, 0),
         log_odds=pad(np.log(existence / (1 - existence)), size, 0),
         first=born,
     )
     used = np.isin(np.arange(len(following)), np.r_[following, labels.first])
-    start = labelled_gibbs.Lives(
+    start = labelled_gibbs.Labelling(
         next=following,
         used=used,
         first=pad(labels.first, size, NONE),

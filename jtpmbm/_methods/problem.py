@@ -13,10 +13,11 @@ from jtpmbm._checks.errors import InputError
 from jtpmbm._estimates.believed import links_of_leads
 from jtpmbm._files.recording import Recording
 from jtpmbm._fitting.sampled import FitChains
+from jtpmbm._hypotheses.building import build_scene
 from jtpmbm._hypotheses.filtered_scene import filtered_scene
 from jtpmbm._hypotheses.guide import guide_to
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, build_scene
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._methods.earlier import Earlier
 from jtpmbm._methods.settings import Settings
 from jtpmbm._model.model import Model

@@ -6,7 +6,7 @@ import numpy as np
 
 from jtpmbm._chains.effort import ADAPTIVE
 from jtpmbm._chains.plan import Plan
-from jtpmbm._hypotheses.scene import correctable
+from jtpmbm._hypotheses.forms import correctable
 from jtpmbm._methods.problem import Problem
 from jtpmbm._methods.sampler import CHAINS, SAMPLING, Sampler, passes_for
 from jtpmbm._samplers.parallel.kernel import check_size, parallel_kernel

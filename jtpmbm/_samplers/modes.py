@@ -5,35 +5,42 @@ That moves an object from one population to another at once. A forward pass then
 head and its tail.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import integer, pick, quick_streams, uniform
-from jtpmbm._arrays.loops import fetch, native, put, select, while_active
+from jtpmbm._arrays.loops import native, put, select, while_active
 from jtpmbm._arrays.types import (
     Array,
     Flag,
     Index,
     Indices,
     Key,
-    Packed,
     Scalar,
     Stream,
 )
-from jtpmbm._gaussian.messages import join, pack, predict, unpack
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.origins import draw_birth
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Span, faintness, tail_after, tail_at, tail_from
+from jtpmbm._hypotheses.tracks import Head, Tail, close, extend, join, reread, retreat, start, table_of, written
 from jtpmbm._samplers.accept import accepts
-from jtpmbm._samplers.births import draw_birth
 
-_Tails = Float[Array, "detection 2 entry block"]
-_Behind = tuple[Int[Array, ""], Float[Array, "2 entry block"], Float[Array, "2"], _Tails]
-_Ahead = tuple[Index, Index, Packed, Int[Array, " detection"]]
-_Between = tuple[Int[Array, ""], Int[Array, " detection"], _Tails]
+
+class _Behind(NamedTuple):
+    """A backward pass along one track, in both of its versions."""
+
+    tail: Tail
+    log_tail: Float[Array, "2"]
+    table: Tail
+
+
+_Ahead = tuple[Head, Int[Array, " detection"]]
+_Between = tuple[Int[Array, ""], Int[Array, " detection"], Tail]
 
 
 def mode_pair(scene: Scene, seeds: Stream, track: Indices) -> Int[Array, "2 ..."]:
@@ -47,36 +54,35 @@ def swapped(mode: Indices, pair: Int[Array, "2 ..."]) -> Indices:
     return jnp.where(mode == pair[0], pair[1], jnp.where(mode == pair[1], pair[0], mode))
 
 
+def _closed_twice(scene: Scene, last: Index) -> Tail:
+    tail = close(scene, last, jnp.full(2, NONE, jnp.int32))[0]
+    return tail._replace(later=jnp.stack([tail.later] * 2))
+
+
 def _weigh_both(
-    scene: Scene, association: Association, last: Int[Array, ""], pair: Int[Array, "2"], tails: _Tails, active: Flag
+    scene: Scene, association: Association, last: Index, pair: Int[Array, "2"], table: Tail, active: Flag
 ) -> _Behind:
-    """The track's first detection, what follows that and its log factor for both versions, and the filled tails."""
+    """Go back along the track that ends here, and note its tails in the table."""
 
-    def both(detection: Index) -> Int[Array, "2"]:
-        mode = jnp.where(detection == NONE, NONE, association._modes[detection])
-        return jnp.stack([mode, swapped(mode, pair)])
+    def step(active: Flag, state: _Behind) -> _Behind:
+        detection = association.previous[state.tail.detection]
+        mode = association._modes[detection]
+        tail, log_step = retreat(scene, state.tail, detection, jnp.stack([mode, swapped(mode, pair)]))
+        tail, log_tail = select(active, (tail, state.log_tail + log_step), (state.tail, state.log_tail))
+        return _Behind(tail, log_tail, written(state.table, state.tail, active))
 
-    def retreat(active: Flag, state: _Behind) -> _Behind:
-        following, after, log_factor, tails = state
-        tail, log_own = tail_from(scene, following[None], after)
-        detection = association.previous[following]
-        earlier, log_link = tail_after(scene, detection[None], following[None], tail, both(detection), both(following))
-        moved = detection, earlier, log_factor + log_own + log_link
-        return *select(active, moved, state[:3]), put(tails, following, tail, active)
-
-    start: _Behind = last, jnp.zeros(tails.shape[1:], tails.dtype), jnp.zeros(2, tails.dtype), tails
-    return while_active(lambda state: active & (association.previous[state[0]] != NONE), retreat, start)
+    ending = _Behind(_closed_twice(scene, last), jnp.zeros(2, table.later.dtype), table)
+    return while_active(lambda state: active & (association.previous[state.tail.detection] != NONE), step, ending)
 
 
 def _redraw(
     scene: Scene,
     association: Association,
-    faint: Float[Array, " detection"] | None,
     inverse_temperature: Scalar,
     share: Scalar,
     seeds: Stream,
 ) -> Int[Array, " detection"]:
-    steps, births, options = scene.steps, scene.births, jnp.arange(scene.steps.modes, dtype=jnp.int32)
+    options = jnp.arange(scene.steps.modes, dtype=jnp.int32)
 
     def last_from(detection: Int[Array, ""]) -> Int[Array, ""]:
         def passed_over(i: Index) -> Flag:
@@ -86,45 +92,39 @@ def _redraw(
         return lax.while_loop(passed_over, lambda i: i + 1, detection)
 
     def track(active: Flag, state: _Between) -> _Between:
-        last, redrawn, tails = state
+        last, redrawn, table = state
         pair = mode_pair(scene, seeds[1:3], last)
-        first, after, log_factor, tails = _weigh_both(scene, association, last, pair, tails, active)
-        span = Span(last=last, log_faint=0.0 if faint is None else faint[first])
-        modes = jnp.stack([association._modes[first], swapped(association._modes[first], pair)])
-        drawn = draw_birth(scene, seeds[3], first, active, after, span, modes)
-        (kept, other), (log_kept, log_other) = map(jnp.asarray, drawn)
-        log_odds = log_factor[1] + log_other - log_factor[0] - log_kept
-        swap = accepts(uniform(seeds[4], last), inverse_temperature * log_odds)
-        birth = jnp.where(swap, other, kept)
+        whole, log_tail, table = _weigh_both(scene, association, last, pair, table, active)
+        birth, log_born = map(jnp.asarray, draw_birth(scene, whole, seeds[3], active))
+        log_kept, log_swapped = log_tail + log_born
+        version = jnp.int32(accepts(uniform(seeds[4], last), inverse_temperature * (log_swapped - log_kept)))
 
         def link(active: Flag, state: _Ahead) -> _Ahead:
-            detection, arrived, head, redrawn = state
-            following = association.next[detection]
-            onward = jnp.where(swap, swapped(association._modes[following], pair), association._modes[following])
-            predicted = predict(unpack(head), steps.between(detection, following, options))
-            tail = tail_at(scene, following, fetch(tails, following)[jnp.int32(swap)])
-            log_weight = join(predicted, tail) + steps.log_switch(arrived, options) + steps.log_switch(options, onward)
-            mode = pick(
-                uniform(seeds[5], detection), list(jnp.exp(inverse_temperature * (log_weight - jnp.max(log_weight))))
-            )
-            head = pack(steps.update(unpack(pack(predicted)[mode]), following)[0])
-            return jnp.where(active, following, detection), mode, head, put(redrawn, detection, mode, active)
+            head, redrawn = state
+            following = association.next[head.detection]
+            both = reread(table, following)
+            tail = both._replace(later=both.later[version], mode=jnp.asarray(both.mode)[version])
+            log_weight = inverse_temperature * join(scene, head, tail, options)
+            mode = pick(uniform(seeds[5], head.detection), list(jnp.exp(log_weight - jnp.max(log_weight))))
+            longer = extend(scene, head, following, mode)[0]
+            return select(active, longer, head), put(redrawn, head.detection, mode, active)
 
-        start: _Ahead = first, births.hypotheses.mode[birth], births.state[birth], redrawn
-        redrawn = while_active(lambda state: active & (association.next[state[0]] != NONE), link, start)[3]
-        return last_from(last + 1), redrawn, tails
+        def has_link(state: _Ahead) -> Flag:
+            return active & (association.next[state[0].detection] != NONE)
 
-    tails = jnp.zeros((len(scene.row), 2, *births.state.shape[1:]), births.state.dtype)
-    start: _Between = last_from(jnp.int32(0)), association._modes, tails
-    return while_active(lambda state: state[0] < scene.layout.detections, track, start)[1]
+        redrawn = while_active(has_link, link, (start(scene, birth[version]), redrawn))[1]
+        return last_from(last + 1), redrawn, table
+
+    table = table_of(_closed_twice(scene, jnp.int32(NONE)), len(scene.row))
+    first: _Between = last_from(jnp.int32(0)), association._modes, table
+    return while_active(lambda state: state[0] < scene.layout.detections, track, first)[1]
 
 
 def redraw_modes(
     key: Key, scene: Scene, association: Association, inverse_temperature: Scalar, share: Scalar = 1.0
 ) -> Association:
     """Draw the modes afresh for a random share of the tracks. Only links may have modes."""
-    faint = faintness(scene, association)
-    mode = native(_redraw)(scene, association, faint, inverse_temperature, jnp.float32(share), quick_streams(key, 6))
+    mode = native(_redraw)(scene, association, inverse_temperature, jnp.float32(share), quick_streams(key, 6))
     return association._replace(mode=mode.at[NONE].set(NONE))
 
 

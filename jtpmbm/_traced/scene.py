@@ -12,10 +12,11 @@ from jtpmbm._arrays.numerics import floored_log
 from jtpmbm._arrays.types import Array, Flag
 from jtpmbm._checks.errors import InputError
 from jtpmbm._files.toml import ModelLike, read_model
+from jtpmbm._hypotheses.building import weighed_pool
 from jtpmbm._hypotheses.capacity import Capacity
 from jtpmbm._hypotheses.layout import NONE, Layout, chances_by_zone, pad
 from jtpmbm._hypotheses.pruning import Pruning, gate_size, longest_gap, oldest_birth
-from jtpmbm._hypotheses.scene import Pruned, Scene, weighed_pool
+from jtpmbm._hypotheses.scene import Pruned, Scene
 from jtpmbm._hypotheses.steps import model_steps
 from jtpmbm._hypotheses.traced_births import BirthRoom, traced_births
 from jtpmbm._hypotheses.widths import pinned_widths

@@ -14,10 +14,10 @@ from jtpmbm._arrays.types import (
 from jtpmbm._estimates.linking import likeliest_links
 from jtpmbm._estimates.trajectories import Estimate, Smoother
 from jtpmbm._hypotheses.association import decode, first_detections, from_next
+from jtpmbm._hypotheses.building import log_false_positions, log_unechoed
 from jtpmbm._hypotheses.gathering import in_row_order
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.lineage import founders_of
-from jtpmbm._hypotheses.scene import log_false_positions, log_unechoed
 from jtpmbm._methods.problem import Problem
 from jtpmbm._model.detections import AXES
 

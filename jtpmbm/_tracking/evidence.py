@@ -17,7 +17,7 @@ from jtpmbm._evidence.pulling import Itinerary, integrated
 from jtpmbm._files.columns import Columns
 from jtpmbm._files.sources import TableLike
 from jtpmbm._files.toml import ModelLike, read_model
-from jtpmbm._hypotheses.scene import for_kernels
+from jtpmbm._hypotheses.forms import for_kernels
 from jtpmbm._hypotheses.weights import log_empty
 from jtpmbm._learning.reading import read_under
 from jtpmbm._methods.beliefs import BELIEFS

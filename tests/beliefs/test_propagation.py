@@ -11,7 +11,8 @@ from jtpmbm import kernels
 from jtpmbm._beliefs.graph import complete_graph, padded
 from jtpmbm._beliefs.growing import believe
 from jtpmbm._beliefs.propagation import beliefs_on
-from jtpmbm._hypotheses.scene import for_kernels, reweighed_scene, stack_scenes
+from jtpmbm._hypotheses.building import reweighed_scene
+from jtpmbm._hypotheses.forms import for_kernels, stack_scenes
 from jtpmbm._hypotheses.weights import log_empty
 from tests import readings
 from tests.brute import Brute

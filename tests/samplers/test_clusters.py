@@ -15,10 +15,11 @@ from jtpmbm._estimates.trajectories import Smoother
 from jtpmbm._exports.annotated import track_links
 from jtpmbm._files.corrections import with_corrections
 from jtpmbm._hypotheses.association import code_of, decode, encode, with_options
+from jtpmbm._hypotheses.building import build_scene
+from jtpmbm._hypotheses.forms import for_kernels
 from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.honouring import honouring
 from jtpmbm._hypotheses.layout import NONE, places_of
-from jtpmbm._hypotheses.scene import build_scene, for_kernels
 from jtpmbm._learning.reading import read_under
 from jtpmbm._model.extent import products
 from jtpmbm._samplers.clusters import regrouping

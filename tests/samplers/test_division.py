@@ -12,10 +12,11 @@ import jtpmbm
 from jtpmbm._beliefs.flow import with_velocity
 from jtpmbm._estimates.trajectories import Smoother
 from jtpmbm._hypotheses.association import code_of, decode, encode, with_options
+from jtpmbm._hypotheses.building import build_scene
 from jtpmbm._hypotheses.divisions import from_rows
+from jtpmbm._hypotheses.forms import for_kernels
 from jtpmbm._hypotheses.layout import NONE, pad, places_of
 from jtpmbm._hypotheses.lineage import daughters_of, parents_of
-from jtpmbm._hypotheses.scene import build_scene, for_kernels
 from jtpmbm._learning.reading import read_under
 from jtpmbm._samplers.division import edits, kernel, weighing
 from jtpmbm._samplers.kernel import Round
@@ -76,9 +77,7 @@ def edited(scene, association, detection, number):
     children = daughters_of(scene, association).at[:, 1].max(association.next)
     forest = edits.Forest(parents_of(scene, association), children)
     kind, possible, rough, sides, after = once(forest)
-    gain = jax.lax.cond(
-        possible, lambda: weighing.exact_gain(scene, forest, sides, None, np.zeros(2, np.uint32)), lambda: 0.0
-    )
+    gain = jax.lax.cond(possible, lambda: weighing.exact_gain(scene, forest, sides, None), lambda: 0.0)
     _, reversible, rough_back, _, back = once(after)
     return (
         kind,

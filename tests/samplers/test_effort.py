@@ -11,7 +11,7 @@ import jtpmbm
 from jtpmbm import InputError, kernels
 from jtpmbm._chains.plan import Plan
 from jtpmbm._hypotheses.association import decode, encode
-from jtpmbm._hypotheses.scene import on_device
+from jtpmbm._hypotheses.forms import on_device
 from jtpmbm._hypotheses.weighing import weigh_blocks
 from jtpmbm._samplers.kernel import ANY, ASLEEP, Effort, Round
 from jtpmbm._samplers.sweep.passes import sweep_kernel

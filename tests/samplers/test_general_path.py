@@ -113,7 +113,7 @@ def guided(scene):
 @pytest.mark.slow
 @pytest.mark.parametrize("opening", [2, filtering.OPENING], ids=["tracks longer than an opening", "as it is"])
 def test_each_move_keeps_the_posterior(opening, monkeypatch):
-    for module in ("_hypotheses.filtering", "_samplers.paper.refiltering"):
+    for module in ("_hypotheses.filtering", "_hypotheses.ledgers"):
         monkeypatch.setattr(f"jtpmbm.{module}.OPENING", opening)
     try:
         jax.clear_caches()

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from jtpmbm import kernels
-from jtpmbm._hypotheses.scene import for_kernels
+from jtpmbm._hypotheses.forms import for_kernels
 from jtpmbm._samplers.kernel import Round
 from jtpmbm._samplers.twins import allocation
 from jtpmbm._samplers.twins.kernel import merge_and_split

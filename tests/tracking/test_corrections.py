@@ -12,7 +12,7 @@ from jtpmbm import InputError, TrackingWarning, kernels
 from jtpmbm._cli.main import run
 from jtpmbm._hypotheses import verdicts
 from jtpmbm._hypotheses.association import from_tracks, with_modes
-from jtpmbm._hypotheses.scene import correctable
+from jtpmbm._hypotheses.forms import correctable
 from jtpmbm._hypotheses.weighing import weigh_blocks
 from jtpmbm._methods.earlier import earlier_in
 from jtpmbm._storage.programs import _program

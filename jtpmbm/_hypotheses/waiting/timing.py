@@ -7,7 +7,6 @@ from jaxtyping import Float
 from jtpmbm._arrays.numerics import floored_log, namespace
 from jtpmbm._arrays.types import (
     Array,
-    Flags,
     Floats,
     Indices,
     Scalar,
@@ -50,12 +49,12 @@ class Timing(NamedTuple):
         """Return the log probability of surviving from scan `start` to scan `end`."""
         return self.log_survival * (self.layout.time[end] - self.layout.time[start])
 
-    def _elapsed(self, detection: Indices, following: Indices) -> Floats:
+    def elapsed(self, detection: Indices, following: Indices) -> Floats:
         return self.layout.time_of(following) - self.layout.time_of(detection)
 
     def log_link(self, detection: Indices, following: Indices) -> Scalars:
         """Return the log probability of the object's next detection coming when `following` does."""
-        log_wait = self.log_survival * self._elapsed(detection, following) + self.waits.log_link(
+        log_wait = self.log_survival * self.elapsed(detection, following) + self.waits.log_link(
             self.layout, detection, following
         )
         xp, reached = (
@@ -73,27 +72,18 @@ class Timing(NamedTuple):
         """Return about the log probability of living unseen until this scan, as a guide to where to look."""
         return self.log_alive(self.layout.scan[detection], scan) + self.waits.log_overdue(self.layout, detection, scan)
 
+    def log_reprieve(self, detection: Indices, scan: Indices) -> Scalars:
+        """Return what a track gains in log weight if it need not end at this detection, but only go unseen so far."""
+        log_waiting = self.log_alive(self.layout.scan[detection], scan) + self.log_unseen(detection, scan)
+        return namespace(log_waiting).maximum(log_waiting - self.log_end(detection), 0.0)
+
     def log_end(self, detection: Indices) -> Scalars:
         """log chi: of this being the object's last detection."""
         return self.log_chi[detection]
 
-    def log_faint(self, detection: Indices) -> Scalars:
-        """See `log_faintness`. It is 0 for NONE."""
-        return 0.0 if self.ghosts is None or self.ghosts.log_faint is None else self.ghosts.log_faint[detection]
-
     @property
     def has_faint_ghosts(self) -> bool:
         return self.ghosts is not None and self.ghosts.log_faint is not None
-
-    def log_ghostly(self, ghost: Flags, first: Indices, last: Indices, log_faint: Scalars = 0.0) -> Scalars:
-        """The factor, where `ghost`, on a track from the detection `first` on, whose last detection is `last`.
-
-        `log_faint` is the sum of that over the detections that count.
-        """
-        if self.ghosts is None:
-            return 0.0
-        log_factor = self.ghosts.log_survival * self._elapsed(first, last) + self.ghosts.log_end[last] + log_faint
-        return namespace(self, ghost).where(ghost, log_factor, 0.0)
 
     def log_first_wait(self, model: Model, component: Indices, born: Indices, detection: Indices) -> Scalars:
         """Return the log intensity of a birth at this scan that is first seen at this detection, for a unit of its

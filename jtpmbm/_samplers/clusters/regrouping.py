@@ -16,13 +16,12 @@ from jtpmbm._arrays.draws import integer, quick_streams, substream, uniform
 from jtpmbm._arrays.loops import fetch, native, put, select
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import Array, Flag, Index, Key, Scalar, Stream
-from jtpmbm._gaussian.messages import predict, unpack
 from jtpmbm._hypotheses.association import Association, mode_at, owners, with_modes
+from jtpmbm._hypotheses.clustered import Placed, as_first, as_later, cluster_of, for_regrouping, log_false, may_join
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Span, tail_after, tail_at
+from jtpmbm._hypotheses.tracks import read, retreat, start, table_of
 from jtpmbm._samplers.accept import accepts
-from jtpmbm._samplers.clusters.weighing import Weighed, as_first, as_later, cluster_of, log_false
 from jtpmbm._samplers.sweep.tails import Tails, backward_pass
 
 _TO_STAND_ALONE = 0.25  # the share of the transfers that propose it
@@ -40,7 +39,7 @@ class _Fixed(NamedTuple):
 class _Pass(NamedTuple):
     association: Association
     owner: Int[Array, " detection"]
-    leads: Weighed  # with a row for each detection; only those of leads count
+    leads: Placed  # with a row for each detection; only those of leads count
     tries: Index
     proposals: Index
     acceptances: Index
@@ -58,46 +57,40 @@ class _Move(NamedTuple):
         return jnp.where(detection == self.joining[0], self.cluster[0], other)
 
 
-def _weighed(fixed: _Fixed, state: _Pass, move: _Move, side: Index, counter: Index) -> Weighed:
+def _weighed(fixed: _Fixed, state: _Pass, move: _Move, side: Index, counter: Index) -> Placed:
     """One of the move's clusters as it would be."""
-    scene, whole, association, timing = fixed.scene, fixed.whole, state.association, fixed.scene.steps.timing
-    name, lead = move.cluster[side], move.lead[side]
+    scene, association = fixed.scene, state.association
+    name = move.cluster[side]
+    lead = move.lead[side]
     cluster = cluster_of(scene, lead, lambda detection: move.cluster_after(state.owner, detection) == name)
-    previous, following, mode = association.previous[name], association.next[name], mode_at(association.mode, name)
-    packed, next_mode = fixed.tails.packed[following], mode_at(association.mode, following)
-    after, log_after = tail_after(whole, lead, following, packed, mode, next_mode)
-    tail, later = tail_at(whole, lead, after), fixed.tails.span(following)
-    span = Span(
-        jnp.where(following == NONE, lead, later.last), timing.log_faint(lead) + later.log_faint * (following != NONE)
-    )
-    nothing = Weighed(0 * log_after, after, jnp.bool(False))
+    previous = association.previous[name]
+    following = association.next[name]
+    tail, log_step = retreat(fixed.whole, read(fixed.tails.table, following), lead, mode_at(association.mode, name))
+    nothing = Placed(0 * log_step, start(scene, jnp.int32(0)))
 
-    def first() -> Weighed:
-        born = as_first(scene, lead, cluster, tail, span, mode, substream(fixed.seeds[:2], 2 * counter + side))
-        log_object = born.log_weight + log_after
+    def first() -> Placed:
+        stream = substream(fixed.seeds[:2], 2 * counter + side)
+        log_born, head = as_first(scene, fixed.whole, cluster, tail, stream)
+        log_object = log_born + log_step
         log_lone = jnp.logaddexp(log_object, log_false(scene, lead, cluster))
-        return born._replace(log_weight=jnp.where(following == NONE, log_lone, log_object))
+        return Placed(jnp.where(following == NONE, log_lone, log_object), head)
 
-    def linked() -> Weighed:
-        step, ghost = (
-            scene.steps.between(previous, lead, mode_at(association.mode, previous)),
-            jnp.asarray(state.leads.ghost)[previous],
-        )
-        log_weight, filtered = as_later(scene, lead, cluster, predict(unpack(state.leads.state[previous]), step), tail)
-        log_weight += log_after + whole.steps.log_link(previous, lead) + timing.log_ghostly(ghost, previous, *span)
-        return Weighed(log_weight, filtered, ghost)
+    def linked() -> Placed:
+        before = read(state.leads.head, previous)
+        log_weight, head = as_later(scene, fixed.whole, cluster, before, mode_at(association.mode, previous), tail)
+        return Placed(log_weight + log_step, head)
 
     alone = (previous == NONE) & (following == NONE) & (cluster.size == 1)
     case = jnp.where(cluster.size == 0, 0, jnp.where(alone, 1, 2 + (previous != NONE))).astype(jnp.int32)
-    return lax.switch(case, [lambda: nothing, lambda: nothing._replace(log_weight=scene.log_lone[lead]), first, linked])
+    placed = lax.switch(
+        case, [lambda: nothing, lambda: nothing._replace(log_weight=scene.log_lone[lead]), first, linked]
+    )
+    return placed._replace(head=placed.head._replace(detection=None))
 
 
-def _keeps_corrections(fixed: _Fixed, state: _Pass, move: _Move) -> Flag:
-    """Corrections speak of clusters, so only a detection that changes its cluster can break one."""
-    if (verdicts := fixed.scene.layout.verdicts) is None:
-        return True
+def _is_allowed(fixed: _Fixed, state: _Pass, move: _Move) -> Flag:
     links = jnp.stack([state.association.previous[move.cluster], state.association.next[move.cluster]], 1)
-    one, other = (verdicts.allow_joining(move.joining[side], state.owner, links[side]) for side in (0, 1))
+    one, other = (may_join(fixed.scene, move.joining[side], state.owner, links[side]) for side in (0, 1))
     return (one & other) | (move.cluster[0] == move.cluster[1])
 
 
@@ -134,7 +127,7 @@ def _proposed(fixed: _Fixed, state: _Pass, detection: Index, counter: Index) -> 
     possible = (
         (count > 0) & ~fixed.asleep[detection] & ~fixed.asleep[other] & jnp.where(is_transfer, transfers, exchanges)
     )
-    return move, possible & _keeps_corrections(fixed, state, move), jnp.where(is_transfer, log_hastings, 0.0)
+    return move, possible & _is_allowed(fixed, state, move), jnp.where(is_transfer, log_hastings, 0.0)
 
 
 class _Found(NamedTuple):
@@ -142,7 +135,7 @@ class _Found(NamedTuple):
     proposals: Index
     accepted: Flag
     move: _Move
-    sides: Weighed  # stacked
+    sides: Placed  # stacked
 
 
 def _next_accepted(fixed: _Fixed, state: _Pass, stop: Index, placing: Index) -> _Found:
@@ -166,7 +159,7 @@ def _next_accepted(fixed: _Fixed, state: _Pass, stop: Index, placing: Index) -> 
         move = select(settles, staying, move)
         possible = jnp.where(settles, state.owner[detection] == detection, possible)
 
-        def weigh(side: Index, sides: Weighed) -> Weighed:
+        def weigh(side: Index, sides: Placed) -> Placed:
             weighed = _weighed(fixed, state, move, side, tries)
             return jax.tree.map(lambda both, one: both.at[1].set(one).at[side].set(one), sides, weighed)
 
@@ -179,8 +172,8 @@ def _next_accepted(fixed: _Fixed, state: _Pass, stop: Index, placing: Index) -> 
 
     nobody = jnp.full(2, NONE, jnp.int32)
     sides = jax.tree.map(lambda rows: jnp.zeros((2, *rows.shape[1:]), rows.dtype), leads)
-    start = _Found(state.tries, state.proposals, jnp.bool(False), _Move(nobody, nobody, nobody), sides)
-    return lax.while_loop(lambda outcome: ~outcome.accepted & (outcome.tries < stop), attempt, start)
+    untried = _Found(state.tries, state.proposals, jnp.bool(False), _Move(nobody, nobody, nobody), sides)
+    return lax.while_loop(lambda outcome: ~outcome.accepted & (outcome.tries < stop), attempt, untried)
 
 
 def _written(fixed: _Fixed, state: _Pass, outcome: _Found, patch: Index) -> _Pass:
@@ -229,9 +222,9 @@ def _regroup(
         low, high = patches.first[patch], patches.first[patch + 1]
         return _written(fixed, state, _next_accepted(fixed, state, 3 * high, 2 * low + high), patch)
 
-    leads = Weighed(jnp.zeros_like(scene.log_lone), jnp.zeros_like(fixed.tails.packed), jnp.zeros_like(asleep))
-    start = _Pass(association, owner, leads, zero, zero, zero)
-    return lax.while_loop(lambda state: state.tries < 3 * scene.detections, step, start)
+    leads = Placed(jnp.zeros_like(scene.log_lone), table_of(start(scene, jnp.int32(0)), len(scene.row)))
+    unmoved = _Pass(association, owner, leads, zero, zero, zero)
+    return lax.while_loop(lambda state: state.tries < 3 * scene.detections, step, unmoved)
 
 
 def regroup(
@@ -247,9 +240,7 @@ def regroup(
     `whole` is the scene gathered by the association's leads.
     """
     assert association.lead is not None
-    # The factors of the tails' clusters stay the same throughout, and those of the others are weighed here.
-    # Every move keeps to the corrections, so their factor stays the same too.
-    frame = whole._replace(steps=whole.steps._replace(extents=None))._on_layout(whole.layout._replace(verdicts=None))
+    frame = for_regrouping(whole)
     links, owner = association._replace(lead=None), owners(association.lead)
     done = native(_regroup)(scene, frame, links, owner, asleep, inverse_temperature, quick_streams(key, 7))
     lead = jnp.where(done.owner == jnp.arange(len(owner)), NONE, done.owner)

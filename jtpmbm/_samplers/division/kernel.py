@@ -68,7 +68,7 @@ def _next_accepted(
         rough = inverse_temperature * rough_gain(scene, sides)
 
         def exactly() -> Flag:
-            gain = inverse_temperature * exact_gain(scene, forest, sides, mode, seeds[3])
+            gain = inverse_temperature * exact_gain(scene, forest, sides, mode)
             log_ratio = gain + jnp.minimum(_SLACK - rough, 0) - jnp.minimum(_SLACK + rough, 0)
             return accepts(uniform(seeds[2], tries), log_ratio)
 
@@ -113,13 +113,13 @@ def edit_divisions(
     key: Key, scene: Scene, association: Association, inverse_temperature: Scalar, asleep: Bool[Array, " detection"]
 ) -> tuple[Association, Index, Index]:
     """Return the association after one pass, and how many edits were weighed exactly and how many accepted."""
-    seeds, detection, mode = quick_streams(key, 5), jnp.arange(len(scene.row), dtype=jnp.int32), association.mode
+    seeds, detection, mode = quick_streams(key, 4), jnp.arange(len(scene.row), dtype=jnp.int32), association.mode
     if mode is not None:
-        mode = jnp.where(mode == NONE, integer(seeds[4], detection, scene.steps.modes), mode)
+        mode = jnp.where(mode == NONE, integer(seeds[3], detection, scene.steps.modes), mode)
     children = jnp.asarray(daughters_of(scene, association))
     forest = Forest(parents_of(scene, association), children.at[:, 1].max(association.next))
     (_, children), _, proposals, acceptances = native(_edit_all)(
-        scene, forest, mode, asleep, inverse_temperature, seeds[:4]
+        scene, forest, mode, asleep, inverse_temperature, seeds[:3]
     )
     edited = from_next(jnp.where(children[:, 0] == NONE, children[:, 1], NONE), mode)
     edited = edited._replace(division=option_of(scene._divisions.daughters, detection, children))

@@ -1,6 +1,6 @@
 """What an edit of the forest gains in log weight: roughly, from its nodes alone, and exactly."""
 
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -8,13 +8,14 @@ from jax import lax
 from jaxtyping import Int
 
 from jtpmbm._arrays.numerics import floored_log, total
-from jtpmbm._arrays.types import Array, Floats, Index, Packed, Scalar, Stream
+from jtpmbm._arrays.types import Array, Index, Scalar
+from jtpmbm._hypotheses.association import mode_at
 from jtpmbm._hypotheses.divisions import option_of
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.lineage import log_kinship
+from jtpmbm._hypotheses.lives import log_kinship
+from jtpmbm._hypotheses.origins import log_born
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Span, tail_after, tail_from
-from jtpmbm._samplers.births import draw_birth
+from jtpmbm._hypotheses.tracks import whole_tail
 from jtpmbm._samplers.division.edits import Edit, Forest
 
 _SEEDS = 12  # the nodes and their children
@@ -39,38 +40,24 @@ def rough_gain(scene: Scene, sides: Edit) -> Scalar:
     return new - old
 
 
-def _log_block(
-    scene: Scene, forest: Forest, edit: Edit, mode: Int[Array, " detection"] | None, last: Index, stream: Stream
-) -> Scalar:
+def _log_block(scene: Scene, forest: Forest, edit: Edit, mode: Int[Array, " detection"] | None, last: Index) -> Scalar:
     """The log weight of the block that ends here, from one backward pass."""
 
     def previous(detection: Index) -> Index:
         parent = edit.parent_of(forest, detection)
         return jnp.where(edit.children_of(forest, parent)[0] == NONE, parent, NONE)
 
-    def mode_of(detection: Index) -> Index | int:
-        return 0 if mode is None else jnp.where(detection == last, NONE, mode[detection])
-
-    def retreat(state: tuple[Index, Index, Packed, Floats]) -> tuple[Index, Index, Packed, Floats]:
-        detection, following, after, log_factor = state
-        tail, log_own = tail_from(scene, following, after)
-        after, log_link = tail_after(scene, detection, following, tail, mode_of(detection), mode_of(following))
-        return previous(detection), detection, after, log_factor + log_own + log_link
-
-    start: Any = previous(last), last, jnp.zeros_like(scene.births.state[0]), scene.steps.timing.log_end(last)
-    _, first, after, log_factor = lax.while_loop(lambda state: state[0] != NONE, retreat, start)
-    log_born = draw_birth(scene, stream, first, True, after, Span(last, 0.0), mode_of(first))[1]
+    tail, log_tail = whole_tail(scene, last, previous, partial(mode_at, mode))
+    first = tail.detection
     daughter = edit.parent_of(forest, first) != NONE
     option = option_of(scene._divisions.daughters, last, edit.children_of(forest, last))
-    log_object = scene.log_birth[first] + log_born + log_factor + log_kinship(scene, first, last, daughter, option)
+    log_object = log_born(scene, tail) + log_tail + log_kinship(scene, first, last, daughter, option)
     log_weight = jnp.where((first == last) & ~daughter & (option == NONE), scene.log_lone[first], log_object)
     # A last detection holds a mode in case it gains a link, which is uniform among them.
     return log_weight - jnp.log(scene.steps.modes or 1)
 
 
-def exact_gain(
-    scene: Scene, forest: Forest, sides: Edit, mode: Int[Array, " detection"] | None, stream: Stream
-) -> Scalar:
+def exact_gain(scene: Scene, forest: Forest, sides: Edit, mode: Int[Array, " detection"] | None) -> Scalar:
     """The blocks that hold a node, and those of the nodes' daughters, are weighed afresh on both sides."""
 
     def add(i: Index, state: tuple[Int[Array, " seed"], Scalar]) -> tuple[Int[Array, " seed"], Scalar]:
@@ -86,7 +73,7 @@ def exact_gain(
 
         last = lax.while_loop(lambda detection: following(detection) != NONE, following, seed)
         new = (seed != NONE) & (done != last).all()
-        log_weight = lax.cond(new, lambda: _log_block(scene, forest, edit, mode, last, stream), lambda: 0 * zero)
+        log_weight = lax.cond(new, lambda: _log_block(scene, forest, edit, mode, last), lambda: 0 * zero)
         return jnp.where(jnp.arange(_SEEDS) == place, last, done), state[1] + jnp.where(side, log_weight, -log_weight)
 
     zero = jnp.zeros((), scene.log_lone.dtype)

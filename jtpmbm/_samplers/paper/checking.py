@@ -11,10 +11,11 @@ from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._checks.errors import InputError
 from jtpmbm._checks.options import whole
 from jtpmbm._hypotheses.association import from_next, to_tracks
+from jtpmbm._hypotheses.building import build_scene
 from jtpmbm._hypotheses.enumeration import enumerated
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene, build_scene
+from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.schema import from_dict
 from jtpmbm._samplers.paper.local_moves import LocalMove

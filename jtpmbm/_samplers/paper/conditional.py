@@ -5,26 +5,22 @@
 where j is the detection that it holds, or any that stands alone.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._arrays.draws import pick_in_range, uniform
+from jtpmbm._arrays.draws import uniform
 from jtpmbm._arrays.types import (
     Flag,
     Index,
     Scalar,
     Stream,
 )
-from jtpmbm._gaussian import heads
-from jtpmbm._gaussian.messages import unpack
-from jtpmbm._hypotheses.association import cut, mode_at
+from jtpmbm._hypotheses.association import cut
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.paper.cache import Cache, Change, Piece, head_at, weigh_piece
-from jtpmbm._samplers.paper.refiltering import gate_of
+from jtpmbm._samplers.paper.cache import Cache, Change, Piece, weigh_piece
 
 
 class Redraw(NamedTuple):
@@ -55,22 +51,13 @@ def replacing(first: Index, head: Index, held: Index, chosen: Index, tail: Index
     )
 
 
-def _gate(scene: Scene, cache: Cache, head: Index, scan: Index, stream: Stream) -> Callable[[Index], Flag]:
-    """Return the gate of one birth drawn from the prior. It depends on the head alone, so the step stays exact."""
-    steps, births, first = scene.steps, scene.births, cache.first[head]
-    birth = pick_in_range(uniform(stream, 1024), births.log_probability, births.first[first], births.first[first + 1])
-    state = heads.filtered(head_at(scene, cache, head), unpack(births.state[birth]))
-    predicted = steps.ahead(state, head, scan, mode_at(cache.mode, head))
-    return lambda detection: steps.in_gate(predicted(detection), detection)
-
-
 def redraw(scene: Scene, cache: Cache, head: Index, scan: Index, inverse_temperature: Scalar, stream: Stream) -> Redraw:
     """Make the Gibbs step for the Bernoulli whose last detection before `scan` is `head`.
 
     Uses the stream's numbers from 1024 up.
     """
     first, (held, tail) = cache.first[head], cut(scene, cache.next, head, scan)
-    in_gate = _gate(scene, cache, head, scan, stream) if scene.steps.filtering is None else gate_of(scene, cache, head)
+    in_gate = cache.ledger.gate(scene, cache, head, scan, uniform(stream, 1024))
     reachable = scan <= scene.layout.reach[scene.scan[head]]
     low, high = scene.layout.first[scan], scene.layout.first[scan + reachable]
 

@@ -94,7 +94,7 @@ def gibbs_kernel(
     if scene.steps.modes:
         info = info._replace(start_log_weight=log_weight(scene, association))
     moved = with_modes(scene, moved._replace(mode=start.mode))
-    if scene.layout.verdicts is not None:  # These steps move single detections, and so never an accepted link's two.
+    if scene.steps.binds_links:  # These steps move single detections, and so never the two of such a link.
         rejoins = (0.0, 1.0, 1.0, 1.0) + (0.0,) * 4 * (scene.guide is not None)
         moved = mh(
             jax.random.fold_in(key, 2), scene, moved, rejoins, scene.detections, heat=inverse_temperature, progress=1.0

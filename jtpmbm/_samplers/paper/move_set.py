@@ -17,8 +17,8 @@ from jtpmbm._arrays.loops import branch, native
 from jtpmbm._arrays.types import Array, Flag, Index, Scalar, Stream
 from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._hypotheses.association import Association
-from jtpmbm._hypotheses.filtering import filter_obstacle
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.ledgers import slowness
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.paper.cache import Cache, Change, apply, filter_all, unfiltered
 from jtpmbm._samplers.paper.informed import INFORMED, INFORMED_REJOINS, informed_update
@@ -40,7 +40,7 @@ from jtpmbm._samplers.paper.relinking import relinked
 from jtpmbm._samplers.paper.state import State
 
 _LINKS, _BLOCKS = 3, 2  # that the paper's moves change
-_TRADES = 0.75  # their share of the switches, on the general path
+_TRADES = 0.75  # their share of the switches, where the sensor sees no position
 _Drawn = TypeVar("_Drawn", Rejoin, Proposal)
 
 
@@ -98,7 +98,7 @@ class MoveSet:
 
     def _trades(self, scene: Scene) -> bool:
         """Whether some switches are trades."""
-        return scene.steps.filtering is not None and not self.uncorrected
+        return not scene.steps.sees_positions and not self.uncorrected
 
     def _widened(self, scene: Scene, cache: Cache, draw: Callable[[], _Drawn]) -> _Drawn:
         """Draw a move, with its change in the shape that all get."""
@@ -171,10 +171,8 @@ class MoveSet:
             raise InputError(
                 f"the move probabilities must be {len(self)} numbers, one for each move, not of shape {shape}"
             )
-        if scene.steps.filtering is not None and self.moves:
-            raise InputError("moves of your own cannot be used with [filter] or a nonlinear model")
-        if scene.steps.filtering is not None and (what := filter_obstacle(scene.steps)):
-            warn(f"the filter or the model's functions use {what}, which makes all moves many times slower on a CPU")
+        if cause := slowness(scene):
+            warn(f"{cause}, which makes all moves many times slower on a CPU")
             return function
         for move in self.local.values():
             if what := obstacle(partial(_drawn, move), scene, cache, jnp.zeros(2, jnp.uint32)):

@@ -11,11 +11,11 @@ from jtpmbm._arrays.loops import branch
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import Flag, Index, Scalar
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.ledgers import Route
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.paper.cache import Cache, Change, log_joined, prefix_to
+from jtpmbm._samplers.paper.cache import Cache, Change
 from jtpmbm._samplers.paper.local_moves import Relink
 from jtpmbm._samplers.paper.moves import Proposal
-from jtpmbm._samplers.paper.prefixes import Prefix, grown
 
 
 def _any(flags: Iterable[Flag]) -> Any:
@@ -66,15 +66,11 @@ def _weigh_block(scene: Scene, cache: Cache, change: Change, first: Index) -> tu
         return [(source >= detection) & (cache.first[source] == cache.first[detection]) for source in change.source]
 
     def of_track() -> tuple[Scalar, Index]:
-        cut, ahead = cache.previous[first] != NONE, zip(changes_from(first), change.source, strict=True)
+        cut = cache.previous[first] != NONE
+        ahead = zip(changes_from(first), change.source, strict=True)
         earliest = reduce(jnp.minimum, (jnp.where(changed, source, len(cache.next)) for changed, source in ahead))
-        start: tuple[Prefix, Index] = prefix_to(scene, cache, jnp.where(cut, first, earliest), cut), jnp.int32(0)
-        prefix, filtered = lax.while_loop(
-            lambda state: (successor(state[0].last) != NONE) & _any(changes_from(successor(state[0].last))),
-            lambda state: (grown(scene, cache.mode, state[0], successor(state[0].last)), state[1] + 1),
-            start,
-        )
-        return log_joined(scene, cache, prefix, successor(prefix.last)), filtered
+        route = Route(jnp.where(cut, first, earliest), cut, successor, lambda later: _any(changes_from(later)))
+        return cache.ledger.weighed(scene, cache, route)
 
     track = successor(first) != NONE
     log_weight, filtered = branch(track, of_track, lambda: (scene.log_lone[first], jnp.int32(0)))

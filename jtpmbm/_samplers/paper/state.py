@@ -11,8 +11,8 @@ from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import Array, Index, Indices, Key, Scalar
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import Association, with_modes
-from jtpmbm._hypotheses.filtering import compiled
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.ledgers import slowness
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.cache import Cache, filter_all, unfiltered
@@ -86,6 +86,6 @@ def init(scene: Scene, association: Association, key: Key | None = None) -> Stat
     if scene.steps.modes and key is None:
         raise InputError("init needs a key, since the model has modes")
     extended, association = with_all_modes(key, scene, with_modes(scene, association), 1.0)  # type: ignore[arg-type]
-    fill = native(filter_all) if extended.steps.filtering is None else compiled(filter_all, extended.steps)
+    fill = filter_all if slowness(extended) else native(filter_all)
     cache = fill(extended, unfiltered(extended, association))
     return State(cache=cache, log_lone=extended.log_lone if scene.steps.modes else None)

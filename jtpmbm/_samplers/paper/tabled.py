@@ -1,6 +1,6 @@
 """The paper's four moves in one fixed shape, for a batch in which each chain makes another.
 
-Every move filters two rows afresh, in parallel over time (Särkkä and García-Fernández 2021). An update's are a head
+Every move filters two rows afresh, in parallel over time. An update's are a head
 and a tail, and the other moves' are the new blocks. Accepting then only writes the rows.
 """
 
@@ -9,31 +9,27 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from jtpmbm._arrays.draws import pick, uniform
-from jtpmbm._arrays.loops import select
+from jtpmbm._arrays.loops import select, select_rows
 from jtpmbm._arrays.numerics import total
-from jtpmbm._arrays.types import Array, Flag, Index, Packed, Scalar, Stream
-from jtpmbm._gaussian import heads
-from jtpmbm._gaussian.messages import join, pack, predict, unpack
+from jtpmbm._arrays.types import Array, Flag, Index, Scalar, Stream
+from jtpmbm._gaussian.messages import unpack
 from jtpmbm._hypotheses.association import Association, cut, mode_at
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at
+from jtpmbm._hypotheses.origins import draw_birth_at_once
+from jtpmbm._hypotheses.prefixes import Prefix, as_head, as_tail, completed, grown, prefix_of_row
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Span, tail_at, tail_from
-from jtpmbm._samplers.births import weigh_births
+from jtpmbm._hypotheses.tracks import Tail, extend, join
+from jtpmbm._hypotheses.weights import Summed
 from jtpmbm._samplers.paper.cache import Piece
 from jtpmbm._samplers.paper.conditional import Redraw, replacing
 from jtpmbm._samplers.paper.informed import informed_place, informed_updated
 from jtpmbm._samplers.paper.move_set import MoveSet
 from jtpmbm._samplers.paper.moves import MOVES, Proposal, log_undone, rejoined, update_place, updated
-from jtpmbm._samplers.paper.prefixes import PackedHead, Prefix, Rest, extend, fresh, grown, log_closed
 from jtpmbm._samplers.paper.table import Rewrite, Table, accepting, settled, tabulate
-
-_STRETCH = 8  # scans
-_Stretches = tuple[PackedHead, Float[Array, " stretch"], Int[Array, " stretch"]]
 
 
 def _row_of(scene: Scene, table: Table, piece: Piece) -> Int[Array, " scans"]:
@@ -42,58 +38,18 @@ def _row_of(scene: Scene, table: Table, piece: Piece) -> Int[Array, " scans"]:
     return jnp.maximum(early, jnp.where((late >= piece.tail) & (piece.tail != NONE), late, NONE))
 
 
-def _filtered(scene: Scene, table: Table, row: Int[Array, " scans"]) -> Prefix:
-    """All stretches of the row are filtered at once, each from the detection before it, and then joined in pairs."""
-    steps, stretches = scene.steps, row.reshape(-1, _STRETCH)
-    first, ends = jnp.where(row == NONE, len(scene.row) - 1, row).min(), stretches.max(1)
-    place = jnp.arange(len(stretches), dtype=jnp.int32)
-    since = jnp.where((place < place[:, None]) & (ends != NONE), ends, first).max(1)
-
-    def onward(state: _Stretches, detection: Int[Array, " stretch"]) -> tuple[_Stretches, None]:
-        (packed, log_head, last), linked = state, detection > first
-        detection = jnp.where(linked, detection, last)
-        longer, log_factor = extend(scene, table.mode, packed, since, last, detection)
-        packed = jnp.where(linked[:, None, None], longer, packed)
-        return (packed, log_head + jnp.where(linked, log_factor, 0.0), detection), None
-
-    def join_pairs(state: _Stretches, _: None) -> tuple[_Stretches, None]:
-        """The joined ones come twice, to keep the shape."""
-        packed, log_head, since = (leaf.reshape(-1, 2, *leaf.shape[1:]) for leaf in state)
-        both, log_factor = heads.compose(*(heads.unpack_head(packed[:, i], steps.centre(since[:, i])) for i in (0, 1)))
-        joined = heads.pack_head(both), log_head[:, 0] + log_head[:, 1] + log_factor, since[:, 0]
-        return jax.tree.map(lambda leaf: jnp.concatenate([leaf, leaf]), joined), None
-
-    start: _Stretches = fresh(scene, since), jnp.zeros(len(since), scene.log_lone.dtype), since
-    packed, log_head, _ = lax.scan(onward, start, stretches.T)[0]
-    filtered: _Stretches = packed, log_head, since
-    if len(since) > 1:
-        packed, log_head, _ = lax.scan(join_pairs, filtered, length=(len(since) - 1).bit_length())[0]
-    log_faint = jnp.sum(steps.timing.log_faint(row), dtype=log_head.dtype)
-    return Prefix(first=first, last=row.max(), packed=packed[0], log_head=log_head[0], log_faint=log_faint)
-
-
-def _as_rest(scene: Scene, prefix: Prefix, exists: Flag) -> Rest:
-    past = heads.unpack_head(prefix.packed, scene.steps.centre(prefix.first)).past
-    tail, log_own = tail_from(scene, prefix.first, pack(past))
-    log_tail = prefix.log_head + log_own + scene.steps.timing.log_end(prefix.last)
-    return Rest(jnp.where(exists, prefix.first, NONE), tail, log_tail, Span(prefix.last, prefix.log_faint))
-
-
-def _log_born(scene: Scene, first: Index, after: Packed, span: Span, mode: Index) -> Scalar:
-    return scene.log_birth[first] + jax.nn.logsumexp(weigh_births(scene, first, after, span, mode)[1])
-
-
-def _weigh_block(scene: Scene, table: Table, rest: Rest, prefix: Prefix, middle: Index) -> Scalar:
+def _weigh_block(scene: Scene, table: Table, rest: Summed, stream: Stream, prefix: Prefix, middle: Index) -> Scalar:
     prefix = select(middle == NONE, prefix, grown(scene, table.mode, prefix, middle))
-    lone = (rest.first == NONE) & (prefix.last == prefix.first)
-    return jnp.where(lone, scene.log_lone[prefix.first], log_closed(scene, table.mode, prefix, rest, _log_born))
+    whole, log_whole = completed(scene, table.mode, prefix, *rest)
+    lone = (rest[0].detection == NONE) & (prefix.detection == prefix.first)
+    return jnp.where(lone, scene.log_lone[prefix.first], log_whole + draw_birth_at_once(scene, whole, stream)[1])
 
 
 def _choice(
     scene: Scene,
     table: Table,
     prefix: Prefix,
-    rest: Rest,
+    tail: Tail,
     scan: Index,
     held: Index,
     inverse_temperature: Scalar,
@@ -103,10 +59,11 @@ def _choice(
 
     It weighs a miss and the free detections nearest to where the head is expected, under the likeliest birth alone.
     """
-    steps, layout, head, mode = scene.steps, scene.layout, prefix.last, partial(mode_at, table.mode)
-    born = unpack(scene.births.state[scene.births.first[prefix.first]])
-    state = heads.filtered(heads.unpack_head(prefix.packed, steps.centre(prefix.first)), born)
-    predicted, low, high = steps.ahead(state, head, scan, mode(head)), layout.first[scan], layout.first[scan + 1]
+    steps, layout = scene.steps, scene.layout
+    mode = partial(mode_at, table.mode)
+    head = as_head(scene, table.mode, prefix, scene.births.first[prefix.first])
+    predicted = steps.ahead(unpack(head.state), head.detection, scan, mode(head.detection))
+    low, high = layout.first[scan], layout.first[scan + 1]
     mean = steps.expected(predicted(low), low).mean
     centre = jnp.concatenate([mean[i, 0] for i in range(len(mean))])
     near = layout.neighbours.nearest[leaf_at(layout.neighbours, low, high, centre, len(scene._widths.scan))]
@@ -116,11 +73,10 @@ def _choice(
         ~missed & (low < high) & free & steps.in_gate(predicted(options), options)
     )
 
-    seen, log_likelihood = steps.update(predicted(options), options)
-    last, state = jnp.where(missed, head, options), select(missed[:, None], state, seen)
-    onward = join(predict(state, steps.between(last, rest.first, mode(last))), tail_at(scene, rest.first, rest.packed))
-    log_weight = jnp.where(rest.first == NONE, steps.timing.log_end(last), steps.log_link(last, rest.first) + onward)
-    log_weight += jnp.where(missed, 0.0, steps.log_link(head, options) + log_likelihood - scene.log_lone[options])
+    longer, log_step = extend(scene, head, options, mode(head.detection))
+    middle = select_rows(missed, jax.tree.map(lambda leaf: leaf[None], head), longer)
+    log_weight = join(scene, middle, tail, mode(middle.detection))
+    log_weight += jnp.where(missed, 0.0, log_step - scene.log_lone[options])
     log_weight = jnp.where(open, inverse_temperature * log_weight, -jnp.inf)
     drawn, is_held = pick(uniform(stream, 1024), list(jnp.exp(log_weight - log_weight.max()))), open & (options == held)
     log_odds = jnp.where(is_held, log_weight, -jnp.inf).max() - log_weight[drawn]
@@ -156,17 +112,18 @@ class Tabled(MoveSet):
             jnp.stack([jnp.int32(NONE), table.next[tail]]),
         )
         rows = jax.vmap(partial(_row_of, scene, table))(select(updating, Piece(*around), drawn.pieces))
-        prefixes = jax.vmap(partial(_filtered, scene, table))(rows)
+        prefixes = jax.vmap(partial(prefix_of_row, scene, table.mode))(rows)
         one, other = (jax.tree.map(lambda both, i=i: both[i], prefixes) for i in (0, 1))
 
-        rest = _as_rest(scene, other, updating & (tail != NONE))
+        rest, log_rest = as_tail(scene, table.mode, other)
+        rest = rest._replace(detection=jnp.where(updating, tail, NONE))
         chosen, log_odds, others = _choice(scene, table, one, rest, scan, held, inverse_temperature, stream)
 
         # An update's second block is the detection that it gave up.
         here, first = jnp.arange(rows.shape[1]) == scan, jnp.array([True, False])
         rows = jnp.where(updating, jnp.stack([jnp.where(here, chosen, rows.max(0)), jnp.where(here, held, NONE)]), rows)
         change = select(updating, replacing(one.first, head, held, chosen, tail), drawn.change)
-        log_block = jax.vmap(partial(_weigh_block, scene, table, rest))(
+        log_block = jax.vmap(partial(_weigh_block, scene, table, (rest, log_rest), stream))(
             prefixes, jnp.where(updating & first, chosen, NONE)
         )
         log_block = jnp.where(updating & ~first, scene.log_lone[held], log_block)

@@ -6,15 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from jtpmbm._arrays.draws import uniform
 from jtpmbm._arrays.loops import any_in_batch, put_all, while_active
-from jtpmbm._arrays.types import Array, Flag, Index, Packed, Scalar, Stream
+from jtpmbm._arrays.types import Array, Flag, Index, Stream
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.origins import draw_birth_at_once
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Span, tail_after, tail_from
+from jtpmbm._hypotheses.tracks import read, retreat, written_all
 from jtpmbm._hypotheses.widths import members
-from jtpmbm._samplers.births import weigh_births
 from jtpmbm._samplers.sweep.tails import Tails, no_tails
 
 # Few tracks begin at any one scan. If it has more than one for so many slots, it is taken again for the rest.
@@ -23,18 +22,11 @@ _SLOTS_A_BIRTH = 8
 
 class Behind(NamedTuple):
     tails: Tails  # without `log_gain`
-    log_tail: Float[Array, " detection"]  # the tail's log factor
+    log_tail: Float[Array, " detection"]  # the sum of the tail's log factors
     log_block: Float[Array, " detection"]  # at a block's first detection
 
 
 _Going = tuple[Index, Index, Behind]  # the scan, and the turns taken at it
-
-
-def _born(scene: Scene, stream: Stream, first: Index, after: Packed, span: Span, mode: Index) -> tuple[Index, Scalar]:
-    """A birth hypothesis drawn given the track, and the log total of all."""
-    birth, log_weight = weigh_births(scene, first, after, span, mode)
-    gumbel = -jnp.log(-jnp.log(uniform(stream, birth)))
-    return birth[jnp.argmax(log_weight + gumbel)], jax.nn.logsumexp(log_weight)
 
 
 def _retreat(
@@ -44,28 +36,22 @@ def _retreat(
     previous, following, tails = association.previous, association.next, known.tails
     lanes = max(len(scene._widths.heads) // _SLOTS_A_BIRTH, 1)
     of_scan = jnp.where(scan >= 0, members(scene.layout.first, scan, len(scene._widths.scan)), NONE)
-    onward, mode = following[of_scan], mode_at(association.mode, of_scan) + 0 * of_scan
-    after, log_after = tail_after(scene, of_scan, onward, tails.packed[onward], mode, mode_at(association.mode, onward))
-    log_after += jnp.where(onward == NONE, 0.0, known.log_tail[onward])
-    tail, log_own = tail_from(scene, of_scan, after)
-    later = tails.span(onward)
-    span = Span(jnp.maximum(of_scan, later.last), scene.steps.timing.log_faint(of_scan) + later.log_faint + 0 * log_own)
+    onward = following[of_scan]
+    tail, log_tail = retreat(scene, read(tails.table, onward), of_scan, mode_at(association.mode, of_scan))
+    log_tail += jnp.where(onward == NONE, 0.0, known.log_tail[onward])
 
     begins = (of_scan != NONE) & (previous[of_scan] == NONE) & (onward != NONE)
     counted, wanted = jnp.cumsum(begins, dtype=jnp.int32), done * lanes + jnp.arange(lanes, dtype=jnp.int32)
     place = (counted <= wanted[:, None]).sum(1, dtype=jnp.int32)
     first = jnp.where(place < len(of_scan), of_scan[place], NONE)
-    rest = jax.tree.map(lambda leaf: leaf[place], (after, span, mode))
-    birth, log_born = jax.vmap(_born, (None, None, 0, 0, 0, 0))(scene, stream, first, *rest)
-
-    tails = tails._replace(
-        packed=put_all(tails.packed, of_scan, tail),
-        birth=put_all(tails.birth, first, birth),
-        last=None if tails.last is None else put_all(tails.last, of_scan, span.last),
-        log_faint=None if tails.log_faint is None else put_all(tails.log_faint, of_scan, span.log_faint),
+    whole = jax.tree.map(lambda leaf: leaf[place], tail)._replace(detection=first)
+    birth, log_born = jax.vmap(draw_birth_at_once, (None, 0, None))(scene, whole, stream)
+    behind = Behind(
+        tails=tails._replace(table=written_all(tails.table, of_scan, tail), birth=put_all(tails.birth, first, birth)),
+        log_tail=put_all(known.log_tail, of_scan, log_tail),
+        log_block=put_all(known.log_block, first, log_born + log_tail[place]),
     )
-    log_block = put_all(known.log_block, first, scene.log_birth[first] + log_born + log_after[place])
-    return Behind(tails, put_all(known.log_tail, of_scan, log_after + log_own), log_block), counted[-1] > wanted[-1] + 1
+    return behind, counted[-1] > wanted[-1] + 1
 
 
 def backward_pass(scene: Scene, association: Association, stream: Stream) -> Behind:

@@ -17,7 +17,7 @@ from jtpmbm._arrays.types import Array, Floats, Index, Ints
 from jtpmbm._gaussian.messages import squared_distance, unpack
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._samplers.sweep.state import Fixed, Heads
+from jtpmbm._samplers.sweep.state import Fixed, Front
 
 ROUNDS = 2
 
@@ -50,11 +50,11 @@ def _place(ranked: Ints) -> Ints:
 
 
 def _expectation(
-    fixed: Fixed, heads: Heads, scan: Index, detections: Int[Array, " in_scan"], head: Index
+    fixed: Fixed, heads: Front, scan: Index, detections: Int[Array, " in_scan"], head: Index
 ) -> tuple[Float[Array, " axis"], Float[Array, " axis"], Float[Array, " in_scan"]]:
     """Return where a head is expected, with what variances, and how close each detection is to that."""
-    steps, head_mode = fixed.scene.steps, mode_at(heads.arrived, head)
-    predicted = steps.ahead(unpack(heads.packed[head]), head, scan, head_mode)
+    steps, head_mode = fixed.scene.steps, mode_at(heads.table.mode, head)
+    predicted = steps.ahead(unpack(heads.table.state[head]), head, scan, head_mode)
     typical = head if fixed.scene.layout.own_times is None else detections[0]
     usual, at_detections = (steps.expected(predicted(at), at) for at in (typical, detections))
     axes = range(len(usual.mean))
@@ -66,7 +66,7 @@ def _expectation(
 
 
 def draw_cells(
-    fixed: Fixed, association: Association, heads: Heads, scan: Index, detections: Int[Array, " in_scan"]
+    fixed: Fixed, association: Association, heads: Front, scan: Index, detections: Int[Array, " in_scan"]
 ) -> Cells:
     head, streams = heads.open, fixed.candidate_streams
     slot, place = (jnp.arange(len(entries), dtype=jnp.int32) for entries in (head, detections))

@@ -11,17 +11,18 @@ from jtpmbm._arrays.loops import for_range, put_all
 from jtpmbm._arrays.types import Array, Flag, Index
 from jtpmbm._hypotheses.association import Association, cut
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.tracks import written_all
 from jtpmbm._hypotheses.widths import members
 from jtpmbm._samplers.parallel.cells import ROUNDS, Cells, draw_cells
-from jtpmbm._samplers.sweep.deciding import Offer, decide
+from jtpmbm._samplers.sweep.deciding import Meeting, decide
 from jtpmbm._samplers.sweep.exchange import Pair, new_links
-from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, head_at, no_heads
+from jtpmbm._samplers.sweep.state import Exchanges, Fixed, Front, head_at, no_heads
 
 # A head's claim to a slot, as a logarithm: what having a past adds, and how much a run of misses then counts.
 _LINKED, _LINKED_DECAY = 3.0, 0.4
 
 
-def _offer(fixed: Fixed, association: Association, scan: Index, cell: Cells) -> Offer:
+def _meeting(fixed: Fixed, association: Association, scan: Index, cell: Cells) -> Meeting:
     """A head on its own pairs with that of its options which it does not hold, unless another head holds it."""
     previous, following = association.previous, association.next
     (one, other), paired = cell.options, cell.rival != NONE
@@ -32,7 +33,7 @@ def _offer(fixed: Fixed, association: Association, scan: Index, cell: Cells) -> 
     detection = jnp.stack([held, chosen])
     # It could not take back a detection that is not among its options.
     swaps = paired | (free & ((held == one) | (held == other)))
-    return Offer(
+    return Meeting(
         pair=Pair(
             head=jnp.stack([cell.head, cell.rival]),
             detection=detection,
@@ -44,22 +45,22 @@ def _offer(fixed: Fixed, association: Association, scan: Index, cell: Cells) -> 
     )
 
 
-def _exchange_all(fixed: Fixed, heads: Heads, scan: Index, moves: Moves, cells: Cells) -> Moves:
+def _exchange_all(fixed: Fixed, heads: Front, scan: Index, moves: Exchanges, cells: Cells) -> Exchanges:
     association, used = moves.association, cells.head != NONE
 
     def one(cell: Cells, number: Index) -> tuple[Index, Flag, list[Int[Array, "4 2"]]]:
-        offer = _offer(fixed, association, scan, cell)
-        outcome, modes = decide(fixed, heads, association, scan, offer, number)
-        held, chosen = offer.pair.detection
+        meeting = _meeting(fixed, association, scan, cell)
+        outcome, modes = decide(fixed, heads, association, scan, meeting, number)
+        held, chosen = meeting.pair.detection
         outcome = jnp.where(held == chosen, outcome & 1, outcome)
-        writes: list[Array] = [jnp.array(writes) for writes in new_links(offer.pair, outcome, modes)]
+        writes: list[Array] = [jnp.array(writes) for writes in new_links(meeting.pair, outcome, modes)]
         return outcome, (held != chosen) | (cell.rival != NONE), writes
 
     def written(links: Array | None, writes: Int[Array, "slot 4 2"]) -> Any:
         return None if links is None else put_all(links, jnp.where(used[:, None], writes[..., 0], NONE), writes[..., 1])
 
     outcome, proposed, writes = jax.vmap(one)(cells, moves.visits + jnp.arange(len(used), dtype=jnp.int32))
-    return Moves(
+    return Exchanges(
         association=Association(*map(written, (association.previous, association.next, association.mode), writes)),
         visits=moves.visits + len(used),
         proposals=moves.proposals + (used & proposed),
@@ -68,14 +69,14 @@ def _exchange_all(fixed: Fixed, heads: Heads, scan: Index, moves: Moves, cells: 
 
 
 def _advance(
-    fixed: Fixed, association: Association, heads: Heads, scan: Index, detections: Int[Array, " in_scan"]
-) -> Heads:
+    fixed: Fixed, association: Association, heads: Front, scan: Index, detections: Int[Array, " in_scan"]
+) -> Front:
     """Filter the scan's detections. The slots go to the heads whose past promises most."""
     scene = fixed.scene
     advanced = jax.vmap(lambda at: head_at(scene, association, heads, at, lambda: fixed.tails.birth[at], True))(
         detections
     )
-    packed, ghost, arrived, first = jax.tree.map(lambda all, new: put_all(all, detections, new), heads[:4], advanced)
+    table = written_all(heads.table, detections, advanced)
     missed = cut(scene, association.next, heads.open, scan)[0] == NONE
     head = jnp.concatenate([jnp.where(missed, heads.open, NONE), detections])
     overdue, odds = scene.steps.timing.log_overdue(head, scan + 1), (scene.log_birth - scene.log_lone)[head]
@@ -83,14 +84,14 @@ def _advance(
     eligible = (head != NONE) & (scan < scene.layout.reach[scene.scan[head]])
     claim = jnp.where(eligible, jnp.maximum(claim + fixed.search_length[head], -1e30), -jnp.inf).astype(jnp.float32)
     top, place = lax.top_k(claim, len(heads.open))
-    return Heads(packed, ghost, arrived, first, jnp.where(top > -jnp.inf, head[place], NONE), heads.listed)
+    return Front(table, jnp.where(top > -jnp.inf, head[place], NONE), heads.listed)
 
 
-def forward_pass(fixed: Fixed, association: Association) -> Moves:
+def forward_pass(fixed: Fixed, association: Association) -> Exchanges:
     """Make the exchanges of all scans in turn. The counts that it returns have an entry for each slot."""
     scene, widths = fixed.scene, fixed.scene._widths
 
-    def step(scan: Index, active: Flag, state: tuple[Moves, Heads]) -> tuple[Moves, Heads]:
+    def step(scan: Index, active: Flag, state: tuple[Exchanges, Front]) -> tuple[Exchanges, Front]:
         (moves, heads), detections = state, members(scene.layout.first, scan, len(widths.scan))
         cells = draw_cells(fixed, moves.association, heads, scan, detections)
         cells = cells._replace(head=jnp.where(active, cells.head, NONE))
@@ -100,5 +101,5 @@ def forward_pass(fixed: Fixed, association: Association) -> Moves:
         return moves, _advance(fixed, moves.association, heads, scan, detections)
 
     zeros = jnp.zeros(len(widths.heads), jnp.int32)
-    start = Moves(association, jnp.int32(0), zeros, zeros), no_heads(fixed, zeros + NONE)
+    start = Exchanges(association, jnp.int32(0), zeros, zeros), no_heads(scene, zeros + NONE)
     return for_range(0, scene.layout.scans, step, start)[0]

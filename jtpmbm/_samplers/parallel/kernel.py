@@ -10,9 +10,9 @@ from jtpmbm._arrays.types import Floats, Key, Scalar, Stream
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import Association, first_detections, with_modes
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.origins import prior_births
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.accept import accepts
-from jtpmbm._samplers.births import prior_births
 from jtpmbm._samplers.kernel import Info, Round, RoundInfo
 from jtpmbm._samplers.modes import mode_pair, swapped
 from jtpmbm._samplers.parallel.backward import backward_pass

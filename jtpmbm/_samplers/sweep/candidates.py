@@ -25,7 +25,7 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS, leaf_at
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.sweep import handover
-from jtpmbm._samplers.sweep.state import Fixed, Heads
+from jtpmbm._samplers.sweep.state import Fixed, Front
 
 CHANCES = 5
 """How many uniform numbers `find` takes."""
@@ -49,7 +49,7 @@ _ANYWHERE = 4
 _SURE_LOOK, _SELDOM = 30.0, 1 / 64
 
 
-class Candidates(NamedTuple):
+class Nearby(NamedTuple):
     detection: Int[Array, " neighbour"]
     weight: Int[Array, " neighbour"]
 
@@ -80,23 +80,25 @@ def _worth_a_look(scene: Scene, head: Index, state: Gaussian, arrived: Index, sc
     return chance < _SELDOM + _SURE_LOOK / (distance + 1e-9)
 
 
-def find(fixed: Fixed, heads: Heads, head: Index, scan: Index, chances: Float[Array, " chance"]) -> Candidates:
-    scene, state, arrived = fixed.scene, unpack(heads.packed[head]), mode_at(heads.arrived, head)
+def find(fixed: Fixed, heads: Front, head: Index, scan: Index, chances: Float[Array, " chance"]) -> Nearby:
+    scene = fixed.scene
+    state = unpack(heads.table.state[head])
+    arrived = mode_at(heads.table.mode, head)
 
-    def around() -> Candidates:
+    def around() -> Nearby:
         nearby = _around(scene, head, state, arrived, scan, chances)
         withheld = fixed.active_set is not None and fixed.active_set.withholds(head, nearby.detection)
         return nearby._replace(weight=jnp.where(withheld, 0, nearby.weight))
 
     if scene.layout.own_times is None:
         return around()
-    none = Candidates(detection=jnp.full(NEIGHBOURS, NONE, jnp.int32), weight=jnp.zeros(NEIGHBOURS, jnp.int32))
+    none = Nearby(detection=jnp.full(NEIGHBOURS, NONE, jnp.int32), weight=jnp.zeros(NEIGHBOURS, jnp.int32))
     return branch(_worth_a_look(scene, head, state, arrived, scan, chances[3]), around, lambda: none)
 
 
 def _around(
     scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chances: Float[Array, " chance"]
-) -> Candidates:
+) -> Nearby:
     """The detections around a random point near the predicted one."""
     layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
     predicted = steps.ahead(state, head, scan, jnp.arange(steps.modes or 1, dtype=jnp.int32))
@@ -117,16 +119,16 @@ def _around(
     closeness = reduce(jnp.maximum, (appeal * (1 + distance * (1 / 16)) ** -4).T)
     weight = jnp.int32(_CLOSEST_WEIGHT * alive * closeness) + 1
     gated = reduce(jnp.minimum, distance.T) <= layout.gate
-    return Candidates(detection=detection, weight=jnp.where((detection != NONE) & gated, weight, 0))
+    return Nearby(detection=detection, weight=jnp.where((detection != NONE) & gated, weight, 0))
 
 
-def total_weight(candidates: Candidates) -> Index:
+def total_weight(candidates: Nearby) -> Index:
     """A head without candidates could not take back what it dropped. So it is left out."""
     weight_sum = total(candidates.weight)
     return jnp.where(weight_sum > 0, weight_sum + _END_WEIGHT + _ANYWHERE, 0)
 
 
-def choose(candidates: Candidates, drawn: Index, held: Index, tail: Index, anyone: Index) -> Index:
+def choose(candidates: Nearby, drawn: Index, held: Index, tail: Index, anyone: Index) -> Index:
     """The detection that a number below the total weight stands for, NONE for a miss, or `held` for no proposal.
 
     `anyone` is a random one of the scan.
@@ -145,7 +147,7 @@ def for_handover(drawn: Index) -> Index:
 
 
 def proposal_weights(
-    candidates: Candidates, chosen: Int[Array, "2"], tail: Int[Array, "2"], count: Index
+    candidates: Nearby, chosen: Int[Array, "2"], tail: Int[Array, "2"], count: Index
 ) -> Float[Array, "2 2"]:
     """Return the proposal weight of each detection, or of a miss, when the head has each tail.
 

@@ -6,7 +6,7 @@ the probability of the same pair being picked from each, which is a Gibbs step g
 are summed over, and then drawn afresh, so a rare mode is no barrier to a link that needs it.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -14,22 +14,18 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int, Real
 
 from jtpmbm._arrays.draws import pick
-from jtpmbm._arrays.loops import computed_once, put
+from jtpmbm._arrays.loops import computed_once, put, select_rows
 from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import (
     Array,
     Flag,
-    Floats,
     Index,
-    Indices,
-    Ints,
     Scalar,
 )
-from jtpmbm._gaussian.messages import join, predict, unpack
 from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import Span, tail_at
+from jtpmbm._hypotheses.tracks import Head, Tail, extend, join
 
 _ANY_MODE = 0.1
 _Writes: TypeAlias = list[tuple[Index, Index]]
@@ -46,116 +42,71 @@ class Pair(NamedTuple):
     tail: Int[Array, "2"]  # the first after the scan
 
 
-class GhostTerms(NamedTuple):
-    """What it takes to weigh a pair where there are ghosts."""
+class OnwardModes(NamedTuple):
+    """The modes in which a pair's detections go on, or would."""
 
-    head: Bool[Array, "2"]  # whether it is a ghost's
-    birth: Bool[Array, "2"]  # whether the detection would be, if it had no head
-    tail: Span
-
-
-class ModeTerms(NamedTuple):
-    """What it takes to weigh a pair where there are modes."""
-
-    arrived: Ints  # the one in which the head got to its last detection
-    born: Ints  # the one in which the detection would be born
-    detection: Ints  # the one in which it goes on, or would
-    log_idle: Floats  # the probability of drawing that for a detection that does not go on
-    tail: Ints  # the one in which the tail goes on, or NONE
+    mode: Int[Array, "2"]
+    log_idle: Float[Array, "2"]  # the probability of drawing that for a detection that does not go on
 
 
-def pair_modes(
-    scene: Scene,
-    pair: Pair,
-    mode: Int[Array, " detection"],
-    arrived: Int[Array, "2"],
-    born: Int[Array, "2"],
-    chances: Float[Array, "2"],
-) -> ModeTerms:
+def onward_modes(
+    scene: Scene, pair: Pair, mode: Int[Array, " detection"], heads: Head, chances: Float[Array, "2"]
+) -> OnwardModes:
     """A detection without a tail has no mode, and gets one that either head is likely to take, in every outcome."""
-    likely = jnp.exp(scene.steps.log_next_modes(arrived)) * (pair.head != NONE)[:, None]
+    likely = jnp.exp(scene.steps.log_next_modes(heads.mode)) * (pair.head != NONE)[:, None]
     likely = likely[0] + likely[1] + _ANY_MODE
     drawn = jnp.stack([pick(chance, list(likely)) for chance in chances])
-    detection_mode = jnp.where((pair.detection != NONE) & (pair.tail != NONE), mode[pair.detection], drawn)
-    log_idle = jnp.log(likely[detection_mode] / total(likely))
-    return ModeTerms(arrived=arrived, born=born, detection=detection_mode, log_idle=log_idle, tail=mode[pair.tail])
+    onward = jnp.where((pair.detection != NONE) & (pair.tail != NONE), mode[pair.detection], drawn)
+    return OnwardModes(onward, log_idle=jnp.log(likely[onward] / total(likely)))
 
 
-class Messages(NamedTuple):
-    """What is known of a pair's parts."""
+class Parts(NamedTuple):
+    """The messages of a pair's parts. Each field has two."""
 
-    head: Float[Array, "2 entry block"]  # the filtered state at its last detection
-    log_end: Float[Array, "2"]  # of the head having no more detections
-    birth: Float[Array, "2 entry block"]  # the state if the detection has no head
-    tail: Float[Array, "2 entry block"]
+    head: Head
+    is_lone: Bool[Array, "2"]  # whether the head has only one detection
+    newborn: Head  # of the detection, should it have no head
+    tail: Tail
     log_unjoined: Float[Array, "2"]  # of the tail being a track of its own
-    ghosts: GhostTerms | None
-    modes: ModeTerms | None
+    onward: OnwardModes | None
 
 
-def log_factors(
-    scene: Scene, scan: Index, pair: Pair, messages: Messages, open_ended: Flag
-) -> Float[Array, "2 2 2 ..."]:
+def log_weights_of(scene: Scene, scan: Index, parts: Parts, open_ended: Flag) -> Float[Array, "2 2 2 ..."]:
     """Return the log weight of each track that the parts can form, as (head, detection, tail).
 
-    Where there are modes, one more axis is the head's. Factors that belong to one head or one
-    tail are left out, since every outcome has each of those once.
-    If `open_ended`, a track whose last detection is at this scan pays nothing for ending.
+    Where there are modes, one more axis is that of the head's link. The factors along the heads and the tails are left
+    out, since every outcome has each of those once. If `open_ended`, a track need not end yet.
     """
-    steps, timing, rank = scene.steps, scene.steps.timing, 3 if messages.modes is None else 4
+    rank = 3 if parts.onward is None else 4
+    once = partial(computed_once, index=scan)
 
-    def along(leaf: Array, axis: int) -> Array:
-        return leaf.reshape(*(len(leaf) if i == axis else 1 for i in range(rank)), *leaf.shape[1:])
+    def along(axis: int, tree: Any) -> Any:
+        leading = [-1 if i == axis else 1 for i in range(rank)]
+        return jax.tree.map(lambda leaf: leaf.reshape(*leading, *leaf.shape[1:]), tree)
 
-    head, detection, tail = (along(part, axis) for axis, part in enumerate(pair))
-    has_head, detected, has_tail = head != NONE, detection != NONE, tail != NONE
-    before: Indices = 0
-    after: Indices = 0
-    if messages.modes is not None:
-        modes = ModeTerms(*map(along, messages.modes, (0, 1, 1, 1, 2)))
-        before = along(jnp.arange(steps.modes, dtype=jnp.int32), 3)
-        after = jnp.where(detected, modes.detection, before)
-    step, onward = steps.through(scan, head, detection, tail, before, after)
-    predicted = computed_once(predict(unpack(along(messages.head, 0)), step), scan)
+    head, is_lone = along(0, (parts.head, parts.is_lone))
+    newborn, onward = along(1, (parts.newborn, parts.onward))
+    tail, log_unjoined = along(2, (parts.tail, parts.log_unjoined))
+    detection = newborn.detection
+    has_head, detected, has_tail = (part.detection != NONE for part in (head, newborn, tail))
+    before = 0 if onward is None else along(3, jnp.arange(scene.steps.modes, dtype=jnp.int32))
+    after = 0 if onward is None else jnp.where(detected, onward.mode, before)
 
-    updated, log_likelihood = steps.update(predicted, detection)
-    state = jax.tree.map(
-        lambda born, missed, seen: jnp.where(has_head[..., None], jnp.where(detected[..., None], seen, missed), born),
-        unpack(along(messages.birth, 1)),
-        predicted,
-        updated,
-    )
-    future = computed_once(tail_at(scene, tail, along(messages.tail, 2)), scan)
-    state, step = computed_once((state, onward), scan)
-    log_join = computed_once(join(computed_once(predict(state, step), scan), future), scan)
+    extended, log_step = extend(scene, head, detection, before, once)
+    middle = once(select_rows(detected, select_rows(has_head, extended, newborn), head))
+    log_arrival = jnp.where(has_head, log_step, scene.log_birth[detection])
+    log_track = jnp.where(detected, log_arrival, 0.0) + join(scene, middle, tail, after, once)
+    log_track += jnp.where(open_ended, scene.steps.timing.log_reprieve(middle.detection, scan), 0.0)
 
-    log_arrival = jnp.where(has_head, steps.log_link(head, detection) + log_likelihood, scene.log_birth[detection])
-    log_onward = steps.log_link(jnp.where(detected, detection, head), tail) + log_join
-    log_end = timing.log_end(detection)
-    if messages.ghosts is not None:
-        of_head, at_birth = along(messages.ghosts.head, 0), along(messages.ghosts.birth, 1)
-        last, later = (along(jnp.broadcast_to(part, (2,)), 2) for part in messages.ghosts.tail)
-        ghost, start = jnp.where(has_head, of_head, at_birth), jnp.where(has_head, head, detection)
-        log_onward += timing.log_ghostly(ghost, start, last, timing.log_faint(detection) + later)
-        log_end += timing.log_ghostly(ghost, start, detection, timing.log_faint(detection))
-    log_end = jnp.where(open_ended, 0.0, log_end)
-    with_detection = jnp.where(
-        has_tail, log_arrival + log_onward, jnp.where(has_head, log_arrival + log_end, scene.log_lone[detection])
-    )
-    without = jnp.where(
-        has_head,
-        jnp.where(has_tail, log_onward, along(messages.log_end, 0)),
-        jnp.where(has_tail, along(messages.log_unjoined, 2), 0.0),
-    )
-    log_factor = jnp.where(detected, with_detection, without)
-    if messages.modes is None:
-        return log_factor
-    # An object keeps the mode of its birth until its first detection, and keeps any mode through a miss.
-    log_factor += jnp.where(
-        has_head, steps.log_switch(modes.arrived, before), jnp.where(before == modes.born, 0, -jnp.inf)
-    )
-    log_factor += jnp.where(detected, jnp.where(has_tail, steps.log_switch(before, after), modes.log_idle), 0.0)
-    return log_factor + jnp.where(has_tail & (has_head | detected), steps.log_switch(after, modes.tail), 0.0)
+    log_lone_head = scene.log_lone[head.detection] - scene.log_birth[head.detection]
+    with_head = jnp.where(is_lone & ~detected & ~has_tail, log_lone_head, log_track)
+    from_detection = jnp.where(has_tail, log_track, scene.log_lone[detection])
+    from_tail = jnp.where(has_tail, log_unjoined, 0.0)
+    log_weight = jnp.where(has_head, with_head, jnp.where(detected, from_detection, from_tail))
+    if onward is None:
+        return log_weight
+    counts = (has_head & (detected | has_tail)) | (before == 0)  # a head without a link counts once
+    return jnp.where(counts, log_weight + jnp.where(detected & ~has_tail, onward.log_idle, 0.0), -jnp.inf)
 
 
 def summed_over_modes(

@@ -11,14 +11,11 @@ from jtpmbm._arrays.numerics import total
 from jtpmbm._arrays.types import (
     Array,
     Index,
-    Scalar,
 )
-from jtpmbm._hypotheses.association import Association, mode_at
+from jtpmbm._hypotheses.association import Association
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.neighbours import leaf_at
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import log_born_so, tail_from
-from jtpmbm._samplers.sweep.tails import Tails
 
 # So many of the detections near the one handed over, in each of so many later scans, have this proposal weight each.
 _NEAREST, _SCANS, _EACH = 3, 3, 32
@@ -47,13 +44,3 @@ def proposal_weight(scene: Scene, association: Association, detection: Index, fi
         (first != NONE) & (association.next[first] != NONE) & (scene.scan[first] - scene.scan[detection] <= _SCANS)
     )
     return total(jnp.where(possible & (_near(scene, detection, scene.scan[first]) == first), _EACH, 0))
-
-
-def log_unjoined(scene: Scene, association: Association, tails: Tails, first: Index, birth: Index) -> Scalar:
-    """The log weight of a tail as a track of its own under this birth hypothesis, on the scale of its joins."""
-    alone, log_own = tail_from(scene, first, jnp.zeros_like(tails.packed[first]))
-    # A detection's own terms are only added to a tail, so taking them out leaves what follows it.
-    log_born = log_born_so(
-        scene, birth, tails.packed[first] - alone, tails.span(first), mode_at(association.mode, first)
-    )
-    return scene.log_birth[first] + log_born - scene.births.log_probability[birth] - log_own

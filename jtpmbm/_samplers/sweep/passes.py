@@ -1,6 +1,6 @@
 """The sweep sampler: one backward pass stores the tails, and one forward pass makes moves at each scan in turn.
 
-Heads depend only on the past and tails only on the future, so neither goes stale. The forward pass keeps a list
+Front depend only on the past and tails only on the future, so neither goes stale. The forward pass keeps a list
 of the heads that can still be continued, which makes its cost linear in the number of detections.
 
 How a detection would have been born is an auxiliary variable, fixed for one sweep, so heads are single Gaussians.
@@ -29,17 +29,28 @@ from jtpmbm._arrays.types import (
     Stream,
 )
 from jtpmbm._hypotheses.association import Association, with_modes
+from jtpmbm._hypotheses.forms import member_in_shared_pool
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.lineage import Kin, block_kinships, kin_of, without_false_kin
+from jtpmbm._hypotheses.lineage import holding_divisions
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.tracks import written
 from jtpmbm._hypotheses.weights import log_weight
-from jtpmbm._samplers.births import member_in_shared_pool
 from jtpmbm._samplers.division.kernel import edit_divisions
 from jtpmbm._samplers.kernel import ANY, Effort, Info, Round, RoundInfo, asleep_in
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import candidates
-from jtpmbm._samplers.sweep.state import ActiveSet, Fixed, Heads, Moves, Proposals, birth_of, head_at, is_open, no_heads
+from jtpmbm._samplers.sweep.state import (
+    ActiveSet,
+    Exchanges,
+    Fixed,
+    Front,
+    Proposals,
+    birth_of,
+    head_at,
+    is_open,
+    no_heads,
+)
 from jtpmbm._samplers.sweep.tails import backward_pass
 from jtpmbm._samplers.sweep.visit import visit
 
@@ -67,11 +78,11 @@ def _active_set(effort: Effort, stream: Stream) -> ActiveSet:
     return ActiveSet(usual=effort.usual, resting=~looks & (effort.usual != ANY))
 
 
-_Pass: TypeAlias = tuple[Index, Moves, Heads, Proposals]  # with the scan that is next
+_Pass: TypeAlias = tuple[Index, Exchanges, Front, Proposals]  # with the scan that is next
 
 
 def _propose(
-    fixed: Fixed, association: Association, heads: Heads, scan: Index, count: Index, proposals: Proposals
+    fixed: Fixed, association: Association, heads: Front, scan: Index, count: Index, proposals: Proposals
 ) -> Proposals:
     """Find the candidates of the first `count` open heads."""
 
@@ -89,7 +100,7 @@ def _propose(
     return for_range(0, count, look, proposals._replace(total=jnp.int32(0)))
 
 
-def _advance(fixed: Fixed, association: Association, heads: Heads, scan: Index, active: Flag) -> Heads:
+def _advance(fixed: Fixed, association: Association, heads: Front, scan: Index, active: Flag) -> Front:
     """Filter the scan's detections, and list the heads that are open at the next scan."""
     scene, following = fixed.scene, association.next
 
@@ -101,15 +112,12 @@ def _advance(fixed: Fixed, association: Association, heads: Heads, scan: Index, 
         wanted = active & missed & is_open(fixed, association, head, scan + 1)
         return put(kept[0], kept[1], head, wanted), kept[1] + wanted
 
-    def add(detection: Index, active: Flag, heads: Heads) -> Heads:
+    def add(detection: Index, active: Flag, heads: Front) -> Front:
         looks = active & is_open(fixed, association, detection, scan + 1)
-        needed, birth = looks | (following[detection] != NONE), partial(birth_of, fixed, detection)
-        entry = head_at(scene, association, heads, detection, birth, needed)
-        packed, ghost, arrived, first = jax.tree.map(
-            lambda all, one: put(all, detection, one, active), heads[:4], entry
-        )
+        needed = looks | (following[detection] != NONE)
+        head = head_at(scene, association, heads, detection, partial(birth_of, fixed, detection), needed)
         listed = put(heads.open, heads.listed, detection, looks)
-        return Heads(packed, ghost, arrived, first, listed, heads.listed + looks)
+        return Front(written(heads.table, head, active), listed, heads.listed + looks)
 
     kept = for_range(0, heads.listed * active, keep, (heads.open, jnp.int32(0)))
     first = scene.layout.first
@@ -123,10 +131,7 @@ def _sweep(
     growing: Flag,
     seeds: Stream,
     active_set: ActiveSet | None,
-    kin: Kin | None,
-) -> tuple[Moves, Float[Array, ""]]:
-    if kin is not None:
-        scene = scene._replace(steps=scene.steps._replace(link_ratios=(*scene.steps.link_ratios, kin)))
+) -> tuple[Exchanges, Float[Array, ""]]:
     tails = backward_pass(scene, association, seeds[0])
     fixed = Fixed(
         scene=scene,
@@ -138,7 +143,6 @@ def _sweep(
         move_streams=seeds[3:10],
         candidate_streams=seeds[10:],
         active_set=active_set,
-        kin=kin,
     )
 
     def step(active: Flag, state: _Pass) -> _Pass:
@@ -155,21 +159,21 @@ def _sweep(
     zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
     start: _Pass = (
         zero,
-        Moves(association=association, visits=zero, proposals=zero, acceptances=zero),
-        no_heads(fixed, zeros),
+        Exchanges(association=association, visits=zero, proposals=zero, acceptances=zero),
+        no_heads(scene, zeros),
         Proposals(candidates=jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), before=zeros, total=zero, made=zero),
     )
     return while_active(lambda state: state[0] < scene.layout.scans, step, start)[1], tails.log_gain
 
 
 def _sweep_links(
-    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None, kin: Kin | None
+    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
 ) -> tuple[Association, RoundInfo]:
     seeds, association = quick_streams(key, 12 + candidates.CHANCES), with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
     active_set = None if effort is None else _active_set(effort, seeds[0])
     moves, log_gain = native(_sweep, member_of=member_in_shared_pool)(
-        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], active_set, kin
+        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], active_set
     )
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
@@ -192,16 +196,15 @@ def sweep_kernel(
     """
     scene._refuse_filter("a sweep")
     if scene.divisions is None:
-        return _sweep_links(key, scene, association, round, effort, None)
-    (links_key, edits_key), kin = jax.random.split(key), kin_of(scene, association)
-    links = association._replace(division=None)
-    swept, info = _sweep_links(links_key, without_false_kin(scene, kin), links, round, effort, kin)
-    asleep = asleep_in(scene, effort)
+        return _sweep_links(key, scene, association, round, effort)
+    links_key, edits_key = jax.random.split(key)
+    held = holding_divisions(scene, association)
+    swept, info = _sweep_links(links_key, held, association._replace(division=None), round, effort)
+    swept = swept._replace(division=association.division)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
-    edited, *counts = edit_divisions(edits_key, scene, swept._replace(division=kin.option), inverse_temperature, asleep)
-    changed = ((edited.next != swept.next) | (edited.division != kin.option)).sum(dtype=jnp.int32)
-    with_kin = info.start_log_weight + block_kinships(scene, association, kin).sum()
-    return edited, info._replace(start_log_weight=with_kin)._followed_by(*counts, changed)
+    edited, *counts = edit_divisions(edits_key, scene, swept, inverse_temperature, asleep_in(scene, effort))
+    changed = ((edited.next != swept.next) | (edited.division != swept.division)).sum(dtype=jnp.int32)
+    return edited, info._followed_by(*counts, changed)
 
 
 @jax.jit

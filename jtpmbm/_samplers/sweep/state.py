@@ -6,22 +6,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int, Real
 
-from jtpmbm._arrays.draws import pick_in_range, uniform
-from jtpmbm._arrays.loops import fetch, switch
+from jtpmbm._arrays.draws import uniform
+from jtpmbm._arrays.loops import switch
 from jtpmbm._arrays.types import (
     Array,
     Flag,
     Flags,
     Index,
     Indices,
-    Packed,
     Stream,
 )
-from jtpmbm._gaussian.messages import pack, predict, unpack
 from jtpmbm._hypotheses.association import Association, mode_at
 from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.lineage import Kin
+from jtpmbm._hypotheses.origins import prior_birth
 from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._hypotheses.tracks import Head, extend, read, start, table_of
 from jtpmbm._samplers.kernel import ANY, ASLEEP
 from jtpmbm._samplers.sweep.tails import Tails
 
@@ -57,21 +56,19 @@ class Fixed(NamedTuple):
     move_streams: Stream
     candidate_streams: Stream
     active_set: ActiveSet | None = None
-    kin: Kin | None = None
 
 
-class Moves(NamedTuple):
+class Exchanges(NamedTuple):
     association: Association
     visits: Index
     proposals: Indices
     acceptances: Indices
 
 
-class Heads(NamedTuple):
-    packed: Float[Array, "detection entry block"]  # the filtered state at each detection passed so far
-    ghost: Bool[Array, " detection"] | None  # whether its track was born a ghost; only where there are ghosts
-    arrived: Int[Array, " detection"] | None  # the mode in which its object got there; only where there are modes
-    first: Int[Array, " detection"] | None  # of its track; only where objects divide
+class Front(NamedTuple):
+    """The heads of a forward pass."""
+
+    table: Head  # at each detection passed so far
     open: Int[Array, " slot"]  # the list of heads that look for a detection at this scan
     listed: Index  # how many of those
 
@@ -96,40 +93,24 @@ def is_open(fixed: Fixed, association: Association, head: Index, scan: Index) ->
 
 def birth_of(fixed: Fixed, detection: Index) -> Index:
     """The birth hypothesis of an object first seen here. Detections that start no track draw it from the prior."""
-    births, drawn = fixed.scene.births, fixed.tails.birth[detection]
-    low = births.first[detection]
-    high = jnp.where(detection == NONE, low, births.first[detection + 1])
-    prior = pick_in_range(uniform(fixed.birth_stream, detection), births.log_probability, low, high)
+    drawn = fixed.tails.birth[detection]
+    prior = prior_birth(fixed.scene, detection, uniform(fixed.birth_stream, detection))
     return jnp.where(drawn == NONE, prior, drawn)
 
 
-def no_heads(fixed: Fixed, slots: Int[Array, " slot"]) -> Heads:
-    scene, zeros = fixed.scene, jnp.zeros_like(fixed.scene.row)
-    return Heads(
-        packed=jnp.zeros_like(fixed.tails.packed),
-        ghost=None if scene.steps.timing.ghosts is None else zeros > 0,
-        arrived=zeros if scene.steps.modes else None,
-        first=None if fixed.kin is None else zeros,
-        open=slots,
-        listed=jnp.int32(0),
-    )
+def no_heads(scene: Scene, slots: Int[Array, " slot"]) -> Front:
+    return Front(table_of(start(scene, jnp.int32(0)), len(scene.row)), open=slots, listed=jnp.int32(0))
 
 
 def head_at(
-    scene: Scene, association: Association, heads: Heads, detection: Index, birth: Callable[[], Index], needed: Flag
-) -> tuple[Packed, Flag | None, Index | None, Index | None]:
-    """The first four fields of `Heads` for one more detection. The state is arbitrary unless linked or `needed`."""
-    births, before, ghost, arrived = scene.births, association.previous[detection], None, None
+    scene: Scene, association: Association, heads: Front, detection: Index, birth: Callable[[], Index], needed: Flag
+) -> Head:
+    """Return the head of one more detection. It is arbitrary unless that is linked or `needed`."""
+    before = association.previous[detection]
 
-    def filtered() -> Packed:
-        step = scene.steps.between(before, detection, mode_at(association.mode, before))
-        return pack(scene.steps.update(predict(unpack(heads.packed[before]), step), detection)[0])
+    def extended() -> Head:
+        return extend(scene, read(heads.table, before), detection, mode_at(association.mode, before))[0]
 
     case = jnp.where(before != NONE, 2, needed).astype(jnp.int32)
-    state = switch(case, [lambda: births.state[0], lambda: births.state[birth()], filtered])
-    if heads.ghost is not None:
-        ghost = jnp.where(before == NONE, births.ghost[birth()], fetch(heads.ghost, before))
-    if heads.arrived is not None:
-        arrived = jnp.where(before == NONE, births.hypotheses.mode[birth()], association._modes[before])
-    first = None if heads.first is None else jnp.where(before == NONE, detection, fetch(heads.first, before))
-    return state, ghost, arrived, first
+    head = switch(case, [lambda: start(scene, jnp.int32(0)), lambda: start(scene, birth()), extended])
+    return head._replace(detection=detection)

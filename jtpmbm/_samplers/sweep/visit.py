@@ -15,15 +15,16 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._hypotheses.association import Association, cut
 from jtpmbm._hypotheses.layout import NONE
+from jtpmbm._hypotheses.tracks import meet, read
 from jtpmbm._samplers.sweep import candidates, handover
-from jtpmbm._samplers.sweep.candidates import Candidates
-from jtpmbm._samplers.sweep.deciding import Offer, decide
+from jtpmbm._samplers.sweep.candidates import Nearby
+from jtpmbm._samplers.sweep.deciding import Meeting, decide
 from jtpmbm._samplers.sweep.exchange import (
     Modes,
     Pair,
     relink,
 )
-from jtpmbm._samplers.sweep.state import Fixed, Heads, Moves, Proposals, birth_of, is_open
+from jtpmbm._samplers.sweep.state import Exchanges, Fixed, Front, Proposals, birth_of, is_open
 
 _Both = tuple[Int[Array, "2"], Float[Array, "2"]]
 
@@ -36,7 +37,7 @@ def _handing_over(fixed: Fixed, association: Association, pair: Pair) -> _Both:
     def one(i: Index, active: Flag, so_far: _Both) -> _Both:
         first, is_side = pair.tail[i], active & (jnp.arange(2) == i)
         weight = handover.proposal_weight(scene, association, detection, first)
-        log_unjoined = handover.log_unjoined(scene, association, fixed.tails, first, birth_of(fixed, first))
+        log_unjoined = scene.log_birth[first] + meet(scene, birth_of(fixed, first), read(fixed.tails.table, first))
         return jnp.where(is_side, weight, so_far[0]), jnp.where(is_side & (weight > 0), log_unjoined, so_far[1])
 
     nothing: _Both = jnp.zeros(2, jnp.int32), jnp.full(2, -jnp.inf, scene.log_lone.dtype)
@@ -48,12 +49,10 @@ def _picked(
 ) -> Float[Array, "2 2"]:
     """The proposal weight of this pair in each outcome, from either of its heads."""
     (head, rival), count = pair.head, fixed.scene.layout.first[scan + 1] - fixed.scene.layout.first[scan]
-    ours = candidates.proposal_weights(Candidates(*proposals.candidates[head]), pair.detection[::-1], pair.tail, count)
+    ours = candidates.proposal_weights(Nearby(*proposals.candidates[head]), pair.detection[::-1], pair.tail, count)
     unjoined = (pair.detection[::-1, None] == NONE) & (pair.tail[::-1] != NONE)
     ours = jnp.where(unjoined, handing[::-1], ours)
-    theirs = candidates.proposal_weights(
-        Candidates(*proposals.candidates[rival]), pair.detection, pair.tail[::-1], count
-    )
+    theirs = candidates.proposal_weights(Nearby(*proposals.candidates[rival]), pair.detection, pair.tail[::-1], count)
     rival_looks = (rival != NONE) & is_open(fixed, association, rival, scan)
     # A head can reach another head only through a detection.
     picked = jnp.where((pair.detection[::-1, None] != NONE) | (rival == NONE), ours, 0)
@@ -67,7 +66,7 @@ class _Pick(NamedTuple):
     visits: Index
 
 
-def _seek(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, until: Index, moves: Moves) -> _Pick:
+def _seek(fixed: Fixed, heads: Front, proposals: Proposals, scan: Index, until: Index, moves: Exchanges) -> _Pick:
     """Draw heads and their candidates, until one proposes a change. Most draws do not, and must cost little."""
     scene, association = fixed.scene, moves.association
     low, high = scene.layout.first[scan], scene.layout.first[scan + 1]
@@ -77,7 +76,7 @@ def _seek(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, until: 
         place = last_at_most(proposals.before, 0, heads.listed, drawn)
         head = heads.open[place]
         held, tail = cut(scene, association.next, head, scan)
-        of_head = Candidates(*proposals.candidates[head])
+        of_head = Nearby(*proposals.candidates[head])
         drawn = lax.rem(drawn - proposals.before[place], candidates.total_weight(of_head))
         taker = branch(
             (held != NONE) & (tail != NONE) & (candidates.for_handover(drawn) >= 0),
@@ -95,7 +94,9 @@ def _seek(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, until: 
     return while_active(lambda pick: (pick.head == NONE) & (pick.visits < until), draw, nothing)
 
 
-def _exchange(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, pick: _Pick, moves: Moves) -> Moves:
+def _exchange(
+    fixed: Fixed, heads: Front, proposals: Proposals, scan: Index, pick: _Pick, moves: Exchanges
+) -> Exchanges:
     """The head makes an exchange with the track that holds the chosen detection."""
     previous, following = moves.association.previous, moves.association.next
     head, chosen, taker, visits = pick
@@ -111,12 +112,12 @@ def _exchange(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, pic
         handing, log_unjoined = _handing_over(fixed, moves.association, pair)
         picked = _picked(fixed, proposals, moves.association, scan, pair, handing)
         birth = jnp.stack([birth_of(fixed, detection) for detection in pair.detection])
-        offer = Offer(pair=pair, birth=birth, picked=picked, log_unjoined=log_unjoined)
-        return pair, *decide(fixed, heads, moves.association, scan, offer, visits)
+        meeting = Meeting(pair=pair, birth=birth, picked=picked, log_unjoined=log_unjoined)
+        return pair, *decide(fixed, heads, moves.association, scan, meeting, visits)
 
     proposed, no_pair = head != NONE, Pair(head=nobody, detection=nobody, tail=nobody)
     pair, outcome, modes = branch(proposed, exchange, lambda: (no_pair, jnp.int32(0), (nobody, nobody)))
-    return Moves(
+    return Exchanges(
         association=relink(moves.association, pair, outcome, modes, proposed),
         visits=visits,
         proposals=moves.proposals + proposed,
@@ -124,7 +125,7 @@ def _exchange(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, pic
     )
 
 
-def visit(fixed: Fixed, heads: Heads, proposals: Proposals, scan: Index, moves: Moves) -> Moves:
+def visit(fixed: Fixed, heads: Front, proposals: Proposals, scan: Index, moves: Exchanges) -> Exchanges:
     """Make as many visits as the scan's proposal weight asks for."""
     rounding = integer(fixed.move_streams[2], scan, candidates.WEIGHT_PER_VISIT)
     until, given = (

@@ -122,7 +122,7 @@ def _merge_and_split(
             return braid, found[1] + jnp.where(two, log_chance, -log_chance)
 
         def weigh(i: Index, gain: Scalar) -> Scalar:
-            return gain + log_track(scene, braid, i > 0, jnp.maximum(i - 1, 0), seeds[4]) * jnp.where(i > 0, -1, 1)
+            return gain + log_track(scene, braid, i > 0, jnp.maximum(i - 1, 0)) * jnp.where(i > 0, -1, 1)
 
         # Both of these are for a merge.
         zero = jnp.zeros((), scene.log_lone.dtype)
@@ -130,7 +130,7 @@ def _merge_and_split(
         possible &= (braid.closing < braid.length - 1) & (braid.side_at(place, True) == 0)
         gain = lax.fori_loop(jnp.int32(0), 3 * jnp.int32(possible), weigh, zero)
         log_ratio = round.inverse_temperature * gain + jnp.where(annealing, 0.0, log_hastings + jnp.log(splitting))
-        accepted = possible & accepts(uniform(seeds[5], anchor), jnp.where(merges, log_ratio, -log_ratio))
+        accepted = possible & accepts(uniform(seeds[4], anchor), jnp.where(merges, log_ratio, -log_ratio))
         relinked = _relinked(state.association, braid, ~merges, accepted)
         return _Pass(anchor + 1, relinked, braid, state.proposals + possible, state.acceptances + accepted)
 
@@ -150,7 +150,7 @@ def merge_and_split(
     """Return the association after one pass, and how many moves were weighed and accepted."""
     round = round._replace(inverse_temperature=jnp.asarray(round.inverse_temperature, scene.log_lone.dtype))
     arguments = with_modes(scene, association), asleep, jax.tree.map(jnp.asarray, round), jnp.asarray(wanted)
-    done = native(_merge_and_split)(scene, *arguments, quick_streams(key, 6))
+    done = native(_merge_and_split)(scene, *arguments, quick_streams(key, 5))
     return with_modes(scene, done.association), done.proposals, done.acceptances
 
 
