@@ -17,10 +17,10 @@ def state_columns(model: Model) -> tuple[list[str], np.ndarray]:
     """The columns' names, and the matrix that gives them from a state. x, y and z are what the sensor measures."""
     axes, size = list(AXES[: model.dimensions]), model.state_size
     numbered = [f"state_{i}" for i in range(size)]
-    if model.sensor._position_matrix() is not None:
+    if model.sensor.position_rows() is not None:
         return axes + numbered, np.r_[position_matrix(model), np.eye(size)]
     names = [_PREFIXES.get(name, f"{name}_") + axis for name in model.motion.quantities for axis in axes] or [*axes]
-    names += model.motion._further_stds()
+    names += model.motion.further_birth_stds()
     return names + numbered[len(names) :], np.eye(size)
 
 

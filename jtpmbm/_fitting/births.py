@@ -34,7 +34,7 @@ def _at_the_start(web: Web) -> np.ndarray:
 
 
 def _has_plain_states(model: Model) -> bool:
-    return has_named_state(model.motion) and model.sensor._position_matrix() is None and not model._is_filtered
+    return has_named_state(model.motion) and model.sensor.position_rows() is None and not model._is_filtered
 
 
 def _first_states(web: Web, model: Model) -> tuple[np.ndarray, np.ndarray]:

@@ -13,11 +13,11 @@ from jtpmbm._model.part import numbers
 def _motion(model: Model, period: float) -> str:
     modes = filled_modes(model)
     if not model.mode:
-        return model.motion._describe(modes[0], period)
+        return model.motion.describe(modes[0], period)
     lines = [f"{len(modes)} modes"]
     for i, mode in enumerate(modes):
         use = f"{mode.share:.0%} at birth, kept {mode.switching[i]:.1%} of the time"
-        lines.append(f"  mode {i}   {model.motion._describe(mode, period)} ({use})")
+        lines.append(f"  mode {i}   {model.motion.describe(mode, period)} ({use})")
     return "\n".join(lines)
 
 
@@ -57,7 +57,7 @@ def _detection(model: Model) -> tuple[str, str]:
 
 def _sources(model: Model, period: float) -> Iterator[tuple[str, str]]:
     for source, view in zip(model.source, each_source(model), strict=False):
-        words = f"{view.sensor._describe(period)}; detects {view.sensor.detection_probability:.0%}"
+        words = f"{view.sensor.describe(period)}; detects {view.sensor.detection_probability:.0%}"
         words += f", with {view.clutter.rate:.3g} false detections a scan"
         words += f"; {_extent(view.extent)}" if view.extent and view.extent.rate else ""
         offsets = (f"{name.replace('_', ' ')} {numbers(value)}" for name, value in source._offsets.items())
@@ -91,11 +91,11 @@ def described_parts(model: Model, period: float) -> list[tuple[str, str]]:
     """Return the name of each part of the model, and what it says in plain words."""
     return [
         ("motion", _motion(model, period)),
-        ("sensor", model.sensor._describe(period)),
+        ("sensor", model.sensor.describe(period)),
         _detection(model),
         *_sources(model, period),
         *([("extent", _extent(model.extent))] if model.extent and not model.source else []),
-        *(("feature", feature._describe(period)) for feature in model.feature),
+        *(("feature", feature.describe(period)) for feature in model.feature),
         *_false_detections(model),
         ("objects", _objects(model, period)),
         *_cells(model, period),

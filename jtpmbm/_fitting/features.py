@@ -30,7 +30,7 @@ def improve_features(model: Model, web: Web, given: Given) -> Model:
     """Return the model with the likeliest features. Ghosts count as clutter, so their marks weigh against objects."""
     layout, graph, beliefs = web.scene.layout, web.graph, web.beliefs
     false = {name: layout.columns[name][drawn(beliefs.clutter)] for name in model.sensor.columns}
-    model = replace(model, sensor=given.set(model.sensor, "sensor", **model.sensor._from_clutter(false)))
+    model = replace(model, sensor=given.set(model.sensor, "sensor", **model.sensor.fit_to_clutter(false)))
     if not model.feature:
         return model
     real = np.bincount(graph.heads.detection, beliefs.head * ~graph.heads.ghost, int(layout.detections))

@@ -100,7 +100,7 @@ def _with_ghost(model: Model, births: tuple[Birth, ...], ghost: Birth) -> Model:
 def _with_roaming_ghosts(fitter: Fitter, state: State) -> State:
     """A short life alone does not make a ghost, since many real objects have one. There must be a second sign."""
     model = state.model
-    errs_in_runs = model.clutter.echo_rate is not None or model.sensor._bias() is not None
+    errs_in_runs = model.clutter.echo_rate is not None or model.sensor.lasting_error() is not None
     if not (
         _may_add_ghosts(fitter, model) and (errs_in_runs or any(feature._marks_ghosts for feature in model.feature))
     ):

@@ -99,7 +99,7 @@ class Given:
             table for name in self.values.keys() - {"format", "feature", "flow"} for table in listed(self.values[name])
         ]
         items = (item for table in tables for item in table.items() if item[0] != "switching")
-        if not (self.motion._per_axis_keys and self.sensor._per_axis_keys) or self.values["source"]:
+        if not (self.motion.per_axis_keys and self.sensor.per_axis_keys) or self.values["source"]:
             return True
         if any("shift_std" in table for table in self.values["feature"]):
             return True
@@ -109,7 +109,7 @@ class Given:
 
     @property
     def motion_is_open(self) -> bool:
-        kinematic = self.motion._closed_form and self.sensor._position_matrix is Sensor._position_matrix
+        kinematic = self.motion._closed_form and self.sensor.position_rows is Sensor.position_rows
         return self.open("motion", "noise_std", "wander_std") and self.open("mode") and kinematic
 
     @property

@@ -80,7 +80,7 @@ def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given
     space, sensor = in_use(seen), given.values["sensor"]
     scale = space.scale_of(seen)
     region = space.widened(scale).region
-    guessed = given.sensor._guesses(sensor | table, scale, seen[0]) | {"detection_probability": USUAL_DETECTION}
+    guessed = given.sensor.first_guesses(sensor | table, scale, seen[0]) | {"detection_probability": USUAL_DETECTION}
     guessed = {
         name: value for name, value in guessed.items() if name in Source.__dataclass_fields__ and name not in sensor
     }
@@ -107,7 +107,7 @@ def first_model(recordings: Sequence[Detections], given: Given, space: Space, sc
     guessed: dict[str, dict[str, Any]] = {
         "motion": {"survival_probability": USUAL_SURVIVAL} | given.motion._first_values(scale),
         "sensor": {"detection_probability": USUAL_DETECTION}
-        | given.sensor._guesses(given.values["sensor"], scale, first),
+        | given.sensor.first_guesses(given.values["sensor"], scale, first),
         "clutter": {"rate": count * (1 - true), "region": region.tolist()},
     }
     if space.used_share is not None and given.free("clutter.region"):

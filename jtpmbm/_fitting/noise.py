@@ -32,7 +32,7 @@ _IMAGINED_SWITCHES = 0.2  # to each mode
 def _typical_values(model: Model, scale: Scale) -> Iterator[tuple[str, float | None]]:
     """Return each key that changes the likelihood of a path, and its typical value if it has one."""
     motion, sensor, speed = model.motion, model.sensor, {"velocity_std": typical_speed(scale)}
-    for name in motion._learned_keys(scale):
+    for name in motion.learned_keys(scale):
         if not model.mode or any(
             getattr(mode, name, None) is None and mode.kind in (None, motion.kind) for mode in model.mode
         ):
@@ -40,7 +40,7 @@ def _typical_values(model: Model, scale: Scale) -> Iterator[tuple[str, float | N
     for i, mode in enumerate(filled_modes(model) if model.mode else ()):
         typical = motion_class({"kind": mode.kind}).typical(scale) | speed
         yield from ((f"mode[{i}].{name}", typical.get(name)) for name in sorted(MOTION_KEYS - {"transition"}))
-    for name in sensor._learned_keys(scale):
+    for name in sensor.learned_keys(scale):
         if not model.source or any(getattr(source, name, None) is None for source in model.source):
             yield f"sensor.{name}", sensor.typical(scale).get(name)
         yield from ((f"source[{i}].{name}", sensor.typical(scale).get(name)) for i in range(len(model.source)))

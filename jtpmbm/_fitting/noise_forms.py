@@ -80,7 +80,7 @@ def _lasting_errors(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Mode
 
 
 def _separate_axes(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
-    parts = {"motion": model.motion._per_axis_keys, "sensor": model.sensor._per_axis_keys}
+    parts = {"motion": model.motion.per_axis_keys, "sensor": model.sensor.per_axis_keys}
     parts |= {f"mode[{i}]": (*parts["motion"], "velocity_std") for i in range(len(model.mode))}
     keys = (f"{part}.{name}" for part, names in parts.items() for name in names)
     stds = {key: value for key in keys if fitter.given.free(key) and (value := value_of(model, key)) is not None}

@@ -94,7 +94,7 @@ def sense(
 ) -> Sensing:
     """Return the sensor's arrays, for states that are relative to `origin`. The positions are not."""
     xp, measurement = namespace(model, position), measure(model, position, columns)
-    general, extra, matrix = model.sensor._position_matrix() is not None, None, None
+    general, extra, matrix = model.sensor.position_rows() is not None, None, None
     if measurement.extra is not None and measurement.extra_matrix is not None:
         extra = (measurement.extra - measurement.extra_matrix[..., : model.dimensions] @ origin)[..., None]
         matrix = measurement.extra_matrix[..., None]
@@ -107,5 +107,5 @@ def sense(
         log_ratio=measurement.log_ratio,
         axes=model.dimensions // blocks,
         size=full_size(model) // blocks,
-        biased=model.sensor._bias() is not None,
+        biased=model.sensor.lasting_error() is not None,
     )

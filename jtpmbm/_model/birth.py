@@ -92,7 +92,7 @@ def check_birth(birth: Birth, motion: Motion, axes: int, where: str) -> None:
 def birth_moments(
     birth: Birth, motion: Motion, axes: int
 ) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:
-    xp = namespace(birth, motion._further_stds())
+    xp = namespace(birth, motion.further_birth_stds())
     if birth.covariance is not None:
         mean = xp.zeros(motion.state_size(axes)) if birth.mean is None else xp.asarray(birth.mean)
         return mean, xp.asarray(birth.covariance)
@@ -101,5 +101,5 @@ def birth_moments(
         values = (getattr(birth, name + suffix, None) for name in motion.quantities)
         return xp.concatenate([xp.asarray(0.0 if value is None else value) * xp.ones(axes) for value in values])
 
-    further = xp.asarray(list(motion._further_stds().values()))
+    further = xp.asarray(list(motion.further_birth_stds().values()))
     return xp.concatenate([gather(""), 0 * further]), xp.diag(xp.concatenate([gather("_std"), further]) ** 2)

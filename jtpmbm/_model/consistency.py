@@ -105,7 +105,7 @@ def check_consistency(model: Model) -> None:
     if size > STATES:
         raise InputError(f"the motion has {size} states; the limit is {STATES}")
     motion.check(axes, "motion")
-    if size < axes and sensor._position_matrix() is None:
+    if size < axes and sensor.position_rows() is None:
         raise InputError(f"the motion has {size} states, too few for a position with {axes} axes")
     sensor.check(motion, axes)
     all_or_none(sensor, "sensor", ("occlusion_probability", "reappearance_probability"))

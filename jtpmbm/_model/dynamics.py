@@ -44,7 +44,7 @@ def dynamics(model: Model, intervals: Any, gaps: int) -> Dynamics:
     """The transitions over fewer than `gaps` scans."""
     blocks, modes = block_count(model), filled_modes(model) if model.mode else ()
     of_motion = model.motion._dynamics(modes, intervals, gaps, model.dimensions, blocks)
-    if (bias := model.sensor._bias()) is None:
+    if (bias := model.sensor.lasting_error()) is None:
         return of_motion
     return Biased(
         of_motion=of_motion,

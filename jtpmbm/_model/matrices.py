@@ -54,7 +54,7 @@ def _variances(model: Model, std: Any) -> Float[Array, " axis"]:
 
 def bias_variance(model: Model) -> Float[Array, " lasting"]:
     """Return the variance of the bias for each axis, or nothing if the sensor has no bias."""
-    bias = model.sensor._bias()
+    bias = model.sensor.lasting_error()
     return np.zeros(0) if bias is None else _variances(model, bias[0])
 
 
@@ -64,20 +64,20 @@ def full_size(model: Model) -> int:
 
 def position_matrix(model: Model) -> Float[Array, "axis full"]:
     """The rows of H that give a detection's position."""
-    xp, given = namespace(model), model.sensor._position_matrix()
+    xp, given = namespace(model), model.sensor.position_rows()
     shape = model.dimensions, full_size(model)
     return xp.eye(*shape) + xp.eye(*shape, model.state_size) if given is None else xp.asarray(given)
 
 
 def position_lift(model: Model) -> Float[Array, "full axis"]:
     """The smallest move of the object's state that moves its detections by one."""
-    xp, given = namespace(model), model.sensor._position_matrix()
+    xp, given = namespace(model), model.sensor.position_rows()
     return xp.eye(full_size(model), model.dimensions) if given is None else xp.linalg.pinv(given)
 
 
 def can_be_uniform(model: Model) -> bool:
     """Whether a birth can be uniform over the region, which takes a state for every position."""
-    matrix = model.sensor._position_matrix()
+    matrix = model.sensor.position_rows()
     return matrix is None or np.linalg.matrix_rank(matrix) == model.dimensions
 
 
@@ -103,7 +103,7 @@ def survival_probabilities(model: Model) -> Float[Array, " component"]:
 
 def is_kinematic(model: Model) -> bool:
     """Whether the state is positions and velocities that are measured as they are, and no origin is special."""
-    return model.motion._closed_form and model.sensor._position_matrix() is None and not model._is_filtered
+    return model.motion._closed_form and model.sensor.position_rows() is None and not model._is_filtered
 
 
 def block_count(model: Model) -> int:

@@ -60,7 +60,7 @@ def _feature_key(i: int) -> str:
 
 def read_columns(model: Model, detections: Detections) -> dict[str, np.ndarray]:
     """All that the model reads of each detection beside its position. "sensor" is a place in `model.source`."""
-    columns = {name: detections.numbers(name) for name in (*model.sensor._read_columns, "time")}
+    columns = {name: detections.numbers(name) for name in (*model.sensor.columns_read, "time")}
     columns |= {_feature_key(i): feature._read(detections) for i, feature in enumerate(model.feature)}
     return columns | ({"sensor": source_index(model, detections.text("sensor")) * 1.0} if model.source else {})
 
@@ -114,7 +114,7 @@ def log_background(model: Model, position: Float[Array, "n axis"], columns: Read
     return _by_source(
         model,
         columns,
-        lambda view: log_clutter(view.clutter, position, view.sensor._clutter_density(position, columns)),
+        lambda view: log_clutter(view.clutter, position, view.sensor.clutter_density_at(position, columns)),
     )
 
 

@@ -45,7 +45,7 @@ class Part:
     __dataclass_fields__: ClassVar[dict[str, Any]]
     kind: ClassVar[str]
     _kinds: ClassVar[dict[str, Any]]
-    _per_axis_keys: ClassVar[tuple[str, ...]] = ()  # that the fit may give a value for each axis
+    per_axis_keys: ClassVar[tuple[str, ...]] = ()  # that the fit may give a value for each axis
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if "_kinds" in vars(cls):
@@ -104,11 +104,12 @@ class Part:
         return {name: value for name, value in cls.typical(scale).items() if name in needed}
 
     @classmethod
-    def _guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
+    def first_guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
         """The first values, for a part of which `table` is given, where they need a look at the detections."""
         return dict(cls._first_values(scale))
 
-    def _learned_keys(self, scale: Scale) -> list[str]:
+    def learned_keys(self, scale: Scale) -> list[str]:
+        """The keys that the fit learns from the likelihood of tracks."""
         return [name for name in self._keys() if name in self.typical(scale) or name.endswith(("_std", "_covariance"))]
 
     def _values(self) -> str:

@@ -48,7 +48,7 @@ def _detected(
 
 
 def _false_positions(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
-    clutter, position = model.clutter, model.sensor._draw_clutter(rng, count)
+    clutter, position = model.clutter, model.sensor.draw_clutter(rng, count)
     position = in_region(rng, model, count) if position is None else position
     if clutter.spot_share is not None:
         spot = np.searchsorted(np.cumsum(clutter.spot_share), rng.random(count))
@@ -173,7 +173,9 @@ def observe(
     members = [np.flatnonzero(whose[scan] == i) for i in range(len(models))]
     for its, source_model, at in zip(model.source, models, members, strict=False):
         position[at] = displaced(its, source_model.sensor, position[at])
-    places = [pd.DataFrame(view.sensor._as_columns(position[at]), at) for view, at in zip(models, members, strict=True)]
+    places = [
+        pd.DataFrame(view.sensor.table_columns(position[at]), at) for view, at in zip(models, members, strict=True)
+    ]
     table = pd.concat(places).join(pd.concat([part for part in parts if len(part)] or parts)).sort_index()
     further = np.flatnonzero(lead != np.arange(len(lead)))
     for feature in model.feature if len(further) else ():

@@ -117,7 +117,7 @@ def _clutter(
 
 def drawn_scene(key: Key, model: Model, capacity: Capacity, pruning: Pruning) -> Drawn:
     sensor = type(model.sensor)
-    if sensor.draw_errors is not Sensor.draw_errors or sensor._draw_clutter is not Sensor._draw_clutter:
+    if sensor.draw_errors is not Sensor.draw_errors or sensor.draw_clutter is not Sensor.draw_clutter:
         raise InputError(
             f"{sensor.__name__} draws with NumPy, so it cannot be simulated under jit; use jtpmbm.simulate"
         )

@@ -72,5 +72,7 @@ def doubts_about(problem: Problem, estimate: Estimate, in_tracks: int, cut_short
     layout = problem.scene.layout
     for i, view in enumerate(each_source(problem.model)):
         whose = layout.columns["sensor"] == i if problem.model.source else True
-        doubts += filter(None, [view.sensor._doubt(*layout.readings(np.flatnonzero((layout.row != NONE) & whose)))])
+        doubts += filter(
+            None, [view.sensor.doubt_about(*layout.readings(np.flatnonzero((layout.row != NONE) & whose)))]
+        )
     return doubts

@@ -117,6 +117,6 @@ class ClassFeature(Feature, kind="class"):
         np.add.at(votes, (track[seen], value[seen].astype(int)), 1)
         return self._written(votes.argmax(1)[track])
 
-    def _describe(self, period: float) -> str:
+    def describe(self, period: float) -> str:
         change = f"{self.change_probability:.1%} of the detections"
         return f"{self.column} has {len(self.names)} classes, and is drawn afresh at {change}"

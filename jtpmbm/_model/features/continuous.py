@@ -251,7 +251,7 @@ class ContinuousFeature(Feature, kind="continuous"):
         known = np.where(seen, value - self.mean, 0.0)
         return self._written(self.mean + (solveh_banded(bands, known) if len(known) > 1 else known))
 
-    def _describe(self, period: float) -> str:
+    def describe(self, period: float) -> str:
         change = math.sqrt(2 * self.noise_std**2 + self.drift_std**2 * period)
         said = (f"{size:.1%}" if self.log else f"{size:.3g}" for size in (change, self.std))
         return "{} changes by about {} a scan, and differs by {} between objects".format(self.column, *said)

@@ -136,7 +136,7 @@ class Feature(Part, ABC):
         return None
 
     @abstractmethod
-    def _describe(self, period: float) -> str: ...
+    def describe(self, period: float) -> str: ...
 
 
 def where_known(value: Floats, log_factor: Callable[[Floats], Floats]) -> Floats:

@@ -136,7 +136,7 @@ class ScoreFeature(Feature, kind="score"):
         usual, low = (np.r_[seen.objects, seen.clutter, seen.lone[:1]] < middle).mean(), (seen.lone < middle).sum()
         return bool(bdtrc(low // seen.copies - 1, len(seen.lone) // seen.copies, usual) < _LEVEL)
 
-    def _describe(self, period: float) -> str:
+    def describe(self, period: float) -> str:
         low, high = (self.share / self.clutter_share)[[0, -1]]
         return (
             f"{self.column} multiplies the odds of an object by {low:.2g} at its lowest and {high:.2g} at its highest"

@@ -32,7 +32,7 @@ class ConstantVelocity(KinematicMotion, kind="constant_velocity"):
         extra = {self.kind: ["wander_std", "turn_rate"], RandomWalk.kind: []}.get(kind)
         return None if extra is None else frozenset(["noise_std", "velocity_std", *extra])
 
-    def _describe(self, mode: Mode, period: float) -> str:
+    def describe(self, mode: Mode, period: float) -> str:
         if mode.kind == RandomWalk.kind:
             return describe_walk(mode, period)
         words = "constant velocity"

@@ -101,7 +101,7 @@ class KinematicMotion(Motion):
 
     _kinds: ClassVar[dict[str, Any]] = Motion._kinds  # it is no kind itself
     _closed_form = True
-    _per_axis_keys = ("noise_std", "wander_std")
+    per_axis_keys = ("noise_std", "wander_std")
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if "step" in vars(cls):

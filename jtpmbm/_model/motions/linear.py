@@ -94,5 +94,5 @@ class LinearMotion(Motion, kind="linear"):
         check_shape(mode.transition, f"{where}.transition", np.shape(self.transition))
         super()._check_mode(mode, axes, where)
 
-    def _describe(self, mode: Mode, period: float) -> str:
+    def describe(self, mode: Mode, period: float) -> str:
         return f"linear, with noise {numbers(np.sqrt(np.diag(mode.noise_covariance)))} a scan"

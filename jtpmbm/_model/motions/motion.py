@@ -57,7 +57,7 @@ class Motion(Part):
     def check(self, axes: int, where: str) -> None:
         """Raise an `InputError` if its values do not fit each other or so many coordinates. `where` names its table."""
 
-    def _further_stds(self) -> dict[str, Any]:
+    def further_birth_stds(self) -> dict[str, Any]:
         """Return the spreads at birth of the state's entries after its quantities, by their names."""
         return {}
 
@@ -80,7 +80,8 @@ class Motion(Part):
     def _check_mode(self, mode: Mode, axes: int, where: str) -> None:
         self._in_mode(mode).check(axes, where)
 
-    def _describe(self, mode: Mode, period: float) -> str:
+    def describe(self, mode: Mode, period: float) -> str:
+        """Its values in this mode in words, for the summary of a fit."""
         return self._in_mode(mode)._values()
 
     def _intervals(self, modes: Sequence[Mode], elapsed: np.ndarray, period: float, axes: int) -> Any:

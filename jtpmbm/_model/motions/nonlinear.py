@@ -69,7 +69,7 @@ class NonlinearMotion(Motion):
     def typical(cls, scale: Scale) -> dict[str, float]:
         return {"noise_std": scale.bend / 2 / scale.period ** (len(cls.quantities) - 0.5)}
 
-    def _further_stds(self) -> dict[str, Any]:
+    def further_birth_stds(self) -> dict[str, Any]:
         return {name: getattr(self, f"{name}_std") for name in self.further}
 
     def _intervals(self, modes: Sequence[Mode], elapsed: np.ndarray, period: float, axes: int) -> None:
@@ -118,7 +118,7 @@ class CoordinatedTurn(NonlinearMotion, kind="coordinated_turn"):
         rate = min(scale.bend / scale.step, 0.3) / 2 / scale.period
         return super().typical(scale) | {"turn_rate_std": rate, "turn_rate_noise_std": rate / 5 / scale.period**0.5}
 
-    def _describe(self, mode: Mode, period: float) -> str:
+    def describe(self, mode: Mode, period: float) -> str:
         turns = np.degrees([self.turn_rate_std * period, self.turn_rate_noise_std * period**1.5])
         words = "turning by about {:.3g} degrees a scan, which changes by {:.3g}".format(*turns)
         return f"{words}; the step changes by about {numbers(self.noise_std * period**1.5)} a scan besides"

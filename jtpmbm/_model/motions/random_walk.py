@@ -24,7 +24,7 @@ class RandomWalk(KinematicMotion, kind="random_walk"):
         """Return where a fit starts. Before anything is linked, the whole step is put down to the walk."""
         return {"noise_std": scale.step / scale.period**0.5}
 
-    def _describe(self, mode: Mode, period: float) -> str:
+    def describe(self, mode: Mode, period: float) -> str:
         return describe_walk(mode, period)
 
 

@@ -73,7 +73,7 @@ class BearingSensor(NonlinearSensor, kind="bearing"):
         }
 
     @classmethod
-    def _guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
+    def first_guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
         view = cls._view_of(detections, {"bearing": 2 * np.pi / Angles.of(table).unit})
         return {"bearing_std": cls._first_errors(detections, view)[0], "field_of_view": view.tolist()}
 
@@ -96,5 +96,5 @@ class BearingSensor(NonlinearSensor, kind="bearing"):
         radius = _ROOM * np.quantile(abs(crossing - centre), _NEAR_SHARE) if len(crossing) else 1.0
         return np.array([[centre.real], [centre.imag]]) + radius * np.array([-1, 1])
 
-    def _describe(self, period: float) -> str:
+    def describe(self, period: float) -> str:
         return f"bearings alone, with errors of {self.bearing_std:.3g} {self.angle_unit}"

@@ -32,8 +32,8 @@ class LinearSensor(Sensor, kind="linear"):
         check_shape(self.observation, "sensor.observation", (axes, motion.state_size(axes)))
         check_covariance(self.noise_covariance, "sensor.noise_covariance", axes, definite=True)
 
-    def _position_matrix(self) -> Any:
+    def position_rows(self) -> Any:
         return self.observation
 
-    def _describe(self, period: float) -> str:
+    def describe(self, period: float) -> str:
         return f"errors of {numbers(np.sqrt(np.diag(self.noise_covariance)))}"

@@ -68,7 +68,7 @@ class NonlinearSensor(Sensor):
             raise InputError("sensor.field_of_view must hold a [low, high] with low < high for each measured column")
 
     @property
-    def _read_columns(self) -> tuple[str, ...]:
+    def columns_read(self) -> tuple[str, ...]:
         return (*self.measured, *self.columns)
 
     def _wrapped(self, difference: Floats) -> Floats:
@@ -81,10 +81,10 @@ class NonlinearSensor(Sensor):
         measured_at = jax.vmap(lambda *arguments: jax.numpy.asarray(self.h(*arguments)))
         return np.reshape(computed(np, measured_at, state, dict(columns)), (len(state), len(self.measured)))
 
-    def _as_columns(self, position: np.ndarray) -> dict[str, np.ndarray]:
+    def table_columns(self, position: np.ndarray) -> dict[str, np.ndarray]:
         return {}
 
-    def _clutter_density(self, position: Floats, columns: Readings) -> Floats:
+    def clutter_density_at(self, position: Floats, columns: Readings) -> Floats:
         return 1 / (self._view[:, 1] - self._view[:, 0]).prod() + 0.0 * position[:, 0]
 
     @classmethod
@@ -116,7 +116,7 @@ class NonlinearSensor(Sensor):
         return errors
 
     @classmethod
-    def _guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
+    def first_guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
         view = cls._view_of(detections, cls.periods)
         guesses = {"noise_std": cls._first_errors(detections, view), "field_of_view": view.tolist()}
         return guesses | cls._first_values(scale)

@@ -45,7 +45,7 @@ class PositionSensor(Sensor, kind="position"):
     error_factor: Spread = None
 
     independent_axes = True
-    _per_axis_keys = ("noise_std", "bias_std")
+    per_axis_keys = ("noise_std", "bias_std")
 
     @property
     def columns(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -81,20 +81,20 @@ class PositionSensor(Sensor, kind="position"):
         return {"noise_std": error, "bias_std": error, "bias_duration": 2 * scale.period}
 
     @classmethod
-    def _guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
+    def first_guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
         guesses: dict[str, Any] = cls._first_values(scale)
         if not isinstance(table.get("error_column"), str):
             return guesses
         usual = np.abs(np.r_[detections.numbers(table["error_column"]), 1e-30]).mean()
         return {"noise_std": guesses["noise_std"] / 2, "error_factor": min(0.8 * guesses["noise_std"] / usual, 1.0)}
 
-    def _learned_keys(self, scale: Scale) -> list[str]:
-        return [*super()._learned_keys(scale), "error_factor"]
+    def learned_keys(self, scale: Scale) -> list[str]:
+        return [*super().learned_keys(scale), "error_factor"]
 
-    def _bias(self) -> tuple[Any, Any] | None:
+    def lasting_error(self) -> tuple[Any, Any] | None:
         return None if self.bias_std is None else (self.bias_std, self.bias_duration)
 
-    def _describe(self, period: float) -> str:
+    def describe(self, period: float) -> str:
         words = f"errors of {numbers(self.noise_std)}"
         if self.error_column is not None:
             words += f", and of {numbers(self.error_factor)} times the {self.error_column}"

@@ -116,14 +116,14 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
             if view[0, 0] < 0 or (view[:, 0] >= view[:, 1]).any():
                 raise InputError("sensor.field_of_view must hold a [low, high] with low < high, and no negative range")
 
-    def _clutter_density(self, position: Floats, columns: Readings) -> Floats | None:
+    def clutter_density_at(self, position: Floats, columns: Readings) -> Floats | None:
         if self.field_of_view is None:
             return None
         offset, axes = self._offset(position, columns), position.shape[1]
         volume = (self.field_of_view[:, 1] - self.field_of_view[:, 0]).prod() * Angles.of(vars(self)).unit ** (axes - 1)
         return 1 / (volume * self._reach(offset, 2) * self._reach(offset, 3) ** (axes - 2))
 
-    def _draw_clutter(self, rng: np.random.Generator, count: int) -> np.ndarray | None:
+    def draw_clutter(self, rng: np.random.Generator, count: int) -> np.ndarray | None:
         if self.field_of_view is None:
             return None
         low, high = self.field_of_view.T
@@ -149,12 +149,12 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
         std = [self.range_std, self.bearing_std, self.elevation_std][: position.shape[1]]
         return angles.to_offset(rng.normal(angles.to_polar(offset), std)) - offset
 
-    def _as_columns(self, position: np.ndarray) -> dict[str, np.ndarray]:
+    def table_columns(self, position: np.ndarray) -> dict[str, np.ndarray]:
         polar = Angles.of(vars(self)).to_polar(np.asarray(self._offset(position, {})))
         return dict(zip(POLAR, polar.T, strict=False))
 
     @classmethod
-    def _guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
+    def first_guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
         angles, axes, error = Angles.of(table), detections.position.shape[1], scale.bend / 2.5
         place = (
             np.stack([detections.numbers(name) for name in PLACE[:axes]], 1)
@@ -176,13 +176,13 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
             guesses |= {"doppler_std": spread / 5, "doppler_clutter_std": spread}
         return guesses | ({"elevation_std": angle} if axes == 3 else {})
 
-    def _from_clutter(self, false: Readings) -> dict[str, Any]:
+    def fit_to_clutter(self, false: Readings) -> dict[str, Any]:
         if self.doppler_std is None:
             return {}
         rates = np.r_[false["doppler"], [self.doppler_clutter_std] * 10]
         return {"doppler_clutter_std": max(np.sqrt(np.mean(rates**2)), self.doppler_std)}
 
-    def _doubt(self, position: Floats, columns: Readings) -> str | None:
+    def doubt_about(self, position: Floats, columns: Readings) -> str | None:
         angle = max(self.bearing_std, self.elevation_std or 0) * Angles.of(vars(self)).unit
         limit = _DEEPEST * self.range_std / angle**2
         if (
@@ -195,7 +195,7 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
             "ellipse into a crescent; their ranges count for less than they could, and link probabilities are rougher"
         )
 
-    def _describe(self, period: float) -> str:
+    def describe(self, period: float) -> str:
         angles = numbers([error for error in (self.bearing_std, self.elevation_std) if error is not None])
         words = f"errors of {self.range_std:.3g} in range and {angles} {self.angle_unit}"
         return words if self.doppler_std is None else f"{words}, and of {self.doppler_std:.3g} in range rate"

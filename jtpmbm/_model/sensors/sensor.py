@@ -96,38 +96,40 @@ class Sensor(Part):
         """Raise an `InputError` if its values do not fit each other, this motion, or so many coordinates."""
 
     @property
-    def _read_columns(self) -> tuple[str, ...]:
+    def columns_read(self) -> tuple[str, ...]:
+        """All columns that its methods are given. By default those are its `columns`."""
         return self.columns
 
-    def _position_matrix(self) -> Any:
+    def position_rows(self) -> Any:
         """The position's rows of H, or None where they pick the first entries of the state."""
         return None
 
-    def _bias(self) -> tuple[Any, Any] | None:
+    def lasting_error(self) -> tuple[Any, Any] | None:
         """The standard deviation and the duration of an error that lasts, and so is part of the state."""
         return None
 
-    def _clutter_density(self, position: Floats, columns: Readings) -> Floats | None:
+    def clutter_density_at(self, position: Floats, columns: Readings) -> Floats | None:
         """Return the density of false detections, where they are not uniform over the region."""
         return None
 
-    def _draw_clutter(self, rng: np.random.Generator, count: int) -> np.ndarray | None:
+    def draw_clutter(self, rng: np.random.Generator, count: int) -> np.ndarray | None:
         """Positions from that density."""
         return None
 
-    def _as_columns(self, position: np.ndarray) -> dict[str, np.ndarray]:
+    def table_columns(self, position: np.ndarray) -> dict[str, np.ndarray]:
         """How a simulated table gives these positions."""
         return dict(zip(AXES, position.T, strict=False))
 
-    def _from_clutter(self, false: Readings) -> dict[str, Any]:
+    def fit_to_clutter(self, false: Readings) -> dict[str, Any]:
         """Values of its keys that the fit learns from the false detections' columns."""
         return {}
 
-    def _doubt(self, position: Floats, columns: Readings) -> str | None:
+    def doubt_about(self, position: Floats, columns: Readings) -> str | None:
         """Why its arrays may not be accurate for these detections."""
         return None
 
-    def _describe(self, period: float) -> str:
+    def describe(self, period: float) -> str:
+        """Its values in words, for the summary of a fit."""
         return self._values()
 
     @property
