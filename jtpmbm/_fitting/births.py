@@ -59,7 +59,7 @@ def _first_states(web: Web, model: Model) -> tuple[np.ndarray, np.ndarray]:
     return np.c_[position, velocity], np.c_[variances[graph.origins.head, :axes], spread]
 
 
-def improve_births(model: Model, web: Web, given: Given) -> Model:
+def improve_births(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model with the expected weights, and with the likeliest states of the Gaussian components given."""
     probability, components = _probabilities(web), []
     component = web.scene.births.hypotheses.component[web.graph.origins.hypothesis]

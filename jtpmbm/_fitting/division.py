@@ -110,7 +110,7 @@ def _room_factor(old: Division, room: Array, weight: Array) -> float:
     return float(np.exp(minimize_scalar(cost, bounds=(-10, 10)).x))
 
 
-def improve_division(model: Model, web: Web, given: Given) -> Model:
+def improve_division(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model with the values that the believed divisions suggest, also for the features."""
     if model.division is None or web.beliefs.divided is None:
         return model

@@ -19,7 +19,7 @@ def first_edge(scale: Scale) -> dict[str, float]:
     return {"width": 2 * scale.step, "birth_share": 0.5, "exit_probability": USUAL_EXIT}
 
 
-def improve_edge(model: Model, web: Web, given: Given) -> Model:
+def improve_edge(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model after one step of EM on the believed births. The exits belong to the M-step of the timing."""
     if (edge := model.edge) is None:
         return model

@@ -23,6 +23,7 @@ from jtpmbm._model.detections import Detections
 from jtpmbm._model.extent import SOURCE_KEYS, Extent, products
 from jtpmbm._model.measuring import each_source, extent_values
 from jtpmbm._model.model import Model
+from jtpmbm._model.part import Scale
 
 FIRST_SHARE = 0.3  # of the extent's variance, in the error of a centre
 _NEIGHBOURS = 6
@@ -161,7 +162,7 @@ def with_plain_clusters(detections: Detections, model: Model, given: Given, step
     for round in range(_PLAIN_ROUNDS):
         if round % _NEW_DENDROGRAM == 0:
             dendrogram = possible_clusters(detections, model)
-        model = improve_extent(model, *_unlinked(detections, model, dendrogram), given, step)
+        model = extent_step(model, *_unlinked(detections, model, dendrogram), given, step)
     rates = (key for key in keys_of(model, "rate") if given.free(key) and value_of(model, key))
     return set_values(model, {key: max(value_of(model, key), _FIRST_RATE) for key in rates})
 
@@ -198,7 +199,7 @@ def keys_of(model: Model, name: str) -> list[str]:
     )
 
 
-def improve_extent(model: Model, steps: Steps, of_objects: Array, clutter: Array, given: Given, step: float) -> Model:
+def extent_step(model: Model, steps: Steps, of_objects: Array, clutter: Array, given: Given, step: float) -> Model:
     """Return the model with the expected rates, and after one step toward the likeliest spread. A rate of zero stays.
 
     The two arrays have the probability of each node being such a cluster, and `step` is the size of a usual one.
@@ -222,3 +223,9 @@ def improve_extent(model: Model, steps: Steps, of_objects: Array, clutter: Array
     priors |= dict.fromkeys(keys_of(model, "elongation"), _ELONGATION)
     free = {key: prior for key, prior in priors.items() if given.free(key)}
     return set_values(climbed(model, free, likelihoods).model, rates)
+
+
+def improve_extent(model: Model, web: Web, given: Given, scale: Scale) -> Model:
+    if model.extent is None:
+        return model
+    return extent_step(model, web.scene.steps, web.of_objects, web.beliefs.clutter, given, scale.step)

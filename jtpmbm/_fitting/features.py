@@ -26,7 +26,7 @@ def drawn(weight: Array) -> np.ndarray:
     return np.repeat(*resampled(weight, 1 / COPIES))
 
 
-def improve_features(model: Model, web: Web, given: Given) -> Model:
+def improve_features(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model with the likeliest features. Ghosts count as clutter, so their marks weigh against objects."""
     layout, graph, beliefs = web.scene.layout, web.graph, web.beliefs
     false = {name: layout.columns[name][drawn(beliefs.clutter)] for name in model.sensor.columns}

@@ -16,7 +16,7 @@ from jtpmbm._fitting.motions import settled, without_mode
 from jtpmbm._fitting.noise_forms import with_best_noises, with_separate_axes, with_shared_motion
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.spots import least_spread
-from jtpmbm._fitting.timing import OCCLUSION, USUAL_GHOST_SURVIVAL, events_of, improve_timing
+from jtpmbm._fitting.timing import OCCLUSION, USUAL_GHOST_SURVIVAL, events_of, timing_step
 from jtpmbm._fitting.values import set_values
 from jtpmbm._model.birth import Birth, GaussianBirth
 from jtpmbm._model.edge import Edge
@@ -43,7 +43,7 @@ def _without_idle_occlusion(fitter: Fitter, state: State) -> State:
         return state
     plain, events = set_values(state.model, {f"sensor.{name}": None for name in OCCLUSION}), events_of(state.web)
     for _ in range(_TIMING_STEPS):
-        plain = improve_timing(plain, events, fitter.given)
+        plain = timing_step(plain, events, fitter.given)
     return fitter.better(state, fitter.believed(state, plain), "no occlusion")
 
 
@@ -139,7 +139,7 @@ def _without_idle_edge(fitter: Fitter, state: State) -> State:
         return state
     plain = replace(state.model, edge=None)
     for _ in range(_TIMING_STEPS):
-        plain = improve_timing(plain, events_of(state.web), fitter.given)
+        plain = timing_step(plain, events_of(state.web), fitter.given)
     return fitter.better(state, fitter.believed(state, plain), "no edge")
 
 

@@ -1,20 +1,26 @@
 """The M-step for the noises of the motion and the sensor, and for the switching of modes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from jtpmbm._beliefs.growing import Web
-from jtpmbm._fitting.climbing import Climbed, Prior, climbed, size_prior
+from jtpmbm._estimates.believed import believed_hypothesis
+from jtpmbm._estimates.filtered import Tracks, one_pass
+from jtpmbm._estimates.gaussian_sum import smoothed_moments
+from jtpmbm._estimates.trajectories import Smoother
+from jtpmbm._fitting.climbing import Climbed, Likelihoods, Prior, climbed, size_prior
 from jtpmbm._fitting.extent import FIRST_SHARE, keys_of
 from jtpmbm._fitting.features import EDGE_SHIFT, typical_jitter
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.likelihood import path_likelihoods, typical_component
-from jtpmbm._fitting.paths import Paths
+from jtpmbm._fitting.paths import Paths, drawn_paths
 from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.values import component_keys, set_values, value_of
+from jtpmbm._hypotheses.filtered_scene import birth_moments_of
+from jtpmbm._hypotheses.steps import model_steps
 from jtpmbm._model.birth import UniformBirth
 from jtpmbm._model.link_noise import shifting
 from jtpmbm._model.model import Model
@@ -26,6 +32,7 @@ from jtpmbm._model.schema import motion_class
 # Of the prior on a value's logarithm, about its typical one. Modes are there to be unlike each other.
 _SPREAD, _MODE_SPREAD = 1.5, 3.0
 _FLOOR = 0.02  # of the typical value, which keeps noiseless data from making a noise zero; squared for a variance
+_FILTERED_STEPS = 3  # in a round on the general path, where the beliefs cost far more
 _IMAGINED_SWITCHES = 0.2  # to each mode
 
 
@@ -69,7 +76,7 @@ def noise_priors(model: Model, given: Given, scale: Scale) -> dict[str, Prior]:
     return {key: prior for key, prior in priors.items() if given.free(key)}
 
 
-def improve_switching(model: Model, web: Web, given: Given) -> Model:
+def improve_switching(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model with the expected shares of the modes, at birth and after each other.
 
     A switch that is impossible stays so. Shares that were given stay as they are, and the others take the rest.
@@ -91,7 +98,7 @@ def improve_switching(model: Model, web: Web, given: Given) -> Model:
     return replace(model, mode=tuple(modes))
 
 
-def improve_noise(model: Model, paths: Paths, given: Given, scale: Scale) -> Climbed:
+def noise_step(model: Model, paths: Paths, given: Given, scale: Scale) -> Climbed:
     """Return the model after one step toward the likeliest values on these paths."""
     if not paths.widths:
         return Climbed(model, 0.0, 0.0)
@@ -102,3 +109,47 @@ def improve_noise(model: Model, paths: Paths, given: Given, scale: Scale) -> Cli
     uniform = (key for key, birth in zip(keys, model.components, strict=True) if isinstance(birth, UniformBirth))
     shared = [key for key in uniform if speed is not None and given.free(key) and value_of(model, key) is not None]
     return step._replace(model=set_values(step.model, dict.fromkeys(shared, speed)))
+
+
+def _on_filtered_tracks(model: Model, web: Web, given: Given, scale: Scale) -> Model:
+    """Return the model with its noises improved, on tracks that are drawn from the beliefs."""
+    smoother, layout = Smoother(web.scene, model, compiled=False), web.scene.layout
+    lives = smoother.typical_lives(
+        smoother.bernoullis(believed_hypothesis(web, web.scene, np.random.default_rng(0)), 0.5)
+    )
+    entries, steps = smoother.entries(lives), web.scene.steps
+    if not len(entries.scan):
+        return model
+    linear = steps._filtering.filter.relinearisations > 0
+    about = smoothed_moments(steps, model, entries, lives.birth)[0] if linear else None
+
+    def log_likelihoods(nudged: Model) -> np.ndarray:
+        nudged_steps = model_steps(layout, nudged)
+        tracks = Tracks.of(entries, *birth_moments_of(nudged_steps, nudged, lives.birth, whole=linear)[:2])
+        return one_pass(nudged_steps, tracks, about, back=False).log_likelihood
+
+    def likelihoods(models: Sequence[Model]) -> Likelihoods:
+        rows = np.array([log_likelihoods(nudged) for nudged in models])
+        return Likelihoods(rows.sum(1), rows)
+
+    priors, speeds = noise_priors(model, given, scale), [f"{key}.velocity_std" for key in component_keys(model)]
+    for key in (key for key in speeds if given.free(key) and value_of(model, key) is not None):
+        priors[key] = next(
+            (priors[speed] for speed in speeds if speed in priors), size_prior(typical_speed(scale), 1.5)
+        )
+    for _ in range(_FILTERED_STEPS):
+        model = climbed(model, priors, likelihoods).model
+    return model
+
+
+def improve_noise(model: Model, web: Web, given: Given, scale: Scale) -> Model:
+    if model._is_filtered:
+        return _on_filtered_tracks(model, web, given, scale)
+    return noise_step(model, drawn_paths(web), given, scale).model
+
+
+def improve_flow(model: Model, web: Web, given: Given, scale: Scale) -> Model:
+    """Return the model with the speed of the flow that the beliefs show. Its share is learned with the noises."""
+    if model.flow is None or (velocity := web.scene.layout.flow) is None:
+        return model
+    return replace(model, flow=given.set(model.flow, "flow", velocity_std=np.sqrt(np.mean(velocity**2))))

@@ -14,7 +14,7 @@ from jtpmbm._beliefs.flow import neighbours_velocity
 from jtpmbm._checks.errors import log
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.motions import diffusing, running, settled, with_motion
-from jtpmbm._fitting.noise import improve_noise
+from jtpmbm._fitting.noise import noise_step
 from jtpmbm._fitting.paths import Paths, drawn_paths
 from jtpmbm._fitting.rounds import Fitter, State
 from jtpmbm._fitting.values import parameter_count, set_values, value_of
@@ -37,7 +37,7 @@ def _tuned(fitter: Fitter, model: Model, paths: Paths, aim: float = -np.inf) -> 
     """Fit the model's noises to the paths, but stop early if the evidence `aim` is out of reach."""
     best, cost = _Tuned(model, -np.inf), penalty(parameter_count(model), paths.size)
     for _ in range(_MOST_STEPS):
-        following, log_likelihood, gain = improve_noise(model, paths, fitter.given, fitter.scale)
+        following, log_likelihood, gain = noise_step(model, paths, fitter.given, fitter.scale)
         best = max(best, _Tuned(model, log_likelihood - cost), key=lambda tuned: tuned.evidence)
         model = following
         if gain < 1 or best.evidence + _HORIZON * gain < aim:

@@ -1,9 +1,9 @@
 """The rounds of EM: the beliefs under a model, and then each part's M-step on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,22 +16,15 @@ from jtpmbm._beliefs.graph import Candidates, graph_of, in_all_modes, origins_of
 from jtpmbm._beliefs.growing import Web
 from jtpmbm._beliefs.propagation import Messages, first_messages
 from jtpmbm._checks.errors import log
-from jtpmbm._fitting.births import improve_births
 from jtpmbm._fitting.climbing import penalty
-from jtpmbm._fitting.clutter import improve_clutter
-from jtpmbm._fitting.division import improve_division, without_division
-from jtpmbm._fitting.edge import improve_edge
-from jtpmbm._fitting.extent import improve_extent
-from jtpmbm._fitting.features import improve_features
+from jtpmbm._fitting.division import without_division
 from jtpmbm._fitting.given import Given
-from jtpmbm._fitting.motions import settled
-from jtpmbm._fitting.noise import improve_noise, improve_switching
-from jtpmbm._fitting.paths import drawn_paths
+from jtpmbm._fitting.maximising import maximised
 from jtpmbm._fitting.region import Space
-from jtpmbm._fitting.timing import events_of, improve_reports, improve_timing
 from jtpmbm._fitting.values import parameter_count
 from jtpmbm._hypotheses.building import reweighed_scene, scene_on
 from jtpmbm._hypotheses.dendrogram import Dendrogram
+from jtpmbm._hypotheses.filtered_scene import filtered_scene
 from jtpmbm._hypotheses.layout import lay_out
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_empty
@@ -52,6 +45,7 @@ class State(NamedTuple):
     model: Model
     web: Web
     rounds: int = 0  # so far
+    other_webs: tuple[Web, ...] = ()  # where each web is that of one sample
 
     @property
     def evidence(self) -> float:
@@ -78,6 +72,10 @@ class State(NamedTuple):
         unlinked = 1 - np.bincount(graph.link, beliefs.candidate)[graph.link]
         lost_links = np.r_[np.zeros(graph.births), beliefs.candidate * unlinked] / rest
         return np.bincount(graph.heads.mode, -np.log(rest) - _LINK_PENALTY * lost_links, len(self.model.mode))
+
+
+EStep: TypeAlias = Callable[[State, Model], State]
+"""From a state, to that under a model which differs a little."""
 
 
 def _in_new_form(web: Web, scene: Scene) -> tuple[Candidates, Messages]:
@@ -127,6 +125,8 @@ class Fitter:
 
     def afresh(self, model: Model) -> State:
         """Return the state with the beliefs that tracking under this model would find."""
+        if model._is_filtered:
+            return State(model, growing.believe(filtered_scene(self.detections, model, growing.COARSE), model).web)
         scene = self._scene(model)
         return State(
             model, believe_with_flow(scene, model, growing.COARSE) if model.flow else growing.believe(scene, model).web
@@ -162,37 +162,34 @@ class Fitter:
 
     def improved(self, state: State) -> Model:
         """Return a model that explains the beliefs better: the M-step."""
-        (model, web, _), given = state, self.given
-        model = improve_clutter(model, web, given, self.scale)
-        for ghost in (False, True)[: 1 + bool(model.ghost)]:
-            model = improve_timing(model, events_of(web, ghost), given)
-        model = improve_births(improve_features(improve_reports(model, web, given), web, given), web, given)
-        model = improve_switching(improve_noise(model, drawn_paths(web), given, self.scale).model, web, given)
-        model = improve_edge(improve_division(model, web, given), web, given)
-        if model.extent is not None:
-            model = improve_extent(model, web.scene.steps, web.of_objects, web.beliefs.clutter, given, self.scale.step)
-        if model.flow is not None and (velocity := web.scene.layout.flow) is not None:
-            model = replace(model, flow=given.set(model.flow, "flow", velocity_std=np.sqrt(np.mean(velocity**2))))
-        return settled(model) if given.motion_is_open else model
+        return maximised(state.model, (state.web, *state.other_webs), self.given, self.scale)
 
-    def round(self, state: State) -> State:
-        """Return the state after an M-step and an E-step. Only some rounds look anew for links and birth hypotheses."""
-        model, web = self.improved(state), state.web
+    def _expected(self, state: State, model: Model) -> State:
+        """The usual E-step. Only some rounds look anew for links and birth hypotheses."""
         if state.rounds % _OFFERING == 0:
             return self.believed(state, model, offers=True)
-        web = growing.web_of(reweighed_scene(web.scene, model), *growing.survivors(web), web)
+        web = growing.web_of(reweighed_scene(state.web.scene, model), *growing.survivors(state.web), state.web)
         return State(model, web, state.rounds + 1)
+
+    def rounds(self, state: State, expected: EStep | None = None, most: int | None = None) -> Iterator[State]:
+        """Yield the state, and then that after each round of EM, for as long as the fit may go on."""
+        yield state
+        for _ in range(self.most_rounds if most is None else most):
+            if not self.go_on():
+                return
+            state = (expected or self._expected)(state, self.improved(state))
+            yield state
 
     def converged(self, state: State, least_evidence: float = -np.inf) -> State:
         """Return the state once rounds gain little, or once those that are left cannot reach `least_evidence`."""
-        history = [state.evidence]
-        while len(history) <= self.most_rounds and self.go_on():
-            state = self.round(state)
-            history.append(state.evidence)
-            gain, rounds_left = _recent_gain(history), self.most_rounds + 1 - len(history)
+        history = []
+        for reached in self.rounds(state):
+            history.append(reached.evidence)
+            gain = _recent_gain(history)
+            rounds_left = self.most_rounds + 1 - len(history)
             if gain < _CONVERGED * len(self.detections.row) or least_evidence - history[-1] > rounds_left * gain:
                 break
-        return state
+        return reached
 
     def better(self, state: State, rival: State, what: str, by: str = "merit") -> State:
         """Return the rival as soon as it leads, or the state once that is out of its reach.
@@ -200,11 +197,10 @@ class Fitter:
         While the rival catches up, the state takes rounds too. Otherwise the rival would win by its rounds alone.
         """
         worth = attrgetter(by)
-        leads = [worth(rival) - worth(state)]
-        while leads[-1] <= 0 and len(leads) <= self.most_rounds and self.go_on():
-            state, rival = self.round(state), self.round(rival)
-            leads.append(worth(rival) - worth(state))
-            if leads[-1] + _HORIZON * _recent_gain(leads) < 0:
+        leads = []
+        for ours, theirs in zip(self.rounds(state), self.rounds(rival), strict=False):
+            leads.append(worth(theirs) - worth(ours))
+            if leads[-1] > 0 or leads[-1] + _HORIZON * _recent_gain(leads) < 0:
                 break
-        log.debug("%s: %s %.1f against %.1f", what, by, worth(rival), worth(state))
-        return rival if leads[-1] > 0 else state
+        log.debug("%s: %s %.1f against %.1f", what, by, worth(theirs), worth(ours))
+        return theirs if leads[-1] > 0 else ours

@@ -4,9 +4,9 @@ Where several objects are close for long, the beliefs mix their states. Paths dr
 to another, which looks like noise in the motion. Sampled tracks do not.
 """
 
+from collections import deque
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jtpmbm._arrays.types import Array
@@ -21,7 +21,6 @@ from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
 from jtpmbm._estimates.believed import believed_starts
 from jtpmbm._fitting.noise_forms import without_idle_wander
 from jtpmbm._fitting.rounds import Fitter, State
-from jtpmbm._fitting.values import form_of
 from jtpmbm._hypotheses.association import code_of, modes_in, options_in, successors, with_options, without_long_gaps
 from jtpmbm._hypotheses.building import build_scene, reweighed_scene
 from jtpmbm._hypotheses.divisions import from_rows, in_rows
@@ -73,31 +72,36 @@ def _web_of(scene: Scene, code: Array) -> Web:
     return Web(scene, graph, beliefs_on(held, graph, _MEMORY))
 
 
+class _Sampling:
+    """The E-step on chains that start from the beliefs. Their seeds are always the same."""
+
+    def __init__(self, fitter: Fitter, model: Model) -> None:
+        scene = build_scene(fitter.detections, model)
+        web = believe_with_flow(scene, model, Pruning()) if model.flow else believe(scene, model).web
+        self.fitter = fitter
+        self.scene = web.scene
+        self.codes = believed_starts(web, web.scene, model, [chain_seed(0, i) for i in range(_CHAINS)])
+
+    def sampled(self, model: Model, plan: Plan, round: int) -> State:
+        chains = [Chain(chain_seed(round, i), ADAPTIVE, Record.starting_at(code)) for i, code in enumerate(self.codes)]
+        run_chains(sweep_kernel, plan, [Job(correctable(self.scene), chains)], go_on=lambda _: self.fitter.go_on())
+        self.codes = [chain.record.current for chain in chains]
+        web, *others = (_web_of(self.scene, code) for code in self.codes)
+        return State(model, web, round, tuple(others))
+
+    def __call__(self, state: State, model: Model) -> State:
+        if state.rounds == 1:
+            each = [State(state.model, web) for web in (state.web, *state.other_webs)]
+            model = without_idle_wander(self.fitter, model, each)
+        self.scene = reweighed_scene(self.scene, model)
+        return self.sampled(model, Plan(_SWEEPS), state.rounds + 1)
+
+
 def sampled_rounds(fitter: Fitter, model: Model) -> tuple[Model, FitChains]:
-    """Return the model after a few rounds on chains that start from the beliefs, and those chains.
-
-    Their seeds are always the same.
-    """
-    scene = build_scene(fitter.detections, model)
-    web = believe_with_flow(scene, model, Pruning()) if model.flow else believe(scene, model).web
-    scene = web.scene
-    codes: list[Array] = believed_starts(web, scene, model, [chain_seed(0, i) for i in range(_CHAINS)])
-    plan = Plan(_BURN_IN + 1, anneal_from=0.5, sharing=True, focused=True, burn_in=_BURN_IN, cooling=0).grown()
-    for round in range(_ROUNDS):
-        chains = [Chain(chain_seed(round, i), ADAPTIVE, Record.starting_at(code)) for i, code in enumerate(codes)]
-        run_chains(sweep_kernel, plan, [Job(correctable(scene), chains)], go_on=lambda _: fitter.go_on())
-        if not fitter.go_on():
-            break
-        codes, plan = [chain.record.current for chain in chains], Plan(_SWEEPS)
-        states = [State(model, _web_of(scene, code)) for code in codes]
-        models = [fitter.improved(state) for state in states]
-        model = jax.tree.map(_mean, *(other for other in models if form_of(other) == form_of(models[0])))
-        if round == 1:
-            model = without_idle_wander(fitter, model, states)
-        scene = reweighed_scene(scene, model)
-    return model, FitChains(scene.row, codes, scene.divisions and scene.divisions.daughters)
-
-
-def _mean(*values: np.ndarray) -> np.ndarray:
-    """Values that are fixed stay exactly as they are."""
-    return values[0] if np.ptp(values, axis=0).max() == 0 else np.mean(values, axis=0)
+    """Return the model after a few rounds on samples, and their chains."""
+    sampling = _Sampling(fitter, model)
+    burn_in = Plan(_BURN_IN + 1, anneal_from=0.5, sharing=True, focused=True, burn_in=_BURN_IN, cooling=0).grown()
+    state = deque(fitter.rounds(sampling.sampled(model, burn_in, 0), sampling, _ROUNDS - 1), 1)[0]
+    scene = sampling.scene
+    chains = FitChains(scene.row, sampling.codes, scene.divisions and scene.divisions.daughters)
+    return fitter.improved(state) if fitter.go_on() else state.model, chains

@@ -17,6 +17,7 @@ from jtpmbm._hypotheses.layout import Layout
 from jtpmbm._hypotheses.waiting.reporting import Reporting
 from jtpmbm._hypotheses.waiting.timing import model_timing
 from jtpmbm._model.model import Model
+from jtpmbm._model.part import Scale
 
 # The fit starts at these probabilities, and its priors are centred on them. Their bounds keep every event possible.
 USUAL_DETECTION, USUAL_SURVIVAL, USUAL_GHOST_SURVIVAL = 0.8, 0.95, 0.5
@@ -32,6 +33,7 @@ _MISSES = {
     "sensor.reappearance_probability": probability_prior(OCCLUSION["reappearance_probability"], 0.03, 0.5),
 }
 _GHOST_SURVIVAL = {"clutter.ghost_survival_probability": probability_prior(USUAL_GHOST_SURVIVAL, 0.1, 0.9)}
+_FILTERED_STEPS = 2  # in a round on the general path, where the beliefs cost far more
 _UNIT = 0.02  # to which an event's weight is rounded, so that the many unlikely ones cost little
 _IMAGINED_LINKS = 3  # with the prior's intervals, so that no interval is impossible
 
@@ -76,7 +78,7 @@ def events_of(web: Web, ghost: bool = False) -> Events:
     )
 
 
-def improve_timing(model: Model, events: Events, given: Given) -> Model:
+def timing_step(model: Model, events: Events, given: Given) -> Model:
     """Return the model after one step on these events. Those of ghosts have no say in the sensor's values."""
     sources = [f"source[{i}]" for i in range(len(model.source))]
     shared = ["sensor"] * (not sources or any(source.detection_probability is None for source in model.source))
@@ -91,13 +93,21 @@ def improve_timing(model: Model, events: Events, given: Given) -> Model:
     return model
 
 
+def improve_timing(model: Model, web: Web, given: Given, scale: Scale) -> Model:
+    """Return the model after a step on the objects' events, and one on the ghosts'."""
+    events = events_of(web)
+    for _ in range(_FILTERED_STEPS if model._is_filtered else 1):
+        model = timing_step(model, events, given)
+    return timing_step(model, events_of(web, ghost=True), given) if model.ghost else model
+
+
 def first_intervals(octaves: int, period: float, shortest: float) -> np.ndarray:
     """Return the prior shares of the intervals between own times. The further from a period, the rarer they are."""
     share = 0.4 ** np.abs(np.arange(octaves) - np.floor(np.log2(period / shortest)))
     return share / share.sum()
 
 
-def improve_reports(model: Model, web: Web, given: Given) -> Model:
+def improve_reports(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model with the expected shares of the intervals between own times, if it has those."""
     if model.reports is None:
         return model
