@@ -19,14 +19,12 @@ from jtpmbm._hypotheses.theta import from_theta, to_theta
 from jtpmbm._hypotheses.weights import block_log_weights, log_joint, log_likelihood_gradient, log_weight
 from jtpmbm._samplers.kernel import Info
 from jtpmbm._samplers.paper.checking import check_move
-from jtpmbm._samplers.paper.gibbs import gibbs
 from jtpmbm._samplers.paper.local_moves import Draws, LocalMove, Relink
 from jtpmbm._samplers.paper.mh_kernel import mh
 from jtpmbm._samplers.paper.mixture import ChainState, schedule
 from jtpmbm._samplers.paper.state import State, init
 from jtpmbm._samplers.paper.stepping import StepInfo, step
-from jtpmbm._samplers.parallel.kernel import parallel_sweep
-from jtpmbm._samplers.sweep.passes import sweep
+from jtpmbm._samplers.single import gibbs, parallel_sweep, sweep
 from jtpmbm._traced.scoring import Gospa
 from jtpmbm._traced.simulation import Drawn
 from jtpmbm._traced.slots import Trajectories

@@ -146,10 +146,10 @@ def is_valid(scene: Scene, following: Int[Array, " detection"]) -> Flag:
 
 def all_clutter(scene: Scene) -> Association:
     """The association in which every detection stands alone, but for any links that corrections accept."""
-    xp = namespace(scene)
-    if scene.layout.verdicts is not None:
-        return with_modes(scene, from_next(scene.layout.verdicts.successor))
-    return with_modes(scene, Association(xp.full_like(scene.row, NONE), xp.full_like(scene.row, NONE)))
+    nobody = namespace(scene).full_like(scene.row, NONE)
+    verdicts = scene.layout.verdicts
+    association = Association(nobody, nobody) if verdicts is None else from_next(verdicts.successor)
+    return with_modes(scene, association._replace(lead=None if scene.patches is None else nobody))
 
 
 def from_tracks(scene: Scene, tracks: Iterable[Sequence[int]]) -> Association:

@@ -30,6 +30,7 @@ def enumerated(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
 
     Under modes, it recurs for every choice of its links' modes.
     """
+    scene._refuse_extent("enumeration")
     count, modes = int(scene.layout.detections), scene.steps.modes or 1
     if count > _MOST_DETECTIONS:
         raise InputError(f"a scene of {count} detections is too large to enumerate; the limit is {_MOST_DETECTIONS}")

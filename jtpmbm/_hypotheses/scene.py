@@ -84,6 +84,10 @@ class Scene(NamedTuple):
         if self.steps.filtering is not None:
             raise InputError(f"{who} cannot use [filter] or a nonlinear model; use mh, and smoothed_tracks")
 
+    def _refuse_extent(self, who: str) -> None:
+        if self.patches is not None:
+            raise InputError(f"{who} cannot use [extent]; leave that out of the model")
+
     @property
     def _widths(self) -> Widths:
         assert self.widths is not None

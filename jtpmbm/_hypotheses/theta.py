@@ -17,6 +17,7 @@ from jtpmbm._hypotheses.scene import Scene
 
 def _numbering(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     """The detection that creates each Bernoulli, and n(k) from n(0) = 0."""
+    scene._refuse_extent("theta")
     count, scans = int(scene.layout.detections), int(scene.layout.scans)
     order = np.lexsort((np.asarray(scene.row)[:count], np.asarray(scene.scan)[:count]))
     return order, np.asarray(scene.layout.first)[: scans + 1]

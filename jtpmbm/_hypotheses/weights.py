@@ -26,6 +26,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._hypotheses.association import Association, first_detections, mode_at, with_modes
 from jtpmbm._hypotheses.filtering import filtered_birth_log_weights
+from jtpmbm._hypotheses.gathering import gathered
 from jtpmbm._hypotheses.layout import NONE, Layout
 from jtpmbm._hypotheses.origins import log_born_so
 from jtpmbm._hypotheses.repruning import with_model
@@ -84,7 +85,9 @@ def weigh_as_given(scene: Scene, association: Association) -> Float[Array, " det
 @usual_promotion()
 def block_log_weights(scene: Scene, association: Association) -> Float[Array, " detection"]:
     """Return each block's log weight, with its links' modes if there are any, at its first detection; 0 elsewhere."""
-    return weigh_as_given(scene, with_modes(scene, association))
+    if association.lead is not None:
+        scene = gathered(scene, association.lead)
+    return weigh_as_given(scene, with_modes(scene, association)._replace(lead=None))
 
 
 @usual_promotion()

@@ -32,7 +32,6 @@ class Problem:
     earlier: Earlier | None = field(default=None, kw_only=True)  # the result from which a corrected run goes on
     fit_chains: FitChains | None = None
     divide: bool = False  # whether lineages were asked for. The model has no division if the fit found none.
-    clustered: bool = True  # whether hypotheses may have clusters, if the model has an extent
     _links: list[csr_array] = field(default_factory=list, init=False)  # of the beliefs, once any were found
 
     def __post_init__(self) -> None:
@@ -45,8 +44,7 @@ class Problem:
             if self.settings.capacity is not None:
                 raise InputError("a capacity cannot be used with [filter] or a nonlinear model")
             return filtered_scene(self.recording.detections, self.model, self.settings.pruning)
-        scene = build_scene(self.recording.detections, self.model, self.settings.pruning, self.settings.capacity)
-        return scene if self.clustered else scene._replace(patches=None)
+        return build_scene(self.recording.detections, self.model, self.settings.pruning, self.settings.capacity)
 
     @cached_property
     def _flowing(self) -> Web:

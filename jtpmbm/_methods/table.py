@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from jtpmbm._checks import limits
-from jtpmbm._checks.errors import warn
+from jtpmbm._checks.errors import log, warn
 from jtpmbm._checks.options import one_of
 from jtpmbm._methods.beliefs import BELIEFS
 from jtpmbm._methods.filters import TPMBM_DD, TPMBM_MURTY
@@ -57,6 +57,7 @@ def suited(method: Method, settings: Settings, model: Model, detections: int) ->
     """Return mh in place of the default method on the general path. A sweep stands for a move at each detection."""
     if method is not SWEEP or not model._is_filtered:
         return method, settings
+    log.info("sampling by mh, since a sweep cannot use [filter] or a nonlinear model")
     if settings.link_error is not None:
         warn("link_error is not used with [filter] or a nonlinear model")
     moves = settings.iterations and min(settings.iterations * max(detections, 1), limits.ITERATIONS)

@@ -130,10 +130,11 @@ START_REACH = {
         way_out="use the start beliefs",
     ),
 }
-TUNE = Reach("tune", _LINEAR, {Trait.EXTENT})
-CHECK_MODEL = Reach("check_model", left_out={Trait.EXTENT})
-KERNELS = Reach("the kernels", _CELLS, {Trait.EXTENT})
-MODEL_KERNELS = Reach("a kernel that takes a model", {Trait.FILTER})
+_WITHOUT_IT = "leave that out of the model"
+TUNE = Reach("tune", _LINEAR)
+CHECK_MODEL = Reach("check_model", {Trait.EXTENT}, way_out=_WITHOUT_IT)
+KERNELS = Reach("the kernels", _CELLS)
+MODEL_KERNELS = Reach("a kernel that takes a model", {Trait.FILTER, Trait.EXTENT}, way_out=_WITHOUT_IT)
 TRACED_SCENE = Reach(
     "a scene that is made under jit",
     _LINEAR | _NO_SCANS | {Trait.EXTENT, Trait.FEATURES, Trait.SHIFTS, Trait.ECHOES},

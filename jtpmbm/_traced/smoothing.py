@@ -119,6 +119,7 @@ def _entries(scene: Scene, association: Association, capacity: Capacity) -> tupl
 
 def smoothed(scene: Scene, association: Association, capacity: Capacity) -> Trajectories:
     scene._refuse_filter("smooth")
+    scene._refuse_extent("smooth")
     steps, sensing = scene.steps, scene.steps.sensing
     entries, first, full = _entries(scene, association, capacity)
     nothing = entries.state[0]

@@ -33,11 +33,9 @@ def _problem(
     corrections: TableLike | None = None,
 ) -> Problem:
     model = read_model(model)
-    KERNELS.admit(model)  # the scene has no clusters, but its single detections keep the extent's error
+    KERNELS.admit(model)
     settings = Settings(pruning=pruning, capacity=capacity)
-    return Problem(
-        with_corrections(read_under(model, detections, columns, group), corrections), model, settings, clustered=False
-    )
+    return Problem(with_corrections(read_under(model, detections, columns, group), corrections), model, settings)
 
 
 def make_scene(
@@ -100,6 +98,8 @@ def smoothed_tracks(
     code, added = np.split(np.asarray(encode(with_modes(scene, association))), [len(scene.row)])
     if len(code) < len(scene.row) or (added != NONE).any() or not is_valid(scene, decode(scene, code).next):
         raise InputError("the association is not one of this scene")
+    smoother = smoother.gathered(decode(scene, code).lead)
+    code = np.maximum(code, NONE)
     estimate = as_estimate(smoother.points(smoother.typical_lives(smoother.bernoullis(code, 0.5))))
     real = track_probabilities(estimate, ghost_shares(smoother, [code]).existence)
     return tracks_table(problem.recording, problem.model, scene, estimate).assign(track_probability=real)

@@ -86,6 +86,8 @@ def by_formula(problems: Sequence[Problem], objective: Formula, moves: int, chai
     import optax
 
     settings, groups = problems[0].settings, np.gcd(chains, cores()) if on_cpu() else 1
+    for problem in problems:
+        problem.scene._refuse_extent("an objective that is a formula")
     probes = [Probe(metropolis(settings), MH.scene(problem), chains, groups, settings.seed) for problem in problems]
     if not any(probe.doubt.any() for probe in probes):
         warn("no link is in doubt in these detections, so there is little to tune on")

@@ -78,9 +78,7 @@ def _problems(
     tables = [source.detections if isinstance(source, Simulation) else source for source in sources]
     recordings = [read_for(table, columns, asked) for table, asked in zip(tables, given, strict=True)]
     lacking = [recording for recording, asked in zip(recordings, given, strict=True) if asked.model is None]
-    shared: Any = (
-        fitted(lacking, replace(read_given(model), may_add_extent=False), go_on=go_on).model if lacking else None
-    )
+    shared: Any = fitted(lacking, read_given(model), go_on=go_on).model if lacking else None
     return [
         Problem(one, TUNE.admit(asked.model or shared), settings) for one, asked in zip(recordings, given, strict=True)
     ]

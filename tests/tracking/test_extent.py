@@ -1,5 +1,8 @@
 """Objects with several detections in a scan, from the simulator through the fit to the files."""
 
+import warnings
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,8 @@ import pytest
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
 from jtpmbm._exports.annotated import track_links
+from jtpmbm._hypotheses.association import decode, encode
+from jtpmbm._hypotheses.weighing import weigh_blocks
 from jtpmbm._model.schema import to_dict
 from tests.fitting import kinds
 
@@ -142,11 +147,38 @@ def test_further_detections_take_after_their_leads():
     assert (abs(area[rows["index"]] - area[rows["row"].to_numpy(int)]) < 0.03).mean() == pytest.approx(0.5, abs=0.1)
 
 
-def test_what_cannot_use_an_extent_says_so_and_goes_on():
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", [kernels.sweep, kernels.mh])
+def test_the_kernels_give_each_object_one_track(kernel, x64):
+    drawn = jtpmbm.simulate(KINDS["doubles"] | {"scans": {"last_frame": 20}})
+    scene = kernels.make_scene(drawn.detections, drawn.model)
+    association = kernels.greedy_start(drawn.detections, drawn.model)
+    for key in jax.random.split(jax.random.key(0), 20):
+        association, info = kernel(key, scene, association)
+    assert (association.lead >= 0).any()
+    code = np.asarray(encode(association))
+    assert info.log_weight == pytest.approx(weigh_blocks(scene, scene, decode(scene, code)).log_weight)
+    tracks = kernels.smoothed_tracks(drawn.detections, drawn.model, association)
+    assert abs(tracks["track_id"].nunique() - drawn.truth["track_id"].nunique()) <= 1
+
+
+@pytest.mark.slow
+def test_tuning_follows_an_extent():
+    drawn = jtpmbm.simulate(KINDS["doubles"] | {"scans": {"last_frame": 8}})
+    with warnings.catch_warnings(record=True) as said:
+        tuning = jtpmbm.tune(drawn, rounds=1, chains=2, iterations=300)
+    assert sum(tuning.move_probabilities) == pytest.approx(1)
+    assert not [warning for warning in said if "extent" in str(warning.message)]
+
+
+def test_what_cannot_use_an_extent_says_so():
     drawn = jtpmbm.simulate(KINDS["doubles"] | {"scans": {"last_frame": 5}})
-    with pytest.warns(TrackingWarning, match="one detection a scan"):
-        scene = kernels.make_scene(drawn.detections, drawn.model)
-    assert kernels.all_clutter(scene).next.max() == -1
+    scene = kernels.make_scene(drawn.detections, drawn.model)
+    for refusing in (kernels.init, kernels.to_theta):
+        with pytest.raises(jtpmbm.InputError, match=r"cannot use \[extent\]"):
+            refusing(scene, kernels.all_clutter(scene))
+    with pytest.raises(jtpmbm.InputError, match=r"cannot use \[extent\]"):
+        kernels.with_model(scene, drawn.model)
     with pytest.warns(TrackingWarning, match="no known error"):
         evidence = jtpmbm.log_evidence(drawn.detections, drawn.model)
     assert np.isfinite(evidence.value) and evidence.error == np.inf

@@ -7,7 +7,6 @@ from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import streams, substream, uniform
 from jtpmbm._arrays.loops import for_range, native, while_active
-from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Flag,
@@ -20,7 +19,7 @@ from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_weight
-from jtpmbm._samplers.kernel import Info, Round, RoundInfo
+from jtpmbm._samplers.kernel import Round, RoundInfo
 from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.cache import Cache, apply, filter_all, unfiltered
 from jtpmbm._samplers.paper.conditional import redraw
@@ -100,12 +99,3 @@ def gibbs_kernel(
             jax.random.fold_in(key, 2), scene, moved, rejoins, scene.detections, heat=inverse_temperature, progress=1.0
         )[0]
     return moved, info
-
-
-@jax.jit
-@usual_promotion()
-def gibbs(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
-    """One iteration of the paper's blocked Gibbs sampler. `heat` is the factor on log weights."""
-    round = Round(inverse_temperature=heat, iterations=1, progress=1.0)
-    moved, info = gibbs_kernel(key, scene, association, round, None)
-    return moved, info.ending_at(log_weight(scene, moved))

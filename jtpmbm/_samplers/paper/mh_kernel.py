@@ -24,6 +24,7 @@ from jtpmbm._checks.errors import InputError, warn
 from jtpmbm._hypotheses.association import Association, with_modes
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.weights import log_weight, weigh_as_given
+from jtpmbm._samplers.clusters.kernel import with_regrouping
 from jtpmbm._samplers.kernel import Info, Round, RoundInfo
 from jtpmbm._samplers.modes import with_all_modes
 from jtpmbm._samplers.paper.local_moves import LocalMove
@@ -122,8 +123,11 @@ class Metropolis:
 
 
 @partial(jax.jit, static_argnums=0)
-def _compiled(kernel: Metropolis, *arguments: Any) -> tuple[Association, Info]:
-    ran = kernel.run(*arguments)
+def _compiled(kernel: Metropolis, key: Key, scene: Scene, *arguments: Any) -> tuple[Association, Info]:
+    if scene.patches is not None:
+        moved, info = with_regrouping(kernel, key, scene, *arguments)
+        return moved, info.ending_at(log_weight(scene, moved))
+    ran = kernel.run(key, scene, *arguments)
     return ran.association, ran.info.ending_at(ran.log_weight)
 
 

@@ -83,6 +83,7 @@ def init(scene: Scene, association: Association, key: Key | None = None) -> Stat
 
     A model with modes needs a `key`. They are redrawn here and kept by `step`, so call it again now and then.
     """
+    scene._refuse_extent("init")
     if scene.steps.modes and key is None:
         raise InputError("init needs a key, since the model has modes")
     extended, association = with_all_modes(key, scene, with_modes(scene, association), 1.0)  # type: ignore[arg-type]

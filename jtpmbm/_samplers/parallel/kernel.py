@@ -5,7 +5,6 @@ import jax.numpy as jnp
 
 from jtpmbm._arrays.draws import streams, uniform
 from jtpmbm._arrays.loops import lockstep
-from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import Floats, Key, Scalar, Stream
 from jtpmbm._checks.errors import InputError
 from jtpmbm._hypotheses.association import Association, first_detections, with_modes
@@ -13,7 +12,7 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.origins import prior_births
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.accept import accepts
-from jtpmbm._samplers.kernel import Info, Round, RoundInfo
+from jtpmbm._samplers.kernel import Round, RoundInfo
 from jtpmbm._samplers.modes import mode_pair, swapped
 from jtpmbm._samplers.parallel.backward import backward_pass
 from jtpmbm._samplers.parallel.forward import forward_pass
@@ -74,17 +73,3 @@ def parallel_kernel(
         acceptances=jnp.sum(moves.acceptances, dtype=jnp.int32)[None],
         links_changed=(moves.association.next != given.next).sum(dtype=jnp.int32)[None],
     )
-
-
-@jax.jit
-@usual_promotion()
-def parallel_sweep(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
-    """Make one sweep in which all heads of a scan move at once. It is for many chains under `vmap` on a GPU.
-
-    Raises:
-        InputError: if a scan has 256 detections or more, or the scene has over 64 objects at a time.
-    """
-    round = Round(inverse_temperature=heat, iterations=1, progress=1.0)
-    swept, info = parallel_kernel(key, scene, association, round, None)
-    with lockstep(True):
-        return swept, info.ending_at(backward_pass(scene, swept, streams(key, 1)[0]).log_block.sum())

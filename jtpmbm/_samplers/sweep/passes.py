@@ -19,13 +19,11 @@ from jaxtyping import Float, Int
 
 from jtpmbm._arrays.draws import key_of, quick_streams, uniform
 from jtpmbm._arrays.loops import for_range, native, put, while_active
-from jtpmbm._arrays.promotion import usual_promotion
 from jtpmbm._arrays.types import (
     Array,
     Flag,
     Index,
     Key,
-    Scalar,
     Stream,
 )
 from jtpmbm._hypotheses.association import Association, with_modes
@@ -35,9 +33,8 @@ from jtpmbm._hypotheses.lineage import holding_divisions
 from jtpmbm._hypotheses.neighbours import NEIGHBOURS
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._hypotheses.tracks import written
-from jtpmbm._hypotheses.weights import log_weight
 from jtpmbm._samplers.division.kernel import edit_divisions
-from jtpmbm._samplers.kernel import ANY, Effort, Info, Round, RoundInfo, asleep_in
+from jtpmbm._samplers.kernel import ANY, Effort, Round, RoundInfo, asleep_in
 from jtpmbm._samplers.modes import redraw_modes
 from jtpmbm._samplers.sweep import candidates
 from jtpmbm._samplers.sweep.state import (
@@ -205,12 +202,3 @@ def sweep_kernel(
     edited, *counts = edit_divisions(edits_key, scene, swept, inverse_temperature, asleep_in(scene, effort))
     changed = ((edited.next != swept.next) | (edited.division != swept.division)).sum(dtype=jnp.int32)
     return edited, info._followed_by(*counts, changed)
-
-
-@jax.jit
-@usual_promotion()
-def sweep(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
-    """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
-    round = Round(inverse_temperature=heat, iterations=1, progress=1.0)
-    swept, info = sweep_kernel(key, scene, association, round, None)
-    return swept, info.ending_at(log_weight(scene, swept))
