@@ -1,8 +1,4 @@
-"""Advance chains in short chunks, batched by `vmap` and spread over cores or devices.
-
-A round's random numbers depend on the chain's seed and the round's number alone, so chunks, batches and devices
-have no effect on the result.
-"""
+"""Advance chains in short chunks, batched by `vmap` and spread over cores or devices."""
 
 import math
 import time
@@ -24,7 +20,6 @@ from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
     Index,
-    Key,
     Stacked,
     Stream,
 )
@@ -37,9 +32,9 @@ from jtpmbm._hypotheses.association import Association, decode, encode
 from jtpmbm._hypotheses.forms import for_kernels, stack_scenes
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.clusters.kernel import with_regrouping
 from jtpmbm._samplers.kernel import Kernel, Round, RoundInfo
-from jtpmbm._samplers.twins.kernel import with_merging
+from jtpmbm._samplers.rounds import make_rounds, stepper
+from jtpmbm._samplers.whole import whole_kernel
 from jtpmbm._storage.programs import call_stored
 
 _CHUNK_SECONDS = 0.3  # or as long as the slowest round, since each call must get its working memory anew
@@ -66,10 +61,6 @@ def chain_seed(seed: int, chain: int) -> np.ndarray:
     return np.random.SeedSequence(seed, spawn_key=(chain,)).generate_state(2)
 
 
-def round_key(seed: Stream, round: Index) -> Key:
-    return jax.random.fold_in(key_of(seed), round)
-
-
 def stack(trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
@@ -80,28 +71,22 @@ def advance(
 ) -> tuple[Int[Array, "scene chain detection"], States]:
     """`count` rounds for each (scene, chain), from their seeds, settings and associations."""
 
-    whole_kernel = kernel if scenes.companions is None else partial(with_merging, kernel)
-    whole_kernel = whole_kernel if scenes.patches is None else partial(with_regrouping, whole_kernel)
-
     def run(scene: Scene, seed: Stream, settings: Any, start: Association) -> tuple[Int[Array, " detection"], States]:
-        def step(i: Index, association: Association) -> tuple[Association, States]:
-            key = round_key(seed, first + i)
-            moved, info = whole_kernel(key, scene, association, jax.tree.map(lambda leaf: leaf[i], schedule), settings)
+        def scheduled(number: Index) -> Round:
+            return jax.tree.map(lambda leaf: leaf[number - first], schedule)
+
+        def seen(association: Association, info: RoundInfo) -> States:
             tracks = ((association.previous == NONE) & (association.next != NONE)).sum()
-            return moved, States(code=encode(association), tracks=tracks, info=info)
+            return States(code=encode(association), tracks=tracks, info=info)
 
-        # Jitted, so that finding the shapes does not trace the kernel a second time.
-        traced = jax.jit(step)
+        def note(states: States, number: Index, association: Association, info: RoundInfo) -> States:
+            store = partial(lax.dynamic_update_index_in_dim, index=number - first, axis=0)
+            return jax.tree.map(store, states, seen(association, info))
 
-        def body(i: Index, carry: tuple[Association, States]) -> tuple[Association, States]:
-            moved, state = traced(i, carry[0])
-            return moved, jax.tree.map(
-                lambda all, one: lax.dynamic_update_index_in_dim(all, one, i, 0), carry[1], state
-            )
-
-        shapes = traced.eval_shape(count, start)[1]
+        step = stepper(whole_kernel(kernel, scene), key_of(seed), scene, settings, scheduled)
+        shapes = jax.eval_shape(seen, start, jax.eval_shape(step, first, start)[1])
         empty = jax.tree.map(lambda leaf: jnp.zeros((np.size(schedule.progress), *leaf.shape), leaf.dtype), shapes)
-        last, states = lax.fori_loop(np.int32(0), count, body, (start, empty))
+        last, states = make_rounds(step, note, first, first + count, start, empty)
         return encode(last), states
 
     return jax.vmap(jax.vmap(run, (None, 0, 0, 0)))(scenes, *chains)

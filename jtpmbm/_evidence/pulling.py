@@ -7,12 +7,11 @@ which is what spoils annealing from the prior. Frenkel and Ladd (1984) found the
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Int
 
 from jtpmbm._arrays.draws import key_of
@@ -21,7 +20,8 @@ from jtpmbm._arrays.types import Array, Floats, Index, Indices, Scalar, Stream
 from jtpmbm._hypotheses.association import Association, decode, encode, successors, with_options
 from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._samplers.kernel import Round
+from jtpmbm._samplers.kernel import Round, RoundInfo
+from jtpmbm._samplers.rounds import make_rounds, stepper
 from jtpmbm._samplers.sweep.passes import sweep_kernel
 from jtpmbm._storage.programs import call_stored
 
@@ -57,15 +57,14 @@ def _with_pull(scene: Scene, pull: Pull) -> Scene:
 def pulled(
     scene: Scene, start: Association, pull: Pull, inverse_temperature: Scalar, seed: Stream, sweeps: Index
 ) -> tuple[Int[Array, " detection"], Scalar]:
-    """Return the code after so many sweeps, and the mean distance of their states from the target."""
-    scene = _with_pull(scene, pull)
+    """Return the code after so many sweeps, and the mean distance of the states before them from the target."""
 
-    def step(i: Index, state: tuple[Association, Scalar]) -> tuple[Association, Scalar]:
-        key = jax.random.fold_in(key_of(seed), i)
-        moved = sweep_kernel(key, scene, state[0], Round(inverse_temperature, iterations=1, progress=1.0), None)[0]
-        return moved, state[1] + (encode(moved._replace(mode=None)) != pull.target).sum()
+    def note(distance: Any, _: Index, association: Association, info: RoundInfo) -> Any:
+        return distance + (encode(association._replace(mode=None)) != pull.target).sum()
 
-    last, distance = lax.fori_loop(np.int32(0), sweeps, step, (start, jnp.zeros((), float)))
+    round = Round(inverse_temperature, iterations=1, progress=1.0)
+    step = stepper(sweep_kernel, key_of(seed), _with_pull(scene, pull), None, lambda _: round)
+    last, distance = make_rounds(step, note, 0, sweeps, start, jnp.zeros((), float))
     return encode(last), distance / sweeps
 
 

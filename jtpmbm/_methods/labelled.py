@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Int
 
+from jtpmbm._arrays.draws import key_of
 from jtpmbm._arrays.loops import select
 from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
@@ -19,7 +20,7 @@ from jtpmbm._arrays.types import (
 )
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import count_links
-from jtpmbm._chains.runner import chain_seed, round_key
+from jtpmbm._chains.runner import chain_seed
 from jtpmbm._estimates.trajectories import Lives
 from jtpmbm._filters import labelled_gibbs
 from jtpmbm._filters.online import LabelledFilter, Labels
@@ -62,7 +63,7 @@ def _lives(following: Array, labels: Labels) -> Lives:
 def _gibbs_chunk(seed: Stream, first: Index, count: Index, state: _Both, *fixed: Any) -> _Running:
     def step(i: Index, carry: _Running) -> _Running:
         (lives, best), seen = carry
-        lives = labelled_gibbs.iterate(round_key(seed, first + i), *fixed, lives)
+        lives = labelled_gibbs.iterate(jax.random.fold_in(key_of(seed), first + i), *fixed, lives)
         return (lives, select(lives.log_gain > best.log_gain, lives, best)), jnp.asarray(seen).at[i].set(lives.next)
 
     return lax.fori_loop(0, count, step, (state, jnp.zeros((_CHUNK, len(state[0].next)), jnp.int32)))

@@ -8,18 +8,21 @@ import numpy as np
 from jaxtyping import Float
 
 from jtpmbm._arrays.devices import Map
+from jtpmbm._arrays.draws import key_of
 from jtpmbm._arrays.promotion import in_precision
 from jtpmbm._arrays.types import (
     Array,
     Index,
+    Key,
     Stream,
 )
-from jtpmbm._chains.runner import chain_seed, round_key, stack
+from jtpmbm._chains.runner import chain_seed, stack
 from jtpmbm._hypotheses.association import Association, decode
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.kernel import Round
 from jtpmbm._samplers.paper.mh_kernel import Metropolis
 from jtpmbm._samplers.paper.mixture import as_rule
+from jtpmbm._samplers.rounds import stepper
 from jtpmbm._tuning.objective import MoveStatistics
 from jtpmbm._tuning.outcomes import pilots
 
@@ -30,12 +33,13 @@ _MEMORY = 0.85  # of the counts, from one round to the next
 def _run(
     kernel: Metropolis, scene: Scene, round: Index, probabilities: Float[Array, " move"], moves: Index, *chains: Any
 ) -> Any:
+    def counting(key: Key, scene: Scene, start: Association, work: Round, settings: Any) -> Any:
+        return kernel.run(key, scene, start, work, settings, by_link=True)[:2]
+
     def one(seed: Stream, start: Association) -> Any:
-        schedule_entry, settings = (
-            Round(inverse_temperature=1.0, iterations=moves, progress=1.0),
-            (as_rule(probabilities), 1),
-        )
-        moved, tally, *_ = kernel.run(round_key(seed, round), scene, start, schedule_entry, settings, by_link=True)
+        work = Round(inverse_temperature=1.0, iterations=moves, progress=1.0)
+        step: Any = stepper(counting, key_of(seed), scene, (as_rule(probabilities), 1), lambda _: work)
+        moved, tally = step(round, start)
         return moved, tally.counts, tally.changes[:-1]
 
     moved, counts, changes = jax.vmap(one)(*chains)
