@@ -151,9 +151,13 @@ def _spelt(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list[int
 
 def row_points(names: Sequence[str], given: Mapping[str, str]) -> list[Point]:
     """Return the points of a row, if it has named ones in place of one position."""
+    return _row_points(names, given, _spelt(names, given))
+
+
+def _row_points(names: Sequence[str], given: Mapping[str, str], columns_of: Mapping[str, list[int]]) -> list[Point]:
     if given.keys() & {"x", "left", "range", "latitude"}:
         return []
-    columns_of, points = _spelt(names, given), named_points(names)
+    points = named_points(names)
     form, numbered = position_form(columns_of), [point for point in points if point.label[0].isdecimal()]
     # Beside a third numbered point, x1, y1, x2 and y2 are no corners of a box.
     boxless = (
@@ -173,7 +177,7 @@ def candidates(names: Sequence[str], given: Mapping[str, str]) -> dict[str, list
     Of several points in a row, the first stands for all.
     """
     columns_of = _spelt(names, given)
-    if points := row_points(names, given):
+    if points := _row_points(names, given, columns_of):
         coordinates = {column for point in points for column in point.columns}
         columns_of = {
             part: columns for part, columns in columns_of.items() if part != "z" and coordinates.isdisjoint(columns)

@@ -5,7 +5,6 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from jtpmbm._files.names import split_name
 from jtpmbm._files.table import Table
 
 _NAMES = "well video movie run trial sequence series experiment recording file filename site fov scene replicate group"
@@ -25,7 +24,7 @@ def unnamed_group(table: Table, since: np.ndarray, taken: Collection[int]) -> st
             continue
         span = pd.Series(since).groupby(code).agg(["min", "max"])
         together = (span["max"] - span["min"]).sum() > 1.5 * np.ptp(since)
-        bare = split_name(table.names[i])[0].removeprefix("metadata").removesuffix("id").removesuffix("name")
+        bare = table.bare[i].removeprefix("metadata").removesuffix("id").removesuffix("name")
         blocks = np.count_nonzero(np.diff(code)) == len(values) - 1
         # One detection at a time in each block is a column of identities.
         crowded = pd.DataFrame({"code": code, "since": since}).duplicated().mean() > 0.2

@@ -89,9 +89,7 @@ def _unavailable(table: Table, places: list[int], position: np.ndarray) -> np.nd
 
 
 def _has_ships_in_degrees(table: Table, position: np.ndarray) -> bool:
-    return (
-        any(split_name(name)[0] == "mmsi" for name in table.names) and not (np.abs(position[:, :2]) > (181, 91)).any()
-    )
+    return "mmsi" in table.bare and not (np.abs(position[:, :2]) > (181, 91)).any()
 
 
 def _tell_anchor(table: Table, columns: Mapping[str, int]) -> None:
@@ -140,7 +138,7 @@ def locate(table: Table, geographic: bool = False, seconds: float | None = None)
     axes = [axis for axis in _AXES[form] if axis in table.found]
     clock, places = table.column(part), [table.column(axis) for axis in axes]
     # Dates beside times of day, as loggers write them, belong together.
-    bare = [split_name(name)[0] for name in table.names]
+    bare = list(table.bare)
     if part != "frame" and _is_words(table.cells[clock]):
         label = table.cells[clock]
         if (

@@ -26,7 +26,7 @@ def _as_two_objects(table: Table) -> Table:
     if position_form(table.found) != "corners" or table.given.keys() & set(parts) or len(table) < 2:
         return table
     columns = [table.column(part) for part in parts]
-    if [split_name(table.names[i])[0] for i in columns] != ["x1", "y1", "x2", "y2"] or not has_a_row_a_frame(table):
+    if [table.bare[i] for i in columns] != ["x1", "y1", "x2", "y2"] or not has_a_row_a_frame(table):
         return table
     left, top, right, bottom = read_numbers(table, columns, gaps=True)
     if ((right < left) | (bottom < top) | (np.isnan(left) != np.isnan(right))).any():

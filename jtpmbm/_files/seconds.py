@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jtpmbm._checks.errors import InputError, log
-from jtpmbm._files.names import split_name, words
+from jtpmbm._files.names import words
 from jtpmbm._files.table import Table
 
 _SECONDS = {
@@ -68,7 +68,7 @@ def _may_be_serial_dates(values: np.ndarray, name: str) -> bool:
 
 def unstated_seconds(table: Table, column: int, values: np.ndarray) -> float:
     """Return the unit of times whose header has none: seconds, unless their size says otherwise."""
-    if _may_be_serial_dates(values, split_name(table.names[column])[0]):
+    if _may_be_serial_dates(values, table.bare[column]):
         raise table.error(0, column, "could be seconds or a spreadsheet's date; name the column time [s] or time [d]")
     for unit in ("milliseconds", "microseconds", "nanoseconds"):
         if _lie_within(values * _SECONDS[unit], _EPOCH):

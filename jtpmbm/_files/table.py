@@ -28,6 +28,8 @@ class Table:
         stored: the Arrow table of a Parquet file, or the bytes of an HDF5 file.
         first_frame: the number of a recording's first, where the format fixes it.
         heading: the rows of DeepLabCut's header, from which the names were put together.
+        found: for each part, the columns with the best claim to it.
+        bare, named_units: each name without its unit and its punctuation, and that unit.
         wide: what the table was made from, if that had several points in a row.
     """
 
@@ -47,8 +49,13 @@ class Table:
     heading: Sequence[Sequence[str]] = ()
     wide: "Wide | None" = None
     found: dict[str, list[int]] = field(init=False)
+    bare: Sequence[str] = field(init=False)
+    named_units: Sequence[str] = field(init=False)
 
     def __post_init__(self) -> None:
+        split = [split_name(name) for name in self.names]
+        object.__setattr__(self, "bare", [bare for bare, _ in split])
+        object.__setattr__(self, "named_units", [unit for _, unit in split])
         object.__setattr__(self, "found", candidates(self.names, self.given))
         if missing := lacking(self.found):
             raise no_columns(self.source, self.names, missing)
@@ -75,7 +82,7 @@ class Table:
 
     def unit(self, column: int) -> str:
         below = self.units[column].strip(" ()[]").lower() if self.units else ""
-        return split_name(self.names[column])[1] or below
+        return self.named_units[column] or below
 
     def error(self, row: int, column: int, complaint: str) -> InputError:
         place, value = f"row {row}" if self.line is None else f"line {self.line[row]}", str(self.cells[column][row])

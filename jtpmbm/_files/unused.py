@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from jtpmbm._checks.errors import InputError, warn
-from jtpmbm._files.names import NO_PLACE, split_name, words
+from jtpmbm._files.names import NO_PLACE, words
 from jtpmbm._files.table import Table
 
 # For each coordinate that may be lacking, the words that give it away.
@@ -28,9 +28,9 @@ def _varies(cells: np.ndarray) -> bool:
 
 def _lookalike(table: Table, axis: str, used: Collection[int]) -> str | None:
     for i, name in enumerate(table.names):
-        name_words, bare = set(words(name)), split_name(name)[0]
+        name_words, bare = set(words(name)), table.bare[i]
         # A name that differs from that of x in this letter alone counts too, as Ypos1 does beside Xpos1.
-        twin = any(bare == split_name(table.names[j])[0].replace("x", axis, 1) for j in used if j != i)
+        twin = any(bare == table.bare[j].replace("x", axis, 1) for j in used if j != i)
         sliced = axis == "z" and bare == "slice"  # beside a frame, in ImageJ
         if (
             i not in used
