@@ -39,3 +39,12 @@ def warn(message: str) -> None:
     for heard in _witnesses.get():
         heard.append(message)
     warnings.warn(message, TrackingWarning, stacklevel=3)
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the source's name before the message of an input error."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from None

@@ -12,19 +12,19 @@ _BEYOND_CHANCE = 14.0  # in nats: about one in a million
 _VANISHING = 3  # in nats, for an object to be missed in any number of scans. One miss counts 1.
 
 
-class Steps(NamedTuple):
+class FrameSteps(NamedTuple):
     """From each frame that has rows to the next."""
 
     length: np.ndarray
     rows: np.ndarray  # the fewer of the two frames'
 
 
-def steps_of(frames: np.ndarray) -> Steps:
+def steps_of(frames: np.ndarray) -> FrameSteps:
     seen, rows = np.unique(frames, return_counts=True)
-    return Steps(np.diff(seen), np.minimum(rows[:-1], rows[1:]))
+    return FrameSteps(np.diff(seen), np.minimum(rows[:-1], rows[1:]))
 
 
-def stride_of(recordings: Sequence[Steps]) -> float:
+def stride_of(recordings: Sequence[FrameSteps]) -> float:
     """Return the usual number of frames from one scan to the next. It is 1 unless the frames were plainly sampled.
 
     Rows that keep to a few frames are unlikely where all were scanned. That must outweigh what it takes to describe

@@ -3,14 +3,14 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import tomli_w
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.errors import InputError, naming
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked, from_dict, to_dict
 from jtpmbm._storage.atomic import write_file
@@ -18,15 +18,6 @@ from jtpmbm._storage.outputs import is_ours
 from jtpmbm._storage.text import PathLike, decode, read_bytes, without_fences
 
 ModelLike: TypeAlias = Model | Mapping[str, Any] | PathLike
-
-
-@contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Put the source's name before the message of an input error."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
 
 
 def _lower_keys(value: Any, where: str = "") -> Any:

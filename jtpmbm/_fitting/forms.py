@@ -14,7 +14,7 @@ from jtpmbm._fitting.edge import first_edge
 from jtpmbm._fitting.guess import first_echoes
 from jtpmbm._fitting.motions import settled, without_mode
 from jtpmbm._fitting.noise_forms import with_best_noises, with_separate_axes, with_shared_motion
-from jtpmbm._fitting.rounds import Fitter, State
+from jtpmbm._fitting.rounds import FitState, Fitter
 from jtpmbm._fitting.spots import least_spread
 from jtpmbm._fitting.timing import OCCLUSION, USUAL_GHOST_SURVIVAL, events_of, timing_step
 from jtpmbm._fitting.values import set_values
@@ -28,7 +28,7 @@ _SOONER = 3  # how many times sooner than objects they must end, which chance do
 _TIMING_STEPS = 3  # in which the detection probability takes over the misses of an occlusion that is dropped
 
 
-def _with_fewer_modes(fitter: Fitter, state: State) -> State:
+def _with_fewer_modes(fitter: Fitter, state: FitState) -> FitState:
     """Drop modes for as long as that gains evidence, first the one that the beliefs can best do without."""
     while state.model.mode and fitter.given.may_add_modes and fitter.go_on():
         model = settled(without_mode(state.model, int(state.losses().argmin())))
@@ -38,7 +38,7 @@ def _with_fewer_modes(fitter: Fitter, state: State) -> State:
     return state
 
 
-def _without_idle_occlusion(fitter: Fitter, state: State) -> State:
+def _without_idle_occlusion(fitter: Fitter, state: FitState) -> FitState:
     if state.model.sensor.occlusion_probability is None or not fitter.given.open("sensor", *OCCLUSION):
         return state
     plain, events = set_values(state.model, {f"sensor.{name}": None for name in OCCLUSION}), events_of(state.web)
@@ -47,7 +47,7 @@ def _without_idle_occlusion(fitter: Fitter, state: State) -> State:
     return fitter.better(state, fitter.believed(state, plain), "no occlusion")
 
 
-def _with_occlusion(fitter: Fitter, state: State) -> State:
+def _with_occlusion(fitter: Fitter, state: FitState) -> FitState:
     given = fitter.given
     can_hide = OCCLUSION.keys() <= set(given.sensor._keys()) and fitter.detections.stamp is None
     if not (can_hide and given.may_add("sensor", "detection_probability", *OCCLUSION)):
@@ -57,26 +57,26 @@ def _with_occlusion(fitter: Fitter, state: State) -> State:
     return fitter.believed(fitter.believed(state, model), model, offers=True)
 
 
-def _without_idle_echoes(fitter: Fitter, state: State) -> State:
+def _without_idle_echoes(fitter: Fitter, state: FitState) -> FitState:
     if state.model.clutter.echo_rate is None or not fitter.given.open("clutter", *first_echoes(fitter.scale)):
         return state
     plain = set_values(state.model, {f"clutter.{name}": None for name in first_echoes(fitter.scale)})
     return fitter.better(state, fitter.believed(state, plain), "no echoes")
 
 
-def _with_echoes(fitter: Fitter, state: State) -> State:
+def _with_echoes(fitter: Fitter, state: FitState) -> FitState:
     if not (fitter.given.may_add_echoes and fitter.given.open("clutter", *first_echoes(fitter.scale))):
         return state
     model = replace(state.model, clutter=replace(state.model.clutter, **first_echoes(fitter.scale)))
     return fitter.believed(state, model)
 
 
-def _with_clutter_map(fitter: Fitter, state: State) -> State:
+def _with_clutter_map(fitter: Fitter, state: FitState) -> FitState:
     model = with_clutter_map(state.model, state.web, fitter.given, fitter.scale, fitter.space.region)
     return fitter.believed(state, with_drift(model, state.web, fitter.given))
 
 
-def _with_places(fitter: Fitter, state: State) -> State:
+def _with_places(fitter: Fitter, state: FitState) -> FitState:
     model = with_places(state.model, state.web, fitter.given, fitter.scale)
     if len(model.birth) == len(state.model.birth):
         return state
@@ -97,7 +97,7 @@ def _with_ghost(model: Model, births: tuple[Birth, ...], ghost: Birth) -> Model:
     return replace(model, birth=births, ghost=(*model.ghost, ghost), clutter=clutter)
 
 
-def _with_roaming_ghosts(fitter: Fitter, state: State) -> State:
+def _with_roaming_ghosts(fitter: Fitter, state: FitState) -> FitState:
     """A short life alone does not make a ghost, since many real objects have one. There must be a second sign."""
     model = state.model
     errs_in_runs = model.clutter.echo_rate is not None or model.sensor.lasting_error() is not None
@@ -109,7 +109,7 @@ def _with_roaming_ghosts(fitter: Fitter, state: State) -> State:
     return fitter.better(state, fitter.reformed(state, _with_ghost(model, (half, *model.birth[1:]), half)), "ghosts")
 
 
-def _with_flickering_places(fitter: Fitter, state: State) -> State:
+def _with_flickering_places(fitter: Fitter, state: FitState) -> FitState:
     """A small place where many tracks begin may be a reflector, if they end sooner than the others."""
     small = _SMALL_PLACE * least_spread(state.web.scene.layout, state.model, fitter.scale)
     for i in reversed(range(1, len(state.model.birth)) if _may_add_ghosts(fitter, state.model) else ()):
@@ -126,7 +126,7 @@ def _with_flickering_places(fitter: Fitter, state: State) -> State:
     return state
 
 
-def _with_edge(fitter: Fitter, state: State) -> State:
+def _with_edge(fitter: Fitter, state: FitState) -> FitState:
     """A cell that appears in the midst of the field is most likely a daughter, and one at its edge is not."""
     given, model = fitter.given, state.model
     if not (given.divide and given.open("birth") and model.edge is None):
@@ -134,7 +134,7 @@ def _with_edge(fitter: Fitter, state: State) -> State:
     return fitter.believed(state, replace(model, edge=Edge(**first_edge(fitter.scale))))
 
 
-def _without_idle_edge(fitter: Fitter, state: State) -> State:
+def _without_idle_edge(fitter: Fitter, state: FitState) -> FitState:
     if state.model.edge is None or "edge" in fitter.given.cell_parts:
         return state
     plain = replace(state.model, edge=None)
@@ -143,7 +143,7 @@ def _without_idle_edge(fitter: Fitter, state: State) -> State:
     return fitter.better(state, fitter.believed(state, plain), "no edge")
 
 
-def _without_idle_division(fitter: Fitter, state: State) -> State:
+def _without_idle_division(fitter: Fitter, state: FitState) -> FitState:
     """A division has one link more than a birth beside a track, which is no reason to hold it back."""
     if state.model.division is None or not fitter.given.open("division"):
         return state
@@ -151,7 +151,7 @@ def _without_idle_division(fitter: Fitter, state: State) -> State:
     return fitter.better(state, fitter.believed(state, plain, offers=True), "no division", by="evidence")
 
 
-STAGES: tuple[Callable[[Fitter, State], State], ...] = (
+STAGES: tuple[Callable[[Fitter, FitState], FitState], ...] = (
     with_separate_axes,
     with_shared_motion,
     _with_edge,

@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from jtpmbm._checks.errors import InputError, MissingKeyError
+from jtpmbm._checks.errors import InputError, MissingKeyError, naming
 from jtpmbm._checks.sections import listed
-from jtpmbm._files.toml import ModelLike, checked_path, naming, read_toml
+from jtpmbm._files.toml import ModelLike, checked_path, read_toml
 from jtpmbm._model.combinations import Trait, traits_of
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.dotted import dotted_model

@@ -16,7 +16,7 @@ from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.motions import diffusing, running, settled, with_motion
 from jtpmbm._fitting.noise import noise_step
 from jtpmbm._fitting.paths import Paths, drawn_paths
-from jtpmbm._fitting.rounds import Fitter, State
+from jtpmbm._fitting.rounds import FitState, Fitter
 from jtpmbm._fitting.values import parameter_count, set_values, value_of
 from jtpmbm._model.flow import Flow
 from jtpmbm._model.matrices import is_kinematic
@@ -98,7 +98,7 @@ def _flows(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
         yield replace(model, flow=Flow(share=min(share, 1.0), velocity_std=np.sqrt(np.mean(layout.flow**2))))
 
 
-def _with_best(fitter: Fitter, state: State, *forms: Callable[[Fitter, Model, Paths], Iterator[Model]]) -> State:
+def _with_best(fitter: Fitter, state: FitState, *forms: Callable[[Fitter, Model, Paths], Iterator[Model]]) -> FitState:
     paths = drawn_paths(state.web)
     if not paths.widths:
         return state
@@ -113,24 +113,24 @@ def _with_best(fitter: Fitter, state: State, *forms: Callable[[Fitter, Model, Pa
     return state if best is present else fitter.better(state, fitter.reformed(state, best.model), "other noises")
 
 
-def with_separate_axes(fitter: Fitter, state: State) -> State:
+def with_separate_axes(fitter: Fitter, state: FitState) -> FitState:
     """Return the state with a value of every noise for each axis, if that pays."""
     return _with_best(fitter, state, _separate_axes)
 
 
-def with_best_noises(fitter: Fitter, state: State) -> State:
+def with_best_noises(fitter: Fitter, state: FitState) -> FitState:
     """Return the state with the kind of its single motion, and the sensor's kind of error, that pay best."""
     return _with_best(fitter, state, _single_motions, _lasting_errors)
 
 
-def with_shared_motion(fitter: Fitter, state: State) -> State:
+def with_shared_motion(fitter: Fitter, state: FitState) -> FitState:
     """Return the state with a flow, if that pays. It is tried for cells."""
     given, model = fitter.given, state.model
     wanted = given.divide and given.motion_is_open and model.flow is None and is_kinematic(model)
     return _with_best(fitter, state, _flows) if wanted else state
 
 
-def without_idle_wander(fitter: Fitter, model: Model, states: Sequence[State]) -> Model:
+def without_idle_wander(fitter: Fitter, model: Model, states: Sequence[FitState]) -> Model:
     """Return the model without a wandering position, unless that pays on the paths of these samples."""
     if model.mode or not fitter.given.motion_is_open or value_of(model, "motion.wander_std") is None:
         return model

@@ -39,7 +39,7 @@ _OFFERING = 3  # every so many rounds look for new links, which costs as much as
 _HORIZON = 4  # rounds, over which a rival is expected to go on gaining as it has
 
 
-class State(NamedTuple):
+class FitState(NamedTuple):
     """A model, and the beliefs under it."""
 
     model: Model
@@ -74,7 +74,7 @@ class State(NamedTuple):
         return np.bincount(graph.heads.mode, -np.log(rest) - _LINK_PENALTY * lost_links, len(self.model.mode))
 
 
-EStep: TypeAlias = Callable[[State, Model], State]
+EStep: TypeAlias = Callable[[FitState, Model], FitState]
 """From a state, to that under a model which differs a little."""
 
 
@@ -123,16 +123,16 @@ class Fitter:
         layout = layout._replace(flow=neighbours_velocity(before)) if model.flow and before else layout
         return scene_on(layout, model, growing.COARSE, None if afresh or not before else before.scene.divisions)
 
-    def afresh(self, model: Model) -> State:
+    def afresh(self, model: Model) -> FitState:
         """Return the state with the beliefs that tracking under this model would find."""
         if model._is_filtered:
-            return State(model, growing.believe(filtered_scene(self.detections, model, growing.COARSE), model).web)
+            return FitState(model, growing.believe(filtered_scene(self.detections, model, growing.COARSE), model).web)
         scene = self._scene(model)
-        return State(
+        return FitState(
             model, believe_with_flow(scene, model, growing.COARSE) if model.flow else growing.believe(scene, model).web
         )
 
-    def start(self, model: Model) -> State:
+    def start(self, model: Model) -> FitState:
         """Return a rough first state. A guessed model has births enough for its tracks to form at once."""
         if not self.given.open("birth"):
             return self.afresh(model)
@@ -140,14 +140,14 @@ class Fitter:
         web = growing.unlinked(scene)
         for least in (growing.FIRST_OFFER, None):
             web = growing.web_of(scene, *growing.survivors(web, least), web)
-        return State(model, web)
+        return FitState(model, web)
 
-    def believed(self, state: State, model: Model, offers: bool = False) -> State:
+    def believed(self, state: FitState, model: Model, offers: bool = False) -> FitState:
         """Return the state under another model with the same modes: the E-step."""
         kept = growing.survivors(state.web, growing.LATER_OFFER if offers else None)
-        return State(model, growing.web_of(self._scene(model, state.web, offers), *kept), state.rounds + 1)
+        return FitState(model, growing.web_of(self._scene(model, state.web, offers), *kept), state.rounds + 1)
 
-    def reformed(self, state: State, model: Model) -> State:
+    def reformed(self, state: FitState, model: Model) -> FitState:
         """Return the state under a model with other modes, states or kinds of track.
 
         The heads' states learn of the new form by one detection in a round, so those go on until the evidence settles.
@@ -158,20 +158,20 @@ class Fitter:
             before, web = web, growing.web_of(scene, web.graph.candidates, web.beliefs.messages, web)
             if abs(float(web.beliefs.log_normaliser - before.beliefs.log_normaliser)) < 1:
                 break
-        return State(model, web, state.rounds)
+        return FitState(model, web, state.rounds)
 
-    def improved(self, state: State) -> Model:
+    def improved(self, state: FitState) -> Model:
         """Return a model that explains the beliefs better: the M-step."""
         return maximised(state.model, (state.web, *state.other_webs), self.given, self.scale)
 
-    def _expected(self, state: State, model: Model) -> State:
+    def _expected(self, state: FitState, model: Model) -> FitState:
         """The usual E-step. Only some rounds look anew for links and birth hypotheses."""
         if state.rounds % _OFFERING == 0:
             return self.believed(state, model, offers=True)
         web = growing.web_of(reweighed_scene(state.web.scene, model), *growing.survivors(state.web), state.web)
-        return State(model, web, state.rounds + 1)
+        return FitState(model, web, state.rounds + 1)
 
-    def rounds(self, state: State, expected: EStep | None = None, most: int | None = None) -> Iterator[State]:
+    def rounds(self, state: FitState, expected: EStep | None = None, most: int | None = None) -> Iterator[FitState]:
         """Yield the state, and then that after each round of EM, for as long as the fit may go on."""
         yield state
         for _ in range(self.most_rounds if most is None else most):
@@ -180,7 +180,7 @@ class Fitter:
             state = (expected or self._expected)(state, self.improved(state))
             yield state
 
-    def converged(self, state: State, least_evidence: float = -np.inf) -> State:
+    def converged(self, state: FitState, least_evidence: float = -np.inf) -> FitState:
         """Return the state once rounds gain little, or once those that are left cannot reach `least_evidence`."""
         history = []
         for reached in self.rounds(state):
@@ -191,7 +191,7 @@ class Fitter:
                 break
         return reached
 
-    def better(self, state: State, rival: State, what: str, by: str = "merit") -> State:
+    def better(self, state: FitState, rival: FitState, what: str, by: str = "merit") -> FitState:
         """Return the rival as soon as it leads, or the state once that is out of its reach.
 
         While the rival catches up, the state takes rounds too. Otherwise the rival would win by its rounds alone.

@@ -20,7 +20,7 @@ from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
 from jtpmbm._estimates.believed import believed_starts
 from jtpmbm._fitting.noise_forms import without_idle_wander
-from jtpmbm._fitting.rounds import Fitter, State
+from jtpmbm._fitting.rounds import FitState, Fitter
 from jtpmbm._hypotheses.association import code_of, modes_in, options_in, successors, with_options, without_long_gaps
 from jtpmbm._hypotheses.building import build_scene, reweighed_scene
 from jtpmbm._hypotheses.divisions import from_rows, in_rows
@@ -82,16 +82,16 @@ class _Sampling:
         self.scene = web.scene
         self.codes = believed_starts(web, web.scene, model, [chain_seed(0, i) for i in range(_CHAINS)])
 
-    def sampled(self, model: Model, plan: Plan, round: int) -> State:
+    def sampled(self, model: Model, plan: Plan, round: int) -> FitState:
         chains = [Chain(chain_seed(round, i), ADAPTIVE, Record.starting_at(code)) for i, code in enumerate(self.codes)]
         run_chains(sweep_kernel, plan, [Job(correctable(self.scene), chains)], go_on=lambda _: self.fitter.go_on())
         self.codes = [chain.record.current for chain in chains]
         web, *others = (_web_of(self.scene, code) for code in self.codes)
-        return State(model, web, round, tuple(others))
+        return FitState(model, web, round, tuple(others))
 
-    def __call__(self, state: State, model: Model) -> State:
+    def __call__(self, state: FitState, model: Model) -> FitState:
         if state.rounds == 1:
-            each = [State(state.model, web) for web in (state.web, *state.other_webs)]
+            each = [FitState(state.model, web) for web in (state.web, *state.other_webs)]
             model = without_idle_wander(self.fitter, model, each)
         self.scene = reweighed_scene(self.scene, model)
         return self.sampled(model, Plan(_SWEEPS), state.rounds + 1)

@@ -28,7 +28,7 @@ from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.guess import first_model, with_first_modes
 from jtpmbm._fitting.offsets import found_offsets, with_offsets
 from jtpmbm._fitting.region import in_use, near_positions
-from jtpmbm._fitting.rounds import Fitter, State
+from jtpmbm._fitting.rounds import FitState, Fitter
 from jtpmbm._fitting.sampled import FitChains, sampled_rounds
 from jtpmbm._fitting.stretches import end_to_end, stretches, without_pauses
 from jtpmbm._model.detections import Detections
@@ -63,10 +63,10 @@ class _Found(NamedTuple):
     """The end of a search."""
 
     fitter: Fitter  # with the detections that the state is of
-    state: State
+    state: FitState
     first_evidence: float  # after the first stage
 
-    def on(self, as_reported: Detections) -> State:
+    def on(self, as_reported: Detections) -> FitState:
         """The state on these detections. Of two searches, one may have ended on a wider part of the recordings."""
         if len(self.fitter.detections.row) == len(as_reported.row):
             return self.state

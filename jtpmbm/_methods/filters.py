@@ -18,7 +18,7 @@ _STORED = 100
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison(Method):
+class Baseline(Method):
     """One of the trackers that the paper compares its samplers with."""
 
     solve: Callable[[Problem, GoOn], Findings]
@@ -52,5 +52,5 @@ def _dual_decomposition(problem: Problem, go_on: GoOn) -> Findings:
     return filtered(problem, filter, began, scan_by_scan(problem, filter, go_on))
 
 
-TPMBM_MURTY = Comparison(name="tpmbm-murty", options=("hypotheses", "samples", "window"), solve=_murty)
-TPMBM_DD = Comparison(name="tpmbm-dd", options=("hypotheses", "window"), solve=_dual_decomposition)
+TPMBM_MURTY = Baseline(name="tpmbm-murty", options=("hypotheses", "samples", "window"), solve=_murty)
+TPMBM_DD = Baseline(name="tpmbm-dd", options=("hypotheses", "window"), solve=_dual_decomposition)

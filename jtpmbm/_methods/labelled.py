@@ -28,7 +28,7 @@ from jtpmbm._hypotheses.association import first_detections, from_next
 from jtpmbm._hypotheses.births import BirthHypotheses
 from jtpmbm._hypotheses.layout import NONE, coarse_capacity, pad
 from jtpmbm._hypotheses.waiting.scanning import birth_periods
-from jtpmbm._methods.filters import Comparison, clock_after_set_up, filtered
+from jtpmbm._methods.filters import Baseline, clock_after_set_up, filtered
 from jtpmbm._methods.findings import Findings
 from jtpmbm._methods.online import HYPOTHESES, LEAST_START_WEIGHT, LEAST_WEIGHT, in_scene, murty
 from jtpmbm._methods.problem import Problem
@@ -143,8 +143,8 @@ def _gibbs(problem: Problem, go_on: GoOn) -> Findings:
     return findings if findings.cut_short else _labelled_gibbs(problem, following, labels, go_on)
 
 
-TMBM01_MURTY = Comparison(name="tmbm01-murty", options=("hypotheses",), solve=_murty)
-TMBM01_GIBBS = Comparison(
+TMBM01_MURTY = Baseline(name="tmbm01-murty", options=("hypotheses",), solve=_murty)
+TMBM01_GIBBS = Baseline(
     name="tmbm01-gibbs",
     options=("chains", "iterations", "hypotheses"),
     solve=_gibbs,

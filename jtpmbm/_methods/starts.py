@@ -20,12 +20,11 @@ from jtpmbm._beliefs.greedy import greedy_code
 from jtpmbm._chains.progress import GoOn
 from jtpmbm._chains.record import Record
 from jtpmbm._chains.runner import chain_seed
-from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._checks.errors import InputError, naming, warn
 from jtpmbm._estimates.believed import believed_starts
 from jtpmbm._files.identities import track_numbers
 from jtpmbm._files.numbers import read_numbers
 from jtpmbm._files.sources import read_table
-from jtpmbm._files.toml import naming
 from jtpmbm._filters.online import MurtyFilter
 from jtpmbm._hypotheses.association import (
     Association,

@@ -12,7 +12,7 @@ from jtpmbm._metrics.tgospa import TrackPoints
 _CANDIDATES = 6  # true points to which a point may be matched
 
 
-class Divisions(NamedTuple):
+class DivisionCounts(NamedTuple):
     found: int
     true: int
     right: int
@@ -45,7 +45,7 @@ def _true_tracks(truth: TrackPoints, estimate: TrackPoints, cutoff: float, norm:
 
 def compare_divisions(
     truth: TrackPoints, estimate: TrackPoints, mothers: tuple[np.ndarray, np.ndarray], cutoff: float, norm: float
-) -> Divisions:
+) -> DivisionCounts:
     """A division is right if its mother ends on a true mother, and its daughters begin on all of hers.
 
     `mothers` has, for the tracks of each side, the track of the mother or -1.
@@ -56,4 +56,4 @@ def compare_divisions(
         true_track[estimate.track[point]] = matched[point]
     true, estimated = {(mother, *daughters) for mother, daughters in _families(mothers[0])}, _families(mothers[1])
     right = true & {(last[mother], *np.sort(first[daughters])) for mother, daughters in estimated}
-    return Divisions(found=len(estimated), true=len(true), right=len(right))
+    return DivisionCounts(found=len(estimated), true=len(true), right=len(right))

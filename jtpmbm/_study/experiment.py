@@ -15,10 +15,10 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from jtpmbm._checks import limits
-from jtpmbm._checks.errors import InputError
+from jtpmbm._checks.errors import InputError, naming
 from jtpmbm._checks.options import one_of, whole
 from jtpmbm._checks.sections import Section, listed, validate
-from jtpmbm._files.toml import checked_path, naming, read_toml
+from jtpmbm._files.toml import checked_path, read_toml
 from jtpmbm._methods.settings import Settings
 from jtpmbm._methods.starts import NAMED_STARTS
 from jtpmbm._methods.table import Configured, configure, method_named

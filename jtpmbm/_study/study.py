@@ -7,10 +7,9 @@ from pathlib import Path
 
 from jtpmbm._arrays.devices import DEVICES
 from jtpmbm._chains.progress import Progress, asking
-from jtpmbm._checks.errors import InputError, log, warn
+from jtpmbm._checks.errors import InputError, log, naming, warn
 from jtpmbm._checks.options import number, one_of, whole
 from jtpmbm._files.csv_text import csv_text
-from jtpmbm._files.toml import naming
 from jtpmbm._plots.overview import png_bytes
 from jtpmbm._storage.outputs import write_outputs
 from jtpmbm._storage.text import PathLike

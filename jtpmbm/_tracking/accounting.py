@@ -26,7 +26,7 @@ TRACK, CLUTTER, ECHO, GHOST = range(4)
 _FAINTEST = 1e-6
 
 
-class Shares(NamedTuple):
+class Accounts(NamedTuple):
     """For each detection, as the stored hypotheses have it."""
 
     ghost: np.ndarray  # the probability that it is a ghost's
@@ -35,13 +35,13 @@ class Shares(NamedTuple):
     excess: csr_array | None = None  # (detection, detection) over that, of the share of each link that they hold
 
 
-def ghost_shares(smoother: Smoother, hypotheses: Sequence[Array]) -> Shares:
+def ghost_shares(smoother: Smoother, hypotheses: Sequence[Array]) -> Accounts:
     scene = smoother.scene
     ghost, size = np.zeros(len(scene.row)), len(scene.row)
     if not (smoother.model.ghost or scene.patches):
         lone = -np.expm1(np.minimum(scene.log_clutter - scene.log_lone, 0))
         blocks = (founders_of(scene, decode(scene, code)) for code in hypotheses)
-        return Shares(
+        return Accounts(
             ghost, 1 + ghost, [np.where(np.bincount(block)[block] > 1, 1, lone).astype(np.float32) for block in blocks]
         )
     parts, existence = [], []
@@ -55,7 +55,7 @@ def ghost_shares(smoother: Smoother, hypotheses: Sequence[Array]) -> Shares:
     held, (link, which) = np.bincount(start, minlength=size), np.unique(start * size + end, return_inverse=True)
     of_objects = np.where(held > 0, np.bincount(start, real, size) / np.maximum(held, 1), 1 - ghost)
     excess = np.bincount(which, real) / np.bincount(which) - of_objects[link // size]
-    return Shares(ghost, of_objects, existence, csr_array((excess, np.divmod(link, size)), (size, size)))
+    return Accounts(ghost, of_objects, existence, csr_array((excess, np.divmod(link, size)), (size, size)))
 
 
 def scaled(links: csr_array, share: np.ndarray, excess: csr_array | None = None) -> csr_array:
@@ -81,7 +81,7 @@ def track_probabilities(estimate: Estimate, of_objects: Iterable[Array]) -> np.n
     return np.where(count[estimate.track] > 0, np.mean(medians, 0)[estimate.track], estimate.existence)
 
 
-def fates(problem: Problem, estimate: Estimate, shares: Shares, owner: Array) -> np.ndarray:
+def fates(problem: Problem, estimate: Estimate, shares: Accounts, owner: Array) -> np.ndarray:
     """Return each detection's place in `FATES`, or NONE in the padding.
 
     Outside the tracks it is the likeliest of the others.
@@ -96,7 +96,7 @@ def fates(problem: Problem, estimate: Estimate, shares: Shares, owner: Array) ->
 
 
 def ghosts_table(
-    problem: Problem, fate: np.ndarray, shares: Shares, links: csr_array, hypotheses: Sequence[Array]
+    problem: Problem, fate: np.ndarray, shares: Accounts, links: csr_array, hypotheses: Sequence[Array]
 ) -> pd.DataFrame:
     """The ghosts' detections, joined by their likeliest `links`."""
     scene, ghostly = problem.scene, np.flatnonzero(fate == GHOST)

@@ -27,7 +27,7 @@ from jtpmbm._storage.versions import versions
 from jtpmbm._tracking.accounting import (
     FATES,
     TRACK,
-    Shares,
+    Accounts,
     fates,
     ghost_shares,
     ghosts_table,
@@ -54,10 +54,12 @@ def _longest(scene: Scene, code: Array) -> int:
     return int((scene.scan - scene.scan[first_detections(association)]).max())
 
 
-def _of_objects(smoother: Smoother, findings: Findings, hypotheses: Sequence[Array]) -> tuple[csr_array | None, Shares]:
+def _of_objects(
+    smoother: Smoother, findings: Findings, hypotheses: Sequence[Array]
+) -> tuple[csr_array | None, Accounts]:
     """The probabilities of the objects' links, if the method has any, and what is left to the ghosts."""
     if kinds := findings.kinds:
-        return kinds.links, Shares(kinds.of_ghosts, np.ones_like(kinds.of_ghosts), [kinds.of_objects])
+        return kinds.links, Accounts(kinds.of_ghosts, np.ones_like(kinds.of_ghosts), [kinds.of_objects])
     links, shares = findings.links, ghost_shares(smoother, hypotheses)
     mixed = smoother.model.ghost or smoother.scene.patches
     return scaled(links, shares.of_objects, shares.excess) if mixed and links is not None else links, shares

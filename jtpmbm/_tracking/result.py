@@ -29,12 +29,13 @@ from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import Model
 from jtpmbm._plots.overview import overview, png_bytes
 from jtpmbm._report.html import Contents, report_html
-from jtpmbm._report.rerun import Command, rerun_command
+from jtpmbm._report.rerun import Command
 from jtpmbm._storage.paths import shown_path, without_folders
 from jtpmbm._storage.text import PathLike
 from jtpmbm._tracking.accounting import FATES
 from jtpmbm._tracking.folder import Content, Folder, check_spares_input, checked_exports, write_folder
 from jtpmbm._tracking.posterior import Posterior
+from jtpmbm._tracking.rerun import rerun_command
 from jtpmbm._tracking.traces import Statistics, kept_traces, sample_traces
 
 if TYPE_CHECKING:

@@ -26,9 +26,9 @@ from jtpmbm._hypotheses.layout import NONE
 from jtpmbm._hypotheses.scene import Scene
 from jtpmbm._samplers.paper.cache import Cache, Change, Piece, weigh_piece
 from jtpmbm._samplers.paper.conditional import Redraw, redraw
-from jtpmbm._samplers.paper.table import Table
+from jtpmbm._samplers.paper.table import BlockTable
 
-Store: TypeAlias = Cache | Table
+Store: TypeAlias = Cache | BlockTable
 
 MOVES = ("update", "merge", "split", "switch")
 REVERSE = (0, 2, 1, 3)

@@ -69,7 +69,7 @@ class Rewrite(NamedTuple):
     log_block: Float[Array, "2"]
 
 
-class Table(NamedTuple):
+class BlockTable(NamedTuple):
     """Its fields and methods are those of a `Cache`, which has messages in place of the rows."""
 
     next: Int[Array, " detection"]
@@ -142,7 +142,7 @@ def _no_rewrite(scans: int, dtype: Any) -> Rewrite:
     return Rewrite(source, target, removed, added, rows, jnp.zeros(2, dtype))
 
 
-def tabulate(scene: Scene, association: Association) -> Table:
+def tabulate(scene: Scene, association: Association) -> BlockTable:
     detection, scans = jnp.arange(len(scene.row), dtype=jnp.int32), len(scene._widths.scans)
     first, last, real = first_detections(association), last_detections(association), scene.row != NONE
     rank, back = jnp.int32(association.previous != NONE), association.previous
@@ -151,7 +151,7 @@ def tabulate(scene: Scene, association: Association) -> Table:
     marks = jnp.zeros((4, scans), jnp.int32).at[:, scene.scan].add(_marks(scene, first, last, detection))
     places = jnp.zeros((len(detection), scans), jnp.uint8).at[first, scene.scan]
     log_block = backward_pass(scene, association, jnp.zeros(2, jnp.uint32)).log_block
-    return Table(
+    return BlockTable(
         next=association.next,
         mode=association.mode,
         first=first,
@@ -165,7 +165,7 @@ def tabulate(scene: Scene, association: Association) -> Table:
     )
 
 
-def accepting(scene: Scene, table: Table, change: Rewrite, wanted: Flag) -> Table:
+def accepting(scene: Scene, table: BlockTable, change: Rewrite, wanted: Flag) -> BlockTable:
     """The counts and the weight change now, and all else at `settled`."""
     change = select(wanted, change, _no_rewrite(table.pending.rows.shape[1], change.log_block.dtype))
     first, last = jnp.append(change.removed, change.added), jnp.append(table.last[change.removed], change.rows.max(1))
@@ -174,7 +174,7 @@ def accepting(scene: Scene, table: Table, change: Rewrite, wanted: Flag) -> Tabl
     return table._replace(pending=change, blocks=blocks, log_weight=table.log_weight + total(weights))
 
 
-def settled(scene: Scene, table: Table) -> Table:
+def settled(scene: Scene, table: BlockTable) -> BlockTable:
     """Return the table with the last change written.
 
     A step begins with this, since XLA would copy what it read before writing.

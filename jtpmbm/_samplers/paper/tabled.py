@@ -29,16 +29,18 @@ from jtpmbm._samplers.paper.conditional import Redraw, replacing
 from jtpmbm._samplers.paper.informed import informed_place, informed_updated
 from jtpmbm._samplers.paper.move_set import MoveSet
 from jtpmbm._samplers.paper.moves import MOVES, Proposal, log_undone, rejoined, update_place, updated
-from jtpmbm._samplers.paper.table import Rewrite, Table, accepting, settled, tabulate
+from jtpmbm._samplers.paper.table import BlockTable, Rewrite, accepting, settled, tabulate
 
 
-def _row_of(scene: Scene, table: Table, piece: Piece) -> Int[Array, " scans"]:
+def _row_of(scene: Scene, table: BlockTable, piece: Piece) -> Int[Array, " scans"]:
     early, late = (table.row(scene, table.first[detection]) for detection in (piece.head, piece.tail))
     early = jnp.where(jnp.where(piece.cut, early == piece.head, early <= piece.head), early, NONE)
     return jnp.maximum(early, jnp.where((late >= piece.tail) & (piece.tail != NONE), late, NONE))
 
 
-def _weigh_block(scene: Scene, table: Table, rest: Summed, stream: Stream, prefix: Prefix, middle: Index) -> Scalar:
+def _weigh_block(
+    scene: Scene, table: BlockTable, rest: Summed, stream: Stream, prefix: Prefix, middle: Index
+) -> Scalar:
     prefix = select(middle == NONE, prefix, grown(scene, table.mode, prefix, middle))
     whole, log_whole = completed(scene, table.mode, prefix, *rest)
     lone = (rest[0].detection == NONE) & (prefix.detection == prefix.first)
@@ -47,7 +49,7 @@ def _weigh_block(scene: Scene, table: Table, rest: Summed, stream: Stream, prefi
 
 def _choice(
     scene: Scene,
-    table: Table,
+    table: BlockTable,
     prefix: Prefix,
     tail: Tail,
     scan: Index,
@@ -85,21 +87,23 @@ def _choice(
 
 @dataclass(frozen=True)
 class Tabled(MoveSet):
-    """On a `Table`. The update looks at eight detections, where a `Cache`'s looks at all in the gate."""
+    """On a `BlockTable`. The update looks at eight detections, where a `Cache`'s looks at all in the gate."""
 
-    def store(self, scene: Scene, association: Association) -> Table:
+    def store(self, scene: Scene, association: Association) -> BlockTable:
         return tabulate(scene, association)
 
-    def filled(self, scene: Scene, table: Table) -> Table:
+    def filled(self, scene: Scene, table: BlockTable) -> BlockTable:
         return table
 
-    def settled(self, scene: Scene, table: Table) -> Table:
+    def settled(self, scene: Scene, table: BlockTable) -> BlockTable:
         return settled(scene, table)
 
-    def apply(self, scene: Scene, table: Table, change: Rewrite, wanted: Flag) -> Table:
+    def apply(self, scene: Scene, table: BlockTable, change: Rewrite, wanted: Flag) -> BlockTable:
         return accepting(scene, table, change, wanted)
 
-    def propose(self, move: Index, scene: Scene, table: Table, inverse_temperature: Scalar, stream: Stream) -> Proposal:
+    def propose(
+        self, move: Index, scene: Scene, table: BlockTable, inverse_temperature: Scalar, stream: Stream
+    ) -> Proposal:
         updating, (head, scan) = move == 0, update_place(scene, table, stream)
         if self.informed:
             guided, (*place, suits) = move == len(MOVES), informed_place(scene, table, stream)
