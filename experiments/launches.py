@@ -16,11 +16,11 @@ from measure import parser, run_parts, show, yardstick
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._arrays.loops import lockstep
-from jtpmbm._beliefs.graph import padded
-from jtpmbm._beliefs.growing import believe
-from jtpmbm._beliefs.propagation import beliefs_on
-from jtpmbm._hypotheses.forms import for_kernels
+from jtpmbm._base.arrays.loops import lockstep
+from jtpmbm._inference.beliefs.graph import padded
+from jtpmbm._inference.beliefs.growing import believe
+from jtpmbm._inference.beliefs.propagation import beliefs_on
+from jtpmbm._posterior.forms import for_kernels
 
 BELIEF_ROUNDS = 9
 MOVES, PAPERS = 1000, np.float32([1, 1, 1, 3]) / 6

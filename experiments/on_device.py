@@ -16,7 +16,7 @@ from measure import HERE, command, parser, run_parts, show, yardstick
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._arrays.loops import lockstep
+from jtpmbm._base.arrays.loops import lockstep
 
 MODEL_FILE, RATES, SWEEPS = HERE / "models" / "small.toml", (2.0, 5.0, 10.0, 20.0), 100
 MODEL, CAPACITY = jtpmbm.read_model(MODEL_FILE), kernels.Capacity(scans=50, detections=2048, objects=32)

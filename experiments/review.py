@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from measure import command, links_of, parser, show, truth_of
 
-from jtpmbm._report.questions import questions
+from jtpmbm._io.report.questions import questions
 
 CASES, ANSWERS = ("switching-sim", "ais-scans", "school"), 50
 

@@ -3,14 +3,12 @@
 The names here and in `jtpmbm.kernels` are the public API. Everything else may change.
 """
 
-from jtpmbm._checks.importing import without_collection as _without_collection
+from jtpmbm._base.checks.importing import without_collection as _without_collection
 
 with _without_collection():
-    from jtpmbm._checks.errors import InputError, TrackingWarning
-    from jtpmbm._files.toml import read_model, write_model
-    from jtpmbm._hypotheses.pruning import Pruning
-    from jtpmbm._learning.fit import fit
-    from jtpmbm._metrics.score import Score, score
+    from jtpmbm._base.checks.errors import InputError, TrackingWarning
+    from jtpmbm._io.scoring import Score, score
+    from jtpmbm._io.simulating import Simulation, simulate
     from jtpmbm._model.birth import GaussianBirth, UniformBirth
     from jtpmbm._model.clutter import Clutter
     from jtpmbm._model.division import Division
@@ -38,14 +36,16 @@ with _without_collection():
     from jtpmbm._model.sensors.range_bearing import RangeBearingSensor
     from jtpmbm._model.sensors.sensor import Measurement, Sensor
     from jtpmbm._model.source import Source
-    from jtpmbm._simulation.simulate import Simulation, simulate
-    from jtpmbm._study.study import sweep
-    from jtpmbm._study.tables import SweepResult
+    from jtpmbm._model.toml import read_model, write_model
+    from jtpmbm._posterior.pruning import Pruning
+    from jtpmbm._studies.sweeps.study import sweep
+    from jtpmbm._studies.sweeps.tables import SweepResult
+    from jtpmbm._studies.tuning.tune import Tuning, tune
     from jtpmbm._tracking.evidence import Evidence, log_evidence
+    from jtpmbm._tracking.fit import fit
     from jtpmbm._tracking.posterior import Posterior
     from jtpmbm._tracking.result import Result
     from jtpmbm._tracking.track import track
-    from jtpmbm._tuning.tune import Tuning, tune
 
 __all__ = [
     "BearingSensor",

@@ -3,36 +3,36 @@
 They compute in float64 inside `with jax.enable_x64(True):`, and otherwise in float32.
 """
 
-from jtpmbm._arrays.fusing import scan
-from jtpmbm._beliefs.fixed import LinkBeliefs, LinkGraph, beliefs, bethe_log_evidence, guided, link_graph
-from jtpmbm._filters.density import Density, empty_density
-from jtpmbm._filters.online import MurtyFilter
-from jtpmbm._filters.prediction import predict, transition
-from jtpmbm._filters.updating import update, weigh
+from jtpmbm._base.arrays.fusing import scan
 from jtpmbm._fitting.unconstrained import Unconstrained
-from jtpmbm._hypotheses.association import Association, all_clutter, from_tracks, to_tracks
-from jtpmbm._hypotheses.capacity import Capacity
-from jtpmbm._hypotheses.forms import stack_scenes
-from jtpmbm._hypotheses.repruning import with_model
-from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.theta import from_theta, to_theta
-from jtpmbm._hypotheses.weights import block_log_weights, log_joint, log_likelihood_gradient, log_weight
-from jtpmbm._samplers.kernel import Info
-from jtpmbm._samplers.paper.checking import check_move
-from jtpmbm._samplers.paper.local_moves import Draws, LocalMove, Relink
-from jtpmbm._samplers.paper.mh_kernel import mh
-from jtpmbm._samplers.paper.mixture import ChainState, schedule
-from jtpmbm._samplers.paper.state import State, init
-from jtpmbm._samplers.paper.stepping import StepInfo, step
-from jtpmbm._samplers.single import gibbs, parallel_sweep, sweep
-from jtpmbm._traced.scoring import Gospa
-from jtpmbm._traced.simulation import Drawn
-from jtpmbm._traced.slots import Trajectories
+from jtpmbm._inference.beliefs.fixed import LinkBeliefs, LinkGraph, beliefs, bethe_log_evidence, guided, link_graph
+from jtpmbm._inference.filters.density import Density, empty_density
+from jtpmbm._inference.filters.online import MurtyFilter
+from jtpmbm._inference.filters.prediction import predict, transition
+from jtpmbm._inference.filters.updating import update, weigh
+from jtpmbm._inference.samplers.kernel import Info
+from jtpmbm._inference.samplers.paper.checking import check_move
+from jtpmbm._inference.samplers.paper.local_moves import Draws, LocalMove, Relink
+from jtpmbm._inference.samplers.paper.mh_kernel import mh
+from jtpmbm._inference.samplers.paper.mixture import ChainState, schedule
+from jtpmbm._inference.samplers.paper.state import State, init
+from jtpmbm._inference.samplers.paper.stepping import StepInfo, step
+from jtpmbm._inference.samplers.single import gibbs, parallel_sweep, sweep
+from jtpmbm._posterior.association import Association, all_clutter, from_tracks, to_tracks
+from jtpmbm._posterior.capacity import Capacity
+from jtpmbm._posterior.forms import stack_scenes
+from jtpmbm._posterior.repruning import with_model
+from jtpmbm._posterior.scene import Scene
+from jtpmbm._posterior.theta import from_theta, to_theta
+from jtpmbm._posterior.weights import block_log_weights, log_joint, log_likelihood_gradient, log_weight
+from jtpmbm._scenes.scores.in_slots import Gospa
+from jtpmbm._scenes.simulation.traced import Drawn
+from jtpmbm._scenes.slots import Trajectories
+from jtpmbm._studies.tuning.gradient import search_gradient
+from jtpmbm._studies.tuning.objective import MoveStatistics, mixing_rate
 from jtpmbm._tracking.checking import check_model
 from jtpmbm._tracking.loops import greedy_start, make_scene, smoothed_tracks
 from jtpmbm._tracking.on_device import gospa, padded_scene, simulate, smooth
-from jtpmbm._tuning.gradient import search_gradient
-from jtpmbm._tuning.objective import MoveStatistics, mixing_rate
 
 __all__ = [
     "Association",

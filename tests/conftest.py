@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jtpmbm
-from jtpmbm._storage.compilations import our_folder
+from jtpmbm._base.storage.compilations import our_folder
 
 ROOT = Path(__file__).parent.parent
 

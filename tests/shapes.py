@@ -102,7 +102,7 @@ def trace_all():
 
     import jtpmbm
     from jtpmbm import kernels
-    from jtpmbm._arrays.loops import lockstep
+    from jtpmbm._base.arrays.loops import lockstep
     from tests.cells import RICH, TINY
     from tests.clusters import arguments as with_clusters
     from tests.nonlinear import BEARINGS, RAYS
@@ -151,7 +151,7 @@ if __name__ == "__main__":
     # The hook puts this decorator on every function. Ours also looks into records, and reports all faults at once.
     jaxtyping.jaxtyped = lambda typechecker: checked
     with install_import_hook([f"jtpmbm.{name}" for name in FOLDERS.split()], None):
-        from jtpmbm._hypotheses.association import Association, with_modes
+        from jtpmbm._posterior.association import Association, with_modes
 
         scene, start = trace_all()
     faults = sorted(FAULTS)

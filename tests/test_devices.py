@@ -8,7 +8,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError
-from jtpmbm._arrays import devices
+from jtpmbm._base.arrays import devices
 from tests.tiny import MODEL, PAIR
 
 GPUS = [SimpleNamespace(platform="gpu", id=i) for i in range(2)]

@@ -8,7 +8,7 @@ import tempfile
 import pytest
 
 from jtpmbm import InputError
-from jtpmbm._storage.atomic import check_writable
+from jtpmbm._base.storage.atomic import check_writable
 from tests.conftest import ROOT
 
 STRICT = {"JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}

@@ -12,11 +12,11 @@ from pathlib import Path
 import jax
 from cyclopts import App, CycloptsError, Parameter
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.storage.atomic import check_writable
+from jtpmbm._base.storage.compilations import our_folder, tidy
 from jtpmbm._cli import studies, tracking
 from jtpmbm._cli.terminal import INTERRUPTED, say
-from jtpmbm._storage.atomic import check_writable
-from jtpmbm._storage.compilations import our_folder, tidy
 
 _BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 import jtpmbm
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.storage.atomic import check_spares, check_writable, write_file
 from jtpmbm._cli.terminal import terminal
 from jtpmbm._cli.tracking import Output
-from jtpmbm._plots.overview import png_bytes
-from jtpmbm._storage.atomic import check_spares, check_writable, write_file
+from jtpmbm._io.plots.overview import png_bytes
 
 
 def _check_output(path: Path, *sources: Path | None) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from jtpmbm._checks.errors import TrackingWarning, log
+from jtpmbm._base.checks.errors import TrackingWarning, log
 
 INTERRUPTED = 130
 _PREPARING = ("starting", "reading", "setting up")  # stages that leave nothing to hand over

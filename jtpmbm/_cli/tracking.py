@@ -10,15 +10,15 @@ from typing import Annotated
 from cyclopts import Parameter
 
 import jtpmbm
-from jtpmbm._chains.checkpoint import OtherRunError
-from jtpmbm._checks.errors import warn
+from jtpmbm._base.checks.errors import warn
+from jtpmbm._base.storage.atomic import check_spares, check_writable, write_file
+from jtpmbm._base.storage.outputs import name_aside, write_outputs
 from jtpmbm._cli.terminal import Terminal, terminal
-from jtpmbm._files.csv_text import csv_text
-from jtpmbm._methods.table import METHODS
-from jtpmbm._plots.overview import png_bytes
-from jtpmbm._storage.atomic import check_spares, check_writable, write_file
-from jtpmbm._storage.outputs import name_aside, write_outputs
+from jtpmbm._inference.chains.checkpoint import OtherRunError
+from jtpmbm._io.plots.overview import png_bytes
+from jtpmbm._io.reading.csv_text import csv_text
 from jtpmbm._tracking.folder import check_spares_input
+from jtpmbm._tracking.methods.table import METHODS
 
 Output = Annotated[Path, Parameter(name=["--output", "-o"])]
 

@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtpmbm._beliefs.growing import Web
+from jtpmbm._base.gaussian.dense import dense_covariance, dense_mean
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.features import drawn
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.spots import find_spots, least_spread
 from jtpmbm._fitting.values import component_keys, with_components
-from jtpmbm._gaussian.dense import dense_covariance, dense_mean
-from jtpmbm._hypotheses.waiting.timing import model_timing
+from jtpmbm._inference.beliefs.growing import Web
 from jtpmbm._model.birth import GaussianBirth, has_named_state
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
+from jtpmbm._posterior.waiting.timing import model_timing
 
 _IMAGINED_BIRTHS = 0.3  # of each component
 _FEWEST_BIRTHS = 4  # from which a spread is learned

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtpmbm._arrays.devices import on_host, single_blas_thread
-from jtpmbm._checks.errors import log
-from jtpmbm._checks.notes import noting
+from jtpmbm._base.arrays.devices import on_host, single_blas_thread
+from jtpmbm._base.checks.errors import log
+from jtpmbm._base.checks.notes import noting
 from jtpmbm._fitting.given import read_given
 from jtpmbm._fitting.guess import first_model, with_first_modes
 from jtpmbm._fitting.region import Space, in_use

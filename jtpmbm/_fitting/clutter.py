@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from jtpmbm._beliefs.growing import Web
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.features import COPIES, drawn
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.spots import find_spots, least_spread
 from jtpmbm._fitting.values import set_values, value_of
-from jtpmbm._hypotheses.building import log_echo_pairs, log_false_positions, log_unechoed
-from jtpmbm._hypotheses.layout import typical_variance
-from jtpmbm._hypotheses.weights import echo_sources
+from jtpmbm._inference.beliefs.growing import Web
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.measuring import each_source, log_background
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
+from jtpmbm._posterior.building import log_echo_pairs, log_false_positions, log_unechoed
+from jtpmbm._posterior.layout import typical_variance
+from jtpmbm._posterior.weights import echo_sources
 
 # Echoes that were as many and as tight as an object's own detections would be objects.
 _MOST_ECHOES, _LEAST_SPREAD = 0.5, 3.0  # the second in standard deviations of a detection about its prediction

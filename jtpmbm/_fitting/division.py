@@ -9,20 +9,20 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.spatial import KDTree
 from scipy.special import expit, logit
 
-from jtpmbm._arrays.types import Array
-from jtpmbm._beliefs.growing import Web
-from jtpmbm._estimates.believed import believed_hypothesis
+from jtpmbm._base.arrays.types import Array
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.given import Given
-from jtpmbm._hypotheses.association import decode, last_detections
-from jtpmbm._hypotheses.divisions import moved_by
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.lineage import kin_of
+from jtpmbm._inference.beliefs.growing import Web
+from jtpmbm._inference.estimates.believed import believed_hypothesis
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.division import AGE_KEYS, Division
 from jtpmbm._model.measuring import feature_values
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
+from jtpmbm._posterior.association import decode, last_detections
+from jtpmbm._posterior.divisions import moved_by
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.lineage import kin_of
 
 _USUAL_PROBABILITY, _USUAL_FREEDOM = 0.02, 4.0
 _IMAGINED, _IMAGINED_ROUND = 3, 10  # divisions that keep to the present values; and that have no preferred axis

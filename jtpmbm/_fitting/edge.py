@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtpmbm._beliefs.growing import Web
 from jtpmbm._fitting.given import Given
+from jtpmbm._inference.beliefs.growing import Web
 from jtpmbm._model.birth import UniformBirth
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale

@@ -8,22 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._arrays.types import Array
-from jtpmbm._beliefs.clustering import possible_clusters
-from jtpmbm._beliefs.growing import COARSE, Web
-from jtpmbm._beliefs.nesting import chosen_nodes, nesting
+from jtpmbm._base.arrays.types import Array
 from jtpmbm._fitting.climbing import Likelihoods, Prior, climbed, size_prior
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.values import set_values, value_of
-from jtpmbm._hypotheses.dendrogram import Dendrogram
-from jtpmbm._hypotheses.layout import NONE, Layout, lay_out
-from jtpmbm._hypotheses.steps import Steps, model_steps
+from jtpmbm._inference.beliefs.clustering import possible_clusters
+from jtpmbm._inference.beliefs.growing import COARSE, Web
+from jtpmbm._inference.beliefs.nesting import chosen_nodes, nesting
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.extent import SOURCE_KEYS, Extent, products
 from jtpmbm._model.measuring import each_source, extent_values
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
+from jtpmbm._posterior.dendrogram import Dendrogram
+from jtpmbm._posterior.layout import NONE, Layout, lay_out
+from jtpmbm._posterior.steps import Steps, model_steps
 
 FIRST_SHARE = 0.3  # of the extent's variance, in the error of a centre
 _NEIGHBOURS = 6

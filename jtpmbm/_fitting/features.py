@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtpmbm._arrays.grouping import resampled
-from jtpmbm._arrays.types import Array
-from jtpmbm._beliefs.growing import Web
+from jtpmbm._base.arrays.grouping import resampled
+from jtpmbm._base.arrays.types import Array
 from jtpmbm._fitting.given import Given
+from jtpmbm._inference.beliefs.growing import Web
 from jtpmbm._model.features.feature import Pairs, Seen
 from jtpmbm._model.measuring import feature_values
 from jtpmbm._model.model import Model

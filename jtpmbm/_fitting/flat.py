@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jtpmbm._checks.sections import listed
+from jtpmbm._base.checks.sections import listed
 from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import CELL_PARTS, Model
 from jtpmbm._model.schema import from_dict, to_dict

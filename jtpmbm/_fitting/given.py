@@ -5,9 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from jtpmbm._checks.errors import InputError, MissingKeyError, naming
-from jtpmbm._checks.sections import listed
-from jtpmbm._files.toml import ModelLike, checked_path, read_toml
+from jtpmbm._base.checks.errors import InputError, MissingKeyError, naming
+from jtpmbm._base.checks.sections import listed
 from jtpmbm._model.combinations import Trait, traits_of
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.dotted import dotted_model
@@ -18,6 +17,7 @@ from jtpmbm._model.motions.nonlinear import NonlinearMotion
 from jtpmbm._model.schema import from_dict, motion_class, read_sections, sensor_class, to_dict
 from jtpmbm._model.sensors.nonlinear import NonlinearSensor
 from jtpmbm._model.sensors.sensor import Sensor
+from jtpmbm._model.toml import ModelLike, checked_path, read_toml
 
 _Part = TypeVar("_Part")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jtpmbm._checks.errors import naming
+from jtpmbm._base.checks.errors import naming
 from jtpmbm._fitting.division import first_division, first_sharing
 from jtpmbm._fitting.edge import first_edge
 from jtpmbm._fitting.features import typical_jitter

@@ -10,21 +10,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from jtpmbm._arrays.types import Array
+from jtpmbm._base.arrays.types import Array
+from jtpmbm._base.gaussian import messages
+from jtpmbm._base.gaussian.blocks import matrix_blocks, vector_blocks
+from jtpmbm._base.gaussian.matrix import Matrix
+from jtpmbm._base.gaussian.messages import Gaussian, Linear, Step
 from jtpmbm._fitting.climbing import Likelihoods
 from jtpmbm._fitting.paths import Paths
-from jtpmbm._gaussian import messages
-from jtpmbm._gaussian.blocks import matrix_blocks, vector_blocks
-from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Gaussian, Linear, Step
-from jtpmbm._hypotheses.carriage import Carriage, model_carriage
-from jtpmbm._hypotheses.sensing import Sensing
-from jtpmbm._hypotheses.steps import layout_link_noise, model_sensing
 from jtpmbm._model.dynamics import dynamics
 from jtpmbm._model.flow import Flow, carried
 from jtpmbm._model.link_noise import with_link_noise
 from jtpmbm._model.matrices import birth_covariances, birth_mixture
 from jtpmbm._model.model import Model
+from jtpmbm._posterior.carriage import Carriage, model_carriage
+from jtpmbm._posterior.sensing import Sensing
+from jtpmbm._posterior.steps import layout_link_noise, model_sensing
 
 
 def typical_component(model: Model) -> int:

@@ -6,7 +6,6 @@ from typing import TypeAlias
 import jax
 import numpy as np
 
-from jtpmbm._beliefs.growing import Web
 from jtpmbm._fitting.births import improve_births
 from jtpmbm._fitting.clutter import improve_clutter
 from jtpmbm._fitting.division import improve_division
@@ -18,6 +17,7 @@ from jtpmbm._fitting.motions import settled
 from jtpmbm._fitting.noise import improve_flow, improve_noise, improve_switching
 from jtpmbm._fitting.timing import improve_reports, improve_timing
 from jtpmbm._fitting.values import form_of
+from jtpmbm._inference.beliefs.growing import Web
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
 

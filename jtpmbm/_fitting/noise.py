@@ -6,11 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from jtpmbm._beliefs.growing import Web
-from jtpmbm._estimates.believed import believed_hypothesis
-from jtpmbm._estimates.filtered import Tracks, one_pass
-from jtpmbm._estimates.gaussian_sum import smoothed_moments
-from jtpmbm._estimates.trajectories import Smoother
 from jtpmbm._fitting.climbing import Climbed, Likelihoods, Prior, climbed, size_prior
 from jtpmbm._fitting.extent import FIRST_SHARE, keys_of
 from jtpmbm._fitting.features import EDGE_SHIFT, typical_jitter
@@ -19,8 +14,11 @@ from jtpmbm._fitting.likelihood import path_likelihoods, typical_component
 from jtpmbm._fitting.paths import Paths, drawn_paths
 from jtpmbm._fitting.scale import typical_speed
 from jtpmbm._fitting.values import component_keys, set_values, value_of
-from jtpmbm._hypotheses.filtered_scene import birth_moments_of
-from jtpmbm._hypotheses.steps import model_steps
+from jtpmbm._inference.beliefs.growing import Web
+from jtpmbm._inference.estimates.believed import believed_hypothesis
+from jtpmbm._inference.estimates.filtered import Tracks, one_pass
+from jtpmbm._inference.estimates.gaussian_sum import smoothed_moments
+from jtpmbm._inference.estimates.trajectories import Smoother
 from jtpmbm._model.birth import UniformBirth
 from jtpmbm._model.link_noise import shifting
 from jtpmbm._model.model import Model
@@ -28,6 +26,8 @@ from jtpmbm._model.modes import filled_modes, switching_matrix
 from jtpmbm._model.motions.mode import MOTION_KEYS
 from jtpmbm._model.part import Scale
 from jtpmbm._model.schema import motion_class
+from jtpmbm._posterior.filtered_scene import birth_moments_of
+from jtpmbm._posterior.steps import model_steps
 
 # Of the prior on a value's logarithm, about its typical one. Modes are there to be unlike each other.
 _SPREAD, _MODE_SPREAD = 1.5, 3.0

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtpmbm._beliefs.flow import neighbours_velocity
-from jtpmbm._checks.errors import log
+from jtpmbm._base.checks.errors import log
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.motions import diffusing, running, settled, with_motion
 from jtpmbm._fitting.noise import noise_step
 from jtpmbm._fitting.paths import Paths, drawn_paths
 from jtpmbm._fitting.rounds import FitState, Fitter
 from jtpmbm._fitting.values import parameter_count, set_values, value_of
+from jtpmbm._inference.beliefs.flow import neighbours_velocity
 from jtpmbm._model.flow import Flow
 from jtpmbm._model.matrices import is_kinematic
 from jtpmbm._model.model import Model

@@ -13,19 +13,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._arrays.grouping import groups, ranges, ranks
-from jtpmbm._beliefs.growing import Web
-from jtpmbm._estimates.believed import believed_entries
+from jtpmbm._base.arrays.grouping import groups, ranges, ranks
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.values import set_values, value_of
-from jtpmbm._hypotheses.association import decode, first_detections
+from jtpmbm._inference.beliefs.growing import Web
+from jtpmbm._inference.estimates.believed import believed_entries
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
 from jtpmbm._model.offsets import sources_of, time_offsets, true_positions
 from jtpmbm._model.sensors.range_bearing import RangeBearingSensor
 from jtpmbm._model.source import OFFSETS
+from jtpmbm._posterior.association import decode, first_detections
 
 _NEAREST = 3  # paths with which a detection is compared
 _LONGEST_GAP = 3.5  # periods, across which a path is still drawn

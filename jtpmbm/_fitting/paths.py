@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from jtpmbm._arrays.grouping import depths, largest, ranges
-from jtpmbm._arrays.types import Array
-from jtpmbm._beliefs.growing import Web
-from jtpmbm._hypotheses.layout import NONE, Layout
+from jtpmbm._base.arrays.grouping import depths, largest, ranges
+from jtpmbm._base.arrays.types import Array
+from jtpmbm._inference.beliefs.growing import Web
+from jtpmbm._posterior.layout import NONE, Layout
 
 # They give a noise to about 2%. Under one mode a link costs far less, and the subtler values of the sensor need more.
 _LINKS, _LINKS_OF_ONE_MODE = 1200, 4000

@@ -7,30 +7,30 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from jtpmbm._arrays.grouping import largest
-from jtpmbm._arrays.sparse import take_rows
-from jtpmbm._beliefs import growing
-from jtpmbm._beliefs.clustering import possible_clusters
-from jtpmbm._beliefs.flow import believe_with_flow, neighbours_velocity
-from jtpmbm._beliefs.graph import Candidates, graph_of, in_all_modes, origins_of
-from jtpmbm._beliefs.growing import Web
-from jtpmbm._beliefs.propagation import Messages, first_messages
-from jtpmbm._checks.errors import log
+from jtpmbm._base.arrays.grouping import largest
+from jtpmbm._base.arrays.sparse import take_rows
+from jtpmbm._base.checks.errors import log
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.division import without_division
 from jtpmbm._fitting.given import Given
 from jtpmbm._fitting.maximising import maximised
 from jtpmbm._fitting.region import Space
 from jtpmbm._fitting.values import parameter_count
-from jtpmbm._hypotheses.building import reweighed_scene, scene_on
-from jtpmbm._hypotheses.dendrogram import Dendrogram
-from jtpmbm._hypotheses.filtered_scene import filtered_scene
-from jtpmbm._hypotheses.layout import lay_out
-from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weights import log_empty
+from jtpmbm._inference.beliefs import growing
+from jtpmbm._inference.beliefs.clustering import possible_clusters
+from jtpmbm._inference.beliefs.flow import believe_with_flow, neighbours_velocity
+from jtpmbm._inference.beliefs.graph import Candidates, graph_of, in_all_modes, origins_of
+from jtpmbm._inference.beliefs.growing import Web
+from jtpmbm._inference.beliefs.propagation import Messages, first_messages
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
+from jtpmbm._posterior.building import reweighed_scene, scene_on
+from jtpmbm._posterior.dendrogram import Dendrogram
+from jtpmbm._posterior.filtered_scene import filtered_scene
+from jtpmbm._posterior.layout import lay_out
+from jtpmbm._posterior.scene import Scene
+from jtpmbm._posterior.weights import log_empty
 
 _CONVERGED = 0.004  # what a round gains in evidence, for each detection
 _LINK_PENALTY = 1.5  # in log evidence: a link must be over four times as likely as what it replaces

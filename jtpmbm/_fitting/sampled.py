@@ -9,27 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._arrays.types import Array
-from jtpmbm._beliefs.flow import believe_with_flow
-from jtpmbm._beliefs.graph import graph_of, in_all_modes, origins_of
-from jtpmbm._beliefs.growing import Web, believe
-from jtpmbm._beliefs.propagation import beliefs_on
-from jtpmbm._chains.effort import ADAPTIVE
-from jtpmbm._chains.plan import Plan
-from jtpmbm._chains.record import Record
-from jtpmbm._chains.runner import Chain, Job, chain_seed, run_chains
-from jtpmbm._estimates.believed import believed_starts
+from jtpmbm._base.arrays.types import Array
 from jtpmbm._fitting.noise_forms import without_idle_wander
 from jtpmbm._fitting.rounds import FitState, Fitter
-from jtpmbm._hypotheses.association import code_of, modes_in, options_in, successors, with_options, without_long_gaps
-from jtpmbm._hypotheses.building import build_scene, reweighed_scene
-from jtpmbm._hypotheses.divisions import from_rows, in_rows
-from jtpmbm._hypotheses.forms import correctable
-from jtpmbm._hypotheses.layout import NONE, places_of
-from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._inference.beliefs.flow import believe_with_flow
+from jtpmbm._inference.beliefs.graph import graph_of, in_all_modes, origins_of
+from jtpmbm._inference.beliefs.growing import Web, believe
+from jtpmbm._inference.beliefs.propagation import beliefs_on
+from jtpmbm._inference.chains.effort import ADAPTIVE
+from jtpmbm._inference.chains.plan import Plan
+from jtpmbm._inference.chains.record import Record
+from jtpmbm._inference.chains.runner import Chain, Job, chain_seed, run_chains
+from jtpmbm._inference.estimates.believed import believed_starts
+from jtpmbm._inference.samplers.sweep.passes import sweep_kernel
 from jtpmbm._model.model import Model
-from jtpmbm._samplers.sweep.passes import sweep_kernel
+from jtpmbm._posterior.association import code_of, modes_in, options_in, successors, with_options, without_long_gaps
+from jtpmbm._posterior.building import build_scene, reweighed_scene
+from jtpmbm._posterior.divisions import from_rows, in_rows
+from jtpmbm._posterior.forms import correctable
+from jtpmbm._posterior.layout import NONE, places_of
+from jtpmbm._posterior.pruning import Pruning
+from jtpmbm._posterior.scene import Scene
 
 _CHAINS, _ROUNDS = 4, 4  # as many samples as give a noise to a few percent, and steps as reach it
 _BURN_IN, _SWEEPS = 100, 20  # before the first round, and before each other

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._arrays.devices import on_host, single_blas_thread
-from jtpmbm._chains.progress import GoOn
-from jtpmbm._checks.errors import log, warn
-from jtpmbm._checks.notes import noting
+from jtpmbm._base.arrays.devices import on_host, single_blas_thread
+from jtpmbm._base.checks.errors import log, warn
+from jtpmbm._base.checks.notes import noting
 from jtpmbm._fitting.describe import describe
 from jtpmbm._fitting.division import with_ages
 from jtpmbm._fitting.extent import (
@@ -31,6 +30,7 @@ from jtpmbm._fitting.region import in_use, near_positions
 from jtpmbm._fitting.rounds import FitState, Fitter
 from jtpmbm._fitting.sampled import FitChains, sampled_rounds
 from jtpmbm._fitting.stretches import end_to_end, stretches, without_pauses
+from jtpmbm._inference.chains.progress import GoOn
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.measuring import measure, read_columns
 from jtpmbm._model.model import Model

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._arrays.types import Array, Scalar
+from jtpmbm._base.arrays.types import Array, Scalar
 from jtpmbm._fitting.climbing import penalty
 from jtpmbm._fitting.features import COPIES
-from jtpmbm._hypotheses.layout import Layout, typical_variance
 from jtpmbm._model.clutter import spot_densities
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
+from jtpmbm._posterior.layout import Layout, typical_variance
 
 _MOST_SPOTS, _MOST_POINTS, _EM_STEPS = 8, 2000, 12  # which bound the work
 _LEAST_UNIFORM = 0.05  # so that nothing is impossible far from the spots

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._arrays.grouping import resampled
-from jtpmbm._arrays.types import Array
-from jtpmbm._beliefs.growing import Web
+from jtpmbm._base.arrays.grouping import resampled
+from jtpmbm._base.arrays.types import Array
 from jtpmbm._fitting.climbing import Likelihoods, climbed, probability_prior
 from jtpmbm._fitting.edge import USUAL_EXIT
 from jtpmbm._fitting.given import Given
-from jtpmbm._hypotheses.births import BirthHypotheses
-from jtpmbm._hypotheses.layout import Layout
-from jtpmbm._hypotheses.waiting.reporting import Reporting
-from jtpmbm._hypotheses.waiting.timing import model_timing
+from jtpmbm._inference.beliefs.growing import Web
 from jtpmbm._model.model import Model
 from jtpmbm._model.part import Scale
+from jtpmbm._posterior.births import BirthHypotheses
+from jtpmbm._posterior.layout import Layout
+from jtpmbm._posterior.waiting.reporting import Reporting
+from jtpmbm._posterior.waiting.timing import model_timing
 
 # The fit starts at these probabilities, and its priors are centred on them. Their bounds keep every event possible.
 USUAL_DETECTION, USUAL_SURVIVAL, USUAL_GHOST_SURVIVAL = 0.8, 0.95, 0.5

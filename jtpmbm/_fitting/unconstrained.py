@@ -9,12 +9,12 @@ import numpy as np
 from jax.tree_util import DictKey
 from scipy.special import logit
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import Array
-from jtpmbm._files.toml import ModelLike, read_model
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import Array
 from jtpmbm._fitting.given import matching_keys
 from jtpmbm._model.model import Model
 from jtpmbm._model.source import OFFSETS
+from jtpmbm._model.toml import ModelLike, read_model
 
 # They describe the set-up and not the data, or the scene holds them in its layout.
 _SET_UP = ("region", "field_of_view", "edges", "transition", "observation")

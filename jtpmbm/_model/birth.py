@@ -6,12 +6,12 @@ from typing import TypeAlias
 from jax.tree_util import register_dataclass
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Scalars,
 )
-from jtpmbm._checks.errors import InputError, MissingKeyError
+from jtpmbm._base.checks.errors import InputError, MissingKeyError
 from jtpmbm._model.keys import Rows, Size, Spread, Vector, check_covariance, check_shape, given_keys
 from jtpmbm._model.motions.motion import Motion
 

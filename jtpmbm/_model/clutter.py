@@ -7,14 +7,14 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import floored_log, namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import floored_log, namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
     Scalar,
     Scalars,
 )
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.keys import (
     Fraction,
     PositiveRows,

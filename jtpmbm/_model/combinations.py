@@ -9,7 +9,7 @@ from enum import Enum
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._base.checks.errors import InputError, warn
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.extent import SOURCE_KEYS
 from jtpmbm._model.link_noise import shifting

@@ -1,7 +1,7 @@
 """Checks that the parts of a model fit each other."""
 
-from jtpmbm._checks.errors import InputError, MissingKeyError
-from jtpmbm._checks.limits import MODES, SENSORS, STATES
+from jtpmbm._base.checks.errors import InputError, MissingKeyError
+from jtpmbm._base.checks.limits import MODES, SENSORS, STATES
 from jtpmbm._model.birth import GaussianBirth, check_birth
 from jtpmbm._model.clutter import check_clutter, check_region
 from jtpmbm._model.combinations import check_combination, traits_of

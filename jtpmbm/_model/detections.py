@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
 
 AXES = ("x", "y", "z")
 

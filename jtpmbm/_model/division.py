@@ -11,9 +11,9 @@ from jaxtyping import Float
 from scipy.spatial import KDTree
 from scipy.special import gammaln
 
-from jtpmbm._arrays.numerics import floored_log, namespace, total
-from jtpmbm._arrays.types import Array, Flags, Floats, Scalars
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.arrays.numerics import floored_log, namespace, total
+from jtpmbm._base.arrays.types import Array, Flags, Floats, Scalars
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.keys import Fraction, Positive, PositiveSpread, all_or_none, check_shape
 
 AGE_KEYS = ("young_probability", "mature_probability", "maturity", "maturity_std")

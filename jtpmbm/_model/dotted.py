@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jtpmbm._checks.errors import InputError
-from jtpmbm._checks.sections import listed
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.checks.sections import listed
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import from_dict, to_dict
 

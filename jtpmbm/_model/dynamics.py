@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
     Indices,
     Scalar,
 )
-from jtpmbm._gaussian.blocks import vector_blocks
-from jtpmbm._gaussian.dense import dense_matrix
-from jtpmbm._gaussian.messages import Linear
+from jtpmbm._base.gaussian.blocks import vector_blocks
+from jtpmbm._base.gaussian.dense import dense_matrix
+from jtpmbm._base.gaussian.messages import Linear
 from jtpmbm._model.matrices import bias_variance, block_count
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes

@@ -7,9 +7,9 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import Array
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import Array
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.detections import AXES
 from jtpmbm._model.keys import Fraction, Names, Positive
 

@@ -14,8 +14,8 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Float
 from scipy import special
 
-from jtpmbm._arrays.numerics import namespace, total
-from jtpmbm._arrays.types import Array, Floats
+from jtpmbm._base.arrays.numerics import namespace, total
+from jtpmbm._base.arrays.types import Array, Floats
 from jtpmbm._model.keys import Positive, PositiveSpread, Size
 
 # Objects differ in size and turn, so detections scatter as Student's t with so many degrees of freedom.

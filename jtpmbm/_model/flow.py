@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from jax.tree_util import register_dataclass
 from jaxtyping import Float
 
-from jtpmbm._arrays.types import Array
-from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Affine, Linear, Step
+from jtpmbm._base.arrays.types import Array
+from jtpmbm._base.gaussian.matrix import Matrix
+from jtpmbm._base.gaussian.messages import Affine, Linear, Step
 from jtpmbm._model.keys import Size
 
 

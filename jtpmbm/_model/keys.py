@@ -8,8 +8,8 @@ from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, get_args, get
 import numpy as np
 from pydantic import BeforeValidator, Field, create_model
 
-from jtpmbm._checks.errors import InputError, MissingKeyError
-from jtpmbm._checks.sections import Section, listed, validate
+from jtpmbm._base.checks.errors import InputError, MissingKeyError
+from jtpmbm._base.checks.sections import Section, listed, validate
 from jtpmbm._model.trees import read_value
 
 

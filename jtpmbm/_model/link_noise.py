@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import Array, Indices
-from jtpmbm._checks.errors import InputError
-from jtpmbm._gaussian.blocks import vector_blocks
-from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Linear
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import Array, Indices
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.gaussian.blocks import vector_blocks
+from jtpmbm._base.gaussian.matrix import Matrix
+from jtpmbm._base.gaussian.messages import Linear
 from jtpmbm._model.features.continuous import ContinuousFeature
 from jtpmbm._model.keys import check_shape
 from jtpmbm._model.matrices import block_count

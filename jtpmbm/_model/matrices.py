@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
 )
 from jtpmbm._model.birth import UniformBirth, birth_moments

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays.numerics import floored_log, namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import floored_log, namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
     Scalar,
     Scalars,
 )
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.clutter import log_clutter
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.extent import Extent

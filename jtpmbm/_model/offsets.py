@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtpmbm._arrays.grouping import groups
+from jtpmbm._base.arrays.grouping import groups
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.measuring import each_source, source_index
 from jtpmbm._model.model import Model

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jax.tree_util import GetAttrKey, register_pytree_with_keys
 
-from jtpmbm._arrays.promotion import in_precision
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.arrays.promotion import in_precision
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.keys import annotated_keys, free_keys, static_keys
 from jtpmbm._model.trees import Inert, is_nested, with_inert, without_inert

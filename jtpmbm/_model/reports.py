@@ -6,12 +6,12 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Scalar,
 )
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.keys import Shares, Size
 from jtpmbm._model.motions.motion import Motion
 from jtpmbm._model.sensors.sensor import Sensor

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from jtpmbm._checks.errors import InputError
-from jtpmbm._checks.options import one_of
-from jtpmbm._checks.sections import Section, listed, validate
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.checks.options import one_of
+from jtpmbm._base.checks.sections import Section, listed, validate
+from jtpmbm._base.storage.formats import check_format
 from jtpmbm._model.birth import BIRTHS
 from jtpmbm._model.clutter import Clutter
 from jtpmbm._model.consistency import check_consistency
@@ -31,7 +32,6 @@ from jtpmbm._model.sensors.position import PositionSensor
 from jtpmbm._model.sensors.sensor import Sensor
 from jtpmbm._model.source import Source
 from jtpmbm._model.trees import plain_value
-from jtpmbm._storage.formats import check_format
 
 _OPTIONAL = ("filter", "extent", "reports", *CELL_PARTS)
 _SECTIONS = ("scans", "motion", "mode", "sensor", "source", *_OPTIONAL, "feature", "clutter", *POPULATIONS)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jax.tree_util import register_dataclass
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.clutter import Clutter, check_clutter, check_region
 from jtpmbm._model.extent import SOURCE_KEYS, Extent
 from jtpmbm._model.keys import (

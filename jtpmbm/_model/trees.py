@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
 
 _LARGEST = 1e100
 

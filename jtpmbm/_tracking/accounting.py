@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from jtpmbm._arrays.grouping import renumber
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.grouping import renumber
+from jtpmbm._base.arrays.types import (
     Array,
 )
-from jtpmbm._estimates.linking import likeliest_links
-from jtpmbm._estimates.trajectories import Estimate, Smoother
-from jtpmbm._hypotheses.association import decode, first_detections, from_next
-from jtpmbm._hypotheses.building import log_false_positions, log_unechoed
-from jtpmbm._hypotheses.gathering import in_row_order
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.lineage import founders_of
-from jtpmbm._methods.problem import Problem
+from jtpmbm._inference.estimates.linking import likeliest_links
+from jtpmbm._inference.estimates.trajectories import Estimate, Smoother
 from jtpmbm._model.detections import AXES
+from jtpmbm._posterior.association import decode, first_detections, from_next
+from jtpmbm._posterior.building import log_false_positions, log_unechoed
+from jtpmbm._posterior.gathering import in_row_order
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.lineage import founders_of
+from jtpmbm._tracking.methods.problem import Problem
 
 FATES = ("track", "clutter", "echo", "ghost")
 TRACK, CLUTTER, ECHO, GHOST = range(4)

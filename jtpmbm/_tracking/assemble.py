@@ -7,23 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from jtpmbm._arrays.devices import cores
-from jtpmbm._arrays.grouping import depths
-from jtpmbm._arrays.types import Array
-from jtpmbm._chains.progress import GoOn
-from jtpmbm._chains.record import count_links
-from jtpmbm._estimates.bernoullis import bernoullis
-from jtpmbm._estimates.trajectories import Estimate, Smoother, as_estimate, trimmed
-from jtpmbm._exports.annotated import track_links
-from jtpmbm._files.states import optional_rows
-from jtpmbm._hypotheses.association import Association, decode, first_detections, owners, to_tracks
-from jtpmbm._hypotheses.honouring import broken_links, total_bonus
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._hypotheses.weighing import Weighed
-from jtpmbm._methods.findings import Findings
-from jtpmbm._methods.problem import Problem
-from jtpmbm._storage.versions import versions
+from jtpmbm._base.arrays.devices import cores
+from jtpmbm._base.arrays.grouping import depths
+from jtpmbm._base.arrays.types import Array
+from jtpmbm._base.storage.versions import versions
+from jtpmbm._inference.chains.progress import GoOn
+from jtpmbm._inference.chains.record import count_links
+from jtpmbm._inference.estimates.bernoullis import bernoullis
+from jtpmbm._inference.estimates.trajectories import Estimate, Smoother, as_estimate, trimmed
+from jtpmbm._io.exports.annotated import track_links
+from jtpmbm._io.reading.states import optional_rows
+from jtpmbm._posterior.association import Association, decode, first_detections, owners, to_tracks
+from jtpmbm._posterior.honouring import broken_links, total_bonus
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.scene import Scene
+from jtpmbm._posterior.weighing import Weighed
 from jtpmbm._tracking.accounting import (
     FATES,
     TRACK,
@@ -38,6 +36,8 @@ from jtpmbm._tracking.clusters import extent_columns, in_usual_clusters, links_o
 from jtpmbm._tracking.estimating import agreed_estimate, likeliest_association, linked_tracks
 from jtpmbm._tracking.explain import doubts_about
 from jtpmbm._tracking.families import divisions_table, parent_ids
+from jtpmbm._tracking.methods.findings import Findings
+from jtpmbm._tracking.methods.problem import Problem
 from jtpmbm._tracking.misfits import misfits
 from jtpmbm._tracking.result import Result
 from jtpmbm._tracking.tables import links_table, on_one_clock, tracks_table

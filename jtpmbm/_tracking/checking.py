@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
 
-from jtpmbm._chains.progress import asking
-from jtpmbm._checks.errors import warn
-from jtpmbm._files.columns import Columns
-from jtpmbm._files.sources import TableLike
-from jtpmbm._files.toml import ModelLike, read_model
-from jtpmbm._filters.online import MurtyFilter
-from jtpmbm._hypotheses.enumeration import enumerated
-from jtpmbm._hypotheses.layout import NONE, Layout
-from jtpmbm._learning.reading import read_under
-from jtpmbm._methods.online import murty
-from jtpmbm._methods.table import configure, suited
+from jtpmbm._base.checks.errors import warn
+from jtpmbm._inference.chains.progress import asking
+from jtpmbm._inference.filters.online import MurtyFilter
+from jtpmbm._io.reading.columns import Columns
+from jtpmbm._io.reading.sources import TableLike
 from jtpmbm._model.combinations import CHECK_MODEL, METHOD_REACH, traits_of
 from jtpmbm._model.measuring import measure, sensors_link_ratios
 from jtpmbm._model.model import Model
+from jtpmbm._model.toml import ModelLike, read_model
+from jtpmbm._posterior.enumeration import enumerated
+from jtpmbm._posterior.layout import NONE, Layout
+from jtpmbm._tracking.methods.online import murty
+from jtpmbm._tracking.methods.table import configure, suited
+from jtpmbm._tracking.reading import read_under
 
 # A sampled probability may be off by so many of its standard errors, and by this much more, since those are rough.
 _ERRORS, _SLACK = 5, 0.01

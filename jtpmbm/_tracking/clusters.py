@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from jtpmbm._arrays.types import Array
-from jtpmbm._chains.record import by_rows, count_links
-from jtpmbm._estimates.clusters import cluster_links, through_clusters, usual_leads
-from jtpmbm._estimates.trajectories import Estimate
-from jtpmbm._hypotheses.association import options_in, with_options
-from jtpmbm._hypotheses.gathering import in_row_order
-from jtpmbm._hypotheses.honouring import honouring
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._methods.findings import Findings
+from jtpmbm._base.arrays.types import Array
+from jtpmbm._inference.chains.record import by_rows, count_links
+from jtpmbm._inference.estimates.clusters import cluster_links, through_clusters, usual_leads
+from jtpmbm._inference.estimates.trajectories import Estimate
 from jtpmbm._model.detections import AXES
+from jtpmbm._posterior.association import options_in, with_options
+from jtpmbm._posterior.gathering import in_row_order
+from jtpmbm._posterior.honouring import honouring
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.scene import Scene
+from jtpmbm._tracking.methods.findings import Findings
 
 _IMAGINED = 2  # further detections of each track, which have the model's spread
 

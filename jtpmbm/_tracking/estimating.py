@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from jtpmbm._arrays.devices import Pool
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.devices import Pool
+from jtpmbm._base.arrays.types import (
     Array,
 )
-from jtpmbm._chains.progress import GoOn
-from jtpmbm._estimates.consensus import POINTS_AT_ONCE, ROUNDS, consensus
-from jtpmbm._estimates.families import likeliest_options, links_beside
-from jtpmbm._estimates.linking import likeliest_links, likeliest_modes
-from jtpmbm._estimates.trajectories import Estimate, Points, Smoother, as_estimate
-from jtpmbm._estimates.voting import central_sample, voted_links
-from jtpmbm._hypotheses.association import Association, encode, from_next, without_long_gaps
-from jtpmbm._hypotheses.layout import NONE, typical_variance
-from jtpmbm._hypotheses.lineage import kin_of
+from jtpmbm._inference.chains.progress import GoOn
+from jtpmbm._inference.estimates.consensus import POINTS_AT_ONCE, ROUNDS, consensus
+from jtpmbm._inference.estimates.families import likeliest_options, links_beside
+from jtpmbm._inference.estimates.linking import likeliest_links, likeliest_modes
+from jtpmbm._inference.estimates.trajectories import Estimate, Points, Smoother, as_estimate
+from jtpmbm._inference.estimates.voting import central_sample, voted_links
 from jtpmbm._model.matrices import position_matrix
+from jtpmbm._posterior.association import Association, encode, from_next, without_long_gaps
+from jtpmbm._posterior.layout import NONE, typical_variance
+from jtpmbm._posterior.lineage import kin_of
 
 # So many points, over all samples, take about a second.
 _QUICK_POINTS = 150_000

@@ -5,25 +5,25 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jtpmbm._arrays.devices import Pool, cores, on_host
-from jtpmbm._arrays.promotion import in_precision
-from jtpmbm._chains.progress import GoOn, Progress, asking
-from jtpmbm._chains.slices import AbandonedError
-from jtpmbm._checks import limits
-from jtpmbm._checks.errors import InputError, warn
-from jtpmbm._checks.options import whole
-from jtpmbm._evidence.modes import log_weight_of_links
-from jtpmbm._evidence.pulling import Itinerary, integrated
-from jtpmbm._files.columns import Columns
-from jtpmbm._files.sources import TableLike
-from jtpmbm._files.toml import ModelLike, read_model
-from jtpmbm._hypotheses.forms import for_kernels
-from jtpmbm._hypotheses.weights import log_empty
-from jtpmbm._learning.reading import read_under
-from jtpmbm._methods.beliefs import BELIEFS
-from jtpmbm._methods.problem import Problem
-from jtpmbm._methods.settings import PruningLike, Settings
-from jtpmbm._methods.sweep import SWEEP
+from jtpmbm._base.arrays.devices import Pool, cores, on_host
+from jtpmbm._base.arrays.promotion import in_precision
+from jtpmbm._base.checks import limits
+from jtpmbm._base.checks.errors import InputError, warn
+from jtpmbm._base.checks.options import whole
+from jtpmbm._inference.chains.progress import GoOn, Progress, asking
+from jtpmbm._inference.chains.slices import AbandonedError
+from jtpmbm._inference.evidence.modes import log_weight_of_links
+from jtpmbm._inference.evidence.pulling import Itinerary, integrated
+from jtpmbm._io.reading.columns import Columns
+from jtpmbm._io.reading.sources import TableLike
+from jtpmbm._model.toml import ModelLike, read_model
+from jtpmbm._posterior.forms import for_kernels
+from jtpmbm._posterior.weights import log_empty
+from jtpmbm._tracking.methods.beliefs import BELIEFS
+from jtpmbm._tracking.methods.problem import Problem
+from jtpmbm._tracking.methods.settings import PruningLike, Settings
+from jtpmbm._tracking.methods.sweep import SWEEP
+from jtpmbm._tracking.reading import read_under
 
 _WORK, _SWEEP_BOUNDS = 2e6, (300, 40_000)  # detections times sweeps, for each chain
 _FEWEST_NODES, _MORE_NODES = 8, 6

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from jtpmbm._estimates.trajectories import Estimate
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._methods.problem import Problem
+from jtpmbm._inference.estimates.trajectories import Estimate
 from jtpmbm._model.clutter import region_volume
 from jtpmbm._model.measuring import each_source
 from jtpmbm._model.sensors.bearing import BearingSensor
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._tracking.methods.problem import Problem
 
 _LOOSE = 0.03  # standard deviation of a position, as a share of the region's width
 

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array, csr_array
 
-from jtpmbm._estimates.trajectories import Estimate
-from jtpmbm._files.states import optional_rows
-from jtpmbm._hypotheses.association import Association
-from jtpmbm._hypotheses.divisions import in_rows
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.lineage import parents_of
-from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._methods.problem import Problem
+from jtpmbm._inference.estimates.trajectories import Estimate
+from jtpmbm._io.reading.states import optional_rows
+from jtpmbm._posterior.association import Association
+from jtpmbm._posterior.divisions import in_rows
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.lineage import parents_of
+from jtpmbm._posterior.scene import Scene
+from jtpmbm._tracking.methods.problem import Problem
 
 _FAINTEST = 0.01  # division that is listed
 

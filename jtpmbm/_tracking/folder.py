@@ -6,16 +6,16 @@ from itertools import count
 from pathlib import Path
 from typing import TypeAlias
 
-from jtpmbm._checks.errors import InputError, warn
-from jtpmbm._checks.importing import optional
-from jtpmbm._checks.options import one_of
-from jtpmbm._exports.annotated import ADDED
-from jtpmbm._exports.challenges import check_flat, check_one_recording
-from jtpmbm._exports.workbook import check_fits_a_sheet
-from jtpmbm._files.recording import Recording
-from jtpmbm._storage.atomic import InUseError, check_spares
-from jtpmbm._storage.outputs import write_outputs
-from jtpmbm._storage.text import PathLike
+from jtpmbm._base.checks.errors import InputError, warn
+from jtpmbm._base.checks.importing import optional
+from jtpmbm._base.checks.options import one_of
+from jtpmbm._base.storage.atomic import InUseError, check_spares
+from jtpmbm._base.storage.outputs import write_outputs
+from jtpmbm._base.storage.text import PathLike
+from jtpmbm._io.exports.annotated import ADDED
+from jtpmbm._io.exports.challenges import check_flat, check_one_recording
+from jtpmbm._io.exports.workbook import check_fits_a_sheet
+from jtpmbm._io.reading.recording import Recording
 
 Content: TypeAlias = str | bytes
 Folder: TypeAlias = Mapping[str, Content]  # files by their paths in it

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.types import (
     Scalar,
 )
 from jtpmbm._model.detections import Detections

@@ -3,23 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from jtpmbm._chains.progress import asking
-from jtpmbm._checks.errors import InputError, log
-from jtpmbm._estimates.trajectories import Smoother, as_estimate
-from jtpmbm._files.columns import Columns
-from jtpmbm._files.corrections import with_corrections
-from jtpmbm._files.sources import TableLike
-from jtpmbm._files.toml import ModelLike, read_model
-from jtpmbm._hypotheses.association import Association, decode, encode, is_valid, with_modes
-from jtpmbm._hypotheses.capacity import Capacity
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._learning.reading import read_under
-from jtpmbm._methods.problem import Problem
-from jtpmbm._methods.settings import PruningLike, Settings
-from jtpmbm._methods.starts import starting_point, usual_start
+from jtpmbm._base.checks.errors import InputError, log
+from jtpmbm._inference.chains.progress import asking
+from jtpmbm._inference.estimates.trajectories import Smoother, as_estimate
+from jtpmbm._io.reading.columns import Columns
+from jtpmbm._io.reading.corrections import with_corrections
+from jtpmbm._io.reading.sources import TableLike
 from jtpmbm._model.combinations import KERNELS
+from jtpmbm._model.toml import ModelLike, read_model
+from jtpmbm._posterior.association import Association, decode, encode, is_valid, with_modes
+from jtpmbm._posterior.capacity import Capacity
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.scene import Scene
 from jtpmbm._tracking.accounting import ghost_shares, track_probabilities
+from jtpmbm._tracking.methods.problem import Problem
+from jtpmbm._tracking.methods.settings import PruningLike, Settings
+from jtpmbm._tracking.methods.starts import starting_point, usual_start
+from jtpmbm._tracking.reading import read_under
 from jtpmbm._tracking.tables import tracks_table
 
 

@@ -4,16 +4,16 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.types import (
     Array,
 )
-from jtpmbm._estimates.trajectories import Estimate
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._methods.problem import Problem
+from jtpmbm._inference.estimates.trajectories import Estimate
 from jtpmbm._model.clutter import region_volume
+from jtpmbm._posterior.layout import NONE
 from jtpmbm._tracking.accounting import CLUTTER, ECHO
 from jtpmbm._tracking.forks import unexplained_forks
 from jtpmbm._tracking.leftovers import lined_up
+from jtpmbm._tracking.methods.problem import Problem
 
 _LEVEL = 1e-4  # the chance that a scene without the fault shows it at some scan
 _FEWEST_ENDS, _LEAST_ENDING = 5, 0.4

@@ -8,21 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jtpmbm._arrays.loops import in_turn
-from jtpmbm._arrays.promotion import usual_promotion
-from jtpmbm._arrays.types import Flags, Key
-from jtpmbm._checks.errors import InputError
-from jtpmbm._files.toml import ModelLike
-from jtpmbm._hypotheses.association import Association, with_modes
-from jtpmbm._hypotheses.capacity import Capacity, checked_capacity
-from jtpmbm._hypotheses.scene import Scene
-from jtpmbm._methods.settings import PruningLike, as_pruning
-from jtpmbm._metrics.score import checked_metric
-from jtpmbm._traced.scene import traceable_model, traced_scene
-from jtpmbm._traced.scoring import Gospa, gospa_of
-from jtpmbm._traced.simulation import Drawn, drawn_scene
-from jtpmbm._traced.slots import Trajectories
-from jtpmbm._traced.smoothing import smoothed
+from jtpmbm._base.arrays.loops import in_turn
+from jtpmbm._base.arrays.promotion import usual_promotion
+from jtpmbm._base.arrays.types import Flags, Key
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._inference.estimates.in_slots import smoothed
+from jtpmbm._io.scoring import checked_metric
+from jtpmbm._model.toml import ModelLike
+from jtpmbm._posterior.association import Association, with_modes
+from jtpmbm._posterior.capacity import Capacity, checked_capacity
+from jtpmbm._posterior.scene import Scene
+from jtpmbm._posterior.traced_scene import traceable_model, traced_scene
+from jtpmbm._scenes.scores.in_slots import Gospa, gospa_of
+from jtpmbm._scenes.simulation.traced import Drawn, drawn_scene
+from jtpmbm._scenes.slots import Trajectories
+from jtpmbm._tracking.methods.settings import PruningLike, as_pruning
 
 
 @cache

@@ -8,27 +8,27 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from jtpmbm._arrays.grouping import groups
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.grouping import groups
+from jtpmbm._base.arrays.types import (
     Array,
 )
-from jtpmbm._checks import limits
-from jtpmbm._checks.errors import InputError
-from jtpmbm._checks.options import number, whole
-from jtpmbm._estimates import estimators
-from jtpmbm._estimates.bernoullis import Pmfs
-from jtpmbm._estimates.draws import draw_trajectories
-from jtpmbm._estimates.trajectories import Smoother, as_estimate
-from jtpmbm._estimates.undetected import Undetected, undetected
-from jtpmbm._files.states import optional_rows
-from jtpmbm._hypotheses.association import decode, first_detections, from_next, successors, to_tracks
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.pruning import Pruning
-from jtpmbm._hypotheses.theta import to_theta
-from jtpmbm._methods.findings import Findings
-from jtpmbm._methods.problem import Problem
+from jtpmbm._base.checks import limits
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.checks.options import number, whole
+from jtpmbm._inference.estimates import estimators
+from jtpmbm._inference.estimates.bernoullis import Pmfs
+from jtpmbm._inference.estimates.draws import draw_trajectories
+from jtpmbm._inference.estimates.trajectories import Smoother, as_estimate
+from jtpmbm._inference.estimates.undetected import Undetected, undetected
+from jtpmbm._io.reading.states import optional_rows
+from jtpmbm._posterior.association import decode, first_detections, from_next, successors, to_tracks
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.pruning import Pruning
+from jtpmbm._posterior.theta import to_theta
 from jtpmbm._tracking.clusters import extent_columns
 from jtpmbm._tracking.families import parent_ids
+from jtpmbm._tracking.methods.findings import Findings
+from jtpmbm._tracking.methods.problem import Problem
 from jtpmbm._tracking.tables import states_table, tracks_table
 
 

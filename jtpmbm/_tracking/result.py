@@ -10,30 +10,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jtpmbm._checks.errors import InputError
-from jtpmbm._exports.annotated import annotated_bytes, annotated_name, annotated_table, text_bytes
-from jtpmbm._exports.challenges import isbi_text, mot_text
-from jtpmbm._exports.lineages import ctc_labels, ctc_text, geff_files, napari_graph
-from jtpmbm._exports.mended import can_be_mended, mended_table, typed
-from jtpmbm._exports.packages import arviz_dataset, napari_table, stonesoup_tracks
-from jtpmbm._exports.workbook import workbook_bytes
-from jtpmbm._files.csv_text import csv_text
-from jtpmbm._files.foreign.hdf import hdf_bytes
-from jtpmbm._files.recording import Recording
-from jtpmbm._files.toml import model_files
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.storage.paths import shown_path, without_folders
+from jtpmbm._base.storage.text import PathLike
 from jtpmbm._fitting.region import near_positions
-from jtpmbm._methods.earlier import Earlier
-from jtpmbm._methods.findings import Findings
-from jtpmbm._methods.problem import Problem
+from jtpmbm._io.exports.annotated import annotated_bytes, annotated_name, annotated_table, text_bytes
+from jtpmbm._io.exports.challenges import isbi_text, mot_text
+from jtpmbm._io.exports.lineages import ctc_labels, ctc_text, geff_files, napari_graph
+from jtpmbm._io.exports.mended import can_be_mended, mended_table, typed
+from jtpmbm._io.exports.packages import arviz_dataset, napari_table, stonesoup_tracks
+from jtpmbm._io.exports.workbook import workbook_bytes
+from jtpmbm._io.plots.overview import overview, png_bytes
+from jtpmbm._io.reading.csv_text import csv_text
+from jtpmbm._io.reading.foreign.hdf import hdf_bytes
+from jtpmbm._io.reading.recording import Recording
+from jtpmbm._io.report.html import Contents, report_html
+from jtpmbm._io.report.rerun import Command
 from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import Model
-from jtpmbm._plots.overview import overview, png_bytes
-from jtpmbm._report.html import Contents, report_html
-from jtpmbm._report.rerun import Command
-from jtpmbm._storage.paths import shown_path, without_folders
-from jtpmbm._storage.text import PathLike
+from jtpmbm._model.toml import model_files
 from jtpmbm._tracking.accounting import FATES
 from jtpmbm._tracking.folder import Content, Folder, check_spares_input, checked_exports, write_folder
+from jtpmbm._tracking.methods.earlier import Earlier
+from jtpmbm._tracking.methods.findings import Findings
+from jtpmbm._tracking.methods.problem import Problem
 from jtpmbm._tracking.posterior import Posterior
 from jtpmbm._tracking.rerun import rerun_command
 from jtpmbm._tracking.traces import Statistics, kept_traces, sample_traces

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from jtpmbm._estimates.trajectories import Estimate, flow_at
-from jtpmbm._files.recording import Recording
-from jtpmbm._files.states import optional_rows, state_columns
-from jtpmbm._hypotheses.layout import NONE
-from jtpmbm._hypotheses.scene import Scene
+from jtpmbm._inference.estimates.trajectories import Estimate, flow_at
+from jtpmbm._io.reading.recording import Recording
+from jtpmbm._io.reading.states import optional_rows, state_columns
 from jtpmbm._model.measuring import feature_values
 from jtpmbm._model.model import Model
 from jtpmbm._model.offsets import time_offsets, to_stamped_times
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.scene import Scene
 
 
 def on_one_clock(model: Model, scene: Scene, estimate: Estimate) -> Estimate:

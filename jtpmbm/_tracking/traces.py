@@ -6,11 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jtpmbm._checks.errors import InputError
-from jtpmbm._estimates.trajectories import Smoother
-from jtpmbm._hypotheses.association import to_tracks
-from jtpmbm._methods.findings import Findings
-from jtpmbm._methods.problem import Problem
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._inference.estimates.trajectories import Smoother
+from jtpmbm._posterior.association import to_tracks
+from jtpmbm._tracking.methods.findings import Findings
+from jtpmbm._tracking.methods.problem import Problem
 
 Statistics: TypeAlias = Mapping[str, Callable[[list[list[int]]], Any]]
 

@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from jtpmbm._arrays.devices import wishing
-from jtpmbm._chains.progress import Progress, asking
-from jtpmbm._checks.errors import InputError, warn, witnessing
-from jtpmbm._checks.notes import noting
-from jtpmbm._files.columns import Columns
-from jtpmbm._files.corrections import with_corrections
-from jtpmbm._files.sources import TableLike
-from jtpmbm._files.toml import ModelLike
+from jtpmbm._base.arrays.devices import wishing
+from jtpmbm._base.checks.errors import InputError, warn, witnessing
+from jtpmbm._base.checks.notes import noting
+from jtpmbm._base.storage.text import PathLike
 from jtpmbm._fitting.search import Learned
-from jtpmbm._hypotheses.capacity import Capacity
-from jtpmbm._learning.fit import fitted
-from jtpmbm._learning.reading import read_for
-from jtpmbm._methods.earlier import earlier_in
-from jtpmbm._methods.resuming import Checkpoints
-from jtpmbm._methods.settings import PruningLike
-from jtpmbm._methods.starts import check_start
-from jtpmbm._methods.table import configure, suited
-from jtpmbm._samplers.paper.user_moves import Move
-from jtpmbm._storage.text import PathLike
+from jtpmbm._inference.chains.progress import Progress, asking
+from jtpmbm._inference.samplers.paper.user_moves import Move
+from jtpmbm._io.reading.columns import Columns
+from jtpmbm._io.reading.corrections import with_corrections
+from jtpmbm._io.reading.sources import TableLike
+from jtpmbm._model.toml import ModelLike
+from jtpmbm._posterior.capacity import Capacity
 from jtpmbm._tracking.assemble import assemble
+from jtpmbm._tracking.fit import fitted
 from jtpmbm._tracking.folder import check_exportable, checked_exports
+from jtpmbm._tracking.methods.earlier import earlier_in
+from jtpmbm._tracking.methods.resuming import Checkpoints
+from jtpmbm._tracking.methods.settings import PruningLike
+from jtpmbm._tracking.methods.starts import check_start
+from jtpmbm._tracking.methods.table import configure, suited
+from jtpmbm._tracking.reading import read_for
 from jtpmbm._tracking.result import Result
 
 

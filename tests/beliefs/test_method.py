@@ -11,15 +11,15 @@ import pytest
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._beliefs.graph import complete_graph
-from jtpmbm._beliefs.growing import Web, believe
-from jtpmbm._beliefs.propagation import beliefs_on
-from jtpmbm._chains.runner import chain_seed
-from jtpmbm._estimates.believed import believed_links, believed_starts
-from jtpmbm._estimates.trajectories import Smoother
 from jtpmbm._fitting.sampled import FitChains
-from jtpmbm._hypotheses.association import decode, is_valid
+from jtpmbm._inference.beliefs.graph import complete_graph
+from jtpmbm._inference.beliefs.growing import Web, believe
+from jtpmbm._inference.beliefs.propagation import beliefs_on
+from jtpmbm._inference.chains.runner import chain_seed
+from jtpmbm._inference.estimates.believed import believed_links, believed_starts
+from jtpmbm._inference.estimates.trajectories import Smoother
 from jtpmbm._model.schema import to_dict
+from jtpmbm._posterior.association import decode, is_valid
 from tests.fitting import kinds
 
 WORLD = {

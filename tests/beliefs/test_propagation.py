@@ -8,12 +8,12 @@ from scipy.special import logsumexp
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._beliefs.graph import complete_graph, padded
-from jtpmbm._beliefs.growing import believe
-from jtpmbm._beliefs.propagation import beliefs_on
-from jtpmbm._hypotheses.building import reweighed_scene
-from jtpmbm._hypotheses.forms import for_kernels, stack_scenes
-from jtpmbm._hypotheses.weights import log_empty
+from jtpmbm._inference.beliefs.graph import complete_graph, padded
+from jtpmbm._inference.beliefs.growing import believe
+from jtpmbm._inference.beliefs.propagation import beliefs_on
+from jtpmbm._posterior.building import reweighed_scene
+from jtpmbm._posterior.forms import for_kernels, stack_scenes
+from jtpmbm._posterior.weights import log_empty
 from tests import readings
 from tests.brute import Brute
 from tests.outside import OutsideBrute

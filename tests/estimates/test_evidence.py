@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 import jtpmbm
 from jtpmbm import InputError, kernels
-from jtpmbm._evidence import modes
+from jtpmbm._inference.evidence import modes
 from tests.tiny import CASES, MODAL, MODEL, PAIR, case
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jtpmbm
-from jtpmbm._estimates import estimators
+from jtpmbm._inference.estimates import estimators
 from tests.brute import links_of, p_value
 from tests.tiny import CASES, LEVEL, MODEL, PAIR, case
 

@@ -18,10 +18,10 @@ import pytest
 
 import jtpmbm
 from jtpmbm._cli.main import run
-from jtpmbm._report.assessment import assess
-from jtpmbm._report.html import report_html
-from jtpmbm._report.questions import questions
-from jtpmbm._report.rerun import Command
+from jtpmbm._io.report.assessment import assess
+from jtpmbm._io.report.html import report_html
+from jtpmbm._io.report.questions import questions
+from jtpmbm._io.report.rerun import Command
 from tests import clusters, readings
 from tests.cells import COLONY, RICH, TINY
 from tests.fitting.test_far_rows import scene, tracked, with_rows

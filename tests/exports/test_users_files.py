@@ -8,9 +8,9 @@ import pytest
 
 import jtpmbm
 from jtpmbm import TrackingWarning
-from jtpmbm._files.csv_text import without_formulas
-from jtpmbm._storage import atomic
-from jtpmbm._storage.outputs import RECORD, write_outputs
+from jtpmbm._base.storage import atomic
+from jtpmbm._base.storage.outputs import RECORD, write_outputs
+from jtpmbm._io.reading.csv_text import without_formulas
 from tests.tiny import MODEL, PAIR
 
 pytestmark = pytest.mark.filterwarnings("error::jtpmbm.TrackingWarning")

@@ -10,7 +10,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
-from jtpmbm._files.recording import read_recording
+from jtpmbm._io.reading.recording import read_recording
 
 PLAIN = pd.DataFrame({"frame": [1, 2], "x": [10.0, 12], "y": 20.0, "width": 4.0, "height": 8.0})
 MOTMETRICS = pd.DataFrame(

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from jtpmbm import InputError, Scans, TrackingWarning
-from jtpmbm._files.recording import read_recording
 from jtpmbm._fitting.given import read_given
-from jtpmbm._learning.columns import with_columns
-from jtpmbm._learning.reading import read_under
+from jtpmbm._io.reading.recording import read_recording
+from jtpmbm._tracking.parts import with_columns
+from jtpmbm._tracking.reading import read_under
 from tests.fitting import kinds
 
 CENTRE, SIZE = np.array([[10.0, 20.0], [-4.0, 7.0], [11.0, 21.5]]), np.array([[4.0, 8.0], [2.0, 3.0], [5.0, 9.0]])

@@ -6,7 +6,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._files.recording import read_recording
+from jtpmbm._io.reading.recording import read_recording
 from tests.files.test_boxes import RESULTS, data_set
 
 

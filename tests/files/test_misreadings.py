@@ -8,10 +8,10 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._checks import limits
-from jtpmbm._exports.challenges import frame_numbers
-from jtpmbm._files import grid
-from jtpmbm._files.recording import read_recording
+from jtpmbm._base.checks import limits
+from jtpmbm._io.exports.challenges import frame_numbers
+from jtpmbm._io.reading import grid
+from jtpmbm._io.reading.recording import read_recording
 
 BOX = {"bb_left": [10.0, 12], "bb_top": 20.0, "bb_width": 4.0, "bb_height": 8.0}
 MOT = pd.DataFrame({"frame": [1, 2], "id": -1, **BOX, "conf": 0.9, "x": -1, "y": -1, "z": -1})

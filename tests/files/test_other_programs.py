@@ -10,7 +10,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._files.recording import read_recording
+from jtpmbm._io.reading.recording import read_recording
 
 PLACES = np.array([[10.5, 20.25, 3.0], [-4.0, 7.5, 5.0], [11.0, 21.5, 4.0]])
 BOXES = np.array([[k, -1, 10.5 * i + k, 20.25, 30, 40.5, 0.75, -1, -1, -1] for k in (1, 2, 3) for i in (1, 9)])

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._exports.mended import mended_table
-from jtpmbm._files.recording import read_recording
+from jtpmbm._io.exports.mended import mended_table
+from jtpmbm._io.reading.recording import read_recording
 
 FRAMES, ANIMALS, PARTS = 30, ("ann", "bob", "cid"), {"snout": (4.0, 0.0), "ear": (0.0, 3.0), "tail": (-4.0, -3.0)}
 STEPS = np.random.default_rng(0).normal(1, 0.3, (FRAMES, 3, 2))

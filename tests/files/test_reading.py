@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._files.recording import read_recording
+from jtpmbm._io.reading.recording import read_recording
 
 CLEAN = "frame,x,y,note\n1,0.5,1.25,Größe\n1,-3.5,2.0,b\n2,1.5,1000.75,\n4,2.5,1.5,NaN\n"
 POSITION, SCAN = [[0.5, 1.25], [-3.5, 2.0], [1.5, 1000.75], [2.5, 1.5]], [0, 0, 1, 3]

@@ -6,8 +6,8 @@ from scipy.optimize import LinearConstraint, milp
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._filters import window
-from jtpmbm._filters.dual import GAP, best_leaves
+from jtpmbm._inference.filters import window
+from jtpmbm._inference.filters.dual import GAP, best_leaves
 from tests.tiny import MODEL
 
 CROWDED = MODEL | {"scans": {"first_frame": 1, "last_frame": 12}}

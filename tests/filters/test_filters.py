@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 import jtpmbm
 from jtpmbm import Pruning, kernels
-from jtpmbm._filters.murty import ranked_assignments
-from jtpmbm._filters.online import LabelledFilter
+from jtpmbm._inference.filters.murty import ranked_assignments
+from jtpmbm._inference.filters.online import LabelledFilter
 from tests.brute import Brute, links_of
 from tests.tiny import CASES, MODEL, PAIR, case, link_error
 

@@ -8,8 +8,8 @@ import pytest
 
 import jtpmbm
 from jtpmbm import TrackingWarning
-from jtpmbm._files.recording import read_recording
 from jtpmbm._fitting.region import in_use
+from jtpmbm._io.reading.recording import read_recording
 from tests.fitting import kinds
 
 

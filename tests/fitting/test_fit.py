@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jtpmbm
 from jtpmbm import InputError
-from jtpmbm._arrays.devices import single_blas_thread
-from jtpmbm._files.recording import read_recording
+from jtpmbm._base.arrays.devices import single_blas_thread
 from jtpmbm._fitting.stretches import stretches
+from jtpmbm._io.reading.recording import read_recording
 from jtpmbm._model.schema import to_dict
 
 TRUE = {

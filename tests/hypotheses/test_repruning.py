@@ -9,8 +9,8 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, kernels
-from jtpmbm._beliefs.growing import believe
-from jtpmbm._hypotheses.weights import log_empty
+from jtpmbm._inference.beliefs.growing import believe
+from jtpmbm._posterior.weights import log_empty
 from tests import readings
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._hypotheses.births import first_detected, log_first_detected
 from jtpmbm._model.schema import to_dict
+from jtpmbm._posterior.births import first_detected, log_first_detected
 from tests.brute import Brute
 from tests.tiny import CASES, MODAL, MODEL, PAIR, associations, case
 

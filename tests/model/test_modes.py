@@ -5,9 +5,9 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
-from jtpmbm._estimates.trajectories import Smoother, as_estimate
-from jtpmbm._hypotheses.association import encode
+from jtpmbm._inference.estimates.trajectories import Smoother, as_estimate
 from jtpmbm._model.schema import to_dict
+from jtpmbm._posterior.association import encode
 from tests.brute import p_value
 from tests.tiny import CASES, LEVEL, MODAL, MODEL, PAIR, case, link_error, with_modes
 from tests.tracking.test_stopping import stop_at

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 
 import jtpmbm
 from jtpmbm import InputError, Measurement, kernels
-from jtpmbm._methods.sampler import Sampler
 from jtpmbm._model.schema import to_dict
+from jtpmbm._tracking.methods.sampler import Sampler
 from tests.outside import Drag, OutsideBrute
 from tests.samplers.battery import BATTERY, holds
 from tests.tiny import MODEL, OUTSIDE, PAIR, associations, case, link_error

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jtpmbm import kernels
-from jtpmbm._storage.programs import quick_options
+from jtpmbm._base.storage.programs import quick_options
 from tests.tiny import LEVEL, invariance
 
 

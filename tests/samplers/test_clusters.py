@@ -11,19 +11,19 @@ from scipy import integrate, stats
 from scipy.special import logsumexp, softmax
 
 import jtpmbm
-from jtpmbm._estimates.trajectories import Smoother
-from jtpmbm._exports.annotated import track_links
-from jtpmbm._files.corrections import with_corrections
-from jtpmbm._hypotheses.association import code_of, decode, encode, with_options
-from jtpmbm._hypotheses.building import build_scene
-from jtpmbm._hypotheses.forms import for_kernels
-from jtpmbm._hypotheses.gathering import gathered
-from jtpmbm._hypotheses.honouring import honouring
-from jtpmbm._hypotheses.layout import NONE, places_of
-from jtpmbm._learning.reading import read_under
+from jtpmbm._base.storage.programs import quick_options
+from jtpmbm._inference.estimates.trajectories import Smoother
+from jtpmbm._inference.samplers.clusters import regrouping
+from jtpmbm._io.exports.annotated import track_links
+from jtpmbm._io.reading.corrections import with_corrections
 from jtpmbm._model.extent import products
-from jtpmbm._samplers.clusters import regrouping
-from jtpmbm._storage.programs import quick_options
+from jtpmbm._posterior.association import code_of, decode, encode, with_options
+from jtpmbm._posterior.building import build_scene
+from jtpmbm._posterior.forms import for_kernels
+from jtpmbm._posterior.gathering import gathered
+from jtpmbm._posterior.honouring import honouring
+from jtpmbm._posterior.layout import NONE, places_of
+from jtpmbm._tracking.reading import read_under
 from tests.brute import p_value
 from tests.clusters import SCENES, arguments, oracle
 from tests.tiny import LEVEL

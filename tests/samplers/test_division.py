@@ -9,19 +9,19 @@ import pytest
 from scipy.special import logsumexp
 
 import jtpmbm
-from jtpmbm._beliefs.flow import with_velocity
-from jtpmbm._estimates.trajectories import Smoother
-from jtpmbm._hypotheses.association import code_of, decode, encode, with_options
-from jtpmbm._hypotheses.building import build_scene
-from jtpmbm._hypotheses.divisions import from_rows
-from jtpmbm._hypotheses.forms import for_kernels
-from jtpmbm._hypotheses.layout import NONE, pad, places_of
-from jtpmbm._hypotheses.lineage import daughters_of, parents_of
-from jtpmbm._learning.reading import read_under
-from jtpmbm._samplers.division import edits, kernel, weighing
-from jtpmbm._samplers.kernel import Round
-from jtpmbm._samplers.sweep.passes import sweep_kernel
-from jtpmbm._storage.programs import quick_options
+from jtpmbm._base.storage.programs import quick_options
+from jtpmbm._inference.beliefs.flow import with_velocity
+from jtpmbm._inference.estimates.trajectories import Smoother
+from jtpmbm._inference.samplers.division import edits, kernel, weighing
+from jtpmbm._inference.samplers.kernel import Round
+from jtpmbm._inference.samplers.sweep.passes import sweep_kernel
+from jtpmbm._posterior.association import code_of, decode, encode, with_options
+from jtpmbm._posterior.building import build_scene
+from jtpmbm._posterior.divisions import from_rows
+from jtpmbm._posterior.forms import for_kernels
+from jtpmbm._posterior.layout import NONE, pad, places_of
+from jtpmbm._posterior.lineage import daughters_of, parents_of
+from jtpmbm._tracking.reading import read_under
 from tests.brute import p_value
 from tests.cells import PLAIN, RICH, TINY, VELOCITY, BruteLineage
 from tests.tiny import LEVEL

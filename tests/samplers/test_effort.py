@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 import jtpmbm
 from jtpmbm import InputError, kernels
-from jtpmbm._chains.plan import Plan
-from jtpmbm._hypotheses.association import decode, encode
-from jtpmbm._hypotheses.forms import on_device
-from jtpmbm._hypotheses.weighing import weigh_blocks
-from jtpmbm._samplers.kernel import ANY, ASLEEP, Effort, Round
-from jtpmbm._samplers.sweep.passes import sweep_kernel
+from jtpmbm._inference.chains.plan import Plan
+from jtpmbm._inference.samplers.kernel import ANY, ASLEEP, Effort, Round
+from jtpmbm._inference.samplers.sweep.passes import sweep_kernel
+from jtpmbm._posterior.association import decode, encode
+from jtpmbm._posterior.forms import on_device
+from jtpmbm._posterior.weighing import weigh_blocks
 from tests.samplers.battery import holds, repeated
 from tests.tiny import MODEL, PAIR, case
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 from jtpmbm import Pruning, kernels
-from jtpmbm._arrays.draws import streams
-from jtpmbm._arrays.loops import lockstep
-from jtpmbm._samplers.paper import cache, conditional, moves
-from jtpmbm._samplers.paper.mh import move_runner
+from jtpmbm._base.arrays.draws import streams
+from jtpmbm._base.arrays.loops import lockstep
+from jtpmbm._inference.samplers.paper import cache, conditional, moves
+from jtpmbm._inference.samplers.paper.mh import move_runner
 from tests.brute import Brute, links_of, p_value
 from tests.samplers.battery import BATTERY, EVEN, MH, SWEEP, holds, repeated
 from tests.tiny import CASES, LEVEL, MODAL, MODEL, PAIR, case

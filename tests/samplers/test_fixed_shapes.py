@@ -11,7 +11,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 import jtpmbm
 from jtpmbm import InputError, Pruning, kernels
-from jtpmbm._arrays.loops import lockstep
+from jtpmbm._base.arrays.loops import lockstep
 from tests import readings
 from tests.brute import Brute
 from tests.samplers.battery import EVEN, by_state, holds, repeated

@@ -12,9 +12,9 @@ from scipy.stats import norm
 
 import jtpmbm
 from jtpmbm import InputError, kernels
-from jtpmbm._hypotheses import filtering
-from jtpmbm._samplers.paper import move_set
-from jtpmbm._samplers.paper.mh import move_runner
+from jtpmbm._inference.samplers.paper import move_set
+from jtpmbm._inference.samplers.paper.mh import move_runner
+from jtpmbm._posterior import filtering
 from tests.brute import Brute
 from tests.nonlinear import BEARINGS, LINEAR, RAYS, Cubature
 from tests.samplers.battery import MH, holds, repeated
@@ -113,7 +113,7 @@ def guided(scene):
 @pytest.mark.slow
 @pytest.mark.parametrize("opening", [2, filtering.OPENING], ids=["tracks longer than an opening", "as it is"])
 def test_each_move_keeps_the_posterior(opening, monkeypatch):
-    for module in ("_hypotheses.filtering", "_hypotheses.ledgers"):
+    for module in ("_posterior.filtering", "_posterior.ledgers"):
         monkeypatch.setattr(f"jtpmbm.{module}.OPENING", opening)
     try:
         jax.clear_caches()

@@ -9,8 +9,8 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, kernels
-from jtpmbm._arrays.loops import lockstep
-from jtpmbm._chains import runner
+from jtpmbm._base.arrays.loops import lockstep
+from jtpmbm._inference.chains import runner
 from tests.tiny import CASES, MODEL, PAIR, case, link_error, links_in
 
 
@@ -162,9 +162,9 @@ def test_the_objective_can_be_replaced():
 @pytest.mark.parametrize("method", ["sweep", "parallel-sweep", "gibbs", "mh", "mh-paper"])
 @pytest.mark.slow
 def test_every_sampler_lowers_for_cuda_without_host_callbacks(method, double):
-    from jtpmbm._chains.plan import Plan
-    from jtpmbm._learning.reading import read_under
-    from jtpmbm._methods.table import configure
+    from jtpmbm._inference.chains.plan import Plan
+    from jtpmbm._tracking.methods.table import configure
+    from jtpmbm._tracking.reading import read_under
 
     (sampler, settings, _), model = configure(method, chains=2), jtpmbm.read_model(CASES["walk"][1])
     scene = sampler.scene(sampler.problem(read_under(model, CASES["walk"][0]), model, settings))

@@ -8,8 +8,8 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, kernels
-from jtpmbm._hypotheses import guide
-from jtpmbm._samplers.paper.mh import move_runner
+from jtpmbm._inference.samplers.paper.mh import move_runner
+from jtpmbm._posterior import guide
 from tests.samplers.battery import MH, by_state, holds, repeated
 from tests.samplers.test_fixed_shapes import BATCHED
 from tests.samplers.test_local_moves import rotate

@@ -10,8 +10,8 @@ from jax import lax
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
-from jtpmbm._hypotheses.association import from_next, is_valid
-from jtpmbm._samplers.paper.relinking import relinked
+from jtpmbm._inference.samplers.paper.relinking import relinked
+from jtpmbm._posterior.association import from_next, is_valid
 from tests import readings
 from tests.samplers.battery import holds, repeated
 from tests.samplers.test_hooks import toggle

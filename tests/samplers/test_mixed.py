@@ -6,8 +6,8 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError
-from jtpmbm._samplers.kernel import Round
-from jtpmbm._samplers.mixed import Mixed
+from jtpmbm._inference.samplers.kernel import Round
+from jtpmbm._inference.samplers.mixed import Mixed
 from tests.samplers.battery import holds, repeated
 from tests.samplers.test_local_moves import rotate
 from tests.tiny import MODEL, PAIR, case

@@ -9,8 +9,8 @@ import pytest
 from scipy.special import softmax
 
 from jtpmbm import InputError, kernels, read_model
-from jtpmbm._arrays.loops import lockstep
-from jtpmbm._samplers.modes import redraw_modes
+from jtpmbm._base.arrays.loops import lockstep
+from jtpmbm._inference.samplers.modes import redraw_modes
 from tests.brute import Brute
 from tests.samplers.battery import BATTERY, holds, repeated
 from tests.tiny import MODAL, case, with_modes

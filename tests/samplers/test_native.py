@@ -6,8 +6,8 @@ from jax import lax
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._arrays.loops import native
-from jtpmbm._arrays.sealing import NEEDS_SEALING, sealed
+from jtpmbm._base.arrays.loops import native
+from jtpmbm._base.arrays.sealing import NEEDS_SEALING, sealed
 
 
 def dispatched(folder, function, *arguments):

@@ -13,7 +13,7 @@ import pytest
 import jtpmbm
 from jtpmbm import InputError, kernels
 from jtpmbm._model.schema import checked, to_dict
-from jtpmbm._tuning.outcomes import Course
+from jtpmbm._studies.tuning.outcomes import Course
 from tests.readings import READINGS
 from tests.tiny import CASES, MODAL, MODEL, PAIR, associations, case
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 from jtpmbm import kernels
-from jtpmbm._hypotheses.forms import for_kernels
-from jtpmbm._samplers.kernel import Round
-from jtpmbm._samplers.twins import allocation
-from jtpmbm._samplers.twins.kernel import merge_and_split
+from jtpmbm._inference.samplers.kernel import Round
+from jtpmbm._inference.samplers.twins import allocation
+from jtpmbm._inference.samplers.twins.kernel import merge_and_split
+from jtpmbm._posterior.forms import for_kernels
 from tests.readings import READINGS, Clocks
 from tests.tiny import LEVEL, invariance
 

@@ -13,11 +13,11 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._study import cluster
-from jtpmbm._study.digests import code_digests
-from jtpmbm._study.experiment import read_experiment
-from jtpmbm._study.functions import name_of
-from jtpmbm._study.tasks import plan_tasks
+from jtpmbm._studies.sweeps import cluster
+from jtpmbm._studies.sweeps.digests import code_digests
+from jtpmbm._studies.sweeps.experiment import read_experiment
+from jtpmbm._studies.sweeps.functions import name_of
+from jtpmbm._studies.sweeps.tasks import plan_tasks
 from tests.conftest import ROOT
 from tests.samplers.test_local_moves import rotate
 from tests.tiny import MODEL

@@ -8,7 +8,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._study import tasks
+from jtpmbm._studies.sweeps import tasks
 from tests.conftest import ROOT
 from tests.tiny import MODEL
 
@@ -110,7 +110,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(experiment, 
 
 ON_FOUR_DEVICES = """
 import ast, sys, jax, jtpmbm
-from jtpmbm._chains import runner
+from jtpmbm._inference.chains import runner
 from tests.tiny import MODEL, PAIR
 used, call = set(), runner.call_stored
 runner.call_stored = lambda *given, **how: (used.update(given[5].row.devices()), call(*given, **how))[1]

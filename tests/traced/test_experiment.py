@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._arrays.loops import lockstep
+from jtpmbm._base.arrays.loops import lockstep
 from tests.traced.forms import CAPACITY, SCANS, model_of, table_of
 
 DRAWS = 300

@@ -8,7 +8,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, kernels
-from jtpmbm._hypotheses.weighing import weigh_blocks
+from jtpmbm._posterior.weighing import weigh_blocks
 from tests.samplers.battery import SWEEP, holds
 from tests.tiny import CASES, MODEL, PAIR, case
 from tests.traced.forms import CAPACITY, FORMS, SCANS, model_of, padded, table_of

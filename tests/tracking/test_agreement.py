@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._chains.diagnostics import diagnose, stuck_chains
-from jtpmbm._chains.links import link_probabilities
-from jtpmbm._chains.plan import Plan
-from jtpmbm._chains.record import Batch, Record, count_links
-from jtpmbm._chains.sharing import better_parts, replace_laggards
-from jtpmbm._estimates.linking import likeliest_links
-from jtpmbm._hypotheses.association import from_next
+from jtpmbm._inference.chains.diagnostics import diagnose, stuck_chains
+from jtpmbm._inference.chains.links import link_probabilities
+from jtpmbm._inference.chains.plan import Plan
+from jtpmbm._inference.chains.record import Batch, Record, count_links
+from jtpmbm._inference.chains.sharing import better_parts, replace_laggards
+from jtpmbm._inference.estimates.linking import likeliest_links
+from jtpmbm._posterior.association import from_next
 from tests.tiny import MODEL, PAIR, case
 from tests.tracking import test_situations as two
 

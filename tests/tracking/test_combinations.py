@@ -8,8 +8,8 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._methods.table import METHODS
 from jtpmbm._model.combinations import METHOD_REACH, Trait, clash, traits_of
+from jtpmbm._tracking.methods.table import METHODS
 from tests.cells import AREA, PLAIN, RICH, TINY
 from tests.samplers.test_hooks import toggle
 

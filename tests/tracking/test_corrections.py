@@ -9,13 +9,13 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
+from jtpmbm._base.storage.programs import _program
 from jtpmbm._cli.main import run
-from jtpmbm._hypotheses import verdicts
-from jtpmbm._hypotheses.association import from_tracks, with_modes
-from jtpmbm._hypotheses.forms import correctable
-from jtpmbm._hypotheses.weighing import weigh_blocks
-from jtpmbm._methods.earlier import earlier_in
-from jtpmbm._storage.programs import _program
+from jtpmbm._posterior import verdicts
+from jtpmbm._posterior.association import from_tracks, with_modes
+from jtpmbm._posterior.forms import correctable
+from jtpmbm._posterior.weighing import weigh_blocks
+from jtpmbm._tracking.methods.earlier import earlier_in
 from tests.brute import Brute, links_of
 from tests.cells import COLONY, PLAIN, TINY, BruteLineage
 from tests.nonlinear import LINEAR

@@ -9,10 +9,10 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
-from jtpmbm._exports.annotated import track_links
-from jtpmbm._hypotheses.association import decode, encode
-from jtpmbm._hypotheses.weighing import weigh_blocks
+from jtpmbm._io.exports.annotated import track_links
 from jtpmbm._model.schema import to_dict
+from jtpmbm._posterior.association import decode, encode
+from jtpmbm._posterior.weighing import weigh_blocks
 from tests.fitting import kinds
 
 WORLD = {

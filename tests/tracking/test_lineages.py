@@ -9,7 +9,7 @@ import pytest
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._methods.table import METHODS
+from jtpmbm._tracking.methods.table import METHODS
 from tests.cells import COLONY, PLAIN, RICH, SIZES, TINY
 
 SIZED = COLONY | {"feature": [SIZES]}
@@ -249,7 +249,7 @@ def test_other_methods_say_that_they_cannot(method):
     ],
 )
 def test_what_cannot_be_done_is_refused(call, message, monkeypatch):
-    monkeypatch.setattr("jtpmbm._simulation.process.DETECTIONS", 5000)
+    monkeypatch.setattr("jtpmbm._scenes.simulation.process.DETECTIONS", 5000)
     with pytest.raises(jtpmbm.InputError, match=message):
         call()
 

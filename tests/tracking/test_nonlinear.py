@@ -11,9 +11,9 @@ from scipy.sparse import csr_array
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
-from jtpmbm._beliefs.beam import searched_links
-from jtpmbm._estimates.voting import central_sample, voted_links
-from jtpmbm._hypotheses.association import from_next, to_tracks
+from jtpmbm._inference.beliefs.beam import searched_links
+from jtpmbm._inference.estimates.voting import central_sample, voted_links
+from jtpmbm._posterior.association import from_next, to_tracks
 from tests.nonlinear import BEARINGS, LINEAR, RAYS, TURNING, Drag, Ranges, rays_to
 from tests.tiny import MODEL, PAIR
 

@@ -10,8 +10,8 @@ import pytest
 from jax._src.compilation_cache import compress_executable
 
 from jtpmbm import kernels
-from jtpmbm._hypotheses.weights import birth_log_weights
-from jtpmbm._storage import compilations, programs
+from jtpmbm._base.storage import compilations, programs
+from jtpmbm._posterior.weights import birth_log_weights
 from tests.tiny import MODEL, PAIR
 
 KEY = "0123456789abcdef" * 4

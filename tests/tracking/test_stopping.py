@@ -8,10 +8,10 @@ import pytest
 
 import jtpmbm
 from jtpmbm import InputError
-from jtpmbm._chains import slices
-from jtpmbm._methods import sampler
+from jtpmbm._inference.chains import slices
 from jtpmbm._model.schema import to_dict
 from jtpmbm._tracking import estimating
+from jtpmbm._tracking.methods import sampler
 from tests.tiny import MODEL, PAIR
 from tests.tracking.test_situations import TWO, track
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning, kernels
-from jtpmbm._chains import runner
-from jtpmbm._chains.plan import Plan
-from jtpmbm._chains.record import Record
-from jtpmbm._exports.annotated import track_links
+from jtpmbm._inference.chains import runner
+from jtpmbm._inference.chains.plan import Plan
+from jtpmbm._inference.chains.record import Record
+from jtpmbm._io.exports.annotated import track_links
 from tests.tiny import MODEL, PAIR, case, link_error
 
 
@@ -94,7 +94,7 @@ def test_what_is_kept_of_a_chain_does_not_grow_with_its_length():
         runner.run_chains(kernel, plan, [runner.Job(scene, [runner.Chain(runner.chain_seed(0, 0), None, record)])])
         return len(record.stored), len(record.trace), record.links.nnz
 
-    from jtpmbm._samplers.sweep.passes import sweep_kernel as kernel
+    from jtpmbm._inference.samplers.sweep.passes import sweep_kernel as kernel
 
     scene = kernels.make_scene(PAIR, MODEL)
     assert size(8192) == size(4 * 8192)

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
     Indices,
     Scalar,
 )
-from jtpmbm._checks.errors import InputError
-from jtpmbm._checks.limits import CLASSES, check_limit
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.checks.limits import CLASSES, check_limit
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.features.feature import Feature, Seen, shares
 from jtpmbm._model.keys import Names, Probability, Shares, check_shape, check_sum

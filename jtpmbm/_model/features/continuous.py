@@ -10,15 +10,15 @@ from jaxtyping import Bool, Float
 from scipy.linalg import solveh_banded
 from scipy.optimize import minimize
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
     Indices,
     Scalar,
     Scalars,
 )
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.features.feature import Feature, Pairs, Seen, where_known
 from jtpmbm._model.keys import Positive, Signed, Size, Spread, all_or_none

@@ -12,8 +12,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
     Indices,

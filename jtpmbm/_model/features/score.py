@@ -9,12 +9,12 @@ from jaxtyping import Float
 from scipy.optimize import isotonic_regression
 from scipy.special import bdtrc
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Ints,
 )
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.features.feature import Feature, Seen, shares, where_known
 from jtpmbm._model.keys import Shares, Vector, check_shape, check_sum, given_keys

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jtpmbm._arrays.types import Array, Scalar
-from jtpmbm._checks.options import whole
-from jtpmbm._gaussian.matrix import Matrix
+from jtpmbm._base.arrays.types import Array, Scalar
+from jtpmbm._base.checks.options import whole
+from jtpmbm._base.gaussian.matrix import Matrix
 from jtpmbm._model.filters.filter import Covariance, Filter, State
 
 _Belief = tuple[State, Covariance]

@@ -5,8 +5,8 @@ from typing import Any, ClassVar, TypeAlias
 
 from jaxtyping import Float
 
-from jtpmbm._arrays.types import Array, Scalar
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.arrays.types import Array, Scalar
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.part import Part
 
 State: TypeAlias = Float[Array, " state"]

@@ -8,18 +8,18 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Bool, Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.sparse import take
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.sparse import take
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
     Indices,
     Scalars,
 )
-from jtpmbm._checks.errors import InputError, MissingKeyError
-from jtpmbm._gaussian.blocks import vector_blocks
-from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Linear
+from jtpmbm._base.checks.errors import InputError, MissingKeyError
+from jtpmbm._base.gaussian.blocks import vector_blocks
+from jtpmbm._base.gaussian.matrix import Matrix
+from jtpmbm._base.gaussian.messages import Linear
 from jtpmbm._model.keys import check_shape, given_keys
 from jtpmbm._model.motions.mode import MOTION_KEYS, Mode
 from jtpmbm._model.motions.motion import Motion

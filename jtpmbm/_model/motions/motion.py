@@ -7,14 +7,14 @@ from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
     Indices,
 )
-from jtpmbm._checks.errors import InputError
-from jtpmbm._gaussian.messages import Linear
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.gaussian.messages import Linear
 from jtpmbm._model.keys import Probability, check_covariances
 from jtpmbm._model.motions.mode import MOTION_KEYS, Mode
 from jtpmbm._model.motions.tabulated import Step, evened, tabulate

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from jtpmbm._arrays.types import Scalar
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.arrays.types import Scalar
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.filters.filter import Covariance, State
 from jtpmbm._model.keys import Probability, Size, Spread, check_shape
 from jtpmbm._model.motions.mode import Mode

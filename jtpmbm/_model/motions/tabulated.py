@@ -6,14 +6,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
     Indices,
 )
-from jtpmbm._gaussian.matrix import Matrix
-from jtpmbm._gaussian.messages import Linear
+from jtpmbm._base.gaussian.matrix import Matrix
+from jtpmbm._base.gaussian.messages import Linear
 
 Step: TypeAlias = tuple[Float[Array, "... row row"], Float[Array, "... row row"]]
 """F and Q."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jtpmbm._checks.options import one_of
+from jtpmbm._base.checks.options import one_of
 
 UNITS = {"degrees": np.pi / 180, "radians": 1.0}
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from jtpmbm._checks.errors import InputError, warn
+from jtpmbm._base.checks.errors import InputError, warn
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.filters.filter import State
 from jtpmbm._model.keys import Positive, Probability, Rows, Vector, check_shape

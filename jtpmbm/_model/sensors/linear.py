@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.types import (
     Array,
 )
 from jtpmbm._model.keys import Probability, Rows, check_covariance, check_shape

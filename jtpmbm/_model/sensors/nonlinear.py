@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial import KDTree
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import Array, Floats
-from jtpmbm._checks.errors import InputError, MissingKeyError
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import Array, Floats
+from jtpmbm._base.checks.errors import InputError, MissingKeyError
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.filters.filter import State
 from jtpmbm._model.keys import PositiveSpread, Rows, check_shape

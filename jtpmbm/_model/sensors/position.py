@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
 )
-from jtpmbm._checks.errors import InputError
+from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.keys import Positive, PositiveSpread, Probability, Spread, all_or_none, check_shape
 from jtpmbm._model.motions.motion import Motion

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._arrays.numerics import namespace
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
 )
-from jtpmbm._checks.errors import InputError, MissingKeyError
+from jtpmbm._base.checks.errors import InputError, MissingKeyError
 from jtpmbm._model.detections import AXES, Detections
 from jtpmbm._model.keys import Positive, Probability, Rows, Vector, all_or_none, check_shape
 from jtpmbm._model.motions.motion import Motion

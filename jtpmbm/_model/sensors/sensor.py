@@ -6,12 +6,12 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._arrays.types import (
+from jtpmbm._base.arrays.types import (
     Array,
     Floats,
 )
-from jtpmbm._checks.errors import InputError
-from jtpmbm._gaussian.dense import draw_noise
+from jtpmbm._base.checks.errors import InputError
+from jtpmbm._base.gaussian.dense import draw_noise
 from jtpmbm._model.detections import AXES
 from jtpmbm._model.keys import Probability
 from jtpmbm._model.motions.motion import Motion

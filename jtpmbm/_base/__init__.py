@@ -1,0 +1,1 @@
+"""Errors, arrays, loops, Gaussians and safe storage."""

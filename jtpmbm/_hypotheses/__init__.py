@@ -1,1 +1,0 @@
-"""Detections in padded arrays, their associations, and the weights of those."""

@@ -1,0 +1,1 @@
+"""Samplers, beliefs and filters, the runner of chains, and estimates."""

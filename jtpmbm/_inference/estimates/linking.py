@@ -1,0 +1,62 @@
+"""The one association that is made of the likeliest links."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from jtpmbm._base.arrays.assignment import match
+from jtpmbm._base.arrays.types import (
+    Array,
+)
+from jtpmbm._posterior.association import from_next, modes_in, successors
+from jtpmbm._posterior.layout import NONE
+
+_FAINTEST_LINK = 0.02
+# One end stands for all the ways of going on, each of which is unlikely too. So an end below this probability counts
+# with so many further powers.
+_UNLIKELY_END, _END_POWER = 0.1, 3
+_RAREST = 1e-6  # stands in for the probability of what no sample holds
+
+
+def matched_links(links: csr_array, lone: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+    """Return the `next` array that maximises the product of the chances of what precedes and follows each detection.
+
+    That is a link, the track's beginning or end, or nothing on either side. So a link without a rival needs one half,
+    and a track is not cut where it surely goes on, however many ways it has.
+
+    Args:
+        lone: (2, detection) the probability that it stands alone, given that nothing follows, or nothing precedes it.
+        rng: if given, it perturbs the probabilities, which makes the result a rough draw from them.
+    """
+    entries, detection = links.multiply(links >= _FAINTEST_LINK).tocoo(), np.arange(links.shape[0])
+    unlinked = np.maximum(1 - np.array([links.sum(1), links.sum(0)]), 0)
+    (last, first), alone = (np.log(np.maximum(unlinked * share, _RAREST)) for share in (1 - lone, lone))
+    last, first = (
+        log_chance + _END_POWER * np.minimum(log_chance - np.log(_UNLIKELY_END), 0) for log_chance in (last, first)
+    )
+    # A lone detection is matched to itself.
+    start, end = np.r_[entries.row, detection], np.r_[entries.col, detection]
+    gain = np.r_[2 * np.log(entries.data), alone.sum(0)] - last[start] - first[end]
+    chosen = match(start, end, gain if rng is None else gain + 2 * rng.gumbel(-np.euler_gamma, size=len(gain)))
+    following = np.full(len(detection), NONE, np.int32)
+    following[start[chosen]] = np.where(start == end, NONE, end)[chosen]
+    return following
+
+
+def likeliest_links(links: csr_array, samples: Sequence[Array]) -> np.ndarray:
+    """Return `matched_links`, where the samples tell the ends of tracks from lone detections."""
+    associations = (from_next(successors(code)) for code in samples)
+    unlinked = np.array([(each.next, each.previous) for each in associations]) == NONE
+    lone, either = unlinked.all(1).sum(0), unlinked.sum(0)
+    return matched_links(links, np.where(either > 0, lone / np.maximum(either, 1), 1.0))
+
+
+def commonest(choices: np.ndarray, options: int) -> np.ndarray:
+    """Return, for each column of (sample, column), the option that most samples chose; 0 where all have NONE."""
+    return np.argmax([(choices == option).sum(0) for option in range(options)], axis=0)
+
+
+def likeliest_modes(samples: Sequence[Array], modes: int) -> np.ndarray:
+    """Return the mode that most samples give each detection's link."""
+    return commonest(np.array([modes_in(code).astype(np.int8) for code in samples]), modes).astype(np.int32)

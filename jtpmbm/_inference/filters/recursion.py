@@ -1,0 +1,202 @@
+"""The host's side of the filter recursion: padding for the jitted steps, and pruning between them."""
+
+from functools import lru_cache
+
+import jax
+import numpy as np
+
+from jtpmbm._base.arrays.numerics import segment_logsumexp
+from jtpmbm._base.arrays.promotion import in_precision
+from jtpmbm._base.arrays.types import (
+    Array,
+)
+from jtpmbm._base.checks import limits
+from jtpmbm._inference.filters.density import Density, Mixture, empty_density
+from jtpmbm._inference.filters.prediction import predict, transition
+from jtpmbm._inference.filters.scan import Scan, read_scan
+from jtpmbm._inference.filters.updating import Weights, update, weigh
+from jtpmbm._model.measuring import features_link_ratios, sensors_link_ratios
+from jtpmbm._model.model import Model
+from jtpmbm._model.sensors.sensor import Readings
+from jtpmbm._posterior.layout import NONE, coarse_capacity, pad
+from jtpmbm._posterior.pruning import Pruning, gate_size
+
+
+def _room(count: int) -> int:
+    return coarse_capacity(max(count, 256))
+
+
+def _padded(density: Density) -> Density:
+    size = _room(max(len(density.log_ended), len(density.mixture.owner)))
+    fills = {"owner": size - 1, "log_weight": -np.inf}
+    return density._replace(
+        mixture=Mixture(
+            **{name: pad(field, size, fills.get(name, 0)) for name, field in density.mixture._asdict().items()}
+        ),
+        log_ended=pad(density.log_ended, size, -np.inf),
+        log_absent=pad(density.log_absent, size, -np.inf),
+        detections=density.detections[:0],
+    )
+
+
+def _filled_up(values: np.ndarray) -> np.ndarray:
+    """A sensor is given the padding too, so that repeats a real detection if there is one."""
+    return pad(values, coarse_capacity(len(values)), values[0] if len(values) else 1.0)
+
+
+def _where(mixture: Mixture, wanted: Array) -> Mixture:
+    return Mixture(*(values[wanted] for values in mixture))
+
+
+def _trimmed(density: Density, count: int, detections: Array) -> Density:
+    scans, mixture, ended, absent, _ = jax.device_get(density)
+    mixture = _where(mixture, mixture.log_weight > -np.inf)
+    return Density(
+        scans=scans,
+        mixture=mixture,
+        log_ended=ended[:count].copy(),
+        log_absent=absent[:count].copy(),
+        detections=detections,
+    )
+
+
+class Recursion:
+    """A density without padding, scan after scan. Detections are numbered from 0 as they come.
+
+    Attributes:
+        last: each local hypothesis's last detection, or NONE.
+        seen: how many detections there were before this scan's update.
+    """
+
+    def __init__(self, model: Model, pruning: Pruning) -> None:
+        self.model, self.pruning, self.density = model, pruning, empty_density(model)
+        self.last, self.seen = np.zeros(0, int), 0
+        self._transition = lru_cache(16)(lambda elapsed: transition(model, elapsed))
+        self._times: list[float] = []
+        self._columns: dict[str, np.ndarray] = {}  # of all detections so far, where links have factors
+
+    def _sum(self, log_weight: Array) -> Array:
+        count, owner = len(self.density.log_ended), self.density.mixture.owner
+        return segment_logsumexp(log_weight, owner, count + 1)[:count]
+
+    @property
+    def log_alive(self) -> Array:
+        return self._sum(self.density.mixture.log_weight)
+
+    @property
+    def log_gone(self) -> np.ndarray:
+        return np.logaddexp(self.density.log_ended, self.density.log_absent)
+
+    @property
+    def log_weight(self) -> np.ndarray:
+        return np.logaddexp(self.log_alive, self.log_gone)
+
+    def predict(self, elapsed: float | None) -> None:
+        with in_precision():
+            predicted = predict(_padded(self.density), self.model, self._transition(elapsed))
+        self.density = _trimmed(predicted, len(self.density.log_ended), self.density.detections)
+        self._times.append(self._times[-1] + (elapsed or self.model.scans.period or 1.0) if self._times else 0.0)
+
+    def _log_links(self, last: np.ndarray, detection: np.ndarray) -> np.ndarray:
+        """The factors on links from these detections to those of this scan. Either may be NONE."""
+        last, detection = np.broadcast_arrays(last, detection)
+        log_ratio, linked = np.zeros(last.shape), (last != NONE) & (detection != NONE)
+        if self._columns and linked.any():
+            start, end = (
+                {name: column[at] for name, column in self._columns.items()}
+                for at in (last[linked], self.seen + detection[linked])
+            )
+            both, at = {name: np.r_[start[name], end[name]] for name in start}, np.arange(linked.sum())
+            features = (link_ratio(at, at + len(at)) for link_ratio in features_link_ratios(self.model, both))
+            log_ratio[linked] = sum(features, sensors_link_ratios(self.model, start, end))
+        return log_ratio
+
+    def _read(self, detections: Array, columns: Readings) -> Scan:
+        columns = {**columns, "time": np.full(len(detections), self._times[-1])}
+        if self.model.sensor._weighs_links or self.model.feature:
+            self._columns = {name: np.r_[self._columns.get(name, []), column] for name, column in columns.items()}
+        times = np.array(self._times) if self.model.sensor._varies_by_scan else None
+        position, columns = jax.tree.map(_filled_up, (detections, columns))
+        return read_scan(self.model, position, columns, self.density.detections, times)
+
+    def weigh(self, detections: Array, columns: Readings) -> Weights:
+        """Take a scan, which `update` then uses too."""
+        count, padded, size = len(self.density.log_ended), _padded(self.density), coarse_capacity(len(detections))
+        advice = "keep fewer hypotheses, or use the method sweep"
+        limits.check_limit(len(padded.log_ended) * size, limits.PAIRS, "pairs of a track and a detection", advice)
+        self._scan, self._positions, indices = self._read(detections, columns), detections, np.arange(len(detections))
+        with in_precision():
+            weighed = jax.device_get(weigh(padded, self.model, self._scan, gate_size(self.model, self.pruning)))
+        return Weights(
+            missed=weighed.missed[:count],
+            detected=weighed.detected[:count, : len(indices)] + self._log_links(self.last[:, None], indices),
+            born=weighed.born[indices],
+            clutter=weighed.clutter[indices],
+        )
+
+    def may_exist(self, weights: Weights) -> np.ndarray:
+        """Which detections start a Bernoulli that is worth keeping."""
+        existence = np.exp(weights.born - np.logaddexp(weights.born, weights.clutter))
+        return np.flatnonzero((existence >= self.pruning.existence_probability) & (weights.born > -np.inf))
+
+    def update(self, parent: np.ndarray, choice: np.ndarray) -> None:
+        sizes = np.bincount(self.density.mixture.owner + 1, minlength=len(self.density.log_ended) + 1)
+        size = _room(max(sizes[parent + 1].sum() + sizes[0], len(parent)))
+        arguments = self._scan, pad(parent, size, NONE), pad(choice, size, NONE)
+        with in_precision():
+            updated = update(_padded(self.density), self.model, *arguments, size)[0]
+        density, before = _trimmed(updated, len(parent), self._positions), np.r_[self.last, NONE][parent]
+        log_weight = density.mixture.log_weight + np.r_[self._log_links(before, choice), 0][density.mixture.owner]
+        self.density = density._replace(mixture=density.mixture._replace(log_weight=log_weight))
+        self.last, self.seen = np.where(choice == NONE, before, self.seen + choice), self.seen + len(self._positions)
+
+    def prune(self) -> None:
+        """Drop unlikely components. A local hypothesis keeps its weight, and ends if it is unlikely to be alive."""
+        _, mixture, ended, absent, _ = self.density
+        pruning, alive, whole = self.pruning, self.log_alive, self.log_weight
+        with np.errstate(invalid="ignore"):
+            lives = (np.exp(alive - whole) >= pruning.end_probability) & (
+                -np.expm1(absent - whole) >= pruning.existence_probability
+            )
+            top = np.full(len(alive) + 1, -np.inf)
+            np.maximum.at(top, mixture.owner, mixture.log_weight)
+            least = np.minimum(np.exp(top[:-1] - alive), pruning.start_probability)
+            kept = (
+                np.exp(mixture.log_weight - np.r_[alive, 0][mixture.owner])
+                >= np.r_[least, pruning.undetected_weight][mixture.owner]
+            )
+            kept &= np.r_[lives, True][mixture.owner]
+            lost = np.r_[alive - self._sum(np.where(kept, mixture.log_weight, -np.inf)), 0][mixture.owner]
+        mixture = _where(mixture._replace(log_weight=mixture.log_weight + lost), kept)
+        self.density = self.density._replace(
+            mixture=mixture, log_ended=np.where(lives, ended, np.logaddexp(ended, alive))
+        )
+
+    def keep(self, wanted: Array) -> None:
+        """Keep only these local hypotheses, given as a mask."""
+        _, mixture, ended, absent, _ = self.density
+        mixture = _where(mixture, np.r_[wanted, True][mixture.owner])
+        owner = np.r_[np.cumsum(wanted) - 1, NONE][mixture.owner].astype(np.int32)
+        self.density = self.density._replace(
+            mixture=mixture._replace(owner=owner), log_ended=ended[wanted], log_absent=absent[wanted]
+        )
+        self.last = self.last[wanted]
+
+    def births_as_bernoullis(self) -> int:
+        """Turn the Poisson births into local hypotheses with the same intensity, and say how many that makes."""
+        _, mixture, ended, absent, _ = self.density
+        born = np.flatnonzero(mixture.owner == NONE)
+        copies = bernoulli_copies(np.exp(mixture.log_weight[born]))
+        new = _where(mixture, np.repeat(born, copies))
+        log_existence = new.log_weight - np.log(np.repeat(copies, copies))
+        new = new._replace(owner=len(ended) + np.arange(len(new.owner), dtype=np.int32), log_weight=log_existence)
+        mixture = Mixture(*map(np.concatenate, zip(_where(mixture, mixture.owner != NONE), new, strict=True)))
+        ended, absent = np.r_[ended, log_existence - np.inf], np.r_[absent, np.log1p(-np.exp(log_existence))]
+        self.density = self.density._replace(mixture=mixture, log_ended=ended, log_absent=absent)
+        self.last = np.r_[self.last, np.full(len(log_existence), NONE)]
+        return len(log_existence)
+
+
+def bernoulli_copies(weight: np.ndarray) -> np.ndarray:
+    """Into how many equal Bernoullis a Poisson component is split, so that each one's probability is below 0.9."""
+    return np.ceil(weight / 0.9 - 1e-9).astype(int).clip(weight > 0)

@@ -1,0 +1,158 @@
+"""Which detections of a scan are proposed to a head. Only the head decides, and no move at that scan changes it.
+
+Each candidate has a proposal weight, a whole number, and a scan gets visits in proportion to the sum over its heads.
+So the work goes where detections compete for a track, and the chance of any proposal is known exactly.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Float, Int
+
+from jtpmbm._base.arrays.draws import pick
+from jtpmbm._base.arrays.loops import branch, computed_once
+from jtpmbm._base.arrays.numerics import total
+from jtpmbm._base.arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Scalar,
+)
+from jtpmbm._base.gaussian.messages import Gaussian, pack, squared_distance, unpack
+from jtpmbm._inference.samplers.sweep import handover
+from jtpmbm._inference.samplers.sweep.state import Fixed, Front
+from jtpmbm._posterior.association import mode_at
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.neighbours import NEIGHBOURS, leaf_at
+from jtpmbm._posterior.scene import Scene
+
+CHANCES = 5
+"""How many uniform numbers `find` takes."""
+
+WEIGHT_PER_VISIT = 128
+
+# For a detection at the predicted position. One at three standard deviations gets a sixth of it.
+_CLOSEST_WEIGHT = 256
+# For dropping the detection that the head holds. A track that has strayed into clutter can only be unwound from its
+# end, so dropping a last detection has much more.
+_MISS_WEIGHT, _END_WEIGHT = 32, 384
+# Weights fall with this power of the probability of the head surviving its run of misses. Looking less often
+# instead would be cheaper, but chains that have lost an object would then seldom find it again.
+_DECAY = 0.2
+# And with this power of the density of a mode's prediction at its centre.
+_FLATTENING = 0.3
+# Shared by all detections of the scan. A move needs a way back, however unlikely, so without this a head could
+# hardly give up a detection that is far from its prediction.
+_ANYWHERE = 4
+# Under own times: the squared distance up to which a bin is always looked at, and the least chance of a look.
+_SURE_LOOK, _SELDOM = 30.0, 1 / 64
+
+
+class Nearby(NamedTuple):
+    detection: Int[Array, " neighbour"]
+    weight: Int[Array, " neighbour"]
+
+
+def _appeal(scene: Scene, expected: Gaussian, arrived: Index) -> Float[Array, " mode"]:
+    """Up to 1: a root of how likely each mode is, and of how sharp its prediction."""
+    variances = sum(total(jnp.log(expected.covariance[i, i])) for i in range(len(expected.mean)))
+    log_peak = scene.steps.log_next_modes(arrived) - variances / 2
+    return jnp.exp(_FLATTENING * (log_peak - reduce(jnp.maximum, log_peak)))
+
+
+def _worth_a_look(scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chance: Scalar) -> Flag:
+    """Return whether a head should search this bin.
+
+    Under own times most bins hold only other objects. One rough prediction, in the head's last mode, tells.
+    """
+    layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
+    expected = steps.expected(steps.ahead(state, head, scan, arrived)(low), head)
+    centre = jnp.concatenate([expected.mean[i, 0] for i in range(len(expected.mean))])
+    variance = jnp.concatenate([expected.covariance[i, i] for i in range(len(expected.mean))])
+    # How far it moves within the bin.
+    variance += ((centre - layout.position[head]) / (scan - scene.scan[head])) ** 2
+    centre, sharpness = computed_once((centre, 1 / variance), scan)
+    near = layout.neighbours.nearest[leaf_at(layout.neighbours, low, high, centre)]
+    distance = reduce(
+        jnp.minimum, total((layout.position[jnp.where(near == NONE, low, near)] - centre) ** 2 * sharpness)
+    )
+    return chance < _SELDOM + _SURE_LOOK / (distance + 1e-9)
+
+
+def find(fixed: Fixed, heads: Front, head: Index, scan: Index, chances: Float[Array, " chance"]) -> Nearby:
+    scene = fixed.scene
+    state = unpack(heads.table.state[head])
+    arrived = mode_at(heads.table.mode, head)
+
+    def around() -> Nearby:
+        nearby = _around(scene, head, state, arrived, scan, chances)
+        withheld = fixed.active_set is not None and fixed.active_set.withholds(head, nearby.detection)
+        return nearby._replace(weight=jnp.where(withheld, 0, nearby.weight))
+
+    if scene.layout.own_times is None:
+        return around()
+    none = Nearby(detection=jnp.full(NEIGHBOURS, NONE, jnp.int32), weight=jnp.zeros(NEIGHBOURS, jnp.int32))
+    return branch(_worth_a_look(scene, head, state, arrived, scan, chances[3]), around, lambda: none)
+
+
+def _around(
+    scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chances: Float[Array, " chance"]
+) -> Nearby:
+    """The detections around a random point near the predicted one."""
+    layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
+    predicted = steps.ahead(state, head, scan, jnp.arange(steps.modes or 1, dtype=jnp.int32))
+    typical = head if layout.own_times is None else low
+    expected = computed_once(unpack(pack(steps.expected(predicted(typical), head))), scan)
+    size = len(expected.mean)
+    appeal = _appeal(scene, expected, arrived) if steps.modes else jnp.ones(1, chances.dtype)
+    mode = pick(chances[4], list(appeal)) if steps.modes else 0
+    centre = jnp.concatenate([expected.mean[i, 0] for i in range(size)], axis=-1)[mode]
+    spread = jnp.sqrt(jnp.concatenate([expected.covariance[i, i] for i in range(size)], axis=-1)[mode])
+    leaf = leaf_at(layout.neighbours, low, high, centre + spread * (4 * chances[: len(centre)] - 2))
+    detection = layout.neighbours.nearest[leaf]
+    # So far, another detection's time, size and error stood in for theirs.
+    if layout.own_times is not None or steps.link_noise is not None or not steps.sensing.is_shared:
+        expected = steps.expected(computed_once(predicted(detection[:, None]), scan), detection[:, None])
+    distance = squared_distance(expected, steps.position(detection[:, None]))
+    alive = jnp.exp(_DECAY * steps.timing.log_overdue(head, scan))
+    closeness = reduce(jnp.maximum, (appeal * (1 + distance * (1 / 16)) ** -4).T)
+    weight = jnp.int32(_CLOSEST_WEIGHT * alive * closeness) + 1
+    gated = reduce(jnp.minimum, distance.T) <= layout.gate
+    return Nearby(detection=detection, weight=jnp.where((detection != NONE) & gated, weight, 0))
+
+
+def total_weight(candidates: Nearby) -> Index:
+    """A head without candidates could not take back what it dropped. So it is left out."""
+    weight_sum = total(candidates.weight)
+    return jnp.where(weight_sum > 0, weight_sum + _END_WEIGHT + _ANYWHERE, 0)
+
+
+def choose(candidates: Nearby, drawn: Index, held: Index, tail: Index, anyone: Index) -> Index:
+    """The detection that a number below the total weight stands for, NONE for a miss, or `held` for no proposal.
+
+    `anyone` is a random one of the scan.
+    """
+    chosen, rest = jnp.where((tail == NONE) | (drawn < _MISS_WEIGHT), NONE, held), drawn - _END_WEIGHT
+    for detection, weight in zip(*candidates, strict=True):
+        chosen, rest = jnp.where(rest >= 0, detection, chosen), rest - weight
+    return jnp.where(rest >= 0, anyone, chosen)
+
+
+def for_handover(drawn: Index) -> Index:
+    """Return the number's place among the last numbers for ending, which propose nothing else to a head with a tail; or
+    negative.
+    """
+    return jnp.where(drawn < _END_WEIGHT, drawn - (_END_WEIGHT - handover.TOTAL_WEIGHT), NONE)
+
+
+def proposal_weights(
+    candidates: Nearby, chosen: Int[Array, "2"], tail: Int[Array, "2"], count: Index
+) -> Float[Array, "2 2"]:
+    """Return the proposal weight of each detection, or of a miss, when the head has each tail.
+
+    The scan has `count` detections.
+    """
+    weight = total(jnp.where(candidates.detection == chosen[:, None], candidates.weight, 0))
+    weight = jnp.float32(weight) + jnp.where(total(candidates.weight) > 0, _ANYWHERE / jnp.float32(count), 0)
+    return jnp.where(chosen[:, None] == NONE, jnp.where(tail == NONE, _END_WEIGHT, _MISS_WEIGHT), weight[:, None])

@@ -1,0 +1,204 @@
+"""The sweep sampler: one backward pass stores the tails, and one forward pass makes moves at each scan in turn.
+
+Front depend only on the past and tails only on the future, so neither goes stale. The forward pass keeps a list
+of the heads that can still be continued, which makes its cost linear in the number of detections.
+
+How a detection would have been born is an auxiliary variable, fixed for one sweep, so heads are single Gaussians.
+
+An exact sweep lengthens a track by some tens of scans, since each new last detection must pay for the track's end and
+a few missed draws stop it. A growing sweep, for the start of the burn-in, is not exact: it weighs a track's end as a
+filter would, as still open, and visits it more often.
+"""
+
+from functools import partial
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float, Int
+
+from jtpmbm._base.arrays.draws import key_of, quick_streams, uniform
+from jtpmbm._base.arrays.loops import for_range, native, put, while_active
+from jtpmbm._base.arrays.types import (
+    Array,
+    Flag,
+    Index,
+    Key,
+    Stream,
+)
+from jtpmbm._inference.samplers.division.kernel import edit_divisions
+from jtpmbm._inference.samplers.kernel import ANY, Effort, Round, RoundInfo, asleep_in
+from jtpmbm._inference.samplers.modes import redraw_modes
+from jtpmbm._inference.samplers.sweep import candidates
+from jtpmbm._inference.samplers.sweep.state import (
+    ActiveSet,
+    Exchanges,
+    Fixed,
+    Front,
+    Proposals,
+    birth_of,
+    head_at,
+    is_open,
+    no_heads,
+)
+from jtpmbm._inference.samplers.sweep.tails import backward_pass
+from jtpmbm._inference.samplers.sweep.visit import visit
+from jtpmbm._posterior.association import Association, with_modes
+from jtpmbm._posterior.forms import member_in_shared_pool
+from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.lineage import holding_divisions
+from jtpmbm._posterior.neighbours import NEIGHBOURS
+from jtpmbm._posterior.scene import Scene
+from jtpmbm._posterior.tracks import written
+
+# How many times its usual proposal weight a track's last detection gets in a growing sweep.
+_GROWING_TURNS = 6
+# The share of the tracks that get a pass over their modes after a sweep. Exchanges redraw single modes anyway,
+# but not those of heads that are passed over.
+_REDRAWN, _REDRAWN_IF_SETTLED = 0.25, 0.5
+
+
+def _search_lengths(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
+    """Most lone detections are clutter, so each is tried as a start only now and then, and for a few scans."""
+    log_odds = (scene.log_birth - scene.log_lone - scene.births.promising_log_odds).astype(jnp.float32)
+    chance = uniform(stream, jnp.arange(len(scene.row), dtype=jnp.int32))
+    scans = (jnp.log(chance) - 0.5 * jnp.minimum(log_odds, 0)) * jnp.float32(
+        scene.steps.timing.waits.search_length(scene.layout)
+    )
+    return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.search_length, 1).astype(jnp.float32)).astype(
+        jnp.int32
+    )
+
+
+def _active_set(effort: Effort, stream: Stream) -> ActiveSet:
+    looks = uniform(stream, jnp.arange(len(effort.usual), dtype=jnp.int32)) < effort.chance
+    return ActiveSet(usual=effort.usual, resting=~looks & (effort.usual != ANY))
+
+
+_Pass: TypeAlias = tuple[Index, Exchanges, Front, Proposals]  # with the scan that is next
+
+
+def _propose(
+    fixed: Fixed, association: Association, heads: Front, scan: Index, count: Index, proposals: Proposals
+) -> Proposals:
+    """Find the candidates of the first `count` open heads."""
+
+    def look(i: Index, active: Flag, proposals: Proposals) -> Proposals:
+        head, chances = heads.open[i], uniform(fixed.candidate_streams, proposals.made)
+        nearby = candidates.find(fixed, heads, head, scan, chances)
+        tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
+        return Proposals(
+            candidates=put(proposals.candidates, head, jnp.stack(nearby), active),
+            before=put(proposals.before, i, proposals.total, active),
+            total=proposals.total + active * candidates.total_weight(nearby) * jnp.where(tip, _GROWING_TURNS, 1),
+            made=proposals.made + active,
+        )
+
+    return for_range(0, count, look, proposals._replace(total=jnp.int32(0)))
+
+
+def _advance(fixed: Fixed, association: Association, heads: Front, scan: Index, active: Flag) -> Front:
+    """Filter the scan's detections, and list the heads that are open at the next scan."""
+    scene, following = fixed.scene, association.next
+
+    def keep(
+        i: Index, active: Flag, kept: tuple[Int[Array, " detection"], Index]
+    ) -> tuple[Int[Array, " detection"], Index]:
+        head = kept[0][i]
+        missed = (following[head] == NONE) | (scene.scan[following[head]] > scan)
+        wanted = active & missed & is_open(fixed, association, head, scan + 1)
+        return put(kept[0], kept[1], head, wanted), kept[1] + wanted
+
+    def add(detection: Index, active: Flag, heads: Front) -> Front:
+        looks = active & is_open(fixed, association, detection, scan + 1)
+        needed = looks | (following[detection] != NONE)
+        head = head_at(scene, association, heads, detection, partial(birth_of, fixed, detection), needed)
+        listed = put(heads.open, heads.listed, detection, looks)
+        return Front(written(heads.table, head, active), listed, heads.listed + looks)
+
+    kept = for_range(0, heads.listed * active, keep, (heads.open, jnp.int32(0)))
+    first = scene.layout.first
+    return for_range(first[scan], first[scan + 1] * active, add, heads._replace(open=kept[0], listed=kept[1]))
+
+
+def _sweep(
+    scene: Scene,
+    association: Association,
+    inverse_temperature: Float[Array, ""],
+    growing: Flag,
+    seeds: Stream,
+    active_set: ActiveSet | None,
+) -> tuple[Exchanges, Float[Array, ""]]:
+    tails = backward_pass(scene, association, seeds[0])
+    fixed = Fixed(
+        scene=scene,
+        tails=tails,
+        inverse_temperature=inverse_temperature,
+        growing=growing,
+        search_length=_search_lengths(scene, seeds[1]),
+        birth_stream=seeds[2],
+        move_streams=seeds[3:10],
+        candidate_streams=seeds[10:],
+        active_set=active_set,
+    )
+
+    def step(active: Flag, state: _Pass) -> _Pass:
+        scan, moves, heads, proposals = state
+        later = scene.layout.first[scan + 1]
+        filled = active & (later > scene.layout.first[scan])
+        proposals = _propose(fixed, moves.association, heads, scan, heads.listed * filled, proposals)
+        moves = visit(fixed, heads, proposals, scan, moves)
+        heads = _advance(fixed, moves.association, heads, scan, active)
+        # With no head open, nothing can happen before the next detection.
+        resumed = jnp.where(later < scene.layout.detections, scene.scan[later], scene.layout.scans)
+        return jnp.where(active, jnp.where(heads.listed > 0, scan + 1, resumed), scan), moves, heads, proposals
+
+    zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
+    start: _Pass = (
+        zero,
+        Exchanges(association=association, visits=zero, proposals=zero, acceptances=zero),
+        no_heads(scene, zeros),
+        Proposals(candidates=jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), before=zeros, total=zero, made=zero),
+    )
+    return while_active(lambda state: state[0] < scene.layout.scans, step, start)[1], tails.log_gain
+
+
+def _sweep_links(
+    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
+) -> tuple[Association, RoundInfo]:
+    seeds, association = quick_streams(key, 12 + candidates.CHANCES), with_modes(scene, association)
+    inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
+    active_set = None if effort is None else _active_set(effort, seeds[0])
+    moves, log_gain = native(_sweep, member_of=member_in_shared_pool)(
+        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], active_set
+    )
+    swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
+    if scene.steps.modes:
+        share = _REDRAWN if effort is None else jnp.where(effort.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)
+        swept = with_modes(scene, redraw_modes(key_of(seeds[1]), scene, swept, inverse_temperature, share))
+    return swept, RoundInfo(
+        start_log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
+        proposals=jnp.atleast_1d(moves.proposals),
+        acceptances=jnp.atleast_1d(moves.acceptances),
+        links_changed=(swept.next != association.next).sum(dtype=jnp.int32)[None],
+    )
+
+
+def sweep_kernel(
+    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
+) -> tuple[Association, RoundInfo]:
+    """Make one sweep.
+
+    Where objects divide, the sweep holds the divisions fixed, and a pass of edits that changes them follows.
+    """
+    scene._refuse_filter("a sweep")
+    if scene.divisions is None:
+        return _sweep_links(key, scene, association, round, effort)
+    links_key, edits_key = jax.random.split(key)
+    held = holding_divisions(scene, association)
+    swept, info = _sweep_links(links_key, held, association._replace(division=None), round, effort)
+    swept = swept._replace(division=association.division)
+    inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
+    edited, *counts = edit_divisions(edits_key, scene, swept, inverse_temperature, asleep_in(scene, effort))
+    changed = ((edited.next != swept.next) | (edited.division != swept.division)).sum(dtype=jnp.int32)
+    return edited, info._followed_by(*counts, changed)

@@ -1,0 +1,1 @@
+"""Tables in; files, pictures and the report out."""

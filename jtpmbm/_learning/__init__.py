@@ -1,1 +1,0 @@
-"""From tables, and what the user gave of a model, to the fit."""

@@ -1,0 +1,1 @@
+"""The padded scene, an association, and the one weight of a track."""

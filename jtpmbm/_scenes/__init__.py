@@ -1,0 +1,1 @@
+"""Simulation and scores, on arrays."""

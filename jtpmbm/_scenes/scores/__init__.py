@@ -1,0 +1,1 @@
+"""The trajectory metric, and the counts of divisions."""
