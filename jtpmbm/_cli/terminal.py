@@ -43,7 +43,8 @@ class _Remarks(logging.Handler):
             self.add(message)
 
     def let_through(self) -> None:
-        held, self.held = self.held or [], None
+        held = self.held or []
+        self.held = None
         for message in held:
             say(message)
 
@@ -52,15 +53,20 @@ class Terminal:
     """Call it as a `progress` function."""
 
     def __init__(self, remarks: _Remarks, bar: Progress) -> None:
-        self._remarks, self._bar, self._task = remarks, bar, bar.add_task("starting", total=1.0)
-        self.interrupted, self._stage, self._has_result = False, "starting", False
+        self._remarks = remarks
+        self._bar = bar
+        self._task = bar.add_task("starting", total=1.0)
+        self.interrupted = False
+        self._stage = "starting"
+        self._has_result = False
         self._began = self._said = time.monotonic()
 
     def __call__(self, stage: str, done: float) -> bool:
         if stage != "reading" and (stage, done) != ("setting up", 0):
             self._remarks.let_through()
         if stage != self._stage:
-            self._stage, self._began = stage, time.monotonic()
+            self._stage = stage
+            self._began = time.monotonic()
         self._has_result |= stage not in _PREPARING
         self._bar.update(self._task, description=stage, completed=min(done, 0.999))
         if self._bar.disable and time.monotonic() - self._said > _SILENCE:
@@ -87,7 +93,9 @@ class Terminal:
 
 @contextmanager
 def terminal(stoppable: bool = True) -> Iterator[Terminal]:
-    console, remarks, level = Console(stderr=True), _Remarks(), log.level
+    console = Console(stderr=True)
+    remarks = _Remarks()
+    level = log.level
     columns = TextColumn("{task.description:>10}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal)
     shown = Terminal(remarks, bar)

@@ -29,7 +29,8 @@ def _probabilities(web: Web) -> np.ndarray:
 
 def _at_the_start(web: Web) -> np.ndarray:
     """Whether each of the graph's birth hypotheses is of the first scan of a group."""
-    layout, scan = web.scene.layout, web.scene.births.hypotheses.scan[web.graph.origins.hypothesis]
+    layout = web.scene.layout
+    scan = web.scene.births.hypotheses.scan[web.graph.origins.hypothesis]
     return np.asarray((scan == layout.opening[scan]) & (layout.own_times is None))
 
 
@@ -39,11 +40,15 @@ def _has_plain_states(model: Model) -> bool:
 
 def _first_states(web: Web, model: Model) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the variance of the state at each birth hypothesis. A velocity is known from the first link."""
-    graph, beliefs, layout, axes = web.graph, web.beliefs, web.scene.layout, model.dimensions
+    graph = web.graph
+    beliefs = web.beliefs
+    layout = web.scene.layout
+    axes = model.dimensions
     born = web.scene.births.hypotheses.at(graph.origins.hypothesis)
     first = np.flatnonzero(graph.join_head < graph.births)
     states = np.r_[beliefs.born.state, beliefs.messages.state]
-    means, variances = dense_mean(states), np.diagonal(dense_covariance(states), axis1=1, axis2=2)
+    means = dense_mean(states)
+    variances = np.diagonal(dense_covariance(states), axis1=1, axis2=2)
     owner = np.r_[: graph.births, graph.join_head[first]]
     known = np.r_[: graph.births, graph.births + graph.join_candidate[first]]
     weight = np.r_[beliefs.last[: graph.births] + 1e-300, beliefs.join[first]]
@@ -52,7 +57,8 @@ def _first_states(web: Web, model: Model) -> tuple[np.ndarray, np.ndarray]:
         sums = [np.bincount(owner, weight * column[known]) for column in values.T[axes : model.state_size]]
         return (np.reshape(sums, (-1, graph.births)) / np.bincount(owner, weight)).T[graph.origins.head]
 
-    velocity, position = averaged(means), means[graph.origins.head, :axes] + layout.origin
+    velocity = averaged(means)
+    position = means[graph.origins.head, :axes] + layout.origin
     if velocity.size:
         position -= velocity * (layout.time[layout.scan[born.detection]] - layout.time[born.scan])[:, None]
     spread = np.maximum(averaged(means**2 + variances) - velocity**2, 0)
@@ -61,14 +67,16 @@ def _first_states(web: Web, model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 def improve_births(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model with the expected weights, and with the likeliest states of the Gaussian components given."""
-    probability, components = _probabilities(web), []
+    probability = _probabilities(web)
+    components = []
     component = web.scene.births.hypotheses.component[web.graph.origins.hypothesis]
     counts = np.bincount(component, probability, len(model.components))
     exposures = model_timing(web.scene.layout, model).exposures(model)
     weights = (counts + _IMAGINED_BIRTHS) / exposures
     if given.open("birth") and given.open("initial"):
         # What is there at the start says nothing of later births, however well a place of birth would explain it.
-        early, later = _at_the_start(web), slice(len(model.birth))
+        early = _at_the_start(web)
+        later = slice(len(model.birth))
         later_counts = np.bincount(component, probability * ~early, len(counts))[later]
         weights[later] = (later_counts + _IMAGINED_BIRTHS) / max(exposures[0] - exposures[later.stop] * early.any(), 1)
         weights[later.stop] += probability @ (early & (component < later.stop)) / exposures[later.stop]
@@ -80,8 +88,11 @@ def improve_births(model: Model, web: Web, given: Given, scale: Scale) -> Model:
         values = {"weight": weights[i]}
         if states and learned[i]:
             # One imagined object lies a standard deviation from the present centre.
-            (mean, variance), mixture, weight = states, birth_mixture(model), probability * (component == i)
-            before, names = mixture.mean[i, : model.state_size], model.motion.quantities
+            mean, variance = states
+            mixture = birth_mixture(model)
+            weight = probability * (component == i)
+            before = mixture.mean[i, : model.state_size]
+            names = model.motion.quantities
             free = np.repeat([given.free(f"{key}.{name}") for name in names], model.dimensions)
             centre = np.where(free, (weight @ mean + before) / (counts[i] + 1), before)
             square = np.diag(mixture.covariance[i])[: model.state_size]
@@ -114,7 +125,8 @@ def with_places(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     new = (web.scene.births.hypotheses.component[web.graph.origins.hypothesis] < len(model.birth)) & ~_at_the_start(web)
     points = _first_states(web, model)[0][drawn(_probabilities(web) * new), : model.dimensions]
     spots = find_spots(points, region_volume(model.clutter), least_spread(web.scene.layout, model, scale))
-    anywhere, weight = model.birth[0], sum(birth.weight for birth in model.birth)
+    anywhere = model.birth[0]
+    weight = sum(birth.weight for birth in model.birth)
     moving = {"velocity": anywhere.velocity, "velocity_std": anywhere.velocity_std}
     places = [GaussianBirth(weight * share, *place, **moving) for share, *place in zip(*spots, strict=True)]
     return replace(model, birth=(replace(anywhere, weight=weight * (1 - spots.share.sum())), *places))

@@ -58,7 +58,9 @@ def penalty(parameters: int, observations: float) -> float:
 
 def _step(slope: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Newton's step, in which each coordinate is damped until it about keeps to its bounds."""
-    damping, low, high = np.zeros(len(slope)), np.clip(low, -_LONGEST_STEP, 0), np.clip(high, 0, _LONGEST_STEP)
+    damping = np.zeros(len(slope))
+    low = np.clip(low, -_LONGEST_STEP, 0)
+    high = np.clip(high, 0, _LONGEST_STEP)
     while True:
         step = np.linalg.solve(curvature + np.diag(damping), slope)
         if not (far := np.abs(step - np.clip(step, low, high)) > _SLACK).any():
@@ -88,7 +90,8 @@ def climbed(model: Model, priors: Mapping[str, Prior], likelihood: Callable[[Seq
     slope = (value[1:] - value[0]) / _NUDGE - np.nan_to_num(start - centre) / spread**2
     changes = (statistics[1:] - statistics[0]) / _NUDGE
     held = ((start <= low + _NUDGE) & (slope < 0)) | ((start >= high - _NUDGE) & (slope > 0))
-    changes[held], slope[held] = 0, 0
+    changes[held] = 0
+    slope[held] = 0
     curvature = changes @ changes.T + np.diag(spread**-2.0)
     step = np.clip(_step(slope, curvature, low - start, high - start), low - start, high - start)
     gain = step @ (slope - curvature @ step / 2)

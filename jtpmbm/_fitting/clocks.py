@@ -31,7 +31,8 @@ def _gain(detections: Detections, space: Space) -> float:
     fitter = Fitter(detections, given, scale, space.widened(scale), _ROUNDS, lambda: True)
     first = with_first_modes(first_model([detections], given, fitter.space, scale), [detections], given, scale)
     state = fitter.converged(fitter.start(first))
-    timing, count = state.web.scene.steps.timing, len(detections.row)
+    timing = state.web.scene.steps.timing
+    count = len(detections.row)
     intensity = count / np.sum(timing.looks(state.model)) / region_volume(state.model.clutter)
     return state.evidence - count * float(np.log(intensity) + timing.log_per_look - 1)
 

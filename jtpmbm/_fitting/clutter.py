@@ -25,7 +25,8 @@ _MOST_ECHOES, _LEAST_SPREAD = 0.5, 3.0  # the second in standard deviations of a
 
 def _background(web: Web, model: Model) -> np.ndarray:
     """Return, for each source and detection, the probability of being clutter of that sensor, and no echo."""
-    scene, sources = web.scene, np.arange(len(model.source) or 1)[:, None]
+    scene = web.scene
+    sources = np.arange(len(model.source) or 1)[:, None]
     plain = web.beliefs.clutter * np.exp(log_unechoed(scene.steps, model) - log_false_positions(scene))
     return np.asarray(plain * (scene.layout.columns.get("sensor", 0) == sources))
 
@@ -44,7 +45,8 @@ def _echoes(model: Model, web: Web, scale: Scale) -> dict[str, float]:
 
 def improve_clutter(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model with the expected rates. The web must be under this model."""
-    counts, looks = _background(web, model).sum(1), np.asarray(web.scene.steps.timing.looks(model))
+    counts = _background(web, model).sum(1)
+    looks = np.asarray(web.scene.steps.timing.looks(model))
     echoes = {} if model.clutter.echo_rate is None else _echoes(model, web, scale)
     model = replace(model, clutter=given.set(model.clutter, "clutter", rate=(counts.sum() + 1) / looks.sum(), **echoes))
     if not (given.model or given.open("clutter", "rate")):
@@ -69,20 +71,24 @@ def _without_misleading_view(model: Model, web: Web, given: Given) -> Model:
     key = "sensor.field_of_view"
     if value_of(model, key) is None or model.source or not given.open(*key.split(".")):
         return model
-    even, readings, false = set_values(model, {key: None}), web.scene.layout.readings(), web.beliefs.clutter
+    even = set_values(model, {key: None})
+    readings = web.scene.layout.readings()
+    false = web.beliefs.clutter
     gain = (log_background(even, *readings) - log_background(model, *readings)) @ false
     return even if gain > penalty(2, float(false.sum())) else model
 
 
 def with_clutter_map(model: Model, web: Web, given: Given, scale: Scale, bounds: np.ndarray) -> Model:
     """Return the model with the region and the spots of the clutter. The web must be under this model."""
-    layout, floor = web.scene.layout, least_spread(web.scene.layout, model, scale)
+    layout = web.scene.layout
+    floor = least_spread(web.scene.layout, model, scale)
     points = [np.asarray(layout.position[drawn(weight)] + layout.origin) for weight in _background(web, model)]
     if not model.source and model.clutter.used_share is None:
         model = replace(model, clutter=given.set(model.clutter, "clutter", region=_region(points[0], bounds)))
     if not given.open("clutter"):
         return model
-    model, values = _without_misleading_view(model, web, given), dict[str, Any]()
+    model = _without_misleading_view(model, web, given)
+    values = dict[str, Any]()
     for i, seen_by_one in enumerate(each_source(model)):
         if not (model.source and "spot_share" in given.values["source"][i]):
             spots = find_spots(points[i], region_volume(seen_by_one.clutter), floor)

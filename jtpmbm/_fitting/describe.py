@@ -39,7 +39,8 @@ def _cells(model: Model, period: float) -> Iterator[tuple[str, str]]:
 
 
 def _detection(model: Model) -> tuple[str, str]:
-    sensor, reports = model.sensor, model.reports
+    sensor = model.sensor
+    reports = model.reports
     if reports is None:
         words = f"an object is detected in {sensor.detection_probability:.0%} of the scans"
         if sensor.occlusion_probability is not None:
@@ -73,12 +74,14 @@ def _false_detections(model: Model) -> Iterator[tuple[str, str]]:
         words += f", and {clutter.echo_rate:.2g} within about {numbers(clutter.echo_std)} of each earlier detection"
     yield "clutter", words
     if model.ghost:
-        ghosts, ending = sum(ghost.weight for ghost in model.ghost), max(1 - clutter.ghost_survival_probability, 1e-12)
+        ghosts = sum(ghost.weight for ghost in model.ghost)
+        ending = max(1 - clutter.ghost_survival_probability, 1e-12)
         yield "ghosts", f"{ghosts:.3g} new a scan, lasting about {1 / ending:.1f} scans; in no track"
 
 
 def _objects(model: Model, period: float) -> str:
-    words, death = f"{sum(birth.weight for birth in model.birth):.3g} new a scan", 1 - model.motion.survival_probability
+    words = f"{sum(birth.weight for birth in model.birth):.3g} new a scan"
+    death = 1 - model.motion.survival_probability
     if places := sum(isinstance(birth, GaussianBirth) for birth in model.birth):
         words += f" ({places} likely places)"
     speeds = [birth.velocity_std for birth in model.components if birth.velocity_std is not None]

@@ -24,7 +24,8 @@ from jtpmbm._posterior.divisions import moved_by
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.lineage import kin_of
 
-_USUAL_PROBABILITY, _USUAL_FREEDOM = 0.02, 4.0
+_USUAL_PROBABILITY = 0.02
+_USUAL_FREEDOM = 4.0
 _IMAGINED, _IMAGINED_ROUND = 3, 10  # divisions that keep to the present values; and that have no preferred axis
 _LEAST_LOG_STD = 0.05
 _ROOM_SPREAD = 2.0  # of the prior on the logarithm of room_factor
@@ -94,7 +95,8 @@ def _geometry(old: Division, offset: np.ndarray, difference: np.ndarray, weight:
     centre = centred(minimize(cost, usual, method="L-BFGS-B", bounds=[(None, None), (0, 5)]).x)
     length = np.linalg.norm(difference / old.separation, axis=1) + 1e-15
     shape = _by_axis(np.r_[weight @ np.square(difference / length[:, None]), count])
-    log_length, log_old = np.log(np.linalg.norm(difference / shape, axis=1) + 1e-15), np.log(old.separation).mean()
+    log_length = np.log(np.linalg.norm(difference / shape, axis=1) + 1e-15)
+    log_old = np.log(old.separation).mean()
     mean = (weight @ log_length + _IMAGINED * log_old) / (count + _IMAGINED)
     variance = (weight @ (log_length - mean) ** 2 + _IMAGINED * old.separation_log_std**2) / (count + _IMAGINED)
     return centre | {
@@ -114,9 +116,12 @@ def improve_division(model: Model, web: Web, given: Given, scale: Scale) -> Mode
     """Return the model with the values that the believed divisions suggest, also for the features."""
     if model.division is None or web.beliefs.divided is None:
         return model
-    scene, layout, (start, end, *_) = web.scene, web.scene.layout, web.graph.candidates
+    scene = web.scene
+    layout = web.scene.layout
+    start, end, *_ = web.graph.candidates
     mother, option = np.nonzero(web.beliefs.divided.probability > _FAINTEST)
-    weight, daughters = web.beliefs.divided.probability[mother, option], scene._divisions.daughters[mother, option].T
+    weight = web.beliefs.divided.probability[mother, option]
+    daughters = scene._divisions.daughters[mother, option].T
     (one, other), periods = moved_by(scene.steps, np.array([mother, mother]), daughters)
     offset = (one + other) / 2 / np.sqrt(periods.mean(0))[:, None]
     undivided = web.beliefs.candidate @ (layout.time_of(end) - layout.time_of(start)) / layout.period
@@ -135,7 +140,8 @@ def with_ages(model: Model, web: Web, given: Given) -> Model:
     """Return the model with the daughters' ages at division in the likeliest lineage, if those pay for their keys."""
     if (old := model.division) is None or (old.maturity is None and given.model is not None):
         return model
-    scene, association = web.scene, decode(web.scene, believed_hypothesis(web, web.scene))
+    scene = web.scene
+    association = decode(web.scene, believed_hypothesis(web, web.scene))
     first = np.flatnonzero((kin := kin_of(scene, association)).daughter)
     last = last_detections(association)[first]
     age = (scene.layout.time_of(last) - scene.layout.time_of(first)) / scene.layout.period

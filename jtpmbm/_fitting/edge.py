@@ -23,11 +23,13 @@ def improve_edge(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model after one step of EM on the believed births. The exits belong to the M-step of the timing."""
     if (edge := model.edge) is None:
         return model
-    origins, region = web.graph.origins, model.clutter.region
+    origins = web.graph.origins
+    region = model.clutter.region
     born = web.scene.births.hypotheses.at(origins.hypothesis)
     uniform = [i for i, birth in enumerate(model.birth) if isinstance(birth, UniformBirth)]
     weight = web.newborn[origins.head] * web.beliefs.born.share * np.isin(born.component, uniform)
-    weight, position = np.bincount(born.detection, weight, len(web.scene.row)), web.scene.position
+    weight = np.bincount(born.detection, weight, len(web.scene.row))
+    position = web.scene.position
     entered = edge.birth_share * edge._entries(position, region)
     entered = entered * (weight / edge._birth_ratio(position, region))[:, None, None]
     width = ((entered * edge._depths(position, region)).sum() + _IMAGINED * edge.width) / (entered.sum() + _IMAGINED)

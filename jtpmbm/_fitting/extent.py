@@ -58,8 +58,10 @@ def _sign(web: Web, model: Model, members: np.ndarray, least_std: float) -> Sign
 
     Each is either explained as the beliefs have it, or lies around another one of its scan.
     """
-    steps, axes = web.scene.steps, model.dimensions
-    position, scan = steps.layout.position[members], steps.layout.scan[members]
+    steps = web.scene.steps
+    axes = model.dimensions
+    position = steps.layout.position[members]
+    scan = steps.layout.scan[members]
     reach = np.linalg.norm(np.ptp(position, axis=0)) + least_std
     points = np.c_[position, 4 * reach * scan]
     distance, near = KDTree(points).query(points, range(2, _NEIGHBOURS + 2), distance_upper_bound=2 * reach)
@@ -86,7 +88,8 @@ def _sign(web: Web, model: Model, members: np.ndarray, least_std: float) -> Sign
 
 def signs_of_extent(web: Web, model: Model, step: float) -> list[Sign]:
     """Return one for each sensor, from the beliefs under a model without an extent."""
-    layout, least = web.scene.layout, _SHARPEST * step
+    layout = web.scene.layout
+    least = _SHARPEST * step
     members = (np.flatnonzero(layout.single & (_sources(layout) == i)) for i in range(len(model.source) or 1))
     return [
         _sign(web, seen_by_one, rows, least) if len(rows) else Sign(-np.inf, std=least)
@@ -121,7 +124,9 @@ def with_first_extent(given: Given, signs: list[Sign], axes: int) -> Given:
             "clutter_rate": rate / 10,
         }
 
-    said, best, sources = given.values["extent"], max(signs), []
+    said = given.values["extent"]
+    best = max(signs)
+    sources = []
     for source_table, sign in zip(given.values["source"], signs, strict=False):
         start = (
             table(sign)
@@ -142,7 +147,9 @@ class _Unlinked(NamedTuple):
 
 def _unlinked(detections: Detections, model: Model, dendrogram: Dendrogram) -> _Unlinked:
     steps = model_steps(lay_out(detections, model, COARSE, compact=True, dendrogram=dendrogram), model)
-    layout, extents, whose = steps.layout, steps._extents, _sources(steps.layout)
+    layout = steps.layout
+    extents = steps._extents
+    whose = _sources(steps.layout)
     room = np.asarray(steps.timing.looks(model)) * [region_volume(view.clutter) for view in each_source(model)]
     chances = np.array([layout.single] * 2) / 2
     for _ in range(_DENSITY_STEPS):
@@ -204,8 +211,11 @@ def extent_step(model: Model, steps: Steps, of_objects: Array, clutter: Array, g
 
     The two arrays have the probability of each node being such a cluster, and `step` is the size of a usual one.
     """
-    layout, (count, _, scatter, _), active = steps.layout, steps._extents.clusters, of_objects + clutter
-    whose, rates = _sources(layout), {}
+    layout = steps.layout
+    count, _, scatter, _ = steps._extents.clusters
+    active = of_objects + clutter
+    whose = _sources(layout)
+    rates = {}
     for name, chance in (("rate", of_objects), ("clutter_rate", clutter)):
         keys = np.array([_key(model, i, name) for i in range(len(model.source) or 1)])
         for key in (key for key in keys_of(model, name) if given.free(key) and value_of(model, key)):

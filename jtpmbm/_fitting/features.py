@@ -28,7 +28,9 @@ def drawn(weight: Array) -> np.ndarray:
 
 def improve_features(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model with the likeliest features. Ghosts count as clutter, so their marks weigh against objects."""
-    layout, graph, beliefs = web.scene.layout, web.graph, web.beliefs
+    layout = web.scene.layout
+    graph = web.graph
+    beliefs = web.beliefs
     false = {name: layout.columns[name][drawn(beliefs.clutter)] for name in model.sensor.columns}
     model = replace(model, sensor=given.set(model.sensor, "sensor", **model.sensor.fit_to_clutter(false)))
     if not model.feature:
@@ -38,9 +40,12 @@ def improve_features(model: Model, web: Web, given: Given, scale: Scale) -> Mode
     if (tree := layout.dendrogram) is not None:  # every further detection has the features of an object
         further = layout.row[tree.owner] != layout.row[tree.member]
         real = real + np.bincount(tree.member[further], web.activity[tree.owner[further]], len(real))
-    objects, others = drawn(real), drawn(false_ones)
-    (start, end, _, ghost), earlier = graph.candidates, graph.join_head - graph.births
-    link, join = drawn(beliefs.candidate * ~ghost), drawn(beliefs.join * (earlier >= 0) * ~ghost[graph.join_candidate])
+    objects = drawn(real)
+    others = drawn(false_ones)
+    start, end, _, ghost = graph.candidates
+    earlier = graph.join_head - graph.births
+    link = drawn(beliefs.candidate * ~ghost)
+    join = drawn(beliefs.join * (earlier >= 0) * ~ghost[graph.join_candidate])
     spans = (start[link], end[link]), (start[earlier[join]], end[graph.join_candidate[join]])
     features = []
     for i, (feature, value) in enumerate(feature_values(model, layout.columns)):

@@ -41,7 +41,8 @@ def _with_fewer_modes(fitter: Fitter, state: FitState) -> FitState:
 def _without_idle_occlusion(fitter: Fitter, state: FitState) -> FitState:
     if state.model.sensor.occlusion_probability is None or not fitter.given.open("sensor", *OCCLUSION):
         return state
-    plain, events = set_values(state.model, {f"sensor.{name}": None for name in OCCLUSION}), events_of(state.web)
+    plain = set_values(state.model, {f"sensor.{name}": None for name in OCCLUSION})
+    events = events_of(state.web)
     for _ in range(_TIMING_STEPS):
         plain = timing_step(plain, events, fitter.given)
     return fitter.better(state, fitter.believed(state, plain), "no occlusion")
@@ -113,7 +114,8 @@ def _with_flickering_places(fitter: Fitter, state: FitState) -> FitState:
     """A small place where many tracks begin may be a reflector, if they end sooner than the others."""
     small = _SMALL_PLACE * least_spread(state.web.scene.layout, state.model, fitter.scale)
     for i in reversed(range(1, len(state.model.birth)) if _may_add_ghosts(fitter, state.model) else ()):
-        model, place = state.model, state.model.birth[i]
+        model = state.model
+        place = state.model.birth[i]
         births = place.weight * state.web.scene.steps.timing.exposures(model)[i]
         if isinstance(place, GaussianBirth) and (place.position_std < small).all() and births >= _FEWEST_FLICKERS:
             rival = _with_ghost(model, model.birth[:i] + model.birth[i + 1 :], place)
@@ -128,7 +130,8 @@ def _with_flickering_places(fitter: Fitter, state: FitState) -> FitState:
 
 def _with_edge(fitter: Fitter, state: FitState) -> FitState:
     """A cell that appears in the midst of the field is most likely a daughter, and one at its edge is not."""
-    given, model = fitter.given, state.model
+    given = fitter.given
+    model = state.model
     if not (given.divide and given.open("birth") and model.edge is None):
         return state
     return fitter.believed(state, replace(model, edge=Edge(**first_edge(fitter.scale))))

@@ -158,9 +158,11 @@ def read_given(
     By default the values of a partial model are fixed, and those of a whole one are only a start.
     """
     if source is None or isinstance(source, Model | Mapping):
-        name, values = "the model", to_dict(source) if isinstance(source, Model) else source or {}
+        name = "the model"
+        values = to_dict(source) if isinstance(source, Model) else source or {}
     else:
-        name, values = str(source), read_toml(checked_path(source, "a model"))
+        name = str(source)
+        values = read_toml(checked_path(source, "a model"))
     with naming(name):
         sections, scans = read_sections({"motion": {}, "sensor": {}, "clutter": {}, **values})
         try:

@@ -42,10 +42,12 @@ def _first_modes(given: Given, scale: Scale) -> Iterator[tuple[dict[str, Any], d
 
     A whole model's modes take nothing new.
     """
-    tables, motion = given.values["mode"], given.values["motion"]
+    tables = given.values["mode"]
+    motion = given.values["motion"]
     unsaid = max(1 - sum(table.get("share", 0) for table in tables), 0.01)
     for i, table in enumerate(tables):
-        kind, width = motion_class(motion | table), 3.0 ** (i - (len(tables) - 1) / 2)
+        kind = motion_class(motion | table)
+        width = 3.0 ** (i - (len(tables) - 1) / 2)
         guesses: dict[str, Any] = {"switching": first_switching(len(tables))[i].tolist()}
         guesses |= {} if "share" in table else {"share": unsaid / sum("share" not in other for other in tables)}
         if "noise_std" in kind.typical(scale) and (kind is not given.motion or "noise_std" not in motion):
@@ -77,7 +79,8 @@ def _first_source(table: dict[str, Any], recordings: Sequence[Detections], given
     seen = [part.of_sensor(table.get("name")) for part in recordings]
     if not (seen := [part for part in seen if part is not None and len(part.row)]):
         return {}
-    space, sensor = in_use(seen), given.values["sensor"]
+    space = in_use(seen)
+    sensor = given.values["sensor"]
     scale = space.scale_of(seen)
     region = space.widened(scale).region
     guessed = given.sensor.first_guesses(sensor | table, scale, seen[0]) | {"detection_probability": USUAL_DETECTION}
@@ -102,8 +105,11 @@ def first_model(recordings: Sequence[Detections], given: Given, space: Space, sc
 
     It has the form of what was given, and those of its values that are fixed or cannot be guessed.
     """
-    count, true, first = _per_scan(recordings), _true_share(scale), recordings[0]
-    population, region = count * true / USUAL_DETECTION, space.region
+    count = _per_scan(recordings)
+    true = _true_share(scale)
+    first = recordings[0]
+    population = count * true / USUAL_DETECTION
+    region = space.region
     guessed: dict[str, dict[str, Any]] = {
         "motion": {"survival_probability": USUAL_SURVIVAL} | given.motion._first_values(scale),
         "sensor": {"detection_probability": USUAL_DETECTION}

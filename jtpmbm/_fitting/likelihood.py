@@ -53,7 +53,9 @@ def _side_by_side(trees: Sequence[Any], rows: int, blocks: int) -> Any:
 
 def _first_states(paths: Paths, models: Sequence[Model], sensings: Sequence[Sensing]) -> Gaussian:
     """The state at each piece's first position, which could have been anywhere."""
-    first, component, usual = paths.start[: paths.widths[0]], typical_component(models[0]), sensings[0]
+    first = paths.start[: paths.widths[0]]
+    component = typical_component(models[0])
+    usual = sensings[0]
     covariances = np.array([birth_covariances(model)[component] for model in models]).swapaxes(0, 1)
     prior = Gaussian(
         Matrix.column(vector_blocks(birth_mixture(models[0]).mean[component], usual.blocks)),
@@ -69,9 +71,13 @@ def _first_states(paths: Paths, models: Sequence[Model], sensings: Sequence[Sens
 
 def _links(paths: Paths, models: Sequence[Model], sensings: Sequence[Sensing]) -> tuple[Step, Linear, Matrix]:
     """Return each link's transition, and the H, R and z of its end."""
-    layout, start, end = paths.layout, paths.start, paths.end
-    scan, elapsed = layout.scan[start], layout.time_of(end) - layout.time_of(start)
-    gap, links = layout.scan[end] - scan, []
+    layout = paths.layout
+    start = paths.start
+    end = paths.end
+    scan = layout.scan[start]
+    elapsed = layout.time_of(end) - layout.time_of(start)
+    gap = layout.scan[end] - scan
+    links = []
     whole = models[0].flow and model_carriage(layout, replace(models[0], flow=Flow(share=1.0, velocity_std=0.0)))
     shift = whole.shift(layout, start, layout.scan[end]) if isinstance(whole, Carriage) else 0.0
     for model, sensing in zip(models, sensings, strict=True):
@@ -84,7 +90,8 @@ def _links(paths: Paths, models: Sequence[Model], sensings: Sequence[Sensing]) -
 
 def _sensings(paths: Paths, models: Sequence[Model]) -> list[Sensing]:
     """Most of the models share the first one's sensor."""
-    first, usual = models[0], model_sensing(paths.layout, replace(models[0], feature=()))
+    first = models[0]
+    usual = model_sensing(paths.layout, replace(models[0], feature=()))
     return [
         usual
         if model.sensor is first.sensor and model.source is first.source and model.extent is first.extent
@@ -111,11 +118,16 @@ def path_likelihoods(paths: Paths, models: Sequence[Model]) -> Likelihoods:
     if not models[0].mode:  # the paths may be from a model that had modes
         paths = paths._replace(mode=0 * paths.mode, first_mode=0 * paths.first_mode)
     sensings = _sensings(paths, models)
-    state, links = _first_states(paths, models, sensings), _links(paths, models, sensings)
-    total, predictions, low = np.zeros(len(models)), [], 0
+    state = _first_states(paths, models, sensings)
+    links = _links(paths, models, sensings)
+    total = np.zeros(len(models))
+    predictions = []
+    low = 0
     for width in paths.widths:
-        (step, sensor, measured), state = _rows(links, low, low + width), _rows(state, 0, width)
-        predicted, low = messages.predict(state, step), low + width
+        step, sensor, measured = _rows(links, low, low + width)
+        state = _rows(state, 0, width)
+        predicted = messages.predict(state, step)
+        low = low + width
         state, log_likelihood = messages.update(predicted, sensor, measured)
         total += log_likelihood.sum(0)
         predictions.append(messages.predict(predicted, sensor))

@@ -28,14 +28,16 @@ def diffusing(step: float, speed: float, period: float) -> Mode:
 
 
 def running(bend: float, speed: float, period: float) -> Mode:
-    noise, wander = bend / 2 / period**1.5, bend / 3 / period**0.5
+    noise = bend / 2 / period**1.5
+    wander = bend / 3 / period**0.5
     return Mode(share=1.0, kind="constant_velocity", noise_std=noise, wander_std=wander, velocity_std=speed / period)
 
 
 def with_motion(model: Model, modes: Sequence[Mode]) -> Model:
     """The model with just these modes. Its `motion` is the commonest, of those with a velocity if any has one."""
     running = [mode for mode in modes if mode.kind != "random_walk"]
-    main, total = max(running or modes, key=lambda mode: mode.share), sum(mode.share for mode in modes)
+    main = max(running or modes, key=lambda mode: mode.share)
+    total = sum(mode.share for mode in modes)
     rows = [
         row if mode.switching is None else mode.switching
         for mode, row in zip(modes, first_switching(len(modes)), strict=True)

@@ -38,7 +38,9 @@ _IMAGINED_SWITCHES = 0.2  # to each mode
 
 def _typical_values(model: Model, scale: Scale) -> Iterator[tuple[str, float | None]]:
     """Return each key that changes the likelihood of a path, and its typical value if it has one."""
-    motion, sensor, speed = model.motion, model.sensor, {"velocity_std": typical_speed(scale)}
+    motion = model.motion
+    sensor = model.sensor
+    speed = {"velocity_std": typical_speed(scale)}
     for name in motion.learned_keys(scale):
         if not model.mode or any(
             getattr(mode, name, None) is None and mode.kind in (None, motion.kind) for mode in model.mode
@@ -67,7 +69,8 @@ def _typical_values(model: Model, scale: Scale) -> Iterator[tuple[str, float | N
 
 def noise_priors(model: Model, given: Given, scale: Scale) -> dict[str, Prior]:
     # Under one mode, exact repeats would draw the noise toward zero, and cut every track that moves.
-    floor, priors = _FLOOR if model.mode else max(_FLOOR, scale.repeats), {}
+    floor = _FLOOR if model.mode else max(_FLOOR, scale.repeats)
+    priors = {}
     for key, typical in _typical_values(model, scale):
         least = max(
             floor ** (1 + key.endswith("_share")) * abs(typical or 0.0), scale.rounding * (key == "sensor.noise_std")
@@ -83,7 +86,9 @@ def improve_switching(model: Model, web: Web, given: Given, scale: Scale) -> Mod
     """
     if not model.mode:
         return model
-    graph, count, arrival = web.graph, len(model.mode), web.graph.heads.mode
+    graph = web.graph
+    count = len(model.mode)
+    arrival = web.graph.heads.mode
     pair = arrival[graph.join_head] * count + graph.candidates.mode[graph.join_candidate]
     switches = np.bincount(pair, web.beliefs.join, count**2).reshape(count, count)
     switches = (switches + _IMAGINED_SWITCHES) * (switching_matrix(model) > 0)
@@ -113,11 +118,13 @@ def noise_step(model: Model, paths: Paths, given: Given, scale: Scale) -> Climbe
 
 def _on_filtered_tracks(model: Model, web: Web, given: Given, scale: Scale) -> Model:
     """Return the model with its noises improved, on tracks that are drawn from the beliefs."""
-    smoother, layout = Smoother(web.scene, model, compiled=False), web.scene.layout
+    smoother = Smoother(web.scene, model, compiled=False)
+    layout = web.scene.layout
     lives = smoother.typical_lives(
         smoother.bernoullis(believed_hypothesis(web, web.scene, np.random.default_rng(0)), 0.5)
     )
-    entries, steps = smoother.entries(lives), web.scene.steps
+    entries = smoother.entries(lives)
+    steps = web.scene.steps
     if not len(entries.scan):
         return model
     linear = steps._filtering.filter.relinearisations > 0
@@ -132,7 +139,8 @@ def _on_filtered_tracks(model: Model, web: Web, given: Given, scale: Scale) -> M
         rows = np.array([log_likelihoods(nudged) for nudged in models])
         return Likelihoods(rows.sum(1), rows)
 
-    priors, speeds = noise_priors(model, given, scale), [f"{key}.velocity_std" for key in component_keys(model)]
+    priors = noise_priors(model, given, scale)
+    speeds = [f"{key}.velocity_std" for key in component_keys(model)]
     for key in (key for key in speeds if given.free(key) and value_of(model, key) is not None):
         priors[key] = next(
             (priors[speed] for speed in speeds if speed in priors), size_prior(typical_speed(scale), 1.5)

@@ -35,7 +35,8 @@ class _Tuned(NamedTuple):
 
 def _tuned(fitter: Fitter, model: Model, paths: Paths, aim: float = -np.inf) -> _Tuned:
     """Fit the model's noises to the paths, but stop early if the evidence `aim` is out of reach."""
-    best, cost = _Tuned(model, -np.inf), penalty(parameter_count(model), paths.size)
+    best = _Tuned(model, -np.inf)
+    cost = penalty(parameter_count(model), paths.size)
     for _ in range(_MOST_STEPS):
         following, log_likelihood, gain = noise_step(model, paths, fitter.given, fitter.scale)
         best = max(best, _Tuned(model, log_likelihood - cost), key=lambda tuned: tuned.evidence)
@@ -50,7 +51,9 @@ def _single_motions(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Mode
 
     For one constant velocity, that without wander and a random walk. For any random walks, one constant velocity.
     """
-    given, scale, position = fitter.given, fitter.scale, paths.layout.position
+    given = fitter.given
+    scale = fitter.scale
+    position = paths.layout.position
     runs = "velocity" in model.motion.quantities
     if (model.mode and runs) or not given.motion_is_open:
         return
@@ -68,7 +71,8 @@ def _single_motions(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Mode
 
 def _lasting_errors(fitter: Fitter, model: Model, paths: Paths) -> Iterator[Model]:
     """Offer lasting errors of the sensor. Under a random walk, they could not be told from the motion."""
-    given, typical = fitter.given, model.sensor.typical(fitter.scale)
+    given = fitter.given
+    typical = model.sensor.typical(fitter.scale)
     runs = given.motion_is_open and "velocity" in model.motion.quantities
     if not (runs and BIAS[0] in model.sensor._keys() and given.open("sensor", *typical)):
         return
@@ -125,7 +129,8 @@ def with_best_noises(fitter: Fitter, state: FitState) -> FitState:
 
 def with_shared_motion(fitter: Fitter, state: FitState) -> FitState:
     """Return the state with a flow, if that pays. It is tried for cells."""
-    given, model = fitter.given, state.model
+    given = fitter.given
+    model = state.model
     wanted = given.divide and given.motion_is_open and model.flow is None and is_kinematic(model)
     return _with_best(fitter, state, _flows) if wanted else state
 
@@ -134,7 +139,8 @@ def without_idle_wander(fitter: Fitter, model: Model, states: Sequence[FitState]
     """Return the model without a wandering position, unless that pays on the paths of these samples."""
     if model.mode or not fitter.given.motion_is_open or value_of(model, "motion.wander_std") is None:
         return model
-    plain, drawn = set_values(model, {"motion.wander_std": None}), [drawn_paths(state.web) for state in states]
+    plain = set_values(model, {"motion.wander_std": None})
+    drawn = [drawn_paths(state.web) for state in states]
     without, present = ([_tuned(fitter, form, paths) for paths in drawn] for form in (plain, model))
     gain = sum(tuned.evidence for tuned in without) - sum(tuned.evidence for tuned in present)
     return without[0].model if gain > 0 else model

@@ -63,7 +63,8 @@ class _Fit(NamedTuple):
     def gain(self, keys: Sequence[str], key: str) -> float:
         """Return about what the log ratio would lose if this key were zero, and the others made up for it."""
         is_key = np.repeat([other == key for other in keys], [np.size(value_of(self.model, other)) for other in keys])
-        effect, others = self.slopes[:, is_key] @ np.ravel(value_of(self.model, key)), self.slopes[:, ~is_key]
+        effect = self.slopes[:, is_key] @ np.ravel(value_of(self.model, key))
+        others = self.slopes[:, ~is_key]
         return float(np.square(effect - others @ np.linalg.lstsq(others, effect, rcond=1e-8)[0]).sum() / 2)
 
 
@@ -81,7 +82,8 @@ def _tracks(detections: Detections, model: Model, web: Web) -> _Tracks:
 
 class _Comparison:
     def __init__(self, detections: Detections, model: Model, web: Web) -> None:
-        self.detections, self.tracks = detections, _tracks(detections, model, web)
+        self.detections = detections
+        self.tracks = _tracks(detections, model, web)
         self.volume = float(region_volume(model.clutter))
 
     def positions(self, model: Model) -> np.ndarray:
@@ -89,7 +91,8 @@ class _Comparison:
 
     def meetings(self, model: Model) -> _Meetings:
         """A piece's velocity comes from the detections around it, so that its errors are not those of the piece."""
-        (detection, path, source), position = self.tracks, self.positions(model)
+        detection, path, source = self.tracks
+        position = self.positions(model)
         time = self.detections.numbers("time")[detection] - time_offsets(model)[source]
         piece = np.flatnonzero(path[3:] == path[:-3]) + 1
         length = time[piece + 1] - time[piece]
@@ -98,7 +101,8 @@ class _Comparison:
         for pair, (one, other) in enumerate(combinations(range(len(model.source)), 2)):
             # The sensor that looks more often draws the better path.
             drawing, seeing = sorted((one, other), key=lambda sensor: -np.count_nonzero(source == sensor))
-            drawn, seen = piece[source[piece] == drawing], np.flatnonzero(source == seeing)
+            drawn = piece[source[piece] == drawing]
+            seen = np.flatnonzero(source == seeing)
             seen = seen[np.argsort(time[seen], kind="stable")]
             low, high = (np.searchsorted(time[seen], time[drawn + i]) for i in (0, 1))
             step = int((high - low).sum()) // _MOST_PAIRS + 1
@@ -116,7 +120,8 @@ class _Comparison:
 
     def slopes(self, model: Model, keys: Sequence[str], met: _Meetings) -> np.ndarray:
         """Return, as (meeting, axis, number), how the differences change with each number of these keys."""
-        columns, now = [np.zeros((*met.difference.shape, 0))], self.positions(model)
+        columns = [np.zeros((*met.difference.shape, 0))]
+        now = self.positions(model)
         for key in keys:
             value = value_of(model, key)
             for nudge in _NUDGE * np.eye(np.size(value)).reshape(-1, *np.shape(value)):
@@ -129,15 +134,19 @@ class _Comparison:
 
     def _stepped(self, model: Model, keys: Sequence[str]) -> _Fit:
         """EM on the meetings under this model, in which the differences are linear in the keys."""
-        met, axes = self.meetings(model), model.dimensions
+        met = self.meetings(model)
+        axes = model.dimensions
         # A detection lies on at most one of another sensor's paths. Each such case begins with its nearest.
         _, first, case = np.unique(
             met.entry * len(model.source) ** 2 + met.pair, return_index=True, return_inverse=True
         )
         if len(first) < _FEWEST:
             return _Fit(model, 0.0, 0.0, np.zeros((0, 0)))
-        slopes, square, share = self.slopes(model, keys, met), np.square(met.difference).sum(1), 0.5
-        least, variance = 1e-6 * self.volume ** (2 / axes) / len(first), np.zeros(met.pair.max() + 1)
+        slopes = self.slopes(model, keys, met)
+        square = np.square(met.difference).sum(1)
+        share = 0.5
+        least = 1e-6 * self.volume ** (2 / axes) / len(first)
+        variance = np.zeros(met.pair.max() + 1)
         for part in groups(met.pair[first]):  # each pair of sensors has its own spread
             variance[met.pair[first[part[0]]]] = np.median(square[first[part]]) / axes
         for _ in range(_STEPS):
@@ -149,7 +158,8 @@ class _Comparison:
             root = np.sqrt(weight / spread)[:, None]
             rows = (slopes * root[..., None]).reshape(met.difference.size, slopes.shape[-1])
             change = np.linalg.lstsq(rows, -(met.difference * root).ravel(), rcond=1e-8)[0]
-            square, share = np.square(met.difference + slopes @ change).sum(1), (weight.sum() + 1) / (len(first) + 2)
+            square = np.square(met.difference + slopes @ change).sum(1)
+            share = (weight.sum() + 1) / (len(first) + 2)
             variance = np.bincount(met.pair, weight * square / axes) / (np.bincount(met.pair, weight) + 1e-300)
         for key in keys:
             part, change = np.split(change, [np.size(value := value_of(model, key))])
@@ -164,7 +174,8 @@ class _Comparison:
 
     def commonest(self, model: Model, source: int) -> np.ndarray:
         """The difference to the sensors before it in the model, around which this one's lie densest."""
-        met, whose = self.meetings(model), self.tracks.source
+        met = self.meetings(model)
+        whose = self.tracks.source
         ours = np.maximum(whose[met.entry], whose[met.other]) == source
         difference = (met.difference * np.where(whose[met.entry] == source, 1, -1)[:, None])[ours]
         if len(difference) < _FEWEST:
@@ -205,12 +216,14 @@ def found_offsets(detections: Detections, model: Model, web: Web, given: Given) 
     zeros = _open_keys(model, sources_of(detections, model)) if len(model.source) > 1 and not given.model else {}
     if not zeros:
         return {}
-    comparison, starts = _Comparison(detections, model, web), [set_values(model, zeros)] * 2
+    comparison = _Comparison(detections, model, web)
+    starts = [set_values(model, zeros)] * 2
     for i in range(1, len(model.source)):
         if (key := f"source[{i}].offset") in zeros:
             starts[1] = set_values(starts[1], {key: comparison.commonest(starts[1], i)})
         else:  # this one sets the place, so those before it move the other way
-            back, earlier = comparison.commonest(starts[1], i), (f"source[{j}].offset" for j in range(i))
+            back = comparison.commonest(starts[1], i)
+            earlier = (f"source[{j}].offset" for j in range(i))
             starts[1] = set_values(starts[1], {key: value_of(starts[1], key) - back for key in earlier if key in zeros})
     keys = list(zeros)
     best = max((comparison.fitted(start, keys) for start in starts), key=lambda fit: fit.log_ratio)

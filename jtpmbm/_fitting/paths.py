@@ -37,7 +37,8 @@ class Paths(NamedTuple):
 def _cuts(web: Web) -> np.ndarray:
     """Mark the detections at which one piece ends and the next begins."""
     start, end = web.graph.candidates[:2]
-    previous, likeliest = np.full(len(web.scene.row), NONE), largest(end, web.beliefs.candidate)
+    previous = np.full(len(web.scene.row), NONE)
+    likeliest = largest(end, web.beliefs.candidate)
     previous[end[likeliest]] = start[likeliest]
     return depths(previous) % _LENGTH == 0
 
@@ -47,8 +48,11 @@ def drawn_paths(web: Web) -> Paths:
 
     A detection's random numbers are fixed, so the fit needs no seed, and similar beliefs give the same pieces.
     """
-    graph, beliefs, cut = web.graph, web.beliefs, _cuts(web)
-    heads, chances = graph.heads, np.random.default_rng(0).random((3, len(cut)))
+    graph = web.graph
+    beliefs = web.beliefs
+    cut = _cuts(web)
+    heads = graph.heads
+    chances = np.random.default_rng(0).random((3, len(cut)))
     most_links = _LINKS if web.scene.steps.modes else _LINKS_OF_ONE_MODE
     unit = max(float(beliefs.candidate @ ~graph.candidates.ghost) / most_links, 1 / _MOST_COPIES)
 
@@ -64,7 +68,8 @@ def drawn_paths(web: Web) -> Paths:
     # Joins are in order of their heads. A level beyond a head's joins stands for the end of its track.
     below = np.r_[0, np.cumsum(beliefs.join)]
     bounds = np.searchsorted(graph.join_head, np.arange(len(beliefs.head) + 1))
-    first_mode, piece = heads.mode[graph.join_head[join]], np.arange(len(join))
+    first_mode = heads.mode[graph.join_head[join]]
+    piece = np.arange(len(join))
     walked: list[tuple[np.ndarray, Array]] = []
     while len(piece) and len(walked) < 3 * _LENGTH // 2:
         walked.append((piece, join))
@@ -72,11 +77,13 @@ def drawn_paths(web: Web) -> Paths:
         level = (chances[2, heads.detection[head]] + _GOLDEN * copy[piece]) % 1 * beliefs.head[head]
         join = np.searchsorted(below, below[bounds[head]] + level, "right") - 1
         going = (join < bounds[head + 1]) & ~cut[heads.detection[head]]
-        piece, join = piece[going], join[going]
+        piece = piece[going]
+        join = join[going]
 
     nothing = np.zeros(0, int)
     order = np.argsort(-np.bincount(np.concatenate([nothing, *(piece for piece, _ in walked)])), kind="stable")
     place = np.argsort(order)
     joins = np.concatenate([nothing, *(join[np.argsort(place[piece])] for piece, join in walked)])
-    links, widths = graph.candidates.at(graph.join_candidate[joins]), [len(piece) for piece, _ in walked]
+    links = graph.candidates.at(graph.join_candidate[joins])
+    widths = [len(piece) for piece, _ in walked]
     return Paths(web.scene.layout, *links[:3], widths, first_mode[order], unit)

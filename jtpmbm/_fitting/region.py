@@ -40,7 +40,8 @@ class Space(NamedTuple):
 
 def bounding_region(position: np.ndarray) -> np.ndarray:
     """Widened by the gap that a uniform sample leaves at each end. No axis is left without width."""
-    low, high = position.min(0), position.max(0)
+    low = position.min(0)
+    high = position.max(0)
     margin = np.maximum((high - low) / max(len(position) - 1, 1), 1e-4 * (high - low).max() or 1.0)
     return np.c_[low - margin, high + margin]
 
@@ -118,7 +119,8 @@ def in_use(recordings: Sequence[Detections]) -> Space:
     """Return the space that these recordings use. Where groups lie in different places, a typical one counts."""
     whole, group = _as_one(recordings)
     near = _without_far_ones(whole, np.arange(len(whole.scan)))
-    scenes, region = _scenes(whole, near), bounding_region(whole.position[near])
+    scenes = _scenes(whole, near)
+    region = bounding_region(whole.position[near])
     shares = np.array([np.isin(group, group[whole.scan[scene]]).mean() for scene in scenes])
     sides = np.array([np.diff(bounding_region(whole.position[scene]))[:, 0] for scene in scenes])
     everything = np.diff(region)[:, 0]

@@ -53,7 +53,8 @@ class FitState(NamedTuple):
         scene = self.web.scene
         log_likelihood = self.web.beliefs.log_normaliser + log_empty(scene, self.model)
         # Only the divisions tell of their parameters.
-        every, plain = parameter_count(self.model), parameter_count(without_division(self.model))
+        every = parameter_count(self.model)
+        plain = parameter_count(without_division(self.model))
         cost = penalty(plain, int(scene.layout.single.sum())) + penalty(every - plain, self.web.divisions.sum())
         return float(log_likelihood) - cost
 
@@ -67,7 +68,8 @@ class FitState(NamedTuple):
 
     def losses(self) -> np.ndarray:
         """Return for each mode about how much merit the beliefs would lose without its heads."""
-        graph, beliefs = self.web.graph, self.web.beliefs
+        graph = self.web.graph
+        beliefs = self.web.beliefs
         rest = np.maximum(1 - beliefs.head, 1e-12)
         unlinked = 1 - np.bincount(graph.link, beliefs.candidate)[graph.link]
         lost_links = np.r_[np.zeros(graph.births), beliefs.candidate * unlinked] / rest
@@ -80,7 +82,8 @@ EStep: TypeAlias = Callable[[FitState, Model], FitState]
 
 def _in_new_form(web: Web, scene: Scene) -> tuple[Candidates, Messages]:
     """The web's links in all of the scene's modes and kinds, with the same odds, and the same states if those fit."""
-    graph, old = web.graph, web.beliefs.messages
+    graph = web.graph
+    old = web.beliefs.messages
     best = largest(graph.link, web.beliefs.candidate)
     best = best[web.beliefs.candidate[best] > growing.HOPELESS]
     link, candidates = in_all_modes(scene, *graph.candidates.at(best)[:2])
@@ -155,7 +158,8 @@ class Fitter:
         scene = self._scene(model, state.web)
         web = growing.web_of(scene, *_in_new_form(state.web, scene))
         for _ in range(_LONGEST_MEMORY):
-            before, web = web, growing.web_of(scene, web.graph.candidates, web.beliefs.messages, web)
+            before = web
+            web = growing.web_of(scene, web.graph.candidates, web.beliefs.messages, web)
             if abs(float(web.beliefs.log_normaliser - before.beliefs.log_normaliser)) < 1:
                 break
         return FitState(model, web, state.rounds)

@@ -23,7 +23,8 @@ def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
     scans.
     """
     filled, scan = np.unique(detections.scan, return_inverse=True)
-    position, time = detections.position - detections.position.min(0), detections.time[filled] / detections.period
+    position = detections.position - detections.position.min(0)
+    time = detections.time[filled] / detections.period
     reach = 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
     tree = KDTree(np.c_[position, 2 * reach * scan])
     anchor = tree.indices[scan[tree.indices] < max(len(filled) - 2, 1)]
@@ -31,7 +32,8 @@ def _triples(detections: Detections, volume: float, count: int) -> np.ndarray:
     first, second, third = (np.minimum(scan[anchor, None] + i, len(filled) - 1) for i in range(3))
     step, near = tree.query(np.c_[position[anchor], 2 * reach * second], _NEIGHBOURS, distance_upper_bound=reach)
     middle = position[np.minimum(near, len(position) - 1)]
-    before, after = time[second] - time[first], time[third] - time[second]
+    before = time[second] - time[first]
+    after = time[third] - time[second]
     ahead = middle + (middle - position[anchor, None]) * (after / before)[..., None]
     asked = np.dstack([ahead, 2 * reach * (third + 0 * near)])
     bend = tree.query(asked, distance_upper_bound=reach)[0] if len(filled) > 2 else step
@@ -71,7 +73,8 @@ def _grid(recordings: Sequence[Detections], shortest_step: float) -> float:
 
 def _clearest(recordings: Sequence[Detections], region: np.ndarray) -> tuple[Scale, float]:
     """Return the scale, and the log of how much likelier it makes the detections than chance does."""
-    width, period = np.diff(region)[:, 0], recordings[0].period
+    width = np.diff(region)[:, 0]
+    period = recordings[0].period
     usable = list(filter(_has_steps, recordings))
     if not usable:
         return Scale(step=width.max() / 100, bend=width.max() / 100, share=0.1, period=period), 0.0
@@ -81,7 +84,8 @@ def _clearest(recordings: Sequence[Detections], region: np.ndarray) -> tuple[Sca
     if moved.mean() < 0.02:
         return Scale(step=width.max() / 1000, bend=width.max() / 1000, share=_SHARES[-1], period=period), 0.0
     nearest = triples[0, moved & np.isfinite(triples[0, :, 0]), 0] / len(width) ** 0.5
-    triples, span = triples[:, moved], tuple(np.quantile(nearest, [0.15, 0.99]).tolist()) if len(nearest) else None
+    triples = triples[:, moved]
+    span = tuple(np.quantile(nearest, [0.15, 0.99]).tolist()) if len(nearest) else None
 
     def scales(distance: np.ndarray, least: float) -> np.ndarray:
         finite = np.r_[distance[np.isfinite(distance) & (distance > least)], width.max() / 100]

@@ -80,7 +80,8 @@ def _search(fitter: Fitter, parts: Sequence[Detections], wider: Detections, leas
     """
     first = first_model(parts, fitter.given, fitter.space, fitter.scale)
     if any(source._offsets for source in first.source):
-        parts, wider = [corrected(part, first) for part in parts], corrected(wider, first)
+        parts = [corrected(part, first) for part in parts]
+        wider = corrected(wider, first)
         first = first_model(parts, fitter.given, fitter.space, fitter.scale)
         fitter = replace(fitter, detections=end_to_end(parts))
     if first.extent is not None:  # an object's steps are those of its clusters' centres
@@ -118,7 +119,8 @@ def _as_reported(outcome: _Found, fitter: Fitter, wider: Detections) -> Detectio
 def _search_with_offsets(fitter: Fitter, parts: Sequence[Detections], wider: Detections) -> _Found:
     """`_search`, and once more with any offsets that its tracks show, since the first was misled by them."""
     outcome = _search(fitter, parts, wider)
-    as_reported, state = _as_reported(outcome, fitter, wider), outcome.state
+    as_reported = _as_reported(outcome, fitter, wider)
+    state = outcome.state
     if not (fitter.go_on() and (offsets := found_offsets(as_reported, state.model, state.web, fitter.given))):
         return outcome
     rival = _search(replace(fitter, given=with_offsets(fitter.given, offsets)), parts, wider)
@@ -133,7 +135,8 @@ def _search_with_extent(fitter: Fitter, parts: Sequence[Detections], wider: Dete
     if given.model or not (given.extended or (given.may_add_extent and not given.cell_parts)):
         return _search_with_offsets(fitter, parts, wider)
     outcome = _search_with_offsets(replace(fitter, given=without_extent(given)), parts, wider)
-    model, signs = outcome.state.model, signs_of_extent(outcome.state.web, outcome.state.model, fitter.scale.step)
+    model = outcome.state.model
+    signs = signs_of_extent(outcome.state.web, outcome.state.model, fitter.scale.step)
     log.debug("extent: %s", signs)
     if not (given.extended or (max(signs).gain > 0 and fitter.go_on())):
         return outcome
@@ -156,7 +159,8 @@ def _search_with_extent(fitter: Fitter, parts: Sequence[Detections], wider: Dete
 
 def _with_one_detection(detections: Detections) -> Detections:
     """Return one detection in place of none, so that there is something to guess a model from."""
-    stamp, index = None if detections.stamp is None else np.zeros(1), np.zeros(1, int)
+    stamp = None if detections.stamp is None else np.zeros(1)
+    index = np.zeros(1, int)
     return replace(detections, position=np.zeros((1, detections.position.shape[1])), scan=index, row=index, stamp=stamp)
 
 
@@ -192,13 +196,15 @@ def learned_model(recordings: Sequence[Detections], given: Given, rounds: int | 
     flat = np.ptp(position, axis=0) == 0
     flat &= not (flat.all() or given.speaks_of_axes)
     recordings = [replace(whole, position=whole.position[:, ~flat]) for whole in recordings]
-    space, parts = in_use(recordings), _parts(recordings, _SEARCH_DETECTIONS)
+    space = in_use(recordings)
+    parts = _parts(recordings, _SEARCH_DETECTIONS)
     scale = space.scale_of(parts)
     fitter = Fitter(end_to_end(parts), given, scale, space.widened(scale), rounds or ROUNDS, step)
     fitter, state, _ = _search_with_extent(fitter, parts, end_to_end(_parts(recordings, _LAST_DETECTIONS)))
     if given.divide and state.model.division is None:
         log.info("the detections are likelier without any division, so no track gets a mother")
-    model, chains = with_ages(state.model, state.web, given), None
+    model = with_ages(state.model, state.web, given)
+    chains = None
     if given.may_sample and state.web.doubt > 1 and model.extent is None and step():
         model, chains = sampled_rounds(fitter, model)
     model = with_flat_axes(model, flat, position[0]) if flat.any() else model

@@ -45,18 +45,24 @@ def _refined(spots: Spots, points: np.ndarray, volume: Scalar, floor: np.ndarray
 
 def find_spots(points: np.ndarray, volume: Scalar, floor: np.ndarray) -> Spots:
     """Return Gaussians over a uniform density, added one at a time where points crowd most, for as long as they pay."""
-    stride, axes = -(-len(points) // _MOST_POINTS) or 1, points.shape[1]
+    stride = -(-len(points) // _MOST_POINTS) or 1
+    axes = points.shape[1]
     points = points[np.lexsort(points.T)][::stride]
     copies = max(COPIES / stride, 1)
-    spots, value = Spots(np.zeros(0), np.zeros((0, axes)), np.zeros((0, axes))), -len(points) * float(np.log(volume))
+    spots = Spots(np.zeros(0), np.zeros((0, axes)), np.zeros((0, axes)))
+    value = -len(points) * float(np.log(volume))
     sizes = [size for size in (8, 32, 128, 512) if size <= len(points)]
-    tree, centres = KDTree(points / floor), points[:: -(-len(points) // 200) or 1]
+    tree = KDTree(points / floor)
+    centres = points[:: -(-len(points) // 200) or 1]
     near = tree.query(centres / floor, sizes[-1])[1] if sizes else np.zeros((0, 0), int)
     while sizes and len(spots.share) < _MOST_SPOTS:
-        density, tried = _parts(spots, points, volume)[1], []
+        density = _parts(spots, points, volume)[1]
+        tried = []
         for size in sizes:
-            members, share = points[near[:, :size]], size / len(points) / 2
-            centre, std = members.mean(1), np.sqrt(members.var(1) + floor**2)
+            members = points[near[:, :size]]
+            share = size / len(points) / 2
+            centre = members.mean(1)
+            std = np.sqrt(members.var(1) + floor**2)
             gain = np.log1p(share * (spot_densities(points, centre, std) / density[:, None] - 1)).sum(0)
             tried.append((gain.max(), share, centre[gain.argmax()], std[gain.argmax()]))
         _, share, centre, std = max(tried, key=lambda entry: entry[0])
@@ -65,7 +71,8 @@ def find_spots(points: np.ndarray, volume: Scalar, floor: np.ndarray) -> Spots:
         thin = more.share.min() * len(points) / copies < _FEWEST_IN_A_SPOT
         if thin or (more_value - value) / copies < penalty(2 * axes + 1, len(points) / copies):
             break
-        spots, value = more, more_value
+        spots = more
+        value = more_value
     return spots
 
 

@@ -45,7 +45,8 @@ def without_pauses(detections: Detections) -> list[Detections]:
 
 def stretches(detections: Detections, most: int) -> list[Detections]:
     """Return the recording whole, or a few stretches of it that hold about so many detections."""
-    order, size = np.sort(detections.scan), max(len(detections.scan), len(detections.time) / _SCANS_A_DETECTION)
+    order = np.sort(detections.scan)
+    size = max(len(detections.scan), len(detections.time) / _SCANS_A_DETECTION)
     length = max(_FEWEST_SCANS, int(len(detections.time) * most / _STRETCHES / size))
     if not len(order) or size <= most or _STRETCHES * length >= len(detections.time):
         return [detections]
@@ -74,7 +75,8 @@ def end_to_end(parts: Sequence[Detections]) -> Detections:
     """Return one recording in which no link leads from one part to another. The parts must have one period."""
     if len(parts) == 1:
         return parts[0]
-    first, rows = parts[0], np.concatenate([part.row for part in parts])
+    first = parts[0]
+    rows = np.concatenate([part.row for part in parts])
     scans = np.cumsum([0, *(len(part.time) for part in parts)])
     times = np.cumsum([0, *(part.time[-1] + max(part.period, part.width) for part in parts)])
     opening = np.concatenate([part.bounds()[0] + before for part, before in zip(parts, scans, strict=False)])

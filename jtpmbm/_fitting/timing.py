@@ -51,13 +51,16 @@ class Events(NamedTuple):
 
     def likelihoods(self, models: Sequence[Model]) -> Likelihoods:
         """Return the events' likelihoods. A birth's is given their number, which has an M-step of its own."""
-        rows, (detection, component, scan, _) = [], self.births
+        rows = []
+        detection, component, scan, _ = self.births
         for model in models:
             timing = model_timing(self.layout, model)
-            links, ends = timing.log_link(self.start, self.end), timing.log_end(self.last)
+            links = timing.log_link(self.start, self.end)
+            ends = timing.log_end(self.last)
             if self.ghost and timing.ghosts:
                 elapsed = self.layout.time_of(self.end) - self.layout.time_of(self.start)
-                links, ends = links + timing.ghosts.log_survival * elapsed, ends + timing.ghosts.log_end[self.last]
+                links = links + timing.ghosts.log_survival * elapsed
+                ends = ends + timing.ghosts.log_end[self.last]
             births = (
                 timing.log_first_wait(model, component, scan, detection) - np.log(timing.exposures(model))[component]
             )
@@ -67,7 +70,9 @@ class Events(NamedTuple):
 
 
 def events_of(web: Web, ghost: bool = False) -> Events:
-    graph, beliefs, heads = web.graph, web.beliefs, web.graph.heads
+    graph = web.graph
+    beliefs = web.beliefs
+    heads = web.graph.heads
     alike = heads.ghost == ghost
     link, links = resampled(np.bincount(graph.link, beliefs.candidate * alike[graph.births :]), _UNIT)
     last, ends = resampled(np.bincount(heads.detection, beliefs.last * alike), _UNIT)
@@ -85,7 +90,8 @@ def timing_step(model: Model, events: Events, given: Given) -> Model:
     misses = _MISSES | {f"{where}.detection_probability": _DETECTION for where in shared + sources}
     priors = _GHOST_SURVIVAL if events.ghost else _SURVIVAL | (misses if model.reports is None else {})
     model = climbed(model, {key: prior for key, prior in priors.items() if given.free(key)}, events.likelihoods).model
-    objects, ghosts = model.motion.survival_probability, model.clutter.ghost_survival_probability
+    objects = model.motion.survival_probability
+    ghosts = model.clutter.ghost_survival_probability
     if ghosts is not None and ghosts > objects:
         clutter = given.set(model.clutter, "clutter", ghost_survival_probability=objects)
         motion = given.set(model.motion, "motion", survival_probability=clutter.ghost_survival_probability)
@@ -111,7 +117,9 @@ def improve_reports(model: Model, web: Web, given: Given, scale: Scale) -> Model
     """Return the model with the expected shares of the intervals between own times, if it has those."""
     if model.reports is None:
         return model
-    layout, waits, (start, end, *_) = web.scene.layout, web.scene.steps.timing.waits, web.graph.candidates
+    layout = web.scene.layout
+    waits = web.scene.steps.timing.waits
+    start, end, *_ = web.graph.candidates
     assert isinstance(waits, Reporting)
     counts = _IMAGINED_LINKS * first_intervals(len(model.reports.share), float(layout.period), float(waits.edges[0]))
     counts += np.bincount(waits.octave(layout.time_of(end) - layout.time_of(start)), web.beliefs.candidate, len(counts))

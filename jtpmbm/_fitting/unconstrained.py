@@ -19,7 +19,8 @@ from jtpmbm._model.toml import ModelLike, read_model
 # They describe the set-up and not the data, or the scene holds them in its layout.
 _SET_UP = ("region", "field_of_view", "edges", "transition", "observation")
 _POSITIVE = ("std", "rate", "weight", "_duration", "_factor", "regularity", "elongation")
-_OBJECTS, _GHOSTS = "motion.survival_probability", "clutter.ghost_survival_probability"
+_OBJECTS = "motion.survival_probability"
+_GHOSTS = "clutter.ghost_survival_probability"
 _MARGIN = 1e-6  # which keeps a probability from rounding to 0 or 1 in float32
 
 
@@ -53,7 +54,8 @@ def _covariance(value: np.ndarray) -> Coordinates:
     """Return free coordinates of a covariance: its Cholesky factor in units of the deviations or, if it is singular,
     those alone.
     """
-    scale, eye = np.sqrt(np.diag(value)), np.eye(len(value))
+    scale = np.sqrt(np.diag(value))
+    eye = np.eye(len(value))
     if (scale == 0).any() or np.linalg.eigvalsh(value / np.outer(scale, scale))[0] < 1e-9:
         return Coordinates(0 * scale, lambda free: value * namespace(free).exp(free[:, None] + free))
     factor = np.linalg.cholesky(value) / scale[:, None]
@@ -117,7 +119,8 @@ class Unconstrained:
 
     def _ordered(self, maps: dict[str, Coordinates | None]) -> dict[str, Coordinates | None]:
         """Ghosts must not outlast objects. So theirs is a share of the objects' probability, or else a floor to it."""
-        ghosts, objects = self._values[_GHOSTS], self._values[_OBJECTS]
+        ghosts = self._values[_GHOSTS]
+        objects = self._values[_OBJECTS]
         if maps.get(_GHOSTS):
             return {_GHOSTS: _probability(np.minimum(ghosts / objects, 1 - 2 * _MARGIN))}
         if not maps.get(_OBJECTS):

@@ -40,7 +40,8 @@ def _size(table: Table, located: Located) -> np.ndarray | None:
 
 def _on_scans(table: Table, located: Located, scan: np.ndarray, ignored: Mapping[str, np.ndarray]) -> TrackPoints:
     """Rows are `ignored` for several reasons."""
-    track, used = track_numbers(table), ~np.isnan(located.position[:, 0])
+    track = track_numbers(table)
+    used = ~np.isnan(located.position[:, 0])
     column = table.column("track_id")
     if (track[used] < 0).all():
         table.require(~used, column, "is not a track, and no other row has one")
@@ -109,10 +110,8 @@ def read_comparison(truth: TableLike, estimate: TableLike, columns: Columns = No
     if len(times) and len(ours.since) and not np.isin(times, ours.since).any():
         warn(f"{tables[0].source} and {tables[1].source} have no {ours.clock} in common")
     _, example, scan = np.unique(np.r_[ours.since, times], return_index=True, return_inverse=True)
-    scans, ignored = (
-        np.split(scan, [len(ours.since)]),
-        [{"are marked to be ignored": flagged(table, table is tables[0])} for table in tables],
-    )
+    scans = np.split(scan, [len(ours.since)])
+    ignored = [{"are marked to be ignored": flagged(table, table is tables[0])} for table in tables]
     if has_distractors(tables[0]) and min(widths) == 2:
         size = _size(tables[1], theirs)
         ignored[1]["lie on distractors"] = on_distractors(tables[0], scans[0], scans[1], positions[1][:, :2], size)

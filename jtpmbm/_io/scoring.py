@@ -39,7 +39,8 @@ class Score:
 
 
 def checked_metric(cutoff: float, order: float, switch: float, norm: float | None) -> tuple[float, ...]:
-    cutoff, switch = number("cutoff", cutoff, 1e-12, 1e12), number("switch", switch, 0, 1e12)
+    cutoff = number("cutoff", cutoff, 1e-12, 1e12)
+    switch = number("switch", switch, 0, 1e12)
     order = number("order", order, 1, 20)
     norm = order if norm is None else number("norm", norm, 1, float("inf"))
     if switch > 1e6 ** (1 / order) * cutoff:

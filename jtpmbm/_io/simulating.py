@@ -107,29 +107,35 @@ def simulate_changed(
         limits.check_limit(last - first + 1, limits.SCANS, "scans", "check scans.first_frame and scans.last_frame")
         scans = replace(model.scans, first_frame=first, last_frame=last)
         model, period = checked(replace(model, scans=scans)), model.scans.period or 1.0
-        clock, label, time = "frame", np.arange(first, last + 1), np.arange(last - first + 1) * period
+        clock = "frame"
+        label = np.arange(first, last + 1)
+        time = np.arange(last - first + 1) * period
     else:
-        clock, label = "time", _checked_times(times)
+        clock = "time"
+        label = _checked_times(times)
         period = model.scans.period or (float(np.median(np.diff(label))) if len(label) > 1 else 1.0)
-        model, time = (
-            replace(model, scans=replace(model.scans, first_frame=None, last_frame=None, period=period)),
-            label - label[0],
-        )
+        model = replace(model, scans=replace(model.scans, first_frame=None, last_frame=None, period=period))
+        time = label - label[0]
     _check_size(model, len(time), 1 + time[-1] / period)
-    source, false = None, None
+    source = None
+    false = None
     if model.scans.own_times or model.scans.shortest_interval:
         check_combination(traits_of(model) | {Trait.OWN_TIMES})
         check_own_times(model.motion, model.sensor)
-        shortest, start = model.scans.shortest_interval or period / 2**0.5, 0 if times is None else label[0]
+        shortest = model.scans.shortest_interval or period / 2**0.5
+        start = 0 if times is None else label[0]
         model = replace(model, scans=Scans(period=period, own_times=True, shortest_interval=shortest))
         truth, time, source, false = draw_reports(rng, model, time[-1] + period)
-        clock, label = "time", start + time + (0.0 if source is None else time_offsets(model)[source])
+        clock = "time"
+        label = start + time + (0.0 if source is None else time_offsets(model)[source])
     elif model.source:  # every sensor scans at every time
         at, source = np.divmod(np.arange(len(time) * len(model.source)), len(model.source))
         if truth is not None and time_offsets(model).any():
             raise InputError(f"the scans of the scenario {scenario} cannot be changed by a time_offset")
         order = np.argsort(true_time := time[at] - time_offsets(model)[source], kind="stable")
-        label, time, source = label[at[order]], true_time[order] - true_time.min(), source[order]
+        label = label[at[order]]
+        time = true_time[order] - true_time.min()
+        source = source[order]
         truth = truth and _for_each_source(truth, len(model.source))
     truth = truth or draw_truth(rng, model, time, period, source)
     scan, columns, row, state, entry = observe(rng, model, truth, time, source, false)
@@ -147,7 +153,8 @@ def simulate_changed(
     detections = pd.DataFrame(when(np.r_[scan, empty])).assign(
         **{name: pd.Series(column) for name, column in columns.items()}
     )
-    track_id, count = np.full(len(row) + 1, -1), np.bincount(entry[entry >= 0], minlength=len(row))
+    track_id = np.full(len(row) + 1, -1)
+    count = np.bincount(entry[entry >= 0], minlength=len(row))
     track_id[:-1][~truth.ghost] = renumber(truth.track[~truth.ghost]) + 1
     origin = None if model.extent is None else np.r_[track_id[entry], np.full(len(empty), -1)]
     truth, row, count = jax.tree.map(itemgetter(~truth.ghost), (truth._replace(state=state), row, count))

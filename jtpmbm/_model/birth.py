@@ -67,17 +67,18 @@ def has_named_state(motion: Motion | type[Motion]) -> bool:
 
 
 def check_birth(birth: Birth, motion: Motion, axes: int, where: str) -> None:
-    given, gaussian, size = given_keys(birth) - {"weight"}, isinstance(birth, GaussianBirth), motion.state_size(axes)
+    given = given_keys(birth) - {"weight"}
+    gaussian = isinstance(birth, GaussianBirth)
+    size = motion.state_size(axes)
     if given & {"mean", "covariance"} or not has_named_state(motion):
-        needed, allowed = {"mean", "covariance"} if gaussian else {"covariance"}, {"mean"}
+        needed = {"mean", "covariance"} if gaussian else {"covariance"}
+        allowed = {"mean"}
         reason = "where the state is given by mean and covariance"
     else:
         moving = "velocity" in motion.quantities
         needed = ({"position", "position_std"} if gaussian else set()) | ({"velocity_std"} if moving else set())
-        allowed, reason = (
-            {"velocity"} if moving else set(),
-            f"under a {motion.kind.replace('_', ' ')}, which has no velocity",
-        )
+        allowed = {"velocity"} if moving else set()
+        reason = f"under a {motion.kind.replace('_', ' ')}, which has no velocity"
     if extra := given - needed - allowed:
         raise InputError(f"{where}.{min(extra)} cannot be used {reason}")
     if missing := needed - given:

@@ -22,7 +22,8 @@ def _check_modes(model: Model) -> None:
         raise InputError(f"the model has {len(model.mode)} modes; the limit is {MODES}")
     check_sum([mode.share for mode in model.mode], "mode.share")
     for i, mode in enumerate(filled_modes(model)):
-        where, kind = f"mode[{i}]", model.motion.kind
+        where = f"mode[{i}]"
+        kind = model.motion.kind
         if (allowed := model.motion._mode_keys(str(mode.kind))) is None:
             raise InputError(f"{where}.kind cannot be {mode.kind} where motion.kind is {kind}")
         if extra := (given_keys(mode) & MOTION_KEYS) - allowed:
@@ -95,7 +96,11 @@ def _check_extent(model: Model) -> None:
 
 def check_consistency(model: Model) -> None:
     """Raise an error that names the first key whose shape or value does not fit."""
-    motion, sensor, scans, axes, size = model.motion, model.sensor, model.scans, model.dimensions, model.state_size
+    motion = model.motion
+    sensor = model.sensor
+    scans = model.scans
+    axes = model.dimensions
+    size = model.state_size
     check_region(model.clutter)
     if scans.first_frame is not None and scans.last_frame is not None and scans.first_frame > scans.last_frame:
         raise InputError("scans.last_frame must not come before scans.first_frame")

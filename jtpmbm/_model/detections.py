@@ -98,7 +98,8 @@ class Detections:
 
     def of_scans(self, kept: np.ndarray) -> "Detections":
         """Return only these scans, in order, with time counted from the first of them."""
-        inside, start = np.isin(self.scan, kept), self.time[kept[0]]
+        inside = np.isin(self.scan, kept)
+        start = self.time[kept[0]]
         group, sensor = (
             None if named is None else replace(named, index=named.index[kept]) for named in (self.group, self.sensor)
         )

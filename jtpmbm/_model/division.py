@@ -64,7 +64,8 @@ class Division:
         ageless = -xp.log1p(-self.probability) * age
         if self.maturity is None:
             return ageless
-        young, mature = -xp.log1p(-self.young_probability), -xp.log1p(-self.mature_probability)
+        young = -xp.log1p(-self.young_probability)
+        mature = -xp.log1p(-self.mature_probability)
         before, after = (xp.logaddexp(0.0, (when - self.maturity) / self.maturity_std) for when in (0.0, age))
         return xp.where(known, young * age + (mature - young) * self.maturity_std * (after - before), ageless)
 
@@ -79,8 +80,10 @@ class Division:
 
     def _log_centre(self, offset: Float[Array, "... axis"], periods: Floats) -> Floats:
         """The log density of the midpoint's offset, which spreads with time as a random walk does."""
-        xp, axes = namespace(self, offset), offset.shape[-1]
-        scale, freedom = self.centre_std * xp.ones(axes), self.centre_freedom
+        xp = namespace(self, offset)
+        axes = offset.shape[-1]
+        scale = self.centre_std * xp.ones(axes)
+        freedom = self.centre_freedom
         log_gamma = gammaln if xp is np else jax.scipy.special.gammaln
         log_peak = log_gamma((freedom + axes) / 2) - log_gamma(freedom / 2) - axes / 2 * xp.log(freedom * math.pi)
         log_fall = (freedom + axes) / 2 * xp.log1p(total((offset / scale) ** 2) / (freedom * periods))
@@ -88,8 +91,10 @@ class Division:
 
     def _log_apart(self, difference: Float[Array, "... axis"]) -> Floats:
         """The log density of the difference between the daughters' positions, which may come in either order."""
-        xp, axes = namespace(self, difference), difference.shape[-1]
-        scale, spread = self.separation * xp.ones(axes), self.separation_log_std
+        xp = namespace(self, difference)
+        axes = difference.shape[-1]
+        scale = self.separation * xp.ones(axes)
+        spread = self.separation_log_std
         log_length = xp.log(total((difference / scale) ** 2) + 1e-30) / 2
         log_shell = math.log(_SPHERE[axes] / 2) + axes * log_length + total(xp.log(scale))
         return -((log_length / spread) ** 2) / 2 - xp.log(spread * math.tau**0.5) - log_shell

@@ -42,7 +42,8 @@ def scan_intervals(model: Model, elapsed: np.ndarray, period: float) -> Any:
 
 def dynamics(model: Model, intervals: Any, gaps: int) -> Dynamics:
     """The transitions over fewer than `gaps` scans."""
-    blocks, modes = block_count(model), filled_modes(model) if model.mode else ()
+    blocks = block_count(model)
+    modes = filled_modes(model) if model.mode else ()
     of_motion = model.motion._dynamics(modes, intervals, gaps, model.dimensions, blocks)
     if (bias := model.sensor.lasting_error()) is None:
         return of_motion

@@ -43,7 +43,8 @@ class Edge:
 
     def _entries(self, position: _Positions, region: _Region) -> Float[Array, "n open 2"]:
         """The density of those that enter across each side, over a uniform one. Larger sides let more in."""
-        xp, length = namespace(self, position), (region[:, 1] - region[:, 0])[self._open_axes(len(region)), None]
+        xp = namespace(self, position)
+        length = (region[:, 1] - region[:, 0])[self._open_axes(len(region)), None]
         nearness = xp.exp(-self._depths(position, region) / self.width)
         return nearness / (self.width * -xp.expm1(-length / self.width) * 2 * (1 / length).sum())
 

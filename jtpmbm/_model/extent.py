@@ -75,11 +75,14 @@ class Extent:
 
     def _log_shape(self, half: Floats, scatter: Float[Array, "... moment"]) -> Floats:
         """How much likelier a cluster's shape is than without elongation. It has twice `half` degrees of freedom."""
-        xp, std = namespace(self, half, scatter), self.std + 0 * scatter[..., :-1]
+        xp = namespace(self, half, scatter)
+        std = self.std + 0 * scatter[..., :-1]
         squares = scatter[..., :-1] / std**2
         whole = xp.maximum(total(squares), _LEAST_SQUARE)
-        in_plane, lopsided = (squares[..., 0] + squares[..., 1]) / whole, (squares[..., 0] - squares[..., 1]) / whole
-        skew, stretch = 2 * scatter[..., -1] / (std[..., 0] * std[..., 1] * whole), xp.log(self.elongation)
+        in_plane = (squares[..., 0] + squares[..., 1]) / whole
+        lopsided = (squares[..., 0] - squares[..., 1]) / whole
+        skew = 2 * scatter[..., -1] / (std[..., 0] * std[..., 1] * whole)
+        stretch = xp.log(self.elongation)
         along = (lopsided * math.cos(2 * angle) + skew * math.sin(2 * angle) for angle in _HEADINGS)
         logs = [
             -half * xp.log1p((xp.cosh(stretch) - 1) * in_plane - xp.sinh(stretch) * projection) for projection in along
@@ -92,10 +95,14 @@ class Extent:
 
         In units of `std`, their mean square has an F distribution, and their shape is that of normal draws.
         """
-        xp, squares, axes = namespace(self, count, scatter), scatter[..., :-1], scatter.shape[-1] - 1
-        gammaln, half = (special if xp is np else traced_special).gammaln, xp.maximum(count - 1, 1) * axes / 2
+        xp = namespace(self, count, scatter)
+        squares = scatter[..., :-1]
+        axes = scatter.shape[-1] - 1
+        gammaln = (special if xp is np else traced_special).gammaln
+        half = xp.maximum(count - 1, 1) * axes / 2
         square = xp.maximum(total(squares / self.std**2), _LEAST_SQUARE)
-        one, other = self.regularity * half, self.regularity * FREEDOM / 2
+        one = self.regularity * half
+        other = self.regularity * FREEDOM / 2
         log_beta = gammaln(one) + gammaln(other) - gammaln(one + other)
         log_size = one * xp.log(square / FREEDOM) - (one + other) * xp.log1p(square / FREEDOM) - log_beta
         log_sphere = half * xp.log(math.pi * square) - gammaln(half)
@@ -105,13 +112,15 @@ class Extent:
 
     def _draw_offsets(self, rng: np.random.Generator, count: np.ndarray, axes: int) -> np.ndarray:
         """Draw detections' offsets from their centres, for clusters of so many detections, one after the other."""
-        owner, freedom = np.repeat(np.arange(len(count)), count), np.maximum(count - 1, 1) * axes
+        owner = np.repeat(np.arange(len(count)), count)
+        freedom = np.maximum(count - 1, 1) * axes
         offset = rng.normal(size=(len(owner), axes))
         offset -= np.stack([np.bincount(owner, coordinate, len(count)) / count for coordinate in offset.T], 1)[owner]
         if self.elongation is not None and axes > 1:
             heading = np.exp(1j * rng.choice(_HEADINGS, len(count)))[owner]
             flat = (offset[:, 0] * self.elongation**0.5 + 1j * offset[:, 1] / self.elongation**0.5) * heading
-            offset[:, 0], offset[:, 1] = flat.real, flat.imag
+            offset[:, 0] = flat.real
+            offset[:, 1] = flat.imag
         square = freedom * rng.f(self.regularity * freedom, self.regularity * FREEDOM)
         drawn = np.bincount(owner, np.square(offset).sum(1), len(count))
         return np.asarray(offset * self.std * np.sqrt(square / np.where(count > 1, drawn, 1))[owner, None])

@@ -68,11 +68,9 @@ def shifting(model: Model) -> dict[int, ContinuousFeature]:
 
 def model_link_noise(model: Model, sizes: list[Float[Array, " detection"]]) -> LinkNoise | None:
     """Return the links' further noise, from the columns of the features that are `shifting`."""
-    xp, features, jitter = (
-        namespace(model),
-        shifting(model),
-        None if model.reports is None else model.reports.jitter_std,
-    )
+    xp = namespace(model)
+    features = shifting(model)
+    jitter = None if model.reports is None else model.reports.jitter_std
     if jitter is None and not features:
         return None
 

@@ -21,21 +21,26 @@ class BirthMixture:
     """The model's `components`. Most uses need no moments, so those are found on demand."""
 
     def __init__(self, model: Model) -> None:
-        births, self._model = model.components, model
+        births = model.components
+        self._model = model
         population = np.repeat(range(3), [len(model.birth), len(model.initial), len(model.ghost)])
         self.weight: Array = namespace(model).asarray([birth.weight for birth in births])
         # Whether the measured part of the state is flat instead.
         self.uniform = np.array([isinstance(birth, UniformBirth) for birth in births])
-        self.initial, self.ghost = population == 1, population == 2
+        self.initial = population == 1
+        self.ghost = population == 2
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        model, xp = self._model, namespace(self.weight)
+        model = self._model
+        xp = namespace(self.weight)
         moments = (birth_moments(birth, model.motion, model.dimensions) for birth in model.components)
         mean, covariance = map(xp.stack, zip(*moments, strict=True))
         if len(bias := bias_variance(model)):
-            added, lasting = (0, len(bias)), xp.diag(xp.pad(bias, (model.state_size, 0)))
-            mean, covariance = xp.pad(mean, [(0, 0), added]), xp.pad(covariance, [(0, 0), added, added]) + lasting
+            added = (0, len(bias))
+            lasting = xp.diag(xp.pad(bias, (model.state_size, 0)))
+            mean = xp.pad(mean, [(0, 0), added])
+            covariance = xp.pad(covariance, [(0, 0), added, added]) + lasting
         return mean, covariance
 
     @property
@@ -64,14 +69,16 @@ def full_size(model: Model) -> int:
 
 def position_matrix(model: Model) -> Float[Array, "axis full"]:
     """The rows of H that give a detection's position."""
-    xp, given = namespace(model), model.sensor.position_rows()
+    xp = namespace(model)
+    given = model.sensor.position_rows()
     shape = model.dimensions, full_size(model)
     return xp.eye(*shape) + xp.eye(*shape, model.state_size) if given is None else xp.asarray(given)
 
 
 def position_lift(model: Model) -> Float[Array, "full axis"]:
     """The smallest move of the object's state that moves its detections by one."""
-    xp, given = namespace(model), model.sensor.position_rows()
+    xp = namespace(model)
+    given = model.sensor.position_rows()
     return xp.eye(full_size(model), model.dimensions) if given is None else xp.linalg.pinv(given)
 
 
@@ -87,7 +94,9 @@ def birth_mixture(model: Model) -> BirthMixture:
 
 def birth_covariances(model: Model) -> Float[Array, "component mode full full"]:
     """A mode may have its own spread of velocities."""
-    xp, covariance, axes = namespace(model), birth_mixture(model).covariance, model.dimensions
+    xp = namespace(model)
+    covariance = birth_mixture(model).covariance
+    axes = model.dimensions
     speeds = np.eye(axes, covariance.shape[-1], axes)
     others = covariance * np.outer(*[1 - speeds.sum(0)] * 2)
     stds = [mode.velocity_std for mode in model.mode] or [None]

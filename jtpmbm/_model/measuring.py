@@ -152,11 +152,11 @@ def measure(model: Model, position: Float[Array, "n axis"], columns: Readings) -
 
 
 def _measure(model: Model, position: Float[Array, "n axis"], columns: Readings) -> Measured:
-    xp, sensor, (count, axes) = namespace(model, position), model.sensor, position.shape
-    measurement, what = (
-        computed(xp, sensor.measure, position, columns),
-        f"the {{}} of {type(sensor).__name__}.measure".format,
-    )
+    xp = namespace(model, position)
+    sensor = model.sensor
+    count, axes = position.shape
+    measurement = computed(xp, sensor.measure, position, columns)
+    what = f"the {{}} of {type(sensor).__name__}.measure".format
     if not isinstance(measurement, Measurement) or (measurement.extra is None) != (measurement.extra_matrix is None):
         raise InputError(
             f"{what('result')} must be a jtpmbm.Measurement, with both or neither of extra and extra_matrix"
@@ -183,7 +183,8 @@ def _measure(model: Model, position: Float[Array, "n axis"], columns: Readings) 
 def error_variance(model: Model, position: Array, columns: Readings) -> np.ndarray:
     """Return, for each axis, the variance of the whole error of a typical one of these detections."""
     variance = measure(model, position, columns).noise.diagonal(0, 1, 2)[:, : model.dimensions]
-    bias, xp = bias_variance(model), namespace(variance)
+    bias = bias_variance(model)
+    xp = namespace(variance)
     if model.extent is not None:
         extent = extent_values(model, columns)
         variance = variance + extent._blur(xp.round(1 + extent.rate))
@@ -197,7 +198,8 @@ def checked_log_ratios(xp: Any, log_ratios: Any, what: str, count: int) -> Float
 
 
 def sensors_link_ratios(model: Model, start: Readings, end: Readings) -> Float[Array, " n"]:
-    xp, what = namespace(model, start), f"{type(model.sensor).__name__}.log_link_ratio"
+    xp = namespace(model, start)
+    what = f"{type(model.sensor).__name__}.log_link_ratio"
     return checked_log_ratios(xp, computed(xp, model.sensor.log_link_ratio, start, end), what, len(start["time"]))
 
 
@@ -210,8 +212,11 @@ def visibilities(
     model: Model, time: Float[Array, " scan"] | None, source: Int[Array, " scan"] | None = None
 ) -> list[Visibility]:
     """The first is that of a new object. Where scans differ, a hidden object's chance varies in proportion."""
-    xp, sensor = namespace(model, time), model.sensor
-    usual, hidden, again = sensor.detection_probability, sensor.occlusion_probability, sensor.reappearance_probability
+    xp = namespace(model, time)
+    sensor = model.sensor
+    usual = sensor.detection_probability
+    hidden = sensor.occlusion_probability
+    again = sensor.reappearance_probability
     by_scan = None if time is None else computed(xp, sensor.detection_probabilities, time)
     if time is not None and by_scan is not None:
         what = f"{type(sensor).__name__}.detection_probabilities"

@@ -22,7 +22,8 @@ def _swung(source: Source, sensor: Sensor, position: np.ndarray, columns: Readin
     if source.range_offset is None and source.bearing_offset is None:
         return position
     assert isinstance(sensor, RangeBearingSensor)
-    angles, offset = Angles.of(vars(sensor)), np.asarray(sensor._offset(position, columns))
+    angles = Angles.of(vars(sensor))
+    offset = np.asarray(sensor._offset(position, columns))
     polar = angles.to_polar(offset)
     polar[:, :2] += sign * np.array([source.range_offset or 0.0, source.bearing_offset or 0.0])
     return position + angles.to_offset(polar) - offset
@@ -42,7 +43,8 @@ def to_stamped_times(model: Model, source: np.ndarray) -> np.ndarray:
 
     The object is taken to keep its velocity meanwhile.
     """
-    size, axes = model.state_size, model.dimensions
+    size = model.state_size
+    axes = model.dimensions
     onward = np.eye(size, k=axes) * (np.arange(size) < axes)[:, None] * (model.motion.quantities[1:2] == ("velocity",))
     return np.eye(size) + time_offsets(model)[source, None, None] * onward
 
@@ -53,7 +55,8 @@ def sources_of(detections: Detections, model: Model) -> np.ndarray:
 
 
 def true_positions(detections: Detections, model: Model) -> np.ndarray:
-    position, whose = np.array(detections.position, float), sources_of(detections, model)
+    position = np.array(detections.position, float)
+    whose = sources_of(detections, model)
     columns = {name: detections.numbers(name) for name in model.sensor.columns}
     for i, (source, view) in enumerate(zip(model.source, each_source(model), strict=True)):
         at = np.flatnonzero(whose == i)
@@ -81,11 +84,17 @@ def _in_new_bins(detections: Detections, model: Model, delay: np.ndarray, group:
     Each group's bins reach from its first true time to its last, and the groups lie end to end again.
     """
     assert detections.stamp is not None
-    true, width = detections.stamp + delay[sources_of(detections, model)], detections.width
-    stamp, scan, start, times, old = 0 * true, 0 * detections.scan, 0.0, [], [np.zeros(0, int)]
+    true = detections.stamp + delay[sources_of(detections, model)]
+    width = detections.width
+    stamp = 0 * true
+    scan = 0 * detections.scan
+    start = 0.0
+    times = []
+    old = [np.zeros(0, int)]
     for members in groups(group[detections.scan]):
         since = true[members] - true[members].min()
-        stamp[members], scan[members] = start + since, sum(map(len, old)) + since // width
+        stamp[members] = start + since
+        scan[members] = sum(map(len, old)) + since // width
         bins = np.arange(np.ptp(scan[members]) + 1)
         times.append(start + width * bins)
         old.append(np.minimum(detections.scan[members].min() + bins, detections.scan[members].max()))
@@ -101,7 +110,8 @@ def corrected(detections: Detections, model: Model) -> Detections:
     """The detections as sensors without offsets would have given them. Their labels stay the table's."""
     if not (len(detections.row) and any(source._offsets for source in model.source)):
         return detections
-    detections, late = replace(detections, position=true_positions(detections, model)), time_offsets(model)
+    detections = replace(detections, position=true_positions(detections, model))
+    late = time_offsets(model)
     if not np.ptp(late):
         return detections
     group = np.unique(detections.bounds()[0], return_inverse=True)[1]

@@ -67,7 +67,9 @@ class Part:
 
     @classmethod
     def _unflatten(cls, static: tuple[tuple[str, Any], ...], leaves: Any) -> Self:
-        made, known, rest = object.__new__(cls), dict(static), iter(leaves)
+        made = object.__new__(cls)
+        known = dict(static)
+        rest = iter(leaves)
         for name in cls._keys():
             if isinstance(known.get(name), Inert):
                 known[name] = with_inert(next(rest), known[name])

@@ -53,10 +53,13 @@ def interval_shares(
 
     Without `reports`, the sensor passes each object once a period, give or take a quarter, and may miss it.
     """
-    xp, turn = namespace(reports, sensor, edges), np.arange(1, _TURNS + 1)
+    xp = namespace(reports, sensor, edges)
+    turn = np.arange(1, _TURNS + 1)
     if reports is not None:
         return reports.share / xp.sum(reports.share)
-    seen, hidden, again = sensor.detection_probability, sensor.occlusion_probability, sensor.reappearance_probability
+    seen = sensor.detection_probability
+    hidden = sensor.occlusion_probability
+    again = sensor.reappearance_probability
     chance = seen * (1 - seen) ** (turn - 1)
     chance = chance if hidden is None else (1 - hidden) * chance + hidden * again * (1 - again) ** (turn - 1)
     share = xp.diff(xp.clip(2 * (edges[:, None] / period - turn) + 0.5, 0, 1) @ chance) + 1e-12

@@ -93,7 +93,8 @@ def model_files(folder: PathLike, model: Model) -> dict[str, str | bytes]:
     A file that is there stays if it has the same values. Otherwise it is kept as a copy, which `write_outputs` makes
     by itself of a user's file.
     """
-    path, text = Path(folder, "model.toml"), model_text(model)
+    path = Path(folder, "model.toml")
+    text = model_text(model)
     if not path.is_file():
         return {path.name: text}
     with suppress(InputError):

@@ -54,7 +54,8 @@ class Association(NamedTuple):
 
 
 def from_next(following: Int[Array, " detection"], mode: Int[Array, " detection"] | None = None) -> Association:
-    xp, detection = namespace(following), np.arange(len(following), dtype=np.int32)
+    xp = namespace(following)
+    detection = np.arange(len(following), dtype=np.int32)
     if xp is np:
         previous = np.full_like(following, NONE)
         previous[following] = detection
@@ -92,7 +93,8 @@ def with_modes(scene: Scene, association: Association) -> Association:
     """
     if not scene.steps.modes:
         return association._replace(mode=None)
-    xp, known = namespace(association), 0 if association.mode is None else association.mode
+    xp = namespace(association)
+    known = 0 if association.mode is None else association.mode
     return association._replace(mode=xp.where(association.next == NONE, NONE, xp.maximum(known, 0)).astype(np.int32))
 
 
@@ -138,7 +140,9 @@ def decode(scene: Scene, code: Array) -> Association:
 
 def is_valid(scene: Scene, following: Int[Array, " detection"]) -> Flag:
     """Whether every link leads from a detection to one of a later scan that nothing else leads to."""
-    xp, detection, count = namespace(scene, following), np.arange(len(following)), scene.layout.detections
+    xp = namespace(scene, following)
+    detection = np.arange(len(following))
+    count = scene.layout.detections
     target = xp.clip(following, NONE, len(detection) - 1)
     sound = (detection < count) & (following >= 0) & (following < count) & (scene.scan[target] > scene.scan)
     return ((following == NONE) | (sound & (from_next(target).previous[target] == detection))).all()
@@ -157,9 +161,11 @@ def from_tracks(scene: Scene, tracks: Iterable[Sequence[int]]) -> Association:
 
     Under a model with modes, all links are in the first.
     """
-    row, scan = np.asarray(scene.row), np.asarray(scene.scan)
+    row = np.asarray(scene.row)
+    scan = np.asarray(scene.scan)
     unused = {int(number): i for i, number in enumerate(row[row >= 0])}
-    following, lead = np.full_like(row, NONE), np.full_like(row, NONE)
+    following = np.full_like(row, NONE)
+    lead = np.full_like(row, NONE)
     for track in tracks:
         try:
             detections = sorted(unused.pop(number) for number in track)
@@ -187,10 +193,12 @@ def without_long_gaps(scene: Scene, code: Array) -> np.ndarray:
 
 def first_detections(association: Association) -> Int[Array, " detection"]:
     """Return, for each detection, the first of its block. Pointer jumping: each round doubles the distance covered."""
-    xp, size = namespace(association), len(association.previous)
+    xp = namespace(association)
+    size = len(association.previous)
     first = xp.where(association.previous == NONE, xp.arange(size, dtype=np.int32), association.previous)
     for _ in range((size - 1).bit_length()):
-        before, first = first, first[first]
+        before = first
+        first = first[first]
         if xp is np and np.array_equal(first, before):
             break
     return first if association.lead is None else first[owners(association.lead)]
@@ -202,7 +210,8 @@ def last_detections(association: Association) -> Int[Array, " detection"]:
 
 def to_tracks(scene: Scene, association: Association) -> list[list[int]]:
     """The table's rows in each block of two or more detections, in order of time and then of row."""
-    row, block = np.asarray(scene.row), first_detections(jax.tree.map(np.asarray, association))
+    row = np.asarray(scene.row)
+    block = first_detections(jax.tree.map(np.asarray, association))
     members = np.flatnonzero(np.bincount(block)[block] > 1)
     members = members[np.lexsort((row[members], np.asarray(scene.scan)[members], block[members]))]
     return [row[members[group]].tolist() for group in groups(block[members])]

@@ -54,7 +54,9 @@ class BirthPriors(NamedTuple):
 
 
 def birth_priors(steps: Steps, model: Model) -> BirthPriors:
-    xp, mixture, blocks = namespace(steps, model), birth_mixture(model), steps.sensing.blocks
+    xp = namespace(steps, model)
+    mixture = birth_mixture(model)
+    blocks = steps.sensing.blocks
     shift = xp.concatenate([steps.layout.origin, 0 * mixture.mean[0]])[: mixture.mean.shape[1]]
     return BirthPriors(
         mean=vector_blocks(mixture.mean - shift, blocks),
@@ -82,7 +84,8 @@ def state_at_birth(steps: Steps, priors: BirthPriors, birth: BirthHypotheses) ->
     if priors.flat is None:
         return prior, 0.0
     _check_precision(steps)
-    step, lift = steps.transition(birth.scan, steps.layout.scan[birth.detection], birth.mode), steps.sensing.lift
+    step = steps.transition(birth.scan, steps.layout.scan[birth.detection], birth.mode)
+    lift = steps.sensing.lift
     expected = steps.expected(predict(prior, step), birth.detection)
     effect = steps.sensing.locator(birth.detection).matrix @ step.matrix @ lift
     return flatten(prior, expected, lift, effect, steps.position(birth.detection), priors.flat[birth.component])
@@ -90,7 +93,8 @@ def state_at_birth(steps: Steps, priors: BirthPriors, birth: BirthHypotheses) ->
 
 def _log_uniform(model: Model, birth: BirthHypotheses) -> Scalars:
     """The density of the position where it is uniform, and 0 for the other components."""
-    xp, uniform = namespace(model, birth), birth_mixture(model).uniform
+    xp = namespace(model, birth)
+    uniform = birth_mixture(model).uniform
     return (
         xp.where(xp.asarray(uniform)[birth.component], -xp.log(region_volume(model.clutter)), 0.0)
         if any(uniform)
@@ -156,18 +160,22 @@ def possible_births(
     steps: Steps, model: Model, pruning: Pruning, batch: int = _BATCH
 ) -> Iterator[tuple[BirthHypotheses, np.ndarray]]:
     """Yield the birth hypotheses of some detections at a time, as (detection, option), and which of them can be."""
-    layout, mixture = steps.layout, birth_mixture(model)
-    chances, scans = chances_by_zone(model, layout.time[: layout.scans], layout.coverage), int(layout.scans)
+    layout = steps.layout
+    mixture = birth_mixture(model)
+    chances = chances_by_zone(model, layout.time[: layout.scans], layout.coverage)
+    scans = int(layout.scans)
     oldest = (int(oldest_birth(model, pruning, weight, chances, scans)) for weight in mixture.weight)
     ages = [np.arange((most if layout.own_times is None else min(most, 0)) + 1) for most in oldest]
-    component, age = np.repeat(np.arange(len(ages)), [len(span) for span in ages]), np.concatenate(ages)
+    component = np.repeat(np.arange(len(ages)), [len(span) for span in ages])
+    age = np.concatenate(ages)
     modes = steps.modes or 1
     component, age, mode = np.tile(component, modes), np.tile(age, modes), np.repeat(np.arange(modes), len(age))
     batch = max(1, batch // len(age))
     for low in range(0, layout.detections, batch):
         note("setting up", 0.3 + 0.4 * low / int(layout.detections))
         detection = np.arange(low, min(low + batch, int(layout.detections)))[:, None]
-        born, opening = layout.scan[detection] - age, layout.opening[layout.scan[detection]]
+        born = layout.scan[detection] - age
+        opening = layout.opening[layout.scan[detection]]
         possible = np.where(mixture.initial[component] & (layout.own_times is None), born == opening, born >= opening)
         yield BirthHypotheses(*np.broadcast_arrays(detection, component, np.maximum(born, opening), mode)), possible
 
@@ -178,16 +186,19 @@ def choose_births(steps: Steps, model: Model, pruning: Pruning) -> tuple[BirthHy
     Every detection keeps at least one. Where only the initial population exists and pruning has removed it,
     that is a birth after the first scan, which the caller must not allow; see `impossible`.
     """
-    layout, mixture = steps.layout, birth_mixture(model)
+    layout = steps.layout
+    mixture = birth_mixture(model)
     advice = "raise pruning.start_probability, or use fewer birth components"
-    count, kept = 0, [BirthHypotheses(*np.zeros((4, 0), int))]
+    count = 0
+    kept = [BirthHypotheses(*np.zeros((4, 0), int))]
     for tried, possible in possible_births(steps, model, pruning):
         log_weight = np.full(possible.shape, -np.inf)
         log_weight[possible] = log_first_detected(steps, model, tried.at(possible))
         order = np.argsort(-log_weight, axis=1, kind="stable")
         # Ghosts and objects are pruned apart, since a long track is an object however seldom one is born there.
         # So are the modes.
-        kind, totals = 2 * tried.mode[0] + mixture.ghost[tried.component[0]], np.empty_like(log_weight)
+        kind = 2 * tried.mode[0] + mixture.ghost[tried.component[0]]
+        totals = np.empty_like(log_weight)
         for of_kind in (kind == label for label in np.unique(kind)):
             totals[:, of_kind] = np.logaddexp.reduce(log_weight[:, of_kind], 1, keepdims=True)
         keep = np.take_along_axis(log_weight > totals + np.log(max(pruning.start_probability, 1e-300)), order, 1)

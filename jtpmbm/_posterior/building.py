@@ -27,7 +27,8 @@ from jtpmbm._posterior.scene import Births, Pruned, Scene, pool_of
 from jtpmbm._posterior.steps import Steps, model_steps
 from jtpmbm._posterior.widths import pinned_widths, widths_of
 
-_SEARCHING_SHARE, _LONGEST_SEARCH = 0.25, 6.0
+_SEARCHING_SHARE = 0.25
+_LONGEST_SEARCH = 6.0
 
 
 def log_echo_pairs(layout: Layout, model: Model) -> Float[Array, " echo"]:
@@ -38,7 +39,8 @@ def log_echo_pairs(layout: Layout, model: Model) -> Float[Array, " echo"]:
 
 def log_false_positions(scene: Scene) -> Float[Array, " detection"]:
     """The log intensity of false detections at each position, whatever else the detection says."""
-    log_ratio, extents = scene.steps.sensing.log_ratio, scene.steps.extents
+    log_ratio = scene.steps.sensing.log_ratio
+    extents = scene.steps.extents
     log_clutter = scene.log_clutter if extents is None else scene.log_clutter - extents.log_false
     return log_clutter if log_ratio is None else log_clutter + log_ratio
 
@@ -49,7 +51,8 @@ def log_unechoed(steps: Steps, model: Model) -> Float[Array, " detection"]:
 
 
 def false_log_weights(steps: Steps, model: Model) -> Float[Array, " detection"]:
-    xp, layout = namespace(steps, model), steps.layout
+    xp = namespace(steps, model)
+    layout = steps.layout
     clutter = log_unechoed(steps, model)
     if layout.echoes is not None:
         log_echoes = segment_logsumexp(log_echo_pairs(layout, model), layout.echoes.echo, len(layout.scan))
@@ -62,10 +65,14 @@ def weighed_births(
     steps: Steps, births: Births, log_weight: Float[Array, " birth"], clutter: Float[Array, " detection"]
 ) -> Scene:
     """Return the scene whose birth hypotheses are those of `births`, but with these weights."""
-    xp, layout, pool, size = namespace(steps, log_weight), steps.layout, births.hypotheses, len(births.first)
+    xp = namespace(steps, log_weight)
+    layout = steps.layout
+    pool = births.hypotheses
+    size = len(births.first)
     log_birth = segment_logsumexp(log_weight, pool.detection, size)
     log_birth = xp.where(xp.isfinite(log_birth) | (layout.row >= 0), log_birth, 0.0)
-    log_probability, log_birth = log_weight - log_birth[pool.detection], log_birth + floored_log(births.allowed * 1.0)
+    log_probability = log_weight - log_birth[pool.detection]
+    log_birth = log_birth + floored_log(births.allowed * 1.0)
     log_birth = log_birth if steps.extents is None else log_birth + steps.extents.log_object
     scene = Scene(steps, births._replace(log_probability=log_probability), log_birth, clutter, log_lone=clutter)
     log_lone = xp.logaddexp(log_seen_once(scene), clutter)
@@ -88,7 +95,8 @@ def _weigh(
     first: Int[Array, " detection"],
     allowed: Bool[Array, " detection"],
 ) -> Scene:
-    priors, log_prior = birth_priors(steps, model), log_birth_prior(steps, model, pool)
+    priors = birth_priors(steps, model)
+    log_prior = log_birth_prior(steps, model, pool)
     state, log_density = located(steps, priors, pool)
     unweighed = Births(
         hypotheses=pool,
@@ -109,7 +117,8 @@ def weighed_pool(
     steps: Steps, model: Model, pool: BirthHypotheses, first: Int[Array, " detection"], pruning: Pruning
 ) -> Scene:
     """The scene with these birth hypotheses, in which pruning says which detections may start a track."""
-    xp, allowed = namespace(steps, model), ~impossible(steps.layout, model, pool.at(first))
+    xp = namespace(steps, model)
+    allowed = ~impossible(steps.layout, model, pool.at(first))
     scene = _weigh(steps, model, pool, first, allowed)
     if namespace(pruning) is np and not pruning.existence_probability:
         return scene
@@ -133,7 +142,8 @@ def with_divisions(scene: Scene, model: Model, pruning: Pruning) -> Scene:
 
 def _pool_size(scene: Scene, model: Model) -> int:
     """Small scenes get room to spare, so that they share their programs."""
-    count, size = len(scene.births.ghost), len(scene.births.first)
+    count = len(scene.births.ghost)
+    size = len(scene.births.first)
     if size > 1 << 14 or model.extent is not None:  # with an extent, each sweep weighs the whole pool afresh
         return capacity(count - 1, 0)
     return capacity(count - 1, (32 if model.mode else 8) * min(size, max(capacity(int(scene.detections)), 1 << 13)))
@@ -148,7 +158,8 @@ def with_pool_size(scene: Scene, size: int) -> Resized[Scene]:
 
 def _objects(steps: Steps, model: Model) -> float:
     """Return about how many objects there are at a time, from the detections that clutter does not explain."""
-    sources, looks = each_source(model), np.asarray(steps.timing.looks(model))
+    sources = each_source(model)
+    looks = np.asarray(steps.timing.looks(model))
     false = looks @ [view.clutter.rate for view in sources]
     chances = looks @ [np.mean(view.sensor.detection_probability) for view in sources]
     return max(float(steps.layout.detections - false), 0.0) / max(float(chances), 1.0)
@@ -176,26 +187,32 @@ def build_scene(
     detections: Detections, model: Model, pruning: Pruning | None = None, pinned: Capacity | None = None
 ) -> Scene:
     """Choose capacities that hold all of the data unless they are `pinned`, and fill the arrays in NumPy."""
-    model, pruning = checked(model), pruning or Pruning()
+    model = checked(model)
+    pruning = pruning or Pruning()
     note("setting up", 0.0)
     scene = scene_on(lay_out(detections, model, pruning, pinned=pinned), model, pruning)
     note("setting up", 0.7)
-    first, modes = np.asarray(scene.births.first), scene.steps.modes
+    first = np.asarray(scene.births.first)
+    modes = scene.steps.modes
     if pinned:
         check_room("per_scan", np.diff(scene.layout.first).max(), pinned._scan_width - 1)
         check_room("births, in all", first[-1], pinned._pool_size(modes) - 1)
         check_room("births, at one detection", np.diff(first).max(), pinned._birth_width(modes) - 1)
-        widths, pool_size = pinned_widths(pinned, modes), pinned._pool_size(modes)
+        widths = pinned_widths(pinned, modes)
+        pool_size = pinned._pool_size(modes)
     else:
-        chances, weight = chances_by_zone(model, detections.time, scene.layout.coverage), birth_mixture(model).weight
+        chances = chances_by_zone(model, detections.time, scene.layout.coverage)
+        weight = birth_mixture(model).weight
         age = int(oldest_birth(model, pruning, weight.max(), chances, len(detections.time)))
-        widths, pool_size = widths_of(scene.layout, first, _objects(scene.steps, model), age), _pool_size(scene, model)
+        widths = widths_of(scene.layout, first, _objects(scene.steps, model), age)
+        pool_size = _pool_size(scene, model)
     scene = with_pool_size(scene, pool_size)._replace(widths=widths, pruned=Pruned(pruning, model.clutter.echo_std))
     if scene.layout.own_times is not None:
         scene = scene._replace(companions=companions_of(scene.layout, model))
     if model.extent is None:
         return scene
-    layout, real = scene.layout, slice(int(scene.detections))
+    layout = scene.layout
+    real = slice(int(scene.detections))
     points = (layout.position / scene.steps._extents.values.std)[real]
     patches = patches_of(points, layout.scan[real], float(layout.gate), len(layout.row))
     verdicts = layout.verdicts and layout.verdicts.within_patches(patches.patch)

@@ -38,7 +38,8 @@ def flowing(step: Linear, flow: Carriage | None, layout: Layout, detection: Indi
 def model_carriage(layout: Layout, model: Model) -> Carriage | None:
     if model.flow is None or layout.flow is None:
         return None
-    velocity, real = model.flow.share * np.asarray(layout.flow), layout.row != NONE
+    velocity = model.flow.share * np.asarray(layout.flow)
+    real = layout.row != NONE
     sums = [np.bincount(layout.scan, weight, len(layout.time)) for weight in (real, *velocity.T)]
     shared = np.transpose(sums[1:] / np.maximum(sums[0], 1))
     moves = shared * np.diff(layout.time, append=layout.time[-1])[:, None]

@@ -33,7 +33,9 @@ class Placed(NamedTuple):
 
 def cluster_of(scene: Scene, lead: Index, holds: Callable[[Index], Flag]) -> Clusters:
     """Return the cluster of those detections of the lead's patch that it `holds`. It may have none."""
-    patches, position, steps = scene._patches, scene.layout.position, scene.steps
+    patches = scene._patches
+    position = scene.layout.position
+    steps = scene.steps
 
     def add(place: Index, sums: Clusters) -> Clusters:
         member = patches.member[place]
@@ -41,7 +43,8 @@ def cluster_of(scene: Scene, lead: Index, holds: Callable[[Index], Flag]) -> Clu
         terms = 1.0, offset, products(offset), jnp.where(member == lead, 0.0, steps.log_likeness(lead, member))
         return Clusters(*(total + jnp.where(holds(member), term, 0) for total, term in zip(sums, terms, strict=True)))
 
-    patch, zero = patches.patch[lead], 0 * position[lead]
+    patch = patches.patch[lead]
+    zero = 0 * position[lead]
     count, sums, moments, log_likeness = lax.fori_loop(
         patches.first[patch], patches.first[patch + 1], add, Clusters(zero[0], zero, products(zero), zero[0])
     )
@@ -51,7 +54,8 @@ def cluster_of(scene: Scene, lead: Index, holds: Callable[[Index], Flag]) -> Clu
 
 def _measurement(scene: Scene, lead: Index, cluster: Clusters) -> tuple[Linear, Matrix]:
     """Return H and R, and z. The scene is the one in which every detection is single."""
-    sensing, extent = scene.steps.sensing, scene.steps._extents.at(lead)
+    sensing = scene.steps.sensing
+    extent = scene.steps._extents.at(lead)
     matrix, noise = sensing.unblurred.sensor(lead)
     blur, centre = (vector_blocks(vector, sensing.blocks) for vector in (extent._blur(cluster.size), cluster.centre))
     return Linear(matrix, widened(noise, blur)), sensing.measured(lead, Matrix.column(centre))
@@ -80,7 +84,8 @@ def as_later(scene: Scene, whole: Scene, cluster: Clusters, head: Head, mode: In
 
 def as_first(scene: Scene, whole: Scene, cluster: Clusters, tail: Tail, stream: Stream) -> Placed:
     """Return the same for an object's first cluster, summed over its births, of which one is drawn."""
-    steps, births = scene.steps, scene.births
+    steps = scene.steps
+    births = scene.births
     lead = tail.detection
     later = later_likelihood(whole, tail)
 

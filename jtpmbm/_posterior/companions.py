@@ -7,12 +7,14 @@ from jtpmbm._model.matrices import birth_covariances
 from jtpmbm._model.model import Model
 from jtpmbm._posterior.layout import NONE, Layout, pad, typical_variance
 
-_COMPANIONS, _SEARCHED = 2, 12
+_COMPANIONS = 2
+_SEARCHED = 12
 
 
 def companions_of(layout: Layout, model: Model) -> np.ndarray:
     """Return them as (detection, companion), or NONE. A time counts as the distance that objects go in it."""
-    detection, axes = np.arange(int(layout.detections)), model.dimensions
+    detection = np.arange(int(layout.detections))
+    axes = model.dimensions
     variance = np.asarray(birth_covariances(model)).diagonal(0, -2, -1)[..., axes : model.state_size]
     speed = np.sqrt(variance[..., :axes].max(initial=0) + typical_variance(layout, model).mean() / layout.period**2)
     points = np.c_[layout.position[detection], speed * layout.time_of(detection)]

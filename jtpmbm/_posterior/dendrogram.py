@@ -53,7 +53,9 @@ class Dendrogram(NamedTuple):
 
 def _merges(points: np.ndarray, scan: Array, gate: float) -> tuple[list[list[int]], list[tuple[int, int]], list[int]]:
     """The members, the children and the height of each node, the leaves first."""
-    members, children, heights = [[i] for i in range(len(scan))], [(-1, -1)] * len(scan), [0] * len(scan)
+    members = [[i] for i in range(len(scan))]
+    children = [(-1, -1)] * len(scan)
+    heights = [0] * len(scan)
     for patch in (patch for patch in groups(patch_labels(points, scan, gate)) if len(patch) > 1):
         node = patch.tolist()
         for *pair, distance, _ in linkage(points[patch], "ward") if len(patch) > 2 else [(0, 1, 0.0, 2)]:
@@ -87,16 +89,20 @@ def dendrogram_of(extent: Extent, position: Array, scan: Array, gate: float, pre
     crossing = sorted(
         set(_likeliest_pairs(extent, position, scan, gate)) - {(min(pair), max(pair)) for pair in children}
     )
-    members, children, heights = [*members, *map(list, crossing)], children + crossing, heights + [-1] * len(crossing)
+    members = [*members, *map(list, crossing)]
+    children = children + crossing
+    heights = heights + [-1] * len(crossing)
     counts = np.array(list(map(len, members)), int)
-    owner, member = np.repeat(np.arange(len(members)), counts), np.array([i for held in members for i in held], int)
+    owner = np.repeat(np.arange(len(members)), counts)
+    member = np.array([i for held in members for i in held], int)
     centre = np.zeros((len(members), position.shape[1]))
     np.add.at(centre, owner, position[member] / counts[owner, None])
     favoured = np.flatnonzero(preference[member] == preference[member][largest(owner, preference[member])][owner])
     distance = np.square((position[member] - centre[owner]) / std[member]).sum(1)
     lead = member[favoured[largest(owner[favoured], -distance[favoured])]]
     order = np.argsort(scan[lead], kind="stable")
-    place, height = np.r_[np.argsort(order), -1], np.array(heights, int)[order]
+    place = np.r_[np.argsort(order), -1]
+    height = np.array(heights, int)[order]
     return Dendrogram(
         lead=np.r_[lead[order], -1],
         centre=np.r_[centre[order], np.zeros((1, position.shape[1]))],

@@ -45,7 +45,8 @@ class Divisions(NamedTuple):
 
 def option_of(daughters: Int[Array, "detection option 2"], mother: Indices, pair: Int[Array, "... 2"]) -> Ints:
     """The option that has these daughters, the lower first; NONE if she has no such option."""
-    xp, options = namespace(daughters, mother, pair), daughters[mother]
+    xp = namespace(daughters, mother, pair)
+    options = daughters[mother]
     same = (options[..., 0] == pair[..., :1]) & (options[..., 1] == pair[..., 1:]) & (options[..., 0] != NONE)
     return xp.where(same, np.arange(options.shape[-2], dtype=np.int32), NONE).max(-1)
 
@@ -53,7 +54,8 @@ def option_of(daughters: Int[Array, "detection option 2"], mother: Indices, pair
 def moved_by(steps: Steps, start: Indices, end: Indices) -> tuple[Float[Array, "... axis"], Floats]:
     """The move from one detection to a later one, less what the flow explains; and the periods that it takes."""
     layout = steps.layout
-    move, elapsed = layout.position[end] - layout.position[start], layout.time_of(end) - layout.time_of(start)
+    move = layout.position[end] - layout.position[start]
+    elapsed = layout.time_of(end) - layout.time_of(start)
     if steps.flow is not None:
         move = move - steps.flow.shift(layout, start, layout.scan[end]).reshape(move.shape)
     return move, namespace(elapsed).maximum(elapsed / layout.period, 1e-6)
@@ -65,7 +67,8 @@ def _log_timings(steps: Steps, longest: int) -> np.ndarray:
 
     She may have been missed for some scans before she divided.
     """
-    timing, scans = steps.timing, int(steps.layout.scans)
+    timing = steps.timing
+    scans = int(steps.layout.scans)
     scan, *gaps = np.ix_(np.arange(scans), *[np.arange(longest + 1)] * 2)
     total = np.full((scans, longest + 1, longest + 1), _IMPOSSIBLE)
     for wait in range(longest):
@@ -92,8 +95,12 @@ class _Scales:
 
     def __init__(self, steps: Steps, model: Model, after: Array, room: Array) -> None:
         assert model.division is not None
-        self.rule, self.steps, self.near = model.division, steps, after.shape[1]
-        layout, mother, daughter = steps.layout, np.arange(len(after)).repeat(self.near), after.ravel()
+        self.rule = model.division
+        self.steps = steps
+        self.near = after.shape[1]
+        layout = steps.layout
+        mother = np.arange(len(after)).repeat(self.near)
+        daughter = after.ravel()
         columns = layout.readings()[1] if model.feature else {}
         sharings = (feature._sharing(value, columns["time"]) for feature, value in feature_values(model, columns))
         self.sharings = [sharing for sharing in sharings if sharing is not None]
@@ -128,7 +135,8 @@ class _Scales:
 
 def reweighed(divisions: Divisions, steps: Steps, model: Model) -> Divisions:
     """Return the same options under other values of the model."""
-    scales, mother = _Scales(steps, model, divisions.after, divisions.room), np.arange(len(divisions.after))
+    scales = _Scales(steps, model, divisions.after, divisions.room)
+    mother = np.arange(len(divisions.after))
     log_weight = scales.log_weights(mother[:, None], divisions.places)
     log_weight[divisions.daughters[..., 0] == NONE] = _IMPOSSIBLE
     return divisions._replace(rule=scales.rule, log_weight=log_weight, log_step=scales.log_steps())
@@ -138,7 +146,8 @@ class _Search:
     """The detections near each one, in its own scan or another."""
 
     def __init__(self, steps: Steps) -> None:
-        self.layout, self.detection = steps.layout, np.arange(int(steps.layout.detections))
+        self.layout = steps.layout
+        self.detection = np.arange(int(steps.layout.detections))
         self.position, self.scan = self.layout.position[self.detection], self.layout.scan[self.detection]
         self.flow = steps.flow
         self.reach = 4 * np.linalg.norm(np.ptp(self.position, axis=0)) + 1 if len(self.detection) else 1.0
@@ -146,7 +155,8 @@ class _Search:
 
     def near(self, gap: int, count: int) -> np.ndarray:
         """Return each detection's nearest ones in the scan so many later, as far as a link could join the two."""
-        layout, scan = self.layout, np.clip(self.scan + gap, 0, self.layout.scans - 1)
+        layout = self.layout
+        scan = np.clip(self.scan + gap, 0, self.layout.scans - 1)
         aim = self.position + (
             self.flow.shift(layout, self.detection, scan).reshape(self.position.shape) if self.flow else 0
         )
@@ -160,7 +170,10 @@ class _Search:
 
 def choose_divisions(steps: Steps, model: Model, pruning: Pruning) -> Divisions:
     """Return the scene's possible divisions. Without pruning, any two later detections may be daughters."""
-    layout, search, counts, options = steps.layout, _Search(steps), list(_NEAREST), _PAIRS
+    layout = steps.layout
+    search = _Search(steps)
+    counts = list(_NEAREST)
+    options = _PAIRS
     if steps.sensing.extra is not None:
         raise InputError("division cannot be used with a sensor that measures more than the position")
     if pruning.end_probability == 0:
@@ -178,8 +191,10 @@ def choose_divisions(steps: Steps, model: Model, pruning: Pruning) -> Divisions:
     after[mothers] = np.pad(given, [(0, 0), (0, after.shape[1] - 2)], constant_values=NONE)
     room = pad(room_ranks(search.position, search.scan), size, 0.5)
     pairs = np.transpose(np.triu_indices(after.shape[1], 1))
-    scales, stride = _Scales(steps, model, after, room), max(_AT_ONCE // len(pairs), 1)
-    places, log_weight = np.zeros((size, options, 2), np.int32), np.full((size, options), _IMPOSSIBLE)
+    scales = _Scales(steps, model, after, room)
+    stride = max(_AT_ONCE // len(pairs), 1)
+    places = np.zeros((size, options, 2), np.int32)
+    log_weight = np.full((size, options), _IMPOSSIBLE)
     for low in range(0, len(search.detection), stride):
         mother = search.detection[low : low + stride]
         # The sampler gives a daughter a mother among those before her, so one of the two must have this one there.
@@ -188,7 +203,8 @@ def choose_divisions(steps: Steps, model: Model, pruning: Pruning) -> Divisions:
         log_pair = scales.log_weights(mother[:, None], pairs[None])
         log_pair = np.where(listed[:, pairs[:, 0]] | listed[:, pairs[:, 1]], log_pair, _IMPOSSIBLE)
         best = np.sort(np.argpartition(-log_pair, options - 1, axis=1)[:, :options])
-        places[mother], log_weight[mother] = pairs[best], np.take_along_axis(log_pair, best, 1)
+        places[mother] = pairs[best]
+        log_weight[mother] = np.take_along_axis(log_pair, best, 1)
     one, other = (np.take_along_axis(after, places[..., i], 1) for i in (0, 1))
     daughters = np.stack([np.minimum(one, other), np.maximum(one, other)], -1)
     daughters[log_weight <= _IMPOSSIBLE / 2] = NONE

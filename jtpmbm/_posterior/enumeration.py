@@ -13,7 +13,8 @@ from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._posterior.weights import log_weight
 
-_MOST_DETECTIONS, _MOST_STATES = 9, 200_000
+_MOST_DETECTIONS = 9
+_MOST_STATES = 200_000
 
 
 def _successors(scan: list[int], chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
@@ -31,7 +32,8 @@ def enumerated(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     Under modes, it recurs for every choice of its links' modes.
     """
     scene._refuse_extent("enumeration")
-    count, modes = int(scene.layout.detections), scene.steps.modes or 1
+    count = int(scene.layout.detections)
+    modes = scene.steps.modes or 1
     if count > _MOST_DETECTIONS:
         raise InputError(f"a scene of {count} detections is too large to enumerate; the limit is {_MOST_DETECTIONS}")
     hypotheses = list(_successors(scene.scan[:count].tolist()))

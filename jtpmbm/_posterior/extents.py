@@ -52,8 +52,10 @@ def log_factors(extent: Extent, clusters: Clusters) -> tuple[Floats, Floats]:
 
 def model_extents(layout: Layout, model: Model) -> Extents:
     """Return the model's values. The clusters are left for `Steps.with_clusters` to fill in."""
-    xp, (position, columns) = namespace(layout, model), layout.readings()
-    values, zeros = extent_values(model, columns), xp.zeros(len(position))
+    xp = namespace(layout, model)
+    position, columns = layout.readings()
+    values = extent_values(model, columns)
+    zeros = xp.zeros(len(position))
     return Extents(
         values=jax.tree.map(lambda rows: (rows.T + zeros).T, values),
         log_columns=zeros + layout.log_within_scan - sensors_log_ratio(model, position, columns),

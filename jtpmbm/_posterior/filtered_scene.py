@@ -90,14 +90,13 @@ def _looped(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _for_each(function: Callable[..., Any], steps: Steps, shared: Any, state: Array, *indices: Array) -> Any:
     """Call the function on each belief and its indices, in chunks of one size, so that it compiles only once."""
-    parts, rows = [], (state, *(np.asarray(column, np.int32) for column in indices))
+    parts = []
+    rows = (state, *(np.asarray(column, np.int32) for column in indices))
     with in_precision(), on_host():
         steps = for_filters(steps)
         for low in range(0, max(len(state), 1), _CHUNK):
-            count, chunk = (
-                min(len(state) - low, _CHUNK),
-                (pad(column[low : low + _CHUNK], _CHUNK, 0) for column in rows),
-            )
+            count = min(len(state) - low, _CHUNK)
+            chunk = (pad(column[low : low + _CHUNK], _CHUNK, 0) for column in rows)
             outputs = _looped(function)(steps, shared, np.int32(count), *chunk)
             parts.append([np.asarray(column)[:count] for column in outputs])
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
@@ -120,10 +119,8 @@ def _started(filter: Filter, mean: Array, covariance: Array) -> Array:
 
 def _grid(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """The cells' centres, and their widths."""
-    region, side = (
-        np.asarray(model.clutter.region),
-        round(_CELLS ** (1 / model.dimensions) if model.dimensions > 1 else 32),
-    )
+    region = np.asarray(model.clutter.region)
+    side = round(_CELLS ** (1 / model.dimensions) if model.dimensions > 1 else 32)
     width = np.diff(region)[:, 0] / side
     return region[:, 0] + (np.array(list(product(range(side), repeat=len(region)))) + 0.5) * width, width
 
@@ -133,7 +130,9 @@ def birth_moments_of(steps: Steps, model: Model, birth: BirthHypotheses, whole: 
 
     If `whole`, a cell gives way to one Gaussian as wide as the region.
     """
-    mixture, layout, region = birth_mixture(model), steps.layout, np.asarray(model.clutter.region)
+    mixture = birth_mixture(model)
+    layout = steps.layout
+    region = np.asarray(model.clutter.region)
     mean, covariance, uniform = (
         np.asarray(column)[birth.component] for column in (mixture.mean, mixture.covariance, mixture.uniform)
     )
@@ -141,15 +140,17 @@ def birth_moments_of(steps: Steps, model: Model, birth: BirthHypotheses, whole: 
         return mean, covariance, np.zeros(len(mean))
     if steps._filtering.sensor is None:
         variance = _WIDE * np.asarray(steps.sensing.noise)[..., 0].diagonal(0, 1, 2)[:, : model.dimensions].max(0)
-        place, log_share = (
-            layout.position[birth.detection],
-            np.log(2 * np.pi * variance).sum() / 2 - np.log(region_volume(model.clutter)),
-        )
+        place = layout.position[birth.detection]
+        log_share = np.log(2 * np.pi * variance).sum() / 2 - np.log(region_volume(model.clutter))
     elif whole:
-        place, variance, log_share = region.mean(1), (np.diff(region)[:, 0] / 2) ** 2, 0.0
+        place = region.mean(1)
+        variance = (np.diff(region)[:, 0] / 2) ** 2
+        log_share = 0.0
     else:
         centres, width = _grid(model)
-        place, variance, log_share = centres[birth.mode], (_CELL_STD * width) ** 2, -np.log(len(centres))
+        place = centres[birth.mode]
+        variance = (_CELL_STD * width) ** 2
+        log_share = -np.log(len(centres))
     lift = np.asarray(position_lift(model))
     mean = mean + uniform[:, None] * ((place - mean @ position_matrix(model).T) @ lift.T)
     return mean, covariance + uniform[:, None, None] * (lift * variance @ lift.T), uniform * log_share
@@ -178,7 +179,8 @@ def _in_cells(
         np.where(uniform, -1 - birth.detection * len(model.components) - birth.component, np.arange(len(uniform))),
         return_inverse=True,
     )[1]
-    kept, log_total = largest(kind, log_weight), segment_logsumexp(log_weight, kind, kind.max(initial=-1) + 1)
+    kept = largest(kind, log_weight)
+    log_total = segment_logsumexp(log_weight, kind, kind.max(initial=-1) + 1)
     which, copies = _cell_copies(model, birth.at(kept), uniform[kept])
     return copies, np.asarray(log_total)[which]
 
@@ -218,13 +220,15 @@ def possible_cells(
 
 
 def _births_of(steps: Steps, model: Model, tried: BirthHypotheses, least: float) -> tuple[Any, ...]:
-    size, log_prior = len(steps.layout.row), np.asarray(log_timed(steps, model, tried))
+    size = len(steps.layout.row)
+    log_prior = np.asarray(log_timed(steps, model, tried))
     tried, log_prior = _in_cells(steps, model, tried, log_prior)
     # The timing alone rules out most uniform births of a first scan that is long past.
     hopeful = ~birth_mixture(model).uniform[tried.component] | (
         log_prior > log_prior[largest(tried.detection, log_prior)].min() + 2 * np.log(max(least, 1e-150))
     )
-    tried, log_prior = tried.at(hopeful), log_prior[hopeful]
+    tried = tried.at(hopeful)
+    log_prior = log_prior[hopeful]
     state, log_likelihood = _first_updates(steps, model, tried)
     log_weight = log_prior + log_likelihood
     kept = _likely(tried.detection, log_weight, size, least)
@@ -234,12 +238,14 @@ def _births_of(steps: Steps, model: Model, tried: BirthHypotheses, least: float)
 @np.errstate(all="ignore")
 def filtered_scene_on(layout: Layout, model: Model, pruning: Pruning) -> Scene:
     """Return the scene with its birth hypotheses chosen and filtered."""
-    steps, size = model_steps(layout, model), len(layout.row)
+    steps = model_steps(layout, model)
+    size = len(layout.row)
     lag = _LAG - np.log(max(pruning.start_probability, 1e-300))
     steps = steps._replace(filtering=steps._filtering._replace(lag=np.float64(lag)))
     example = np.asarray(flat(steps._filtering.example), float)
     spare = BirthHypotheses(*np.array([[size - 1], [0], [0], [0]])), example[None], np.zeros(1)
-    parts, count = [], 0
+    parts = []
+    count = 0
     for tried, possible in possible_births(steps, model, pruning, batch=_CHUNK // 4):
         # A detection that no birth can give keeps one, and is not allowed to start a track.
         possible[~possible.any(1), 0] = True
@@ -259,5 +265,6 @@ def filtered_scene_on(layout: Layout, model: Model, pruning: Pruning) -> Scene:
 
 def filtered_scene(detections: Detections, model: Model, pruning: Pruning | None = None) -> Scene:
     """Return what `build_scene` does, for a model on the general path."""
-    model, pruning = checked(model), pruning or Pruning()
+    model = checked(model)
+    pruning = pruning or Pruning()
     return filtered_scene_on(lay_out(detections, model, pruning), model, pruning)

@@ -34,7 +34,8 @@ def _dense(matrix: Matrix) -> Array:
 
 def step_after(steps: Steps, scan: Index) -> tuple[Callable[[State], State], Covariance]:
     """Return f and Q from this scan to the next."""
-    motion, layout = steps._filtering.motion, steps.layout
+    motion = steps._filtering.motion
+    layout = steps.layout
     if motion is None:
         matrix, noise = map(_dense, steps.transition(scan, scan + 1))
         return lambda state: matrix @ state, noise
@@ -92,7 +93,8 @@ class Filtered(NamedTuple):
 def onward(scene: Scene, run: Filtered, following: Index) -> Filtered:
     """Return the run after one more detection."""
     state, log_likelihood = filtered(scene.steps, run.state, scene.scan[run.detection], following)
-    gated, verdicts = log_likelihood - scene.log_lone[following] > -scene.layout.gate, scene.layout.verdicts
+    gated = log_likelihood - scene.log_lone[following] > -scene.layout.gate
+    verdicts = scene.layout.verdicts
     possible = (run.log_weight > RULED_OUT) & (
         gated | (verdicts is not None and verdicts.accepts(run.detection, following))
     )
@@ -116,11 +118,13 @@ def opening_of(
     scene: Scene, first: Index, following: Callable[[Index], Index], wanted: Any = True, log_each: Any = None
 ) -> Opening:
     """Return the opening of the block that begins here. A birth that falls far behind an earlier one is dropped."""
-    births, lag = scene.births, scene.steps._filtering.lag
+    births = scene.births
+    lag = scene.steps._filtering.lag
 
     def follow(birth: Index, opening: Opening) -> Opening:
         def note(opening: Opening, rank: Index, run: Filtered) -> Opening:
-            best, log_total = opening.log_best[rank], jnp.logaddexp(opening.log_total[rank], run.log_weight)
+            best = opening.log_best[rank]
+            log_total = jnp.logaddexp(opening.log_total[rank], run.log_weight)
             state = put(opening.state, rank, jnp.where(run.log_weight > best, run.state, opening.state[rank]))
             return Opening(
                 state,

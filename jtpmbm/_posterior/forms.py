@@ -29,7 +29,8 @@ def correctable(scene: Scene) -> Scene:
     """
     if scene.layout.verdicts is not None or scene.steps.extents is not None:
         return scene
-    timing, size = scene.steps.timing, len(scene.row)
+    timing = scene.steps.timing
+    size = len(scene.row)
     if timing.ghosts is not None and not timing.has_faint_ghosts:
         timing = timing._replace(ghosts=timing.ghosts._replace(log_faint=np.zeros(size)))
     timing = timing._replace(layout=scene.layout._replace(verdicts=no_verdicts(size)))
@@ -78,7 +79,9 @@ def member_in_shared_pool(batched: tuple[Any, ...], arguments: tuple[Any, ...], 
 
     The pool is most of a scene, and a sweep reads little of it.
     """
-    (scene, *rest), births, mapped = member_of(batched, arguments, i), arguments[0].births, batched[0].births
+    scene, *rest = member_of(batched, arguments, i)
+    births = arguments[0].births
+    mapped = batched[0].births
     if not all(jax.tree.leaves(pool_of(mapped))) or births.ghost.size >= 2**31:
         return scene, *rest
     pool = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), pool_of(births))

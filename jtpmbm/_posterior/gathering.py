@@ -31,7 +31,8 @@ def _judging_clusters(timing: Timing, owner: Int[Array, " detection"]) -> Timing
     """Return the timing with the corrections moved to the leads."""
     if (single := timing.layout.verdicts) is None:
         return timing
-    verdicts, ghosts = single.between_leads(owner), timing.ghosts
+    verdicts = single.between_leads(owner)
+    ghosts = timing.ghosts
     if ghosts is not None and ghosts.log_faint is not None:
         ghosts = ghosts._replace(log_faint=ghosts.log_faint + single.bonus - verdicts.bonus)
     return timing._replace(layout=timing.layout._replace(verdicts=verdicts), ghosts=ghosts)
@@ -40,13 +41,17 @@ def _judging_clusters(timing: Timing, owner: Int[Array, " detection"]) -> Timing
 @np.errstate(all="ignore")
 def gathered(scene: Scene, lead: Int[Array, " detection"]) -> Scene:
     """Return the scene in which each lead stands for its cluster, and further detections can only stand alone."""
-    xp, births, owner, further = namespace(scene, lead), scene.births, owners(lead), lead != NONE
+    xp = namespace(scene, lead)
+    births = scene.births
+    owner = owners(lead)
+    further = lead != NONE
     steps = scene.steps.with_clusters(owner, xp.arange(len(lead)), further)
     steps = steps._replace(timing=_judging_clusters(steps.timing, owner))
     assert scene.priors is not None and births.log_prior is not None
     state, log_density = located(steps, scene.priors, births.hypotheses)
     log_clutter = scene.log_clutter + steps._extents.log_false - scene.steps._extents.log_false
-    log_weight, births = log_density + births.log_prior, births._replace(state=pack(state))
+    log_weight = log_density + births.log_prior
+    births = births._replace(state=pack(state))
     weighed = weighed_births(steps, births, log_weight, xp.where(further, 0.0, log_clutter))
     index = steps.layout.neighbours
     layout = steps.layout._replace(neighbours=index._replace(nearest=_nearest_leads(index.nearest, owner)))
@@ -56,10 +61,12 @@ def gathered(scene: Scene, lead: Int[Array, " detection"]) -> Scene:
 
 def in_row_order(code: Int[Array, " detection"], row: Array) -> np.ndarray:
     """Return each detection's successor, where those of one cluster follow each other in the order of their rows."""
-    owner, following = owners(options_in(code)), successors(code)
+    owner = owners(options_in(code))
+    following = successors(code)
     order = np.lexsort((row, owner))
     begins = np.diff(owner[order], prepend=NONE) != 0
-    first, ends = np.full(len(code), NONE), np.roll(begins, -1)
+    first = np.full(len(code), NONE)
+    ends = np.roll(begins, -1)
     first[owner[order[begins]]] = order[begins]
     chain = np.empty_like(following)
     chain[order] = np.where(ends, np.where(following == NONE, NONE, first[following])[owner[order]], np.roll(order, -1))

@@ -40,9 +40,11 @@ def guide_to(size: int, start: np.ndarray, end: np.ndarray, probability: np.ndar
     """Return the guide to a scene of this padded size, from the approximate probabilities of some of its links."""
     order = np.lexsort((-probability, start))
     place = ranks(start[order])
-    kept, place = order[place < _SUCCESSORS], place[place < _SUCCESSORS]
+    kept = order[place < _SUCCESSORS]
+    place = place[place < _SUCCESSORS]
     weight = np.maximum(probability[kept] * (1 - probability[kept]), _LEAST_DOUBT) ** _POWER
-    successor, held = np.full((size, _SUCCESSORS), NONE, np.int32), np.zeros((size, _SUCCESSORS), np.int32)
+    successor = np.full((size, _SUCCESSORS), NONE, np.int32)
+    held = np.zeros((size, _SUCCESSORS), np.int32)
     successor[start[kept], place] = end[kept]
     held[start[kept], place] = 1 + (_TICKETS * size - len(kept)) * weight // max(weight.sum() * (1 + 1e-9), 1e-30)
     tickets = np.repeat(np.arange(held.size), held.ravel())

@@ -14,11 +14,14 @@ from jtpmbm._posterior.verdicts import Verdicts
 
 def _in_possible_clusters(verdicts: Verdicts, code: Array) -> np.ndarray:
     """Return the hypothesis without the further detections that would make corrections contradict each other."""
-    code, (start, end) = np.array(code), verdicts.accepted
+    code = np.array(code)
+    start, end = verdicts.accepted
     judged = (verdicts.predecessor != NONE) | (verdicts.successor != NONE) | (verdicts.rejected != NONE).any(1)
     while True:
         owner = owners(options_in(code))
-        joint, one, other = verdicts.between_leads(owner), owner[start], owner[end]
+        joint = verdicts.between_leads(owner)
+        one = owner[start]
+        other = owner[end]
         clash = (joint.successor[one] != other) | (joint.predecessor[other] != one) | joint.rejects(one, other)
         if not clash.any():
             return code
@@ -32,7 +35,8 @@ def honouring(scene: Scene, code: Array) -> np.ndarray:
     if scene.patches is not None:
         code = _in_possible_clusters(verdicts, code)
         verdicts = verdicts.between_leads(owners(options_in(code)))
-    detection, (start, end) = np.arange(len(code)), verdicts.accepted
+    detection = np.arange(len(code))
+    start, end = verdicts.accepted
 
     def barred(following: Array) -> np.ndarray:
         claimed = verdicts.predecessor[following]

@@ -169,8 +169,11 @@ def typical_variance(layout: Layout, model: Model) -> np.ndarray:
 
 
 def _link_pairs(detections: Detections, layout: Layout) -> LinkPairs:
-    scan, size, given = layout.scan[: layout.detections], len(layout.row), None
-    low, high = layout.first[scan + 1], layout.first[layout.reach[scan] + 1]
+    scan = layout.scan[: layout.detections]
+    size = len(layout.row)
+    given = None
+    low = layout.first[scan + 1]
+    high = layout.first[layout.reach[scan] + 1]
     advice = "raise pruning.end_probability, or split the recording"
     check_limit(int((high - low).sum(dtype=np.int64)), LINK_RATIOS, "possible links to weigh", advice)
     start, end = ranges(low, high)
@@ -198,7 +201,8 @@ def _turns(detections: Detections) -> np.ndarray:
     """Return a number for each scan, which rises by one just where a scan is the next of the same sensor and group."""
     whose = 0 if detections.sensor is None else detections.sensor.index
     kind = detections.bounds()[0] + len(detections.time) * np.int64(whose)
-    order, turns = np.argsort(kind, kind="stable"), np.empty(len(kind), int)
+    order = np.argsort(kind, kind="stable")
+    turns = np.empty(len(kind), int)
     turns[order] = np.cumsum(1 + (np.diff(kind[order], prepend=kind.min()) > 0)) - 1
     return turns
 
@@ -252,7 +256,9 @@ def _with_nodes(layout: Resized[Layout], dendrogram: Dendrogram) -> Layout:
 
     Each node lies at its centre, and has all else from its lead. Only single detections cause echoes.
     """
-    lead, leaf, echoes = dendrogram.lead, np.r_[dendrogram.leaves, NONE], layout.echoes
+    lead = dendrogram.lead
+    leaf = np.r_[dendrogram.leaves, NONE]
+    echoes = layout.echoes
     if echoes is not None:
         order = np.argsort(echoes.echo, kind="stable")
         node, pair = ranges(*(np.searchsorted(echoes.echo[order], lead[:-1], side) for side in ("left", "right")))
@@ -286,7 +292,8 @@ def lay_out(
 
     With a `dendrogram` of the detections in that order, its entries are the nodes.
     """
-    count, scans = len(detections.scan), len(detections.time)
+    count = len(detections.scan)
+    scans = len(detections.time)
     if detections.position.shape[1] != model.dimensions:
         raise InputError(
             f"the detections have {detections.position.shape[1]} coordinates, "
@@ -294,28 +301,32 @@ def lay_out(
         )
     check_combination(traits_of(model, detections))
     origin = np.median(detections.position, axis=0) if is_kinematic(model) and count else np.zeros(model.dimensions)
-    position, columns = detections.position - origin, read_columns(model, detections)
+    position = detections.position - origin
+    columns = read_columns(model, detections)
     if compact:
         order, index = without_index(position, detections.scan)
-        size, scan_size = count + 1, capacity(scans, 4)
+        size = count + 1
+        scan_size = capacity(scans, 4)
     else:
         error = np.sqrt(error_variance(model, detections.position, columns))
         order, index = build_index(position, detections.scan, error)
-        size, scan_size = coarse_capacity(count), coarse_capacity(max(scans, 128))
+        size = coarse_capacity(count)
+        scan_size = coarse_capacity(max(scans, 128))
     if pinned:
         check_room("detections", count, pinned.detections)
         check_room("scans", scans, pinned.scans)
-        size, scan_size = pinned.detections + 1, pinned._scan_size
+        size = pinned.detections + 1
+        scan_size = pinned._scan_size
     scan = detections.scan[order]
     first = np.searchsorted(scan, np.arange(scan_size)).astype(np.int32)
     elapsed = np.diff(detections.time) if scans > 1 else np.array([detections.period])
-    own_times, coverage = (
-        _own_times(detections, model, order, size),
-        _coverage(detections, model, order, size, scan_size),
-    )
-    chances, (opening, closing) = chances_by_zone(model, detections.time, coverage), detections.bounds()
+    own_times = _own_times(detections, model, order, size)
+    coverage = _coverage(detections, model, order, size, scan_size)
+    chances = chances_by_zone(model, detections.time, coverage)
+    opening, closing = detections.bounds()
     gap = int(_gap(model, pruning, detections.time, detections.period, own_times, coverage))
-    reach, verdicts = np.minimum(np.arange(scans) + gap, closing), None
+    reach = np.minimum(np.arange(scans) + gap, closing)
+    verdicts = None
     if detections.corrections is not None:
         error = np.sqrt(error_variance(model, detections.position, columns))
         scaled = pad(position[order] / error, size, 0.0)
@@ -327,7 +338,8 @@ def lay_out(
         start, end = (scan[ends] for ends in verdicts.accepted)
         np.maximum.at(reach, start, np.minimum(end, closing[start]))
         gap = max(gap, int((end - start).max(initial=0)))
-    intervals, longest = scan_intervals(model, pad(elapsed, scan_size, elapsed[-1]), detections.period), gap
+    intervals = scan_intervals(model, pad(elapsed, scan_size, elapsed[-1]), detections.period)
+    longest = gap
     gaps = min(scan_size, capacity(gap + 1, _SPARE_GAPS))
     if intervals is not None:  # the transitions are tabulated for every gap, and for every age at a first detection
         longest = max(gap, int(oldest_birth(model, pruning, birth_mixture(model).weight.max(), chances, scans)))
@@ -338,7 +350,8 @@ def lay_out(
     if intervals is not None:
         entries = len(jax.tree.leaves(intervals)[0]) * gaps * model.state_size**2 * (len(model.mode) or 1)
         check_limit(entries, TRANSITION_ENTRIES, "transition entries", "use evenly spaced scans, or more pruning")
-    echoes, gate = None, gate_size(model, pruning)
+    echoes = None
+    gate = gate_size(model, pruning)
     if model.clutter.echo_rate is not None:
         pairs = echo_pairs(position[order], _turns(detections)[scan], model.clutter.echo_std, gate)
         room = len(pairs.echo) + 1 if compact else capacity(len(pairs.echo), 8 * size)

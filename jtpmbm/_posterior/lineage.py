@@ -14,7 +14,8 @@ from jtpmbm._posterior.scene import Scene
 
 def daughters_of(scene: Scene, association: Association) -> Int[Array, "detection 2"]:
     """The daughters' first detections, at their mother's last; NONE elsewhere."""
-    xp, option = namespace(scene.divisions, association), association._divisions
+    xp = namespace(scene.divisions, association)
+    option = association._divisions
     chosen = xp.asarray(scene._divisions.daughters)[np.arange(len(option)), option]
     return xp.where(option[:, None] == NONE, NONE, chosen)
 
@@ -23,11 +24,13 @@ def parents_of(scene: Scene, association: Association) -> Int[Array, " detection
     """Return `previous`, in which a daughter's first detection has her mother's last."""
     if association.division is None:
         return association.previous
-    daughters, mother = daughters_of(scene, association), np.arange(len(scene.row), dtype=np.int32)[:, None]
+    daughters = daughters_of(scene, association)
+    mother = np.arange(len(scene.row), dtype=np.int32)[:, None]
     if namespace(daughters) is not np:
         return namespace(daughters).asarray(association.previous).at[daughters].set(mother).at[NONE].set(NONE)
     parent = np.array(association.previous)
-    parent[daughters], parent[NONE] = mother, NONE
+    parent[daughters] = mother
+    parent[NONE] = NONE
     return parent
 
 

@@ -40,17 +40,21 @@ def build_index(position: np.ndarray, scan: np.ndarray, scale: np.ndarray) -> tu
 
     Distances are measured in units of `scale`, one per axis.
     """
-    count, (order, nothing) = len(scan), without_index(position, scan)
+    count = len(scan)
+    order, nothing = without_index(position, scan)
     if count == 0:
         return order, nothing
-    axis, threshold = np.zeros(count, np.int32), np.zeros(count)
+    axis = np.zeros(count, np.int32)
+    threshold = np.zeros(count)
     low = np.flatnonzero(np.diff(scan[order], prepend=-1))
     while len(low) < count:
-        size, points = np.diff(low, append=count), position[order]
+        size = np.diff(low, append=count)
+        points = position[order]
         widest = ((np.maximum.reduceat(points, low) - np.minimum.reduceat(points, low)) / scale).argmax(1)
         node = np.repeat(np.arange(len(low)), size)
         order = order[np.lexsort((points[np.arange(count), widest[node]], node))]
-        middle, widest = (low + size // 2)[size > 1], widest[size > 1]
+        middle = (low + size // 2)[size > 1]
+        widest = widest[size > 1]
         axis[middle] = widest
         threshold[middle] = (position[order[middle - 1], widest] + position[order[middle], widest]) / 2
         low = np.sort(np.r_[low, middle])

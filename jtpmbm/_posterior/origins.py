@@ -74,11 +74,14 @@ def prior_birth(scene: Scene, detection: Index, chance: Scalar) -> Index:
 
 def prior_births(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
     """`prior_birth` for every detection, in a fixed shape."""
-    births, steps = scene.births, [1 << i for i in range((len(scene._widths.births) - 1).bit_length())]
-    low, sums = births.first[births.hypotheses.detection], jnp.exp(births.log_probability)
+    births = scene.births
+    steps = [1 << i for i in range((len(scene._widths.births) - 1).bit_length())]
+    low = births.first[births.hypotheses.detection]
+    sums = jnp.exp(births.log_probability)
     for step in steps:  # the sums so far, within each detection's range
         sums += jnp.where(jnp.arange(len(sums)) - step >= low, jnp.roll(sums, step), 0.0)
-    drawn, high = births.first, jnp.roll(births.first, -1)
+    drawn = births.first
+    high = jnp.roll(births.first, -1)
     chance = uniform(stream, jnp.arange(len(drawn), dtype=jnp.int32))
     for step in reversed(steps):
         drawn += step * ((drawn + step < high) & (sums[drawn + step - 1] < chance))

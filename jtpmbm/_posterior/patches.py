@@ -45,12 +45,15 @@ def patch_labels(points: np.ndarray, scan: Array, gate: float) -> np.ndarray:
 
 def patches_of(points: np.ndarray, scan: Array, gate: float, size: int) -> Patches:
     """Return the patches, padded to this size."""
-    patch, (tree, reach), count = patch_labels(points, scan, gate), _search(points, scan, gate), len(scan)
+    patch = patch_labels(points, scan, gate)
+    tree, reach = _search(points, scan, gate)
+    count = len(scan)
     near = tree.query(tree.data, _NEIGHBOURS + 1, distance_upper_bound=reach)[1].reshape(count, _NEIGHBOURS + 1)
     near = np.where((near == count) | (near == np.arange(count)[:, None]), -1, near)
     neighbours = np.full((size, _NEIGHBOURS), -1, np.int32)
     neighbours[:count] = np.take_along_axis(near, np.argsort(near < 0, 1, kind="stable"), 1)[:, :_NEIGHBOURS]
-    patches, member = patch.max(initial=-1) + 1, np.argsort(patch, kind="stable")
+    patches = patch.max(initial=-1) + 1
+    member = np.argsort(patch, kind="stable")
     return Patches(
         patch=np.r_[patch, patches + np.arange(size - count)].astype(np.int32),
         member=np.r_[member, count:size].astype(np.int32),

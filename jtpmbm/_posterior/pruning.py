@@ -77,11 +77,9 @@ def gate_size(model: Model, pruning: Pruning) -> float:
 
 def _longest_run(survival: Scalars, seen: Scalars, threshold: Scalar, scans: int) -> Index:
     """The most misses in a row that a living object suffers with a weight of at least `threshold`."""
-    xp, cost, budget = (
-        namespace(survival, seen, threshold),
-        -floored_log(survival * (1 - seen)),
-        -floored_log(threshold),
-    )
+    xp = namespace(survival, seen, threshold)
+    cost = -floored_log(survival * (1 - seen))
+    budget = -floored_log(threshold)
     if xp.ndim(cost):
         spent = xp.cumsum(xp.pad(cost, (1, 0)))
         run = (xp.searchsorted(spent, spent + budget, "right") - 1 - np.arange(len(spent))).max()
@@ -102,7 +100,8 @@ def longest_gap(
     """The most scans from one detection of a track to its next. Without a `period`, each scan counts as one."""
     periods = 1 if period is None else namespace(time).diff(time, prepend=0) / period
     survival = model.motion.survival_probability**periods
-    least, states = _least_alive(model, pruning), (state for zone in zones for state in zone)
+    least = _least_alive(model, pruning)
+    states = (state for zone in zones for state in zone)
     xp = namespace(least, zones, time)
     runs = [
         _longest_run(survival, seen, least / xp.maximum(share, 1e-30), len(time)) * (share > 0)
@@ -120,7 +119,8 @@ def longest_interval(model: Model, pruning: Pruning, shares: Array, edges: Array
 
 def oldest_birth(model: Model, pruning: Pruning, weight: Scalar, zones: list[list[Visibility]], scans: int) -> Index:
     """Return for how many scans a birth component of this weight is kept while undetected."""
-    xp, survival = namespace(model.motion, weight, zones, pruning), model.motion.survival_probability
+    xp = namespace(model.motion, weight, zones, pruning)
+    survival = model.motion.survival_probability
     least = pruning.undetected_weight / xp.maximum(weight, 1e-30)
     runs = [_longest_run(survival, zone[0].detection_probability, least, scans) for zone in zones]
     return xp.where(weight > 0, xp.stack(runs).max(), np.int32(-1))

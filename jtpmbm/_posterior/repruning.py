@@ -38,7 +38,8 @@ def _hardest(pruning: Pruning) -> Pruning:
 
 def _with_reach(scene: Scene, model: Model) -> tuple[Layout, Flag]:
     """Return the layout whose links may be as long as the model needs, and whether they lack room for that."""
-    layout, pruning = scene.layout, scene._pruned.pruning
+    layout = scene.layout
+    pruning = scene._pruned.pruning
     xp = namespace(layout, model)
 
     def gap(pruning: Pruning) -> Index:
@@ -65,19 +66,22 @@ def _lacks_ages(scene: Scene, model: Model, ages: int) -> Flag:
     layout = scene.layout
     if layout.own_times is not None:
         return False
-    chances, weight = chances_by_zone(model, layout.time, layout.coverage), birth_mixture(model).weight.max()
+    chances = chances_by_zone(model, layout.time, layout.coverage)
+    weight = birth_mixture(model).weight.max()
     oldest = oldest_birth(model, _hardest(scene._pruned.pruning), weight, chances, len(layout.time))
     return (oldest >= ages) & (layout.scans > ages)
 
 
 def _on_host(scene: Scene, model: Model) -> tuple[Scene, Flag]:
     """The pool of births grows here if it must."""
-    (layout, too_long), pruning = _with_reach(scene, model), scene._pruned.pruning
+    layout, too_long = _with_reach(scene, model)
+    pruning = scene._pruned.pruning
     steps = model_steps(layout, model)
     if layout.intervals is not None and _lacks_ages(scene, model, len(layout.gaps)):
         return scene, True
     weighed = weighed_pool(steps, model, *choose_births(steps, model, pruning), pruning)
-    needed, size = len(weighed.births.ghost), len(scene.births.ghost)
+    needed = len(weighed.births.ghost)
+    size = len(scene.births.ghost)
     weighed = with_pool_size(weighed, size if needed <= size else capacity(needed - 1))
     births = max(len(scene._widths.births), capacity(np.diff(weighed.births.first).max(), 1))
     widths = scene._widths._replace(births=np.zeros((births, 0), bool))
@@ -87,7 +91,8 @@ def _on_host(scene: Scene, model: Model) -> tuple[Scene, Flag]:
 @jax.jit
 def _traced(scene: Scene, model: Model) -> tuple[Scene, Flag]:
     """An overflow makes the weights NaN."""
-    fixed, pruning = lax.stop_gradient(model), scene._pruned.pruning
+    fixed = lax.stop_gradient(model)
+    pruning = scene._pruned.pruning
     layout, too_long = _with_reach(scene, fixed)
     steps = model_steps(layout, model)
     ages = min(len(scene._widths.ages), len(layout.gaps)) if layout.own_times is None else 1
@@ -97,7 +102,8 @@ def _traced(scene: Scene, model: Model) -> tuple[Scene, Flag]:
     )
     pool, first, crowded = traced_births(model_steps(layout, fixed), fixed, pruning, room, least)
     overflow = too_long | crowded | _lacks_ages(scene, fixed, ages) | _lacks_echoes(scene, fixed)
-    weighed, spoilt = weighed_pool(steps, model, pool, first, pruning), jnp.where(overflow, jnp.nan, 1.0)
+    weighed = weighed_pool(steps, model, pool, first, pruning)
+    spoilt = jnp.where(overflow, jnp.nan, 1.0)
     weights = {name: getattr(weighed, name) * spoilt for name in ("log_birth", "log_clutter", "log_lone")}
     return weighed._replace(widths=scene.widths, **weights), overflow
 

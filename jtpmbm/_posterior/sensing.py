@@ -93,8 +93,11 @@ def sense(
     blocks: int,
 ) -> Sensing:
     """Return the sensor's arrays, for states that are relative to `origin`. The positions are not."""
-    xp, measurement = namespace(model, position), measure(model, position, columns)
-    general, extra, matrix = model.sensor.position_rows() is not None, None, None
+    xp = namespace(model, position)
+    measurement = measure(model, position, columns)
+    general = model.sensor.position_rows() is not None
+    extra = None
+    matrix = None
     if measurement.extra is not None and measurement.extra_matrix is not None:
         extra = (measurement.extra - measurement.extra_matrix[..., : model.dimensions] @ origin)[..., None]
         matrix = measurement.extra_matrix[..., None]

@@ -131,13 +131,16 @@ class Steps(NamedTuple):
 
         Each of its features either goes on from the lead's, as along a link, or is drawn afresh.
         """
-        xp, features = namespace(self, lead), (ratio for ratio in self.link_ratios if not isinstance(ratio, LinkTable))
+        xp = namespace(self, lead)
+        features = (ratio for ratio in self.link_ratios if not isinstance(ratio, LinkTable))
         alike = (xp.logaddexp(ratio(lead, further) + math.log(ALIKE), math.log(1 - ALIKE)) for ratio in features)
         return sum(alike, 0.0 if self.extents is None else self.extents.log_columns[further])
 
     def with_clusters(self, owner: Ints, member: Ints, absent: Flags = False) -> "Steps":
         """The steps in which each entry stands for the detections that it owns. No object has one that is `absent`."""
-        xp, layout, size = namespace(self, owner), self.layout, len(self.layout.row)
+        xp = namespace(self, owner)
+        layout = self.layout
+        size = len(self.layout.row)
         offset = layout.position[member] - layout.position[owner]
         count = xp.maximum(segment_sum(xp.ones(len(owner), offset.dtype), owner, size), 1)
         mean, moments = (
@@ -153,7 +156,8 @@ class Steps(NamedTuple):
         )
         log_object, log_false = log_factors(self._extents.values, clusters)
         if layout.dendrogram is not None:  # a node stands for its cluster with any lead
-            log_object, log_false = log_object + xp.log(count), log_false + xp.log(count)
+            log_object = log_object + xp.log(count)
+            log_false = log_false + xp.log(count)
         log_object = xp.where(absent, floored_log(0.0), log_object)
         return self._replace(
             timing=self.timing._replace(layout=layout._replace(position=clusters.centre)),
@@ -171,7 +175,8 @@ class Steps(NamedTuple):
 
     def between(self, detection: Indices, following: Indices, mode: Indices = 0) -> Step:
         """The transition of a link."""
-        layout, start = self.layout, self.layout.scan[detection]
+        layout = self.layout
+        start = self.layout.scan[detection]
         elapsed = namespace(self, detection).maximum(layout.time_of(following) - layout.time_of(detection), 0)
         step = self.dynamics.transition(start, layout.scan[following] - start, elapsed, mode)
         return self.carried(
@@ -254,7 +259,8 @@ def layout_link_noise(layout: Layout, model: Model) -> LinkNoise | None:
 
 
 def _link_ratios(layout: Layout, model: Model) -> tuple[LinkRatio, ...]:
-    ratios, pairs = features_link_ratios(model, layout.readings()[1]) if model.feature else (), layout.pairs
+    ratios = features_link_ratios(model, layout.readings()[1]) if model.feature else ()
+    pairs = layout.pairs
     if pairs is None:
         return ratios
     values = sensors_link_ratios(model, *(layout.readings(ends)[1] for ends in (pairs.start, pairs.end)))
@@ -264,7 +270,9 @@ def _link_ratios(layout: Layout, model: Model) -> tuple[LinkRatio, ...]:
 
 
 def _filtering(layout: Layout, model: Model) -> Filtering:
-    filter, columns, size = model.filter or ExtendedFilter(), layout.readings()[1], model.state_size
+    filter = model.filter or ExtendedFilter()
+    columns = layout.readings()[1]
+    size = model.state_size
     motion = model.motion if isinstance(model.motion, NonlinearMotion) else None
     example = jax.tree.map(
         lambda leaf: np.asarray(leaf, float), computed(np, filter.start, np.zeros(size), np.eye(size))
@@ -291,6 +299,7 @@ def model_steps(layout: Layout, model: Model) -> Steps:
     )
     if model.extent is None:
         return steps
-    entry, dendrogram = np.arange(len(layout.row)), layout.dendrogram
+    entry = np.arange(len(layout.row))
+    dendrogram = layout.dendrogram
     members = (entry, entry) if dendrogram is None else (dendrogram.owner, dendrogram.member)
     return steps._replace(extents=model_extents(layout, model)).with_clusters(*members)

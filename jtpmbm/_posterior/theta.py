@@ -18,7 +18,8 @@ from jtpmbm._posterior.scene import Scene
 def _numbering(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
     """The detection that creates each Bernoulli, and n(k) from n(0) = 0."""
     scene._refuse_extent("theta")
-    count, scans = int(scene.layout.detections), int(scene.layout.scans)
+    count = int(scene.layout.detections)
+    scans = int(scene.layout.scans)
     order = np.lexsort((np.asarray(scene.row)[:count], np.asarray(scene.scan)[:count]))
     return order, np.asarray(scene.layout.first)[: scans + 1]
 
@@ -40,7 +41,8 @@ def _checked(given: Sequence[int], scan: int, old: int, new: int, exists: np.nda
     vector = np.asarray(given)
     if vector.shape != (old + new,) or (vector.size and vector.dtype.kind not in "iu"):
         raise InputError(f"theta_{scan} must be {old + new} whole numbers, one for each detection up to that scan")
-    vector, slot = vector.astype(int), np.arange(old + new)
+    vector = vector.astype(int)
+    slot = np.arange(old + new)
 
     def require(constraint: str, broken: np.ndarray, rule: str) -> None:
         if broken.any():
@@ -63,12 +65,14 @@ def from_theta(scene: Scene, theta: Sequence[Sequence[int]]) -> Association:
     order, bounds = _numbering(scene)
     if len(theta) != len(bounds) - 1:
         raise InputError(f"theta must have a vector for each of the {len(bounds) - 1} scans, not {len(theta)}")
-    following, last = np.full(len(scene.row), NONE, np.int32), np.full(len(order), NONE)
+    following = np.full(len(scene.row), NONE, np.int32)
+    last = np.full(len(order), NONE)
     for scan, given in enumerate(theta):
         old = bounds[scan]
         vector = _checked(given, scan + 1, old, bounds[scan + 1] - old, last != NONE)
         holders = np.flatnonzero(vector)
-        held, continued = order[old + vector[holders] - 1], holders < old
+        held = order[old + vector[holders] - 1]
+        continued = holders < old
         following[last[holders[continued]]] = held[continued]
         last[holders] = held
     return with_modes(scene, from_next(following))

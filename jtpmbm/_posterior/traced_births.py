@@ -31,13 +31,16 @@ def traced_births(
     The first of the rising thresholds at which they fit takes the place of `pruning.start_probability`.
     An *option* is a component in a mode. The loops run over the scans since birth, as far as pruning leaves any.
     """
-    layout, mixture = steps.layout, birth_mixture(model)
+    layout = steps.layout
+    mixture = birth_mixture(model)
     mode, component = np.indices((steps.modes or 1, len(mixture.uniform)), np.int32).reshape(2, -1)
-    size, options = len(layout.row), len(mode)
+    size = len(layout.row)
+    options = len(mode)
     chances = chances_by_zone(model, layout.time, layout.coverage)
     oldest = jnp.stack([oldest_birth(model, pruning, weight, chances, len(layout.time)) for weight in mixture.weight])
     ages = jnp.clip(oldest.max() + 1, 1, jnp.minimum(room.ages, layout.scans))
-    detection, real = np.arange(size, dtype=np.int32), layout.row != NONE
+    detection = np.arange(size, dtype=np.int32)
+    real = layout.row != NONE
     opening = layout.opening[layout.scan][:, None]
     initial = mixture.initial[component] & (layout.own_times is None)
 
@@ -85,7 +88,8 @@ def traced_births(
     first = jnp.cumsum(counts, dtype=jnp.int32) - counts
 
     def store(age: Index, state: tuple[jax.Array, Array]) -> tuple[Array, Array]:
-        (codes, cursor), kept = state, further(age, log_thresholds[step]) & ~crowded
+        codes, cursor = state
+        kept = further(age, log_thresholds[step]) & ~crowded
         at = jnp.where(kept, cursor[:, None] + jnp.cumsum(kept, 1, dtype=jnp.int32) - 1, room.pool)
         number = jnp.broadcast_to(age * options + np.arange(options, dtype=np.int32), at.shape)
         return codes.at[at].set(number, mode="drop"), cursor + kept.sum(1, dtype=jnp.int32)

@@ -45,7 +45,8 @@ def traced_index(
 
     Each detection's scan must hold the range from its `low` to its `high`. In the padding that range is empty.
     """
-    detection, size = jnp.arange(len(position), dtype=jnp.int32), len(position)
+    detection = jnp.arange(len(position), dtype=jnp.int32)
+    size = len(position)
 
     def split(state: Any) -> Any:
         order, low, high, axis, threshold = state
@@ -53,7 +54,8 @@ def traced_index(
         extent = jax.ops.segment_max(points, low, size) - jax.ops.segment_min(points, low, size)
         widest = (extent[low] / scale).argmax(1).astype(jnp.int32)
         _, value, order = lax.sort((low, points[detection, widest], order), num_keys=2)
-        middle, divided = (low + high) // 2, high - low > 1
+        middle = (low + high) // 2
+        divided = high - low > 1
         at_split = divided & (detection == middle)
         return (
             order,

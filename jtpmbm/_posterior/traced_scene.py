@@ -60,8 +60,13 @@ def _layout(
     pruning: Pruning,
 ) -> Layout:
     """Return the layout of detections in order of scan, whose padding has the row NONE."""
-    scans, scan_size, real, period = capacity.scans, capacity._scan_size, row != NONE, model.scans.period or 1.0
-    time, detection, count = scan_times(model, scans), jnp.arange(len(row), dtype=jnp.int32), real.sum(dtype=jnp.int32)
+    scans = capacity.scans
+    scan_size = capacity._scan_size
+    real = row != NONE
+    period = model.scans.period or 1.0
+    time = scan_times(model, scans)
+    detection = jnp.arange(len(row), dtype=jnp.int32)
+    count = real.sum(dtype=jnp.int32)
     origin = (position * real[:, None]).sum(0) / jnp.maximum(count, 1) * is_kinematic(model)
     scan, times = scan * real, jnp.asarray(time)[scan * real]
     error = jnp.sqrt(error_variance(model, jnp.where(real[:, None], position, position[0]), {"time": times}))

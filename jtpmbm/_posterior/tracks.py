@@ -76,7 +76,8 @@ def start(scene: Scene, birth: Indices) -> Head:
 def _predicted(scene: Scene, head: Head, detection: Indices, mode: Indices, once: Once) -> tuple[Gaussian, Scalars]:
     """The state at the end of a link, and the log of the link's factors that do not depend on the state."""
     steps = scene.steps
-    step, log_link = (steps.between(head.detection, detection, mode), steps.log_link(head.detection, detection))
+    step = steps.between(head.detection, detection, mode)
+    log_link = steps.log_link(head.detection, detection)
     return once(messages.predict(unpack(head.state), step)), log_link + steps.log_switch(head.mode, mode)
 
 

@@ -39,7 +39,8 @@ class Verdicts(NamedTuple):
         return (self.predecessor[following] == detection) & (detection != _NONE)
 
     def rejects(self, detection: Indices, following: Indices) -> Flags:
-        ends, allowed = self.rejected[detection], following == _NONE
+        ends = self.rejected[detection]
+        allowed = following == _NONE
         for i in range(ends.shape[-1]):
             allowed = allowed | (ends[..., i] == following)
         return allowed & (following != _NONE)
@@ -74,7 +75,8 @@ class Verdicts(NamedTuple):
         xp = namespace(self, owner)
 
         def at_leads(partner: Array) -> Array:
-            leads, empty = xp.where(partner == _NONE, _NONE, owner[partner]), xp.full_like(partner, _NONE)
+            leads = xp.where(partner == _NONE, _NONE, owner[partner])
+            empty = xp.full_like(partner, _NONE)
             if xp is not np:
                 return empty.at[owner].max(leads)
             np.maximum.at(empty, owner, leads)
@@ -91,7 +93,8 @@ class Verdicts(NamedTuple):
 
     def of_nodes(self, dendrogram: Dendrogram) -> "NodeVerdicts":
         """Return those of a dendrogram's nodes. A node has all verdicts on its detections."""
-        size, detection = len(dendrogram.lead), dendrogram.lead[dendrogram.member]
+        size = len(dendrogram.lead)
+        detection = dendrogram.lead[dendrogram.member]
         holds = csr_array((np.ones(len(detection)), (detection, dendrogram.owner)), (len(self.bonus), size))
         start, end = self.accepted
         accepted = (holds[start].T @ (holds[end] * self.bonus[end, None])).tocoo()
@@ -147,17 +150,21 @@ def verdicts_of(corrections: Corrections, row: Array, scan: Array, position: Arr
 
     `certain` says whether the sensor never misses.
     """
-    size, place = len(row), np.full(max(row.max(), corrections.start.max(), corrections.end.max()) + 2, _NONE)
-    place[row], place[_NONE] = np.arange(size), _NONE
+    size = len(row)
+    place = np.full(max(row.max(), corrections.start.max(), corrections.end.max()) + 2, _NONE)
+    place[row] = np.arange(size)
+    place[_NONE] = _NONE
     start, end = np.sort([place[corrections.start], place[corrections.end]], 0)
     here = (start != _NONE) & (scan[start] < scan[end])
     accepted, rejected = (np.flatnonzero(here & (corrections.linked == answer)) for answer in (True, False))
 
-    one, other = start[accepted], end[accepted]
+    one = start[accepted]
+    other = end[accepted]
     predecessor, successor = np.full((2, size), _NONE, np.int32)
     predecessor[other], successor[one] = one, np.where(np.bincount(one, minlength=size)[one] == 1, other, _NONE)
     # No jump can cost more than if the sensor's errors alone had made it.
-    bonus, jump = np.zeros(size), ((position[other] - position[one]) ** 2).sum(1)
+    bonus = np.zeros(size)
+    jump = ((position[other] - position[one]) ** 2).sum(1)
     bonus[other] = _LEAST_BONUS + 2 * jump + (_FOR_A_SCAN if certain else 20.0) * (scan[other] - scan[one] - 1)
 
     return Verdicts(predecessor, bonus, successor, _listed(start[rejected], end[rejected], np.arange(size)))

@@ -98,12 +98,10 @@ def log_weight(scene: Scene, association: Association) -> Scalar:
 
 def log_empty(scene: Scene, model: Model) -> Scalar:
     """What every hypothesis's log weight leaves out: that there is no further detection, and the objects' columns."""
-    layout, timing, log_ratio, real = (
-        scene.layout,
-        scene.steps.timing,
-        scene.steps.sensing.log_ratio,
-        scene.layout.single,
-    )
+    layout = scene.layout
+    timing = scene.steps.timing
+    log_ratio = scene.steps.sensing.log_ratio
+    real = scene.layout.single
     rates = namespace(model).asarray([view.clutter.rate for view in each_source(model)])
     total = -rates @ timing.looks(model) - birth_mixture(model).weight @ timing.exposures(model)
     if model.clutter.echo_rate is not None:

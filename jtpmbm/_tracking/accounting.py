@@ -37,22 +37,26 @@ class Accounts(NamedTuple):
 
 def ghost_shares(smoother: Smoother, hypotheses: Sequence[Array]) -> Accounts:
     scene = smoother.scene
-    ghost, size = np.zeros(len(scene.row)), len(scene.row)
+    ghost = np.zeros(len(scene.row))
+    size = len(scene.row)
     if not (smoother.model.ghost or scene.patches):
         lone = -np.expm1(np.minimum(scene.log_clutter - scene.log_lone, 0))
         blocks = (founders_of(scene, decode(scene, code)) for code in hypotheses)
         return Accounts(
             ghost, 1 + ghost, [np.where(np.bincount(block)[block] > 1, 1, lone).astype(np.float32) for block in blocks]
         )
-    parts, existence = [], []
+    parts = []
+    existence = []
     for code, weighed in zip(hypotheses, map(smoother.weigh, hypotheses), strict=True):
         following = weighed.association.next if scene.patches is None else in_row_order(code, scene.row)
-        start, first = np.flatnonzero(following != NONE), first_detections(weighed.association)
+        start = np.flatnonzero(following != NONE)
+        first = first_detections(weighed.association)
         parts.append((start, following[start], weighed.existence[first[start]]))
         existence.append(weighed.existence[first].astype(np.float32))
         ghost += weighed.ghostly[first] / len(hypotheses)
     start, end, real = map(np.concatenate, zip(*parts, strict=True))
-    held, (link, which) = np.bincount(start, minlength=size), np.unique(start * size + end, return_inverse=True)
+    held = np.bincount(start, minlength=size)
+    link, which = np.unique(start * size + end, return_inverse=True)
     of_objects = np.where(held > 0, np.bincount(start, real, size) / np.maximum(held, 1), 1 - ghost)
     excess = np.bincount(which, real) / np.bincount(which) - of_objects[link // size]
     return Accounts(ghost, of_objects, existence, csr_array((excess, np.divmod(link, size)), (size, size)))
@@ -72,9 +76,12 @@ def track_probabilities(estimate: Estimate, of_objects: Iterable[Array]) -> np.n
 
     `of_objects` has, for each of some equally likely hypotheses, the probability that each detection is an object's.
     """
-    held, size = np.flatnonzero(estimate.detection != NONE), estimate.track.max(initial=-1) + 1
-    track, detection = estimate.track[held], estimate.detection[held]
-    count, medians = np.bincount(track, minlength=size), []
+    held = np.flatnonzero(estimate.detection != NONE)
+    size = estimate.track.max(initial=-1) + 1
+    track = estimate.track[held]
+    detection = estimate.detection[held]
+    count = np.bincount(track, minlength=size)
+    medians = []
     for chance in of_objects:
         ordered = np.r_[chance[detection][np.lexsort((chance[detection], track))], 0.0]
         medians.append(ordered[np.cumsum(count) - count // 2 - 1])
@@ -99,7 +106,8 @@ def ghosts_table(
     problem: Problem, fate: np.ndarray, shares: Accounts, links: csr_array, hypotheses: Sequence[Array]
 ) -> pd.DataFrame:
     """The ghosts' detections, joined by their likeliest `links`."""
-    scene, ghostly = problem.scene, np.flatnonzero(fate == GHOST)
+    scene = problem.scene
+    ghostly = np.flatnonzero(fate == GHOST)
     following = likeliest_links(scaled(links, fate == GHOST), hypotheses) if len(ghostly) else np.full_like(fate, NONE)
     first = first_detections(from_next(following))
     ghostly = ghostly[np.argsort(first[ghostly], kind="stable")]

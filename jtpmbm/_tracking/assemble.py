@@ -60,7 +60,8 @@ def _of_objects(
     """The probabilities of the objects' links, if the method has any, and what is left to the ghosts."""
     if kinds := findings.kinds:
         return kinds.links, Accounts(kinds.of_ghosts, np.ones_like(kinds.of_ghosts), [kinds.of_objects])
-    links, shares = findings.links, ghost_shares(smoother, hypotheses)
+    links = findings.links
+    shares = ghost_shares(smoother, hypotheses)
     mixed = smoother.model.ghost or smoother.scene.patches
     return scaled(links, shares.of_objects, shares.excess) if mixed and links is not None else links, shares
 
@@ -95,25 +96,34 @@ def _estimated(
 
 
 def assemble(problem: Problem, findings: Findings, threads: int | None = None, go_on: GoOn = lambda *_: True) -> Result:
-    recording, model, settings, scene = problem.recording, problem.model, problem.settings, problem.scene
+    recording = problem.recording
+    model = problem.model
+    settings = problem.settings
+    scene = problem.scene
     smoother = Smoother(scene, model, compiled=bool(len(findings.samples)) or _longest(scene, findings.best) > _LONG)
-    weighed, hypotheses = smoother.weigh(findings.best), findings.hypotheses if findings.samples else [findings.best]
-    bonus, (links, shares) = total_bonus(scene), _of_objects(smoother, findings, hypotheses)
-    log_weight, traces = weighed.log_weight - bonus, findings.traces
+    weighed = smoother.weigh(findings.best)
+    hypotheses = findings.hypotheses if findings.samples else [findings.best]
+    bonus = total_bonus(scene)
+    links, shares = _of_objects(smoother, findings, hypotheses)
+    log_weight = weighed.log_weight - bonus
+    traces = findings.traces
     agreeing = settings.estimator == "consensus" and bool(len(findings.samples))
-    lead, found = np.full_like(scene.row, NONE), (smoother, findings, weighed, links if agreeing else None)
+    lead = np.full_like(scene.row, NONE)
+    found = (smoother, findings, weighed, links if agreeing else None)
     sure = links
     if model.extent is not None:
         lead, gathered = in_usual_clusters(scene, findings if agreeing else replace(findings, samples=()))
         smoother = smoother.gathered(lead)
         among_leads = _of_objects(smoother, gathered, gathered.hypotheses or [gathered.best])[0]
-        found, sure = (smoother, gathered, smoother.weigh(gathered.best), among_leads), among_leads
+        found = (smoother, gathered, smoother.weigh(gathered.best), among_leads)
+        sure = among_leads
     estimate, association, agreed, hurried = _estimated(*found, threads or cores(), go_on)
     if findings.kinds:
         estimate = _with_existence(estimate, findings.kinds.of_objects)
     if recording.has_boxes:  # a box beyond a track's detections is mostly outside the picture, or covers another object
         estimate = trimmed(estimate, estimate.detection != NONE)
-    cut_short, fate = findings.cut_short or hurried, fates(problem, estimate, shares, owners(lead))
+    cut_short = findings.cut_short or hurried
+    fate = fates(problem, estimate, shares, owners(lead))
     doubts = [*findings.doubts, *doubts_about(problem, estimate, int((fate == TRACK).sum()), cut_short)]
     if sure is not None and len(broken := broken_links(smoother.scene, sure)):
         named = ", ".join(f"{start} to {end}" for start, end in broken[:5])
@@ -144,7 +154,8 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
     }
     table = None if links is None else links_table(scene, links, findings.link_errors, shares.of_objects)
     sizes = {} if model.extent is None else extent_columns(smoother.scene, estimate)
-    tracks, divisions = tracks_table(recording, model, scene, estimate, sizes), None
+    tracks = tracks_table(recording, model, scene, estimate, sizes)
+    divisions = None
     tracks["track_probability"] = (
         estimate.existence if findings.lives else track_probabilities(estimate, shares.existence)
     )

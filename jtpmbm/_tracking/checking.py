@@ -42,7 +42,8 @@ def _check_alone(layout: Layout, model: Model) -> None:
     }
     for name, (answer, subjects) in questions.items():
         for i in range(len(subjects[0])):
-            among, alone = answer(*subjects), answer(*(subject[i : i + 1] for subject in subjects))
+            among = answer(*subjects)
+            alone = answer(*(subject[i : i + 1] for subject in subjects))
             pairs = zip(jax.tree.leaves(among), jax.tree.leaves(alone), strict=True)
             if not all(np.allclose(whole[i % len(whole)], single[0], _ROUNDING, 0) for whole, single in pairs):
                 raise AssertionError(f"what the sensor's {name} says of one {_DEPENDENT}")
@@ -63,10 +64,8 @@ def check_model(
     Returns:
         `from_row`, `to_row`, and the `exact` and the `sampled` probability of that link.
     """
-    model, (method, settings, _) = (
-        read_model(model),
-        configure("sweep", pruning="off", iterations=iterations, seed=seed),
-    )
+    model = read_model(model)
+    method, settings, _ = configure("sweep", pruning="off", iterations=iterations, seed=seed)
     model = CHECK_MODEL.admit(model)
     recording = read_under(model, detections, columns)
     method, settings = suited(method, settings, model, len(recording.detections.row))
@@ -80,11 +79,13 @@ def check_model(
                 f"the filter's log weight is {off:.3g} off that of enumeration; what a sensor says of one detection "
                 f"or scan {_DEPENDENT}"
             )
-    exact, (state, start) = np.zeros((following.shape[1],) * 2), np.nonzero(following != NONE)
+    exact = np.zeros((following.shape[1],) * 2)
+    state, start = np.nonzero(following != NONE)
     np.add.at(exact, (start, following[state, start]), softmax(log_weights)[state])
     if not (np.minimum(exact, 1 - exact) > _DOUBT).any():
         warn("no link is in doubt here, so the check says little of the sampler; choose detections that lie closer")
-    findings, row = method.run(problem, asking()), problem.scene.row
+    findings = method.run(problem, asking())
+    row = problem.scene.row
     sampled, error = (
         0 * exact if table is None else table.toarray() for table in (findings.links, findings.link_errors)
     )

@@ -66,8 +66,11 @@ def with_links_of_tracks(links: pd.DataFrame, made: pd.DataFrame) -> pd.DataFram
 
 def extent_columns(whole: Scene, estimate: Estimate) -> dict[str, np.ndarray]:
     """Return each line's number of detections, and the spread of its track's detections as that sensor sees them."""
-    layout, extents, seen = whole.layout, whole.steps._extents, estimate.detection != NONE
-    count, variance = extents.clusters.size[estimate.detection] * seen, extents.values.std[estimate.detection] ** 2
+    layout = whole.layout
+    extents = whole.steps._extents
+    seen = estimate.detection != NONE
+    count = extents.clusters.size[estimate.detection] * seen
+    variance = extents.values.std[estimate.detection] ** 2
     keys = [estimate.track, 0 * estimate.track if layout.source is None else layout.source[estimate.scan]]
 
     def pooled(values: Array) -> np.ndarray:

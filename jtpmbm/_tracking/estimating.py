@@ -43,7 +43,8 @@ def _consensus(smoother: Smoother, tracks: Points, samples: Sequence[Array], thr
             [smoother.typical_lives(hypothesis, likeliest=False) for hypothesis in hypotheses]
         )
 
-    pool, passes = Pool(threads), iter(range(ROUNDS + 1))
+    pool = Pool(threads)
+    passes = iter(range(ROUNDS + 1))
 
     def map_over(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         done = next(passes) / (ROUNDS + 1)
@@ -58,7 +59,8 @@ def _consensus(smoother: Smoother, tracks: Points, samples: Sequence[Array], thr
         points = [
             points for bundle in map_over(smoothed, np.array_split(np.arange(len(samples)), calls)) for points in bundle
         ]
-        model, noise = smoother.model, typical_variance(smoother.scene.layout, smoother.model)
+        model = smoother.model
+        noise = typical_variance(smoother.scene.layout, smoother.model)
         return consensus(tracks, points, position_matrix(model)[:, : model.state_size], noise, map_over)
     finally:
         pool.shutdown(cancel_futures=True)
@@ -73,7 +75,8 @@ def likeliest_association(
         central = central_sample(links, samples)
         voted = without_long_gaps(scene, voted_links(scene, central, samples))
         return from_next(max(voted, central, key=lambda code: smoother.weigh(code).log_weight))
-    options, mode = None, likeliest_modes(samples, scene.steps.modes) if scene.steps.modes else None
+    options = None
+    mode = likeliest_modes(samples, scene.steps.modes) if scene.steps.modes else None
     if divisions is not None:
         options = likeliest_options(scene._divisions.daughters, divisions.toarray())
         links = links_beside(links, scene._divisions.daughters, options)
@@ -82,7 +85,8 @@ def likeliest_association(
 
 def linked_tracks(smoother: Smoother, links: csr_array, association: Association) -> Points:
     """Return the association's tracks, and the lone detections that are more likely than not objects seen once."""
-    alone, lone = association.next == NONE, np.maximum(1 - np.maximum(links.sum(0), links.sum(1)), 1e-9)
+    alone = association.next == NONE
+    lone = np.maximum(1 - np.maximum(links.sum(0), links.sum(1)), 1e-9)
     if association.division is not None:
         alone &= ~kin_of(smoother.scene, association).held
     bernoullis = smoother.bernoullis(encode(association), np.where(alone, 0.5 / lone, 0))

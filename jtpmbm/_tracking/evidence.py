@@ -54,7 +54,9 @@ def _believed(problem: Problem, go_on: GoOn, when: str) -> Evidence:
 @on_host()
 def _sampled(problem: Problem, chains: int, sweeps: int, go_on: GoOn) -> Evidence:
     """Return the mean of the chains' estimates. A stop raises `AbandonedError`, since part of an integral is none."""
-    scene, findings, finished = problem.scene, SWEEP.run(problem, go_on), list[float]()
+    scene = problem.scene
+    findings = SWEEP.run(problem, go_on)
+    finished = list[float]()
     if findings.cut_short:
         raise AbandonedError
 
@@ -76,7 +78,8 @@ def _sampled(problem: Problem, chains: int, sweeps: int, go_on: GoOn) -> Evidenc
         estimates = list(pool.map(estimate, range(chains), np.random.default_rng(problem.settings.seed).spawn(chains)))
     if not findings.summary["diagnostics"]["chains_agree"]:
         warn("the chains mix slowly on these detections, so the evidence may be too low by more than its error")
-    mean, error = float(np.mean(estimates)), float(np.std(estimates, ddof=1) / chains**0.5)
+    mean = float(np.mean(estimates))
+    error = float(np.std(estimates, ddof=1) / chains**0.5)
     return Evidence(value=mean + float(log_empty(scene, problem.model)), error=error, log_normaliser=mean)
 
 
@@ -100,12 +103,14 @@ def log_evidence(
         progress: called with a stage and the share of it that is done. If it returns False, the work stops, and
             the result is a rough estimate with an infinite error.
     """
-    chains, model = whole("chains", chains, 4, limits.CHAINS), read_model(model)
+    chains = whole("chains", chains, 4, limits.CHAINS)
+    model = read_model(model)
     if model.flow is not None:
         raise InputError("a model with [flow] has no evidence, since the flow is read from the detections themselves")
     method = BELIEFS if model._is_filtered else SWEEP
     problem = method.problem(read_under(model, detections, columns, group), model, Settings(seed=seed, pruning=pruning))
-    go_on, usual = asking(progress), int(np.clip(_WORK / max(int(problem.scene.detections), 1), *_SWEEP_BOUNDS))
+    go_on = asking(progress)
+    usual = int(np.clip(_WORK / max(int(problem.scene.detections), 1), *_SWEEP_BOUNDS))
     sweeps = usual if iterations is None else whole("iterations", iterations, 1, limits.ITERATIONS)
     if model.extent is not None or model._is_filtered:
         return _believed(problem, go_on, "with [extent], [filter] or a nonlinear model")

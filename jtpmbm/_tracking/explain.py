@@ -14,8 +14,11 @@ _LOOSE = 0.03  # standard deviation of a position, as a share of the region's wi
 
 
 def _why_empty(problem: Problem) -> str:
-    detections, model, scene = problem.recording.detections, problem.model, problem.scene
-    count, scans = len(detections.row), len(detections.time)
+    detections = problem.recording.detections
+    model = problem.model
+    scene = problem.scene
+    count = len(detections.row)
+    scans = len(detections.time)
     if count == 0:
         return "the table holds no detections"
     if len(np.unique(detections.scan)) == 1:
@@ -35,7 +38,8 @@ def _why_empty(problem: Problem) -> str:
 
 
 def _expected_false(problem: Problem) -> float:
-    detections, model = problem.recording.detections, problem.model
+    detections = problem.recording.detections
+    model = problem.model
     ghosts = sum(ghost.weight for ghost in model.ghost) / max(1 - (model.clutter.ghost_survival_probability or 0), 1e-3)
     sizes = np.array([1 + view.extent._filled().clutter_rate if view.extent else 1 for view in each_source(model)])
     rates = (np.array([view.clutter.rate for view in each_source(model)]) + ghosts) * sizes
@@ -44,7 +48,8 @@ def _expected_false(problem: Problem) -> float:
 
 def _left_open(problem: Problem, estimate: Estimate) -> list[str]:
     """Return a warning where what the sensor measures leaves a track's place about as unsure as the region does."""
-    axes, width = problem.model.dimensions, np.diff(problem.model.clutter.region).min()
+    axes = problem.model.dimensions
+    width = np.diff(problem.model.clutter.region).min()
     longest = np.sqrt(np.linalg.eigvalsh(estimate.covariance[:, :axes, :axes])[:, -1])
     typical = pd.Series(longest).groupby(estimate.track).median()
     if not len(loose := typical[typical > _LOOSE * width]):
@@ -57,7 +62,8 @@ def _left_open(problem: Problem, estimate: Estimate) -> list[str]:
 
 
 def doubts_about(problem: Problem, estimate: Estimate, in_tracks: int, cut_short: bool) -> list[str]:
-    detections, clutter = problem.recording.detections, problem.model.clutter
+    detections = problem.recording.detections
+    clutter = problem.model.clutter
     doubts = ["the run was cut short, so this is the best result so far"] if cut_short else []
     if not len(estimate.scan) and not cut_short:
         doubts.append(f"no tracks were found: {_why_empty(problem)}")
@@ -66,7 +72,8 @@ def doubts_about(problem: Problem, estimate: Estimate, in_tracks: int, cut_short
         doubts += _left_open(problem, estimate)
     elif outside.sum() > 0.2 * len(outside):
         doubts.append(f"{outside.mean():.0%} of the detections lie outside clutter.region; check its units")
-    left, expected = len(outside) - in_tracks, _expected_false(problem)
+    left = len(outside) - in_tracks
+    expected = _expected_false(problem)
     if len(estimate.scan) and not cut_short and left > 2 * expected + 0.2 * len(outside) + 20:
         doubts.append(f"{left} detections were left as clutter, where the model expects {expected:.0f}; try fitting it")
     layout = problem.scene.layout

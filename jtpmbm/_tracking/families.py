@@ -19,14 +19,17 @@ _FAINTEST = 0.01  # division that is listed
 def _track_ids(scene: Scene, estimate: Estimate) -> np.ndarray:
     """Return each detection's `track_id`, or NONE where it is in no track."""
     track_id = np.full(len(scene.row), NONE)
-    track_id[estimate.detection], track_id[NONE] = estimate.track + 1, NONE
+    track_id[estimate.detection] = estimate.track + 1
+    track_id[NONE] = NONE
     return track_id
 
 
 def parent_ids(scene: Scene, estimate: Estimate, association: Association) -> np.ndarray:
     """Return, for each of the estimate's points, the `track_id` of its track's mother, or NONE."""
-    parent, track_id = parents_of(scene, association), _track_ids(scene, estimate)
-    daughter, of_track = np.flatnonzero(parent != association.previous), np.full(len(estimate.track) + 1, NONE)
+    parent = parents_of(scene, association)
+    track_id = _track_ids(scene, estimate)
+    daughter = np.flatnonzero(parent != association.previous)
+    of_track = np.full(len(estimate.track) + 1, NONE)
     of_track[track_id[daughter]] = track_id[parent[daughter]]
     return np.asarray(of_track[estimate.track + 1])
 
@@ -35,8 +38,11 @@ def divisions_table(
     problem: Problem, probability: csr_array | None, estimate: Estimate, association: Association
 ) -> pd.DataFrame:
     """Return the divisions in the tracks, with the mother's `track_id`, and all others that are not too unlikely."""
-    scene, mother, rows = problem.scene, np.zeros(0, int), np.zeros((3, 0), int)
-    chance, track_id = np.zeros(0), np.zeros(0, int)
+    scene = problem.scene
+    mother = np.zeros(0, int)
+    rows = np.zeros((3, 0), int)
+    chance = np.zeros(0)
+    track_id = np.zeros(0, int)
     if probability is not None:
         taken = association._divisions[:, None] == np.arange(probability.shape[1])
         mother, option = coo_array((probability.toarray() >= _FAINTEST) | taken).coords

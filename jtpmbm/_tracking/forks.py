@@ -20,8 +20,10 @@ def _off_centre(position: np.ndarray, scan: np.ndarray, track: np.ndarray) -> np
 
     Its mother would be the nearest point of the scan before, and its sister what follows that point.
     """
-    first, reach = np.diff(track, prepend=-1) != 0, np.linalg.norm(np.ptp(position, axis=0)) + 1
-    start, tree = np.flatnonzero(first & (scan > scan.min())), KDTree(np.c_[position, 2 * reach * scan])
+    first = np.diff(track, prepend=-1) != 0
+    reach = np.linalg.norm(np.ptp(position, axis=0)) + 1
+    start = np.flatnonzero(first & (scan > scan.min()))
+    tree = KDTree(np.c_[position, 2 * reach * scan])
     mother = tree.query(np.c_[position[start], 2 * reach * (scan[start] - 1)], distance_upper_bound=reach)[1]
     goes_on = ~np.r_[first, True, True][mother + 1]
     daughter, mother, sister = position[start], position[mother * goes_on], position[(mother + 1) * goes_on]

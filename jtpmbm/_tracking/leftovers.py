@@ -10,10 +10,14 @@ from jtpmbm._base.arrays.types import (
 )
 from jtpmbm._model.detections import Detections
 
-_ANCHORS, _NEIGHBOURS, _SCANS = 3000, 4, 7
+_ANCHORS = 3000
+_NEIGHBOURS = 4
+_SCANS = 7
 # A detection's surprise is minus the log of how many chance would put so near its prediction: about 1 for clutter.
 _MISS, _MOST_SURPRISE, _RUN_SURPRISE = 1.0, 4.0, 2.9 * _SCANS
-_FEWEST, _LEAST_SHARE, _OVER_CHANCE = 8, 0.01, 4
+_FEWEST = 8
+_LEAST_SHARE = 0.01
+_OVER_CHANCE = 4
 _BALL = (2.0, np.pi, 4 * np.pi / 3)
 
 
@@ -27,17 +31,20 @@ class Runs(NamedTuple):
 
 def _runs(position: np.ndarray, scan: np.ndarray, time: np.ndarray, volume: Scalar) -> np.ndarray:
     """Return the step and the bend of the paths from a spread of anchors that go on meeting detections."""
-    axes, reach = position.shape[1], 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
-    tree, density = (
-        KDTree(np.c_[position, 2 * reach * scan]),
-        np.maximum(np.bincount(scan, minlength=len(time)), 1) / volume,
-    )
+    axes = position.shape[1]
+    reach = 4 * np.linalg.norm(np.ptp(position, axis=0)) + 1e-100
+    tree = KDTree(np.c_[position, 2 * reach * scan])
+    density = np.maximum(np.bincount(scan, minlength=len(time)), 1) / volume
     anchor = np.lexsort((*position.T, scan))[:: -(-len(scan) // _ANCHORS)]
     anchor = np.repeat(anchor[scan[anchor] + _SCANS < len(time)], _NEIGHBOURS)
-    last, when, velocity = position[anchor], time[scan[anchor]], np.zeros((len(anchor), axes))
-    (surprise, steps, bends, met), rank = np.zeros((4, len(anchor))), np.arange(len(anchor)) % _NEIGHBOURS
+    last = position[anchor]
+    when = time[scan[anchor]]
+    velocity = np.zeros((len(anchor), axes))
+    surprise, steps, bends, met = np.zeros((4, len(anchor)))
+    rank = np.arange(len(anchor)) % _NEIGHBOURS
     for ahead in range(1, _SCANS + 1):
-        now, wanted = scan[anchor] + ahead, rank * (ahead == 1)
+        now = scan[anchor] + ahead
+        wanted = rank * (ahead == 1)
         periods = (time[now] - when)[:, None]
         asked = np.c_[last + velocity * periods, 2 * reach * now]
         neighbours = tree.query(asked, range(1, 2 + wanted.max(initial=0)), distance_upper_bound=reach)
@@ -58,7 +65,8 @@ def lined_up(detections: Detections, left: np.ndarray, volume: Scalar) -> Runs |
     filled, scan = np.unique(detections.scan, return_inverse=True)
     if left.sum() < _FEWEST:
         return None
-    position, time = detections.position[left] - detections.position.min(0), detections.time[filled] / detections.period
+    position = detections.position[left] - detections.position.min(0)
+    time = detections.time[filled] / detections.period
     real, chance = (
         _runs(position, order[scan[left]], time, volume)
         for order in (np.arange(len(time)), np.random.default_rng(0).permutation(len(time)))

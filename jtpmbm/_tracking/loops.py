@@ -91,7 +91,8 @@ def smoothed_tracks(
 ) -> pd.DataFrame:
     """The table of tracks, as `score` takes it, for an association of the scene made from the same arguments."""
     problem = _problem(detections, model, pruning, columns, group, capacity, corrections)
-    scene, smoother = problem.scene, Smoother(problem.scene, problem.model)
+    scene = problem.scene
+    smoother = Smoother(problem.scene, problem.model)
     if not isinstance(association, Association) or np.ndim(association.next) != 1:
         raise InputError("give one Association: take a member of a batch, and of a State its association")
     # Stacking scenes may have added padding.

@@ -40,13 +40,16 @@ def _common_end(problem: Problem, track: np.ndarray, scan: Array, daughter: np.n
 
     Some scenes are like that at every other scan.
     """
-    detections, last = problem.recording.detections, np.diff(track, append=-1) != 0
+    detections = problem.recording.detections
+    last = np.diff(track, append=-1) != 0
     scans = len(detections.time)
     seen, ends, starts = (
         np.bincount(scan[among], minlength=scans) for among in (slice(None), last, np.roll(last, 1) & ~daughter)
     )
     filled = np.flatnonzero(seen)
-    seen, ends, starts = seen[filled[:-1]], ends[filled[:-1]], starts[filled[1:]]
+    seen = seen[filled[:-1]]
+    ends = ends[filled[:-1]]
+    starts = starts[filled[1:]]
     usual = (ends.sum() - ends + 1) / (seen.sum() - seen + 2)
     cut = np.minimum(ends, starts) * (filled[1:] <= detections.bounds()[1][filled[:-1]])
     suspect = (cut >= np.maximum(_FEWEST_ENDS, _LEAST_ENDING * seen)) & (usual < _LEAST_ENDING / 2)
@@ -67,18 +70,20 @@ def _crowded(problem: Problem, estimate: Estimate, held: Array) -> str | None:
 
     Each detection is predicted from the two before it, by going on or by staying, whichever does better overall.
     """
-    layout, track, scan = problem.scene.layout, estimate.track[held], estimate.scan[held]
-    position, time = layout.position[estimate.detection[held]], layout.time[scan, None]
+    layout = problem.scene.layout
+    track = estimate.track[held]
+    scan = estimate.scan[held]
+    position = layout.position[estimate.detection[held]]
+    time = layout.time[scan, None]
     at = np.flatnonzero(track[2:] == track[:-2])
     at = at[:: len(at) // _MOST_LINKS + 1] + 2
     if len(at) < 4 * _FEWEST_ENDS:
         return None
-    step, onward = position[at] - position[at - 1], (time[at] - time[at - 1]) / (time[at - 1] - time[at - 2])
+    step = position[at] - position[at - 1]
+    onward = (time[at] - time[at - 1]) / (time[at - 1] - time[at - 2])
     bend = step - (position[at - 1] - position[at - 2]) * onward
-    error, reach = (
-        min((np.linalg.norm(vector, axis=1) for vector in (step, bend)), key=np.median),
-        np.ptp(position, axis=0).sum() + 1,
-    )
+    error = min((np.linalg.norm(vector, axis=1) for vector in (step, bend)), key=np.median)
+    reach = np.ptp(position, axis=0).sum() + 1
     points = np.c_[position, 2 * reach * scan]
     spacing = KDTree(points).query(points[at], [2], distance_upper_bound=reach)[0][:, 0]
     if (error > spacing / 2).mean() <= _CROWDED:
@@ -92,11 +97,14 @@ def _crowded(problem: Problem, estimate: Estimate, held: Array) -> str | None:
 
 def _twins(problem: Problem, track: np.ndarray, detection: Array) -> str | None:
     """Tracks whose detections fall between another's, on its path and at its pace."""
-    layout, link = problem.scene.layout, np.flatnonzero(np.diff(track) == 0)
+    layout = problem.scene.layout
+    link = np.flatnonzero(np.diff(track) == 0)
     if len(link) < _FEWEST_SHARED:
         return None
-    position, time = layout.position[detection], layout.time_of(detection)
-    step, elapsed = position[link + 1] - position[link], time[link + 1] - time[link]
+    position = layout.position[detection]
+    time = layout.time_of(detection)
+    step = position[link + 1] - position[link]
+    elapsed = time[link + 1] - time[link]
     length = np.linalg.norm(step, axis=1, keepdims=True) + 1e-100
     points = np.c_[position, time * np.mean(length[:, 0] / elapsed)]
     near = KDTree(points).query((points[link] + points[link + 1]) / 2, 4)[1]
@@ -134,7 +142,8 @@ def _forking(problem: Problem, track: np.ndarray, detection: Array) -> str | Non
 
 def misfits(problem: Problem, estimate: Estimate, fate: np.ndarray, daughter: np.ndarray) -> list[str]:
     """`daughter` marks the points of the tracks that have a mother."""
-    held, doubts = estimate.detection != NONE, [_runs_left(problem, fate)]
+    held = estimate.detection != NONE
+    doubts = [_runs_left(problem, fate)]
     detections = problem.recording.detections
     if held.any() and detections.stamp is None and detections.sensor is None:
         track = estimate.track[held]

@@ -47,9 +47,11 @@ def padded_scene(
         positions: (scan, slot, axis). A detection's row is its place with the first two axes flattened.
         mask: (scan, slot), true for the slots that hold a detection. The others may hold anything.
     """
-    model, capacity = traceable_model(model), checked_capacity(capacity)
+    model = traceable_model(model)
+    capacity = checked_capacity(capacity)
     scans = capacity.scans
-    positions, mask = jnp.asarray(positions, float), jnp.asarray(mask)
+    positions = jnp.asarray(positions, float)
+    mask = jnp.asarray(mask)
     if (
         mask.dtype != bool
         or mask.ndim != 2

@@ -60,11 +60,9 @@ def _feature(table: dict[str, Any], recordings: Sequence[Recording]) -> dict[str
     if not isinstance(column := table.get("column"), str):
         raise InputError("feature.column is missing")
     if "kind" not in table and len(table) == 1:
-        values, at = (
-            recordings[0].table,
-            column_for(recordings[0].table, column, "features")
-            if column not in recordings[0].further.derived
-            else None,
+        values = recordings[0].table
+        at = (
+            column_for(recordings[0].table, column, "features") if column not in recordings[0].further.derived else None
         )
         part = next((part for part in ("class", "score") if at is not None and values.found.get(part) == [at]), None)
         text = at is not None and not any(map(is_number, values.cells[at][:100].astype(str)))

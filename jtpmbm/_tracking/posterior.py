@@ -56,11 +56,13 @@ class Posterior:
     def __init__(self, problem: Problem, findings: Findings) -> None:
         if findings.lives is not None:
             raise InputError(f"the method {problem.settings.method} has another posterior than the trajectory PMBM")
-        self._problem, self._smoother = problem, Smoother(problem.scene, problem.model)
+        self._problem = problem
+        self._smoother = Smoother(problem.scene, problem.model)
         distinct, which = np.unique([findings.best, *findings.hypotheses], axis=0, return_inverse=True)
         log_weights = np.array([self._smoother.weigh(code).log_weight for code in distinct])
         order = np.argsort(-log_weights, kind="stable")
-        self._codes, self.log_weights = distinct[order], log_weights[order]
+        self._codes = distinct[order]
+        self.log_weights = log_weights[order]
         self.weights: np.ndarray = softmax(self.log_weights)
         visits = np.bincount(which.ravel()[1:], minlength=len(order))[order]
         self.frequencies: np.ndarray = visits / visits.sum() if findings.samples else self.weights
@@ -87,7 +89,8 @@ class Posterior:
     def _series(self, pmfs: Pmfs) -> list[pd.Series]:
         detections = self._problem.recording.detections
         merged = pd.Series(pmfs.probability).groupby([pmfs.block, pmfs.scan]).sum()
-        (block, scan), values = (merged.index.get_level_values(i).to_numpy(int) for i in (0, 1)), merged.to_numpy()
+        block, scan = (merged.index.get_level_values(i).to_numpy(int) for i in (0, 1))
+        values = merged.to_numpy()
         return [
             pd.Series(
                 values[at], pd.Index(self._problem.recording.zoned(detections.label[scan[at]]), name=detections.clock)
@@ -119,7 +122,8 @@ class Posterior:
         """The Poisson intensity of trajectories that were never detected: a mean number, `weight`, for each
         `component` of `model.birth + model.initial`, `start` and `end`. Their states follow that birth and the motion.
         """
-        undetected, recording = self._undetected, self._problem.recording
+        undetected = self._undetected
+        recording = self._problem.recording
         start, end = (
             recording.zoned(recording.detections.label[scans]) for scans in (undetected.start, undetected.end)
         )
@@ -139,15 +143,16 @@ class Posterior:
             estimator: 1 reports the best hypothesis's Bernoullis whose existence is above `threshold`. 2 finds the
                 likeliest number of trajectories, and then the likeliest set of so many. 3 finds the likeliest set.
         """
-        estimator, threshold = whole("estimator", estimator, 1, 3), number("threshold", threshold, 0, 1)
+        estimator = whole("estimator", estimator, 1, 3)
+        threshold = number("threshold", threshold, 0, 1)
         best, count = estimators.choose(estimator, self.weights, self._all_existence(), threshold)
-        following, smoother, problem = self._codes[best], self._smoother, self._problem
+        following = self._codes[best]
+        smoother = self._smoother
+        problem = self._problem
         least = np.ones(len(following))
         least[np.argsort(-(weighed := smoother.weigh(following)).existence, kind="stable")[:count]] = 0
-        lives, of_leads = (
-            smoother.typical_lives(smoother.bernoullis(following, least)),
-            smoother.gathered(weighed.association.lead),
-        )
+        lives = smoother.typical_lives(smoother.bernoullis(following, least))
+        of_leads = smoother.gathered(weighed.association.lead)
         estimate = as_estimate(of_leads.points(lives))
         sizes = None if problem.model.extent is None else extent_columns(of_leads.scene, estimate)
         table = tracks_table(problem.recording, problem.model, problem.scene, estimate, sizes)
@@ -165,11 +170,13 @@ class Posterior:
             raise InputError(
                 "a filter gives no draws of whole trajectories; use `tracks`, `frequencies` and `estimate`"
             )
-        rng, problem = np.random.default_rng(whole("seed", seed, 0)), self._problem
+        rng = np.random.default_rng(whole("seed", seed, 0))
+        problem = self._problem
         weighed = cache(lambda hypothesis: self._smoother.weigh(self._codes[hypothesis]))
         count = 1 if draws is None else whole("draws", draws, 1, limits.TRACK_POINTS)
         limits.check_limit(count * len(problem.scene.row), limits.PAIRS, "draws times detections", "make fewer at once")
-        chosen, lives = np.zeros(count, int), []
+        chosen = np.zeros(count, int)
+        lives = []
         for i in range(count):
             chosen[i] = rng.choice(len(self), p=self.frequencies)
             lives.append(self._smoother.drawn_lives(weighed(chosen[i]), rng))
@@ -185,7 +192,8 @@ class Posterior:
         return table.drop(columns="draw") if draws is None else table
 
     def _detections_at(self, rows: ArrayLike) -> np.ndarray:
-        row, rows = self._problem.scene.row, np.asarray(rows)
+        row = self._problem.scene.row
+        rows = np.asarray(rows)
         if rows.size and rows.dtype.kind not in "iu":
             raise InputError(f"rows must be whole numbers, not {rows.dtype}")
         detection = pd.Index(row[row != NONE]).get_indexer(rows.ravel())
@@ -198,7 +206,8 @@ class Posterior:
 
         It uses `frequencies`, so its error follows the number of stored samples.
         """
-        first, second = self._detections_at(rows), self._detections_at(other_rows)
+        first = self._detections_at(rows)
+        second = self._detections_at(other_rows)
         try:
             total = np.zeros(np.broadcast_shapes(first.shape, second.shape))
         except ValueError:

@@ -12,7 +12,8 @@ from jtpmbm._tracking.methods.problem import Problem
 
 def rerun_command(problem: Problem, exports: Sequence[str]) -> Command:
     """Return the command for a shell, or for Python where a shell cannot say what was given."""
-    recording, settings = problem.recording, problem.settings
+    recording = problem.recording
+    settings = problem.settings
     options = {
         "corrections": FILE,
         "start": None if settings.method == "beliefs" else FOLDER,

@@ -91,7 +91,8 @@ class Result:
     @cached_property
     def _members(self) -> pd.DataFrame:
         """The lines of `tracks` that have a `row`, with one for each detection of a cluster, by row."""
-        row, further = self._problem.scene.row, self._lead >= 0
+        row = self._problem.scene.row
+        further = self._lead >= 0
         leads = pd.DataFrame({"row": row[self._lead[further]], "member": row[further]})
         held = self.tracks.dropna(subset="row").rename_axis("line").reset_index().astype({"row": np.int64})
         others = held.merge(leads, on="row").drop(columns="row").rename(columns={"member": "row"})
@@ -100,7 +101,8 @@ class Result:
     @cached_property
     def _shown(self) -> Recording:
         """Detections without a position are drawn where their tracks were, and the others not at all."""
-        recording, held = self._problem.recording, self.tracks.dropna(subset="row")
+        recording = self._problem.recording
+        held = self.tracks.dropna(subset="row")
         if not recording.placeless:
             return recording
         position = held[list(AXES[: self.model.dimensions])].to_numpy()
@@ -195,7 +197,8 @@ class Result:
         Args:
             export: further files, from "mot", "isbi", "napari", "ctc", "geff" and "xlsx".
         """
-        recording, wanted = self._problem.recording, checked_exports(export)
+        recording = self._problem.recording
+        wanted = checked_exports(export)
         check_spares_input(folder, recording.table.source)
         located = recording, self.tracks, self._scan
         tables = {

@@ -49,8 +49,11 @@ def states_table(recording: Recording, model: Model, scene: Scene, estimate: Est
 
 def _feature_columns(recording: Recording, model: Model, scene: Scene, estimate: Estimate) -> dict[str, Any]:
     """Boxes whose sizes are no features have those of their detections, interpolated over misses."""
-    layout, seen, first = scene.layout, estimate.detection != NONE, np.diff(estimate.track, prepend=-1) != 0
-    time, columns = np.where(seen, layout.time_of(estimate.detection), layout.time[estimate.scan]), {}
+    layout = scene.layout
+    seen = estimate.detection != NONE
+    first = np.diff(estimate.track, prepend=-1) != 0
+    time = np.where(seen, layout.time_of(estimate.detection), layout.time[estimate.scan])
+    columns = {}
     for name in ("width", "height") if recording.has_boxes else ():
         sizes = pd.Series(np.where(seen, recording.further.numbers(name)[scene.row[estimate.detection]], np.nan))
         if name not in (feature.column for feature in model.feature):
@@ -76,7 +79,8 @@ def tracks_table(
     table = table.assign(**sizes or {})
     for name, column in _feature_columns(recording, model, scene, estimate).items():
         table[f"smoothed_{name}" if name in table or name in ("existence", "mode") else name] = column
-    table["row"], table["existence"] = table.pop("row"), estimate.existence
+    table["row"] = table.pop("row")
+    table["existence"] = estimate.existence
     if model.mode:
         table["mode"] = table.pop("mode")
     return table

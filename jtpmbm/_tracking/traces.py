@@ -18,7 +18,8 @@ _USUAL = ("log_weight", "tracks")
 
 
 def kept_traces(traces: pd.DataFrame) -> dict[str, np.ndarray]:
-    kept, chains = traces[traces["kept"]], traces["chain"].nunique()
+    kept = traces[traces["kept"]]
+    chains = traces["chain"].nunique()
     return {name: kept[name].to_numpy().reshape(chains, len(kept) // chains) for name in _USUAL}
 
 

@@ -105,7 +105,8 @@ def track(
         checkpoint: a file to keep the chains in. If it is there, the run resumes from it. It is yours to remove.
         progress: called with a stage and the share of it that is done. If it returns False, the run stops.
     """
-    go_on, exports = asking(progress, time_limit), checked_exports(export)
+    go_on = asking(progress, time_limit)
+    exports = checked_exports(export)
     earlier = None if corrections is None else start._as_earlier() if isinstance(start, Result) else earlier_in(start)
     start = start.best if isinstance(start, Result) else start
     chosen, settings, complaint = configure(

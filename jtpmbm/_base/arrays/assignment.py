@@ -21,15 +21,18 @@ def clusters(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _solve(left: np.ndarray, right: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    left, right = renumber(left), renumber(right)
-    rows, columns = left.max() + 1, right.max() + 1
+    left = renumber(left)
+    right = renumber(right)
+    rows = left.max() + 1
+    columns = right.max() + 1
     if rows * columns <= _LARGEST_DENSE:
         table = np.zeros((rows, columns))
         table[left, right] = gain
         matching = linear_sum_assignment(table, maximize=True)
     else:
         # A column of its own lets each row go unmatched.
-        spare, top = np.arange(rows), 2 * gain.max()
+        spare = np.arange(rows)
+        top = 2 * gain.max()
         edges = np.r_[left, spare].astype(np.int32), np.r_[right, columns + spare].astype(np.int32)
         matching = min_weight_full_bipartite_matching(coo_array((np.r_[top - gain, np.full(rows, top)], edges)).tocsr())
     partner = np.full(rows, -1)
@@ -42,8 +45,11 @@ def match(left: np.ndarray, right: np.ndarray, gain: np.ndarray) -> np.ndarray:
     useful = np.flatnonzero(gain > 0)
     if not len(useful):
         return useful
-    left, right, gain = left[useful], right[useful], gain[useful]
-    chosen, favourite = np.zeros(len(left), bool), largest(left, gain)
+    left = left[useful]
+    right = right[useful]
+    gain = gain[useful]
+    chosen = np.zeros(len(left), bool)
+    favourite = largest(left, gain)
     chosen[favourite] = True
     contested = favourite[np.bincount(right[favourite])[right[favourite]] > 1]
     if len(contested):

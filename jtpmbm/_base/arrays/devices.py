@@ -30,7 +30,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-_blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), set[object]()
+_blas_lock = threading.Lock()
+_blas_limit = ExitStack()
+_blas_users = set[object]()
 
 
 @contextmanager

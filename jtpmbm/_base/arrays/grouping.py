@@ -33,7 +33,8 @@ def bundles(label: np.ndarray, size: int) -> Iterator[np.ndarray]:
 def largest(label: Array, value: Array) -> np.ndarray:
     """The index of the largest value for each label, in the order of the labels. The first wins a tie."""
     size = label.max(initial=-1) + 1
-    top, first = np.full(size, -np.inf), np.full(size, len(label))
+    top = np.full(size, -np.inf)
+    first = np.full(size, len(label))
     np.maximum.at(top, label, value)
     np.minimum.at(first, label[best := np.flatnonzero(value == top[label])], best)
     return first[first < len(label)]
@@ -47,9 +48,11 @@ def ranges(low: Array, high: Array) -> tuple[np.ndarray, np.ndarray]:
 
 def depths(previous: Array) -> np.ndarray:
     """How many entries come before each one in its chain. `previous` is negative where a chain begins."""
-    depth, top = (previous >= 0) * 1, np.where(previous >= 0, previous, np.arange(len(previous)))
+    depth = (previous >= 0) * 1
+    top = np.where(previous >= 0, previous, np.arange(len(previous)))
     while depth[top].any():  # each turn doubles the distance covered
-        depth, top = depth + depth[top], top[top]
+        depth = depth + depth[top]
+        top = top[top]
     return np.asarray(depth)
 
 

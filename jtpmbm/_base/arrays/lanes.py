@@ -20,7 +20,8 @@ def along_lanes(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, entries
     order = np.argsort(-length, kind="stable")
     widths = len(first) - np.cumsum(np.bincount(length, minlength=2))[:-1]
     carry = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(first), *np.shape(leaf))), carry)
-    places, results = [first[order[:width]] + rank for rank, width in enumerate(widths)], []
+    places = [first[order[:width]] + rank for rank, width in enumerate(widths)]
+    results = []
     for at in places:
         going = jax.tree.map(lambda leaf, at=at: leaf[: len(at)], carry)
         carry, result = step(going, jax.tree.map(lambda leaf, at=at: take(leaf, at), entries))

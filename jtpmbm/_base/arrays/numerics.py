@@ -48,8 +48,10 @@ def segment_logsumexp(
     """log of the sum of exp(values) within each segment; -inf for one without finite values. -1 is no segment."""
     xp = namespace(values, segment)
     if xp is np:
-        values, segment = values[segment >= 0], segment[segment >= 0]
-        peak, total = np.full((segments, *values.shape[1:]), -np.inf), np.zeros((segments, *values.shape[1:]))
+        values = values[segment >= 0]
+        segment = segment[segment >= 0]
+        peak = np.full((segments, *values.shape[1:]), -np.inf)
+        total = np.zeros((segments, *values.shape[1:]))
         np.maximum.at(peak, segment, values)
         np.add.at(total, segment, np.exp(values - np.where(np.isfinite(peak), peak, 0.0)[segment]))
         return peak + np.log(np.maximum(total, 1.0))

@@ -60,9 +60,13 @@ def _unstacked(outer: Sequence[Any], inner: Sequence[Any]) -> int:
 
 def _scan(equation: JaxprEqn, *operands: Any) -> list[Any]:
     """As a while loop, so that reading its entries and storing its results are part of the body too."""
-    body, length = equation.params["jaxpr"], equation.params["length"]
-    carried, whole = _unstacked(equation.outvars, body.out_avals), _unstacked(equation.invars, body.in_avals)
-    constants, start, entries = operands[: whole - carried], operands[whole - carried : whole], operands[whole:]
+    body = equation.params["jaxpr"]
+    length = equation.params["length"]
+    carried = _unstacked(equation.outvars, body.out_avals)
+    whole = _unstacked(equation.invars, body.in_avals)
+    constants = operands[: whole - carried]
+    start = operands[whole - carried : whole]
+    entries = operands[whole:]
     stores = [jnp.zeros(result.aval.shape, result.aval.dtype) for result in equation.outvars[carried:]]  # type: ignore[attr-defined]
 
     def step(done: Index, *carry: Any) -> list[Any]:

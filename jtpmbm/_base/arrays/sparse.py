@@ -55,7 +55,8 @@ def take(array: Array, index: Indices) -> Array:
 
 def take_rows(tree: _Tree, index: Ints) -> _Tree:
     """Return these rows of each array that has two or more axes. Other leaves are the same for all rows, and stay."""
-    xp, taken = namespace(tree, index), dict[int, Array]()
+    xp = namespace(tree, index)
+    taken = dict[int, Array]()
 
     def rows(leaf: Any) -> Any:
         if getattr(leaf, "ndim", 0) < 2:

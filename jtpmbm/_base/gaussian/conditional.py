@@ -40,7 +40,8 @@ class Conditional(NamedTuple):
 
 def start(centre: Matrix) -> Conditional:
     size = len(centre)
-    zero, zeros = Matrix.build(size, 1, lambda *_: 0.0), Matrix.build(size, size, lambda *_: 0.0)
+    zero = Matrix.build(size, 1, lambda *_: 0.0)
+    zeros = Matrix.build(size, size, lambda *_: 0.0)
     return Conditional(Gaussian(centre, zeros), Matrix.eye(size, size), Likelihood(zero, zeros, centre))
 
 
@@ -50,7 +51,8 @@ def advance(conditional: Conditional, step: Step) -> Conditional:
 
 def observe(conditional: Conditional, sensor: Linear, detection: Matrix) -> tuple[Conditional, Floats]:
     """The conditional with one more detection, and its log constant factor."""
-    expected, seen = predict(conditional.state, sensor), sensor.matrix @ conditional.gain
+    expected = predict(conditional.state, sensor)
+    seen = sensor.matrix @ conditional.gain
     past, log_factor = absorb(
         conditional.past, Linear(seen, expected.covariance), detection - expected.mean + seen @ conditional.past.centre
     )
@@ -81,7 +83,8 @@ def filtered(conditional: Conditional, first: Gaussian) -> Gaussian:
 
 def compose(conditional: Conditional, later: Conditional) -> tuple[Conditional, Floats]:
     """It, followed by one that starts at its last detection; and the log constant factor. This is associative."""
-    size, (past, log_factor) = len(conditional.gain), close(conditional, later.past)
+    size = len(conditional.gain)
+    past, log_factor = close(conditional, later.past)
     gain = (Matrix.eye(size, size) + conditional.state.covariance @ later.past.curvature).solve(conditional.gain)[0]
     return Conditional(filtered(later, conditional.state), later.gain @ gain, past), log_factor
 

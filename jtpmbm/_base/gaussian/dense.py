@@ -19,7 +19,9 @@ def dense_mean(packed: Any) -> Any:
 
 def dense_matrix(matrix: Matrix, count: int, blocks: int) -> np.ndarray:
     """Return a matrix of independent blocks as a dense one, (entry, row, column)."""
-    height, width, block = len(matrix), len(matrix.T), np.arange(blocks)
+    height = len(matrix)
+    width = len(matrix.T)
+    block = np.arange(blocks)
     xp = namespace(matrix)
     dense = xp.zeros((count, height * blocks, width * blocks))
     for i, j in np.ndindex(height, width):
@@ -38,7 +40,8 @@ def dense_covariance(packed: np.ndarray) -> np.ndarray:
 
 def marginal(packed: np.ndarray, size: int) -> np.ndarray:
     """Packed Gaussians of the first `size` entries of the state."""
-    whole, kept = len(unpack(packed).mean), size // packed.shape[-1]
+    whole = len(unpack(packed).mean)
+    kept = size // packed.shape[-1]
     return packed if kept == whole else packed[:, np.r_[:kept, whole : whole + kept * (kept + 1) // 2]]
 
 

@@ -104,7 +104,8 @@ class Matrix:
 
     def extended(self, diagonal: list[Entry]) -> "Matrix":
         """A square matrix with further entries on its diagonal."""
-        old, size = len(self), len(self) + len(diagonal)
+        old = len(self)
+        size = len(self) + len(diagonal)
         return Matrix.build(
             size, size, lambda i, j: self[i, j] if max(i, j) < old else diagonal[i - old] if i == j else 0
         )
@@ -161,10 +162,12 @@ def _adjugate(matrix: Matrix) -> Matrix:
 
 def _eliminate(left: Matrix, right: Matrix) -> tuple[Matrix, Entry]:
     """Gauss-Jordan elimination with row pivoting, on the entries stacked into one array to keep the trace short."""
-    xp, size = namespace(left, right), len(left)
+    xp = namespace(left, right)
+    size = len(left)
     entries = xp.broadcast_arrays(*(entry for a, b in zip(left.rows, right.rows, strict=True) for entry in a + b))
     table = xp.stack(entries).reshape(size, -1, *entries[0].shape)
-    rows, determinant = list(table), 1
+    rows = list(table)
+    determinant = 1
     for k in range(size):
         for i in range(k + 1, size):
             larger = abs(rows[i][k]) > abs(rows[k][k])

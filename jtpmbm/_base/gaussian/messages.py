@@ -68,7 +68,8 @@ def predict(prior: Gaussian, step: Step) -> Gaussian:
 
 def squared_distance(density: Gaussian, point: Matrix) -> Floats:
     """The squared Mahalanobis distance."""
-    residual, size = point - density.mean, len(point)
+    residual = point - density.mean
+    size = len(point)
     return total(residual.dot(density.covariance.solve(Matrix.eye(size, size))[0] @ residual))
 
 
@@ -97,7 +98,8 @@ def chained(first: Step, second: Linear) -> Step:
 
 def update(prior: Gaussian, sensor: Linear, detection: Matrix) -> tuple[Gaussian, Floats]:
     """The Kalman update in Joseph form, and log N(z; H m, H P H' + R)."""
-    expected, size = predict(prior, sensor), len(prior.mean)
+    expected = predict(prior, sensor)
+    size = len(prior.mean)
     residual = detection - expected.mean
     precision, determinant = expected.covariance.solve(Matrix.eye(len(residual), len(residual)))
     gain = prior.covariance @ sensor.matrix.T @ precision
@@ -115,9 +117,12 @@ def flatten(
     `expected` is the detection's density under the prior, and u moves that by `effect` u. The Gaussian is centred
     on the detection, with 1e8 times the variance of all else. Its error, and the rounding error, are both near 1e-8.
     """
-    xp, size = namespace(prior, detection), len(detection)
+    xp = namespace(prior, detection)
+    size = len(detection)
     inverse, determinant = (effect + expected.covariance * 0.0).solve(Matrix.eye(size, size))
-    spread, wide, on = free @ inverse, expected.covariance * 1e8, flat[..., None]
+    spread = free @ inverse
+    wide = expected.covariance * 1e8
+    on = flat[..., None]
     widened = Gaussian(
         prior.mean + spread @ (detection - expected.mean) * on, prior.covariance + spread.sandwich(wide) * on
     )

@@ -51,7 +51,8 @@ def tidy(folder: Path) -> None:
 
     JAX would never replace those. Only the entries that were written since the last look are read.
     """
-    stamp, now = folder / "jtpmbm-checked", time.time() - _MARGIN
+    stamp = folder / "jtpmbm-checked"
+    now = time.time() - _MARGIN
     with suppress(OSError, ImportError):
         since = stamp.stat().st_mtime if stamp.exists() else 0.0
         entries = [path for path in folder.iterdir() if _ENTRY.fullmatch(path.name)]

@@ -42,11 +42,15 @@ def name_aside(path: Path) -> Path:
 
 def write_outputs(folder: PathLike, files: Mapping[str, str | bytes | None]) -> None:
     """Write the files as `write_files` does, where None removes an outdated one, but lose nothing of the user's."""
-    folder, notes = Path(folder), []
-    recorded, planned = _recorded(folder), dict[str, bytes | str | None]()
+    folder = Path(folder)
+    notes = []
+    recorded = _recorded(folder)
+    planned = dict[str, bytes | str | None]()
     for name, content in files.items():
-        new, path = content.encode() if isinstance(content, str) else content, folder / name
-        old, digest = read_bytes(path) if path.is_file() else None, recorded.pop(name, None)
+        new = content.encode() if isinstance(content, str) else content
+        path = folder / name
+        old = read_bytes(path) if path.is_file() else None
+        digest = recorded.pop(name, None)
         foreign = old is not None and old != new and _digest(old) != digest
         if new is None:
             planned |= {} if foreign or old is None else {name: None}
@@ -55,7 +59,8 @@ def write_outputs(folder: PathLike, files: Mapping[str, str | bytes | None]) -> 
         if foreign:
             planned[str((aside := name_aside(path)).relative_to(folder))] = old
             notes.append(f"{path} was not as jtpmbm had written it, and is kept as {aside.name}")
-        planned[name], recorded[name] = new, _digest(new)
+        planned[name] = new
+        recorded[name] = _digest(new)
     write_files(folder, planned | {RECORD: json.dumps(recorded, indent=0, sort_keys=True) + "\n"})
     for inner in {(folder / name).parent for name in files} | {folder}:
         remove_leftovers(inner.glob(".*"))

@@ -89,13 +89,15 @@ def call_stored(function: Callable[..., Any], *arguments: Any, vectorised: bool 
     A function that is not `vectorised` spends its time in loops of tiny steps.
     """
     static = 1 if callable(arguments[0]) else 0
-    functions, folder = (function, *arguments[:static]), str(jax.config.values["jax_compilation_cache_dir"] or "")
+    functions = (function, *arguments[:static])
+    folder = str(jax.config.values["jax_compilation_cache_dir"] or "")
     ours = all(hasattr(part, "__qualname__") and part.__module__.startswith("jtpmbm.") for part in functions)
     if not (ours and on_cpu()):
         return function(*arguments)
     leaves, structure = jax.tree.flatten(arguments[static:])
     storing = jax.config.values["jax_enable_compilation_cache"] and "://" not in folder
-    types, folder = tuple(map(jax.typeof, leaves)), folder if storing else ""
+    types = tuple(map(jax.typeof, leaves))
+    folder = folder if storing else ""
     with _making:
         program = _program(functions, structure, types, jax.enable_x64.value, folder, vectorised)
     return program(*leaves)

@@ -38,7 +38,8 @@ class _Paths(NamedTuple):
 
 def _roots(scene: Scene, scan: int, free: np.ndarray) -> _Paths:
     """Return one path for each birth hypothesis of the scan's free detections."""
-    births, detection = scene.births, np.arange(*scene.layout.first[scan : scan + 2])
+    births = scene.births
+    detection = np.arange(*scene.layout.first[scan : scan + 2])
     detection = detection[free[detection] & births.allowed[detection]]
     which, birth = ranges(births.first[detection], births.first[detection + 1])
     root = detection[which]
@@ -50,7 +51,8 @@ def _roots(scene: Scene, scan: int, free: np.ndarray) -> _Paths:
 def _extended(scene: Scene, paths: _Paths, scan: int, nearest: np.ndarray) -> _Paths:
     """Return each path with each of its nearest detections. Their nodes are still those of their parents."""
     parent, place = np.nonzero(nearest != NONE)
-    paths, detection = paths.at(parent), nearest[parent, place]
+    paths = paths.at(parent)
+    detection = nearest[parent, place]
     state, log_likelihood = filter_each(scene.steps, paths.state, np.full(len(parent), scan), detection)
     log_step = log_likelihood + scene.steps.log_link(paths.recent[:, -1], detection) - scene.log_lone[detection]
     return paths._replace(recent=np.c_[paths.recent[:, 1:], detection], state=state, log_gain=paths.log_gain + log_step)
@@ -58,7 +60,8 @@ def _extended(scene: Scene, paths: _Paths, scan: int, nearest: np.ndarray) -> _P
 
 def _promising(scene: Scene, paths: _Paths, scan: int, peak: np.ndarray) -> np.ndarray:
     """Return the paths that are worth following beyond this scan, and raise each tree's `peak` to its best."""
-    timing, last = scene.steps.timing, paths.recent[:, -1]
+    timing = scene.steps.timing
+    last = paths.recent[:, -1]
     hope = paths.log_gain + timing.log_alive(scene.scan[last], scan) + timing.log_unseen(last, scan + 0 * last)
     np.maximum.at(peak, paths.root, hope)
     kept = np.flatnonzero(hope > peak[paths.root] - _LAG)
@@ -75,9 +78,14 @@ def _promising(scene: Scene, paths: _Paths, scan: int, peak: np.ndarray) -> np.n
 
 def _best_of_each_tree(scene: Scene, free: np.ndarray) -> Iterator[np.ndarray]:
     """Yield the detections of each tree's best track, if that is likelier than none. The likeliest comes first."""
-    size, scans = len(scene.row), np.unique(scene.scan[free])
-    peak, best_gain, best_node = np.full(size, -np.inf), np.zeros(size), np.full(size, NONE)
-    paths, record, nodes = _roots(scene, 0, free & False), [], 0
+    size = len(scene.row)
+    scans = np.unique(scene.scan[free])
+    peak = np.full(size, -np.inf)
+    best_gain = np.zeros(size)
+    best_node = np.full(size, NONE)
+    paths = _roots(scene, 0, free & False)
+    record = []
+    nodes = 0
     for before, scan in zip(np.r_[0, scans], scans, strict=False):
         paths = paths.at(scene.layout.reach[scene.scan[paths.recent[:, -1]]] >= scan)
         ones = np.ones_like(paths.root)
@@ -107,14 +115,17 @@ def searched_links(scene: Scene) -> np.ndarray:
 
     A track gives up the detections that likelier ones have taken. If those are many, it is sought again without them.
     """
-    free, following = np.asarray(scene.row != NONE), np.full(len(scene.row), NONE, np.int32)
+    free = np.asarray(scene.row != NONE)
+    following = np.full(len(scene.row), NONE, np.int32)
     for least in _WHOLE_SHARES:
         unclaimed = free.copy()
         for track in list(_best_of_each_tree(scene, free)):
-            share, track = unclaimed[track].mean(), track[unclaimed[track]]
+            share = unclaimed[track].mean()
+            track = track[unclaimed[track]]
             unclaimed[track] = share <= _WHOLE_SHARES[-1]
             if share > least:
-                following[track[:-1]], free[track] = track[1:], False
+                following[track[:-1]] = track[1:]
+                free[track] = False
         if (unclaimed == free).all():
             break
     following[scene.scan[following] > scene.layout.reach[scene.scan]] = NONE
@@ -125,15 +136,22 @@ def along_tracks(scene: Scene, following: np.ndarray) -> Resized[tuple[Candidate
     """Return these links, each with the filter's belief at its end from all of its track's past."""
     births = scene.births
     start = np.flatnonzero(following != NONE)
-    first, state = np.setdiff1d(start, following), np.zeros((len(following), *births.state.shape[1:]))
+    first = np.setdiff1d(start, following)
+    state = np.zeros((len(following), *births.state.shape[1:]))
     track, birth = ranges(births.first[first], births.first[first + 1])
-    at, belief, log_weight = first[track], births.state[birth], births.log_probability[birth]
+    at = first[track]
+    belief = births.state[birth]
+    log_weight = births.log_probability[birth]
     while len(at):  # Every birth hypothesis has its filter, for as long as it keeps up with the likeliest.
         belief, log_likelihood = filter_each(scene.steps, belief, scene.scan[at], following[at])
-        at, log_weight = following[at], log_weight + log_likelihood
-        best, group = largest(at, log_weight), np.unique(at, return_inverse=True)[1]
+        at = following[at]
+        log_weight = log_weight + log_likelihood
+        best = largest(at, log_weight)
+        group = np.unique(at, return_inverse=True)[1]
         state[at[best]] = belief[best]
         going = (following[at] != NONE) & (log_weight >= log_weight[best][group] - _LAG)
-        at, belief, log_weight = at[going], belief[going], log_weight[going]
+        at = at[going]
+        belief = belief[going]
+        log_weight = log_weight[going]
     end = following[start].astype(int)
     return Candidates(start, end, 0 * start, start < 0), Messages(0.0 * start, 0.0 * start, state[end])

@@ -60,15 +60,19 @@ class Broods(NamedTuple):
     def among(self, kept: Array) -> tuple["Broods", np.ndarray]:
         """Return only these divisions with their links, and which links those are."""
         used, links = np.unique(self.links[:, kept], return_inverse=True)
-        of_links, of_divisions = (column[used] for column in self[:3]), (column[kept] for column in self[3:6])
+        of_links = (column[used] for column in self[:3])
+        of_divisions = (column[kept] for column in self[3:6])
         return Broods(*of_links, *of_divisions, links.reshape(2, -1)), used  # type: ignore[call-arg]
 
 
 def broods_of(scene: Scene, graph: Graph, log_unit: Floats) -> Broods:
     """The beliefs know no cell's age, so all cells divide at the one rate."""
-    divisions, (size, near) = scene._divisions, scene._divisions.after.shape
-    start, end = np.arange(size).repeat(near), divisions.after.ravel()
-    keys, known = start * size + end % size, np.r_[graph.candidates.start * size + graph.candidates.end, size**2]
+    divisions = scene._divisions
+    size, near = scene._divisions.after.shape
+    start = np.arange(size).repeat(near)
+    end = divisions.after.ravel()
+    keys = start * size + end % size
+    known = np.r_[graph.candidates.start * size + graph.candidates.end, size**2]
     place = np.searchsorted(known, keys)
     link = np.where(known[place] == keys, place, NONE)
     mother, option = np.nonzero(divisions.daughters[..., 0] != NONE)

@@ -19,10 +19,8 @@ _NODES = Pruning(gate_probability=1 - 1e-6)
 def possible_clusters(detections: Detections, model: Model) -> Dendrogram:
     """Return the dendrogram for a compact layout. A cluster's lead is the detection with the highest score."""
     order = without_index(detections.position, detections.scan)[0]
-    position, columns = (
-        detections.position[order],
-        {key: column[order] for key, column in read_columns(model, detections).items()},
-    )
+    position = detections.position[order]
+    columns = {key: column[order] for key, column in read_columns(model, detections).items()}
     extent = extent_values(model, columns)
     scores = (
         np.nan_to_num(value) for feature, value in feature_values(model, columns) if isinstance(feature, ScoreFeature)

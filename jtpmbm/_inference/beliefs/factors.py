@@ -42,7 +42,8 @@ class Moves(NamedTuple):
 
 def _mixed(scene: Scene, moments: Packed, weight: Floats, source: Ints, target: Ints, detection: Ints) -> Gaussian:
     """Return, for each target, the moment match of its sources. Moments are about the target's `detection`."""
-    xp, shape = namespace(moments, weight), (len(detection), len(moments))
+    xp = namespace(moments, weight)
+    shape = (len(detection), len(moments))
     total = segment_sum(weight, target, shape[0])
     share = weight / xp.where(total > 0, total, 1.0)[target]
     flat = moments.reshape(shape[1], moments.shape[1] * moments.shape[2])
@@ -56,7 +57,9 @@ def _moments(scene: Scene, state: Packed, detection: Ints) -> Packed:
 
 def born(scene: Scene, origins: Origins) -> Born:
     """Return the weight and the state of each origin."""
-    xp, births, detection = namespace(scene, origins), scene.births, origins.heads.detection
+    xp = namespace(scene, origins)
+    births = scene.births
+    detection = origins.heads.detection
     log_probability = births.log_probability[origins.hypothesis]
     log_total = segment_logsumexp(log_probability, origins.head, len(detection))
     log_total = xp.where(xp.isfinite(log_total), log_total, 0.0)  # in the padding

@@ -20,7 +20,8 @@ class FilteredMoves(NamedTuple):
 
     def continued(self, state: Packed, head: Ints, candidate: Ints) -> tuple[np.ndarray, np.ndarray]:
         """The belief at the end of each candidate from that of its head, and the log weight of going on so."""
-        start, end = self.candidates.start[candidate], self.candidates.end[candidate]
+        start = self.candidates.start[candidate]
+        end = self.candidates.end[candidate]
         later, log_likelihood = filter_each(self.scene.steps, state[head], self.scene.scan[start], end)
         return later, log_likelihood + self.log_factor[candidate]
 

@@ -58,7 +58,8 @@ def link_graph(scene: Scene, model: Model, size: int | None = None) -> LinkGraph
     """
     if not isinstance(scene, Scene) or np.ndim(scene.row) != 1:
         raise InputError("link_graph takes one Scene")
-    scene, model = jax.tree.map(np.asarray, scene), checked(model)
+    scene = jax.tree.map(np.asarray, scene)
+    model = checked(model)
     scene = jax.tree.map(lambda leaf: leaf.astype(float) if leaf.dtype.kind == "f" else leaf, scene)
     weighed, graph, found, _ = believe(with_model(scene, model), model).web
     needed = max(map(len, jax.tree.leaves(graph))) + 1
@@ -77,7 +78,8 @@ def beliefs(scene: Scene, graph: LinkGraph, rounds: int = 4) -> LinkBeliefs:
     beliefs = beliefs_on(
         scene, on_pool_of(scene, graph.graph, graph.register), whole("rounds", rounds, 1), graph.messages
     )
-    (start, end, *_), link = graph.graph.candidates, graph.graph.link
+    start, end, *_ = graph.graph.candidates
+    link = graph.graph.link
     listed = (link == np.arange(len(link))) & (start != NONE)
     probability = jnp.minimum(segment_sum(beliefs.candidate, link, len(link)), 1) * listed
     return LinkBeliefs(
@@ -100,7 +102,8 @@ def guided(scene: Scene, links: LinkBeliefs) -> Scene:
     """
     start, end, probability = map(np.asarray, links[:3])
     start, end, probability = (column[start != NONE] for column in (start, end, probability))
-    count, scan = int(scene.detections), np.asarray(scene.scan)
+    count = int(scene.detections)
+    scan = np.asarray(scene.scan)
     inside = (start >= 0) & (start < end) & (end < count) & (probability >= 0) & (probability <= 1)
     if not inside.all() or (scan[start] == scan[end]).any():
         raise InputError("these beliefs are not about links of this scene")

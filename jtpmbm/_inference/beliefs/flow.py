@@ -27,8 +27,11 @@ def neighbours_velocity(web: Web) -> np.ndarray:
 
     A mother's step is that to the midpoint of her daughters.
     """
-    layout, count, (start, end, chance) = web.scene.layout, int(web.scene.detections), web.all_links
-    elapsed, size = layout.time_of(end) - layout.time_of(start), len(layout.row)
+    layout = web.scene.layout
+    count = int(web.scene.detections)
+    start, end, chance = web.all_links
+    elapsed = layout.time_of(end) - layout.time_of(start)
+    size = len(layout.row)
     leaving = np.bincount(start, chance, size)
     chance = chance / np.maximum(leaving, 1)[start]
     steps = np.c_[(layout.position[end] - layout.position[start]) / elapsed[:, None], np.ones(len(start))]

@@ -89,14 +89,17 @@ def distinct(scene: Scene, candidates: Candidates) -> np.ndarray:
 
 def graph_of(scene: Scene, origins: Origins, candidates: Candidates) -> Graph:
     """Return the graph with all joins of these candidates, which must be in the order of `distinct`."""
-    start, end, place = candidates.start, candidates.end, np.arange(len(candidates.start))
+    start = candidates.start
+    end = candidates.end
+    place = np.arange(len(candidates.start))
     link = np.maximum.accumulate(place * ((np.diff(start, prepend=-1) != 0) | (np.diff(end, prepend=-1) != 0)))
     first = np.r_[0, np.cumsum(np.bincount(start, minlength=len(scene.row)))]
     heads = Graph(origins, candidates, link, place, place).heads
     head, candidate = ranges(first[heads.detection], first[heads.detection + 1])
     if scene.steps.timing.ghosts is not None:
         alike = heads.ghost[head] == candidates.ghost[candidate]
-        head, candidate = head[alike], candidate[alike]
+        head = head[alike]
+        candidate = candidate[alike]
     return Graph(origins, candidates, link, head, candidate)
 
 
@@ -109,7 +112,8 @@ def in_all_modes(scene: Scene, start: Array, end: Array) -> tuple[np.ndarray, Ca
 
 def complete_graph(scene: Scene) -> Graph:
     """Return the graph of all links that pruning allows, with no birth hypotheses merged."""
-    layout, scan = scene.layout, scene.scan[: scene.detections]
+    layout = scene.layout
+    scan = scene.scan[: scene.detections]
     links = ranges(layout.first[scan + 1], layout.first[layout.reach[scan] + 1])
     return graph_of(scene, origins_of(scene, merged=False), in_all_modes(scene, *links)[1])
 
@@ -119,7 +123,8 @@ def padded(graph: Graph, size: int) -> Graph:
 
     The size must be above that of every array. Padding belongs to the detection -1, which is the scene's padding.
     """
-    origins, last = graph.origins, size - 1
+    origins = graph.origins
+    last = size - 1
     head = np.where(graph.join_head < graph.births, graph.join_head, graph.join_head - graph.births + size)
     return Graph(
         origins=Origins(

@@ -39,14 +39,16 @@ class _Open(NamedTuple):
 
 def _new_tracks(scene: Scene, log_alone: Array) -> _Open:
     origins = origins_of(scene)
-    born, detection = factors.born(scene, origins), origins.heads.detection
+    born = factors.born(scene, origins)
+    detection = origins.heads.detection
     existence = np.exp(scene.log_birth - log_alone)[detection]
     return _Open(*origins.heads, born.state, born.log_weight - log_alone[detection], existence)
 
 
 def _log_unseen(scene: Scene, heads: _Open, scan: int) -> Array:
     """Return the log probability that each head's track has no further detection up to and with this scan."""
-    timing, last = scene.steps.timing, heads.detection
+    timing = scene.steps.timing
+    last = heads.detection
     hidden = timing.log_alive(scene.scan[last], scan) + timing.log_unseen(last, scan + 0 * last)
     silent = np.minimum(np.exp(timing.log_end(last)) + np.exp(hidden), 1)
     return floored_log(1 - heads.existence + heads.existence * silent)
@@ -77,9 +79,12 @@ def _assigned(scene: Scene, heads: _Open, scan: int, log_alone: Array) -> tuple[
 @np.errstate(under="ignore")
 def greedy_code(scene: Scene, go_on: Callable[[float], bool] = lambda _: True) -> np.ndarray:
     """Return the hypothesis that this gives. `go_on` is told the share of the work that is done, and may stop it."""
-    layout, log_alone = scene.layout, np.logaddexp(scene.log_birth, scene.log_clutter)
-    code, new = np.full(len(scene.row), NONE, np.int32), _new_tracks(scene, log_alone)
-    heads, first_new = new.at(np.zeros(0, int)), np.searchsorted(new.detection, layout.first)
+    layout = scene.layout
+    log_alone = np.logaddexp(scene.log_birth, scene.log_clutter)
+    code = np.full(len(scene.row), NONE, np.int32)
+    new = _new_tracks(scene, log_alone)
+    heads = new.at(np.zeros(0, int))
+    first_new = np.searchsorted(new.detection, layout.first)
     for scan in np.unique(scene.scan[: scene.detections]).tolist():
         heads = heads.at((code[heads.detection] == NONE) & (layout.reach[scene.scan[heads.detection]] >= scan))
         born = np.arange(first_new[scan], first_new[scan + 1])

@@ -122,7 +122,8 @@ def web_of(scene: Scene, candidates: Candidates, messages: Messages, before: Web
 
 def unlinked(scene: Scene) -> Web:
     """Return the web in which every detection stands alone."""
-    nothing, state = np.zeros(0, int), np.zeros((0, *scene.births.state.shape[1:]))
+    nothing = np.zeros(0, int)
+    state = np.zeros((0, *scene.births.state.shape[1:]))
     return web_of(
         scene, Candidates(nothing, nothing, nothing, nothing == 1), Messages(0.0 * nothing, 0.0 * nothing, state)
     )
@@ -167,7 +168,8 @@ def _birth_anywhere(model: Model, weight: float) -> UniformBirth:
 def _with_ready_births(scene: Scene, model: Model) -> Scene:
     """The scene with many more births, anywhere. Tracks then form in pieces all at once, and not link by link."""
     if can_be_uniform(model):
-        layout, survival = scene.layout, min(model.motion.survival_probability, 1 - _SEARCH_BIRTHS)
+        layout = scene.layout
+        survival = min(model.motion.survival_probability, 1 - _SEARCH_BIRTHS)
         weight = _SEARCH_BIRTHS * float(layout.detections * layout.period / (layout.time[-1] + layout.period))
         births = (*model.birth, _birth_anywhere(model, weight))
         ready = replace(model, motion=replace(model.motion, survival_probability=survival), birth=births)
@@ -189,7 +191,8 @@ class Believed(NamedTuple):
 def believe(scene: Scene, model: Model, go_on: Callable[[float], bool] = lambda _: True) -> Believed:
     """Return the beliefs about a scene's links. `go_on` is told the share of the work that is done, and may stop it."""
     if scene.detections <= _TINY:
-        graph, finished = complete_graph(scene), go_on(0.0)
+        graph = complete_graph(scene)
+        finished = go_on(0.0)
         return Believed(Web(scene, graph, beliefs_on(scene, graph, ROUNDS)), ROUNDS, finished)
     searched = searched_links(scene) if model._is_filtered else None
     web = (

@@ -23,7 +23,8 @@ class Nesting(NamedTuple):
 
 def _log_subtrees(dendrogram: Dendrogram, log_active: Floats) -> tuple[np.ndarray, np.ndarray]:
     """Return, for each node, the total weight of the ways to cover its detections: of those without it, and of all."""
-    log_split, log_whole = np.full(len(log_active), -np.inf), np.array(log_active)
+    log_split = np.full(len(log_active), -np.inf)
+    log_whole = np.array(log_active)
     for nodes in dendrogram.levels:
         log_split[nodes] = log_whole[dendrogram.children[nodes]].sum(1)
         log_whole[nodes] = np.logaddexp(log_active[nodes], log_split[nodes])
@@ -32,7 +33,8 @@ def _log_subtrees(dendrogram: Dendrogram, log_active: Floats) -> tuple[np.ndarra
 
 def _log_others(dendrogram: Dendrogram, log_active: Floats) -> np.ndarray:
     """Return, for each node of the tree, the weight of the covers without it, on the scale of its own."""
-    (log_split, log_whole), log_above = _log_subtrees(dendrogram, log_active), np.full(len(log_active), -np.inf)
+    log_split, log_whole = _log_subtrees(dendrogram, log_active)
+    log_above = np.full(len(log_active), -np.inf)
     for nodes in reversed(dendrogram.levels):
         children = dendrogram.children[nodes]
         log_covered = np.logaddexp(log_above[nodes], log_active[nodes])
@@ -42,7 +44,8 @@ def _log_others(dendrogram: Dendrogram, log_active: Floats) -> np.ndarray:
 
 def nesting(dendrogram: Dendrogram, log_active: Float[Array, " detection"]) -> Nesting:
     """Return what follows from the weight of each node's being active. It is exact unless pairs cross the tree."""
-    ends, log_pair = dendrogram.children[dendrogram.crossing], log_active[dendrogram.crossing, None]
+    ends = dendrogram.children[dendrogram.crossing]
+    log_pair = log_active[dendrogram.crossing, None]
     log_message = np.full(ends.shape, -np.inf)
     for _ in range(1 + _PASSES * bool(len(ends))):
         log_crossed = segment_logsumexp(log_message.ravel(), ends.ravel(), len(log_active))
@@ -61,12 +64,15 @@ def nesting(dendrogram: Dendrogram, log_active: Float[Array, " detection"]) -> N
 
 def chosen_nodes(dendrogram: Dendrogram, activity: Floats, rng: np.random.Generator | None = None) -> np.ndarray:
     """Return, for each node, the active one that holds its lead: in the likeliest cover, or in a random one."""
-    free, chosen = np.ones(len(activity)), np.full(len(activity), -1)
+    free = np.ones(len(activity))
+    chosen = np.full(len(activity), -1)
     level = np.full(len(activity), 0.5) if rng is None else rng.random(len(activity))
-    wanted, broken = dendrogram.crossing[(activity > level)[dendrogram.crossing]], np.zeros(len(activity), bool)
+    wanted = dendrogram.crossing[(activity > level)[dendrogram.crossing]]
+    broken = np.zeros(len(activity), bool)
     for pair in wanted[np.argsort(-activity[wanted], kind="stable")]:
         if not broken[leaves := dendrogram.children[pair]].any():
-            broken[leaves], chosen[leaves] = True, pair
+            broken[leaves] = True
+            chosen[leaves] = pair
     for nodes in dendrogram.levels:
         broken[nodes] = broken[dendrogram.children[nodes]].any(1)
     for nodes in reversed(dendrogram.levels):

@@ -47,15 +47,20 @@ class _Search:
     """The likeliest head of each link, and the likeliest origin of each detection, look ahead on behalf of the rest."""
 
     def __init__(self, scene: Scene, graph: Graph, beliefs: Beliefs, least: float) -> None:
-        self.scene, self.least, self.births, self.heads = scene, least, graph.births, graph.heads
-        self.state, self.log_arrival = by_column(np.r_[beliefs.born.state, beliefs.messages.state]), beliefs.log_arrival
+        self.scene = scene
+        self.least = least
+        self.births = graph.births
+        self.heads = graph.heads
+        self.state = by_column(np.r_[beliefs.born.state, beliefs.messages.state])
+        self.log_arrival = beliefs.log_arrival
         # A head that nothing continues yet has paid for its end, and would get that back.
         hope = beliefs.head + beliefs.last * np.expm1(np.minimum(-factors.log_ends(scene, graph), 100))
         # On the general path each origin is another place, so each looks for itself.
         self.filtered = scene.steps.filtering is not None
         place = np.arange(graph.births) if self.filtered else graph.origins.heads.detection
         group = np.r_[place, len(scene.row) + graph.births * self.filtered + graph.link]
-        self.leaders, self.hope = largest(group, hope), np.minimum(np.bincount(group, hope)[group], 1)
+        self.leaders = largest(group, hope)
+        self.hope = np.minimum(np.bincount(group, hope)[group], 1)
 
         self.origin = np.full((len(scene.row), mode_count(scene)), NONE)
         self.origin[graph.origins.heads[:2]] = np.arange(graph.births)
@@ -77,17 +82,21 @@ class _Search:
 
     def nearest(self, head: np.ndarray, rank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return which of the looks found a detection, and that detection."""
-        steps, detection = self.scene.steps, self.heads.detection[head]
+        steps = self.scene.steps
+        detection = self.heads.detection[head]
         if self.filtered:
-            scans, real = (self.scene.scan[detection], self.scans[rank]), self.scene.row != NONE
+            scans = (self.scene.scan[detection], self.scans[rank])
+            real = self.scene.row != NONE
             near = look_ahead(steps, take_rows(self.state, head), *scans, real)[1]
             near[head >= self.births, _AFTER_A_LINK:] = NONE
             return np.nonzero(near != NONE)[0], near[near != NONE]
-        state, mode = take_rows(self.state, head), self.heads.mode[head]
+        state = take_rows(self.state, head)
+        mode = self.heads.mode[head]
         aim = np.c_[
             factors.expected_positions(self.scene, state, detection, mode, self.scans[rank]), 2 * self.reach * rank
         ]
-        offers, times = [], _NESTED if self.scene.layout.dendrogram else 1
+        offers = []
+        times = _NESTED if self.scene.layout.dendrogram else 1
         for among, count in ((head < self.births, _AFTER_A_BIRTH), (head >= self.births, _AFTER_A_LINK)):
             near = self.tree.query(aim[among], count * times, distance_upper_bound=self.reach)[1]
             look, place = np.nonzero(near < self.tree.n)
@@ -99,14 +108,16 @@ class _Search:
         """Return what these looks find, and each one's odds of having found its link, against the present beliefs."""
         look, end = self.nearest(head, rank)
         link, link_moves = in_all_modes(self.scene, self.heads.detection[head[look]], end)
-        moves, look = factors.moves(self.scene, link_moves), look[link]
+        moves = factors.moves(self.scene, link_moves)
+        look = look[link]
         head = head[look]
         log_weight = factors.log_continued(self.state, moves, head, np.arange(len(look)))
         # Each mode has its own speeds at birth, so an origin shares its look with those of the other modes.
         born = np.flatnonzero((head < self.births) & (not self.filtered))
         for origin in self.origin[link_moves.start[born]].T:
             other = (origin != NONE) & (origin != head[born])
-            place, origin = born[other], origin[other]
+            place = born[other]
+            origin = origin[other]
             log_other = factors.log_continued(self.state, moves, origin, place)
             head[place] = np.where(log_other > log_weight[place], origin, head[place])
             log_weight[place] = np.maximum(log_other, log_weight[place])
@@ -119,7 +130,10 @@ class _Search:
 
     def offers(self, head: np.ndarray) -> Iterator[Offer]:
         """Look ever further ahead for these heads, until each has found its link or is unlikely to be still unseen."""
-        timing, layout, gap, unfound = self.scene.steps.timing, self.scene.layout, 1, np.ones(len(head))
+        timing = self.scene.steps.timing
+        layout = self.scene.layout
+        gap = 1
+        unfound = np.ones(len(head))
         while True:
             detection = self.heads.detection[head]
             low = self.rank[detection] + gap
@@ -136,7 +150,8 @@ class _Search:
             width = max(min(gap // 2, _AT_ONCE // len(head)), 1)
             which, rank = ranges(low, np.minimum(low + width, stop))
             offer, odds = self.look(head[which], rank, hope[which])
-            gap, unfound = gap + width, unfound / (1 + np.bincount(which, odds))
+            gap = gap + width
+            unfound = unfound / (1 + np.bincount(which, odds))
             yield offer
 
     def all_offers(self) -> list[Resized[Offer]]:
@@ -149,8 +164,10 @@ def _through_parents(scene: Scene, graph: Graph, beliefs: Beliefs) -> Resized[Of
 
     Where two tracks share a cluster, the whole of it can win only if its links on both sides come at once.
     """
-    dendrogram, node = scene.layout._dendrogram, np.arange(len(scene.row))
-    parent, whole = node.copy(), np.intersect1d(_worth_seeking(scene, graph, beliefs), np.r_[0, *dendrogram.levels])
+    dendrogram = scene.layout._dendrogram
+    node = np.arange(len(scene.row))
+    parent = node.copy()
+    whole = np.intersect1d(_worth_seeking(scene, graph, beliefs), np.r_[0, *dendrogram.levels])
     parent[dendrogram.children[whole]] = whole[:, None]
     likely = np.flatnonzero(beliefs.candidate > _LIKELY)
     start, end, mode, ghost = graph.candidates.at(likely)

@@ -63,8 +63,10 @@ def _repeated(xp: Any, times: int, step: Callable[[_Carry], _Carry], carry: _Car
 
 def first_messages(scene: Scene, graph: Graph) -> Messages:
     """Return messages that say that no link is on, with the states of tracks that begin at each candidate's start."""
-    xp, born = namespace(scene, graph), factors.born(scene, graph.origins)
-    moves, nothing = factors.moves(scene, graph.candidates), xp.zeros(len(graph.link))
+    xp = namespace(scene, graph)
+    born = factors.born(scene, graph.origins)
+    moves = factors.moves(scene, graph.candidates)
+    nothing = xp.zeros(len(graph.link))
     state = xp.concatenate([born.state, xp.zeros((len(nothing), *born.state.shape[1:]))])
     log_weight = born.log_weight - scene.log_birth[graph.origins.heads.detection]
     weight = xp.concatenate([xp.exp(log_weight), nothing])[graph.join_head]
@@ -73,9 +75,15 @@ def first_messages(scene: Scene, graph: Graph) -> Messages:
 
 def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Messages) -> Beliefs:
     """Return the beliefs after one round: a few iterations of the messages, and then one step of the heads' states."""
-    xp, size, births, heads = namespace(scene, graph, messages), len(scene.row), graph.births, graph.heads
-    (start, end, mode, _), (head, candidate), count = graph.candidates, graph[-2:], len(graph.link)
-    moves, log_unit = factors.moves(scene, graph.candidates), factors.log_units(scene)
+    xp = namespace(scene, graph, messages)
+    size = len(scene.row)
+    births = graph.births
+    heads = graph.heads
+    start, end, mode, _ = graph.candidates
+    head, candidate = graph[-2:]
+    count = len(graph.link)
+    moves = factors.moves(scene, graph.candidates)
+    log_unit = factors.log_units(scene)
     verdicts = scene.layout.judged
     log_bonus = 0.0 if verdicts is None else verdicts.bonus
     log_unit = log_unit + log_bonus
@@ -84,13 +92,17 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
     log_join = log_join + scene.steps.log_switch(heads.mode[head], mode[candidate])
 
     # Weights and messages stay within these bounds, so that a product of three cannot overflow.
-    real, most = scene.row != NONE, float(xp.finfo(log_join.dtype).max) ** 0.3
-    log_most, reached, dendrogram = np.log(most).item(), heads.detection[:births], scene.layout.dendrogram
+    real = scene.row != NONE
+    most = float(xp.finfo(log_join.dtype).max) ** 0.3
+    log_most = np.log(most).item()
+    reached = heads.detection[:births]
+    dendrogram = scene.layout.dendrogram
 
     def bounded(log_weight: Floats, log_least: Scalars = -log_most) -> Floats:
         return xp.exp(xp.clip(log_weight, log_least, log_most))
 
-    clutter, ending = bounded(scene.log_clutter - log_unit), bounded(factors.log_ends(scene, graph))
+    clutter = bounded(scene.log_clutter - log_unit)
+    ending = bounded(factors.log_ends(scene, graph))
     birth = bounded(born.log_weight - log_unit[reached], -2 * log_most) * real[reached]
     # However unlikely an accepted link is, it stays above the bounds of its rivals.
     log_least = -log_most * (2 if verdicts is None else xp.where(verdicts.accepts(start, end), 0.4, 2)[candidate])
@@ -99,10 +111,13 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
     back = sparse_product(weight, head, candidate, (births + count, count))
 
     # The messages of links to daughters, if there are any, follow those of the candidates.
-    broods, link, carry = None, graph.link, (messages.forward, messages.backward)
+    broods = None
+    link = graph.link
+    carry = (messages.forward, messages.backward)
     if scene.divisions is not None:
         broods = broods_of(scene, graph, log_unit)
-        (start, end, link), split = broods.beside(graph), bounded(broods.log_weight, -2 * log_most)
+        start, end, link = broods.beside(graph)
+        split = bounded(broods.log_weight, -2 * log_most)
         given_birth = np.exp(born.log_weight - scene.log_birth[reached])
 
     def dividing(backward: Floats) -> Any:
@@ -137,14 +152,14 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
         forward, backward = carry
         behind = behind_heads(backward, dividing(backward))
         unused = idle(arriving_at_heads(forward), behind) if dendrogram else clutter
-        odds, unlinked = behind[births:], unused + segment_sum(birth * behind[:births], reached, size)
+        odds = behind[births:]
+        unlinked = unused + segment_sum(birth * behind[:births], reached, size)
         if broods:
             odds = np.r_[odds, segment_sum(given_birth * behind[:births], reached, size)[broods.end]]
-        backward, arriving = message(odds, forward, unlinked, end), arriving_at_heads(forward)
-        odds, unlinked = (
-            onward(arriving),
-            idle(arriving, behind) + segment_sum(arriving * ending, heads.detection, size),
-        )
+        backward = message(odds, forward, unlinked, end)
+        arriving = arriving_at_heads(forward)
+        odds = onward(arriving)
+        unlinked = idle(arriving, behind) + segment_sum(arriving * ending, heads.detection, size)
         if not broods:
             return message(odds, backward, unlinked, start), backward
         inflow = segment_sum(arriving, heads.detection, size)
@@ -155,19 +170,23 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
         # No round hands their messages on. One iteration gives them, and shows which divisions are hopeless.
         forward, backward = iteration((np.r_[carry[0], 0.0 * broods.start], np.r_[carry[1], 0.0 * broods.start]))
         broods, used = broods.among(broods.odds(split, forward[count:], backward[count:]) > _HOPELESS_ODDS)
-        (start, end, link), split = broods.beside(graph), bounded(broods.log_weight, -2 * log_most)
+        start, end, link = broods.beside(graph)
+        split = bounded(broods.log_weight, -2 * log_most)
         carry = np.r_[carry[0], forward[count:][used]], np.r_[carry[1], backward[count:][used]]
     forward, backward = _repeated(xp, _ITERATIONS, iteration, carry)
 
-    unscaled, behind = arriving_at_heads(forward), behind_heads(backward, dividing(backward))
+    unscaled = arriving_at_heads(forward)
+    behind = behind_heads(backward, dividing(backward))
     total = idle(unscaled, behind) + segment_sum(unscaled * behind, heads.detection, size)
     arriving = unscaled / total[heads.detection]
-    past, reaching = arriving[head] * weight, arriving * behind
+    past = arriving[head] * weight
+    reaching = arriving * behind
     join = past * backward[candidate]
     leaving = segment_sum(join, candidate, count)
     log_mean = segment_sum(join * xp.maximum(log_join, -1e30), candidate, count) / xp.maximum(leaving, 1 / most)
     log_arrival = segment_sum(reaching * xp.concatenate([born.log_weight, log_mean]), heads.detection, size)
-    log_links, divided = xp.log1p(segment_sum(forward * backward, link, len(link))).sum(), None
+    log_links = xp.log1p(segment_sum(forward * backward, link, len(link))).sum()
+    divided = None
     if broods:
         at_mother = segment_sum(arriving, heads.detection, size)[broods.mother] * broods.with_messages(
             split, backward[count:]

@@ -44,7 +44,8 @@ def on_pool_of(scene: Scene, graph: Graph, register: Register) -> Graph:
 
     One that the graph lacks goes to a head of its detection, mode and kind, or else to the padding.
     """
-    xp, wanted = namespace(scene, register), _keys(scene, register.stride)
+    xp = namespace(scene, register)
+    wanted = _keys(scene, register.stride)
     above = xp.searchsorted(register.key, wanted)
     head = xp.full(len(wanted), len(register.head) - 1)
     for place in (xp.maximum(above - 1, 0), above):

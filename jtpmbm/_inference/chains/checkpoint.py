@@ -135,7 +135,8 @@ def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record
         for name, batch in record.batches.items():
             links = batch.links.tocoo()
             arrays[f"{i}.links{name}"] = np.array([row[links.row], row[links.col], links.data])
-        arrays[f"{i}.trace"], arrays[f"{i}.moves"] = record.trace, record.moves
+        arrays[f"{i}.trace"] = record.trace
+        arrays[f"{i}.moves"] = record.moves
     buffer = io.BytesIO()
     np.savez(buffer, **arrays)
     return buffer.getvalue()

@@ -61,7 +61,8 @@ def stuck_chains(plan: Plan, records: Sequence[Record]) -> list[int]:
     log_weight = _kept_traces(plan, records)[..., 1]
     if log_weight.shape[1] < _FEWEST_DRAWS:
         return []
-    shortfall, spread = log_weight.mean(1).max() - log_weight.mean(1), np.median(log_weight.std(1))
+    shortfall = log_weight.mean(1).max() - log_weight.mean(1)
+    spread = np.median(log_weight.std(1))
     return np.flatnonzero(shortfall > max(_STUCK, 3 * spread)).tolist()
 
 
@@ -83,11 +84,14 @@ def diagnose(plan: Plan, records: Sequence[Record], links: Links) -> tuple[dict[
 
     R-hat has no say in that: one slow link among thousands can raise it, and it cannot tell which.
     """
-    kept, stuck = _kept_traces(plan, records), stuck_chains(plan, records)
+    kept = _kept_traces(plan, records)
+    stuck = stuck_chains(plan, records)
     # Rounding keeps the last bits of equal weights from being ranked.
     draws = {"log_weight": kept[..., 1].round(6), "tracks": kept[..., 2]}
-    errors, count = np.zeros(0) if links.error is None else links.error.data, links.probability.sum()
-    rough, doubts = _rough_links(links), []
+    errors = np.zeros(0) if links.error is None else links.error.data
+    count = links.probability.sum()
+    rough = _rough_links(links)
+    doubts = []
     if are_rough(links):
         doubts.append(f"{rough:,} of about {count:,.0f} links have a Monte Carlo error above {_ROUGH}")
     if 2 * len(stuck) >= len(records):

@@ -36,7 +36,8 @@ _ALWAYS = np.iinfo(np.int16).max
 def effort(scene: Scene, record: Record) -> Effort:
     if (usual := record.usual) is None:
         return Effort(usual=np.full_like(scene.row, ANY), chance=np.ones(len(scene.row), np.float32))
-    chance, ends = np.clip(_FEWEST_LOOKS / max(int(scene.detections), 1), _LEAST_CHANCE, 1), usual >= 0
+    chance = np.clip(_FEWEST_LOOKS / max(int(scene.detections), 1), _LEAST_CHANCE, 1)
+    ends = usual >= 0
     ends[usual[ends]] = False
     return Effort(usual=usual, chance=np.where(ends, np.float32(max(chance, _AT_AN_END)), np.float32(chance)))
 
@@ -57,7 +58,8 @@ def _parts(records: Sequence[Record], links: Links, aim: float) -> tuple[np.ndar
     assert links.error is not None
     present = records[0].links_in(np.array([record.current for record in records]))
     seen = sum((record.links for record in records), present)
-    part, errors = connected_components(seen, directed=False)[1], links.error.tocoo()
+    part = connected_components(seen, directed=False)[1]
+    errors = links.error.tocoo()
     return np.bincount(part)[part] > 1, np.isin(part, part[errors.row[errors.data > aim]])
 
 
@@ -69,7 +71,8 @@ def _work(plan: Plan, awake_for: np.ndarray, detections: int) -> float:
 
 def _sleepers(scene: Scene, placed: Scene, asleep: np.ndarray, record: Record) -> tuple[float, int]:
     association = decode(scene, record.current)
-    previous, following = association.previous, association.next
+    previous = association.previous
+    following = association.next
     gain = weigh_blocks(scene, placed, association).log_block - scene.log_lone
     return float(gain[asleep].sum()), int((asleep & (previous == NONE) & (following != NONE)).sum())
 
@@ -77,19 +80,23 @@ def _sleepers(scene: Scene, placed: Scene, asleep: np.ndarray, record: Record) -
 def _extend(plan: Plan, scene: Scene, records: Sequence[Record], map_over: Map) -> np.ndarray | None:
     """Which detections sleep in one more stage, or None if there is to be none. What was never linked stays free."""
     assert plan.link_error is not None
-    stuck, batches = stuck_chains(plan, records), len(records[0].batches)
+    stuck = stuck_chains(plan, records)
+    batches = len(records[0].batches)
     links = link_probabilities([record for i, record in enumerate(records) if i not in stuck])
     linked, rough = _parts(records, links, plan.link_error)
     allowance = plan.allowance * (_RATHER_THAN_WARN if are_rough(links) else 1)
     before = np.full(len(linked), _ALWAYS, np.int16) if records[0].awake_for is None else records[0].awake_for
     awake_for = np.where(linked & ~rough, np.minimum(before, batches), before)
-    asleep, longer = awake_for < _ALWAYS, plan.extended(plan.extensions + 1)
+    asleep = awake_for < _ALWAYS
+    longer = plan.extended(plan.extensions + 1)
     if not (rough & ~asleep).any() or _work(longer, awake_for * linked, int(scene.detections)) > allowance:
         return None
     for record, sleeping in zip(
         records, map_over(partial(_sleepers, scene, on_device(scene), asleep), records), strict=True
     ):
-        record.awake_for, record.extensions, record.asleep = awake_for, longer.extensions, sleeping
+        record.awake_for = awake_for
+        record.extensions = longer.extensions
+        record.asleep = sleeping
     return asleep
 
 

@@ -34,9 +34,11 @@ def link_probabilities(records: Sequence[Record]) -> Links:
     The error is the larger of those that the batches and the whole chains show. The first is the steadier, but falls
     short for a link that hardly changes within a chain.
     """
-    batches, (states, count) = [batch for record in records for batch in record.batches.values()], records[0].counted
+    batches = [batch for record in records for batch in record.batches.values()]
+    states, count = records[0].counted
     chains = [(record.links, states) if batches else (record.links_in(record.current[None]), 1) for record in records]
-    total, states = sum((links for links, _ in chains[1:]), chains[0][0]), chains[0][1] * len(records)
+    total = sum((links for links, _ in chains[1:]), chains[0][0])
+    states = chains[0][1] * len(records)
     splits = (batches, count * len(records)), (chains, len(records))
     variances = [_variance(parts, total, states, count) for parts, count in splits if len(parts) > 1]
     return Links(by_rows(total, states), variances[0].maximum(variances[-1]).sqrt() if variances else None)

@@ -109,7 +109,8 @@ class Plan:
     @property
     def stored(self) -> dict[int, int]:
         """The states that are stored whole, and their places. Those of an extension take the oldest ones' places."""
-        first, places = self.first_kept, min(self.samples, len(self.first_kept))
+        first = self.first_kept
+        places = min(self.samples, len(self.first_kept))
         states: list[int] = []
         for low, high in pairwise([first.start, *self.stages]):
             count = math.ceil(places * (high - low) / (high - first.start))
@@ -147,7 +148,8 @@ class Plan:
     def schedule(self, rounds: np.ndarray) -> Stacked[Round]:
         """Return the inverse temperature and the work of these rounds, counted from 0."""
         # Where an extension may follow, the state after the last kept one must be fit to be kept too.
-        burn_in, last = self.kept.start - 1, self.kept.stop - (self.link_error is None)
+        burn_in = self.kept.start - 1
+        last = self.kept.stop - (self.link_error is None)
         annealed = (rounds + 1) / (_ANNEALED * burn_in + 1)
         inverse_temperature = np.where(annealed < 1, self.anneal_from + (1 - self.anneal_from) * annealed, 1.0)
         cooled = np.clip((rounds + 1 - last) / max(self.rounds - last, 1), 0, 1)

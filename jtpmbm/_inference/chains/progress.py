@@ -15,7 +15,8 @@ GoOn: TypeAlias = Callable[[str, float], bool]
 
 def asking(progress: Progress = None, time_limit: float | None = None) -> GoOn:
     """The time limit counts from now. Once the answer is no, it stays no."""
-    forever, stopped = float("inf"), False
+    forever = float("inf")
+    stopped = False
     deadline = time.monotonic() + (forever if time_limit is None else number("time_limit", time_limit, 0, forever))
 
     def go_on(stage: str, done: float) -> bool:

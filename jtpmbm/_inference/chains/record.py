@@ -30,7 +30,8 @@ class States(NamedTuple):
 
 def count_links(codes: Array) -> csr_array:
     """Return in how many of these hypotheses each link is present, as (detection, detection)."""
-    following, (samples, size) = successors(codes), codes.shape
+    following = successors(codes)
+    samples, size = codes.shape
     # Most links last for many samples, so count runs.
     changed = np.ones(following.shape, bool)
     np.not_equal(following[1:], following[:-1], out=changed[1:])
@@ -47,7 +48,8 @@ def count_links(codes: Array) -> csr_array:
 def count_divisions(codes: Array, options: int) -> csr_array:
     """Return in how many of these hypotheses each division is present, as (detection, option)."""
     sample, mother = np.nonzero(codes < NONE)
-    ones, option = np.ones(len(mother), np.int32), options_in(codes[sample, mother])
+    ones = np.ones(len(mother), np.int32)
+    option = options_in(codes[sample, mother])
     return coo_array((ones, (mother, option)), shape=(codes.shape[1], options)).tocsr()
 
 
@@ -143,7 +145,8 @@ class Record:
 
     def add(self, plan: Plan, states: States, current: np.ndarray) -> None:
         """The states and `current` are of what is awake."""
-        log_weight, number = states.info.start_log_weight + self.asleep[0], self.seen + np.arange(len(states.code))
+        log_weight = states.info.start_log_weight + self.asleep[0]
+        number = self.seen + np.arange(len(states.code))
         if np.isnan(log_weight).any():
             raise InputError("the weights overflow on these detections; check the model's units and its matrices")
         if log_weight.max() > self.best_log_weight:
@@ -151,7 +154,9 @@ class Record:
             self.best_log_weight = float(log_weight.max())
         kept = np.flatnonzero((number >= plan.kept.start) & (number < plan.kept.stop))
         for members in groups(batch := plan.batch_of(number[kept])):
-            batch_number, links, count = int(batch[members[0]]), self.links_in(states.code[kept[members]]), len(members)
+            batch_number = int(batch[members[0]])
+            links = self.links_in(states.code[kept[members]])
+            count = len(members)
             old = self.batches.get(batch_number)
             self.batches[batch_number] = Batch(links + old.links, count + old.states) if old else Batch(links, count)
         if self.daughters is not None and len(kept):

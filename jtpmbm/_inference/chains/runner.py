@@ -101,7 +101,10 @@ class _Batch:
     """Scenes of one shape, with equally many chains each, on one device."""
 
     def __init__(self, kernel: Kernel, plan: Plan, jobs: Sequence[Job], scenes: Stacked[Scene], double: bool) -> None:
-        self.kernel, self.plan, self.scenes, self.double = kernel, plan, scenes, double
+        self.kernel = kernel
+        self.plan = plan
+        self.scenes = scenes
+        self.double = double
         self.jobs = jobs
         crowding = -(-len(jobs) * len(jobs[0].chains) // _GROUP)
         fitting = _CHUNK_ENTRIES // (len(jobs[0].scene.row) * crowding)
@@ -109,7 +112,8 @@ class _Batch:
 
     def advance(self, count: int) -> None:
         record = self.jobs[0].chains[0].record
-        plan, first = self.plan.extended(record.extensions), record.seen
+        plan = self.plan.extended(record.extensions)
+        first = record.seen
         schedule = plan.schedule(first + np.arange(self.longest))
         chains = stack([stack([_arguments(job.scene, chain) for chain in job.chains]) for job in self.jobs])
         with in_precision(self.double):
@@ -186,7 +190,10 @@ def run_chains(
     there = partial(jax.default_device, jax.default_device.value if devices[0].platform == "cpu" else devices[0])
     with there():
         batches = _batches(kernel, plan, jobs, double, devices, fixed_shapes)
-    record, count, spent, paces = jobs[0].chains[0].record, 1, 0.0, list[float]()
+    record = jobs[0].chains[0].record
+    count = 1
+    spent = 0.0
+    paces = list[float]()
     with Pool(threads or max(cores(), len(devices))) as pool, suppress(AbandonedError):
         map_over = in_slices(pool.map, wanted)
 
@@ -200,7 +207,8 @@ def run_chains(
         while record.seen <= (plan := plan.extended(record.extensions)).rounds:
             stops = *plan.shared, *plan.reviews, plan.settled.stop, plan.rounds + 1
             until = min(state for state in stops if state > record.seen)
-            rounds, began = min(count, batches[0].longest, until - record.seen), time.perf_counter()
+            rounds = min(count, batches[0].longest, until - record.seen)
+            began = time.perf_counter()
             try:
                 advance_all(batches, rounds)
             finally:

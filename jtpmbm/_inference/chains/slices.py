@@ -18,7 +18,9 @@ def in_slices(map_over: Map, wanted: Callable[[], bool]) -> Map:
     """Return a map that asks between slices whether the work is still wanted."""
 
     def sliced(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        tasks, done, began = list(items), list[Any](), time.perf_counter()
+        tasks = list(items)
+        done = list[Any]()
+        began = time.perf_counter()
         while left := len(tasks) - len(done):
             if done and not wanted() and (time.perf_counter() - began) * left / len(done) > _GRACE_SECONDS:
                 raise AbandonedError

@@ -36,7 +36,8 @@ class Kinds(NamedTuple):
 
 def believed_links(web: Web, ghosts: bool = True) -> csr_array:
     """Return the (detection, detection) probabilities of the links of objects and, if wanted, of ghosts."""
-    candidates, size = web.graph.candidates, len(web.scene.row)
+    candidates = web.graph.candidates
+    size = len(web.scene.row)
     start, end, chance = web.all_links
     chance[: len(candidates.ghost)] *= ghosts | ~candidates.ghost
     links = coo_array((chance, (start, end)), shape=(size, size)).tocsr()
@@ -50,9 +51,12 @@ def _kinds_of_detections(web: Resized[Web], scene: Scene, kinds: Kinds) -> Kinds
 
     A cluster's detections follow each other in the order of their rows.
     """
-    dendrogram, size, links = web.scene.layout._dendrogram, len(scene.row), kinds.links.tocoo()
+    dendrogram = web.scene.layout._dendrogram
+    size = len(scene.row)
+    links = kinds.links.tocoo()
     order = np.lexsort((web.scene.row[dendrogram.member], dendrogram.owner))
-    owner, member = dendrogram.owner[order], places_of(scene.row)[web.scene.row[dendrogram.member[order]]]
+    owner = dendrogram.owner[order]
+    member = places_of(scene.row)[web.scene.row[dendrogram.member[order]]]
     within = np.flatnonzero(np.diff(owner) == 0)
     start = member[np.r_[within, np.searchsorted(owner, links.row, "right") - 1]]
     end = member[np.r_[within + 1, np.searchsorted(owner, links.col)]]
@@ -76,7 +80,8 @@ def believed_kinds(web: Resized[Web], scene: Scene) -> Kinds:
 
 def links_of_leads(web: Resized[Web], scene: Scene) -> csr_array:
     """Return `believed_links` for such a scene. Those of clusters join their leads."""
-    links, place = believed_links(web).tocoo(), places_of(scene.row)[web.scene.row]
+    links = believed_links(web).tocoo()
+    place = places_of(scene.row)[web.scene.row]
     return coo_array((links.data, (place[links.row], place[links.col])), (len(scene.row),) * 2).tocsr().minimum(1)
 
 
@@ -104,15 +109,19 @@ def believed_hypothesis(web: Resized[Web], scene: Scene, rng: np.random.Generato
         return _matched(web, rng)
     node = chosen_nodes(dendrogram, web.activity, rng)
     of_nodes = _among_chosen(web, node, rng)
-    place, leaves = places_of(scene.row)[web.scene.row], dendrogram.leaves
-    code, lead = np.full_like(scene.row, NONE), place[node[leaves]]
+    place = places_of(scene.row)[web.scene.row]
+    leaves = dendrogram.leaves
+    code = np.full_like(scene.row, NONE)
+    lead = place[node[leaves]]
     linked = code_of(place[successors(of_nodes)], modes_in(of_nodes))[node[leaves]]
     code[place[leaves]] = with_options(linked, np.where(lead == place[leaves], NONE, lead))
     return honouring(scene, without_long_gaps(scene, code))
 
 
 def _matched(web: Web, rng: np.random.Generator | None) -> np.ndarray:
-    graph, beliefs, links = web.graph, web.beliefs, believed_links(web)
+    graph = web.graph
+    beliefs = web.beliefs
+    links = believed_links(web)
     options = np.full(len(web.scene.row), NONE)
     if (divisions := web.scene.divisions) is not None:
         options = likeliest_options(divisions.daughters, web.divisions, rng)
@@ -122,14 +131,16 @@ def _matched(web: Web, rng: np.random.Generator | None) -> np.ndarray:
     following = matched_links(links, np.where(web.scene.row == NONE, 1, np.minimum(lone / unlinked, 1)), rng)
     start, end, mode, _ = graph.candidates
     held = np.flatnonzero(following[start] == end)
-    likeliest, modes = held[largest(start[held], beliefs.candidate[held])], np.zeros_like(following)
+    likeliest = held[largest(start[held], beliefs.candidate[held])]
+    modes = np.zeros_like(following)
     modes[start[likeliest]] = mode[likeliest]
     return honouring(web.scene, with_options(code_of(following, modes), options))
 
 
 def believed_starts(web: Resized[Web], scene: Scene, model: Model, seeds: Sequence[np.ndarray]) -> list[Array]:
     """Return a draw for each seed, so that chains which start from them differ wherever the beliefs are in doubt."""
-    smoother, starts = Smoother(scene, model), list[Array]()
+    smoother = Smoother(scene, model)
+    starts = list[Array]()
     for code in (believed_hypothesis(web, scene, np.random.default_rng(seed)) for seed in seeds):
         # A draw may hold a piece of track that cannot have been born. Sweeps seldom visit those, so it would linger.
         weighed = smoother.weigh(code)

@@ -40,7 +40,9 @@ def log_ending(scene: Scene, last: Ints, scan: Ints) -> Floats:
     """Return the log probability of ending at this scan: of surviving undetected from the last detection until then,
     and no longer, over chi.
     """
-    xp, timing, seen = namespace(scene.steps, last), scene.steps.timing, scene.scan[last]
+    xp = namespace(scene.steps, last)
+    timing = scene.steps.timing
+    seen = scene.scan[last]
     log_alive = timing.log_alive(seen, scan) + timing.log_unseen(last, scan)
     log_death = floored_log(-xp.expm1(timing.log_alive(scan, scan + 1)))
     return log_alive + xp.where(scan < scene.layout.closing[seen], log_death, 0.0) - timing.log_end(last)
@@ -51,8 +53,11 @@ def _ends(scene: Scene, last: np.ndarray, divides: np.ndarray) -> Pmfs:
     seen = scene.scan[last]
     if scene.layout.own_times is not None:  # a track is then its detections
         return Pmfs(block=np.arange(len(last)), scan=seen, probability=np.ones(len(last)))
-    (block, scan), final = ranges(seen, scene.layout.reach[seen] + 1), scene.layout.closing[seen]
-    probability, timing, at_once = np.exp(log_ending(scene, last[block], scan)), scene.steps.timing, scan == seen[block]
+    block, scan = ranges(seen, scene.layout.reach[seen] + 1)
+    final = scene.layout.closing[seen]
+    probability = np.exp(log_ending(scene, last[block], scan))
+    timing = scene.steps.timing
+    at_once = scan == seen[block]
     if timing.exits is not None:
         exits = timing.exits[last[block]]
         probability = (1 - exits) * probability + at_once * exits / np.exp(timing.log_end(last[block]))
@@ -61,24 +66,29 @@ def _ends(scene: Scene, last: np.ndarray, divides: np.ndarray) -> Pmfs:
     rest = 1 - np.bincount(block, probability, len(last))
     lasting = np.flatnonzero(rest > 1e-3)
     at = np.searchsorted(block, lasting, "right")
-    block, scan = np.insert(block, at, lasting), np.insert(scan, at, final[lasting])
+    block = np.insert(block, at, lasting)
+    scan = np.insert(scan, at, final[lasting])
     probability = np.insert(probability, at, rest[lasting])
     return Pmfs(block, scan, probability / np.bincount(block, probability)[block])
 
 
 def bernoullis(scene: Scene, weighed: Weighed, least_existence: Scalars) -> Bernoullis:
     """The blocks that are objects with more than this probability."""
-    first, block = np.flatnonzero(weighed.existence > least_existence), np.full(len(scene.row), NONE)
+    first = np.flatnonzero(weighed.existence > least_existence)
+    block = np.full(len(scene.row), NONE)
     block[first] = np.arange(len(first))
     block = block[first_detections(weighed.association._replace(lead=None))]
-    last, ending = np.zeros_like(first), (block != NONE) & (weighed.association.next == NONE)
+    last = np.zeros_like(first)
+    ending = (block != NONE) & (weighed.association.next == NONE)
     last[block[ending]] = np.flatnonzero(ending)
 
     born = scene.births.hypotheses.scan
     owner, birth = ranges(scene.births.first[first], scene.births.first[first + 1])
     owner, birth = (column[~scene.births.ghost[birth]] for column in (owner, birth))
     birth = birth[np.lexsort((born[birth], owner))]
-    log_birth, start, divides = weighed.log_birth[birth], born[birth], np.zeros(len(first), bool)
+    log_birth = weighed.log_birth[birth]
+    start = born[birth]
+    divides = np.zeros(len(first), bool)
     if weighed.association.division is not None:
         kin = kin_of(scene, weighed.association)
         start = np.where(kin.daughter[first], scene.scan[first], NONE)[owner]

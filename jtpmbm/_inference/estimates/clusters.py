@@ -36,7 +36,8 @@ class ClusterLinks(NamedTuple):
 
 def cluster_links(code: Array, existence: Array) -> ClusterLinks:
     """Return those of one hypothesis, in which each detection is an object's with this probability."""
-    following, size = successors(code), len(code)
+    following = successors(code)
+    size = len(code)
     start = np.flatnonzero(following != NONE)
     return ClusterLinks(
         probability=csr_array((existence[start].astype(float), (start, following[start])), (size, size)),
@@ -49,8 +50,10 @@ def usual_leads(scene: Scene, samples: Sequence[Array]) -> np.ndarray:
 
     A cluster's lead is the detection that is a lead most often.
     """
-    owner, size = np.array([owners(options_in(code)) for code in samples]), len(scene.row)
-    detection, patch = np.arange(size), np.asarray(scene._patches.patch)
+    owner = np.array([owners(options_in(code)) for code in samples])
+    size = len(scene.row)
+    detection = np.arange(size)
+    patch = np.asarray(scene._patches.patch)
     # Whoever leads it, a cluster is known by the sum of its detections' random numbers.
     marks = np.random.default_rng(0).random(size)
     name = np.array([np.bincount(owner_of, marks, size)[owner_of] for owner_of in owner])
@@ -67,14 +70,17 @@ def through_clusters(scene: Scene, code: Array, lead: Array) -> np.ndarray:
     Each of their clusters gives way to the one that shares most detections with it. Of two rivals for that, the one
     that shares fewer is missed.
     """
-    association, size = decode(scene, code), len(code)
-    block, owner = first_detections(association), owners(options_in(code))
+    association = decode(scene, code)
+    size = len(code)
+    block = first_detections(association)
+    owner = owners(options_in(code))
     held = np.flatnonzero(association.next[block] != NONE)
     (old, new), shared = np.unique([owner[held], owners(lead)[held]], axis=1, return_counts=True)
     kept = largest(old, shared)
     kept = kept[largest(new[kept], shared[kept])]
     old, new = (leads[kept][np.lexsort((old[kept], block[old[kept]]))] for leads in (old, new))
     link = np.flatnonzero(np.diff(block[old]) == 0)
-    following, mode = np.full(size, NONE, np.int32), np.zeros(size, np.int32)
+    following = np.full(size, NONE, np.int32)
+    mode = np.zeros(size, np.int32)
     following[new[link]], mode[new[link]] = new[link + 1], modes_in(code)[old[link]]
     return without_long_gaps(scene, code_of(following, mode))

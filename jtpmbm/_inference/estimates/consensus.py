@@ -45,7 +45,8 @@ def _spread(points: Points, observation: Array, noise: np.ndarray) -> np.ndarray
 def _undisputed(tracks: Points, cloud: _Cloud, samples: Sequence[Points], clouds: Sequence[_Cloud]) -> np.ndarray:
     """Return the matches of the points whose detection every sample holds at the same place. They need no search."""
     size = max(points.detection.max(initial=0) for points in (tracks, *samples)) + 2
-    matches, agreed = np.empty((len(samples), len(tracks.scan)), np.int32), tracks.detection != NONE
+    matches = np.empty((len(samples), len(tracks.scan)), np.int32)
+    agreed = tracks.detection != NONE
     for sample_matches, sample, other in zip(matches, samples, clouds, strict=True):
         point = np.full(size, NONE, np.int32)
         point[sample.detection] = np.arange(len(sample.detection))
@@ -64,11 +65,13 @@ def _matches(cloud: _Cloud, reaches: np.ndarray, samples: Sequence[_Cloud], map_
     def matched(batch: Sequence[_Cloud]) -> np.ndarray:
         """Several small samples are one problem, each with its own copy of the points."""
         counts = np.array([len(sample.scan) for sample in batch])
-        (owner, position), size = ranges(0 * counts, counts), len(cloud.scan)
+        owner, position = ranges(0 * counts, counts)
+        size = len(cloud.scan)
         asked = np.concatenate([np.c_[sample.position, sample.scan * 2 * reach] for sample in batch])
         distance, near = tree.query(asked, _CANDIDATES, p=1, distance_upper_bound=reach)
         theirs, rank = np.nonzero(np.isfinite(distance))
-        ours, partner = near[theirs, rank], np.full((len(batch), size), NONE, np.int32)
+        ours = near[theirs, rank]
+        partner = np.full((len(batch), size), NONE, np.int32)
         chosen = match(theirs, owner[theirs] * size + ours, reaches[ours] - distance[theirs, rank])
         partner[owner[theirs[chosen]], ours[chosen]] = position[theirs[chosen]]
         return partner
@@ -78,7 +81,8 @@ def _matches(cloud: _Cloud, reaches: np.ndarray, samples: Sequence[_Cloud], map_
 
 
 def _median(values: Sequence[np.ndarray], matches: np.ndarray, unmatched: np.ndarray) -> np.ndarray:
-    held, point = (matches != NONE).sum(0), np.arange(matches.shape[1])
+    held = (matches != NONE).sum(0)
+    point = np.arange(matches.shape[1])
     columns = []
     for axis in range(values[0].shape[1]):
         ordered = np.sort(
@@ -103,7 +107,8 @@ def consensus(
     if not len(tracks.scan):
         return unmoved
     spread = _spread(tracks, observation, noise)
-    unit, means = np.median(spread, axis=0), [dense_mean(sample.state) for sample in samples]
+    unit = np.median(spread, axis=0)
+    means = [dense_mean(sample.state) for sample in samples]
     cloud = _Cloud(tracks.scan, unmoved.mean @ observation.T / unit)
     clouds = [_Cloud(sample.scan, mean @ observation.T / unit) for sample, mean in zip(samples, means, strict=True)]
     matches = _undisputed(tracks, cloud, samples, clouds)
@@ -112,7 +117,8 @@ def consensus(
             np.delete(np.arange(len(other.scan)), matched[matched != NONE])
             for other, matched in zip(clouds, matches, strict=True)
         ]
-        cloud, reaches = cloud.at(open_points), _REACH * (spread[open_points] / unit).mean(1)
+        cloud = cloud.at(open_points)
+        reaches = _REACH * (spread[open_points] / unit).mean(1)
         clouds = [other.at(unmatched) for other, unmatched in zip(clouds, left, strict=True)]
         for _ in range(ROUNDS):
             partners = _matches(cloud, reaches, clouds, map_over)
@@ -120,8 +126,10 @@ def consensus(
         matches[:, open_points] = [
             np.r_[unmatched, NONE][theirs] for unmatched, theirs in zip(left, partners, strict=True)
         ]
-    mean, held = _median(means, matches, unmoved.mean), (matches != NONE).sum(0)
-    covariance, packed = unmoved.covariance * (held == 0)[:, None, None], np.zeros_like(tracks.state)
+    mean = _median(means, matches, unmoved.mean)
+    held = (matches != NONE).sum(0)
+    covariance = unmoved.covariance * (held == 0)[:, None, None]
+    packed = np.zeros_like(tracks.state)
     for sample, centre, theirs in zip(samples, means, matches, strict=True):
         if len(centre):
             has = theirs != NONE

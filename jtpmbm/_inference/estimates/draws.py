@@ -20,7 +20,9 @@ _Transitions = tuple[np.ndarray, np.ndarray]
 
 def _detected(rng: np.random.Generator, smoother: Smoother, entries: Entries) -> np.ndarray:
     packed = filter_tracks(smoother.placed.steps, entries)
-    mean, covariance, last = dense_mean(packed), dense_covariance(packed), np.roll(entries.restart, -1)
+    mean = dense_mean(packed)
+    covariance = dense_covariance(packed)
+    last = np.roll(entries.restart, -1)
     state = mean.copy()
     state[last] += draw_noise(rng, covariance[last], last.sum())
     inner = np.flatnonzero(~last)
@@ -43,8 +45,10 @@ def _unseen(
     rng: np.random.Generator, smoother: Smoother, intensity: Undetected, chosen: np.ndarray, steps: _Transitions
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     track, scan = ranges(intensity.start[chosen], intensity.end[chosen] + 1)
-    born, origin = np.diff(track, prepend=-1) != 0, smoother.scene.layout.origin
-    state, later = np.zeros((len(scan), full_size(smoother.model))), np.flatnonzero(~born)
+    born = np.diff(track, prepend=-1) != 0
+    origin = smoother.scene.layout.origin
+    state = np.zeros((len(scan), full_size(smoother.model)))
+    later = np.flatnonzero(~born)
     state[born], mode = draw_births(rng, smoother.model, intensity.component[chosen])
     for members in groups(scan[later]):
         at = later[members]
@@ -57,7 +61,8 @@ def _with_last_modes(rng: np.random.Generator, smoother: Smoother, lives: Lives)
     """The mode that each object takes at its last detection is in no hypothesis."""
     if not smoother.model.mode:
         return lives
-    entries, mode = smoother.entries(lives), lives.mode.copy()
+    entries = smoother.entries(lives)
+    mode = lives.mode.copy()
     last = np.flatnonzero((entries.detection != NONE) & (mode[entries.detection] == NONE))
     mode[entries.detection[last]] = switched(rng, smoother.model, entries.mode[last])
     return lives._replace(mode=mode)
@@ -71,7 +76,8 @@ def draw_trajectories(
     Covariances are empty.
     """
     lives = pooled([_with_last_modes(rng, smoother, drawn) for drawn in draws])
-    layout, entries = smoother.scene.layout, smoother.entries(lives)
+    layout = smoother.scene.layout
+    entries = smoother.entries(lives)
     steps = transitions(smoother.model, layout.time[: layout.scans], float(layout.period))
     state = _detected(rng, smoother, entries)
     chosen = [np.repeat(np.arange(len(intensity.weight)), rng.poisson(intensity.weight)) for _ in draws]

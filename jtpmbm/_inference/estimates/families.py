@@ -12,7 +12,8 @@ def likeliest_options(daughters: Array, probability: Array, rng: np.random.Gener
     """Return each detection's option, or NONE: those that are more likely than not or, with `rng`, a rough draw."""
     least = 0.5 if rng is None else expit(rng.logistic(size=probability.shape))
     mother, option = np.nonzero(probability > least)
-    options, taken = np.full(len(probability), NONE, np.int32), set[int]()
+    options = np.full(len(probability), NONE, np.int32)
+    taken = set[int]()
     for i in np.argsort(-probability[mother, option], kind="stable"):
         pair = daughters[mother[i], option[i]].tolist()
         if options[mother[i]] == NONE and taken.isdisjoint(pair):
@@ -23,6 +24,7 @@ def likeliest_options(daughters: Array, probability: Array, rng: np.random.Gener
 
 def links_beside(links: csr_array, daughters: Array, options: np.ndarray) -> csr_array:
     """Return the links that neither leave one of these mothers nor reach one of their daughters."""
-    entries, mother = links.tocoo(), np.flatnonzero(options != NONE)
+    entries = links.tocoo()
+    mother = np.flatnonzero(options != NONE)
     kept = (options[entries.row] == NONE) & ~np.isin(entries.col, daughters[mother, options[mother]])
     return coo_array((entries.data[kept], (entries.row[kept], entries.col[kept])), shape=links.shape).tocsr()

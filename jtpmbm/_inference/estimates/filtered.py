@@ -94,7 +94,8 @@ def _backward(steps: Steps, linear: Flag, later: Any, entries: tuple[Any, Array,
 
 
 def _in_chunks(run: Callable[[Any, Any], Any], carry: Any, entries: Any) -> Any:
-    count, parts = len(jax.tree.leaves(entries)[0]), []
+    count = len(jax.tree.leaves(entries)[0])
+    parts = []
     for low in range(0, count, _CHUNK):
         chunk = jax.tree.map(lambda leaf, low=low: pad(leaf[low : low + _CHUNK], _CHUNK, leaf[-1]), entries)
         carry, outputs = run(carry, chunk)
@@ -107,7 +108,9 @@ def one_pass(steps: Steps, tracks: Tracks, about: np.ndarray | None, back: bool 
 
     Unless it goes `back`, only the likelihoods count.
     """
-    mean, covariance, linear = tracks.mean, tracks.covariance, about is not None
+    mean = tracks.mean
+    covariance = tracks.covariance
+    linear = about is not None
     about = mean if about is None else about
     with in_precision(), on_host():
         placed = jax.device_put(for_filters(steps))
@@ -135,11 +138,14 @@ def _costs(steps: Steps, _: None, entries: tuple[Tracks, Array, Array, Array, Ar
 
 def _squared_distance(offset: Array, covariance: Array) -> Array:
     """Mahalanobis's distance, by elimination. A direction without variance does not count."""
-    total, scale = jnp.zeros(()), jnp.diag(covariance)
+    total = jnp.zeros(())
+    scale = jnp.diag(covariance)
     for i in range(len(offset)):
         precision = jnp.where(covariance[i, i] > _NO_VARIANCE * scale[i], 1 / covariance[i, i], 0)
-        total, share = total + precision * offset[i] ** 2, precision * covariance[i]
-        offset, covariance = offset - share * offset[i], covariance - jnp.outer(share, covariance[i])
+        total = total + precision * offset[i] ** 2
+        share = precision * covariance[i]
+        offset = offset - share * offset[i]
+        covariance = covariance - jnp.outer(share, covariance[i])
     return total
 
 

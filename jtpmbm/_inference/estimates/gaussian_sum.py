@@ -28,11 +28,13 @@ _LAG = 8.0  # in log weight, by which a term may fall behind the sum of its trac
 
 def _searched(steps: Steps, tracks: Tracks, states: np.ndarray, aim: np.ndarray, cost: np.ndarray) -> np.ndarray:
     """Return the states of each track, moved toward their aim by the longest stride that lowers their cost."""
-    moved, waiting = states.copy(), np.ones(len(cost), bool)
+    moved = states.copy()
+    waiting = np.ones(len(cost), bool)
     for stride in _STRIDES:
         if not len(left := np.flatnonzero(waiting[tracks.owner])):
             break
-        some, tried = tracks.at(left), states[left] + stride * (aim - states)[left]
+        some = tracks.at(left)
+        tried = states[left] + stride * (aim - states)[left]
         better = costs(steps, some, tried) < cost[waiting]
         moved[left[better[some.owner]]], waiting[waiting] = tried[better[some.owner]], ~better
     return moved
@@ -41,16 +43,20 @@ def _searched(steps: Steps, tracks: Tracks, states: np.ndarray, aim: np.ndarray,
 def _refined(steps: Steps, tracks: Tracks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the smoothed means and covariances, and the log likelihood of each track."""
     mean, covariance, log_likelihoods = one_pass(steps, tracks, None)
-    log_weight, active = np.bincount(tracks.owner, log_likelihoods), np.ones(tracks.owner[-1] + 1, bool)
+    log_weight = np.bincount(tracks.owner, log_likelihoods)
+    active = np.ones(tracks.owner[-1] + 1, bool)
     for _ in range(steps._filtering.filter.relinearisations):
         if not len(at := np.flatnonzero(active[tracks.owner])):
             break
-        some, about = tracks.at(at), mean[at]
+        some = tracks.at(at)
+        about = mean[at]
         aim, covariance[at], log_likelihoods = one_pass(steps, some, about)
         # Laplace's approximation: the linear model's likelihood, less the gain that it only promises so far.
-        cost, hoped = costs(steps, some, about), np.bincount(some.owner, log_likelihoods)
+        cost = costs(steps, some, about)
+        hoped = np.bincount(some.owner, log_likelihoods)
         promised = cost - costs(steps, some, aim, about)
-        log_weight[active], mean[at] = hoped - promised, _searched(steps, some, about, aim, cost)
+        log_weight[active] = hoped - promised
+        mean[at] = _searched(steps, some, about, aim, cost)
         # Where no stride gained, a further pass would only repeat this one.
         active[active] = (promised > _SETTLED) & (np.bincount(some.owner, (mean[at] != about).any(1)) > 0)
     return mean, covariance, log_weight
@@ -82,10 +88,8 @@ def smoothed_moments(
     steps: Steps, model: Model, entries: Entries, birth: BirthHypotheses
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and the covariance of the state at each entry, given all detections of its track."""
-    mean, covariance = (
-        np.zeros((len(entries.scan), model.state_size)),
-        np.zeros((len(entries.scan), *[model.state_size] * 2)),
-    )
+    mean = np.zeros((len(entries.scan), model.state_size))
+    covariance = np.zeros((len(entries.scan), *[model.state_size] * 2))
     if not len(mean):
         return mean, covariance
     terms, track, entry = _terms(steps, model, entries, birth)

@@ -37,8 +37,10 @@ def _likeliest(chance: Any, count: Index, like: Array) -> tuple[Ints, Array, Arr
 
 def _births(scene: Scene, association: Association) -> tuple[Bool[Array, " detection"], Int[Array, " detection"]]:
     """Which detections begin an object, more likely than not; and the likeliest hypothesis of its likeliest scan."""
-    size, hypotheses = len(scene.row), scene.births.hypotheses
-    owner, log_birth = hypotheses.detection, birth_log_weights(scene, association)
+    size = len(scene.row)
+    hypotheses = scene.births.hypotheses
+    owner = hypotheses.detection
+    log_birth = birth_log_weights(scene, association)
     of_objects = jnp.where(scene.births.ghost, -jnp.inf, log_birth)
     log_object = segment_logsumexp(of_objects, owner, size)
     log_block = jnp.where(association.next == NONE, scene.log_lone, segment_logsumexp(log_birth, owner, size))
@@ -53,7 +55,8 @@ def _births(scene: Scene, association: Association) -> tuple[Bool[Array, " detec
 
 def _ends(scene: Scene) -> Int[Array, " detection"]:
     """The likeliest last scan of an object whose last detection this is."""
-    last, seen = jnp.arange(len(scene.row), dtype=jnp.int32), scene.scan
+    last = jnp.arange(len(scene.row), dtype=jnp.int32)
+    seen = scene.scan
 
     def chance(gap: Index) -> Float[Array, " detection"]:
         return jnp.where(seen + gap <= scene.layout.reach[seen], jnp.exp(log_ending(scene, last, seen + gap)), 0.0)
@@ -72,14 +75,14 @@ class _Slots(NamedTuple):
 
 def _entries(scene: Scene, association: Association, capacity: Capacity) -> tuple[Entries, Ints, Flag]:
     """Return the smoother's entries by scan and slot, each one's first detection, and whether a track found no slot."""
-    steps, time = scene.steps, scene.layout.time
+    steps = scene.steps
+    time = scene.layout.time
     assert scene.priors is not None
     exists, birth = _births(scene, association)
-    hypotheses, end = scene.births.hypotheses.at(birth), _ends(scene)[last_detections(association)]
-    prior, born = (
-        pack(state_at_birth(steps, scene.priors, hypotheses)[0]),
-        jnp.where(exists, hypotheses.scan, len(time)),
-    )
+    hypotheses = scene.births.hypotheses.at(birth)
+    end = _ends(scene)[last_detections(association)]
+    prior = pack(state_at_birth(steps, scene.priors, hypotheses)[0])
+    born = jnp.where(exists, hypotheses.scan, len(time))
     order = jnp.argsort(born).astype(jnp.int32)
     earlier = jnp.searchsorted(born[order], np.arange(capacity.scans + 1)).astype(jnp.int32)
 
@@ -91,7 +94,8 @@ def _entries(scene: Scene, association: Association, capacity: Capacity) -> tupl
             jnp.where(new, *choices)
             for choices in zip((first, NONE, first, hypotheses.mode[first]), slots, strict=True)
         )
-        restart, seen = new | (first == NONE), (first != NONE) & (coming != NONE) & (scene.scan[coming] == scan)
+        restart = new | (first == NONE)
+        seen = (first != NONE) & (coming != NONE) & (scene.scan[coming] == scan)
         added_variance: Array = jnp.zeros((len(first), 0))
         if steps.link_noise is not None:  # each link's, evenly over its steps
             share = ((before != NONE) & (coming != NONE)) / jnp.maximum(scene.scan[coming] - scene.scan[before], 1)
@@ -120,7 +124,8 @@ def _entries(scene: Scene, association: Association, capacity: Capacity) -> tupl
 def smoothed(scene: Scene, association: Association, capacity: Capacity) -> Trajectories:
     scene._refuse_filter("smooth")
     scene._refuse_extent("smooth")
-    steps, sensing = scene.steps, scene.steps.sensing
+    steps = scene.steps
+    sensing = scene.steps.sensing
     entries, first, full = _entries(scene, association, capacity)
     nothing = entries.state[0]
     filtered = lax.scan(partial(filter_step, steps), nothing, entries)[1]

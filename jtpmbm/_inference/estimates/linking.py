@@ -29,14 +29,16 @@ def matched_links(links: csr_array, lone: np.ndarray, rng: np.random.Generator |
         lone: (2, detection) the probability that it stands alone, given that nothing follows, or nothing precedes it.
         rng: if given, it perturbs the probabilities, which makes the result a rough draw from them.
     """
-    entries, detection = links.multiply(links >= _FAINTEST_LINK).tocoo(), np.arange(links.shape[0])
+    entries = links.multiply(links >= _FAINTEST_LINK).tocoo()
+    detection = np.arange(links.shape[0])
     unlinked = np.maximum(1 - np.array([links.sum(1), links.sum(0)]), 0)
     (last, first), alone = (np.log(np.maximum(unlinked * share, _RAREST)) for share in (1 - lone, lone))
     last, first = (
         log_chance + _END_POWER * np.minimum(log_chance - np.log(_UNLIKELY_END), 0) for log_chance in (last, first)
     )
     # A lone detection is matched to itself.
-    start, end = np.r_[entries.row, detection], np.r_[entries.col, detection]
+    start = np.r_[entries.row, detection]
+    end = np.r_[entries.col, detection]
     gain = np.r_[2 * np.log(entries.data), alone.sum(0)] - last[start] - first[end]
     chosen = match(start, end, gain if rng is None else gain + 2 * rng.gumbel(-np.euler_gamma, size=len(gain)))
     following = np.full(len(detection), NONE, np.int32)
@@ -48,7 +50,8 @@ def likeliest_links(links: csr_array, samples: Sequence[Array]) -> np.ndarray:
     """Return `matched_links`, where the samples tell the ends of tracks from lone detections."""
     associations = (from_next(successors(code)) for code in samples)
     unlinked = np.array([(each.next, each.previous) for each in associations]) == NONE
-    lone, either = unlinked.all(1).sum(0), unlinked.sum(0)
+    lone = unlinked.all(1).sum(0)
+    either = unlinked.sum(0)
     return matched_links(links, np.where(either > 0, lone / np.maximum(either, 1), 1.0))
 
 

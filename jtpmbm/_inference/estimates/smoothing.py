@@ -66,7 +66,8 @@ def filter_step(steps: Steps, before: Packed, entry: Entries) -> tuple[Packed, P
 
 def smooth_step(steps: Steps, later: tuple[Packed, Packed], entry: Entries) -> tuple[tuple[Packed, Packed], Packed]:
     """Tails are centred on the filtered means."""
-    filtered, step = unpack(entry.state), step_of(steps, entry.scan, entry)
+    filtered = unpack(entry.state)
+    step = step_of(steps, entry.scan, entry)
     after = pack(retreat(Likelihood(*unpack(later[0]), unpack(later[1]).mean), step, filtered.mean)[0])
     after = _where(entry.restart, 0.0, after)
     tail = Likelihood(*unpack(after), filtered.mean)

@@ -95,7 +95,8 @@ def pooled(lives: Sequence[Lives]) -> Lives:
 def quantile(pmfs: Pmfs, level: np.ndarray) -> np.ndarray:
     """Return, for each block, the entry at which its distribution function reaches the block's level."""
     block = np.arange(len(level))
-    low, high = np.searchsorted(pmfs.block, block), np.searchsorted(pmfs.block, block, "right")
+    low = np.searchsorted(pmfs.block, block)
+    high = np.searchsorted(pmfs.block, block, "right")
     return np.clip(np.searchsorted(np.cumsum(pmfs.probability), block + level), low, high - 1)
 
 
@@ -116,7 +117,8 @@ def _spread_link_noise(
     seen = np.flatnonzero(detection != NONE)
     start, end = (ends[np.diff(track[seen]) == 0] for ends in (seen[:-1], seen[1:]))
     variance = link_noise.variance(detection[start], detection[end], mode[end]) / (end - start)[:, None, None]
-    (link, at), spread = ranges(start + 1, end + 1), np.zeros((len(track), *variance.shape[1:]))
+    link, at = ranges(start + 1, end + 1)
+    spread = np.zeros((len(track), *variance.shape[1:]))
     spread[at] = variance[link]
     return spread
 
@@ -178,27 +180,31 @@ class Smoother:
         )
 
     def entries(self, lives: Lives) -> Entries:
-        layout, born, members = self.scene.layout, lives.birth.scan, np.nonzero(lives.block != NONE)
+        layout = self.scene.layout
+        born = lives.birth.scan
+        members = np.nonzero(lives.block != NONE)
         if layout.own_times is None:
             track, scan = ranges(born, lives.end + 1)
             at = (np.flatnonzero(scan == born[track]) - born)[lives.block[members]] + layout.scan[members[-1]]
         else:
             order = np.argsort(lives.block[members], kind="stable")
-            track, scan, at = (
-                lives.block[members][order],
-                np.asarray(layout.scan)[members[-1][order]],
-                np.argsort(order),
-            )
-        restart, (detection, mode, changed) = scan == born[track], np.full((3, len(scan)), NONE)
-        detection[at], changed[at] = members[-1], lives.mode[members]
+            track = lives.block[members][order]
+            scan = np.asarray(layout.scan)[members[-1][order]]
+            at = np.argsort(order)
+        restart = scan == born[track]
+        detection, mode, changed = np.full((3, len(scan)), NONE)
+        detection[at] = members[-1]
+        changed[at] = lives.mode[members]
         time = layout.time[scan] if layout.own_times is None else layout.own_times.stamp[detection]
         state = np.zeros((len(scan), *self.scene.births.state.shape[1:]))
         if self.scene.steps.filtering is None:
             state[restart] = pack(birth_prior(self.scene.steps, self.model, lives.birth)[0])
         # An object arrives in the mode of its birth, and from each detection on in the mode of that.
-        mode[1:], mode[restart] = changed[:-1], lives.birth.mode * bool(self.model.mode)
+        mode[1:] = changed[:-1]
+        mode[restart] = lives.birth.mode * bool(self.model.mode)
         mode = mode[np.maximum.accumulate(np.where(mode != NONE, np.arange(len(scan)), 0))]
-        elapsed, shift = np.diff(time, prepend=0) * ~restart, np.zeros((len(scan), 0))
+        elapsed = np.diff(time, prepend=0) * ~restart
+        shift = np.zeros((len(scan), 0))
         if self.scene.steps.flow is not None:
             shift = np.roll(flow_at(self.scene, track, scan, detection), 1, 0) * elapsed[:, None, None]
         return Entries(
@@ -233,6 +239,7 @@ class Smoother:
 
     def points_of_each(self, lives: Sequence[Lives]) -> list[Points]:
         """Return what `points` does for each of these lives, in one pass."""
-        whole, first = self.points(pooled(lives)), np.cumsum([0, *(len(life.end) for life in lives)])
+        whole = self.points(pooled(lives))
+        first = np.cumsum([0, *(len(life.end) for life in lives)])
         parts = zip(*(np.split(values, np.searchsorted(whole.track, first[1:-1])) for values in whole), strict=True)
         return [Points(track - low, *rest) for low, (track, *rest) in zip(first[:-1], parts, strict=True)]

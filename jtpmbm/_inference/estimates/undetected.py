@@ -27,7 +27,9 @@ class Undetected(NamedTuple):
 
 
 def undetected(scene: Scene, model: Model, pruning: Pruning) -> Undetected:
-    mixture, layout, timing = birth_mixture(model), scene.layout, scene.steps.timing
+    mixture = birth_mixture(model)
+    layout = scene.layout
+    timing = scene.steps.timing
     if layout.own_times is not None:  # an object counts as born at its first detection
         return Undetected(component=np.zeros(0, int), start=np.zeros(0, int), end=np.zeros(0, int), weight=np.zeros(0))
     scan = np.arange(int(layout.scans))
@@ -37,7 +39,8 @@ def undetected(scene: Scene, model: Model, pruning: Pruning) -> Undetected:
     stop = np.minimum(born + ages[component], layout.closing[born]) + 1
     check_limit((stop - born).sum(), BIRTH_HYPOTHESES, "undetected components", "raise pruning.undetected_weight")
     which, end = ranges(born, stop)
-    component, start = component[which], born[which]
+    component = component[which]
+    start = born[which]
     log_unseen = timing.log_alive(start, end) + timing.misses.log_missed(start, end + 1, None)
     ending = np.where(end < layout.closing[end], -np.expm1(timing.log_alive(end, end + 1)), 1.0)
     weight = mixture.weight[component] * birth_periods(scene.layout, start) * np.exp(log_unseen) * ending

@@ -24,7 +24,8 @@ def _tracks_of(following: np.ndarray) -> np.ndarray:
 
 def _renamed(track: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Return the tracks under the names of the reference's tracks that they overlap most, one to one, or NONE."""
-    both, name = (track != NONE) & (reference != NONE), np.full(len(track), NONE)
+    both = (track != NONE) & (reference != NONE)
+    name = np.full(len(track), NONE)
     pairs, overlap = np.unique(np.c_[track[both], reference[both]], axis=0, return_counts=True)
     chosen = pairs[match(pairs[:, 0], pairs[:, 1], 1.0 * overlap)]
     name[chosen[:, 0]] = chosen[:, 1]
@@ -43,7 +44,8 @@ def central_sample(links: csr_array, samples: Sequence[Array]) -> np.ndarray:
 
 def voted_links(scene: Scene, central: np.ndarray, samples: Sequence[Array]) -> np.ndarray:
     """Return the `next` array of the central sample's tracks, each with the detections that are voted into it."""
-    reference, size = _tracks_of(central), len(central)
+    reference = _tracks_of(central)
+    size = len(central)
     names = np.array([_renamed(_tracks_of(np.asarray(successors(code))), reference) for code in samples])
     sample, detection = np.nonzero(names != NONE)
     votes = coo_array((np.ones(len(sample)), (detection, names[sample, detection])), (size, size)).tocsr().tocoo()
@@ -52,7 +54,8 @@ def voted_links(scene: Scene, central: np.ndarray, samples: Sequence[Array]) -> 
     empty, free = (len(samples) - np.bincount(key, votes.data)[key] for key in (place, votes.row))
     chosen = match(votes.row, place, 2 * votes.data - empty - free)
     chosen = chosen[np.argsort(place[chosen])]
-    member, following = votes.row[chosen], np.full(size, NONE, np.int32)
+    member = votes.row[chosen]
+    following = np.full(size, NONE, np.int32)
     linked = np.flatnonzero(np.diff(votes.col[chosen]) == 0)
     following[member[linked]] = member[linked + 1]
     return following

@@ -92,7 +92,8 @@ def integrated(
     def run(
         code: Array, target: Array, strength: float, inverse_temperature: float, sweeps: float
     ) -> tuple[np.ndarray, float]:
-        pull, seed = Pull(outcomes(target), np.float64(strength)), rng.integers(1 << 32, size=2, dtype=np.uint32)
+        pull = Pull(outcomes(target), np.float64(strength))
+        seed = rng.integers(1 << 32, size=2, dtype=np.uint32)
         arguments = (
             decode(scene, code),
             pull,
@@ -108,7 +109,8 @@ def integrated(
         target = run(target, target, 0.0, inverse_temperature, _FEWEST_SWEEPS)[0]
     # With strength = -2 log t, the integrand over t is smooth, and vanishes at 0.
     node, weight = np.polynomial.legendre.leggauss(itinerary.nodes)
-    order, log_ratio = slice(None, None, -1 if itinerary.tightening else 1), 0.0
+    order = slice(None, None, -1 if itinerary.tightening else 1)
+    log_ratio = 0.0
     code = code if itinerary.tightening else target
     for t, share in zip((node[order] + 1) / 2, weight[order] / 2, strict=True):
         code = run(code, target, -2 * np.log(t), 1.0, _SETTLING * share * itinerary.sweeps)[0]

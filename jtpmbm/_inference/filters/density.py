@@ -63,7 +63,10 @@ class Density(NamedTuple):
 @usual_promotion()
 def empty_density(model: Model) -> Density:
     """The density before the first scan."""
-    size, axes, whole, none = full_size(model), model.dimensions, np.zeros(0, np.int32), np.zeros(0)
+    size = full_size(model)
+    axes = model.dimensions
+    whole = np.zeros(0, np.int32)
+    none = np.zeros(0)
     mixture = Mixture(
         owner=whole,
         log_weight=none,
@@ -81,5 +84,6 @@ def empty_density(model: Model) -> Density:
 
 def by_owner(log_weight: Float[Array, "_component ..."], density: Density) -> Float[Array, "_owner ..."]:
     """Return the weights summed for each local hypothesis, and last for the undetected trajectories."""
-    count, owner = len(density.log_ended), density.mixture.owner
+    count = len(density.log_ended)
+    owner = density.mixture.owner
     return segment_logsumexp(log_weight, jnp.where(owner == NONE, count, owner), count + 1)

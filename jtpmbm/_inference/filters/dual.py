@@ -33,12 +33,14 @@ class _OneScan:
     """The assignment of trees to one scan's detections, each cell standing for its best leaf."""
 
     def __init__(self, tree: np.ndarray, detection: np.ndarray) -> None:
-        trees, column = tree.max() + 1, renumber(np.r_[NONE, detection])[1:] - 1
+        trees = tree.max() + 1
+        column = renumber(np.r_[NONE, detection])[1:] - 1
         self.shape = trees, column.max() + 1 + trees
         self.cell = tree * self.shape[1] + np.where(detection == NONE, column.max() + 1 + tree, column)
 
     def solve(self, gain: np.ndarray) -> np.ndarray:
-        table, leaf = np.full(self.shape, -np.inf).ravel(), np.zeros(np.prod(self.shape), int)
+        table = np.full(self.shape, -np.inf).ravel()
+        leaf = np.zeros(np.prod(self.shape), int)
         np.maximum.at(table, self.cell, gain)
         best = np.flatnonzero(gain == table[self.cell])
         leaf[self.cell[best]] = best
@@ -70,14 +72,17 @@ def _by_scans(tree: np.ndarray, detections: np.ndarray, gain: np.ndarray, best: 
 
 def leading(tree: np.ndarray, regret: np.ndarray, most: int) -> np.ndarray:
     """A mask of so many leaves of each tree, with the least regret."""
-    order, kept = np.lexsort((regret, tree)), np.zeros(len(tree), bool)
+    order = np.lexsort((regret, tree))
+    kept = np.zeros(len(tree), bool)
     kept[order[ranks(tree) < most]] = True
     return kept
 
 
 class _Problem:
     def __init__(self, tree: np.ndarray, detections: np.ndarray, gain: np.ndarray) -> None:
-        self.tree, self.gain, self.first = tree, gain, np.flatnonzero(np.diff(tree, prepend=-1))
+        self.tree = tree
+        self.gain = gain
+        self.first = np.flatnonzero(np.diff(tree, prepend=-1))
         held = detections != NONE
         used = detections[held] - detections[held].min(initial=np.iinfo(np.int32).max)
         # (leaf, detection) with a spare column, so that there always is one.
@@ -104,7 +109,8 @@ class _Problem:
             prices = np.maximum(-solution.ineqlin.marginals, 0)
             net = self.gain - self.holds @ prices
             top = np.maximum.reduceat(net, self.first)
-            bound, regret = float(top.sum() + prices.sum()), top[self.tree] - net
+            bound = float(top.sum() + prices.sum())
+            regret = top[self.tree] - net
             better = np.flatnonzero((net > -solution.eqlin.marginals[self.tree] + 1e-7) & ~working)
             if bound + solution.fun < GAP / 2 or not len(better):
                 return bound, regret, leaves[solution.x > 1e-6]
@@ -113,7 +119,8 @@ class _Problem:
     def searched(self, leaves: np.ndarray) -> np.ndarray:
         """Return the best choice among these leaves, by branch and bound."""
         once, per_track = self._rules(leaves)
-        rules, options = [LinearConstraint(once, 0, 1), LinearConstraint(per_track, 1, 1)], {"mip_rel_gap": 0}
+        rules = [LinearConstraint(once, 0, 1), LinearConstraint(per_track, 1, 1)]
+        options = {"mip_rel_gap": 0}
         return leaves[
             milp(-self.gain[leaves], constraints=rules, integrality=1, bounds=Bounds(0, 1), options=options).x > 0.5
         ]
@@ -130,11 +137,13 @@ def best_leaves(
         feasible: one solution that is known to be allowed.
         guess: (leaf,) at its regret, which says where to begin.
     """
-    problem, working = _Problem(tree, detections, gain), leading(tree, guess, _AT_ONCE)
+    problem = _Problem(tree, detections, gain)
+    working = leading(tree, guess, _AT_ONCE)
     working[feasible] = True
     few = np.flatnonzero(working)
     best = few[_by_scans(tree[few], detections[few], gain[few], np.searchsorted(few, feasible))]
-    (bound, regret, relaxed), searched = problem.priced(working), 0
+    bound, regret, relaxed = problem.priced(working)
+    searched = 0
     if len(relaxed) == len(best) and gain[relaxed].sum() > gain[best].sum():
         best = relaxed
     while (gap := bound - gain[best].sum()) > GAP and searched < len(hopeful := np.flatnonzero(regret < gap)):

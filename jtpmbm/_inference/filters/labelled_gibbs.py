@@ -84,13 +84,15 @@ def _redraw(
     stream: Stream,
 ) -> tuple[Index, Index, Index, Scalar, Packed]:
     """The old and the new choice, the tail, the change in log weight, and the state under the new choice."""
-    steps, timing, layout, lives, head = scene.steps, scene.steps.timing, scene.layout, so_far.lives, so_far.head[label]
+    steps = scene.steps
+    timing = scene.steps.timing
+    layout = scene.layout
+    lives = so_far.lives
+    head = so_far.head[label]
     upcoming = jnp.where(head == NONE, lives.first[label], lives.next[head])
     detected = (upcoming != NONE) & (scene.scan[upcoming] == scan)
-    held, tail = (
-        jnp.where(detected, upcoming, jnp.where(lives.end[label] < scan, _ABSENT, NONE)),
-        jnp.where(detected, lives.next[upcoming], upcoming),
-    )
+    held = jnp.where(detected, upcoming, jnp.where(lives.end[label] < scan, _ABSENT, NONE))
+    tail = jnp.where(detected, lives.next[upcoming], upcoming)
 
     def predicted(first: Index) -> tuple[Gaussian, Scalar]:
         birth = BirthHypotheses(
@@ -126,7 +128,8 @@ def _redraw(
 
     expected = predicted(jnp.int32(NONE))[0]
     anywhere = (head == NONE) & jnp.asarray(birth_mixture(model).uniform)[births.component[label]]
-    low, high = layout.first[scan], layout.first[scan + 1]
+    low = layout.first[scan]
+    high = layout.first[scan + 1]
 
     def gated(at: Index) -> Flag:
         return anywhere | steps.in_gate(expected, at)
@@ -143,7 +146,8 @@ def _redraw(
         return jnp.where(stuck, high, at), log_total, jnp.where(choice == held, log_weight, log_held), *best
 
     # A detection that is held outside the gate could not be drawn again, so it stays.
-    stuck, never = detected & ~gated(held), jnp.array(-jnp.inf)
+    stuck = detected & ~gated(held)
+    never = jnp.array(-jnp.inf)
     start: _Search = jnp.where(stuck, held, low + _ABSENT), never, never, held, never, so_far.state[label]
     _, _, log_held, chosen, log_chosen, packed = lax.while_loop(lambda state: state[0] < high, weigh, start)
     return held, chosen, tail, jnp.where(chosen == held, 0.0, log_chosen - log_held), packed
@@ -157,13 +161,13 @@ def _iterate(scene: Scene, model: Model, births: LabelBirths, lives: Labelling, 
 
         def visit(i: Index, active: Flag, state: _Pass) -> _Pass:
             label = jnp.where(i < old, fetch(state.present, jnp.where(i < old, i, NONE)), births.first[scan] + i - old)
-            lives, head, stream = state.lives, fetch(state.head, label), substream(seeds, state.visits)
+            lives = state.lives
+            head = fetch(state.head, label)
+            stream = substream(seeds, state.visits)
             held, chosen, tail, log_gain, packed = _redraw(scene, model, births, tails, state, label, scan, stream)
-            seen, present, upcoming = (
-                active & (chosen >= 0),
-                active & (chosen != _ABSENT),
-                jnp.where(chosen >= 0, chosen, tail),
-            )
+            seen = active & (chosen >= 0)
+            present = active & (chosen != _ABSENT)
+            upcoming = jnp.where(chosen >= 0, chosen, tail)
             lives = Labelling(
                 next=put(put(put(lives.next, held, NONE, active), head, upcoming, active), chosen, tail, seen),
                 used=put(put(lives.used, held, False, active), chosen, True, seen),
@@ -183,7 +187,8 @@ def _iterate(scene: Scene, model: Model, births: LabelBirths, lives: Labelling, 
         visits = active * (old + births.first[scan + 1] - births.first[scan])
         return for_range(0, visits, visit, state._replace(listed=jnp.int32(0)))
 
-    nothing, zero = jnp.full_like(lives.first, NONE), jnp.int32(0)
+    nothing = jnp.full_like(lives.first, NONE)
+    zero = jnp.int32(0)
     states = jnp.zeros((len(nothing), *tails.later.shape[1:]))
     start = _Pass(lives=lives, head=nothing, state=states, present=nothing, listed=zero, visits=zero)
     return for_range(0, scene.layout.scans, visit_scan, start).lives

@@ -23,7 +23,8 @@ def ranked_assignments(
         bound: (problem,) at least the problem's best value.
         table: a problem's (row, column) gains, -inf where forbidden. Every row takes a column of its own.
     """
-    serial, floor = count(len(base)), -np.inf
+    serial = count(len(base))
+    floor = -np.inf
     solutions: list[tuple[float, int, np.ndarray]] = []
     # (-value or -bound, serial, problem, gains, first free row, columns, whether solved)
     queue: list[tuple[Any, ...]] = [(-value, i, i, None, 0, None, False) for i, value in enumerate(bound.tolist())]
@@ -64,8 +65,10 @@ def _bounds(gains: np.ndarray, free: int, columns: np.ndarray, value: float) -> 
     """
     chosen = np.arange(len(gains) - free), columns[free:]
     others = gains[free:].copy()
-    held, others[chosen] = others[chosen], -np.inf
-    bounds, slack = [], 0.0
+    held = others[chosen]
+    others[chosen] = -np.inf
+    bounds = []
+    slack = 0.0
     for change in (others.max(1, initial=-np.inf) - held).tolist()[::-1]:
         bounds.append(value + min(change + slack, 0.0))
         slack += max(change, 0.0)

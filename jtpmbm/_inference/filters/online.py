@@ -80,8 +80,10 @@ class MurtyFilter:
         window: int | None = None,
     ) -> None:
         self._recursion = Recursion(MURTY_FILTER.admit(checked(model)), pruning or Pruning.paper())
-        self._most, self._least = whole("hypotheses", hypotheses, 1), number("least_weight", least_weight, 0, 1)
-        self.log_weights, self._table = np.zeros(1), np.zeros((1, 0), np.int32)
+        self._most = whole("hypotheses", hypotheses, 1)
+        self._least = number("least_weight", least_weight, 0, 1)
+        self.log_weights = np.zeros(1)
+        self._table = np.zeros((1, 0), np.int32)
         self._label = np.zeros(0, int)
         self._recent = np.zeros((0, 0 if window is None else whole("window", window, 1, 100)), int)  # each local one's
         self._memory: list[_Memory] = []
@@ -106,9 +108,12 @@ class MurtyFilter:
 
     def _rank(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         """The new global hypotheses' parents, and the choice for each entry of the parent's row of the table."""
-        log_alone, undetected = np.logaddexp(weights.born, weights.clutter), self._without_detection(weights)
+        log_alone = np.logaddexp(weights.born, weights.clutter)
+        undetected = self._without_detection(weights)
         gain = np.c_[weights.detected - log_alone, undetected] - self._recursion.log_weight[:, None]
-        count, table, margin = len(log_alone), self._table, -np.log(max(self._least, 1e-300))
+        count = len(log_alone)
+        table = self._table
+        margin = -np.log(max(self._least, 1e-300))
         # A choice that the same row can beat by the margin, harming no other, is in no hypothesis that is kept.
         default = gain[:, count:].max(1)
         gain[gain < default[:, None] - margin] = -np.inf
@@ -116,7 +121,8 @@ class MurtyFilter:
         base = self.log_weights + log_alone.sum() + np.where(contested, 0, np.r_[default, 0][table]).sum(1)
         bound = base + np.where(contested, np.r_[gain.max(1), 0][table], 0).sum(1)
         wanted = np.flatnonzero(np.isfinite(gain[:, :count]).any(0))
-        shared, private = gain[:, wanted], gain[:, count:]
+        shared = gain[:, wanted]
+        private = gain[:, count:]
 
         def gains(problem: int) -> np.ndarray:
             rows = table[problem, contested[problem]]
@@ -125,7 +131,8 @@ class MurtyFilter:
             return np.concatenate([shared[rows], block.reshape(len(rows), len(rows) * undetected.shape[1])], axis=1)
 
         values, parents, columns = zip(*ranked_assignments(base, bound, gains, self._most, margin), strict=True)
-        parent, column = np.array(parents), np.concatenate(columns)
+        parent = np.array(parents)
+        column = np.concatenate(columns)
         choice = np.r_[-1 - private.argmax(1), _GONE][table[parent]]
         choice[contested[parent]] = np.where(
             column < len(wanted),
@@ -141,7 +148,8 @@ class MurtyFilter:
 
         `columns` has those that the model reads, if any.
         """
-        recursion, points = self._recursion, np.asarray(detections, float)
+        recursion = self._recursion
+        points = np.asarray(detections, float)
         points = points if points.size else np.zeros((0, recursion.model.dimensions))
         if points.shape[1:] != (recursion.model.dimensions,) or not np.isfinite(points).all():
             raise InputError(f"a scan must be finite numbers of shape (detections, {recursion.model.dimensions})")
@@ -159,9 +167,11 @@ class MurtyFilter:
     def _take(self, points: Array, elapsed: float | None, columns: Readings) -> None:
         recursion = self._recursion
         self._predict(elapsed)
-        weights, count = recursion.weigh(points, columns), len(points)
+        weights = recursion.weigh(points, columns)
+        count = len(points)
         parent, choice = self._rank(weights)
-        new, free = recursion.may_exist(weights), np.ones((len(parent), count + 2), bool)
+        new = recursion.may_exist(weights)
+        free = np.ones((len(parent), count + 2), bool)
         np.put_along_axis(free, choice, False, axis=1)
         # Each distinct pair of a parent and a choice is one local hypothesis.
         old = np.where(choice == _GONE, NONE, (self._table[parent] + 1).astype(np.int64) * (count + 1) + choice + 1)
@@ -169,15 +179,18 @@ class MurtyFilter:
         distinct = np.unique(keys[keys != NONE])
         table = np.where(keys == NONE, NONE, np.searchsorted(distinct, keys)).astype(np.int32)
         source, taken = (part - 1 for part in np.divmod(distinct, count + 1))
-        before, now = np.r_[recursion.last, NONE][source], np.where(taken == NONE, NONE, recursion.seen + taken)
+        before = np.r_[recursion.last, NONE][source]
+        now = np.where(taken == NONE, NONE, recursion.seen + taken)
         recursion.update(source, taken)
         self._updated()
 
-        label, alive = np.r_[self._label, NONE][source], recursion.log_alive > -np.inf
+        label = np.r_[self._label, NONE][source]
+        alive = recursion.log_alive > -np.inf
         if window := self._recent.shape[1]:
             recent = np.c_[np.r_[self._recent, np.full((1, window), NONE)][source, 1:], now]
             kept = self._merged(table, recent)
-            parent, table = parent[kept], table[kept]
+            parent = parent[kept]
+            table = table[kept]
             alive &= np.isin(np.arange(len(alive)), table)
             self._recent = recent[alive]
         facts = np.r_[np.c_[before, now, label], np.full((1, 3), NONE)]
@@ -209,7 +222,8 @@ class MurtyFilter:
     def successors(self, hypothesis: int = 0) -> np.ndarray:
         """Return, for each detection so far, the next of its object under this global hypothesis, or -1."""
         _, before, now, _ = self._history(whole("hypothesis", hypothesis, 0, len(self.log_weights) - 1)).T
-        following, linked = np.full(self._recursion.seen, NONE, np.int32), (before != NONE) & (now != NONE)
+        following = np.full(self._recursion.seen, NONE, np.int32)
+        linked = (before != NONE) & (now != NONE)
         following[before[linked]] = now[linked]
         return following
 
@@ -233,8 +247,10 @@ class LabelledFilter(MurtyFilter):
 
     def _predict(self, elapsed: float | None) -> None:
         super()._predict(elapsed)
-        old, count = len(self._label), self._recursion.births_as_bernoullis()
-        mixture, new = self.density.mixture, np.arange(count)
+        old = len(self._label)
+        count = self._recursion.births_as_bernoullis()
+        mixture = self.density.mixture
+        new = np.arange(count)
         self._births.append(np.c_[mixture.start, mixture.birth][mixture.owner >= old])
         self._table = np.c_[self._table, np.broadcast_to(old + new, (len(self._table), count))]
         self._label = np.r_[self._label, self._labels + new]
@@ -249,7 +265,9 @@ class LabelledFilter(MurtyFilter):
     def labels(self, hypothesis: int = 0) -> Labels:
         scan, before, now, label = self._history(hypothesis).T
         born, component = np.concatenate(self._births).T
-        first, end, starts = np.full(len(born), NONE), born - 1, (before == NONE) & (now != NONE)
+        first = np.full(len(born), NONE)
+        end = born - 1
+        starts = (before == NONE) & (now != NONE)
         first[label[starts]] = now[starts]
         np.maximum.at(end, label, scan)
         return Labels(scan=born, component=component, first=first, end=end)

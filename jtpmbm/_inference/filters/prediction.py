@@ -43,7 +43,8 @@ def transition(model: Model, elapsed: float | None = None) -> Transition:
 @usual_promotion()
 def predict(density: Density, model: Model, step: Transition) -> Density:
     """Proposition 2: each living component survives or ends, and the births are put before them all."""
-    old, births = density.mixture, birth_mixture(model)
+    old = density.mixture
+    births = birth_mixture(model)
     log_survival = step.periods * jnp.log(survival_probabilities(model))[old.birth]
     # (16a) to (16c) for undetected trajectories, and (17d) to (17f) for detected ones: those that go on.
     moved = old._replace(

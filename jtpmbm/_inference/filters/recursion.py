@@ -69,14 +69,18 @@ class Recursion:
     """
 
     def __init__(self, model: Model, pruning: Pruning) -> None:
-        self.model, self.pruning, self.density = model, pruning, empty_density(model)
-        self.last, self.seen = np.zeros(0, int), 0
+        self.model = model
+        self.pruning = pruning
+        self.density = empty_density(model)
+        self.last = np.zeros(0, int)
+        self.seen = 0
         self._transition = lru_cache(16)(lambda elapsed: transition(model, elapsed))
         self._times: list[float] = []
         self._columns: dict[str, np.ndarray] = {}  # of all detections so far, where links have factors
 
     def _sum(self, log_weight: Array) -> Array:
-        count, owner = len(self.density.log_ended), self.density.mixture.owner
+        count = len(self.density.log_ended)
+        owner = self.density.mixture.owner
         return segment_logsumexp(log_weight, owner, count + 1)[:count]
 
     @property
@@ -100,13 +104,15 @@ class Recursion:
     def _log_links(self, last: np.ndarray, detection: np.ndarray) -> np.ndarray:
         """The factors on links from these detections to those of this scan. Either may be NONE."""
         last, detection = np.broadcast_arrays(last, detection)
-        log_ratio, linked = np.zeros(last.shape), (last != NONE) & (detection != NONE)
+        log_ratio = np.zeros(last.shape)
+        linked = (last != NONE) & (detection != NONE)
         if self._columns and linked.any():
             start, end = (
                 {name: column[at] for name, column in self._columns.items()}
                 for at in (last[linked], self.seen + detection[linked])
             )
-            both, at = {name: np.r_[start[name], end[name]] for name in start}, np.arange(linked.sum())
+            both = {name: np.r_[start[name], end[name]] for name in start}
+            at = np.arange(linked.sum())
             features = (link_ratio(at, at + len(at)) for link_ratio in features_link_ratios(self.model, both))
             log_ratio[linked] = sum(features, sensors_link_ratios(self.model, start, end))
         return log_ratio
@@ -121,10 +127,14 @@ class Recursion:
 
     def weigh(self, detections: Array, columns: Readings) -> Weights:
         """Take a scan, which `update` then uses too."""
-        count, padded, size = len(self.density.log_ended), _padded(self.density), coarse_capacity(len(detections))
+        count = len(self.density.log_ended)
+        padded = _padded(self.density)
+        size = coarse_capacity(len(detections))
         advice = "keep fewer hypotheses, or use the method sweep"
         limits.check_limit(len(padded.log_ended) * size, limits.PAIRS, "pairs of a track and a detection", advice)
-        self._scan, self._positions, indices = self._read(detections, columns), detections, np.arange(len(detections))
+        self._scan = self._read(detections, columns)
+        self._positions = detections
+        indices = np.arange(len(detections))
         with in_precision():
             weighed = jax.device_get(weigh(padded, self.model, self._scan, gate_size(self.model, self.pruning)))
         return Weights(
@@ -145,7 +155,8 @@ class Recursion:
         arguments = self._scan, pad(parent, size, NONE), pad(choice, size, NONE)
         with in_precision():
             updated = update(_padded(self.density), self.model, *arguments, size)[0]
-        density, before = _trimmed(updated, len(parent), self._positions), np.r_[self.last, NONE][parent]
+        density = _trimmed(updated, len(parent), self._positions)
+        before = np.r_[self.last, NONE][parent]
         log_weight = density.mixture.log_weight + np.r_[self._log_links(before, choice), 0][density.mixture.owner]
         self.density = density._replace(mixture=density.mixture._replace(log_weight=log_weight))
         self.last, self.seen = np.where(choice == NONE, before, self.seen + choice), self.seen + len(self._positions)
@@ -153,7 +164,9 @@ class Recursion:
     def prune(self) -> None:
         """Drop unlikely components. A local hypothesis keeps its weight, and ends if it is unlikely to be alive."""
         _, mixture, ended, absent, _ = self.density
-        pruning, alive, whole = self.pruning, self.log_alive, self.log_weight
+        pruning = self.pruning
+        alive = self.log_alive
+        whole = self.log_weight
         with np.errstate(invalid="ignore"):
             lives = (np.exp(alive - whole) >= pruning.end_probability) & (
                 -np.expm1(absent - whole) >= pruning.existence_probability
@@ -191,7 +204,8 @@ class Recursion:
         log_existence = new.log_weight - np.log(np.repeat(copies, copies))
         new = new._replace(owner=len(ended) + np.arange(len(new.owner), dtype=np.int32), log_weight=log_existence)
         mixture = Mixture(*map(np.concatenate, zip(_where(mixture, mixture.owner != NONE), new, strict=True)))
-        ended, absent = np.r_[ended, log_existence - np.inf], np.r_[absent, np.log1p(-np.exp(log_existence))]
+        ended = np.r_[ended, log_existence - np.inf]
+        absent = np.r_[absent, np.log1p(-np.exp(log_existence))]
         self.density = self.density._replace(mixture=mixture, log_ended=ended, log_absent=absent)
         self.last = np.r_[self.last, np.full(len(log_existence), NONE)]
         return len(log_existence)

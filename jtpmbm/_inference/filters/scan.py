@@ -33,7 +33,8 @@ def read_scan(
     times: Float[np.ndarray, " scan"] | None,
 ) -> Scan:
     """`earlier` has the positions of the scan before, and `times` those of all scans up to this one."""
-    xp, sensing = namespace(model, position), sense(model, position, columns, np.zeros(model.dimensions), 1)
+    xp = namespace(model, position)
+    sensing = sense(model, position, columns, np.zeros(model.dimensions), 1)
     log_false = log_background(model, position, columns)
     if model.clutter.echo_rate is not None:
         log_false = xp.logaddexp(

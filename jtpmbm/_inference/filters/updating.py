@@ -90,10 +90,8 @@ class Weights(NamedTuple):
 @usual_promotion()
 def weigh(density: Density, model: Model, detections: Any, gate: Scalar = np.inf) -> Weights:
     """The weights of Proposition 1, for (detection, axis) positions and a gate on the squared Mahalanobis distance."""
-    scan, paired = (
-        as_scan(model, detections, density.detections),
-        jax.tree.map(lambda leaf: leaf[:, None], density.mixture),
-    )
+    scan = as_scan(model, detections, density.detections)
+    paired = jax.tree.map(lambda leaf: leaf[:, None], density.mixture)
     updated, distance = _detected(paired, model, scan, np.arange(len(scan.position)))
     detected = by_owner(jnp.where(distance <= gate, updated.log_weight, -jnp.inf), density)
     missed = by_owner(_missed(density.mixture, scan).log_weight, density)[:-1]
@@ -105,11 +103,13 @@ def _inherited(
 ) -> tuple[Mixture, Int[Array, " capacity"], Index]:
     """A copy of its parent's components for each child, the detection of each of those, and how many they are."""
     # The undetected trajectories go on as one more child, which is missed.
-    sources, choices = jnp.concatenate([jnp.array([NONE]), parent]), jnp.concatenate([jnp.array([NONE]), choice])
+    sources = jnp.concatenate([jnp.array([NONE]), parent])
+    choices = jnp.concatenate([jnp.array([NONE]), choice])
     low, high = (jnp.searchsorted(old.owner, sources, side) for side in ("left", "right"))
     stop = jnp.cumsum(jnp.where((sources == NONE) & (choices == NONE) & (jnp.arange(len(low)) > 0), 0, high - low))
     slot = jnp.arange(capacity)
-    child, used = jnp.minimum(jnp.searchsorted(stop, slot, "right"), len(parent)), slot < stop[-1]
+    child = jnp.minimum(jnp.searchsorted(stop, slot, "right"), len(parent))
+    used = slot < stop[-1]
     copies = jax.tree.map(lambda leaf: leaf[jnp.clip(high[child] - stop[child] + slot, 0, len(leaf) - 1)], old)
     owner = jnp.where(used, child - 1, len(parent)).astype(jnp.int32)
     return (
@@ -132,11 +132,13 @@ def _missed(prior: Mixture, scan: Scan) -> Mixture:
 
 def _detected(prior: Mixture, model: Model, scan: Scan, detection: Indices) -> tuple[Mixture, Floats]:
     """The components after these detections, and the squared distances of those from the predictions."""
-    locator, position = scan.sensing.locator(detection), Matrix.column(scan.position[detection][..., None])
+    locator = scan.sensing.locator(detection)
+    position = Matrix.column(scan.position[detection][..., None])
     state = Gaussian(mean=Matrix.column(prior.mean[..., None]), covariance=Matrix.of(prior.covariance[..., None]))
     log_weight = prior.log_weight
     if birth_mixture(model).uniform.any():
-        flat, free = (prior.free != 0).any((-2, -1)), Matrix.of(prior.free[..., None])
+        flat = (prior.free != 0).any((-2, -1))
+        free = Matrix.of(prior.free[..., None])
         effect = locator.matrix @ free + Matrix.eye(model.dimensions, model.dimensions) * ~flat[..., None]
         state, log_factor = messages.flatten(state, messages.predict(state, locator), free, effect, position, flat)
         log_weight = log_weight + log_factor - flat * jnp.log(region_volume(model.clutter))

@@ -21,8 +21,11 @@ class WindowFilter:
     """
 
     def __init__(self, model: Model, window: int, leaves: int, pruning: Pruning) -> None:
-        self.recursion, self.window, self.leaves = Recursion(model, pruning), window, leaves
-        self.tree, self.best = np.zeros(0, int), np.zeros(0, int)
+        self.recursion = Recursion(model, pruning)
+        self.window = window
+        self.leaves = leaves
+        self.tree = np.zeros(0, int)
+        self.best = np.zeros(0, int)
         self.detections = np.zeros((0, 0), int)  # (leaf, scan in the window)
         self.settled = np.zeros(0, int)  # (leaf,) its last detection before the window
         self.log_clutter = np.zeros(0)  # (leaf,) the weight of its detections as clutter
@@ -32,11 +35,13 @@ class WindowFilter:
     def _take(self, points: Array, elapsed: float | None, columns: Readings) -> None:
         self.recursion.predict(elapsed)
         weights = self.recursion.weigh(points, columns)
-        new, old = self.recursion.may_exist(weights), np.arange(len(self.tree))
+        new = self.recursion.may_exist(weights)
+        old = np.arange(len(self.tree))
         hit, taken = np.nonzero(weights.detected > -np.inf)
         # Every leaf may be missed. A new tree has two leaves: it does not exist, or it starts with its detection.
         nothing = np.full(len(new), NONE)
-        parent, choice = np.r_[old, nothing, hit, nothing], np.r_[np.full(len(old), NONE), nothing, taken, new]
+        parent = np.r_[old, nothing, hit, nothing]
+        choice = np.r_[np.full(len(old), NONE), nothing, taken, new]
         planted = len(self.best) + np.arange(len(new))
         tree = np.r_[self.tree, planted, self.tree[hit], planted]
         log_clutter = np.r_[self.log_clutter, 0][parent] + np.r_[weights.clutter, 0][choice]
@@ -49,22 +54,30 @@ class WindowFilter:
         earlier = np.r_[self.detections, np.full((1, self.detections.shape[1]), NONE)][parent]
         detections = np.c_[earlier, np.where(choice == NONE, NONE, self.recursion.seen + choice)]
         guess = np.r_[self.gain + self.regret, 0][parent] - gain
-        order, regret = np.argsort(tree, kind="stable"), np.zeros(0)
+        order = np.argsort(tree, kind="stable")
+        regret = np.zeros(0)
         if len(order):
             given = tree[order], detections[order], gain[order], np.flatnonzero(safe[order]), guess[order]
             best, regret = best_leaves(*given)
             kept = leading(tree[order], regret, self.leaves)
             kept[best] = True
-            order, regret, self.best = order[kept], regret[kept], (np.cumsum(kept) - 1)[best]
-        self.tree, self.log_clutter, self.detections = tree[order], log_clutter[order], detections[order]
-        self.settled, self.gain, self.regret = np.r_[self.settled, NONE][parent[order]], gain[order], regret
+            order = order[kept]
+            regret = regret[kept]
+            self.best = (np.cumsum(kept) - 1)[best]
+        self.tree = tree[order]
+        self.log_clutter = log_clutter[order]
+        self.detections = detections[order]
+        self.settled = np.r_[self.settled, NONE][parent[order]]
+        self.gain = gain[order]
+        self.regret = regret
         self.recursion.update(parent[order], choice[order])
         self.recursion.prune()
         if self.detections.shape[1] == self.window:
             self._settle_oldest_scan()
 
     def _settle_oldest_scan(self) -> None:
-        oldest, self.detections = self.detections[:, 0], self.detections[:, 1:]
+        oldest = self.detections[:, 0]
+        self.detections = self.detections[:, 1:]
         self.links.append(np.c_[self.settled, oldest][self.best])
         self.settled, kept = np.maximum(self.settled, oldest), oldest == oldest[self.best][self.tree]
         open_leaf = kept & ((self.recursion.log_alive > -np.inf) | (self.detections != NONE).any(1))
@@ -78,7 +91,8 @@ class WindowFilter:
         """Return, for each detection so far, the next of its object, or NONE."""
         rest = np.c_[self.settled, self.detections][self.best]
         pending = np.c_[np.maximum.accumulate(rest, axis=1)[:, :-1].ravel(), rest[:, 1:].ravel()]
-        links, following = np.concatenate([*self.links, pending]), np.full(self.recursion.seen, NONE, np.int32)
+        links = np.concatenate([*self.links, pending])
+        following = np.full(self.recursion.seen, NONE, np.int32)
         source, target = links[(links != NONE).all(1)].T
         following[source] = target
         return following

@@ -51,7 +51,8 @@ class RoundInfo(NamedTuple):
         return Info(jnp.asarray(log_weight), *self[1:])
 
 
-ANY, ASLEEP = -2, -3
+ANY = -2
+ASLEEP = -3
 
 
 class Effort(NamedTuple):

@@ -25,7 +25,8 @@ ADDED = ("trackid", "confidence", "fate")
 def track_links(tracks: pd.DataFrame, links: pd.DataFrame | None) -> pd.DataFrame:
     """`from_row`, `to_row`, `track_id` and `probability` of the links that the tracks make."""
     held = tracks.dropna(subset="row")
-    row, track = held["row"].to_numpy(np.int64), held["track_id"].to_numpy()
+    row = held["row"].to_numpy(np.int64)
+    track = held["track_id"].to_numpy()
     made = pd.DataFrame({"from_row": row[:-1], "to_row": row[1:], "track_id": track[1:]})[track[1:] == track[:-1]]
     if "parent_id" in held:  # a mother's last detection leads to each daughter's first
         ends = held.groupby("track_id").agg(first=("row", "first"), last=("row", "last"), mother=("parent_id", "first"))
@@ -38,7 +39,8 @@ def track_links(tracks: pd.DataFrame, links: pd.DataFrame | None) -> pd.DataFram
 
 def row_tracks(recording: Recording, tracks: pd.DataFrame) -> np.ndarray:
     """Return each row's `track_id`, or -1."""
-    track, held = np.full(len(recording.table), -1), tracks.dropna(subset="row")
+    track = np.full(len(recording.table), -1)
+    held = tracks.dropna(subset="row")
     track[held["row"].to_numpy(np.int64)] = held["track_id"]
     return track
 
@@ -53,7 +55,8 @@ def row_confidence(recording: Recording, tracks: pd.DataFrame, links: pd.DataFra
         return confidence
     linked = [np.bincount(links[end], links["probability"], len(confidence)) for end in ("from_row", "to_row")]
     confidence[recording.detections.row] = np.clip(1 - np.maximum(*linked), 0, 1)[recording.detections.row]
-    held, made = tracks.dropna(subset="row"), track_links(tracks, links)
+    held = tracks.dropna(subset="row")
+    made = track_links(tracks, links)
     confidence[held["row"].to_numpy(np.int64)] = held["existence"]
     for end in ("from_row", "to_row"):
         np.minimum.at(confidence, made[end].to_numpy(), made["probability"].to_numpy())
@@ -71,7 +74,8 @@ def annotated_table(
     recording: Recording, tracks: pd.DataFrame, links: pd.DataFrame | None, fate: np.ndarray
 ) -> pd.DataFrame:
     """Columns of the user's that have the new ones' names are kept, with `input_` before them."""
-    frame, track = own_frame(recording.table), row_tracks(recording, tracks)
+    frame = own_frame(recording.table)
+    track = row_tracks(recording, tracks)
     confidence = row_confidence(recording, tracks, links)
     return frame.rename(columns=partial(_unused, names=frame.columns)).assign(
         track_id=optional_rows(track), confidence=confidence, fate=fate
@@ -93,7 +97,8 @@ def _parquet_bytes(stored: pa.Table, frame: pd.DataFrame) -> bytes:
     ]
     about["columns"] += added.schema.pandas_metadata["columns"]
     fields = [*(field.with_name(names[field.name]) for field in stored.schema), *added.schema]
-    schema, buffer = pa.schema(fields, (stored.schema.metadata or {}) | {b"pandas": json.dumps(about)}), io.BytesIO()
+    schema = pa.schema(fields, (stored.schema.metadata or {}) | {b"pandas": json.dumps(about)})
+    buffer = io.BytesIO()
     pyarrow.parquet.write_table(pa.table([*stored.columns, *added.columns], schema=schema), buffer)
     return buffer.getvalue()
 

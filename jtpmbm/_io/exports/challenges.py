@@ -20,7 +20,8 @@ _OFF_BEAT = 0.25  # of a period. Times that stray further from a regular beat ar
 
 def _counts_from(recording: Recording) -> int | None:
     """The number that the table has for a recording's first image; None if nothing tells."""
-    table, lowest = recording.table, int(recording.detections.label.min())
+    table = recording.table
+    lowest = int(recording.detections.label.min())
     fixed = program.first_frame if (program := program_of(table.names)) else 0 if table.heading else table.first_frame
     if fixed is None and split_name(recording.columns[recording.detections.clock])[0] in COUNTED_FROM_ONE:
         fixed = 1
@@ -31,7 +32,8 @@ def _counts_from(recording: Recording) -> int | None:
 
 def _counts_images(recording: Recording) -> bool:
     """Whether its times are the numbers of images, as those of Imaris are."""
-    table, label = recording.table, recording.detections.label
+    table = recording.table
+    label = recording.detections.label
     if label.dtype.kind != "i" or not 0 <= label.min() <= label.max() < limits.SCANS:
         return False
     steps = np.diff(np.unique(label))

@@ -46,9 +46,11 @@ def ctc_text(labels: pd.DataFrame) -> str:
 
 def _edges(tracks: pd.DataFrame) -> np.ndarray:
     """Return the edges between lines: along each track, and from a mother's last to each daughter's first."""
-    track, mothers = tracks["track_id"].to_numpy(), mothers_of(tracks)
+    track = tracks["track_id"].to_numpy()
+    mothers = mothers_of(tracks)
     along = np.flatnonzero(np.diff(track) == 0)
-    last, first = np.searchsorted(track, mothers.to_numpy(), "right") - 1, np.searchsorted(track, mothers.index)
+    last = np.searchsorted(track, mothers.to_numpy(), "right") - 1
+    first = np.searchsorted(track, mothers.index)
     return np.c_[np.r_[along, last], np.r_[along + 1, first]]
 
 
@@ -61,8 +63,10 @@ def geff_files(
     recording: Recording, tracks: pd.DataFrame, scan: np.ndarray, links: pd.DataFrame | None
 ) -> dict[str, bytes]:
     """The files of a GEFF folder, by their paths in it. Each line of the tracks is a node."""
-    geff, zarr = optional("geff", "geff"), optional("zarr", "geff")
-    table, edges = napari_table(recording, tracks, scan), _edges(tracks)
+    geff = optional("geff", "geff")
+    zarr = optional("zarr", "geff")
+    table = napari_table(recording, tracks, scan)
+    edges = _edges(tracks)
     founder = np.arange(tracks["track_id"].to_numpy().max(initial=0) + 1)
     mothers = mothers_of(tracks)
     founder[mothers.index] = mothers
@@ -85,6 +89,7 @@ def geff_files(
         track_node_props={"tracklet": "track_id", "lineage": "lineage_id"},
     )
     stored: dict[str, Any] = {}
-    node_ids, store = np.arange(len(tracks), dtype=np.uint64), zarr.storage.MemoryStore(stored)
+    node_ids = np.arange(len(tracks), dtype=np.uint64)
+    store = zarr.storage.MemoryStore(stored)
     geff.core_io.write_arrays(store, node_ids, nodes, edges.astype(np.uint64), of_edges, metadata)
     return {path: content.to_bytes() for path, content in stored.items()}

@@ -32,11 +32,13 @@ def _names_of_tracks(recording: Recording, track: np.ndarray, name: np.ndarray, 
     scan = np.zeros(len(track), int)
     scan[recording.detections.row] = recording.detections.scan
     held = np.flatnonzero(track >= 0)
-    track_index, voting = renumber(track[held]), name[held] >= 0
+    track_index = renumber(track[held])
+    voting = name[held] >= 0
     span = pd.Series(scan[held]).groupby(track_index).agg(["min", "max"]).to_numpy(int)
     shape = len(span), name.max(initial=-1) + 1
     votes = coo_array((np.ones(voting.sum()), (track_index[voting], name[held][voting])), shape).tocsr()
-    chosen, taken_until = np.full(len(span), -1), np.full(shape[1], -1)
+    chosen = np.full(len(span), -1)
+    taken_until = np.full(shape[1], -1)
     for new in groups(span[:, 0]) if len(span) else ():
         gain = (votes[new].toarray() + least) * (taken_until < span[new[0], 0])
         which, free = np.nonzero(gain)
@@ -54,7 +56,8 @@ def _with_moved_columns(recording: Recording, wide: Wide, track: np.ndarray) -> 
 
     Each row keeps all its points. Those whose track has no columns, or that have no track, stay where they can.
     """
-    frame, size = with_index(own_frame(wide.table)), len(wide.columns)
+    frame = with_index(own_frame(wide.table))
+    size = len(wide.columns)
     before = np.tile(np.arange(size), len(frame))
     after = _names_of_tracks(recording, track, before, _ANY_NAME).reshape(-1, size)
     source = np.full(after.shape, -1)  # the individual whose cells each one gets
@@ -71,7 +74,8 @@ def _with_moved_columns(recording: Recording, wide: Wide, track: np.ndarray) -> 
 
 
 def _with_new_names(recording: Recording, wide: Wide, track: np.ndarray) -> pd.DataFrame:
-    frame, column = with_index(own_frame(wide.table)), wide.table.column("track_id")
+    frame = with_index(own_frame(wide.table))
+    column = wide.table.column("track_id")
     cells = cell_names(wide.table, column)
     before, names = pd.factorize(pd.Series(cells, dtype=object).mask(cells == "").to_numpy())
     after = _names_of_tracks(recording, track, before, 0.0)
@@ -83,7 +87,8 @@ def _with_new_names(recording: Recording, wide: Wide, track: np.ndarray) -> pd.D
 
 
 def mended_table(recording: Recording, tracks: pd.DataFrame) -> pd.DataFrame:
-    wide, track = recording.table.wide, row_tracks(recording, tracks)
+    wide = recording.table.wide
+    track = row_tracks(recording, tracks)
     assert wide is not None
     frame = (_with_moved_columns if len(wide.columns) > 1 else _with_new_names)(recording, wide, track)
     return frame.set_axis(pd.MultiIndex.from_arrays(wide.table.heading), axis=1) if wide.table.heading else frame

@@ -36,7 +36,8 @@ def stonesoup_tracks(
     recording: Recording, model: Model, tracks: pd.DataFrame, covariances: np.ndarray, scan: np.ndarray
 ) -> set[Any]:
     state, track = (optional(f"stonesoup.types.{name}", "stonesoup") for name in ("state", "track"))
-    order, detections = np.arange(model.state_size), recording.detections
+    order = np.arange(model.state_size)
+    detections = recording.detections
     if model.state_size == len(model.motion.quantities) * model.dimensions:
         order = order.reshape(-1, model.dimensions).T.ravel()
     means = tracks[state_columns(model)[0][-model.state_size :]].to_numpy()[:, order]

@@ -15,7 +15,9 @@ from jtpmbm._io.reading.frames import with_index
 from jtpmbm._io.reading.numbers import read_numbers
 from jtpmbm._io.reading.table import Table
 
-_ROWS, _COLUMNS, _CHARACTERS = 1_048_575, 16_384, 32_767
+_ROWS = 1_048_575
+_COLUMNS = 16_384
+_CHARACTERS = 32_767
 _EXACT = 10**15  # a spreadsheet keeps 15 digits
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -60,7 +62,10 @@ def workbook_bytes(frame: pd.DataFrame, table: Table) -> bytes:
 
     check_fits_a_sheet(*frame.shape)
     frame = _with_numbers(with_index(frame).copy(), table)
-    book, buffer, recoded, cut = Workbook(write_only=True), io.BytesIO(), _recoder(frame, table), []
+    book = Workbook(write_only=True)
+    buffer = io.BytesIO()
+    recoded = _recoder(frame, table)
+    cut = []
     sheet = book.create_sheet("detections")
 
     def cell(line: int, name: object, value: Any) -> object:

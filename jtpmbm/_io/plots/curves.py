@@ -10,7 +10,8 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS, _MOST_TICKS = 4, 5
+_COLUMNS = 4
+_MOST_TICKS = 5
 _LOGARITHMIC = 10  # the ratio of an axis's ends from which it is
 
 
@@ -19,7 +20,8 @@ def _panel(panel: Any, axis: str, metric: str, curves: Mapping[str, pd.DataFrame
     values = list(dict.fromkeys(value for curve in curves.values() for value in curve.index.dropna()))
     numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
     for i, (label, curve) in enumerate(curves.items()):
-        style, points = {"label": label, "color": f"C{i}"}, curve[curve.index.notna()]
+        style = {"label": label, "color": f"C{i}"}
+        points = curve[curve.index.notna()]
         if points.empty:
             panel.axhline(curve[metric].iloc[0], linestyle="--", **style)
             continue

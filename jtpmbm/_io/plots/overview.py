@@ -20,7 +20,8 @@ _MOST_DOTS = 200_000
 def _draw_tree(axes: "Axes", tree: pd.DataFrame, time: np.ndarray, colours: np.ndarray) -> None:
     from matplotlib.collections import LineCollection
 
-    daughters, width = tree[tree["mother"] > 0], float(np.clip(120 / len(tree), 0.4, 1.8))
+    daughters = tree[tree["mother"] > 0]
+    width = float(np.clip(120 / len(tree), 0.4, 1.8))
     mothers = tree.loc[daughters["mother"]]
     for (start, end), colour in (((tree, tree), colours[tree.index - 1]), ((mothers, daughters), "0.3")):
         begin, stop = ("first", "last") if start is end else ("last", "first")
@@ -50,7 +51,8 @@ def overview(
     colours = colormaps["tab10"](np.array([0, 1, 2, 3, 4, 5, 6, 8, 9])[np.arange(len(first)) % 9])
     tree = tree_layout(tracks, scan) if "parent_id" in tracks else pd.DataFrame()
     figure = Figure(figsize=(13 if len(tree) else 7, 6), dpi=120, layout="constrained")
-    axes, thin = figure.add_subplot(1, 2 if len(tree) else 1, 1), 1.0 if len(first) <= _MOST_LABELS else 0.5
+    axes = figure.add_subplot(1, 2 if len(tree) else 1, 1)
+    thin = 1.0 if len(first) <= _MOST_LABELS else 0.5
     if len(tree):
         _draw_tree(figure.add_subplot(1, 2, 2), tree, detections.time, colours)
         daughter = tree[tree["mother"] > 0]

@@ -16,7 +16,9 @@ def tree_layout(tracks: pd.DataFrame, scan: np.ndarray) -> pd.DataFrame:
     tree = tree[tree.index.isin(np.r_[mothers.index, mothers])]
     tree["mother"] = mothers.reindex(tree.index, fill_value=0)
     daughters = {mother: list(daughters_of) for mother, daughters_of in tree.groupby("mother").groups.items()}
-    oldest_first, leaves, left = tree.sort_values("first").index, dict[int, int](), dict[int, int]()
+    oldest_first = tree.sort_values("first").index
+    leaves = dict[int, int]()
+    left = dict[int, int]()
     for track in [*oldest_first[::-1], 0]:
         leaves[track] = sum(leaves[daughter] for daughter in daughters.get(track, ())) or 1
     for track in [0, *oldest_first]:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-_ANCHORS, _MOST_ROWS = 400, 16_384
+_ANCHORS = 400
+_MOST_ROWS = 16_384
 _FEWEST_TIMES = 8
 _NEAR = 0.25  # the quantile of the distance to a later detection that stands for an object's step
 _SLACK = 1.5
@@ -51,12 +52,14 @@ class _Outlook(NamedTuple):
 
 def _outlook(time: np.ndarray, position: np.ndarray) -> _Outlook:
     order = np.lexsort((*position.T, time))
-    time, position = time[order], position[order]
+    time = time[order]
+    position = position[order]
     times, rank = np.unique(time, return_inverse=True)
     anchor = np.flatnonzero(rank < 0.75 * len(times))
     anchor = anchor[:: len(anchor) // _ANCHORS + 1]
     later = np.searchsorted(rank, rank[anchor], "right")[:, None] + np.arange(min(_MOST_ROWS, len(time)))
-    real, later = later < len(time), np.minimum(later, len(time) - 1)
+    real = later < len(time)
+    later = np.minimum(later, len(time) - 1)
     distance = np.sqrt(sum((coordinate[later] - coordinate[anchor, None]) ** 2 for coordinate in position.T))
     farthest = max(min(len(times) / 3, _MOST_ROWS * len(times) / len(time)), 1)
     return _Outlook(

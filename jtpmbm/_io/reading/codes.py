@@ -23,7 +23,8 @@ def coded(position: np.ndarray) -> np.ndarray:
     large = np.isin(np.abs(position), _LARGE)
     small = {code: (position == code).all(1) for code in _SMALL if position.shape[1] > 1}
     suspect = np.any([large.any(1), *small.values()], 0)
-    others, found = position[~suspect & ~np.isnan(position[:, 0])], np.zeros(len(position), bool)
+    others = position[~suspect & ~np.isnan(position[:, 0])]
+    found = np.zeros(len(position), bool)
     if not suspect.any() or len(np.unique(others[: 1000 * _FEWEST_OTHERS], axis=0)) < _FEWEST_OTHERS:
         return found
     for code in np.unique(position[large]):

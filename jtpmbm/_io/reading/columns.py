@@ -97,7 +97,8 @@ def _bare_names(names: Sequence[str]) -> list[str]:
         numbered = [
             i for i, name in enumerate(bare) if re.fullmatch(rf"{stem}\d", name) and (stem != "bbox" or "-" in names[i])
         ]
-        numbers, axes = {int(bare[i][-1]) for i in numbered}, forms.get(len({bare[i] for i in numbered}), "").split()
+        numbers = {int(bare[i][-1]) for i in numbered}
+        axes = forms.get(len({bare[i] for i in numbered}), "").split()
         # Under the last spelling of a centre, so that columns named x and y win.
         if numbers == set(range(len(axes))) and ("xmin" if stem == "bbox" else "xm") not in bare:
             for i in numbered:
@@ -158,7 +159,8 @@ def _row_points(names: Sequence[str], given: Mapping[str, str], columns_of: Mapp
     if given.keys() & {"x", "left", "range", "latitude"}:
         return []
     points = named_points(names)
-    form, numbered = position_form(columns_of), [point for point in points if point.label[0].isdecimal()]
+    form = position_form(columns_of)
+    numbered = [point for point in points if point.label[0].isdecimal()]
     # Beside a third numbered point, x1, y1, x2 and y2 are no corners of a box.
     boxless = (
         form == "corners" and len(numbered) > 2 and columns_of["left"][0] in (point.columns[0] for point in numbered)

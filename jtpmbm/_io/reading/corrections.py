@@ -66,7 +66,8 @@ def with_corrections(recording: Recording, source: TableLike | None, divide: boo
     """Return the recording with these corrections. The two rows of each may come in either order."""
     if source is None:
         return recording
-    table, detections = _table(source), recording.detections
+    table = _table(source)
+    detections = recording.detections
     one, other, linked = _read(table, recording)
     scan = np.zeros(len(recording.table), int)
     scan[detections.row] = detections.scan

@@ -12,7 +12,8 @@ from jtpmbm._base.checks.errors import warn
 _WIDEST_CAP = np.radians(45)  # from the centre, where a disc stretches circles by a tenth
 _POLES, _JUDGES, _NEIGHBOURS = 1000, 4000, 7
 _CLEAR_GAP = np.radians(20)
-_MOST_STRETCH, _STRETCHED_SHARE = 5.0, 0.01
+_MOST_STRETCH = 5.0
+_STRETCHED_SHARE = 0.01
 _RADIUS = 6_371_008.8
 
 
@@ -92,7 +93,9 @@ def _unwound(angle: np.ndarray, direction: np.ndarray, time: np.ndarray) -> np.n
     Without a clear gap for it, the edge winds between the objects: turns are carried along the tree of nearest
     neighbours in space and time.
     """
-    ordered, turn, count = np.sort(angle), 2 * np.pi, len(angle)
+    ordered = np.sort(angle)
+    turn = 2 * np.pi
+    count = len(angle)
     gaps = np.diff(ordered, prepend=ordered[-1] - turn)
     angle = angle + turn * (angle < ordered[gaps.argmax()])
     if gaps.max() > _CLEAR_GAP:
@@ -113,7 +116,8 @@ def _unwound(angle: np.ndarray, direction: np.ndarray, time: np.ndarray) -> np.n
     parent = np.r_[breadth_first_order(tree, count, directed=False)[1][:-1], count]
     turns = np.where(parent == count, 0, np.round((np.r_[angle, 0][parent] - np.r_[angle, 0]) / turn))
     for _ in range(count.bit_length()):
-        turns, parent = turns + turns[parent], parent[parent]
+        turns = turns + turns[parent]
+        parent = parent[parent]
     return angle + turn * turns[:-1]
 
 

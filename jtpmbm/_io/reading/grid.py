@@ -23,7 +23,8 @@ from jtpmbm._io.reading.table import Table, check_rows, no_columns
 Row: TypeAlias = tuple[int, list[str]]  # its line, and its cells
 
 _SEARCHED = 200
-_STRETCH, _LINE_END = 1 << 20, re.compile(r"\r\n?|\n")
+_STRETCH = 1 << 20
+_LINE_END = re.compile(r"\r\n?|\n")
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
 _NO_NUMBER = re.compile(rf"{NO_VALUE.pattern}|[-+]?inf(inity)?|#.*", re.IGNORECASE)
@@ -44,10 +45,12 @@ def _stretches(text: str) -> Iterator[str]:
 
 def _filled_lines(text: str) -> int:
     """A quick lower bound on the rows: the lines that hold a digit. A line break in quotes does not count."""
-    count, quotes = 0, 0
+    count = 0
+    quotes = 0
     for stretch in _stretches(text):
         code = np.frombuffer(stretch.encode(errors="replace"), np.uint8)
-        ends, digits = (code == ord("\n")) | (code == ord("\r")), code - ord("0") < 10
+        ends = (code == ord("\n")) | (code == ord("\r"))
+        digits = code - ord("0") < 10
         if quotes % 2 or '"' in stretch:
             ends &= (np.cumsum(code == ord('"'), dtype=np.uint8) + quotes % 2) % 2 == 0
             quotes += stretch.count('"')
@@ -149,11 +152,14 @@ def grid_table(source: str, rows: Iterator[Row], given: Mapping[str, str], count
             (cells for _, cells in top), key=lambda cells: (-len(lacking(candidates(cells, given))), len(cells))
         )
         raise no_columns(source, names, lacking(candidates(names, given)))
-    names, body, units = top[at][1], top[at + 1 :], []
+    names = top[at][1]
+    body = top[at + 1 :]
+    units = []
     used = [columns[0] for columns in candidates(names, given).values()]
     width = max(_width(names), max(used) + 1)
     if all(re.search(r"\d", names[i]) for i in used) and _is_numbers([names[i] for i in used]):
-        names, body = [str(i + 1) for i in range(width)], top[at:]
+        names = [str(i + 1) for i in range(width)]
+        body = top[at:]
     else:
         while body and len(top) - at - len(body) < 4 and _is_subheading(body[0][1], used):
             units = (body.pop(0)[1] + [""] * width)[:width]
@@ -164,7 +170,8 @@ def grid_table(source: str, rows: Iterator[Row], given: Mapping[str, str], count
     last = [str(column[-1]).strip(" :").lower() for column in cells] if len(line) else []
     if last and last[0] in ("total", "totals", "sum") and min(used) == 0:
         log.info("%s: left out the row of totals at line %d", source, line[-1])
-        cells, line = [column[:-1] for column in cells], line[:-1]
+        cells = [column[:-1] for column in cells]
+        line = line[:-1]
     return Table(source, names[:width], cells, given, line, units, heading=heading, **style)
 
 
@@ -184,6 +191,7 @@ def delimited_table(source: str, text: str, encoding: str, given: Mapping[str, s
         return True, separator != " ", len(candidates(top[at][1], given)) - at
 
     separator = max(_SEPARATORS, key=merit)
-    rows, lines = filled(_rows(text, separator, source)), max(text.count("\n"), text.count("\r"))
+    rows = filled(_rows(text, separator, source))
+    lines = max(text.count("\n"), text.count("\r"))
     count = _filled_lines(text) if lines >= limits.DETECTIONS else 0
     return grid_table(source, rows, given, count, separator=separator, encoding=encoding)

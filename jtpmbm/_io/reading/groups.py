@@ -8,7 +8,8 @@ import pandas as pd
 from jtpmbm._io.reading.table import Table
 
 _NAMES = "well video movie run trial sequence series experiment recording file filename site fov scene replicate group"
-_MOST_GROUPS, _FEWEST_ROWS = 2000, 10
+_MOST_GROUPS = 2000
+_FEWEST_ROWS = 10
 
 
 def unnamed_group(table: Table, since: np.ndarray, taken: Collection[int]) -> str | None:

@@ -66,12 +66,14 @@ def mother_numbers(table: Table) -> np.ndarray | None:
     """
     if "parent_id" not in table.found:
         return None
-    track, column = track_numbers(table), table.found["parent_id"][0]
+    track = track_numbers(table)
+    column = table.found["parent_id"][0]
     numbers = dict(zip(cell_names(table, table.column("track_id"))[track >= 0], track[track >= 0], strict=True))
     names = pd.Series(cell_names(table, column))
     mother = names.map(numbers).fillna(-1).to_numpy(int)
     if (unknown := (track >= 0) & (mother < 0) & ~names.str.lower().isin([*_NO_TRACK, "0", "-1"])).any():
         warn(f"{table.error(int(np.argmax(unknown)), column, 'is no track')}; such tracks count as having no mother")
-    of_track, named = np.full(track.max(initial=-1) + 1, -1), (track >= 0) & (mother >= 0) & (mother != track)
+    of_track = np.full(track.max(initial=-1) + 1, -1)
+    named = (track >= 0) & (mother >= 0) & (mother != track)
     of_track[track[named]] = mother[named]
     return of_track

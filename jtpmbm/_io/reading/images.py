@@ -41,7 +41,8 @@ def _by_clock(stems: Sequence[str]) -> tuple[list[str], list[str]] | None:
     if len(found) < len(stems) or len({match[0] for match in found}) < 2:
         return None
     hours, minutes, seconds = np.array([match.group(4, 6, 7) for match in found], int).T
-    as_time, as_number = 3600 * hours + 60 * minutes + seconds, 10_000 * hours + 100 * minutes + seconds
+    as_time = 3600 * hours + 60 * minutes + seconds
+    as_number = 10_000 * hours + 100 * minutes + seconds
     if not (all(match[1] or match[5] for match in found) or _unevenness(as_time) < _unevenness(as_number)):
         return None
     dates = ["{}-{}-{} ".format(*match.group(1, 2, 3)) if match[1] else "" for match in found]

@@ -56,7 +56,8 @@ def _by_marks(
     """Return the individuals that these pieces of the points' labels name. A point without a mark is of none."""
     settled = {column: mark for point, mark in zip(points, marks, strict=True) for column in point.columns}
     owners: list[str | None] = [None] * len(table.names)
-    fields, known = list(table.names), sorted({mark for mark in marks if mark is not None}, key=len)
+    fields = list(table.names)
+    known = sorted({mark for mark in marks if mark is not None}, key=len)
     for column, name in enumerate(map(pieces, table.names)):
         for mark in known:  # the longest that fits wins
             if settled.get(column, mark) == mark and (rest := _without(name, mark)):
@@ -79,7 +80,8 @@ def _by_label(table: Table, points: Sequence[Point]) -> Individuals:
 
 def individuals_of(table: Table, points: Sequence[Point]) -> Individuals:
     """DeepLabCut and SLEAP say what their points are. Otherwise they are objects if each frame has one row."""
-    names, pairs = [name.strip() for name in table.names], table.given.get("pairs")
+    names = [name.strip() for name in table.names]
+    pairs = table.given.get("pairs")
     if table.heading and pairs != "objects":
         owners = deeplabcut.individuals(table.heading)
         if pairs is None and not any(owners):  # a project for one animal, which may have been used for several

@@ -79,7 +79,8 @@ def on_distractors(
     truth: Table, scan: np.ndarray, their_scan: np.ndarray, centre: np.ndarray, size: np.ndarray | None
 ) -> np.ndarray:
     """Which of a result's boxes do not count, by TrackEval's rule. A point takes the size of each true box."""
-    found, (*box, kind) = np.zeros(len(centre), bool), read_numbers(truth, [2, 3, 4, 5, 7])
+    found = np.zeros(len(centre), bool)
+    *box, kind = read_numbers(truth, [2, 3, 4, 5, 7])
     order = np.argsort(scan, kind="stable")
     theirs, ours = ranges(*(np.searchsorted(scan[order], their_scan, side) for side in ("left", "right")))
     low, extent = (np.transpose(corner)[order[ours]] for corner in (box[:2], box[2:]))

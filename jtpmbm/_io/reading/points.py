@@ -54,7 +54,8 @@ def _is_words(cells: np.ndarray) -> bool:
 def _read_clock(
     table: Table, part: str, values: np.ndarray, usual_seconds: float | None
 ) -> tuple[str, float, np.ndarray, np.ndarray]:
-    column, whole = table.column(part), values == values.round()
+    column = table.column(part)
+    whole = values == values.round()
     table.require(~np.isnan(values), column, f"is not a {'frame' if part == 'frame' else 'time'}")
     seconds = None if part == "frame" else stated_seconds(table, column) or usual_seconds
     start = float(values.min()) if len(values) else 0.0
@@ -97,18 +98,23 @@ def _tell_anchor(table: Table, columns: Mapping[str, int]) -> None:
     first, second = (columns.get(part, columns.get(other)) for part, other in (("x", "left"), ("y", "top")))
     if first is None or second is None or not {"width", "height"} <= table.found.keys():
         return
-    x, y = table.names[first].strip(), table.names[second].strip()
+    x = table.names[first].strip()
+    y = table.names[second].strip()
     if split_name(x)[0] == "x" and not table.given.keys() & {"x", "left"} and not table.found.keys() >= {"x", "left"}:
-        taken, other = "centre", f"top left corner, pass --columns left={x},top={y}"
+        taken = "centre"
+        other = f"top left corner, pass --columns left={x},top={y}"
         if "left" in columns:
-            taken, other = "top left corner", f"centre, pass --columns x={x},y={y}"
+            taken = "top left corner"
+            other = f"centre, pass --columns x={x},y={y}"
         log.info("%s: %s and %s are taken as each box's %s; if they are its %s", table.source, x, y, taken, other)
 
 
 def _with_images_read(table: Table) -> tuple[Table, np.ndarray | None]:
     """Return the table with frames or times in place of any images' names, and the series that those belong to."""
     column = table.column(table.clock)
-    cells, clock, series = table.cells[column], "frame", None
+    cells = table.cells[column]
+    clock = "frame"
+    series = None
     named = table.clock in ("frame", "image") and cells.dtype.kind == "O" and _is_words(cells)
     if not named and table.clock != "image":
         return table, None
@@ -136,7 +142,8 @@ def locate(table: Table, geographic: bool = False, seconds: float | None = None)
         else str(position_form(table.found))
     )
     axes = [axis for axis in _AXES[form] if axis in table.found]
-    clock, places = table.column(part), [table.column(axis) for axis in axes]
+    clock = table.column(part)
+    places = [table.column(axis) for axis in axes]
     # Dates beside times of day, as loggers write them, belong together.
     bare = list(table.bare)
     if part != "frame" and _is_words(table.cells[clock]):
@@ -150,7 +157,8 @@ def locate(table: Table, geographic: bool = False, seconds: float | None = None)
             label = np.array(
                 [f"{day} {time}" for day, time in zip(table.cells[bare.index("date")], label, strict=True)], object
             )
-        moments, second = read_dates(table.with_column(clock, label), clock), np.timedelta64(1, "s")
+        moments = read_dates(table.with_column(clock, label), clock)
+        second = np.timedelta64(1, "s")
         start = moments.min() if len(moments) else np.datetime64(0, "s")
         when = "time", float((start - np.datetime64(0, "s")) / second), (moments - start) / second, label
         coordinates = read_numbers(table, places)
@@ -158,7 +166,8 @@ def locate(table: Table, geographic: bool = False, seconds: float | None = None)
         values, *coordinates = read_numbers(table, [clock, *places])
         when = _read_clock(table, part, values, seconds)
     while len(coordinates) == 3 and np.isnan(coordinates[-1]).all():
-        coordinates, places = coordinates[:-1], places[:-1]
+        coordinates = coordinates[:-1]
+        places = places[:-1]
     position = np.stack(coordinates, axis=1)
     position[_unavailable(table, places, position)] = np.nan
     empty = np.isnan(position).all(1)
@@ -166,14 +175,16 @@ def locate(table: Table, geographic: bool = False, seconds: float | None = None)
         table.require(empty | ~np.isnan(values), column, "is not a number")
         most = {"latitude": 90, "longitude": 360}.get(axis, limits.COORDINATE)
         table.require(empty | (np.abs(values) <= most), column, f"is past the limit of {most:g} for {axis}")
-    columns, size = dict(zip([when[0], *axes], [clock, *places], strict=False)), None
+    columns = dict(zip([when[0], *axes], [clock, *places], strict=False))
+    size = None
     check_whole(table, columns)
     _tell_anchor(table, columns)
     if form.startswith("corner"):
         size = position[:, 2:] - position[:, :2] * (form == "corners")
         for column, values in zip(places[2:], size.T, strict=True):
             table.require(~(values < 0), column, "gives the box a negative size")
-        position, form = position[:, :2] + size / 2, "cartesian"
+        position = position[:, :2] + size / 2
+        form = "cartesian"
     return Located(*when, position, form, columns, size, series)
 
 

@@ -113,7 +113,9 @@ def from_polar(
 
     `sensor` has each row's name for it, and `tables` are those of the model file.
     """
-    angles, filled, axes = Angles.of(tables.get("sensor", {})), ~np.isnan(polar[:, 0]), polar.shape[1]
+    angles = Angles.of(tables.get("sensor", {}))
+    filled = ~np.isnan(polar[:, 0])
+    axes = polar.shape[1]
     table.require(~(polar[:, 0] < 0), table.column("range"), "is negative")
     polar = np.stack(
         [
@@ -127,7 +129,8 @@ def from_polar(
     )
     if "sensor_heading" in table.found:
         polar[:, 1] += _angle(table, "sensor_heading", _column(table, "sensor_heading", filled), angles)
-    place, offset = np.zeros_like(polar), angles.to_offset(polar)
+    place = np.zeros_like(polar)
+    offset = angles.to_offset(polar)
     for section in (tables.get("sensor", {}), *tables.get("source", ())):
         if np.shape(section.get("position")) == (axes,):
             place[sensor == section["name"] if "name" in section else slice(None)] = section["position"]

@@ -88,7 +88,8 @@ def _measured(table: Table, individuals: Individuals, parts: Sequence[Point]) ->
     """Return each individual's position in each row, and its uncertainty and score where the table tells them."""
     position = _numbers(table, individuals, [part.columns for part in parts])
     _require_whole(table, individuals, parts, position)
-    seen, confidence = ~np.isnan(position[..., 0]), _confidences(table, individuals, parts)
+    seen = ~np.isnan(position[..., 0])
+    confidence = _confidences(table, individuals, parts)
     seen &= ~coded(position.reshape(-1, position.shape[-1])).reshape(seen.shape)
     further = {}
     if confidence is not None:
@@ -104,7 +105,8 @@ def _measured(table: Table, individuals: Individuals, parts: Sequence[Point]) ->
 def _lengthened(frame: pd.DataFrame, individuals: Individuals, fields: Sequence[int]) -> pd.DataFrame:
     """The columns that all individuals share, then the individual, and then these of its fields."""
     shared = np.setdiff1d(np.arange(frame.shape[1]), individuals.columns)
-    frame, names = frame.reset_index(drop=True), [individuals.fields[i] for i in fields]
+    frame = frame.reset_index(drop=True)
+    names = [individuals.fields[i] for i in fields]
     individual_frames = [
         frame.iloc[:, columns[list(fields)]].set_axis(names, axis=1) for columns in individuals.columns
     ]
@@ -114,7 +116,8 @@ def _lengthened(frame: pd.DataFrame, individuals: Individuals, fields: Sequence[
 
 
 def _account(table: Table, individuals: Individuals, parts: Sequence[Point]) -> str:
-    count, shown = len(individuals.names), ", ".join(individuals.names[:5])
+    count = len(individuals.names)
+    shown = ", ".join(individuals.names[:5])
     who = f"{count} individuals ({shown}{', ...' * (count > 5)})" if count > 1 else "one individual"
     if len(parts) > 1:
         where = f", at the centre of {len(parts)} body parts; --columns body_part={'_'.join(parts[0].label)} takes one"
@@ -137,12 +140,14 @@ def unfolded(table: Table) -> Table:
     if derived := derived_vectors(table.names):
         warn(f"{table.source}: column {derived[0]} is taken as a velocity, bound or error; if a point, rename it")
     individuals = individuals_of(table, points)
-    count, parts = len(individuals.names), _body_parts(table, individuals.fields)
+    count = len(individuals.names)
+    parts = _body_parts(table, individuals.fields)
     limits.check_limit(len(table) * count, limits.DETECTIONS, f"individuals in {table.source}", "split the recording")
     added = _measured(table, individuals, parts)
     log.info("%s", _account(table, individuals, parts))
 
-    cells, frame = own_frame(replace(table, frame=None)), table.frame
+    cells = own_frame(replace(table, frame=None))
+    frame = table.frame
     if count > 1:
         fields = [i for i, field in enumerate(individuals.fields) if field not in added]
         cells = _lengthened(cells, individuals, fields)

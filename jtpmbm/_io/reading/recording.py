@@ -148,26 +148,31 @@ def read_recording(
     `judge` says whether own times explain some rows better than scans do, where the times leave that open.
     `former` reads the table as it was read for a checkpoint of an earlier release.
     """
-    scans, tables = scans or Scans(), tables or {}
+    scans = scans or Scans()
+    tables = tables or {}
     sensor = sensor_class(tables.get("sensor", {}))
     measured = sensor.measured if issubclass(sensor, NonlinearSensor) else ()
     if measured and sensor is not BearingSensor:  # the first measured column tells which rows are detections
         columns = {"x": measured[0]} | parse_columns(columns)
     table = read_table(source, columns, "the detections")
     note("reading", 0.7)
-    located, region = locate(table), tables.get("clutter", {}).get("region")
+    located = locate(table)
+    region = tables.get("clutter", {}).get("region")
     located = in_former_unit(table, located) if former else in_unit_of(scans, table, located)
     unnamed = "sensor" not in table.found and located.form == "bearings"
-    grouped, sensors = _groups(table, located, group), None if unnamed else _sensors(table, several)
+    grouped = _groups(table, located, group)
+    sensors = None if unnamed else _sensors(table, several)
     position = located.position if former else without_codes(table.source, located.position)
-    filled, projection = ~np.isnan(position[:, 0]), None
+    filled = ~np.isnan(position[:, 0])
+    projection = None
     derived = {} if located.size is None else dict(zip(("width", "height"), located.size.T, strict=True))
     if located.form == "bearings" or sensor is BearingSensor:
         if located.form != "bearings" and not table.found.keys() >= POSITIONS["bearings"]:
             raise InputError(
                 f"a bearing sensor needs the columns bearing, sensor_x and sensor_y, which {table.source} lacks"
             )
-        derived, measured = from_bearings(table, filled, tables), ("bearing",)
+        derived = from_bearings(table, filled, tables)
+        measured = ("bearing",)
         if sensors is None and several is not False and (sensors := _posts(table, derived, filled)):
             derived["sensor"] = np.array(sensors.names, object)[sensors.index]
     elif measured:
@@ -194,12 +199,14 @@ def read_recording(
         None if sensors is None else sensors.index,
         former,
     )
-    row, taken = np.flatnonzero(filled), {part: table.names[i].strip() for part, i in located.columns.items()}
-    position, dimensions = position[row], len(region) if isinstance(region, list) else None
+    row = np.flatnonzero(filled)
+    taken = {part: table.names[i].strip() for part, i in located.columns.items()}
+    position = position[row]
+    dimensions = len(region) if isinstance(region, list) else None
     if measured:
         taken = {located.clock: taken[located.clock], **{name: name for name in measured}}
     if "z" in taken and is_flat(position) and dimensions != 3 and "z" not in table.given:
-        position, _ = position[:, :2], taken.pop("z")
+        position = position[:, :2]
     if not len(row) and dimensions:
         position = np.zeros((0, dimensions))
     taken |= {

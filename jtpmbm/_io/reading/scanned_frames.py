@@ -43,7 +43,8 @@ def stride_of(recordings: Sequence[FrameSteps]) -> float:
 
 def scanned_frames(frames: np.ndarray, stride: float, skipping: bool) -> tuple[np.ndarray, int]:
     """Return the scanned frames from the first of these to the last, and how many scans at this stride are lacking."""
-    seen, steps = np.unique(frames), steps_of(frames)
+    seen = np.unique(frames)
+    steps = steps_of(frames)
     due = np.maximum(np.round(steps.length / stride), 1).astype(np.int64)
     skipped = skipping & (steps.rows * np.minimum(due - 1, _VANISHING) > _BEYOND_CHANCE)
     scans = np.where(skipped, 1, due)

@@ -40,7 +40,8 @@ class Scanned(NamedTuple):
 
 def _check_frames(table: Table, located: Located, scans: Scans, stride: float, span: int) -> None:
     """`span` is the number of frames from the first to the last, those of the model included."""
-    column, frame = located.columns["frame"], located.label
+    column = located.columns["frame"]
+    frame = located.label
     for bound, good, side in (
         (scans.first_frame, np.greater_equal, "first"),
         (scans.last_frame, np.less_equal, "last"),
@@ -77,13 +78,17 @@ def _by_frame(table: Table, located: Located, members: list[np.ndarray], scans: 
     strides = [former_stride(located.label)] * len(frames) if former else strides
     bounds = [bound for bound in (scans.first_frame, scans.last_frame) if bound is not None]
     ends = [*bounds, *(end(located.label) for end in (np.min, np.max) if len(table))] or [0]
-    first, last = int(min(ends)), int(max(ends))
+    first = int(min(ends))
+    last = int(max(ends))
     _check_frames(table, located, scans, min(strides), last - first)
-    parts, count, lacking = [], 0, 0
+    parts = []
+    count = 0
+    lacking = 0
     for frame, stride in zip(frames, strides, strict=True):
         scanned, skipped = scanned_frames(frame, stride, skipping=not former)
         scanned = _widened(scanned, stride, first, last) if bounds or not len(frame) else scanned
-        count, lacking = count + len(scanned), lacking + skipped
+        count = count + len(scanned)
+        lacking = lacking + skipped
         limits.check_limit(count, limits.SCANS, "scans", "split the table")
         period = stride * (scans.period or 1.0)
         time = (scanned - scanned[0]) / stride * period
@@ -106,7 +111,8 @@ def _scan_starts(times: np.ndarray, rows: int, period: float | None) -> np.ndarr
     for between in np.flatnonzero(ordered[:-1] > 3 * ordered[1:]) + 1:
         starts = np.flatnonzero(np.r_[True, steps >= ordered[between - 1]])
         width = (times[np.r_[starts[1:], len(times)] - 1] - times[starts]).max()
-        within, apart = ordered[between:], np.median(ordered[:between])
+        within = ordered[between:]
+        apart = np.median(ordered[:between])
         rounding = width < 1e-6 * ordered[between - 1] and 2 * between > len(within)
         jitter = len(times) > 0.7 * rows and between >= 3 and within.std() > 0.4 * within.mean() and width < apart
         if (rounding or jitter) and (period is None or width < 0.5 * period):
@@ -128,7 +134,8 @@ def _by_time(located: Located, rows: np.ndarray, period: float | None) -> Scanne
 
 
 def _by_time_aloud(table: Table, located: Located, rows: np.ndarray, period: float | None) -> Scanned:
-    scanned, times = _by_time(located, rows, period), len(np.unique(located.since[rows]))
+    scanned = _by_time(located, rows, period)
+    times = len(np.unique(located.since[rows]))
     if len(scanned.time) < times:
         warn(
             f"{table.source}: its {times} distinct times come in {len(scanned.time)} tight groups, and each group is "
@@ -143,9 +150,12 @@ def _by_sensor(parts: list[Scanned], members: list[np.ndarray], sensor: np.ndarr
     whose = np.concatenate(
         [np.full(len(part.time), sensor[rows[0]]) for part, rows in zip(parts, members, strict=True)]
     )
-    order, scan, before = np.argsort(time, kind="stable"), np.empty(len(sensor), int), 0
+    order = np.argsort(time, kind="stable")
+    scan = np.empty(len(sensor), int)
+    before = 0
     for part, part_rows in zip(parts, members, strict=True):
-        scan[part_rows], before = part.scan + before, before + len(part.time)
+        scan[part_rows] = part.scan + before
+        before = before + len(part.time)
     period = max((part.period for part in parts if len(part.time) > 1), default=parts[0].period)
     return Scanned(
         scan=np.argsort(order)[scan], time=time[order], label=label[order], period=period, sensor=whose[order]
@@ -153,7 +163,8 @@ def _by_sensor(parts: list[Scanned], members: list[np.ndarray], sensor: np.ndarr
 
 
 def _in_bins(located: Located, rows: np.ndarray, period: float, width: float) -> Scanned:
-    stamp, order = located.since[rows], rows[np.argsort(located.since[rows], kind="stable")]
+    stamp = located.since[rows]
+    order = rows[np.argsort(located.since[rows], kind="stable")]
     limits.check_limit(
         np.ptp(stamp) / width, limits.SCANS, "shortest intervals in the recording", "raise scans.shortest_interval"
     )
@@ -187,13 +198,15 @@ def _own_times(
         return None
     if scans.period and scans.shortest_interval:
         return scans.period, scans.shortest_interval
-    time, in_scans = located.since[rows], _by_time(located, rows, scans.period)
+    time = located.since[rows]
+    in_scans = _by_time(located, rows, scans.period)
     # A few stamps lie tight together by chance. In scans, most do.
     grouped = len(in_scans.time) < _CHANCE_GROUPING * len(np.unique(time))
     if not said and grouped and np.abs(time - in_scans.time[in_scans.scan]).max() < _TIGHT * in_scans.period:
         time = in_scans.time[in_scans.scan]
     filled = ~np.isnan(position[rows, 0])
-    rows, time = rows[filled], time[filled]
+    rows = rows[filled]
+    time = time[filled]
     single = first_of_each_look(time, position[rows])
     rows, beat = rows[single], rhythm(time[single], position[rows[single]])
     intervals = scans.period or beat.period, scans.shortest_interval or beat.shortest_interval
@@ -216,12 +229,15 @@ def _for_each_sensor(scanned: Scanned, sensor: np.ndarray) -> Scanned:
 
 def _one_after_another(parts: list[Scanned], members: list[np.ndarray], grouped: bool) -> Scanned:
     period = float(np.median([part.period for part in parts if len(part.time) > 1] or [parts[0].period]))
-    rows, count = sum(map(len, members)), 0
-    scan, stamp = np.zeros(rows, int), np.zeros(rows)
+    rows = sum(map(len, members))
+    count = 0
+    scan = np.zeros(rows, int)
+    stamp = np.zeros(rows)
     times: list[np.ndarray] = []
     for part, part_rows in zip(parts, members, strict=True):
         shift = (times[-1][-1] + max(period, part.width) if times else 0) - part.time[0]
-        scan[part_rows], count = part.scan + count, count + len(part.time)
+        scan[part_rows] = part.scan + count
+        count = count + len(part.time)
         stamp[part_rows] = 0 if part.stamp is None else part.stamp + shift
         times.append(part.time + shift)
     return Scanned(

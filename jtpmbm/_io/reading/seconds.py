@@ -37,7 +37,8 @@ def typical_step(values: np.ndarray) -> float:
 
 def stated_seconds(table: Table, column: int) -> float | None:
     """Return the unit that the header states, in brackets or as the name's last word. An unknown one is refused."""
-    unit, name = table.unit(column), table.names[column].strip()
+    unit = table.unit(column)
+    name = table.names[column].strip()
     said = set(re.split(r"[\s,.]+", _ORIGINS.sub("", unit))) - _NO_UNITS
     if not said:
         return _SECONDS.get(["", *words(name)][-1])

@@ -58,7 +58,8 @@ def _scans_frame(scans: Sequence[Any]) -> pd.DataFrame:
     widths = {array.shape[1] for array in arrays if array.size}
     if len(widths) > 1:
         raise InputError(f"the scans must have equally many coordinates, not {min(widths)} and {max(widths)}")
-    width, counts = max(widths, default=2), np.array([len(array) * bool(array.size) for array in arrays], int)
+    width = max(widths, default=2)
+    counts = np.array([len(array) * bool(array.size) for array in arrays], int)
     empty = np.flatnonzero(counts == 0)
     position = np.concatenate([*(array for array in arrays if array.size), np.full((len(empty), width), np.nan)])
     frame = np.r_[np.repeat(np.arange(len(arrays)), counts), empty]
@@ -132,7 +133,8 @@ def _table(source: TableLike, given: Mapping[str, str], what: str) -> Table:
         raise InputError(f"{what} is an array, whose columns have no names; pass a DataFrame, or a list of scans")
     if (path := Path(checked_path(source, what))).is_dir():
         return folder_table(path, given)
-    data, name = read_bytes(path), str(source)
+    data = read_bytes(path)
+    name = str(source)
     if data.startswith(hdf.MARK):
         with _opening(name, "DeepLabCut's HDF5"):
             frame = hdf.hdf_frame(name, data)

@@ -15,7 +15,8 @@ _PREFIXES = {"position": "", "velocity": "v", "acceleration": "a"}
 
 def state_columns(model: Model) -> tuple[list[str], np.ndarray]:
     """The columns' names, and the matrix that gives them from a state. x, y and z are what the sensor measures."""
-    axes, size = list(AXES[: model.dimensions]), model.state_size
+    axes = list(AXES[: model.dimensions])
+    size = model.state_size
     numbered = [f"state_{i}" for i in range(size)]
     if model.sensor.position_rows() is not None:
         return axes + numbered, np.r_[position_matrix(model), np.eye(size)]

@@ -85,7 +85,8 @@ class Table:
         return self.named_units[column] or below
 
     def error(self, row: int, column: int, complaint: str) -> InputError:
-        place, value = f"row {row}" if self.line is None else f"line {self.line[row]}", str(self.cells[column][row])
+        place = f"row {row}" if self.line is None else f"line {self.line[row]}"
+        value = str(self.cells[column][row])
         place = place if self.file is None else f"{self.file[row]}, {place}"
         shown = repr(value[:60]) if value.strip() else "an empty cell"
         return InputError(f"{self.source}, {place}, column {self.names[column].strip()}: {shown} {complaint}")

@@ -28,7 +28,8 @@ def _varies(cells: np.ndarray) -> bool:
 
 def _lookalike(table: Table, axis: str, used: Collection[int]) -> str | None:
     for i, name in enumerate(table.names):
-        name_words, bare = set(words(name)), table.bare[i]
+        name_words = set(words(name))
+        bare = table.bare[i]
         # A name that differs from that of x in this letter alone counts too, as Ypos1 does beside Xpos1.
         twin = any(bare == table.bare[j].replace("x", axis, 1) for j in used if j != i)
         sliced = axis == "z" and bare == "slice"  # beside a frame, in ImageJ

@@ -73,7 +73,8 @@ class _Packer:
     """The page's *dots* are the detections in order of scan, and its *points* are the lines of the tracks."""
 
     def __init__(self, contents: Contents) -> None:
-        self.contents, self.detections = contents, contents.recording.detections
+        self.contents = contents
+        self.detections = contents.recording.detections
         self.order = np.argsort(self.detections.scan, kind="stable")
         self.row, self.axes = self.detections.row[self.order], AXES[: self.detections.position.shape[1]]
         self.dot = np.full(len(contents.recording.table) + 1, -1)
@@ -90,7 +91,9 @@ class _Packer:
         return links[(links["start"] >= 0) & (links["end"] >= 0)]
 
     def dots(self) -> dict[str, str]:
-        recording, links, divisions = self.contents.recording, self.contents.links, self.contents.divisions
+        recording = self.contents.recording
+        links = self.contents.links
+        divisions = self.contents.divisions
         columns = dict(zip(self.axes, (self.detections.position[self.order] - self.origin).T, strict=True))
         if self.contents.far.any():
             columns["far"] = self.contents.far[self.order]
@@ -123,7 +126,8 @@ class _Packer:
 
     def links(self) -> dict[str, str]:
         """The tracks' own and all others that are not too faint, in order of their ends."""
-        shown, links = self.made.assign(made=1).fillna({"probability": 1.0}), self.contents.links
+        shown = self.made.assign(made=1).fillna({"probability": 1.0})
+        links = self.contents.links
         if links is not None:
             others = links[links["probability"] >= _FAINTEST].assign(made=0)
             shown = pd.concat([shown, others]).drop_duplicates(["from_row", "to_row"])
@@ -161,7 +165,9 @@ class _Packer:
 
     def correcting(self) -> dict[str, Any]:
         """The corrections that this run was given, and how to apply more."""
-        given, model, refusal = self.detections.corrections, self.contents.model, None
+        given = self.detections.corrections
+        model = self.contents.model
+        refusal = None
         if self.contents.links is None:
             refusal = "This method gives no link probabilities, and takes no corrections."
         return {
@@ -174,8 +180,11 @@ class _Packer:
 
 
 def report_html(contents: Contents) -> str:
-    packer, summary, recording = _Packer(contents), contents.summary, contents.recording
-    detections, ghosts = recording.detections, contents.ghosts[packer.dot[contents.ghosts["row"]] >= 0]
+    packer = _Packer(contents)
+    summary = contents.summary
+    recording = contents.recording
+    detections = recording.detections
+    ghosts = contents.ghosts[packer.dot[contents.ghosts["row"]] >= 0]
     data = {
         "source": Path(recording.table.source).name,
         "summary": {name: summary[name] for name in ("method", "detections", "scans", "tracks")},

@@ -13,7 +13,8 @@ def _with_stakes(links: pd.DataFrame, held: pd.DataFrame) -> pd.DataFrame:
 
     That is the shorter of the two pieces that it joins. A detection outside the tracks is a piece by itself.
     """
-    rows, by_track = held["row"].to_numpy(np.int64), held.groupby("track_id")
+    rows = held["row"].to_numpy(np.int64)
+    by_track = held.groupby("track_id")
     before, after = (pd.Series(by_track.cumcount(ascending=way).to_numpy() + 1, rows) for way in (True, False))
     return links.assign(
         stake=np.minimum(*(links[end].map(size).fillna(1) for end, size in (("from_row", before), ("to_row", after))))
@@ -34,7 +35,9 @@ def questions(tracks: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
     likeliest = every.sort_values("probability", ascending=False, kind="stable")
     ends = likeliest.groupby("from_row").head(2).groupby("from_row")["to_row"].agg(list).to_dict()
     starts = likeliest.groupby("to_row").head(2).groupby("to_row")["from_row"].agg(list).to_dict()
-    listed, settled_starts, settled_ends = [], set[int](), set[int]()
+    listed = []
+    settled_starts = set[int]()
+    settled_ends = set[int]()
     for index, start, end in zip(every.index, every["from_row"], every["to_row"], strict=True):
         if start not in settled_starts and end not in settled_ends:
             listed.append(index)

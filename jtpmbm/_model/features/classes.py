@@ -49,7 +49,8 @@ class ClassFeature(Feature, kind="class"):
     def _read(self, detections: Detections) -> np.ndarray:
         text = detections.text(self.column)
         if ((index := pd.Index(self.names).get_indexer(text)) < 0).any():
-            row, name = detections.row[index < 0][0], text[index < 0][0]
+            row = detections.row[index < 0][0]
+            name = text[index < 0][0]
             raise InputError(f"row {row}, column {self.column}: {name!r} is not among the names of that feature")
         return index * 1.0
 
@@ -64,14 +65,16 @@ class ClassFeature(Feature, kind="class"):
             check_sum(getattr(self, name), f"{where}.{name}")
 
     def _log_densities(self, value: Float[Array, " n"]) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-        xp, index = namespace(self, value), value.astype(np.int32)
+        xp = namespace(self, value)
+        index = value.astype(np.int32)
         objects, clutter = (
             xp.log(xp.asarray(shares) / xp.sum(shares))[index] for shares in (self.share, self.clutter_share)
         )
         return objects, clutter
 
     def _links(self, value: Float[Array, " n"], time: Float[Array, " n"]) -> SameClass:
-        xp, change = namespace(self, value), self.change_probability
+        xp = namespace(self, value)
+        change = self.change_probability
         log_same = xp.log((1 - change) * xp.exp(-self._log_densities(value)[0]) + change)
         return SameClass(kind=value.astype(np.int32), log_same=log_same, log_other=xp.log(change))
 
@@ -103,7 +106,8 @@ class ClassFeature(Feature, kind="class"):
         share = shares(seen.objects, len(self.names), seen.copies)
         # A class that is drawn afresh may come out as it was.
         before, after, _ = seen.links
-        changes, chances = (before != after).sum(), (1 - share[before.astype(int)]).sum()
+        changes = (before != after).sum()
+        chances = (1 - share[before.astype(int)]).sum()
         return {
             "share": share,
             "clutter_share": shares(seen.clutter, len(share), seen.copies, share),
@@ -112,7 +116,8 @@ class ClassFeature(Feature, kind="class"):
 
     def _smoothed(self, value: np.ndarray, first: np.ndarray, time: np.ndarray) -> np.ndarray:
         """Return each track's commonest class."""
-        track, seen = np.cumsum(first) - 1, ~np.isnan(value)
+        track = np.cumsum(first) - 1
+        seen = ~np.isnan(value)
         votes = np.zeros((first.sum(), len(self.names)), np.int32)
         np.add.at(votes, (track[seen], value[seen].astype(int)), 1)
         return self._written(votes.argmax(1)[track])

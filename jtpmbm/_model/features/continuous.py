@@ -49,7 +49,8 @@ def _draw_student(rng: np.random.Generator, count: int) -> np.ndarray:
 
 def _centre_and_spread(value: np.ndarray) -> tuple[float, float]:
     """Return the values' centre and spread, by a few steps of EM for Student's t."""
-    centre, variance = np.median(value), value.var() + 1e-300
+    centre = np.median(value)
+    variance = value.var() + 1e-300
     least = 1e-2 * variance + (1e-6 * centre) ** 2 + 1e-30
     for _ in range(10):
         weight = (_FREEDOM + 1) / (_FREEDOM + (value - centre) ** 2 / variance)
@@ -175,7 +176,8 @@ class ContinuousFeature(Feature, kind="continuous"):
         if self.sister_std is None:
             return {}
         known = ~np.isnan(values).any(0)
-        (change, difference), weight = self._changes(*values[:, known]), weight[known]
+        change, difference = self._changes(*values[:, known])
+        weight = weight[known]
 
         def pull(offset: Floats, scale: float) -> Floats:
             return weight * (_FREEDOM + 1) / (_FREEDOM + (offset / scale) ** 2)
@@ -210,7 +212,8 @@ class ContinuousFeature(Feature, kind="continuous"):
     def _fitted(self, seen: Seen) -> dict[str, Any]:
         if len(seen.links.before) < 5 * seen.copies:
             return {}
-        (mean, std), usual = _centre_and_spread(seen.objects), max(seen.links.elapsed.mean(), 1e-300)
+        mean, std = _centre_and_spread(seen.objects)
+        usual = max(seen.links.elapsed.mean(), 1e-300)
         imagined = np.quantile(seen.objects, np.linspace(0.05, 0.95, _IMAGINED * seen.copies))
         clutter_mean, clutter_std = _centre_and_spread(np.r_[seen.clutter, imagined])
 
@@ -230,22 +233,28 @@ class ContinuousFeature(Feature, kind="continuous"):
 
     def _jumps(self, value: np.ndarray, first: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What the heavy tails stand for: the further variance of each step, and which values are lone outliers."""
-        at, variance, outlier = np.flatnonzero(~np.isnan(value)), np.zeros(len(value)), np.zeros(len(value), bool)
+        at = np.flatnonzero(~np.isnan(value))
+        variance = np.zeros(len(value))
+        outlier = np.zeros(len(value), bool)
         if len(at) < 2:
             return variance, outlier
-        level, linked = value[at], np.diff(np.cumsum(first)[at]) == 0
+        level = value[at]
+        linked = np.diff(np.cumsum(first)[at]) == 0
         far = _JUMP * np.sqrt(2 * self.noise_std**2 + self.drift_std**2 * np.abs(np.diff(time[at])))
         median = np.median([level[:-2], level[1:-1], level[2:]], 0)
         lone = linked[:-1] & linked[1:] & (np.abs(level[1:-1] - median) > np.maximum(far[:-1], far[1:]))
-        outlier[at[1:-1]], level[1:-1] = lone, np.where(lone, median, level[1:-1])
-        change, steps = np.diff(level), np.diff(at)
+        outlier[at[1:-1]] = lone
+        level[1:-1] = np.where(lone, median, level[1:-1])
+        change = np.diff(level)
+        steps = np.diff(at)
         variance[at[0] + 1 : at[-1] + 1] = np.repeat((linked & (np.abs(change) > far)) * change**2 / steps, steps)
         return variance, outlier
 
     def _smoothed(self, value: np.ndarray, first: np.ndarray, time: np.ndarray) -> np.ndarray:
         """Return the feature smoothed as a random walk that may jump, and is seen with noise."""
         jumps, outlier = self._jumps(value, first, time)
-        seen, drift = ~np.isnan(value) & ~outlier, self.drift_std**2 * np.diff(time, prepend=0)
+        seen = ~np.isnan(value) & ~outlier
+        drift = self.drift_std**2 * np.diff(time, prepend=0)
         tie = np.where(first, 0.0, self.noise_std**2 / np.maximum(drift + jumps, 1e-6 * self.noise_std**2))
         bands = np.array([-tie, seen + tie + np.roll(tie, -1) + 1e-12])
         known = np.where(seen, value - self.mean, 0.0)

@@ -136,7 +136,8 @@ class Feature(Part, ABC):
         return None
 
     @abstractmethod
-    def describe(self, period: float) -> str: ...
+    def describe(self, period: float) -> str:
+        """Its values in words, for the summary of a fit."""
 
 
 def where_known(value: Floats, log_factor: Callable[[Floats], Floats]) -> Floats:

@@ -34,7 +34,9 @@ def _histograms(edges: np.ndarray, objects: np.ndarray, clutter: np.ndarray, gho
 
     Otherwise they would come to stand for objects that are partly hidden, whose scores stay a little low for long.
     """
-    objects, clutter, trusted = objects / objects.sum(), clutter / clutter.sum(), edges[:-1] >= _middle(edges)
+    objects = objects / objects.sum()
+    clutter = clutter / clutter.sum()
+    trusted = edges[:-1] >= _middle(edges)
     pooled = np.where(trusted, objects * (clutter @ trusted) / max(objects @ trusted, 1e-300), clutter)
     return {"share": objects, "clutter_share": clutter} | ({"ghost_share": pooled} if ghosts else {})
 
@@ -111,7 +113,8 @@ class ScoreFeature(Feature, kind="score"):
             edges = np.union1d(edges, [_middle(edges)])
         share = shares((value[:, None] >= edges[1:-1]).sum(1), max(len(edges) - 1, 1), 1)
         rank = np.cumsum(share) - share / 2
-        objects, clutter = share * (0.2 + rank), share * (1.2 - rank)
+        objects = share * (0.2 + rank)
+        clutter = share * (1.2 - rank)
         histograms = _histograms(edges, objects, clutter, doubted and "share" not in table) | {"edges": edges}
         return {name: values.tolist() for name, values in histograms.items()}
 
@@ -133,7 +136,8 @@ class ScoreFeature(Feature, kind="score"):
         if not len(seen.lone):
             return False
         middle = _middle(self.edges)
-        usual, low = (np.r_[seen.objects, seen.clutter, seen.lone[:1]] < middle).mean(), (seen.lone < middle).sum()
+        usual = (np.r_[seen.objects, seen.clutter, seen.lone[:1]] < middle).mean()
+        low = (seen.lone < middle).sum()
         return bool(bdtrc(low // seen.copies - 1, len(seen.lone) // seen.copies, usual) < _LEVEL)
 
     def describe(self, period: float) -> str:

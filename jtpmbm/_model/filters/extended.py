@@ -60,7 +60,8 @@ class ExtendedFilter(Filter, kind="extended"):
 
         def iterate(turn: Any, last: tuple[Any, ...]) -> tuple[Any, ...]:
             value, slope = _linearised(residual, last[0])
-            innovation, shared = value + slope @ (mean - last[0]), -covariance @ slope.T
+            innovation = value + slope @ (mean - last[0])
+            shared = -covariance @ slope.T
             precision, determinant = _inverted(noise - slope @ shared)
             log_likelihood = -(innovation @ precision @ innovation + jnp.log(determinant * math.tau ** len(noise))) / 2
             gain = shared @ precision
@@ -74,7 +75,8 @@ class ExtendedFilter(Filter, kind="extended"):
         return (updated, kept @ covariance @ kept.T + gain @ noise @ gain.T), log_likelihood
 
     def smooth(self, belief: _Belief, later: _Belief, f: Callable[[State], State], noise: Covariance) -> Any:
-        (mean, covariance), (predicted, matrix) = belief, _linearised(f, belief[0])
+        mean, covariance = belief
+        predicted, matrix = _linearised(f, belief[0])
         spread = matrix @ covariance @ matrix.T + noise
         # An entry of the state that is known exactly has no variance, and nothing to hand back.
         gain = jnp.linalg.solve(spread + jnp.diag(1.0 * (jnp.diag(spread) == 0)), matrix @ covariance).T

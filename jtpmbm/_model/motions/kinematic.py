@@ -30,19 +30,24 @@ _Entries = dict[tuple[int, int], Scalars]
 
 def _turning(t: Floats, rate: Floats, density: Floats, axes: int) -> tuple[_Entries, _Entries]:
     """The entries of F and of Q's lower triangle for x, y and their velocities. Rate 0 is straight."""
-    xp, angle = namespace(t, rate), rate * t
+    xp = namespace(t, rate)
+    angle = rate * t
     small = xp.abs(angle) < 0.1
-    safe, square = xp.where(small, 1.0, angle), angle * angle
+    safe = xp.where(small, 1.0, angle)
+    square = angle * angle
     # (a - sin a) / a^3 and (1 - cos a) / a^2, in forms that do not cancel.
     cubic = xp.where(
         small, (1 - square / 20 * (1 - square / 42 * (1 - square / 72))) / 6, (safe - xp.sin(safe)) / safe**3
     )
     quadratic = xp.sinc(angle / (2 * xp.pi)) ** 2 / 2
-    sine, along, aside = angle * (1 - square * cubic), t * (1 - square * cubic), t * angle * quadratic
+    sine = angle * (1 - square * cubic)
+    along = t * (1 - square * cubic)
+    aside = t * angle * quadratic
     matrix: _Entries = {}
     noise: _Entries = {}
     for axis, other, sign in ((0, 1, -1), (1, 0, 1)):
-        speed, crosswise = axes + axis, axes + other
+        speed = axes + axis
+        crosswise = axes + other
         matrix |= {(axis, speed): along, (axis, crosswise): sign * aside}
         matrix |= {(speed, speed): 1 - square * quadratic, (speed, crosswise): sign * sine}
         noise |= {(axis, axis): 2 * density * t**3 * cubic, (speed, axis): density * t * t * quadratic}
@@ -76,7 +81,8 @@ class Kinematic:
             noise[speed, speed] = t * density
         if self.turn_rate is not None:
             turned = _turning(t, self.turn_rate[mode][..., None], densities[..., 0, :], self.axes)
-            matrix, noise = matrix | turned[0], noise | turned[1]
+            matrix = matrix | turned[0]
+            noise = noise | turned[1]
         if self.diffuses is not None and self.renewal is not None:
             forgets = self.diffuses[mode][..., None] & (t > 0)
             matrix = {at: namespace(forgets).where(forgets, 0.0, entry + 0.0) for at, entry in matrix.items()}
@@ -85,7 +91,8 @@ class Kinematic:
         return matrix, noise
 
     def transition(self, scan: Indices, gap: Indices, elapsed: Floats, mode: Indices) -> Linear:
-        t, size = elapsed[..., None], self.axes * (1 if self.acceleration is None else 2)
+        t = elapsed[..., None]
+        size = self.axes * (1 if self.acceleration is None else 2)
         matrix, noise = ({}, {}) if self.acceleration is None else self._moving(t, mode)
         for i in range(self.axes):
             matrix[i, i] = 1
@@ -124,8 +131,10 @@ class KinematicMotion(Motion):
         return None
 
     def _dynamics(self, modes: Sequence[Mode], intervals: None, gaps: int, axes: int, blocks: int) -> Kinematic:
-        xp, moving = namespace(self, modes), "velocity" in self.quantities
-        mixed, modes = moving and bool(modes), modes or [self._as_mode()]
+        xp = namespace(self, modes)
+        moving = "velocity" in self.quantities
+        mixed = moving and bool(modes)
+        modes = modes or [self._as_mode()]
         walks = [not moving or mode.kind == "random_walk" for mode in modes]
 
         def squares(stds: list[Any]) -> Array:
@@ -133,7 +142,8 @@ class KinematicMotion(Motion):
                 xp.stack([((0.0 if std is None else std) * xp.ones(axes)) ** 2 for std in stds]), blocks
             )
 
-        kinds, turns = list(zip(modes, walks, strict=True)), [mode.turn_rate for mode in modes]
+        kinds = list(zip(modes, walks, strict=True))
+        turns = [mode.turn_rate for mode in modes]
         turning = any(rate is not None for rate in turns)
         return Kinematic(
             acceleration=squares([None if walk else mode.noise_std for mode, walk in kinds]) if moving else None,

@@ -28,8 +28,10 @@ class Digits(NamedTuple):
 
 def _half(step: Step) -> Step:
     """The step that gives `step` when taken twice: the principal root of F, and Q from a linear equation."""
-    xp, size = namespace(step), len(step[0])
-    root, inverse_root = step[0], xp.eye(size)
+    xp = namespace(step)
+    size = len(step[0])
+    root = step[0]
+    inverse_root = xp.eye(size)
     for _ in range(24):  # Denman-Beavers, which unlike an eigendecomposition copes with defective F and has gradients
         root, inverse_root = (root + xp.linalg.inv(inverse_root)) / 2, (inverse_root + xp.linalg.inv(root)) / 2
     return root, xp.linalg.solve(xp.kron(root, root) + xp.eye(size * size), step[1].ravel()).reshape(size, size)
@@ -62,9 +64,12 @@ class LinearMotion(Motion, kind="linear"):
         def where(wanted: Bool[Array, " interval"], step: Step) -> Step:
             return xp.where(wanted[:, None, None], step[0], nothing[0]), xp.where(wanted[:, None, None], step[1], 0.0)
 
-        result, longer, shorter = nothing, one, one
+        result = nothing
+        longer = one
+        shorter = one
         for digit in elapsed.whole.T:
-            result, longer = then(result, where(digit, longer)), then(longer, longer)
+            result = then(result, where(digit, longer))
+            longer = then(longer, longer)
         for digit in elapsed.fraction.T:
             shorter = _half(shorter)
             result = then(result, where(digit, shorter))

@@ -86,7 +86,8 @@ class Motion(Part):
 
     def _intervals(self, modes: Sequence[Mode], elapsed: np.ndarray, period: float, axes: int) -> Any:
         """What `step` takes for scans that are these times apart, once it is known to give sound matrices for them."""
-        elapsed, name = evened(elapsed / period) * period, f"{type(self).__name__}.step"
+        elapsed = evened(elapsed / period) * period
+        name = f"{type(self).__name__}.step"
         shape = len(elapsed), self.state_size(axes), self.state_size(axes)
         known = modes if namespace(self, modes) is np else ()  # traced numbers cannot be checked
         for matrix, noise in (computed(np, self._in_mode(mode).step, elapsed, axes) for mode in known):
@@ -99,5 +100,6 @@ class Motion(Part):
 
     def _dynamics(self, modes: Sequence[Mode], intervals: Any, gaps: int, axes: int, blocks: int) -> Dynamics:
         """Return the transitions over fewer than `gaps` scans. `modes` is empty, or has their defaults filled in."""
-        xp, motions = namespace(self, modes, intervals), [self._in_mode(mode) for mode in modes] or [self]
+        xp = namespace(self, modes, intervals)
+        motions = [self._in_mode(mode) for mode in modes] or [self]
         return tabulate([computed(xp, motion.step, intervals, axes) for motion in motions], gaps)

@@ -42,7 +42,8 @@ class NonlinearMotion(Motion):
         """Return the covariance of the noise over that time. By default the last quantity and each further entry walk
         at random: with a velocity, that is a white-noise acceleration.
         """
-        order, density = len(self.quantities), jnp.diag(self.noise_std**2 * jnp.ones(axes))
+        order = len(self.quantities)
+        density = jnp.diag(self.noise_std**2 * jnp.ones(axes))
         power = np.add.outer(*[np.arange(order)[::-1]] * 2) + 1
         factorial = np.cumprod(np.maximum(np.arange(order), 1))[::-1]
         powers = jnp.array([[elapsed ** int(exponent) for exponent in row] for row in power])
@@ -99,9 +100,14 @@ class CoordinatedTurn(NonlinearMotion, kind="coordinated_turn"):
     further: ClassVar[tuple[str, ...]] = ("turn_rate",)
 
     def f(self, state: State, elapsed: Scalar) -> State:
-        axes, angle = len(state) // 2, state[-1] * elapsed
-        straight, (vx, vy), square = abs(angle) < _STRAIGHT, state[axes : axes + 2], angle**2
-        safe, cosine, sine = jnp.where(straight, 1.0, angle), jnp.cos(angle), jnp.sin(angle)
+        axes = len(state) // 2
+        angle = state[-1] * elapsed
+        straight = abs(angle) < _STRAIGHT
+        vx, vy = state[axes : axes + 2]
+        square = angle**2
+        safe = jnp.where(straight, 1.0, angle)
+        cosine = jnp.cos(angle)
+        sine = jnp.sin(angle)
         along = jnp.where(straight, 1 - square / 6 * (1 - square / 20), sine / safe)
         aside = jnp.where(straight, angle / 2 * (1 - square / 12), (1 - cosine) / safe)
         step = jnp.stack([along * vx - aside * vy, aside * vx + along * vy, *state[axes + 2 : -1]])

@@ -26,7 +26,8 @@ class Tabulated(NamedTuple):
     noise: Float[Array, "#scan gap mode state state 1"]
 
     def transition(self, scan: Indices, gap: Indices, elapsed: Floats, mode: Indices) -> Linear:
-        xp, (rows, gaps) = namespace(self, scan), self.matrix.shape[:2]
+        xp = namespace(self, scan)
+        rows, gaps = self.matrix.shape[:2]
         at = xp.minimum(scan, rows - 1), xp.clip(gap, 0, gaps - 1), mode
         return Linear(Matrix.of(xp.asarray(self.matrix)[at]), Matrix.of(xp.asarray(self.noise)[at]))
 
@@ -36,7 +37,8 @@ def then(first: Step, second: Step) -> Step:
 
 
 def _over_gaps(single: Step, gaps: int) -> list[Float[Array, "scan gap row row"]]:
-    xp, rows = namespace(single), np.arange(len(single[0]))
+    xp = namespace(single)
+    rows = np.arange(len(single[0]))
     table = [(xp.zeros_like(single[0]) + xp.eye(single[0].shape[-1]), xp.zeros_like(single[1]))]
     for gap in range(gaps - 1):
         at = np.minimum(rows + gap, rows[-1])

@@ -25,14 +25,16 @@ class Angles(NamedTuple):
         )
 
     def to_offset(self, polar: np.ndarray) -> np.ndarray:
-        bearing, elevation = polar[..., 1] * self.unit, polar[..., 2:] * self.unit
+        bearing = polar[..., 1] * self.unit
+        elevation = polar[..., 2:] * self.unit
         level = np.stack([np.cos(bearing), np.sin(bearing)][:: -1 if self.from_north else 1], axis=-1)
         return polar[..., :1] * np.concatenate(
             [level * np.cos(elevation).prod(-1, keepdims=True), np.sin(elevation)], -1
         )
 
     def to_polar(self, offset: np.ndarray) -> np.ndarray:
-        x, y = offset[..., 0], offset[..., 1]
+        x = offset[..., 0]
+        y = offset[..., 1]
         bearing = (np.arctan2(x, y) if self.from_north else np.arctan2(y, x)) % (2 * np.pi)
         elevation = np.arctan2(offset[..., 2:], np.hypot(x, y)[..., None])
         return np.concatenate(

@@ -53,7 +53,9 @@ class BearingSensor(NonlinearSensor, kind="bearing"):
         return np.array([[0, self.periods["bearing"]]]) if self.field_of_view is None else self.field_of_view
 
     def h(self, state: State, columns: Mapping[str, Any]) -> Any:
-        x, y, angles = state[0] - columns["sensor_x"], state[1] - columns["sensor_y"], Angles.of(vars(self))
+        x = state[0] - columns["sensor_x"]
+        y = state[1] - columns["sensor_y"]
+        angles = Angles.of(vars(self))
         x = jnp.where((x == 0) & (y == 0), 1e-9, x)  # at the post itself, any bearing will do
         return (jnp.arctan2(x, y) if angles.from_north else jnp.arctan2(y, x)) / angles.unit
 

@@ -107,9 +107,11 @@ class NonlinearSensor(Sensor):
     @classmethod
     def _first_errors(cls, detections: Detections, view: np.ndarray) -> list[float]:
         """Guess each column's error, from how far a detection lies from the nearest one of its sensor's next scan."""
-        plain, errors = detections.in_plain_scans(), []
+        plain = detections.in_plain_scans()
+        errors = []
         for name, width in zip(cls.measured, np.diff(view)[:, 0], strict=True):
-            values, scan = plain.numbers(name), np.unique(plain.scan, return_inverse=True)[1]
+            values = plain.numbers(name)
+            scan = np.unique(plain.scan, return_inverse=True)[1]
             points = np.c_[values, 4 * np.ptp(values) * scan]
             distance = KDTree(points).query((points + np.array([0, 4 * np.ptp(values)]))[scan < scan.max()])[0]
             errors.append(float(np.median(distance)) if distance.any() and np.median(distance) else width / 100)

@@ -68,13 +68,15 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
         return namespace(self, offset).sqrt((offset[:, :axes] ** 2).sum(1) + self.range_std**2)
 
     def measure(self, position: Float[Array, "n axis"], columns: Readings) -> Measurement:
-        xp, offset, (count, axes) = namespace(self, position), self._offset(position, columns), position.shape
-        unit, reach = Angles.of(vars(self)).unit, self._reach(offset, axes)
-        bearing, elevation = (
-            xp.arctan2(offset[:, 1], offset[:, 0]),
-            xp.arctan2(offset[:, -1], self._reach(offset, 2)) * (axes - 2),
-        )
-        level, rise = xp.cos(elevation), xp.sin(elevation)
+        xp = namespace(self, position)
+        offset = self._offset(position, columns)
+        count, axes = position.shape
+        unit = Angles.of(vars(self)).unit
+        reach = self._reach(offset, axes)
+        bearing = xp.arctan2(offset[:, 1], offset[:, 0])
+        elevation = xp.arctan2(offset[:, -1], self._reach(offset, 2)) * (axes - 2)
+        level = xp.cos(elevation)
+        rise = xp.sin(elevation)
         directions = [
             [xp.cos(bearing) * level, xp.sin(bearing) * level, rise],
             [-xp.sin(bearing), xp.cos(bearing), 0 * bearing],
@@ -90,7 +92,8 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
         noise = frame.mT @ (xp.stack([along, *(spread**2 for spread in across)], 1)[..., None] * frame)
         if self.doppler_std is None:
             return Measurement(noise)
-        rate, spread = columns["doppler"], self.doppler_clutter_std
+        rate = columns["doppler"]
+        spread = self.doppler_clutter_std
         return Measurement(
             noise_covariance=xp.pad(noise, [(0, 0), (0, 1), (0, 1)])
             + self.doppler_std**2 * np.diag(np.arange(axes + 1) == axes),
@@ -119,7 +122,8 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
     def clutter_density_at(self, position: Floats, columns: Readings) -> Floats | None:
         if self.field_of_view is None:
             return None
-        offset, axes = self._offset(position, columns), position.shape[1]
+        offset = self._offset(position, columns)
+        axes = position.shape[1]
         volume = (self.field_of_view[:, 1] - self.field_of_view[:, 0]).prod() * Angles.of(vars(self)).unit ** (axes - 1)
         return 1 / (volume * self._reach(offset, 2) * self._reach(offset, 3) ** (axes - 2))
 
@@ -137,7 +141,8 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
             return {}
         if state is None:
             return {"doppler": rng.normal(0, self.doppler_clutter_std, len(position))}
-        offset, axes = self._offset(position, {}), position.shape[1]
+        offset = self._offset(position, {})
+        axes = position.shape[1]
         return {
             "doppler": rng.normal(
                 (state[:, axes : 2 * axes] * offset).sum(1) / self._reach(offset, axes), self.doppler_std
@@ -145,7 +150,8 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
         }
 
     def draw_errors(self, rng: np.random.Generator, position: np.ndarray, columns: Readings) -> np.ndarray:
-        angles, offset = Angles.of(vars(self)), np.asarray(self._offset(position, columns))
+        angles = Angles.of(vars(self))
+        offset = np.asarray(self._offset(position, columns))
         std = [self.range_std, self.bearing_std, self.elevation_std][: position.shape[1]]
         return angles.to_offset(rng.normal(angles.to_polar(offset), std)) - offset
 
@@ -155,7 +161,9 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
 
     @classmethod
     def first_guesses(cls, table: Mapping[str, Any], scale: Scale, detections: Detections) -> dict[str, Any]:
-        angles, axes, error = Angles.of(table), detections.position.shape[1], scale.bend / 2.5
+        angles = Angles.of(table)
+        axes = detections.position.shape[1]
+        error = scale.bend / 2.5
         place = (
             np.stack([detections.numbers(name) for name in PLACE[:axes]], 1)
             if table.get("moving")
@@ -164,7 +172,8 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
         offset = detections.position - (place if np.shape(place)[-1:] == (axes,) else 0)
         if axes < 2 or not len(offset):
             return {"range_std": error, "bearing_std": 1.0} | ({"elevation_std": 1.0} if axes == 3 else {})
-        polar, turn = angles.to_polar(offset), 2 * np.pi / angles.unit
+        polar = angles.to_polar(offset)
+        turn = 2 * np.pi / angles.unit
         # Bearings begin after their widest gap.
         bearings = np.sort(polar[:, 1])
         polar[:, 1] += turn * (polar[:, 1] < bearings[np.diff(bearings, prepend=bearings[-1] - turn).argmax()])

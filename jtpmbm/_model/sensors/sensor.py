@@ -89,7 +89,8 @@ class Sensor(Part):
 
         By default as `measure` says.
         """
-        noise, axes = np.asarray(computed(np, self.measure, position, columns).noise_covariance), position.shape[1]
+        noise = np.asarray(computed(np, self.measure, position, columns).noise_covariance)
+        axes = position.shape[1]
         return draw_noise(rng, noise[..., :axes, :axes], len(position))
 
     def check(self, motion: Motion, axes: int) -> None:

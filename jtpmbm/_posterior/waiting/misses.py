@@ -62,7 +62,8 @@ class VaryingMisses(NamedTuple):
         return sum(of_sources if view is None else (missed * view[..., i] for i, missed in enumerate(of_sources)))
 
     def _mixed(self, start: Indices, stop: Indices, view: View, then_hit: bool) -> Scalars:
-        xp, stop = namespace(self, start), namespace(self, start).minimum(stop, self.hit.shape[1] - 1)
+        xp = namespace(self, start)
+        stop = namespace(self, start).minimum(stop, self.hit.shape[1] - 1)
         of_states = (self._missed(i, start, stop, view) + self.hit[i][stop] * then_hit for i in range(len(self.share)))
         return reduce(
             xp.logaddexp, (share + log_chance for share, log_chance in zip(self.share, of_states, strict=True))

@@ -39,7 +39,8 @@ class Reporting(NamedTuple):
 
     def _longer(self, interval: Floats) -> Floats:
         """The share of the intervals that are longer."""
-        xp, at = namespace(self, interval), self.octave(interval)
+        xp = namespace(self, interval)
+        at = self.octave(interval)
         return self.beyond[at] - self.density[at] * xp.maximum(interval - self.edges[at], 0)
 
     def log_link(self, layout: Layout, detection: Indices, following: Indices) -> Scalars:
@@ -55,7 +56,9 @@ class Reporting(NamedTuple):
 
     def _mean_until(self, limit: Floats) -> Floats:
         """Return the mean of the interval, or of the limit where that is shorter."""
-        xp, low, high = namespace(self, limit), self.edges[:-1], self.edges[1:]
+        xp = namespace(self, limit)
+        low = self.edges[:-1]
+        high = self.edges[1:]
         cut = xp.clip(limit[..., None], low, high)
         return (self.density * ((cut**2 - low**2) / 2 + (high - cut) * limit[..., None])).sum(-1)
 
@@ -77,7 +80,9 @@ class Reporting(NamedTuple):
 
     def log_ends(self, layout: Layout, model: Model, log_survival: Scalar) -> Float[Array, " detection"]:
         """An object is not seen again if its next time is after the recording, or if it ends before that time."""
-        xp, low, high = namespace(self, layout, log_survival), self.edges[:-1], self.edges[1:]
+        xp = namespace(self, layout, log_survival)
+        low = self.edges[:-1]
+        high = self.edges[1:]
         remaining = self._remaining(layout, layout.scan, layout.time_of(np.arange(len(layout.scan))))
         length = xp.clip(remaining[:, None], low, high) - low
         rate = xp.minimum(log_survival, -1e-12 / self.edges[-1])
@@ -95,7 +100,8 @@ class Reporting(NamedTuple):
 
 
 def reporting(layout: Layout, model: Model, edges: Float[Array, " edge"]) -> Reporting:
-    xp, share = namespace(layout, model), interval_shares(model.reports, model.sensor, edges, layout.period)
+    xp = namespace(layout, model)
+    share = interval_shares(model.reports, model.sensor, edges, layout.period)
     density = share / xp.diff(edges)
     return Reporting(
         edges=edges, density=density, log_density=floored_log(density), beyond=xp.cumsum(share[::-1])[::-1]

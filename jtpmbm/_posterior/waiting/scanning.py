@@ -59,7 +59,8 @@ class Scanning(NamedTuple):
         """Return the expected detected objects for a unit of births and of initial weight, as if every sensor covered
         everything.
         """
-        xp, scan = namespace(layout, model), np.arange(len(layout.time))
+        xp = namespace(layout, model)
+        scan = np.arange(len(layout.time))
         log_miss = floored_log(1 - visibilities(model, layout.time, layout.source)[0].detection_probability)
         seen = -xp.expm1(log_miss + _log_chi(layout, log_survival, log_miss))
         return seen @ birth_periods(layout, scan), seen @ (layout.opening == scan)
@@ -87,13 +88,15 @@ class Scanning(NamedTuple):
 
 def birth_periods(layout: Layout, scan: Indices) -> Scalars:
     """The births of how many periods appear at this scan."""
-    xp, periods = namespace(layout, scan), (layout.time[scan] - layout.time[scan - 1]) / layout.period
+    xp = namespace(layout, scan)
+    periods = (layout.time[scan] - layout.time[scan - 1]) / layout.period
     return xp.where(scan > layout.opening[scan], periods_of_births(periods), 1.0)
 
 
 def _log_chi(layout: Layout, log_survival: Scalar, log_miss: Scalars) -> Float[Array, " scan"]:
     """chi(t) = 1 - pS + pS (1 - pD) chi(t + 1) with chi = 1 at the last scan, solved by doubling the horizon."""
-    xp, size = namespace(layout, log_survival, log_miss), len(layout.time)
+    xp = namespace(layout, log_survival, log_miss)
+    size = len(layout.time)
     log_survive = log_survival * xp.diff(layout.time, append=layout.time[-1:])
     last = xp.arange(size) >= layout.closing
     offset = xp.where(last, 0.0, floored_log(-xp.expm1(log_survive)))
@@ -102,7 +105,8 @@ def _log_chi(layout: Layout, log_survival: Scalar, log_miss: Scalars) -> Float[A
         if xp is np and (factor < offset - _NEGLIGIBLE).all():
             break
         later = xp.minimum(xp.arange(size) + 2**doubling, size - 1)
-        offset, factor = xp.logaddexp(offset, factor + offset[later]), factor + factor[later]
+        offset = xp.logaddexp(offset, factor + offset[later])
+        factor = factor + factor[later]
     return offset
 
 

@@ -57,10 +57,8 @@ class Timing(NamedTuple):
         log_wait = self.log_survival * self.elapsed(detection, following) + self.waits.log_link(
             self.layout, detection, following
         )
-        xp, reached = (
-            namespace(self, detection),
-            self.layout.scan[following] <= self.layout.reach[self.layout.scan[detection]],
-        )
+        xp = namespace(self, detection)
+        reached = self.layout.scan[following] <= self.layout.reach[self.layout.scan[detection]]
         log_wait = log_wait if self.exits is None else log_wait + xp.log1p(-self.exits[detection])
         return xp.where(reached, log_wait, -xp.inf)
 
@@ -95,7 +93,8 @@ class Timing(NamedTuple):
 
     def exposures(self, model: Model) -> Float[Array, " component"]:
         """The expected number of objects that are ever detected, for each unit of a component's weight."""
-        xp, mixture = namespace(self, model), birth_mixture(model)
+        xp = namespace(self, model)
+        mixture = birth_mixture(model)
         exposure = xp.where(mixture.initial, *self.waits.exposures(self.layout, model, self.log_survival)[::-1])
         if self.ghosts is None:
             return exposure
@@ -119,7 +118,8 @@ def model_timing(layout: Layout, model: Model) -> Timing:
     xp = namespace(layout, model)
     waits = scanning(layout, model) if layout.own_times is None else reporting(layout, model, layout.own_times.edges)
     log_survival = xp.log(model.motion.survival_probability) / layout.period
-    of_objects, ghosts = waits.log_ends(layout, model, log_survival), None
+    of_objects = waits.log_ends(layout, model, log_survival)
+    ghosts = None
     if model.ghost:
         log_fleeting = xp.log(model.clutter.ghost_survival_probability) / layout.period
         faint = log_faintness(model, layout.columns)

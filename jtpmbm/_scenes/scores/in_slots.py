@@ -55,8 +55,10 @@ def gospa_of(
     half_switch = (switch / cutoff) ** order / 2  # all costs are in units of the cutoff's power
 
     def step(carry: tuple[_Side, _Side, Any], now: Any) -> tuple[tuple[_Side, _Side, Any], Array]:
-        (ours, theirs, held), (true, true_position, estimated, position) = carry, now
-        ended, gone = ours.track != true, theirs.track != estimated
+        ours, theirs, held = carry
+        true, true_position, estimated, position = now
+        ended = ours.track != true
+        gone = theirs.track != estimated
         ours = _carried_over(ours, true, (held & gone).any(1))
         theirs = _carried_over(theirs, estimated, (held & ended[:, None]).any(0))
         held &= ~ended[:, None] & ~gone
@@ -66,7 +68,8 @@ def gospa_of(
         begins = (ours.used[:, None] | theirs.used) & ~held
         ends = 1.0 * (ours.widowed | held.any(1))[:, None] + (theirs.widowed | held.any(0))
         matched = _matches(jnp.where(close, 1 - cost - half_switch * (begins + ends * ~held), 0.0))
-        rows, columns = jnp.any(matched, 1), jnp.any(matched, 0)
+        rows = jnp.any(matched, 1)
+        columns = jnp.any(matched, 0)
         broken = held & ~matched & (rows[:, None] | columns)
         halves = (
             (matched & begins).sum() + broken.sum() + (ours.widowed & rows).sum() + (theirs.widowed & columns).sum()

@@ -50,10 +50,12 @@ def compare_divisions(
 
     `mothers` has, for the tracks of each side, the track of the mother or -1.
     """
-    matched, (first, last) = _true_tracks(truth, estimate, cutoff, norm), np.full((2, len(mothers[1])), -1)
+    matched = _true_tracks(truth, estimate, cutoff, norm)
+    first, last = np.full((2, len(mothers[1])), -1)
     for true_track, sign in ((first, -1), (last, 1)):
         point = largest(estimate.track, sign * estimate.scan)
         true_track[estimate.track[point]] = matched[point]
-    true, estimated = {(mother, *daughters) for mother, daughters in _families(mothers[0])}, _families(mothers[1])
+    true = {(mother, *daughters) for mother, daughters in _families(mothers[0])}
+    estimated = _families(mothers[1])
     right = true & {(last[mother], *np.sort(first[daughters])) for mother, daughters in estimated}
     return DivisionCounts(found=len(estimated), true=len(true), right=len(right))

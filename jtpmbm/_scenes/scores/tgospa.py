@@ -56,7 +56,8 @@ def _contacts(truth: TrackPoints, estimate: TrackPoints, cutoff: float, norm: fl
     near = near[near["v"] < 1]
     pair = renumber(truth.track[near["i"]].astype(np.int64) * len(estimate.track) + estimate.track[near["j"]])
     order = np.lexsort((truth.scan[near["i"]], pair))
-    i, j = near["i"][order], near["j"][order]
+    i = near["i"][order]
+    j = near["j"][order]
     distance = np.linalg.norm(truth.position[i] - estimate.position[j], norm, axis=1)
     return _Contacts(i, j, pair[order], truth.scan[i], distance)
 
@@ -86,7 +87,8 @@ def _limits(track: np.ndarray, spans: _Spans, close: np.ndarray, scans: int) -> 
 
 
 def _solve(spans: _Spans, gain: np.ndarray, penalty: float, scans: int) -> np.ndarray:
-    size, before = len(gain), np.flatnonzero(np.diff(spans.pair) == 0)
+    size = len(gain)
+    before = np.flatnonzero(np.diff(spans.pair) == 0)
     identity = eye_array(size, format="csr")
     rise = identity[before + 1] - identity[before]
     limits = [_limits(track, spans, gain > 0, scans) for track in (spans.truth, spans.estimate)]
@@ -107,7 +109,8 @@ def tgospa_parts(
 
     A switch counts at its later scan.
     """
-    parts, half = np.zeros((scans, 4)), cutoff**order / 2
+    parts = np.zeros((scans, 4))
+    half = cutoff**order / 2
     parts[:, 1], parts[:, 2] = (half * np.bincount(side.scan, minlength=scans) for side in (truth, estimate))
     if not (
         len(truth.scan) and len(estimate.scan) and len((contacts := _contacts(truth, estimate, cutoff, norm)).pair)
@@ -115,7 +118,8 @@ def tgospa_parts(
         return parts
     spans, span = _spans(truth, estimate, contacts, scans)
     gain = np.bincount(span, 1 - (contacts.distance / cutoff) ** order, len(spans.pair))
-    cluster, share = renumber(clusters(spans.truth, spans.estimate)), np.zeros(len(gain))
+    cluster = renumber(clusters(spans.truth, spans.estimate))
+    share = np.zeros(len(gain))
     for members in bundles(cluster, _BATCH):
         part = _Spans(*(values[members] for values in spans))
         share[members] = _solve(part, gain[members], (switch / cutoff) ** order / 2, scans)

@@ -16,17 +16,20 @@ def dividing(
 
 def daughters_at(rng: np.random.Generator, rule: Division, mothers: np.ndarray, periods: float) -> np.ndarray:
     """The positions of two daughters in a row for each of the mothers' positions."""
-    (count, axes), (offset, direction) = mothers.shape, rng.normal(size=(2, *mothers.shape))
+    count, axes = mothers.shape
+    offset, direction = rng.normal(size=(2, *mothers.shape))
     spread = np.sqrt(periods * rule.centre_freedom / rng.chisquare(rule.centre_freedom, (count, 1)))
     length = rng.lognormal(0, rule.separation_log_std, (count, 1)) / np.linalg.norm(direction, axis=1, keepdims=True)
-    centre, half = mothers + rule.centre_std * spread * offset, rule.separation * length * direction / 2
+    centre = mothers + rule.centre_std * spread * offset
+    half = rule.separation * length * direction / 2
     return np.stack([centre + half, centre - half], 1).reshape(2 * count, axes)
 
 
 def entered(rng: np.random.Generator, edge: Edge, position: np.ndarray, region: np.ndarray) -> np.ndarray:
     """Return uniform positions, of which the edge's share are moved toward a side."""
     position, entering = position.copy(), np.flatnonzero(rng.random(len(position)) < edge.birth_share)
-    length, axes = region[:, 1] - region[:, 0], edge._open_axes(len(region))
+    length = region[:, 1] - region[:, 0]
+    axes = edge._open_axes(len(region))
     axis = rng.choice(axes, len(entering), p=1 / length[axes] / (1 / length[axes]).sum())
     depth = -edge.width * np.log1p(rng.random(len(entering)) * np.expm1(-length[axis] / edge.width))
     position[entering, axis] = np.where(

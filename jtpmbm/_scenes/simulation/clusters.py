@@ -16,12 +16,16 @@ def scattered(
 
     A `real` position is that of a cluster's centre before its own error. A false one is that of the lead.
     """
-    moved, further, leads = position.copy(), [], [np.arange(len(position))]
+    moved = position.copy()
+    further = []
+    leads = [np.arange(len(position))]
     for i, view in enumerate(each_source(model)):
         assert view.extent is not None
-        at, extent = np.flatnonzero(source == i), view.extent._filled()
+        at = np.flatnonzero(source == i)
+        extent = view.extent._filled()
         count = 1 + rng.poisson(np.where(real[at], extent.rate, extent.clutter_rate))
-        offset, (cluster, place) = extent._draw_offsets(rng, count, model.dimensions), ranges(0 * count, count)
+        offset = extent._draw_offsets(rng, count, model.dimensions)
+        cluster, place = ranges(0 * count, count)
         error = rng.normal(size=(len(at), model.dimensions)) * np.sqrt(extent._blur(count))
         placed = (position[at] + np.where(real[at, None], error, -offset[place == 0]))[cluster] + offset
         moved[at] = placed[place == 0]

@@ -31,7 +31,8 @@ def measured_by(
     rng: np.random.Generator, sensor: NonlinearSensor, state: np.ndarray | None, columns: Readings
 ) -> dict[str, np.ndarray]:
     """Return the measured columns of objects in these states, or else of as many false detections as `columns` has."""
-    count, view = len(columns["time"]), np.asarray(sensor._view)
+    count = len(columns["time"])
+    view = np.asarray(sensor._view)
     if state is None:
         values = rng.uniform(view[:, 0], view[:, 1], (count, len(view)))
     else:

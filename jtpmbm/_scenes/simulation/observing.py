@@ -37,7 +37,8 @@ def _detected(
     chance = np.where(covered(model, source, truth.scan, truth.state), rng.random(len(truth.scan)), 1.0)
     if len(states := visibilities(model, time, source)) == 1:
         return look(states, truth.scan, np.zeros(len(chance), bool), chance, chance)[0]
-    hiding, seen = rng.random(len(chance)), np.zeros(len(chance), bool)
+    hiding = rng.random(len(chance))
+    seen = np.zeros(len(chance), bool)
     hidden = np.zeros(truth.track.max(initial=0) + 1, bool)
     for members in groups(truth.scan):
         track = truth.track[members]
@@ -48,7 +49,8 @@ def _detected(
 
 
 def _false_positions(rng: np.random.Generator, model: Model, count: int) -> np.ndarray:
-    clutter, position = model.clutter, model.sensor.draw_clutter(rng, count)
+    clutter = model.clutter
+    position = model.sensor.draw_clutter(rng, count)
     position = in_region(rng, model, count) if position is None else position
     if clutter.spot_share is not None:
         spot = np.searchsorted(np.cumsum(clutter.spot_share), rng.random(count))
@@ -64,7 +66,9 @@ def _with_company(
 
     Echoes have company of their own. Sensors scan in turn, and each has its own echoes.
     """
-    generations, step, count = list[tuple[np.ndarray, ...]](), len(model.source) or 1, 0
+    generations = list[tuple[np.ndarray, ...]]()
+    step = len(model.source) or 1
+    count = 0
     while True:
         lead = np.arange(len(scan))
         if model.extent is not None:
@@ -74,11 +78,9 @@ def _with_company(
         if model.clutter.echo_rate is None or not len(scan):
             return tuple(map(np.concatenate, zip(*generations, strict=True)))  # type: ignore[return-value]
         source = np.repeat(np.arange(len(scan)), rng.poisson(model.clutter.echo_rate * (scan < len(whose) - step)))
-        count, scan, position = (
-            count + len(scan),
-            scan[source] + step,
-            rng.normal(position[source], model.clutter.echo_std),
-        )
+        count = count + len(scan)
+        scan = scan[source] + step
+        position = rng.normal(position[source], model.clutter.echo_std)
 
 
 def _sensor_columns(
@@ -101,7 +103,8 @@ def _real_features(
 
     A mother has a lower number than her daughters, so her values are settled first.
     """
-    track, columns = truth.track[seen], {}
+    track = truth.track[seen]
+    columns = {}
     for feature in model.feature:
         value = feature._draw(rng, np.diff(track, prepend=-1) != 0, time[truth.scan[seen]], 0)
         for sisters in groups(truth.mother[seen]) if truth.mother is not None else ():
@@ -128,7 +131,8 @@ def _with_link_noise(
         link_noise := model_link_noise(model, [real[feature.column].to_numpy() for feature in shifting(model).values()])
     ) is None:
         return truth.state
-    start, jumps = np.flatnonzero(np.diff(truth.track[seen]) == 0), np.zeros_like(truth.state)
+    start = np.flatnonzero(np.diff(truth.track[seen]) == 0)
+    jumps = np.zeros_like(truth.state)
     variance = link_noise.variance(start, start + 1, truth.mode[seen[start]]).reshape(len(start), model.dimensions)
     jumps[seen[start + 1], : model.dimensions] = rng.normal(0, np.sqrt(variance))
     return truth.state + pd.DataFrame(jumps).groupby(truth.track).cumsum().to_numpy()
@@ -143,18 +147,22 @@ def observe(
     false: np.ndarray | None = None,
 ) -> Observed:
     """`source` has each scan's sensor, and `false` the scans of the false detections if those are drawn already."""
-    seen, models = np.flatnonzero(_detected(rng, model, truth, time, source)), each_source(model)
+    seen = np.flatnonzero(_detected(rng, model, truth, time, source))
+    models = each_source(model)
     whose = np.zeros(len(time), int) if source is None else source
     if false is None:
         false = np.repeat(np.arange(len(time)), rng.poisson(np.array([view.clutter.rate for view in models])[whose]))
     real = pd.DataFrame(_real_features(rng, model, truth, seen, time), range(len(seen)))
     for marker in (feature for feature in model.feature if feature._marks_ghosts):
         real.loc[truth.ghost[seen], marker.column] = marker._draw_ghosts(rng, truth.ghost[seen].sum())
-    moved, parts = _with_link_noise(rng, model, truth, seen, real), []
-    scan, state = np.r_[truth.scan[seen], false], moved[seen]
+    moved = _with_link_noise(rng, model, truth, seen, real)
+    parts = []
+    scan = np.r_[truth.scan[seen], false]
+    state = moved[seen]
     position = np.r_[state @ position_matrix(model).T, np.zeros((len(false), model.dimensions))]
     for i, source_model in enumerate(models):
-        at, others = np.flatnonzero(whose[truth.scan[seen]] == i), len(seen) + np.flatnonzero(whose[false] == i)
+        at = np.flatnonzero(whose[truth.scan[seen]] == i)
+        others = len(seen) + np.flatnonzero(whose[false] == i)
         parts.append(
             real.iloc[at].assign(**_sensor_columns(rng, source_model, position[at], state[at, : model.state_size]))
         )
@@ -182,7 +190,8 @@ def observe(
         table.loc[further, feature.column] = further_values(
             rng, feature, table[feature.column].to_numpy()[lead[further]]
         )
-    order, row = np.lexsort((rng.random(len(scan)), scan)), np.full(len(truth.scan), NONE)
+    order = np.lexsort((rng.random(len(scan)), scan))
+    row = np.full(len(truth.scan), NONE)
     row[seen] = np.argsort(order)[: len(seen)]
     return Observed(
         scan=scan[order],

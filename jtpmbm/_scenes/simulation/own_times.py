@@ -23,18 +23,23 @@ class Timed(NamedTuple):
 
 
 def draw_reports(rng: np.random.Generator, model: Model, duration: float) -> Timed:
-    mixture, period, shortest = birth_mixture(model), model.scans.period, model.scans.shortest_interval
+    mixture = birth_mixture(model)
+    period = model.scans.period
+    shortest = model.scans.shortest_interval
     edges = shortest * 2.0 ** np.arange(1 + (len(model.reports.share) if model.reports else octaves(period, shortest)))
     share = np.asarray(interval_shares(model.reports, model.sensor, edges, period))
     component = np.repeat(
         np.arange(len(mixture.weight)), rng.poisson(mixture.weight * np.where(mixture.initial, 1, duration / period))
     )
-    count, survival = len(component), np.asarray(survival_probabilities(model))[component]
+    count = len(component)
+    survival = np.asarray(survival_probabilities(model))[component]
     # The start falls into an interval in proportion to its length.
     low = edges[rng.choice(len(share), count, p=share * edges[:-1] / (share @ edges[:-1]))]
     time = rng.random(count) * np.where(mixture.initial[component], low * np.sqrt(1 + 3 * rng.random(count)), duration)
-    (state, mode), alive = draw_births(rng, model, component), np.arange(count)
-    steps, entries = dynamics(model, None, 2), [(alive[:0], time[:0], state[:0], mode[:0])]
+    state, mode = draw_births(rng, model, component)
+    alive = np.arange(count)
+    steps = dynamics(model, None, 2)
+    entries = [(alive[:0], time[:0], state[:0], mode[:0])]
     while len(alive := alive[time[alive] < duration]):
         mode[alive] = switched(rng, model, mode[alive])
         entries.append((alive, time[alive], state[alive], mode[alive]))

@@ -52,7 +52,8 @@ def categorical(rng: np.random.Generator, probabilities: Any) -> np.ndarray:
 
 def draw_births(rng: np.random.Generator, model: Model, component: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The states and the modes."""
-    mixture, observation = birth_mixture(model), position_matrix(model)[:, : model.state_size]
+    mixture = birth_mixture(model)
+    observation = position_matrix(model)[:, : model.state_size]
     xp = namespace(model, component)
     mode = categorical(rng, xp.tile(mode_shares(model), (len(component), 1))) if model.mode else 0 * component
     state = mixture.mean[component] + draw_noise(rng, birth_covariances(model), len(component), (component, mode))
@@ -125,7 +126,8 @@ def _divided(
     divides = dividing(rng, model.division, position, age, objects.mother[alive] != NONE, periods)
     weight = birth_mixture(model).weight
     component = rng.choice(len(weight), 2 * divides.sum(), p=weight / weight.sum())
-    new, members = _Objects.new(rng, model, component, alive[divides].repeat(2)), np.arange(len(component))
+    new = _Objects.new(rng, model, component, alive[divides].repeat(2))
+    members = np.arange(len(component))
     new.place(model, members, daughters_at(rng, model.division, position[divides], periods))
     both = _Objects(*map(np.concatenate, zip(objects, new, strict=True))) if len(members) else objects
     return both, alive[~divides], len(objects.mother) + members
@@ -135,25 +137,32 @@ def draw_truth(
     rng: np.random.Generator, model: Model, time: np.ndarray, period: float, source: np.ndarray | None
 ) -> Truth:
     """Modes switch at detections, and cells leave and age by them. So for those, the detections are drawn here too."""
-    mixture, curved = birth_mixture(model), model.motion if isinstance(model.motion, NonlinearMotion) else None
+    mixture = birth_mixture(model)
+    curved = model.motion if isinstance(model.motion, NonlinearMotion) else None
     matrix, noise = (time, time) if curved else transitions(model, time, period)
-    periods, watched = np.r_[1, np.diff(time) / period], model.mode or model.division or model.edge
+    periods = np.r_[1, np.diff(time) / period]
+    watched = model.mode or model.division or model.edge
     first = np.arange(len(time))[:, None] == 0
     expected = mixture.weight * np.where(mixture.initial, first, periods_of_births(periods[:, None]))
     born, component = np.divmod(np.repeat(np.arange(expected.size), rng.poisson(expected).ravel()), len(mixture.weight))
-    objects, first = _Objects.new(rng, model, component), np.searchsorted(born, np.arange(len(time) + 1))
+    objects = _Objects.new(rng, model, component)
+    first = np.searchsorted(born, np.arange(len(time) + 1))
     if model.edge is not None:
         uniform = np.flatnonzero(mixture.uniform[component] & (component < len(model.birth)))
         objects.place(model, uniform, entered(rng, model.edge, objects.position(model, uniform), model.clutter.region))
-    alive, entries, survival = np.zeros(0, int), [], survival_probabilities(model)
-    visibility, points = visibilities(model, time, source), 0
+    alive = np.zeros(0, int)
+    entries = []
+    survival = survival_probabilities(model)
+    visibility = visibilities(model, time, source)
+    points = 0
     for scan in range(len(time)):
         daughters = alive[:0]
         if len(alive) and model.division:
             age = np.maximum(time[scan - 1] - objects.first_seen[alive], 0) / period
             objects, alive, daughters = _divided(rng, model, objects, alive, age, periods[scan])
             daughters = daughters[rng.random(len(daughters)) < model.motion.survival_probability ** periods[scan]]
-        state, mode = objects.state, objects.mode
+        state = objects.state
+        mode = objects.mode
         if len(alive):
             alive = alive[rng.random(len(alive)) < survival[objects.component[alive]] ** periods[scan]]
             state[alive] = (
@@ -162,7 +171,8 @@ def draw_truth(
                 else moved(rng, state[alive], mode[alive], matrix[scan - 1], noise[scan - 1])
             )
         alive = np.r_[alive, daughters, first[scan] : first[scan + 1]]
-        seen, points = np.zeros(len(alive), bool), points + len(alive)
+        seen = np.zeros(len(alive), bool)
+        points = points + len(alive)
         if watched:
             chance, hiding = rng.random((2, len(alive)))
             chance = np.where(covered(model, source, scan, state[alive]), chance, 1.0)

@@ -33,7 +33,8 @@ def _crossing_model(starts: np.ndarray) -> Model:
 def crossing(rng: np.random.Generator) -> tuple[Model, Truth | None]:
     """The paper's: six objects of 61 scans each that meet at scan 41, and are run both ways from there."""
     matrix, noise = (matrix[0, 0] for matrix in transitions(_crossing_model(np.zeros((1, 4))), np.arange(2.0), 1.0))
-    state, back = np.zeros((6, 81, 4)), np.linalg.inv(matrix)
+    state = np.zeros((6, 81, 4))
+    back = np.linalg.inv(matrix)
     state[:, 40] = np.c_[rng.normal(0, 2, (6, 2)), np.full((6, 2), 2.0)]
     for step in range(1, 41):
         state[:, 40 + step] = state[:, 39 + step] @ matrix.T + draw_noise(rng, noise, 6)
@@ -47,14 +48,16 @@ def crossing(rng: np.random.Generator) -> tuple[Model, Truth | None]:
 def sparse(_: np.random.Generator) -> tuple[Model, Truth | None]:
     """Return a scenario of about five well-separated objects at a time, among 60 false detections a scan."""
     birth = UniformBirth(0.1, velocity_std=2.0)
-    clutter, initial = Clutter(60.0, _square(600)), replace(birth, weight=5.0)
+    clutter = Clutter(60.0, _square(600))
+    initial = replace(birth, weight=5.0)
     return Model(_MOTION, PositionSensor(1.0, 0.8), clutter, (birth,), (initial,), Scans(1, 50, 1.0)), None
 
 
 def crowd(_: np.random.Generator) -> tuple[Model, Truth | None]:
     """Return a scenario of about 100,000 detections in 1,000 scans, each with 60 objects and 46 false ones."""
     birth = GaussianBirth(1.2, np.zeros(2), 250.0, velocity_std=2.0)
-    clutter, initial = Clutter(46.0, _square(2000)), replace(birth, weight=58.8)
+    clutter = Clutter(46.0, _square(2000))
+    initial = replace(birth, weight=58.8)
     return Model(_MOTION, PositionSensor(1.0, 0.9), clutter, (birth,), (initial,), Scans(1, 1000, 1.0)), None
 
 

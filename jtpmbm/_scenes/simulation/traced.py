@@ -66,7 +66,9 @@ def _objects(
     rng: Any, model: Model, expected: Float[Array, "scan component"], births: Int[Array, " scan"], slots: int
 ) -> tuple[_Objects, Bool[Array, "scan slot"], Flag]:
     """The objects and ghosts at each scan, which of them are detected, and whether any found no slot."""
-    scans, total, survival = len(births), expected.sum(1), survival_probabilities(model)
+    scans = len(births)
+    total = expected.sum(1)
+    survival = survival_probabilities(model)
     # Every slot has a newborn ready at every scan.
     component = categorical(rng, jnp.repeat(expected / jnp.where(total > 0, total, 1)[:, None], slots, 0))
     ready = jax.tree.map(
@@ -80,12 +82,14 @@ def _objects(
     visibility = visibilities(model, scan_times(model, scans))
 
     def step(carry: tuple[_Objects, Array], now: Any) -> Any:
-        (before, numbered), (scan, births, newborn, shock, (lasting, chance, hiding), keys) = carry, now
+        before, numbered = carry
+        scan, births, newborn, shock, (lasting, chance, hiding), keys = now
         generator: Any = _Generator(keys)
         track = jnp.where(lasting < survival[before.component], before.track, NONE)
         state = (matrix[before.mode] @ before.state[..., None])[..., 0] + shock[before.mode, np.arange(slots)]
         new, rank, full = taken(track == NONE, births)
-        alive, fresh = before._replace(track=track, state=state), _Objects._make((numbered + rank, *newborn, ~new))
+        alive = before._replace(track=track, state=state)
+        fresh = _Objects._make((numbered + rank, *newborn, ~new))
         after = jax.tree.map(lambda a, b: jnp.where(new, a.T, b.T).T.astype(b.dtype), fresh, alive)
         present = after.track != NONE
         seen, hidden = look(visibility, scan, after.hidden, chance, hiding)
@@ -95,7 +99,8 @@ def _objects(
 
     zeros = jnp.zeros(slots, jnp.int32)
     nobody = _Objects(zeros + NONE, zeros, jnp.zeros_like(ready[1][0]), zeros, zeros > 0)
-    chances, keys = rng.random((scans, 3, slots)), jax.random.split(next(rng.keys), (scans, 1))
+    chances = rng.random((scans, 3, slots))
+    keys = jax.random.split(next(rng.keys), (scans, 1))
     each_scan = np.arange(scans, dtype=np.int32), births, ready, shocks, chances, keys
     objects, seen, full = lax.scan(step, (nobody, jnp.int32(0)), each_scan)[1]
     return objects, seen, full.any()
@@ -105,7 +110,8 @@ def _clutter(
     rng: Any, model: Model, counts: Int[Array, " scan"], capacity: Capacity
 ) -> tuple[Float[Array, "false axis"], Int[Array, " false"], Bool[Array, " false"]]:
     """Positions, scans and a mask. There is one more than can fit, so that an overflow shows."""
-    clutter, place = model.clutter, np.arange(capacity.detections + 1)
+    clutter = model.clutter
+    place = np.arange(capacity.detections + 1)
     ends = jnp.cumsum(jnp.minimum(counts, len(place)))
     position: Array = in_region(rng, model, len(place))
     if clutter.spot_share is not None:
@@ -121,11 +127,13 @@ def drawn_scene(key: Key, model: Model, capacity: Capacity, pruning: Pruning) ->
         raise InputError(
             f"{sensor.__name__} draws with NumPy, so it cannot be simulated under jit; use jtpmbm.simulate"
         )
-    rng, mixture = _Generator(jax.random.split(key, _KEYS)), birth_mixture(model)
+    rng = _Generator(jax.random.split(key, _KEYS))
+    mixture = birth_mixture(model)
     expected = mixture.weight * ((np.arange(capacity.scans)[:, None] == 0) | ~mixture.initial)
     births, false = rng.poisson(jnp.stack([expected.sum(1), jnp.full(capacity.scans, model.clutter.rate)]))
     objects, seen, full = _objects(rng, model, expected, births, capacity.objects)
-    scan, axes = np.repeat(np.arange(capacity.scans, dtype=np.int32), capacity.objects), model.dimensions
+    scan = np.repeat(np.arange(capacity.scans, dtype=np.int32), capacity.objects)
+    axes = model.dimensions
     exact = (objects.state @ position_matrix(model).T).reshape(len(scan), axes)
     noise = measure(model, exact, {"time": scan_times(model, capacity.scans)[scan]}).noise[:, :axes, :axes]
     true = exact + draw_noise(cast(Any, rng), noise, len(scan)), scan, seen.ravel()

@@ -41,12 +41,16 @@ class _Watch:
     """Waiting that can be stopped, and that says when there is nobody to wait for."""
 
     def __init__(self, client: Any, address: str, go_on: Callable[[], bool]) -> None:
-        self.client, self.address, self.go_on = client, address, go_on
-        self.staffed, self.reminded = time.monotonic(), False
+        self.client = client
+        self.address = address
+        self.go_on = go_on
+        self.staffed = time.monotonic()
+        self.reminded = False
 
     def workers(self) -> int:
         if count := len(self.client.nthreads()):
-            self.staffed, self.reminded = time.monotonic(), False
+            self.staffed = time.monotonic()
+            self.reminded = False
         elif time.monotonic() - self.staffed > _GIVE_UP:
             raise InputError(
                 f"the Dask scheduler at {self.address} had no worker for {_GIVE_UP:.0f} s; run again to resume"

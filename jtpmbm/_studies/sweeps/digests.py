@@ -74,7 +74,8 @@ def _definition(code: CodeType) -> ast.Lambda | ast.FunctionDef | None:
 
     def instructions_in(node: ast.Lambda) -> tuple[int, int]:
         """Return how many of the instructions lie in this node. Of two that hold as many, the inner one wins."""
-        low, high = (node.body.lineno, node.body.col_offset), (node.body.end_lineno, node.body.end_col_offset)
+        low = (node.body.lineno, node.body.col_offset)
+        high = (node.body.end_lineno, node.body.end_col_offset)
         return sum(low <= place < high for place in places), node.col_offset
 
     lambdas = [
@@ -88,7 +89,8 @@ def _definition(code: CodeType) -> ast.Lambda | ast.FunctionDef | None:
 @lru_cache(maxsize=4096)
 def _digests(code: CodeType, file: str) -> Digests:
     """The file is given since equal code may come from two."""
-    node, of_bytecode = _definition(code), _short(_bytecode(code))
+    node = _definition(code)
+    of_bytecode = _short(_bytecode(code))
     if node is None:
         return Digests(of_bytecode, of_bytecode)
     arguments = [argument.arg for argument in ast.walk(node.args) if isinstance(argument, ast.arg)]

@@ -188,7 +188,9 @@ def _runs(values: Mapping[str, Any], base: Path) -> list[Run]:
     given = validate(_File, values, "")
     # Validation takes functions that are dataclasses apart.
     given |= {name: listed(values[name]) for name in ("scenarios", "methods") if name in values}
-    metric, methods, names = validate(_Metric, given["score"], "score"), [], Names(given)
+    metric = validate(_Metric, given["score"], "score")
+    methods = []
+    names = Names(given)
     with naming("score"):
         checked_metric(**metric)
     for i, entry in enumerate(given["methods"]):

@@ -64,7 +64,8 @@ def name_of(function: Callable[..., Any], fully: bool = False) -> str:
 
     A lambda goes by its code. `fully` tells apart those of one factory.
     """
-    inner, details = _inner(function), []
+    inner = _inner(function)
+    details = []
     if isinstance(function, partial):
         details = [
             *map(_shown, function.args),

@@ -25,7 +25,8 @@ def run_locally(
     runs: Sequence[Run], batch: int | None, memory: float, workers: int | None, keep: Callable[[Outcome], bool]
 ) -> None:
     """A thread for each core or device. `keep` says whether to go on."""
-    accelerators, stop = count_accelerators(runs[0].device), threading.Event()
+    accelerators = count_accelerators(runs[0].device)
+    stop = threading.Event()
     workers = workers or max(accelerators, len(host_devices()), cores())
     free: SimpleQueue[int] = SimpleQueue()
     for worker in range(workers):

@@ -96,7 +96,8 @@ def read_scenario(given: Any, base: Path, names: Names) -> list[Scenario]:
 
 def draw_scene(case: Case, seed: int) -> tuple[Any, Any, Model | None]:
     """The detections, the truth, and the model that the tracker is given."""
-    scenario, changes = case.scenario, case.model | case.assumed
+    scenario = case.scenario
+    changes = case.model | case.assumed
     if scenario.folder is not None:
         path = scenario.folder / "model.toml"
         model = with_values(read_model(path), changes) if changes or path.exists() else None

@@ -35,7 +35,8 @@ class Store:
             data = read_bytes(path)
             try:
                 stored = json.loads(data)
-                version, outcome = stored["format"], stored.get("outcome")
+                version = stored["format"]
+                outcome = stored.get("outcome")
             except (ValueError, KeyError, TypeError):
                 warn(f"{path} is damaged, so that run is done again")
                 continue

@@ -68,9 +68,12 @@ def sweep(
         device: "cpu", "gpu" or "auto", as for `track`, in place of the experiment's.
         progress: called with a stage and the share of it that is done. If it returns False, the sweep stops.
     """
-    runs, store, ask = read_experiment(experiment), Store(output), asking(progress)
+    runs = read_experiment(experiment)
+    store = Store(output)
+    ask = asking(progress)
     runs = runs if device is None else [replace(run, device=one_of("device", device, DEVICES)) for run in runs]
-    batch, budget = None if batch is None else whole("batch", batch, 1), 1e9 * number("memory", memory, 0, 1e6)
+    batch = None if batch is None else whole("batch", batch, 1)
+    budget = 1e9 * number("memory", memory, 0, 1e6)
     workers = None if workers is None else whole("workers", workers, 1, 4096)
     for run in {id(run.case): run for run in runs}.values():
         with naming(f"scenario {run.case.scenario.name}"):

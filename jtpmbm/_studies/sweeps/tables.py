@@ -144,23 +144,28 @@ def _axes(runs: Sequence[Run]) -> tuple[str, ...]:
 
 
 def tabulate(runs: Sequence[Run], outcomes: Mapping[str, Mapping[str, Any]]) -> SweepResult:
-    labels, lines, scans = list(runs[0].case.labels), [], []
+    labels = list(runs[0].case.labels)
+    lines = []
+    scans = []
     fixed = [*labels, "name", "seed", *_FIGURES, "error", "member", *_VERSIONS, "runs", "failed", "difference"]
     renamed = {name: f"option_{name}" if name in fixed else name for run in runs for name in run.variant.options}
     for run in (run for run in runs if run.key in outcomes):
-        outcome, about = outcomes[run.key], run.case.labels | {"name": run.variant.name}
+        outcome = outcomes[run.key]
+        about = run.case.labels | {"name": run.variant.name}
         line = about | {renamed[name]: _cell(value) for name, value in run.variant.plain.items()}
         lines.append(
             line | {"seed": run.seed, "member": run.case.scenario.member, **outcome, **outcome.get("versions", {})}
         )
         if "per_scan" in outcome:
             scans.append(pd.DataFrame(outcome["per_scan"]).assign(**about))
-    options, member = list(renamed.values()), ["member"] * any(run.case.scenario.member for run in runs)
+    options = list(renamed.values())
+    member = ["member"] * any(run.case.scenario.member for run in runs)
     columns = [*labels, *member, "name", *options, "seed", *_FIGURES, "error", *_VERSIONS]
     table = pd.DataFrame(lines, columns=columns).astype(dict.fromkeys(_MEANS, float) | _COUNTS)
     for name in options:
         table[name] = _typed(pd.Series([line.get(name) for line in lines], dtype=object))
-    summary, keys = _summary(table, labels, options), [*labels, "name"]
+    summary = _summary(table, labels, options)
+    keys = [*labels, "name"]
     per_scan = pd.DataFrame(columns=[*keys, "scan", *PARTS])
     if scans:
         # A scan without any track adds nothing to a run's score, so it counts as zero.

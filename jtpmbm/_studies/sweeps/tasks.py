@@ -75,7 +75,8 @@ def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1, accelerators: 
 def _prepare(run: Run, starts: dict[int, tuple[Starts, float]]) -> _Ready:
     detections, truth, model = draw_scene(run.case, run.seed)
     recording = read_under(model, detections)
-    began, (method, settings, _) = time.perf_counter(), run.configured
+    began = time.perf_counter()
+    method, settings, _ = run.configured
     if model is None or run.variant.options.get("fit"):
         known = model and {"scans": part_table(model.scans, "scans")}
         model = fitted([recording], method.read_given(known, divide=bool(model and model.division))).model
@@ -109,9 +110,11 @@ def _finish(ready: _Ready, findings: Findings) -> Outcome:
 
 def _by_user(run: Run, tracker: Callable[..., Any]) -> Outcome:
     detections, truth, model = draw_scene(run.case, run.seed)
-    table, began = read_frame(detections), time.perf_counter()
+    table = read_frame(detections)
+    began = time.perf_counter()
     figures = {"detections": len(table)}
-    tracks, seconds = tracker(table, model, run.seed), time.perf_counter() - began
+    tracks = tracker(table, model, run.seed)
+    seconds = time.perf_counter() - began
     tracks = read_frame(tracks.tracks if isinstance(tracks, Result) else tracks, "the tracks")
     count = {"tracks": tracks["track_id"].nunique()} if "track_id" in tracks else {}
     return _scored(run, truth, tracks, figures | count | {"seconds": seconds})
@@ -150,12 +153,14 @@ def do_task(runs: Sequence[Run], memory: float, worker: int, go_on: Callable[[],
             if tracker := run.variant.tracker:
                 yield _by_user(run, tracker)
                 continue
-            ready, method = _prepare(run, starts), run.configured.method
+            ready = _prepare(run, starts)
+            method = run.configured.method
             if not isinstance(method, Sampler):
                 findings = method.run(ready.problem, lambda *_: go_on())
                 yield from [] if findings.cut_short else [_finish(ready, findings)]
                 continue
-            scene, chains = ready.problem.scene, len(method.chain_settings(ready.problem.settings))
+            scene = ready.problem.scene
+            chains = len(method.chain_settings(ready.problem.settings))
             plan = method.plan_for(ready.problem, chains, ready.starts.doubt)
         except Exception as error:
             yield failure(run, error)

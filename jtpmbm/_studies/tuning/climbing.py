@@ -52,9 +52,11 @@ def by_outcome(
     """The first round also surveys the simplex. The steps of the second half are averaged, since each is noisy."""
     import optax
 
-    courses, key = list(map(Course, problems)), jax.random.key(problems[0].settings.seed)
+    courses = list(map(Course, problems))
+    key = jax.random.key(problems[0].settings.seed)
     optimiser = optax.adam(optax.cosine_decay_schedule(_STRIDE, rounds, 0.3), b1=0.5)
-    state, path = optimiser.init(logits := jnp.zeros(shape)), []
+    state = optimiser.init(logits := jnp.zeros(shape))
+    path = []
     levels: dict[Course, float] = {}  # by which recordings' outcomes are made comparable
     trials: list[np.ndarray] = []
 
@@ -85,7 +87,8 @@ def by_formula(problems: Sequence[Problem], objective: Formula, moves: int, chai
     """Measure the moves under the present mixture, and climb the formula, in turn."""
     import optax
 
-    settings, groups = problems[0].settings, np.gcd(chains, cores()) if on_cpu() else 1
+    settings = problems[0].settings
+    groups = np.gcd(chains, cores()) if on_cpu() else 1
     for problem in problems:
         problem.scene._refuse_extent("an objective that is a formula")
     probes = [Probe(metropolis(settings), MH.scene(problem), chains, groups, settings.seed) for problem in problems]

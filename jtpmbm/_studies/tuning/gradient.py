@@ -37,11 +37,10 @@ def search_gradient(
     """
     if whole("chains", chains, 2) % 2:
         raise InputError(f"chains must be even, not {chains}")
-    (centre, unravel), (first, second) = ravel_pytree(parameters), jax.random.split(key)
-    noise, keys = (
-        jax.random.normal(first, (chains // 2, len(centre)), centre.dtype),
-        jax.random.split(second, chains // 2),
-    )
+    centre, unravel = ravel_pytree(parameters)
+    first, second = jax.random.split(key)
+    noise = jax.random.normal(first, (chains // 2, len(centre)), centre.dtype)
+    keys = jax.random.split(second, chains // 2)
     tried = jax.vmap(unravel)(centre + spread * jnp.concatenate([noise, -noise]))
     outcomes = jnp.asarray((outcome if batched else jax.vmap(outcome))(jnp.concatenate([keys, keys]), tried))
     if outcomes.shape != (chains,):

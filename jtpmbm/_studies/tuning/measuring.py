@@ -50,7 +50,9 @@ class Probe:
     """The sweep sampler gives the chains their starts, and says which links are in doubt."""
 
     def __init__(self, kernel: Metropolis, scene: Scene, chains: int, groups: int, seed: int) -> None:
-        self.kernel, self.scene, self.rounds = kernel, scene, 0
+        self.kernel = kernel
+        self.scene = scene
+        self.rounds = 0
         records, links = pilots(scene, seed, 2, chains)
         self.real = np.flatnonzero(scene.row >= 0)
         self.doubt = np.maximum(1 - links.multiply(links).sum(1) - (1 - links.sum(1)) ** 2, 0)[self.real]

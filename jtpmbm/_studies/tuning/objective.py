@@ -14,7 +14,8 @@ from jtpmbm._inference.samplers.paper.moves import MOVES
 
 # A link that no move has changed yet counts as if it changed at this share of the mean rate.
 _FLOOR = 1e-3
-_MERGE, _FINDING = MOVES.index("merge"), 0.4
+_MERGE = MOVES.index("merge")
+_FINDING = 0.4
 
 
 class MoveStatistics(NamedTuple):
@@ -43,7 +44,8 @@ def mixing_rate(probabilities: Float[Array, " move"], statistics: MoveStatistics
     merges proposed for a unit of work makes up a share of the objective that is set by hand, and that largely decides
     p(merge). The default objective of `tune` is measured instead.
     """
-    rate, doubt = probabilities @ statistics.changes, statistics.doubt + 1e-9
+    rate = probabilities @ statistics.changes
+    doubt = statistics.doubt + 1e-9
     floor = _FLOOR * jnp.average(statistics.changes.mean(0), weights=doubt) + 1e-30
     progress = (1 - _FINDING) * jnp.log(rate + floor) + _FINDING * jnp.log(probabilities[_MERGE])
     return jnp.average(progress - jnp.log(probabilities @ statistics.cost), weights=doubt)

@@ -39,7 +39,8 @@ class Course:
     """The start and the plan that `track` would use."""
 
     def __init__(self, problem: Problem) -> None:
-        given, usual = problem.settings, max(_WORK * len(problem.recording.detections.row), _LEAST_WORK)
+        given = problem.settings
+        usual = max(_WORK * len(problem.recording.detections.row), _LEAST_WORK)
         work = given.work or (USUAL_WORK * given.iterations if given.iterations else usual)
         self.problem = replace(problem, settings=replace(given, iterations=None, work=work))
         self.method = MIXED if given.method == MIXED.name else MH
@@ -54,7 +55,8 @@ class Course:
 
     def _log_effective_samples(self, record: Record) -> float:
         """Return the log of how many independent samples would give link probabilities with this chain's error."""
-        error, variance = record.links / record.kept - self._links, self._links.sum() - self._links.power(2).sum()
+        error = record.links / record.kept - self._links
+        variance = self._links.sum() - self._links.power(2).sum()
         return float(np.log(variance + 1e-9) - np.log(error.power(2).sum() + 1e-9))
 
     def _run_mixed(self, chain: Chain) -> None:
@@ -63,7 +65,8 @@ class Course:
         run_chains(MIXED.kernel(problem.settings), self._plan(problem), [Job(self.problem.scene, [chain])], threads=1)
 
     def outcomes(self, name: str, seeds: np.ndarray, schedules: Sequence[Any]) -> np.ndarray:
-        problem, mixed = self.problem, self.method is MIXED
+        problem = self.problem
+        mixed = self.method is MIXED
         settings = [rows[0] if mixed else (schedule(rows), np.int32(1)) for rows in schedules]
         chains = [
             Chain(seed, setting, Record.starting_at(self.start)) for seed, setting in zip(seeds, settings, strict=True)

@@ -129,12 +129,14 @@ def tune(
     else:
         names = MIXED.move_names(settings)
     settings = replace(settings, move_probabilities=[1.0] * len(names))  # whose number says which moves take part
-    rounds, go_on = whole("rounds", rounds, 1, 100_000), asking(progress)
+    rounds = whole("rounds", rounds, 1, 100_000)
+    go_on = asking(progress)
     if (whole("knots", knots, 1, _MOST_KNOTS) > 1 or work) and callable(objective):
         raise InputError(f"knots and work need an objective that is measured: {' or '.join(OUTCOMES)}")
     objective = objective if callable(objective) else one_of("objective", objective, OUTCOMES)
     with wishing(device):
-        problems, history = _problems(recordings, model, columns, settings, go_on), []
+        problems = _problems(recordings, model, columns, settings, go_on)
+        history = []
         if callable(objective):
             steps = by_formula(problems, objective, len(names), chains, rounds)
         else:

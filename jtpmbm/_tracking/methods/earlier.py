@@ -41,11 +41,13 @@ class Earlier(NamedTuple):
 
     def _leads_in(self, scene: Scene, leads: np.ndarray) -> np.ndarray:
         """Return an `Association.lead` with these leads, whose clusters are the likely links within their scans."""
-        likely, size = self.links[self.links["probability"] > 0.5], len(scene.row)
+        likely = self.links[self.links["probability"] > 0.5]
+        size = len(scene.row)
         start, end = _places(scene, likely[["from_row", "to_row"]])
         within = scene.scan[start] == scene.scan[end]
         graph = coo_array((within[within], (start[within], end[within])), (size, size))
-        cluster, lead = connected_components(graph, directed=False)[1], np.full(size, NONE)
+        cluster = connected_components(graph, directed=False)[1]
+        lead = np.full(size, NONE)
         lead[cluster[leads]] = leads
         return np.where(np.isin(np.arange(size), leads), NONE, lead[cluster])
 
@@ -57,7 +59,8 @@ class Earlier(NamedTuple):
         start, end = _places(scene, made[["from_row", "to_row"]])
         if (scene.scan[start] >= scene.scan[end]).any() or len(np.unique(end)) < len(end):
             raise InputError("start: its tracks are not of these detections")
-        following, mode = np.full_like(scene.row, NONE), np.zeros_like(scene.row)
+        following = np.full_like(scene.row, NONE)
+        mode = np.zeros_like(scene.row)
         following[start] = end
         if "mode" in self.tracks and scene.steps.modes:
             held = self.tracks.dropna(subset="row")
@@ -68,7 +71,8 @@ class Earlier(NamedTuple):
         code = without_long_gaps(scene, code)
         if scene.divisions is not None:
             other = following[start] != end
-            mother, daughters = start[other], np.sort(np.c_[end[other], following[start[other]]], 1)
+            mother = start[other]
+            daughters = np.sort(np.c_[end[other], following[start[other]]], 1)
             code[mother] = with_options(code[mother], option_of(scene.divisions.daughters, mother, daughters))
         return code
 
@@ -84,7 +88,8 @@ def earlier_in(folder: Any) -> Earlier | None:
     }
     tables: list[Any] = []
     for name, needed in wanted.items():
-        path, names = Path(folder, f"{name}.csv"), needed | {"mode", "parent_id"}
+        path = Path(folder, f"{name}.csv")
+        names = needed | {"mode", "parent_id"}
         try:
             table = None if name == "ghosts" and not path.exists() else pd.read_csv(path, usecols=names.__contains__)
         except (OSError, ValueError) as error:

@@ -13,7 +13,8 @@ from jtpmbm._tracking.methods.online import HYPOTHESES, LEAST_WEIGHT, in_scene, 
 from jtpmbm._tracking.methods.problem import Problem
 from jtpmbm._tracking.methods.resuming import Checkpoints
 
-_WINDOW, _LEAVES = 7, 20_000
+_WINDOW = 7
+_LEAVES = 20_000
 _STORED = 100
 
 
@@ -34,19 +35,23 @@ def clock_after_set_up(problem: Problem) -> float:
 
 
 def filtered(problem: Problem, filter: MurtyFilter | WindowFilter, began: float, whole: bool) -> Findings:
-    best, scans = in_scene(problem, filter.successors()), len(problem.recording.detections.time)
+    best = in_scene(problem, filter.successors())
+    scans = len(problem.recording.detections.time)
     return Findings(best=best, seconds=time.perf_counter() - began, iterations=scans, cut_short=not whole)
 
 
 def _murty(problem: Problem, go_on: GoOn) -> Findings:
-    settings, began = problem.settings, clock_after_set_up(problem)
+    settings = problem.settings
+    began = clock_after_set_up(problem)
     filter, whole = murty(problem, MurtyFilter, settings.hypotheses or HYPOTHESES, LEAST_WEIGHT, go_on)
-    findings, count = filtered(problem, filter, began, whole), min(len(filter.log_weights), settings.samples or _STORED)
+    findings = filtered(problem, filter, began, whole)
+    count = min(len(filter.log_weights), settings.samples or _STORED)
     return replace(findings, hypotheses=[in_scene(problem, filter.successors(i)) for i in range(count)])
 
 
 def _dual_decomposition(problem: Problem, go_on: GoOn) -> Findings:
-    settings, began = problem.settings, clock_after_set_up(problem)
+    settings = problem.settings
+    began = clock_after_set_up(problem)
     model, pruning = model_and_pruning(problem)
     filter = WindowFilter(model, settings.window or _WINDOW, settings.hypotheses or _LEAVES, pruning)
     return filtered(problem, filter, began, scan_by_scan(problem, filter, go_on))

@@ -34,7 +34,8 @@ from jtpmbm._tracking.methods.findings import Findings
 from jtpmbm._tracking.methods.online import HYPOTHESES, LEAST_START_WEIGHT, LEAST_WEIGHT, in_scene, murty
 from jtpmbm._tracking.methods.problem import Problem
 
-_ITERATIONS, _CHUNK = 5000, 32
+_ITERATIONS = 5000
+_CHUNK = 32
 
 _Both = tuple[labelled_gibbs.Labelling, labelled_gibbs.Labelling]  # a chain's present state, and its best
 _Running = tuple[_Both, Int[Array, "round detection"]]
@@ -43,7 +44,8 @@ _Running = tuple[_Both, Int[Array, "round detection"]]
 def _lives(following: Array, labels: Labels) -> Lives:
     """Return the lives of the objects that were ever detected."""
     seen = np.flatnonzero(labels.first != NONE)
-    seen, block = seen[np.argsort(labels.first[seen])], np.full(len(following), NONE)
+    seen = seen[np.argsort(labels.first[seen])]
+    block = np.full(len(following), NONE)
     block[labels.first[seen]] = np.arange(len(seen))
     return Lives(
         block=block[first_detections(from_next(following))],
@@ -70,12 +72,12 @@ def _gibbs_chunk(seed: Stream, first: Index, count: Index, state: _Both, *fixed:
 
 
 def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_on: GoOn) -> Findings:
-    scene, settings, size = problem.scene, problem.settings, coarse_capacity(len(labels.scan))
-    mixture, iterations, chains = (
-        birth_mixture(problem.model),
-        settings.iterations or _ITERATIONS,
-        settings.chains or 1,
-    )
+    scene = problem.scene
+    settings = problem.settings
+    size = coarse_capacity(len(labels.scan))
+    mixture = birth_mixture(problem.model)
+    iterations = settings.iterations or _ITERATIONS
+    chains = settings.chains or 1
     periods = birth_periods(scene.layout, labels.scan)
     _, kind, copies = np.unique(
         labels.scan * len(mixture.weight) + labels.component, return_inverse=True, return_counts=True
@@ -97,7 +99,10 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
         log_gain=np.float64(0),
     )
     seeds = [chain_seed(settings.seed, i) for i in range(chains)]
-    states, links, kept, done = [(start, start)] * chains, 0, 0, 0
+    states = [(start, start)] * chains
+    links = 0
+    kept = 0
+    done = 0
     with in_precision():
         fixed = jax.device_put((scene, problem.model, births))
         _gibbs_chunk(seeds[0], 0, 0, states[0], *fixed)
@@ -107,8 +112,10 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
             moved = [_gibbs_chunk(seed, done, count, state, *fixed) for seed, state in zip(seeds, states, strict=True)]
             states, samples = map(list, zip(*jax.device_get(moved), strict=True))
             if done <= iterations // 2:  # still burning in: only the latest chunk counts
-                links, kept = 0, 0
-            links, kept = links + sum(count_links(chain[:count]) for chain in samples), kept + chains * count
+                links = 0
+                kept = 0
+            links = links + sum(count_links(chain[:count]) for chain in samples)
+            kept = kept + chains * count
             done += count
             if not go_on("sampling", done / iterations):
                 break
@@ -129,7 +136,8 @@ def _labelled_gibbs(problem: Problem, following: np.ndarray, labels: Labels, go_
 def _filter(problem: Problem, least_weight: float, go_on: GoOn) -> tuple[Findings, np.ndarray, Labels]:
     began = clock_after_set_up(problem)
     filter, whole = murty(problem, LabelledFilter, problem.settings.hypotheses or HYPOTHESES, least_weight, go_on)
-    findings, labels = filtered(problem, filter, began, whole), filter.labels()
+    findings = filtered(problem, filter, began, whole)
+    labels = filter.labels()
     following = pad(filter.successors(), len(problem.scene.row), NONE)
     return replace(findings, lives=_lives(following, labels)), following, labels
 

@@ -42,7 +42,8 @@ class Method(ABC):
         self, model: ModelLike | None, features: Collection[str] | str | None = None, divide: bool = False
     ) -> Given:
         """The model or its part, and what a fit may add to it."""
-        textbook, one_motion = not self.reach.takes(Trait.GHOSTS, Trait.OCCLUSION), not self.reach.takes(Trait.MODES)
+        textbook = not self.reach.takes(Trait.GHOSTS, Trait.OCCLUSION)
+        one_motion = not self.reach.takes(Trait.MODES)
         given = read_given(model, textbook=textbook, one_motion=one_motion, features=features, divide=divide)
         self.reach.check(given.traits())
         return replace(given, may_add_extent=self.reach.takes(Trait.EXTENT))

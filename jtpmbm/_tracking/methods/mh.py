@@ -20,7 +20,8 @@ from jtpmbm._tracking.methods.problem import Problem
 from jtpmbm._tracking.methods.sampler import CHAINS, SAMPLING, Sampler
 from jtpmbm._tracking.methods.settings import Settings
 
-_BLIND, _INFORMED = (0.03, 0.02, 0.02, 0.08), (0.25, 0.1, 0.1, 0.4)
+_BLIND = (0.03, 0.02, 0.02, 0.08)
+_INFORMED = (0.25, 0.1, 0.1, 0.4)
 _FEWEST_BLIND, _FEWEST_INFORMED, _FEWEST_FILTERED = 1_000_000, 400_000, 100_000  # moves of a chain, by default
 
 
@@ -39,14 +40,16 @@ def _given(settings: Settings) -> Any:
     """The move probabilities, read from their file or text, or else the default ones."""
     given = settings.move_probabilities
     if given is None:
-        blind, users = PAPER_MIXTURES["high"], [0.01] * len(settings.moves or ())
+        blind = PAPER_MIXTURES["high"]
+        users = [0.01] * len(settings.moves or ())
         return blind if settings.method == "mh-paper" else [*_BLIND, *users, *_INFORMED]
     return given_probabilities(given)
 
 
 def _move_names(settings: Settings) -> list[str]:
     """The informed moves take part if there are probabilities for them."""
-    given, blind = _given(settings), [*MOVES, *(settings.moves or ())]
+    given = _given(settings)
+    blind = [*MOVES, *(settings.moves or ())]
     if isinstance(given, dict) and given.keys() == {"schedule"}:
         given = given["schedule"]
     with suppress(TypeError, ValueError):
@@ -61,7 +64,9 @@ def _is_informed(settings: Settings) -> bool:
 
 
 def _chain_settings(settings: Settings) -> list[Any]:
-    given, names, tries = _given(settings), _move_names(settings), np.int32(settings.tries or 1)
+    given = _given(settings)
+    names = _move_names(settings)
+    tries = np.int32(settings.tries or 1)
     if isinstance(given, dict) and given.keys() == {"schedule"}:
         given = schedule(_mixtures(given["schedule"], names))
     if callable(given):

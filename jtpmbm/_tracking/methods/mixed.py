@@ -25,7 +25,8 @@ def _move_names(settings: Settings) -> list[str]:
 
 
 def _shares(settings: Settings) -> list[np.ndarray]:
-    names, given = _move_names(settings), given_probabilities(settings.move_probabilities)
+    names = _move_names(settings)
+    given = given_probabilities(settings.move_probabilities)
     usual = [1 - _USUAL_SHARE, *[_USUAL_SHARE / len(names[1:])] * len(names[1:])]
     shares = mixtures(usual if given is None else given, names)
     if shares[:, 0].min() < _LEAST_SHARE:
@@ -35,7 +36,8 @@ def _shares(settings: Settings) -> list[np.ndarray]:
 
 def _plan(problem: Problem, size: float, doubt: float) -> Plan:
     """Every sweep is a whole one, since a move may touch any link."""
-    settings, sweeps = problem.settings, passes_for(_WORK, problem, size)
+    settings = problem.settings
+    sweeps = passes_for(_WORK, problem, size)
     if settings.work:
         share = np.mean([shares[0] for shares in _shares(settings)])
         sweeps = max(int(settings.work * share / (SCENE_WORK * max(len(problem.recording.detections.row), 1))), 1)

@@ -64,7 +64,8 @@ class Problem:
     def beliefs(self, go_on: GoOn) -> Believed:
         if self.model.flow:
             return Believed(self._flowing, FLOW_ROUNDS, True)
-        scene, pruning = self.scene, self.settings.pruning or Pruning()
+        scene = self.scene
+        pruning = self.settings.pruning or Pruning()
         weighed = scene_of_clusters(self.recording.detections, self.model, pruning) if scene.patches else scene
         beliefs = believe(weighed, self.model, partial(go_on, "linking"))
         self._links[:] = [links_of_leads(beliefs.web, scene)]

@@ -29,7 +29,8 @@ _INTERVAL, _MOST_SHARE = 20.0, 0.02  # seconds; and of the time, for writing
 
 
 def _identity(problem: Problem) -> dict[str, Any]:
-    detections, digest = problem.recording.detections, hashlib.sha256()
+    detections = problem.recording.detections
+    digest = hashlib.sha256()
     read = [
         column
         for name, column in read_columns(problem.model, detections).items()
@@ -48,7 +49,8 @@ def _identity(problem: Problem) -> dict[str, Any]:
 
 class Checkpoints:
     def __init__(self, path: PathLike, given: Given) -> None:
-        self.path, self.due = Path(path), time.monotonic() + _INTERVAL
+        self.path = Path(path)
+        self.due = time.monotonic() + _INTERVAL
         self.fitted_from = None if given.model else dotted_model(given.values)
         if self.fitted_from is not None and given.features != ():
             self.fitted_from["features"] = list(given.features or ["none"])
@@ -68,14 +70,16 @@ class Checkpoints:
         """The model of the run that was found, if it was fitted for this one. Another release would fit another."""
         if self.found is None or self.fitted_from is None:
             return None
-        model, about = from_dict(self.found.about["model"]), self.found.about
+        model = from_dict(self.found.about["model"])
+        about = self.found.about
         # A file that does not say what the fit was given must at least hold all that is given now.
         held = dotted_model(about["model"])
         fits = about.get("fitted_from", {key: held.get(key) for key in self.fitted_from}) == self.fitted_from
         return model if fits and not self._changes(Problem(recording, model, settings)) else None
 
     def _changes(self, problem: Problem) -> list[str]:
-        ours, theirs = _identity(problem), self.found.about if self.found else {}
+        ours = _identity(problem)
+        theirs = self.found.about if self.found else {}
         return [name for name in ours | theirs if name not in _NOTES and ours.get(name) != theirs.get(name)]
 
     def resume(self, problem: Problem, moves: int) -> tuple[Plan, list[Record]] | None:
@@ -86,7 +90,8 @@ class Checkpoints:
             raise OtherRunError(
                 f"{self.path} is of a run that differs in: {', '.join(changed)}; remove it to start again"
             )
-        plan, records = self.found.plan, self.found.records(problem.scene.row, problem.scene.divisions)
+        plan = self.found.plan
+        records = self.found.records(problem.scene.row, problem.scene.divisions)
         for record in records:
             record.moves = np.pad(record.moves, [(0, 0), (0, moves - record.moves.shape[1])])
         log.info("resuming from %s after %d iterations", self.path, (records[0].seen - 1) * plan.per_round)

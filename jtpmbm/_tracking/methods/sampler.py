@@ -97,14 +97,17 @@ class Sampler(Method):
 
         One of several workers, known by its number, keeps to one thread and one device.
         """
-        settings, jobs = problems[0].settings, []
+        settings = problems[0].settings
+        jobs = []
         for problem, its in zip(problems, records, strict=True):
             seeds = [chain_seed(problem.settings.seed, i) for i in range(len(chain_settings))]
             jobs.append(Job(self.scene(problem), list(map(Chain, seeds, chain_settings, its))))
         double = settings.precision != "float32"
-        devices, threads = chosen(len(jobs) * len(chain_settings), self.gpu_pays_from(problems[0])), None
+        devices = chosen(len(jobs) * len(chain_settings), self.gpu_pays_from(problems[0]))
+        threads = None
         if worker is not None:
-            devices, threads = [devices[worker % len(devices)]], 1
+            devices = [devices[worker % len(devices)]]
+            threads = 1
         seconds = run_chains(
             self.kernel(settings), plan, jobs, double=double, devices=devices, threads=threads,
             fixed_shapes=self.fixed_shapes, go_on=go_on, wanted=wanted,
@@ -116,15 +119,14 @@ class Sampler(Method):
 
     def run(self, problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None = None) -> Findings:
         chain_settings = self.chain_settings(problem.settings)
-        resumed, whole_start = checkpoints and checkpoints.resume(problem, len(self._counted_moves(problem))), True
+        resumed = checkpoints and checkpoints.resume(problem, len(self._counted_moves(problem)))
+        whole_start = True
         if resumed:
             plan, records = resumed
         else:
             starts = self.starting_points(problem, len(chain_settings), go_on)
-            plan, records = (
-                self.plan_for(problem, len(chain_settings), starts.doubt),
-                records_at(starts.codes, len(chain_settings)),
-            )
+            plan = self.plan_for(problem, len(chain_settings), starts.doubt)
+            records = records_at(starts.codes, len(chain_settings))
             whole_start = starts.whole
 
         def wanted() -> bool:
@@ -155,7 +157,8 @@ class Sampler(Method):
         if rounds < _FEWEST_ENDING_ROUNDS:
             return stopped
         ending = Plan(rounds * plan.per_round, plan.per_round, plan.samples)
-        copies, settings = [Record.starting_at(record.best) for record in records], problem.settings
+        copies = [Record.starting_at(record.best) for record in records]
+        settings = problem.settings
         findings = self.run_together([problem], ending, [copies], self.chain_settings(settings), lambda _: True)[0]
         best = max([*records, *copies], key=lambda record: record.best_log_weight).best
         names = "hypotheses", "links", "link_errors", "divisions", "samples", "sampled_chains"

@@ -35,7 +35,8 @@ def chain_findings(move_names: Sequence[str], plan: Plan, records: Sequence[Reco
     """
     ((seen, level),) = Counter(record.seen for record in records if record.seen).most_common(1)
     doubts = [f"{len(records) - level:,} of {len(records):,} chains were not level with the others, and are left out"]
-    doubts, records = doubts * (level < len(records)), [record for record in records if record.seen == seen]
+    doubts = doubts * (level < len(records))
+    records = [record for record in records if record.seen == seen]
     plan = plan.extended(records[0].extensions)
     stuck = stuck_chains(plan, records)
     sound = [record for i, record in enumerate(records) if i not in stuck]

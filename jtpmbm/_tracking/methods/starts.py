@@ -56,7 +56,8 @@ def _tracks_in(source: Any) -> list[list[int]]:
     table = read_table(source, None, "the table")
     if "row" not in table.found:
         raise InputError(f"{table.source} has no column `row` to say which detections its tracks hold")
-    (row,), track = read_numbers(table, [table.column("row")]), track_numbers(table)
+    (row,) = read_numbers(table, [table.column("row")])
+    track = track_numbers(table)
     held = np.flatnonzero(~np.isnan(row) & (track >= 0))
     return [row[held[members]].tolist() for members in groups(track[held])]
 
@@ -82,11 +83,10 @@ def _in_likely_modes(problem: Problem, code: Array) -> Array:
     """Tracks come without modes, and the first moves would tear up those that the first mode does not suit."""
     if not problem.model.mode:
         return code
-    association, redraw = decode(problem.scene, code), jax.jit(redraw_modes)
-    scene, lead = (
-        (problem.scene if association.lead is None else gathered(problem.scene, association.lead)),
-        association.lead,
-    )
+    association = decode(problem.scene, code)
+    redraw = jax.jit(redraw_modes)
+    scene = problem.scene if association.lead is None else gathered(problem.scene, association.lead)
+    lead = association.lead
     with in_precision():
         for key in jax.random.split(jax.random.key(problem.settings.seed), _MODE_PASSES):
             association = redraw(key, scene, association._replace(lead=None), 1.0)
@@ -95,12 +95,14 @@ def _in_likely_modes(problem: Problem, code: Array) -> Array:
 
 def _filtered(problem: Problem, go_on: GoOn) -> Array:
     """Return the best hypothesis of the paper's filter, which takes one group at a time and knows no corrections."""
-    layout, following = problem.scene.layout, np.full(int(problem.scene.detections), NONE)
+    layout = problem.scene.layout
+    following = np.full(int(problem.scene.detections), NONE)
     for opening in np.unique(layout.opening[: layout.scans]).tolist():
         scans = range(opening, int(layout.closing[opening]) + 1)
         hypotheses = problem.settings.hypotheses or HYPOTHESES
         filter, whole = murty(problem, MurtyFilter, hypotheses, LEAST_START_WEIGHT, go_on, scans)
-        found, first = filter.successors(), layout.first[opening]
+        found = filter.successors()
+        first = layout.first[opening]
         following[first : first + len(found)] = np.where(found == NONE, NONE, first + found)
         if not whole:
             break

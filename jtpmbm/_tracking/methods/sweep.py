@@ -27,7 +27,8 @@ def _annealed(problem: Problem, plan: Plan, doubt: float) -> Plan:
 
 def _plan(problem: Problem, size: float, doubt: float) -> Plan:
     """Unless the iterations are given, their number follows the doubt: first the start's, and then the chains' own."""
-    settings, passes = problem.settings, passes_for(_WORK, problem, size)
+    settings = problem.settings
+    passes = passes_for(_WORK, problem, size)
     if settings.iterations:
         return _annealed(problem, Plan(passes), doubt).grown()
     from_nothing = np.clip(_BURN_IN * _WORK / size / (2 if problem.model.mode else 1), *_BURN_IN_BOUNDS)

@@ -47,7 +47,8 @@ def method_named(name: object) -> Method:
 
 
 def configure(method: str, **options: Any) -> Configured:
-    chosen, settings = method_named(method), Settings(method=method, **options)
+    chosen = method_named(method)
+    settings = Settings(method=method, **options)
     idle: dict[str, Any] = dict.fromkeys(name for name in settings.given_options if name not in chosen.options)
     complaint = f"the method {method} does not use {' or '.join(idle)}" if idle else None
     return Configured(method=chosen, settings=replace(settings, **idle), complaint=complaint)

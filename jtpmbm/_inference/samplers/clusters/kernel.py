@@ -17,7 +17,8 @@ def with_regrouping(
     kernel: Kernel, key: Key, scene: Scene, association: Association, round: Round, settings: Any
 ) -> tuple[Association, RoundInfo]:
     """Run the kernel and then one regrouping, whose counts follow those of the kernel's own moves."""
-    (links_key, clusters_key), lead = jax.random.split(key), association.lead
+    links_key, clusters_key = jax.random.split(key)
+    lead = association.lead
     assert lead is not None
     whole = gathered(scene, lead)
     linked, info = kernel(links_key, whole, association._replace(lead=None), round, settings)

@@ -59,7 +59,8 @@ class _Move(NamedTuple):
 
 def _weighed(fixed: _Fixed, state: _Pass, move: _Move, side: Index, counter: Index) -> Placed:
     """One of the move's clusters as it would be."""
-    scene, association = fixed.scene, state.association
+    scene = fixed.scene
+    association = state.association
     name = move.cluster[side]
     lead = move.lead[side]
     cluster = cluster_of(scene, lead, lambda detection: move.cluster_after(state.owner, detection) == name)
@@ -96,9 +97,12 @@ def _is_allowed(fixed: _Fixed, state: _Pass, move: _Move) -> Flag:
 
 def _proposed(fixed: _Fixed, state: _Pass, detection: Index, counter: Index) -> tuple[_Move, Flag, Scalar]:
     """A move, whether it changes anything, and the log of its chance in reverse over its chance now."""
-    neighbours, owner, association = fixed.scene._patches.neighbours[detection], state.owner, state.association
+    neighbours = fixed.scene._patches.neighbours[detection]
+    owner = state.owner
+    association = state.association
     count = total(jnp.int32(neighbours != NONE))
-    other, lead = neighbours[integer(fixed.seeds[2], counter, count)], owner[detection]
+    other = neighbours[integer(fixed.seeds[2], counter, count)]
+    lead = owner[detection]
 
     def company(name: Index) -> Index:
         return total(jnp.int32((neighbours != NONE) & (owner[neighbours] == name)))
@@ -143,10 +147,12 @@ def _next_accepted(fixed: _Fixed, state: _Pass, stop: Index, placing: Index) -> 
 
     Each detection of the patch has three tries. Before `placing`, a try weighs a lead as it is, and is always accepted.
     """
-    patches, leads = fixed.scene._patches, state.leads
+    patches = fixed.scene._patches
+    leads = state.leads
 
     def attempt(before: _Found) -> _Found:
-        tries, size = before.tries, (stop - placing) // 2
+        tries = before.tries
+        size = (stop - placing) // 2
         settles = tries < placing
         place = (
             lax.div(stop, jnp.int32(3))
@@ -177,7 +183,10 @@ def _next_accepted(fixed: _Fixed, state: _Pass, stop: Index, placing: Index) -> 
 
 
 def _written(fixed: _Fixed, state: _Pass, outcome: _Found, patch: Index) -> _Pass:
-    move, wanted, patches, association = outcome.move, outcome.accepted, fixed.scene._patches, state.association
+    move = outcome.move
+    wanted = outcome.accepted
+    patches = fixed.scene._patches
+    association = state.association
     moves = wanted & (move.joining[1] != NONE)
 
     def relabel(place: Index, owner: Int[Array, " detection"]) -> Int[Array, " detection"]:
@@ -191,7 +200,8 @@ def _written(fixed: _Fixed, state: _Pass, outcome: _Found, patch: Index) -> _Pas
 
     owner = lax.fori_loop(patches.first[patch], patches.first[patch + 1] * moves, relabel, state.owner)
     # The links of both clusters go to their new leads.
-    arrays, leads = jax.tree.leaves(association), state.leads
+    arrays = jax.tree.leaves(association)
+    leads = state.leads
     held = [[fetch(array, name) for array in arrays] for name in move.cluster]
     for name in move.cluster:
         arrays = [put(array, name, NONE, moves) for array in arrays]
@@ -215,11 +225,13 @@ def _regroup(
     seeds: Stream,
 ) -> _Pass:
     fixed = _Fixed(scene, whole, backward_pass(whole, association, seeds[5]), asleep, inverse_temperature, seeds)
-    patches, zero = scene._patches, jnp.int32(0)
+    patches = scene._patches
+    zero = jnp.int32(0)
 
     def step(state: _Pass) -> _Pass:
         patch = patches.patch[patches.member[lax.div(state.tries, jnp.int32(3))]]
-        low, high = patches.first[patch], patches.first[patch + 1]
+        low = patches.first[patch]
+        high = patches.first[patch + 1]
         return _written(fixed, state, _next_accepted(fixed, state, 3 * high, 2 * low + high), patch)
 
     leads = Placed(jnp.zeros_like(scene.log_lone), table_of(start(scene, jnp.int32(0)), len(scene.row)))
@@ -241,7 +253,8 @@ def regroup(
     """
     assert association.lead is not None
     frame = for_regrouping(whole)
-    links, owner = association._replace(lead=None), owners(association.lead)
+    links = association._replace(lead=None)
+    owner = owners(association.lead)
     done = native(_regroup)(scene, frame, links, owner, asleep, inverse_temperature, quick_streams(key, 7))
     lead = jnp.where(done.owner == jnp.arange(len(owner)), NONE, done.owner)
     return with_modes(scene, done.association)._replace(lead=lead), done.proposals, done.acceptances

@@ -73,8 +73,11 @@ def _divides(forest: Forest, detection: Index) -> Flag:
 
 def chosen(divisions: Divisions, forest: Forest, detection: Index, number: Index) -> tuple[Choice, Flag]:
     """The edit of this number, and whether it can be made and bears on a division. The sweep makes all others."""
-    before, beside, parent = divisions.before[detection], divisions.beside[detection], forest.parent[detection]
-    (earlier,), (level,) = before.shape, beside.shape
+    before = divisions.before[detection]
+    beside = divisions.beside[detection]
+    parent = forest.parent[detection]
+    (earlier,) = before.shape
+    (level,) = beside.shape
 
     def regraft() -> tuple[Choice, Flag]:
         place = jnp.where((before == parent) & (parent != NONE), np.arange(1, earlier + 1, dtype=np.int32), 0).max()
@@ -110,11 +113,9 @@ def chosen(divisions: Divisions, forest: Forest, detection: Index, number: Index
 def _new_parents(forest: Forest, choice: Choice) -> tuple[Index, Index, Index, Index]:
     """Return the new parents of the detection and of its partner, and of the children of each."""
     kind, detection, partner = choice
-    parent, partners_parent, leaves = (
-        forest.parent[detection],
-        forest.parent[partner],
-        forest.parent[detection] == partner,
-    )
+    parent = forest.parent[detection]
+    partners_parent = forest.parent[partner]
+    leaves = forest.parent[detection] == partner
     by_kind = [
         (partner, partners_parent, detection, partner),
         (partners_parent, parent, detection, partner),

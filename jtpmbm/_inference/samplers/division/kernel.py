@@ -50,7 +50,9 @@ def _next_accepted(
     seeds: Stream,
 ) -> _Found:
     """Try edits until one is accepted, or none is left. This only reads the forest, so it copies nothing."""
-    divisions, forest, most = scene._divisions, state.forest, _TRIES * scene.detections
+    divisions = scene._divisions
+    forest = state.forest
+    most = _TRIES * scene.detections
 
     def drawn(tries: Index) -> tuple[Choice, Flag]:
         number = integer(seeds[0], tries, edit_count(divisions))
@@ -82,7 +84,8 @@ def _next_accepted(
 
 def _written(forest: Forest, edit: Edit, wanted: Flag) -> Forest:
     def write(i: Index, forest: Forest) -> Forest:
-        node, pair = edit.nodes[i], edit.children[i]
+        node = edit.nodes[i]
+        pair = edit.children[i]
         parent = put(
             put(put(forest.parent, node, edit.parent[i], wanted), pair[0], node, wanted), pair[1], node, wanted
         )
@@ -113,7 +116,9 @@ def edit_divisions(
     key: Key, scene: Scene, association: Association, inverse_temperature: Scalar, asleep: Bool[Array, " detection"]
 ) -> tuple[Association, Index, Index]:
     """Return the association after one pass, and how many edits were weighed exactly and how many accepted."""
-    seeds, detection, mode = quick_streams(key, 4), jnp.arange(len(scene.row), dtype=jnp.int32), association.mode
+    seeds = quick_streams(key, 4)
+    detection = jnp.arange(len(scene.row), dtype=jnp.int32)
+    mode = association.mode
     if mode is not None:
         mode = jnp.where(mode == NONE, integer(seeds[3], detection, scene.steps.modes), mode)
     children = jnp.asarray(daughters_of(scene, association))

@@ -23,10 +23,13 @@ _SEEDS = 12  # the nodes and their children
 
 def rough_gain(scene: Scene, sides: Edit) -> Scalar:
     """A link to none of the near detections is weighed as the worst of those. What the scene rules out gains -inf."""
-    divisions, (nodes, parent, children) = scene._divisions, sides
-    option, child = option_of(divisions.daughters, nodes, children), children[..., 1]
+    divisions = scene._divisions
+    nodes, parent, children = sides
+    option = option_of(divisions.daughters, nodes, children)
+    child = children[..., 1]
     log_division = divisions.log_weight[nodes, option] + floored_log(divisions.rule.probability)
-    log_steps, listed = divisions.log_step[nodes[0]], divisions.after[nodes[0]] == child[..., None]
+    log_steps = divisions.log_step[nodes[0]]
+    listed = divisions.after[nodes[0]] == child[..., None]
     log_link = jnp.where(listed, log_steps, log_steps.min(-1, keepdims=True)).max(-1)
     log_link = jnp.where(scene.scan[child] > scene.scan[nodes], log_link, -jnp.inf)
     log_onward = jnp.where(

@@ -31,7 +31,8 @@ class Members(NamedTuple):
 
     @classmethod
     def where(cls, wanted: Bool[Array, " detection"]) -> "Members":
-        place, index = jnp.cumsum(wanted, dtype=jnp.int32) - 1, jnp.arange(len(wanted), dtype=jnp.int32)
+        place = jnp.cumsum(wanted, dtype=jnp.int32) - 1
+        index = jnp.arange(len(wanted), dtype=jnp.int32)
         return cls(
             items=jnp.zeros_like(index).at[jnp.where(wanted, place, NONE)].set(index), place=place, size=place[-1] + 1
         )
@@ -53,7 +54,8 @@ class Members(NamedTuple):
         )
 
     def remove(self, item: Index, wanted: Flag) -> "Members":
-        moved, place = fetch(self.items, self.size - 1), fetch(self.place, item)
+        moved = fetch(self.items, self.size - 1)
+        place = fetch(self.place, item)
         return Members(
             items=put(self.items, place, moved, wanted),
             place=put(self.place, moved, place, wanted),
@@ -83,7 +85,8 @@ class Blocks(NamedTuple):
         return self.end_before[start] + self.start_after[end]
 
     def changed(self, scene: Scene, first: Index, last: Index, adding: Flag, removing: Flag) -> "Blocks":
-        scans, sign = jnp.arange(len(self.start_after), dtype=jnp.int32), jnp.int32(adding) - removing
+        scans = jnp.arange(len(self.start_after), dtype=jnp.int32)
+        sign = jnp.int32(adding) - removing
         track = first != last
         return Blocks(
             every=self.every.remove(first, removing).add(first, adding),

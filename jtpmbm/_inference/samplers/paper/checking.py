@@ -27,7 +27,8 @@ _TOLERANCE = 1e-5  # of a logarithm, which allows for a ratio in float32
 _SURELY_SEEN = 40  # times that something is expected, for its absence to be no chance
 _TILTS = (0.0, -2.0)  # at which every pair is tested. Further from 0, a sample shows too few acceptances.
 _PAIR = ["start", "end"]
-_FEWEST_DRAWS, _MOST_DRAWS = 4000, 40_000_000
+_FEWEST_DRAWS = 4000
+_MOST_DRAWS = 40_000_000
 
 
 class MoveCheck(NamedTuple):
@@ -102,7 +103,8 @@ def _flows(transitions: Transitions) -> pd.DataFrame:
     """
     ways = _ways(transitions)
     tilts = _tilts(ways, listed=transitions.draws is None)
-    there, back = tilts.merge(ways, on=_PAIR), tilts.merge(_reversed(ways), on=_PAIR)
+    there = tilts.merge(ways, on=_PAIR)
+    back = tilts.merge(_reversed(ways), on=_PAIR)
     there["there"] = there["probability"] * np.exp(np.minimum(there["log_ratio"] + there["tilt"], 0))
     back["back"] = back["probability"] * np.exp(np.minimum(back["log_ratio"], back["tilt"]))
     stated = {name: ("log_ratio", how) for name, how in (("mean", "mean"), ("low", "min"), ("high", "max"))}
@@ -173,13 +175,15 @@ def check_move(
         raise InputError("check_move cannot use motion modes; give a scene whose model has none")
     following, log_weights = enumerated(scene)
     with in_precision():
-        proposer, key = Proposer(move, scene, following), jax.random.key(whole("seed", seed, 0))
+        proposer = Proposer(move, scene, following)
+        key = jax.random.key(whole("seed", seed, 0))
         transitions = proposer.listed() or proposer.sampled(key, -(-draws // len(following)))
     possible = np.isfinite(log_weights)
     transitions = transitions._replace(
         end=np.where(possible[transitions.start] & possible[transitions.end], transitions.end, transitions.start)
     )
-    moves, log_weights = transitions.start != transitions.end, np.maximum(log_weights, -1e300)
+    moves = transitions.start != transitions.end
+    log_weights = np.maximum(log_weights, -1e300)
     if np.isnan(transitions.log_ratio[moves & (transitions.probability > 0)]).any():
         raise AssertionError("the move's log ratio can be NaN")
     chance = np.exp(
@@ -189,7 +193,9 @@ def check_move(
     )
     if not (accepted := float((moves * chance * transitions.probability) @ softmax(log_weights)[transitions.start])):
         raise AssertionError("the move was never accepted, so it cannot be checked on this scene")
-    flows, p_value, detects = _flows(transitions), 1.0, _TOLERANCE
+    flows = _flows(transitions)
+    p_value = 1.0
+    detects = _TOLERANCE
     wrong = _surely_wrong(flows, transitions.draws)
     if transitions.draws:
         linked = following != NONE

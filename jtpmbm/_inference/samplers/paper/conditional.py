@@ -56,10 +56,12 @@ def redraw(scene: Scene, cache: Cache, head: Index, scan: Index, inverse_tempera
 
     Uses the stream's numbers from 1024 up.
     """
-    first, (held, tail) = cache.first[head], cut(scene, cache.next, head, scan)
+    first = cache.first[head]
+    held, tail = cut(scene, cache.next, head, scan)
     in_gate = cache.ledger.gate(scene, cache, head, scan, uniform(stream, 1024))
     reachable = scan <= scene.layout.reach[scene.scan[head]]
-    low, high = scene.layout.first[scan], scene.layout.first[scan + reachable]
+    low = scene.layout.first[scan]
+    high = scene.layout.first[scan + reachable]
 
     def candidate_from(detection: Index) -> Index:
         def passed_over(i: Index) -> Flag:

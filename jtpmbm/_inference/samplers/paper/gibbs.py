@@ -52,7 +52,8 @@ def blocked_gibbs(
     scene: Scene, cache: Cache, inverse_temperature: Scalar, seeds: Stream
 ) -> tuple[Association, RoundInfo]:
     """One iteration of Algorithm 1."""
-    layout, cache = scene.layout, filter_all(scene, cache)
+    layout = scene.layout
+    cache = filter_all(scene, cache)
     chance = uniform(seeds[2], jnp.arange(len(scene.row), dtype=jnp.int32))
     least = jnp.log(chance * _ALWAYS_VISITED) - (scene.log_birth - scene.log_lone).astype(chance.dtype)
 

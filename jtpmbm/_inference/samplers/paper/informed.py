@@ -54,7 +54,8 @@ def informed_update(scene: Scene, cache: Cache, inverse_temperature: Scalar, str
 def informed_merge(scene: Scene, store: Store, stream: Stream) -> Rejoin:
     """Make the link, if it joins the end of one block to the beginning of another."""
     head, tail = scene._guide.link(stream)
-    suits, first = (tail != NONE) & (store.next[head] == NONE) & (store.first[tail] == tail), store.first[head]
+    suits = (tail != NONE) & (store.next[head] == NONE) & (store.first[tail] == tail)
+    first = store.first[head]
     return Rejoin(
         change=Change(indices(head, size=3), indices(tail, size=3), indices(first, tail), added=indices(first)),
         pieces=Piece(head=indices(head), cut=jnp.zeros(2, bool), middle=indices(), tail=indices(tail)),
@@ -67,7 +68,8 @@ def informed_merge(scene: Scene, store: Store, stream: Stream) -> Rejoin:
 def informed_split(scene: Scene, store: Store, stream: Stream) -> Rejoin:
     """Cut the link, if it is there."""
     head, tail = scene._guide.link(stream)
-    first, later = store.first[head], store.next[tail]
+    first = store.first[head]
+    later = store.next[tail]
     return Rejoin(
         change=Change(indices(head, size=3), indices(size=3), removed=indices(first), added=indices(first, tail)),
         pieces=Piece(indices(head, tail), cut=jnp.array([False, True]), middle=indices(), tail=indices(NONE, later)),
@@ -81,13 +83,16 @@ def informed_switch(scene: Scene, store: Store, stream: Stream) -> Rejoin:
     """Make the link between two blocks, and join what its two ends were linked to. One of those may be nothing."""
     guide = scene._guide
     head, tail = guide.link(stream)
-    other_head, other_tail = store.predecessor(scene, tail), store.next[head]
-    headless, tailless = other_head == NONE, other_tail == NONE
+    other_head = store.predecessor(scene, tail)
+    other_tail = store.next[head]
+    headless = other_head == NONE
+    tailless = other_tail == NONE
     in_order = jnp.where(headless | tailless, headless != tailless, scene.scan[other_head] < scene.scan[other_tail])
     suits = (tail != NONE) & (store.first[head] != store.first[tail]) & in_order
     there = guide.chance(head, tail) + guide.chance(other_head, other_tail)
     back = guide.chance(head, other_tail) + guide.chance(other_head, tail)
-    first, rest = store.first[head], jnp.where(headless, store.next[other_tail], other_tail)
+    first = store.first[head]
+    rest = jnp.where(headless, store.next[other_tail], other_tail)
     second_head = jnp.where(headless, other_tail, other_head)
     second = jnp.where(headless, other_tail, store.first[tail])
     return Rejoin(

@@ -15,7 +15,8 @@ from jtpmbm._base.checks.errors import InputError
 from jtpmbm._inference.samplers.paper.state import State
 from jtpmbm._posterior.scene import Scene
 
-_MOST_LINKS, _MOST_OPTIONS = 8, 256
+_MOST_LINKS = 8
+_MOST_OPTIONS = 256
 
 
 class Relink(NamedTuple):
@@ -36,7 +37,9 @@ class Draws:
     """The random choices of one call of a local move. Make them outside of `lax` loops and conditionals."""
 
     def __init__(self, stream: Stream) -> None:
-        self._stream, self._made, self._trace = stream, 0, get_opaque_trace_state()
+        self._stream = stream
+        self._made = 0
+        self._trace = get_opaque_trace_state()
 
     def _counter(self) -> int:
         if get_opaque_trace_state() != self._trace:
@@ -69,7 +72,8 @@ class GivenDraws(Draws):
 
     def __init__(self, choices: Int[Array, " choice"]) -> None:
         super().__init__(jnp.zeros(2, jnp.uint32))
-        self.choices, self.is_discrete = choices, True
+        self.choices = choices
+        self.is_discrete = True
         self.options: list[Index] = []
         self.probabilities: list[Scalar] = []
 

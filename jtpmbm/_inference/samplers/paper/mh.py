@@ -50,7 +50,8 @@ def metropolis_hastings(
         tried = Attempt(move=move, reverse=moves.reverse(move), change=proposal.change, undo=undo, log_ratio=log_ratio)
         return tried, count_proposal(tally, move, proposal, active)
 
-    cache, chance = moves.settled(scene, cache), uniform(controls.seeds[2], tally.iterations)
+    cache = moves.settled(scene, cache)
+    chance = uniform(controls.seeds[2], tally.iterations)
     if multiple:
         trial = multiple_try(scene, controls, attempt, moves.no_change(scene, cache), chance, active, cache, tally)
     else:
@@ -74,10 +75,8 @@ def chain_state(scene: Scene, cache: Cache, progress: Scalar) -> ChainState:
 
 
 def _state_after(scene: Scene, cache: Cache, controls: Controls, proposal: Proposal) -> ChainState:
-    state, merged = (
-        chain_state(scene, cache, controls.progress),
-        jnp.int32(proposal.change.removed != NONE) - (proposal.change.added != NONE),
-    )
+    state = chain_state(scene, cache, controls.progress)
+    merged = jnp.int32(proposal.change.removed != NONE) - (proposal.change.added != NONE)
     return state._replace(
         tracks=state.tracks + proposal.new_tracks,
         links=state.links + total(merged),

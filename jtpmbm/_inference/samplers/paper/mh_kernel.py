@@ -72,7 +72,9 @@ class Metropolis:
         settings: tuple[Partial, Index],
         by_link: bool = False,
     ) -> Ran:
-        dtype, (rule, tries), (papers, users) = scene.log_lone.dtype, settings, jax.random.split(key)
+        dtype = scene.log_lone.dtype
+        rule, tries = settings
+        papers, users = jax.random.split(key)
         controls = Controls(
             rule=rule,
             iterations=jnp.int32(round.iterations),
@@ -83,7 +85,8 @@ class Metropolis:
             by_work=jnp.bool(self.by_work),
             whole_run=jnp.bool(self.whole_run),
         )
-        plain, given = scene, with_modes(scene, association)
+        plain = scene
+        given = with_modes(scene, association)
         scene, association = with_all_modes(jax.random.fold_in(papers, 1), plain, given, controls.inverse_temperature)
         form = Tabled if not on_cpu() and self.has_fixed_shapes(scene) else MoveSet
         moves = form(uncorrected=self.uncorrected, moves=self.moves, informed=scene.guide is not None)
@@ -110,7 +113,8 @@ class Metropolis:
         else:
             weight = weigh_as_given(scene, association).sum()
             ran = lax.while_loop(lambda ran: controls.allow(ran.tally), again, Ran(association, tally, weight, weight))
-        moved, spoilt = with_modes(scene, ran.association), jnp.where(jnp.isnan(ran.start_log_weight), jnp.nan, 0)
+        moved = with_modes(scene, ran.association)
+        spoilt = jnp.where(jnp.isnan(ran.start_log_weight), jnp.nan, 0)
         before = log_weight(plain, given) if scene.steps.modes else ran.start_log_weight
         after = log_weight(plain, moved) if scene.steps.modes or not moves.all_local else ran.log_weight
         return Ran(moved, ran.tally, before + spoilt, after + spoilt)
@@ -177,7 +181,8 @@ def mh(
         printed: use the paper's acceptance rules, which are biased.
         work: make moves until so much work is done, in place of `iterations`. A unit is the weighing of one track.
     """
-    rule, whole_run = checked_rule(probabilities), progress is None
+    rule = checked_rule(probabilities)
+    whole_run = progress is None
     kernel = Metropolis(
         uncorrected=printed, multiple=tries > 1, moves=tuple(moves), by_work=work is not None, whole_run=whole_run
     )

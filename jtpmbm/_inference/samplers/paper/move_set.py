@@ -84,7 +84,8 @@ class MoveSet:
     def rejoin(self, move: Index, scene: Scene, store: Any, stream: Stream) -> Rejoin:
         """Draw this merge, split or switch."""
         rejoins = [partial(draw, scene, store, stream, self.uncorrected) for draw in (merge, split, switch)]
-        place, switching = move - 1, move == len(MOVES) - 1
+        place = move - 1
+        switching = move == len(MOVES) - 1
         if self.informed:
             place = jnp.where(move < len(MOVES), place, move - self._users.stop + len(rejoins) - 1)
             rejoins += [partial(draw, scene, store, stream) for draw in INFORMED_REJOINS]
@@ -102,7 +103,8 @@ class MoveSet:
 
     def _widened(self, scene: Scene, cache: Cache, draw: Callable[[], _Drawn]) -> _Drawn:
         """Draw a move, with its change in the shape that all get."""
-        drawn, shape = draw(), self.no_change(scene, cache)
+        drawn = draw()
+        shape = self.no_change(scene, cache)
         return drawn._replace(change=drawn.change.widened(len(shape.source), len(shape.added)))
 
     def _links(self, scene: Scene, cache: Cache) -> int:

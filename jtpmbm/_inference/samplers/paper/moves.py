@@ -94,9 +94,11 @@ def update_place(scene: Scene, store: Store, stream: Stream) -> tuple[Index, Ind
 
 def updated(scene: Scene, store: Store, head: Index, scan: Index, drawn: Redraw, uncorrected: bool) -> Proposal:
     """Return the proposal that the Gibbs step (22) has drawn."""
-    first, last = store.first[head], store.last[head]
+    first = store.first[head]
+    last = store.last[head]
     new_last = jnp.where(drawn.tail != NONE, last, jnp.where(drawn.chosen != NONE, drawn.chosen, head))
-    cut_to_one, (times, new_times) = new_last == first, (_times(scene, first, final) for final in (last, new_last))
+    cut_to_one = new_last == first
+    times, new_times = (_times(scene, first, final) for final in (last, new_last))
     log_ratio = jnp.log(jnp.asarray(times, scene.log_lone.dtype) / jnp.maximum(new_times, 1))
     valid = (store.blocks.track_count > 0) & (drawn.chosen != drawn.held) & (uncorrected | ~cut_to_one)
     return Proposal(
@@ -121,8 +123,11 @@ def merge(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejo
     start, end = _span(scene, store, one)
     exists = (blocks.possible > 0) & (blocks.disjoint(start, end) > 0)
     other, more = store.any_disjoint(scene, stream, start, end, exists)
-    both, early, late = indices(one, other), jnp.minimum(one, other), jnp.maximum(one, other)
-    lengths, joint = store.rank[store.last[both]] + 1, store.last[early]
+    both = indices(one, other)
+    early = jnp.minimum(one, other)
+    late = jnp.maximum(one, other)
+    lengths = store.rank[store.last[both]] + 1
+    joint = store.last[early]
     new_tracks = 1 - jnp.int32(lengths[0] > 1) - (lengths[1] > 1)
     there = _merge_chance(scene, both, blocks.disjoint(*_span(scene, store, both)), blocks.possible, uncorrected)
     back = 1 / ((blocks.track_count + new_tracks).astype(scene.log_lone.dtype) * (lengths[0] + lengths[1] - 1))
@@ -137,7 +142,8 @@ def merge(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejo
 
 def split(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejoin:
     """q_3 (34): a track of the set (25), and one of its later detections (32) to begin the second part."""
-    blocks, first = store.blocks, _any_track(scene, store, stream)
+    blocks = store.blocks
+    first = _any_track(scene, store, stream)
     last = store.last[first]
     rank = integer(stream, 2, store.rank[last])
     head = store.ranked(scene, first, rank)
@@ -163,7 +169,8 @@ def split(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejo
 def _switch_place(scene: Scene, store: Store, stream: Stream) -> tuple[Array, Index, Array]:
     """Return the first detections of two tracks of the set (25), a scan, and the last ones before that scan."""
     tracks = store.blocks.track_count
-    one, other = integer(stream, 1, tracks), integer(stream, 2, tracks - 1)
+    one = integer(stream, 1, tracks)
+    other = integer(stream, 2, tracks - 1)
     both = jnp.asarray(store.track(scene, indices(one, other + (other >= one))))
     start, end = (jnp.maximum(*scans) for scans in (scene.scan[both], scene.scan[store.last[both]]))
     scan = start + 1 + integer(stream, 3, end - start)
@@ -192,7 +199,8 @@ def trade(scene: Scene, cache: Cache, stream: Stream) -> Rejoin:
 
 def switch(scene: Scene, store: Store, stream: Stream, uncorrected: bool) -> Rejoin:
     """q_4, which is its own way back: two tracks of the set (25) swap all that they hold from some scan on."""
-    (both, _, head), tracks = _switch_place(scene, store, stream), store.blocks.track_count
+    both, _, head = _switch_place(scene, store, stream)
+    tracks = store.blocks.track_count
     tail = store.next[head][::-1]
     cut_to_one = (head == both) & (tail == NONE)
     valid = (tracks > 1) & (uncorrected | ~(cut_to_one[0] | cut_to_one[1]))

@@ -85,14 +85,16 @@ def relinked(scene: Scene, cache: Cache, links: Relink, inverse_temperature: Sca
     valid &= links.log_ratio > -jnp.inf
 
     def add(state: _Sums) -> _Sums:
-        first, nothing = change.added[state[0]], (jnp.zeros_like(state[1]), jnp.int32(-1), jnp.bool(False))
+        first = change.added[state[0]]
+        nothing = (jnp.zeros_like(state[1]), jnp.int32(-1), jnp.bool(False))
         log_weight, filtered, track = branch(
             first == NONE, lambda: nothing, lambda: _weigh_block(scene, cache, change, first)
         )
         return state[0] + 1, state[1] + log_weight, state[2] + 1 + filtered, state[3] + track
 
     real = change.removed != NONE
-    old, tracks = jnp.where(real, cache.log_block[change.removed], 0.0), real & (cache.next[change.removed] != NONE)
+    old = jnp.where(real, cache.log_block[change.removed], 0.0)
+    tracks = real & (cache.next[change.removed] != NONE)
     start: _Sums = jnp.int32(0), -total(old), jnp.int32(0), -total(tracks.astype(jnp.int32))
     _, log_gain, weighed, new_tracks = lax.while_loop(
         lambda state: valid & (state[0] < len(change.added)) & (state[1] > -jnp.inf), add, start

@@ -46,7 +46,8 @@ class StepInfo(NamedTuple):
 @memoised
 def _mover(moves: MoveSet) -> Callable[..., tuple[Cache, ChainState, Index, Flag, Scalar]]:
     def move(scene: Scene, cache: Cache, rule: Partial, inverse_temperature: Scalar, progress: Scalar, key: Any) -> Any:
-        one, before = jnp.int32(1), chain_state(scene, cache, progress)
+        one = jnp.int32(1)
+        before = chain_state(scene, cache, progress)
         controls = Controls(
             rule=rule,
             iterations=one,

@@ -51,7 +51,8 @@ class Counts(NamedTuple):
 
     def changed(self, scene: Scene, first: Int[Array, " n"], last: Int[Array, " n"], sign: tuple[int, ...]) -> "Counts":
         """Return the counts with these blocks added or taken away. NONE is none."""
-        before, ends = self.before, jnp.where(last == first, NONE, last)
+        before = self.before
+        ends = jnp.where(last == first, NONE, last)
         for one, other, end, factor in zip(first, last, ends, sign, strict=True):
             for at in (one, end):
                 before += factor * _marks(scene, one, other, at)[:, None] * (scene.scan[at] < _scans(scene))
@@ -97,7 +98,8 @@ class BlockTable(NamedTuple):
 
     def _numbered(self, scene: Scene, kind: Index, number: Indices) -> Indices:
         """The detections of this kind, in their order."""
-        before, number = self.blocks.before[kind], jnp.asarray(number)
+        before = self.blocks.before[kind]
+        number = jnp.asarray(number)
         scan = (before[1:] <= number[..., None]).sum(-1, dtype=jnp.int32)
         of_scan = members(scene.layout.first, scan, len(scene._widths.scan))
         counted = jnp.cumsum(_marks(scene, self.first[of_scan], self.last[of_scan], of_scan)[kind], -1)
@@ -126,7 +128,8 @@ class BlockTable(NamedTuple):
         return self._numbered(scene, _POSSIBLE, integer(stream, 2, count)), self._passed_over(count)
 
     def any_disjoint(self, scene: Scene, stream: Stream, start: Index, end: Index, exists: Flag) -> tuple[Index, Index]:
-        count, earlier = self.blocks.disjoint(start, end), self.blocks.before[_ENDS, start]
+        count = self.blocks.disjoint(start, end)
+        earlier = self.blocks.before[_ENDS, start]
         number = integer(stream, 3, count)
         later = number >= earlier
         number += later * (self.blocks.block_count - count)
@@ -143,11 +146,16 @@ def _no_rewrite(scans: int, dtype: Any) -> Rewrite:
 
 
 def tabulate(scene: Scene, association: Association) -> BlockTable:
-    detection, scans = jnp.arange(len(scene.row), dtype=jnp.int32), len(scene._widths.scans)
-    first, last, real = first_detections(association), last_detections(association), scene.row != NONE
-    rank, back = jnp.int32(association.previous != NONE), association.previous
+    detection = jnp.arange(len(scene.row), dtype=jnp.int32)
+    scans = len(scene._widths.scans)
+    first = first_detections(association)
+    last = last_detections(association)
+    real = scene.row != NONE
+    rank = jnp.int32(association.previous != NONE)
+    back = association.previous
     for _ in range((scans - 1).bit_length()):
-        rank, back = rank + rank[back], back[back]
+        rank = rank + rank[back]
+        back = back[back]
     marks = jnp.zeros((4, scans), jnp.int32).at[:, scene.scan].add(_marks(scene, first, last, detection))
     places = jnp.zeros((len(detection), scans), jnp.uint8).at[first, scene.scan]
     log_block = backward_pass(scene, association, jnp.zeros(2, jnp.uint32)).log_block
@@ -168,7 +176,8 @@ def tabulate(scene: Scene, association: Association) -> BlockTable:
 def accepting(scene: Scene, table: BlockTable, change: Rewrite, wanted: Flag) -> BlockTable:
     """The counts and the weight change now, and all else at `settled`."""
     change = select(wanted, change, _no_rewrite(table.pending.rows.shape[1], change.log_block.dtype))
-    first, last = jnp.append(change.removed, change.added), jnp.append(table.last[change.removed], change.rows.max(1))
+    first = jnp.append(change.removed, change.added)
+    last = jnp.append(table.last[change.removed], change.rows.max(1))
     weights = jnp.where(first == NONE, 0.0, jnp.append(-table.log_block[change.removed], change.log_block))
     blocks = table.blocks.changed(scene, first, last, (-1, -1, 1, 1))
     return table._replace(pending=change, blocks=blocks, log_weight=table.log_weight + total(weights))
@@ -179,7 +188,8 @@ def settled(scene: Scene, table: BlockTable) -> BlockTable:
 
     A step begins with this, since XLA would copy what it read before writing.
     """
-    change, rows = table.pending, table.pending.rows
+    change = table.pending
+    rows = table.pending.rows
 
     def written(whole: Int[Array, " detection"], values: Ints) -> Int[Array, " detection"]:
         return put_all(whole, rows, jnp.broadcast_to(values, rows.shape))

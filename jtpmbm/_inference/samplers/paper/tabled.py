@@ -61,16 +61,19 @@ def _choice(
 
     It weighs a miss and the free detections nearest to where the head is expected, under the likeliest birth alone.
     """
-    steps, layout = scene.steps, scene.layout
+    steps = scene.steps
+    layout = scene.layout
     mode = partial(mode_at, table.mode)
     head = as_head(scene, table.mode, prefix, scene.births.first[prefix.first])
     predicted = steps.ahead(unpack(head.state), head.detection, scan, mode(head.detection))
-    low, high = layout.first[scan], layout.first[scan + 1]
+    low = layout.first[scan]
+    high = layout.first[scan + 1]
     mean = steps.expected(predicted(low), low).mean
     centre = jnp.concatenate([mean[i, 0] for i in range(len(mean))])
     near = layout.neighbours.nearest[leaf_at(layout.neighbours, low, high, centre, len(scene._widths.scan))]
     options = jnp.append(jnp.int32(NONE), near)
-    missed, free = options == NONE, (options == held) | (table.first[options] == table.last[options])
+    missed = options == NONE
+    free = (options == held) | (table.first[options] == table.last[options])
     open = (jnp.arange(len(options)) == 0) | (
         ~missed & (low < high) & free & steps.in_gate(predicted(options), options)
     )
@@ -80,7 +83,8 @@ def _choice(
     log_weight = join(scene, middle, tail, mode(middle.detection))
     log_weight += jnp.where(missed, 0.0, log_step - scene.log_lone[options])
     log_weight = jnp.where(open, inverse_temperature * log_weight, -jnp.inf)
-    drawn, is_held = pick(uniform(stream, 1024), list(jnp.exp(log_weight - log_weight.max()))), open & (options == held)
+    drawn = pick(uniform(stream, 1024), list(jnp.exp(log_weight - log_weight.max())))
+    is_held = open & (options == held)
     log_odds = jnp.where(is_held, log_weight, -jnp.inf).max() - log_weight[drawn]
     return jnp.where(is_held.any(), options[drawn], held), log_odds, is_held.any() * (open.sum(dtype=jnp.int32) - 1)
 
@@ -104,11 +108,15 @@ class Tabled(MoveSet):
     def propose(
         self, move: Index, scene: Scene, table: BlockTable, inverse_temperature: Scalar, stream: Stream
     ) -> Proposal:
-        updating, (head, scan) = move == 0, update_place(scene, table, stream)
+        updating = move == 0
+        head, scan = update_place(scene, table, stream)
         if self.informed:
-            guided, (*place, suits) = move == len(MOVES), informed_place(scene, table, stream)
-            updating, (head, scan) = updating | guided, select(guided, place, [head, scan])
-        (held, tail), drawn = cut(scene, table.next, head, scan), self.rejoin(move, scene, table, stream)
+            guided = move == len(MOVES)
+            *place, suits = informed_place(scene, table, stream)
+            updating = updating | guided
+            head, scan = select(guided, place, [head, scan])
+        held, tail = cut(scene, table.next, head, scan)
+        drawn = self.rejoin(move, scene, table, stream)
         around = (
             jnp.stack([head, tail]),
             jnp.array([False, True]),
@@ -124,7 +132,8 @@ class Tabled(MoveSet):
         chosen, log_odds, others = _choice(scene, table, one, rest, scan, held, inverse_temperature, stream)
 
         # An update's second block is the detection that it gave up.
-        here, first = jnp.arange(rows.shape[1]) == scan, jnp.array([True, False])
+        here = jnp.arange(rows.shape[1]) == scan
+        first = jnp.array([True, False])
         rows = jnp.where(updating, jnp.stack([jnp.where(here, chosen, rows.max(0)), jnp.where(here, held, NONE)]), rows)
         change = select(updating, replacing(one.first, head, held, chosen, tail), drawn.change)
         log_block = jax.vmap(partial(_weigh_block, scene, table, (rest, log_rest), stream))(

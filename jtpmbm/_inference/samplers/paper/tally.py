@@ -88,7 +88,8 @@ def count_proposal(tally: Tally, move: Index, proposal: Proposal, active: Flag) 
 def count_outcome(cache: Cache, tally: Tally, tried: Attempt, accepted: Flag) -> Tally:
     changed = accepted & (tried.change.source != NONE) & (tried.change.target != tried.undo.target)
     lengths = jnp.where(tried.change.added == NONE, 0, cache.lengths(tried.change) + 2)
-    links, work = total(changed.astype(jnp.int32)), accepted * _REFILTER_WORK * total(lengths)
+    links = total(changed.astype(jnp.int32))
+    work = accepted * _REFILTER_WORK * total(lengths)
     tally = count(tally, tried.move, acceptances=accepted, links=links, work=work)
 
     def mark(i: Index, active: Flag, changes: Int[Array, " change"]) -> Int[Array, " change"]:

@@ -21,7 +21,8 @@ from jtpmbm._posterior.layout import NONE, pad
 from jtpmbm._posterior.scene import Scene
 
 _CHUNK = 1 << 13
-_MOST_CHOICES, _MOST_PATHS = 16, 5_000_000
+_MOST_CHOICES = 16
+_MOST_PATHS = 5_000_000
 
 
 class Transitions(NamedTuple):
@@ -46,7 +47,9 @@ class Proposer:
     """`following` has the `next` array of every hypothesis."""
 
     def __init__(self, move: Any, scene: Scene, following: np.ndarray) -> None:
-        self.move, self.scene, self.following = move, jax.device_put(scene), jnp.asarray(following)
+        self.move = move
+        self.scene = jax.device_put(scene)
+        self.following = jnp.asarray(following)
         self.count = int(scene.layout.detections)
         self.states: Stacked[State] | None = None
         self.digits = (self.count + 1) ** np.arange(self.count)
@@ -78,14 +81,16 @@ class Proposer:
             proposed = self._local(start, draws := GivenDraws(choices))
             return proposed, draws.options, draws.probabilities
 
-        start, choices = np.arange(len(self.codes)), np.zeros((len(self.codes), depth + 1), np.int32)
+        start = np.arange(len(self.codes))
+        choices = np.zeros((len(self.codes), depth + 1), np.int32)
         probability = np.ones(len(start))
         proposed, options, _ = _in_chunks(follow, start, choices)
         for i in range(depth):
             if options[i].sum(dtype=np.int64) > _MOST_PATHS:
                 return None
             path, chosen = ranges(0 * options[i], options[i])
-            start, choices = start[path], choices[path]
+            start = start[path]
+            choices = choices[path]
             choices[:, i] = chosen
             proposed, options, outcomes = _in_chunks(follow, start, choices)
             probability = probability[path] * outcomes[i]
@@ -96,7 +101,8 @@ class Proposer:
         @jax.jit
         @jax.vmap
         def propose(number: Index) -> tuple[Index, Scalar]:
-            start, draw_key = number // draws, jax.random.fold_in(key, number)
+            start = number // draws
+            draw_key = jax.random.fold_in(key, number)
             if self.states is not None:
                 return self._local(start, Draws(streams(draw_key, 1)[0]))
             following, log_ratio = whole_proposal(self.move, draw_key, self.scene, from_next(self.following[start]))

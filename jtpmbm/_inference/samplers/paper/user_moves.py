@@ -39,7 +39,8 @@ def whole_proposal(
 ) -> tuple[Int[Array, " detection"], Scalar]:
     """One that is no association gives way to the present one."""
     following, log_ratio = move(key, scene, association)
-    following, log_ratio = jnp.asarray(following, jnp.int32), jnp.asarray(log_ratio, scene.log_lone.dtype)
+    following = jnp.asarray(following, jnp.int32)
+    log_ratio = jnp.asarray(log_ratio, scene.log_lone.dtype)
     if following.shape != association.next.shape or log_ratio.ndim:
         raise InputError("a move must return an array shaped like association.next, and a scalar log ratio")
     return jnp.where(is_valid(scene, following), following, association.next), log_ratio
@@ -58,13 +59,15 @@ def user_move(
     draw, decide = jax.random.split(jax.random.fold_in(key, tally.iterations))
     following, log_ratio = lax.switch(move - len(MOVES), [partial(call, function) for function in moves], draw)
     proposed = from_next(following, association.mode)
-    weight, changed = weigh_as_given(scene, proposed).sum(), proposed.next != association.next
+    weight = weigh_as_given(scene, proposed).sum()
+    changed = proposed.next != association.next
     there = evaluate(controls.rule, state_of(association, present, controls.progress))[move]
     back = evaluate(controls.rule, state_of(proposed, weight, controls.progress))[move]
     log_ratio += controls.inverse_temperature * (weight - present) + jnp.log(back / there)
     active = controls.allow(tally)
     accepted = active & changed.any() & accepts(jax.random.uniform(decide), log_ratio)
-    links, work = accepted * changed.sum(), active * SCENE_WORK * len(changed)
+    links = accepted * changed.sum()
+    work = active * SCENE_WORK * len(changed)
     tally = count(tally, move, proposals=active, acceptances=accepted, links=links, work=work)
     if len(tally.changes) > 1:
         at = move * len(changed) + jnp.arange(len(changed))

@@ -33,7 +33,9 @@ def _retreat(
     scene: Scene, association: Association, stream: Stream, scan: Index, done: Index, known: Behind
 ) -> tuple[Behind, Flag]:
     """Add this scan's tails and its next few births after `done` turns. Also return whether births are left."""
-    previous, following, tails = association.previous, association.next, known.tails
+    previous = association.previous
+    following = association.next
+    tails = known.tails
     lanes = max(len(scene._widths.heads) // _SLOTS_A_BIRTH, 1)
     of_scan = jnp.where(scan >= 0, members(scene.layout.first, scan, len(scene._widths.scan)), NONE)
     onward = following[of_scan]
@@ -41,7 +43,8 @@ def _retreat(
     log_tail += jnp.where(onward == NONE, 0.0, known.log_tail[onward])
 
     begins = (of_scan != NONE) & (previous[of_scan] == NONE) & (onward != NONE)
-    counted, wanted = jnp.cumsum(begins, dtype=jnp.int32), done * lanes + jnp.arange(lanes, dtype=jnp.int32)
+    counted = jnp.cumsum(begins, dtype=jnp.int32)
+    wanted = done * lanes + jnp.arange(lanes, dtype=jnp.int32)
     place = (counted <= wanted[:, None]).sum(1, dtype=jnp.int32)
     first = jnp.where(place < len(of_scan), of_scan[place], NONE)
     whole = jax.tree.map(lambda leaf: leaf[place], tail)._replace(detection=first)

@@ -53,7 +53,8 @@ def _expectation(
     fixed: Fixed, heads: Front, scan: Index, detections: Int[Array, " in_scan"], head: Index
 ) -> tuple[Float[Array, " axis"], Float[Array, " axis"], Float[Array, " in_scan"]]:
     """Return where a head is expected, with what variances, and how close each detection is to that."""
-    steps, head_mode = fixed.scene.steps, mode_at(heads.table.mode, head)
+    steps = fixed.scene.steps
+    head_mode = mode_at(heads.table.mode, head)
     predicted = steps.ahead(unpack(heads.table.state[head]), head, scan, head_mode)
     typical = head if fixed.scene.layout.own_times is None else detections[0]
     usual, at_detections = (steps.expected(predicted(at), at) for at in (typical, detections))
@@ -68,7 +69,8 @@ def _expectation(
 def draw_cells(
     fixed: Fixed, association: Association, heads: Front, scan: Index, detections: Int[Array, " in_scan"]
 ) -> Cells:
-    head, streams = heads.open, fixed.candidate_streams
+    head = heads.open
+    streams = fixed.candidate_streams
     slot, place = (jnp.arange(len(entries), dtype=jnp.int32) for entries in (head, detections))
     centre, variance, close = jax.vmap(lambda one_head: _expectation(fixed, heads, scan, detections, one_head))(head)
     # One number for each round and slot, with room after it for one for each place.

@@ -24,8 +24,10 @@ _LINKED, _LINKED_DECAY = 3.0, 0.4
 
 def _meeting(fixed: Fixed, association: Association, scan: Index, cell: Cells) -> Meeting:
     """A head on its own pairs with that of its options which it does not hold, unless another head holds it."""
-    previous, following = association.previous, association.next
-    (one, other), paired = cell.options, cell.rival != NONE
+    previous = association.previous
+    following = association.next
+    one, other = cell.options
+    paired = cell.rival != NONE
     (held, tail), (theirs, their_tail) = (cut(fixed.scene, following, head, scan) for head in (cell.head, cell.rival))
     chosen = jnp.where((held == one) | ((held != other) & (one == NONE)), other, one)
     free = previous[chosen] == NONE
@@ -46,7 +48,8 @@ def _meeting(fixed: Fixed, association: Association, scan: Index, cell: Cells) -
 
 
 def _exchange_all(fixed: Fixed, heads: Front, scan: Index, moves: Exchanges, cells: Cells) -> Exchanges:
-    association, used = moves.association, cells.head != NONE
+    association = moves.association
+    used = cells.head != NONE
 
     def one(cell: Cells, number: Index) -> tuple[Index, Flag, list[Int[Array, "4 2"]]]:
         meeting = _meeting(fixed, association, scan, cell)
@@ -79,7 +82,8 @@ def _advance(
     table = written_all(heads.table, detections, advanced)
     missed = cut(scene, association.next, heads.open, scan)[0] == NONE
     head = jnp.concatenate([jnp.where(missed, heads.open, NONE), detections])
-    overdue, odds = scene.steps.timing.log_overdue(head, scan + 1), (scene.log_birth - scene.log_lone)[head]
+    overdue = scene.steps.timing.log_overdue(head, scan + 1)
+    odds = (scene.log_birth - scene.log_lone)[head]
     claim = jnp.where(association.previous[head] == NONE, overdue + 0.5 * odds, _LINKED + _LINKED_DECAY * overdue)
     eligible = (head != NONE) & (scan < scene.layout.reach[scene.scan[head]])
     claim = jnp.where(eligible, jnp.maximum(claim + fixed.search_length[head], -1e30), -jnp.inf).astype(jnp.float32)
@@ -89,10 +93,12 @@ def _advance(
 
 def forward_pass(fixed: Fixed, association: Association) -> Exchanges:
     """Make the exchanges of all scans in turn. The counts that it returns have an entry for each slot."""
-    scene, widths = fixed.scene, fixed.scene._widths
+    scene = fixed.scene
+    widths = fixed.scene._widths
 
     def step(scan: Index, active: Flag, state: tuple[Exchanges, Front]) -> tuple[Exchanges, Front]:
-        (moves, heads), detections = state, members(scene.layout.first, scan, len(widths.scan))
+        moves, heads = state
+        detections = members(scene.layout.first, scan, len(widths.scan))
         cells = draw_cells(fixed, moves.association, heads, scan, detections)
         cells = cells._replace(head=jnp.where(active, cells.head, NONE))
         moves = lax.scan(

@@ -36,7 +36,8 @@ def _tails(
     if not scene.steps.modes:
         backward = backward_pass(scene, association, seeds[0])
         return association, backward.tails, backward.log_block.sum()
-    first, given = first_detections(association), association._modes
+    first = first_detections(association)
+    given = association._modes
     # The pair belongs to the track, by its first detection, which the swap leaves alone.
     modes = jnp.stack([given, swapped(given, mode_pair(scene, seeds[1:3], first))])
     both = jax.vmap(lambda mode: backward_pass(scene, association._replace(mode=mode), seeds[0]))(modes)
@@ -52,7 +53,8 @@ def parallel_kernel(
     key: Key, scene: Scene, association: Association, round: Round, _: None
 ) -> tuple[Association, RoundInfo]:
     check_size(scene)
-    seeds, given = streams(key, 16), with_modes(scene, association)
+    seeds = streams(key, 16)
+    given = with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
     with lockstep(True):
         start, tails, log_weight = _tails(scene, given, inverse_temperature, seeds[:4])

@@ -66,7 +66,10 @@ def _worth_a_look(scene: Scene, head: Index, state: Gaussian, arrived: Index, sc
 
     Under own times most bins hold only other objects. One rough prediction, in the head's last mode, tells.
     """
-    layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
+    layout = scene.layout
+    steps = scene.steps
+    low = scene.layout.first[scan]
+    high = scene.layout.first[scan + 1]
     expected = steps.expected(steps.ahead(state, head, scan, arrived)(low), head)
     centre = jnp.concatenate([expected.mean[i, 0] for i in range(len(expected.mean))])
     variance = jnp.concatenate([expected.covariance[i, i] for i in range(len(expected.mean))])
@@ -100,7 +103,10 @@ def _around(
     scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chances: Float[Array, " chance"]
 ) -> Nearby:
     """The detections around a random point near the predicted one."""
-    layout, steps, low, high = scene.layout, scene.steps, scene.layout.first[scan], scene.layout.first[scan + 1]
+    layout = scene.layout
+    steps = scene.steps
+    low = scene.layout.first[scan]
+    high = scene.layout.first[scan + 1]
     predicted = steps.ahead(state, head, scan, jnp.arange(steps.modes or 1, dtype=jnp.int32))
     typical = head if layout.own_times is None else low
     expected = computed_once(unpack(pack(steps.expected(predicted(typical), head))), scan)
@@ -133,9 +139,11 @@ def choose(candidates: Nearby, drawn: Index, held: Index, tail: Index, anyone: I
 
     `anyone` is a random one of the scan.
     """
-    chosen, rest = jnp.where((tail == NONE) | (drawn < _MISS_WEIGHT), NONE, held), drawn - _END_WEIGHT
+    chosen = jnp.where((tail == NONE) | (drawn < _MISS_WEIGHT), NONE, held)
+    rest = drawn - _END_WEIGHT
     for detection, weight in zip(*candidates, strict=True):
-        chosen, rest = jnp.where(rest >= 0, detection, chosen), rest - weight
+        chosen = jnp.where(rest >= 0, detection, chosen)
+        rest = rest - weight
     return jnp.where(rest >= 0, anyone, chosen)
 
 

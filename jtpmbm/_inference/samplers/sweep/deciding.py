@@ -32,7 +32,8 @@ class Meeting(NamedTuple):
 
 
 def _parts(fixed: Fixed, heads: Front, association: Association, meeting: Meeting, number: Index) -> Parts:
-    scene, pair = fixed.scene, meeting.pair
+    scene = fixed.scene
+    pair = meeting.pair
     head = read(heads.table, pair.head)
     onward = None
     if scene.steps.modes:

@@ -144,7 +144,9 @@ def new_links(pair: Pair, outcome: Index, modes: Modes) -> tuple[_Writes, _Write
     mode: _Writes = []
     for track in (0, 1):
         holder = track ^ (outcome >> 1)
-        head, detection, tail = pair.head[track], pair.detection[holder], pair.tail[track ^ (outcome & 1)]
+        head = pair.head[track]
+        detection = pair.detection[holder]
+        tail = pair.tail[track ^ (outcome & 1)]
         missed = detection == NONE
         previous += [(detection, head), (tail, jnp.where(missed, head, detection))]
         following += [(head, jnp.where(missed, tail, detection)), (detection, tail)]

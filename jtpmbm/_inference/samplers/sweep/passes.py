@@ -84,7 +84,8 @@ def _propose(
     """Find the candidates of the first `count` open heads."""
 
     def look(i: Index, active: Flag, proposals: Proposals) -> Proposals:
-        head, chances = heads.open[i], uniform(fixed.candidate_streams, proposals.made)
+        head = heads.open[i]
+        chances = uniform(fixed.candidate_streams, proposals.made)
         nearby = candidates.find(fixed, heads, head, scan, chances)
         tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
         return Proposals(
@@ -99,7 +100,8 @@ def _propose(
 
 def _advance(fixed: Fixed, association: Association, heads: Front, scan: Index, active: Flag) -> Front:
     """Filter the scan's detections, and list the heads that are open at the next scan."""
-    scene, following = fixed.scene, association.next
+    scene = fixed.scene
+    following = association.next
 
     def keep(
         i: Index, active: Flag, kept: tuple[Int[Array, " detection"], Index]
@@ -153,7 +155,8 @@ def _sweep(
         resumed = jnp.where(later < scene.layout.detections, scene.scan[later], scene.layout.scans)
         return jnp.where(active, jnp.where(heads.listed > 0, scan + 1, resumed), scan), moves, heads, proposals
 
-    zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
+    zero = jnp.int32(0)
+    zeros = jnp.zeros_like(scene.row)
     start: _Pass = (
         zero,
         Exchanges(association=association, visits=zero, proposals=zero, acceptances=zero),
@@ -166,7 +169,8 @@ def _sweep(
 def _sweep_links(
     key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
 ) -> tuple[Association, RoundInfo]:
-    seeds, association = quick_streams(key, 12 + candidates.CHANCES), with_modes(scene, association)
+    seeds = quick_streams(key, 12 + candidates.CHANCES)
+    association = with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
     active_set = None if effort is None else _active_set(effort, seeds[0])
     moves, log_gain = native(_sweep, member_of=member_in_shared_pool)(

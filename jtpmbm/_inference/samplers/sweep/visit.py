@@ -31,11 +31,13 @@ _Both = tuple[Int[Array, "2"], Float[Array, "2"]]
 
 def _handing_over(fixed: Fixed, association: Association, pair: Pair) -> _Both:
     """Return the proposal weight of handing the one detection to each tail, and that tail's log weight alone."""
-    scene, detection = fixed.scene, jnp.maximum(*pair.detection)
+    scene = fixed.scene
+    detection = jnp.maximum(*pair.detection)
     possible = (pair.head[1] == NONE) & (jnp.minimum(*pair.detection) == NONE) & (jnp.minimum(*pair.tail) != NONE)
 
     def one(i: Index, active: Flag, so_far: _Both) -> _Both:
-        first, is_side = pair.tail[i], active & (jnp.arange(2) == i)
+        first = pair.tail[i]
+        is_side = active & (jnp.arange(2) == i)
         weight = handover.proposal_weight(scene, association, detection, first)
         log_unjoined = scene.log_birth[first] + meet(scene, birth_of(fixed, first), read(fixed.tails.table, first))
         return jnp.where(is_side, weight, so_far[0]), jnp.where(is_side & (weight > 0), log_unjoined, so_far[1])
@@ -48,7 +50,8 @@ def _picked(
     fixed: Fixed, proposals: Proposals, association: Association, scan: Index, pair: Pair, handing: Int[Array, "2"]
 ) -> Float[Array, "2 2"]:
     """The proposal weight of this pair in each outcome, from either of its heads."""
-    (head, rival), count = pair.head, fixed.scene.layout.first[scan + 1] - fixed.scene.layout.first[scan]
+    head, rival = pair.head
+    count = fixed.scene.layout.first[scan + 1] - fixed.scene.layout.first[scan]
     ours = candidates.proposal_weights(Nearby(*proposals.candidates[head]), pair.detection[::-1], pair.tail, count)
     unjoined = (pair.detection[::-1, None] == NONE) & (pair.tail[::-1] != NONE)
     ours = jnp.where(unjoined, handing[::-1], ours)
@@ -68,8 +71,10 @@ class _Pick(NamedTuple):
 
 def _seek(fixed: Fixed, heads: Front, proposals: Proposals, scan: Index, until: Index, moves: Exchanges) -> _Pick:
     """Draw heads and their candidates, until one proposes a change. Most draws do not, and must cost little."""
-    scene, association = fixed.scene, moves.association
-    low, high = scene.layout.first[scan], scene.layout.first[scan + 1]
+    scene = fixed.scene
+    association = moves.association
+    low = scene.layout.first[scan]
+    high = scene.layout.first[scan + 1]
 
     def draw(active: Flag, before: _Pick) -> _Pick:
         drawn = integer(fixed.move_streams[0], before.visits, proposals.total)
@@ -98,7 +103,8 @@ def _exchange(
     fixed: Fixed, heads: Front, proposals: Proposals, scan: Index, pick: _Pick, moves: Exchanges
 ) -> Exchanges:
     """The head makes an exchange with the track that holds the chosen detection."""
-    previous, following = moves.association.previous, moves.association.next
+    previous = moves.association.previous
+    following = moves.association.next
     head, chosen, taker, visits = pick
     nobody = jnp.full(2, NONE, jnp.int32)
 
@@ -115,7 +121,8 @@ def _exchange(
         meeting = Meeting(pair=pair, birth=birth, picked=picked, log_unjoined=log_unjoined)
         return pair, *decide(fixed, heads, moves.association, scan, meeting, visits)
 
-    proposed, no_pair = head != NONE, Pair(head=nobody, detection=nobody, tail=nobody)
+    proposed = head != NONE
+    no_pair = Pair(head=nobody, detection=nobody, tail=nobody)
     pair, outcome, modes = branch(proposed, exchange, lambda: (no_pair, jnp.int32(0), (nobody, nobody)))
     return Exchanges(
         association=relink(moves.association, pair, outcome, modes, proposed),
@@ -128,10 +135,8 @@ def _exchange(
 def visit(fixed: Fixed, heads: Front, proposals: Proposals, scan: Index, moves: Exchanges) -> Exchanges:
     """Make as many visits as the scan's proposal weight asks for."""
     rounding = integer(fixed.move_streams[2], scan, candidates.WEIGHT_PER_VISIT)
-    until, given = (
-        moves.visits + (proposals.total + rounding) // candidates.WEIGHT_PER_VISIT,
-        (fixed, heads, proposals, scan),
-    )
+    until = moves.visits + (proposals.total + rounding) // candidates.WEIGHT_PER_VISIT
+    given = (fixed, heads, proposals, scan)
     return while_active(
         lambda moves: moves.visits < until,
         lambda _, moves: _exchange(*given, _seek(*given, until, moves), moves),

@@ -67,11 +67,14 @@ def dealt(scene: Scene, braid: Braid, two: Flag, draws: Flag, seeds: Stream) -> 
     first = jnp.maximum(braid.opening - _WARMING, 0)
 
     def deal(state: _Dealing) -> _Dealing:
-        place, braid = state.place, state.braid
-        detection, at = braid.detection[place], braid.arrival_place(place, two)
+        place = state.place
+        braid = state.braid
+        detection = braid.detection[place]
+        at = braid.arrival_place(place, two)
         longer, log_rate = _continued(scene, state.heads, detection)
         begins = (place == first) | (two & (place == braid.opening))
-        free, inside = (place >= braid.opening) & ~begins, two & (place >= braid.opening) & (place <= braid.closing)
+        free = (place >= braid.opening) & ~begins
+        inside = two & (place >= braid.opening) & (place <= braid.closing)
         known = jnp.where(place > braid.closing, 1 - fetch(braid.side, braid.closing), fetch(braid.side, place)) * two
         log_rate = jnp.where(inside | (jnp.arange(2) == known)[:, None], log_rate, -jnp.inf).ravel()
         weight = jnp.exp(log_rate - jnp.max(log_rate))

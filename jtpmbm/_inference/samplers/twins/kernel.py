@@ -40,16 +40,20 @@ def _braid_of(
     scene: Scene, association: Association, braid: Braid, anchor: Index, neighbour: Index
 ) -> tuple[Braid, Index, Flag]:
     """The neighbour's track with any that the anchor begins, the neighbour's place, and whether a move is possible."""
-    previous, following = association.previous, association.next
-    merges, beyond = previous[anchor] == NONE, jnp.int32(len(previous))
+    previous = association.previous
+    following = association.next
+    merges = previous[anchor] == NONE
+    beyond = jnp.int32(len(previous))
     first = lax.while_loop(
         lambda detection: previous[detection] != NONE, lambda detection: previous[detection], neighbour
     )
 
     def add(state: Any) -> Any:
         braid, (one, other), before, found, possible = state
-        detection, place = jnp.minimum(one, other), braid.length
-        mode, onward = jnp.maximum(mode_at(association.mode, previous[detection]), 0), following[detection]
+        detection = jnp.minimum(one, other)
+        place = braid.length
+        mode = jnp.maximum(mode_at(association.mode, previous[detection]), 0)
+        onward = following[detection]
         braid = Braid(
             detection=put(braid.detection, place, detection),
             side=put(braid.side, place, (detection == other) | (detection == anchor)),
@@ -75,7 +79,9 @@ def _braid_of(
 def _relinked(association: Association, braid: Braid, two: Flag, wanted: Flag) -> Association:
     def link(place: Index, state: tuple[Association, Array]) -> tuple[Association, Array]:
         (previous, following, *_), last = state
-        detection, side, mode = braid.detection[place], braid.side_at(place, two), state[0].mode
+        detection = braid.detection[place]
+        side = braid.side_at(place, two)
+        mode = state[0].mode
         if mode is not None:
             mode = put(put(mode, last[side], braid.arrival[braid.arrival_place(place, two)]), detection, NONE)
         following = put(put(following, last[side], detection), detection, NONE)
@@ -91,7 +97,8 @@ def _merge_and_split(
     scene: Scene, association: Association, asleep: Bool[Array, " detection"], round: Round, wanted: Flag, seeds: Stream
 ) -> _Pass:
     assert scene.companions is not None
-    companions, count = scene.companions, scene.detections
+    companions = scene.companions
+    count = scene.detections
     # The annealing need not be exact. It splits nothing, and merges whatever gains weight.
     annealing = round.inverse_temperature < 1
     splitting = jnp.minimum(_SPLITS / count, 1.0) * ~annealing
@@ -100,7 +107,8 @@ def _merge_and_split(
         return companions[anchor, integer(seeds[0], anchor, companions.shape[1])]
 
     def attempt(state: _Pass) -> _Pass:
-        previous, following = state.association.previous, state.association.next
+        previous = state.association.previous
+        following = state.association.next
 
         def passed_over(anchor: Index) -> Flag:
             tried = jnp.where(
@@ -109,10 +117,8 @@ def _merge_and_split(
             return (anchor < count) & ~(tried & (neighbour_of(anchor) != NONE) & ~asleep[neighbour_of(anchor)])
 
         anchor = lax.while_loop(passed_over, lambda anchor: anchor + 1, state.detection)
-        merges, streams = (
-            fetch(previous, anchor) == NONE,
-            jnp.stack([substream(seeds[2:4], 2 * anchor + i) for i in (0, 1)]),
-        )
+        merges = fetch(previous, anchor) == NONE
+        streams = jnp.stack([substream(seeds[2:4], 2 * anchor + i) for i in (0, 1)])
         neighbour = jnp.where(anchor < count, neighbour_of(anchor), NONE)
         braid, place, possible = _braid_of(scene, state.association, state.braid, anchor, neighbour)
 
@@ -134,7 +140,8 @@ def _merge_and_split(
         relinked = _relinked(state.association, braid, ~merges, accepted)
         return _Pass(anchor + 1, relinked, braid, state.proposals + possible, state.acceptances + accepted)
 
-    zero, zeros = jnp.int32(0), jnp.zeros_like(scene.row)
+    zero = jnp.int32(0)
+    zeros = jnp.zeros_like(scene.row)
     start = _Pass(zero, association, Braid(zeros, zeros, jnp.tile(zeros, 2), zero, zero, zero), zero, zero)
     return lax.while_loop(lambda state: state.detection < count * wanted, attempt, start)
 

@@ -66,9 +66,11 @@ def hdf_frame(source: str, data: bytes) -> pd.DataFrame:
     with optional("h5py", "hdf5").File(io.BytesIO(data)) as file:
         group = _group(file)
         if "table" in group:
-            columns, names = _plain(group.attrs["non_index_axes"])[0][1], _plain(group.attrs["info"])[1]["names"]
+            columns = _plain(group.attrs["non_index_axes"])[0][1]
+            names = _plain(group.attrs["info"])[1]["names"]
         else:
-            columns, names = list(axis := _index(group, "axis0")), axis.names
+            columns = list(axis := _index(group, "axis0"))
+            names = axis.names
         cells: dict[Any, np.ndarray] = {}
         for stored, field, items in _blocks(group):
             check_rows(source, len(stored))

@@ -10,7 +10,10 @@ from jtpmbm._io.reading.table import Table
 
 
 def isbi_table(source: str, text: str, given: Mapping[str, str]) -> Table:
-    parser, rows, lines, particles = expat.ParserCreate("utf-8"), [], [], 0
+    parser = expat.ParserCreate("utf-8")
+    rows = []
+    lines = []
+    particles = 0
 
     def element(name: str, attributes: dict[str, str]) -> None:
         nonlocal particles
@@ -23,7 +26,8 @@ def isbi_table(source: str, text: str, given: Mapping[str, str]) -> Table:
     def refuse_entities(*_: object) -> None:
         raise InputError(f"{source}, line {parser.CurrentLineNumber}: XML entity declarations are not read")
 
-    parser.StartElementHandler, parser.EntityDeclHandler = element, refuse_entities
+    parser.StartElementHandler = element
+    parser.EntityDeclHandler = refuse_entities
     try:
         parser.Parse(text.encode(errors="replace"), True)
     except expat.ExpatError as error:

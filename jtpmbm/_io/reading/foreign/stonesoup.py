@@ -42,7 +42,8 @@ def _in_order(sensor: Any, values: Any, axes: int) -> np.ndarray:
 
 def _plot(detection: Any) -> dict[str, float]:
     """Theirs is elevation, bearing from +x, range and range rate, in the sensor's own frame."""
-    sensor, values = detection.measurement_model, np.asarray(detection.state_vector, float).ravel()
+    sensor = detection.measurement_model
+    values = np.asarray(detection.state_vector, float).ravel()
     axes = 3 if any("Elevation" in kind.__name__ for kind in type(sensor).__mro__) else 2
     place = Angles(unit=1.0, from_north=False).to_offset(values[:axes][::-1])
     offset = _in_order(sensor, np.asarray(sensor.rotation_matrix, float)[:axes, :axes].T @ place, axes)
@@ -81,5 +82,6 @@ def stonesoup_frame(source: Any) -> pd.DataFrame:
         raise InputError("Stone Soup detections must each have a timestamp, and equally many coordinates of one kind")
     if len({time.tzinfo is None for time, _ in records}) > 1:
         raise InputError("either all Stone Soup timestamps must have a time zone, or none")
-    names, rows = ["time", *forms.pop()], sorted((time, *columns.values()) for time, columns in records)
+    names = ["time", *forms.pop()]
+    rows = sorted((time, *columns.values()) for time, columns in records)
     return pd.DataFrame([row + (np.nan,) * (len(names) - len(row)) for row in rows], columns=names)
