@@ -10,7 +10,10 @@ from jtpmbm._fitting.rounds import Fitter
 
 def last_round(evidences, **goal):
     class Scripted(Fitter):
-        def round(self, state):
+        def improved(self, state):
+            return None
+
+        def _expected(self, state, model):
             return SimpleNamespace(rounds=state.rounds + 1, evidence=evidences[state.rounds + 1])
 
     fitter = Scripted(SimpleNamespace(row=range(100)), None, None, None, most_rounds=20, go_on=lambda: True)

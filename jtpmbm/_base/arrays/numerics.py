@@ -60,3 +60,8 @@ def segment_logsumexp(
     top = jnp.where(filled, top, 0.0)
     mass = jax.ops.segment_sum(jnp.exp(values - top[segment]), segment, segments)
     return jnp.where(filled, top + jnp.log(jnp.where(filled, mass, 1.0)), -jnp.inf)
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a tracer, whose value cannot be looked at."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in tree_leaves(trees))

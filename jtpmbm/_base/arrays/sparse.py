@@ -21,10 +21,10 @@ def segment_sum(values: Floats, segment: Ints, segments: int) -> Floats:
     return jax.ops.segment_sum(values, segment, segments)
 
 
-def segment_max(values: Ints, segment: Ints, segments: int) -> Ints:
-    """Return the largest of the values in each segment, but at least -1."""
+def segment_max(values: Array, segment: Ints, segments: int, least: float = -1) -> Array:
+    """Return the largest of the values in each segment, but no less than `least`."""
     xp = namespace(values, segment)
-    largest = xp.full(segments, -1, values.dtype)
+    largest = xp.full(segments, least, values.dtype)
     if xp is not np:
         return largest.at[segment].max(values)
     np.maximum.at(largest, segment, values)

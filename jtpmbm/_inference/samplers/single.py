@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.loops import native, on_cpu
-from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import Key, Scalar, Stream
 from jtpmbm._inference.samplers.kernel import Info, Kernel, Round
 from jtpmbm._inference.samplers.paper.gibbs import gibbs_kernel
@@ -15,6 +15,7 @@ from jtpmbm._inference.samplers.sweep import tails
 from jtpmbm._inference.samplers.sweep.passes import sweep_kernel
 from jtpmbm._inference.samplers.whole import with_clusters
 from jtpmbm._posterior.association import Association, with_modes
+from jtpmbm._posterior.checking import checked_pair
 from jtpmbm._posterior.forms import member_in_shared_pool
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
@@ -38,20 +39,21 @@ def _log_gain(scene: Scene, association: Association, stream: Stream) -> Scalar:
 
 
 def _once(kernel: Kernel, key: Key, scene: Scene, association: Association, heat: Scalar) -> tuple[Association, Info]:
+    scene, association = checked_pair(scene, association)
     round = Round(inverse_temperature=heat, iterations=1, progress=1.0)
     moved, info = with_clusters(kernel, scene)(key, scene, association, round, None)
     return moved, info.ending_at(quick_log_weight(scene, moved))
 
 
 @jax.jit
-@usual_promotion()
+@public
 def sweep(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """One sweep over all scans. It leaves the posterior invariant when `heat`, the factor on log weights, is 1."""
     return _once(sweep_kernel, key, scene, association, heat)
 
 
 @jax.jit
-@usual_promotion()
+@public
 def parallel_sweep(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """Make one sweep in which all heads of a scan move at once. It is for many chains under `vmap` on a GPU.
 
@@ -62,7 +64,7 @@ def parallel_sweep(key: Key, scene: Scene, association: Association, heat: Scala
 
 
 @jax.jit
-@usual_promotion()
+@public
 def gibbs(key: Key, scene: Scene, association: Association, heat: Scalar = 1.0) -> tuple[Association, Info]:
     """One iteration of the paper's blocked Gibbs sampler. `heat` is the factor on log weights."""
     return _once(gibbs_kernel, key, scene, association, heat)

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jtpmbm._base.arrays.promotion import usual_promotion
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.types import Key, Scalar
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._base.checks.options import whole
 
 
-@usual_promotion()
+@public
 def search_gradient(
     key: Key,
     outcome: Callable[[Key, Any], Any],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from jtpmbm._base.arrays.promotion import usual_promotion
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.types import (
     Array,
     Scalar,
@@ -33,7 +33,7 @@ class MoveStatistics(NamedTuple):
     doubt: Float[Array, " detection"]
 
 
-@usual_promotion()
+@public
 def mixing_rate(probabilities: Float[Array, " move"], statistics: MoveStatistics) -> Scalar:
     """The mean logarithm of how often each doubtful link changes for a unit of work.
 

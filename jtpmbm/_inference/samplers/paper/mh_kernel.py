@@ -11,8 +11,8 @@ from jax import lax
 from jax.tree_util import Partial
 
 from jtpmbm._base.arrays.draws import streams
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.loops import on_cpu
-from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import (
     Array,
     Floats,
@@ -32,6 +32,7 @@ from jtpmbm._inference.samplers.paper.tabled import Tabled
 from jtpmbm._inference.samplers.paper.tally import Controls, Tally, empty_tally
 from jtpmbm._inference.samplers.paper.user_moves import Move, user_move
 from jtpmbm._posterior.association import Association, with_modes
+from jtpmbm._posterior.checking import checked_pair
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._posterior.weights import log_weight, weigh_as_given
 
@@ -127,11 +128,14 @@ class Metropolis:
 
 
 @partial(jax.jit, static_argnums=0)
-def _compiled(kernel: Metropolis, key: Key, scene: Scene, *arguments: Any) -> tuple[Association, Info]:
+def _compiled(
+    kernel: Metropolis, key: Key, scene: Scene, association: Association, *arguments: Any
+) -> tuple[Association, Info]:
+    scene, association = checked_pair(scene, association)
     if scene.patches is not None:
-        moved, info = with_regrouping(kernel, key, scene, *arguments)
+        moved, info = with_regrouping(kernel, key, scene, association, *arguments)
         return moved, info.ending_at(log_weight(scene, moved))
-    ran = kernel.run(key, scene, *arguments)
+    ran = kernel.run(key, scene, association, *arguments)
     return ran.association, ran.info.ending_at(ran.log_weight)
 
 
@@ -150,7 +154,7 @@ def _without_gradient(leaf: Any) -> Any:
     return _watched(leaf) if isinstance(leaf, jax.core.Tracer) else leaf
 
 
-@usual_promotion()
+@public
 def mh(
     key: Key,
     scene: Scene,

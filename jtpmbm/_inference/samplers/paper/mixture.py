@@ -9,8 +9,8 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Float, Real
 
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.numerics import namespace, total
-from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import (
     Array,
     Index,
@@ -95,7 +95,7 @@ def _interpolated(rows: Float[Array, "knot move"], state: ChainState) -> Float[A
     return sum((jnp.maximum(1 - jnp.abs(place - i), 0) * row for i, row in enumerate(rows)), jnp.zeros_like(rows[0]))
 
 
-@usual_promotion()
+@public
 def schedule(rows: Any) -> Partial:
     """Move probabilities that pass through these rows, evenly spaced from the start of a run to its end."""
     rows = namespace(rows).asarray(rows) * 1.0

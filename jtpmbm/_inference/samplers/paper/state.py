@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.loops import native
-from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import Array, Index, Indices, Key, Scalar
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._inference.samplers.modes import with_all_modes
 from jtpmbm._inference.samplers.paper.cache import Cache, filter_all, unfiltered
 from jtpmbm._posterior.association import Association, with_modes
+from jtpmbm._posterior.checking import checked_pair
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.ledgers import slowness
 from jtpmbm._posterior.scene import Scene
@@ -77,12 +78,13 @@ class State(NamedTuple):
 
 
 @jax.jit
-@usual_promotion()
+@public
 def init(scene: Scene, association: Association, key: Key | None = None) -> State:
     """The state for `step`, at the cost of one pass over the tracks.
 
     A model with modes needs a `key`. They are redrawn here and kept by `step`, so call it again now and then.
     """
+    scene, association = checked_pair(scene, association)
     scene._refuse_extent("init")
     if scene.steps.modes and key is None:
         raise InputError("init needs a key, since the model has modes")

@@ -11,8 +11,8 @@ from jax import lax
 from jax.tree_util import Partial
 
 from jtpmbm._base.arrays.draws import quick_streams
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.numerics import total
-from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import Flag, Index, Key, Scalar
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._inference.samplers.paper.cache import Cache
@@ -83,7 +83,7 @@ def _step(
     return state._replace(cache=cache), info
 
 
-@usual_promotion()
+@public
 def step(
     key: Key,
     scene: Scene,
