@@ -177,7 +177,8 @@ LEVEL = 1e-4
 @cache
 def case(name):
     table, values = (CASES | MODAL | OUTSIDE)[name]
-    return kernels.make_scene(table, values, pruning="off"), (OutsideBrute if name in OUTSIDE else Brute)(table, values)
+    scene = jax.device_get(kernels.make_scene(table, values, pruning="off"))
+    return scene, (OutsideBrute if name in OUTSIDE else Brute)(table, values)
 
 
 def associations(scene, hypotheses):

@@ -122,9 +122,9 @@ def encode(association: Association) -> Int[Array, " detection"]:
     return code if option is None else with_options(code, option)
 
 
-def successors(code: Array) -> np.ndarray:
+def successors(code: Array) -> Any:
     # The sign bit, shifted across, keeps NONE. That is several times as fast as a choice.
-    return np.asarray(code & ((1 << _MODE_SHIFT) - 1) | code >> 31)
+    return code & ((1 << _MODE_SHIFT) - 1) | code >> 31
 
 
 def modes_in(code: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jtpmbm._base.arrays.devices import on_host
 from jtpmbm._base.arrays.loops import member_of
-from jtpmbm._base.arrays.promotion import in_precision
+from jtpmbm._base.arrays.promotion import as_jax, in_precision
 from jtpmbm._base.arrays.types import Array, Index, Stacked
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._posterior.scene import Scene, pool_of
@@ -71,7 +71,8 @@ def stack_scenes(scenes: Sequence["Scene"]) -> Stacked[Scene]:
             padded.append(leaf)
         return np.stack(padded)
 
-    return jax.tree.map(stacked, *scenes)
+    whole = jax.tree.map(stacked, *scenes)
+    return as_jax(whole) if isinstance(scenes[0].row, jax.Array) else whole
 
 
 def member_in_shared_pool(batched: tuple[Any, ...], arguments: tuple[Any, ...], i: Index) -> tuple[Any, ...]:

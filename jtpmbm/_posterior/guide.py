@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Int
 
 from jtpmbm._base.arrays.draws import integer
-from jtpmbm._base.arrays.grouping import ranks
-from jtpmbm._base.arrays.numerics import total
-from jtpmbm._base.arrays.types import Array, Index, Stream
-from jtpmbm._posterior.layout import NONE, pad
+from jtpmbm._base.arrays.numerics import namespace, total
+from jtpmbm._base.arrays.sparse import segment_max, segment_sum
+from jtpmbm._base.arrays.types import Array, Floats, Index, Ints, Stream
+from jtpmbm._posterior.layout import NONE
 
 _SUCCESSORS = 8  # of each detection
 _TICKETS = 2 * _SUCCESSORS  # for each detection, on average
@@ -36,16 +36,25 @@ class Guide(NamedTuple):
         return total(jnp.where(self.successor[start] == end, self.held[start], 0))
 
 
-def guide_to(size: int, start: np.ndarray, end: np.ndarray, probability: np.ndarray) -> Guide:
-    """Return the guide to a scene of this padded size, from the approximate probabilities of some of its links."""
-    order = np.lexsort((-probability, start))
-    place = ranks(start[order])
-    kept = order[place < _SUCCESSORS]
-    place = place[place < _SUCCESSORS]
-    weight = np.maximum(probability[kept] * (1 - probability[kept]), _LEAST_DOUBT) ** _POWER
-    successor = np.full((size, _SUCCESSORS), NONE, np.int32)
-    held = np.zeros((size, _SUCCESSORS), np.int32)
-    successor[start[kept], place] = end[kept]
-    held[start[kept], place] = 1 + (_TICKETS * size - len(kept)) * weight // max(weight.sum() * (1 + 1e-9), 1e-30)
-    tickets = np.repeat(np.arange(held.size), held.ravel())
-    return Guide(successor, held, pad(tickets, _TICKETS * size, -1), np.asarray(len(tickets), np.int32))
+def guide_to(size: int, start: Ints, end: Ints, probability: Floats) -> Guide:
+    """Return the guide to a scene of this padded size, from the approximate probabilities of some of its links.
+
+    A start of NONE is no link.
+    """
+    xp = namespace(start, end, probability)
+    order = xp.lexsort((-probability, start))
+    start, end, probability = (column[order] for column in (start, end, probability))
+    place = xp.arange(len(start)) - xp.searchsorted(start, start)
+    kept = (place < _SUCCESSORS) & (start != NONE)
+    weight = xp.maximum(probability * (1 - probability), _LEAST_DOUBT) ** _POWER * kept
+    room = _TICKETS * size
+    tickets = kept + xp.floor((room - kept.sum()) * weight / xp.maximum(weight.sum() * (1 + 1e-5), 1e-30))
+    entry = xp.where(kept, start * _SUCCESSORS + place, size * _SUCCESSORS - 1)
+    successor = segment_max(xp.where(kept, end, NONE).astype(np.int32), entry, size * _SUCCESSORS)
+    held = segment_sum(tickets, entry, size * _SUCCESSORS).astype(np.int32)
+    owner = xp.cumsum(
+        segment_sum(xp.ones(len(held)), xp.cumsum(held), room + 1)[:room].astype(np.int32), dtype=np.int32
+    )
+    issued = held.sum(dtype=np.int32)
+    owner = xp.where(xp.arange(room) < issued, owner, NONE)
+    return Guide(successor.reshape(size, -1), held.reshape(size, -1), owner, xp.asarray(issued))

@@ -1,6 +1,8 @@
 """Making a hypothesis keep to the corrections, and telling where probabilities do not."""
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Int
 from scipy.sparse import csr_array
 
 from jtpmbm._base.arrays.types import Array
@@ -64,3 +66,11 @@ def broken_links(scene: Scene, links: csr_array) -> np.ndarray:
 def total_bonus(scene: Scene) -> float:
     """Return what the accepted links add to the log weight of every hypothesis that has them."""
     return 0.0 if scene.layout.verdicts is None else float(scene.layout.verdicts.bonus.sum())
+
+
+def with_accepted(scene: Scene, following: Int[Array, " detection"]) -> Int[Array, " detection"]:
+    """Return the `next` array with the accepted links in place of their rivals, under `jit`."""
+    if (verdicts := scene.layout.verdicts) is None:
+        return following
+    unclaimed = jnp.where(verdicts.predecessor[following] == NONE, following, NONE)
+    return jnp.where(verdicts.successor == NONE, unclaimed, verdicts.successor)

@@ -4,16 +4,14 @@ Where those shapes leave too little room, it is pruned harder, but never harder 
 overflows.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jtpmbm._base.arrays.numerics import floored_log, namespace
-from jtpmbm._base.arrays.promotion import usual_promotion
+from jtpmbm._base.arrays.edge import public
+from jtpmbm._base.arrays.numerics import floored_log, is_traced, namespace
+from jtpmbm._base.arrays.promotion import as_jax, in_force
 from jtpmbm._base.arrays.types import Flag, Index
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.combinations import MODEL_KERNELS
@@ -108,7 +106,7 @@ def _traced(scene: Scene, model: Model) -> tuple[Scene, Flag]:
     return weighed._replace(widths=scene.widths, **weights), overflow
 
 
-@usual_promotion()
+@public
 def with_model(scene: Scene, model: Model) -> Scene:
     """The scene under other parameter values, pruned afresh for them and differentiable in them.
 
@@ -116,8 +114,11 @@ def with_model(scene: Scene, model: Model) -> Scene:
     more birth hypotheses than the scene has room for is refused, and under `jit` makes all weights NaN.
     """
     MODEL_KERNELS.admit(model)
-    reprune: Callable[..., Any] = _on_host if namespace(scene, model) is np else _traced
-    weighed, overflow = reprune(scene, model)
+    if is_traced(scene, model):
+        weighed, overflow = _traced(in_force(scene), model)
+    else:
+        weighed, overflow = _on_host(*jax.device_get((scene, model)))
+        weighed = as_jax(weighed) if isinstance(scene.row, jax.Array) else weighed
     if not isinstance(overflow, jax.core.Tracer) and overflow:
         raise InputError(
             "the scene has no room for the gaps, births or echoes that this model allows; make it with the lowest "

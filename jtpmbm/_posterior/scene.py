@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jtpmbm._base.arrays.promotion import in_force
 from jtpmbm._base.arrays.types import (
     Array,
     Index,
@@ -55,7 +56,7 @@ class Pruned(NamedTuple):
 
 
 class Scene(NamedTuple):
-    """Detections and model as padded arrays. A pytree: scenes of equal shapes can be stacked for `vmap`.
+    """Detections and model as padded JAX arrays. A pytree: scenes of equal shapes can be stacked for `vmap`.
 
     Its fields are private, except for its properties. Detections are stored in order of scan.
     """
@@ -77,6 +78,11 @@ class Scene(NamedTuple):
     def layout(self) -> Layout:
         return self.steps.layout
 
+    @property
+    def _usable_layout(self) -> Layout:
+        """JAX warns of arithmetic in float64 where that is not enabled."""
+        return in_force(self.layout) if isinstance(self.layout.position, jax.Array) else self.layout
+
     def _on_layout(self, layout: Layout) -> "Scene":
         return self._replace(steps=self.steps._replace(timing=self.steps.timing._replace(layout=layout)))
 
@@ -87,6 +93,13 @@ class Scene(NamedTuple):
     def _refuse_extent(self, who: str) -> None:
         if self.patches is not None:
             raise InputError(f"{who} cannot use [extent]; leave that out of the model")
+
+    def _refuse_untraceable(self, who: str) -> None:
+        """Refuse what a search through the scans in fixed shapes cannot follow."""
+        self._refuse_filter(who)
+        self._refuse_extent(who)
+        if self.layout.own_times is not None:
+            raise InputError(f"{who} cannot use a time for each detection; start from the table and the model")
 
     @property
     def _widths(self) -> Widths:
@@ -126,12 +139,13 @@ class Scene(NamedTuple):
     @property
     def position(self) -> Float[Array, "... detection axis"]:
         """For each detection, its coordinates."""
-        return self.layout.position + self.layout.origin[..., None, :]
+        layout = self._usable_layout
+        return layout.position + layout.origin[..., None, :]
 
     @property
     def time(self) -> Float[Array, " detection"]:
         """For each detection, its time since the first scan."""
-        return self.layout.time_of(np.arange(len(self.row)))
+        return self._usable_layout.time_of(np.arange(len(self.row)))
 
     @property
     def detections(self) -> Ints:
@@ -140,7 +154,7 @@ class Scene(NamedTuple):
 
     def near(self, position: Float[Array, " axis"], scan: Index) -> Int[Array, " neighbour"]:
         """Eight detections of this scan around this position, from a k-d tree; -1 where it has fewer, or is none."""
-        layout = jax.tree.map(jnp.asarray, self.layout)
+        layout = in_force(self.layout)
         low, high = (layout.first[jnp.clip(scan + i, 0, layout.scans)] for i in (0, 1))
         leaf = leaf_at(layout.neighbours, low, high, position - layout.origin)
         return jnp.where(low < high, layout.neighbours.nearest[leaf], NONE)

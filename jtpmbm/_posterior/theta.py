@@ -5,12 +5,22 @@ counts the detections up to scan k. theta_k has n(k) entries: the detection that
 """
 
 from collections.abc import Sequence
+from functools import partial
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Int
 
+from jtpmbm._base.arrays.edge import public
+from jtpmbm._base.arrays.loops import put_all
+from jtpmbm._base.arrays.types import Array, Ints
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._base.checks.limits import PAIRS, check_limit
+from jtpmbm._base.checks.options import whole
 from jtpmbm._posterior.association import Association, first_detections, from_next, with_modes
+from jtpmbm._posterior.checking import checked_pair, checked_scene
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
 
@@ -75,4 +85,43 @@ def from_theta(scene: Scene, theta: Sequence[Sequence[int]]) -> Association:
         continued = holders < old
         following[last[holders[continued]]] = held[continued]
         last[holders] = held
+    return with_modes(scene, from_next(following))
+
+
+def _traced_numbering(scene: Scene) -> tuple[Ints, Ints]:
+    """Return the detection that creates each Bernoulli, and each detection's Bernoulli."""
+    order = jnp.lexsort((scene.row, jnp.where(scene.row == NONE, len(scene.layout.time), scene.scan)))
+    return order.astype(jnp.int32), jnp.argsort(order).astype(jnp.int32)
+
+
+@partial(jax.jit, static_argnames="scans")
+@public
+def padded_theta(
+    scene: Scene, association: Association, scans: int | None = None
+) -> Int[Array, "theta_scan detection"]:
+    """The paper's theta as one (scan, Bernoulli) array, with 0 in all padding. Row k is `to_theta`'s vector k.
+
+    Args:
+        scans: how many rows it has, which must be enough for all; by default the scene's padded number.
+    """
+    scene, association = checked_pair(scene, association)
+    scene._refuse_extent("theta")
+    bernoulli = _traced_numbering(scene)[1]
+    held = jnp.where(scene.row == NONE, 0, bernoulli - scene.layout.first[scene.scan] + 1)
+    theta = jnp.zeros((len(scene.layout.time) if scans is None else whole("scans", scans, 1), len(held)), jnp.int32)
+    return theta.at[scene.scan, bernoulli[first_detections(association)]].max(held)
+
+
+@jax.jit
+@public
+def from_padded_theta(scene: Scene, theta: Int[Array, "theta_scan detection"]) -> Association:
+    """The inverse of `padded_theta`. Unlike `from_theta`, it does not check the paper's constraints."""
+    scene = checked_scene(scene)
+    scene._refuse_extent("theta")
+    if theta.ndim != 2 or theta.shape[1] != len(scene.row):
+        raise InputError(f"theta must have the shape (scans, {len(scene.row)}), not {theta.shape}")
+    order = _traced_numbering(scene)[0]
+    held = jnp.where(theta > 0, order[scene.layout.first[: len(theta), None] + theta - 1], NONE)
+    before = jnp.pad(lax.cummax(held)[:-1], [(1, 0), (0, 0)], constant_values=NONE)
+    following = put_all(jnp.full_like(scene.row, NONE), jnp.where(held == NONE, NONE, before), held)
     return with_modes(scene, from_next(following))

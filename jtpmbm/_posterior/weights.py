@@ -13,9 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.loops import native
 from jtpmbm._base.arrays.numerics import namespace, segment_logsumexp
-from jtpmbm._base.arrays.promotion import usual_promotion
+from jtpmbm._base.arrays.promotion import in_force
 from jtpmbm._base.arrays.types import (
     Array,
     Floats,
@@ -28,6 +29,7 @@ from jtpmbm._model.matrices import birth_mixture
 from jtpmbm._model.measuring import each_source, feature_values
 from jtpmbm._model.model import Model
 from jtpmbm._posterior.association import Association, first_detections, mode_at, with_modes
+from jtpmbm._posterior.checking import checked_pair
 from jtpmbm._posterior.filtering import filtered_birth_log_weights
 from jtpmbm._posterior.gathering import gathered
 from jtpmbm._posterior.layout import NONE, Layout
@@ -82,15 +84,16 @@ def weigh_as_given(scene: Scene, association: Association) -> Float[Array, " det
 
 
 @jax.jit
-@usual_promotion()
+@public
 def block_log_weights(scene: Scene, association: Association) -> Float[Array, " detection"]:
     """Return each block's log weight, with its links' modes if there are any, at its first detection; 0 elsewhere."""
+    scene, association = checked_pair(scene, association)
     if association.lead is not None:
         scene = gathered(scene, association.lead)
     return weigh_as_given(scene, with_modes(scene, association)._replace(lead=None))
 
 
-@usual_promotion()
+@public
 def log_weight(scene: Scene, association: Association) -> Scalar:
     """The log weight (18) of a global hypothesis: the sum over its blocks, clutter included."""
     return block_log_weights(scene, association).sum()
@@ -119,15 +122,15 @@ def echo_sources(layout: Layout) -> Index:
     return (layout.single & followed).sum()
 
 
-@usual_promotion()
+@public
 def log_joint(model: Model, scene: Scene, association: Association) -> Scalar:
     """log p(detections, association | model), differentiable in the model. See `with_model`."""
-    scene = with_model(scene, model)
+    scene = in_force(with_model(scene, model))
     return log_weight(scene, association) + log_empty(scene, model)
 
 
 @jax.jit
-@usual_promotion()
+@public
 def log_likelihood_gradient(
     model: Model, scene: Scene, samples: Stacked[Association], weights: Float[Array, " sample"] | None = None
 ) -> Model:
