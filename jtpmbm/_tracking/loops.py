@@ -1,9 +1,13 @@
 """The two ends of a user's own loop: an association to start from, and tracks from the one that it ends at."""
 
+import jax
 import numpy as np
 import pandas as pd
 
+from jtpmbm._base.arrays.loops import in_turn
+from jtpmbm._base.arrays.promotion import as_jax
 from jtpmbm._base.checks.errors import InputError, log
+from jtpmbm._inference.beliefs.traced_greedy import traced_greedy
 from jtpmbm._inference.chains.progress import asking
 from jtpmbm._inference.estimates.trajectories import Smoother, as_estimate
 from jtpmbm._io.reading.columns import Columns
@@ -13,6 +17,7 @@ from jtpmbm._model.combinations import KERNELS
 from jtpmbm._model.toml import ModelLike, read_model
 from jtpmbm._posterior.association import Association, decode, encode, is_valid, with_modes
 from jtpmbm._posterior.capacity import Capacity
+from jtpmbm._posterior.checking import checked_scene
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._tracking.accounting import ghost_shares, track_probabilities
@@ -57,12 +62,15 @@ def make_scene(
     """
     problem = _problem(detections, model, pruning, columns, group, capacity, corrections)
     log.info("%s", problem.recording.describe())
-    return problem.scene
+    return as_jax(problem.scene)
+
+
+_traced_greedy = jax.jit(in_turn(traced_greedy))
 
 
 def greedy_start(
-    detections: TableLike,
-    model: ModelLike,
+    detections: TableLike | Scene,
+    model: ModelLike | None = None,
     *,
     pruning: PruningLike | None = None,
     columns: Columns = None,
@@ -70,10 +78,16 @@ def greedy_start(
     capacity: Capacity | None = None,
     corrections: TableLike | None = None,
 ) -> Association:
-    """Return where `mh` starts with blind moves, for the scene that `make_scene` gives for the same arguments.
+    """Return the association of global nearest neighbour, for a scene alone or for the arguments of `make_scene`.
 
-    That is the result of global nearest neighbour or, under a nonlinear model or an extent, a draw from the beliefs.
+    For a scene it is a pure function. From a table under a nonlinear model or an extent, it draws from the beliefs.
     """
+    if isinstance(detections, Scene):
+        scene = checked_scene(detections)
+        scene._refuse_untraceable("greedy_start of a scene")
+        return _traced_greedy(scene)
+    if model is None:
+        raise InputError("greedy_start takes a Scene, or a table and a model")
     problem = _problem(detections, model, pruning, columns, group, capacity, corrections)
     return decode(problem.scene, np.asarray(starting_point(problem, usual_start(problem.model, "greedy"), asking())))
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jtpmbm._base.arrays.numerics import namespace, segment_logsumexp
+from jtpmbm._base.arrays.numerics import floored_log, namespace, segment_logsumexp
 from jtpmbm._base.arrays.sparse import by_column, in_chunks, segment_sum, sparse_product, take_rows
 from jtpmbm._base.arrays.types import Array, Floats, Ints, Packed
 from jtpmbm._base.gaussian import messages
@@ -62,7 +62,7 @@ def born(scene: Scene, origins: Origins) -> Born:
     detection = origins.heads.detection
     log_probability = births.log_probability[origins.hypothesis]
     log_total = segment_logsumexp(log_probability, origins.head, len(detection))
-    log_total = xp.where(xp.isfinite(log_total), log_total, 0.0)  # in the padding
+    log_total = xp.where(xp.isfinite(log_total), log_total, floored_log(0.0))  # where it stands for nothing
     share = xp.exp(log_probability - log_total[origins.head])
     if scene.steps.filtering is not None:  # each origin is then one hypothesis
         return Born(scene.log_birth[detection] + log_total, births.state[origins.hypothesis], share)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jtpmbm._base.arrays.promotion import usual_promotion
+from jtpmbm._base.arrays.edge import public
+from jtpmbm._base.arrays.numerics import is_traced
 from jtpmbm._base.arrays.sparse import segment_sum
 from jtpmbm._base.arrays.types import Array, Scalar, Scalars
 from jtpmbm._base.checks.errors import InputError
@@ -17,9 +18,11 @@ from jtpmbm._inference.beliefs.graph import Graph, padded
 from jtpmbm._inference.beliefs.growing import believe
 from jtpmbm._inference.beliefs.propagation import Messages, beliefs_on
 from jtpmbm._inference.beliefs.register import Register, on_pool_of, register_of
+from jtpmbm._inference.beliefs.searching import searched_beliefs
 from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 from jtpmbm._posterior.capacity import capacity
+from jtpmbm._posterior.checking import checked_scene
 from jtpmbm._posterior.guide import guide_to
 from jtpmbm._posterior.layout import NONE, pad
 from jtpmbm._posterior.repruning import with_model
@@ -72,14 +75,24 @@ def link_graph(scene: Scene, model: Model, size: int | None = None) -> LinkGraph
 
 
 @partial(jax.jit, static_argnames="rounds")
-@usual_promotion()
-def beliefs(scene: Scene, graph: LinkGraph, rounds: int = 4) -> LinkBeliefs:
-    """The beliefs about the graph's links after so many further rounds, differentiably. See `with_model`."""
-    beliefs = beliefs_on(
-        scene, on_pool_of(scene, graph.graph, graph.register), whole("rounds", rounds, 1), graph.messages
-    )
-    start, end, *_ = graph.graph.candidates
-    link = graph.graph.link
+@public
+def beliefs(scene: Scene, graph: LinkGraph | None = None, rounds: int = 4) -> LinkBeliefs:
+    """The beliefs about the graph's links after so many further rounds, differentiably. See `with_model`.
+
+    Without a graph it searches for the links itself, in fixed shapes. It then keeps six for each detection, and none
+    that spans more than six scans.
+    """
+    scene = checked_scene(scene)
+    if graph is None:
+        scene._refuse_untraceable("beliefs without a graph")
+        links, beliefs = searched_beliefs(scene)
+    else:
+        links = graph.graph
+        beliefs = beliefs_on(
+            scene, on_pool_of(scene, links, graph.register), whole("rounds", rounds, 1), graph.messages
+        )
+    start, end, *_ = links.candidates
+    link = links.link
     listed = (link == np.arange(len(link))) & (start != NONE)
     probability = jnp.minimum(segment_sum(beliefs.candidate, link, len(link)), 1) * listed
     return LinkBeliefs(
@@ -88,7 +101,7 @@ def beliefs(scene: Scene, graph: LinkGraph, rounds: int = 4) -> LinkBeliefs:
 
 
 @partial(jax.jit, static_argnames="rounds")
-@usual_promotion()
+@public
 def bethe_log_evidence(model: Model, scene: Scene, graph: LinkGraph, rounds: int = 4) -> Scalar:
     """The beliefs' estimate of log p(detections | model), differentiable in the model. It has no error bar."""
     scene = with_model(scene, model)
@@ -98,13 +111,13 @@ def bethe_log_evidence(model: Model, scene: Scene, graph: LinkGraph, rounds: int
 def guided(scene: Scene, links: LinkBeliefs) -> Scene:
     """The scene, in which `mh` and `step` also make informed moves, on the links that these beliefs doubt.
 
-    The moves stay exact whatever the beliefs are. This runs on the host, outside `jit`.
+    The moves stay exact whatever the beliefs are.
     """
-    start, end, probability = map(np.asarray, links[:3])
-    start, end, probability = (column[start != NONE] for column in (start, end, probability))
-    count = int(scene.detections)
-    scan = np.asarray(scene.scan)
-    inside = (start >= 0) & (start < end) & (end < count) & (probability >= 0) & (probability <= 1)
-    if not inside.all() or (scan[start] == scan[end]).any():
-        raise InputError("these beliefs are not about links of this scene")
-    return scene._replace(guide=guide_to(len(scan), start, end, probability))
+    start, end, probability = links[:3]
+    if not is_traced(scene, links):
+        start, end, probability = map(np.asarray, links[:3])
+        scan = np.asarray(scene.scan)
+        inside = (start >= 0) & (start < end) & (end < scene.detections) & (probability >= 0) & (probability <= 1)
+        if not (inside | (start == NONE)).all() or (scan[start] == scan[end])[start != NONE].any():
+            raise InputError("these beliefs are not about links of this scene")
+    return scene._replace(guide=guide_to(len(scene.row), start, end, probability))

@@ -16,8 +16,8 @@ from jtpmbm._posterior.scene import Scene
 
 _NEIGHBOURS = 8  # fewer are noisy, and more are too far away
 _AT_REST = 0.5  # imagined neighbours, which draw a mean of few toward zero
-_OFFERS = growing.LATER_OFFER, growing.LATER_OFFER, None, None  # a round that looks for links reads the flow anew
-FLOW_ROUNDS = growing.ROUNDS + len(_OFFERS)
+_FLOW_OFFERS = growing.LATER_OFFER, growing.LATER_OFFER, None, None  # a round that looks for links reads the flow anew
+FLOW_ROUNDS = growing.ROUNDS + len(_FLOW_OFFERS)
 
 
 def neighbours_velocity(web: Web) -> np.ndarray:
@@ -67,7 +67,7 @@ def _loosened(scene: Scene, model: Model) -> Scene:
 def believe_with_flow(scene: Scene, model: Model, pruning: Pruning) -> Web:
     """The beliefs under a model with a flow. Their scene has the flow that its own links show."""
     web = growing.believe(_loosened(scene, model), model).web
-    for least in _OFFERS:
+    for least in _FLOW_OFFERS:
         if least:
             scene = with_velocity(scene, model, neighbours_velocity(web), pruning)
         web = growing.web_of(scene, *growing.survivors(web, least), web)

@@ -27,10 +27,10 @@ HOPELESS = 1e-4  # the probability below which a candidate is dropped
 FIRST_OFFER, LATER_OFFER = 1e-2, 1e-3
 # A search needs no unlikely birth hypotheses, and is much faster without them.
 COARSE = Pruning(gate_probability=0.999, undetected_weight=1e-3, start_probability=0.03, end_probability=1e-4)
-_SEARCH_BIRTHS = 0.05  # of the detections
+SEARCH_BIRTHS = 0.05  # of the detections
 # For each round, the least probability of what it offers. The last rounds offer nothing, so that the messages settle.
-_OFFERS = FIRST_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, None
-_SEARCH_ROUNDS, ROUNDS = 4, len(_OFFERS)  # with the ready births, which is long enough to form pieces; and in all
+OFFERS = FIRST_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, LATER_OFFER, None, None
+SEARCH_ROUNDS, ROUNDS = 4, len(OFFERS)  # with the ready births, which is long enough to form pieces; and in all
 _CROWDED = 0.25  # in nats for each link, as if each had a rival with 7%. From there on the beliefs are often wrong.
 _TINY = 16  # detections, of which all links can be weighed
 
@@ -169,15 +169,15 @@ def _with_ready_births(scene: Scene, model: Model) -> Scene:
     """The scene with many more births, anywhere. Tracks then form in pieces all at once, and not link by link."""
     if can_be_uniform(model):
         layout = scene.layout
-        survival = min(model.motion.survival_probability, 1 - _SEARCH_BIRTHS)
-        weight = _SEARCH_BIRTHS * float(layout.detections * layout.period / (layout.time[-1] + layout.period))
+        survival = min(model.motion.survival_probability, 1 - SEARCH_BIRTHS)
+        weight = SEARCH_BIRTHS * float(layout.detections * layout.period / (layout.time[-1] + layout.period))
         births = (*model.birth, _birth_anywhere(model, weight))
         ready = replace(model, motion=replace(model.motion, survival_probability=survival), birth=births)
         # The divisions stay as they are, and so does any further noise of the links.
         fresh = scene_on(layout, replace(ready, division=None), COARSE)
         scene = fresh._replace(steps=fresh.steps._replace(link_noise=scene.steps.link_noise), divisions=scene.divisions)
     # They must keep up with the clutter also where that is dense, in its spots and among its echoes.
-    return scene._replace(log_birth=np.maximum(scene.log_birth, scene.log_clutter + np.log(_SEARCH_BIRTHS)))
+    return scene._replace(log_birth=np.maximum(scene.log_birth, scene.log_clutter + np.log(SEARCH_BIRTHS)))
 
 
 class Believed(NamedTuple):
@@ -200,11 +200,11 @@ def believe(scene: Scene, model: Model, go_on: Callable[[float], bool] = lambda 
         if searched is None
         else web_of(scene, *along_tracks(scene, searched))
     )
-    for round, least in enumerate(_OFFERS):
+    for round, least in enumerate(OFFERS):
         # A run that is stopped ends with one round under the true model.
         going = go_on(round / ROUNDS)
         web = web_of(
-            web.scene if going and round < _SEARCH_ROUNDS else scene,
+            web.scene if going and round < SEARCH_ROUNDS else scene,
             *survivors(web, least if going or not round else None),
             web,
         )

@@ -6,8 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jtpmbm._base.arrays.assignment import match
+from jtpmbm._base.arrays.numerics import namespace
 from jtpmbm._base.arrays.types import (
     Array,
+    Floats,
+    Ints,
 )
 from jtpmbm._posterior.association import from_next, modes_in, successors
 from jtpmbm._posterior.layout import NONE
@@ -17,6 +20,21 @@ _FAINTEST_LINK = 0.02
 # with so many further powers.
 _UNLIKELY_END, _END_POWER = 0.1, 3
 _RAREST = 1e-6  # stands in for the probability of what no sample holds
+
+
+def edges_of(start: Ints, end: Ints, probability: Floats, unlinked: Floats, lone: Floats) -> tuple[Ints, Ints, Floats]:
+    """Return the ends and the gain of each link, and then of an edge from each detection to itself, for standing alone.
+
+    `unlinked` has the probabilities of nothing following each detection, and of nothing preceding it.
+    """
+    xp = namespace(probability)
+    log_ends, log_alone = (xp.log(xp.maximum(unlinked * share, _RAREST)) for share in (1 - lone, lone))
+    last, first = log_ends + _END_POWER * xp.minimum(log_ends - np.log(_UNLIKELY_END), 0)
+    detection = xp.arange(len(last), dtype=start.dtype)
+    start = xp.concatenate([start, detection])
+    end = xp.concatenate([end, detection])
+    log_link = xp.where(probability >= _FAINTEST_LINK, 2 * xp.log(xp.maximum(probability, _RAREST)), -np.inf)
+    return start, end, xp.concatenate([log_link, log_alone.sum(0)]) - last[start] - first[end]
 
 
 def matched_links(links: csr_array, lone: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
@@ -30,18 +48,10 @@ def matched_links(links: csr_array, lone: np.ndarray, rng: np.random.Generator |
         rng: if given, it perturbs the probabilities, which makes the result a rough draw from them.
     """
     entries = links.multiply(links >= _FAINTEST_LINK).tocoo()
-    detection = np.arange(links.shape[0])
     unlinked = np.maximum(1 - np.array([links.sum(1), links.sum(0)]), 0)
-    (last, first), alone = (np.log(np.maximum(unlinked * share, _RAREST)) for share in (1 - lone, lone))
-    last, first = (
-        log_chance + _END_POWER * np.minimum(log_chance - np.log(_UNLIKELY_END), 0) for log_chance in (last, first)
-    )
-    # A lone detection is matched to itself.
-    start = np.r_[entries.row, detection]
-    end = np.r_[entries.col, detection]
-    gain = np.r_[2 * np.log(entries.data), alone.sum(0)] - last[start] - first[end]
+    start, end, gain = map(np.asarray, edges_of(entries.row, entries.col, entries.data, unlinked, lone))
     chosen = match(start, end, gain if rng is None else gain + 2 * rng.gumbel(-np.euler_gamma, size=len(gain)))
-    following = np.full(len(detection), NONE, np.int32)
+    following = np.full(links.shape[0], NONE, np.int32)
     following[start[chosen]] = np.where(start == end, NONE, end)[chosen]
     return following
 
