@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from jtpmbm._base.arrays.numerics import namespace
 from jtpmbm._base.arrays.types import (
     Stacked,
 )
@@ -145,16 +147,17 @@ class Plan:
     def trace_stride(self) -> int:
         return -(-self._first_rounds // _LONGEST_TRACE)
 
-    def schedule(self, rounds: np.ndarray) -> Stacked[Round]:
+    def schedule(self, rounds: Any) -> Stacked[Round]:
         """Return the inverse temperature and the work of these rounds, counted from 0."""
+        xp = namespace(rounds)
         # Where an extension may follow, the state after the last kept one must be fit to be kept too.
         burn_in = self.kept.start - 1
         last = self.kept.stop - (self.link_error is None)
         annealed = (rounds + 1) / (_ANNEALED * burn_in + 1)
-        inverse_temperature = np.where(annealed < 1, self.anneal_from + (1 - self.anneal_from) * annealed, 1.0)
-        cooled = np.clip((rounds + 1 - last) / max(self.rounds - last, 1), 0, 1)
-        iterations = np.clip(self.all_iterations - rounds * self.per_round, 0, self.per_round)
-        progress = np.minimum(rounds / self.rounds, 1.0)
+        inverse_temperature = xp.where(annealed < 1, self.anneal_from + (1 - self.anneal_from) * annealed, 1.0)
+        cooled = xp.clip((rounds + 1 - last) / max(self.rounds - last, 1), 0, 1)
+        iterations = xp.clip(self.all_iterations - rounds * self.per_round, 0, self.per_round)
+        progress = xp.minimum(rounds / self.rounds, 1.0)
         return Round(
             inverse_temperature=inverse_temperature * _LAST_INVERSE_TEMPERATURE**cooled,
             iterations=iterations.astype(np.int32),
