@@ -10,7 +10,7 @@ from scipy.special import chdtrc, chdtri, softmax
 from jtpmbm._base.arrays.promotion import in_precision
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._base.checks.options import whole
-from jtpmbm._inference.samplers.paper.local_moves import LocalMove
+from jtpmbm._inference.samplers.paper.local_moves import LocalMove, with_way_back
 from jtpmbm._inference.samplers.paper.transitions import Proposer, Transitions
 from jtpmbm._inference.samplers.paper.user_moves import Move
 from jtpmbm._model.detections import Detections
@@ -169,7 +169,8 @@ def check_move(
         scene: of at most 9 detections; by default one of 7 in which two objects are easily confused.
         draws: the proposals of a sample, from all hypotheses together.
     """
-    scene = _tiny_scene() if scene is None else scene
+    scene = _tiny_scene() if scene is None else jax.device_get(scene)
+    move = with_way_back(move) if isinstance(move, LocalMove) else move
     draws = whole("draws", draws, _FEWEST_DRAWS, _MOST_DRAWS)
     if scene.steps.modes:
         raise InputError("check_move cannot use motion modes; give a scene whose model has none")

@@ -1,6 +1,6 @@
 """The protocol for moves of a user's own that name the few links they change, and so cost as little as the paper's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,10 +9,12 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Int
 
 from jtpmbm._base.arrays.draws import integer, key_of, pick, quick_streams, uniform
+from jtpmbm._base.arrays.loops import select
 from jtpmbm._base.arrays.numerics import total
 from jtpmbm._base.arrays.types import Array, Index, Key, Scalar, Stream
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._inference.samplers.paper.state import State
+from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
 
 _MOST_LINKS = 8
@@ -99,9 +101,15 @@ class GivenDraws(Draws):
 
 @dataclass(frozen=True)
 class LocalMove:
-    """A decorator for a function (draws, scene, state) -> `Relink`, which must be its own way back."""
+    """A decorator for a function (draws, scene, state) -> `Relink`.
+
+    Attributes:
+        way_back: the function of the move that undoes it, which must then be among the moves too. By default it must
+            be its own way back.
+    """
 
     function: Callable[[Draws, Scene, State], Relink]
+    way_back: Callable[[Draws, Scene, State], Relink] | None = None
 
     @property
     def __name__(self) -> str:
@@ -119,3 +127,34 @@ class LocalMove:
         if log_ratio.ndim:
             raise InputError(f"the move {self.__name__} must give a scalar log ratio")
         return Relink(source=source.astype(jnp.int32), target=target.astype(jnp.int32), log_ratio=log_ratio)
+
+
+def reverse_among(moves: Sequence[Any], place: int) -> int:
+    """Return the place of the move that undoes the one at this place."""
+    move = moves[place]
+    if not isinstance(move, LocalMove) or move.way_back is None:
+        return place
+    undoing = [i for i, other in enumerate(moves) if other == LocalMove(move.way_back, move.function)]
+    if len(undoing) != 1 or moves.count(move) != 1:
+        raise InputError(f"the move {move.__name__} and its way back must each be given once, and name each other")
+    return undoing[0]
+
+
+def with_way_back(move: LocalMove) -> LocalMove:
+    """Return a move that is its own way back: this one or its reverse, by the toss of a coin."""
+    if (way_back := move.way_back) is None:
+        return move
+
+    def either(draws: Draws, scene: Scene, state: State) -> Relink:
+        both = [side(draws, scene, state) for side in (LocalMove(move.function), LocalMove(way_back))]
+        size = max(len(side.source) for side in both)
+        return select(draws.integer(2) == 0, *(padded_relink(side, size) for side in both))
+
+    return LocalMove(either)
+
+
+def padded_relink(links: Relink, size: int) -> Relink:
+    filler = jnp.full(size - len(links.source), NONE, jnp.int32)
+    return links._replace(
+        source=jnp.concatenate([links.source, filler]), target=jnp.concatenate([links.target, filler])
+    )

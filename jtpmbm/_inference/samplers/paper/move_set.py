@@ -18,7 +18,7 @@ from jtpmbm._base.arrays.types import Array, Flag, Index, Scalar, Stream
 from jtpmbm._base.checks.errors import InputError, warn
 from jtpmbm._inference.samplers.paper.cache import Cache, Change, apply, filter_all, unfiltered
 from jtpmbm._inference.samplers.paper.informed import INFORMED, INFORMED_REJOINS, informed_update
-from jtpmbm._inference.samplers.paper.local_moves import Draws, LocalMove, Relink
+from jtpmbm._inference.samplers.paper.local_moves import Draws, LocalMove, Relink, padded_relink, reverse_among
 from jtpmbm._inference.samplers.paper.mixture import ChainState, evaluate
 from jtpmbm._inference.samplers.paper.moves import (
     MOVES,
@@ -35,7 +35,6 @@ from jtpmbm._inference.samplers.paper.moves import (
 from jtpmbm._inference.samplers.paper.relinking import relinked
 from jtpmbm._inference.samplers.paper.state import State
 from jtpmbm._posterior.association import Association
-from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.ledgers import slowness
 from jtpmbm._posterior.scene import Scene
 
@@ -79,7 +78,8 @@ class MoveSet:
 
     def reverse(self, move: Index) -> Int[Array, ""]:
         informed = [self._users.stop + c for c in REVERSE] * self.informed
-        return jnp.array([*REVERSE, *self._users, *informed], jnp.int32)[move]
+        users = [len(MOVES) + reverse_among(self.moves, place) for place in range(len(self.moves))]
+        return jnp.array([*REVERSE, *users, *informed], jnp.int32)[move]
 
     def rejoin(self, move: Index, scene: Scene, store: Any, stream: Stream) -> Rejoin:
         """Draw this merge, split or switch."""
@@ -148,11 +148,7 @@ class MoveSet:
             return loops.switch(kind, [partial(self._widened, scene, cache, draw) for draw in kinds])
 
         def padded(local_move: LocalMove) -> Relink:
-            edit = _drawn(local_move, scene, cache, stream)
-            filler = jnp.full(self._links(scene, cache) - len(edit.source), NONE, jnp.int32)
-            return edit._replace(
-                source=jnp.concatenate([edit.source, filler]), target=jnp.concatenate([edit.target, filler])
-            )
+            return padded_relink(_drawn(local_move, scene, cache, stream), self._links(scene, cache))
 
         def users() -> Proposal:
             place = sum((jnp.int32(move > c) for c in self.local), jnp.int32(0))
