@@ -23,6 +23,7 @@ FUNCTIONS = {
     "`check_model`": combinations.CHECK_MODEL,
     "`make_scene`": combinations.KERNELS,
     "`with_model`, `log_joint`": combinations.MODEL_KERNELS,
+    "`filter_step`, `run_filter`": combinations.FIXED_FILTER,
     "`padded_scene`, `kernels.simulate`": combinations.TRACED_SCENE,
     "`transition`": combinations.TRANSITION,
     "`MurtyFilter`": combinations.MURTY_FILTER,

@@ -140,6 +140,7 @@ TRACED_SCENE = Reach(
     _LINEAR | _NO_SCANS | {Trait.EXTENT, Trait.FEATURES, Trait.SHIFTS, Trait.ECHOES},
     way_out="use make_scene with a capacity",
 )
+FIXED_FILTER = Reach("the filter in fixed capacities", TRACED_SCENE.refused | {Trait.MODES}, way_out="use MurtyFilter")
 TRANSITION = Reach("a filter", _LINEAR | {Trait.EXTENT}, _ONE_MOTION)
 MURTY_FILTER = TRANSITION._replace(refused=TRANSITION.refused | _NO_SCANS)
 

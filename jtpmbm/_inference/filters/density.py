@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.numerics import segment_logsumexp
-from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import (
     Array,
     Floats,
@@ -60,7 +60,7 @@ class Density(NamedTuple):
     detections: Float[Array, "_detection axis"]
 
 
-@usual_promotion()
+@public
 def empty_density(model: Model) -> Density:
     """The density before the first scan."""
     size = full_size(model)

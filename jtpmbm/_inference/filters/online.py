@@ -14,6 +14,7 @@ from jtpmbm._base.checks.errors import InputError
 from jtpmbm._base.checks.options import number, whole
 from jtpmbm._inference.filters.density import Density
 from jtpmbm._inference.filters.murty import ranked_assignments
+from jtpmbm._inference.filters.pruning import may_exist
 from jtpmbm._inference.filters.recursion import Recursion
 from jtpmbm._inference.filters.updating import Weights
 from jtpmbm._model.combinations import MURTY_FILTER
@@ -170,7 +171,7 @@ class MurtyFilter:
         weights = recursion.weigh(points, columns)
         count = len(points)
         parent, choice = self._rank(weights)
-        new = recursion.may_exist(weights)
+        new = np.flatnonzero(may_exist(weights, recursion.pruning))
         free = np.ones((len(parent), count + 2), bool)
         np.put_along_axis(free, choice, False, axis=1)
         # Each distinct pair of a parent and a choice is one local hypothesis.

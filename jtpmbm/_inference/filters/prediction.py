@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.numerics import floored_log
-from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import (
     Array,
     Scalar,
@@ -30,7 +30,7 @@ class Transition(NamedTuple):
     periods: Scalar
 
 
-@usual_promotion()
+@public
 def transition(model: Model, elapsed: float | None = None) -> Transition:
     """The step that `predict` takes, over this much time; by default over `scans.period`, which defaults to 1."""
     period = model.scans.period or 1.0
@@ -40,7 +40,7 @@ def transition(model: Model, elapsed: float | None = None) -> Transition:
 
 
 @jax.jit
-@usual_promotion()
+@public
 def predict(density: Density, model: Model, step: Transition) -> Density:
     """Proposition 2: each living component survives or ends, and the births are put before them all."""
     old = density.mixture

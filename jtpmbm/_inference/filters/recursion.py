@@ -5,7 +5,6 @@ from functools import lru_cache
 import jax
 import numpy as np
 
-from jtpmbm._base.arrays.numerics import segment_logsumexp
 from jtpmbm._base.arrays.promotion import in_precision
 from jtpmbm._base.arrays.types import (
     Array,
@@ -13,6 +12,7 @@ from jtpmbm._base.arrays.types import (
 from jtpmbm._base.checks import limits
 from jtpmbm._inference.filters.density import Density, Mixture, empty_density
 from jtpmbm._inference.filters.prediction import predict, transition
+from jtpmbm._inference.filters.pruning import log_alive, log_gone, log_total, pruned
 from jtpmbm._inference.filters.scan import Scan, read_scan
 from jtpmbm._inference.filters.updating import Weights, update, weigh
 from jtpmbm._model.measuring import features_link_ratios, sensors_link_ratios
@@ -78,22 +78,17 @@ class Recursion:
         self._times: list[float] = []
         self._columns: dict[str, np.ndarray] = {}  # of all detections so far, where links have factors
 
-    def _sum(self, log_weight: Array) -> Array:
-        count = len(self.density.log_ended)
-        owner = self.density.mixture.owner
-        return segment_logsumexp(log_weight, owner, count + 1)[:count]
-
     @property
     def log_alive(self) -> Array:
-        return self._sum(self.density.mixture.log_weight)
+        return log_alive(self.density)
 
     @property
-    def log_gone(self) -> np.ndarray:
-        return np.logaddexp(self.density.log_ended, self.density.log_absent)
+    def log_gone(self) -> Array:
+        return log_gone(self.density)
 
     @property
-    def log_weight(self) -> np.ndarray:
-        return np.logaddexp(self.log_alive, self.log_gone)
+    def log_weight(self) -> Array:
+        return log_total(self.density)
 
     def predict(self, elapsed: float | None) -> None:
         with in_precision():
@@ -144,11 +139,6 @@ class Recursion:
             clutter=weighed.clutter[indices],
         )
 
-    def may_exist(self, weights: Weights) -> np.ndarray:
-        """Which detections start a Bernoulli that is worth keeping."""
-        existence = np.exp(weights.born - np.logaddexp(weights.born, weights.clutter))
-        return np.flatnonzero((existence >= self.pruning.existence_probability) & (weights.born > -np.inf))
-
     def update(self, parent: np.ndarray, choice: np.ndarray) -> None:
         sizes = np.bincount(self.density.mixture.owner + 1, minlength=len(self.density.log_ended) + 1)
         size = _room(max(sizes[parent + 1].sum() + sizes[0], len(parent)))
@@ -162,28 +152,8 @@ class Recursion:
         self.last, self.seen = np.where(choice == NONE, before, self.seen + choice), self.seen + len(self._positions)
 
     def prune(self) -> None:
-        """Drop unlikely components. A local hypothesis keeps its weight, and ends if it is unlikely to be alive."""
-        _, mixture, ended, absent, _ = self.density
-        pruning = self.pruning
-        alive = self.log_alive
-        whole = self.log_weight
-        with np.errstate(invalid="ignore"):
-            lives = (np.exp(alive - whole) >= pruning.end_probability) & (
-                -np.expm1(absent - whole) >= pruning.existence_probability
-            )
-            top = np.full(len(alive) + 1, -np.inf)
-            np.maximum.at(top, mixture.owner, mixture.log_weight)
-            least = np.minimum(np.exp(top[:-1] - alive), pruning.start_probability)
-            kept = (
-                np.exp(mixture.log_weight - np.r_[alive, 0][mixture.owner])
-                >= np.r_[least, pruning.undetected_weight][mixture.owner]
-            )
-            kept &= np.r_[lives, True][mixture.owner]
-            lost = np.r_[alive - self._sum(np.where(kept, mixture.log_weight, -np.inf)), 0][mixture.owner]
-        mixture = _where(mixture._replace(log_weight=mixture.log_weight + lost), kept)
-        self.density = self.density._replace(
-            mixture=mixture, log_ended=np.where(lives, ended, np.logaddexp(ended, alive))
-        )
+        density = pruned(self.density, self.pruning)
+        self.density = density._replace(mixture=_where(density.mixture, density.mixture.log_weight > -np.inf))
 
     def keep(self, wanted: Array) -> None:
         """Keep only these local hypotheses, given as a mask."""

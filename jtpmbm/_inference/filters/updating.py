@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.numerics import floored_log
-from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import (
     Array,
     Floats,
@@ -32,7 +32,7 @@ from jtpmbm._posterior.layout import NONE
 
 
 @partial(jax.jit, static_argnames="capacity")
-@usual_promotion()
+@public
 def update(
     density: Density,
     model: Model,
@@ -87,7 +87,7 @@ class Weights(NamedTuple):
 
 
 @jax.jit
-@usual_promotion()
+@public
 def weigh(density: Density, model: Model, detections: Any, gate: Scalar = np.inf) -> Weights:
     """The weights of Proposition 1, for (detection, axis) positions and a gate on the squared Mahalanobis distance."""
     scan = as_scan(model, detections, density.detections)

@@ -7,6 +7,7 @@ from jtpmbm._base.arrays.types import (
     Array,
 )
 from jtpmbm._inference.filters.dual import best_leaves, leading
+from jtpmbm._inference.filters.pruning import may_exist
 from jtpmbm._inference.filters.recursion import Recursion
 from jtpmbm._model.model import Model
 from jtpmbm._model.sensors.sensor import Readings
@@ -35,7 +36,7 @@ class WindowFilter:
     def _take(self, points: Array, elapsed: float | None, columns: Readings) -> None:
         self.recursion.predict(elapsed)
         weights = self.recursion.weigh(points, columns)
-        new = self.recursion.may_exist(weights)
+        new = np.flatnonzero(may_exist(weights, self.recursion.pruning))
         old = np.arange(len(self.tree))
         hit, taken = np.nonzero(weights.detected > -np.inf)
         # Every leaf may be missed. A new tree has two leaves: it does not exist, or it starts with its detection.
