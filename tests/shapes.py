@@ -12,8 +12,8 @@ import jaxtyping
 from jaxtyping import AbstractArray, install_import_hook, jaxtyped
 
 CALLED, FAULTS = set(), set()
-FOLDERS = "_arrays _gaussian _model _hypotheses _samplers _filters _beliefs _chains _estimates _fitting.likelihood"
-FOLDERS += " _traced"
+FOLDERS = "_base.arrays _base.gaussian _model _posterior _inference _fitting.likelihood _scenes.simulation.traced"
+FOLDERS += " _scenes.slots _scenes.scores.in_slots"
 
 
 def misfit(value, annotation):

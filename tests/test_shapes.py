@@ -19,7 +19,7 @@ def test_arrays_have_the_axes_that_their_annotations_name():
     for path in (
         path
         for folder in ("sweep", "paper", "division", "clusters", "twins")
-        for path in (ROOT / "jtpmbm" / "_samplers" / folder).glob("*.py")
+        for path in (ROOT / "jtpmbm" / "_inference" / "samplers" / folder).glob("*.py")
     ):
         module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
         functions = {f"{module}.{name}" for name in re.findall(r"(?m)^def (\w+)", path.read_text("utf-8"))}

@@ -1,6 +1,7 @@
 """A model's values by their dotted keys, such as `sensor.noise_std`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from jtpmbm._base.checks.errors import InputError
@@ -36,3 +37,17 @@ def with_values(model: Model, changes: Mapping[str, Any]) -> Model:
         for table in listed(values[section]):
             table[name] = value
     return from_dict(values)
+
+
+def with_traced_values(model: Model, changes: Mapping[str, Any]) -> Model:
+    """`with_values` for numbers that may be traced, and so are not checked."""
+    for key, value in changes.items():
+        section, _, name = key.partition(".")
+        old = getattr(model, section, None)
+        parts = old if isinstance(old, tuple) else (old,)
+        if not parts or any(getattr(part, name, None) is None for part in parts):
+            raise InputError(f"{key} is not a key of this model; write them like sensor.noise_std")
+        new = tuple(replace(part, **{name: value}) for part in parts)
+        changed: dict[str, Any] = {section: new if isinstance(old, tuple) else new[0]}
+        model = replace(model, **changed)
+    return model

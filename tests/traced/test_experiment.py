@@ -66,18 +66,60 @@ def wanderers(rng, slots):
 
 
 @settings(max_examples=40)
-@given(seed=st.integers(0, 10**6), order=st.sampled_from([1, 2]), switch=st.sampled_from([0.5, 2.0, 8.0]))
-def test_gospa_is_the_hosts_and_with_switches_bounds_the_linear_programme(seed, order, switch, x64):
+@given(seed=st.integers(0, 10**6), order=st.sampled_from([1, 2]), switch=st.sampled_from([0.0, 0.5, 2.0, 8.0]))
+def test_gospa_encloses_the_linear_programme_tightly(seed, order, switch, x64):
     rng = np.random.default_rng(seed)
     sides = wanderers(rng, 4), wanderers(rng, 5)
-    plain, switching = (
-        kernels.gospa(*sides, cutoff=6.0, order=order, switch=switch_cost) for switch_cost in (0.0, switch)
-    )
-    free, exact = (
-        jtpmbm.score(*map(table_of, sides), cutoff=6, order=order, switch=switch_cost) for switch_cost in (0.0, switch)
-    )
-    assert [float(part) for part in plain[:5]] == pytest.approx(list(free.to_dict().values()))
-    assert switching.total >= exact.total - 1e-6
+    found = kernels.gospa(*sides, cutoff=6.0, order=order, switch=switch, pairs=128)
+    exact = jtpmbm.score(*map(table_of, sides), cutoff=6, order=order, switch=switch)
+    assert found.lower - 1e-6 <= exact.total <= found.total + 1e-6
+    assert found.total <= 1.0001 * found.lower
+    assert sum(found[1:5]) == pytest.approx(found.total**order)
+
+
+def test_gospa_flags_too_many_pairs():
+    rng = np.random.default_rng(0)
+    found = kernels.gospa(wanderers(rng, 4), wanderers(rng, 5), pairs=3)
+    assert found.overflow and np.isnan(found.total)
+
+
+@pytest.mark.slow
+def test_the_papers_scenario_is_drawn_as_on_the_host():
+    capacity = kernels.Capacity(scans=81, detections=1024, objects=6, births=40)
+
+    def draw(key, chance):
+        values = {"clutter.rate": 2.0, "sensor.detection_probability": chance}
+        return kernels.simulate(key, "crossing", capacity, values=values), kernels.scenario_model(
+            key, "crossing", capacity
+        )
+
+    drawn, model = kernels.batched(draw, (0, None))(jax.random.split(jax.random.key(0), 60), 0.4)
+    truth = jax.device_get(drawn.truth)
+    hosts = pd.concat(jtpmbm.simulate("crossing", seed=seed).truth for seed in range(60))
+    assert not drawn.overflow.any()
+    assert (truth.row >= 0).sum() / (truth.track >= 0).sum() == pytest.approx(0.4, abs=0.02)
+    for scan in (0, 40, 80):
+        ours = truth.position[:, scan][truth.track[:, scan] >= 0]
+        theirs = hosts.loc[hosts["frame"] == scan + 1, ["x", "y"]].to_numpy()
+        assert ours.shape == theirs.shape
+        assert ours.std() == pytest.approx(theirs.std(), rel=0.2)
+    assert abs(model.birth[0].position - truth.position[:, 0, 0]).max() <= 0.5
+    with pytest.raises(jtpmbm.InputError, match="81 scans"):
+        kernels.simulate(jax.random.key(0), "crossing", CAPACITY)
+
+
+@pytest.mark.slow
+def test_a_truth_from_a_table_is_detected():
+    drawn = jtpmbm.simulate(replace(MODEL, scans=jtpmbm.Scans(0, SCANS - 1)), seed=2)
+    truth = kernels.trajectories(drawn.truth, CAPACITY, first_frame=0)
+    assert jtpmbm.score(drawn.truth, table_of(truth)).total == pytest.approx(0, abs=0.01)
+    scene, seen, overflow = kernels.simulate(jax.random.key(0), MODEL, CAPACITY, truth=truth)
+    error = (scene.position[seen.row] - truth.position)[seen.row >= 0]
+    assert not overflow
+    assert len(error) > 0.7 * len(drawn.truth)
+    assert error.std() == pytest.approx(1, abs=0.25)
+    with pytest.raises(jtpmbm.InputError, match="for objects"):
+        kernels.trajectories(drawn.truth, replace(CAPACITY, objects=1), first_frame=0)
 
 
 @pytest.mark.parametrize(

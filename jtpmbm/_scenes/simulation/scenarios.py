@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from jtpmbm._base.arrays.numerics import namespace
+from jtpmbm._base.arrays.types import Array
 from jtpmbm._base.gaussian.dense import draw_noise
 from jtpmbm._model.birth import GaussianBirth, UniformBirth
 from jtpmbm._model.clutter import Clutter
@@ -25,7 +27,7 @@ def _square(side: float) -> np.ndarray:
     return np.array([[-side, side]] * 2) / 2
 
 
-def _crossing_model(starts: np.ndarray) -> Model:
+def _crossing_model(starts: Array) -> Model:
     births = tuple(GaussianBirth(0.01, start[:2], 2.0, start[2:], 2.0) for start in starts.round() + 0.0)
     return Model(_MOTION, PositionSensor(1.0, 0.7), Clutter(30.0, _square(400)), births, scans=Scans(1, 81, 1.0))
 
@@ -33,12 +35,16 @@ def _crossing_model(starts: np.ndarray) -> Model:
 def crossing(rng: np.random.Generator) -> tuple[Model, Truth | None]:
     """The paper's: six objects of 61 scans each that meet at scan 41, and are run both ways from there."""
     matrix, noise = (matrix[0, 0] for matrix in transitions(_crossing_model(np.zeros((1, 4))), np.arange(2.0), 1.0))
-    state = np.zeros((6, 81, 4))
-    back = np.linalg.inv(matrix)
-    state[:, 40] = np.c_[rng.normal(0, 2, (6, 2)), np.full((6, 2), 2.0)]
-    for step in range(1, 41):
-        state[:, 40 + step] = state[:, 39 + step] @ matrix.T + draw_noise(rng, noise, 6)
-        state[:, 40 - step] = state[:, 41 - step] @ back.T + draw_noise(rng, noise, 6)
+    place = 2 * rng.normal(size=(6, 2))
+    xp = namespace(place)
+    meeting = xp.concatenate([place, xp.full((6, 2), 2.0)], 1)
+    shocks = draw_noise(rng, noise, 40 * 2 * 6).reshape(40, 2, 6, 4)
+    later = [meeting]
+    earlier = [meeting]
+    for forward, backward in shocks:
+        later.append(later[-1] @ matrix.T + forward)
+        earlier.append(earlier[-1] @ np.linalg.inv(matrix).T + backward)
+    state = xp.stack(earlier[::-1] + later[1:], 1)
     track, age = np.divmod(np.arange(6 * 61), 61)
     scan = track // 2 * 10 + age
     truth = Truth(track, scan, state[track, scan], ghost=np.zeros(len(scan), bool), mode=0 * scan, seen=None)

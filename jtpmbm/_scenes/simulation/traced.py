@@ -20,9 +20,10 @@ from jtpmbm._posterior.capacity import Capacity
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.pruning import Pruning
 from jtpmbm._posterior.scene import Scene
-from jtpmbm._posterior.traced_scene import scan_times, traced_scene
+from jtpmbm._posterior.traced_scene import scan_times, traceable_model, traced_scene
 from jtpmbm._scenes.simulation.process import categorical, draw_births, in_region, look, switched
-from jtpmbm._scenes.slots import Trajectories, taken
+from jtpmbm._scenes.simulation.scenarios import SCENARIOS
+from jtpmbm._scenes.slots import Trajectories, in_slots, taken
 
 _KEYS = 32  # more than a scene has kinds of draw. They are split at once, since each split takes long to compile.
 
@@ -121,35 +122,90 @@ def _clutter(
     return position, jnp.searchsorted(ends, place, "right").astype(jnp.int32), place < ends[-1]
 
 
-def drawn_scene(key: Key, model: Model, capacity: Capacity, pruning: Pruning) -> Drawn:
+def _with_detections(
+    rng: Any,
+    model: Model,
+    truth: Trajectories,
+    exact: Floats,
+    seen: Flags,
+    false: Ints,
+    capacity: Capacity,
+    pruning: Pruning,
+) -> Drawn:
+    """Return the scene in which these (scan, slot) places are `seen`, among so many false detections in each scan."""
     sensor = type(model.sensor)
     if sensor.draw_errors is not Sensor.draw_errors or sensor.draw_clutter is not Sensor.draw_clutter:
         raise InputError(
             f"{sensor.__name__} draws with NumPy, so it cannot be simulated under jit; use jtpmbm.simulate"
         )
-    rng = _Generator(jax.random.split(key, _KEYS))
-    mixture = birth_mixture(model)
-    expected = mixture.weight * ((np.arange(capacity.scans)[:, None] == 0) | ~mixture.initial)
-    births, false = rng.poisson(jnp.stack([expected.sum(1), jnp.full(capacity.scans, model.clutter.rate)]))
-    objects, seen, full = _objects(rng, model, expected, births, capacity.objects)
-    scan = np.repeat(np.arange(capacity.scans, dtype=np.int32), capacity.objects)
     axes = model.dimensions
-    exact = (objects.state @ position_matrix(model).T).reshape(len(scan), axes)
+    scan = np.repeat(np.arange(capacity.scans, dtype=np.int32), truth.track.shape[1])
+    exact = exact.reshape(len(scan), axes)
     noise = measure(model, exact, {"time": scan_times(model, capacity.scans)[scan]}).noise[:, :axes, :axes]
-    true = exact + draw_noise(cast(Any, rng), noise, len(scan)), scan, seen.ravel()
+    true = exact + draw_noise(rng, noise, len(scan)), scan, jnp.ravel(seen)
     position, scans, mask = map(jnp.concatenate, zip(true, _clutter(rng, model, false, capacity), strict=True))
     scene, overflow = traced_scene(model, position, scans, mask, capacity, pruning)
 
     # The rows are numbered as the detections are stored, since their places above would tell objects from clutter.
     row = jnp.where(scene.row == NONE, NONE, np.arange(len(scene.row), dtype=np.int32))
-    of_objects = jnp.full(len(mask), NONE, jnp.int32).at[scene.row].set(row)[: len(scan)].reshape(seen.shape)
+    of_objects = jnp.full(len(mask), NONE, jnp.int32).at[scene.row].set(row)[: len(scan)].reshape(truth.track.shape)
+    truth = truth._replace(row=jnp.where(truth.track == NONE, NONE, of_objects), overflow=overflow | truth.overflow)
+    return Drawn(scene._on_layout(scene.layout._replace(row=row)), truth, truth.overflow)
+
+
+def _population(rng: Any, model: Model, capacity: Capacity) -> tuple[Trajectories, Floats, Flags, Ints]:
+    """Return the objects, where they and the ghosts would be seen, which are, and each scan's false detections."""
+    mixture = birth_mixture(model)
+    expected = mixture.weight * ((np.arange(capacity.scans)[:, None] == 0) | ~mixture.initial)
+    births, false = rng.poisson(jnp.stack([expected.sum(1), jnp.full(capacity.scans, model.clutter.rate)]))
+    objects, seen, full = _objects(rng, model, expected, births, capacity.objects)
     real = (objects.track != NONE) & ~jnp.asarray(mixture.ghost)[objects.component]
     state = objects.state[..., : model.state_size] * real[..., None]
     truth = Trajectories(
         track=jnp.where(real, objects.track, NONE),
         position=state @ position_matrix(model)[:, : model.state_size].T,
         state=state,
-        row=jnp.where(real, of_objects, NONE),
-        overflow=overflow | full,
+        row=jnp.full_like(objects.track, NONE),
+        overflow=full,
     )
-    return Drawn(scene._on_layout(scene.layout._replace(row=row)), truth, truth.overflow)
+    return truth, objects.state @ position_matrix(model).T, seen, false
+
+
+def drawn_scene(key: Key, model: Model, capacity: Capacity, pruning: Pruning) -> Drawn:
+    rng = _Generator(jax.random.split(key, _KEYS))
+    return _with_detections(rng, model, *_population(rng, model, capacity), capacity, pruning)
+
+
+def observed_scene(key: Key, model: Model, truth: Trajectories, capacity: Capacity, pruning: Pruning) -> Drawn:
+    rng = _Generator(jax.random.split(key, _KEYS))
+    visibility = visibilities(model, scan_times(model, capacity.scans))
+    std, duration = model.sensor.lasting_error() or (0.0, 1.0)
+    kept = jnp.exp(-(model.scans.period or 1.0) / duration)
+
+    def step(before: tuple[Array, Array, Array], now: Any) -> Any:
+        earlier_track, hidden, error = before
+        scan, track, (chance, hiding), shock = now
+        is_new = track != earlier_track
+        seen, hidden = look(visibility, scan, hidden & ~is_new, chance, hiding)
+        error = jnp.where(is_new[:, None], shock, kept * error + jnp.sqrt(1 - kept**2) * shock)
+        return (track, hidden, error), (seen & (track != NONE), error)
+
+    scans, slots = truth.track.shape
+    each_scan = np.arange(scans), truth.track, rng.random((scans, 2, slots)), std * rng.normal(truth.position.shape)
+    nobody = jnp.full_like(truth.track[0], NONE), jnp.zeros(slots, bool), jnp.zeros_like(truth.position[0])
+    seen, error = lax.scan(step, nobody, each_scan)[1]
+    false = rng.poisson(jnp.full(scans, model.clutter.rate))
+    return _with_detections(rng, model, truth, truth.position + error, seen, false, capacity, pruning)
+
+
+def drawn_scenario(key: Key, name: str, capacity: Capacity) -> tuple[Model, Trajectories | None]:
+    """Return a named scenario's model, and its objects unless those are to be drawn from the model."""
+    model, truth = SCENARIOS[name](cast(Any, _Generator(jax.random.split(key, 2))))
+    model = traceable_model(model)
+    if truth is None:
+        return model, None
+    scans = int(truth.scan.max()) + 1
+    if capacity.scans != scans:
+        raise InputError(f"the scenario {name} has {scans} scans, so Capacity.scans must be that, not {capacity.scans}")
+    position = truth.state[:, : model.dimensions]
+    return model, in_slots(truth.track, truth.scan, truth.state, position, scans, capacity.objects)
