@@ -134,3 +134,23 @@ def test_several_devices_share_the_work_and_give_the_same_results(experiment, lo
     )
     expected = local.runs.query("name == 'sweep'")["total"].tolist()
     assert pd.read_csv(tmp_path / "results.csv")["total"].tolist() == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.slow
+def test_single_chains_in_a_capacity_are_one_program_and_score_like_the_hosts(monkeypatch):
+    capacity = {"scans": 50, "detections": 1024, "objects": 24}
+    plain = {"chains": 1, "iterations": 60, "estimator": "best"}
+    methods = [plain | {"name": "host"}, plain | {"name": "device", "capacity": capacity}]
+    methods.append(plain | {"name": "cramped", "capacity": capacity | {"objects": 1}, "start": "clutter"})
+    sampled = []
+    sample = tasks._sample
+    monkeypatch.setattr(
+        tasks, "_sample", lambda *given, **options: sampled.extend(given[1]) or sample(*given, **options)
+    )
+    with pytest.warns(jtpmbm.TrackingWarning, match="do not fit the capacity"):
+        runs = jtpmbm.sweep(
+            {"scenarios": ["sparse"], "seeds": 4, "model": {"clutter.rate": 5}, "methods": methods}
+        ).runs
+    assert {ready.run.variant.name for ready in sampled} == {"host"}
+    means = runs.groupby("name")[["total", "log_weight", "detections"]].mean()
+    assert means.loc["device"].tolist() == pytest.approx(means.loc["host"].tolist(), rel=0.03)

@@ -18,6 +18,7 @@ from jtpmbm._io.reading.sources import read_frame
 from jtpmbm._io.scoring import PARTS, score
 from jtpmbm._model.schema import part_table
 from jtpmbm._studies.sweeps.experiment import Run, digest
+from jtpmbm._studies.sweeps.on_device import DeviceForm, device_form, tracked_together
 from jtpmbm._studies.sweeps.scenes import draw_scene
 from jtpmbm._tracking.assemble import assemble
 from jtpmbm._tracking.fit import fitted
@@ -72,7 +73,7 @@ def plan_tasks(runs: Sequence[Run], batch: int, workers: int = 1, accelerators: 
     return [task for _, task in sorted(placed, key=lambda entry: entry[0])]
 
 
-def _prepare(run: Run, starts: dict[int, tuple[Starts, float]]) -> _Ready:
+def _prepare(run: Run) -> _Ready:
     detections, truth, model = draw_scene(run.case, run.seed)
     recording = read_under(model, detections)
     began = time.perf_counter()
@@ -81,13 +82,16 @@ def _prepare(run: Run, starts: dict[int, tuple[Starts, float]]) -> _Ready:
         known = model and {"scans": part_table(model.scans, "scans")}
         model = fitted([recording], method.read_given(known, divide=bool(model and model.division))).model
     problem = method.problem(recording, model, settings)
-    spent = time.perf_counter() - began
-    if not isinstance(method, Sampler):
-        return _Ready(run, problem, truth, Starts([]), spent)
-    if run.seed not in starts:
-        points = method.starting_points(problem, len(method.chain_settings(settings)), asking())
-        starts[run.seed] = points, time.perf_counter() - began - spent
-    return _Ready(run, problem, truth, starts[run.seed][0], spent + starts[run.seed][1])
+    return _Ready(run, problem, truth, Starts([]), time.perf_counter() - began)
+
+
+def _with_starts(ready: _Ready, method: Sampler, known: dict[int, tuple[Starts, float]]) -> _Ready:
+    """The runs of a task that have one seed share their starts."""
+    if (seed := ready.run.seed) not in known:
+        began = time.perf_counter()
+        starts = method.starting_points(ready.problem, len(method.chain_settings(ready.problem.settings)), asking())
+        known[seed] = starts, time.perf_counter() - began
+    return ready._replace(starts=known[seed][0], seconds=ready.seconds + known[seed][1])
 
 
 def _scored(run: Run, truth: Any, tracks: pd.DataFrame, figures: dict[str, Any]) -> Outcome:
@@ -141,10 +145,29 @@ def _sample(
     return [outcome for ready in members for outcome in _sample(method, [ready], plan, worker, go_on)]
 
 
+def _on_device(method: Sampler, form: DeviceForm, members: Sequence[_Ready], worker: int) -> Iterator[Outcome]:
+    began = time.perf_counter()
+    try:
+        results = list(tracked_together(method, form, [ready.problem for ready in members], worker))
+    except Exception as error:
+        yield from (failure(ready.run, error) for ready in members)
+        return
+    seconds = (time.perf_counter() - began) / len(members)
+    for ready, result in zip(members, results, strict=True):
+        if result is None:
+            yield failure(ready.run, InputError("the scene or its tracks do not fit the capacity"))
+            continue
+        tracks, log_weight = result
+        figures = {"detections": len(ready.problem.recording.detections.row), "tracks": tracks["track_id"].nunique()}
+        figures |= {"log_weight": log_weight, "seconds": ready.seconds + seconds, "sampling_seconds": seconds}
+        yield _scored(ready.run, ready.truth, tracks, figures)
+
+
 def do_task(runs: Sequence[Run], memory: float, worker: int, go_on: Callable[[], bool]) -> Iterator[Outcome]:
     """Runs of one method and shape are sampled together, as many as fit into `memory` bytes."""
     starts: dict[int, tuple[Starts, float]] = {}
     batches: dict[Any, list[_Ready]] = defaultdict(list)
+    pure: dict[Any, list[_Ready]] = defaultdict(list)
     sample = partial(_sample, worker=worker, go_on=go_on)
     for run in runs:
         if not go_on():
@@ -153,12 +176,16 @@ def do_task(runs: Sequence[Run], memory: float, worker: int, go_on: Callable[[],
             if tracker := run.variant.tracker:
                 yield _by_user(run, tracker)
                 continue
-            ready = _prepare(run, starts)
+            ready = _prepare(run)
             method = run.configured.method
             if not isinstance(method, Sampler):
                 findings = method.run(ready.problem, lambda *_: go_on())
                 yield from [] if findings.cut_short else [_finish(ready, findings)]
                 continue
+            if form := device_form(method, ready.problem):
+                pure[method, form, run.variant.name].append(ready)
+                continue
+            ready = _with_starts(ready, method, starts)
             scene = ready.problem.scene
             chains = len(method.chain_settings(ready.problem.settings))
             plan = method.plan_for(ready.problem, chains, ready.starts.doubt)
@@ -174,3 +201,5 @@ def do_task(runs: Sequence[Run], memory: float, worker: int, go_on: Callable[[],
             yield from sample(method, batches.pop(kind), kind[1])
     for kind, members in batches.items():
         yield from sample(kind[0], members, kind[1]) if go_on() else ()
+    for (method, form, _), members in pure.items():
+        yield from _on_device(method, form, members, worker) if go_on() else ()
