@@ -16,6 +16,7 @@ nav:
       - tasks/radar.md
       - review.md
       - tasks/study.md
+      - tasks/table1.md
       - tasks/tuning.md
   - Concepts:
       - concepts.md

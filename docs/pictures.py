@@ -20,6 +20,7 @@ DRAWN = {
     "boxes": "out/tracks.png",
     "radar": "out/tracks.png",
     "study": "study/plots/*detection_probability*.png",
+    "table1": "table1.png",
     "tuning": "tuning.png",
 }
 
@@ -31,6 +32,8 @@ def task(name: str) -> None:
             Path(folder, file).write_text(text)
         for line in re.findall(r"(?m)^jtpmbm .*", page):
             subprocess.run([sys.executable, "-m", *shlex.split(line)], cwd=folder, check=True)
+        for program in re.findall(r"(?s)```python\n(.*?)```", page) if name == "table1" else ():
+            subprocess.run([sys.executable, "-c", program], cwd=folder, check=True)
         shutil.copy(next(Path(folder).glob(DRAWN[name])), HERE / "tasks" / f"{name}.png")
 
 

@@ -1,10 +1,11 @@
-"""A study under one `vmap`: its time beside that of `jtpmbm.sweep`, its scores beside the host's, and its launches.
+"""Experiments as pure functions: their times, and their results beside the host's."""
 
-The part `launches` needs the packages that the yardstick's gpu.py names, and JAX_PLATFORMS=cpu.
-"""
-
+import os
+import re
+import subprocess
+import sys
 import time
-from dataclasses import replace
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,52 +13,55 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from measure import HERE, command, parser, run_parts, show, yardstick
+from measure import HERE, parser, run_parts, show
+from programs import CROSSING, study_arguments, study_score, study_tracks
 
 import jtpmbm
 from jtpmbm import kernels
-from jtpmbm._base.arrays.loops import lockstep
 
-MODEL_FILE, RATES, SWEEPS = HERE / "models" / "small.toml", (2.0, 5.0, 10.0, 20.0), 100
-MODEL, CAPACITY = jtpmbm.read_model(MODEL_FILE), kernels.Capacity(scans=50, detections=2048, objects=32)
-
-
-def tracked(key: Any, rate: Any, kernel: Any = kernels.sweep) -> tuple[Any, Any]:
-    drawn = kernels.simulate(key, replace(MODEL, clutter=replace(MODEL.clutter, rate=rate)), CAPACITY)
-
-    def step(i: Any, links: Any) -> Any:
-        return kernel(jax.random.fold_in(key, i), drawn.scene, links)[0]
-
-    links = jax.lax.fori_loop(0, SWEEPS, step, kernels.all_clutter(drawn.scene))
-    return drawn.truth, kernels.smooth(drawn.scene, links, CAPACITY)
-
-
-def scored(key: Any, rate: Any, kernel: Any = kernels.sweep) -> Any:
-    return kernels.gospa(*tracked(key, rate, kernel), switch=2.0)
+# The same study with the names of every release. It prints the seconds of compiling and of running.
+STUDY = """
+import dataclasses, sys, time, jax, numpy as np, jtpmbm
+from jtpmbm import kernels
+model, capacity = jtpmbm.read_model(sys.argv[1]), kernels.Capacity(scans=50, detections=2048, objects=32)
+def run(key, rate):
+    changed = dataclasses.replace(model, clutter=dataclasses.replace(model.clutter, rate=rate))
+    drawn = kernels.simulate(key, changed, capacity)
+    step = lambda i, links: kernels.sweep(jax.random.fold_in(key, i), drawn.scene, links)[0]
+    links = jax.lax.fori_loop(0, 100, step, kernels.all_clutter(drawn.scene))
+    return kernels.gospa(drawn.truth, kernels.smooth(drawn.scene, links, capacity), switch=2.0).total
+began, program = time.perf_counter(), jax.jit(jax.vmap(run))
+totals = np.asarray(program(jax.random.split(jax.random.key(0), 1024), np.repeat([2.0, 5, 10, 20], 256)))
+print(time.perf_counter() - began, *totals.reshape(4, -1).mean(1))
+"""
 
 
-def grid(scenes: int, seed: int = 0) -> tuple[Any, np.ndarray]:
-    return jax.random.split(jax.random.key(seed), scenes * len(RATES)), np.repeat(RATES, scenes)
+def seconds_of(work: Any) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = jax.device_get(work())
+    return time.perf_counter() - began, result
 
 
 def study(options: Any) -> None:
-    """The other does the same sweeps in one chain from all clutter, and smooths one hypothesis."""
-    began, arguments = time.process_time(), grid(options.scenes)
-    program = jax.jit(jax.vmap(scored)).lower(*arguments).compile()
-    compiled, scores = time.process_time(), jax.device_get(program(*arguments))
-    seconds = {"tracing and compiling": compiled - began, "running": time.process_time() - compiled}
-    means = dict(zip(RATES, scores.total.reshape(len(RATES), -1).mean(1), strict=True))
+    """Both begin with an empty cache."""
+    jax.config.update("jax_enable_compilation_cache", False)
+    program = kernels.batched(study_score)
+    seconds, scores = seconds_of(lambda: program(*study_arguments(1024)))
+    rows = [["batched", seconds, *scores.total.reshape(4, -1).mean(1)]]
+    rows.append(["the same, compiled", seconds_of(lambda: program(*study_arguments(1024)))[0], *rows[0][2:]])
+    if options.against:
+        line = [sys.executable, "-P", "-c", STUDY, HERE / "models" / "small.toml"]
+        printed = subprocess.check_output(line, env=os.environ | {"PYTHONPATH": str(options.against)}, text=True)
+        rows.append([f"vmap, in {options.against.name}", *map(float, printed.split())])
+    show("1,024 scenes", pd.DataFrame(rows, columns=["way", "seconds", "TGOSPA at the rate 2", "5", "10", "20"]))
+
+
+def table1(options: Any) -> None:
+    """The manual's program, in a new process with an empty cache."""
+    program = re.search(r"(?s)```python\n(.*?)```", (HERE.parent / "docs/tasks/table1.md").read_text("utf-8"))[1]
     options.output.mkdir(parents=True, exist_ok=True)
-    (experiment := options.output / "study.toml").write_text(
-        f'scenarios = "{MODEL_FILE.as_posix()}"\nseeds = {options.scenes}\n[model]\nclutter.rate = {list(RATES)}\n'
-        f'[[methods]]\nchains = 1\niterations = {SWEEPS}\nstart = "clutter"\n'
-        'estimator = "best"\nprecision = "float32"\n'
-    )
-    folder = options.output / f"study-{time.time_ns()}"
-    seconds["jtpmbm sweep"] = command("sweep", experiment, "-o", folder, checkout=options.against).cpu_seconds
-    theirs = pd.read_csv(folder / "results.csv").groupby("clutter.rate")["total"].mean().to_dict()
-    show("CPU seconds", [seconds | {"overflows": scores.overflow.sum()}])
-    show("Mean TGOSPA by clutter rate", [{"by": "vmap"} | means, {"by": "jtpmbm sweep"} | theirs])
+    run = partial(subprocess.run, [sys.executable, "-c", program], cwd=options.output, check=True)
+    show("Table I", [{"lines": len(program.splitlines()), "seconds": seconds_of(lambda: run() and 0)[0]}])
 
 
 def _table(trajectories: Any, i: int) -> pd.DataFrame:
@@ -66,35 +70,70 @@ def _table(trajectories: Any, i: int) -> pd.DataFrame:
     return pd.DataFrame({"track_id": trajectories.track[i, scan, slot], "frame": scan, "x": x, "y": y})
 
 
+def _crossing_tracks(key: Any) -> tuple[Any, Any]:
+    """Greedy results have many switches."""
+    drawn = kernels.simulate(key, "crossing", CROSSING)
+    return drawn.truth, kernels.smooth(drawn.scene, kernels.greedy_start(drawn.scene), CROSSING)
+
+
 def scores(options: Any) -> None:
-    sides, rows = jax.device_get(jax.jit(jax.vmap(tracked))(*grid(16))), []
-    for switch in (0.0, 2.0):
-        ours = jax.vmap(partial(kernels.gospa, switch=switch))(*sides).total
-        exact = [jtpmbm.score(*(_table(side, i) for side in sides), switch=switch).total for i in range(len(ours))]
-        ratio = np.asarray(ours) / exact
-        rows.append({"switch": switch, "least": ratio.min(), "mean": ratio.mean(), "most": ratio.max()})
+    keys, rates = study_arguments(100)
+    kinds = {
+        "crossing": kernels.batched(_crossing_tracks)(keys),
+        "births and deaths": kernels.batched(study_tracks)(keys, rates),
+    }
+    rows = []
+    for name, sides in jax.device_get(kinds).items():
+        ours = kernels.batched(kernels.gospa)(*sides)
+        exact = np.array([jtpmbm.score(*(_table(side, i) for side in sides)).total for i in range(len(keys))])
+        rows.append(
+            {"scenes": name, "least lower bound": np.min(ours.lower / exact), "most": np.max(ours.total / exact)}
+        )
     show("The score on the device, over the linear programme's", rows)
 
 
-def launches(options: Any) -> None:
-    def program(*arguments: Any) -> Any:
-        with lockstep(True):
-            return jax.vmap(partial(scored, kernel=kernels.parallel_sweep))(*arguments)
+def filters(options: Any) -> None:
+    """Both keep 100 global hypotheses, on the same scenes."""
+    rows = []
+    for seed in range(options.scenes):
+        drawn = jtpmbm.simulate("crossing", seed=seed)
+        given, sizes = (drawn.detections, drawn.model), {"pruning": "paper", "capacity": CROSSING}
+        found = kernels.run_filter(kernels.make_scene(*given, **sizes), drawn.model, CROSSING)
+        theirs = jtpmbm.track(*given, method="tpmbm-murty", hypotheses=100, pruning="paper", estimator="best").tracks
+        sides = {"run_filter": kernels.smoothed_tracks(*given, found.association, **sizes), "tpmbm-murty": theirs}
+        rows.append({name: jtpmbm.score(drawn.truth, side).total for name, side in sides.items()})
+    table = pd.DataFrame(rows).assign(difference=lambda table: table["run_filter"] - table["tpmbm-murty"])
+    show("TGOSPA", table.agg(["mean", "sem"]).reset_index())
 
-    keys, rates = grid(options.scenes)
-    loops = yardstick(options, "gpu").compile_for_gpu(jax.jit(program), jax.random.key_data(keys), np.float32(rates))
-    # The last loop is the score's, whose searches take a turn or two. Others of unknown length get one a scan.
-    score, rest = loops.inner[-1].launches(2), loops._replace(inner=loops.inner[:-1]).launches(CAPACITY.scans)
-    sweeps = max(loop.launches(CAPACITY.scans) for loop in loops.inner[:-1])
-    counts = {"sweeps": sweeps, "score": score, "the rest": rest - sweeps, "loops that wait": loops.waits()}
-    show("Launches, compiled for an A100", [counts])
+
+def cores(options: Any) -> None:
+    """One core and all take turns."""
+    key, every = jax.random.key(0), os.sched_getaffinity(0)
+    scene, model = kernels.simulate(key, "crossing", CROSSING).scene, kernels.scenario_model(key, "crossing", CROSSING)
+    start = kernels.greedy_start(scene)
+    works = {
+        "sweep": (64, lambda key, scene: kernels.run(key, scene, start).log_weight),
+        "mh": (64, lambda key, scene: kernels.run(key, scene, start, kernels.mh, rounds=50).log_weight),
+        "filter": (16, lambda key, scene: kernels.run_filter(scene, model, CROSSING).state.log_normaliser),
+    }
+    rows = []
+    for name, (members, work) in works.items():
+        run = partial(kernels.batched(work, (0, None)), jax.random.split(key, members), scene)
+        run()
+        for allowed in [{min(every)}, every] * 3:
+            for thread in os.listdir("/proc/self/task"):
+                with suppress(ProcessLookupError):
+                    os.sched_setaffinity(int(thread), allowed)
+            rows.append({"work": name, "cores": len(allowed), "seconds": seconds_of(run)[0]})
+    table = pd.DataFrame(rows).pivot_table("seconds", "work", "cores", "median")
+    show("Median seconds", table.assign(gain=table[1] / table[len(every)]).reset_index())
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--scenes", type=int, default=256, help="for each clutter rate")
-    arguments.add_argument("--against", type=Path, help="a checkout of another version, whose sweep is timed")
-    run_parts(arguments, study, scores, launches)
+    arguments.add_argument("--scenes", type=int, default=40, help="for the filters")
+    arguments.add_argument("--against", type=Path, help="a checkout of another version, whose study is timed")
+    run_parts(arguments, study, table1, scores, filters, cores)
 
 
 if __name__ == "__main__":
