@@ -1,6 +1,6 @@
 """Which detections of a scan are proposed to a head. Only the head decides, and no move at that scan changes it.
 
-Each candidate has a proposal weight, a whole number, and a scan gets visits in proportion to the sum over its heads.
+Each candidate has a proposal weight, a whole number, and a head gets visits in proportion to their sum.
 So the work goes where detections compete for a track, and the chance of any proposal is known exactly.
 """
 
@@ -8,6 +8,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Float, Int
 
 from jtpmbm._base.arrays.draws import pick
@@ -21,7 +22,7 @@ from jtpmbm._base.arrays.types import (
 )
 from jtpmbm._base.gaussian.messages import Gaussian, pack, squared_distance, unpack
 from jtpmbm._inference.samplers.sweep import handover
-from jtpmbm._inference.samplers.sweep.state import Fixed, Front
+from jtpmbm._inference.samplers.sweep.state import Fixed, Front, Kinds
 from jtpmbm._posterior.association import mode_at
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.neighbours import NEIGHBOURS, leaf_at
@@ -89,7 +90,7 @@ def find(fixed: Fixed, heads: Front, head: Index, scan: Index, chances: Float[Ar
     arrived = mode_at(heads.table.mode, head)
 
     def around() -> Nearby:
-        nearby = _around(scene, head, state, arrived, scan, chances)
+        nearby = _around(scene, fixed.kinds, head, state, arrived, scan, chances)
         withheld = fixed.active_set is not None and fixed.active_set.withholds(head, nearby.detection)
         return nearby._replace(weight=jnp.where(withheld, 0, nearby.weight))
 
@@ -100,7 +101,13 @@ def find(fixed: Fixed, heads: Front, head: Index, scan: Index, chances: Float[Ar
 
 
 def _around(
-    scene: Scene, head: Index, state: Gaussian, arrived: Index, scan: Index, chances: Float[Array, " chance"]
+    scene: Scene,
+    kinds: Kinds,
+    head: Index,
+    state: Gaussian,
+    arrived: Index,
+    scan: Index,
+    chances: Float[Array, " chance"],
 ) -> Nearby:
     """The detections around a random point near the predicted one."""
     layout = scene.layout
@@ -123,39 +130,57 @@ def _around(
     distance = squared_distance(expected, steps.position(detection[:, None]))
     alive = jnp.exp(_DECAY * steps.timing.log_overdue(head, scan))
     closeness = reduce(jnp.maximum, (appeal * (1 + distance * (1 / 16)) ** -4).T)
-    weight = jnp.int32(_CLOSEST_WEIGHT * alive * closeness) + 1
+    weight = jnp.int32(_CLOSEST_WEIGHT * kinds.detection * alive * closeness) + 1
     gated = reduce(jnp.minimum, distance.T) <= layout.gate
     return Nearby(detection=detection, weight=jnp.where((detection != NONE) & gated, weight, 0))
 
 
-def total_weight(candidates: Nearby) -> Index:
-    """A head without candidates could not take back what it dropped. So it is left out."""
+def _end_weight(kinds: Kinds) -> Index:
+    return jnp.int32(_END_WEIGHT * kinds.end) + 1
+
+
+def _letting_go(kinds: Kinds, has_tail: Flag) -> Index:
+    """The weight of all ways in which a head may give up its detection."""
+    return jnp.where(has_tail, _MISS_WEIGHT + handover.PLACES * handover.each(kinds), _end_weight(kinds))
+
+
+def total_weight(kinds: Kinds, candidates: Nearby) -> Index:
+    """The most that a head's proposals can weigh. One without candidates could not take back what it dropped."""
     weight_sum = total(candidates.weight)
-    return jnp.where(weight_sum > 0, weight_sum + _END_WEIGHT + _ANYWHERE, 0)
+    letting_go = jnp.maximum(_letting_go(kinds, True), _letting_go(kinds, False))
+    return jnp.where(weight_sum > 0, weight_sum + _ANYWHERE + letting_go, 0)
 
 
-def choose(candidates: Nearby, drawn: Index, held: Index, tail: Index, anyone: Index) -> Index:
-    """The detection that a number below the total weight stands for, NONE for a miss, or `held` for no proposal.
+def without(candidates: Nearby, held: Index) -> Nearby:
+    return candidates._replace(weight=jnp.where(candidates.detection == held, 0, candidates.weight))
 
-    `anyone` is a random one of the scan.
+
+def changing_weight(kinds: Kinds, candidates: Nearby, held: Index, tail: Index) -> Index:
+    """The weight of those proposals that could change anything for a head that has this detection and tail."""
+    weight = total(without(candidates, held).weight) + _ANYWHERE + (held != NONE) * _letting_go(kinds, tail != NONE)
+    return jnp.where(total(candidates.weight) > 0, weight, 0)
+
+
+def choose(
+    kinds: Kinds, candidates: Nearby, drawn: Index, held: Index, tail: Index, anyone: Index
+) -> tuple[Index, Index]:
+    """Return the detection that a ticket stands for, NONE for a miss, or `held` for no proposal.
+
+    Also return its place among the handovers, or NONE if it is not one. `anyone` is a random detection of the scan.
     """
-    chosen = jnp.where((tail == NONE) | (drawn < _MISS_WEIGHT), NONE, held)
-    rest = drawn - _END_WEIGHT
+    chosen = anyone
+    rest = drawn - _ANYWHERE
     for detection, weight in zip(*candidates, strict=True):
         chosen = jnp.where(rest >= 0, detection, chosen)
         rest = rest - weight
-    return jnp.where(rest >= 0, anyone, chosen)
-
-
-def for_handover(drawn: Index) -> Index:
-    """Return the number's place among the last numbers for ending, which propose nothing else to a head with a tail; or
-    negative.
-    """
-    return jnp.where(drawn < _END_WEIGHT, drawn - (_END_WEIGHT - handover.TOTAL_WEIGHT), NONE)
+    misses = rest < jnp.where(tail == NONE, _end_weight(kinds), _MISS_WEIGHT)
+    hands_over = ~misses & (rest < _letting_go(kinds, tail != NONE)) & (held != NONE)
+    place = jnp.where(hands_over, lax.rem(rest, jnp.int32(handover.PLACES)), NONE)
+    return jnp.where(rest < 0, chosen, jnp.where(misses, NONE, held)), place
 
 
 def proposal_weights(
-    candidates: Nearby, chosen: Int[Array, "2"], tail: Int[Array, "2"], count: Index
+    kinds: Kinds, candidates: Nearby, chosen: Int[Array, "2"], tail: Int[Array, "2"], count: Index
 ) -> Float[Array, "2 2"]:
     """Return the proposal weight of each detection, or of a miss, when the head has each tail.
 
@@ -163,4 +188,6 @@ def proposal_weights(
     """
     weight = total(jnp.where(candidates.detection == chosen[:, None], candidates.weight, 0))
     weight = jnp.float32(weight) + jnp.where(total(candidates.weight) > 0, _ANYWHERE / jnp.float32(count), 0)
-    return jnp.where(chosen[:, None] == NONE, jnp.where(tail == NONE, _END_WEIGHT, _MISS_WEIGHT), weight[:, None])
+    return jnp.where(
+        chosen[:, None] == NONE, jnp.where(tail == NONE, _end_weight(kinds), _MISS_WEIGHT), weight[:, None]
+    )

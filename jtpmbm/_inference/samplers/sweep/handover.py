@@ -12,14 +12,19 @@ from jtpmbm._base.arrays.types import (
     Array,
     Index,
 )
+from jtpmbm._inference.samplers.sweep.state import Kinds
 from jtpmbm._posterior.association import Association
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.neighbours import leaf_at
 from jtpmbm._posterior.scene import Scene
 
 # So many of the detections near the one handed over, in each of so many later scans, have this proposal weight each.
-_NEAREST, _SCANS, _EACH = 3, 3, 32
-TOTAL_WEIGHT = _NEAREST * _SCANS * _EACH
+_NEAREST, _SCANS, _EACH = 3, 3, 12
+PLACES = _NEAREST * _SCANS
+
+
+def each(kinds: Kinds) -> Index:
+    return jnp.int32(_EACH * kinds.handover) + 1
 
 
 def _near(scene: Scene, detection: Index, scan: Index) -> Int[Array, " nearest"]:
@@ -30,17 +35,17 @@ def _near(scene: Scene, detection: Index, scan: Index) -> Int[Array, " nearest"]
     return jnp.where(low < high, layout.neighbours.nearest[leaf, :_NEAREST], NONE)
 
 
-def taker(scene: Scene, association: Association, detection: Index, drawn: Index) -> Index:
-    """The first detection of the track that a number below `TOTAL_WEIGHT` stands for; NONE if no track begins there."""
-    later, rank = jnp.divmod(drawn // _EACH, _NEAREST)
+def taker(scene: Scene, association: Association, detection: Index, place: Index) -> Index:
+    """The first detection of the track that one of the `PLACES` stands for; NONE if no track begins there."""
+    later, rank = jnp.divmod(place, _NEAREST)
     first = _near(scene, detection, scene.scan[detection] + 1 + later)[rank]
     begins = (first != NONE) & (association.previous[first] == NONE) & (association.next[first] != NONE)
     return jnp.where(begins, first, NONE)
 
 
-def proposal_weight(scene: Scene, association: Association, detection: Index, first: Index) -> Index:
+def proposal_weight(scene: Scene, kinds: Kinds, association: Association, detection: Index, first: Index) -> Index:
     """Return the proposal weight of this taker, if its track began with `first`."""
     possible = (
         (first != NONE) & (association.next[first] != NONE) & (scene.scan[first] - scene.scan[detection] <= _SCANS)
     )
-    return total(jnp.where(possible & (_near(scene, detection, scene.scan[first]) == first), _EACH, 0))
+    return total(jnp.where(possible & (_near(scene, detection, scene.scan[first]) == first), each(kinds), 0))

@@ -1,6 +1,6 @@
 """The sweep sampler: one backward pass stores the tails, and one forward pass makes moves at each scan in turn.
 
-Front depend only on the past and tails only on the future, so neither goes stale. The forward pass keeps a list
+Heads depend only on the past and tails only on the future, so neither goes stale. The forward pass keeps a list
 of the heads that can still be continued, which makes its cost linear in the number of detections.
 
 How a detection would have been born is an auxiliary variable, fixed for one sweep, so heads are single Gaussians.
@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jaxtyping import Float, Int
 
 from jtpmbm._base.arrays.draws import key_of, quick_streams, uniform
-from jtpmbm._base.arrays.loops import for_range, native, put, while_active
+from jtpmbm._base.arrays.loops import computed_once, for_range, native, put, while_active
 from jtpmbm._base.arrays.types import (
     Array,
     Flag,
@@ -35,6 +35,7 @@ from jtpmbm._inference.samplers.sweep.state import (
     Exchanges,
     Fixed,
     Front,
+    Kinds,
     Proposals,
     birth_of,
     head_at,
@@ -42,8 +43,9 @@ from jtpmbm._inference.samplers.sweep.state import (
     no_heads,
 )
 from jtpmbm._inference.samplers.sweep.tails import backward_pass
-from jtpmbm._inference.samplers.sweep.visit import visit
-from jtpmbm._posterior.association import Association, with_modes
+from jtpmbm._inference.samplers.sweep.tickets import Tickets, no_tickets
+from jtpmbm._inference.samplers.sweep.visit import turns, visit
+from jtpmbm._posterior.association import Association, cut, with_modes
 from jtpmbm._posterior.forms import member_in_shared_pool
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.lineage import holding_divisions
@@ -51,19 +53,17 @@ from jtpmbm._posterior.neighbours import NEIGHBOURS
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._posterior.tracks import written
 
-# How many times its usual proposal weight a track's last detection gets in a growing sweep.
-_GROWING_TURNS = 6
 # The share of the tracks that get a pass over their modes after a sweep. Exchanges redraw single modes anyway,
 # but not those of heads that are passed over.
 _REDRAWN, _REDRAWN_IF_SETTLED = 0.25, 0.5
 
 
-def _search_lengths(scene: Scene, stream: Stream) -> Int[Array, " detection"]:
+def _search_lengths(scene: Scene, kinds: Kinds, stream: Stream) -> Int[Array, " detection"]:
     """Most lone detections are clutter, so each is tried as a start only now and then, and for a few scans."""
     log_odds = (scene.log_birth - scene.log_lone - scene.births.promising_log_odds).astype(jnp.float32)
     chance = uniform(stream, jnp.arange(len(scene.row), dtype=jnp.int32))
     scans = (jnp.log(chance) - 0.5 * jnp.minimum(log_odds, 0)) * jnp.float32(
-        scene.steps.timing.waits.search_length(scene.layout)
+        scene.steps.timing.waits.search_length(scene.layout) * kinds.start
     )
     return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.search_length, 1).astype(jnp.float32)).astype(
         jnp.int32
@@ -75,27 +75,28 @@ def _active_set(effort: Effort, stream: Stream) -> ActiveSet:
     return ActiveSet(usual=effort.usual, resting=~looks & (effort.usual != ANY))
 
 
-_Pass: TypeAlias = tuple[Index, Exchanges, Front, Proposals]  # with the scan that is next
+_Pass: TypeAlias = tuple[Index, Exchanges, Front, Proposals, Tickets]  # with the scan that is next
 
 
 def _propose(
-    fixed: Fixed, association: Association, heads: Front, scan: Index, count: Index, proposals: Proposals
-) -> Proposals:
-    """Find the candidates of the first `count` open heads."""
+    fixed: Fixed, association: Association, heads: Front, scan: Index, count: Index, before: tuple[Proposals, Tickets]
+) -> tuple[Proposals, Tickets]:
+    """Find the candidates of the first `count` open heads, and give those their tickets."""
 
-    def look(i: Index, active: Flag, proposals: Proposals) -> Proposals:
+    def look(i: Index, active: Flag, so_far: tuple[Proposals, Tickets]) -> tuple[Proposals, Tickets]:
+        proposals, tickets = so_far
         head = heads.open[i]
         chances = uniform(fixed.candidate_streams, proposals.made)
-        nearby = candidates.find(fixed, heads, head, scan, chances)
-        tip = fixed.growing & (association.next[head] == NONE) & (association.previous[head] != NONE)
-        return Proposals(
-            candidates=put(proposals.candidates, head, jnp.stack(nearby), active),
-            before=put(proposals.before, i, proposals.total, active),
-            total=proposals.total + active * candidates.total_weight(nearby) * jnp.where(tip, _GROWING_TURNS, 1),
-            made=proposals.made + active,
-        )
+        nearby = computed_once(candidates.find(fixed, heads, head, scan, chances), scan)
+        held, tail = cut(fixed.scene, association.next, head, scan)
+        weight = candidates.changing_weight(fixed.kinds, nearby, held, tail)
+        weight *= turns(fixed, association, head, association.next[head])
+        found = Proposals(put(proposals.candidates, head, jnp.stack(nearby), active), proposals.made + active)
+        return found, tickets.issued(head, active * weight)
 
-    return for_range(0, count, look, proposals._replace(total=jnp.int32(0)))
+    zero = jnp.int32(0)
+    proposals, tickets = for_range(0, count, look, (before[0], before[1]._replace(runs=zero, total=zero)))
+    return proposals, tickets._replace(first_runs=tickets.runs)
 
 
 def _advance(fixed: Fixed, association: Association, heads: Front, scan: Index, active: Flag) -> Front:
@@ -130,30 +131,34 @@ def _sweep(
     growing: Flag,
     seeds: Stream,
     active_set: ActiveSet | None,
+    kinds: Kinds | None,
 ) -> tuple[Exchanges, Float[Array, ""]]:
+    kinds = kinds or Kinds()
     tails = backward_pass(scene, association, seeds[0])
     fixed = Fixed(
         scene=scene,
         tails=tails,
         inverse_temperature=inverse_temperature,
         growing=growing,
-        search_length=_search_lengths(scene, seeds[1]),
+        search_length=_search_lengths(scene, kinds, seeds[1]),
         birth_stream=seeds[2],
         move_streams=seeds[3:10],
         candidate_streams=seeds[10:],
         active_set=active_set,
+        kinds=kinds,
     )
 
     def step(active: Flag, state: _Pass) -> _Pass:
-        scan, moves, heads, proposals = state
+        scan, moves, heads = state[:3]
         later = scene.layout.first[scan + 1]
         filled = active & (later > scene.layout.first[scan])
-        proposals = _propose(fixed, moves.association, heads, scan, heads.listed * filled, proposals)
-        moves = visit(fixed, heads, proposals, scan, moves)
+        proposals, tickets = _propose(fixed, moves.association, heads, scan, heads.listed * filled, state[3:])
+        tickets, moves = visit(fixed, heads, proposals, tickets, scan, moves)
         heads = _advance(fixed, moves.association, heads, scan, active)
         # With no head open, nothing can happen before the next detection.
         resumed = jnp.where(later < scene.layout.detections, scene.scan[later], scene.layout.scans)
-        return jnp.where(active, jnp.where(heads.listed > 0, scan + 1, resumed), scan), moves, heads, proposals
+        following = jnp.where(heads.listed > 0, scan + 1, resumed)
+        return jnp.where(active, following, scan), moves, heads, proposals, tickets
 
     zero = jnp.int32(0)
     zeros = jnp.zeros_like(scene.row)
@@ -161,20 +166,21 @@ def _sweep(
         zero,
         Exchanges(association=association, visits=zero, proposals=zero, acceptances=zero),
         no_heads(scene, zeros),
-        Proposals(candidates=jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), before=zeros, total=zero, made=zero),
+        Proposals(candidates=jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), made=zero),
+        no_tickets(len(zeros)),
     )
     return while_active(lambda state: state[0] < scene.layout.scans, step, start)[1], tails.log_gain
 
 
 def _sweep_links(
-    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
+    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None, kinds: Kinds | None = None
 ) -> tuple[Association, RoundInfo]:
     seeds = quick_streams(key, 12 + candidates.CHANCES)
     association = with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
     active_set = None if effort is None else _active_set(effort, seeds[0])
     moves, log_gain = native(_sweep, member_of=member_in_shared_pool)(
-        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], active_set
+        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], active_set, kinds
     )
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
@@ -189,7 +195,7 @@ def _sweep_links(
 
 
 def sweep_kernel(
-    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
+    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None, kinds: Kinds | None = None
 ) -> tuple[Association, RoundInfo]:
     """Make one sweep.
 
@@ -197,10 +203,10 @@ def sweep_kernel(
     """
     scene._refuse_filter("a sweep")
     if scene.divisions is None:
-        return _sweep_links(key, scene, association, round, effort)
+        return _sweep_links(key, scene, association, round, effort, kinds)
     links_key, edits_key = jax.random.split(key)
     held = holding_divisions(scene, association)
-    swept, info = _sweep_links(links_key, held, association._replace(division=None), round, effort)
+    swept, info = _sweep_links(links_key, held, association._replace(division=None), round, effort, kinds)
     swept = swept._replace(division=association.division)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
     edited, *counts = edit_divisions(edits_key, scene, swept, inverse_temperature, asleep_in(scene, effort))

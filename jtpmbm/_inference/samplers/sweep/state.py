@@ -14,6 +14,7 @@ from jtpmbm._base.arrays.types import (
     Flags,
     Index,
     Indices,
+    Scalar,
     Stream,
 )
 from jtpmbm._inference.samplers.kernel import ANY, ASLEEP
@@ -44,6 +45,15 @@ class ActiveSet(NamedTuple):
         return self.sleeps(detection) | (taken & (self.usual[head] == ANY))
 
 
+class Kinds(NamedTuple):
+    """How often a sweep makes each kind of proposal, as a factor on the usual."""
+
+    detection: Scalar = 1.0  # a head takes another detection
+    end: Scalar = 1.0  # a track drops its last one
+    handover: Scalar = 1.0  # a head gives its own to a track that begins later
+    start: Scalar = 1.0  # a lone detection looks for a successor; this is a factor on how many scans it does so
+
+
 class Fixed(NamedTuple):
     """What stays the same through a forward pass."""
 
@@ -56,6 +66,7 @@ class Fixed(NamedTuple):
     move_streams: Stream
     candidate_streams: Stream
     active_set: ActiveSet | None = None
+    kinds: Kinds = Kinds()
 
 
 class Exchanges(NamedTuple):
@@ -74,11 +85,9 @@ class Front(NamedTuple):
 
 
 class Proposals(NamedTuple):
-    """The proposal distribution of one scan."""
+    """The candidates of one scan."""
 
     candidates: Int[Array, "detection 2 neighbour"]  # of each open head
-    before: Int[Array, " detection"]  # the total weight before each entry in the list of open heads
-    total: Index
     made: Index  # sets of candidates so far, over all scans
 
 
