@@ -177,8 +177,9 @@ def simulate(scenario: ModelLike = "crossing", *, seed: int = 0, times: Sequence
     """Draw objects and their detections.
 
     Args:
-        scenario: "crossing" (the paper's), "sparse", "crowd", "sample-cells", "sample-boxes", "sample-radar", or any
-            model. A model runs from `scans.first_frame` (default 1) to `scans.last_frame` (default: 100 in all).
+        scenario: "crossing" (the paper's), "sparse", "swarm", "crowd", "sample-cells", "sample-boxes",
+            "sample-radar", or any model. A model runs from `scans.first_frame` (default 1) to `scans.last_frame`
+            (default: 100 in all).
         times: scan at these times in place of the frames.
     """
     return simulate_changed(scenario, seed, lambda model: model, times)

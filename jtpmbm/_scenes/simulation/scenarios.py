@@ -15,6 +15,7 @@ from jtpmbm._model.clutter import Clutter
 from jtpmbm._model.dynamics import transitions
 from jtpmbm._model.model import Model, Scans
 from jtpmbm._model.motions.constant_velocity import ConstantVelocity
+from jtpmbm._model.motions.random_walk import RandomWalk
 from jtpmbm._model.schema import from_dict
 from jtpmbm._model.sensors.position import PositionSensor
 from jtpmbm._scenes.simulation.process import Truth
@@ -67,6 +68,13 @@ def crowd(_: np.random.Generator) -> tuple[Model, Truth | None]:
     return Model(_MOTION, PositionSensor(1.0, 0.9), clutter, (birth,), (initial,), Scans(1, 1000, 1.0)), None
 
 
+def swarm(_: np.random.Generator) -> tuple[Model, Truth | None]:
+    """Return a scenario of about 35 diffusing objects close together, with hardly any clutter."""
+    motion = RandomWalk(noise_std=1.5, survival_probability=0.97)
+    births = (UniformBirth(1.0),), (UniformBirth(35.0),)
+    return Model(motion, PositionSensor(0.5, 0.95), Clutter(1.0, _square(60)), *births, Scans(1, 25, 1.0)), None
+
+
 def _sample(values: Mapping[str, Any], _: np.random.Generator) -> tuple[Model, Truth | None]:
     return from_dict(values), None
 
@@ -76,5 +84,6 @@ SCENARIOS: dict[str, Callable[[np.random.Generator], tuple[Model, Truth | None]]
     "crossing": crossing,
     "sparse": sparse,
     "crowd": crowd,
+    "swarm": swarm,
     **{name: partial(_sample, values) for name, values in SAMPLES.items()},
 }
