@@ -81,7 +81,7 @@ def native(
         # The barrier keeps XLA from replacing parameters that are constants, as in a closure over a scene.
         filled = lax.optimization_barrier([leaf for leaf in leaves if leaf.size])
         # JAX sets an empty mesh where it applies a rule. With none set here, the function would be traced again there.
-        with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+        with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()), usual_promotion():
             result = reading_all(structure, empty, read, filled)
         return as_small_call(result)[0]
 

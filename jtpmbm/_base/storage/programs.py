@@ -28,20 +28,21 @@ _SOURCES = [
 ]
 _DIGEST_SIZE = hashlib.sha256().digest_size
 # Each of these shortens the compilation by about a third, and none slows the programs.
-_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_QUICK = {"xla_cpu_use_fusion_emitters": False}
+_ONE_CORE = {"xla_cpu_parallel_codegen_split_count": 1}
 _SCALAR = {"xla_backend_optimization_level": 1}  # except this one, those that compute on long vectors
 
 
 @cache
-def quick_options(vectorised: bool) -> dict[str, Any]:
-    """Return the options that shorten a compilation, as far as this version of XLA knows them."""
+def quick_options(vectorised: bool, alone: bool = False) -> dict[str, Any]:
+    """Return the options that shorten a compilation, as far as XLA knows them. One made `alone` takes all cores."""
 
     def accepts(options: dict[str, Any]) -> bool:
         with suppress(jax.errors.JaxRuntimeError):
             return bool(jax.jit(lambda: 0, compiler_options=options).lower().compile())
         return False
 
-    options = _QUICK | ({} if vectorised else _SCALAR)
+    options = _QUICK | ({} if alone else _ONE_CORE) | ({} if vectorised else _SCALAR)
     return options if accepts(options) else {name: value for name, value in options.items() if accepts({name: value})}
 
 

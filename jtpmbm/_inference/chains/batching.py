@@ -84,7 +84,7 @@ class _Program:
             shapes = jax.tree.map(
                 lambda leaf: jax.ShapeDtypeStruct((size, *leaf.shape[1:]), leaf.dtype, sharding=place), members
             )
-            options = quick_options(vectorised=True) if on_cpu() else None
+            options = quick_options(vectorised=False, alone=True) if on_cpu() else None
             mapped = jax.jit(
                 partial(_one_by_one if on_cpu() else _all_at_once, self._on_numbers), compiler_options=options
             )

@@ -7,6 +7,7 @@ With w the share of each pair of tracks at each scan, and all costs in units of 
 over the pairs that ever come within the cutoff. Any such shares give an upper bound, and any duals a lower one.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,11 +15,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
+from jtpmbm._base.arrays.loops import on_cpu
 from jtpmbm._base.arrays.types import Array, Flag, Flags, Floats, Index, Scalar
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._scenes.slots import Trajectories
 
 _PAIRS_A_SLOT, _FEWEST_PAIRS = 4, 64
+_MOSTLY = 4  # times the room that the pairs need
 _BETWEEN_CHECKS, _MOST_STEPS = 25, 5000
 _TOLERANCE = 1e-4  # of the gap between the bounds, as a share of the metric's power
 _LEAST_SCALE = 0.1  # of the duals, which otherwise follows the cost of a switch
@@ -38,7 +41,7 @@ class Gospa(NamedTuple):
     false: Floats
     switches: Floats
     overflow: Flags
-    lower: Floats
+    lower: Floats = 0.0  # type: ignore[assignment]
 
 
 class _Pairs(NamedTuple):
@@ -131,6 +134,21 @@ def _best_shares(pairs: _Pairs, half_switch: Scalar, points: Scalar) -> tuple[Fl
     return best, jnp.minimum(lower, power(best))
 
 
+def _solved(pairs: _Pairs, half_switch: Scalar, points: Scalar) -> tuple[Floats, Scalar]:
+    """Mostly few pairs are real, and a CPU then works on the first part of the arrays alone."""
+    room = len(pairs.real)
+    few = room // _MOSTLY
+
+    def among(count: int) -> tuple[Floats, Scalar]:
+        part = _Pairs(*(column[:count] for column in pairs[:-1]), overflow=pairs.overflow)  # type: ignore[misc]
+        share, lower = _best_shares(part, half_switch, points)
+        return jnp.pad(share, [(0, room - count), (0, 0)]), lower
+
+    if not (on_cpu() and few):
+        return among(room)
+    return lax.cond(pairs.real[few], partial(among, room), partial(among, few))
+
+
 def gospa_of(
     truth: Trajectories,
     tracks: Trajectories,
@@ -144,7 +162,7 @@ def gospa_of(
     pairs = _pairs(truth, tracks, cutoff, order, norm, room)
     half_switch = (switch / cutoff) ** order / 2
     true, estimated = ((side.track != NONE).sum() for side in (truth, tracks))
-    share, lower = _best_shares(pairs, half_switch, true + estimated)
+    share, lower = _solved(pairs, half_switch, true + estimated)
     matched = share * (pairs.cost < 1)
     localisation = (matched * pairs.cost).sum()
     switches = half_switch * jnp.abs(jnp.diff(share)).sum()
