@@ -21,8 +21,8 @@ def simulate(scenario: str, /, *, seed: int = 0, output: Output = Path("out")) -
     """Draw a scene with a known truth.
 
     Args:
-        scenario: A model file; crossing (the paper's), sparse (heavy clutter) or crowd (100,000 detections); or one
-            of sample-cells, sample-boxes and sample-radar.
+        scenario: A model file; crossing (the paper's), sparse (heavy clutter), swarm (dense diffusion) or crowd
+            (100,000 detections); or one of sample-cells, sample-boxes and sample-radar.
         seed: The same seed gives the same scene.
         output: The folder for detections.csv, truth.csv and model.toml.
     """
@@ -135,7 +135,7 @@ def sweep(
     scheduler: str | None = None,
     workers: int | None = None,
     batch: int | None = None,
-    memory: float = 2.0,
+    memory: float | None = None,
     retry: bool = False,
     device: str | None = None,
 ) -> int:
@@ -149,8 +149,8 @@ def sweep(
         shard: I/N does one of N shares, for a job array. Give all shares the same folder.
         scheduler: The address of a Dask scheduler, whose workers then do the runs.
         workers: Local threads; by default one for each core.
-        batch: The most scenes that are sampled together; by default 256, or 1 without a GPU.
-        memory: The gigabytes that a batch may take.
+        batch: The most scenes that are sampled together; by default 4,096, or 1 without a GPU.
+        memory: The gigabytes that a batch may take; by default 2, or half of a GPU's.
         retry: Do the runs that failed again.
         device: cpu, gpu or auto, in place of the experiment's.
     """

@@ -2,13 +2,15 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import jtpmbm
 from jtpmbm import InputError, TrackingWarning
-from jtpmbm._studies.sweeps import tasks
+from jtpmbm._studies.sweeps import placement, tasks
+from jtpmbm._studies.sweeps.cluster import place_on_machine
 from tests.conftest import ROOT
 from tests.tiny import MODEL
 
@@ -154,3 +156,15 @@ def test_single_chains_in_a_capacity_are_one_program_and_score_like_the_hosts(mo
     assert {ready.run.variant.name for ready in sampled} == {"host"}
     means = runs.groupby("name")[["total", "log_weight", "detections"]].mean()
     assert means.loc["device"].tolist() == pytest.approx(means.loc["host"].tolist(), rel=0.03)
+
+
+def test_the_workers_of_a_machine_take_its_gpus_in_turn():
+    workers = [f"tcp://10.0.0.{machine}:{port}" for port in (40001, 39000, 45000) for machine in (1, 11)]
+    assert [place_on_machine(address, workers) for address in workers] == [1, 1, 0, 0, 2, 2]
+
+
+def test_a_batch_may_fill_half_of_a_gpu(monkeypatch):
+    assert placement.room(None) == 2e9
+    card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 60e9})
+    monkeypatch.setattr(placement, "allowed_accelerators", lambda: [card])
+    assert (placement.room(None), placement.room(1e9)) == (30e9, 1e9)

@@ -1,18 +1,20 @@
 """Running tasks on Dask workers. Only the client writes files."""
 
+import os
 import pickle
 import pkgutil
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
+from urllib.parse import urlsplit
 
-from jtpmbm._base.arrays.devices import wishing
+from jtpmbm._base.arrays.devices import allowed_accelerators, wishing
 from jtpmbm._base.checks.errors import InputError, warn
 from jtpmbm._base.storage.versions import versions
 from jtpmbm._studies.sweeps.experiment import Run
-from jtpmbm._studies.sweeps.placement import count_accelerators, tasks_for
+from jtpmbm._studies.sweeps.placement import count_accelerators, room, tasks_for
 from jtpmbm._studies.sweeps.tasks import Outcome, do_task, failure
 
 _POLL, _REMIND, _GIVE_UP = 0.2, 5.0, 900.0  # seconds; the last two without any worker
@@ -22,8 +24,27 @@ def _package() -> str:
     return "{jtpmbm} (source {source})".format(**versions())
 
 
-def _on_worker(pickled: bytes, memory: float, package: str) -> list[Outcome]:
+def _share_the_gpus() -> None:
+    """JAX would otherwise take most of every GPU's memory at its start, and leave none to the other workers."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+def _accelerators_there(device: str) -> int:
+    _share_the_gpus()
+    return count_accelerators(device)
+
+
+def place_on_machine(address: str, workers: Collection[str]) -> int:
+    """Return a worker's number among those of its machine, which chooses its GPU."""
+    machine = urlsplit(address).hostname
+    return sum(other < address and urlsplit(other).hostname == machine for other in workers)
+
+
+def _on_worker(pickled: bytes, memory: float | None, package: str) -> list[Outcome]:
     """The task is unpacked here, since a worker dies of what Dask itself cannot unpack."""
+    from distributed import get_client, get_worker
+
+    _share_the_gpus()
     if _package() != package:
         raise InputError(f"a worker has jtpmbm {_package()}, but this machine has {package}; install the same on all")
     try:
@@ -34,7 +55,8 @@ def _on_worker(pickled: bytes, memory: float, package: str) -> list[Outcome]:
             "on all workers, or define them in the script that starts the sweep"
         ) from None
     with wishing(task[0].device):
-        return list(do_task(task, memory, 0, lambda: True))
+        place = place_on_machine(get_worker().address, get_client().nthreads()) if allowed_accelerators() else 0
+        return list(do_task(task, room(memory), place, lambda: True))
 
 
 class _Watch:
@@ -78,7 +100,9 @@ def _pickled(task: list[Run]) -> bytes:
         raise InputError(f"the experiment's functions cannot be sent to a worker: {error}") from None
 
 
-def _run(watch: _Watch, runs: Sequence[Run], batch: int | None, memory: float, keep: Callable[[Outcome], bool]) -> None:
+def _run(
+    watch: _Watch, runs: Sequence[Run], batch: int | None, memory: float | None, keep: Callable[[Outcome], bool]
+) -> None:
     from distributed import KilledWorker
 
     while not watch.workers():
@@ -87,7 +111,7 @@ def _run(watch: _Watch, runs: Sequence[Run], batch: int | None, memory: float, k
         time.sleep(_POLL)
     finished: SimpleQueue[Any] = SimpleQueue()
     # The first question needs nothing of ours, so a worker that lacks the package can say so.
-    for question in ((pkgutil.resolve_name, "jtpmbm:__name__"), (count_accelerators, runs[0].device)):
+    for question in ((pkgutil.resolve_name, "jtpmbm:__name__"), (_accelerators_there, runs[0].device)):
         watch.client.submit(*question, pure=False).add_done_callback(finished.put)
         if (asked := watch.next_of(finished)) is None:
             return
@@ -113,7 +137,7 @@ def _run(watch: _Watch, runs: Sequence[Run], batch: int | None, memory: float, k
 def run_on_dask(
     runs: Sequence[Run],
     batch: int | None,
-    memory: float,
+    memory: float | None,
     address: str,
     keep: Callable[[Outcome], bool],
     go_on: Callable[[], bool],

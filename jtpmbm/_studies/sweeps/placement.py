@@ -8,12 +8,19 @@ from jtpmbm._base.arrays.devices import Pool, allowed_accelerators, cores, host_
 from jtpmbm._studies.sweeps.experiment import Run
 from jtpmbm._studies.sweeps.tasks import Outcome, do_task, plan_tasks
 
-_BATCH = 256
+_BATCH = 4096  # scenes, whose chains are enough for `auto` to take a GPU beside many cores
+_HOST_BYTES = 2e9
 
 
 def count_accelerators(device: str) -> int:
     with wishing(device):
         return len(allowed_accelerators())
+
+
+def room(memory: float | None) -> float:
+    """Return the bytes that a batch may take: those given, or else half of a GPU that the wish allows."""
+    limits = [(device.memory_stats() or {}).get("bytes_limit", 0) / 2 for device in allowed_accelerators()]
+    return max(min(limits, default=0), _HOST_BYTES) if memory is None else memory
 
 
 def tasks_for(runs: Sequence[Run], batch: int | None, workers: int, accelerators: int) -> list[list[Run]]:
@@ -22,7 +29,7 @@ def tasks_for(runs: Sequence[Run], batch: int | None, workers: int, accelerators
 
 
 def run_locally(
-    runs: Sequence[Run], batch: int | None, memory: float, workers: int | None, keep: Callable[[Outcome], bool]
+    runs: Sequence[Run], batch: int | None, memory: float | None, workers: int | None, keep: Callable[[Outcome], bool]
 ) -> None:
     """A thread for each core or device. `keep` says whether to go on."""
     accelerators = count_accelerators(runs[0].device)
@@ -35,7 +42,7 @@ def run_locally(
     def work(task: list[Run]) -> None:
         worker = free.get()
         try:
-            for outcome in do_task(task, memory, worker, lambda: not stop.is_set()):
+            for outcome in do_task(task, room(memory), worker, lambda: not stop.is_set()):
                 if not keep(outcome):
                     stop.set()
         finally:

@@ -48,7 +48,7 @@ def sweep(
     scheduler: str | None = None,
     workers: int | None = None,
     batch: int | None = None,
-    memory: float = 2.0,
+    memory: float | None = None,
     retry: bool = False,
     device: str | None = None,
     progress: Progress = None,
@@ -62,8 +62,8 @@ def sweep(
         shard: "I/N" does one of N shares of the work. Give all shares the same folder.
         scheduler: the address of a Dask scheduler, whose workers then do the runs.
         workers: local threads; by default one for each core.
-        batch: the most scenes that are sampled together under `vmap`; by default 256, or 1 without a GPU.
-        memory: the gigabytes that a batch may take, by estimate.
+        batch: the most scenes that are sampled together under `vmap`; by default 4,096, or 1 without a GPU.
+        memory: the gigabytes that a batch may take, by estimate; by default 2, or half of a GPU's.
         retry: do the runs that failed again.
         device: "cpu", "gpu" or "auto", as for `track`, in place of the experiment's.
         progress: called with a stage and the share of it that is done. If it returns False, the sweep stops.
@@ -73,7 +73,7 @@ def sweep(
     ask = asking(progress)
     runs = runs if device is None else [replace(run, device=one_of("device", device, DEVICES)) for run in runs]
     batch = None if batch is None else whole("batch", batch, 1)
-    budget = 1e9 * number("memory", memory, 0, 1e6)
+    budget = None if memory is None else 1e9 * number("memory", memory, 0, 1e6)
     workers = None if workers is None else whole("workers", workers, 1, 4096)
     for run in {id(run.case): run for run in runs}.values():
         with naming(f"scenario {run.case.scenario.name}"):
