@@ -1,18 +1,21 @@
 """The kernels for a GPU, without one: what an A100 would launch, and what the same programs cost on one CPU core.
 
-The parts `launches` and `beliefs` need the packages that the yardstick's gpu.py names, and JAX_PLATFORMS=cpu.
+All parts but `costs` need the packages that the yardstick's gpu.py names, and JAX_PLATFORMS=cpu.
 """
 
 import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import graphs
 import jax
 import numpy as np
 import pandas as pd
 from measure import parser, run_parts, show, yardstick
+from programs import SMALL, WHOLE_LOOPS, study_arguments, study_score
 
 import jtpmbm
 from jtpmbm import kernels
@@ -78,7 +81,7 @@ def launches(options: Any) -> None:
 def beliefs(options: Any) -> None:
     """On the graph that the host has grown for a crossing scene."""
     table, model = crossing()
-    scene, graph, *_ = believe(kernels.make_scene(table, model), model).web
+    scene, graph, *_ = believe(jax.device_get(kernels.make_scene(table, model)), model).web
     given, rows = (for_kernels(scene), padded(graph, max(map(len, jax.tree.leaves(graph))) + 1)), []
     for scenes in (1, 256):
         stacked = jax.tree.map(lambda leaf, scenes=scenes: np.repeat(np.asarray(leaf)[None], scenes, 0), given)
@@ -86,6 +89,23 @@ def beliefs(options: Any) -> None:
         loops = yardstick(options, "gpu").compile_for_gpu(program, *stacked)
         rows.append({"scenes": scenes, "launches": loops.launches(1), "loops that wait": loops.waits()})
     show(f"Compiled for an A100: {BELIEF_ROUNDS} rounds of the beliefs", rows)
+
+
+def study(options: Any) -> None:
+    """A loop of unknown length counts as a turn for each scan."""
+
+    def program(*arguments: Any) -> Any:
+        with lockstep(True):
+            return jax.vmap(partial(study_score, kernel=kernels.parallel_sweep))(*arguments)
+
+    jax.config.update("jax_enable_compilation_cache", False)
+    keys, rates = study_arguments(1024)
+    arguments = jax.random.key_data(keys), np.float32(rates)
+    rows = [
+        {"graphs": name} | graphs.counted(yardstick(options, "gpu"), program, arguments, flags, SMALL.scans)
+        for name, flags in {"default": {}, "whole loops": WHOLE_LOOPS}.items()
+    ]
+    show("Compiled for an A100: the study of 1,024 scenes", rows)
 
 
 def costs(options: Any) -> None:
@@ -112,7 +132,7 @@ def main() -> None:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     arguments = parser(__doc__)
     arguments.add_argument("--turns", type=int, default=5)
-    run_parts(arguments, launches, beliefs, costs)
+    run_parts(arguments, launches, beliefs, study, costs)
 
 
 if __name__ == "__main__":

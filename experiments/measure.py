@@ -40,7 +40,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 def yardstick(options: argparse.Namespace, name: str) -> Any:
     """One of the modules that lie beside the reference data."""
-    sys.path.append(str(options.data.parent / "yardstick"))
+    sys.path.insert(0, str(options.data.parent / "yardstick"))  # before our own scripts, whose names it may share
     return importlib.import_module(name)
 
 

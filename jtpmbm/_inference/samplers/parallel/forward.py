@@ -91,8 +91,11 @@ def _advance(
     return Front(table, jnp.where(top > -jnp.inf, head[place], NONE), heads.listed)
 
 
-def forward_pass(fixed: Fixed, association: Association) -> Exchanges:
-    """Make the exchanges of all scans in turn. The counts that it returns have an entry for each slot."""
+def forward_pass(fixed: Fixed, association: Association, unrolled: bool) -> Exchanges:
+    """Make the exchanges of all scans in turn. The counts that it returns have an entry for each slot.
+
+    If it is `unrolled`, a scan holds no loop, and so is one CUDA graph. That takes longer to compile.
+    """
     scene = fixed.scene
     widths = fixed.scene._widths
 
@@ -101,9 +104,11 @@ def forward_pass(fixed: Fixed, association: Association) -> Exchanges:
         detections = members(scene.layout.first, scan, len(widths.scan))
         cells = draw_cells(fixed, moves.association, heads, scan, detections)
         cells = cells._replace(head=jnp.where(active, cells.head, NONE))
-        moves = lax.scan(
-            lambda now, round_cells: (_exchange_all(fixed, heads, scan, now, round_cells), None), moves, cells, ROUNDS
-        )[0]
+
+        def exchange(moves: Exchanges, cells: Cells) -> tuple[Exchanges, None]:
+            return _exchange_all(fixed, heads, scan, moves, cells), None
+
+        moves = lax.scan(exchange, moves, cells, ROUNDS, unroll=unrolled)[0]
         return moves, _advance(fixed, moves.association, heads, scan, detections)
 
     zeros = jnp.zeros(len(widths.heads), jnp.int32)

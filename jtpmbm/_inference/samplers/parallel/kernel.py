@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jtpmbm._base.arrays.draws import streams, uniform
-from jtpmbm._base.arrays.loops import lockstep
+from jtpmbm._base.arrays.loops import lockstep, on_cpu
 from jtpmbm._base.arrays.types import Floats, Key, Scalar, Stream
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._inference.samplers.accept import accepts
@@ -56,6 +56,7 @@ def parallel_kernel(
     seeds = streams(key, 16)
     given = with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
+    unrolled = not on_cpu()
     with lockstep(True):
         start, tails, log_weight = _tails(scene, given, inverse_temperature, seeds[:4])
         fixed = Fixed(
@@ -68,7 +69,7 @@ def parallel_kernel(
             move_streams=seeds[6:13],
             candidate_streams=seeds[13:],
         )
-        moves = forward_pass(fixed, start)
+        moves = forward_pass(fixed, start, unrolled)
     return moves.association, RoundInfo(
         start_log_weight=log_weight,
         proposals=jnp.sum(moves.proposals, dtype=jnp.int32)[None],
