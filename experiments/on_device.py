@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 import time
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ import jax
 import numpy as np
 import pandas as pd
 from measure import HERE, parser, run_parts, show
-from programs import CROSSING, study_arguments, study_score, study_tracks
+from programs import CROSSING, on_cores, study_arguments, study_score, study_tracks
 
 import jtpmbm
 from jtpmbm import kernels
@@ -121,10 +120,8 @@ def cores(options: Any) -> None:
         run = partial(kernels.batched(work, (0, None)), jax.random.split(key, members), scene)
         run()
         for allowed in [{min(every)}, every] * 3:
-            for thread in os.listdir("/proc/self/task"):
-                with suppress(ProcessLookupError):
-                    os.sched_setaffinity(int(thread), allowed)
-            rows.append({"work": name, "cores": len(allowed), "seconds": seconds_of(run)[0]})
+            with on_cores(allowed):
+                rows.append({"work": name, "cores": len(allowed), "seconds": seconds_of(run)[0]})
     table = pd.DataFrame(rows).pivot_table("seconds", "work", "cores", "median")
     show("Median seconds", table.assign(gain=table[1] / table[len(every)]).reset_index())
 

@@ -1,8 +1,12 @@
 """The manual's examples and the notebooks. `make examples` runs them."""
 
+import json
+import os
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 import tomllib
 from importlib import import_module
 
@@ -83,3 +87,17 @@ def test_each_equation_of_the_paper_leads_to_a_function():
 def test_the_page_of_combinations_says_what_the_table_does():
     page = (ROOT / "docs" / "combinations.md").read_text("utf-8")
     assert page == runpy.run_path(ROOT / "docs" / "combining.py")["page"](), "run make docs"
+
+
+@pytest.mark.examples
+@pytest.mark.skipif(sys.platform != "linux", reason="it sets the cores of its threads")
+def test_the_script_for_a_gpu_runs_in_its_forms_and_without_the_packages_of_the_command(tmp_path):
+    script = ROOT / "experiments" / "gpu.py"
+    lacking = "sys.modules.update(dict.fromkeys(['arviz_stats', 'cyclopts', 'rich', 'openpyxl']))"
+    code = f"import sys; {lacking}; sys.path.insert(0, {str(script.parent)!r}); import gpu; gpu.main()"
+    line = [sys.executable, "-c", code, "--tiny", "-o", tmp_path / "gpu.jsonl"]
+    done = subprocess.run(line, env=os.environ | {"JTPMBM_PLAIN_XLA": "1"}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    results = [json.loads(line) for line in (tmp_path / "gpu.jsonl").read_text().splitlines()]
+    assert sum(result.get("passed", False) for result in results) == 6
+    assert sum(result.get("device") == "gpu" and "seconds" in result for result in results) == 5
