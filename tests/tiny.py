@@ -174,10 +174,15 @@ LEVEL = 1e-4
 """Of every chi-squared test: the chance that a right sampler fails it under another seed."""
 
 
+def host_scene(*arguments, **options):
+    """In NumPy's arrays, as the private functions on the host take it."""
+    return jax.device_get(kernels.make_scene(*arguments, **options))
+
+
 @cache
 def case(name):
     table, values = (CASES | MODAL | OUTSIDE)[name]
-    scene = jax.device_get(kernels.make_scene(table, values, pruning="off"))
+    scene = host_scene(table, values, pruning="off")
     return scene, (OutsideBrute if name in OUTSIDE else Brute)(table, values)
 
 

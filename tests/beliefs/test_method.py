@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import jtpmbm
-from jtpmbm import kernels
 from jtpmbm._fitting.sampled import FitChains
 from jtpmbm._inference.beliefs.graph import complete_graph
 from jtpmbm._inference.beliefs.growing import Web, believe
@@ -21,6 +20,7 @@ from jtpmbm._inference.estimates.trajectories import Smoother
 from jtpmbm._model.schema import to_dict
 from jtpmbm._posterior.association import decode, is_valid
 from tests.fitting import kinds
+from tests.tiny import host_scene
 
 WORLD = {
     "scans": {"first_frame": 1, "last_frame": 25},
@@ -41,7 +41,7 @@ print(sum("compile" in event for event in events))
 
 
 def web_of(drawn):
-    return believe(kernels.make_scene(drawn.detections, drawn.model), drawn.model).web
+    return believe(host_scene(drawn.detections, drawn.model), drawn.model).web
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -100,7 +100,7 @@ def test_the_fits_chains_keep_their_rows_and_modes_in_another_order():
     modal = jtpmbm.read_model(WORLD | {"mode": [{"share": 0.5, "noise_std": 1.0}, {"share": 0.5}]})
     stretched = jtpmbm.read_model(to_dict(modal) | {"sensor": WORLD["sensor"] | {"noise_std": [9.0, 0.1]}})
     crowded = pd.concat([table, table.assign(x=table["x"] + 200), table.assign(y=table["y"] + 200)], ignore_index=True)
-    first, second = (kernels.make_scene(crowded, model) for model in (modal, stretched))
+    first, second = (host_scene(crowded, model) for model in (modal, stretched))
     (code,) = believed_starts(believe(first, modal).web, first, modal, [chain_seed(0, 0)])
     (moved,) = FitChains(first.row, [code]).in_scene(second)
 

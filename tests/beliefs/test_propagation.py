@@ -17,7 +17,7 @@ from jtpmbm._posterior.weights import log_empty
 from tests import readings
 from tests.brute import Brute
 from tests.outside import OutsideBrute
-from tests.tiny import CASES, MODAL, MODEL, OUTSIDE, PAIR, case, link_error
+from tests.tiny import CASES, MODAL, MODEL, OUTSIDE, PAIR, case, host_scene, link_error
 
 FORMS = {name: (OutsideBrute if name in OUTSIDE else Brute, *case) for name, case in (CASES | MODAL | OUTSIDE).items()}
 FORMS |= readings.READINGS
@@ -44,7 +44,7 @@ def test_without_loops_the_links_are_exact(name):
 @pytest.mark.parametrize("name", CASES | MODAL)
 def test_without_loops_the_evidence_is_exact(name):
     given, brute = fork(name)
-    scene, model = kernels.make_scene(**given, pruning="off"), jtpmbm.read_model(given["model"])
+    scene, model = host_scene(**given, pruning="off"), jtpmbm.read_model(given["model"])
     found = believe(scene, model).web.beliefs.log_normaliser + log_empty(scene, model)
     assert found == pytest.approx(brute.log_evidence(), abs=1e-6)
 
@@ -56,7 +56,7 @@ def test_tracks_of_three_detections_are_within_the_memory(seed):
     table = pd.DataFrame({"frame": [1, 1, 2, 3, 3], "x": x + np.array([0, 0, 1, 2, 2]), "y": y})
     values = MODEL | {"scans": {"first_frame": 1, "last_frame": 3}, "birth": MODEL["birth"][:1]}
     values |= {"sensor": MODEL["sensor"] | {"detection_probability": 1.0}}
-    scene, brute = kernels.make_scene(table, values, pruning="off"), Brute(table, values)
+    scene, brute = host_scene(table, values, pruning="off"), Brute(table, values)
     graph = complete_graph(scene)
     beliefs = beliefs_on(scene, graph, 3)
     found = zip(scene.row[graph.candidates.start], scene.row[graph.candidates.end], beliefs.candidate, strict=True)
@@ -87,7 +87,7 @@ def test_jit_on_a_padded_graph_gives_what_numpy_does(name, x64):
 
 @pytest.mark.parametrize("double", [False, True])
 def test_vmap_takes_scenes_of_several_sizes(double):
-    scenes = [kernels.make_scene(table, MODEL, pruning="off") for table in (PAIR, PAIR[:4], PAIR[2:])]
+    scenes = [host_scene(table, MODEL, pruning="off") for table in (PAIR, PAIR[:4], PAIR[2:])]
     graphs = [complete_graph(scene) for scene in scenes]
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(padded(graph, 256) for graph in graphs))
     with jax.enable_x64(double):

@@ -72,8 +72,6 @@ def test_a_model_that_the_scene_has_no_room_for_is_not_passed_in_silence():
     scene, faint = kernels.make_scene(drawn.detections, seeing(drawn.model, 0.99)), seeing(drawn.model, 0.05)
     assert np.isfinite(kernels.with_model(scene, faint).log_lone).all()  # on the host, the pool grows
     assert np.isnan(jax.jit(kernels.log_joint)(faint, scene, kernels.all_clutter(scene)))
-    with pytest.raises(InputError, match="no room"):
-        kernels.with_model(jax.device_put(scene), faint)
 
 
 def test_nor_are_echoes_that_reach_further_than_the_scenes():

@@ -112,7 +112,8 @@ def waits(jaxpr):
 def test_a_batch_waits_in_two_loops_that_hold_no_others(name, x64):
     scene, keys = case(name)[0], jax.random.split(jax.random.key(0), 3)
     for kernel in [kernels.parallel_sweep] + [partial(batched_mh, probabilities=EVEN)] * (name == "plain"):
-        traced = jax.make_jaxpr(jax.vmap(kernel, (0, None, None)))(keys, scene, kernels.all_clutter(scene))
+        with lockstep(True):
+            traced = jax.make_jaxpr(jax.vmap(kernel, (0, None, None)))(keys, scene, kernels.all_clutter(scene))
         # The log weight follows the association. Under jit, the pass that finds it is dropped unless it is read.
         used = [i != 2 + (name == "modes") for i in range(len(traced.out_avals))]
         assert waits(dce_jaxpr(traced.jaxpr, used)[0]) == [1, 1]

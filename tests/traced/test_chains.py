@@ -51,7 +51,7 @@ def test_a_run_finds_the_exact_links_and_the_best_hypothesis(kernel, x64):
     assert found.best_log_weight == pytest.approx(float(weigh(associations(scene, brute.hypotheses)).max()))
     assert found.best_log_weight == pytest.approx(weigh(found.best))
     assert found.trace[:, -1] == pytest.approx(weigh(found.last))
-    assert found.trace[:, 0] == pytest.approx(kernels.log_weight(scene, kernels.all_clutter(scene)))
+    assert found.trace[:, 0] == pytest.approx(float(kernels.log_weight(scene, kernels.all_clutter(scene))))
     assert 50 < kernels.effective_samples(found.links) < 4000
 
 

@@ -15,7 +15,7 @@ from jtpmbm._inference.beliefs.beam import searched_links
 from jtpmbm._inference.estimates.voting import central_sample, voted_links
 from jtpmbm._posterior.association import from_next, to_tracks
 from tests.nonlinear import BEARINGS, LINEAR, RAYS, TURNING, Drag, Ranges, rays_to
-from tests.tiny import MODEL, PAIR
+from tests.tiny import MODEL, PAIR, host_scene
 
 PATHS = np.array([[1500 + 2000j], [2600 + 3000j]]) + np.array([[6 + 2j], [-3 + 5j]]) * np.arange(45)
 POSTS = np.resize([0, 4000, 2000 - 1500j], 45)
@@ -45,7 +45,7 @@ def errors(tracks, paths):
 
 def test_the_search_pairs_the_bearings_of_each_object():
     table, owner = rays_to(PATHS, POSTS, np.random.default_rng(0))
-    scene = kernels.make_scene(table, WATCH)
+    scene = host_scene(table, WATCH)
     tracks = [np.array(track) for track in to_tracks(scene, from_next(searched_links(scene)))]
     assert all(len(track) > 0.95 * 45 for track in tracks)
     assert sorted(set(owner[track[APART[track]]]) for track in tracks) in ([{0}, {1}], [{1}, {0}])
@@ -83,7 +83,7 @@ def test_a_table_of_bearings_needs_no_settings():
 
 def test_the_vote_keeps_two_tracks_apart_where_they_share_detections():
     """The two detections of the middle frame go to either track, and the first frame's hardly ever."""
-    scene = kernels.make_scene({"frame": [1, 1, 2, 2, 3, 3], "x": [0, 3] * 3, "y": 0}, MODEL)
+    scene = host_scene({"frame": [1, 1, 2, 2, 3, 3], "x": [0, 3] * 3, "y": 0}, MODEL)
     kept, traded, short = [[0, 2, 4], [1, 3, 5]], [[0, 3, 4], [1, 2, 5]], [[2, 4], [1, 3, 5]]
     samples = [np.asarray(kernels.from_tracks(scene, blocks).next) for blocks in (kept, short, traded, traded, traded)]
     links = csr_array(np.mean([sample[:, None] == np.arange(len(sample)) for sample in samples], 0))
@@ -197,4 +197,4 @@ def test_a_field_of_view_may_default_to_tuples():
 
     sensor = {"kind": Beacons.kind, "noise_std": 0.3, "detection_probability": 0.9}
     drawn = jtpmbm.simulate(WATCH | {"sensor": sensor, "scans": {"last_frame": 5}})
-    assert len(kernels.make_scene(drawn.detections, drawn.model).row) >= len(drawn.detections) > 0
+    assert len(host_scene(drawn.detections, drawn.model).row) >= len(drawn.detections) > 0
