@@ -38,7 +38,7 @@ class Shown:
         self.value = value
 
     def __repr__(self) -> str:
-        if inspect.isfunction(self.value):
+        if callable(self.value) and hasattr(self.value, "__name__"):
             return self.value.__name__
         if isinstance(self.value, tuple) and self.value and isinstance(self.value[0], float):
             return f"({', '.join(f'{number:.3g}' for number in self.value)})"
