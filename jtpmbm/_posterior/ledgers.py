@@ -58,6 +58,11 @@ class Route(NamedTuple):
     successor: Callable[[Index], Index]
     is_new: Callable[[Index], Flag]  # whether what follows a later detection differs from what does now
 
+    def after(self, detection: Index) -> Index:
+        """The successor. In lockstep, routes that are not wanted are followed too, and must not lead in a circle."""
+        following = self.successor(detection)
+        return jnp.where(following > detection, following, NONE)
+
 
 class LinearLedger(NamedTuple):
     """A prefix and a tail at each detection. Weighing takes a time that does not depend on a track's length."""
@@ -70,16 +75,16 @@ class LinearLedger(NamedTuple):
         """Return the route's log weight, and through how many detections it had to be filtered."""
 
         def goes_on(state: tuple[Prefix, Index]) -> Flag:
-            following = route.successor(state[0].detection)
+            following = route.after(state[0].detection)
             return (following != NONE) & route.is_new(following)
 
         def step(state: tuple[Prefix, Index]) -> tuple[Prefix, Index]:
-            return grown(scene, links.mode, state[0], route.successor(state[0].detection)), state[1] + 1
+            return grown(scene, links.mode, state[0], route.after(state[0].detection)), state[1] + 1
 
         head = jnp.int32(route.head)
         prefix = select(route.cut, begun(scene, head), read(self.prefixes, head))
         prefix, count = lax.while_loop(goes_on, step, (prefix, jnp.int32(0)))
-        rest = route.successor(prefix.detection)
+        rest = route.after(prefix.detection)
         whole, log_whole = completed(scene, links.mode, prefix, read(self.tails, rest), self.log_tail[rest])
         return log_whole + log_born(scene, whole), count
 
@@ -132,9 +137,9 @@ class FilterLedger(NamedTuple):
         run = branch(
             known,
             lambda: read(self.runs, jnp.int32(route.head)),
-            lambda: after_opening(first, route.successor, opening_of(scene, first, route.successor, ~known)),
+            lambda: after_opening(first, route.after, opening_of(scene, first, route.after, ~known)),
         )
-        return log_finished(scene, run, route.successor), jnp.int32(0)
+        return log_finished(scene, run, route.after), jnp.int32(0)
 
     def rewritten(
         self, scene: Scene, links: Chained, first: Index, last: Index, wanted: Flag
