@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, stats
 
-from jtpmbm import kernels
 from tests.brute import Brute
-from tests.tiny import CASES, MODEL, PAIR
+from tests.tiny import CASES, MODEL, PAIR, host_scene
 
 UNIFORM = {"birth": [{"kind": "uniform", "weight": 0.8, "velocity_std": 1.0}], "initial": MODEL["birth"][:1]}
 GHOSTS = {"ghost": [{"kind": "uniform", "weight": 2.0, "velocity_std": 1.5}]}
@@ -320,4 +319,4 @@ def arguments(name):
 @cache
 def case(name):
     kind, table, values = READINGS[name]
-    return kernels.make_scene(**arguments(name)), kind(table, values)
+    return host_scene(**arguments(name)), kind(table, values)

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 import jtpmbm
 from jtpmbm import InputError, kernels
 from jtpmbm._inference.evidence import modes
-from tests.tiny import CASES, MODAL, MODEL, PAIR, case
+from tests.tiny import CASES, MODAL, MODEL, PAIR, case, host_scene
 
 
 def exact(name):
@@ -59,7 +59,7 @@ def test_the_sum_over_modes_is_unbiased_however_hard_it_is_thinned(name, monkeyp
 @pytest.mark.slow
 def test_the_beliefs_are_those_of_the_method_and_their_evidence_has_its_gradient(x64):
     model = jtpmbm.read_model(MODEL)
-    scene = kernels.make_scene(PAIR, model)
+    scene = host_scene(PAIR, model)
     graph, result = kernels.link_graph(scene, model), jtpmbm.track(PAIR, model, method="beliefs")
     start, end, probability, log_normaliser = jax.device_get(kernels.beliefs(scene, graph))
     found = pd.Series(probability, [scene.row[start], scene.row[end]])[start >= 0]

@@ -52,6 +52,7 @@ def test_the_beliefs_follow_a_scene_whose_births_were_chosen_afresh():
     graph = kernels.link_graph(own, drawn.model)
     found, wanted = (float(kernels.bethe_log_evidence(drawn.model, scene, graph)) for scene in (sharp, own))
     assert found == pytest.approx(wanted, abs=0.05)
+    own = jax.device_get(own)
     on_host = believe(own, drawn.model).web.beliefs.log_normaliser + log_empty(own, drawn.model)
     assert wanted == pytest.approx(float(on_host), abs=1)
 
