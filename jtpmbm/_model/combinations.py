@@ -114,6 +114,7 @@ METHOD_REACH = {
         ("mh", _CELLS, frozenset()),
         ("mh-paper", _CELLS, frozenset()),
         ("parallel-sweep", _LINEAR, frozenset()),
+        ("mixture", _LINEAR, frozenset()),
         ("sweep-and-moves", _LINEAR, frozenset()),
         ("gibbs", _LINEAR, frozenset()),
         ("tpmbm-murty", _ONLINE, _POINTS),

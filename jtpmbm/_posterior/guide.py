@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jtpmbm._base.arrays.draws import integer
 from jtpmbm._base.arrays.numerics import namespace, total
@@ -25,6 +25,8 @@ class Guide(NamedTuple):
     held: Int[Array, "detection successor"]  # how many tickets
     tickets: Int[Array, " ticket"]  # each is its link's place in those arrays, flattened
     issued: Index  # how many of those are real
+    usual: Int[Array, " detection"]  # the predecessor that is more likely than not, or NONE
+    attention: Float[Array, " detection"]  # from 0 to about 1, as its successor is in doubt
 
     def link(self, stream: Stream) -> tuple[Index, Index]:
         """A draw; both are NONE if there is no link at all."""
@@ -57,4 +59,15 @@ def guide_to(size: int, start: Ints, end: Ints, probability: Floats) -> Guide:
     )
     issued = held.sum(dtype=np.int32)
     owner = xp.where(xp.arange(room) < issued, owner, NONE)
-    return Guide(successor.reshape(size, -1), held.reshape(size, -1), owner, xp.asarray(issued))
+    usual = segment_max(
+        xp.where(kept & (probability > 0.5), start, NONE).astype(np.int32), xp.where(kept, end, 0), size
+    )
+    doubt = segment_sum(xp.maximum(probability * (1 - probability), 0) * kept, xp.where(kept, start, 0), size)
+    return Guide(
+        successor=successor.reshape(size, -1),
+        held=held.reshape(size, -1),
+        tickets=owner,
+        issued=xp.asarray(issued),
+        usual=xp.maximum(usual, NONE),
+        attention=(doubt**_POWER).astype(np.float32),
+    )

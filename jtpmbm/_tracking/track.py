@@ -70,8 +70,8 @@ def track(
         detections: a file, a DataFrame, or a list with a (detection, axis) array for each scan.
         model: a `Model`, a model file, or its values as a dictionary. What it leaves out is fitted first.
         method: "sweep"; "beliefs", which is quicker but whose probabilities are approximate; "parallel-sweep", "mh",
-            "mh-paper", "gibbs", "tpmbm-murty", "tpmbm-dd", "tmbm01-murty" or "tmbm01-gibbs"; or
-            "sweep-and-moves", which runs your `moves` between the sweeps.
+            "mh-paper", "gibbs", "tpmbm-murty", "tpmbm-dd", "tmbm01-murty" or "tmbm01-gibbs"; "mixture", of the sweep
+            and all moves; or "sweep-and-moves", which runs your `moves` between the sweeps.
         estimator: "consensus" of the samples, or the "best" hypothesis.
         iterations: for each chain, burn-in included: sweeps, Gibbs iterations or Metropolis-Hastings moves.
         columns: where they cannot be detected, as {"frame": "image", "x": "east", "y": "north"}.
@@ -91,12 +91,12 @@ def track(
         samples: how many hypotheses to store, for the consensus and the posterior.
         move_probabilities: for "mh": one number for each move, a row of those for each chain, or a function from a
             `kernels.ChainState` to them. The informed moves come last, and take part only if they have numbers. For
-            "sweep-and-moves": the shares of the work.
-        moves: for those two: your own, by name. See `kernels.mh`.
+            "mixture": six for the sweep before those. For "sweep-and-moves": the shares of the work.
+        moves: for those three: your own, by name. See `kernels.mh`.
         tries: for "mh": above 1, multiple-try Metropolis.
         hypotheses: how many a filter keeps.
         window: in scans. "tpmbm-dd" decides after so many, and "tpmbm-murty" merges hypotheses that agree on so many.
-        work: for "mh" and "sweep-and-moves", in place of `iterations`: for each chain, in weighed tracks.
+        work: for the methods that take `moves`, in place of `iterations`: for each chain, in weighed tracks.
         link_error: for "sweep", in place of `iterations`: go on until no link's probability has a larger Monte Carlo
             error. By default the aim is 0.05, or less on a small scene, with a limit on the work.
         device: "cpu", "gpu", or "auto": `jax.default_device` if it is set, else a GPU only for enough chains.

@@ -13,7 +13,7 @@ from jtpmbm._tracking.methods.gibbs import GIBBS
 from jtpmbm._tracking.methods.labelled import TMBM01_GIBBS, TMBM01_MURTY
 from jtpmbm._tracking.methods.method import Method
 from jtpmbm._tracking.methods.mh import MH, MH_PAPER
-from jtpmbm._tracking.methods.mixed import MIXED
+from jtpmbm._tracking.methods.mixed import MIXED, MIXTURE
 from jtpmbm._tracking.methods.settings import Settings
 from jtpmbm._tracking.methods.sweep import PARALLEL_SWEEP, SWEEP
 
@@ -23,6 +23,7 @@ METHODS: dict[str, Method] = {
         SWEEP,
         BELIEFS,
         PARALLEL_SWEEP,
+        MIXTURE,
         MIXED,
         MH,
         MH_PAPER,

@@ -47,7 +47,7 @@ def metropolis_hastings(
         possible = proposal.log_ratio > -jnp.inf
         log_ratio = jnp.where(possible, proposal.log_ratio + log_odds, -jnp.inf)
         undo = branch(possible, lambda: reverse(cache, proposal.change), lambda: Change(*proposal.change[:4]))
-        tried = Attempt(move=move, reverse=moves.reverse(move), change=proposal.change, undo=undo, log_ratio=log_ratio)
+        tried = Attempt(move=move, change=proposal.change, undo=undo, log_ratio=log_ratio)
         return tried, count_proposal(tally, move, proposal, active)
 
     cache = moves.settled(scene, cache)

@@ -29,7 +29,7 @@ from jtpmbm._inference.samplers.paper.mh import move_runner
 from jtpmbm._inference.samplers.paper.mixture import PAPER_MIXTURES, checked_rule
 from jtpmbm._inference.samplers.paper.move_set import MoveSet
 from jtpmbm._inference.samplers.paper.tabled import Tabled
-from jtpmbm._inference.samplers.paper.tally import Controls, Tally, empty_tally
+from jtpmbm._inference.samplers.paper.tally import Controls, Tally, empty_tally, filling_work
 from jtpmbm._inference.samplers.paper.user_moves import Move, user_move
 from jtpmbm._posterior.association import Association, with_modes
 from jtpmbm._posterior.checking import checked_pair
@@ -71,7 +71,6 @@ class Metropolis:
         association: Association,
         round: Round,
         settings: tuple[Partial, Index],
-        by_link: bool = False,
     ) -> Ran:
         dtype = scene.log_lone.dtype
         rule, tries = settings
@@ -108,7 +107,7 @@ class Metropolis:
                 start_log_weight=jnp.where(jnp.isnan(ran.start_log_weight), jnp.nan, so_far.start_log_weight)
             )
 
-        tally = empty_tally(len(moves), dtype, by_link * len(moves) * len(scene.row))
+        tally = empty_tally(len(moves), dtype)
         if moves.all_local:
             ran = stretch(association, tally)
         else:
@@ -120,11 +119,17 @@ class Metropolis:
         after = log_weight(plain, moved) if scene.steps.modes or not moves.all_local else ran.log_weight
         return Ran(moved, ran.tally, before + spoilt, after + spoilt)
 
+    def worked(
+        self, key: Key, scene: Scene, association: Association, round: Round, settings: Any
+    ) -> tuple[Association, RoundInfo, Scalar]:
+        """Make a round, and also return its work."""
+        ran = self.run(key, scene, association, round, settings)
+        return ran.association, ran.info, ran.tally.counts[:, 3].sum() + filling_work(scene, association)
+
     def __call__(
         self, key: Key, scene: Scene, association: Association, round: Round, settings: Any
     ) -> tuple[Association, RoundInfo]:
-        ran = self.run(key, scene, association, round, settings)
-        return ran.association, ran.info
+        return self.worked(key, scene, association, round, settings)[:2]
 
 
 @partial(jax.jit, static_argnums=0)

@@ -51,7 +51,7 @@ def multiple_try(
             taken = uniform(controls.seeds[3], tally.drawn) < jnp.exp(log_weight - log_total)
             return select(taken, tried, state[0]), log_total, tally
 
-        start = Attempt(move=jnp.int32(0), reverse=jnp.int32(0), change=nothing, undo=nothing, log_ratio=never)
+        start = Attempt(move=jnp.int32(0), change=nothing, undo=nothing, log_ratio=never)
         return for_range(0, tries, one, (start, log_total, tally))
 
     tried, log_there, tally = pick_among(cache, tally, controls.tries * active, never)

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax.tree_util import Partial
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from jtpmbm._base.arrays.loops import fetch, for_range, put
 from jtpmbm._base.arrays.numerics import total
 from jtpmbm._base.arrays.types import (
     Array,
@@ -17,10 +16,13 @@ from jtpmbm._base.arrays.types import (
 )
 from jtpmbm._inference.samplers.paper.cache import Cache, Change
 from jtpmbm._inference.samplers.paper.moves import Proposal
+from jtpmbm._posterior.association import Association
 from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.scene import Scene
 
 # What a move costs, in units of weighing one block: to begin it, to look at a detection, and to refilter one.
 _BASE_WORK, _SEARCH_WORK, _REFILTER_WORK = 0.5, 0.02, 0.45
+_FILL_WORK = 0.1  # for each detection, in filling the cache
 USUAL_WORK = 3  # of a move
 SCENE_WORK = 1.0  # for each detection: of weighing the whole scene or sweeping it, and then filling the cache
 
@@ -51,7 +53,6 @@ class Controls(NamedTuple):
 
 class Attempt(NamedTuple):
     move: Index
-    reverse: Index  # the move that would undo it
     change: Change
     undo: Change
     log_ratio: Scalar  # the whole Hastings ratio
@@ -61,14 +62,11 @@ class Tally(NamedTuple):
     iterations: Index
     drawn: Index  # proposals so far, which numbers their random streams
     counts: Float[Array, "move 4"]  # proposals, acceptances, links changed, work
-    changes: Int[Array, " change"]  # by move and detection, and a spare: how often it got another successor; if wanted
 
 
-def empty_tally(moves: int, dtype: Any, changes: int = 0) -> Tally:
+def empty_tally(moves: int, dtype: Any) -> Tally:
     zero = jnp.int32(0)
-    return Tally(
-        iterations=zero, drawn=zero, counts=jnp.zeros((moves, 4), dtype), changes=jnp.zeros(changes + 1, jnp.int32)
-    )
+    return Tally(iterations=zero, drawn=zero, counts=jnp.zeros((moves, 4), dtype))
 
 
 def count(
@@ -90,16 +88,9 @@ def count_outcome(cache: Cache, tally: Tally, tried: Attempt, accepted: Flag) ->
     lengths = jnp.where(tried.change.added == NONE, 0, cache.lengths(tried.change) + 2)
     links = total(changed.astype(jnp.int32))
     work = accepted * _REFILTER_WORK * total(lengths)
-    tally = count(tally, tried.move, acceptances=accepted, links=links, work=work)
+    return count(tally, tried.move, acceptances=accepted, links=links, work=work)
 
-    def mark(i: Index, active: Flag, changes: Int[Array, " change"]) -> Int[Array, " change"]:
-        # Below a ratio of 1, proposing the move more often would only lower the ratio: its reverse sets the pace.
-        credited = jnp.where(tried.log_ratio < 0, tried.reverse, tried.move)
-        at = credited * len(cache.next) + tried.change.source[i]
-        return put(changes, at, fetch(changes, at) + 1, active & changed[i])
 
-    return (
-        tally._replace(changes=for_range(0, len(changed) * accepted, mark, tally.changes))
-        if len(tally.changes) > 1
-        else tally
-    )
+def filling_work(scene: Scene, association: Association) -> Scalar:
+    """What it takes to fill the cache, before the first move."""
+    return _FILL_WORK * scene.detections + _REFILTER_WORK * (association.next != NONE).sum()

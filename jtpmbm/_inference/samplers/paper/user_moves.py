@@ -69,7 +69,4 @@ def user_move(
     links = accepted * changed.sum()
     work = active * SCENE_WORK * len(changed)
     tally = count(tally, move, proposals=active, acceptances=accepted, links=links, work=work)
-    if len(tally.changes) > 1:
-        at = move * len(changed) + jnp.arange(len(changed))
-        tally = tally._replace(changes=jnp.asarray(tally.changes).at[at].add(jnp.int32(changed & accepted)))
     return select(accepted, proposed, association), tally._replace(iterations=tally.iterations + active)

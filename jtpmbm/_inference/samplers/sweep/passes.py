@@ -24,6 +24,7 @@ from jtpmbm._base.arrays.types import (
     Flag,
     Index,
     Key,
+    Scalar,
     Stream,
 )
 from jtpmbm._inference.samplers.division.kernel import edit_divisions
@@ -56,6 +57,8 @@ from jtpmbm._posterior.tracks import written
 # The share of the tracks that get a pass over their modes after a sweep. Exchanges redraw single modes anyway,
 # but not those of heads that are passed over.
 _REDRAWN, _REDRAWN_IF_SETTLED = 0.25, 0.5
+# On a CPU, in units of weighing one track: of a detection, a link, a look for candidates, a visit and an exchange.
+_COSTS = 0.06, 0.45, 0.25, 0.15, 1.2
 
 
 def _search_lengths(scene: Scene, kinds: Kinds, stream: Stream) -> Int[Array, " detection"]:
@@ -132,7 +135,8 @@ def _sweep(
     seeds: Stream,
     active_set: ActiveSet | None,
     kinds: Kinds | None,
-) -> tuple[Exchanges, Float[Array, ""]]:
+) -> tuple[Exchanges, Float[Array, ""], Index]:
+    """Also return the log gain of the given association, and how many times heads looked for candidates."""
     kinds = kinds or Kinds()
     tails = backward_pass(scene, association, seeds[0])
     fixed = Fixed(
@@ -169,33 +173,37 @@ def _sweep(
         Proposals(candidates=jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), made=zero),
         no_tickets(len(zeros)),
     )
-    return while_active(lambda state: state[0] < scene.layout.scans, step, start)[1], tails.log_gain
+    _, moves, _, proposals, _ = while_active(lambda state: state[0] < scene.layout.scans, step, start)
+    return moves, tails.log_gain, proposals.made
 
 
-def _sweep_links(
+def sweep_links(
     key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None, kinds: Kinds | None = None
-) -> tuple[Association, RoundInfo]:
+) -> tuple[Association, RoundInfo, Scalar]:
+    """Make one sweep, and also return its work."""
     seeds = quick_streams(key, 12 + candidates.CHANCES)
     association = with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
     active_set = None if effort is None else _active_set(effort, seeds[0])
-    moves, log_gain = native(_sweep, member_of=member_in_shared_pool)(
+    moves, log_gain, looks = native(_sweep, member_of=member_in_shared_pool)(
         scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], active_set, kinds
     )
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
         share = _REDRAWN if effort is None else jnp.where(effort.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)
         swept = with_modes(scene, redraw_modes(key_of(seeds[1]), scene, swept, inverse_temperature, share))
-    return swept, RoundInfo(
+    info = RoundInfo(
         start_log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
         proposals=jnp.atleast_1d(moves.proposals),
         acceptances=jnp.atleast_1d(moves.acceptances),
         links_changed=(swept.next != association.next).sum(dtype=jnp.int32)[None],
     )
+    counts = scene.detections, (swept.next != NONE).sum(), looks, moves.visits, moves.proposals
+    return swept, info, sum(count * cost for count, cost in zip(counts, _COSTS, strict=True))
 
 
 def sweep_kernel(
-    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None, kinds: Kinds | None = None
+    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
 ) -> tuple[Association, RoundInfo]:
     """Make one sweep.
 
@@ -203,10 +211,10 @@ def sweep_kernel(
     """
     scene._refuse_filter("a sweep")
     if scene.divisions is None:
-        return _sweep_links(key, scene, association, round, effort, kinds)
+        return sweep_links(key, scene, association, round, effort)[:2]
     links_key, edits_key = jax.random.split(key)
     held = holding_divisions(scene, association)
-    swept, info = _sweep_links(links_key, held, association._replace(division=None), round, effort, kinds)
+    swept, info, _ = sweep_links(links_key, held, association._replace(division=None), round, effort)
     swept = swept._replace(division=association.division)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
     edited, *counts = edit_divisions(edits_key, scene, swept, inverse_temperature, asleep_in(scene, effort))
