@@ -1,115 +1,93 @@
-"""Tuned move probabilities against a grid over the simplex and the paper's settings.
+"""Effective samples of the links for each CPU second, on scenes that tuning did not see."""
 
-All get equal counted work, on scenes that tuning did not see. Runs that the output folder holds are not done again.
-"""
-
-from itertools import product
-from pathlib import Path
+import time
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
-from measure import parser, show
-from scipy import stats
+from measure import parser, run_parts, show
 
 import jtpmbm
+from jtpmbm import kernels
 
-TRAINING_SEEDS = range(1000, 1004)
-GRID = [list(point) for point in product((1, 3, 5, 7), repeat=4) if sum(point) == 10]
-WORK = {"crossing": 200_000, "sparse": 200_000, "swarm": 5000}  # with far more, all mixtures do equally well on swarm
-SWARM = {
-    "scans": {"first_frame": 1, "last_frame": 25},
-    "motion": {"kind": "random_walk", "noise_std": 1.5, "survival_probability": 0.97},
-    "sensor": {"noise_std": 0.5, "detection_probability": 0.95},
-    "clutter": {"rate": 1.0, "region": [[0, 60], [0, 60]]},
-    "birth": [{"kind": "uniform", "weight": 1.0}],
-    "initial": [{"kind": "uniform", "weight": 35.0}],
+CAPACITIES = {
+    "crossing": kernels.Capacity(scans=81, detections=3072, objects=16, per_scan=63),
+    "sparse": kernels.Capacity(scans=50, detections=3584, objects=32, per_scan=127),
+    "swarm": kernels.Capacity(scans=25, detections=1536, objects=64, per_scan=127),
+}
+TRAINING_SEEDS, CHAINS, SECONDS = range(1000, 1003), 12, 0.15  # the last for each chain
+INFORMED = np.array([0.03, 0.02, 0.02, 0.08, 0.25, 0.1, 0.1, 0.4])
+KERNELS = {
+    "sweep": lambda key, scene, start, _: kernels.sweep(key, scene, start),
+    "mh": partial(kernels.mh, iterations=600),
+    "mixture": kernels.mixture,
 }
 
 
-def crossing(seed: int) -> jtpmbm.Simulation:
-    return jtpmbm.simulate("crossing", seed=seed)
+@jax.jit
+def sample(key: Any, scene: kernels.Scene) -> kernels.Association:
+    return kernels.run(key, scene, kernels.all_clutter(scene), rounds=400, burn_in=300, anneal_from=0.5).last
 
 
-def sparse(seed: int) -> jtpmbm.Simulation:
-    return jtpmbm.simulate("sparse", seed=seed)
+@partial(jax.jit, static_argnums=0)
+def draws(name: str, key: Any, scene: kernels.Scene, start: Any, probabilities: Any) -> tuple[Any, Any]:
+    def step(links: kernels.Association, key: Any) -> tuple[kernels.Association, Any]:
+        links = KERNELS[name](key, scene, links, probabilities)[0]
+        return links, links.next
+
+    return jax.lax.scan(step, start, jax.random.split(key, 20))
 
 
-def swarm(seed: int) -> jtpmbm.Simulation:
-    """Many diffusing objects close together, with hardly any clutter."""
-    return jtpmbm.simulate(SWARM, seed=seed)
+def rate(name: str, scene: kernels.Scene, starts: list[Any], probabilities: Any) -> float:
+    """Every sampler's chains run equally long. The variance of their link probabilities is their squared error."""
+    jax.block_until_ready(draws(name, jax.random.key(0), scene, starts[0], probabilities))
+    shares, seconds, size = [], 0.0, len(scene.row)
+    for chain, links in enumerate(starts):
+        successors: list[Any] = []
+        while seconds < SECONDS * (chain + 1) or not successors:
+            key, began = jax.random.key(1000 * chain + len(successors)), time.process_time()
+            links, drawn = jax.block_until_ready(draws(name, key, scene, links, probabilities))
+            seconds += time.process_time() - began
+            successors.append(drawn)
+        every = np.concatenate(successors)
+        shares.append(pd.Series((np.arange(size) * size + every)[every >= 0]).value_counts() / len(every))
+    table = pd.concat(shares, axis=1).fillna(0)
+    mean = table.mean(axis=1)
+    return (mean * (1 - mean)).sum() / table.var(axis=1).sum() / (seconds / len(starts))
 
 
-def paired(runs: pd.DataFrame, figure: str, name: str, rivals: list[str]) -> str:
-    """Against the best of the rivals, which has the advantage of being picked on these very scenes."""
-    table = runs.pivot(index="seed", columns="name", values=figure)
-    best = table[rivals].mean().sort_values(ascending=figure == "total").index[0]
-    gap = table[name] - table[best]
-    return f"{gap.mean():+.1f} ± {stats.t.ppf(0.975, len(gap) - 1) * gap.sem():.1f} ({best})"
-
-
-def compare(family: Any, seeds: int, work: int, output: Path) -> None:
-    methods: dict[str, Any] = {}
-    for name, knots in (("tuned", 1), ("schedule", 3)):
-        if not (path := output / f"{family.__name__}-{name}.json").exists():
-            tuned = jtpmbm.tune(*map(family, TRAINING_SEEDS), work=work, knots=knots)
-            tuned.save(path)
-            tuned.plot().savefig(path.with_suffix(".png"))
-            print(family.__name__, name, np.round(tuned.schedule or tuned.move_probabilities, 2).tolist())
-        methods[name] = str(path)
-    grid, paper = (
-        {" ".join(map(str, point)): point for point in GRID},
-        {name: name for name in ("high", "medium", "low")},
-    )
-    common = {"method": "mh", "chains": 1, "work": work, "start": "murty", "hypotheses": 1, "estimator": "best"}
-    entries = [
-        common | {"name": name, "move_probabilities": mixture} for name, mixture in (methods | grid | paper).items()
-    ]
-    runs = jtpmbm.sweep({"scenarios": family, "seeds": seeds, "methods": entries}, output / family.__name__).runs
-    rows = [
-        {"p(c)": name, "figure": figure, "mean": runs.query("name == @name")[figure].mean()}
-        | {
-            "over the grid's best": paired(runs, figure, name, list(grid)),
-            "over the paper's best": paired(runs, figure, name, list(paper)),
-        }
-        for name in methods
-        for figure in ("log_weight", "total")
-    ]
-    show(f"{family.__name__}: paired differences with 95% intervals", rows)
-
-
-def informed(family: Any, seeds: int, work: int, output: Path) -> None:
-    """All start from the same draws of the beliefs."""
-    if not (path := output / f"{family.__name__}-informed.json").exists():
-        tuned = jtpmbm.tune(*map(family, TRAINING_SEEDS), work=work, informed=True)
-        tuned.save(path)
-        print(family.__name__, np.round(tuned.move_probabilities, 2).tolist())
-    common = {"method": "mh", "chains": 1, "work": work, "start": "beliefs", "estimator": "best"}
-    entries = [common | {"name": "default"}]
-    entries += [
-        common | {"name": name, "move_probabilities": mixture}
-        for name, mixture in (("high", "high"), ("tuned", str(path)))
-    ]
-    folder = output / f"{family.__name__}-informed"
-    runs = jtpmbm.sweep({"scenarios": family, "seeds": seeds, "methods": entries}, folder).runs
-    pairs = ("tuned", "default"), ("default", "high")
-    rows = [
-        {"p(c)": name} | {figure: paired(runs, figure, name, [rival]) for figure in ("log_weight", "total")}
-        for name, rival in pairs
-    ]
-    show(f"{family.__name__}: paired differences with 95% intervals", rows)
+def family(name: str, options: Any) -> None:
+    began = time.perf_counter()
+    tuned = jtpmbm.tune(*(jtpmbm.simulate(name, seed=seed) for seed in TRAINING_SEEDS), method="mixture", rounds=8)
+    show(f"{name}, tuned in {time.perf_counter() - began:.0f} s", tuned.contributions.reset_index())
+    samplers = {
+        "sweep": ("sweep", None),
+        "informed mh": ("mh", INFORMED),
+        "mixture": ("mixture", None),
+        "tuned": ("mixture", np.array(tuned.move_probabilities)),
+    }
+    rows = []
+    for seed in range(options.scenes):
+        drawn = jtpmbm.simulate(name, seed=seed)
+        scene = kernels.make_scene(drawn.detections, drawn.model, capacity=CAPACITIES[name])
+        with jax.enable_x64(True):
+            starts = [sample(key, scene) for key in jax.random.split(jax.random.key(seed), CHAINS)]
+            scene = jax.device_put(
+                kernels.guided(scene, kernels.beliefs(scene, kernels.link_graph(scene, drawn.model)))
+            )
+            rows.append({label: rate(kernel, scene, starts, given) for label, (kernel, given) in samplers.items()})
+    show("Geometric means", [np.exp(np.log(pd.DataFrame(rows)).mean())])
 
 
 def main() -> None:
-    arguments, families = parser(__doc__), {family.__name__: family for family in (crossing, sparse, swarm)}
-    arguments.add_argument("families", nargs="*", help=f"of {', '.join(families)}; by default all")
-    arguments.add_argument("--seeds", type=int, default=20)
-    arguments.add_argument("--work", type=int, help="for each run; by default the family's")
-    arguments.add_argument("--informed", action="store_true", help="tune all eight moves, against the default of mh")
-    options = arguments.parse_args()
-    run = informed if options.informed else compare
-    for name in options.families or families:
-        run(families[name], options.seeds, options.work or WORK[name], options.output)
+    arguments = parser(__doc__)
+    arguments.add_argument("--scenes", type=int, default=10)
+    parts = [partial(family, name) for name in CAPACITIES]
+    for part, name in zip(parts, CAPACITIES, strict=True):
+        part.__name__ = name
+    run_parts(arguments, *parts)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from jtpmbm._inference.filters.online import MurtyFilter
 from jtpmbm._inference.filters.prediction import predict, transition
 from jtpmbm._inference.filters.updating import update, weigh
 from jtpmbm._inference.samplers.kernel import Info
+from jtpmbm._inference.samplers.mixed import mixture
 from jtpmbm._inference.samplers.paper.as_local import paper_moves
 from jtpmbm._inference.samplers.paper.checking import check_move
 from jtpmbm._inference.samplers.paper.local_moves import Draws, LocalMove, Relink
@@ -36,7 +37,7 @@ from jtpmbm._scenes.scores.in_slots import Gospa
 from jtpmbm._scenes.simulation.traced import Drawn
 from jtpmbm._scenes.slots import Trajectories
 from jtpmbm._studies.tuning.gradient import search_gradient
-from jtpmbm._studies.tuning.objective import MoveStatistics, mixing_rate
+from jtpmbm._studies.tuning.objective import samples_per_work
 from jtpmbm._tracking.checking import check_model
 from jtpmbm._tracking.filtering import FilterResult, empty_filter, filter_step, run_filter
 from jtpmbm._tracking.loops import greedy_start, make_scene, smoothed_tracks
@@ -60,7 +61,6 @@ __all__ = [
     "LinkCounts",
     "LinkGraph",
     "LocalMove",
-    "MoveStatistics",
     "MurtyFilter",
     "Relink",
     "Scene",
@@ -96,7 +96,7 @@ __all__ = [
     "make_scene",
     "median_tracks",
     "mh",
-    "mixing_rate",
+    "mixture",
     "padded_scene",
     "padded_theta",
     "paper_moves",
@@ -106,6 +106,7 @@ __all__ = [
     "r_hat",
     "run",
     "run_filter",
+    "samples_per_work",
     "scan",
     "scenario_model",
     "schedule",

@@ -84,7 +84,9 @@ def tune(
     output: Output = Path("out/tuning.json"),
     chains: int = 8,
     rounds: int = 20,
-    objective: str = "log_weight",
+    method: str = "mh",
+    objective: str = "effective_samples",
+    held_out: tuple[Path, ...] = (),
     work: int | None = None,
     iterations: int | None = None,
     knots: int = 1,
@@ -94,7 +96,7 @@ def tune(
     seed: int = 0,
     device: str = "auto",
 ) -> int:
-    """Learn the move probabilities of the method mh, without any truth.
+    """Learn the move probabilities of a method, without any truth.
 
     Args:
         detections: One table, or a family of them.
@@ -102,7 +104,9 @@ def tune(
         output: The JSON file to write, which track takes as --move-probabilities.
         chains: For each table and round, each with its own probabilities.
         rounds: Of running the chains and improving the probabilities.
-        objective: To maximise at equal work: the log_weight that a chain reaches, or its effective_samples.
+        method: mh for the paper's moves, or mixture for all moves.
+        objective: To maximise at equal work: the links' effective_samples, or the log_weight that a chain reaches.
+        held_out: A further table, on which the gain is measured afterwards. Repeat it for several.
         work: Of each chain, in units of weighing one track; by default 100 for each detection.
         iterations: About so many moves for each chain, in place of --work.
         knots: Above 1, learn a schedule with so many rows.
@@ -113,16 +117,19 @@ def tune(
         device: cpu, gpu, or auto, which takes a GPU only for enough chains.
     """
     for path in filter(None, (output, plot)):
-        _check_output(path, *detections, model)
+        _check_output(path, *detections, *held_out, model)
     with terminal() as progress:
         tuned = jtpmbm.tune(
             *detections, model=model, chains=chains, rounds=rounds, iterations=iterations, columns=columns, seed=seed,
             objective=objective, work=work, knots=knots, informed=informed, device=device, progress=progress,
+            method=method, held_out=held_out,
         )  # fmt: skip
         tuned.save(output)
         if plot:
             write_file(plot, png_bytes(tuned.plot()))
     print(", ".join(f"{name} {value:.3f}" for name, value in zip(tuned.moves, tuned.move_probabilities, strict=True)))
+    if tuned.gain:
+        print("On the tables that were held out, the objective gains {:.2f} ± {:.2f}.".format(*tuned.gain))
     return progress.exit_code
 
 

@@ -136,7 +136,7 @@ def test_a_tuning_files_numbers_go_to_the_moves_that_it_names(scheduled, tmp_pat
         assert counts["switch"]["proposals"] == 0 < counts["update"]["proposals"]
 
 
-@pytest.mark.parametrize("objective", [{}, {"objective": kernels.mixing_rate}])
+@pytest.mark.parametrize("objective", [{}, {"objective": "log_weight"}])
 @pytest.mark.slow
 def test_tuning_stays_inside_the_simplex_and_its_file_can_be_used(objective, tmp_path):
     tune = partial(jtpmbm.tune, PAIR, model=MODEL, rounds=6, iterations=2000, **objective)
@@ -149,13 +149,6 @@ def test_tuning_stays_inside_the_simplex_and_its_file_can_be_used(objective, tmp
     result = jtpmbm.track(PAIR, MODEL, method="mh", move_probabilities=tmp_path / "p.json", iterations=10_000)
     shares = [tally["proposals"] / 40_000 for tally in result.summary["moves"].values()]
     np.testing.assert_allclose(shares, tuned.move_probabilities, atol=4 * 0.5 / 40_000**0.5)
-
-
-@pytest.mark.slow
-def test_the_objective_can_be_replaced():
-    wanted = np.array([0.1, 0.2, 0.3, 0.4])
-    tuned = jtpmbm.tune(PAIR, model=MODEL, iterations=10, objective=lambda p, _: wanted @ jnp.log(p))
-    np.testing.assert_allclose(tuned.move_probabilities, wanted, atol=0.01)
 
 
 @pytest.mark.parametrize("double", [True, False])

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CORNERS = np.array([[0.5, 3**0.5 / 2], [0.0, 0.0], [1.0, 0.0]])
+_COLUMNS = 5
 _STEPS, _NEIGHBOURS = 40, 0.04  # along a side; the share of the trials that make up a smoothed value
 
 
@@ -52,13 +53,16 @@ def simplex(names: list[str], trials: pd.DataFrame, history: pd.DataFrame) -> "F
 
 
 def by_share(names: list[str], trials: pd.DataFrame, history: pd.DataFrame) -> "Figure":
-    """Draw the trials against each move's share, for moves between sweeps, which may be too few for a triangle."""
+    """Draw the trials against each move's share, where the moves are too few or too many for triangles."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(5 * len(names[1:]), 4.2), dpi=110, layout="constrained")
-    for axes, name in zip(figure.subplots(1, len(names[1:]), squeeze=False)[0], names[1:], strict=True):
+    columns = min(len(names) - 1, _COLUMNS)
+    rows = -(-(len(names) - 1) // columns)
+    figure = Figure(figsize=(max(3 * columns, 5), 3 * rows), dpi=110, layout="constrained")
+    for place, name in enumerate(names[1:], 1):
+        axes = figure.add_subplot(rows, columns, place)
         axes.plot(trials[name], trials["objective"], ".", color="black", alpha=0.4)
         axes.axvline(history[name].iloc[-1], color="red")
-        axes.set(xlabel=f"share of {name}", ylabel="objective")
+        axes.set(xlabel=f"share of {name}", ylabel="objective", xscale="log")
     figure.suptitle("The objective of each trial. The line is the tuned share.", fontsize=10)
     return figure
