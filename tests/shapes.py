@@ -103,6 +103,7 @@ def trace_all():
     import jtpmbm
     from jtpmbm import kernels
     from jtpmbm._base.arrays.loops import lockstep
+    from jtpmbm._inference.samplers.paper.local_moves import with_way_back
     from tests.cells import RICH, TINY
     from tests.clusters import arguments as with_clusters
     from tests.nonlinear import BEARINGS, RAYS
@@ -129,6 +130,16 @@ def trace_all():
     jax.eval_shape(functools.partial(kernels.mh, moves=[toggle, rotate]), key, scene, start, np.ones(6))
     jax.eval_shape(jax.grad(lambda mixture: kernels.mh(key, scene, start, mixture)[1].log_weight), np.ones(4))
     kernels.check_move(toggle, draws=40_000)
+    jax.eval_shape(
+        functools.partial(kernels.mh, moves=list(kernels.paper_moves().values())), key, scene, start, np.ones(8)
+    )
+    jax.eval_shape(
+        functools.partial(kernels.mh, moves=[with_way_back(kernels.paper_moves()["merge"])]),
+        key,
+        scene,
+        start,
+        np.ones(5),
+    )
     jax.eval_shape(steps, key, scene, start, kernels.schedule(np.ones((2, 6))))
     for name in ("options", "modes"):
         case_scene = kernels.make_scene(*cases[name])
