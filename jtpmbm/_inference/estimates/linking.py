@@ -19,6 +19,8 @@ _FAINTEST_LINK = 0.02
 # One end stands for all the ways of going on, each of which is unlikely too. So an end below this probability counts
 # with so many further powers.
 _UNLIKELY_END, _END_POWER = 0.1, 3
+# No two links above one half conflict. Those clearly above it are taken, whatever weak ones that forces elsewhere.
+_FIRM, _FIRM_GAIN = 0.6, 30.0
 _RAREST = 1e-6  # stands in for the probability of what no sample holds
 
 
@@ -37,7 +39,14 @@ def edges_of(start: Ints, end: Ints, probability: Floats, unlinked: Floats, lone
     return start, end, xp.concatenate([log_link, log_alone.sum(0)]) - last[start] - first[end]
 
 
-def matched_links(links: csr_array, lone: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+def with_firm_links(gain: Floats, probability: Floats) -> Floats:
+    """Return the gains of `edges_of`, raised for the links that a consensus must have."""
+    return gain + _FIRM_GAIN * namespace(probability).pad(probability > _FIRM, (0, len(gain) - len(probability)))
+
+
+def matched_links(
+    links: csr_array, lone: np.ndarray, rng: np.random.Generator | None = None, firm: bool = False
+) -> np.ndarray:
     """Return the `next` array that maximises the product of the chances of what precedes and follows each detection.
 
     That is a link, the track's beginning or end, or nothing on either side. So a link without a rival needs one half,
@@ -46,10 +55,12 @@ def matched_links(links: csr_array, lone: np.ndarray, rng: np.random.Generator |
     Args:
         lone: (2, detection) the probability that it stands alone, given that nothing follows, or nothing precedes it.
         rng: if given, it perturbs the probabilities, which makes the result a rough draw from them.
+        firm: whether every link that is clearly more likely than not must be taken.
     """
     entries = links.multiply(links >= _FAINTEST_LINK).tocoo()
     unlinked = np.maximum(1 - np.array([links.sum(1), links.sum(0)]), 0)
     start, end, gain = map(np.asarray, edges_of(entries.row, entries.col, entries.data, unlinked, lone))
+    gain = np.asarray(with_firm_links(gain, entries.data)) if firm else gain
     chosen = match(start, end, gain if rng is None else gain + 2 * rng.gumbel(-np.euler_gamma, size=len(gain)))
     following = np.full(links.shape[0], NONE, np.int32)
     following[start[chosen]] = np.where(start == end, NONE, end)[chosen]
@@ -62,7 +73,7 @@ def likeliest_links(links: csr_array, samples: Sequence[Array]) -> np.ndarray:
     unlinked = np.array([(each.next, each.previous) for each in associations]) == NONE
     lone = unlinked.all(1).sum(0)
     either = unlinked.sum(0)
-    return matched_links(links, np.where(either > 0, lone / np.maximum(either, 1), 1.0))
+    return matched_links(links, np.where(either > 0, lone / np.maximum(either, 1), 1.0), firm=True)
 
 
 def commonest(choices: np.ndarray, options: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from jtpmbm._base.arrays.types import Array, Floats, Ints, Key
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._inference.beliefs.fixed import LinkBeliefs, beliefs
 from jtpmbm._inference.estimates.counts import LinkCounts, pooled_links
-from jtpmbm._inference.estimates.linking import edges_of
+from jtpmbm._inference.estimates.linking import edges_of, with_firm_links
 from jtpmbm._inference.samplers.modes import redraw_modes
 from jtpmbm._posterior.association import Association, first_detections, from_next, with_modes
 from jtpmbm._posterior.checking import checked_scene
@@ -79,6 +79,8 @@ def _matched(scene: Scene, links: LinkCounts | LinkBeliefs, key: Key | None) -> 
     unlinked = states[:2]
     lone = states[2] / jnp.maximum(unlinked, 1e-30)
     start, end, gain = edges_of(start % size, end % size, probability, unlinked, lone)
+    if key is None and isinstance(links, LinkCounts):
+        gain = with_firm_links(gain, probability)
     if key is not None:
         gain += 2 * (jax.random.gumbel(key, gain.shape, gain.dtype) - np.euler_gamma)
     following = _auctioned(size, start, end, jnp.where(start == size - 1, 0, gain))
