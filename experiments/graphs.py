@@ -40,7 +40,7 @@ def counted(
     jax.devices()
     card = yardstick.A100.replace("l2_cache_size", _VERSIONS + "l2_cache_size")
     device = topologies.get_topology_desc("a100", "cuda", target_config=card, topology="1x1x1").devices[0]
-    there = jax.sharding.SingleDeviceSharding(device)
+    there = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=there), arguments)
     with TemporaryDirectory() as folder:
         compiled = jax.jit(program).lower(*shapes).compile(options | {"xla_dump_to": folder})

@@ -31,7 +31,7 @@ def checked_pair(scene: Scene, association: Association) -> tuple[Scene, Associa
         chex.assert_shape(arrays, np.shape(scene.row))
         chex.assert_type(arrays, int)
     except AssertionError:
-        found = ", ".join(f"{np.result_type(array)}{list(np.shape(array))}" for array in arrays)
+        found = ", ".join(f"{jnp.result_type(array)}{list(np.shape(array))}" for array in arrays)
         raise InputError(
             f"the association must have whole numbers for the scene's {len(scene.row)} entries, not {found}; "
             "use vmap or kernels.batched for several"

@@ -80,7 +80,7 @@ class _Program:
 
     def of_size(self, size: int, device: Any, members: Any, shared: Any) -> Any:
         if (size, device) not in self.compiled:
-            place = jax.sharding.SingleDeviceSharding(device)
+            place = jax.sharding.make_single_device_sharding(device)
             shapes = jax.tree.map(
                 lambda leaf: jax.ShapeDtypeStruct((size, *leaf.shape[1:]), leaf.dtype, sharding=place), members
             )
