@@ -5,8 +5,9 @@ They compute in float64 inside `with jax.enable_x64(True):`, and otherwise in fl
 
 from jtpmbm._base.arrays.fusing import scan
 from jtpmbm._fitting.unconstrained import Unconstrained
-from jtpmbm._inference.beliefs.fixed import LinkBeliefs, LinkGraph, beliefs, bethe_log_evidence, guided, link_graph
+from jtpmbm._inference.beliefs.fixed import LinkBeliefs, LinkGraph, beliefs, bethe_log_evidence, link_graph
 from jtpmbm._inference.chains.batching import batched
+from jtpmbm._inference.chains.guiding import guided
 from jtpmbm._inference.chains.whole import ChainResult, run
 from jtpmbm._inference.estimates.counts import LinkCounts, effective_samples, pooled_links, r_hat
 from jtpmbm._inference.estimates.matching import believed_start, consensus

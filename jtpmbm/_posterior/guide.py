@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from jtpmbm._base.arrays.draws import integer
 from jtpmbm._base.arrays.numerics import namespace, total
 from jtpmbm._base.arrays.sparse import segment_max, segment_sum
-from jtpmbm._base.arrays.types import Array, Floats, Index, Ints, Stream
+from jtpmbm._base.arrays.types import Array, Index, Stream
+from jtpmbm._posterior.choices import RoughLinks
 from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.neighbours import NEIGHBOURS
 
-_SUCCESSORS = 8  # of each detection
+_SUCCESSORS = NEIGHBOURS  # of each detection
 _TICKETS = 2 * _SUCCESSORS  # for each detection, on average
 # A link of probability p is best tried as the root of p (1 - p). The beliefs are too sure, hence a second root.
 _POWER, _LEAST_DOUBT = 0.25, 1e-4
@@ -25,8 +27,6 @@ class Guide(NamedTuple):
     held: Int[Array, "detection successor"]  # how many tickets
     tickets: Int[Array, " ticket"]  # each is its link's place in those arrays, flattened
     issued: Index  # how many of those are real
-    usual: Int[Array, " detection"]  # the predecessor that is more likely than not, or NONE
-    attention: Float[Array, " detection"]  # from 0 to about 1, as its successor is in doubt
 
     def link(self, stream: Stream) -> tuple[Index, Index]:
         """A draw; both are NONE if there is no link at all."""
@@ -38,16 +38,11 @@ class Guide(NamedTuple):
         return total(jnp.where(self.successor[start] == end, self.held[start], 0))
 
 
-def guide_to(size: int, start: Ints, end: Ints, probability: Floats) -> Guide:
-    """Return the guide to a scene of this padded size, from the approximate probabilities of some of its links.
-
-    A start of NONE is no link.
-    """
-    xp = namespace(start, end, probability)
-    order = xp.lexsort((-probability, start))
-    start, end, probability = (column[order] for column in (start, end, probability))
-    place = xp.arange(len(start)) - xp.searchsorted(start, start)
-    kept = (place < _SUCCESSORS) & (start != NONE)
+def guide_to(size: int, links: RoughLinks) -> Guide:
+    """Return the guide to a scene of this padded size."""
+    xp = namespace(links)
+    (start, end, probability), place = links.ranked()
+    kept = place != NONE
     weight = xp.maximum(probability * (1 - probability), _LEAST_DOUBT) ** _POWER * kept
     room = _TICKETS * size
     tickets = kept + xp.floor((room - kept.sum()) * weight / xp.maximum(weight.sum() * (1 + 1e-5), 1e-30))
@@ -59,15 +54,9 @@ def guide_to(size: int, start: Ints, end: Ints, probability: Floats) -> Guide:
     )
     issued = held.sum(dtype=np.int32)
     owner = xp.where(xp.arange(room) < issued, owner, NONE)
-    usual = segment_max(
-        xp.where(kept & (probability > 0.5), start, NONE).astype(np.int32), xp.where(kept, end, 0), size
-    )
-    doubt = segment_sum(xp.maximum(probability * (1 - probability), 0) * kept, xp.where(kept, start, 0), size)
     return Guide(
         successor=successor.reshape(size, -1),
         held=held.reshape(size, -1),
         tickets=owner,
         issued=xp.asarray(issued),
-        usual=xp.maximum(usual, NONE),
-        attention=(doubt**_POWER).astype(np.float32),
     )

@@ -19,8 +19,9 @@ from jtpmbm._posterior.births import (
     BirthHypotheses,
     BirthPriors,
 )
+from jtpmbm._posterior.choices import Choices, RoughLinks, choices_of
 from jtpmbm._posterior.divisions import Divisions
-from jtpmbm._posterior.guide import Guide
+from jtpmbm._posterior.guide import Guide, guide_to
 from jtpmbm._posterior.layout import NONE, Layout
 from jtpmbm._posterior.neighbours import leaf_at
 from jtpmbm._posterior.patches import Patches
@@ -73,6 +74,7 @@ class Scene(NamedTuple):
     patches: Patches | None = None  # only where hypotheses have clusters
     companions: Int[Array, "detection earlier"] | None = None  # only where each detection has its own time
     pruned: Pruned | None = None  # only for `with_model`
+    choices: Choices | None = None  # only for informed sweeps and ripples
 
     @property
     def layout(self) -> Layout:
@@ -85,6 +87,9 @@ class Scene(NamedTuple):
 
     def _on_layout(self, layout: Layout) -> "Scene":
         return self._replace(steps=self.steps._replace(timing=self.steps.timing._replace(layout=layout)))
+
+    def _guided_by(self, links: RoughLinks) -> "Scene":
+        return self._replace(guide=guide_to(len(self.row), links), choices=choices_of(len(self.row), links))
 
     def _refuse_filter(self, who: str) -> None:
         if self.steps.filtering is not None:
@@ -120,6 +125,11 @@ class Scene(NamedTuple):
     def _patches(self) -> Patches:
         assert self.patches is not None
         return self.patches
+
+    @property
+    def _choices(self) -> Choices:
+        assert self.choices is not None
+        return self.choices
 
     @property
     def _guide(self) -> Guide:

@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 import jtpmbm
 from jtpmbm import InputError, kernels
 from jtpmbm._inference.chains.plan import Plan
-from jtpmbm._inference.samplers.kernel import ANY, ASLEEP, Effort, Round
+from jtpmbm._inference.samplers.kernel import Effort, Kinds, Round
+from jtpmbm._inference.samplers.ripples import make_ripples
 from jtpmbm._inference.samplers.sweep.passes import sweep_kernel
 from jtpmbm._posterior.association import decode, encode
+from jtpmbm._posterior.choices import RoughLinks
 from jtpmbm._posterior.forms import on_device
 from jtpmbm._posterior.weighing import weigh_blocks
 from tests.samplers.battery import holds, repeated
@@ -21,11 +23,19 @@ from tests.tiny import MODEL, PAIR, case
 COPIES = 250
 WELLS = pd.concat([PAIR.assign(well=i) for i in range(COPIES)], ignore_index=True)
 ATTENDING = repeated(lambda *given: sweep_kernel(*given[:3], Round(1.0, 1, 1.0), given[3]), 8)
+RIPPLING = repeated(lambda *given: make_ripples(*given[:3], 1.0, given[3]), 1)
 
 
-def effort(scene, usual):
-    chance = np.resize(np.float32([0.1, 0.5]), len(scene.row))
-    return Effort(np.r_[usual, [ANY] * (len(scene.row) - len(usual))].astype(np.int32), chance)
+def effort(scene, asleep=(), **kinds):
+    return Effort(Kinds._make(map(np.float32, Kinds(**kinds))), np.isin(np.arange(len(scene.row)), asleep))
+
+
+def with_any_choices(scene, seed=0):
+    """Random weights on most pairs of detections, of which some are no links at all."""
+    rng = np.random.default_rng(seed)
+    start, end = np.triu_indices(int(scene.detections), 1)
+    kept = rng.random(len(start)) < 0.8
+    return scene._guided_by(RoughLinks(start[kept], end[kept], rng.uniform(0.02, 0.3, kept.sum())))
 
 
 def wells(**options):
@@ -40,13 +50,31 @@ def finished():
 @pytest.mark.parametrize("name", ["plain", pytest.param("modes", marks=pytest.mark.slow)])
 def test_uneven_attention_keeps_the_posterior(name, x64):
     scene, brute = case(name)
-    assert holds(ATTENDING, effort(scene, [-1, ANY, 0, 1, 2, -1]), scene, brute, chains=20_000)
+    scene = with_any_choices(scene)
+    for kinds in ({"start": 0.2, "blind": 0.1}, {"start": 0.0, "blind": 0.0, "informed": 3.0, "ripple": 0.0}):
+        assert holds(ATTENDING, effort(scene, **kinds), scene, brute, chains=20_000), kinds
+
+
+@pytest.mark.parametrize(
+    "name", ["plain", *(pytest.param(name, marks=pytest.mark.slow) for name in ("modes", "options"))]
+)
+def test_ripples_alone_keep_the_posterior(name, x64):
+    scene, brute = case(name)
+    scene = with_any_choices(scene)
+    assert holds(RIPPLING, effort(scene, ripple=150.0), scene, brute, chains=20_000)
+
+
+def test_a_ripple_forms_a_whole_track_at_once(x64):
+    scene, keys = with_any_choices(case("plain")[0]), jax.random.split(jax.random.key(0), 2000)
+    once = jax.jit(jax.vmap(lambda key: make_ripples(key, scene, kernels.all_clutter(scene), 1.0, effort(scene))))
+    moved, counts = once(keys)
+    assert ((moved.next >= 0).sum(1)[counts.acceptances == 1] >= 2).any()
 
 
 def test_what_sleeps_is_never_linked(x64):
-    scene, keys = case("plain")[0], jax.random.split(jax.random.key(0), 20_000)
+    scene, keys = with_any_choices(case("plain")[0]), jax.random.split(jax.random.key(0), 20_000)
     starts = jax.tree.map(lambda leaf: np.tile(leaf, (len(keys), 1)), kernels.all_clutter(scene))
-    moved = ATTENDING(scene, effort(scene, [ANY, ANY, ASLEEP, ANY, ANY, ANY]), keys, starts)
+    moved = ATTENDING(scene, effort(scene, [2], start=0.5, blind=0.5), keys, starts)
     linked = ((moved.next >= 0) | (moved.previous >= 0)).any(0)
     assert linked[:7].tolist() == [True, True, False, True, True, True, True]
 

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jtpmbm._base.arrays.edge import public
-from jtpmbm._base.arrays.numerics import is_traced
 from jtpmbm._base.arrays.sparse import segment_sum
 from jtpmbm._base.arrays.types import Array, Scalar, Scalars
 from jtpmbm._base.checks.errors import InputError
@@ -23,7 +22,6 @@ from jtpmbm._model.model import Model
 from jtpmbm._model.schema import checked
 from jtpmbm._posterior.capacity import capacity
 from jtpmbm._posterior.checking import checked_scene
-from jtpmbm._posterior.guide import guide_to
 from jtpmbm._posterior.layout import NONE, pad
 from jtpmbm._posterior.repruning import with_model
 from jtpmbm._posterior.scene import Scene
@@ -106,18 +104,3 @@ def bethe_log_evidence(model: Model, scene: Scene, graph: LinkGraph, rounds: int
     """The beliefs' estimate of log p(detections | model), differentiable in the model. It has no error bar."""
     scene = with_model(scene, model)
     return beliefs(scene, graph, rounds).log_normaliser + log_empty(scene, model)
-
-
-def guided(scene: Scene, links: LinkBeliefs) -> Scene:
-    """The scene, in which `mh` and `step` also make informed moves, on the links that these beliefs doubt.
-
-    The moves stay exact whatever the beliefs are.
-    """
-    start, end, probability = links[:3]
-    if not is_traced(scene, links):
-        start, end, probability = map(np.asarray, links[:3])
-        scan = np.asarray(scene.scan)
-        inside = (start >= 0) & (start < end) & (end < scene.detections) & (probability >= 0) & (probability <= 1)
-        if not (inside | (start == NONE)).all() or (scan[start] == scan[end])[start != NONE].any():
-            raise InputError("these beliefs are not about links of this scene")
-    return scene._replace(guide=guide_to(len(scene.row), start, end, probability))

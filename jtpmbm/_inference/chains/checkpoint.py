@@ -3,7 +3,8 @@
 The file is an .npz archive without pickles. Links are stored between the table's rows, not between places in the
 padded arrays, so the file does not depend on how those are laid out.
 
-Format 2 counts the informed moves of `mh` after the blind ones. A file of format 1 opens with counts of zero for them.
+Format 2 counts the informed moves of `mh` after the blind ones, and format 3 the ripples after the sweep. Earlier files
+open with counts of zero for them. They hold no `Lesson`, so their chains look blindly until they have learned one.
 """
 
 import io
@@ -19,12 +20,13 @@ from jtpmbm._base.arrays.types import Array
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._base.storage.formats import check_format
 from jtpmbm._inference.chains.plan import Plan
-from jtpmbm._inference.chains.record import Batch, Record
+from jtpmbm._inference.chains.record import Batch, Lesson, Record
 from jtpmbm._posterior.association import code_of, modes_in, options_in, successors, with_options
 from jtpmbm._posterior.divisions import Divisions, from_rows, in_rows
 from jtpmbm._posterior.layout import NONE, places_of
 
-FORMAT = 2
+FORMAT = 3
+_ASLEEP = -3  # in the array "usual" of the earlier formats
 _PLAN_FIELDS = {"first_heat": "anneal_from"}  # by their keys in the file, where those differ
 
 
@@ -37,6 +39,7 @@ class Checkpoint(NamedTuple):
     plan: Plan
     chains: list[dict[str, Any]]
     arrays: dict[str, np.ndarray]
+    format: int
 
     def records(self, row: Array, divisions: Divisions | None = None) -> list[Record]:
         """Return the chains' records, for a scene whose detections have these rows."""
@@ -49,8 +52,8 @@ class Checkpoint(NamedTuple):
             return tuple(column[option != NONE] for column in (mother, option, self.arrays[name][3]))
 
         def links(name: str) -> csr_array:
-            source, target, count = self.arrays[name]
-            return coo_array((count, (place[source], place[target])), shape=(len(row),) * 2).tocsr()
+            ends, values = np.split(self.arrays[name], [2])
+            return coo_array((values[0], tuple(place[ends.astype(int)])), shape=(len(row),) * 2).tocsr()
 
         def each_detection(name: str, padding: int) -> np.ndarray | None:
             if name not in self.arrays:
@@ -60,6 +63,9 @@ class Checkpoint(NamedTuple):
             return values
 
         usual = each_detection("usual", NONE)
+        sleeping = each_detection("sleeping", False) if usual is None else usual == _ASLEEP
+        believed, sampled = (links(name) if name in self.arrays else None for name in ("believed", "sampled"))
+        lesson = Lesson(believed, sampled, self.chains[0].get("blind", 1.0))
 
         def restore(i: int, numbers: dict[str, Any]) -> Record:
             following: Array = np.full((len(self.arrays[f"{i}.next"]), len(row)), NONE, np.int32)
@@ -89,8 +95,9 @@ class Checkpoint(NamedTuple):
                 stored=list(following[2:]),
                 trace=self.arrays[f"{i}.trace"],
                 moves=self.arrays[f"{i}.moves"],
-                stirred=each_detection(f"{i}.stirred", -1),
-                usual=None if usual is None else np.where(usual < 0, usual, place[np.maximum(usual, 0)]),
+                lesson=lesson,
+                recent=Batch(links(f"{i}.recent"), numbers["recent"]) if numbers.get("recent") else None,
+                sleeping=sleeping,
                 awake_for=each_detection("awake_for", np.iinfo(np.int16).max),
                 asleep=tuple(numbers.get("asleep", (0.0, 0))),
                 extensions=numbers.get("extensions", 0),
@@ -100,23 +107,32 @@ class Checkpoint(NamedTuple):
         return [restore(i, numbers) for i, numbers in enumerate(self.chains)]
 
 
+def _between_rows(links: csr_array, row: Array) -> np.ndarray:
+    entries = links.tocoo()
+    return np.array([row[entries.row], row[entries.col], entries.data])
+
+
 def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record], row: Array) -> bytes:
     numbers = [
         {name: getattr(record, name) for name in ("best_log_weight", "seen", "kept", "asleep", "extensions")}
         | {"batches": {name: batch.states for name, batch in record.batches.items()}}
+        | {"blind": record.lesson.blind, "recent": record.recent and record.recent.states}
         for record in records
     ]
     keys = {name: key for key, name in _PLAN_FIELDS.items()}
     planned = {keys.get(name, name): value for name, value in vars(plan).items()}
     header = json.dumps({"format": FORMAT, "about": about, "plan": planned, "chains": numbers})
     arrays: dict[str, Any] = {"header": np.frombuffer(header.encode(), np.uint8), "rows": row[row >= 0]}
-    if (usual := records[0].usual) is not None:
-        arrays["usual"] = np.where(usual < 0, usual, row[np.maximum(usual, 0)])[row >= 0]
+    for kind, links in zip(("believed", "sampled"), records[0].lesson[:2], strict=True):
+        if links is not None and plan.focused:
+            arrays[kind] = _between_rows(links, row)
+    if records[0].sleeping is not None:
+        arrays["sleeping"] = records[0].sleeping[row >= 0]
     if records[0].awake_for is not None:
         arrays["awake_for"] = records[0].awake_for[row >= 0]
     for i, record in enumerate(records):
-        if record.stirred is not None:
-            arrays[f"{i}.stirred"] = record.stirred[row >= 0]
+        if record.recent is not None:
+            arrays[f"{i}.recent"] = _between_rows(record.recent.links, row)
         codes = np.array([record.current, record.best, *record.stored])[:, row >= 0]
         arrays[f"{i}.next"] = row[successors(codes)]
         if (mode := modes_in(codes)).max(initial=0) > 0:
@@ -133,8 +149,7 @@ def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record
                 counts = record.divisions.tocoo()
                 arrays[f"{i}.divisions"] = np.r_[in_rows(record.daughters, row, counts.row, counts.col), [counts.data]]
         for name, batch in record.batches.items():
-            links = batch.links.tocoo()
-            arrays[f"{i}.links{name}"] = np.array([row[links.row], row[links.col], links.data])
+            arrays[f"{i}.links{name}"] = _between_rows(batch.links, row)
         arrays[f"{i}.trace"] = record.trace
         arrays[f"{i}.moves"] = record.moves
     buffer = io.BytesIO()
@@ -149,7 +164,9 @@ def parse_checkpoint(data: bytes, source: str) -> Checkpoint:
         header = json.loads(arrays["header"].tobytes())
         check_format(header["format"], FORMAT, source)
         plan = Plan(**{_PLAN_FIELDS.get(key, key): value for key, value in dict(header["plan"]).items()})
-        return Checkpoint(about=header["about"], plan=plan, chains=header["chains"], arrays=arrays)
+        return Checkpoint(
+            about=header["about"], plan=plan, chains=header["chains"], arrays=arrays, format=header["format"]
+        )
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError, zipfile.BadZipFile):

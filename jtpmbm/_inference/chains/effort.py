@@ -1,56 +1,71 @@
-"""Effort that follows doubt: less for links that stay the same, and none for parts that are known well.
+"""Effort that follows doubt: on the links that the burn-in has met, and none for parts that are known well.
+
+What the burn-in has learned is fixed at its end, so the kept states come from an exact sampler.
 
 A *part* is a set of detections that the links of all kept states, in all chains, never lead out of. Given that, its
 posterior is independent of the rest, so it can sleep while the others are swept.
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from jtpmbm._base.arrays.devices import Map
 from jtpmbm._inference.chains.diagnostics import are_rough, stuck_chains
+from jtpmbm._inference.chains.guiding import BELIEVED_SHARE
 from jtpmbm._inference.chains.links import Links, link_probabilities
 from jtpmbm._inference.chains.plan import Plan
-from jtpmbm._inference.chains.record import Record
-from jtpmbm._inference.samplers.kernel import ANY, ASLEEP, Effort
-from jtpmbm._posterior.association import decode, from_next, successors
+from jtpmbm._inference.chains.record import Batch, Lesson, Record
+from jtpmbm._inference.samplers.kernel import Effort, Kinds
+from jtpmbm._posterior.association import decode
+from jtpmbm._posterior.choices import RoughLinks
 from jtpmbm._posterior.forms import on_device
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._posterior.weighing import weigh_blocks
 
-ADAPTIVE = Effort(usual=np.full(1, ANY, np.int32), chance=np.ones(1, np.float32))
-"""As a chain's settings, this stands for the effort in its record. A kernel takes it for full effort."""
+ADAPTIVE = object()
+"""As a chain's settings, this stands for the `effort` in its record."""
 
-_LEAST_CHANCE, _FEWEST_LOOKS = 1 / 16, 1000  # for a settled head; and for so many of them in a sweep
-_AT_AN_END = 0.25  # the least chance there
-_FORGOTTEN = 0.65  # the share of the burn-in so far in which changes no longer count
+_LEAST_BLIND, _FEWEST_BLIND = 1 / 16, 150  # of the heads; and in a sweep
+_NEWS = 0.35  # how much the states since the last review count, against all before
+_FORGOTTEN = 1e-5  # a probability
 _IDLE = 0.25  # the cost of a sweep in which all sleep
 _RATHER_THAN_WARN = 2.5  # times the allowance
 _ALWAYS = np.iinfo(np.int16).max
 
 
-def effort(scene: Scene, record: Record) -> Effort:
-    if (usual := record.usual) is None:
-        return Effort(usual=np.full_like(scene.row, ANY), chance=np.ones(len(scene.row), np.float32))
-    chance = np.clip(_FEWEST_LOOKS / max(int(scene.detections), 1), _LEAST_CHANCE, 1)
-    ends = usual >= 0
-    ends[usual[ends]] = False
-    return Effort(usual=usual, chance=np.where(ends, np.float32(max(chance, _AT_AN_END)), np.float32(chance)))
+def effort(record: Record) -> Effort:
+    kinds = Kinds._make(map(np.float32, Kinds(start=record.lesson.blind, blind=record.lesson.blind)))
+    return Effort(kinds, np.zeros(len(record.current), bool) if record.sleeping is None else record.sleeping)
 
 
-def usual_pasts(records: Sequence[Record], since: int = 0) -> np.ndarray:
-    """A successor is settled if all chains have held it since that review."""
-    following = successors(records[0].current)
-    previous = from_next(following).previous
-    doubted = np.zeros(len(previous), bool)
-    for record in records:
-        assert record.stirred is not None
-        doubted |= (record.stirred >= since) | (successors(record.current) != following)
-    return np.where(doubted, ANY, previous).astype(np.int32)
+def expected_links(lesson: Lesson, size: int) -> csr_array:
+    if lesson.believed is None or lesson.sampled is None:
+        return next((links for links in lesson[:2] if links is not None), csr_array((size, size)))
+    return BELIEVED_SHARE * lesson.believed + (1 - BELIEVED_SHARE) * lesson.sampled
+
+
+def rough_links(lesson: Lesson, size: int) -> RoughLinks:
+    links = expected_links(lesson, size).tocoo()
+    return RoughLinks(links.row, links.col, links.data)
+
+
+def _learned(scene: Scene, records: Sequence[Record]) -> Lesson:
+    """The more of the doubt lies on links that were not expected, the more heads look blindly."""
+    lesson = records[0].lesson
+    if not (batches := [record.recent for record in records if record.recent]):
+        return lesson
+    pooled = reduce(Batch.after, batches)
+    news = pooled.links / pooled.states
+    unexpected = news.sum() - news.multiply(expected_links(lesson, len(scene.row)) > 0).sum()
+    blind = np.sqrt(max(unexpected, 0) / (news.data @ (1 - news.data) + 1))
+    sampled = news if lesson.sampled is None else (1 - _NEWS) * lesson.sampled + _NEWS * news
+    least = max(_LEAST_BLIND, _FEWEST_BLIND / max(int(scene.detections), 1))
+    return Lesson(lesson.believed, csr_array(sampled.multiply(sampled > _FORGOTTEN)), float(min(max(blind, least), 1)))
 
 
 def _parts(records: Sequence[Record], links: Links, aim: float) -> tuple[np.ndarray, np.ndarray]:
@@ -105,16 +120,8 @@ def review(plan: Plan, scene: Scene, records: Sequence[Record], map_over: Map) -
 
     Where that ends the kept states, it also decides whether more follow.
     """
-    state = records[0].seen
-    earlier = [reviewed for reviewed in plan.reviews if reviewed < state]
-    if not earlier and state < plan.kept.stop:
-        return
-    recent = _FORGOTTEN * min(state, plan.kept.start)
-    usual = usual_pasts(
-        records, max([*earlier[:1], *(reviewed for reviewed in earlier if reviewed <= recent)], default=0)
-    )
-    asleep = _extend(plan, scene, records, map_over) if state == plan.kept.stop else None
-    if asleep is not None:
-        usual[asleep] = ASLEEP
+    lesson = _learned(scene, records)
+    asleep = _extend(plan, scene, records, map_over) if records[0].seen == plan.kept.stop else None
     for record in records:
-        record.usual, record.asleep = usual, (0.0, 0) if asleep is None else record.asleep
+        record.lesson, record.recent = lesson, None
+        record.sleeping, record.asleep = asleep, (0.0, 0) if asleep is None else record.asleep

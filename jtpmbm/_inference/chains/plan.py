@@ -21,7 +21,7 @@ _BATCHES = 4
 _LAST_INVERSE_TEMPERATURE = 8.0
 _LONGEST_TRACE = 8192
 _GROWTH = 1.5  # of the kept states, in an extension
-_FIRST_REVIEW = 2  # before which everything changes
+_FIRST_REVIEW = 2
 _REVIEWS, _SHORTEST_REVIEW = 10, 4  # of the effort in the burn-in, and the rounds between two
 
 
@@ -36,7 +36,7 @@ class Plan:
         anneal_from: the factor on log weights at the start. At 1, the chain is neither annealed nor cooled.
         growing: how many of the first rounds are spent on growing tracks.
         sharing: whether chains take over each other's far better parts in the burn-in.
-        focused: whether a sweep attends less to links that have stayed the same.
+        focused: whether the sweeps learn in the burn-in where to look.
         burn_in, cooling: in rounds; by default, shares of all.
         link_error: if given, more states are kept until no link has a larger Monte Carlo error.
         allowance: but no more work than that of so many sweeps is added for it.
@@ -121,7 +121,7 @@ class Plan:
 
     @property
     def reviews(self) -> list[int]:
-        """The states at which the effort is set anew. It is fixed through each stage of kept states."""
+        """The states at which the effort is set anew. After the burn-in, only what sleeps changes."""
         burn_in = self.kept.start - 1
         step = max(burn_in // _REVIEWS, _SHORTEST_REVIEW)
         in_burn_in = [_FIRST_REVIEW, *range(burn_in, step, -step)[::-1]] if burn_in >= 2 * step else []

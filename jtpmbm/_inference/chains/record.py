@@ -14,7 +14,7 @@ from jtpmbm._base.arrays.types import (
 )
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._inference.chains.plan import Plan
-from jtpmbm._inference.samplers.kernel import ASLEEP, RoundInfo
+from jtpmbm._inference.samplers.kernel import RoundInfo
 from jtpmbm._posterior.association import options_in, successors
 from jtpmbm._posterior.gathering import in_row_order
 from jtpmbm._posterior.layout import NONE
@@ -54,10 +54,21 @@ def count_divisions(codes: Array, options: int) -> csr_array:
 
 
 class Batch(NamedTuple):
-    """Of consecutive kept states."""
+    """Of consecutive states."""
 
     links: csr_array  # in how many each is present
     states: int
+
+    def after(self, earlier: "Batch | None") -> "Batch":
+        return Batch(self.links + earlier.links, self.states + earlier.states) if earlier else self
+
+
+class Lesson(NamedTuple):
+    """Rough link probabilities, from which the sweeps take their `Choices`."""
+
+    believed: csr_array | None = None
+    sampled: csr_array | None = None  # in the burn-in, and mostly of late
+    blind: float = 1.0  # the share of the heads that should look beyond these links
 
 
 def by_rows(links: csr_array, divisor: np.ndarray | float) -> csr_array:
@@ -71,8 +82,9 @@ class Record:
     """Associations are stored as their codes.
 
     Attributes:
-        stirred: for each detection, the last review before its successor last changed; only under a focused plan.
-        usual: that of the chain's `Effort`, or None if it attends to all.
+        lesson: what all chains have learned so far, under a focused plan.
+        recent: its links since the last review of the burn-in.
+        sleeping: the detections that are not swept at present, or None if all are.
         awake_for: for each detection, in how many batches its links are counted; None while that is all.
         asleep: the log weight over clutter, and the number, of the tracks that are not swept at present.
         extensions: of the plan.
@@ -89,8 +101,9 @@ class Record:
     stored: list[Array] = field(default_factory=list)
     trace: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))  # state, log weight, tracks
     moves: np.ndarray = field(default_factory=lambda: np.zeros((3, 1), np.int64))  # the counts of `RoundInfo`
-    stirred: np.ndarray | None = None
-    usual: np.ndarray | None = None
+    lesson: Lesson = field(default_factory=Lesson)
+    recent: Batch | None = None
+    sleeping: np.ndarray | None = None
     awake_for: np.ndarray | None = None
     asleep: tuple[float, int] = (0.0, 0)
     extensions: int = 0
@@ -131,17 +144,12 @@ class Record:
         return np.cumsum([0, *(batch.states for batch in self.batches.values())])[batches], batches
 
     def _with_sleepers(self, code: Array, of: Array) -> np.ndarray:
-        return np.array(code) if self.usual is None else np.where(self.usual == ASLEEP, of, code)
+        return np.array(code) if self.sleeping is None else np.where(self.sleeping, of, code)
 
     @property
     def awake(self) -> np.ndarray:
         """The part of `current` that is swept."""
         return self._with_sleepers(self.current, np.array(NONE, np.int32))
-
-    def _note_changes(self, plan: Plan, codes: Array, last: Array) -> None:
-        changed = (successors(codes) != successors(last)).any(0)
-        review = max(state for state in (0, *plan.reviews) if state <= self.seen)
-        self.stirred = np.where(changed, np.int32(review), -1 if self.stirred is None else self.stirred)
 
     def add(self, plan: Plan, states: States, current: np.ndarray) -> None:
         """The states and `current` are of what is awake."""
@@ -156,9 +164,7 @@ class Record:
         for members in groups(batch := plan.batch_of(number[kept])):
             batch_number = int(batch[members[0]])
             links = self.links_in(states.code[kept[members]])
-            count = len(members)
-            old = self.batches.get(batch_number)
-            self.batches[batch_number] = Batch(links + old.links, count + old.states) if old else Batch(links, count)
+            self.batches[batch_number] = Batch(links, len(members)).after(self.batches.get(batch_number))
         if self.daughters is not None and len(kept):
             counts = count_divisions(states.code[kept], self.daughters.shape[1])
             self.divisions = counts if self.divisions is None else counts + self.divisions
@@ -166,8 +172,8 @@ class Record:
             if number[0] <= state <= number[-1]:
                 code = states.code[state - self.seen]
                 self.stored[place : place + 1] = [self._with_sleepers(code, [*self.stored, code][place])]
-        if plan.focused:
-            self._note_changes(plan, states.code, current)
+        if plan.focused and number[0] < plan.kept.start - 1:
+            self.recent = Batch(count_links(states.code), len(number)).after(self.recent)
         trace = np.c_[number, log_weight, states.tracks + self.asleep[1]]
         self.trace = np.r_[self.trace, trace[number % plan.trace_stride == 0]]
         self.moves = self.moves + np.array(states.info[1:])[:, number < plan.rounds].sum(1, dtype=np.int64)

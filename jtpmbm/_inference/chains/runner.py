@@ -24,7 +24,7 @@ from jtpmbm._base.arrays.types import (
     Stream,
 )
 from jtpmbm._base.storage.programs import call_stored
-from jtpmbm._inference.chains.effort import ADAPTIVE, effort, review
+from jtpmbm._inference.chains.effort import ADAPTIVE, effort, review, rough_links
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.chains.record import Record, States
 from jtpmbm._inference.chains.sharing import better_parts, replace_laggards
@@ -33,6 +33,7 @@ from jtpmbm._inference.samplers.kernel import Kernel, Round, RoundInfo
 from jtpmbm._inference.samplers.rounds import make_rounds, stepper
 from jtpmbm._inference.samplers.whole import whole_kernel
 from jtpmbm._posterior.association import Association, decode, encode
+from jtpmbm._posterior.choices import choices_of
 from jtpmbm._posterior.forms import for_kernels, stack_scenes
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
@@ -93,7 +94,7 @@ def advance(
 
 
 def _arguments(scene: Scene, chain: Chain) -> tuple[np.ndarray, Any, Association]:
-    settings = effort(scene, chain.record) if chain.settings is ADAPTIVE else chain.settings
+    settings = effort(chain.record) if chain.settings is ADAPTIVE else chain.settings
     return chain.seed, settings, decode(scene, chain.record.awake)
 
 
@@ -144,6 +145,23 @@ def _batches(
         _Batch(kernel, plan, [Job(job.scene, job.chains[i::parts]) for job in jobs], placed[i % len(placed)], double)
         for i in range(parts)
     ]
+
+
+def _teach(batches: Sequence[_Batch], map_over: Map) -> None:
+    """Give the batches' scenes the choices that their chains have learned. Batches of the same scenes share them."""
+    sharing: dict[int, list[_Batch]] = {}
+    for batch in batches:
+        sharing.setdefault(id(batch.scenes), []).append(batch)
+
+    def teach(batches: list[_Batch]) -> None:
+        first = batches[0]
+        size = first.scenes.row.shape[1]
+        choices = stack([choices_of(size, rough_links(job.chains[0].record.lesson, size)) for job in first.jobs])
+        scenes = first.scenes._replace(choices=jax.device_put(choices, first.scenes.row.device))
+        for batch in batches:
+            batch.scenes = scenes
+
+    list(map_over(teach, list(sharing.values())))
 
 
 def _share(job: Job, map_over: Map) -> None:
@@ -201,6 +219,8 @@ def run_chains(
             with there():
                 map_over(partial(_Batch.advance, count=count), batches)
 
+        if plan.focused or jobs[0].chains[0].settings is ADAPTIVE:
+            _teach(batches, pool.map)
         # In the pool, since JAX compiles again for a thread whose settings differ.
         advance_all(batches[: len(devices)], 0)
         # A round reports the state that it started from, so the last state takes one round more.
@@ -215,8 +235,11 @@ def run_chains(
                 spent += (seconds := time.perf_counter() - began)
             paces = [*paces[1 - _REMEMBERED :], seconds / rounds]
             count = int(np.clip(max(_CHUNK_SECONDS, *paces) / paces[-1], 1, 8 * count))
+            lesson = record.lesson
             for job in jobs if record.seen in plan.reviews else ():
                 review(plan, job.scene, [chain.record for chain in job.chains], pool.map)
+            if record.lesson is not lesson:
+                _teach(batches, pool.map)
             if record.seen in plan.shared:
                 # The threads take the scenes, or else the chains of the only one.
                 outer, inner = (map_over, map) if len(jobs) > 1 else (map, map_over)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from jtpmbm._base.arrays.types import (
     Array,
@@ -51,26 +51,31 @@ class RoundInfo(NamedTuple):
         return Info(jnp.asarray(log_weight), *self[1:])
 
 
-ANY = -2
-ASLEEP = -3
+class Kinds(NamedTuple):
+    """How often a sweep makes each kind of proposal, as a factor on the usual. It is exact for any.
+
+    A head looks blindly, around its prediction, or else among its `Choices`. Without those, all look blindly.
+    """
+
+    detection: Scalar = 1.0  # a blind head takes another detection
+    end: Scalar = 1.0  # it drops its track's last one
+    handover: Scalar = 1.0  # it gives its own to a track that begins later
+    start: Scalar = 1.0  # a lone detection looks blindly; above 1, for more scans
+    blind: Scalar = 1.0  # one with a predecessor does
+    informed: Scalar = 1.0  # any other takes one of its choices
+    ripple: Scalar = 1.0  # a detection in doubt begins a ripple
 
 
 class Effort(NamedTuple):
-    """Where a sweep spends its work. Whatever it says, the sweep leaves the posterior invariant.
+    """Where a sweep spends its work. A detection that is `asleep` must stand alone, and stays so."""
 
-    Attributes:
-        usual: the predecessor, or NONE, after which a detection's successor is thought settled; ANY if there is no
-            such. A detection that is ASLEEP must stand alone, and stays so.
-        chance: that a settled head still looks for another successor.
-    """
-
-    usual: Int[Array, " detection"]
-    chance: Float[Array, " detection"]
+    kinds: Kinds
+    asleep: Bool[Array, " detection"]
 
 
 def asleep_in(scene: Scene, settings: Any) -> Bool[Array, " detection"]:
     """Return which detections must be left alone, under a chain's settings for any kernel."""
-    return jnp.broadcast_to(isinstance(settings, Effort) and settings.usual == ASLEEP, scene.row.shape)
+    return jnp.broadcast_to(isinstance(settings, Effort) and settings.asleep, scene.row.shape)
 
 
 class Round(NamedTuple):

@@ -15,7 +15,7 @@ from jtpmbm._base.arrays.edge import public
 from jtpmbm._base.arrays.loops import branch
 from jtpmbm._base.arrays.types import Array, Key, Scalar
 from jtpmbm._base.checks.errors import InputError
-from jtpmbm._inference.samplers.kernel import Effort, Info, Round, RoundInfo
+from jtpmbm._inference.samplers.kernel import Effort, Info, Kinds, Round, RoundInfo
 from jtpmbm._inference.samplers.paper.informed import INFORMED
 from jtpmbm._inference.samplers.paper.local_moves import LocalMove
 from jtpmbm._inference.samplers.paper.mh_kernel import Metropolis
@@ -24,15 +24,13 @@ from jtpmbm._inference.samplers.paper.moves import MOVES
 from jtpmbm._inference.samplers.paper.tally import SCENE_WORK, USUAL_WORK
 from jtpmbm._inference.samplers.single import quick_log_weight
 from jtpmbm._inference.samplers.sweep.passes import sweep_links
-from jtpmbm._inference.samplers.sweep.state import Kinds
 from jtpmbm._inference.samplers.whole import with_clusters
 from jtpmbm._posterior.association import Association
 from jtpmbm._posterior.checking import checked_pair
-from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
 
-SWEEP_KINDS = ("sweep", "sweep_detection", "sweep_end", "sweep_handover", "sweep_start", "sweep_settled")
-"""The sweep's passes, and its kinds of proposal. Where all have equal shares, it is the plain sweep."""
+SWEEP_KINDS = ("sweep", *(f"sweep_{kind}" for kind in Kinds._fields[:-1]), "ripple")
+"""The sweep's passes, and its `Kinds` of proposal, whose shares count against that of the passes."""
 
 _MOST = 16.0  # times its usual rate, for a kind
 _LEAST_BATCH = 1.0  # work for each detection, which makes it worth filling the cache
@@ -40,7 +38,9 @@ _LEAST_BATCH = 1.0  # work for each detection, which makes it worth filling the 
 
 def usual_shares(users: int) -> np.ndarray:
     """The default p(c), for so many moves of a user's."""
-    shares = np.array([*[0.15] * 4, 0.075, 0.075, *[0.01] * len(MOVES), *[0.05] * users, *[0.05] * len(INFORMED)])
+    shares = np.array(
+        [1, *Kinds(start=0.15, blind=0.15), *[0.01] * len(MOVES), *[0.3] * users, *[0.01] * len(INFORMED)]
+    )
     return shares / shares.sum()
 
 
@@ -48,13 +48,8 @@ def _of_moves(rule: Partial, costs: Float[Array, " move"], state: ChainState) ->
     return jnp.asarray(rule(state))[len(SWEEP_KINDS) :] / costs + 1e-30
 
 
-def _focus(scene: Scene, shares: Float[Array, " kind"]) -> tuple[Effort | None, Kinds]:
-    """Heads whose successor the guide doubts look in most sweeps. The others do as their kind's share says."""
-    detection, end, handover, start, settled = jnp.minimum(shares[1:] / (shares[0] + 1e-30), _MOST)
-    if (guide := scene.guide) is None:
-        return None, Kinds(detection, end, handover, start)
-    chance = guide.attention + jnp.where(guide.usual == NONE, start, settled)
-    return Effort(guide.usual, chance.astype(jnp.float32)), Kinds(detection, end, handover, jnp.maximum(start, 1))
+def _effort(scene: Scene, shares: Float[Array, " kind"]) -> Effort:
+    return Effort(Kinds(*jnp.minimum(shares[1:] / (shares[0] + 1e-30), _MOST)), jnp.zeros(len(scene.row), bool))
 
 
 @dataclass(frozen=True)
@@ -77,7 +72,7 @@ class Mixture:
         if shares.shape != (needed := len(SWEEP_KINDS) + len(costs),):
             raise InputError(f"the move probabilities must be {needed} numbers, not of shape {shares.shape}")
         of_sweep, of_moves = jnp.split(shares, [len(SWEEP_KINDS)])
-        swept, info, work = sweep_links(first, scene, association, round, *_focus(scene, jnp.nan_to_num(of_sweep)))
+        swept, info, work = sweep_links(first, scene, association, round, _effort(scene, jnp.nan_to_num(of_sweep)))
         ratio = of_moves / jnp.maximum(of_sweep.sum(), 1e-3)
         chance = jnp.clip(ratio.sum() / _LEAST_BATCH, 1e-30, 1)
         batch = round._replace(iterations=jnp.ceil((ratio * whole / costs).sum() / chance).astype(jnp.int32))
@@ -124,7 +119,8 @@ def mixture(
     """One round of the mixture of all moves, in a `guided` scene: a sweep, and in some rounds a batch of the others.
 
     Args:
-        probabilities: six for the sweep, and then those that `mh` takes; traced, or a `schedule`, or a function.
+        probabilities: eight for the sweep and the ripples, and then those that `mh` takes; traced, or a `schedule`,
+            or a function.
         moves: your own, as for `mh`.
     """
     rule = checked_rule(usual_shares(len(moves)) if probabilities is None else probabilities)

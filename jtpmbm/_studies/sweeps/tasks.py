@@ -132,7 +132,7 @@ def _sample(
     method: Sampler, members: Sequence[_Ready], plan: Plan, worker: int, go_on: Callable[[], bool]
 ) -> list[Outcome]:
     chain_settings = method.chain_settings(members[0].problem.settings)
-    records = [records_at(ready.starts.codes, len(chain_settings)) for ready in members]
+    records = [records_at(ready.starts, len(chain_settings)) for ready in members]
     try:
         findings = method.run_together(
             [ready.problem for ready in members], plan, records, chain_settings, lambda _: go_on(), worker

@@ -14,7 +14,7 @@ from jtpmbm._base.arrays.loops import on_cpu
 from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import Stacked, Stream
 from jtpmbm._inference.chains.batching import batched
-from jtpmbm._inference.chains.effort import ADAPTIVE
+from jtpmbm._inference.chains.effort import ADAPTIVE, rough_links
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.chains.progress import asking
 from jtpmbm._inference.chains.record import Record
@@ -25,12 +25,14 @@ from jtpmbm._inference.samplers.paper.mixture import schedule
 from jtpmbm._inference.samplers.paper.tally import USUAL_WORK
 from jtpmbm._inference.samplers.sweep.passes import sweep_kernel
 from jtpmbm._posterior.association import Association, all_clutter, decode
+from jtpmbm._posterior.choices import choices_of
 from jtpmbm._posterior.forms import for_kernels
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._studies.tuning.objective import rate_of
 from jtpmbm._tracking.methods.mh import MH
 from jtpmbm._tracking.methods.mixed import MIXED, MIXTURE, as_mixture
 from jtpmbm._tracking.methods.problem import Problem
+from jtpmbm._tracking.methods.starts import Starts, records_at
 
 OUTCOMES = ("effective_samples", "log_weight")
 TUNABLE = {method.name: method for method in (MH, MIXTURE, MIXED)}
@@ -62,13 +64,27 @@ class Course:
         self.method = TUNABLE[given.method]
 
     @cached_property
+    def _pilots(self) -> list[Record]:
+        """Chains that each end at an independent sample of the posterior, and learn on the way where to look."""
+        problem = self.problem
+        start = all_clutter(problem.scene).next
+        records = records_at(Starts([start], believed=problem.believed_links), _STARTS)
+        chains = [Chain(chain_seed(problem.settings.seed, i), ADAPTIVE, record) for i, record in enumerate(records)]
+        plan = Plan(_SWEEPS, anneal_from=0.5, focused=True, burn_in=_SWEEPS // 2, cooling=0).grown()
+        run_chains(sweep_kernel, plan, [Job(problem.scene, chains)])
+        return records
+
+    @cached_property
     def _samples(self) -> Stacked[Association]:
-        """Independent ones of the posterior."""
-        scene = self.problem.scene
-        seeds = (chain_seed(self.problem.settings.seed, i) for i in range(_STARTS))
-        chains = [Chain(seed, ADAPTIVE, Record.starting_at(all_clutter(scene).next)) for seed in seeds]
-        run_chains(sweep_kernel, Plan(_SWEEPS, anneal_from=0.5).grown(), [Job(scene, chains)])
-        return stack([decode(scene, chain.record.stored[0]) for chain in chains])
+        return stack([decode(self.problem.scene, record.stored[0]) for record in self._pilots])
+
+    @cached_property
+    def _scene(self) -> Scene:
+        """As `track` has it after the burn-in."""
+        scene = self.method.scene(self.problem)
+        if self.method is not MIXTURE:
+            return scene
+        return scene._replace(choices=choices_of(len(scene.row), rough_links(self._pilots[0].lesson, len(scene.row))))
 
     @cached_property
     def _start(self) -> Any:
@@ -80,12 +96,12 @@ class Course:
         moves = tuple((problem.settings.moves or {}).values())
         kernel = Metropolis(moves=moves) if self.method is MH else Mixture(moves)
         rows = as_mixture(schedules) if self.method is MIXED else schedules
-        given = self.method.scene(problem), self._samples, np.float64(problem.settings.work)
+        given = self._scene, self._samples, np.float64(problem.settings.work)
         with jax.default_device(chosen(len(seeds) * _CHAINS, self.method.gpu_pays_from(problem))[0]):
             return np.asarray(_log_rates(kernel)(seeds, rows, for_kernels(given[0], not on_cpu()), *given[1:]))
 
     def _run(self, problem: Problem, chains: list[Chain], **options: Any) -> None:
-        plan = replace(self.method.plan_for(problem, 1), samples=1, sharing=False)
+        plan = replace(self.method.plan_for(problem, 1), samples=1, sharing=False, focused=False)
         run_chains(
             self.method.kernel(problem.settings), plan, [Job(self.method.scene(self.problem), chains)], **options
         )

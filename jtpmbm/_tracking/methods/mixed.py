@@ -70,9 +70,10 @@ MIXTURE = replace(
     options=(*SAMPLING, "moves", "move_probabilities", "work"),
     scene=lambda problem: problem.guided_scene,
     kernel=lambda settings: Mixture(tuple((settings.moves or {}).values())),
+    informed=True,
     plan=_mixture_plan,
     chain_settings=_rules,
-    move_names=lambda settings: ["sweep", *share_names(settings)[len(SWEEP_KINDS) :]],
+    move_names=lambda settings: ["sweep", *share_names(settings)[len(SWEEP_KINDS) - 1 :]],
 )
 
 
@@ -109,12 +110,17 @@ def _shares(settings: Settings) -> list[np.ndarray]:
     return for_each_chain(_with_a_sweep(mixtures(usual if given is None else given, names)), settings.chains)
 
 
+def _plain_plan(problem: Problem, size: float, doubt: float) -> Plan:
+    return replace(_plan(problem, size, doubt, np.mean(_shares(problem.settings), 0)[0]), focused=False)
+
+
 MIXED = replace(
     MIXTURE,
     name="sweep-and-moves",
     scene=SWEEP.scene,
     kernel=lambda settings: SweepAndMoves(tuple(settings.moves.values())),
-    plan=lambda problem, size, doubt: _plan(problem, size, doubt, np.mean(_shares(problem.settings), 0)[0]),
+    informed=False,
+    plan=_plain_plan,
     chain_settings=_shares,
     move_names=_move_names,
 )

@@ -16,8 +16,8 @@ from jtpmbm._io.reading.recording import Recording
 from jtpmbm._model.model import Model
 from jtpmbm._model.offsets import corrected
 from jtpmbm._posterior.building import build_scene
+from jtpmbm._posterior.choices import RoughLinks
 from jtpmbm._posterior.filtered_scene import filtered_scene
-from jtpmbm._posterior.guide import guide_to
 from jtpmbm._posterior.pruning import Pruning
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._tracking.methods.earlier import Earlier
@@ -71,13 +71,14 @@ class Problem:
         self._links[:] = [links_of_leads(beliefs.web, scene)]
         return beliefs
 
-    @cached_property
-    def guided_scene(self) -> Scene:
-        """The scene with a guide for the informed moves.
-
-        Any beliefs will do, so those that gave the start are used again.
-        """
+    @property
+    def believed_links(self) -> csr_array:
+        """Any beliefs will do for a guide, so those that gave the start are used again."""
         if not self._links:
             self.beliefs(asking())
-        links = self._links[0].tocoo()
-        return self.scene._replace(guide=guide_to(len(self.scene.row), links.row, links.col, links.data))
+        return self._links[0]
+
+    @cached_property
+    def guided_scene(self) -> Scene:
+        links = self.believed_links.tocoo()
+        return self.scene._guided_by(RoughLinks(links.row, links.col, links.data))

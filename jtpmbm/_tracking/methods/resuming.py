@@ -82,8 +82,8 @@ class Checkpoints:
         theirs = self.found.about if self.found else {}
         return [name for name in ours | theirs if name not in _NOTES and ours.get(name) != theirs.get(name)]
 
-    def resume(self, problem: Problem, moves: int) -> tuple[Plan, list[Record]] | None:
-        """The method has so many moves. An earlier release may have had fewer, which are then the first ones."""
+    def resume(self, problem: Problem, moves: Sequence[str]) -> tuple[Plan, list[Record]] | None:
+        """The method has these moves. An earlier release had no ripples, and may have lacked the last ones."""
         if self.found is None:
             return None
         if changed := self._changes(problem):
@@ -93,7 +93,9 @@ class Checkpoints:
         plan = self.found.plan
         records = self.found.records(problem.scene.row, problem.scene.divisions)
         for record in records:
-            record.moves = np.pad(record.moves, [(0, 0), (0, moves - record.moves.shape[1])])
+            if "ripple" in moves and self.found.format < 3:
+                record.moves = np.insert(record.moves, moves.index("ripple"), 0, 1)
+            record.moves = np.pad(record.moves, [(0, 0), (0, len(moves) - record.moves.shape[1])])
         log.info("resuming from %s after %d iterations", self.path, (records[0].seen - 1) * plan.per_round)
         return plan, records
 

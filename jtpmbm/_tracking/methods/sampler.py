@@ -47,6 +47,7 @@ class Sampler(Method):
         chain_settings: what the kernel takes, for each chain.
         gpu_pays_from: so many chains for each core; None if the kernel has no form for a GPU on this problem.
         fixed_shapes: it has that form on a CPU too.
+        informed: its sweeps rely on the beliefs, from whatever start.
     """
 
     resumable = True
@@ -60,6 +61,7 @@ class Sampler(Method):
     chain_settings: Callable[[Settings], list[Any]] = _no_settings
     gpu_pays_from: Callable[[Problem], int | None] = lambda _: None
     fixed_shapes: bool = False
+    informed: bool = False
 
     def check(self, settings: Settings) -> None:
         self.chain_settings(settings)
@@ -81,7 +83,8 @@ class Sampler(Method):
             return Starts(problem.fit_chains.in_scene(problem.scene))
         usual = usual_start(problem.model, self.start(problem.settings))
         start = usual if problem.settings.start is None else problem.settings.start
-        return starting_points(problem, start, chains, go_on)
+        starts = starting_points(problem, start, chains, go_on)
+        return starts._replace(believed=problem.believed_links) if self.informed else starts
 
     def run_together(
         self,
@@ -119,14 +122,14 @@ class Sampler(Method):
 
     def run(self, problem: Problem, go_on: GoOn, checkpoints: Checkpoints | None = None) -> Findings:
         chain_settings = self.chain_settings(problem.settings)
-        resumed = checkpoints and checkpoints.resume(problem, len(self._counted_moves(problem)))
+        resumed = checkpoints and checkpoints.resume(problem, self._counted_moves(problem))
         whole_start = True
         if resumed:
             plan, records = resumed
         else:
             starts = self.starting_points(problem, len(chain_settings), go_on)
             plan = self.plan_for(problem, len(chain_settings), starts.doubt)
-            records = records_at(starts.codes, len(chain_settings))
+            records = records_at(starts, len(chain_settings))
             whole_start = starts.whole
 
         def wanted() -> bool:
@@ -157,7 +160,7 @@ class Sampler(Method):
         if rounds < _FEWEST_ENDING_ROUNDS:
             return stopped
         ending = Plan(rounds * plan.per_round, plan.per_round, plan.samples)
-        copies = [Record.starting_at(record.best) for record in records]
+        copies = [Record(record.best, record.best, lesson=record.lesson) for record in records]
         settings = problem.settings
         findings = self.run_together([problem], ending, [copies], self.chain_settings(settings), lambda _: True)[0]
         best = max([*records, *copies], key=lambda record: record.best_log_weight).best

@@ -1,7 +1,7 @@
 """Where the chains begin."""
 
 import os
-from collections.abc import Sequence, Set
+from collections.abc import Set
 from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy.sparse import csr_array
 
 from jtpmbm._base.arrays.devices import on_host
 from jtpmbm._base.arrays.grouping import groups
@@ -19,7 +20,7 @@ from jtpmbm._base.arrays.types import (
 from jtpmbm._base.checks.errors import InputError, naming, warn
 from jtpmbm._inference.beliefs.greedy import greedy_code
 from jtpmbm._inference.chains.progress import GoOn
-from jtpmbm._inference.chains.record import Record
+from jtpmbm._inference.chains.record import Lesson, Record
 from jtpmbm._inference.chains.runner import chain_seed
 from jtpmbm._inference.estimates.believed import believed_starts
 from jtpmbm._inference.filters.online import MurtyFilter
@@ -131,11 +132,13 @@ class Starts(NamedTuple):
         codes: of one or more hypotheses, which the chains take in turn.
         doubt: at most 1, which stands for a crowded scene and for a start that says nothing of it.
         whole: false if a stop may have made them other than an unbroken run's.
+        believed: the beliefs' link probabilities, if they gave the start.
     """
 
     codes: list[Array]
     doubt: float = 1.0
     whole: bool = True
+    believed: csr_array | None = None
 
 
 def _rounded(doubt: float) -> float:
@@ -147,7 +150,8 @@ def _believed(problem: Problem, chains: int, go_on: GoOn) -> Starts:
     quick = problem.scene.detections <= _QUICK_DETECTIONS
     web, _, finished = problem.beliefs(lambda stage, done: go_on(stage, done) or bool(quick))
     seeds = [chain_seed(problem.settings.seed, i) for i in range(min(chains, _MOST_DRAWS))]
-    return Starts(believed_starts(web, problem.scene, problem.model, seeds), _rounded(web.doubt), finished)
+    codes = believed_starts(web, problem.scene, problem.model, seeds)
+    return Starts(codes, _rounded(web.doubt), finished, problem.believed_links)
 
 
 @on_host()
@@ -162,8 +166,9 @@ def starting_points(problem: Problem, start: Any, chains: int, go_on: GoOn) -> S
     return Starts([honouring(problem.scene, code)], whole=go_on("compiling", 0.0) or not (code >= 0).any())
 
 
-def records_at(starts: Sequence[Array], chains: int) -> list[Record]:
-    return [Record.starting_at(np.asarray(code)) for code in islice(cycle(starts), chains)]
+def records_at(starts: Starts, chains: int) -> list[Record]:
+    codes = map(np.asarray, islice(cycle(starts.codes), chains))
+    return [Record(code, code, lesson=Lesson(starts.believed)) for code in codes]
 
 
 @on_host()

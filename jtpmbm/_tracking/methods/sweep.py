@@ -30,7 +30,7 @@ def _plan(problem: Problem, size: float, doubt: float) -> Plan:
     settings = problem.settings
     passes = passes_for(_WORK, problem, size)
     if settings.iterations:
-        return _annealed(problem, Plan(passes), doubt).grown()
+        return _annealed(problem, Plan(passes, focused=True), doubt).grown()
     from_nothing = np.clip(_BURN_IN * _WORK / size / (2 if problem.model.mode else 1), *_BURN_IN_BOUNDS)
     burn_in = max(int(doubt * from_nothing), _SHORTEST_BURN_IN)
     cooling = 0 if settings.anneal_from == 1 else max(burn_in // 8, 2)
@@ -61,7 +61,7 @@ SWEEP = Sampler(
     options=(*SAMPLING, "link_error"),
     plan=_plan,
     chain_settings=lambda settings: [ADAPTIVE] * (settings.chains or CHAINS),
-    move_names=lambda _: ["exchange"],
+    move_names=lambda _: ["exchange", "ripple"],
 )
 PARALLEL_SWEEP = replace(
     SWEEP,
@@ -71,6 +71,7 @@ PARALLEL_SWEEP = replace(
     study_options=(("chains", 4),),
     scene=lambda problem: problem.scene,
     kernel=lambda _: parallel_kernel,
+    move_names=lambda _: ["exchange"],
     plan=_parallel_plan,
     chain_settings=lambda settings: [None] * (settings.chains or _PARALLEL_CHAINS),
     gpu_pays_from=lambda _: 10,

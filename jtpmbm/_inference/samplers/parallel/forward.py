@@ -76,9 +76,7 @@ def _advance(
 ) -> Front:
     """Filter the scan's detections. The slots go to the heads whose past promises most."""
     scene = fixed.scene
-    advanced = jax.vmap(lambda at: head_at(scene, association, heads, at, lambda: fixed.tails.birth[at], True))(
-        detections
-    )
+    advanced = jax.vmap(lambda at: head_at(scene, association, heads, at, lambda: fixed.tails.birth[at]))(detections)
     table = written_all(heads.table, detections, advanced)
     missed = cut(scene, association.next, heads.open, scan)[0] == NONE
     head = jnp.concatenate([jnp.where(missed, heads.open, NONE), detections])
@@ -86,9 +84,9 @@ def _advance(
     odds = (scene.log_birth - scene.log_lone)[head]
     claim = jnp.where(association.previous[head] == NONE, overdue + 0.5 * odds, _LINKED + _LINKED_DECAY * overdue)
     eligible = (head != NONE) & (scan < scene.layout.reach[scene.scan[head]])
-    claim = jnp.where(eligible, jnp.maximum(claim + fixed.search_length[head], -1e30), -jnp.inf).astype(jnp.float32)
+    claim = jnp.where(eligible, jnp.maximum(claim + fixed.first_look[head], -1e30), -jnp.inf).astype(jnp.float32)
     top, place = lax.top_k(claim, len(heads.open))
-    return Front(table, jnp.where(top > -jnp.inf, head[place], NONE), heads.listed)
+    return heads._replace(table=table, open=jnp.where(top > -jnp.inf, head[place], NONE))
 
 
 def forward_pass(fixed: Fixed, association: Association, unrolled: bool) -> Exchanges:

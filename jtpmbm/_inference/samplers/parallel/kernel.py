@@ -64,7 +64,7 @@ def parallel_kernel(
             tails=tails._replace(birth=jnp.where(tails.birth == NONE, prior_births(scene, seeds[4]), tails.birth)),
             inverse_temperature=inverse_temperature,
             growing=jnp.asarray(round.growing),
-            search_length=-jnp.log(uniform(seeds[5], jnp.arange(len(scene.row), dtype=jnp.int32))),
+            first_look=-jnp.log(uniform(seeds[5], jnp.arange(len(scene.row), dtype=jnp.int32))),
             birth_stream=seeds[4],
             move_streams=seeds[6:13],
             candidate_streams=seeds[13:],

@@ -4,14 +4,14 @@ Each candidate has a proposal weight, a whole number, and a head gets visits in 
 So the work goes where detections compete for a track, and the chance of any proposal is known exactly.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
-from jtpmbm._base.arrays.draws import pick
+from jtpmbm._base.arrays.draws import pick, uniform
 from jtpmbm._base.arrays.loops import branch, computed_once
 from jtpmbm._base.arrays.numerics import total
 from jtpmbm._base.arrays.types import (
@@ -21,9 +21,11 @@ from jtpmbm._base.arrays.types import (
     Scalar,
 )
 from jtpmbm._base.gaussian.messages import Gaussian, pack, squared_distance, unpack
+from jtpmbm._inference.samplers.kernel import Kinds
 from jtpmbm._inference.samplers.sweep import handover
-from jtpmbm._inference.samplers.sweep.state import Fixed, Front, Kinds
+from jtpmbm._inference.samplers.sweep.state import Fixed, Front
 from jtpmbm._posterior.association import mode_at
+from jtpmbm._posterior.choices import ALONE, END, FIRST_LINK, Choices
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.neighbours import NEIGHBOURS, leaf_at
 from jtpmbm._posterior.scene import Scene
@@ -35,6 +37,8 @@ WEIGHT_PER_VISIT = 128
 
 # For a detection at the predicted position. One at three standard deviations gets a sixth of it.
 _CLOSEST_WEIGHT = 256
+# For all choices of an informed head together.
+_INFORMED_WEIGHT = 256
 # For dropping the detection that the head holds. A track that has strayed into clutter can only be unwound from its
 # end, so dropping a last detection has much more.
 _MISS_WEIGHT, _END_WEIGHT = 32, 384
@@ -51,8 +55,40 @@ _SURE_LOOK, _SELDOM = 30.0, 1 / 64
 
 
 class Nearby(NamedTuple):
+    """What a head may propose at one scan, with the weights."""
+
     detection: Int[Array, " neighbour"]
     weight: Int[Array, " neighbour"]
+    anywhere: Index  # shared by all detections of the scan
+    miss: Index  # to drop its detection, where the track goes on
+    end: Index  # and where it does not
+    handover: Index  # for each of the places
+
+    def packed(self) -> Int[Array, " entry"]:
+        return jnp.concatenate([self.detection, self.weight, jnp.stack(self[2:])])
+
+
+PACKED = 2 * NEIGHBOURS + 4
+
+
+def unpacked(entries: Int[Array, " entry"]) -> Nearby:
+    return Nearby(entries[:NEIGHBOURS], entries[NEIGHBOURS : 2 * NEIGHBOURS], *entries[2 * NEIGHBOURS :])
+
+
+def _blind(kinds: Kinds, detection: Int[Array, " neighbour"], weight: Int[Array, " neighbour"]) -> Nearby:
+    end = jnp.int32(_END_WEIGHT * kinds.end) + 1
+    return Nearby(detection, weight, jnp.int32(_ANYWHERE), jnp.int32(_MISS_WEIGHT), end, handover.each(kinds))
+
+
+def _informed(fixed: Fixed, choices: Choices, head: Index, has_past: Flag, scan: Index) -> Nearby:
+    """Each of the head's choices weighs as much as it is likely, among those that are left."""
+    target, weight = choices.target[head, FIRST_LINK:], choices.weight[head]
+    ahead = jnp.where(target == NONE, -1, fixed.scene.scan[target] - scan)
+    now, later = (jnp.where(when, weight[FIRST_LINK:], 0) for when in (ahead == 0, ahead > 0))
+    missing = total(later) + weight[END] + jnp.where(has_past, 0, weight[ALONE])
+    scale = _INFORMED_WEIGHT * fixed.kinds.informed / (total(now) + missing)
+    miss = jnp.int32(scale * missing) + 1
+    return Nearby(target, jnp.int32(scale * now) + (ahead == 0), jnp.int32(0), miss, miss, jnp.int32(0))
 
 
 def _appeal(scene: Scene, expected: Gaussian, arrived: Index) -> Float[Array, " mode"]:
@@ -84,20 +120,27 @@ def _worth_a_look(scene: Scene, head: Index, state: Gaussian, arrived: Index, sc
     return chance < _SELDOM + _SURE_LOOK / (distance + 1e-9)
 
 
-def find(fixed: Fixed, heads: Front, head: Index, scan: Index, chances: Float[Array, " chance"]) -> Nearby:
+def find(fixed: Fixed, heads: Front, head: Index, has_past: Flag, scan: Index, number: Index) -> Nearby:
+    """No two looks of a sweep have the same `number`."""
     scene = fixed.scene
-    state = unpack(heads.table.state[head])
-    arrived = mode_at(heads.table.mode, head)
 
-    def around() -> Nearby:
-        nearby = _around(scene, fixed.kinds, head, state, arrived, scan, chances)
-        withheld = fixed.active_set is not None and fixed.active_set.withholds(head, nearby.detection)
-        return nearby._replace(weight=jnp.where(withheld, 0, nearby.weight))
+    def blind() -> Nearby:
+        chances = uniform(fixed.candidate_streams, number)
+        state = unpack(heads.table.state[head])
+        arrived = mode_at(heads.table.mode, head)
+        around = partial(_around, scene, fixed.kinds, head, state, arrived, scan, chances)
+        if scene.layout.own_times is None:
+            return around()
+        none = _blind(fixed.kinds, jnp.full(NEIGHBOURS, NONE, jnp.int32), jnp.zeros(NEIGHBOURS, jnp.int32))
+        return branch(_worth_a_look(scene, head, state, arrived, scan, chances[3]), around, lambda: none)
 
-    if scene.layout.own_times is None:
-        return around()
-    none = Nearby(detection=jnp.full(NEIGHBOURS, NONE, jnp.int32), weight=jnp.zeros(NEIGHBOURS, jnp.int32))
-    return branch(_worth_a_look(scene, head, state, arrived, scan, chances[3]), around, lambda: none)
+    if (choices := fixed.choices) is None:
+        nearby = computed_once(blind(), scan)
+    else:
+        nearby = branch(heads.is_blind[head], blind, lambda: _informed(fixed, choices, head, has_past, scan))
+    if fixed.asleep is None:
+        return nearby
+    return nearby._replace(weight=jnp.where(fixed.asleep[nearby.detection], 0, nearby.weight))
 
 
 def _around(
@@ -132,62 +175,58 @@ def _around(
     closeness = reduce(jnp.maximum, (appeal * (1 + distance * (1 / 16)) ** -4).T)
     weight = jnp.int32(_CLOSEST_WEIGHT * kinds.detection * alive * closeness) + 1
     gated = reduce(jnp.minimum, distance.T) <= layout.gate
-    return Nearby(detection=detection, weight=jnp.where((detection != NONE) & gated, weight, 0))
+    return _blind(kinds, detection, jnp.where((detection != NONE) & gated, weight, 0))
 
 
-def _end_weight(kinds: Kinds) -> Index:
-    return jnp.int32(_END_WEIGHT * kinds.end) + 1
-
-
-def _letting_go(kinds: Kinds, has_tail: Flag) -> Index:
+def _letting_go(candidates: Nearby, has_tail: Flag) -> Index:
     """The weight of all ways in which a head may give up its detection."""
-    return jnp.where(has_tail, _MISS_WEIGHT + handover.PLACES * handover.each(kinds), _end_weight(kinds))
+    return jnp.where(has_tail, candidates.miss + handover.PLACES * candidates.handover, candidates.end)
 
 
-def total_weight(kinds: Kinds, candidates: Nearby) -> Index:
+def total_weight(candidates: Nearby) -> Index:
     """The most that a head's proposals can weigh. One without candidates could not take back what it dropped."""
     weight_sum = total(candidates.weight)
-    letting_go = jnp.maximum(_letting_go(kinds, True), _letting_go(kinds, False))
-    return jnp.where(weight_sum > 0, weight_sum + _ANYWHERE + letting_go, 0)
+    letting_go = jnp.maximum(_letting_go(candidates, True), _letting_go(candidates, False))
+    return jnp.where(weight_sum > 0, weight_sum + candidates.anywhere + letting_go, 0)
 
 
 def without(candidates: Nearby, held: Index) -> Nearby:
     return candidates._replace(weight=jnp.where(candidates.detection == held, 0, candidates.weight))
 
 
-def changing_weight(kinds: Kinds, candidates: Nearby, held: Index, tail: Index) -> Index:
+def changing_weight(candidates: Nearby, held: Index, tail: Index) -> Index:
     """The weight of those proposals that could change anything for a head that has this detection and tail."""
-    weight = total(without(candidates, held).weight) + _ANYWHERE + (held != NONE) * _letting_go(kinds, tail != NONE)
+    weight = (
+        total(without(candidates, held).weight)
+        + candidates.anywhere
+        + (held != NONE) * _letting_go(candidates, tail != NONE)
+    )
     return jnp.where(total(candidates.weight) > 0, weight, 0)
 
 
-def choose(
-    kinds: Kinds, candidates: Nearby, drawn: Index, held: Index, tail: Index, anyone: Index
-) -> tuple[Index, Index]:
+def choose(candidates: Nearby, drawn: Index, held: Index, tail: Index, anyone: Index) -> tuple[Index, Index]:
     """Return the detection that a ticket stands for, NONE for a miss, or `held` for no proposal.
 
     Also return its place among the handovers, or NONE if it is not one. `anyone` is a random detection of the scan.
     """
     chosen = anyone
-    rest = drawn - _ANYWHERE
-    for detection, weight in zip(*candidates, strict=True):
+    rest = drawn - candidates.anywhere
+    for detection, weight in zip(*candidates[:2], strict=True):
         chosen = jnp.where(rest >= 0, detection, chosen)
         rest = rest - weight
-    misses = rest < jnp.where(tail == NONE, _end_weight(kinds), _MISS_WEIGHT)
-    hands_over = ~misses & (rest < _letting_go(kinds, tail != NONE)) & (held != NONE)
+    misses = rest < jnp.where(tail == NONE, candidates.end, candidates.miss)
+    hands_over = ~misses & (rest < _letting_go(candidates, tail != NONE)) & (held != NONE)
     place = jnp.where(hands_over, lax.rem(rest, jnp.int32(handover.PLACES)), NONE)
     return jnp.where(rest < 0, chosen, jnp.where(misses, NONE, held)), place
 
 
 def proposal_weights(
-    kinds: Kinds, candidates: Nearby, chosen: Int[Array, "2"], tail: Int[Array, "2"], count: Index
+    candidates: Nearby, chosen: Int[Array, "2"], tail: Int[Array, "2"], count: Index
 ) -> Float[Array, "2 2"]:
     """Return the proposal weight of each detection, or of a miss, when the head has each tail.
 
     The scan has `count` detections.
     """
     weight = total(jnp.where(candidates.detection == chosen[:, None], candidates.weight, 0))
-    weight = jnp.float32(weight) + jnp.where(total(candidates.weight) > 0, _ANYWHERE / jnp.float32(count), 0)
-    return jnp.where(
-        chosen[:, None] == NONE, jnp.where(tail == NONE, _end_weight(kinds), _MISS_WEIGHT), weight[:, None]
-    )
+    weight = jnp.float32(weight) + jnp.where(total(candidates.weight) > 0, candidates.anywhere / jnp.float32(count), 0)
+    return jnp.where(chosen[:, None] == NONE, jnp.where(tail == NONE, candidates.end, candidates.miss), weight[:, None])

@@ -58,11 +58,9 @@ def decide(
     log_factor = weight = computed_once(log_weights_of(fixed.scene, scan, parts, open_ended), scan)
     if parts.onward is not None:
         log_factor, weight = summed_over_modes(log_factor)
-    outcome = draw_outcome(
-        log_factor, meeting.picked, fixed.inverse_temperature, uniform(fixed.move_streams[1], number)
-    )
     # Where there are no tails, swapping them is no change.
-    outcome = jnp.where(tail == rival_tail, outcome & 2, outcome)
+    picked = jnp.where((tail == rival_tail) & (jnp.arange(2) == 1), 0, meeting.picked)
+    outcome = draw_outcome(log_factor, picked, fixed.inverse_temperature, uniform(fixed.move_streams[1], number))
     if parts.onward is None:
         return outcome, (jnp.full(2, NONE, jnp.int32),) * 2
     return outcome, (draw_modes(weight, outcome, uniform(fixed.move_streams[3:5], number)), parts.onward.mode)

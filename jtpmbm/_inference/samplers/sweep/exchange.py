@@ -134,7 +134,11 @@ def draw_outcome(
     log_weight = inverse_temperature * (log_factor[0] + log_factor[1, ::-1, ::-1])
     log_weight = jnp.where(picked > 0, log_weight, -jnp.inf)
     top = jnp.maximum(jnp.maximum(log_weight[0, 0], log_weight[0, 1]), jnp.maximum(log_weight[1, 0], log_weight[1, 1]))
-    return pick(chance, list((jnp.exp(log_weight - top) * picked).ravel()))
+    # Propose another outcome in proportion to its weight (Liu, 1996), which changes more often than a plain draw.
+    now, *others = (jnp.exp(log_weight - top) * picked).ravel()
+    away = sum(others)
+    moving = [weight / jnp.maximum(jnp.maximum(away, now + away - weight), 1e-30) for weight in others]
+    return pick(chance, [jnp.maximum(1 - sum(moving), 0), *moving])
 
 
 def new_links(pair: Pair, outcome: Index, modes: Modes) -> tuple[_Writes, _Writes, _Writes]:

@@ -12,7 +12,7 @@ from jtpmbm._base.arrays.types import (
     Array,
     Index,
 )
-from jtpmbm._inference.samplers.sweep.state import Kinds
+from jtpmbm._inference.samplers.kernel import Kinds
 from jtpmbm._posterior.association import Association
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.neighbours import leaf_at
@@ -43,9 +43,9 @@ def taker(scene: Scene, association: Association, detection: Index, place: Index
     return jnp.where(begins, first, NONE)
 
 
-def proposal_weight(scene: Scene, kinds: Kinds, association: Association, detection: Index, first: Index) -> Index:
+def proposal_weight(scene: Scene, each: Index, association: Association, detection: Index, first: Index) -> Index:
     """Return the proposal weight of this taker, if its track began with `first`."""
     possible = (
         (first != NONE) & (association.next[first] != NONE) & (scene.scan[first] - scene.scan[detection] <= _SCANS)
     )
-    return total(jnp.where(possible & (_near(scene, detection, scene.scan[first]) == first), each(kinds), 0))
+    return total(jnp.where(possible & (_near(scene, detection, scene.scan[first]) == first), each, 0))

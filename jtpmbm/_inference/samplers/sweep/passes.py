@@ -15,10 +15,11 @@ from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Float, Int
 
-from jtpmbm._base.arrays.draws import key_of, quick_streams, uniform
-from jtpmbm._base.arrays.loops import computed_once, for_range, native, put, while_active
+from jtpmbm._base.arrays.draws import key_of, quick_streams
+from jtpmbm._base.arrays.loops import fetch, for_range, native, put, select, while_active
 from jtpmbm._base.arrays.types import (
     Array,
     Flag,
@@ -28,19 +29,18 @@ from jtpmbm._base.arrays.types import (
     Stream,
 )
 from jtpmbm._inference.samplers.division.kernel import edit_divisions
-from jtpmbm._inference.samplers.kernel import ANY, Effort, Round, RoundInfo, asleep_in
+from jtpmbm._inference.samplers.kernel import Effort, Kinds, Round, RoundInfo, asleep_in
 from jtpmbm._inference.samplers.modes import redraw_modes
+from jtpmbm._inference.samplers.ripples import make_ripples
 from jtpmbm._inference.samplers.sweep import candidates
+from jtpmbm._inference.samplers.sweep.looking import looking_first, looking_on
 from jtpmbm._inference.samplers.sweep.state import (
-    ActiveSet,
     Exchanges,
     Fixed,
     Front,
-    Kinds,
     Proposals,
     birth_of,
     head_at,
-    is_open,
     no_heads,
 )
 from jtpmbm._inference.samplers.sweep.tails import backward_pass
@@ -50,7 +50,6 @@ from jtpmbm._posterior.association import Association, cut, with_modes
 from jtpmbm._posterior.forms import member_in_shared_pool
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.lineage import holding_divisions
-from jtpmbm._posterior.neighbours import NEIGHBOURS
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._posterior.tracks import written
 
@@ -59,23 +58,6 @@ from jtpmbm._posterior.tracks import written
 _REDRAWN, _REDRAWN_IF_SETTLED = 0.25, 0.5
 # On a CPU, in units of weighing one track: of a detection, a link, a look for candidates, a visit and an exchange.
 _COSTS = 0.06, 0.45, 0.25, 0.15, 1.2
-
-
-def _search_lengths(scene: Scene, kinds: Kinds, stream: Stream) -> Int[Array, " detection"]:
-    """Most lone detections are clutter, so each is tried as a start only now and then, and for a few scans."""
-    log_odds = (scene.log_birth - scene.log_lone - scene.births.promising_log_odds).astype(jnp.float32)
-    chance = uniform(stream, jnp.arange(len(scene.row), dtype=jnp.int32))
-    scans = (jnp.log(chance) - 0.5 * jnp.minimum(log_odds, 0)) * jnp.float32(
-        scene.steps.timing.waits.search_length(scene.layout) * kinds.start
-    )
-    return jnp.ceil(scans * jnp.where(log_odds > 0, scene.births.search_length, 1).astype(jnp.float32)).astype(
-        jnp.int32
-    )
-
-
-def _active_set(effort: Effort, stream: Stream) -> ActiveSet:
-    looks = uniform(stream, jnp.arange(len(effort.usual), dtype=jnp.int32)) < effort.chance
-    return ActiveSet(usual=effort.usual, resting=~looks & (effort.usual != ANY))
 
 
 _Pass: TypeAlias = tuple[Index, Exchanges, Front, Proposals, Tickets]  # with the scan that is next
@@ -89,12 +71,11 @@ def _propose(
     def look(i: Index, active: Flag, so_far: tuple[Proposals, Tickets]) -> tuple[Proposals, Tickets]:
         proposals, tickets = so_far
         head = heads.open[i]
-        chances = uniform(fixed.candidate_streams, proposals.made)
-        nearby = computed_once(candidates.find(fixed, heads, head, scan, chances), scan)
+        nearby = candidates.find(fixed, heads, head, association.previous[head] != NONE, scan, proposals.made)
         held, tail = cut(fixed.scene, association.next, head, scan)
-        weight = candidates.changing_weight(fixed.kinds, nearby, held, tail)
+        weight = candidates.changing_weight(nearby, held, tail)
         weight *= turns(fixed, association, head, association.next[head])
-        found = Proposals(put(proposals.candidates, head, jnp.stack(nearby), active), proposals.made + active)
+        found = Proposals(put(proposals.candidates, head, nearby.packed(), active), proposals.made + active)
         return found, tickets.issued(head, active * weight)
 
     zero = jnp.int32(0)
@@ -112,19 +93,36 @@ def _advance(fixed: Fixed, association: Association, heads: Front, scan: Index, 
     ) -> tuple[Int[Array, " detection"], Index]:
         head = kept[0][i]
         missed = (following[head] == NONE) | (scene.scan[following[head]] > scan)
-        wanted = active & missed & is_open(fixed, association, head, scan + 1)
+        wanted = active & missed & heads.is_open(head, scan + 1)
         return put(kept[0], kept[1], head, wanted), kept[1] + wanted
 
-    def add(detection: Index, active: Flag, heads: Front) -> Front:
-        looks = active & is_open(fixed, association, detection, scan + 1)
-        needed = looks | (following[detection] != NONE)
-        head = head_at(scene, association, heads, detection, partial(birth_of, fixed, detection), needed)
-        listed = put(heads.open, heads.listed, detection, looks)
-        return Front(written(heads.table, head, active), listed, heads.listed + looks)
+    def add(active: Flag, state: tuple[Index, Front]) -> tuple[Index, Front]:
+        detection, heads = state
+        before = association.previous[detection]
+        as_first = fetch((heads.until, heads.is_blind), detection)
+        until, is_blind = select(before == NONE, as_first, looking_on(fixed, detection, before))
+        looks = active & (until > scan)
+        head = head_at(scene, association, heads, detection, partial(birth_of, fixed, detection))
+        return needed_from(detection + 1), Front(
+            table=written(heads.table, head, active),
+            open=put(heads.open, heads.listed, detection, looks),
+            listed=heads.listed + looks,
+            until=put(heads.until, detection, until, active),
+            is_blind=put(heads.is_blind, detection, is_blind, active),
+        )
+
+    def needed_from(detection: Index) -> Index:
+        def is_idle(i: Index) -> Flag:
+            return (
+                (i < stop) & (association.previous[i] == NONE) & (following[i] == NONE) & (fixed.first_look[i] <= scan)
+            )
+
+        return lax.while_loop(is_idle, lambda i: i + 1, detection)
 
     kept = for_range(0, heads.listed * active, keep, (heads.open, jnp.int32(0)))
-    first = scene.layout.first
-    return for_range(first[scan], first[scan + 1] * active, add, heads._replace(open=kept[0], listed=kept[1]))
+    stop = scene.layout.first[scan + 1] * active
+    start = needed_from(scene.layout.first[scan]), heads._replace(open=kept[0], listed=kept[1])
+    return while_active(lambda state: state[0] < stop, add, start)[1]
 
 
 def _sweep(
@@ -133,24 +131,26 @@ def _sweep(
     inverse_temperature: Float[Array, ""],
     growing: Flag,
     seeds: Stream,
-    active_set: ActiveSet | None,
-    kinds: Kinds | None,
+    effort: Effort | None,
 ) -> tuple[Exchanges, Float[Array, ""], Index]:
     """Also return the log gain of the given association, and how many times heads looked for candidates."""
-    kinds = kinds or Kinds()
     tails = backward_pass(scene, association, seeds[0])
     fixed = Fixed(
         scene=scene,
         tails=tails,
         inverse_temperature=inverse_temperature,
         growing=growing,
-        search_length=_search_lengths(scene, kinds, seeds[1]),
+        first_look=scene.scan,
         birth_stream=seeds[2],
         move_streams=seeds[3:10],
         candidate_streams=seeds[10:],
-        active_set=active_set,
-        kinds=kinds,
+        asleep=effort and effort.asleep,
+        choices=scene.choices,
+        kinds=effort.kinds if effort else Kinds(),
     )
+
+    until, is_blind = looking_first(fixed, seeds[1])
+    fixed = fixed._replace(first_look=until)
 
     def step(active: Flag, state: _Pass) -> _Pass:
         scan, moves, heads = state[:3]
@@ -169,8 +169,8 @@ def _sweep(
     start: _Pass = (
         zero,
         Exchanges(association=association, visits=zero, proposals=zero, acceptances=zero),
-        no_heads(scene, zeros),
-        Proposals(candidates=jnp.zeros((len(zeros), 2, NEIGHBOURS), jnp.int32), made=zero),
+        no_heads(scene, zeros)._replace(until=until, is_blind=is_blind),
+        Proposals(candidates=jnp.zeros((len(zeros), candidates.PACKED), jnp.int32), made=zero),
         no_tickets(len(zeros)),
     )
     _, moves, _, proposals, _ = while_active(lambda state: state[0] < scene.layout.scans, step, start)
@@ -178,19 +178,19 @@ def _sweep(
 
 
 def sweep_links(
-    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None, kinds: Kinds | None = None
+    key: Key, scene: Scene, association: Association, round: Round, effort: Effort | None
 ) -> tuple[Association, RoundInfo, Scalar]:
-    """Make one sweep, and also return its work."""
+    """Make one sweep, and also return its work. With an effort, it uses the scene's choices, and ripples follow it."""
     seeds = quick_streams(key, 12 + candidates.CHANCES)
+    scene = scene._replace(choices=effort and scene.choices)
     association = with_modes(scene, association)
     inverse_temperature = jnp.asarray(round.inverse_temperature, scene.log_lone.dtype)
-    active_set = None if effort is None else _active_set(effort, seeds[0])
     moves, log_gain, looks = native(_sweep, member_of=member_in_shared_pool)(
-        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], active_set, kinds
+        scene, association, inverse_temperature, jnp.asarray(round.growing), seeds[2:], effort
     )
     swept = jax.tree.map(lambda links: links.at[NONE].set(NONE), moves.association)
     if scene.steps.modes:
-        share = _REDRAWN if effort is None else jnp.where(effort.chance[NONE] < 1, _REDRAWN_IF_SETTLED, _REDRAWN)
+        share = jnp.where(effort.kinds.blind < 1, _REDRAWN_IF_SETTLED, _REDRAWN) if effort else _REDRAWN
         swept = with_modes(scene, redraw_modes(key_of(seeds[1]), scene, swept, inverse_temperature, share))
     info = RoundInfo(
         start_log_weight=log_gain + jnp.where(scene.row != NONE, scene.log_lone, 0.0).sum(),
@@ -199,7 +199,12 @@ def sweep_links(
         links_changed=(swept.next != association.next).sum(dtype=jnp.int32)[None],
     )
     counts = scene.detections, (swept.next != NONE).sum(), looks, moves.visits, moves.proposals
-    return swept, info, sum(count * cost for count, cost in zip(counts, _COSTS, strict=True))
+    work = sum(count * cost for count, cost in zip(counts, _COSTS, strict=True))
+    if effort is None or scene.choices is None:
+        return swept, info, work
+    rippled, ripples = make_ripples(key_of(seeds[0]), scene, swept, inverse_temperature, effort)
+    changed = (rippled.next != swept.next).sum(dtype=jnp.int32)
+    return rippled, info._followed_by(ripples.proposals, ripples.acceptances, changed), work + ripples.work
 
 
 def sweep_kernel(

@@ -7,51 +7,22 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int, Real
 
 from jtpmbm._base.arrays.draws import uniform
-from jtpmbm._base.arrays.loops import switch
+from jtpmbm._base.arrays.loops import branch
 from jtpmbm._base.arrays.types import (
     Array,
     Flag,
-    Flags,
     Index,
     Indices,
-    Scalar,
     Stream,
 )
-from jtpmbm._inference.samplers.kernel import ANY, ASLEEP
+from jtpmbm._inference.samplers.kernel import Kinds
 from jtpmbm._inference.samplers.sweep.tails import Tails
 from jtpmbm._posterior.association import Association, mode_at
+from jtpmbm._posterior.choices import Choices
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.origins import prior_birth
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._posterior.tracks import Head, extend, read, start, table_of
-
-
-class ActiveSet(NamedTuple):
-    """The `Effort` of one sweep."""
-
-    usual: Int[Array, " detection"]
-    resting: Bool[Array, " detection"]  # settled, and not drawn to look anyway
-
-    def sleeps(self, detection: Indices) -> Flags:
-        return self.usual[detection] == ASLEEP
-
-    def passes_over(self, head: Index, previous: Index) -> Flag:
-        return (self.resting[head] & (self.usual[head] == previous)) | self.sleeps(head)
-
-    def withholds(self, head: Index, detection: Indices) -> Flags:
-        """What sleeps; and from a head in doubt, which looks in every sweep, the ends of other heads' resting links."""
-        owner = self.usual[detection]
-        taken = (owner >= 0) & (owner != head) & self.resting[detection] & self.resting[owner]
-        return self.sleeps(detection) | (taken & (self.usual[head] == ANY))
-
-
-class Kinds(NamedTuple):
-    """How often a sweep makes each kind of proposal, as a factor on the usual."""
-
-    detection: Scalar = 1.0  # a head takes another detection
-    end: Scalar = 1.0  # a track drops its last one
-    handover: Scalar = 1.0  # a head gives its own to a track that begins later
-    start: Scalar = 1.0  # a lone detection looks for a successor; this is a factor on how many scans it does so
 
 
 class Fixed(NamedTuple):
@@ -61,11 +32,13 @@ class Fixed(NamedTuple):
     tails: Tails
     inverse_temperature: Float[Array, ""]
     growing: Flag
-    search_length: Real[Array, " detection"]  # how long it looks for a successor if it has no predecessor
+    first_look: Real[Array, " detection"]  # the last scan at which it looks if it has no predecessor; or in the
+    # parallel sweep, a random claim to a slot
     birth_stream: Stream
     move_streams: Stream
     candidate_streams: Stream
-    active_set: ActiveSet | None = None
+    asleep: Bool[Array, " detection"] | None = None
+    choices: Choices | None = None
     kinds: Kinds = Kinds()
 
 
@@ -82,22 +55,20 @@ class Front(NamedTuple):
     table: Head  # at each detection passed so far
     open: Int[Array, " slot"]  # the list of heads that look for a detection at this scan
     listed: Index  # how many of those
+    until: Int[
+        Array, " detection"
+    ]  # the last scan at which it looks. Only its past has a say, so moves leave it alone.
+    is_blind: Bool[Array, " detection"]  # whether it looks around its prediction, or else among its choices
+
+    def is_open(self, head: Index, scan: Index) -> Flag:
+        return scan <= self.until[head]
 
 
 class Proposals(NamedTuple):
     """The candidates of one scan."""
 
-    candidates: Int[Array, "detection 2 neighbour"]  # of each open head
+    candidates: Int[Array, "detection entry"]  # of each open head, packed
     made: Index  # sets of candidates so far, over all scans
-
-
-def is_open(fixed: Fixed, association: Association, head: Index, scan: Index) -> Flag:
-    """Whether a head looks for a detection at this scan. Only the head's past has a say, so moves leave it alone."""
-    start = fixed.scene.scan[head]
-    searching = (association.previous[head] != NONE) | (scan - start <= fixed.search_length[head])
-    if fixed.active_set is not None:
-        searching &= ~fixed.active_set.passes_over(head, association.previous[head])
-    return (scan <= fixed.scene.layout.reach[start]) & searching
 
 
 def birth_of(fixed: Fixed, detection: Index) -> Index:
@@ -108,18 +79,21 @@ def birth_of(fixed: Fixed, detection: Index) -> Index:
 
 
 def no_heads(scene: Scene, slots: Int[Array, " slot"]) -> Front:
-    return Front(table_of(start(scene, jnp.int32(0)), len(scene.row)), open=slots, listed=jnp.int32(0))
+    return Front(
+        table_of(start(scene, jnp.int32(0)), len(scene.row)),
+        slots,
+        jnp.int32(0),
+        jnp.zeros_like(scene.row),
+        scene.row == NONE,
+    )
 
 
-def head_at(
-    scene: Scene, association: Association, heads: Front, detection: Index, birth: Callable[[], Index], needed: Flag
-) -> Head:
-    """Return the head of one more detection. It is arbitrary unless that is linked or `needed`."""
+def head_at(scene: Scene, association: Association, heads: Front, detection: Index, birth: Callable[[], Index]) -> Head:
+    """Return the head of one more detection."""
     before = association.previous[detection]
 
     def extended() -> Head:
         return extend(scene, read(heads.table, before), detection, mode_at(association.mode, before))[0]
 
-    case = jnp.where(before != NONE, 2, needed).astype(jnp.int32)
-    head = switch(case, [lambda: start(scene, jnp.int32(0)), lambda: start(scene, birth()), extended])
+    head = branch(before == NONE, lambda: start(scene, birth()), extended)
     return head._replace(detection=detection)

@@ -1,6 +1,6 @@
 """The visits to a scan: pairs are proposed, weighed and exchanged."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -15,14 +15,13 @@ from jtpmbm._base.arrays.types import (
     Scalar,
 )
 from jtpmbm._inference.samplers.sweep import candidates, handover
-from jtpmbm._inference.samplers.sweep.candidates import Nearby
 from jtpmbm._inference.samplers.sweep.deciding import Meeting, decide
 from jtpmbm._inference.samplers.sweep.exchange import (
     Modes,
     Pair,
     relink,
 )
-from jtpmbm._inference.samplers.sweep.state import Exchanges, Fixed, Front, Proposals, birth_of, is_open
+from jtpmbm._inference.samplers.sweep.state import Exchanges, Fixed, Front, Proposals, birth_of
 from jtpmbm._inference.samplers.sweep.tickets import Tickets
 from jtpmbm._posterior.association import Association, cut
 from jtpmbm._posterior.layout import NONE
@@ -34,16 +33,18 @@ _GROWING_TURNS = 6
 _Both = tuple[Int[Array, "2"], Float[Array, "2"]]
 
 
-def _handing_over(fixed: Fixed, association: Association, pair: Pair) -> _Both:
+def _handing_over(fixed: Fixed, association: Association, pair: Pair, each: Index) -> _Both:
     """Return the proposal weight of handing the one detection to each tail, and that tail's log weight alone."""
     scene = fixed.scene
     detection = jnp.maximum(*pair.detection)
-    possible = (pair.head[1] == NONE) & (jnp.minimum(*pair.detection) == NONE) & (jnp.minimum(*pair.tail) != NONE)
+    possible = (
+        (pair.head[1] == NONE) & (jnp.minimum(*pair.detection) == NONE) & (jnp.minimum(*pair.tail) != NONE) & (each > 0)
+    )
 
     def one(i: Index, active: Flag, so_far: _Both) -> _Both:
         first = pair.tail[i]
         is_side = active & (jnp.arange(2) == i)
-        weight = handover.proposal_weight(scene, fixed.kinds, association, detection, first)
+        weight = handover.proposal_weight(scene, each, association, detection, first)
         log_unjoined = scene.log_birth[first] + meet(scene, birth_of(fixed, first), read(fixed.tails.table, first))
         return jnp.where(is_side, weight, so_far[0]), jnp.where(is_side & (weight > 0), log_unjoined, so_far[1])
 
@@ -52,20 +53,20 @@ def _handing_over(fixed: Fixed, association: Association, pair: Pair) -> _Both:
 
 
 def _picked(
-    fixed: Fixed, proposals: Proposals, association: Association, scan: Index, pair: Pair, handing: Int[Array, "2"]
+    fixed: Fixed, heads: Front, proposals: Proposals, scan: Index, pair: Pair, handing: Int[Array, "2"]
 ) -> Float[Array, "2 2"]:
     """The proposal weight of this pair in each outcome, from either of its heads."""
     head, rival = pair.head
     count = fixed.scene.layout.first[scan + 1] - fixed.scene.layout.first[scan]
     ours = candidates.proposal_weights(
-        fixed.kinds, Nearby(*proposals.candidates[head]), pair.detection[::-1], pair.tail, count
+        candidates.unpacked(proposals.candidates[head]), pair.detection[::-1], pair.tail, count
     )
     unjoined = (pair.detection[::-1, None] == NONE) & (pair.tail[::-1] != NONE)
     ours = jnp.where(unjoined, handing[::-1], ours)
     theirs = candidates.proposal_weights(
-        fixed.kinds, Nearby(*proposals.candidates[rival]), pair.detection, pair.tail[::-1], count
+        candidates.unpacked(proposals.candidates[rival]), pair.detection, pair.tail[::-1], count
     )
-    rival_looks = (rival != NONE) & is_open(fixed, association, rival, scan)
+    rival_looks = (rival != NONE) & heads.is_open(rival, scan)
     # A head can reach another head only through a detection.
     picked = jnp.where((pair.detection[::-1, None] != NONE) | (rival == NONE), ours, 0)
     return picked + jnp.where((pair.detection[:, None] != NONE) & rival_looks, theirs, 0)
@@ -93,18 +94,18 @@ def _seek(
             integer(fixed.move_streams[0], before.visits, tickets.total), scan
         )
         held, tail = cut(scene, association.next, head, scan)
-        of_head = Nearby(*proposals.candidates[head])
+        of_head = candidates.unpacked(proposals.candidates[head])
         weight = jnp.where(
             is_first,
-            candidates.changing_weight(fixed.kinds, of_head, held, tail),
-            candidates.total_weight(fixed.kinds, of_head),
+            candidates.changing_weight(of_head, held, tail),
+            candidates.total_weight(of_head),
         )
         drawn = lax.rem(drawn, jnp.maximum(weight, 1))  # a growing track has several turns
-        anyone = low + integer(fixed.move_streams[2], ~before.visits, high - low)
-        if fixed.active_set is not None:
-            anyone = jnp.where(fixed.active_set.sleeps(anyone), held, anyone)
+        anyone: Any = low + integer(fixed.move_streams[2], ~before.visits, high - low)
+        if fixed.asleep is not None:
+            anyone = jnp.where(fixed.asleep[anyone], held, anyone)
         of_head = candidates.without(of_head, jnp.where(is_first, held, NONE))
-        chosen, place = candidates.choose(fixed.kinds, of_head, drawn, held, tail, anyone)
+        chosen, place = candidates.choose(of_head, drawn, held, tail, anyone)
         taker = branch(place != NONE, lambda: handover.taker(scene, association, held, place), lambda: jnp.int32(NONE))
         chosen = jnp.where(taker == NONE, chosen, NONE)
         wait = -jnp.log(uniform(fixed.move_streams[2], before.visits)) * candidates.WEIGHT_PER_VISIT / tickets.total
@@ -138,8 +139,10 @@ def _exchange(
         pair = Pair(
             head=jnp.stack([head, rival]), detection=jnp.stack([held, chosen]), tail=jnp.stack([tail, rival_tail])
         )
-        handing, log_unjoined = _handing_over(fixed, moves.association, pair)
-        picked = _picked(fixed, proposals, moves.association, scan, pair, handing)
+        handing, log_unjoined = _handing_over(
+            fixed, moves.association, pair, candidates.unpacked(proposals.candidates[head]).handover
+        )
+        picked = _picked(fixed, heads, proposals, scan, pair, handing)
         birth = jnp.stack([birth_of(fixed, detection) for detection in pair.detection])
         meeting = Meeting(pair=pair, birth=birth, picked=picked, log_unjoined=log_unjoined)
         outcome, modes = decide(fixed, heads, moves.association, scan, meeting, visits)
@@ -147,8 +150,8 @@ def _exchange(
 
     def second_runs(pair: Pair) -> Int[Array, "2"]:
         def of(head: Index, tail: Index) -> Index:
-            is_due = (head != NONE) & is_open(fixed, moves.association, head, scan) & (tickets.changed[head] != scan)
-            weight = candidates.total_weight(fixed.kinds, Nearby(*proposals.candidates[head]))
+            is_due = (head != NONE) & heads.is_open(head, scan) & (tickets.changed[head] != scan)
+            weight = candidates.total_weight(candidates.unpacked(proposals.candidates[head]))
             return is_due * weight * turns(fixed, moves.association, head, tail)
 
         return jnp.stack(list(map(of, pair.head, pair.tail)))
