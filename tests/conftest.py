@@ -1,8 +1,10 @@
+import gc
 import os
 import warnings
 from pathlib import Path
 
 import jax
+import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -20,6 +22,18 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+_MOST_GROWTH = 3e9  # bytes
+_memory = {"when cleared": 0}
+
+
+def pytest_runtest_teardown():
+    """JAX keeps every program that it has compiled, and those of the slow tests would fill the memory."""
+    if psutil.Process().memory_info().rss > _memory["when cleared"] + _MOST_GROWTH:
+        jax.clear_caches()
+        gc.collect()
+        _memory["when cleared"] = psutil.Process().memory_info().rss
 
 
 @pytest.fixture

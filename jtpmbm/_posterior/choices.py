@@ -22,6 +22,7 @@ _POWER = 0.7
 _LEAST = 1e-4  # the probability of having no successor
 _UNSEEN_END = 0.1  # of those in which it has none, or has a predecessor
 _ATTENTION, _LISTED = 30.0, 0.1  # for the weight of all choices but the first; and the least that counts as doubt
+_RIPPLES = 0.08  # at most, for each link
 _AT_AN_END = 4.0  # the urge there
 
 
@@ -33,6 +34,7 @@ class Choices(NamedTuple):
     urge: Float[Array, " detection"]  # at least 1: a factor on how often it looks beyond its choices
     listed: Int[Array, " detection"]  # first come those that are `doubted`
     count_listed: Index
+    first_steps: Scalar  # how many of those to draw for the ripples after a sweep
 
     def doubted(self, detection: Index) -> Flag:
         return self.attention[detection] > _LISTED
@@ -97,12 +99,15 @@ def choices_of(size: int, links: RoughLinks) -> Choices:
     usual_attention = (attention * arriving).sum() / (arriving.sum() + 1) + 1e-9
     urge = xp.maximum(attention / usual_attention, xp.maximum(_AT_AN_END * weight[:, END], 1))
     attention = attention.astype(np.float32)
+    listed = attention > _LISTED
+    ripples = ((1 - (weight**2).sum(1)) * listed).sum()  # if each of them draws once
     return Choices(
         target=target.astype(np.int32),
         weight=weight.astype(np.float32),
         latest=target[:, FIRST_LINK:].max(1).astype(np.int32),
         attention=attention,
         urge=urge.astype(np.float32),
-        listed=xp.argsort(attention <= _LISTED, stable=True).astype(np.int32),
-        count_listed=xp.asarray((attention > _LISTED).sum(dtype=np.int32)),
+        listed=xp.argsort(~listed, stable=True).astype(np.int32),
+        count_listed=xp.asarray(listed.sum(dtype=np.int32)),
+        first_steps=xp.asarray(listed.sum() * xp.minimum(_RIPPLES * leaving.sum() / (ripples + 1e-9), 1), np.float32),
     )

@@ -300,11 +300,9 @@ def _ripples(
 def make_ripples(
     key: Key, scene: Scene, association: Association, inverse_temperature: Scalar, effort: Effort
 ) -> tuple[Association, Counts]:
-    """Draw a first step for each detection in doubt, or as often as the effort says. Most of those change nothing."""
+    """Draw as many first steps as the effort says. Most of those change nothing."""
     seeds = quick_streams(key, 7)
-    draws = jnp.int32(effort.kinds.ripple * scene._choices.count_listed + uniform(seeds[0], 0)) * (
-        scene._choices.count_listed > 0
-    )
+    draws = jnp.int32(effort.kinds.ripple * scene._choices.first_steps + uniform(seeds[0], 0))
     detection = jnp.arange(len(scene.row), dtype=jnp.int32)
     lone = (association.previous == NONE) & (association.next == NONE) & (scene.row != NONE)
     previous, following = (jnp.where(lone, detection, ends) for ends in (association.previous, association.next))
