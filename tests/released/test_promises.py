@@ -228,3 +228,18 @@ def test_a_model_that_took_milliseconds_for_seconds_still_fits_its_table():
     for result, per_second in ((stored, 1000), (again, 1)):
         assert result.annotated()["track_id"].equals(fresh.annotated()["track_id"])
         np.testing.assert_allclose(per_second * result.tracks["vx"], fresh.tracks["vx"], atol=1)
+
+
+@pytest.mark.parametrize("path", ["format2/sleeping.npz", "format3/sleeping.npz", "format3/learning.npz"])
+@pytest.mark.slow
+def test_checkpoints_resume_while_parts_sleep_or_the_burn_in_learns(path, tmp_path):
+    checkpoint = shutil.copy(HERE / path, tmp_path)
+    with np.load(checkpoint) as archive:
+        before = archive["0.trace"][:, 1]
+    given = HERE / "format2" / "wells.csv", HERE / "format1" / "plain.toml"
+    result = jtpmbm.track(*given, group="well", link_error=0.01, chains=2, checkpoint=checkpoint)
+    log_weight = result.traces.query("chain == 0")["log_weight"].to_numpy()
+    assert log_weight[: len(before)].tolist() == before.tolist()
+    assert abs(log_weight[len(before)] - before[-1]) < 30  # what sleeps is counted once
+    assert not result.summary["cut_short"]
+    assert 0 < result.summary["moves"]["ripple"]["proposals"] < result.summary["moves"]["exchange"]["proposals"]

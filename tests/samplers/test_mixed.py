@@ -60,15 +60,15 @@ def guided(name):
 @pytest.mark.slow
 def test_any_mixture_keeps_the_posterior(x64):
     run, given = repeated(partial(kernels.mixture, moves=(rotate,)), 6), guided("plain")
-    for shares in np.random.default_rng(0).dirichlet(np.ones(15), 4):
+    for shares in np.random.default_rng(0).dirichlet(np.ones(17), 4):
         assert holds(run, shares, *given), shares
-    assert holds(run, np.r_[1, 0.2, 5, 8, 0.05, 0.05, np.zeros(9)], *given, chains=20_000)
+    assert holds(run, np.r_[1, 0.2, 5, 8, 0.05, 0.05, 3, 10, np.zeros(9)], *given, chains=20_000)
 
 
 @pytest.mark.slow
 def test_so_does_one_that_follows_the_state(x64):
     def rule(state):
-        return jnp.concatenate([jnp.full(6, 0.1 + state.links), 5 * by_state(state), jnp.ones(4) + state.tracks])
+        return jnp.concatenate([jnp.full(8, 0.1 + state.links), 5 * by_state(state), jnp.ones(4) + state.tracks])
 
     assert holds(repeated(lambda *given: kernels.mixture(*given[:3], rule), 6), 0, *guided("plain"))
 
@@ -77,9 +77,9 @@ def test_so_does_one_that_follows_the_state(x64):
 def test_the_method_finds_the_exact_links_and_is_tuned_with_a_gain_on_other_scenes(tmp_path):
     others = [PAIR.assign(x=PAIR["x"] + shift) for shift in (0.5, 1.0)]
     tuned = jtpmbm.tune(PAIR, model=MODEL, method="mixture", held_out=others, rounds=6, work=30_000)
-    assert list(tuned.contributions.index) == tuned.moves and len(tuned.moves) == 14
+    assert list(tuned.contributions.index) == tuned.moves and len(tuned.moves) == 16
     assert np.isfinite(tuned.contributions).all(axis=None) and np.isfinite(tuned.gain).all()
-    assert len(tuned.plot().axes) == 13
+    assert len(tuned.plot().axes) == 15
     tuned.save(path := tmp_path / "p.json")
     result = jtpmbm.track(PAIR, MODEL, method="mixture", move_probabilities=path, pruning="off", iterations=10_000)
     assert link_error(result.links[["from_row", "to_row", "probability"]], case("plain")[1].links) < 0.03
@@ -92,8 +92,8 @@ def test_the_objective_tells_a_mixture_that_wastes_its_work(x64):
     drawn = np.random.default_rng(0).choice(len(brute.hypotheses), 32, p=brute.probabilities)
     starts = jax.tree.map(lambda leaf: leaf[drawn], associations(scene, brute.hypotheses))
     rate = jax.jit(lambda shares: kernels.samples_per_work(jax.random.key(0), scene, starts, shares, 20_000))
-    plain = np.r_[np.ones(6), np.zeros(8)]
-    assert rate(plain) > 5 * rate(plain + 200 * np.eye(14)[8]) > 0  # a split without a merge is never accepted
+    plain = np.r_[np.ones(8), np.zeros(8)]
+    assert rate(plain) > 5 * rate(plain + 200 * np.eye(16)[10]) > 0  # a split without a merge is never accepted
     assert np.isnan(rate(-np.ones(14)))
 
 
