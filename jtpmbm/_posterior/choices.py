@@ -18,7 +18,7 @@ ALONE, END, FIRST_LINK = range(3)
 """The places of a detection's choices: to stand alone, to end a track, and from there on its likeliest links."""
 
 # The probabilities are rough and mostly too sure, so the weights are a root of them.
-_POWER = 0.7
+_POWER = 0.6
 _LEAST = 1e-4  # the probability of having no successor
 _UNSEEN_END = 0.1  # of those in which it has none, or has a predecessor
 _ATTENTION, _LISTED = 30.0, 0.1  # for the weight of all choices but the first; and the least that counts as doubt

@@ -31,6 +31,7 @@ ADAPTIVE = object()
 """As a chain's settings, this stands for the `effort` in its record."""
 
 _LEAST_BLIND, _FEWEST_BLIND = 1 / 16, 150  # of the heads; and in a sweep
+_START_POWER = 1.5  # of that share, for lone detections, which are many and mostly clutter
 _NEWS = 0.35  # how much the states since the last review count, against all before
 _FORGOTTEN = 1e-5  # a probability
 _IDLE = 0.25  # the cost of a sweep in which all sleep
@@ -39,7 +40,9 @@ _ALWAYS = np.iinfo(np.int16).max
 
 
 def effort(record: Record) -> Effort:
-    kinds = Kinds._make(map(np.float32, Kinds(start=record.lesson.blind, blind=record.lesson.blind)))
+    blind = record.lesson.blind
+    start = max(blind**_START_POWER, _LEAST_BLIND)
+    kinds = Kinds._make(map(np.float32, Kinds(start=start, blind=blind)))
     return Effort(kinds, np.zeros(len(record.current), bool) if record.sleeping is None else record.sleeping)
 
 

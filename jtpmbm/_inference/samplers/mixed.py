@@ -38,9 +38,7 @@ _LEAST_BATCH = 1.0  # work for each detection, which makes it worth filling the 
 
 def usual_shares(users: int) -> np.ndarray:
     """The default p(c), for so many moves of a user's."""
-    shares = np.array(
-        [1, *Kinds(start=0.15, blind=0.15), *[0.01] * len(MOVES), *[0.3] * users, *[0.01] * len(INFORMED)]
-    )
+    shares = np.array([1, *Kinds(start=0.1, blind=0.2), *[0.01] * len(MOVES), *[0.3] * users, *[0.01] * len(INFORMED)])
     return shares / shares.sum()
 
 
