@@ -55,7 +55,7 @@ def gathered(scene: Scene, lead: Int[Array, " detection"]) -> Scene:
     weighed = weighed_births(steps, births, log_weight, xp.where(further, 0.0, log_clutter))
     index = steps.layout.neighbours
     layout = steps.layout._replace(neighbours=index._replace(nearest=_nearest_leads(index.nearest, owner)))
-    kept = {name: getattr(scene, name) for name in ("widths", "guide", "priors", "companions")}
+    kept = {name: getattr(scene, name) for name in ("widths", "guide", "choices", "priors", "companions")}
     return weighed._replace(**kept)._on_layout(layout)
 
 

@@ -30,7 +30,7 @@ def test_a_resumed_run_equals_an_unbroken_one(method, iterations, tmp_path):
         assert stopped.summary["cut_short"]
         assert share * iterations <= stopped.summary["iterations"] < iterations
     with np.load(path, allow_pickle=False) as stored:
-        assert json.loads(stored["header"].tobytes())["format"] == 2
+        assert json.loads(stored["header"].tobytes())["format"] == 3
     resumed, whole = (jtpmbm.track(PAIR, MODEL, checkpoint=checkpoint, **options) for checkpoint in (path, None))
     assert all(getattr(resumed, name).equals(getattr(whole, name)) for name in ("tracks", "links", "traces"))
     assert resumed.summary["moves"] == whole.summary["moves"]

@@ -123,7 +123,7 @@ def review(plan: Plan, scene: Scene, records: Sequence[Record], map_over: Map) -
 
     Where that ends the kept states, it also decides whether more follow.
     """
-    lesson = _learned(scene, records)
+    lesson = _learned(scene, records[: plan.teachers])
     asleep = _extend(plan, scene, records, map_over) if records[0].seen == plan.kept.stop else None
     for record in records:
         record.lesson, record.recent = lesson, None

@@ -41,6 +41,7 @@ class Plan:
         link_error: if given, more states are kept until no link has a larger Monte Carlo error.
         allowance: but no more work than that of so many sweeps is added for it.
         extensions: how often that has been done. `iterations` is without them.
+        teachers: from how many of the chains a focused plan learns; by default from all.
     """
 
     iterations: int
@@ -55,6 +56,7 @@ class Plan:
     link_error: float | None = None
     allowance: float = 0.0
     extensions: int = 0
+    teachers: int | None = None
 
     def grown(self) -> "Plan":
         """Return the plan with growing rounds, if the chain is annealed."""

@@ -30,7 +30,8 @@ def _plan(problem: Problem, size: float, doubt: float) -> Plan:
     settings = problem.settings
     passes = passes_for(_WORK, problem, size)
     if settings.iterations:
-        return _annealed(problem, Plan(passes, focused=True), doubt).grown()
+        # All learn from the first chain, so that none depends on how many others run.
+        return _annealed(problem, Plan(passes, focused=True, teachers=1), doubt).grown()
     from_nothing = np.clip(_BURN_IN * _WORK / size / (2 if problem.model.mode else 1), *_BURN_IN_BOUNDS)
     burn_in = max(int(doubt * from_nothing), _SHORTEST_BURN_IN)
     cooling = 0 if settings.anneal_from == 1 else max(burn_in // 8, 2)
