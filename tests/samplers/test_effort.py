@@ -17,6 +17,7 @@ from jtpmbm._posterior.association import decode, encode
 from jtpmbm._posterior.choices import RoughLinks
 from jtpmbm._posterior.forms import on_device
 from jtpmbm._posterior.weighing import weigh_blocks
+from tests import readings
 from tests.samplers.battery import holds, repeated
 from tests.tiny import MODEL, PAIR, case
 
@@ -56,10 +57,10 @@ def test_uneven_attention_keeps_the_posterior(name, x64):
 
 
 @pytest.mark.parametrize(
-    "name", ["plain", *(pytest.param(name, marks=pytest.mark.slow) for name in ("modes", "options"))]
+    "name", ["plain", *(pytest.param(name, marks=pytest.mark.slow) for name in ("modes", "options", "clocks"))]
 )
 def test_ripples_alone_keep_the_posterior(name, x64):
-    scene, brute = case(name)
+    scene, brute = (readings.case if name == "clocks" else case)(name)
     scene = with_any_choices(scene)
     assert holds(RIPPLING, effort(scene, ripple=150.0), scene, brute, chains=20_000)
 

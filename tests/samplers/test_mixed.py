@@ -101,3 +101,16 @@ def test_the_mixture_asks_for_a_guide():
     scene = case("plain")[0]
     with pytest.raises(InputError, match="needs a guide"):
         kernels.mixture(jax.random.key(0), scene, kernels.all_clutter(scene))
+
+
+def test_short_chains_correct_the_beliefs_in_a_guide():
+    scene = case("plain")[0]
+    beliefs, keys = kernels.beliefs(scene), jax.random.split(jax.random.key(0), 2)
+    sampled = jax.vmap(lambda key: kernels.run(key, scene, kernels.all_clutter(scene), rounds=200).links)(keys)
+    knowing_nothing = beliefs._replace(probability=0 * beliefs.probability)
+    choices = kernels.guided(scene, knowing_nothing, sampled).choices
+    pooled = kernels.pooled_links(sampled)
+    likeliest = np.take_along_axis(pooled.successor, pooled.count.argmax(1)[:, None], 1)[:4, 0]
+    assert (choices.target[:4, 2] == likeliest).all() and (likeliest >= 0).all()
+    with pytest.raises(InputError, match="chains on this scene"):
+        kernels.guided(scene, beliefs, sampled._replace(count=sampled.count[:, :5]))

@@ -65,7 +65,7 @@ class Checkpoint(NamedTuple):
         usual = each_detection("usual", NONE)
         sleeping = each_detection("sleeping", False) if usual is None else usual == _ASLEEP
         believed, sampled = (links(name) if name in self.arrays else None for name in ("believed", "sampled"))
-        lesson = Lesson(believed, sampled, self.chains[0].get("blind", 1.0))
+        lesson = Lesson(believed, sampled, *(self.chains[0].get(name, 1.0) for name in ("blind", "ripple")))
 
         def restore(i: int, numbers: dict[str, Any]) -> Record:
             following: Array = np.full((len(self.arrays[f"{i}.next"]), len(row)), NONE, np.int32)
@@ -116,7 +116,8 @@ def checkpoint_bytes(about: dict[str, Any], plan: Plan, records: Sequence[Record
     numbers = [
         {name: getattr(record, name) for name in ("best_log_weight", "seen", "kept", "asleep", "extensions")}
         | {"batches": {name: batch.states for name, batch in record.batches.items()}}
-        | {"blind": record.lesson.blind, "recent": record.recent and record.recent.states}
+        | {"blind": record.lesson.blind, "ripple": record.lesson.ripple}
+        | {"recent": record.recent and record.recent.states}
         for record in records
     ]
     keys = {name: key for key, name in _PLAN_FIELDS.items()}

@@ -32,6 +32,8 @@ ADAPTIVE = object()
 
 _LEAST_BLIND, _FEWEST_BLIND = 1 / 16, 150  # of the heads; and in a sweep
 _START_POWER = 1.5  # of that share, for lone detections, which are many and mostly clutter
+_LOOK = 0.05  # what each link adds to the doubt there, since blind looks cost as much where all is clear
+_RIPPLES, _WORTHWHILE = 1, 0.2  # their place among the moves, and the share of them that should be accepted
 _NEWS = 0.35  # how much the states since the last review count, against all before
 _FORGOTTEN = 1e-5  # a probability
 _IDLE = 0.25  # the cost of a sweep in which all sleep
@@ -39,10 +41,13 @@ _RATHER_THAN_WARN = 2.5  # times the allowance
 _ALWAYS = np.iinfo(np.int16).max
 
 
-def effort(record: Record) -> Effort:
+def effort(scene: Scene, record: Record) -> Effort:
+    """Under own times, ripples would mostly deal out the detections of one object to twins, so there are none."""
     blind = record.lesson.blind
     start = max(blind**_START_POWER, _LEAST_BLIND)
-    kinds = Kinds._make(map(np.float32, Kinds(start=start, blind=blind)))
+    kinds = Kinds._make(
+        map(np.float32, Kinds(start=start, blind=blind, ripple=record.lesson.ripple * (scene.companions is None)))
+    )
     return Effort(kinds, np.zeros(len(record.current), bool) if record.sleeping is None else record.sleeping)
 
 
@@ -58,17 +63,26 @@ def rough_links(lesson: Lesson, size: int) -> RoughLinks:
 
 
 def _learned(scene: Scene, records: Sequence[Record]) -> Lesson:
-    """The more of the doubt lies on links that were not expected, the more heads look blindly."""
+    """The more of the doubt lies on links that were not expected, the more heads look blindly.
+
+    The fewer ripples are accepted, the fewer are made.
+    """
     lesson = records[0].lesson
     if not (batches := [record.recent for record in records if record.recent]):
         return lesson
     pooled = reduce(Batch.after, batches)
     news = pooled.links / pooled.states
     unexpected = news.sum() - news.multiply(expected_links(lesson, len(scene.row)) > 0).sum()
-    blind = np.sqrt(max(unexpected, 0) / (news.data @ (1 - news.data) + 1))
+    blind = np.sqrt(max(unexpected, 0) / (news.data @ (1 + _LOOK - news.data) + 1))
     sampled = news if lesson.sampled is None else (1 - _NEWS) * lesson.sampled + _NEWS * news
     least = max(_LEAST_BLIND, _FEWEST_BLIND / max(int(scene.detections), 1))
-    return Lesson(lesson.believed, csr_array(sampled.multiply(sampled > _FORGOTTEN)), float(min(max(blind, least), 1)))
+    proposed, accepted = np.sum([record.moves[:2, _RIPPLES] for record in records], 0)
+    return Lesson(
+        believed=lesson.believed,
+        sampled=csr_array(sampled.multiply(sampled > _FORGOTTEN)),
+        blind=float(min(max(blind, least), 1)),
+        ripple=float(min(np.sqrt((accepted + 1) / (_WORTHWHILE * proposed + 1)), 1)),
+    )
 
 
 def _parts(records: Sequence[Record], links: Links, aim: float) -> tuple[np.ndarray, np.ndarray]:

@@ -69,6 +69,7 @@ class Lesson(NamedTuple):
     believed: csr_array | None = None
     sampled: csr_array | None = None  # in the burn-in, and mostly of late
     blind: float = 1.0  # the share of the heads that should look beyond these links
+    ripple: float = 1.0  # a factor on the usual number of ripples
 
 
 def by_rows(links: csr_array, divisor: np.ndarray | float) -> csr_array:

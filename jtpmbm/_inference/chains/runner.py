@@ -94,7 +94,7 @@ def advance(
 
 
 def _arguments(scene: Scene, chain: Chain) -> tuple[np.ndarray, Any, Association]:
-    settings = effort(chain.record) if chain.settings is ADAPTIVE else chain.settings
+    settings = effort(scene, chain.record) if chain.settings is ADAPTIVE else chain.settings
     return chain.seed, settings, decode(scene, chain.record.awake)
 
 
