@@ -62,7 +62,7 @@ def test_uneven_attention_keeps_the_posterior(name, x64):
 def test_ripples_alone_keep_the_posterior(name, x64):
     scene, brute = (readings.case if name == "clocks" else case)(name)
     scene = with_any_choices(scene)
-    assert holds(RIPPLING, effort(scene, ripple=150.0), scene, brute, chains=20_000)
+    assert holds(RIPPLING, effort(scene, ripple=900 / scene.choices.first_steps), scene, brute, chains=20_000)
 
 
 def test_a_ripple_forms_a_whole_track_at_once(x64):

@@ -94,7 +94,7 @@ def test_the_objective_tells_a_mixture_that_wastes_its_work(x64):
     rate = jax.jit(lambda shares: kernels.samples_per_work(jax.random.key(0), scene, starts, shares, 20_000))
     plain = np.r_[np.ones(8), np.zeros(8)]
     assert rate(plain) > 5 * rate(plain + 200 * np.eye(16)[10]) > 0  # a split without a merge is never accepted
-    assert np.isnan(rate(-np.ones(14)))
+    assert np.isnan(rate(-np.ones(16)))
 
 
 def test_the_mixture_asks_for_a_guide():

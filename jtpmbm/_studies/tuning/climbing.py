@@ -19,7 +19,7 @@ _Rows = Float[Array, "knot move"]
 
 _LEAST = 0.04  # for all moves together, which keeps every state within reach and every move measured
 _SPREAD, _STRIDE = 0.8, 0.35  # of the logits: between trials, and in a first step
-_FEWEST_SLOPES = 8  # from which their noise can be told
+_WANDERING = 6.0  # the squared distance of a random walk from its start, over its variance in its second half
 _JUDGING = 6  # trials of each p(c) on a recording that was held out
 
 
@@ -36,12 +36,10 @@ def _probabilities(logits: Float[Array, "*batch move"]) -> Float[Array, "*batch 
     return _LEAST / logits.shape[-1] + (1 - _LEAST) * jax.nn.softmax(logits)
 
 
-def _trusted(slopes: np.ndarray) -> np.ndarray:
-    """Return the share of each logit's change that noise does not explain. Adam walks as far on noise as on a slope."""
-    if len(slopes) < _FEWEST_SLOPES:
-        return np.ones(slopes.shape[1])
-    noise = slopes.var(0, ddof=1) / len(slopes)
-    return np.maximum(1 - noise / (slopes.mean(0) ** 2 + 1e-300), 0)
+def _trusted(changes: np.ndarray) -> np.ndarray:
+    """Return the mean of these changes, less what noise explains. Adam walks as far on noise as on a slope."""
+    mean = changes.mean(0)
+    return np.asarray(mean * np.maximum(1 - _WANDERING * changes.var(0) / (mean**2 + 1e-30), 0))
 
 
 def climbed(courses: Sequence[Course], name: str, start: np.ndarray, chains: int, rounds: int) -> Iterator[Step]:
@@ -75,8 +73,7 @@ def climbed(courses: Sequence[Course], name: str, start: np.ndarray, chains: int
         value, slope = (np.mean(each, axis=0) for each in zip(*found, strict=True))
         step, state = optimiser.update(-slope, state)
         path.append(logits := optax.apply_updates(logits, step))
-        moved = np.mean(path[len(path) // 2 :], axis=0) - np.log(start)
-        rows = _probabilities(np.log(start) + _trusted(np.array(slopes)) * moved)
+        rows = _probabilities(np.log(start) + _trusted(np.array(path[len(path) // 2 :]) - np.log(start)))
         tried = np.concatenate(trials) + np.r_[np.zeros(start.shape[1]), np.mean(list(levels.values()))]
         yield Step(rows=np.asarray(rows), objective=float(value), trials=tried, slopes=np.array(slopes))
 
