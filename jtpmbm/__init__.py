@@ -41,6 +41,7 @@ with _without_collection():
     from jtpmbm._studies.sweeps.study import sweep
     from jtpmbm._studies.sweeps.tables import SweepResult
     from jtpmbm._studies.tuning.tune import Tuning, tune
+    from jtpmbm._tracking.correct import correct
     from jtpmbm._tracking.evidence import Evidence, log_evidence
     from jtpmbm._tracking.fit import fit
     from jtpmbm._tracking.posterior import Posterior
@@ -89,6 +90,7 @@ __all__ = [
     "TrackingWarning",
     "Tuning",
     "UniformBirth",
+    "correct",
     "fit",
     "log_evidence",
     "read_model",

@@ -154,6 +154,10 @@ class Clustered:
             if real + false > 0:
                 yield list(zip(leads, leads[1:], modes, strict=False)), pairs, real + false, real / (real + false)
 
+    def as_clutter(self, cluster, pairs):
+        lead = pairs[0][1] if pairs else cluster[0]
+        return self.points.clutter(lead) * self.factor(lead, tuple(cluster), "clutter_rate")
+
     def consecutive(self, block):
         clusters = [list(rows) for _, rows in groupby(block, self.scan.__getitem__)]
         return [link for pair in pairwise(clusters) for link in product(*pair)]
@@ -163,20 +167,35 @@ class Clustered:
         """{state: log weight}, and {(row, next row): probability} for objects' rows in order of scan and row.
 
         The third has the same for all pairs of rows that are in consecutive clusters of one object.
-        Corrections say which pairs are. A block that holds an accepted one is no ghost.
+        Corrections say which pairs are, or with None that a track ends or begins at a row's cluster, or that this is
+        clutter. A block that holds an accepted pair, an end or a beginning is no ghost.
         """
+        said = [line for line in corrections or () if None in line]
+        corrections = [line for line in corrections or () if None not in line]
+        false = {start for start, _, word in said if word == "clutter"}
+        last, first = ({line[side] for line in said} | false for side in (0, 1))
         states, links, between = {}, {}, {}
         for blocks in set_partitions(sorted(range(len(self.points.scan)), key=lambda row: self.points.scan[row])):
             joined = [set(self.consecutive(block)) for block in blocks]
-            if any(any((a, b) in pairs for pairs in joined) != linked for a, b, linked in corrections or ()):
+            if any(any((a, b) in pairs for pairs in joined) != linked for a, b, linked in corrections):
                 continue
-            sure = [any((a, b) in pairs for a, b, _ in corrections or ()) for pairs in joined]
+            if any(start in last or end in first for pairs in joined for start, end in pairs):
+                continue
+            sure = [
+                any((a, b) in pairs for a, b, _ in corrections) or bool(set(block) & (last | first) - false)
+                for block, pairs in zip(blocks, joined, strict=True)
+            ]
             for versions in product(*map(self.versions, blocks)):
                 chosen = [
                     (*choice[:2], choice[2] * choice[3], 1.0) if real else choice
                     for choice, real in zip(versions, sure, strict=True)
                 ]
-                weight = np.prod([choice[2] for choice in chosen])
+                chosen = [
+                    (*choice[:2], self.as_clutter(block, choice[1]) * (not real), 0.0) if false & set(block) else choice
+                    for block, choice, real in zip(blocks, chosen, sure, strict=True)
+                ]
+                if not (weight := np.prod([choice[2] for choice in chosen])):
+                    continue
                 states[tuple(frozenset(item for choice in chosen for item in choice[i]) for i in (0, 1))] = np.log(
                     weight
                 )

@@ -46,7 +46,7 @@ def _app() -> App:
         help_format="plaintext",
         result_action="return_value",
     )
-    commands: list[Callable[..., int | None]] = [tracking.demo, tracking.track, tracking.score]
+    commands: list[Callable[..., int | None]] = [tracking.demo, tracking.track, tracking.correct, tracking.score]
     for place, command in enumerate([*commands, studies.simulate, studies.fit, studies.tune, studies.sweep]):
         app.command(sort_key=place)(command)  # type: ignore[type-var]
     return app

@@ -17,10 +17,11 @@ from jtpmbm._cli.terminal import Terminal, terminal
 from jtpmbm._inference.chains.checkpoint import OtherRunError
 from jtpmbm._io.plots.overview import png_bytes
 from jtpmbm._io.reading.csv_text import csv_text
-from jtpmbm._tracking.folder import check_spares_input
+from jtpmbm._tracking.folder import check_spares_corrections, check_spares_input
 from jtpmbm._tracking.methods.table import METHODS
 
-Output = Annotated[Path, Parameter(name=["--output", "-o"])]
+_OUTPUT = Parameter(name=["--output", "-o"])
+Output = Annotated[Path, _OUTPUT]
 
 # What starting Python and importing took. The user's time limit counts from before that.
 _START_SECONDS = time.process_time()
@@ -31,7 +32,10 @@ def _outcome(result: jtpmbm.Result, output: Path) -> str:
     fates = "{track} detections went to tracks, {clutter} to clutter, {echo} to echoes and {ghost} to ghosts"
     counts += ", with {divisions} divisions".format(**result.summary) if result.divisions is not None else ""
     counts += f"{', cut short' * result.summary['cut_short']}; see {output / 'report.html'}"
-    return f"{counts}\n{fates.format(**result.summary['detections_by_fate'])}"
+    lines = [counts, fates.format(**result.summary["detections_by_fate"])]
+    if changes := result.summary.get("changed_tracks"):
+        lines.append("{changed} tracks have changed, {new} are new and {gone} are gone".format(**changes))
+    return "\n".join(lines)
 
 
 def _score_text(result: jtpmbm.Score) -> str:
@@ -97,7 +101,7 @@ def track(
         features: Columns that persist along a track, like area,brightness; or none, to use positions alone.
         group: A column whose values are separate recordings, like wells or videos. No link crosses them.
         divide: Objects may divide, as cells do. Tracks then get a parent_id, and each division a probability.
-        corrections: A table with from_row, to_row and linked (1 or 0), as the report saves it. The result keeps to it.
+        corrections: A table with from_row, to_row and linked, as the report saves it. The result keeps to it.
         export: Further files, any of mot,isbi,napari,ctc,geff,xlsx.
         time_limit: Seconds after which to stop and write the best result so far.
         pruning: default, paper or off.
@@ -113,8 +117,9 @@ def track(
         device: cpu, gpu, or auto, which takes a GPU only for enough chains of parallel-sweep or mh.
     """
     check_writable(output)
-    for source in filter(None, (detections, corrections)):
-        check_spares_input(output, source)
+    check_spares_input(output, detections)
+    if corrections is not None:
+        check_spares_corrections(output, corrections)
     if time_limit is not None and time_limit > 0:
         time_limit = max(time_limit - _START_SECONDS, 0.0)
     checkpoint = output / "checkpoint.npz"
@@ -137,6 +142,22 @@ def track(
         if not result.summary["cut_short"] and METHODS[method].resumable:
             checkpoint.unlink(missing_ok=True)
     print(_outcome(result, output))
+    return progress.exit_code
+
+
+def correct(folder: Path, corrections: Path, /, *, output: Annotated[Path | None, _OUTPUT] = None) -> int:
+    """Apply the corrections that you saved from a report to the result in its folder.
+
+    The run has the folder's detections, model and options. Corrections that were applied before still hold.
+
+    Args:
+        folder: A result's, with its report.html.
+        corrections: The file that the report saved, or any table of corrections.
+        output: The folder for the new result; by default the same.
+    """
+    with terminal() as progress:
+        result = jtpmbm.correct(folder, corrections, output=output, progress=partial(_loading_plots, progress))
+    print(_outcome(result, output or folder))
     return progress.exit_code
 
 

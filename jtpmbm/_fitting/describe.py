@@ -1,13 +1,14 @@
 """A model in words, in the units of its data."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from jtpmbm._model.birth import GaussianBirth
 from jtpmbm._model.extent import Extent
 from jtpmbm._model.measuring import each_source
 from jtpmbm._model.model import Model
 from jtpmbm._model.modes import filled_modes
-from jtpmbm._model.part import numbers
+from jtpmbm._model.wording import Units, duration, in_units, lengths, per_period
 
 
 def _motion(model: Model, period: float) -> str:
@@ -22,20 +23,19 @@ def _motion(model: Model, period: float) -> str:
 
 
 def _extent(extent: Extent) -> str:
-    return f"an object gives {1 + extent.rate:.3g} detections at once, about {numbers(extent.std)} from their centre"
+    return f"an object gives {1 + extent.rate:.3g} detections at once, about {lengths(extent.std)} from their centre"
 
 
 def _cells(model: Model, period: float) -> Iterator[tuple[str, str]]:
     if (rule := model.division) is not None:
-        age = "" if rule.maturity is None else f", mostly from an age of {rule.maturity:.3g} scans on"
-        yield "division", f"{rule.probability:.1%} a scan{age}; daughters are about {numbers(rule.separation)} apart"
+        age = "" if rule.maturity is None else f", mostly from an age of {duration(rule.maturity)} on"
+        apart = f"daughters are about {lengths(rule.separation)} apart"
+        yield "division", f"{rule.probability:.1%} {per_period()}{age}; {apart}"
     if (flow := model.flow) is not None:
-        yield (
-            "flow",
-            f"objects take on {flow.share:.0%} of their neighbours' steps of about {flow.velocity_std * period:.3g}",
-        )
+        step = lengths(flow.velocity_std * period)
+        yield "flow", f"objects take on {flow.share:.0%} of their neighbours' steps of about {step}"
     if (edge := model.edge) is not None:
-        yield "edge", f"{edge.birth_share:.0%} of the new objects enter within about {edge.width:.3g} of a side"
+        yield "edge", f"{edge.birth_share:.0%} of the new objects enter within about {lengths(edge.width)} of a side"
 
 
 def _detection(model: Model) -> tuple[str, str]:
@@ -44,67 +44,85 @@ def _detection(model: Model) -> tuple[str, str]:
     if reports is None:
         words = f"an object is detected in {sensor.detection_probability:.0%} of the scans"
         if sensor.occlusion_probability is not None:
-            hidden = 1 / sensor.reappearance_probability - 1
-            words += f", but after {sensor.occlusion_probability:.1%} of its detections it hides for about {hidden:.0f}"
+            hidden = f"{1 / sensor.reappearance_probability - 1:.1f} scans"
+            words += f", but after {sensor.occlusion_probability:.1%} of its detections it hides for about {hidden}"
         return "misses", words
     words = f"{reports.share.max():.0%} of them come at the commonest interval"
     if model.scans.shortest_interval is not None:
         low = model.scans.shortest_interval * 2 ** reports.share.argmax()
         words = f"{reports.share.max():.0%} of them come {low:.3g} to {2 * low:.3g} s after the last"
     return "reports", words + (
-        "" if reports.jitter_std is None else f"; moving objects jitter by {reports.jitter_std:.3g}"
+        "" if reports.jitter_std is None else f"; moving objects jitter by {lengths(reports.jitter_std)}"
     )
 
 
-def _sources(model: Model, period: float) -> Iterator[tuple[str, str]]:
+def _offset(name: str, value: Any, sensor: Any) -> str:
+    if name == "time_offset":
+        return f"its clock is off by {value:.3g} s"
+    if name == "bearing_offset":
+        return f"its bearings are off by {value:.3g} {sensor.angle_unit}"
+    return f"its {'positions' if name == 'offset' else 'ranges'} are off by {lengths(value)}"
+
+
+def _sensors(model: Model, period: float) -> Iterator[tuple[str, str]]:
+    """Beside [[source]] tables, the model's own sensor only holds what those leave out."""
+    if not model.source:
+        yield "sensor", model.sensor.describe(period)
     for source, view in zip(model.source, each_source(model), strict=False):
-        words = f"{view.sensor.describe(period)}; detects {view.sensor.detection_probability:.0%}"
-        words += f", with {view.clutter.rate:.3g} false detections a scan"
-        words += f"; {_extent(view.extent)}" if view.extent and view.extent.rate else ""
-        offsets = (f"{name.replace('_', ' ')} {numbers(value)}" for name, value in source._offsets.items())
-        yield source.name, words + f"; it has the {' and the '.join(offsets)}" * bool(source._offsets)
+        words = [f"{source.name}: {view.sensor.describe(period)}"]
+        words += [_detection(view)[1]] if model.reports is None else []
+        words += [_extent(view.extent)] if view.extent and view.extent.rate else []
+        words += [_offset(name, value, view.sensor) for name, value in source._offsets.items()]
+        yield "sensor", "; ".join(words)
+    if not model.source or model.reports is not None:
+        yield _detection(model)
 
 
 def _false_detections(model: Model) -> Iterator[tuple[str, str]]:
     clutter = model.clutter
-    words = f"{clutter.rate:.3g} false detections a scan"
+    often = per_period() if model.scans.own_times else "a scan"
+    words = f"{clutter.rate:.3g} false detections {often}"
+    if model.source:
+        views = zip(model.source, each_source(model), strict=True)
+        rates = (f"{view.clutter.rate:.3g} from {source.name}" for source, view in views)
+        words = f"false detections {often}: {', '.join(rates)}"
     if clutter.spot_share is not None:
         words += f", {clutter.spot_share.sum():.0%} of them in {len(clutter.spot_share)} spots"
     if clutter.echo_rate is not None:
-        words += f", and {clutter.echo_rate:.2g} within about {numbers(clutter.echo_std)} of each earlier detection"
+        words += f", and {clutter.echo_rate:.2g} within about {lengths(clutter.echo_std)} of each earlier detection"
     yield "clutter", words
     if model.ghost:
         ghosts = sum(ghost.weight for ghost in model.ghost)
         ending = max(1 - clutter.ghost_survival_probability, 1e-12)
-        yield "ghosts", f"{ghosts:.3g} new a scan, lasting about {1 / ending:.1f} scans; in no track"
+        yield "ghosts", f"{ghosts:.3g} new {per_period()}, lasting about {duration(1 / ending)}; in no track"
 
 
 def _objects(model: Model, period: float) -> str:
-    words = f"{sum(birth.weight for birth in model.birth):.3g} new a scan"
+    words = f"{sum(birth.weight for birth in model.birth):.3g} new {per_period()}"
     death = 1 - model.motion.survival_probability
     if places := sum(isinstance(birth, GaussianBirth) for birth in model.birth):
         words += f" ({places} likely places)"
     speeds = [birth.velocity_std for birth in model.components if birth.velocity_std is not None]
     if speeds and not model.mode:
-        words += f", with steps of about {numbers(speeds[0] * period)}"
-    return f"{words}; they last about {1 / death:.0f} scans" if death else f"{words}; they never end"
+        words += f", with steps of about {lengths(speeds[0] * period)}"
+    return f"{words}; they last about {duration(1 / death)}" if death else f"{words}; they never end"
 
 
-def described_parts(model: Model, period: float) -> list[tuple[str, str]]:
+def described_parts(model: Model, period: float, units: Units) -> list[tuple[str, str]]:
     """Return the name of each part of the model, and what it says in plain words."""
-    return [
-        ("motion", _motion(model, period)),
-        ("sensor", model.sensor.describe(period)),
-        _detection(model),
-        *_sources(model, period),
-        *([("extent", _extent(model.extent))] if model.extent and not model.source else []),
-        *(("feature", feature.describe(period)) for feature in model.feature),
-        *_false_detections(model),
-        ("objects", _objects(model, period)),
-        *_cells(model, period),
-    ]
+    with in_units(units):
+        return [
+            ("motion", _motion(model, period)),
+            *_sensors(model, period),
+            *([("extent", _extent(model.extent))] if model.extent and not model.source else []),
+            *(("feature", feature.describe(period)) for feature in model.feature),
+            *_false_detections(model),
+            ("objects", _objects(model, period)),
+            *_cells(model, period),
+        ]
 
 
 def describe(model: Model, period: float, clock: str) -> str:
-    title = "the fitted model, in the units of the coordinates" + f"; a scan is {period:.4g} s" * (clock == "time")
-    return "\n  ".join([title, *(f"{name:<8} {words}" for name, words in described_parts(model, period))])
+    parts = described_parts(model, period, Units("", period if clock == "time" else None))
+    title = "the fitted model, in the units of the coordinates"
+    return "\n  ".join([title, *(f"{name:<8} {words}" for name, words in parts)])

@@ -212,7 +212,8 @@ def extent_step(model: Model, steps: Steps, of_objects: Array, clutter: Array, g
     The two arrays have the probability of each node being such a cluster, and `step` is the size of a usual one.
     """
     layout = steps.layout
-    count, _, scatter, _ = steps._extents.clusters
+    count = steps._extents.clusters.size
+    scatter = steps._extents.clusters.scatter
     active = of_objects + clutter
     whose = _sources(layout)
     rates = {}

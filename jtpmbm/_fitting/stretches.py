@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jtpmbm._model.detections import Corrections, Detections, Named
+from jtpmbm._model.detections import Detections, Named
 
 _STRETCHES, _FEWEST_SCANS = 3, 12  # of a long recording; and in each
 _SHORTEST_PAUSE = 100  # periods
@@ -62,15 +62,6 @@ def _sensors(parts: Sequence[Detections]) -> Named | None:
     return Named(tuple(distinct), index)
 
 
-def _renumbered(corrections: Corrections | None, rows: np.ndarray) -> Corrections | None:
-    """The corrections of one recording, by the places of their rows among these. Stretches may overlap."""
-    if corrections is None:
-        return None
-    place = np.full(max(rows.max(initial=0), corrections.start.max(), corrections.end.max()) + 1, -1)
-    place[rows] = np.arange(len(rows))
-    return corrections._replace(start=place[corrections.start], end=place[corrections.end])
-
-
 def end_to_end(parts: Sequence[Detections]) -> Detections:
     """Return one recording in which no link leads from one part to another. The parts must have one period."""
     if len(parts) == 1:
@@ -95,5 +86,5 @@ def end_to_end(parts: Sequence[Detections]) -> Detections:
         group=Named(tuple(names), group),
         sensor=_sensors(parts),
         link_log_ratio=ratio and (lambda start, end: ratio(rows[start], rows[end])),
-        corrections=_renumbered(first.corrections, rows),
+        corrections=first.corrections and first.corrections.among(rows),
     )

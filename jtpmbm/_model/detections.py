@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -27,12 +28,36 @@ class Named:
     index: np.ndarray
 
 
+class Claim(IntEnum):
+    """What a person may say of one detection."""
+
+    ENDS = 0  # it is an object's, and nothing follows it
+    BEGINS = 1  # it is an object's, and nothing comes before it
+    CLUTTER = 2
+    DIVIDES = 3  # it is a mother's last
+    UNDIVIDED = 4  # it is not
+
+
 class Corrections(NamedTuple):
-    """Links that a person has accepted or rejected, by the rows of their earlier and their later detection."""
+    """What a person knows, by the rows of the detections.
+
+    Attributes:
+        start, end, linked: the earlier and the later detection of each link that was judged, and whether it holds.
+        row, claim: a `Claim` for each of some single detections.
+    """
 
     start: np.ndarray
     end: np.ndarray
     linked: np.ndarray
+    row: np.ndarray
+    claim: np.ndarray
+
+    def among(self, rows: np.ndarray) -> "Corrections":
+        """Return these with each row's place among those `rows`, or -1."""
+        place = np.full(np.r_[rows, self.start, self.end, self.row].max() + 2, -1)
+        place[rows] = np.arange(len(rows))
+        place[-1] = -1
+        return self._replace(start=place[self.start], end=place[self.end], row=place[self.row])
 
 
 @dataclass(frozen=True)

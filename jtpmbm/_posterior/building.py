@@ -41,7 +41,7 @@ def log_false_positions(scene: Scene) -> Float[Array, " detection"]:
     """The log intensity of false detections at each position, whatever else the detection says."""
     log_ratio = scene.steps.sensing.log_ratio
     extents = scene.steps.extents
-    log_clutter = scene.log_clutter if extents is None else scene.log_clutter - extents.log_false
+    log_clutter = scene._log_unclaimed_clutter - (0.0 if extents is None else extents.log_false)
     return log_clutter if log_ratio is None else log_clutter + log_ratio
 
 
@@ -59,6 +59,17 @@ def false_log_weights(steps: Steps, model: Model) -> Float[Array, " detection"]:
         clutter = xp.logaddexp(clutter, log_echoes)
     clutter = clutter if steps.extents is None else clutter + steps.extents.log_false
     return clutter if steps.sensing.log_ratio is None else clutter - steps.sensing.log_ratio
+
+
+def _with_claims(scene: Scene) -> Scene:
+    """Return the scene in which a detection is clutter, or is not, where a person has said so."""
+    if scene.layout.judged is None:
+        return scene
+    claims = scene.layout.judged.claims
+    scene = scene._replace(
+        log_birth=scene.log_birth + claims.log_born, log_clutter=scene.log_clutter + claims.log_unreal
+    )
+    return scene._replace(log_lone=namespace(scene.log_birth).logaddexp(log_seen_once(scene), scene.log_clutter))
 
 
 def weighed_births(
@@ -85,7 +96,7 @@ def weighed_births(
         promising_log_odds=promising,
         search_length=xp.clip(_SEARCHING_SHARE * layout.detections / xp.maximum(count, 1), 1, _LONGEST_SEARCH),
     )
-    return scene._replace(births=births, log_lone=log_lone)
+    return _with_claims(scene._replace(births=births, log_lone=log_lone))
 
 
 def _weigh(

@@ -123,6 +123,8 @@ class _Scales:
         log_weight += self.rule._log_apart(one.move - other.move) + one.log_ratio + other.log_ratio
         log_weight += self.log_timing[self.steps.layout.scan[mother], one.gap, other.gap]
         log_weight += sum(sharing(mother, one.daughter, other.daughter) for sharing in self.sharings)
+        if (verdicts := self.steps.layout.verdicts) is not None:
+            log_weight += verdicts.claims.log_division(mother)
         return np.asarray(np.maximum(log_weight, _IMPOSSIBLE))
 
     def log_steps(self) -> np.ndarray:

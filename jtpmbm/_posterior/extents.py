@@ -14,6 +14,7 @@ from jtpmbm._base.arrays.types import Array, Floats, Indices
 from jtpmbm._model.extent import Extent, products
 from jtpmbm._model.measuring import extent_values, sensors_log_ratio
 from jtpmbm._model.model import Model
+from jtpmbm._posterior.claims import Claims
 from jtpmbm._posterior.layout import Layout
 
 
@@ -24,6 +25,7 @@ class Clusters(NamedTuple):
     centre: Float[Array, "... axis"]
     scatter: Float[Array, "... moment"]  # the sum of their `products` about the centre
     log_likeness: Floats  # of the further detections' columns, given the lead's
+    claims: Claims | None = None  # a person's; only while a cluster is weighed by itself
 
 
 class Extents(NamedTuple):

@@ -34,7 +34,8 @@ def _judging_clusters(timing: Timing, owner: Int[Array, " detection"]) -> Timing
     verdicts = single.between_leads(owner)
     ghosts = timing.ghosts
     if ghosts is not None and ghosts.log_faint is not None:
-        ghosts = ghosts._replace(log_faint=ghosts.log_faint + single.bonus - verdicts.bonus)
+        moved = single.bonus - verdicts.bonus + verdicts.claims.log_unreal - single.claims.log_unreal
+        ghosts = ghosts._replace(log_faint=ghosts.log_faint + moved)
     return timing._replace(layout=timing.layout._replace(verdicts=verdicts), ghosts=ghosts)
 
 
@@ -49,7 +50,7 @@ def gathered(scene: Scene, lead: Int[Array, " detection"]) -> Scene:
     steps = steps._replace(timing=_judging_clusters(steps.timing, owner))
     assert scene.priors is not None and births.log_prior is not None
     state, log_density = located(steps, scene.priors, births.hypotheses)
-    log_clutter = scene.log_clutter + steps._extents.log_false - scene.steps._extents.log_false
+    log_clutter = scene._log_unclaimed_clutter + steps._extents.log_false - scene.steps._extents.log_false
     log_weight = log_density + births.log_prior
     births = births._replace(state=pack(state))
     weighed = weighed_births(steps, births, log_weight, xp.where(further, 0.0, log_clutter))

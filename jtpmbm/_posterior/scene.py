@@ -83,6 +83,12 @@ class Scene(NamedTuple):
         """JAX warns of arithmetic in float64 where that is not enabled."""
         return in_force(self.layout) if isinstance(self.layout.position, jax.Array) else self.layout
 
+    @property
+    def _log_unclaimed_clutter(self) -> Float[Array, " detection"]:
+        """`log_clutter` as the model alone has it, whatever a person has claimed."""
+        verdicts = self.layout.judged
+        return self.log_clutter if verdicts is None else self.log_clutter - verdicts.claims.log_unreal
+
     def _on_layout(self, layout: Layout) -> "Scene":
         return self._replace(steps=self.steps._replace(timing=self.steps.timing._replace(layout=layout)))
 

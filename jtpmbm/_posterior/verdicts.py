@@ -3,7 +3,8 @@
 A rejected link has the weight zero. An accepted one has a *bonus*, so large that no hypothesis without it counts. All
 the others have the same bonuses, so the posterior among them is the one given the corrections.
 
-Where objects have an extent, a correction speaks of the clusters that hold its two detections.
+Those of single detections are in `claims`. Where objects have an extent, a correction speaks of the clusters that hold
+its detections.
 """
 
 from typing import NamedTuple
@@ -19,11 +20,12 @@ from jtpmbm._base.arrays.types import Array, Flag, Flags, Floats, Index, Indices
 from jtpmbm._base.checks.limits import REJECTIONS, check_limit
 from jtpmbm._model.detections import Corrections
 from jtpmbm._posterior.capacity import capacity
+from jtpmbm._posterior.claims import DECISIVE, Claims, claims_of
 from jtpmbm._posterior.dendrogram import Dendrogram
 
 _NONE = -1
 _REJECTIONS = 4  # from one detection, for which there is always room
-_LEAST_BONUS = 3000.0  # more than a few impossible events cost, and little enough for float32
+_LEAST_BONUS = DECISIVE
 _FOR_A_SCAN = 700.0  # that the link spans, which is what a miss costs where none is possible
 
 
@@ -34,16 +36,17 @@ class Verdicts(NamedTuple):
     bonus: Float[Array, " detection"]  # of that link, as a log weight; or 0
     successor: Int[Array, " detection"]  # the end of the accepted link that starts here; NONE if there are none or two
     rejected: Int[Array, "detection rejection"]  # the ends of the rejected links that start here, or NONE
+    claims: Claims
 
     def accepts(self, detection: Indices, following: Indices) -> Flags:
         return (self.predecessor[following] == detection) & (detection != _NONE)
 
     def rejects(self, detection: Indices, following: Indices) -> Flags:
         ends = self.rejected[detection]
-        allowed = following == _NONE
+        barred = self.claims.last[detection] | self.claims.first[following]
         for i in range(ends.shape[-1]):
-            allowed = allowed | (ends[..., i] == following)
-        return allowed & (following != _NONE)
+            barred = barred | (ends[..., i] == following)
+        return barred & (following != _NONE)
 
     def __call__(self, detection: Indices, following: Indices) -> Floats:
         xp = namespace(self, detection)
@@ -83,13 +86,17 @@ class Verdicts(NamedTuple):
             return empty
 
         bonus = segment_sum(self.bonus, owner, len(owner))
-        return Verdicts(at_leads(self.predecessor), bonus, at_leads(self.successor), at_leads(self.rejected))
+        claims = self.claims.pooled(lambda counts: segment_sum(counts, owner, len(owner)))
+        return Verdicts(at_leads(self.predecessor), bonus, at_leads(self.successor), at_leads(self.rejected), claims)
 
     def allow_joining(self, detection: Index, owner: Int[Array, " detection"], neighbours: Int[Array, "2"]) -> Flag:
         """Whether a detection may change to the cluster that has these leads before and after it."""
         partners = self.rejected[detection]
         clashes = (partners != _NONE) & ((owner[partners] == neighbours[0]) | (owner[partners] == neighbours[1]))
-        return (self.predecessor[detection] == _NONE) & (self.successor[detection] == _NONE) & ~clashes.any()
+        unlinked = (self.predecessor[detection] == _NONE) & (self.successor[detection] == _NONE)
+        follows = self.claims.first[detection] & (neighbours[0] != _NONE)
+        goes_on = self.claims.last[detection] & (neighbours[1] != _NONE)
+        return unlinked & ~follows & ~goes_on & ~clashes.any()
 
     def of_nodes(self, dendrogram: Dendrogram) -> "NodeVerdicts":
         """Return those of a dendrogram's nodes. A node has all verdicts on its detections."""
@@ -103,7 +110,8 @@ class Verdicts(NamedTuple):
         pairs = [links.row.astype(np.int64) * size + links.col for links in (accepted, rejected)]
         pair, index = np.unique(np.r_[np.concatenate(pairs), size**2], return_inverse=True)
         bonus = np.bincount(index[: accepted.nnz], accepted.data, len(pair))
-        return NodeVerdicts(holds.T @ self.bonus, pair, bonus, np.isin(pair, pairs[1]))
+        claims = self.claims.pooled(lambda counts: holds.T @ counts)
+        return NodeVerdicts(holds.T @ self.bonus, pair, bonus, np.isin(pair, pairs[1]), claims)
 
 
 class NodeVerdicts(NamedTuple):
@@ -113,12 +121,15 @@ class NodeVerdicts(NamedTuple):
     pair: Int[Array, " _judged"]  # rising: the start times the number of nodes, plus the end. The last is no pair.
     pair_bonus: Float[Array, " _judged"]
     rejected: Bool[Array, " _judged"]
+    claims: Claims
 
     def __call__(self, detection: Indices, following: Indices) -> Floats:
         pair = np.asarray(detection, np.int64) * len(self.bonus) + following
         place = np.searchsorted(self.pair, pair)
         log_factor = np.where(self.rejected[place], -np.inf, self.pair_bonus[place])
-        return np.where((self.pair[place] == pair) & (following != _NONE), log_factor, 0.0)
+        log_factor = np.where(self.pair[place] == pair, log_factor, 0.0)
+        log_factor = np.where(self.claims.last[detection] | self.claims.first[following], -np.inf, log_factor)
+        return np.where(following == _NONE, 0.0, log_factor)
 
     def accepts(self, detection: Indices, following: Indices) -> Flags:
         return self(detection, following) > 0
@@ -126,7 +137,8 @@ class NodeVerdicts(NamedTuple):
     @property
     def accepted(self) -> tuple[np.ndarray, np.ndarray]:
         start, end = np.divmod(self.pair[(self.pair_bonus > 0) & ~self.rejected], len(self.bonus))
-        return start, end
+        possible = self.accepts(start, end)
+        return start[possible], end[possible]
 
 
 def _listed(detection: np.ndarray, partner: np.ndarray, family: Array) -> np.ndarray:
@@ -142,7 +154,8 @@ def _listed(detection: np.ndarray, partner: np.ndarray, family: Array) -> np.nda
 def no_verdicts(size: int) -> Verdicts:
     """Return verdicts that accept and reject nothing, in the shapes of those that do."""
     nobody = np.full(size, _NONE, np.int32)
-    return Verdicts(nobody, np.zeros(size), nobody, np.full((size, _REJECTIONS), _NONE, np.int32))
+    rejected = np.full((size, _REJECTIONS), _NONE, np.int32)
+    return Verdicts(nobody, np.zeros(size), nobody, rejected, claims_of(nobody[:0], nobody[:0], size))
 
 
 def verdicts_of(corrections: Corrections, row: Array, scan: Array, position: Array, certain: bool) -> Verdicts:
@@ -151,10 +164,8 @@ def verdicts_of(corrections: Corrections, row: Array, scan: Array, position: Arr
     `certain` says whether the sensor never misses.
     """
     size = len(row)
-    place = np.full(max(row.max(), corrections.start.max(), corrections.end.max()) + 2, _NONE)
-    place[row] = np.arange(size)
-    place[_NONE] = _NONE
-    start, end = np.sort([place[corrections.start], place[corrections.end]], 0)
+    corrections = corrections.among(np.asarray(row))
+    start, end = np.sort([corrections.start, corrections.end], 0)
     here = (start != _NONE) & (scan[start] < scan[end])
     accepted, rejected = (np.flatnonzero(here & (corrections.linked == answer)) for answer in (True, False))
 
@@ -167,4 +178,5 @@ def verdicts_of(corrections: Corrections, row: Array, scan: Array, position: Arr
     jump = ((position[other] - position[one]) ** 2).sum(1)
     bonus[other] = _LEAST_BONUS + 2 * jump + (_FOR_A_SCAN if certain else 20.0) * (scan[other] - scan[one] - 1)
 
-    return Verdicts(predecessor, bonus, successor, _listed(start[rejected], end[rejected], np.arange(size)))
+    rejections = _listed(start[rejected], end[rejected], np.arange(size))
+    return Verdicts(predecessor, bonus, successor, rejections, claims_of(corrections.row, corrections.claim, size))

@@ -18,7 +18,7 @@ from jtpmbm._inference.estimates.trajectories import Estimate, Smoother, as_esti
 from jtpmbm._io.exports.annotated import track_links
 from jtpmbm._io.reading.states import optional_rows
 from jtpmbm._posterior.association import Association, decode, first_detections, owners, to_tracks
-from jtpmbm._posterior.honouring import broken_links, total_bonus
+from jtpmbm._posterior.honouring import broken_links, claimed, total_bonus
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._posterior.weighing import Weighed
@@ -71,6 +71,13 @@ def _with_existence(estimate: Estimate, of_objects: Array) -> Estimate:
     held = estimate.detection != NONE
     sums, counts = (np.bincount(estimate.track, weight * held) for weight in (of_objects[estimate.detection], 1))
     return estimate._replace(existence=(sums / np.maximum(counts, 1))[estimate.track])
+
+
+def _broken_claims(scene: Scene, fate: np.ndarray, association: Association) -> np.ndarray:
+    """Return the rows at which the tracks do not keep to what a person has said of single detections."""
+    claims = claimed(scene)
+    divides = np.zeros(len(fate), bool) if association.division is None else association.division != NONE
+    return np.asarray(scene.row)[np.where(fate == TRACK, claims.false, claims.real) | (claims.dividing & ~divides)]
 
 
 class _Estimated(NamedTuple):
@@ -128,6 +135,9 @@ def assemble(problem: Problem, findings: Findings, threads: int | None = None, g
     if sure is not None and len(broken := broken_links(smoother.scene, sure)):
         named = ", ".join(f"{start} to {end}" for start, end in broken[:5])
         doubts.append(f"the model rules out {len(broken)} accepted links, which are therefore not kept: rows {named}")
+    if len(broken := _broken_claims(smoother.scene, fate, association)):
+        named = ", ".join(map(str, broken[:5]))
+        doubts.append(f"the model rules out what was said of {len(broken)} detections, which is not kept: rows {named}")
     parent_id = parent_ids(scene, estimate, association)
     doubts += [] if cut_short or recording.placeless else misfits(problem, estimate, fate, parent_id != NONE)
     summary = {

@@ -19,6 +19,7 @@ from jtpmbm._inference.estimates.trajectories import Estimate, Points, Smoother,
 from jtpmbm._inference.estimates.voting import central_sample, voted_links
 from jtpmbm._model.matrices import position_matrix
 from jtpmbm._posterior.association import Association, encode, from_next, without_long_gaps
+from jtpmbm._posterior.honouring import claimed
 from jtpmbm._posterior.layout import NONE, typical_variance
 from jtpmbm._posterior.lineage import kin_of
 
@@ -78,14 +79,14 @@ def likeliest_association(
     options = None
     mode = likeliest_modes(samples, scene.steps.modes) if scene.steps.modes else None
     if divisions is not None:
-        options = likeliest_options(scene._divisions.daughters, divisions.toarray())
+        options = likeliest_options(scene, divisions.toarray())
         links = links_beside(links, scene._divisions.daughters, options)
     return from_next(likeliest_links(links, samples), mode)._replace(division=options)
 
 
 def linked_tracks(smoother: Smoother, links: csr_array, association: Association) -> Points:
     """Return the association's tracks, and the lone detections that are more likely than not objects seen once."""
-    alone = association.next == NONE
+    alone = (association.next == NONE) & ~claimed(smoother.scene).real
     lone = np.maximum(1 - np.maximum(links.sum(0), links.sum(1)), 1e-9)
     if association.division is not None:
         alone &= ~kin_of(smoother.scene, association).held

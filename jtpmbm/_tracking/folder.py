@@ -16,6 +16,7 @@ from jtpmbm._io.exports.annotated import ADDED
 from jtpmbm._io.exports.challenges import check_flat, check_one_recording
 from jtpmbm._io.exports.workbook import check_fits_a_sheet
 from jtpmbm._io.reading.recording import Recording
+from jtpmbm._tracking.rerun import APPLIED, ARCHIVE
 
 Content: TypeAlias = str | bytes
 Folder: TypeAlias = Mapping[str, Content]  # files by their paths in it
@@ -40,9 +41,10 @@ _OPTIONAL = (
     "mended.csv",
     "mended.h5",
     "res_track_rows.csv",
+    APPLIED,
     *_EXPORTS.values(),
 )
-_ALWAYS = ("tracks.csv", "tracks.png", "report.html", "summary.json")
+_ALWAYS = ("tracks.csv", "tracks.png", "report.html", "summary.json", "model.toml", ARCHIVE)
 
 
 def checked_exports(export: Collection[str] | str) -> list[str]:
@@ -68,8 +70,14 @@ def check_exportable(recording: Recording, wanted: Collection[str]) -> None:
 
 
 def check_spares_input(folder: PathLike, source: PathLike) -> None:
-    for name in (*_ALWAYS, *_OPTIONAL, "model.toml"):
+    for name in (*_ALWAYS, *_OPTIONAL):
         check_spares(Path(folder, name), source)
+
+
+def check_spares_corrections(folder: PathLike, source: PathLike) -> None:
+    """The folder's own corrections may be given again, since it keeps all that they say."""
+    if Path(source).name != APPLIED:
+        check_spares_input(folder, source)
 
 
 def write_folder(

@@ -21,11 +21,12 @@ from jtpmbm._io.exports.mended import can_be_mended, mended_table, typed
 from jtpmbm._io.exports.packages import arviz_dataset, napari_table, stonesoup_tracks
 from jtpmbm._io.exports.workbook import workbook_bytes
 from jtpmbm._io.plots.overview import overview, png_bytes
+from jtpmbm._io.reading.answers import as_written
 from jtpmbm._io.reading.csv_text import csv_text
 from jtpmbm._io.reading.foreign.hdf import hdf_bytes
 from jtpmbm._io.reading.recording import Recording
-from jtpmbm._io.report.html import Contents, report_html
-from jtpmbm._io.report.rerun import Command
+from jtpmbm._io.report.html import report_html
+from jtpmbm._io.report.packing import Contents
 from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import Model
 from jtpmbm._model.toml import model_files
@@ -35,7 +36,7 @@ from jtpmbm._tracking.methods.earlier import Earlier
 from jtpmbm._tracking.methods.findings import Findings
 from jtpmbm._tracking.methods.problem import Problem
 from jtpmbm._tracking.posterior import Posterior
-from jtpmbm._tracking.rerun import rerun_command
+from jtpmbm._tracking.rerun import ARCHIVE, applied_files, archive_bytes, functions_of, has_own_parts
 from jtpmbm._tracking.traces import Statistics, kept_traces, sample_traces
 
 if TYPE_CHECKING:
@@ -76,6 +77,7 @@ class Result:
     _fate: np.ndarray = field(kw_only=True)
     _lead: np.ndarray = field(kw_only=True)
     _cautions: tuple[str, ...] = field(default=(), kw_only=True)  # the warnings from reading, fitting and sampling
+    _changes: pd.DataFrame | None = field(default=None, kw_only=True)  # since the result that it went on from
 
     def __repr__(self) -> str:
         return "<Result: {tracks} tracks from {detections} detections in {scans} scans>".format(**self.summary)
@@ -87,6 +89,12 @@ class Result:
 
     def _as_earlier(self) -> Earlier | None:
         return None if self.links is None or self.links.empty else Earlier(self.tracks, self.links, self.ghosts)
+
+    @property
+    def _applied(self) -> pd.DataFrame | None:
+        """The table of the corrections that it was made with."""
+        answers = self._problem.recording.answers
+        return None if answers is None else as_written(answers)
 
     @cached_property
     def _members(self) -> pd.DataFrame:
@@ -119,11 +127,13 @@ class Result:
         outside = ((detections.position < near.min(0)) | (detections.position > near.max(0))).any(1)
         return outside & ~np.isin(detections.row, self._members["row"])
 
-    def _report(self, command: Command) -> Contents:
-        tables = self.tracks, self._scan, self._between_lines, self.ghosts, self.divisions, self.traces
+    def _report(self) -> Contents:
+        tables = self.tracks, self._scan, self._members, self._between_lines, self.ghosts, self.divisions, self.traces
         said = dict.fromkeys([*self._cautions, *self.summary["warnings"]])
         warnings = [without_folders(warning, self._problem.recording.table.source) for warning in said]
-        return Contents(self._shown, *tables, self.model, self.summary, warnings, command, self._far)
+        functions = functions_of(self._problem)
+        in_python = functions if functions or has_own_parts(self._problem) else None
+        return Contents(self._shown, *tables, self.model, self.summary, warnings, self._far, self._changes, in_python)
 
     def _shown_summary(self) -> dict[str, Any]:
         settings = self.summary["settings"]
@@ -209,7 +219,7 @@ class Result:
             "divisions.csv": self.divisions,
         }
         files: dict[str, Content] = {name: csv_text(table) for name, table in tables.items() if table is not None}
-        files |= model_files(folder, self.model)
+        files |= model_files(folder, self.model) | applied_files(folder, recording)
         files["summary.json"] = json.dumps(self._shown_summary(), indent=2, allow_nan=False) + "\n"
         exports: dict[str, Callable[[], Content | Folder]] = {
             "mot": lambda: mot_text(*located),
@@ -222,7 +232,8 @@ class Result:
         extras: dict[str, Callable[[], Content | Folder]] = {
             annotated_name(recording.table): lambda: annotated_bytes(recording.table, self.annotated()),
             "tracks.png": lambda: png_bytes(self.plot()),
-            "report.html": lambda: report_html(self._report(rerun_command(self._problem, wanted))),
+            "report.html": lambda: report_html(self._report()),
+            ARCHIVE: lambda: archive_bytes(self._problem, wanted),
         }
         if can_be_mended(recording.table):
             extras["mended.csv"] = lambda: text_bytes(recording.table, self._mended)

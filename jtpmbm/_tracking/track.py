@@ -21,13 +21,22 @@ from jtpmbm._posterior.capacity import Capacity
 from jtpmbm._tracking.assemble import assemble
 from jtpmbm._tracking.fit import fitted
 from jtpmbm._tracking.folder import check_exportable, checked_exports
-from jtpmbm._tracking.methods.earlier import earlier_in
+from jtpmbm._tracking.methods.earlier import Earlier, earlier_in
 from jtpmbm._tracking.methods.resuming import Checkpoints
 from jtpmbm._tracking.methods.settings import PruningLike
 from jtpmbm._tracking.methods.starts import check_start
-from jtpmbm._tracking.methods.table import configure, suited
+from jtpmbm._tracking.methods.table import configure, method_named, suited
+from jtpmbm._tracking.numbering import following_on
 from jtpmbm._tracking.reading import read_for
+from jtpmbm._tracking.rerun import applied_in
 from jtpmbm._tracking.result import Result
+
+
+def _earlier(start: Any) -> tuple[Earlier | None, TableLike | None]:
+    """Return the result from which a corrected run goes on, and the corrections that it was made with."""
+    if isinstance(start, Result):
+        return start._as_earlier(), start._applied
+    return earlier_in(start), applied_in(start)
 
 
 def track(
@@ -79,7 +88,8 @@ def track(
         group: a column whose values are separate recordings under one model, like wells. No link crosses them.
         divide: objects may divide, as cells do. How is learned, unless the model says so.
         corrections: a table with `from_row`, `to_row` and `linked`, of links that are known to be right (1) or
-            wrong (0). The result is the posterior given them.
+            wrong (0), and of tracks that end or begin, false detections and divisions. The result is the posterior
+            given them, and given those of a result in `start`, whose tracks keep their numbers.
         link_log_ratio: a function from the rows at the starts and at the ends of possible links, as two arrays, to
             the log of the factor by which you favour each, as from their appearance.
         pruning: "default", "paper", "off" or a `Pruning`.
@@ -107,8 +117,10 @@ def track(
     """
     go_on = asking(progress, time_limit)
     exports = checked_exports(export)
-    earlier = None if corrections is None else start._as_earlier() if isinstance(start, Result) else earlier_in(start)
+    earlier, applied = (None, None) if corrections is None else _earlier(start)
     start = start.best if isinstance(start, Result) else start
+    if earlier is not None and "start" not in method_named(method).options:
+        start = None  # it then gives only the numbers of its tracks, and its corrections
     chosen, settings, complaint = configure(
         method, estimator=estimator, seed=seed, pruning=pruning, chains=chains, iterations=iterations,
         precision=precision, start=start, anneal_from=anneal_from, samples=samples, moves=moves, tries=tries,
@@ -124,7 +136,7 @@ def track(
         checkpoints = Checkpoints(checkpoint, given) if checkpoint is not None and chosen.resumable else None
         with noting(go_on):
             recording = read_for(detections, columns, given, group, checkpoints.former_scans if checkpoints else None)
-            recording = with_corrections(recording, corrections, given.divide)
+            recording = with_corrections(recording, corrections, given.divide, applied)
         check_exportable(recording, exports)
         if link_log_ratio is not None:
             if not callable(link_log_ratio):
@@ -149,6 +161,8 @@ def track(
         findings = chosen.run(problem, go_on, checkpoints)
         go_on("smoothing", 0.0)
         result = replace(assemble(problem, findings, go_on=go_on), _cautions=tuple(cautions))
+    if earlier is not None:
+        result = following_on(result, earlier.tracks)
     for doubt in result.summary["warnings"]:
         warn(doubt)
     return result

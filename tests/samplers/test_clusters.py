@@ -163,6 +163,8 @@ CORRECTIONS = {
     "accepted": ((1, 2, True),),
     "rejected": ((3, 0, False), (4, 5, False)),
     "both": ((0, 5, True), (1, 4, False)),
+    "ends": ((2, None, True), (None, 0, True)),
+    "false": ((3, None, "clutter"),),
 }
 
 
@@ -184,7 +186,14 @@ def test_clusters_that_make_corrections_contradict_each_other_are_taken_apart():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "kind"), [("plain", "rejected"), ("options", "both"), ("boxes with modes", "accepted")]
+    ("name", "kind"),
+    [
+        ("plain", "rejected"),
+        ("options", "both"),
+        ("boxes with modes", "accepted"),
+        ("options", "ends"),
+        ("plain", "false"),
+    ],
 )
 def test_regrouping_leaves_the_corrected_posterior_invariant(name, kind, x64):
     chance, moved = invariance(name, CORRECTIONS[kind])
@@ -196,6 +205,9 @@ def test_regrouping_leaves_the_corrected_posterior_invariant(name, kind, x64):
     [
         ("plain", "both", "sweep"),
         pytest.param("options", "both", "sweep", marks=pytest.mark.slow),
+        ("plain", "ends", "sweep"),
+        ("plain", "false", "sweep"),
+        pytest.param("options", "ends", "sweep", marks=pytest.mark.slow),
         pytest.param("plain", "rejected", "mh", marks=pytest.mark.slow),
     ],
 )

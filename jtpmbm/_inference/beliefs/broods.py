@@ -65,7 +65,7 @@ class Broods(NamedTuple):
         return Broods(*of_links, *of_divisions, links.reshape(2, -1)), used  # type: ignore[call-arg]
 
 
-def broods_of(scene: Scene, graph: Graph, log_unit: Floats) -> Broods:
+def broods_of(scene: Scene, graph: Graph, log_unit: Floats, log_owed: Floats) -> Broods:
     """The beliefs know no cell's age, so all cells divide at the one rate."""
     divisions = scene._divisions
     size, near = scene._divisions.after.shape
@@ -78,5 +78,5 @@ def broods_of(scene: Scene, graph: Graph, log_unit: Floats) -> Broods:
     mother, option = np.nonzero(divisions.daughters[..., 0] != NONE)
     links = np.ascontiguousarray(divisions.places[mother, option].T) + mother * near
     log_weight = divisions.log_weight[mother, option] + floored_log(divisions.rule.probability)
-    log_weight -= log_unit[end[links[0]]] + log_unit[end[links[1]]]
+    log_weight -= log_unit[end[links[0]]] + log_unit[end[links[1]]] + log_owed[mother]
     return Broods(start, end % size, link, mother, option, log_weight, links)

@@ -87,6 +87,8 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
     verdicts = scene.layout.judged
     log_bonus = 0.0 if verdicts is None else verdicts.bonus
     log_unit = log_unit + log_bonus
+    # The bonus of a claimed division is taken from all that may follow its mother, which keeps the bounds from it.
+    log_owed = xp.zeros(size, log_unit.dtype) if verdicts is None else verdicts.claims.division_bonus
     state = by_column(xp.concatenate([born.state, messages.state]))
     log_join = factors.log_continued(state, moves, head, candidate)
     log_join = log_join + scene.steps.log_switch(heads.mode[head], mode[candidate])
@@ -101,12 +103,12 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
     def bounded(log_weight: Floats, log_least: Scalars = -log_most) -> Floats:
         return xp.exp(xp.clip(log_weight, log_least, log_most))
 
-    clutter = bounded(scene.log_clutter - log_unit)
-    ending = bounded(factors.log_ends(scene, graph))
+    clutter = bounded(scene.log_clutter - log_unit - log_owed)
+    ending = bounded(factors.log_ends(scene, graph) - log_owed[heads.detection])
     birth = bounded(born.log_weight - log_unit[reached], -2 * log_most) * real[reached]
     # However unlikely an accepted link is, it stays above the bounds of its rivals.
     log_least = -log_most * (2 if verdicts is None else xp.where(verdicts.accepts(start, end), 0.4, 2)[candidate])
-    weight = bounded(log_join - log_unit[end][candidate], log_least) * real[start][candidate]
+    weight = bounded(log_join - (log_unit[end] + log_owed[start])[candidate], log_least) * real[start][candidate]
     onward = sparse_product(weight, candidate, head, (count, births + count))
     back = sparse_product(weight, head, candidate, (births + count, count))
 
@@ -115,7 +117,7 @@ def propagated(scene: Scene, graph: Graph, born: factors.Born, messages: Message
     link = graph.link
     carry = (messages.forward, messages.backward)
     if scene.divisions is not None:
-        broods = broods_of(scene, graph, log_unit)
+        broods = broods_of(scene, graph, log_unit, log_owed)
         start, end, link = broods.beside(graph)
         split = bounded(broods.log_weight, -2 * log_most)
         given_birth = np.exp(born.log_weight - scene.log_birth[reached])

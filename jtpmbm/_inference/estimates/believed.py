@@ -124,7 +124,7 @@ def _matched(web: Web, rng: np.random.Generator | None) -> np.ndarray:
     links = believed_links(web)
     options = np.full(len(web.scene.row), NONE)
     if (divisions := web.scene.divisions) is not None:
-        options = likeliest_options(divisions.daughters, web.divisions, rng)
+        options = likeliest_options(web.scene, web.divisions, rng)
         links = links_beside(links, divisions.daughters, options)
     lone = beliefs.clutter + np.bincount(graph.origins.heads.detection, beliefs.last[: graph.births], links.shape[0])
     unlinked = np.maximum(1 - np.array([links.sum(1), links.sum(0)]), 1e-300)

@@ -5,16 +5,23 @@ from scipy.sparse import coo_array, csr_array
 from scipy.special import expit
 
 from jtpmbm._base.arrays.types import Array
+from jtpmbm._posterior.honouring import claimed
 from jtpmbm._posterior.layout import NONE
+from jtpmbm._posterior.scene import Scene
 
 
-def likeliest_options(daughters: Array, probability: Array, rng: np.random.Generator | None = None) -> np.ndarray:
-    """Return each detection's option, or NONE: those that are more likely than not or, with `rng`, a rough draw."""
+def likeliest_options(scene: Scene, probability: Array, rng: np.random.Generator | None = None) -> np.ndarray:
+    """Return each detection's option, or NONE: those that are more likely than not or, with `rng`, a rough draw.
+
+    A cell that is known to divide chooses first, and takes its likeliest option however unlikely that is.
+    """
+    daughters = scene._divisions.daughters
+    known = claimed(scene).dividing
     least = 0.5 if rng is None else expit(rng.logistic(size=probability.shape))
-    mother, option = np.nonzero(probability > least)
+    mother, option = np.nonzero(probability > np.where(known[:, None], 0, least))
     options = np.full(len(probability), NONE, np.int32)
     taken = set[int]()
-    for i in np.argsort(-probability[mother, option], kind="stable"):
+    for i in np.argsort(-probability[mother, option] - known[mother], kind="stable"):
         pair = daughters[mother[i], option[i]].tolist()
         if options[mother[i]] == NONE and taken.isdisjoint(pair):
             options[mother[i]] = option[i]

@@ -1,89 +1,114 @@
-"""A table of corrections: links that a person knows to be right or wrong."""
+"""From a person's answers, the new ones and those that an earlier result was made with, to one set of corrections."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-from jtpmbm._base.checks.errors import InputError, warn
-from jtpmbm._io.reading.numbers import read_numbers
+from jtpmbm._base.checks.errors import warn
+from jtpmbm._io.reading.answers import (
+    CLUTTER,
+    DIVIDES,
+    NO_ROW,
+    ROWS,
+    UNDIVIDED,
+    WITHDRAWN,
+    YES,
+    after,
+    answers_table,
+    read_answers,
+    refuse,
+)
 from jtpmbm._io.reading.recording import Recording
-from jtpmbm._io.reading.sources import TableLike, read_table
-from jtpmbm._io.reading.table import NoColumnsError, Table
-from jtpmbm._model.detections import Corrections
+from jtpmbm._io.reading.sources import TableLike
+from jtpmbm._io.reading.table import Table
+from jtpmbm._model.detections import Claim, Corrections
 
-COLUMNS = "from_row", "to_row", "linked"
-_PARTS = "frame", "x", "y"  # under which the reader of points finds those columns
-_ANSWERS = {"1": True, "1.0": True, "true": True, "yes": True, "0": False, "0.0": False, "false": False, "no": False}
+_CLAIMS = {YES: Claim.ENDS, CLUTTER: Claim.CLUTTER, DIVIDES: Claim.DIVIDES, UNDIVIDED: Claim.UNDIVIDED}
 
 
-def _table(source: TableLike) -> Table:
-    try:
-        if isinstance(source, list | tuple):
-            source = pd.DataFrame(list(source), columns=list(COLUMNS))
-    except (TypeError, ValueError):
-        raise InputError("each of the corrections must be (from_row, to_row, linked)") from None
-    try:
-        return read_table(source, dict(zip(_PARTS, COLUMNS, strict=True)), "the corrections")
-    except NoColumnsError as error:
-        raise InputError(f"{error.source} needs the columns from_row, to_row and linked") from None
+def _is_link(answers: pd.DataFrame) -> pd.Series:
+    return (answers[ROWS] != NO_ROW).all(axis=1)
 
 
-def _refuse(table: Table, entries: Sequence[int] | np.ndarray, complaint: str) -> NoReturn:
-    numbers = [str(entry if table.line is None else table.line[entry]) for entry in sorted(entries)]
-    noun = ("entry", "entries") if table.line is None else ("line", "lines")
-    listed = numbers[0] if len(numbers) == 1 else f"{', '.join(numbers[:-1])} and {numbers[-1]}"
-    raise InputError(f"{table.source}, {noun[len(numbers) > 1]} {listed}: {complaint}")
+def _contradictions(answers: pd.DataFrame, divide: bool) -> Iterator[tuple[pd.Index, str]]:
+    """Yield sets of answers that cannot all be true, each with the reason."""
+    said = answers["linked"]
+    accepted = answers[_is_link(answers) & (said == YES)]
+    # A link, a beginning and being clutter each settle what comes before a row.
+    arrivals = pd.concat([answers["to_row"][said == YES], answers["from_row"][said == CLUTTER]])
+    arrivals = arrivals[arrivals != NO_ROW]
+    for row, rivals in arrivals[arrivals.duplicated(keep=False)].groupby(lambda entry: arrivals[entry]):
+        if rivals.index.isin(accepted.index).all():
+            yield rivals.index, f"row {row} cannot follow more than one detection"
+        else:
+            yield rivals.index, f"they disagree on what comes before row {row}"
+    leaving = accepted.groupby("from_row").groups
+    for row, entries in leaving.items():
+        if len(entries) > 1 + divide:
+            limit = "two daughters" if divide else "one next detection, unless objects may divide"
+            yield entries, f"row {row} cannot have more than {limit}"
+    most_links = {YES: 0, CLUTTER: 0, UNDIVIDED: 1}
+    for entry, row in answers["from_row"][answers["to_row"] == NO_ROW].items():
+        if len(leaving.get(row, ())) > most_links.get(said[entry], np.inf):
+            yield pd.Index([*leaving[row], entry]), f"they disagree on what follows row {row}"
 
 
-def _read(table: Table, recording: Recording) -> Corrections:
-    *ends, answer = (table.column(part) for part in _PARTS)
-    rows = read_numbers(table, ends)
-    for column, values in zip(ends, rows, strict=True):
-        complaint = f"is not a detection's row; those count from 0 among the data rows of {recording.table.source}"
-        table.require(np.isin(values, recording.detections.row), column, complaint)
-    words = [str(cell).strip().lower().replace(",", ".") for cell in table.cells[answer]]
-    table.require(np.isin(words, list(_ANSWERS)), answer, "is neither 1 nor 0")
-    return Corrections(rows[0].astype(int), rows[1].astype(int), np.array([_ANSWERS[word] for word in words], bool))
+def _checked(table: Table, recording: Recording, divide: bool) -> pd.DataFrame:
+    answers = read_answers(table, recording)
+    for entries, reason in _contradictions(answers, divide):
+        refuse(table, entries.to_numpy(), reason)
+    for entry in answers.index[(answers["linked"] == DIVIDES) & (not divide)]:
+        refuse(table, [entry], f"row {answers['from_row'][entry]} cannot divide, unless objects may divide")
+    return answers
 
 
-def _check_contradictions(table: Table, links: pd.DataFrame, divide: bool) -> None:
-    """`links` has each distinct correction once, under the number of its entry."""
-    for (start, end), pair in links[links.duplicated(["start", "end"], keep=False)].groupby(["start", "end"]):
-        _refuse(table, pair.index.to_numpy(), f"rows {start} and {end} cannot be both linked and not linked")
-    linked = links[links["linked"]]
-    for end, rivals in linked[linked.duplicated("end", keep=False)].groupby("end"):
-        _refuse(table, rivals.index.to_numpy(), f"row {end} cannot follow more than one detection")
-    for start, rivals in linked[linked.groupby("start").cumcount() > divide].groupby("start"):
-        limit = "two daughters" if divide else "one next detection, unless objects may divide"
-        entries = linked.index[linked["start"] == start].to_numpy()[: 1 + divide + len(rivals)]
-        _refuse(table, entries, f"row {start} cannot have more than {limit}")
+def _merged(applied: pd.DataFrame, new: pd.DataFrame, source: str, divide: bool) -> pd.DataFrame:
+    """Return both sets of answers. Where they disagree the later answer holds, and one without a time is the latest."""
+    new = after(new, applied)
+    answers = pd.concat([applied, new]).sort_values("answered", kind="stable", ignore_index=True)
+    answers = answers.drop_duplicates(ROWS, keep="last")
+    while contradiction := next(_contradictions(answers, divide), None):
+        oldest = contradiction[0].min()
+        answers.loc[oldest, ["linked", "answered"]] = WITHDRAWN, answers["answered"][contradiction[0].max()]
+    held = answers[answers["linked"] != WITHDRAWN]
+    if lacking := _unmatched(held, new):
+        warn(f"{source} lacks {lacking} answers that the earlier result was made with, and they still hold")
+    if overruled := _unmatched(new[new["linked"] != WITHDRAWN], held):
+        warn(f"{source}: {overruled} answers are not used, since later ones have replaced them")
+    return answers
 
 
-def with_corrections(recording: Recording, source: TableLike | None, divide: bool = False) -> Recording:
-    """Return the recording with these corrections. The two rows of each may come in either order."""
+def _unmatched(answers: pd.DataFrame, others: pd.DataFrame) -> int:
+    """Return how many of the answers are not among the others."""
+    return len(answers) - len(answers.merge(others, on=[*ROWS, "linked"]))
+
+
+def _corrections(answers: pd.DataFrame) -> Corrections | None:
+    answers = answers[answers["linked"] != WITHDRAWN]
+    links = answers[_is_link(answers)]
+    single = answers[~_is_link(answers)]
+    claim = np.where(single["from_row"] == NO_ROW, Claim.BEGINS, [_CLAIMS[word] for word in single["linked"]])
+    corrections = Corrections(
+        start=links["from_row"].to_numpy(int),
+        end=links["to_row"].to_numpy(int),
+        linked=(links["linked"] == YES).to_numpy(bool),
+        row=single[ROWS].max(axis=1).to_numpy(int),
+        claim=claim.astype(int),
+    )
+    return corrections if len(answers) else None
+
+
+def with_corrections(
+    recording: Recording, source: TableLike | None, divide: bool = False, applied: TableLike | None = None
+) -> Recording:
+    """Return the recording with these corrections, on top of those that were `applied` to an earlier result."""
     if source is None:
         return recording
-    table = _table(source)
-    detections = recording.detections
-    one, other, linked = _read(table, recording)
-    scan = np.zeros(len(recording.table), int)
-    scan[detections.row] = detections.scan
-    start, end = np.where(scan[one] <= scan[other], (one, other), (other, one))
-    apart = {
-        "they are one detection": start == end,
-        "they are in different groups": detections.bounds()[1][scan[start]] < scan[end],
-        "they are of one scan" if detections.stamp is None else "they are too close in time": scan[start] == scan[end],
-    }
-    for reason, found in apart.items():
-        for entry in np.flatnonzero(found & linked).tolist():
-            _refuse(table, [entry], f"rows {one[entry]} and {other[entry]} cannot be linked, since {reason}")
-    if within := ((scan[start] == scan[end]) & (start != end)).sum():
-        warn(f"{table.source}: {within} rejected links lie within one scan, and are not used")
-    links = pd.DataFrame({"start": start, "end": end, "linked": linked})
-    links = links[~np.any(list(apart.values()), 0)].drop_duplicates()
-    _check_contradictions(table, links, divide)
-    found = Corrections(*(links[name].to_numpy() for name in links)) if len(links) else None
-    return replace(recording, detections=replace(detections, corrections=found))
+    table = answers_table(source)
+    answers = _checked(table, recording, divide)
+    if applied is not None:
+        answers = _merged(_checked(answers_table(applied), recording, divide), answers, table.source, divide)
+    detections = replace(recording.detections, corrections=_corrections(answers))
+    return replace(recording, detections=detections, answers=answers if len(answers) else None)

@@ -35,8 +35,12 @@ def _files(folder: Path) -> list[Path]:
     return sorted(files, key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(20), path.name))
 
 
-def _rows(path: Path) -> list[Row]:
-    text = decode(read_bytes(path), str(path))[0]
+def read_folder(folder: Path) -> dict[str, bytes]:
+    return {path.relative_to(folder).as_posix(): read_bytes(path) for path in _files(folder)}
+
+
+def _rows(path: Path, content: bytes) -> list[Row]:
+    text = decode(content, str(path))[0]
     separator = next((mark for mark in "\t;," if mark in text), " ")
     lines = (line.strip(" ") for line in text.splitlines())
     try:
@@ -68,9 +72,9 @@ def _names_above(rows: list[Row], given: Mapping[str, str]) -> list[list[str]]:
     return heading
 
 
-def folder_table(folder: Path, given: Mapping[str, str]) -> Table:
+def folder_table(folder: Path, contents: Mapping[str, bytes], given: Mapping[str, str]) -> Table:
     """Return the files' rows, each after its file's name. A row for each file that has none comes last."""
-    files = {path: _rows(path) for path in _files(folder)}
+    files = {folder / name: _rows(folder / name, content) for name, content in contents.items()}
     headings = {path: _names_above(rows, given) for path, rows in files.items() if rows}
     heading = next(iter(headings.values()), [])
     if odd := [path for path, own in headings.items() if own != heading]:

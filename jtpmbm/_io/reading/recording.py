@@ -48,6 +48,7 @@ class Recording:
     sensors: tuple[str, ...]  # their names, if they are told apart
     placeless: bool = False  # whether the sensor measures no position, so that those of `detections` are zeros
     corrected: bool = False  # whether the sensors' offsets are taken out of `detections`
+    answers: pd.DataFrame | None = None  # the lines of its corrections, if it has any; see `answers.py`
 
     @property
     def has_boxes(self) -> bool:

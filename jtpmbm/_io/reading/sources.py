@@ -16,7 +16,7 @@ import pandas as pd
 from jtpmbm._base.checks.errors import InputError
 from jtpmbm._base.storage.text import PathLike, decode, read_bytes
 from jtpmbm._io.reading.columns import Columns, parse_columns
-from jtpmbm._io.reading.folders import folder_table
+from jtpmbm._io.reading.folders import folder_table, read_folder
 from jtpmbm._io.reading.foreign import hdf
 from jtpmbm._io.reading.foreign.coco import coco_frame, holds_coco, parsed_json
 from jtpmbm._io.reading.foreign.deeplabcut import flat_frame
@@ -26,11 +26,11 @@ from jtpmbm._io.reading.frames import frame_cells, with_index
 from jtpmbm._io.reading.grid import Row, delimited_table, filled, grid_table, holds_points
 from jtpmbm._io.reading.numbers import is_number, read_numbers
 from jtpmbm._io.reading.poses import unfolded
-from jtpmbm._io.reading.table import Table, check_rows
+from jtpmbm._io.reading.table import Original, Table, check_rows
 from jtpmbm._model.detections import AXES
 from jtpmbm._model.toml import checked_path
 
-TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
+TableLike: TypeAlias = PathLike | pd.DataFrame | Mapping[str, Any] | Sequence[Any] | Original
 
 _UNREAD = {b"\x1f\x8b": "is compressed; unpack it", b"\xd0\xcf\x11\xe0": "is an old Excel file; save it as xlsx or CSV"}
 
@@ -40,7 +40,7 @@ def _frame_table(source: str, frame: pd.DataFrame, given: Mapping[str, str]) -> 
     frame, heading = flat_frame(frame)
     whole = with_index(frame)
     names = [str(name) for name in whole.columns]
-    return Table(source, names, frame_cells(whole), given, frame=frame.copy(), heading=heading)
+    return Table(source, names, frame_cells(whole), given, frame=frame, heading=heading)
 
 
 def _scans_frame(scans: Sequence[Any]) -> pd.DataFrame:
@@ -97,7 +97,7 @@ def _workbook_table(source: str, data: bytes, given: Mapping[str, str]) -> Table
     title = (fitting or list(sheets))[0]
     table = grid_table(source, rows(title), given, kind="xlsx")
     typed = sheets[title].iloc[np.asarray(table.line) - 1, : len(table.names)].reset_index(drop=True)
-    return replace(table, frame=typed.set_axis(list(table.names[: typed.shape[1]]), axis=1))
+    return replace(table, frame=typed.set_axis(list(table.names[: typed.shape[1]]), axis=1), stored=sheets[title])
 
 
 def _parquet_table(source: str, data: bytes, given: Mapping[str, str]) -> Table:
@@ -117,7 +117,9 @@ def _parquet_table(source: str, data: bytes, given: Mapping[str, str]) -> Table:
     return replace(table, kind="parquet", stored=None if table.heading else stored)
 
 
-def _table(source: TableLike, given: Mapping[str, str], what: str) -> Table:
+def _original(source: TableLike, given: Mapping[str, str], what: str) -> Original:
+    if isinstance(source, Original):
+        return source
     if holds_coco(source):
         source = coco_frame(what, source, given)
     if isinstance(source, Mapping):
@@ -128,13 +130,22 @@ def _table(source: TableLike, given: Mapping[str, str], what: str) -> Table:
     if isinstance(source, list | tuple):
         source = _scans_frame(source)
     if isinstance(source, pd.DataFrame):
-        return _frame_table(what, source, given)
+        check_rows(what, len(source))
+        return Original(what, source.copy())
     if isinstance(source, np.ndarray):
         raise InputError(f"{what} is an array, whose columns have no names; pass a DataFrame, or a list of scans")
     if (path := Path(checked_path(source, what))).is_dir():
-        return folder_table(path, given)
-    data = read_bytes(path)
-    name = str(source)
+        return Original(str(path), read_folder(path))
+    return Original(str(source), read_bytes(path))
+
+
+def _table(original: Original, given: Mapping[str, str]) -> Table:
+    name = original.name
+    data = original.content
+    if isinstance(data, pd.DataFrame):
+        return _frame_table(name, data, given)
+    if not isinstance(data, bytes):
+        return folder_table(Path(name), data, given)
     if data.startswith(hdf.MARK):
         with _opening(name, "DeepLabCut's HDF5"):
             frame = hdf.hdf_frame(name, data)
@@ -156,7 +167,9 @@ def _table(source: TableLike, given: Mapping[str, str], what: str) -> Table:
 
 def read_table(source: TableLike, columns: Columns = None, what: str = "the table") -> Table:
     """Return a table that has one point in each row."""
-    return unfolded(_table(source, parse_columns(columns), what))
+    given = parse_columns(columns)
+    original = _original(source, given, what)
+    return unfolded(replace(_table(original, given), original=original))
 
 
 def read_frame(source: TableLike, name: str = "the detections") -> pd.DataFrame:

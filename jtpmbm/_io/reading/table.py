@@ -14,6 +14,14 @@ from jtpmbm._io.reading.names import split_name
 
 
 @dataclass(frozen=True)
+class Original:
+    """A source as it was read, from which its table can be read again."""
+
+    name: str
+    content: bytes | Mapping[str, bytes] | pd.DataFrame  # a file, a folder's files by their paths in it, or a frame
+
+
+@dataclass(frozen=True)
 class Table:
     """The data rows of a source.
 
@@ -25,7 +33,7 @@ class Table:
         units: for each column, from a row of units.
         frame: the source itself, if it has types.
         kind: of file: "text", "xlsx", "parquet", "hdf" or "folder".
-        stored: the Arrow table of a Parquet file, or the bytes of an HDF5 file.
+        stored: the Arrow table of a Parquet file, the bytes of an HDF5 file, or all cells of a workbook's sheet.
         first_frame: the number of a recording's first, where the format fixes it.
         heading: the rows of DeepLabCut's header, from which the names were put together.
         found: for each part, the columns with the best claim to it.
@@ -48,6 +56,7 @@ class Table:
     first_frame: int | None = None
     heading: Sequence[Sequence[str]] = ()
     wide: "Wide | None" = None
+    original: Original | None = None
     found: dict[str, list[int]] = field(init=False)
     bare: Sequence[str] = field(init=False)
     named_units: Sequence[str] = field(init=False)

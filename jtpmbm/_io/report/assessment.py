@@ -20,6 +20,15 @@ def _of_links(made: pd.DataFrame) -> str:
     return f"If the model is right, {count} of the tracks' {len(made):,} links should be wrong."
 
 
+def _above_the_aim(diagnostics: Mapping[str, Any]) -> str:
+    """Return the words for the links whose Monte Carlo error is too large; none if there are no such links."""
+    aim = diagnostics.get("link_error")
+    if not (count := diagnostics.get("rough_links" if aim is None else "links_above_link_error")):
+        return ""
+    links = "1 link has" if count == 1 else f"{count:,} links have"
+    return f"{links} a probability whose error is {'large' if aim is None else f'above the aim of {aim:.2g}'}"
+
+
 def _of_method(summary: Mapping[str, Any], has_links: bool) -> str:
     diagnostics = summary["diagnostics"]
     if not has_links:
@@ -32,6 +41,8 @@ def _of_method(summary: Mapping[str, Any], has_links: bool) -> str:
         return (
             f"The {summary['chains']} chains, which are separate searches, disagree on some links. Run more iterations."
         )
+    if rough := _above_the_aim(diagnostics):
+        return f"The {summary['chains']} chains, which are separate searches, agree on most links, but {rough}."
     return f"The {summary['chains']} chains, which are separate searches, agree on the links' probabilities."
 
 
@@ -59,8 +70,8 @@ def explain_chains(diagnostics: Mapping[str, Any]) -> str:
     if (r_hat := diagnostics.get("log_weight", {}).get("r_hat")) is None:
         return words
     words += f" R-hat is {r_hat:.2f}; it is near 1 where the chains have had time to cover the same range."
-    if r_hat > 1.1 and diagnostics.get("chains_agree"):
-        words += (
-            " Short chains often stay above that, which does no harm here: the check on each single link was passed."
-        )
-    return words
+    if r_hat <= 1.1 or not diagnostics.get("chains_agree"):
+        return words
+    if rough := _above_the_aim(diagnostics):
+        return f"{words} Short chains often stay above that. Here {rough}; more iterations would lower it."
+    return f"{words} Short chains often stay above that, which does no harm here: the check on each link was passed."

@@ -22,6 +22,7 @@ from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.features.feature import Feature, Pairs, Seen, where_known
 from jtpmbm._model.keys import Positive, Signed, Size, Spread, all_or_none
+from jtpmbm._model.wording import per_period
 
 _FREEDOM = 2  # of Student's t, whose tails forgive a box that was cut or merged
 _LOG_PEAK = math.lgamma((_FREEDOM + 1) / 2) - math.lgamma(_FREEDOM / 2) - math.log(_FREEDOM * math.pi) / 2
@@ -262,5 +263,5 @@ class ContinuousFeature(Feature, kind="continuous"):
 
     def describe(self, period: float) -> str:
         change = math.sqrt(2 * self.noise_std**2 + self.drift_std**2 * period)
-        said = (f"{size:.1%}" if self.log else f"{size:.3g}" for size in (change, self.std))
-        return "{} changes by about {} a scan, and differs by {} between objects".format(self.column, *said)
+        step, spread = (f"{size:.1%}" if self.log else f"{size:.3g}" for size in (change, self.std))
+        return f"{self.column} changes by about {step} {per_period()}, and differs by {spread} between objects"

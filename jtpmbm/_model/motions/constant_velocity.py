@@ -8,7 +8,8 @@ from jtpmbm._model.keys import Probability, Spread
 from jtpmbm._model.motions.kinematic import KinematicMotion
 from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.random_walk import RandomWalk, describe_walk
-from jtpmbm._model.part import Scale, numbers
+from jtpmbm._model.part import Scale
+from jtpmbm._model.wording import lengths, per_period
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,10 @@ class ConstantVelocity(KinematicMotion, kind="constant_velocity"):
             return describe_walk(mode, period)
         words = "constant velocity"
         if mode.turn_rate is not None:
-            words = f"turning by {np.degrees(mode.turn_rate * period):.3g} degrees a scan"
+            words = f"turning by {np.degrees(mode.turn_rate * period):.3g} degrees {per_period()}"
         if mode.velocity_std is not None:
-            words += f", with first steps of about {numbers(mode.velocity_std * period)}"
-        words += f"; the step changes by about {numbers(mode.noise_std * period**1.5)} a scan"
+            words += f", with first steps of about {lengths(mode.velocity_std * period)}"
+        words += f"; the step changes by about {lengths(mode.noise_std * period**1.5)} {per_period()}"
         if mode.wander_std is None:
             return words
-        return f"{words}, and the position wanders by {numbers(mode.wander_std * period**0.5)}"
+        return f"{words}, and the position wanders by {lengths(mode.wander_std * period**0.5)}"

@@ -17,6 +17,7 @@ from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.motion import Motion
 from jtpmbm._model.motions.tabulated import Step, evened, then
 from jtpmbm._model.part import numbers
+from jtpmbm._model.wording import per_period
 
 
 class Digits(NamedTuple):
@@ -100,4 +101,5 @@ class LinearMotion(Motion, kind="linear"):
         super()._check_mode(mode, axes, where)
 
     def describe(self, mode: Mode, period: float) -> str:
-        return f"linear, with noise {numbers(np.sqrt(np.diag(mode.noise_covariance)))} a scan"
+        noise = numbers(np.sqrt(np.diag(mode.noise_covariance)))
+        return f"linear, with noise of {noise} in the entries of the state {per_period()}"

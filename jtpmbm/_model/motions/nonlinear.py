@@ -13,7 +13,8 @@ from jtpmbm._model.filters.filter import Covariance, State
 from jtpmbm._model.keys import Probability, Size, Spread, check_shape
 from jtpmbm._model.motions.mode import Mode
 from jtpmbm._model.motions.motion import Motion
-from jtpmbm._model.part import Scale, numbers
+from jtpmbm._model.part import Scale
+from jtpmbm._model.wording import lengths, per_period
 
 _STRAIGHT = 1e-2  # angle, below which a series takes the place of a quotient
 
@@ -126,5 +127,5 @@ class CoordinatedTurn(NonlinearMotion, kind="coordinated_turn"):
 
     def describe(self, mode: Mode, period: float) -> str:
         turns = np.degrees([self.turn_rate_std * period, self.turn_rate_noise_std * period**1.5])
-        words = "turning by about {:.3g} degrees a scan, which changes by {:.3g}".format(*turns)
-        return f"{words}; the step changes by about {numbers(self.noise_std * period**1.5)} a scan besides"
+        words = f"turning by about {turns[0]:.3g} degrees {per_period()}, which changes by {turns[1]:.3g} degrees"
+        return f"{words}; the step changes by about {lengths(self.noise_std * period**1.5)} {per_period()} besides"

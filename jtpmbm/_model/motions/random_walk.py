@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from jtpmbm._model.keys import Probability, Spread
 from jtpmbm._model.motions.kinematic import KinematicMotion
 from jtpmbm._model.motions.mode import Mode
-from jtpmbm._model.part import Scale, numbers
+from jtpmbm._model.part import Scale
+from jtpmbm._model.wording import lengths, per_period
 
 
 @dataclass(frozen=True)
@@ -29,4 +30,4 @@ class RandomWalk(KinematicMotion, kind="random_walk"):
 
 
 def describe_walk(mode: Mode, period: float) -> str:
-    return f"random walk, with steps of about {numbers(mode.noise_std * period**0.5)} a scan"
+    return f"random walk, with steps of about {lengths(mode.noise_std * period**0.5)} {per_period()}"

@@ -11,8 +11,8 @@ from jtpmbm._base.arrays.types import (
 )
 from jtpmbm._model.keys import Probability, Rows, check_covariance, check_shape
 from jtpmbm._model.motions.motion import Motion
-from jtpmbm._model.part import numbers
 from jtpmbm._model.sensors.sensor import Measurement, Readings, Sensor
+from jtpmbm._model.wording import lengths
 
 
 @dataclass(frozen=True)
@@ -36,4 +36,4 @@ class LinearSensor(Sensor, kind="linear"):
         return self.observation
 
     def describe(self, period: float) -> str:
-        return f"errors of {numbers(np.sqrt(np.diag(self.noise_covariance)))}"
+        return f"errors of {lengths(np.sqrt(np.diag(self.noise_covariance)))}"

@@ -15,8 +15,9 @@ from jtpmbm._base.checks.errors import InputError
 from jtpmbm._model.detections import Detections
 from jtpmbm._model.keys import Positive, PositiveSpread, Probability, Spread, all_or_none, check_shape
 from jtpmbm._model.motions.motion import Motion
-from jtpmbm._model.part import Scale, numbers
+from jtpmbm._model.part import Scale
 from jtpmbm._model.sensors.sensor import Measurement, Readings, Sensor
+from jtpmbm._model.wording import by_axis, duration, lengths
 
 BIAS = ("bias_std", "bias_duration")
 
@@ -95,9 +96,9 @@ class PositionSensor(Sensor, kind="position"):
         return None if self.bias_std is None else (self.bias_std, self.bias_duration)
 
     def describe(self, period: float) -> str:
-        words = f"errors of {numbers(self.noise_std)}"
+        words = f"errors of {lengths(self.noise_std)}"
         if self.error_column is not None:
-            words += f", and of {numbers(self.error_factor)} times the {self.error_column}"
+            words += f", and of the {self.error_column} times {by_axis(self.error_factor)}"
         if self.bias_std is None:
             return words
-        return f"{words}, and of {numbers(self.bias_std)} that last about {self.bias_duration / period:.1f} scans"
+        return f"{words}, and of {lengths(self.bias_std)} that last about {duration(self.bias_duration / period)}"

@@ -16,9 +16,10 @@ from jtpmbm._base.checks.errors import InputError, MissingKeyError
 from jtpmbm._model.detections import AXES, Detections
 from jtpmbm._model.keys import Positive, Probability, Rows, Vector, all_or_none, check_shape
 from jtpmbm._model.motions.motion import Motion
-from jtpmbm._model.part import Scale, numbers
+from jtpmbm._model.part import Scale
 from jtpmbm._model.sensors.angles import Angles
 from jtpmbm._model.sensors.sensor import Measurement, Readings, Sensor
+from jtpmbm._model.wording import lengths
 
 POLAR = ("range", "bearing", "elevation")
 PLACE = tuple(f"sensor_{axis}" for axis in AXES)
@@ -205,6 +206,7 @@ class RangeBearingSensor(Sensor, kind="range_bearing"):
         )
 
     def describe(self, period: float) -> str:
-        angles = numbers([error for error in (self.bearing_std, self.elevation_std) if error is not None])
-        words = f"errors of {self.range_std:.3g} in range and {angles} {self.angle_unit}"
+        words = f"errors of {lengths(self.range_std)} in range, {self.bearing_std:.3g} {self.angle_unit} in bearing"
+        if self.elevation_std is not None:
+            words += f", {self.elevation_std:.3g} {self.angle_unit} in elevation"
         return words if self.doppler_std is None else f"{words}, and of {self.doppler_std:.3g} in range rate"

@@ -123,8 +123,8 @@ def model_timing(layout: Layout, model: Model) -> Timing:
     if model.ghost:
         log_fleeting = xp.log(model.clutter.ghost_survival_probability) / layout.period
         faint = log_faintness(model, layout.columns)
-        if layout.judged is not None:  # an accepted link is an object's
-            faint = (0.0 if faint is None else faint) - layout.judged.bonus
+        if layout.judged is not None:  # an accepted link is an object's, and so is a track that a person has ended
+            faint = (0.0 if faint is None else faint) - layout.judged.bonus + layout.judged.claims.log_unreal
         ghosts = Ghosts(
             log_survival=log_fleeting - log_survival,
             log_end=waits.log_ends(layout, model, log_fleeting) - of_objects,
