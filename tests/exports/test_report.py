@@ -220,6 +220,7 @@ def test_the_clock_of_two_sensors_runs_forward_and_each_is_named(page, tmp_path)
     page.show(jtpmbm.track(table, SURE | {"source": sources}, method="beliefs"), tmp_path)
     clock = page("range(0, times.length).map((scan) => (goToScan(scan), draw(), parseFloat($('now').textContent)))")
     assert clock == true.tolist()
+    assert page("Array.from(points.x, (x) => x + data.origin.x)") == pytest.approx(true.tolist(), abs=0.1)
     page.search("row 3")
     assert "time 2.75, sensor radar" in page.text("#card")
     assert re.findall(r"errors of ([\d.]+)", page.text("#parts")) == ["0.2", "0.7"]

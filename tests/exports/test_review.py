@@ -166,8 +166,10 @@ def test_a_division_is_asked_about_as_such_and_a_third_daughter_is_refused(page,
     assert page.answers() == {f"0,{row},1" for row in daughters}
     page.click("#verdict .no")
     assert page.answers() == {"0,,undivided"}
+    page.click("#verdict .never")
+    assert page.answers() >= {f"{row},,undivided" for row in (0, *daughters)}
     apply(page, monkeypatch, tmp_path)
-    assert 0 not in set(pd.read_csv(tmp_path / "divisions.csv")["mother_row"])
+    assert not {0, *daughters} & set(pd.read_csv(tmp_path / "divisions.csv")["mother_row"])
     assert pd.read_csv(tmp_path / "links.csv").query("from_row == 0")["probability"].sum() > 0.5
 
 

@@ -198,6 +198,15 @@ def test_a_checkpoint_with_corrections_resumes(stored, caplog):
     assert result.links.set_index(["from_row", "to_row"])["probability"][0, 2] == 1
 
 
+def test_a_corrected_folder_can_be_corrected_again(stored):
+    before = pd.read_csv("corrected/applied_corrections.csv", dtype=str)
+    result = jtpmbm.correct("corrected", HERE / "format2" / "corrections.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("corrected/applied_corrections.csv", dtype=str)[: len(before)], before)
+    links = result.links.set_index(["from_row", "to_row"])["probability"]
+    assert (links[0, 2], links[4:4].sum()) == pytest.approx((1, 0))
+    assert result.annotated()["fate"][[3, 4]].tolist() == ["clutter", "track"]
+
+
 def test_a_checkpoint_of_a_later_format_is_refused_and_kept(stored):
     with np.load(HERE / "format2" / "corrected.npz") as archive:
         arrays = dict(archive)

@@ -128,17 +128,20 @@ def test_tracks_keep_their_numbers_and_the_changes_are_told():
         4: ["new", 4, 0, [number[12]], []],
     }
     assert again.tracks["track_id"].is_monotonic_increasing
+    assert [int(label.get_text()) for label in again.plot().axes[0].texts] == sorted(tracks_of(again))
     np.testing.assert_allclose(np.sqrt(again.covariances[:, 0, 0]), again.tracks["x_std"])
     assert pd.read_csv("out/annotated.csv")["track_id"][[12, 24]].tolist() == [4, number[24]]
 
 
+@pytest.mark.filterwarnings("error:.*was not written")
 def test_mothers_keep_their_numbers_too():
     first = jtpmbm.track(jtpmbm.simulate(COLONY, seed=1).detections, COLONY, method="beliefs")
     first.save("out")
     made = first.divisions.dropna().astype({"track_id": int}).set_index("mother_row")["track_id"]
-    again = jtpmbm.correct("out", [(made.index[0], None, "undivided")], export="ctc")
+    again = jtpmbm.correct("out", [(made.index[0], None, "undivided")], export="ctc,napari,isbi,mot,geff")
     now = again.divisions.dropna().astype({"track_id": int}).set_index("mother_row")["track_id"]
     assert made.index[0] not in now
+    assert again.tracks["track_id"].max() > again.summary["tracks"]  # every file is written though numbers are left out
     assert (now.reindex(made.index) == made).mean() > 0.8
     assert set(again.tracks["parent_id"].dropna()) == set(now)
     same = tracks_of(first).keys() - set(again._changes["track_id"])

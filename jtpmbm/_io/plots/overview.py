@@ -33,6 +33,13 @@ def _draw_tree(axes: "Axes", tree: pd.DataFrame, time: np.ndarray, colours: np.n
     axes.set_title(f"the lineages, with {daughters['mother'].nunique():,} divisions", fontsize=10)
 
 
+def _counted_through(tracks: pd.DataFrame, numbers: np.ndarray) -> pd.DataFrame:
+    """Return the tracks with the numbers 1, 2, 3 and so on. Those of a corrected result may have gaps."""
+    place = pd.Series(np.arange(len(numbers)) + 1, numbers)
+    columns = tracks.columns.intersection(["track_id", "parent_id"])
+    return tracks.assign(**{name: tracks[name].map(place) for name in columns})
+
+
 def overview(
     detections: Detections, tracks: pd.DataFrame, scan: np.ndarray, far: np.ndarray, truth: pd.DataFrame | None
 ) -> "Figure":
@@ -48,6 +55,8 @@ def overview(
     dots = detections.position[:, :2] if flat else np.c_[detections.time[detections.scan], detections.position]
     points = tracks[["x", "y"]].to_numpy() if flat else np.c_[detections.time[scan], tracks["x"]]
     first = np.flatnonzero(np.diff(tracks["track_id"], prepend=0))
+    numbers = tracks["track_id"].to_numpy()[first]
+    tracks = _counted_through(tracks, numbers)
     colours = colormaps["tab10"](np.array([0, 1, 2, 3, 4, 5, 6, 8, 9])[np.arange(len(first)) % 9])
     tree = tree_layout(tracks, scan) if "parent_id" in tracks else pd.DataFrame()
     figure = Figure(figsize=(13 if len(tree) else 7, 6), dpi=120, layout="constrained")
@@ -74,7 +83,7 @@ def overview(
     if len(first):
         axes.add_collection(LineCollection(np.split(points, first[1:]), colors=colours, linewidths=1.8 * thin))
         axes.scatter(points[first, 0], points[first, 1], s=22 * thin**2, c=colours, zorder=2)
-    for number, (start, colour) in enumerate(zip(points[first], colours, strict=True) if thin == 1 else (), 1):
+    for number, start, colour in zip(numbers, points[first], colours, strict=True) if thin == 1 else ():
         axes.annotate(str(number), start, xytext=(4, 4), textcoords="offset points", color=colour, fontsize=8)
     axes.set(xlabel="x" if flat else "time since the first scan", ylabel="y" if flat else "x")
     dashed = "; dashed: the truth" if truth is not None and flat else ""

@@ -21,6 +21,7 @@ from jtpmbm._io.report.questions import questions
 from jtpmbm._io.report.timeline import clock_of, groups_of, shown_scans
 from jtpmbm._model.detections import AXES
 from jtpmbm._model.model import Model
+from jtpmbm._model.offsets import time_offsets
 from jtpmbm._model.toml import model_text
 from jtpmbm._model.wording import Units
 
@@ -138,9 +139,26 @@ class _Packer:
             return self.detections.text("sensor")
         return np.array(sensor.names, object)[sensor.index[self.detections.scan]]
 
+    def _lateness(self) -> np.ndarray | float:
+        """Return how late the clock of each line's sensor is. The tracks' table has its states at those times."""
+        model = self.contents.model
+        tracks = self.contents.tracks
+        if not time_offsets(model).any():
+            return 0.0
+        if "sensor" in tracks:
+            names = tracks["sensor"]
+        else:
+            names = pd.Series(self._sensors(), self.detections.row)[tracks["row"].to_numpy(int)]
+        offsets = dict(zip((source.name for source in model.source), time_offsets(model), strict=True))
+        return np.asarray(names.map(offsets).fillna(0.0), float)
+
     def points(self) -> dict[str, str]:
         tracks = self.contents.tracks
-        columns = {axis: tracks[axis].to_numpy(float) - low for axis, low in zip(self.axes, self.origin, strict=True)}
+        late = self._lateness()
+        columns = {
+            axis: np.asarray(tracks[axis] - late * tracks.get(f"v{axis}", 0.0) - low, float)
+            for axis, low in zip(self.axes, self.origin, strict=True)
+        }
         if self.contents.recording.has_boxes:
             columns |= {name: tracks[name] for name in ("width", "height")}
         if "parent_id" in tracks:

@@ -57,7 +57,14 @@ function statementsOf(keys, table = answers) {
 }
 
 const heldStatements = (table) => statementsOf([...table.keys()].filter((key) => saidIn(table, key) !== WITHDRAWN), table);
-const withRest = (text, keys) => (keys.length > 1 ? `${text}, with ${counted(keys.length - 1, "more line")}` : text);
+
+// The words for a statement, from the pairs of a key and a word that it is made of.
+function statementText(lines) {
+  const [[start, daughter], [other, sister] = []] = lines.map(([key]) => rowsOf(key));
+  const isDivision = lines.length === 2 && start === other && lines.every(([key, linked]) => isLink(key) && linked === YES);
+  if (isDivision) return `row ${start} divides into rows ${daughter} and ${sister}`;
+  return answerText(...lines[0]) + (lines.length > 1 ? `, with ${counted(lines.length - 1, "more line")}` : "");
+}
 
 // The row for which an answer settles what comes before it, or "".
 const arrivalOf = (key, linked) => (linked === YES ? rowsOf(key)[1] : linked === CLUTTER ? rowsOf(key)[0] : "");
@@ -115,7 +122,7 @@ function say(statements) {
   const answered = timeOfAnswer();
   const gone = news.length ? amend(() => { for (const [key, linked] of news) record(key, linked, answered); }) : [];
   const given = statements.filter(([, linked]) => linked !== WITHDRAWN);
-  notify([given.length && `Noted: ${withRest(answerText(...given[0]), given)}.`, gone.length && `Taken back: ${listText(gone)}.`].filter(Boolean).join(" "));
+  notify([given.length && `Noted: ${statementText(given)}.`, gone.length && `Taken back: ${listText(gone)}.`].filter(Boolean).join(" "));
 }
 
 function undo() {

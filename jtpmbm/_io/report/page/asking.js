@@ -1,6 +1,7 @@
 // What a person can say, in their own terms, and the answers that each such statement is made of.
 const SURE_LINK = 0.99;
 const HELD_LINKS = 10; // beyond which a track has forgotten what happened at its end
+const NEARBY = 3; // detections on either side of a division, at which the tracker might make it instead
 
 // A statement about a track accepts its next few links from a detection too, as far as they were sure. Else the tracker
 // could keep to it by cutting that detection off its track.
@@ -20,6 +21,14 @@ function heldLinks(dot, onward) {
 const endsAt = (dot) => [[keyOf(dot, null), YES], ...heldLinks(dot, false)];
 const beginsAt = (dot) => [[keyOf(null, dot), YES], ...heldLinks(dot, true)];
 const areFalse = (some) => some.map((dot) => [keyOf(dot, null), CLUTTER]);
+
+// The cell divides neither here nor a little earlier or later.
+function neverDivides(division) {
+  const mother = divisions.mother[division];
+  const near = [...alongTrack(mother, NEARBY, NEARBY), ...daughtersAt(division).flatMap((dot) => alongTrack(dot, 0, NEARBY - 1))];
+  const isOpen = (dot) => [WITHDRAWN, UNDIVIDED].includes(said(keyOf(dot, null))) && acceptedFrom(dots.row[dot]).length < 2;
+  return [...new Set([mother, ...near.filter(isOpen)])].map((dot) => [keyOf(dot, null), UNDIVIDED]);
+}
 
 // Other daughters that were accepted before give way to these.
 function dividesInto(division) {

@@ -9,7 +9,7 @@ const fullName = (dot) => `${dotName(dot).replace(",", `${lineText(dot)},`)}, at
 function addVerdict(card, fill) {
   const controls = Object.assign(addControls(card), { id: "verdict" });
   fill(controls);
-  if (choice.division !== null) addButton(controls, "Next division", goOn, { id: "next" });
+  if (choice.division !== null) addButton(controls, "Next", goOn, { id: "next" });
   else if (questions.start.length) addButton(controls, "Next place", goOn, { id: "next" });
 }
 
@@ -60,7 +60,8 @@ function fillDivision(card, division) {
   addTitle(card, `Does the cell of ${rowName(mother)} divide into ${pairText(division)}?`);
   addVerdict(card, (controls) => {
     addStatement(controls, "It divides so", dividesInto(division));
-    addStatement(controls, "It does not divide here", [[keyOf(mother, null), UNDIVIDED]], "no");
+    addStatement(controls, "Not just then", [[keyOf(mother, null), UNDIVIDED]], "no");
+    addStatement(controls, "It does not divide", neverDivides(division), "no never");
   });
   const chance = `This division's probability is ${percent(divisions.probability[division])}.`;
   addNote(card, `The tracks say ${divisions.track[division] ? "yes" : "no"}. ${chance} The red lines lead from ${fullName(mother)}.`);

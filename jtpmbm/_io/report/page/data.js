@@ -82,6 +82,13 @@ links.made.forEach((made, i) => {
   if (track) track.weakest = Math.min(track.weakest, links.probability[i]);
 });
 
+// A dot, and so many of its track's before and after it.
+function alongTrack(dot, before, after) {
+  const own = trackOf(dot)?.dots ?? [];
+  const place = own.indexOf(dot);
+  return place < 0 ? [dot] : own.slice(Math.max(0, place - before), place + after + 1);
+}
+
 function founderOf(track) {
   while (track.mother) track = track.mother;
   return track;

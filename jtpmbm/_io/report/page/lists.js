@@ -24,9 +24,9 @@ const divisionList = pagedList($("divisions"), ["track", data.clock.name, "rows"
 const changeList = pagedList($("changes"), ["track", "what changed"], "track", (change) => [change.track_id, changeText(change)], visitChange);
 
 const answerList = pagedList($("answers"), ["answer", "applied", ""], "answer", (keys) => {
-  const [key] = keys;
-  const text = said(key) === WITHDRAWN ? `taken back: ${answerText(key, saidIn(applied, key))}` : answerText(key);
-  return [withRest(text, keys), keys.every(isApplied) ? "yes" : "not yet", ""];
+  const isWithdrawn = said(keys[0]) === WITHDRAWN;
+  const text = statementText(keys.map((key) => [key, saidIn(isWithdrawn ? applied : answers, key)]));
+  return [isWithdrawn ? `taken back: ${text}` : text, keys.every(isApplied) ? "yes" : "not yet", ""];
 }, ([key]) => visitAnswer(key), addTakeBack);
 
 function addTakeBack(row, keys) {

@@ -4,8 +4,8 @@ const GHOST = "#d0006f";
 const DIVISION = "#0033cc";
 const ACCEPTED = "#2e8540";
 const SURE = 0.8; // below which a track is dashed
-const FADED = 0.22;
 const MANY_DOTS = 20000; // from which everything is drawn thinly
+const FEW_TRACKS = 10; // that may be chosen, and each still get its detections and a line to its number
 const MOST_NUMBERS = 300; // of tracks that are written on the map
 
 const planes = [
@@ -25,6 +25,9 @@ const shownScans = () => [scanBefore(view.scan, +$("trail").value), view.scan];
 
 // Objects that are seen at their own times, or by several sensors, all count as seen now within a period.
 const firstPresentScan = () => (data.clock.own || dots.sensor ? scanBefore(view.scan, 1) : view.scan);
+
+// The opacity of what is not chosen. Lines that lie over each other add up, so those of a full map fade more.
+const faded = () => (drawn.dots > 2000 ? 0.1 : 0.22);
 
 // A function from a place in the map's plane to its pixel.
 function projection() {
@@ -210,10 +213,11 @@ function drawNumbers(plot, lit) {
   const inView = (pixel) => contains(plot.box, pixel);
   for (const track of lit.slice(0, MOST_NUMBERS)) {
     const pixel = drawn.heads.find((head) => head.track === track)?.pixel ?? trailOf(track).pixels.findLast(inView);
-    if (pixel) label(plot, { track }, track.id, pixel, colourOf(track), lit.length > 10 ? 1 : 4);
+    if (pixel) label(plot, { track }, track.id, pixel, colourOf(track), lit.length > FEW_TRACKS ? 1 : 4);
   }
-  plot.pen.globalAlpha = lit.length ? 2 * FADED : 1;
-  for (const { track, pixel } of drawn.heads.length <= MOST_NUMBERS ? drawn.heads : []) {
+  if (lit.length > FEW_TRACKS || drawn.heads.length > MOST_NUMBERS) return;
+  plot.pen.globalAlpha = lit.length ? 0.45 : 1;
+  for (const { track, pixel } of drawn.heads) {
     if (!choice.lit.has(track)) label(plot, { track }, track.id, pixel, colourOf(track));
   }
 }
@@ -238,14 +242,14 @@ function drawMap() {
   Object.assign(drawn, { labels: plot.labels, boxes: [], heads: [], dots: high - low });
   plot.thin = drawn.dots > MANY_DOTS;
 
-  pen.globalAlpha = lit.length ? 2 * FADED : 1;
+  pen.globalAlpha = lit.length ? 2 * faded() : 1;
   if (shows("dots")) drawDots(plot, low, high);
-  pen.globalAlpha = lit.length ? FADED : 1;
+  pen.globalAlpha = lit.length ? faded() : 1;
   if (shows("tracks")) counts.dashed += drawTracks(plot, others, plot.thin ? 1 : 2.5);
   if (shows("links")) drawLinks(plot);
   if (shows("divisions")) counts.divisions += drawDivisions(plot, others);
   if (shows("ghosts")) counts.ghosts = drawGhosts(plot);
-  pen.globalAlpha = lit.length ? 2 * FADED : 1;
+  pen.globalAlpha = lit.length ? 2 * faded() : 1;
   for (const dot of showsBoxes() ? range(...dotsBetween(view.scan, view.scan)) : []) drawBox(plot, { dot }, dots, dot, "#999", 0.7);
   if (shows("tracks")) drawHeads(plot, others);
 
@@ -255,7 +259,7 @@ function drawMap() {
   if (choice.track) counts.dashed += drawTracks(plot, [choice.track], 3.5, "#ffe14d");
   const at = pixelsOf(dots);
   pen.fillStyle = "#222";
-  for (const dot of lit.length < 10 ? lit.flatMap((track) => track.dots) : []) {
+  for (const dot of lit.length <= FEW_TRACKS ? lit.flatMap((track) => track.dots) : []) {
     if (dot >= low && dot < high) pen.fillRect(...at(dot).map((value) => value - 1.5), 3, 3);
   }
   drawHeads(plot, lit);

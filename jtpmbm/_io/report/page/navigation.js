@@ -177,10 +177,12 @@ function showScans(first, last) {
   $("trail").value = TRAILS.find((trail) => trail >= Math.max(10, (times[last] - times[first]) / period + 4)) ?? Infinity;
 }
 
+// A detection by itself is shown with a few of its track's, which give the scale.
 function showDots(marked) {
+  const around = marked.length === 1 ? alongTrack(marked[0], 2, 2) : marked;
   const [first, last] = extent(marked.map((dot) => dots.scan[dot]));
   showScans(first, dots.width ? last : scanAfter(last, 3));
-  fitView(boundsOfDots(marked), 5, 0.01);
+  fitView(boundsOfDots(around), 5, marked.length === 1 ? 0.05 : 0.01);
 }
 
 function showTracks(shown) {
