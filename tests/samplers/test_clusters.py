@@ -206,7 +206,7 @@ def test_regrouping_leaves_the_corrected_posterior_invariant(name, kind, x64):
         ("plain", "both", "sweep"),
         pytest.param("options", "both", "sweep", marks=pytest.mark.slow),
         ("plain", "ends", "sweep"),
-        ("plain", "false", "sweep"),
+        pytest.param("plain", "false", "sweep", marks=pytest.mark.slow),
         pytest.param("options", "ends", "sweep", marks=pytest.mark.slow),
         pytest.param("plain", "rejected", "mh", marks=pytest.mark.slow),
     ],

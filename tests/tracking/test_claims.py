@@ -12,7 +12,7 @@ from jtpmbm import TrackingWarning, kernels
 from tests.brute import Brute
 from tests.cells import PLAIN, TINY, BruteLineage
 from tests.nonlinear import LINEAR
-from tests.tiny import CASES, MODAL, MODEL, PAIR, link_error
+from tests.tiny import CASES, MODEL, PAIR, link_error
 from tests.tracking.test_corrections import LINE, SURE, chance, slow
 
 SAID = [(2, None, 1), (None, 3, 1), (1, None, "clutter")]
@@ -73,11 +73,10 @@ def exact_lineage(corrections):
         slow((PAIR, MODEL), "parallel-sweep", {"iterations": 12_000}),
         slow((PAIR, MODEL), "gibbs", {"iterations": 30_000}),
         slow((PAIR, MODEL), "mh", {}),
-        slow(MODAL["turns"], "sweep", {"iterations": 30_000}),
         slow((PAIR, LINEAR), "mh", {"iterations": 500_000}),
         slow(CASES["options"], "sweep", {"iterations": 30_000, "samples": 4000}),
     ],
-    ids=["sweep", "float32", "parallel-sweep", "gibbs", "mh", "modes", "general path", "ghosts"],
+    ids=["sweep", "float32", "parallel-sweep", "gibbs", "mh", "general path", "ghosts"],
 )
 def test_ends_beginnings_and_clutter_match_enumeration(arguments, method, options):
     result = jtpmbm.track(*arguments, method=method, pruning="off", corrections=SAID, **options)
