@@ -251,4 +251,5 @@ def test_checkpoints_resume_while_parts_sleep_or_the_burn_in_learns(path, tmp_pa
     assert log_weight[: len(before)].tolist() == before.tolist()
     assert abs(log_weight[len(before)] - before[-1]) < 30  # what sleeps is counted once
     assert not result.summary["cut_short"]
-    assert 0 < result.summary["moves"]["ripple"]["proposals"] < result.summary["moves"]["exchange"]["proposals"]
+    # A run of format 2 that is past its burn-in has no choices to draw ripples from.
+    assert (result.summary["moves"]["ripple"]["proposals"] > 0) == path.startswith("format3")
