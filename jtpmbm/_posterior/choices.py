@@ -23,6 +23,8 @@ _LEAST = 1e-4  # the probability of having no successor
 _UNSEEN_END = 0.1  # of those in which it has none, or has a predecessor
 _ATTENTION, _LISTED = 30.0, 0.1  # for the weight of all choices but the first; and the least that counts as doubt
 _RIPPLES = 0.08  # at most, for each link
+# Passing over so many lone detections costs as much as a proposal. Where they outweigh the doubts, more of those pay.
+_LONE, _FASTEST = 40.0, 3.0
 _AT_AN_END = 4.0  # the urge there
 
 
@@ -34,6 +36,7 @@ class Choices(NamedTuple):
     urge: Float[Array, " detection"]  # at least 1: a factor on how often it looks beyond its choices
     listed: Int[Array, " detection"]  # first come those that are `doubted`
     count_listed: Index
+    pace: Scalar  # a factor on all proposals from these
     first_steps: Scalar  # how many of those to draw for the ripples after a sweep
 
     def doubted(self, detection: Index) -> Flag:
@@ -79,8 +82,8 @@ def summed(parts: Sequence[RoughLinks]) -> RoughLinks:
     return RoughLinks(xp.where(is_first, start, NONE), end, segment_sum(probability[order], link, len(link))[link])
 
 
-def choices_of(size: int, links: RoughLinks) -> Choices:
-    """Return the choices in a scene of this padded size."""
+def choices_of(size: int, detections: Index, links: RoughLinks) -> Choices:
+    """Return the choices in a scene of this padded size, which has so many detections."""
     xp = namespace(links)
     (start, end, probability), rank = links.ranked()
     probability = xp.where(start == NONE, 0, probability)
@@ -101,6 +104,8 @@ def choices_of(size: int, links: RoughLinks) -> Choices:
     attention = attention.astype(np.float32)
     listed = attention > _LISTED
     ripples = ((1 - (weight**2).sum(1)) * listed).sum()  # if each of them draws once
+    pace = xp.clip((detections - leaving.sum()) / (_LONE * ripples + 1e-9), 1, _FASTEST)
+    first_steps = pace * listed.sum() * xp.minimum(_RIPPLES * leaving.sum() / (ripples + 1e-9), 1)
     return Choices(
         target=target.astype(np.int32),
         weight=weight.astype(np.float32),
@@ -109,5 +114,6 @@ def choices_of(size: int, links: RoughLinks) -> Choices:
         urge=urge.astype(np.float32),
         listed=xp.argsort(~listed, stable=True).astype(np.int32),
         count_listed=xp.asarray(listed.sum(dtype=np.int32)),
-        first_steps=xp.asarray(listed.sum() * xp.minimum(_RIPPLES * leaving.sum() / (ripples + 1e-9), 1), np.float32),
+        pace=xp.asarray(pace, np.float32),
+        first_steps=xp.asarray(first_steps, np.float32),
     )

@@ -95,7 +95,9 @@ class Scene(NamedTuple):
         return self._replace(steps=self.steps._replace(timing=self.steps.timing._replace(layout=layout)))
 
     def _guided_by(self, links: RoughLinks) -> "Scene":
-        return self._replace(guide=guide_to(len(self.row), links), choices=choices_of(len(self.row), links))
+        return self._replace(
+            guide=guide_to(len(self.row), links), choices=choices_of(len(self.row), self.detections, links)
+        )
 
     def _refuse_filter(self, who: str) -> None:
         if self.steps.filtering is not None:

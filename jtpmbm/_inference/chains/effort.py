@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from jtpmbm._base.arrays.devices import Map
+from jtpmbm._base.arrays.types import Index
 from jtpmbm._inference.chains.diagnostics import are_rough, stuck_chains
 from jtpmbm._inference.chains.guiding import BELIEVED_SHARE
 from jtpmbm._inference.chains.links import Links, link_probabilities
@@ -21,7 +22,7 @@ from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.chains.record import Batch, Lesson, Record
 from jtpmbm._inference.samplers.kernel import Effort, Kinds
 from jtpmbm._posterior.association import decode
-from jtpmbm._posterior.choices import RoughLinks
+from jtpmbm._posterior.choices import Choices, RoughLinks, choices_of
 from jtpmbm._posterior.forms import on_device
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
@@ -57,9 +58,9 @@ def expected_links(lesson: Lesson, size: int) -> csr_array:
     return BELIEVED_SHARE * lesson.believed + (1 - BELIEVED_SHARE) * lesson.sampled
 
 
-def rough_links(lesson: Lesson, size: int) -> RoughLinks:
+def learned_choices(lesson: Lesson, size: int, detections: Index) -> Choices:
     links = expected_links(lesson, size).tocoo()
-    return RoughLinks(links.row, links.col, links.data)
+    return choices_of(size, detections, RoughLinks(links.row, links.col, links.data))
 
 
 def _learned(scene: Scene, records: Sequence[Record]) -> Lesson:

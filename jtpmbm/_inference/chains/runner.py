@@ -24,7 +24,7 @@ from jtpmbm._base.arrays.types import (
     Stream,
 )
 from jtpmbm._base.storage.programs import call_stored
-from jtpmbm._inference.chains.effort import ADAPTIVE, effort, review, rough_links
+from jtpmbm._inference.chains.effort import ADAPTIVE, effort, learned_choices, review
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.chains.record import Record, States
 from jtpmbm._inference.chains.sharing import better_parts, replace_laggards
@@ -33,7 +33,6 @@ from jtpmbm._inference.samplers.kernel import Kernel, Round, RoundInfo
 from jtpmbm._inference.samplers.rounds import make_rounds, stepper
 from jtpmbm._inference.samplers.whole import whole_kernel
 from jtpmbm._posterior.association import Association, decode, encode
-from jtpmbm._posterior.choices import choices_of
 from jtpmbm._posterior.forms import for_kernels, stack_scenes
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
@@ -156,7 +155,9 @@ def _teach(batches: Sequence[_Batch], map_over: Map) -> None:
     def teach(batches: list[_Batch]) -> None:
         first = batches[0]
         size = first.scenes.row.shape[1]
-        choices = stack([choices_of(size, rough_links(job.chains[0].record.lesson, size)) for job in first.jobs])
+        choices = stack(
+            [learned_choices(job.chains[0].record.lesson, size, job.scene.detections) for job in first.jobs]
+        )
         scenes = first.scenes._replace(choices=jax.device_put(choices, first.scenes.row.device))
         for batch in batches:
             batch.scenes = scenes

@@ -14,7 +14,7 @@ from jtpmbm._base.arrays.loops import on_cpu
 from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import Stacked, Stream
 from jtpmbm._inference.chains.batching import batched
-from jtpmbm._inference.chains.effort import ADAPTIVE, rough_links
+from jtpmbm._inference.chains.effort import ADAPTIVE, learned_choices
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.chains.progress import asking
 from jtpmbm._inference.chains.record import Record
@@ -25,7 +25,6 @@ from jtpmbm._inference.samplers.paper.mixture import schedule
 from jtpmbm._inference.samplers.paper.tally import USUAL_WORK
 from jtpmbm._inference.samplers.sweep.passes import sweep_kernel
 from jtpmbm._posterior.association import Association, all_clutter, decode
-from jtpmbm._posterior.choices import choices_of
 from jtpmbm._posterior.forms import for_kernels
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._studies.tuning.objective import rate_of
@@ -84,7 +83,7 @@ class Course:
         scene = self.method.scene(self.problem)
         if self.method is not MIXTURE:
             return scene
-        return scene._replace(choices=choices_of(len(scene.row), rough_links(self._pilots[0].lesson, len(scene.row))))
+        return scene._replace(choices=learned_choices(self._pilots[0].lesson, len(scene.row), scene.detections))
 
     @cached_property
     def _start(self) -> Any:

@@ -86,7 +86,7 @@ def _informed(fixed: Fixed, choices: Choices, head: Index, has_past: Flag, scan:
     ahead = jnp.where(target == NONE, -1, fixed.scene.scan[target] - scan)
     now, later = (jnp.where(when, weight[FIRST_LINK:], 0) for when in (ahead == 0, ahead > 0))
     missing = total(later) + weight[END] + jnp.where(has_past, 0, weight[ALONE])
-    scale = _INFORMED_WEIGHT * fixed.kinds.informed / (total(now) + missing)
+    scale = _INFORMED_WEIGHT * choices.pace * fixed.kinds.informed / (total(now) + missing)
     miss = jnp.int32(scale * missing) + 1
     return Nearby(target, jnp.int32(scale * now) + (ahead == 0), jnp.int32(0), miss, miss, jnp.int32(0))
 
