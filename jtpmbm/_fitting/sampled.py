@@ -16,7 +16,7 @@ from jtpmbm._inference.beliefs.flow import believe_with_flow
 from jtpmbm._inference.beliefs.graph import graph_of, in_all_modes, origins_of
 from jtpmbm._inference.beliefs.growing import Web, believe
 from jtpmbm._inference.beliefs.propagation import beliefs_on
-from jtpmbm._inference.chains.effort import ADAPTIVE
+from jtpmbm._inference.chains.lessons import ADAPTIVE
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.chains.record import Record
 from jtpmbm._inference.chains.runner import Chain, Job, chain_seed, run_chains

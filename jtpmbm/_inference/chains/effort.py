@@ -1,89 +1,30 @@
-"""Effort that follows doubt: on the links that the burn-in has met, and none for parts that are known well.
-
-What the burn-in has learned is fixed at its end, so the kept states come from an exact sampler.
+"""Reviews of the chains, after which they spend no effort on parts that are known well.
 
 A *part* is a set of detections that the links of all kept states, in all chains, never lead out of. Given that, its
 posterior is independent of the rest, so it can sleep while the others are swept.
 """
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from jtpmbm._base.arrays.devices import Map
-from jtpmbm._base.arrays.types import Index
 from jtpmbm._inference.chains.diagnostics import are_rough, stuck_chains
-from jtpmbm._inference.chains.guiding import BELIEVED_SHARE
+from jtpmbm._inference.chains.lessons import learned
 from jtpmbm._inference.chains.links import Links, link_probabilities
 from jtpmbm._inference.chains.plan import Plan
-from jtpmbm._inference.chains.record import Batch, Lesson, Record
-from jtpmbm._inference.samplers.kernel import Effort, Kinds
+from jtpmbm._inference.chains.record import Record
 from jtpmbm._posterior.association import decode
-from jtpmbm._posterior.choices import Choices, RoughLinks, choices_of
 from jtpmbm._posterior.forms import on_device
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.scene import Scene
 from jtpmbm._posterior.weighing import weigh_blocks
 
-ADAPTIVE = object()
-"""As a chain's settings, this stands for the `effort` in its record."""
-
-_LEAST_BLIND, _FEWEST_BLIND = 1 / 16, 150  # of the heads; and in a sweep
-_START_POWER = 1.5  # of that share, for lone detections, which are many and mostly clutter
-_LOOK = 0.05  # what each link adds to the doubt there, since blind looks cost as much where all is clear
-_RIPPLES, _WORTHWHILE = 1, 0.2  # their place among the moves, and the share of them that should be accepted
-_NEWS = 0.35  # how much the states since the last review count, against all before
-_FORGOTTEN = 1e-5  # a probability
 _IDLE = 0.25  # the cost of a sweep in which all sleep
 _RATHER_THAN_WARN = 2.5  # times the allowance
 _ALWAYS = np.iinfo(np.int16).max
-
-
-def effort(scene: Scene, record: Record) -> Effort:
-    """Under own times, ripples would mostly deal out the detections of one object to twins, so there are none."""
-    blind = record.lesson.blind
-    start = max(blind**_START_POWER, _LEAST_BLIND)
-    kinds = Kinds._make(
-        map(np.float32, Kinds(start=start, blind=blind, ripple=record.lesson.ripple * (scene.companions is None)))
-    )
-    return Effort(kinds, np.zeros(len(record.current), bool) if record.sleeping is None else record.sleeping)
-
-
-def expected_links(lesson: Lesson, size: int) -> csr_array:
-    if lesson.believed is None or lesson.sampled is None:
-        return next((links for links in lesson[:2] if links is not None), csr_array((size, size)))
-    return BELIEVED_SHARE * lesson.believed + (1 - BELIEVED_SHARE) * lesson.sampled
-
-
-def learned_choices(lesson: Lesson, size: int, detections: Index) -> Choices:
-    links = expected_links(lesson, size).tocoo()
-    return choices_of(size, detections, RoughLinks(links.row, links.col, links.data))
-
-
-def _learned(scene: Scene, records: Sequence[Record]) -> Lesson:
-    """The more of the doubt lies on links that were not expected, the more heads look blindly.
-
-    The fewer ripples are accepted, the fewer are made.
-    """
-    lesson = records[0].lesson
-    if not (batches := [record.recent for record in records if record.recent]):
-        return lesson
-    pooled = reduce(Batch.after, batches)
-    news = pooled.links / pooled.states
-    unexpected = news.sum() - news.multiply(expected_links(lesson, len(scene.row)) > 0).sum()
-    blind = np.sqrt(max(unexpected, 0) / (news.data @ (1 + _LOOK - news.data) + 1))
-    sampled = news if lesson.sampled is None else (1 - _NEWS) * lesson.sampled + _NEWS * news
-    least = max(_LEAST_BLIND, _FEWEST_BLIND / max(int(scene.detections), 1))
-    proposed, accepted = np.sum([record.moves[:2, _RIPPLES] for record in records], 0)
-    return Lesson(
-        believed=lesson.believed,
-        sampled=csr_array(sampled.multiply(sampled > _FORGOTTEN)),
-        blind=float(min(max(blind, least), 1)),
-        ripple=float(min(np.sqrt((accepted + 1) / (_WORTHWHILE * proposed + 1)), 1)),
-    )
 
 
 def _parts(records: Sequence[Record], links: Links, aim: float) -> tuple[np.ndarray, np.ndarray]:
@@ -138,7 +79,7 @@ def review(plan: Plan, scene: Scene, records: Sequence[Record], map_over: Map) -
 
     Where that ends the kept states, it also decides whether more follow.
     """
-    lesson = _learned(scene, records[: plan.teachers])
+    lesson = learned(scene, records[: plan.teachers])
     asleep = _extend(plan, scene, records, map_over) if records[0].seen == plan.kept.stop else None
     for record in records:
         record.lesson, record.recent = lesson, None

@@ -24,7 +24,8 @@ from jtpmbm._base.arrays.types import (
     Stream,
 )
 from jtpmbm._base.storage.programs import call_stored
-from jtpmbm._inference.chains.effort import ADAPTIVE, effort, learned_choices, review
+from jtpmbm._inference.chains.effort import review
+from jtpmbm._inference.chains.lessons import ADAPTIVE, effort, learned_choices
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.chains.record import Record, States
 from jtpmbm._inference.chains.sharing import better_parts, replace_laggards

@@ -21,8 +21,8 @@ from jtpmbm._base.arrays.types import Array, Stream
 from jtpmbm._inference.beliefs.fixed import beliefs
 from jtpmbm._inference.beliefs.traced_greedy import traced_greedy
 from jtpmbm._inference.chains.batching import batched
-from jtpmbm._inference.chains.effort import ADAPTIVE
 from jtpmbm._inference.chains.guiding import guided
+from jtpmbm._inference.chains.lessons import ADAPTIVE
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.chains.runner import chain_seed, stack
 from jtpmbm._inference.chains.whole import follow_plan

@@ -14,7 +14,7 @@ from jtpmbm._base.arrays.loops import on_cpu
 from jtpmbm._base.arrays.promotion import usual_promotion
 from jtpmbm._base.arrays.types import Stacked, Stream
 from jtpmbm._inference.chains.batching import batched
-from jtpmbm._inference.chains.effort import ADAPTIVE, learned_choices
+from jtpmbm._inference.chains.lessons import ADAPTIVE, learned_choices
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.chains.progress import asking
 from jtpmbm._inference.chains.record import Record

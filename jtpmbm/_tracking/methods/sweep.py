@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jtpmbm._inference.chains.effort import ADAPTIVE
+from jtpmbm._inference.chains.lessons import ADAPTIVE
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.samplers.parallel.kernel import check_size, parallel_kernel
 from jtpmbm._inference.samplers.sweep.passes import sweep_kernel
