@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import jtpmbm
 from jtpmbm import InputError, kernels
+from jtpmbm._base.arrays.loops import lockstep
 from jtpmbm._inference.chains.plan import Plan
 from jtpmbm._inference.samplers.kernel import Effort, Kinds, Round
 from jtpmbm._inference.samplers.ripples import make_ripples
@@ -149,3 +150,18 @@ def test_the_host_weighs_blocks_as_the_kernels_do(name, x64):
         association = decode(scene, encode(kernels.from_tracks(scene, blocks)))
         found = weigh_blocks(scene, on_device(scene), association).log_block
         np.testing.assert_allclose(found, kernels.block_log_weights(scene, association), atol=1e-9)
+
+
+@pytest.mark.slow
+def test_choices_and_ripples_keep_the_posterior_in_lockstep(x64):
+    scene, brute = case("plain")
+    scene = with_any_choices(scene)
+    settings = effort(scene, start=0.1, blind=0.1, informed=0.3, ripple=20 / scene.choices.first_steps)
+    with lockstep(True):
+        assert holds(
+            repeated(lambda *given: sweep_kernel(*given[:3], Round(1.0, 1, 1.0), given[3]), 2),
+            settings,
+            scene,
+            brute,
+            chains=3000,
+        )

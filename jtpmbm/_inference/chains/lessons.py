@@ -13,8 +13,8 @@ from jtpmbm._inference.samplers.kernel import Effort, Kinds
 from jtpmbm._posterior.choices import Choices, RoughLinks, choices_of
 from jtpmbm._posterior.scene import Scene
 
-ADAPTIVE = object()
-"""As a chain's settings, this stands for the `effort` in its record."""
+ADAPTIVE = Effort(Kinds._make(map(np.float32, Kinds())), asleep=np.zeros(1, bool))
+"""As a chain's settings, this stands for the `effort` in its record. A kernel takes it for full effort."""
 
 _LEAST_BLIND, _FEWEST_BLIND = 1 / 16, 150  # of the heads; and in a sweep
 _START_POWER = 1.5  # of that share, for lone detections, which are many and mostly clutter
