@@ -141,12 +141,12 @@ def test_a_regrouping_without_its_hastings_factor_is_caught(x64, monkeypatch):
 )
 def test_link_probabilities_match_enumeration(name, method):
     iterations = {"sweep": 5000, "parallel-sweep": 2500, "mh": 120_000, "gibbs": 20_000}[method]
-    result = jtpmbm.track(*arguments(name), method=method, pruning="off", iterations=iterations, samples=600)
+    result = jtpmbm.track(*arguments(name), method=method, pruning="off", iterations=iterations, samples=2000)
     found, exact = result.links.set_index(["from_row", "to_row"])["probability"], oracle(name).enumerated()[1]
     made = track_links(result.tracks, None).set_index(["from_row", "to_row"]).index
     exact = exact | {link: oracle(name).enumerated()[2][link] for link in made}
     assert set(made) <= set(found.index) <= exact.keys()
-    # The share of the links that are objects' comes from the 600 stored samples.
+    # The share of the links that are objects' comes from the stored samples.
     assert max(abs(found.get(link, 0) - chance) for link, chance in exact.items()) < 0.03
 
 

@@ -63,6 +63,7 @@ class Problem:
 
     def beliefs(self, go_on: GoOn) -> Believed:
         if self.model.flow:
+            self._links[:] = [links_of_leads(self._flowing, self.scene)]
             return Believed(self._flowing, FLOW_ROUNDS, True)
         scene = self.scene
         pruning = self.settings.pruning or Pruning()
