@@ -155,11 +155,11 @@ def _teach(batches: Sequence[_Batch], map_over: Map) -> None:
 
     def teach(batches: list[_Batch]) -> None:
         first = batches[0]
-        size = first.scenes.row.shape[1]
+        size = first.scenes.log_lone.shape[1]
         choices = stack(
             [learned_choices(job.chains[0].record.lesson, size, job.scene.detections) for job in first.jobs]
         )
-        scenes = first.scenes._replace(choices=jax.device_put(choices, first.scenes.row.device))
+        scenes = first.scenes._replace(choices=jax.device_put(choices, first.scenes.log_lone.device))
         for batch in batches:
             batch.scenes = scenes
 

@@ -64,14 +64,14 @@ class Nearby(NamedTuple):
     end: Index  # and where it does not
     handover: Index  # for each of the places
 
-    def packed(self) -> Int[Array, " entry"]:
+    def packed(self) -> Int[Array, " packed_nearby"]:
         return jnp.concatenate([self.detection, self.weight, jnp.stack(self[2:])])
 
 
 PACKED = 2 * NEIGHBOURS + 4
 
 
-def unpacked(entries: Int[Array, " entry"]) -> Nearby:
+def unpacked(entries: Int[Array, " packed_nearby"]) -> Nearby:
     return Nearby(entries[:NEIGHBOURS], entries[NEIGHBOURS : 2 * NEIGHBOURS], *entries[2 * NEIGHBOURS :])
 
 

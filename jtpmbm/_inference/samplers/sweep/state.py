@@ -67,7 +67,7 @@ class Front(NamedTuple):
 class Proposals(NamedTuple):
     """The candidates of one scan."""
 
-    candidates: Int[Array, "detection entry"]  # of each open head, packed
+    candidates: Int[Array, "detection packed_nearby"]  # of each open head, packed
     made: Index  # sets of candidates so far, over all scans
 
 
