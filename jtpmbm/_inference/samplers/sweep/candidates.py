@@ -134,7 +134,7 @@ def find(fixed: Fixed, heads: Front, head: Index, has_past: Flag, scan: Index, n
         none = _blind(fixed.kinds, jnp.full(NEIGHBOURS, NONE, jnp.int32), jnp.zeros(NEIGHBOURS, jnp.int32))
         return branch(_worth_a_look(scene, head, state, arrived, scan, chances[3]), around, lambda: none)
 
-    if (choices := fixed.choices) is None:
+    if (choices := scene.choices) is None:
         nearby = computed_once(blind(), scan)
     else:
         nearby = branch(heads.is_blind[head], blind, lambda: _informed(fixed, choices, head, has_past, scan))

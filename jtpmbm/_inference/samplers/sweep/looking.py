@@ -21,21 +21,21 @@ def _search_lengths(scene: Scene, factor: Scalar, stream: Stream) -> Int[Array, 
 
 def _among_choices(fixed: Fixed, head: Indices, chance: Floats) -> Indices:
     """One whose successor is nearly sure seldom looks at all. This takes the other end of the chance to be blind."""
-    assert fixed.choices is not None
-    latest = fixed.choices.latest[head]
-    return jnp.where((latest != NONE) & (1 - chance < fixed.choices.attention[head]), fixed.scene.scan[latest], NONE)
+    choices = fixed.scene._choices
+    latest = choices.latest[head]
+    return jnp.where((latest != NONE) & (1 - chance < choices.attention[head]), fixed.scene.scan[latest], NONE)
 
 
 def looking_first(fixed: Fixed, stream: Stream) -> tuple[Int[Array, " detection"], Bool[Array, " detection"]]:
     """For each detection as a track's first, return the last scan at which it looks, and whether blindly."""
     scene = fixed.scene
     detection = jnp.arange(len(scene.row), dtype=jnp.int32)
-    factor = fixed.kinds.start if fixed.choices is None else jnp.maximum(fixed.kinds.start, 1)
+    factor = fixed.kinds.start if scene.choices is None else jnp.maximum(fixed.kinds.start, 1)
     until = jnp.minimum(scene.scan + _search_lengths(scene, factor, stream), scene.layout.reach[scene.scan])
     is_blind: Array = jnp.ones(len(until), bool)
-    if fixed.choices is not None:
+    if scene.choices is not None:
         chance = uniform(fixed.birth_stream, ~detection)
-        is_blind = chance < fixed.kinds.start * fixed.choices.urge
+        is_blind = chance < fixed.kinds.start * scene.choices.urge
         until = jnp.where(is_blind, until, _among_choices(fixed, detection, chance))
     return until if fixed.asleep is None else jnp.where(fixed.asleep, NONE, until), is_blind
 
@@ -43,7 +43,7 @@ def looking_first(fixed: Fixed, stream: Stream) -> tuple[Int[Array, " detection"
 def looking_on(fixed: Fixed, head: Index, previous: Index) -> tuple[Index, Flag]:
     """The same for one with a predecessor. It is blind after a link that was none of the choices."""
     reach = fixed.scene.layout.reach[fixed.scene.scan[head]]
-    if (choices := fixed.choices) is None:
+    if (choices := fixed.scene.choices) is None:
         return reach, jnp.bool(True)
     chance = uniform(fixed.birth_stream, ~head)
     is_blind = (chance < fixed.kinds.blind * choices.urge[head]) | ~choices.has_link(previous, head)

@@ -145,7 +145,6 @@ def _sweep(
         move_streams=seeds[3:10],
         candidate_streams=seeds[10:],
         asleep=effort and effort.asleep,
-        choices=scene.choices,
         kinds=effort.kinds if effort else Kinds(),
     )
 

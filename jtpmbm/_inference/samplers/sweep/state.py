@@ -18,7 +18,6 @@ from jtpmbm._base.arrays.types import (
 from jtpmbm._inference.samplers.kernel import Kinds
 from jtpmbm._inference.samplers.sweep.tails import Tails
 from jtpmbm._posterior.association import Association, mode_at
-from jtpmbm._posterior.choices import Choices
 from jtpmbm._posterior.layout import NONE
 from jtpmbm._posterior.origins import prior_birth
 from jtpmbm._posterior.scene import Scene
@@ -38,7 +37,6 @@ class Fixed(NamedTuple):
     move_streams: Stream
     candidate_streams: Stream
     asleep: Bool[Array, " detection"] | None = None
-    choices: Choices | None = None
     kinds: Kinds = Kinds()
 
 
@@ -55,9 +53,7 @@ class Front(NamedTuple):
     table: Head  # at each detection passed so far
     open: Int[Array, " slot"]  # the list of heads that look for a detection at this scan
     listed: Index  # how many of those
-    until: Int[
-        Array, " detection"
-    ]  # the last scan at which it looks. Only its past has a say, so moves leave it alone.
+    until: Int[Array, " detection"]  # the last scan at which it looks, which no move changes
     is_blind: Bool[Array, " detection"]  # whether it looks around its prediction, or else among its choices
 
     def is_open(self, head: Index, scan: Index) -> Flag:
